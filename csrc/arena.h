@@ -1,0 +1,37 @@
+/* Zeroed arrays cut from the caller's memory. A job takes all it needs, then checks arena_fits. */
+#ifndef SSF_ARENA_H
+#define SSF_ARENA_H
+
+#include <string.h>
+
+#include "ssf.h"
+
+#define ARENA_ALIGNMENT 32
+
+static inline bool arena_fits(const ssf_arena *arena) { return arena->used <= arena->capacity; }
+
+/* Null if it does not fit. A vector load or store may overrun the array by up to four doubles. */
+static inline void *arena_take(ssf_arena *arena, ssf_int rows, ssf_int columns, size_t item_size) {
+    const size_t most = SIZE_MAX / 4;
+    if ((double)rows * (double)columns * (double)item_size + (double)arena->used >= (double)most) {
+        arena->used = most;
+        return NULL;
+    }
+    size_t bytes = (size_t)rows * (size_t)columns * item_size + ARENA_ALIGNMENT;
+    size_t start = arena->used;
+    arena->used += bytes + ARENA_ALIGNMENT;
+    if (!arena_fits(arena)) return NULL;
+    char *block = arena->base + start;
+    block += (ARENA_ALIGNMENT - (uintptr_t)block % ARENA_ALIGNMENT) % ARENA_ALIGNMENT;
+    return memset(block, 0, bytes);
+}
+
+static inline double *take_doubles(ssf_arena *arena, ssf_int rows, ssf_int columns) {
+    return arena_take(arena, rows, columns, sizeof(double));
+}
+
+static inline ssf_int *take_ints(ssf_arena *arena, ssf_int count) {
+    return arena_take(arena, 1, count, sizeof(ssf_int));
+}
+
+#endif

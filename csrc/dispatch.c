@@ -1,0 +1,106 @@
+/* The public calls: choose the instruction set and set the floating-point mode. */
+#include "dispatch.h"
+
+#include <math.h>
+
+#if defined(SSF_X86_64) && defined(_MSC_VER)
+#include <intrin.h>
+#endif
+
+/* Measured: below this order the kernel's own product is as fast as OpenBLAS. */
+#define BLAS_ORDER 96
+
+#define LOG_2PI 1.8378770664093454836
+
+ssf_isa ssf_best_isa(void) {
+#if defined(SSF_X86_64) && defined(_MSC_VER)
+    int basic[4], extended[4];
+    __cpuid(basic, 1);
+    const int fma_osxsave_avx = 1 << 12 | 1 << 27 | 1 << 28;
+    if ((basic[2] & fma_osxsave_avx) != fma_osxsave_avx || (_xgetbv(0) & 6) != 6)
+        return SSF_BASELINE;
+    __cpuidex(extended, 7, 0);
+    return extended[1] & 1 << 5 ? SSF_AVX2 : SSF_BASELINE;
+#elif defined(SSF_X86_64)
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? SSF_AVX2 : SSF_BASELINE;
+#else
+    return SSF_BASELINE;
+#endif
+}
+
+bool ssf_wants_blas(ssf_int order) { return order >= BLAS_ORDER; }
+
+typedef struct {
+    const ssf_kernel *kernel;
+    unsigned int saved_mode;
+} call;
+
+/* Covariances decay into denormal numbers, which many x86 processors handle a hundred times more
+ * slowly. For the length of a call, this thread flushes them to zero. */
+static call enter(const ssf_host *host) {
+    call c = {&ssf_kernel_baseline, 0};
+#ifdef SSF_X86_64
+    if (host->isa == SSF_AVX2) c.kernel = &ssf_kernel_avx2;
+    c.saved_mode = _mm_getcsr();
+    _mm_setcsr(c.saved_mode | _MM_FLUSH_ZERO_ON);
+#else
+    (void)host;
+#endif
+    return c;
+}
+
+static ssf_status leave(call c, ssf_status status) {
+#ifdef SSF_X86_64
+    _mm_setcsr(c.saved_mode);
+#else
+    (void)c;
+#endif
+    return status;
+}
+
+ssf_status ssf_filter(const ssf_plan *plan, const ssf_series *y, const ssf_filtered *out,
+                      ssf_host *host, ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->filter(plan, y, out, host, outcome));
+}
+
+ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
+                      ssf_host *host, ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->smooth(plan, y, out, host, outcome));
+}
+
+ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
+                     ssf_host *host, ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->score(plan, y, out, host, outcome));
+}
+
+ssf_status ssf_draw(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out, ssf_host *host,
+                    ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->draw(plan, y, out, host, outcome));
+}
+
+ssf_status ssf_simulate(const ssf_plan *plan, ssf_int n_times, const ssf_draws *out, ssf_host *host,
+                        ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->simulate(plan, n_times, out, host, outcome));
+}
+
+ssf_status ssf_stationary_cov(ssf_int m, const double *T, const double *Q, double *P,
+                              ssf_host *host) {
+    call c = enter(host);
+    return leave(c, c.kernel->stationary_cov(m, T, Q, P, host));
+}
+
+double ssf_loglik(const ssf_outcome *outcome) {
+    double n = (double)outcome->n_informative;
+    return 0 - (n * LOG_2PI + outcome->log_det + outcome->sum_squares) / 2;
+}
+
+double ssf_concentrated_loglik(const ssf_outcome *outcome, double *scale) {
+    double n = (double)outcome->n_informative;
+    *scale = outcome->sum_squares / n;
+    return -(n * (LOG_2PI + 1 + log(*scale)) + outcome->log_det) / 2;
+}

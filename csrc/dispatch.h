@@ -1,0 +1,30 @@
+/* The entry points of one build of the vector code. */
+#ifndef SSF_DISPATCH_H
+#define SSF_DISPATCH_H
+
+#include "ssf.h"
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define SSF_X86_64
+#include <immintrin.h>
+#endif
+
+typedef struct {
+    ssf_status (*filter)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
+                         ssf_outcome *);
+    ssf_status (*smooth)(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,
+                         ssf_outcome *);
+    ssf_status (*score)(const ssf_plan *, const ssf_series *, const ssf_gradient *, ssf_host *,
+                        ssf_outcome *);
+    ssf_status (*draw)(const ssf_plan *, const ssf_series *, const ssf_draws *, ssf_host *,
+                       ssf_outcome *);
+    ssf_status (*simulate)(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *);
+    ssf_status (*stationary_cov)(ssf_int, const double *, const double *, double *, ssf_host *);
+} ssf_kernel;
+
+extern const ssf_kernel ssf_kernel_baseline;
+#ifdef SSF_X86_64
+extern const ssf_kernel ssf_kernel_avx2;
+#endif
+
+#endif

@@ -1,0 +1,46 @@
+/* Square roots of covariance matrices that may be singular. */
+#include <math.h>
+
+#include "plan.h"
+
+/* The first element that keeps at least half the largest share of its variance, or -1. Shares make
+ * the choice independent of units, and the slack makes it independent of rounding. */
+static ssf_int choose_pivot(ssf_int k, const double *S, const double *variance, double tolerance) {
+    double best = 0;
+    for (ssf_int i = 0; i < k; i++)
+        if (variance[i] > 0 && S[i * k + i] > best * variance[i]) best = S[i * k + i] / variance[i];
+    if (best <= tolerance) return -1;
+    ssf_int i = 0;
+    while (!(variance[i] > 0 && S[i * k + i] / variance[i] >= 0.5 * best)) i++;
+    return i;
+}
+
+ssf_int ssf_psd_factor(ssf_int k, double *S, double tolerance, double *factor, double *work) {
+    double *variance = work; /* of the elements not yet used as pivots */
+    for (ssf_int i = 0; i < k; i++) variance[i] = S[i * k + i];
+
+    ssf_int rank = 0;
+    for (ssf_int pivot; (pivot = choose_pivot(k, S, variance, tolerance)) >= 0; rank++) {
+        double *root = factor + rank * k;
+        double sd = sqrt(S[pivot * k + pivot]);
+        for (ssf_int j = 0; j < k; j++) root[j] = variance[j] > 0 ? S[pivot * k + j] / sd : 0;
+        variance[pivot] = 0;
+        for (ssf_int i = 0; i < k; i++) {
+            if (root[i] == 0 || i == pivot) continue;
+            for (ssf_int j = 0; j < k; j++) S[i * k + j] -= root[i] * root[j];
+        }
+    }
+    return rank;
+}
+
+void ssf_gather_noise(const ssf_plan *plan, const double *table, ssf_int first, double *out) {
+    ssf_int k = plan->n_noisy - first;
+    memset(out, 0, (size_t)(k * k) * sizeof(double));
+    for (ssf_int i = 0; i < k; i++) {
+        sparse_row row = row_of(&plan->omega, table, first + i);
+        for (ssf_int e = 0; e < row.count; e++) {
+            ssf_int j = plan->noisy_at[row.column[e]] - first;
+            if (j >= 0) out[i * k + j] = row.value[e];
+        }
+    }
+}

@@ -1,0 +1,162 @@
+/* Make a plan: the start of the recursions and the precautions that this system needs. */
+#include "plan.h"
+
+#include <math.h>
+
+#include "thresholds.h"
+
+#define MAX_SPACING 32
+
+typedef struct {
+    double *table, *matrix, *factor, *vector, *next;
+} scratch;
+
+static void read_sigma(ssf_plan *p, const double *sigma) {
+    ssf_int m = p->m;
+    for (ssf_int j = 0; j < m; j++) {
+        p->diffuse[j] = sigma[j * m + j] < 0;
+        p->a0[j] = sigma[m * m + j];
+    }
+    for (ssf_int i = 0; i < m; i++)
+        for (ssf_int j = 0; j < m; j++)
+            p->P0[i * m + j] = p->diffuse[i] || p->diffuse[j] ? 0 : sigma[i * m + j];
+}
+
+/* An independent prior so wide that P would lose digits to it: a hand-made "big kappa". */
+static bool is_wide(const ssf_plan *p, ssf_int j) {
+    const double *row = p->P0 + j * p->m;
+    if (p->unit_var[j] == 0 || row[j] <= WIDE_VARIANCE * p->unit_var[j]) return false;
+    for (ssf_int k = 0; k < p->m; k++)
+        if (k != j && row[k] != 0) return false;
+    return true;
+}
+
+/* Each diffuse or wide state gets a coefficient in beta, and a small proper variance, the seed.
+ * Beside a flat prior the seed changes nothing, but it keeps the filter given beta stable and
+ * makes F = 0 imply that the observation says nothing about beta. */
+static void split_start(ssf_plan *p) {
+    ssf_int m = p->m;
+    memcpy(p->P_start, p->P0, (size_t)(m * m) * sizeof(double));
+    for (ssf_int j = 0; j < m; j++)
+        if (is_wide(p, j)) p->beta_state[p->n_beta++] = j;
+    p->n_wide = p->n_beta;
+    for (ssf_int j = 0; j < m; j++)
+        if (p->diffuse[j]) p->beta_state[p->n_beta++] = j;
+    for (ssf_int k = 0; k < p->n_beta; k++) {
+        ssf_int j = p->beta_state[k];
+        double seed = SEED_VARIANCE * p->unit_var[j];
+        if (k < p->n_wide) p->wide_var[k] = p->P0[j * m + j] - seed;
+        p->P_start[j * m + j] = seed;
+    }
+}
+
+static bool observation_noise_is_regular(const ssf_plan *p, const scratch *s) {
+    ssf_int first = p->noisy_at[p->m];
+    if (first < 0 || p->n_noisy - first < p->N) return false;
+    for (ssf_int t = 0; t < (p->omega_varies ? p->n_times : 1); t++) {
+        if (p->omega_varies) load_table(p, s->table, t);
+        for (ssf_int i = 0; i < p->N; i++)
+            if (p->slot[p->m + i] < 0 && s->table[p->h_offset + i] <= 0) return false;
+        if (p->size == p->m) continue;
+        ssf_gather_noise(p, s->table, first, s->matrix);
+        if (ssf_psd_factor(p->N, s->matrix, SAFE_VARIANCE, s->factor, s->vector) < p->N)
+            return false;
+    }
+    return true;
+}
+
+/* Whether z'Sz is safely positive for S (k, k), where state j is S's element position[j]. */
+static bool loads_on(sparse_row z, const double *S, ssf_int k, const ssf_int *position) {
+    double variance = 0, terms = 0;
+    for (ssf_int a = 0; a < z.count; a++) {
+        ssf_int i = position[z.column[a]];
+        if (i < 0) continue;
+        terms += z.value[a] * S[i * k + i] * z.value[a];
+        for (ssf_int b = 0; b < z.count; b++) {
+            ssf_int j = position[z.column[b]];
+            if (j >= 0) variance += z.value[a] * S[i * k + j] * z.value[b];
+        }
+    }
+    return variance > SAFE_VARIANCE * terms;
+}
+
+/* One series whose every value gets fresh noise from the state, as in ARIMA models. */
+static bool state_noise_is_observed(const ssf_plan *p, const scratch *s) {
+    if (p->N > 1 || p->omega_varies) return false;
+    ssf_int observation = p->noisy_at[p->m];
+    if (observation >= 0) return false;
+    ssf_gather_noise(p, s->table, 0, s->matrix);
+    for (ssf_int t = 0; t < (p->Z_varies ? p->n_times : 1); t++) {
+        if (p->Z_varies) load_table(p, s->table, t);
+        sparse_row z = row_of(&p->signal, s->table, 0);
+        if (t == 0 && !loads_on(z, p->P_start, p->m, p->iota)) return false;
+        if (!loads_on(z, s->matrix, p->n_noisy, p->noisy_at)) return false;
+    }
+    return true;
+}
+
+/* Whether T keeps an arbitrary vector within bounds from each checkpoint to the next. */
+static bool growth_is_bounded(const ssf_plan *p, const scratch *s, ssf_int spacing) {
+    double *x = s->vector, *next = s->next;
+    for (ssf_int t = 0; t < (p->T_varies ? p->n_times : spacing); t++) {
+        if (t % spacing == spacing - 1) continue;
+        if (t % spacing == 0)
+            for (ssf_int j = 0; j < p->m; j++) x[j] = cos((double)(j * j));
+        if (p->T_varies) load_table(p, s->table, t);
+        for (ssf_int i = 0; i < p->m; i++) {
+            sparse_row row = row_of(&p->T.rows, s->table, i);
+            next[i] = 0;
+            for (ssf_int k = 0; k < row.count && row.column[k] < p->m; k++)
+                next[i] += row.value[k] * x[row.column[k]];
+            if (!(fabs(next[i]) <= OPEN_LOOP_GROWTH)) return false;
+        }
+        memcpy(x, next, (size_t)p->m * sizeof(double));
+    }
+    return true;
+}
+
+static bool choose_precautions(ssf_plan *p, ssf_arena *arena) {
+    size_t kept = arena->used;
+    scratch s;
+    s.table = take_doubles(arena, 1, p->table_size);
+    s.matrix = take_doubles(arena, p->n_noisy, p->n_noisy);
+    s.factor = take_doubles(arena, p->size > p->m ? p->N : 0, p->N);
+    s.vector = take_doubles(arena, 1, p->m + p->N);
+    s.next = take_doubles(arena, 1, p->m);
+    if (!arena_fits(arena)) return false;
+
+    memcpy(s.table, p->table, (size_t)p->table_size * sizeof(double));
+    p->may_be_singular = !observation_noise_is_regular(p, &s) && !state_noise_is_observed(p, &s);
+    p->spacing = MAX_SPACING;
+    while (p->spacing > 1 && !growth_is_bounded(p, &s, p->spacing)) p->spacing /= 2;
+    arena->used = kept;
+    return true;
+}
+
+ssf_status ssf_make_plan(const ssf_system *system, bool carry_all_noise, ssf_arena *arena,
+                         const ssf_plan **plan) {
+    ssf_int m = system->n_states;
+    ssf_plan *p = arena_take(arena, 1, 1, sizeof(ssf_plan));
+    if (!p) return SSF_NEED_MEMORY;
+    p->m = m;
+    p->N = system->n_series;
+    p->data = system->data;
+    p->n_times = system->n_times;
+    p->n_columns = system->n_columns;
+    p->a0 = take_doubles(arena, 1, m);
+    p->P0 = take_doubles(arena, m, m);
+    p->diffuse = arena_take(arena, 1, m, sizeof(bool));
+    p->P_start = take_doubles(arena, m, m);
+    p->beta_state = take_ints(arena, m);
+    p->wide_var = take_doubles(arena, 1, m);
+    if (!ssf_plan_structure(p, system, carry_all_noise, arena)) return SSF_NEED_MEMORY;
+
+    read_sigma(p, system->sigma);
+    if (!ssf_plan_units(p, arena) || !ssf_plan_levels(p, arena)) return SSF_NEED_MEMORY;
+    split_start(p);
+    if (!choose_precautions(p, arena)) return SSF_NEED_MEMORY;
+    *plan = p;
+    return SSF_OK;
+}
+
+ssf_int ssf_plan_order(const ssf_plan *plan) { return plan->size; }

@@ -1,0 +1,161 @@
+/* State space recursions on the stacked system
+ *
+ *     (alpha[t+1]; y[t]) = delta[t] + Phi[t] alpha[t] + u[t],   u[t] ~ N(0, Omega[t]),
+ *
+ * with m states and N series. Arrays are row-major. README.md gives the notation and the method.
+ * The kernel keeps no global state and takes all its memory from the caller's arena. */
+#ifndef SSF_H
+#define SSF_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+typedef ptrdiff_t ssf_int;
+
+typedef enum {
+    SSF_OK,
+    SSF_NEED_MEMORY,    /* nothing was computed: call again with arena.used bytes or more */
+    SSF_INTERRUPTED,    /* a host callback asked to stop */
+    SSF_INFINITE_DATA,  /* y is infinite at failed_time, failed_series */
+    SSF_CONTRADICTION,  /* y differs there from a prediction that has no variance */
+    SSF_BREAKDOWN,      /* by failed_time a moment overflowed or was lost to rounding */
+    SSF_UNIDENTIFIED,   /* draws were asked of states with infinite variance */
+    SSF_NOT_STATIONARY  /* T has an eigenvalue on or outside the unit circle */
+} ssf_status;
+
+typedef enum { SSF_BASELINE, SSF_AVX2 } ssf_isa;
+
+/* The caller's memory. `used` starts at 0, and counts on past `capacity` when that is too small. */
+typedef struct {
+    char *base;
+    size_t capacity, used;
+} ssf_arena;
+
+/* SsfPack's compact form. An index of -1, or a null index matrix, marks a constant cell;
+ * j >= 0 means data[t][j] at time t. Omega and P must be symmetric positive semidefinite. */
+typedef struct {
+    ssf_int n_states, n_series;
+    const double *phi;   /* (m+N, m) */
+    const double *omega; /* (m+N, m+N) */
+    const double *sigma; /* (m+1, m): [P; a'], and -1 on the diagonal marks a diffuse state */
+    const double *delta; /* (m+N) */
+    const int32_t *phi_index, *omega_index, *delta_index;
+    const double *data; /* (n_times, n_columns); must outlive the plan */
+    ssf_int n_times, n_columns;
+} ssf_system;
+
+/* y[t][i] is values[t * time_stride + i * series_stride]; NaN is missing. */
+typedef struct {
+    const double *values;
+    ssf_int n_times, time_stride, series_stride;
+} ssf_series;
+
+typedef void ssf_dgemm(char *trans_a, char *trans_b, int *m, int *n, int *k, double *alpha,
+                       double *a, int *lda, double *b, int *ldb, double *beta, double *c, int *ldc);
+
+/* What the host lends to one call. A callback returns nonzero to stop the call. */
+typedef struct {
+    ssf_isa isa;
+    ssf_arena arena;
+    ssf_dgemm *dgemm;                                         /* optional */
+    int (*poll)(void *user);                                  /* optional; called during long work */
+    int (*fill_normal)(void *user, double *out, ssf_int count); /* needed for draws */
+    void *user;
+} ssf_host;
+
+/* What a call learnt. The caller zeroes it. */
+typedef struct {
+    double log_det;         /* sum of log F, with log F_inf for the diffuse observations */
+    double sum_squares;     /* sum of v^2 / F */
+    ssf_int n_informative;  /* observations that are neither diffuse nor exactly predictable */
+    ssf_int n_diffuse;      /* observations spent on the diffuse start */
+    ssf_int n_unidentified; /* diffuse directions that no observation reached */
+    uint8_t *unidentified;  /* optional (m): set to 1 for the initial states in those directions */
+    ssf_int failed_time, failed_series;
+} ssf_outcome;
+
+/* Moments of k quantities at each of n times: mean and var (n, k), cov (n, k, k).
+ * What is still diffuse has variance inf and covariances NaN. */
+typedef struct {
+    double *mean, *var;
+    double *cov; /* optional */
+} ssf_moments;
+
+/* Rows for the times first <= t < last. Past the end of y, observations count as missing, so these
+ * rows are forecasts. A member whose (first) pointer is null is not computed. */
+typedef struct {
+    ssf_int first, last;
+    ssf_moments predicted_state, filtered_state, predicted_obs;
+    double *innovation; /* (n, N), NaN where y is missing; needs predicted_obs */
+    double *gain;       /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
+} ssf_filtered;
+
+typedef struct {
+    ssf_moments state, signal;
+    ssf_moments disturbance; /* cov needs a plan that carries all noise */
+} ssf_smoothed;
+
+/* Derivatives of the log-likelihood by each cell, shaped like the system's matrices. They are
+ * added to arrays that the caller zeroes; a null array is skipped. */
+typedef struct {
+    double *phi, *omega, *delta, *sigma;
+    bool per_time; /* phi, omega and delta have a leading time axis instead of being summed */
+} ssf_gradient;
+
+/* Arrays of shape (n_draws, n, k); a null one is skipped. */
+typedef struct {
+    ssf_int n_draws;
+    double *state, *signal, *disturbance;
+} ssf_draws;
+
+/* A system with its structure analysed. Immutable, so threads may share it. */
+typedef struct ssf_plan ssf_plan;
+
+/* The widest instruction set that this processor runs. */
+ssf_isa ssf_best_isa(void);
+
+/* Build a plan in `arena`, which must outlive it. `carry_all_noise` makes the recursions track the
+ * joint moments of the state and all of u[t], at several times the cost. */
+ssf_status ssf_make_plan(const ssf_system *system, bool carry_all_noise, ssf_arena *arena,
+                         const ssf_plan **plan);
+
+/* Whether products of this order are large enough to go to the host's dgemm. */
+bool ssf_wants_blas(ssf_int order);
+
+/* The order of the matrices that the plan's recursions multiply. */
+ssf_int ssf_plan_order(const ssf_plan *plan);
+
+/* In all that follows, a time-varying system must have data for every time that is visited. */
+
+/* The Kalman filter. With `out` null it yields the likelihood alone, in memory that n does not
+ * affect. */
+ssf_status ssf_filter(const ssf_plan *plan, const ssf_series *y, const ssf_filtered *out,
+                      ssf_host *host, ssf_outcome *outcome);
+
+/* -(n log 2 pi + log_det + sum_squares) / 2, for the n informative observations. */
+double ssf_loglik(const ssf_outcome *outcome);
+
+/* The same, maximised over a factor `scale` of Omega and P. Needs sum_squares > 0. */
+double ssf_concentrated_loglik(const ssf_outcome *outcome, double *scale);
+
+ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
+                      ssf_host *host, ssf_outcome *outcome);
+
+/* Needs a plan that carries all noise. */
+ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
+                     ssf_host *host, ssf_outcome *outcome);
+
+/* Joint draws given y: the simulation smoother. */
+ssf_status ssf_draw(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out, ssf_host *host,
+                    ssf_outcome *outcome);
+
+/* Draws from the system itself. Diffuse states start at their entry in a. */
+ssf_status ssf_simulate(const ssf_plan *plan, ssf_int n_times, const ssf_draws *out, ssf_host *host,
+                        ssf_outcome *outcome);
+
+/* Solve P = T P T' + Q; all are (m, m). */
+ssf_status ssf_stationary_cov(ssf_int m, const double *T, const double *Q, double *P,
+                              ssf_host *host);
+
+#endif

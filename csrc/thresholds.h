@@ -1,0 +1,56 @@
+/* Every numerical threshold of the kernel. All are ratios, so none depends on units.
+ * A state's "unit" is the change in it that moves some series by one noise standard deviation. */
+#ifndef SSF_THRESHOLDS_H
+#define SSF_THRESHOLDS_H
+
+#include <float.h>
+
+/* A loading on the diffuse coefficients is rounding error below this share of the terms that
+ * cancelled in it. Givens rotations leave a few eps; the rest is margin for long sums. Either wrong
+ * call is mild: a false pivot is outweighed by the first true one, and a missed one perturbs the
+ * data by this much. */
+#define NEGLIGIBLE_LOADING (1024 * DBL_EPSILON)
+
+/* Loadings below this many noise deviations per unit are zero, so that squares stay in range. */
+#define VANISHING_LOADING 1e-60
+
+/* A state is named as unidentified if it has this share of a direction that no observation sees:
+ * halfway, in digits, between rounding error and a full share. */
+#define NULL_DIRECTION_SHARE 1e-8
+
+/* A variance is zero below this share of the variances that cancelled in it. */
+#define NEGLIGIBLE_VARIANCE (256 * DBL_EPSILON)
+
+/* A share of variance that is safely above rounding error. Where fresh noise gives each observation
+ * this much, F cannot vanish and no bound on rounding error is carried. */
+#define SAFE_VARIANCE 1e-8
+
+/* An exactly predictable observation may miss its prediction by this share of the magnitudes in
+ * it, which admits data rounded to ten digits... */
+#define PREDICTION_SLACK 1e-8
+/* ...plus this share of the offset that was removed from the series. */
+#define ORIGIN_SLACK 1e-12
+
+/* The proper variance added to a diffuse state, in squared units. It changes no result in exact
+ * arithmetic. Larger values cost digits in P - P N P; smaller ones make noiseless observations
+ * stiff, by the inverse square root. */
+#define SEED_VARIANCE 1e-4
+
+/* A variance up to this many squared units may sit in P: later observations then cancel at most
+ * four digits of it. Anything wider stays in square-root information form. */
+#define WIDE_VARIANCE 1e4
+
+/* P is steady when, over a window of steps, it has moved by less than this share... */
+#define STEADY_CHANGE 1e-13
+/* ...and the same drift kept up to the end of the series would stay below this one. */
+#define STEADY_DRIFT 1e-10
+
+/* The recursion alpha[t+1] = T alpha[t] + u[t] magnifies rounding error as the powers of T do. It
+ * restarts from a checkpoint before they reach this size. */
+#define OPEN_LOOP_GROWTH 256.0
+
+/* The stationary covariance sums up to 2^this terms, enough for roots 1e-11 inside the unit circle.
+ * A root on the circle, rounded, would take 2^53 terms to converge. */
+#define MAX_DOUBLINGS 42
+
+#endif

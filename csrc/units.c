@@ -1,0 +1,117 @@
+/* The natural unit of each state: the change in it that moves some series by one standard deviation
+ * of that series' noise. Units rescale exactly as the user's variables do, and only their order of
+ * size matters. */
+#include <math.h>
+
+#include "plan.h"
+
+/* A longer path from a state to a series replaces a shorter one only if it is this much stronger,
+ * so that the cycles of a companion matrix do not compound. */
+#define STRONGER_PATH 32.0
+#define MAX_VISITS 4
+
+typedef struct {
+    const ssf_plan *plan;
+    double *largest;   /* the table, with each varying cell at its largest magnitude */
+    double *noise_var; /* (m+N): the diagonal of Omega, at its geometric mean over time */
+    double *reach;     /* (m): how far one series moves, sooner or later, per change in a state */
+    ssf_int *queue, *visits;
+} envelope;
+
+static void summarise_column(const ssf_plan *p, ssf_int column, double *largest, double *typical) {
+    double exponents = 0, count = 0;
+    *largest = 0;
+    for (ssf_int t = 0; t < p->n_times; t++) {
+        double magnitude = fabs(p->data[t * p->n_columns + column]);
+        if (magnitude == 0) continue;
+        if (magnitude > *largest) *largest = magnitude;
+        exponents += ilogb(magnitude);
+        count++;
+    }
+    *typical = count > 0 ? exp2(exponents / count) : 0;
+}
+
+static void summarise(envelope *e, double *typical) {
+    const ssf_plan *p = e->plan;
+    for (ssf_int k = 0; k < p->table_size; k++) e->largest[k] = typical[k] = fabs(p->table[k]);
+    for (ssf_int k = 0; k < p->n_varying; k++) {
+        varying_cell c = p->varying[k];
+        summarise_column(p, c.column, &e->largest[c.offset], &typical[c.offset]);
+    }
+    for (ssf_int q = 0; q < p->n_noisy; q++) {
+        sparse_row row = row_of(&p->omega, typical, q);
+        for (ssf_int k = 0; k < row.count; k++)
+            if (row.column[k] == p->noisy[q]) e->noise_var[p->noisy[q]] = row.value[k];
+    }
+}
+
+/* Breadth-first from the series' loadings, backwards through T. */
+static void find_reach(envelope *e, ssf_int series) {
+    const ssf_plan *p = e->plan;
+    for (ssf_int j = 0; j < p->m; j++) e->reach[j] = 0, e->visits[j] = 0;
+    sparse_row row = row_of(&p->signal, e->largest, series);
+    double strength = 1;
+    for (ssf_int head = 0, tail = 0;; head++) {
+        for (ssf_int k = 0; k < row.count && row.column[k] < p->m; k++) {
+            ssf_int j = row.column[k];
+            double path = strength * row.value[k];
+            if (path <= STRONGER_PATH * e->reach[j] || e->visits[j] == MAX_VISITS) continue;
+            e->reach[j] = path;
+            e->visits[j]++;
+            e->queue[tail++] = j;
+        }
+        if (head == tail) return;
+        row = row_of(&p->T.rows, e->largest, e->queue[head]);
+        strength = e->reach[e->queue[head]];
+    }
+}
+
+/* The largest variance that one state passes on to the series; variances are `stride` apart. */
+static double largest_effect(const envelope *e, const double *variance, ssf_int stride) {
+    double largest = 0;
+    for (ssf_int j = 0; j < e->plan->m; j++)
+        largest = fmax(largest, e->reach[j] * variance[j * stride] * e->reach[j]);
+    return largest;
+}
+
+static void set_units(ssf_plan *p, const envelope *e, double series_var) {
+    for (ssf_int j = 0; j < p->m; j++) {
+        double unit_var = e->reach[j] > 0 ? series_var / e->reach[j] / e->reach[j] : 0;
+        if (isnormal(unit_var) && (p->unit_var[j] == 0 || unit_var < p->unit_var[j]))
+            p->unit_var[j] = unit_var;
+    }
+}
+
+bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
+    ssf_int m = p->m;
+    p->unit_var = take_doubles(arena, 1, m);
+    p->series_var = take_doubles(arena, 1, p->N);
+    size_t kept = arena->used;
+    envelope e = {.plan = p};
+    e.largest = take_doubles(arena, 1, p->table_size);
+    e.noise_var = take_doubles(arena, 1, m + p->N);
+    e.reach = take_doubles(arena, 1, m);
+    e.queue = take_ints(arena, MAX_VISITS * m);
+    e.visits = take_ints(arena, m);
+    double *typical = take_doubles(arena, 1, p->table_size);
+    if (!arena_fits(arena)) return false;
+
+    summarise(&e, typical);
+    for (ssf_int i = 0; i < p->N; i++) {
+        find_reach(&e, i);
+        p->series_var[i] = fmax(e.noise_var[m + i], largest_effect(&e, e.noise_var, 1));
+        set_units(p, &e, p->series_var[i]);
+    }
+    /* A series that no noise reaches borrows a scale from the other series or from the prior.
+     * Failing both, its states are deterministic and any scale serves. */
+    for (ssf_int i = 0; i < p->N; i++) {
+        if (p->series_var[i] > 0) continue;
+        find_reach(&e, i);
+        double borrowed = largest_effect(&e, p->unit_var, 1);
+        if (borrowed == 0) borrowed = largest_effect(&e, p->P0, m + 1);
+        p->series_var[i] = borrowed > 0 ? borrowed : 1;
+        set_units(p, &e, p->series_var[i]);
+    }
+    arena->used = kept;
+    return true;
+}

@@ -1,0 +1,123 @@
+/* The covariance recursion given beta, one observation at a time.
+ *
+ *     F = z'Pz + h,   k = Pz / F,   P -= F k k'          for each observation
+ *     P = T P T' + Q                                     between times
+ *
+ * Where F may vanish, a second matrix E bounds the rounding error that P has gathered, in units of
+ * eps. E moves as an error in P would, and each operation adds the size of its operands. A variance
+ * is then zero if it is small beside E: beside what has cancelled, however long ago. */
+#ifndef SSF_COVARIANCE_H
+#define SSF_COVARIANCE_H
+
+#include "../thresholds.h"
+#include "transition.h"
+
+typedef struct {
+    double *P, *E; /* E is null where F cannot vanish */
+    double *M, *u; /* (ld) scratch */
+    sandwich_space space;
+} covariance;
+
+static covariance covariance_take(ssf_arena *arena, const ssf_plan *plan) {
+    covariance c;
+    c.P = take_square(arena, plan);
+    c.E = plan->may_be_singular ? take_square(arena, plan) : NULL;
+    c.M = take_doubles(arena, 1, plan->ld);
+    c.u = take_doubles(arena, 1, plan->ld);
+    c.space = sandwich_take(arena, plan);
+    return c;
+}
+
+static void covariance_start(covariance *c, const ssf_plan *plan) {
+    for (ssf_int i = 0; i < plan->m; i++)
+        copy(c->P + i * plan->ld, plan->P_start + i * plan->m, plan->m);
+}
+
+/* Fill the slots of the carried noise, which the last transition left at zero. */
+ALWAYS_INLINE void covariance_enter(const run *r, covariance *c) {
+    const ssf_plan *p = r->plan;
+    for (ssf_int i = p->m; i < p->size; i++)
+        sparse_add(c->P + i * p->ld, row_now(r, &p->carried_cov, i - p->m));
+}
+
+/* The sum of z[j]^2 X[j][j]. */
+static double diagonal_terms(sparse_row z, const double *X, ssf_int ld) {
+    double sum = 0;
+    for (ssf_int k = 0; k < z.count; k++)
+        sum += z.value[k] * X[z.column[k] * (ld + 1)] * z.value[k];
+    return sum;
+}
+
+/* Whether a computed z'Pz is rounding error. Needs E; overwrites u. */
+static bool variance_is_negligible(const run *r, covariance *c, sparse_row z, double variance) {
+    ssf_int ld = r->plan->ld;
+    combine(c->u, z, c->E, ld, ld);
+    double cancelled = larger(sparse_dot(z, c->u), 0) + diagonal_terms(z, c->P, ld);
+    return variance <= NEGLIGIBLE_VARIANCE * cancelled;
+}
+
+static void add_diagonal(const ssf_plan *p, double *E, const double *P) {
+    for (ssf_int j = 0; j < p->size; j++) E[j * (p->ld + 1)] += P[j * (p->ld + 1)];
+}
+
+/* E = (I - k z')(E + diag P)(I - k z')' + diag P */
+static void bound_update_error(const run *r, covariance *c, sparse_row z, const double *k) {
+    const ssf_plan *p = r->plan;
+    add_diagonal(p, c->E, c->P);
+    combine(c->u, z, c->E, p->ld, p->ld);
+    double zEz = sparse_dot(z, c->u);
+    scale(c->u, -1, c->u, p->ld);
+    add_scaled(c->u, zEz / 2, k, p->ld);
+    add_symmetric_outer(c->E, p->size, p->ld, k, c->u);
+    add_diagonal(p, c->E, c->P);
+}
+
+/* Make the elements that are known exactly so. */
+static void clear_known_elements(const ssf_plan *p, covariance *c) {
+    ssf_int ld = p->ld;
+    for (ssf_int j = 0; j < p->size; j++) {
+        if (!(c->P[j * (ld + 1)] <= NEGLIGIBLE_VARIANCE * c->E[j * (ld + 1)])) continue;
+        for (ssf_int i = 0; i < p->size; i++)
+            c->P[i * ld + j] = c->P[j * ld + i] = c->E[i * ld + j] = c->E[j * ld + i] = 0;
+    }
+}
+
+/* Condition on one series and write its gain. Returns F; if that is 0, nothing else changes. */
+ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int series, double *gain) {
+    const ssf_plan *p = r->plan;
+    ssf_int ld = p->ld;
+    sparse_row z = row_now(r, &p->Z, series);
+    combine(c->M, z, c->P, ld, ld);
+    double F = sparse_dot(z, c->M);
+    if (F < 0 || (c->E && variance_is_negligible(r, c, z, F))) {
+        F = 0;
+        clear(c->M, ld);
+    }
+    F += h_now(r, series);
+    if (F == 0) return 0;
+
+    double inverse = 1 / F;
+    scale(gain, inverse, c->M, ld);
+    if (c->E) bound_update_error(r, c, z, gain);
+    scale(c->u, sqrt(F), gain, ld);
+    add_outer(c->P, p->size, ld, -1, c->u, c->u);
+    if (c->E) clear_known_elements(p, c);
+    return F;
+}
+
+ALWAYS_INLINE void covariance_advance(run *r, covariance *c) {
+    const ssf_plan *p = r->plan;
+    if (c->E) {
+        sandwich(r, &c->E, &p->T, &c->space);
+        for (ssf_int g = 0; g < p->T.n_mixing; g++) {
+            ssf_int i = p->T.mixing[g];
+            c->E[i * (p->ld + 1)] += diagonal_terms(row_now(r, &p->T.rows, i), c->P, p->ld);
+        }
+    }
+    sandwich(r, &c->P, &p->T, &c->space);
+    if (c->E) clear_known_elements(p, c);
+    for (ssf_int q = 0; q < p->n_noisy && p->noisy[q] < p->m; q++)
+        sparse_add(c->P + p->noisy[q] * p->ld, row_now(r, &p->Q, p->noisy[q]));
+}
+
+#endif

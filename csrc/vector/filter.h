@@ -1,0 +1,159 @@
+/* One step of the Kalman filter: mean, covariance and diffuse part together.
+ *
+ *     v = y - c - z'a,   a += k v        for each observation
+ *     a = d + T a                        between times */
+#ifndef SSF_FILTER_H
+#define SSF_FILTER_H
+
+#include "covariance.h"
+#include "diffuse.h"
+#include "observations.h"
+
+typedef struct {
+    run *run;
+    observations data;
+    double *a, *next_a; /* (ld + 4), measured from the origin */
+    covariance cov;
+    diffuse_part diffuse;
+    likelihood sums;
+    double *gain;          /* (N, ld): k for each series in the current step */
+    double *F;             /* (N): 0 where a value is missing or exactly predictable */
+    double *largest;       /* (N): the largest |y| so far, kept where F may vanish */
+    ssf_int next_collapse; /* the earliest time to try folding beta in */
+} filter;
+
+static filter filter_take(run *r, const ssf_series *y) {
+    const ssf_plan *p = r->plan;
+    ssf_arena *arena = &r->host->arena;
+    filter f = {.run = r, .sums = {.pending = 1}};
+    f.data = observations_take(arena, p, y);
+    f.a = take_doubles(arena, 1, p->ld + 4);
+    f.next_a = take_doubles(arena, 1, p->ld + 4);
+    f.cov = covariance_take(arena, p);
+    f.diffuse = diffuse_take(arena, p);
+    f.gain = take_doubles(arena, p->N, p->ld);
+    f.F = take_doubles(arena, 1, p->N);
+    f.largest = p->may_be_singular ? take_doubles(arena, 1, p->N) : NULL;
+    return f;
+}
+
+/* The mean of a diffuse state has no effect, so it starts at the origin. */
+ALWAYS_INLINE double initial_mean(const ssf_plan *p, ssf_int j) {
+    return p->diffuse[j] ? 0 : p->a0[j];
+}
+
+static void filter_start(filter *f) {
+    const ssf_plan *p = f->run->plan;
+    choose_origin(f->run, &f->data);
+    for (ssf_int j = 0; j < p->m; j++) f->a[j] = initial_mean(p, j);
+    covariance_start(&f->cov, p);
+    diffuse_start(&f->diffuse, p);
+}
+
+ALWAYS_INLINE void filter_enter(filter *f, ssf_int t) {
+    set_time(f->run, t);
+    covariance_enter(f->run, &f->cov);
+}
+
+/* With F = 0, the innovation v must be rounding error. */
+static void check_exact_prediction(filter *f, ssf_int t, ssf_int i, double v) {
+    run *r = f->run;
+    if (!f->largest) {
+        fail(r, SSF_BREAKDOWN, t, i);
+        return;
+    }
+    sparse_row z = row_now(r, &r->plan->Z, i);
+    double terms = fabs(delta_now(r)[r->plan->m + i]);
+    for (ssf_int k = 0; k < z.count; k++) terms += fabs(z.value[k] * f->a[z.column[k]]);
+    double slack = PREDICTION_SLACK * (f->largest[i] + terms) +
+                   ORIGIN_SLACK * fabs(f->data.series_origin[i]);
+    if (!(fabs(v) <= slack)) fail(r, SSF_CONTRADICTION, t, i);
+}
+
+ALWAYS_INLINE double innovation_given_beta(const filter *f, ssf_int i, double y) {
+    const run *r = f->run;
+    return y - delta_now(r)[r->plan->m + i] - sparse_dot(row_now(r, &r->plan->Z, i), f->a);
+}
+
+/* Returns whether the value was observed and told anything new. */
+ALWAYS_INLINE bool filter_observe(filter *f, ssf_int t, ssf_int i) {
+    run *r = f->run;
+    const ssf_plan *p = r->plan;
+    double y = observed(&f->data, t, i), *gain = f->gain + i * p->ld;
+    f->F[i] = 0;
+    if (!isfinite(y)) {
+        if (!isnan(y)) fail(r, SSF_INFINITE_DATA, t, i);
+        return false;
+    }
+    if (f->largest) f->largest[i] = larger(f->largest[i], fabs(y));
+    double v = innovation_given_beta(f, i, y);
+    double F = covariance_observe(r, &f->cov, i, gain);
+    if (!(F > 0 && F <= DBL_MAX)) {
+        if (F == 0)
+            check_exact_prediction(f, t, i, v);
+        else
+            fail(r, SSF_BREAKDOWN, t, i);
+        return false;
+    }
+    f->F[i] = F;
+    add_scaled(f->a, v, gain, p->ld);
+    if (f->diffuse.count > 0)
+        diffuse_observe(r, &f->diffuse, row_now(r, &p->Z, i), gain, v, F, &f->sums);
+    else
+        add_innovation(&f->sums, v, F);
+    return true;
+}
+
+ALWAYS_INLINE void advance_mean(filter *f) {
+    const run *r = f->run;
+    const ssf_plan *p = r->plan;
+    move_vector(r, f->next_a, &p->T, f->a);
+    if (p->has_state_intercept) sparse_add(f->next_a, full_row(r, delta_now(r), p->m));
+    swap_buffers(&f->a, &f->next_a);
+}
+
+ALWAYS_INLINE void filter_advance(filter *f) {
+    advance_mean(f);
+    covariance_advance(f->run, &f->cov);
+    if (f->diffuse.count > 0) diffuse_advance(f->run, &f->diffuse);
+}
+
+/* A whole step. Returns whether every series counted in it. */
+static bool filter_step(filter *f, ssf_int t) {
+    const ssf_plan *p = f->run->plan;
+    bool complete = true;
+    filter_enter(f, t);
+    for (ssf_int i = 0; i < p->N && proceed(f->run, p->size * p->ld); i++)
+        complete &= filter_observe(f, t, i);
+    filter_advance(f);
+    return complete;
+}
+
+/* Before step t, drop the diffuse part if it is safe to. Each refusal doubles the wait. */
+static void filter_try_collapse(filter *f, ssf_int t) {
+    diffuse_part *d = &f->diffuse;
+    if (d->count == 0 || d->rank < d->count || t < f->next_collapse) return;
+    f->next_collapse = 2 * t + 1;
+    diffuse_collapse(f->run, d, f->a, f->cov.P, f->cov.space.spare);
+    clear(f->cov.space.spare, d->width * f->run->plan->ld);
+}
+
+/* Overflow leaves inf or NaN behind, so a look now and then finds it. */
+static void filter_check_range(filter *f, ssf_int t) {
+    const ssf_plan *p = f->run->plan;
+    double probe = f->sums.sum_squares + f->sums.log_det;
+    for (ssf_int j = 0; j < p->m; j++) probe += 0 * f->a[j] + 0 * f->cov.P[j * (p->ld + 1)];
+    if (!isfinite(probe)) fail(f->run, SSF_BREAKDOWN, t, 0);
+}
+
+static void filter_finish(filter *f, ssf_int t) {
+    ssf_outcome *outcome = f->run->outcome;
+    if (f->run->status != SSF_OK) return;
+    diffuse_finish(f->run, &f->diffuse, &f->sums);
+    filter_check_range(f, t);
+    outcome->log_det = f->sums.log_det + log(f->sums.pending);
+    outcome->sum_squares = f->sums.sum_squares;
+    outcome->n_informative = f->sums.count;
+}
+
+#endif

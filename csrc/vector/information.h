@@ -1,0 +1,98 @@
+/* The backward recursion for N = Var(r), given beta:
+ *
+ *     N = T'N T                                                       between times
+ *     D = 1 / F + k'N k,   N += D z z' - z k'N - N k z'               for each observation
+ *
+ * It also hands out P[t], rebuilt from the tape's checkpoints one segment at a time. */
+#ifndef SSF_INFORMATION_H
+#define SSF_INFORMATION_H
+
+#include "tape.h"
+
+typedef struct {
+    tape *tape;
+    double *N, *D;     /* (ld, ld), (n_series): after step t */
+    const double *P;   /* (size, ld) at t */
+    double *segment;   /* (spacing, size, ld) */
+    double *w, *z;     /* (ld) scratch */
+} information;
+
+static information information_take(tape *tp) {
+    const ssf_plan *p = tp->filter.run->plan;
+    ssf_arena *arena = &tp->filter.run->host->arena;
+    information in = {.tape = tp};
+    in.N = take_square(arena, p);
+    in.D = take_doubles(arena, 1, p->N);
+    in.segment = take_doubles(arena, fewer(tp->spacing, tp->n), p->size * p->ld);
+    in.w = take_doubles(arena, 1, p->ld);
+    in.z = take_doubles(arena, 1, p->ld);
+    return in;
+}
+
+/* Rebuild P from the last checkpoint up to time `last`. */
+static void replay_segment(information *in, ssf_int last) {
+    tape *tp = in->tape;
+    run *r = tp->filter.run;
+    const ssf_plan *p = r->plan;
+    covariance *c = &tp->filter.cov;
+    copy(c->P, checkpoint(tp, last), p->m * p->ld);
+    clear(c->P + p->m * p->ld, (p->size - p->m) * p->ld);
+    for (ssf_int t = last - last % tp->spacing;; t++) {
+        filter_enter(&tp->filter, t);
+        copy(in->segment + t % tp->spacing * p->size * p->ld, c->P, p->size * p->ld);
+        if (t == last) return;
+        for (ssf_int i = 0; i < p->N && proceed(r, p->size * p->ld); i++)
+            if (tp->inverse_F[t * p->N + i] > 0) covariance_observe(r, c, i, in->w);
+        covariance_advance(r, c);
+    }
+}
+
+/* Move the system and P to time t. N is still that of alpha[t+1]. Call for t = n-1, n-2, ... */
+static void information_enter(information *in, ssf_int t) {
+    tape *tp = in->tape;
+    const ssf_plan *p = tp->filter.run->plan;
+    if (t == tp->n - 1 || t % tp->spacing == tp->spacing - 1) replay_segment(in, t);
+    set_time(tp->filter.run, t);
+    in->P = in->segment + t % tp->spacing * p->size * p->ld;
+}
+
+/* N -= z w' + w z' */
+static void subtract_cross_terms(information *in, sparse_row z) {
+    const ssf_plan *p = in->tape->filter.run->plan;
+    ssf_int ld = p->ld;
+    if (4 * z.count > p->size) {
+        clear(in->z, ld);
+        sparse_add(in->z, z);
+        scale(in->w, -1, in->w, ld);
+        add_symmetric_outer(in->N, p->size, ld, in->z, in->w);
+        return;
+    }
+    /* Finish the few rows that change, then copy them into their columns. */
+    for (ssf_int k = 0; k < z.count; k++) {
+        double *row = in->N + z.column[k] * ld;
+        add_scaled(row, -z.value[k], in->w, ld);
+        for (ssf_int e = 0; e < z.count; e++) row[z.column[e]] -= in->w[z.column[k]] * z.value[e];
+    }
+    for (ssf_int k = 0; k < z.count; k++)
+        for (ssf_int i = 0, j = z.column[k]; i < p->size; i++) in->N[i * ld + j] = in->N[j * ld + i];
+}
+
+/* Take N back through the transition and the observations of time t. */
+static void information_step(information *in, ssf_int t) {
+    tape *tp = in->tape;
+    run *r = tp->filter.run;
+    const ssf_plan *p = r->plan;
+    sandwich(r, &in->N, &p->T_transposed, &tp->filter.cov.space);
+    for (ssf_int i = p->N - 1; i >= 0 && proceed(r, 2 * p->size * p->ld); i--) {
+        in->D[i] = tp->inverse_F[t * p->N + i];
+        if (in->D[i] == 0) continue;
+        const double *k = recorded_gain(tp, t, i);
+        sparse_row z = row_now(r, &p->Z, i);
+        combine(in->w, full_row(r, k, p->size), in->N, p->ld, p->ld);
+        in->D[i] += dot(k, in->w, p->ld);
+        for (ssf_int e = 0; e < z.count; e++) in->w[z.column[e]] -= in->D[i] / 2 * z.value[e];
+        subtract_cross_terms(in, z);
+    }
+}
+
+#endif

@@ -1,0 +1,18 @@
+/* All vector code. Each instruction set's source file includes this once and names the table. */
+#include <math.h>
+
+#include "../dispatch.h"
+#include "draws.h"
+#include "report.h"
+#include "score.h"
+#include "smoother.h"
+#include "stationary.h"
+
+const ssf_kernel KERNEL_NAME = {
+    .filter = run_filter,
+    .smooth = run_smoother,
+    .score = run_score,
+    .draw = run_draws,
+    .simulate = run_simulation,
+    .stationary_cov = run_stationary,
+};

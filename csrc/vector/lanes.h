@@ -1,0 +1,190 @@
+/* The smoother's mean recursions, on several columns side by side, one per lane.
+ *
+ * A column has a starting state b, disturbances u+, and a weight of 1 or 0 on y and delta:
+ *
+ *     forward     v = y - c - z'b - e+,   b += k v,   b = d + T b + eta+
+ *     backward    r = T'r,   e = v / F - k'r,   r += z e,   u = u+ + Omega (r; e)
+ *     path        alpha = b + P r at checkpoints, alpha = d + T alpha + u between them
+ *
+ * With u+ = 0 this gives smoothed means. With b and u+ drawn from the model it gives a draw given
+ * y: Durbin and Koopman's (2002) correction, arranged so that no simulated series is formed and
+ * nothing grows with an unstable T. With weight 0 it gives the smoothed state's loading on beta. */
+#ifndef SSF_LANES_H
+#define SSF_LANES_H
+
+#include "tape.h"
+
+#define MAX_LANES 16
+
+/* The last axis of every array is the lane. */
+typedef struct {
+    run *run;
+    ssf_int n, width;
+    double weight[MAX_LANES];
+    double *state, *spare; /* (m + N + carried) */
+    double *signal;        /* (N) */
+    double *noise;         /* (n, n_noisy): u+, and after the backward pass u */
+    double *scaled_v;      /* (n, N) */
+    double *anchors;       /* (n / spacing, m): b, and after the backward pass alpha */
+    double *r;             /* (n, size): r before the observations at t; kept on request */
+} lanes;
+
+static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
+    const ssf_plan *p = r->plan;
+    ssf_arena *arena = &r->host->arena;
+    lanes l = {.run = r, .n = n, .width = fewer(whole_vectors(n_columns), MAX_LANES)};
+    l.state = take_doubles(arena, p->size + p->N, l.width);
+    l.spare = take_doubles(arena, p->size + p->N, l.width);
+    l.signal = take_doubles(arena, p->N, l.width);
+    l.noise = take_doubles(arena, n, p->n_noisy * l.width);
+    if (smoothing) {
+        l.scaled_v = take_doubles(arena, n, p->N * l.width);
+        l.anchors = take_doubles(arena, (n + p->spacing - 1) / p->spacing, p->m * l.width);
+    }
+    return l;
+}
+
+/* Start a new set of columns, all with weight 0 and b = 0. */
+static void lanes_reset(lanes *l) {
+    clear(l->weight, MAX_LANES);
+    clear(l->state, l->run->plan->size * l->width);
+}
+
+/* Give a column weight 1 and the prior mean as its start. */
+static void lanes_use_data(lanes *l, ssf_int lane) {
+    const ssf_plan *p = l->run->plan;
+    l->weight[lane] = 1;
+    for (ssf_int j = 0; j < p->m; j++) l->state[j * l->width + lane] += initial_mean(p, j);
+}
+
+/* Add the beta that solves the triangular system for the right-hand sides `beta`. */
+static void lanes_add_beta(lanes *l, ssf_int lane, const diffuse_part *d, double *beta) {
+    back_substitute(d, beta);
+    for (ssf_int i = 0; i < d->count; i++) l->state[d->state[i] * l->width + lane] += beta[i];
+}
+
+ALWAYS_INLINE double *noise_at(const lanes *l, ssf_int t) {
+    return l->noise + t * l->run->plan->n_noisy * l->width;
+}
+
+ALWAYS_INLINE double *anchor_at(const lanes *l, ssf_int t) {
+    return l->anchors + t / l->run->plan->spacing * l->run->plan->m * l->width;
+}
+
+/* state = d + T state + (the state's part of noise[t]) */
+ALWAYS_INLINE void lanes_advance(lanes *l, ssf_int t) {
+    run *r = l->run;
+    const ssf_plan *p = r->plan;
+    ssf_int W = l->width;
+    move_rows(r, l->spare, &p->T, l->state, W, false);
+    swap_buffers(&l->state, &l->spare);
+    const double *noise = noise_at(l, t);
+    for (ssf_int q = 0; q < p->n_noisy && p->noisy[q] < p->m; q++)
+        add_scaled(l->state + p->noisy[q] * W, 1, noise + q * W, W);
+    if (p->has_state_intercept) add_outer(l->state, p->m, W, 1, delta_now(r), l->weight);
+}
+
+ALWAYS_INLINE bool lanes_proceed(lanes *l) {
+    const ssf_plan *p = l->run->plan;
+    return proceed(l->run, p->table_size * l->width);
+}
+
+static void lanes_forward(lanes *l, const tape *tp) {
+    run *r = l->run;
+    const ssf_plan *p = r->plan;
+    ssf_int W = l->width;
+    for (ssf_int t = 0; t < l->n && lanes_proceed(l); t++) {
+        set_time(r, t);
+        if (t % p->spacing == 0) copy(anchor_at(l, t), l->state, p->m * W);
+        for (ssf_int i = 0; i < p->N; i++) {
+            double inverse_F = tp->inverse_F[t * p->N + i];
+            if (inverse_F == 0) continue;
+            double *minus_v = l->scaled_v + (t * p->N + i) * W;
+            ssf_int q = p->noisy_at[p->m + i];
+            combine(minus_v, row_now(r, &p->Z, i), l->state, W, W);
+            add_scaled(minus_v, delta_now(r)[p->m + i] - observed(&tp->filter.data, t, i), l->weight, W);
+            if (q >= 0) add_scaled(minus_v, 1, noise_at(l, t) + q * W, W);
+            add_outer(l->state, p->size, W, -1, recorded_gain(tp, t, i), minus_v);
+            scale(minus_v, -inverse_F, minus_v, W);
+        }
+        lanes_advance(l, t);
+    }
+}
+
+/* out += row' X */
+ALWAYS_INLINE void add_combination(double *out, sparse_row row, const double *X, ssf_int width) {
+    double sum[MAX_LANES];
+    combine(sum, row, X, width, width);
+    add_scaled(out, 1, sum, width);
+}
+
+static void lanes_backward(lanes *l, const tape *tp) {
+    run *rn = l->run;
+    const ssf_plan *p = rn->plan;
+    ssf_int W = l->width, m = p->m;
+    double *r = l->state, *stacked = l->spare; /* stacked = (r after this step; e) */
+    clear(r, p->size * W);
+    for (ssf_int t = l->n - 1; t >= 0 && lanes_proceed(l); t--) {
+        set_time(rn, t);
+        swap_buffers(&r, &stacked);
+        move_rows(rn, r, &p->T_transposed, stacked, W, false);
+        for (ssf_int i = p->N - 1; i >= 0; i--) {
+            double *e = stacked + (m + i) * W;
+            if (tp->inverse_F[t * p->N + i] == 0) {
+                clear(e, W);
+                continue;
+            }
+            combine(e, full_row(rn, recorded_gain(tp, t, i), p->size), r, W, W);
+            scale(e, -1, e, W);
+            add_scaled(e, 1, l->scaled_v + (t * p->N + i) * W, W);
+            sparse_row z = row_now(rn, &p->Z, i);
+            for (ssf_int k = 0; k < z.count; k++) add_scaled(r + z.column[k] * W, z.value[k], e, W);
+        }
+        for (ssf_int q = 0; q < p->n_noisy; q++)
+            add_combination(noise_at(l, t) + q * W, row_now(rn, &p->omega, q), stacked, W);
+        if (l->r) copy(l->r + t * p->size * W, r, p->size * W);
+        if (t % p->spacing != 0) continue;
+        for (ssf_int j = 0; j < m; j++)
+            add_combination(anchor_at(l, t) + j * W, full_row(rn, checkpoint(tp, t) + j * p->ld, m), r, W);
+    }
+    clear(l->state, p->size * W);
+}
+
+/* Make `state` and `signal` those of time t, measured from the origin. Call for t = 0, 1, ... */
+ALWAYS_INLINE void lanes_visit(lanes *l, ssf_int t) {
+    run *r = l->run;
+    const ssf_plan *p = r->plan;
+    ssf_int W = l->width;
+    if (l->anchors && t % p->spacing == 0)
+        copy(l->state, anchor_at(l, t), p->m * W);
+    else if (t > 0)
+        lanes_advance(l, t - 1);
+    set_time(r, t);
+    for (ssf_int i = 0; i < p->N; i++) {
+        combine(l->signal + i * W, row_now(r, &p->signal, i), l->state, W, W);
+        add_scaled(l->signal + i * W, delta_now(r)[p->m + i], l->weight, W);
+    }
+}
+
+/* The posterior's columns: column 0 is the mean, and the products of columns 1 to rank add up to
+ * what the uncertainty in beta contributes to any covariance. Later columns are the null
+ * directions. Smooths the columns first <= . < last. */
+static void lanes_smooth_posterior(lanes *l, tape *tp, ssf_int first, ssf_int last) {
+    diffuse_part *d = &tp->filter.diffuse;
+    lanes_reset(l);
+    clear(l->noise, l->n * l->run->plan->n_noisy * l->width);
+    for (ssf_int column = first; column < last; column++) {
+        if (column == 0) lanes_use_data(l, 0);
+        if (d->count == 0) continue;
+        clear(d->x, d->width);
+        if (column == 0)
+            copy(d->x, d->theta, d->rank);
+        else
+            d->x[column - 1] = column <= d->rank ? sqrt(d->w[column - 1]) : 1;
+        lanes_add_beta(l, column - first, d, d->x);
+    }
+    lanes_forward(l, tp);
+    lanes_backward(l, tp);
+}
+
+#endif

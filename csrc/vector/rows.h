@@ -1,0 +1,157 @@
+/* Operations on rows. A `width` or `ld` is a multiple of four, and the padding holds zeros. */
+#ifndef SSF_ROWS_H
+#define SSF_ROWS_H
+
+#include "../plan.h"
+#include "simd.h"
+
+ALWAYS_INLINE double larger(double a, double b) { return a > b ? a : b; }
+ALWAYS_INLINE ssf_int fewer(ssf_int a, ssf_int b) { return a < b ? a : b; }
+
+ALWAYS_INLINE void swap_buffers(double **a, double **b) {
+    double *first = *a;
+    *a = *b;
+    *b = first;
+}
+
+ALWAYS_INLINE void copy(double *out, const double *x, ssf_int count) {
+    memcpy(out, x, (size_t)count * sizeof(double));
+}
+
+ALWAYS_INLINE void clear(double *out, ssf_int count) {
+    memset(out, 0, (size_t)count * sizeof(double));
+}
+
+/* out = c x */
+ALWAYS_INLINE void scale(double *out, double c, const double *x, ssf_int width) {
+    for (ssf_int j = 0; j < width; j += 4) vec_store(out + j, vec_mul(vec_all(c), vec_load(x + j)));
+}
+
+/* out += c x */
+ALWAYS_INLINE void add_scaled(double *out, double c, const double *x, ssf_int width) {
+    for (ssf_int j = 0; j < width; j += 4)
+        vec_store(out + j, vec_mul_add(vec_all(c), vec_load(x + j), vec_load(out + j)));
+}
+
+ALWAYS_INLINE double dot(const double *a, const double *b, ssf_int width) {
+    vec sum = vec_all(0);
+    for (ssf_int j = 0; j < width; j += 4) sum = vec_mul_add(vec_load(a + j), vec_load(b + j), sum);
+    return vec_sum(sum);
+}
+
+/* Whether the row's entries are its first `count` columns. */
+ALWAYS_INLINE bool is_full(sparse_row row) {
+    return row.count >= 4 && row.column[row.count - 1] == row.count - 1;
+}
+
+ALWAYS_INLINE double sparse_dot(sparse_row row, const double *x) {
+    ssf_int k = is_full(row) ? row.count / 4 * 4 : 0;
+    double sum = k ? dot(row.value, x, k) : 0;
+    for (; k < row.count; k++) sum = mul_add(row.value[k], x[row.column[k]], sum);
+    return sum;
+}
+
+/* x += row */
+ALWAYS_INLINE void sparse_add(double *x, sparse_row row) {
+    ssf_int k = is_full(row) ? row.count / 4 * 4 : 0;
+    add_scaled(x, 1, row.value, k);
+    for (; k < row.count; k++) x[row.column[k]] += row.value[k];
+}
+
+ALWAYS_INLINE void combine_block(double *out, sparse_row row, const double *X, ssf_int ld,
+                                 const int n_vectors) {
+    vec sum[4];
+    for (int v = 0; v < n_vectors; v++) sum[v] = vec_all(0);
+    for (ssf_int k = 0; k < row.count; k++) {
+        const double *x = X + row.column[k] * ld;
+        vec weight = vec_all(row.value[k]);
+        for (int v = 0; v < n_vectors; v++)
+            sum[v] = vec_mul_add(weight, vec_load(x + 4 * v), sum[v]);
+    }
+    for (int v = 0; v < n_vectors; v++) vec_store(out + 4 * v, sum[v]);
+}
+
+/* out = row' X, for the first `width` columns of X */
+ALWAYS_INLINE void combine(double *out, sparse_row row, const double *X, ssf_int ld, ssf_int width) {
+    ssf_int j = 0;
+    for (; j + 16 <= width; j += 16) combine_block(out + j, row, X + j, ld, 4);
+    if (width - j == 12) combine_block(out + j, row, X + j, ld, 3);
+    if (width - j == 8) combine_block(out + j, row, X + j, ld, 2);
+    if (width - j == 4) combine_block(out + j, row, X + j, ld, 1);
+}
+
+/* out = |row|' |X|: the size of the terms that `combine` adds up */
+static void combine_magnitudes(double *out, sparse_row row, const double *X, ssf_int width) {
+    clear(out, width);
+    for (ssf_int k = 0; k < row.count; k++) {
+        const double *x = X + row.column[k] * width;
+        vec weight = vec_all(fabs(row.value[k]));
+        for (ssf_int j = 0; j < width; j += 4)
+            vec_store(out + j, vec_mul_add(weight, vec_abs(vec_load(x + j)), vec_load(out + j)));
+    }
+}
+
+ALWAYS_INLINE void add_outer_block(double *X, ssf_int n_rows, ssf_int ld, double sign,
+                                   const double *a, const double *b, const int n_vectors) {
+    vec right[4];
+    for (int v = 0; v < n_vectors; v++) right[v] = vec_mul(vec_all(sign), vec_load(b + 4 * v));
+    for (ssf_int i = 0; i < n_rows; i++, X += ld) {
+        vec left = vec_all(a[i]);
+        for (int v = 0; v < n_vectors; v++)
+            vec_store(X + 4 * v, vec_mul_add(left, right[v], vec_load(X + 4 * v)));
+    }
+}
+
+/* X += sign a b'. With a = b and sign = +-1, a symmetric X stays so to the last bit. */
+ALWAYS_INLINE void add_outer(double *X, ssf_int n_rows, ssf_int ld, double sign, const double *a,
+                             const double *b) {
+    if (ld == 4)
+        add_outer_block(X, n_rows, ld, sign, a, b, 1);
+    else if (ld == 8)
+        add_outer_block(X, n_rows, ld, sign, a, b, 2);
+    else if (ld == 12)
+        add_outer_block(X, n_rows, ld, sign, a, b, 3);
+    else if (ld == 16)
+        add_outer_block(X, n_rows, ld, sign, a, b, 4);
+    else
+        for (ssf_int i = 0; i < n_rows; i++)
+            if (a[i] != 0) add_scaled(X + i * ld, sign * a[i], b, ld);
+}
+
+/* X += a b' + b a'. The products are not fused, so that X stays exactly symmetric. */
+static void add_symmetric_outer(double *X, ssf_int n_rows, ssf_int ld, const double *a,
+                                const double *b) {
+    for (ssf_int i = 0; i < n_rows; i++, X += ld) {
+        vec a_i = vec_all(a[i]), b_i = vec_all(b[i]);
+        for (ssf_int j = 0; j < ld; j += 4) {
+            vec both = vec_add(vec_mul(a_i, vec_load(b + j)), vec_mul(b_i, vec_load(a + j)));
+            vec_store(X + j, vec_add(vec_load(X + j), both));
+        }
+    }
+}
+
+ALWAYS_INLINE void transpose_block(double *out, ssf_int out_ld, const double *X, ssf_int ld) {
+    vec r[4];
+    for (int i = 0; i < 4; i++) r[i] = vec_load(X + i * ld);
+    vec_transpose(r);
+    for (int i = 0; i < 4; i++) vec_store(out + i * out_ld, r[i]);
+}
+
+/* out (width, n_rows) = X', for X (n_rows, width) with whole vectors both ways */
+static void transpose(double *out, const double *X, ssf_int n_rows, ssf_int width) {
+    for (ssf_int i = 0; i < n_rows; i += 4)
+        for (ssf_int j = 0; j < width; j += 4)
+            transpose_block(out + j * n_rows + i, n_rows, X + i * width + j, width);
+}
+
+/* Copy the lower triangle of X (ld, ld) into the upper. */
+static void mirror_lower(double *X, ssf_int ld) {
+    for (ssf_int i = 0; i < ld; i += 4) {
+        for (ssf_int j = 0; j < i; j += 4) transpose_block(X + j * ld + i, ld, X + i * ld + j, ld);
+        double *block = X + i * ld + i;
+        for (int a = 1; a < 4; a++)
+            for (int b = 0; b < a; b++) block[b * ld + a] = block[a * ld + b];
+    }
+}
+
+#endif

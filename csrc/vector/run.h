@@ -1,0 +1,65 @@
+/* What every recursion of one call shares: the system at the current time, the host, the status. */
+#ifndef SSF_RUN_H
+#define SSF_RUN_H
+
+#include "rows.h"
+
+/* Multiply-adds between polls: some tens of milliseconds. */
+#define WORK_PER_POLL 5e7
+
+typedef struct {
+    const ssf_plan *plan;
+    ssf_host *host;
+    ssf_outcome *outcome;
+    const double *table; /* the system's numbers at the current time */
+    double *own_table;   /* the same, writable, if any of them varies */
+    double work_done;
+    ssf_status status; /* the first failure */
+} run;
+
+static run run_take(const ssf_plan *plan, ssf_host *host, ssf_outcome *outcome) {
+    run r = {.plan = plan, .host = host, .outcome = outcome, .table = plan->table};
+    if (plan->n_varying > 0) {
+        r.table = r.own_table = take_doubles(&host->arena, 1, plan->table_size);
+        if (r.own_table) copy(r.own_table, plan->table, plan->table_size);
+    }
+    return r;
+}
+
+ALWAYS_INLINE void set_time(run *r, ssf_int t) {
+    if (r->own_table) load_table(r->plan, r->own_table, t);
+}
+
+static void fail(run *r, ssf_status status, ssf_int t, ssf_int series) {
+    if (r->status != SSF_OK) return;
+    r->status = status;
+    r->outcome->failed_time = t;
+    r->outcome->failed_series = series;
+}
+
+/* Count work, let the host interrupt, and return whether to go on. */
+ALWAYS_INLINE bool proceed(run *r, ssf_int work) {
+    r->work_done += (double)(work + 100);
+    if (r->work_done > WORK_PER_POLL) {
+        r->work_done = 0;
+        if (r->status == SSF_OK && r->host->poll && r->host->poll(r->host->user))
+            r->status = SSF_INTERRUPTED;
+    }
+    return r->status == SSF_OK;
+}
+
+ALWAYS_INLINE sparse_row row_now(const run *r, const sparse *matrix, ssf_int i) {
+    return row_of(matrix, r->table, i);
+}
+
+ALWAYS_INLINE sparse_row full_row(const run *r, const double *values, ssf_int count) {
+    return (sparse_row){r->plan->iota, values, count};
+}
+
+ALWAYS_INLINE double h_now(const run *r, ssf_int series) {
+    return r->table[r->plan->h_offset + series];
+}
+
+ALWAYS_INLINE const double *delta_now(const run *r) { return r->table + r->plan->delta_offset; }
+
+#endif

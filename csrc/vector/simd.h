@@ -1,0 +1,109 @@
+/* Four doubles: one AVX2 register, or two SSE2 or NEON registers. The width is the same everywhere,
+ * so all builds share one memory layout and one order of summation. */
+#ifndef SSF_SIMD_H
+#define SSF_SIMD_H
+
+#if defined(_MSC_VER)
+#define ALWAYS_INLINE static __forceinline
+#else
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#endif
+
+#if defined(SSF_WITH_AVX2)
+
+typedef __m256d vec;
+#define VEC_REGISTERS 16
+ALWAYS_INLINE vec vec_load(const double *p) { return _mm256_loadu_pd(p); }
+ALWAYS_INLINE void vec_store(double *p, vec a) { _mm256_storeu_pd(p, a); }
+ALWAYS_INLINE vec vec_all(double x) { return _mm256_set1_pd(x); }
+ALWAYS_INLINE vec vec_add(vec a, vec b) { return _mm256_add_pd(a, b); }
+ALWAYS_INLINE vec vec_mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
+ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
+ALWAYS_INLINE vec vec_abs(vec a) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), a); }
+
+ALWAYS_INLINE double vec_sum(vec a) {
+    __m128d pair = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(pair, _mm_unpackhi_pd(pair, pair)));
+}
+
+ALWAYS_INLINE void vec_transpose(vec r[4]) {
+    vec even01 = _mm256_unpacklo_pd(r[0], r[1]), odd01 = _mm256_unpackhi_pd(r[0], r[1]);
+    vec even23 = _mm256_unpacklo_pd(r[2], r[3]), odd23 = _mm256_unpackhi_pd(r[2], r[3]);
+    r[0] = _mm256_permute2f128_pd(even01, even23, 0x20);
+    r[1] = _mm256_permute2f128_pd(odd01, odd23, 0x20);
+    r[2] = _mm256_permute2f128_pd(even01, even23, 0x31);
+    r[3] = _mm256_permute2f128_pd(odd01, odd23, 0x31);
+}
+
+ALWAYS_INLINE double mul_add(double a, double b, double c) { return fma(a, b, c); }
+
+#else
+
+#if defined(SSF_X86_64)
+typedef __m128d pair;
+#define pair_load _mm_loadu_pd
+#define pair_store _mm_storeu_pd
+#define pair_all _mm_set1_pd
+#define pair_add _mm_add_pd
+#define pair_mul _mm_mul_pd
+#define pair_abs(a) _mm_andnot_pd(_mm_set1_pd(-0.0), a)
+#define pair_firsts _mm_unpacklo_pd
+#define pair_seconds _mm_unpackhi_pd
+#define pair_first _mm_cvtsd_f64
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#include <arm_neon.h>
+typedef float64x2_t pair;
+#define pair_load vld1q_f64
+#define pair_store vst1q_f64
+#define pair_all vdupq_n_f64
+#define pair_add vaddq_f64
+#define pair_mul vmulq_f64
+#define pair_abs vabsq_f64
+#define pair_firsts vzip1q_f64
+#define pair_seconds vzip2q_f64
+#define pair_first(a) vgetq_lane_f64(a, 0)
+#else
+#error "pyssf needs an x86-64 or 64-bit ARM processor"
+#endif
+
+typedef struct {
+    pair low, high;
+} vec;
+#define VEC_REGISTERS 8
+
+ALWAYS_INLINE vec vec_load(const double *p) { return (vec){pair_load(p), pair_load(p + 2)}; }
+ALWAYS_INLINE vec vec_all(double x) { return (vec){pair_all(x), pair_all(x)}; }
+ALWAYS_INLINE vec vec_abs(vec a) { return (vec){pair_abs(a.low), pair_abs(a.high)}; }
+
+ALWAYS_INLINE void vec_store(double *p, vec a) {
+    pair_store(p, a.low);
+    pair_store(p + 2, a.high);
+}
+
+ALWAYS_INLINE vec vec_add(vec a, vec b) {
+    return (vec){pair_add(a.low, b.low), pair_add(a.high, b.high)};
+}
+
+ALWAYS_INLINE vec vec_mul(vec a, vec b) {
+    return (vec){pair_mul(a.low, b.low), pair_mul(a.high, b.high)};
+}
+
+ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return vec_add(vec_mul(a, b), c); }
+
+ALWAYS_INLINE double vec_sum(vec a) {
+    pair sum = pair_add(a.low, a.high);
+    return pair_first(pair_add(sum, pair_seconds(sum, sum)));
+}
+
+ALWAYS_INLINE void vec_transpose(vec r[4]) {
+    vec a = r[0], b = r[1], c = r[2], d = r[3];
+    r[0] = (vec){pair_firsts(a.low, b.low), pair_firsts(c.low, d.low)};
+    r[1] = (vec){pair_seconds(a.low, b.low), pair_seconds(c.low, d.low)};
+    r[2] = (vec){pair_firsts(a.high, b.high), pair_firsts(c.high, d.high)};
+    r[3] = (vec){pair_seconds(a.high, b.high), pair_seconds(c.high, d.high)};
+}
+
+ALWAYS_INLINE double mul_add(double a, double b, double c) { return a * b + c; }
+
+#endif
+#endif

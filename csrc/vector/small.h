@@ -1,0 +1,127 @@
+/* The filter step for one series and a few states with constant matrices. There the general step
+ * is all loop overhead, so this one is unrolled for each m and keeps everything in registers. */
+#ifndef SSF_SMALL_H
+#define SSF_SMALL_H
+
+#include "filter.h"
+
+#define SMALL_STATES 4
+
+typedef struct {
+    double T[SMALL_STATES][SMALL_STATES], Q[SMALL_STATES][SMALL_STATES];
+    double z[SMALL_STATES], d[SMALL_STATES], c, h;
+} small_system;
+
+static bool is_small(const ssf_plan *p) {
+    return p->N == 1 && p->size == p->m && p->m <= SMALL_STATES && p->n_varying == 0 &&
+           !p->may_be_singular;
+}
+
+static void small_gather(const run *r, small_system *s) {
+    const ssf_plan *p = r->plan;
+    memset(s, 0, sizeof *s);
+    for (ssf_int i = 0; i < p->m; i++) {
+        sparse_add(s->T[i], row_now(r, &p->T.rows, i));
+        sparse_add(s->Q[i], row_now(r, &p->Q, i));
+        s->d[i] = delta_now(r)[i];
+    }
+    sparse_add(s->z, row_now(r, &p->Z, 0));
+    s->c = delta_now(r)[p->m];
+    s->h = h_now(r, 0);
+}
+
+ALWAYS_INLINE double small_dot(double start, const double *a, const double *b, const int m) {
+    for (int j = 0; j < m; j++) start = mul_add(a[j], b[j], start);
+    return start;
+}
+
+/* a = d + T a + K v, with K = T k: v is needed last, so T a need not wait for it. */
+ALWAYS_INLINE void small_move_mean(const small_system *s, double *a, const double *K, double v,
+                                   const int m) {
+    double next[SMALL_STATES];
+    for (int i = 0; i < m; i++) next[i] = mul_add(K[i], v, small_dot(s->d[i], s->T[i], a, m));
+    for (int i = 0; i < m; i++) a[i] = next[i];
+}
+
+ALWAYS_INLINE double small_innovation(const small_system *s, const double *a, double y, const int m) {
+    double v = y - s->c;
+    for (int j = 0; j < m; j++) v = mul_add(-s->z[j], a[j], v);
+    return v;
+}
+
+/* Steps t <= . < end, as filter_step would take them. Returns whether none was missing. */
+ALWAYS_INLINE bool small_steps_of(filter *f, const small_system *s, ssf_int t, ssf_int end,
+                                  const int m) {
+    double a[SMALL_STATES], P[SMALL_STATES][SMALL_STATES];
+    for (int i = 0; i < m; i++) {
+        a[i] = f->a[i];
+        for (int j = 0; j < m; j++) P[i][j] = f->cov.P[4 * i + j];
+    }
+    likelihood sums = f->sums;
+    bool complete = true;
+    for (; t < end; t++) {
+        double y = observed(&f->data, t, 0), v = 0;
+        double K[SMALL_STATES] = {0}, M[SMALL_STATES], TP[SMALL_STATES][SMALL_STATES];
+        if (isfinite(y)) {
+            for (int i = 0; i < m; i++) M[i] = small_dot(-0.0, P[i], s->z, m);
+            double F = larger(small_dot(s->h, s->z, M, m), s->h), inverse = 1 / F;
+            if (!(F > 0 && F <= DBL_MAX)) {
+                fail(f->run, SSF_BREAKDOWN, t, 0);
+                break;
+            }
+            v = small_innovation(s, a, y, m);
+            add_innovation(&sums, v, F);
+            for (int i = 0; i < m; i++) {
+                double k = M[i] * inverse;
+                for (int j = 0; j <= i; j++) P[j][i] = P[i][j] = mul_add(-k, M[j], P[i][j]);
+                K[i] = small_dot(-0.0, s->T[i], M, m) * inverse;
+            }
+        } else {
+            if (!isnan(y)) fail(f->run, SSF_INFINITE_DATA, t, 0);
+            complete = false;
+        }
+        small_move_mean(s, a, K, v, m);
+        for (int i = 0; i < m; i++)
+            for (int j = 0; j < m; j++) TP[i][j] = small_dot(-0.0, s->T[i], P[j], m);
+        for (int i = 0; i < m; i++)
+            for (int j = 0; j <= i; j++) P[j][i] = P[i][j] = small_dot(s->Q[i][j], TP[i], s->T[j], m);
+    }
+    for (int i = 0; i < m; i++) {
+        f->a[i] = a[i];
+        for (int j = 0; j < m; j++) f->cov.P[4 * i + j] = P[i][j];
+    }
+    f->sums = sums;
+    return complete;
+}
+
+/* Steps with the gain and F that the filter holds, until `end` or a gap. Returns the next time. */
+ALWAYS_INLINE ssf_int small_steady_steps_of(filter *f, const small_system *system, ssf_int t,
+                                            ssf_int end, const int m) {
+    const small_system s = *system;
+    double a[SMALL_STATES], K[SMALL_STATES], inverse = 1 / f->F[0], squares = 0;
+    for (int i = 0; i < m; i++) a[i] = f->a[i], K[i] = small_dot(0, s.T[i], f->gain, m);
+    for (double y; t < end && isfinite(y = observed(&f->data, t, 0)); t++) {
+        double v = small_innovation(&s, a, y, m);
+        squares = mul_add(v, v * inverse, squares);
+        small_move_mean(&s, a, K, v, m);
+    }
+    for (int i = 0; i < m; i++) f->a[i] = a[i];
+    f->sums.sum_squares += squares;
+    return t;
+}
+
+#define FOR_SMALL_M(function, f, ...)                                                              \
+    ((f)->run->plan->m == 1   ? function(f, __VA_ARGS__, 1)                                        \
+     : (f)->run->plan->m == 2 ? function(f, __VA_ARGS__, 2)                                        \
+     : (f)->run->plan->m == 3 ? function(f, __VA_ARGS__, 3)                                        \
+                              : function(f, __VA_ARGS__, 4))
+
+static bool small_steps(filter *f, const small_system *s, ssf_int t, ssf_int end) {
+    return FOR_SMALL_M(small_steps_of, f, s, t, end);
+}
+
+static ssf_int small_steady_steps(filter *f, const small_system *s, ssf_int t, ssf_int end) {
+    return FOR_SMALL_M(small_steady_steps_of, f, s, t, end);
+}
+
+#endif

@@ -1,0 +1,104 @@
+/* The state and disturbance smoother: the moments given beta, plus the posterior's columns. */
+#ifndef SSF_SMOOTHER_H
+#define SSF_SMOOTHER_H
+
+#include "lanes.h"
+#include "variances.h"
+
+/* k quantities, of which `count` have values in lanes: those listed in `which`. */
+typedef struct {
+    ssf_moments out;
+    ssf_int k, count;
+    const ssf_int *which;
+    double *values;
+    const double *origin; /* optional */
+} quantities;
+
+/* Move the mean out of lane 0 if it is there, and add the other lanes' products. */
+ALWAYS_INLINE void add_columns(quantities q, ssf_int width, bool has_mean) {
+    double spread[MAX_LANES];
+    for (ssf_int lane = 0; lane < width; lane++) spread[lane] = !has_mean || lane > 0;
+    if (has_mean && q.count < q.k) clear(q.out.mean, q.k);
+    for (ssf_int a = 0; a < q.count; a++) {
+        const double *values = q.values + a * width;
+        double kept[MAX_LANES];
+        ssf_int i = q.which[a];
+        if (has_mean) q.out.mean[i] = values[0] + (q.origin ? q.origin[i] : 0);
+        for (ssf_int j = 0; j < width; j += 4)
+            vec_store(kept + j, vec_mul(vec_load(values + j), vec_load(spread + j)));
+        q.out.var[i] += dot(kept, values, width);
+        for (ssf_int b = 0; q.out.cov && b < q.count; b++)
+            q.out.cov[i * q.k + q.which[b]] += dot(kept, q.values + b * width, width);
+    }
+}
+
+static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, bool has_mean) {
+    const ssf_plan *p = l->run->plan;
+    const observations *data = &tp->filter.data;
+    ssf_int m = p->m, N = p->N;
+    for (ssf_int t = 0; t < l->n && proceed(l->run, (m + N) * (m + N) * l->width); t++) {
+        lanes_visit(l, t);
+        quantities all[] = {
+            {moments_at(&out->state, t, m), m, m, p->iota, l->state, data->state_origin},
+            {moments_at(&out->signal, t, N), N, N, p->iota, l->signal, data->series_origin},
+            {moments_at(&out->disturbance, t, m + N), m + N, p->n_noisy, p->noisy, noise_at(l, t), NULL},
+        };
+        for (int k = 0; k < 3; k++) add_columns(all[k], l->width, has_mean);
+    }
+}
+
+/* Give variance inf to whatever loads on the null directions first <= . < last, held in lanes. */
+static void mark_unidentified(lanes *l, const diffuse_part *d, const ssf_smoothed *out,
+                              ssf_int first, ssf_int last) {
+    const ssf_plan *p = l->run->plan;
+    double terms[MAX_LANES];
+    for (ssf_int t = 0; t < l->n && lanes_proceed(l); t++) {
+        lanes_visit(l, t);
+        double *state_var = out->state.var + t * p->m, *signal_var = out->signal.var + t * p->N;
+        for (ssf_int j = 0; j < p->m; j++)
+            for (ssf_int i = first; i < last; i++)
+                if (loads_on_null(d, i, l->state[j * l->width + i - first], state_var[j] + p->unit_var[j]))
+                    state_var[j] = INFINITY;
+        for (ssf_int j = 0; j < p->N; j++) {
+            combine_magnitudes(terms, row_now(l->run, &p->signal, j), l->state, l->width);
+            for (ssf_int i = first; i < last; i++) {
+                double loading = fabs(l->signal[j * l->width + i - first]);
+                if (loading > NEGLIGIBLE_LOADING * terms[i - first] &&
+                    loads_on_null(d, i, loading, signal_var[j] + p->series_var[j]))
+                    signal_var[j] = INFINITY;
+            }
+        }
+    }
+}
+
+static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
+                               ssf_host *host, ssf_outcome *outcome) {
+    run r = run_take(plan, host, outcome);
+    tape tp = tape_take(&r, y, true);
+    variance_pass variances = variances_take(&tp, out);
+    lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
+    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+
+    tape_record(&tp);
+    smooth_variances(&variances);
+    const diffuse_part *d = &tp.filter.diffuse;
+    for (ssf_int first = 0; first <= d->rank && r.status == SSF_OK; first += l.width) {
+        lanes_smooth_posterior(&l, &tp, first, fewer(first + l.width, d->rank + 1));
+        add_posterior_columns(&l, &tp, out, first == 0);
+    }
+    for (ssf_int first = d->rank; first < d->count && r.status == SSF_OK; first += l.width) {
+        ssf_int last = fewer(first + l.width, d->count);
+        lanes_smooth_posterior(&l, &tp, first + 1, last + 1);
+        mark_unidentified(&l, d, out, first, last);
+    }
+    const ssf_moments *all[] = {&out->state, &out->signal, &out->disturbance};
+    const ssf_int counts[] = {plan->m, plan->N, plan->m + plan->N};
+    for (int k = 0; k < 3 && r.status == SSF_OK; k++)
+        for (ssf_int t = 0; all[k]->cov && t < tp.n; t++) {
+            ssf_moments at = moments_at(all[k], t, counts[k]);
+            settle_variances(&at, counts[k]);
+        }
+    return r.status;
+}
+
+#endif

@@ -1,0 +1,58 @@
+/* The forward pass that all smoothing shares. It records the gains given beta, which depend on y
+ * only through its gaps, and keeps P at checkpoints. Beta is never folded in: its posterior is
+ * added to the smoothed moments at the end, so no wide variance enters P - P N P. */
+#ifndef SSF_TAPE_H
+#define SSF_TAPE_H
+
+#include "filter.h"
+
+typedef struct {
+    filter filter;
+    ssf_int n;
+    double *gain;        /* (n, N, ld) */
+    double *inverse_F;   /* (n, N): 0 where a value is missing or exactly predictable */
+    double *checkpoints; /* (n / spacing, m, ld): P before the observations */
+    ssf_int spacing;
+} tape;
+
+/* `replayed`: P will be rebuilt between checkpoints. The bound on rounding error is not kept, so a
+ * system that needs it has a checkpoint at every step. */
+static tape tape_take(run *r, const ssf_series *y, bool replayed) {
+    const ssf_plan *p = r->plan;
+    ssf_arena *arena = &r->host->arena;
+    tape tp = {.filter = filter_take(r, y), .n = y->n_times};
+    tp.spacing = replayed && p->may_be_singular ? 1 : p->spacing;
+    tp.gain = take_doubles(arena, tp.n, p->N * p->ld);
+    tp.inverse_F = take_doubles(arena, tp.n, p->N);
+    tp.checkpoints = take_doubles(arena, (tp.n + tp.spacing - 1) / tp.spacing, p->m * p->ld);
+    return tp;
+}
+
+ALWAYS_INLINE double *checkpoint(const tape *tp, ssf_int t) {
+    const ssf_plan *p = tp->filter.run->plan;
+    return tp->checkpoints + t / tp->spacing * p->m * p->ld;
+}
+
+ALWAYS_INLINE const double *recorded_gain(const tape *tp, ssf_int t, ssf_int i) {
+    const ssf_plan *p = tp->filter.run->plan;
+    return tp->gain + (t * p->N + i) * p->ld;
+}
+
+static void tape_record(tape *tp) {
+    filter *f = &tp->filter;
+    const ssf_plan *p = f->run->plan;
+    filter_start(f);
+    for (ssf_int t = 0; t < tp->n && f->run->status == SSF_OK; t++) {
+        if (t % tp->spacing == 0) {
+            filter_check_range(f, t);
+            copy(checkpoint(tp, t), f->cov.P, p->m * p->ld);
+        }
+        f->gain = tp->gain + t * p->N * p->ld;
+        filter_step(f, t);
+        for (ssf_int i = 0; i < p->N; i++)
+            tp->inverse_F[t * p->N + i] = f->F[i] > 0 ? 1 / f->F[i] : 0;
+    }
+    filter_finish(f, tp->n - 1);
+}
+
+#endif

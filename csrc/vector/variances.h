@@ -1,0 +1,123 @@
+/* Smoothed variances given beta.
+ *
+ *     Var(g'x | y) = g'P g - (P g)' N (P g)       states, signals and carried noise
+ *     Var(eta | y) = Q - Q N Q,   Var(e | y) = h - h D h       noise that is not carried
+ *
+ * A state that T copies, without noise, into the next time has its copy's variance. That leaves
+ * few quadratic forms for lags, dummy seasonals and fixed coefficients, and a step of O(m^2). */
+#ifndef SSF_VARIANCES_H
+#define SSF_VARIANCES_H
+
+#include "information.h"
+#include "report.h"
+
+typedef struct {
+    information info;
+    const ssf_smoothed *out;
+    ssf_int *copied_to; /* (m): the state at t+1 that equals this one at t, or -1 */
+    double *X, *XN;     /* (size + N, ld): the vectors P g, and those times N */
+    double *prior;      /* (size + N): g'P g */
+    double **target;    /* (size + N): where each variance goes */
+} variance_pass;
+
+static variance_pass variances_take(tape *tp, const ssf_smoothed *out) {
+    const ssf_plan *p = tp->filter.run->plan;
+    ssf_arena *arena = &tp->filter.run->host->arena;
+    ssf_int most = p->size + p->N;
+    variance_pass v = {.info = information_take(tp), .out = out};
+    v.copied_to = take_ints(arena, p->m);
+    v.X = take_doubles(arena, most, p->ld);
+    v.XN = take_doubles(arena, most, p->ld);
+    v.prior = take_doubles(arena, 1, most);
+    v.target = arena_take(arena, 1, most, sizeof(double *));
+    return v;
+}
+
+static void find_copies(variance_pass *v, const ssf_plan *p) {
+    for (ssf_int j = 0; j < p->m; j++) v->copied_to[j] = -1;
+    for (ssf_int j = 0; j < p->m && !v->out->state.cov; j++)
+        if (p->T.source[j] >= 0 && p->noisy_at[j] < 0) v->copied_to[p->T.source[j]] = j;
+}
+
+ALWAYS_INLINE double what_remains(double prior, double explained) {
+    return prior - explained <= NEGLIGIBLE_VARIANCE * fabs(prior) ? 0 : prior - explained;
+}
+
+/* Needs N of alpha[t+1]. */
+static void state_noise_variances(variance_pass *v, double *var) {
+    run *r = v->info.tape->filter.run;
+    const ssf_plan *p = r->plan;
+    for (ssf_int j = 0; j < p->m; j++) {
+        sparse_row row = row_now(r, &p->Q, j);
+        double prior = 0;
+        var[j] = 0;
+        if (row.count == 0 || !proceed(r, row.count * p->ld)) continue;
+        for (ssf_int k = 0; k < row.count; k++)
+            if (row.column[k] == j) prior = row.value[k];
+        combine(v->X, row, v->info.N, p->ld, p->ld);
+        var[j] = what_remains(prior, sparse_dot(row, v->X));
+    }
+}
+
+/* The covariances of k quantities whose vectors P g start at row `from` of X. They are signals,
+ * or else the elements of x from `element` on. */
+static void fill_covariances(const variance_pass *v, double *cov, ssf_int k, ssf_int from,
+                             ssf_int element) {
+    run *r = v->info.tape->filter.run;
+    ssf_int ld = r->plan->ld;
+    for (ssf_int i = 0; i < k && proceed(r, i * ld); i++) {
+        const double *Pg = v->X + (from + i) * ld;
+        for (ssf_int j = 0; j <= i; j++) {
+            double prior = element < 0 ? sparse_dot(row_now(r, &r->plan->signal, j), Pg) : Pg[element + j];
+            cov[i * k + j] = cov[j * k + i] = prior - dot(Pg, v->XN + (from + j) * ld, ld);
+        }
+    }
+}
+
+static void quadratic_forms(variance_pass *v, ssf_int t) {
+    run *r = v->info.tape->filter.run;
+    const ssf_plan *p = r->plan;
+    ssf_int m = p->m, N = p->N, ld = p->ld, count = 0;
+    ssf_moments state = moments_at(&v->out->state, t, m), signal = moments_at(&v->out->signal, t, N);
+    ssf_moments noise = moments_at(&v->out->disturbance, t, m + N);
+    for (ssf_int j = 0; j < p->size; j++) {
+        if (j < m && v->copied_to[j] >= 0 && t < v->info.tape->n - 1) {
+            state.var[j] = state.var[m + v->copied_to[j]];
+            continue;
+        }
+        copy(v->X + count * ld, v->info.P + j * ld, ld);
+        v->prior[count] = v->info.P[j * ld + j];
+        v->target[count++] = j < m ? state.var + j : noise.var + p->carried[j - m];
+    }
+    for (ssf_int i = 0; i < N; i++) {
+        sparse_row z = row_now(r, &p->signal, i);
+        combine(v->X + count * ld, z, v->info.P, ld, ld);
+        v->prior[count] = sparse_dot(z, v->X + count * ld);
+        v->target[count++] = signal.var + i;
+    }
+    multiply(r, (product){v->XN, v->X, v->info.N, count, p->size, ld, ld, false});
+    for (ssf_int k = 0; k < count; k++)
+        *v->target[k] = what_remains(v->prior[k], dot(v->X + k * ld, v->XN + k * ld, ld));
+    if (state.cov) fill_covariances(v, state.cov, m, 0, 0);
+    if (signal.cov) fill_covariances(v, signal.cov, N, count - N, -1);
+    if (noise.cov) fill_covariances(v, noise.cov, m + N, count - 2 * N - m, m);
+}
+
+static void smooth_variances(variance_pass *v) {
+    run *r = v->info.tape->filter.run;
+    const ssf_plan *p = r->plan;
+    find_copies(v, p);
+    for (ssf_int t = v->info.tape->n - 1; t >= 0 && r->status == SSF_OK; t--) {
+        double *noise_var = v->out->disturbance.var + t * (p->m + p->N);
+        information_enter(&v->info, t);
+        state_noise_variances(v, noise_var);
+        information_step(&v->info, t);
+        for (ssf_int i = 0; i < p->N; i++) {
+            double h = h_now(r, i);
+            noise_var[p->m + i] = what_remains(h, h * v->info.D[i] * h);
+        }
+        quadratic_forms(v, t);
+    }
+}
+
+#endif

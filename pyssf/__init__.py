@@ -1,0 +1,50 @@
+"""State space time series in the style of SsfPack.
+
+The names listed here are the public interface; the subpackages are private.
+"""
+
+from pyssf._core.kernel import instruction_set
+from pyssf._errors import ConvergenceWarning, IdentificationWarning, SizeLimitError
+from pyssf.estimation.custom import CustomModel
+from pyssf.estimation.fit import Fit
+from pyssf.system.arima import ssf_arima, ssf_arma
+from pyssf.system.continuous import ssf_continuous, ssf_spline
+from pyssf.system.cycle import ssf_cycle
+from pyssf.system.regression import ssf_regression
+from pyssf.system.results import Draws, Filtered, Forecast, Simulation, Smoothed
+from pyssf.system.seasonal import ssf_seasonal
+from pyssf.system.ssf import Ssf
+from pyssf.system.trend import ssf_local_level, ssf_local_trend, ssf_smooth_trend
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "CustomModel",
+    "Draws",
+    "Filtered",
+    "Fit",
+    "Forecast",
+    "IdentificationWarning",
+    "Simulation",
+    "SizeLimitError",
+    "Smoothed",
+    "Ssf",
+    "instruction_set",
+    "ssf_arima",
+    "ssf_arma",
+    "ssf_continuous",
+    "ssf_cycle",
+    "ssf_local_level",
+    "ssf_local_trend",
+    "ssf_regression",
+    "ssf_seasonal",
+    "ssf_smooth_trend",
+    "ssf_spline",
+]
+
+# Pickles refer to classes by their public names, so that the files behind them may move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+del _name

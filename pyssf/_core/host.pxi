@@ -1,0 +1,109 @@
+# What Python lends to the kernel: an instruction set, memory, BLAS, random numbers and Ctrl-C.
+
+cdef enum:
+    STACK_BYTES = 32768  # enough for the likelihood of a monthly structural model
+    UNCHECKED_BYTES = 1048576
+
+cdef enum Task:
+    FILTER, SMOOTH, SCORE, DRAW, SIMULATE, STATIONARY
+
+cdef struct Job:
+    Task task
+    const ssf_plan *plan
+    ssf_int order  # of the matrices that it multiplies
+    ssf_series y
+    void *out
+    const double *T
+    const double *Q
+    PyObject *rng
+    size_t output_bytes
+
+cdef ssf_isa current_isa = SSF_BASELINE
+cdef ssf_dgemm *dgemm = NULL
+
+
+def instruction_sets():
+    """The instruction sets that this processor runs, widest last."""
+    return ("baseline", "avx2") if ssf_best_isa() == SSF_AVX2 else ("baseline",)
+
+
+def instruction_set():
+    """The instruction set in use: ``"avx2"`` or ``"baseline"``."""
+    return "avx2" if current_isa == SSF_AVX2 else "baseline"
+
+
+def use_instruction_set(name):
+    global current_isa
+    if name not in instruction_sets():
+        raise ValueError(f"PYSSF_SIMD must be one of {instruction_sets()} here, got {name!r}")
+    current_isa = SSF_AVX2 if name == "avx2" else SSF_BASELINE
+
+
+use_instruction_set(os.environ.get("PYSSF_SIMD") or instruction_sets()[-1])
+
+
+cdef ssf_dgemm *scipy_dgemm() except? NULL:
+    """SciPy's dgemm, found at first need so that small systems never import SciPy."""
+    global dgemm
+    if dgemm == NULL:
+        from scipy.linalg import cython_blas
+        capsule = cython_blas.__pyx_capi__["dgemm"]
+        signature = PyCapsule_GetName(capsule)
+        if signature.startswith(b"void (char *, char *, int *"):  # not a 64-bit-integer BLAS
+            dgemm = <ssf_dgemm *> PyCapsule_GetPointer(capsule, signature)
+    return dgemm
+
+
+# A callback that raises leaves its exception set; the kernel then returns SSF_INTERRUPTED.
+cdef int poll(void *user) except -1 with gil:
+    return PyErr_CheckSignals()
+
+
+cdef int fill_normal(void *user, double *out, ssf_int count) except -1 with gil:
+    memory = PyMemoryView_FromMemory(<char *> out, count * sizeof(double), PyBUF_WRITE)
+    (<object> user).standard_normal(out=np.frombuffer(memory))
+    return 0
+
+
+cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept nogil:
+    if job.task == FILTER:
+        return ssf_filter(job.plan, &job.y, <ssf_filtered *> job.out, host, outcome)
+    if job.task == SMOOTH:
+        return ssf_smooth(job.plan, &job.y, <ssf_smoothed *> job.out, host, outcome)
+    if job.task == SCORE:
+        return ssf_score(job.plan, &job.y, <ssf_gradient *> job.out, host, outcome)
+    if job.task == DRAW:
+        return ssf_draw(job.plan, &job.y, <ssf_draws *> job.out, host, outcome)
+    if job.task == SIMULATE:
+        return ssf_simulate(job.plan, job.y.n_times, <ssf_draws *> job.out, host, outcome)
+    return ssf_stationary_cov(job.order, job.T, job.Q, <double *> job.out, host)
+
+
+cdef char *allocate(size_t n_bytes, size_t beside) except NULL:
+    if n_bytes + beside > UNCHECKED_BYTES:
+        check_bytes(n_bytes + beside, "the results and the work space")
+    cdef char *memory = <char *> malloc(n_bytes)
+    if memory == NULL:
+        raise MemoryError(f"could not allocate {n_bytes:,} bytes of work space")
+    return memory
+
+
+cdef int perform(Job *job, ssf_outcome *outcome) except -1:
+    """Run a job without the GIL and return its status."""
+    cdef char stack[STACK_BYTES]
+    cdef ssf_status status
+    cdef ssf_host host
+    host.isa = current_isa
+    host.arena = ssf_arena(&stack[0], STACK_BYTES, 0)
+    host.dgemm = scipy_dgemm() if ssf_wants_blas(job.order) else NULL
+    host.poll = poll
+    host.fill_normal = fill_normal
+    host.user = job.rng
+    with nogil:
+        status = start(job, &host, outcome)
+    if status == SSF_NEED_MEMORY:
+        host.arena = ssf_arena(allocate(host.arena.used, job.output_bytes), host.arena.used, 0)
+        with nogil:
+            status = start(job, &host, outcome)
+            free(host.arena.base)
+    return -1 if status == SSF_INTERRUPTED else status

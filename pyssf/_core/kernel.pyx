@@ -1,0 +1,283 @@
+# cython: language_level=3, auto_pickle=False
+"""Arrays in, the kernel without the GIL, and its status out as an exception."""
+
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_WRITE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.memoryview cimport PyMemoryView_FromMemory
+from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.stdint cimport int32_t, uint8_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset, strcmp
+
+from pyssf._core.ssf cimport *
+
+import math
+import os
+import warnings
+
+import numpy as np
+
+from pyssf._errors import IdentificationWarning
+from pyssf._limits import check_bytes
+
+include "host.pxi"
+
+cdef object ndarray = np.ndarray
+cdef object float64 = np.dtype(np.float64)
+
+
+cdef void *address(array, dtype, tuple shape) except? NULL:
+    """The memory of a C-contiguous array, after a check that it is what the kernel will assume."""
+    cdef Py_buffer view
+    if array is None:
+        return NULL
+    if not (type(array) is ndarray and array.dtype == dtype and array.shape == shape
+            and array.flags.c_contiguous and array.flags.aligned):
+        raise ValueError(f"the kernel needs a contiguous {dtype} array of shape {shape}")
+    PyObject_GetBuffer(array, &view, PyBUF_RECORDS_RO)
+    PyBuffer_Release(&view)
+    return view.buf
+
+
+cdef class Outputs:
+    """Named result arrays, allocated together once their total size is known to be allowed."""
+
+    cdef dict arrays
+    cdef size_t n_bytes
+
+    def __cinit__(self, dict shapes, new=np.empty):
+        n_bytes = 8 * sum([math.prod(shape) for shape in shapes.values()])
+        if n_bytes > UNCHECKED_BYTES:
+            check_bytes(n_bytes, "the results")
+        self.n_bytes = n_bytes
+        self.arrays = {name: new(shape) for name, shape in shapes.items()}
+
+    cdef double *get(self, str name) except? NULL:
+        array = self.arrays.get(name)
+        return NULL if array is None else <double *> address(array, float64, array.shape)
+
+    cdef ssf_moments moments(self, str name) except *:
+        return ssf_moments(self.get(name), self.get(name + "_var"), self.get(name + "_cov"))
+
+
+cdef dict moment_shapes(n, dict sizes, bint cov):
+    shapes = {}
+    for name, k in sizes.items():
+        shapes[name] = shapes[name + "_var"] = (n, k)
+        if cov:
+            shapes[name + "_cov"] = (n, k, k)
+    return shapes
+
+
+cdef class Plan:
+    """A system in compact form, analysed by the kernel."""
+
+    cdef const ssf_plan *plan
+    cdef char *memory
+    cdef object data
+    cdef tuple state_names
+    cdef ssf_int m, N, n_times
+    cdef bint carries_all_noise
+
+    def __cinit__(self, phi, omega, sigma, delta, phi_index, omega_index, delta_index, data,
+                  tuple state_names, bint carry_all_noise=False):
+        cdef ssf_system system
+        cdef ssf_arena arena
+        cdef ssf_status status = SSF_NEED_MEMORY
+        total, m = phi.shape
+        if not total > m == len(state_names) > 0 or omega is None or sigma is None or delta is None:
+            raise ValueError("the kernel needs four matrices, a state, a series and each state's name")
+        self.m, self.N = system.n_states, system.n_series = m, total - m
+        system.n_times, system.n_columns = (0, 0) if data is None else data.shape
+        self.n_times = -1 if data is None else system.n_times
+        for index in (phi_index, omega_index, delta_index):
+            if index is not None and (system.n_times < 1 or index.max() >= system.n_columns):
+                raise ValueError("an index matrix points outside the data")
+        system.phi = <double *> address(phi, float64, (total, m))
+        system.omega = <double *> address(omega, float64, (total, total))
+        system.sigma = <double *> address(sigma, float64, (m + 1, m))
+        system.delta = <double *> address(delta, float64, (total,))
+        system.phi_index = <int32_t *> address(phi_index, np.int32, (total, m))
+        system.omega_index = <int32_t *> address(omega_index, np.int32, (total, total))
+        system.delta_index = <int32_t *> address(delta_index, np.int32, (total,))
+        system.data = <double *> address(data, float64, (system.n_times, system.n_columns))
+        self.data, self.state_names, self.carries_all_noise = data, state_names, carry_all_noise
+
+        arena.used = 8192 + 16 * m * m + 1024 * total  # a guess that suits sparse systems
+        while status == SSF_NEED_MEMORY:
+            free(self.memory)
+            self.memory = NULL
+            self.memory = allocate(arena.used * 3 // 2, 0)
+            arena = ssf_arena(self.memory, arena.used * 3 // 2, 0)
+            with nogil:
+                status = ssf_make_plan(&system, carry_all_noise, &arena, &self.plan)
+            PyErr_CheckSignals()
+
+    def __dealloc__(self):
+        free(self.memory)
+
+    cdef Job job(self, Task task, void *out) noexcept:
+        cdef Job job
+        memset(&job, 0, sizeof(Job))
+        job.task, job.plan, job.order, job.out = task, self.plan, ssf_plan_order(self.plan), out
+        return job
+
+    cdef bint covers(self, ssf_int n) noexcept:
+        return self.n_times < 0 or n <= self.n_times
+
+    cdef int read(self, y, ssf_series *series) except -1:
+        """Point `series` at y, if y is a float64 array that fits the system; else return 0."""
+        cdef Py_buffer view
+        if type(y) is not ndarray or y.dtype is not float64:
+            return 0
+        PyObject_GetBuffer(y, &view, PyBUF_RECORDS_RO)
+        cdef bint fits = (  # NumPy describes an unaligned array as "=d"
+            strcmp(view.format, "d") == 0
+            and (view.ndim == 2 and view.shape[1] == self.N or view.ndim == 1 and self.N == 1)
+            and view.shape[0] > 0 and self.covers(view.shape[0])
+        )
+        if fits:
+            series[0] = ssf_series(
+                values=<double *> view.buf, n_times=view.shape[0], time_stride=view.strides[0] // 8,
+                series_stride=view.strides[1] // 8 if view.ndim == 2 else 0,
+            )
+        PyBuffer_Release(&view)
+        return fits
+
+    cdef ssf_series series(self, y) except *:
+        cdef ssf_series series
+        if not self.read(y, &series):
+            raise ValueError("the kernel needs y as a float64 array that fits the system")
+        return series
+
+    cdef int run(self, Job *job, ssf_outcome *outcome) except -1:
+        """Perform a job, and turn what went wrong into an exception or a warning."""
+        cdef bytearray flags = bytearray(self.m)
+        memset(outcome, 0, sizeof(ssf_outcome))
+        outcome.unidentified = flags
+        cdef int status = perform(job, outcome)
+        if status == SSF_OK and outcome.n_unidentified == 0:
+            return 0
+        t, i = outcome.failed_time, outcome.failed_series
+        if status == SSF_INFINITE_DATA:
+            raise ValueError(f"y is infinite at time {t}, series {i}; expected a finite value, "
+                             "or NaN for a missing one")
+        if status == SSF_CONTRADICTION:
+            raise ValueError(f"y contradicts the system at time {t}, series {i}: the value is "
+                             "exactly predictable (its variance is 0) but differs from the prediction")
+        if status == SSF_BREAKDOWN:
+            raise ValueError(f"by time {t} the recursions overflowed or lost a variance to rounding; "
+                             "look for an explosive transition or extreme variances")
+        names = [name for name, flag in zip(self.state_names, flags) if flag]
+        listed = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+        problem = (f"the data do not identify the initial value of {listed} "
+                   "(collinear terms, or too few observations)")
+        if status != SSF_OK:
+            raise ValueError(f"cannot draw states with infinite variance: {problem}")
+        warnings.warn(f"{problem}; what depends on it has variance inf", IdentificationWarning, 2)
+        return 0
+
+    def loglik(self, y):
+        """The log-likelihood, or None if y is not yet in the form that the kernel reads."""
+        cdef ssf_outcome outcome
+        cdef Job job = self.job(FILTER, NULL)
+        if not self.read(y, &job.y):
+            return None
+        self.run(&job, &outcome)
+        return ssf_loglik(&outcome)
+
+    def concentrated_loglik(self, y):
+        cdef ssf_outcome outcome
+        cdef double scale = 0
+        cdef Job job = self.job(FILTER, NULL)
+        job.y = self.series(y)
+        self.run(&job, &outcome)
+        if outcome.sum_squares == 0:
+            raise ValueError("the scale cannot be estimated: y has no prediction errors beyond "
+                             "those that the diffuse start absorbs")
+        return ssf_concentrated_loglik(&outcome, &scale), scale
+
+    cdef dict report(self, y, first, last, Outputs outputs, ssf_outcome *outcome):
+        cdef ssf_filtered out = ssf_filtered(
+            first=first, last=last, predicted_state=outputs.moments("predicted_state"),
+            filtered_state=outputs.moments("filtered_state"),
+            predicted_obs=outputs.moments("predicted_obs"),
+            innovation=outputs.get("innovation"), gain=outputs.get("gain"),
+        )
+        cdef Job job = self.job(FILTER, &out)
+        if not (first <= last and self.covers(last)):
+            raise ValueError("the system does not reach that far in time")
+        job.y, job.output_bytes = self.series(y), outputs.n_bytes
+        self.run(&job, outcome)
+        return outputs.arrays
+
+    def filter(self, y, bint cov):
+        cdef ssf_outcome outcome
+        n, m, N = len(y), self.m, self.N
+        sizes = {"predicted_state": m, "filtered_state": m, "predicted_obs": N}
+        shapes = moment_shapes(n, sizes, cov) | {"innovation": (n, N), "gain": (n, m, N)}
+        arrays = self.report(y, 0, n, Outputs(shapes), &outcome)
+        return arrays, ssf_loglik(&outcome), outcome.n_diffuse
+
+    def forecast(self, y, steps, bint cov):
+        cdef ssf_outcome outcome
+        shapes = moment_shapes(steps, {"predicted_state": self.m, "predicted_obs": self.N}, cov)
+        return self.report(y, len(y), len(y) + steps, Outputs(shapes), &outcome)
+
+    cdef dict fill(self, Job job, Outputs outputs):
+        cdef ssf_outcome outcome
+        job.output_bytes = outputs.n_bytes
+        self.run(&job, &outcome)
+        return outputs.arrays
+
+    def smooth(self, y):
+        """Smoothed moments; with full covariances if the plan carries all noise."""
+        sizes = {"state": self.m, "signal": self.N, "disturbance": self.m + self.N}
+        cdef Outputs outputs = Outputs(moment_shapes(len(y), sizes, self.carries_all_noise))
+        cdef ssf_smoothed out = ssf_smoothed(
+            outputs.moments("state"), outputs.moments("signal"), outputs.moments("disturbance"))
+        cdef Job job = self.job(SMOOTH, &out)
+        job.y = self.series(y)
+        return self.fill(job, outputs)
+
+    def score(self, y, str matrix, bint per_time):
+        if not self.carries_all_noise:
+            raise ValueError("the score needs a plan that carries all noise")
+        m, total, times = self.m, self.m + self.N, (len(y),) if per_time else ()
+        shapes = {"phi": (*times, total, m), "omega": (*times, total, total),
+                  "delta": (*times, total), "sigma": (m + 1, m)}
+        cdef Outputs outputs = Outputs({matrix: shapes[matrix]}, np.zeros)
+        cdef ssf_gradient out = ssf_gradient(
+            outputs.get("phi"), outputs.get("omega"), outputs.get("delta"), outputs.get("sigma"),
+            per_time)
+        cdef Job job = self.job(SCORE, &out)
+        job.y = self.series(y)
+        return self.fill(job, outputs)[matrix]
+
+    def draw(self, y, n, n_draws, rng, bint disturbances):
+        """Draws given y, which has n rows; or, if y is None, n steps of the system itself."""
+        sizes = {"state": self.m, "signal": self.N}
+        if disturbances:
+            sizes["disturbance"] = self.m + self.N
+        cdef Outputs outputs = Outputs({name: (n_draws, n, k) for name, k in sizes.items()})
+        cdef ssf_draws out = ssf_draws(
+            n_draws, outputs.get("state"), outputs.get("signal"), outputs.get("disturbance"))
+        cdef Job job = self.job(SIMULATE if y is None else DRAW, &out)
+        job.rng, job.y.n_times = <PyObject *> rng, n
+        if y is not None:
+            job.y = self.series(y)
+        if job.y.n_times != n or not self.covers(n):
+            raise ValueError("y or the system does not have n rows")
+        return self.fill(job, outputs)
+
+
+def stationary_cov(T, Q):
+    """The solution of P = T P T' + Q, or None if T is not stable."""
+    cdef Job job
+    memset(&job, 0, sizeof(Job))
+    shape = (len(T), len(Q))
+    P = np.empty(shape)
+    job.task, job.order, job.out = STATIONARY, len(T), address(P, float64, shape[::-1])
+    job.T, job.Q = <double *> address(T, float64, shape), <double *> address(Q, float64, shape)
+    return P if perform(&job, NULL) == SSF_OK else None

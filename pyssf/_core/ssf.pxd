@@ -1,0 +1,92 @@
+# The declarations of csrc/ssf.h, which documents them.
+from libc.stdint cimport int32_t, uint8_t
+
+cdef extern from "ssf.h" nogil:
+    ctypedef Py_ssize_t ssf_int
+
+    ctypedef enum ssf_status:
+        SSF_OK, SSF_NEED_MEMORY, SSF_INTERRUPTED, SSF_INFINITE_DATA, SSF_CONTRADICTION
+        SSF_BREAKDOWN, SSF_UNIDENTIFIED, SSF_NOT_STATIONARY
+
+    ctypedef enum ssf_isa:
+        SSF_BASELINE, SSF_AVX2
+
+    ctypedef struct ssf_arena:
+        char *base
+        size_t capacity, used
+
+    ctypedef struct ssf_system:
+        ssf_int n_states, n_series, n_times, n_columns
+        const double *phi
+        const double *omega
+        const double *sigma
+        const double *delta
+        const int32_t *phi_index
+        const int32_t *omega_index
+        const int32_t *delta_index
+        const double *data
+
+    ctypedef struct ssf_series:
+        const double *values
+        ssf_int n_times, time_stride, series_stride
+
+    ctypedef struct ssf_dgemm  # a function type, only ever pointed at
+
+    ctypedef struct ssf_host:
+        ssf_isa isa
+        ssf_arena arena
+        ssf_dgemm *dgemm
+        int (*poll)(void *) except -1 nogil
+        int (*fill_normal)(void *, double *, ssf_int) except -1 nogil
+        void *user
+
+    ctypedef struct ssf_outcome:
+        double log_det, sum_squares
+        ssf_int n_informative, n_diffuse, n_unidentified, failed_time, failed_series
+        uint8_t *unidentified
+
+    ctypedef struct ssf_moments:
+        double *mean
+        double *var
+        double *cov
+
+    ctypedef struct ssf_filtered:
+        ssf_int first, last
+        ssf_moments predicted_state, filtered_state, predicted_obs
+        double *innovation
+        double *gain
+
+    ctypedef struct ssf_smoothed:
+        ssf_moments state, signal, disturbance
+
+    ctypedef struct ssf_gradient:
+        double *phi
+        double *omega
+        double *delta
+        double *sigma
+        bint per_time
+
+    ctypedef struct ssf_draws:
+        ssf_int n_draws
+        double *state
+        double *signal
+        double *disturbance
+
+    ctypedef struct ssf_plan
+
+    ssf_isa ssf_best_isa()
+    ssf_status ssf_make_plan(const ssf_system *, bint, ssf_arena *, const ssf_plan **)
+    bint ssf_wants_blas(ssf_int)
+    ssf_int ssf_plan_order(const ssf_plan *)
+    ssf_status ssf_filter(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
+                          ssf_outcome *)
+    double ssf_loglik(const ssf_outcome *)
+    double ssf_concentrated_loglik(const ssf_outcome *, double *)
+    ssf_status ssf_smooth(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,
+                          ssf_outcome *)
+    ssf_status ssf_score(const ssf_plan *, const ssf_series *, const ssf_gradient *, ssf_host *,
+                         ssf_outcome *)
+    ssf_status ssf_draw(const ssf_plan *, const ssf_series *, const ssf_draws *, ssf_host *,
+                        ssf_outcome *)
+    ssf_status ssf_simulate(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *)
+    ssf_status ssf_stationary_cov(ssf_int, const double *, const double *, double *, ssf_host *)

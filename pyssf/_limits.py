@@ -1,0 +1,34 @@
+"""Size limits, checked before anything large is allocated."""
+
+import os
+
+from pyssf._errors import SizeLimitError
+
+MAX_STATES = 4000
+MAX_SERIES = 4000
+DEFAULT_MAX_BYTES = 8 * 2**30
+
+
+def check_dimensions(n_states: int, n_series: int = 1) -> None:
+    """Refuse a system with too many states or series."""
+    for count, most, what in [(n_states, MAX_STATES, "states"), (n_series, MAX_SERIES, "series")]:
+        if count > most:
+            raise SizeLimitError(
+                f"the system would have {count:,} {what}, and {8 * count**2 / 2**30:,.1f} GiB in "
+                f"each covariance matrix; the limit is {most:,} {what}"
+            )
+
+
+def check_bytes(n_bytes: int, purpose: str) -> None:
+    """Refuse a job that needs more memory than PYSSF_MAX_BYTES allows."""
+    setting = os.environ.get("PYSSF_MAX_BYTES")
+    try:
+        most = float(setting) if setting else DEFAULT_MAX_BYTES
+    except ValueError:
+        raise ValueError(f"PYSSF_MAX_BYTES must be a number of bytes, got {setting!r}") from None
+    if n_bytes > most:
+        raise SizeLimitError(
+            f"{purpose} would need {n_bytes:,} bytes ({n_bytes / 2**30:,.1f} GiB); the limit is "
+            f"{most:,.0f} bytes. Ask for less at a time, or raise the environment variable "
+            "PYSSF_MAX_BYTES"
+        )

@@ -1,0 +1,159 @@
+"""Estimate any function from named parameters to a system."""
+
+import copy
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf._errors import ConvergenceWarning, IdentificationWarning
+from pyssf.estimation.fit import Fit
+from pyssf.estimation.search import Box, maximise
+from pyssf.inputs.numbers import Floats, as_floats, as_number
+from pyssf.system.ssf import Ssf
+
+Bounds = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class CustomModel:
+    """A model given by a function that builds its system.
+
+    Parameters
+    ----------
+    build : callable
+        Returns an `Ssf`. It is called with the parameters as keyword arguments; or, if it has one
+        argument that is not a parameter's name, with a dict of them. Where it raises `ValueError`,
+        the search steps back.
+    start : mapping of str to float
+        The name and starting value of each parameter.
+    bounds : mapping of str to (lower, upper), optional
+        Closed bounds, with None for an open side. A parameter without bounds, for which `build`
+        refuses negative values, is kept at or above zero.
+
+    Examples
+    --------
+    >>> model = CustomModel(ssf_local_level, {"level_var": 1.0, "irregular_var": 1.0})
+    """
+
+    build: Callable[..., Ssf]
+    start: Mapping[str, float]
+    bounds: Mapping[str, Bounds] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.start, Mapping) or not self.start:
+            raise ValueError("start must map the name of each parameter to its starting value")
+        start = {name: as_number(f"start[{name!r}]", value) for name, value in self.start.items()}
+        bounds = dict(self.bounds or {})
+        for name, given in bounds.items():
+            if name not in start:
+                raise ValueError(f"bounds names {name!r}, which is not in start")
+            lower, upper = _read_bounds(name, given)
+            if not lower <= start[name] <= upper:
+                raise ValueError(f"start[{name!r}] is {start[name]:g}, outside its bounds {given}")
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "bounds", bounds)
+
+    def fit(self, y: ArrayLike) -> Fit:
+        """Maximise the likelihood, from the starting values.
+
+        Parameters
+        ----------
+        y : (n,) or (n, N)
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the gradient at the end does not show a maximum.
+        """
+        system_at = self._builder()
+        start = np.array(list(self.start.values()))
+        values, _ = system_at(start)._read(y)
+
+        def loglik(params: Floats) -> float:
+            try:
+                return system_at(params).loglik(values)
+            except (ValueError, ArithmeticError):
+                return -np.inf
+
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", IdentificationWarning)
+            _require_information(system_at(start), values)
+            params, converged = maximise(loglik, start, self._box(system_at, start))
+        if not converged:
+            warnings.warn(
+                "the search stopped where the likelihood still rises. Try other starting values, "
+                "give bounds for parameters that have limits, or hold some fixed; a likelihood "
+                "that rises without end means that the model fits y exactly",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        system = system_at(params)
+        return Fit(
+            _params=dict(zip(self.start, params.tolist(), strict=True)),
+            _y=copy.deepcopy(y),
+            loglik=system.loglik(values),
+            converged=converged,
+            ssf=system,
+        )
+
+    def _builder(self) -> Callable[[Floats], Ssf]:
+        arguments = list(inspect.signature(self.build).parameters.values())
+        takes_dict = (
+            len(arguments) == 1
+            and arguments[0].kind is not inspect.Parameter.VAR_KEYWORD
+            and arguments[0].name not in self.start
+        )
+
+        def system_at(params: Floats) -> Ssf:
+            named = dict(zip(self.start, params.tolist(), strict=True))
+            system = self.build(named) if takes_dict else self.build(**named)
+            if not isinstance(system, Ssf):
+                raise TypeError(f"build must return an Ssf, got {type(system).__name__}")
+            return system
+
+        return system_at
+
+    def _box(self, system_at: Callable[[Floats], Ssf], start: Floats) -> Box:
+        def refuses_negative(i: int) -> bool:
+            try:
+                system_at(np.where(np.arange(len(start)) == i, -1e-100, start))
+            except (ValueError, ArithmeticError):
+                return True
+            return False
+
+        limits = []
+        for i, name in enumerate(self.start):
+            if self.bounds and name in self.bounds:
+                limits.append(_read_bounds(name, self.bounds[name]))
+            else:
+                limits.append((0.0 if start[i] >= 0 and refuses_negative(i) else -np.inf, np.inf))
+        return Box(*np.array(limits).T)
+
+
+def _read_bounds(name: str, given: Any) -> tuple[float, float]:
+    ends = as_floats(f"bounds[{name!r}]", given)
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise ValueError(f"bounds[{name!r}] must be (lower, upper) with lower < upper, got {given}")
+    lower, upper = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+    return lower, upper
+
+
+def _require_information(system: Ssf, values: Floats) -> None:
+    """Let errors at the starting values through, and refuse data that no variance could explain."""
+    system.loglik(values)
+    try:
+        system.concentrated_loglik(values)
+    except ValueError:
+        raise ValueError(
+            "there is nothing to estimate from: y is all missing, too short, or fitted exactly by "
+            "the diffuse states"
+        ) from None

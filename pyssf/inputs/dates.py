@@ -1,0 +1,95 @@
+"""The regular calendar behind a pandas index. Imported only for pandas input."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# A calendar with more than this many dates per observed one is taken for uneven sampling.
+SPARSEST_CALENDAR = 20
+
+
+def is_dated(index: Any) -> bool:
+    """Whether an index holds dates."""
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def check_order(index: Any, *, allow_ties: bool) -> None:
+    """Raise, naming the dates, unless they rise."""
+    if index.hasnans:
+        raise ValueError(f"y has no date at position {index.isna().argmax()}")
+    steps = np.diff(index.asi8)
+    if (steps < 0).any():
+        at = (steps < 0).argmax()
+        raise ValueError(
+            f"the dates of y must rise, but {index[at + 1]} follows {index[at]}; use y.sort_index()"
+        )
+    if not allow_ties and (steps == 0).any():
+        raise ValueError(f"y has the date {index[(steps == 0).argmax()]} more than once")
+
+
+def _offsets(index: pd.DatetimeIndex) -> list[Any]:
+    """List the frequencies that the dates might have, coarsest first."""
+    clock = index.tz_localize(None)
+    offsets: list[Any] = []
+    if len(np.unique(clock - clock.normalize())) > 1:
+        return [(index[1:] - index[:-1]).min()]
+    months = int(np.diff(clock.year * 12 + clock.month).min())
+    if months > 0:
+        anchored = [pd.offsets.MonthBegin, pd.offsets.MonthEnd]
+        anchored += [pd.offsets.BusinessMonthBegin, pd.offsets.BusinessMonthEnd]
+        offsets += [kind(months) for kind in anchored] + [pd.DateOffset(months=months)]
+    days = (clock[1:] - clock[:-1]).min().days
+    if days == 1 and (clock.dayofweek < 5).all():
+        offsets.append(pd.offsets.BusinessDay())
+    return [*offsets, pd.DateOffset(days=days) if index.tz else pd.offsets.Day(days)]
+
+
+def calendar(index: Any) -> Any:
+    """Return all dates from the first to the last of a rising index, or None if they are uneven."""
+    if isinstance(index, pd.PeriodIndex):
+        step = int(np.gcd.reduce(np.diff(index.asi8))) if index.freq.n > 1 else 1
+        span = (index.asi8[-1] - index.asi8[0]) // max(step, 1)
+        if span > SPARSEST_CALENDAR * len(index):
+            return None
+        full = pd.period_range(index[0], index[-1], freq=index.freq, name=index.name)
+        return full if index.isin(full).all() else None
+    if index.freq is not None or len(index) == 1:
+        return index
+    inferred = pd.infer_freq(index) if len(index) > 2 else None
+    for offset in [inferred] if inferred else _offsets(index):
+        if isinstance(offset, pd.Timedelta) and (
+            (index[-1] - index[0]) / offset > SPARSEST_CALENDAR * len(index)
+        ):
+            continue
+        full = pd.date_range(index[0], index[-1], freq=offset, name=index.name, unit=index.unit)
+        if len(full) <= SPARSEST_CALENDAR * len(index) and index.isin(full).all():
+            return full
+    return None
+
+
+def uneven_dates_error(index: Any) -> ValueError:
+    """Name the closest and the farthest neighbours of an index that has no calendar."""
+    steps = np.diff(index.asi8)
+    close, far = steps.argmin(), steps.argmax()
+    return ValueError(
+        f"the dates of y follow no frequency: {index[close]} is followed by {index[close + 1]}, "
+        f"and {index[far]} by {index[far + 1]}. Resample y, pass y.to_numpy() to take the rows as "
+        "equal steps, or model uneven times with ssf_continuous"
+    )
+
+
+def following(index: Any, steps: int) -> Any:
+    """Continue an index; one with no visible rule continues as row numbers."""
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1], periods=steps + 1, freq=index.freq, name=index.name)[1:]
+    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+        return pd.date_range(
+            index[-1], periods=steps + 1, freq=index.freq, name=index.name, unit=index.unit
+        )[1:]
+    if pd.api.types.is_integer_dtype(index.dtype):
+        gaps = np.unique(np.diff(index)) if len(index) > 1 else np.array([1])
+        if len(gaps) == 1 and gaps[0] > 0:
+            last, gap = int(index[-1]), int(gaps[0])
+            return pd.RangeIndex(last + gap, last + gap * (steps + 1), gap, name=index.name)
+    return pd.RangeIndex(len(index), len(index) + steps)

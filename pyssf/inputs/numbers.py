@@ -1,0 +1,124 @@
+"""Read numbers and arrays, with errors that name the argument and the position."""
+
+import operator
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def is_pandas(value: object) -> bool:
+    """Whether `value` is a Series or a DataFrame; never imports pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def element(name: str, position: Any) -> str:
+    """Spell out an element of an array, as in ``omega[1, 2]``."""
+    return f"{name}[{', '.join(str(int(i)) for i in position)}]" if len(position) else name
+
+
+def first_position(mask: NDArray[np.bool_]) -> tuple[int, ...]:
+    """Find the first true element."""
+    return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
+
+
+def as_floats(name: str, value: object) -> Floats:
+    """Convert to float64, without a copy if possible. Every mark of a missing value becomes NaN."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
+    if isinstance(value, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(value), np.nan if array.dtype != object else None, array)
+    if array.dtype == object:
+        return _from_objects(name, array)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, got values of type {array.dtype}")
+    # The view gives an unpickled array NumPy's own dtype object, which the kernel looks for.
+    return np.require(array, np.float64, "A").view(np.float64)
+
+
+def _from_objects(name: str, array: NDArray[Any]) -> Floats:
+    pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
+    result = np.full(array.shape, np.nan)
+    for position, item in np.ndenumerate(array):
+        if item is None or item is pandas_na or item is np.ma.masked:
+            continue
+        try:
+            if isinstance(item, str | bytes | complex | np.datetime64 | np.timedelta64):
+                raise TypeError
+            result[position] = float(item)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(f"{element(name, position)} is {item!r}; expected a number") from None
+    return result
+
+
+def require_finite(name: str, array: Floats) -> None:
+    """Raise at the first NaN or infinity."""
+    finite = np.isfinite(array)
+    if not finite.all():
+        position = first_position(~finite)
+        raise ValueError(f"{element(name, position)} is {array[position]}; expected a finite number")
+
+
+def as_finite(name: str, value: object) -> Floats:
+    """Convert to float64 and refuse NaN and infinity."""
+    array = as_floats(name, value)
+    require_finite(name, array)
+    return array
+
+
+def as_number(name: str, value: object) -> float:
+    """Read one finite number."""
+    array = as_finite(name, value)
+    if array.size != 1:
+        raise ValueError(f"{name} must be a single number, got shape {array.shape}")
+    return array.item()
+
+
+def as_vector(name: str, value: object) -> Floats:
+    """Read a finite vector, given as a number, a row, a column, or None for an empty one."""
+    array = as_finite(name, () if value is None else value)
+    if sum(length > 1 for length in array.shape) > 1:
+        raise ValueError(f"{name} must be a vector, got shape {array.shape}")
+    return array.ravel()
+
+
+def as_variances(name: str, value: object, count: int) -> Floats:
+    """Read `count` variances, or one for all."""
+    array = as_vector(name, value)
+    if len(array) not in (1, count):
+        expected = "a single variance" if count == 1 else f"1 or {count} variances"
+        raise ValueError(f"{name} must be {expected}, got {len(array)} values")
+    if (array < 0).any():
+        position = first_position(array < 0)
+        where = element(name, position) if len(array) > 1 else name
+        raise ValueError(f"{where} is {array[position]:g}; a variance cannot be negative")
+    return np.broadcast_to(array, count)
+
+
+def as_variance(name: str, value: object) -> float:
+    """Read one variance."""
+    return float(as_variances(name, value, 1)[0])
+
+
+def as_count(name: str, value: Any, least: int) -> int:
+    """Read a whole number that is at least `least`."""
+    try:
+        whole = isinstance(value, float | np.floating) and float(value).is_integer()
+        count = int(value) if whole else operator.index(value)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, got {value!r}") from None
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, got {count}")
+    return count
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Make an array that nobody else holds read-only."""
+    array.flags.writeable = False
+    return array

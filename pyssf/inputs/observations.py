@@ -1,0 +1,103 @@
+"""Read y, and dress results in its shape and labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, as_floats, frozen, is_pandas
+
+# What to do with a pandas date index: fill its gaps with missing values, refuse gaps, or take the
+# rows as they stand.
+DatePolicy = Literal["fill", "no gaps", "as given"]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The form in which y came."""
+
+    is_vector: bool
+    index: Any = None  # of pandas input
+    series_names: Any = None
+
+    def like_y(self, values: Floats) -> Any:
+        """Shape and label (n, N) values as y is."""
+        if self.index is None:
+            return self.without_series_axis(values)
+        import pandas as pd
+
+        if self.is_vector:
+            name = self.series_names[0]
+            return pd.Series(frozen(values)[:, 0], self.index, name=name, copy=False)
+        return self.table(values, self.series_names)
+
+    def without_series_axis(self, values: Floats) -> Floats:
+        """Drop the last axis if y is a vector."""
+        return frozen(values)[..., 0] if self.is_vector else frozen(values)
+
+    def table(self, values: Floats, columns: Sequence[Any]) -> Any:
+        """Label (n, k) values with y's index."""
+        if self.index is None:
+            return frozen(values)
+        import pandas as pd
+
+        return pd.DataFrame(frozen(values), self.index, columns, copy=False)
+
+    def disturbance_names(self, state_names: Sequence[str]) -> list[str]:
+        """Name the entries of u."""
+        if self.is_vector or self.index is None:
+            return [*state_names, "irregular"]
+        return [*state_names, *(f"irregular_{name}" for name in self.series_names)]
+
+    def following(self, steps: int) -> "Labels":
+        """Return the labels of the next `steps` times."""
+        if self.index is None:
+            return self
+        from pyssf.inputs import dates
+
+        return replace(self, index=dates.following(self.index, steps))
+
+
+def read_observations(y: Any, n_series: int, policy: DatePolicy) -> tuple[Floats, Labels]:
+    """Return y as an (n, N) array, without a copy if possible, and its labels."""
+    values = as_floats("y", y)
+    is_vector = values.ndim == 1
+    if (values.shape[1:] or (1,)) != (n_series,) or values.ndim == 0:
+        expected = "(n,) or (n, 1)" if n_series == 1 else f"(n, {n_series})"
+        transposed = values.ndim == 2 and values.shape[0] == n_series
+        raise ValueError(
+            f"y has shape {values.shape}; expected {expected}, with time down the rows"
+            + (". It looks transposed: try y.T" if transposed else "")
+        )
+    if len(values) == 0:
+        raise ValueError("y is empty; expected at least one row")
+    values = values.reshape(len(values), n_series)
+    if not is_pandas(y):
+        return values, Labels(is_vector)
+    values, index = _on_calendar(values, y.index, policy)
+    return values, Labels(is_vector, index, [y.name] if is_vector else y.columns)
+
+
+def _on_calendar(values: Floats, index: Any, policy: DatePolicy) -> tuple[Floats, Any]:
+    from pyssf.inputs import dates
+
+    if not dates.is_dated(index):
+        return values, index
+    dates.check_order(index, allow_ties=policy == "as given")
+    full = dates.calendar(index) if index.is_unique else None
+    if full is not None and len(full) == len(index):
+        return values, full
+    if policy == "as given":
+        return values, index
+    if full is None:
+        raise dates.uneven_dates_error(index)
+    if policy == "no gaps":
+        raise ValueError(
+            f"y skips the date {full.difference(index)[0]}, and the system has one row of "
+            "regressors or intercepts per row of y. Give both a row for every date (NaN in y), or "
+            "pass y.to_numpy() to take the rows as equal steps"
+        )
+    filled = np.full((len(full), values.shape[1]), np.nan)
+    filled[full.get_indexer(index)] = values
+    return filled, full

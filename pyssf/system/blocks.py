@@ -1,0 +1,61 @@
+"""Pieces that several constructors share."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.inputs.numbers import Floats, as_variance
+from pyssf.system.ssf import Ssf
+
+
+def one_series(
+    T: Floats,
+    z: ArrayLike,
+    Q: Floats,
+    names: list[str],
+    *,
+    irregular_var: float = 0.0,
+    sigma: Floats | None = None,
+    mean: float = 0.0,
+) -> Ssf:
+    """Stack ``alpha[t+1] = T alpha[t] + N(0, Q)`` and ``y[t] = mean + z'alpha[t] + irregular``."""
+    omega = block_diagonal([Q, np.array([[as_variance("irregular_var", irregular_var)]])])
+    delta = np.append(np.zeros(len(T)), mean)
+    return Ssf(np.vstack([T, z]), omega, sigma, delta, state_names=names)
+
+
+def block_diagonal(blocks: list[Floats]) -> Floats:
+    """Join square blocks. SciPy's version would cost its import to every small script."""
+    matrix, start = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        matrix[start : start + len(block), start : start + len(block)] = block
+        start += len(block)
+    return matrix
+
+
+def unit_vector(length: int, position: int = 0) -> Floats:
+    """Return zeros with a single one."""
+    vector = np.zeros(length)
+    vector[position] = 1
+    return vector
+
+
+def companion(coefficients: Floats) -> Floats:
+    """Return T for the states (x[t], x[t-1], ...) of ``x[t+1] = coefficients @ states``."""
+    T = np.eye(len(coefficients), k=-1)
+    T[0] = coefficients
+    return T
+
+
+def rotation(turns: float) -> Floats:
+    """Return [cos sin; -sin cos] for a share of a full turn, exact at the quarters."""
+    cos, sin = math.cos(2 * math.pi * turns), math.sin(2 * math.pi * turns)
+    if (4 * turns).is_integer():
+        cos, sin = round(cos), round(sin)
+    return np.array([[cos, sin], [-sin, cos]], dtype=float)
+
+
+def with_lags(name: str, count: int) -> list[str]:
+    """Name a quantity and its first ``count - 1`` lags."""
+    return [name] + [f"{name}_lag{lag}" for lag in range(1, count)]

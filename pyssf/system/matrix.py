@@ -1,0 +1,131 @@
+"""A system matrix in compact form: constant cells, and a column of data for each varying one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyssf._limits import check_bytes
+from pyssf.inputs.numbers import Floats, as_finite, as_floats, element, first_position, frozen
+
+Index = NDArray[np.int32]
+
+CELLS_PER_BLOCK = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """At time t, a cell is ``data[t, index]`` where `index` is not -1, and `constant` elsewhere.
+
+    `data` is None for a matrix without a time axis, and `constant` is 0 in varying cells.
+    """
+
+    constant: Floats
+    index: Index
+    data: Floats | None = None
+
+    @classmethod
+    def fixed(cls, values: Floats) -> "Matrix":
+        """Hold a copy of values that do not vary."""
+        return cls(frozen(np.array(values, order="C")), np.full(values.shape, -1, np.int32))
+
+    @classmethod
+    def over_time(cls, values: Floats) -> "Matrix":
+        """Compress values that have a leading time axis."""
+        varies = (values != values[0]).any(axis=0)
+        index = np.full(varies.shape, -1, np.int32)
+        index[varies] = np.arange(varies.sum())
+        return cls.indexed(values[0], index, values[:, varies])
+
+    @classmethod
+    def indexed(cls, constant: Floats, index: Index, data: Floats) -> "Matrix":
+        """Hold a copy of the columns of `data` that `index` uses."""
+        varies = index >= 0
+        used, renumbered = np.unique(index[varies], return_inverse=True)
+        own_index = np.full(index.shape, -1, np.int32)
+        own_index[varies] = renumbered
+        own_constant = np.ascontiguousarray(np.where(varies, 0.0, constant))
+        return cls(frozen(own_constant), own_index, np.take(data, used, axis=1))
+
+    @property
+    def varies(self) -> NDArray[np.bool_]:
+        """Which cells vary."""
+        return self.index >= 0
+
+    def between(self, start: int, stop: int) -> Floats:
+        """Return the values at times ``start <= t < stop``, with a leading time axis."""
+        values = np.repeat(self.constant[None], stop - start, axis=0)
+        if self.data is not None:
+            values[:, self.varies] = self.data[start:stop, self.index[self.varies]]
+        return values
+
+    def blocks(self) -> Iterator[tuple[int, Floats]]:
+        """Yield a first time and the values from there on, in blocks of bounded size."""
+        n_times = 1 if self.data is None else len(self.data)
+        length = max(1, CELLS_PER_BLOCK // self.constant.size)
+        for start in range(0, n_times, length):
+            yield start, self.between(start, min(start + length, n_times))
+
+    def expanded(self) -> Floats:
+        """Return all values, with a leading time axis if there is one."""
+        if self.data is None:
+            return self.constant
+        check_bytes(8 * len(self.data) * self.constant.size, "the matrix at all times")
+        return frozen(self.between(0, len(self.data)))
+
+    def placed(self, shape: tuple[int, ...], *positions: NDArray[np.intp]) -> "Matrix":
+        """Move the rows and columns to `positions` in a larger matrix of zeros."""
+        constant, index = np.zeros(shape), np.full(shape, -1, np.int32)
+        constant[np.ix_(*positions)] = self.constant
+        index[np.ix_(*positions)] = self.index
+        return Matrix(frozen(constant), index, self.data)
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        constant = self.constant + other.constant
+        lengths = [len(part.data) for part in (self, other) if part.data is not None]
+        if not lengths:
+            return Matrix(frozen(constant), self.index)
+        varies = self.varies | other.varies
+        data = np.repeat(constant[varies][None], min(lengths), axis=0)
+        for part in (self, other):
+            if part.data is not None:
+                data[:, part.varies[varies]] += part.data[: len(data), part.index[part.varies]]
+        index = np.full(varies.shape, -1, np.int32)
+        index[varies] = np.arange(data.shape[1])
+        return Matrix(frozen(np.where(varies, 0.0, constant)), index, data)
+
+
+def read_matrix(
+    name: str, values: Floats, shape: tuple[int, ...], index: object, data: Floats | None
+) -> Matrix:
+    """Read an argument that is constant, has a time axis, or comes with an index matrix."""
+    if len(shape) == 1 and values.shape[-2:] == (*shape, 1):
+        values = values[..., 0]
+    has_time_axis = values.shape[1:] == shape and len(values) > 0 and index is None
+    if values.shape != shape and not has_time_axis:
+        with_time = "" if index is not None else f", or (n, {', '.join(map(str, shape))}) over time"
+        raise ValueError(f"{name} has shape {values.shape}; expected {shape}{with_time}")
+    if index is None:
+        as_finite(name, values)
+        return Matrix.over_time(values) if has_time_axis else Matrix.fixed(values)
+
+    columns = _read_index(f"{name}_index", index, shape, 0 if data is None else data.shape[1])
+    constant = as_finite(name, np.where(columns >= 0, 0.0, values))
+    return Matrix.fixed(constant) if data is None else Matrix.indexed(constant, columns, data)
+
+
+def _read_index(name: str, index: object, shape: tuple[int, ...], n_columns: int) -> Index:
+    columns = as_floats(name, index)
+    if columns.shape != shape and not (len(shape) == 1 and columns.size == math.prod(shape)):
+        raise ValueError(f"{name} has shape {columns.shape}; expected {shape}")
+    columns = columns.reshape(shape)
+    wrong = ~((columns >= -1) & (columns < n_columns) & (columns == np.floor(columns)))
+    if wrong.any():
+        position = first_position(wrong)
+        raise ValueError(
+            f"{element(name, position)} is {columns[position]:g}; expected -1 for a constant cell, "
+            f"or one of the {n_columns} columns of data, counted from 0"
+        )
+    return columns.astype(np.int32)

@@ -1,0 +1,175 @@
+"""What the methods of `Ssf` return.
+
+Arrays are read-only. Those with one row per time and at most two axes are pandas objects if y was.
+"""
+
+from dataclasses import dataclass, fields
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, as_number
+
+Table = Any  # an array, a Series or a DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A record whose repr shows the shapes of its arrays."""
+
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts = [
+            f"{name}: {value.shape}" if np.ndim(value) else f"{name}={value:.10g}"
+            for name, value in values.items()
+            if value is not None
+        ]
+        return f"<{type(self).__name__} {', '.join(parts)}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Filtered(Result):
+    """The Kalman filter's results.
+
+    A quantity that is still diffuse has variance ``inf``, and its mean carries no information.
+
+    Attributes
+    ----------
+    predicted_state, predicted_state_var : (n, m)
+        ``alpha[t]`` given ``y[:t]``.
+    filtered_state, filtered_state_var : (n, m)
+        ``alpha[t]`` given ``y[:t+1]``.
+    predicted_obs, predicted_obs_var : shaped like y
+        ``y[t]`` given ``y[:t]``, noise included.
+    innovation : shaped like y
+        ``y - predicted_obs``; NaN where y is missing.
+    gain : (n, m, N), or (n, m) for a one-dimensional y
+        K in ``a[t+1] = d + T a[t] + K v[t]``; 0 for a missing or exactly predictable value.
+    loglik : float
+        The exact diffuse log-likelihood.
+    n_diffuse : int
+        The number of observations that the diffuse start used up.
+    predicted_state_cov, filtered_state_cov, predicted_obs_cov : (n, k, k) or None
+        Full covariance matrices, if asked for.
+    """
+
+    predicted_state: Table
+    predicted_state_var: Table
+    filtered_state: Table
+    filtered_state_var: Table
+    predicted_obs: Table
+    predicted_obs_var: Table
+    innovation: Table
+    gain: Table
+    loglik: float
+    n_diffuse: int
+    predicted_state_cov: Floats | None = None
+    filtered_state_cov: Floats | None = None
+    predicted_obs_cov: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Smoothed(Result):
+    """Means and variances given all of y.
+
+    Attributes
+    ----------
+    state, state_var : (n, m)
+        ``alpha[t]``.
+    signal, signal_var : shaped like y
+        ``c[t] + Z[t] alpha[t]``: y without its noise.
+    disturbance, disturbance_var : (n, m + N)
+        ``u[t]``. The variance is that of u given y, not that of the estimate.
+    state_cov, signal_cov, disturbance_cov : (n, k, k) or None
+        Full covariance matrices, if asked for.
+    """
+
+    state: Table
+    state_var: Table
+    signal: Table
+    signal_var: Table
+    disturbance: Table
+    disturbance_var: Table
+    state_cov: Floats | None = None
+    signal_cov: Floats | None = None
+    disturbance_cov: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast(Result):
+    """Means and variances of the times after y, given y.
+
+    Attributes
+    ----------
+    mean, var : (steps,) or (steps, N), as y
+        Future observations, noise included.
+    state, state_var : (steps, m)
+        Future states.
+    cov, state_cov : (steps, k, k) or None
+        Full covariance matrices at each step, if asked for.
+    """
+
+    mean: Table
+    var: Table
+    state: Table
+    state_var: Table
+    cov: Floats | None = None
+    state_cov: Floats | None = None
+
+    def interval(self, level: float = 0.95) -> tuple[Table, Table]:
+        """Return the central interval that holds each future value with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : shaped like `mean`
+        """
+        level = as_number("level", level)
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level:g}")
+        half_width = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(self.var)
+        return self.mean - half_width, self.mean + half_width
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Draws(Result):
+    """Joint draws of whole paths given y.
+
+    Attributes
+    ----------
+    state : (draws, n, m)
+    signal : (draws, n) or (draws, n, N), as y
+    disturbance : (draws, n, m + N) or None
+        Present if asked for.
+    """
+
+    state: Floats
+    signal: Floats
+    disturbance: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Result):
+    """A series made by the system. Used as an array, it stands for `y`.
+
+    With several draws, every attribute has a leading axis for them.
+
+    Attributes
+    ----------
+    y, signal : (n,) for one series, else (n, N)
+    state : (n, m)
+    disturbance : (n, m + N)
+    """
+
+    y: Floats
+    signal: Floats
+    state: Floats
+    disturbance: Floats
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.y, dtype) if copy else np.asarray(self.y, dtype)

@@ -1,0 +1,208 @@
+"""The checked matrices of one system."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyssf._core.kernel import Plan
+from pyssf._limits import check_dimensions
+from pyssf.inputs.covariances import as_covariance
+from pyssf.inputs.numbers import Floats, as_finite, as_floats, frozen, require_finite
+from pyssf.inputs.observations import DatePolicy
+from pyssf.system.matrix import Matrix, read_matrix
+from pyssf.system.start import diffuse_start, stationary_start
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """Phi, Omega, Sigma and delta, known to be valid."""
+
+    phi: Matrix
+    omega: Matrix
+    sigma: Floats
+    delta: Matrix
+    state_names: tuple[str, ...]
+    dates: Any = None  # the pandas dates that time-varying rows belong to, if they came with any
+
+    @property
+    def n_states(self) -> int:
+        """The length of alpha."""
+        return len(self.state_names)
+
+    @property
+    def n_series(self) -> int:
+        """The length of y[t]."""
+        return len(self.phi.constant) - self.n_states
+
+    @cached_property
+    def n_times(self) -> int | None:
+        """How many times the varying matrices cover; None if there are none."""
+        parts = (self.phi, self.omega, self.delta)
+        return min((len(part.data) for part in parts if part.data is not None), default=None)
+
+    @cached_property
+    def date_policy(self) -> DatePolicy:
+        """How to read dates. Varying dynamics state the length of each step themselves."""
+        if self.n_times is None:
+            return "fill"
+        m = self.n_states
+        own_steps = self.phi.varies[:m].any() or self.omega.varies[:m].any()
+        static = np.array_equal(self.phi.constant[:m], np.eye(m)) and not (
+            self.omega.constant[:m].any() or self.delta.constant[:m].any()
+        )
+        return "as given" if own_steps or static else "no gaps"
+
+    def compact_form(self) -> dict[str, Any]:
+        """Return the arguments of `Ssf` that describe this system, with one data matrix."""
+        form: dict[str, Any] = {"sigma": self.sigma, "state_names": self.state_names, "data": None}
+        n_times, columns, n_columns = self.n_times, [], 0
+        for name, part in [("phi", self.phi), ("omega", self.omega), ("delta", self.delta)]:
+            form[name], form[f"{name}_index"] = part.constant, None
+            if part.data is not None:
+                form[f"{name}_index"] = np.where(part.varies, part.index + n_columns, part.index)
+                columns.append(part.data[:n_times])
+                n_columns += part.data.shape[1]
+        if columns:
+            data = columns[0] if len(columns) == 1 else np.hstack(columns)
+            form["data"] = np.ascontiguousarray(data)
+        return form
+
+    def plan(self, *, carry_all_noise: bool = False) -> Plan:
+        """Have the kernel analyse the system."""
+        return Plan(**self.compact_form(), carry_all_noise=carry_all_noise)
+
+    def __add__(self, other: "Stacked") -> "Stacked":
+        N = self.n_series
+        if other.n_series != N:
+            raise ValueError(f"cannot add a system of {other.n_series} series to one of {N}")
+        m = self.n_states + other.n_states
+        check_dimensions(m, N)
+        sigma, placed = np.zeros((m + 1, m)), []
+        for part, first in [(self, 0), (other, self.n_states)]:
+            states = np.arange(first, first + part.n_states)
+            rows = np.append(states, np.arange(m, m + N))
+            sigma[np.ix_(np.append(states, m), states)] = part.sigma
+            phi = part.phi.placed((m + N, m), rows, states)
+            omega = part.omega.placed((m + N, m + N), rows, rows)
+            placed.append((phi, omega, part.delta.placed((m + N,), rows)))
+        phi, omega, delta = (left + right for left, right in zip(*placed, strict=True))
+        names = distinct(self.state_names + other.state_names)
+        return Stacked(phi, omega, frozen(sigma), delta, names, _shared_dates(self, other))
+
+
+def _shared_dates(left: Stacked, right: Stacked) -> Any:
+    if left.dates is None or right.dates is None:
+        return right.dates if left.dates is None else left.dates
+    check_same_dates("the second system", right.dates, "the first", left.dates)
+    return left.dates
+
+
+def check_same_dates(name: str, dates: Any, other_name: str, other_dates: Any) -> None:
+    """Raise if two indexes of one type differ in the rows that both have."""
+    n = min(len(dates), len(other_dates))
+    if type(dates) is type(other_dates) and (differs := dates[:n] != other_dates[:n]).any():
+        row = differs.argmax()
+        raise ValueError(
+            f"row {row} of {name} is dated {dates[row]}, but that of {other_name} "
+            f"{other_dates[row]}; rows are matched by position"
+        )
+
+
+def distinct(names: Iterable[str]) -> tuple[str, ...]:
+    """Number the repeats of a name: level, level_2, level_3."""
+    taken: dict[str, None] = {}
+    for name in names:
+        candidate, count = name, 1
+        while candidate in taken:
+            count += 1
+            candidate = f"{name}_{count}"
+        taken[candidate] = None
+    return tuple(taken)
+
+
+def read_stacked(
+    values: dict[str, Any], indexes: dict[str, Any], data: Any, state_names: Iterable[str] | None
+) -> Stacked:
+    """Check the arguments of `Ssf`, given by name in `values` and `indexes`."""
+    phi_values = as_floats("phi", values["phi"])
+    if phi_values.ndim == 1:
+        phi_values = phi_values[:, None]
+    if phi_values.ndim not in (2, 3) or not phi_values.shape[-2] > phi_values.shape[-1] > 0:
+        raise ValueError(
+            f"phi has shape {phi_values.shape}; expected (m + N, m), T on top of Z, for m >= 1 "
+            "states and N >= 1 series, or (n, m + N, m) over time"
+        )
+    total, m = phi_values.shape[-2:]
+    check_dimensions(m, total - m)
+    columns = _read_data(data, indexes)
+    delta_values = np.zeros(total) if values["delta"] is None else values["delta"]
+    omega_values = as_floats("omega", values["omega"])
+
+    phi = read_matrix("phi", phi_values, (total, m), indexes["phi"], columns)
+    omega = read_matrix("omega", omega_values, (total, total), indexes["omega"], columns)
+    omega = _as_noise(omega)
+    delta = read_matrix("delta", as_floats("delta", delta_values), (total,), indexes["delta"], columns)
+
+    sigma = values["sigma"]
+    if sigma is None:
+        sigma = diffuse_start(m)
+    elif isinstance(sigma, str) and sigma == "stationary":
+        T, Q, d = (part.between(0, 1)[0, :m] for part in (phi, omega, delta))
+        sigma = stationary_start(T, Q[:, :m], d)
+    else:
+        sigma = _read_sigma(sigma, m)
+    return Stacked(phi, omega, frozen(sigma), delta, _read_names(state_names, m))
+
+
+def _read_data(data: Any, indexes: dict[str, Any]) -> Floats | None:
+    if data is None:
+        return None
+    if all(index is None for index in indexes.values()):
+        raise ValueError("data needs phi_index, omega_index or delta_index to say where it goes")
+    columns = as_finite("data", data)
+    if columns.ndim not in (1, 2) or len(columns) == 0:
+        raise ValueError(f"data has shape {columns.shape}; expected (n, k), with time down the rows")
+    return columns[:, None] if columns.ndim == 1 else columns
+
+
+def _as_noise(omega: Matrix) -> Matrix:
+    if omega.data is None:
+        return Matrix.fixed(as_covariance("omega", omega.constant))
+    for first_time, block in omega.blocks():
+        as_covariance("omega", block, first_time)
+    # The two triangles agree to rounding error; the lower one serves for both.
+    lower = np.tri(len(omega.constant), dtype=bool)
+    constant = np.where(lower, omega.constant, omega.constant.T)
+    return Matrix.indexed(constant, np.where(lower, omega.index, omega.index.T), omega.data)
+
+
+def _read_sigma(value: Any, m: int) -> Floats:
+    sigma = np.array(as_floats("sigma", value), order="C")
+    if m == 1 and sigma.shape == (2,):
+        sigma = sigma[:, None]
+    if sigma.shape != (m + 1, m):
+        raise ValueError(
+            f"sigma has shape {sigma.shape}; expected {(m + 1, m)}: the initial covariance, with "
+            "the initial mean as a last row"
+        )
+    require_finite("sigma", sigma)
+    diffuse = np.flatnonzero(np.diagonal(sigma) == -1)
+    sigma[diffuse, :] = sigma[:m, diffuse] = 0
+    try:
+        sigma[:m] = as_covariance("sigma", sigma[:m])
+    except ValueError as error:
+        raise ValueError(f"{error} (exactly -1 on the diagonal marks a diffuse state)") from None
+    sigma[diffuse, diffuse] = -1
+    return sigma
+
+
+def _read_names(state_names: Iterable[str] | None, m: int) -> tuple[str, ...]:
+    if state_names is None:
+        return tuple(f"state_{j}" for j in range(m))
+    names = distinct(map(str, [state_names] if isinstance(state_names, str) else state_names))
+    if len(names) != m:
+        raise ValueError(f"state_names has {len(names)} names; expected {m}, one for each state")
+    return names
