@@ -34,8 +34,9 @@ static bool is_wide(const ssf_plan *p, ssf_int j) {
 /* Each diffuse or wide state gets a coefficient in beta, and a small proper variance, the seed.
  * Beside a flat prior the seed changes nothing, but it keeps the filter given beta stable and
  * makes F = 0 imply that the observation says nothing about beta. */
-static void split_start(ssf_plan *p) {
+static void split_start(ssf_plan *p, double seed_share) {
     ssf_int m = p->m;
+    p->n_beta = 0;
     memcpy(p->P_start, p->P0, (size_t)(m * m) * sizeof(double));
     for (ssf_int j = 0; j < m; j++)
         if (is_wide(p, j)) p->beta_state[p->n_beta++] = j;
@@ -44,7 +45,7 @@ static void split_start(ssf_plan *p) {
         if (p->diffuse[j]) p->beta_state[p->n_beta++] = j;
     for (ssf_int k = 0; k < p->n_beta; k++) {
         ssf_int j = p->beta_state[k];
-        double seed = SEED_VARIANCE * p->unit_var[j];
+        double seed = seed_share * p->unit_var[j];
         if (k < p->n_wide) p->wide_var[k] = p->P0[j * m + j] - seed;
         p->P_start[j * m + j] = seed;
     }
@@ -153,8 +154,9 @@ ssf_status ssf_make_plan(const ssf_system *system, bool carry_all_noise, ssf_are
 
     read_sigma(p, system->sigma);
     if (!ssf_plan_units(p, arena) || !ssf_plan_levels(p, arena)) return SSF_NEED_MEMORY;
-    split_start(p);
+    split_start(p, SEED_VARIANCE);
     if (!choose_precautions(p, arena)) return SSF_NEED_MEMORY;
+    if (p->may_be_singular) split_start(p, NOISELESS_SEED_VARIANCE);
     *plan = p;
     return SSF_OK;
 }

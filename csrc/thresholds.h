@@ -21,6 +21,10 @@
 /* A variance is zero below this share of the variances that cancelled in it. */
 #define NEGLIGIBLE_VARIANCE (256 * DBL_EPSILON)
 
+/* A row of P is set to zero below this share, which is lower so that the error made stays
+ * negligible. */
+#define CLEARED_VARIANCE (16 * DBL_EPSILON)
+
 /* A share of variance that is safely above rounding error. Where fresh noise gives each observation
  * this much, F cannot vanish and no bound on rounding error is carried. */
 #define SAFE_VARIANCE 1e-8
@@ -32,9 +36,10 @@
 #define ORIGIN_SLACK 1e-12
 
 /* The proper variance added to a diffuse state, in squared units. It changes no result in exact
- * arithmetic. Larger values cost digits in P - P N P; smaller ones make noiseless observations
- * stiff, by the inverse square root. */
+ * arithmetic. Larger values cost digits in P - P N P where the data pin a state down tightly;
+ * smaller ones cost digits where the seed is all the variance that an observation has. */
 #define SEED_VARIANCE 1e-4
+#define NOISELESS_SEED_VARIANCE 0.25
 
 /* A variance up to this many squared units may sit in P: later observations then cancel at most
  * four digits of it. Anything wider stays in square-root information form. */

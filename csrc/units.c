@@ -1,6 +1,7 @@
 /* The natural unit of each state: the change in it that moves some series by one standard deviation
  * of that series' noise. Units rescale exactly as the user's variables do, and only their order of
- * size matters. */
+ * size matters. Too small a unit costs time and too large a one digits, so where matrices vary, the
+ * noise is taken at its typical size and the loadings at their largest. */
 #include <math.h>
 
 #include "plan.h"
@@ -13,7 +14,8 @@
 typedef struct {
     const ssf_plan *plan;
     double *largest;   /* the table, with each varying cell at its largest magnitude */
-    double *noise_var; /* (m+N): the diagonal of Omega, at its geometric mean over time */
+    double *typical;   /* the table, with each at its geometric mean */
+    double *noise_var; /* (m+N): the typical diagonal of Omega */
     double *reach;     /* (m): how far one series moves, sooner or later, per change in a state */
     ssf_int *queue, *visits;
 } envelope;
@@ -31,25 +33,25 @@ static void summarise_column(const ssf_plan *p, ssf_int column, double *largest,
     *typical = count > 0 ? exp2(exponents / count) : 0;
 }
 
-static void summarise(envelope *e, double *typical) {
+static void summarise(envelope *e) {
     const ssf_plan *p = e->plan;
-    for (ssf_int k = 0; k < p->table_size; k++) e->largest[k] = typical[k] = fabs(p->table[k]);
+    for (ssf_int k = 0; k < p->table_size; k++) e->largest[k] = e->typical[k] = fabs(p->table[k]);
     for (ssf_int k = 0; k < p->n_varying; k++) {
         varying_cell c = p->varying[k];
-        summarise_column(p, c.column, &e->largest[c.offset], &typical[c.offset]);
+        summarise_column(p, c.column, &e->largest[c.offset], &e->typical[c.offset]);
     }
     for (ssf_int q = 0; q < p->n_noisy; q++) {
-        sparse_row row = row_of(&p->omega, typical, q);
+        sparse_row row = row_of(&p->omega, e->typical, q);
         for (ssf_int k = 0; k < row.count; k++)
             if (row.column[k] == p->noisy[q]) e->noise_var[p->noisy[q]] = row.value[k];
     }
 }
 
 /* Breadth-first from the series' loadings, backwards through T. */
-static void find_reach(envelope *e, ssf_int series) {
+static void find_reach(envelope *e, const double *table, ssf_int series) {
     const ssf_plan *p = e->plan;
     for (ssf_int j = 0; j < p->m; j++) e->reach[j] = 0, e->visits[j] = 0;
-    sparse_row row = row_of(&p->signal, e->largest, series);
+    sparse_row row = row_of(&p->signal, table, series);
     double strength = 1;
     for (ssf_int head = 0, tail = 0;; head++) {
         for (ssf_int k = 0; k < row.count && row.column[k] < p->m; k++) {
@@ -61,7 +63,7 @@ static void find_reach(envelope *e, ssf_int series) {
             e->queue[tail++] = j;
         }
         if (head == tail) return;
-        row = row_of(&p->T.rows, e->largest, e->queue[head]);
+        row = row_of(&p->T.rows, table, e->queue[head]);
         strength = e->reach[e->queue[head]];
     }
 }
@@ -74,7 +76,9 @@ static double largest_effect(const envelope *e, const double *variance, ssf_int 
     return largest;
 }
 
-static void set_units(ssf_plan *p, const envelope *e, double series_var) {
+static void set_units(ssf_plan *p, envelope *e, ssf_int series) {
+    double series_var = p->series_var[series];
+    if (p->T_varies || p->Z_varies) find_reach(e, e->largest, series);
     for (ssf_int j = 0; j < p->m; j++) {
         double unit_var = e->reach[j] > 0 ? series_var / e->reach[j] / e->reach[j] : 0;
         if (isnormal(unit_var) && (p->unit_var[j] == 0 || unit_var < p->unit_var[j]))
@@ -93,24 +97,24 @@ bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
     e.reach = take_doubles(arena, 1, m);
     e.queue = take_ints(arena, MAX_VISITS * m);
     e.visits = take_ints(arena, m);
-    double *typical = take_doubles(arena, 1, p->table_size);
+    e.typical = take_doubles(arena, 1, p->table_size);
     if (!arena_fits(arena)) return false;
 
-    summarise(&e, typical);
+    summarise(&e);
     for (ssf_int i = 0; i < p->N; i++) {
-        find_reach(&e, i);
+        find_reach(&e, e.typical, i);
         p->series_var[i] = fmax(e.noise_var[m + i], largest_effect(&e, e.noise_var, 1));
-        set_units(p, &e, p->series_var[i]);
+        set_units(p, &e, i);
     }
     /* A series that no noise reaches borrows a scale from the other series or from the prior.
      * Failing both, its states are deterministic and any scale serves. */
     for (ssf_int i = 0; i < p->N; i++) {
         if (p->series_var[i] > 0) continue;
-        find_reach(&e, i);
+        find_reach(&e, e.typical, i);
         double borrowed = largest_effect(&e, p->unit_var, 1);
         if (borrowed == 0) borrowed = largest_effect(&e, p->P0, m + 1);
         p->series_var[i] = borrowed > 0 ? borrowed : 1;
-        set_units(p, &e, p->series_var[i]);
+        set_units(p, &e, i);
     }
     arena->used = kept;
     return true;

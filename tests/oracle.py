@@ -41,7 +41,7 @@ class Oracle:
             mean, loadings = moved_mean[:m], moved[:m] + u[:m]
 
         # Gram-Schmidt on the observations: each becomes e, with variance 1, and Cov(w, e).
-        self.times, e, directions, duals = [], [], [], []
+        self.times, self.F, e, directions, duals = [], [], [], [], []
         self.loglik, self.n_diffuse, self.sum_squares = 0.0, 0, 0.0
         for t, i in zip(*np.nonzero(~np.isnan(y)), strict=True):
             mean, loadings = self.variables["obs"][t]
@@ -54,6 +54,7 @@ class Oracle:
             if F < ZERO:
                 continue
             self.times.append(t)
+            self.F.append(float(F))
             e.append(v / F.sqrt())
             directions.append(row / F.sqrt())
             duals.append(dual / F.sqrt())

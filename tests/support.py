@@ -115,7 +115,7 @@ def random_case(seed, features, m=None, n=7, steps=2, density=None):
     return pyssf.Ssf(phi, omega, sigma, delta), y
 
 
-def assert_moments(result, name, want, tolerance, cov):
+def assert_moments(result, name, want, tolerance, cov, unit_var):
     """Compare means and variances on the scale of each quantity, and the marks of diffuseness."""
     want_mean, want_cov = want
     want_var = np.diagonal(want_cov, axis1=1, axis2=2)
@@ -127,9 +127,11 @@ def assert_moments(result, name, want, tolerance, cov):
     assert (var >= 0).all()
     assert np.isfinite(mean).all()
 
-    typical = np.array([np.median(v[v > 1e-80]) if (v > 1e-80).any() else 1.0
-                        for v in np.where(finite, want_var, 0).T])  # fmt: skip
-    sd = np.sqrt(np.where(finite, np.abs(want_var), 0) + typical)
+    # The first finite variances of a filter can be far from typical.
+    average = np.mean if isinstance(result, pyssf.Smoothed) else np.median
+    positive = [column[np.isfinite(column) & (column > 1e-80)] for column in want_var.T]
+    typical = np.array([average(column) if len(column) else 1.0 for column in positive])
+    sd = np.sqrt(np.where(finite, np.abs(want_var), 0) + (unit_var or typical))
     error = np.abs(mean - want_mean) / (np.abs(want_mean) + sd)
     assert error[finite].max(initial=0) <= tolerance, f"{name} mean"
     assert (np.abs(var[finite] - want_var[finite]) / sd[finite] ** 2).max(initial=0) <= tolerance, name
@@ -141,8 +143,11 @@ def assert_moments(result, name, want, tolerance, cov):
         np.testing.assert_allclose(got / bound, want_cov / bound, rtol=0, atol=tolerance)
 
 
-def assert_matches_oracle(ssf, y, steps=0, tolerance=1e-9):
-    """Check the likelihood, filter, smoother and forecasts, on every instruction set."""
+def assert_matches_oracle(ssf, y, steps=0, tolerance=1e-9, unit_var=None):
+    """Check the likelihood, filter, smoother and forecasts, on every instruction set.
+
+    Errors count relative to the value plus `unit_var`, by default each quantity's typical variance.
+    """
     oracle, n = Oracle(ssf, y, steps), len(y)
     filtered = {
         "predicted_state": oracle.moments("state", lambda t: t),
@@ -163,7 +168,7 @@ def assert_matches_oracle(ssf, y, steps=0, tolerance=1e-9):
                     checks.append((ssf.forecast(y, steps, cov=cov), ahead))
                 for found, wanted in checks:
                     for name, want in wanted.items():
-                        assert_moments(found, name, want, tolerance, cov)
+                        assert_moments(found, name, want, tolerance, cov, unit_var)
             assert result.n_diffuse == oracle.n_diffuse
             for loglik in (result.loglik, ssf.loglik(y)):
                 assert abs(loglik - oracle.loglik) <= tolerance * (1 + abs(oracle.loglik))

@@ -60,29 +60,57 @@ static void add_diagonal(const ssf_plan *p, double *E, const double *P) {
     for (ssf_int j = 0; j < p->size; j++) E[j * (p->ld + 1)] += P[j * (p->ld + 1)];
 }
 
-/* E = (I - k z')(E + diag P)(I - k z')' + diag P */
-static void bound_update_error(const run *r, covariance *c, sparse_row z, const double *k) {
+/* X = (I - k z') X (I - k z')' */
+static void project(const run *r, covariance *c, double *X, sparse_row z, const double *k) {
     const ssf_plan *p = r->plan;
-    add_diagonal(p, c->E, c->P);
-    combine(c->u, z, c->E, p->ld, p->ld);
-    double zEz = sparse_dot(z, c->u);
+    combine(c->u, z, X, p->ld, p->ld);
+    double zXz = sparse_dot(z, c->u);
     scale(c->u, -1, c->u, p->ld);
-    add_scaled(c->u, zEz / 2, k, p->ld);
-    add_symmetric_outer(c->E, p->size, p->ld, k, c->u);
-    add_diagonal(p, c->E, c->P);
+    add_scaled(c->u, zXz / 2, k, p->ld);
+    add_symmetric_outer(X, p->size, p->ld, k, c->u);
 }
 
-/* Make the elements that are known exactly so. */
+/* An update with gain k rounds P before and after it moves the error that P already has. */
+static void bound_update_error(const run *r, covariance *c, sparse_row z, const double *k) {
+    add_diagonal(r->plan, c->E, c->P);
+    project(r, c, c->E, z, k);
+    add_diagonal(r->plan, c->E, c->P);
+}
+
+/* Errors in the mean and in A are not tracked; this much of E stands in for them. */
+static void bound_untracked_error(const ssf_plan *p, covariance *c) {
+    for (ssf_int j = 0; j < p->m; j++) c->E[j * (p->ld + 1)] += SEED_VARIANCE * p->unit_var[j];
+}
+
+/* Where a whole row of P is rounding error, the element is known: make it exactly so. */
 static void clear_known_elements(const ssf_plan *p, covariance *c) {
     ssf_int ld = p->ld;
     for (ssf_int j = 0; j < p->size; j++) {
-        if (!(c->P[j * (ld + 1)] <= NEGLIGIBLE_VARIANCE * c->E[j * (ld + 1)])) continue;
-        for (ssf_int i = 0; i < p->size; i++)
-            c->P[i * ld + j] = c->P[j * ld + i] = c->E[i * ld + j] = c->E[j * ld + i] = 0;
+        double *row = c->P + j * ld, bound = c->E[j * (ld + 1)];
+        if (!(row[j] <= CLEARED_VARIANCE * bound)) continue;
+        ssf_int i = 0;
+        while (i < p->size && fabs(row[i]) <= CLEARED_VARIANCE * sqrt(bound) * sqrt(c->E[i * (ld + 1)]))
+            i++;
+        if (i < p->size) continue;
+        for (i = 0; i < p->size; i++) row[i] = c->P[i * ld + j] = 0;
     }
 }
 
-/* Condition on one series and write its gain. Returns F; if that is 0, nothing else changes. */
+/* An exactly predictable observation has innovation 0, so any gain is right for it. The one that
+ * is optimal for E removes rounding error, which noiseless series may otherwise amplify. */
+static void observe_exactly(const run *r, covariance *c, sparse_row z, double *gain) {
+    const ssf_plan *p = r->plan;
+    bound_untracked_error(p, c);
+    combine(c->M, z, c->E, p->ld, p->ld);
+    for (ssf_int k = 0; k < z.count; k++) c->M[z.column[k]] += z.value[k] * c->P[z.column[k] * (p->ld + 1)];
+    double zEz = sparse_dot(z, c->M);
+    scale(gain, zEz > DBL_MIN ? 1 / zEz : 0, c->M, p->ld);
+    bound_update_error(r, c, z, gain);
+    project(r, c, c->P, z, gain);
+    clear_known_elements(p, c);
+}
+
+/* Condition on one series, write its gain, and return F. */
 ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int series, double *gain) {
     const ssf_plan *p = r->plan;
     ssf_int ld = p->ld;
@@ -94,10 +122,11 @@ ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int ser
         clear(c->M, ld);
     }
     F += h_now(r, series);
-    if (F == 0) return 0;
-
-    double inverse = 1 / F;
-    scale(gain, inverse, c->M, ld);
+    if (F == 0) {
+        if (c->E) observe_exactly(r, c, z, gain);
+        return 0;
+    }
+    scale(gain, 1 / F, c->M, ld);
     if (c->E) bound_update_error(r, c, z, gain);
     scale(c->u, sqrt(F), gain, ld);
     add_outer(c->P, p->size, ld, -1, c->u, c->u);

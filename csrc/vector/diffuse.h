@@ -121,17 +121,21 @@ static void identify(diffuse_part *d, ssf_int size, ssf_int pivot, double v, dou
     d->sensitivity[p] = inverse;
 }
 
+/* x = A'z, then A -= k x' */
+ALWAYS_INLINE void update_loadings(const run *r, diffuse_part *d, sparse_row z, const double *k) {
+    combine(d->x, z, d->A, d->width, d->width);
+    add_outer(d->A, r->plan->size, d->width, -1, k, d->x);
+}
+
 /* Take in an observation whose gain, innovation and variance given beta are k, v and F. */
 static void diffuse_observe(run *r, diffuse_part *d, sparse_row z, const double *k, double v,
                             double F, likelihood *sums) {
-    ssf_int size = r->plan->size;
-    combine(d->x, z, d->A, d->width, d->width);
     if (d->rank < d->count) {
         combine_magnitudes(d->terms, z, d->A, d->width);
         double inverse = 1 / F;
         for (ssf_int i = 0; i < d->count; i++) d->norm_sq[i] += d->terms[i] * inverse * d->terms[i];
     }
-    add_outer(d->A, size, d->width, -1, k, d->x);
+    update_loadings(r, d, z, k);
     rotate_in(d, 0, d->rank, &v, &F);
 
     ssf_int pivot = d->rank < d->count ? choose_pivot(d, F) : -1;
@@ -140,7 +144,7 @@ static void diffuse_observe(run *r, diffuse_part *d, sparse_row z, const double 
         return;
     }
     add_log(sums, d->x[pivot] * d->x[pivot]);
-    identify(d, size, pivot, v, F);
+    identify(d, r->plan->size, pivot, v, F);
     r->outcome->n_diffuse++;
 }
 

@@ -124,7 +124,7 @@ static void write_draws(lanes *l, const observations *data, const ssf_draws *out
 static ssf_status run_draws(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out,
                             ssf_host *host, ssf_outcome *outcome) {
     run r = run_take(plan, host, outcome);
-    tape tp = tape_take(&r, y, false);
+    tape tp = tape_take(&r, y);
     sampler s = sampler_take(&r, tp.n, out->n_draws, true);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 

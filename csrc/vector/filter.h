@@ -9,6 +9,8 @@
 #include "diffuse.h"
 #include "observations.h"
 
+#define MISSING (-1.0)
+
 typedef struct {
     run *run;
     observations data;
@@ -17,7 +19,7 @@ typedef struct {
     diffuse_part diffuse;
     likelihood sums;
     double *gain;          /* (N, ld): k for each series in the current step */
-    double *F;             /* (N): 0 where a value is missing or exactly predictable */
+    double *F;             /* (N): 0 where a value is exactly predictable, MISSING where it is */
     double *largest;       /* (N): the largest |y| so far, kept where F may vanish */
     ssf_int next_collapse; /* the earliest time to try folding beta in */
 } filter;
@@ -55,19 +57,17 @@ ALWAYS_INLINE void filter_enter(filter *f, ssf_int t) {
     covariance_enter(f->run, &f->cov);
 }
 
-/* With F = 0, the innovation v must be rounding error. */
-static void check_exact_prediction(filter *f, ssf_int t, ssf_int i, double v) {
+/* With F = 0, the innovation v must be rounding error, and the gain only removes that. */
+static void observe_predictable(filter *f, ssf_int t, ssf_int i, double v, const double *gain) {
     run *r = f->run;
-    if (!f->largest) {
-        fail(r, SSF_BREAKDOWN, t, i);
-        return;
-    }
     sparse_row z = row_now(r, &r->plan->Z, i);
     double terms = fabs(delta_now(r)[r->plan->m + i]);
     for (ssf_int k = 0; k < z.count; k++) terms += fabs(z.value[k] * f->a[z.column[k]]);
     double slack = PREDICTION_SLACK * (f->largest[i] + terms) +
                    ORIGIN_SLACK * fabs(f->data.series_origin[i]);
     if (!(fabs(v) <= slack)) fail(r, SSF_CONTRADICTION, t, i);
+    add_scaled(f->a, v, gain, r->plan->ld);
+    if (f->diffuse.count > 0) update_loadings(r, &f->diffuse, z, gain);
 }
 
 ALWAYS_INLINE double innovation_given_beta(const filter *f, ssf_int i, double y) {
@@ -80,22 +80,21 @@ ALWAYS_INLINE bool filter_observe(filter *f, ssf_int t, ssf_int i) {
     run *r = f->run;
     const ssf_plan *p = r->plan;
     double y = observed(&f->data, t, i), *gain = f->gain + i * p->ld;
-    f->F[i] = 0;
+    f->F[i] = MISSING;
     if (!isfinite(y)) {
         if (!isnan(y)) fail(r, SSF_INFINITE_DATA, t, i);
         return false;
     }
     if (f->largest) f->largest[i] = larger(f->largest[i], fabs(y));
     double v = innovation_given_beta(f, i, y);
-    double F = covariance_observe(r, &f->cov, i, gain);
+    double F = f->F[i] = covariance_observe(r, &f->cov, i, gain);
     if (!(F > 0 && F <= DBL_MAX)) {
-        if (F == 0)
-            check_exact_prediction(f, t, i, v);
+        if (F == 0 && f->cov.E)
+            observe_predictable(f, t, i, v, gain);
         else
             fail(r, SSF_BREAKDOWN, t, i);
         return false;
     }
-    f->F[i] = F;
     add_scaled(f->a, v, gain, p->ld);
     if (f->diffuse.count > 0)
         diffuse_observe(r, &f->diffuse, row_now(r, &p->Z, i), gain, v, F, &f->sums);
@@ -134,8 +133,12 @@ static void filter_try_collapse(filter *f, ssf_int t) {
     diffuse_part *d = &f->diffuse;
     if (d->count == 0 || d->rank < d->count || t < f->next_collapse) return;
     f->next_collapse = 2 * t + 1;
-    diffuse_collapse(f->run, d, f->a, f->cov.P, f->cov.space.spare);
-    clear(f->cov.space.spare, d->width * f->run->plan->ld);
+    const ssf_plan *p = f->run->plan;
+    bool folded = diffuse_collapse(f->run, d, f->a, f->cov.P, f->cov.space.spare);
+    clear(f->cov.space.spare, d->width * p->ld);
+    if (!folded || !f->cov.E) return;
+    bound_untracked_error(p, &f->cov);
+    clear_known_elements(p, &f->cov);
 }
 
 /* Overflow leaves inf or NaN behind, so a look now and then finds it. */

@@ -11,19 +11,20 @@
 
 typedef struct {
     tape *tape;
-    double *N, *D;     /* (ld, ld), (n_series): after step t */
+    double *N, *D;     /* (ld, ld), (n_series) */
     const double *P;   /* (size, ld) at t */
+    bool filtered;     /* P is that after the observations at t, not before */
     double *segment;   /* (spacing, size, ld) */
     double *w, *z;     /* (ld) scratch */
 } information;
 
-static information information_take(tape *tp) {
+static information information_take(tape *tp, bool filtered) {
     const ssf_plan *p = tp->filter.run->plan;
     ssf_arena *arena = &tp->filter.run->host->arena;
-    information in = {.tape = tp};
+    information in = {.tape = tp, .filtered = filtered};
     in.N = take_square(arena, p);
     in.D = take_doubles(arena, 1, p->N);
-    in.segment = take_doubles(arena, fewer(tp->spacing, tp->n), p->size * p->ld);
+    in.segment = take_doubles(arena, fewer(p->spacing, tp->n), p->size * p->ld);
     in.w = take_doubles(arena, 1, p->ld);
     in.z = take_doubles(arena, 1, p->ld);
     return in;
@@ -35,15 +36,15 @@ static void replay_segment(information *in, ssf_int last) {
     run *r = tp->filter.run;
     const ssf_plan *p = r->plan;
     covariance *c = &tp->filter.cov;
-    copy(c->P, checkpoint(tp, last), p->m * p->ld);
-    clear(c->P + p->m * p->ld, (p->size - p->m) * p->ld);
-    for (ssf_int t = last - last % tp->spacing;; t++) {
+    restore_checkpoint(tp, last);
+    for (ssf_int t = last - last % p->spacing; t <= last; t++) {
+        double *kept = in->segment + t % p->spacing * p->size * p->ld;
         filter_enter(&tp->filter, t);
-        copy(in->segment + t % tp->spacing * p->size * p->ld, c->P, p->size * p->ld);
-        if (t == last) return;
+        if (!in->filtered) copy(kept, c->P, p->size * p->ld);
         for (ssf_int i = 0; i < p->N && proceed(r, p->size * p->ld); i++)
-            if (tp->inverse_F[t * p->N + i] > 0) covariance_observe(r, c, i, in->w);
-        covariance_advance(r, c);
+            if (tp->inverse_F[t * p->N + i] != MISSING) covariance_observe(r, c, i, in->w);
+        if (in->filtered) copy(kept, c->P, p->size * p->ld);
+        if (t < last) covariance_advance(r, c);
     }
 }
 
@@ -51,9 +52,9 @@ static void replay_segment(information *in, ssf_int last) {
 static void information_enter(information *in, ssf_int t) {
     tape *tp = in->tape;
     const ssf_plan *p = tp->filter.run->plan;
-    if (t == tp->n - 1 || t % tp->spacing == tp->spacing - 1) replay_segment(in, t);
+    if (t == tp->n - 1 || t % p->spacing == p->spacing - 1) replay_segment(in, t);
     set_time(tp->filter.run, t);
-    in->P = in->segment + t % tp->spacing * p->size * p->ld;
+    in->P = in->segment + t % p->spacing * p->size * p->ld;
 }
 
 /* N -= z w' + w z' */
@@ -77,19 +78,23 @@ static void subtract_cross_terms(information *in, sparse_row z) {
         for (ssf_int i = 0, j = z.column[k]; i < p->size; i++) in->N[i * ld + j] = in->N[j * ld + i];
 }
 
-/* Take N back through the transition and the observations of time t. */
-static void information_step(information *in, ssf_int t) {
+static void back_through_transition(information *in) {
+    filter *f = &in->tape->filter;
+    sandwich(f->run, &in->N, &f->run->plan->T_transposed, &f->cov.space);
+}
+
+static void back_through_observations(information *in, ssf_int t) {
     tape *tp = in->tape;
     run *r = tp->filter.run;
     const ssf_plan *p = r->plan;
-    sandwich(r, &in->N, &p->T_transposed, &tp->filter.cov.space);
     for (ssf_int i = p->N - 1; i >= 0 && proceed(r, 2 * p->size * p->ld); i--) {
-        in->D[i] = tp->inverse_F[t * p->N + i];
-        if (in->D[i] == 0) continue;
+        double inverse_F = tp->inverse_F[t * p->N + i];
+        in->D[i] = 0;
+        if (inverse_F == MISSING) continue;
         const double *k = recorded_gain(tp, t, i);
         sparse_row z = row_now(r, &p->Z, i);
         combine(in->w, full_row(r, k, p->size), in->N, p->ld, p->ld);
-        in->D[i] += dot(k, in->w, p->ld);
+        in->D[i] = inverse_F + dot(k, in->w, p->ld);
         for (ssf_int e = 0; e < z.count; e++) in->w[z.column[e]] -= in->D[i] / 2 * z.value[e];
         subtract_cross_terms(in, z);
     }

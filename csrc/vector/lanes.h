@@ -98,7 +98,7 @@ static void lanes_forward(lanes *l, const tape *tp) {
         if (t % p->spacing == 0) copy(anchor_at(l, t), l->state, p->m * W);
         for (ssf_int i = 0; i < p->N; i++) {
             double inverse_F = tp->inverse_F[t * p->N + i];
-            if (inverse_F == 0) continue;
+            if (inverse_F == MISSING) continue;
             double *minus_v = l->scaled_v + (t * p->N + i) * W;
             ssf_int q = p->noisy_at[p->m + i];
             combine(minus_v, row_now(r, &p->Z, i), l->state, W, W);
@@ -130,7 +130,7 @@ static void lanes_backward(lanes *l, const tape *tp) {
         move_rows(rn, r, &p->T_transposed, stacked, W, false);
         for (ssf_int i = p->N - 1; i >= 0; i--) {
             double *e = stacked + (m + i) * W;
-            if (tp->inverse_F[t * p->N + i] == 0) {
+            if (tp->inverse_F[t * p->N + i] == MISSING) {
                 clear(e, W);
                 continue;
             }

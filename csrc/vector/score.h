@@ -28,7 +28,8 @@ static void add_variance_terms(information *in, const ssf_gradient *all) {
         ssf_gradient g = gradient_at(all, p, t);
         if (g.phi) information_enter(in, t);
         set_time(r, t);
-        information_step(in, t);
+        back_through_transition(in);
+        back_through_observations(in, t);
         for (ssf_int i = 0; i < total && proceed(r, m * m); i++) {
             const double *N_u = in->N + (m + i) * ld;
             for (ssf_int j = 0; g.omega && j < total; j++) g.omega[i * total + j] -= N_u[m + j] / 2;
@@ -70,8 +71,8 @@ static void add_mean_terms(lanes *l, const double *state_origin, const ssf_gradi
 static ssf_status run_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
                             ssf_host *host, ssf_outcome *outcome) {
     run r = run_take(plan, host, outcome);
-    tape tp = tape_take(&r, y, out->phi != NULL);
-    information info = information_take(&tp);
+    tape tp = tape_take(&r, y);
+    information info = information_take(&tp, false);
     lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
     l.r = take_doubles(&host->arena, tp.n, plan->size * l.width);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;

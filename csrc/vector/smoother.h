@@ -74,7 +74,7 @@ static void mark_unidentified(lanes *l, const diffuse_part *d, const ssf_smoothe
 static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
                                ssf_host *host, ssf_outcome *outcome) {
     run r = run_take(plan, host, outcome);
-    tape tp = tape_take(&r, y, true);
+    tape tp = tape_take(&r, y);
     variance_pass variances = variances_take(&tp, out);
     lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;

@@ -10,27 +10,35 @@ typedef struct {
     filter filter;
     ssf_int n;
     double *gain;        /* (n, N, ld) */
-    double *inverse_F;   /* (n, N): 0 where a value is missing or exactly predictable */
-    double *checkpoints; /* (n / spacing, m, ld): P before the observations */
-    ssf_int spacing;
+    double *inverse_F;   /* (n, N): 0 where a value is exactly predictable, MISSING where it is */
+    double *checkpoints; /* (n / spacing, checkpoint_size): m rows of P, then of E if it is kept */
+    ssf_int checkpoint_size;
 } tape;
 
-/* `replayed`: P will be rebuilt between checkpoints. The bound on rounding error is not kept, so a
- * system that needs it has a checkpoint at every step. */
-static tape tape_take(run *r, const ssf_series *y, bool replayed) {
+static tape tape_take(run *r, const ssf_series *y) {
     const ssf_plan *p = r->plan;
     ssf_arena *arena = &r->host->arena;
     tape tp = {.filter = filter_take(r, y), .n = y->n_times};
-    tp.spacing = replayed && p->may_be_singular ? 1 : p->spacing;
     tp.gain = take_doubles(arena, tp.n, p->N * p->ld);
     tp.inverse_F = take_doubles(arena, tp.n, p->N);
-    tp.checkpoints = take_doubles(arena, (tp.n + tp.spacing - 1) / tp.spacing, p->m * p->ld);
+    tp.checkpoint_size = (p->may_be_singular ? 2 : 1) * p->m * p->ld;
+    tp.checkpoints = take_doubles(arena, (tp.n + p->spacing - 1) / p->spacing, tp.checkpoint_size);
     return tp;
 }
 
+/* The last checkpoint at or before t. */
 ALWAYS_INLINE double *checkpoint(const tape *tp, ssf_int t) {
+    return tp->checkpoints + t / tp->filter.run->plan->spacing * tp->checkpoint_size;
+}
+
+/* Put the covariance recursion back as it was at that checkpoint. */
+static void restore_checkpoint(tape *tp, ssf_int t) {
     const ssf_plan *p = tp->filter.run->plan;
-    return tp->checkpoints + t / tp->spacing * p->m * p->ld;
+    double *matrices[] = {tp->filter.cov.P, tp->filter.cov.E};
+    for (int k = 0; k < 2 && matrices[k]; k++) {
+        clear(matrices[k], p->size * p->ld);
+        copy(matrices[k], checkpoint(tp, t) + k * p->m * p->ld, p->m * p->ld);
+    }
 }
 
 ALWAYS_INLINE const double *recorded_gain(const tape *tp, ssf_int t, ssf_int i) {
@@ -43,14 +51,15 @@ static void tape_record(tape *tp) {
     const ssf_plan *p = f->run->plan;
     filter_start(f);
     for (ssf_int t = 0; t < tp->n && f->run->status == SSF_OK; t++) {
-        if (t % tp->spacing == 0) {
+        if (t % p->spacing == 0) {
             filter_check_range(f, t);
             copy(checkpoint(tp, t), f->cov.P, p->m * p->ld);
+            if (f->cov.E) copy(checkpoint(tp, t) + p->m * p->ld, f->cov.E, p->m * p->ld);
         }
         f->gain = tp->gain + t * p->N * p->ld;
         filter_step(f, t);
         for (ssf_int i = 0; i < p->N; i++)
-            tp->inverse_F[t * p->N + i] = f->F[i] > 0 ? 1 / f->F[i] : 0;
+            tp->inverse_F[t * p->N + i] = f->F[i] > 0 ? 1 / f->F[i] : f->F[i];
     }
     filter_finish(f, tp->n - 1);
 }

@@ -3,6 +3,7 @@
  *     Var(g'x | y) = g'P g - (P g)' N (P g)       states, signals and carried noise
  *     Var(eta | y) = Q - Q N Q,   Var(e | y) = h - h D h       noise that is not carried
  *
+ * P is the filtered variance, so that what y[t] itself explains does not cancel a second time.
  * A state that T copies, without noise, into the next time has its copy's variance. That leaves
  * few quadratic forms for lags, dummy seasonals and fixed coefficients, and a step of O(m^2). */
 #ifndef SSF_VARIANCES_H
@@ -24,7 +25,7 @@ static variance_pass variances_take(tape *tp, const ssf_smoothed *out) {
     const ssf_plan *p = tp->filter.run->plan;
     ssf_arena *arena = &tp->filter.run->host->arena;
     ssf_int most = p->size + p->N;
-    variance_pass v = {.info = information_take(tp), .out = out};
+    variance_pass v = {.info = information_take(tp, true), .out = out};
     v.copied_to = take_ints(arena, p->m);
     v.X = take_doubles(arena, most, p->ld);
     v.XN = take_doubles(arena, most, p->ld);
@@ -111,12 +112,13 @@ static void smooth_variances(variance_pass *v) {
         double *noise_var = v->out->disturbance.var + t * (p->m + p->N);
         information_enter(&v->info, t);
         state_noise_variances(v, noise_var);
-        information_step(&v->info, t);
+        back_through_transition(&v->info);
+        quadratic_forms(v, t);
+        back_through_observations(&v->info, t);
         for (ssf_int i = 0; i < p->N; i++) {
             double h = h_now(r, i);
-            noise_var[p->m + i] = what_remains(h, h * v->info.D[i] * h);
+            if (p->slot[p->m + i] < 0) noise_var[p->m + i] = what_remains(h, h * v->info.D[i] * h);
         }
-        quadratic_forms(v, t);
     }
 }
 
