@@ -72,6 +72,8 @@ typedef struct {
     ssf_int n_diffuse;      /* observations spent on the diffuse start */
     ssf_int n_unidentified; /* diffuse directions that no observation reached */
     uint8_t *unidentified;  /* optional (m): set to 1 for the initial states in those directions */
+    bool imprecise;         /* cancellation cost a variance most of its digits... */
+    ssf_int imprecise_time; /* ...at this time, among others */
     ssf_int failed_time, failed_series;
 } ssf_outcome;
 

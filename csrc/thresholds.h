@@ -45,6 +45,9 @@
  * four digits of it. Anything wider stays in square-root information form. */
 #define WIDE_VARIANCE 1e4
 
+/* A result is reported as imprecise when cancellation may have cost it this share. */
+#define IMPRECISE 1e-6
+
 /* P is steady when, over a window of steps, it has moved by less than this share... */
 #define STEADY_CHANGE 1e-13
 /* ...and the same drift kept up to the end of the series would stay below this one. */

@@ -5,6 +5,10 @@ class IdentificationWarning(UserWarning):
     """The data do not determine some of the diffuse initial states."""
 
 
+class PrecisionWarning(UserWarning):
+    """Cancellation may have cost some results most of their digits."""
+
+
 class ConvergenceWarning(UserWarning):
     """A fit stopped before it reached a maximum."""
 

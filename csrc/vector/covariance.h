@@ -60,20 +60,20 @@ static void add_diagonal(const ssf_plan *p, double *E, const double *P) {
     for (ssf_int j = 0; j < p->size; j++) E[j * (p->ld + 1)] += P[j * (p->ld + 1)];
 }
 
-/* X = (I - k z') X (I - k z')' */
-static void project(const run *r, covariance *c, double *X, sparse_row z, const double *k) {
+/* Change X along k so that X z = h k. With h = 0 that is X = (I - k z') X (I - k z')'. */
+static void project(const run *r, covariance *c, double *X, sparse_row z, const double *k, double h) {
     const ssf_plan *p = r->plan;
     combine(c->u, z, X, p->ld, p->ld);
-    double zXz = sparse_dot(z, c->u);
     scale(c->u, -1, c->u, p->ld);
-    add_scaled(c->u, zXz / 2, k, p->ld);
+    add_scaled(c->u, h, k, p->ld);
+    add_scaled(c->u, -sparse_dot(z, c->u) / 2, k, p->ld);
     add_symmetric_outer(X, p->size, p->ld, k, c->u);
 }
 
 /* An update with gain k rounds P before and after it moves the error that P already has. */
 static void bound_update_error(const run *r, covariance *c, sparse_row z, const double *k) {
     add_diagonal(r->plan, c->E, c->P);
-    project(r, c, c->E, z, k);
+    project(r, c, c->E, z, k, 0);
     add_diagonal(r->plan, c->E, c->P);
 }
 
@@ -106,8 +106,26 @@ static void observe_exactly(const run *r, covariance *c, sparse_row z, double *g
     double zEz = sparse_dot(z, c->M);
     scale(gain, zEz > DBL_MIN ? 1 / zEz : 0, c->M, p->ld);
     bound_update_error(r, c, z, gain);
-    project(r, c, c->P, z, gain);
+    project(r, c, c->P, z, gain, 0);
     clear_known_elements(p, c);
+}
+
+/* Whether an observation cancels nearly all of F, as it does after a break or a long gap. */
+ALWAYS_INLINE bool is_wide(const run *r, ssf_int series, double F) {
+    double h = h_now(r, series);
+    return F > WIDE_VARIANCE * (h > 0 ? h : r->plan->series_var[series]);
+}
+
+/* After P -= u u', the identity P z = h k restores the digits of one state, but no more. */
+static void repair_cancellation(const run *r, covariance *c, sparse_row z, const double *k, double h) {
+    const ssf_plan *p = r->plan;
+    ssf_int n_lost = 0;
+    for (ssf_int j = 0; j < p->m; j++) {
+        double left = larger(c->P[j * (p->ld + 1)], p->unit_var[j]);
+        n_lost += p->unit_var[j] > 0 && DBL_EPSILON * c->u[j] * c->u[j] > IMPRECISE * left;
+    }
+    if (n_lost > 1) report_imprecision(r);
+    project(r, c, c->P, z, k, h);
 }
 
 /* Condition on one series, write its gain, and return F. */
@@ -121,7 +139,8 @@ ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int ser
         F = 0;
         clear(c->M, ld);
     }
-    F += h_now(r, series);
+    double h = h_now(r, series);
+    F += h;
     if (F == 0) {
         if (c->E) observe_exactly(r, c, z, gain);
         return 0;
@@ -130,6 +149,7 @@ ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int ser
     if (c->E) bound_update_error(r, c, z, gain);
     scale(c->u, sqrt(F), gain, ld);
     add_outer(c->P, p->size, ld, -1, c->u, c->u);
+    if (is_wide(r, series, F)) repair_cancellation(r, c, z, gain, h);
     if (c->E) clear_known_elements(p, c);
     return F;
 }

@@ -57,6 +57,7 @@ static void diffuse_start(diffuse_part *d, const ssf_plan *plan) {
 
 /* Rotate the row (x, v, F) into rows first <= p < last. What is left of it has zeros there. */
 static void rotate_in(diffuse_part *d, ssf_int first, ssf_int last, double *v, double *F) {
+    static const double after_pivot[] = {0, 0, 0, 0, 1, 1, 1};
     double *x = d->x;
     for (ssf_int p = first; p < last; p++) {
         double pivot = x[p], *U = d->U + p * d->width;
@@ -64,9 +65,9 @@ static void rotate_in(diffuse_part *d, ssf_int first, ssf_int last, double *v, d
         if (pivot == 0) continue;
         double total = mul_add(pivot * d->w[p], pivot, *F);
         double keep = *F / total, take = pivot * d->w[p] / total;
-        x[p] = 0;
-        for (ssf_int i = p / 4 * 4; i < d->width; i += 4) {
-            vec old = vec_load(U + i), row = vec_load(x + i);
+        vec mask = vec_load(after_pivot + 3 - p % 4);
+        for (ssf_int i = p / 4 * 4; i < d->width; i += 4, mask = vec_all(1)) {
+            vec old = vec_load(U + i), row = vec_mul(mask, vec_load(x + i));
             vec_store(x + i, vec_mul_add(vec_all(-pivot), old, row));
             vec_store(U + i, vec_mul_add(vec_all(take), row, vec_mul(vec_all(keep), old)));
         }

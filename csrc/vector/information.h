@@ -1,7 +1,7 @@
 /* The backward recursion for N = Var(r), given beta:
  *
  *     N = T'N T                                                       between times
- *     D = 1 / F + k'N k,   N += D z z' - z k'N - N k z'               for each observation
+ *     D = 1 / F + k'N k,   N = L'N L + z z' / F,   L = I - k z'       for each observation
  *
  * It also hands out P[t], rebuilt from the tape's checkpoints one segment at a time. */
 #ifndef SSF_INFORMATION_H
@@ -14,8 +14,9 @@ typedef struct {
     double *N, *D;     /* (ld, ld), (n_series) */
     const double *P;   /* (size, ld) at t */
     bool filtered;     /* P is that after the observations at t, not before */
+    double error_share;
     double *segment;   /* (spacing, size, ld) */
-    double *w, *z;     /* (ld) scratch */
+    double *w;         /* (ld) scratch */
 } information;
 
 static information information_take(tape *tp, bool filtered) {
@@ -26,7 +27,6 @@ static information information_take(tape *tp, bool filtered) {
     in.D = take_doubles(arena, 1, p->N);
     in.segment = take_doubles(arena, fewer(p->spacing, tp->n), p->size * p->ld);
     in.w = take_doubles(arena, 1, p->ld);
-    in.z = take_doubles(arena, 1, p->ld);
     return in;
 }
 
@@ -57,25 +57,32 @@ static void information_enter(information *in, ssf_int t) {
     in->P = in->segment + t % p->spacing * p->size * p->ld;
 }
 
-/* N -= z w' + w z' */
-static void subtract_cross_terms(information *in, sparse_row z) {
+/* N = L'N L + z z' / F with L = I - k z', given w = N k. The second factor acts on the rounded
+ * result of the first: where L is nearly singular, that squares the error of the cancellation. */
+static void update_information(information *in, sparse_row z, const double *k, double inverse_F) {
     const ssf_plan *p = in->tape->filter.run->plan;
     ssf_int ld = p->ld;
-    if (4 * z.count > p->size) {
-        clear(in->z, ld);
-        sparse_add(in->z, z);
-        scale(in->w, -1, in->w, ld);
-        add_symmetric_outer(in->N, p->size, ld, in->z, in->w);
-        return;
+    bool dense = z.count == p->size;
+    for (ssf_int e = 0; e < z.count; e++) {
+        double *row = in->N + z.column[e] * ld;
+        add_scaled(row, -z.value[e], in->w, ld);
+        sparse_add_scaled(row, -dot(row, k, ld), z);
+        sparse_add_scaled(row, z.value[e] * inverse_F, z);
     }
-    /* Finish the few rows that change, then copy them into their columns. */
-    for (ssf_int k = 0; k < z.count; k++) {
-        double *row = in->N + z.column[k] * ld;
-        add_scaled(row, -z.value[k], in->w, ld);
-        for (ssf_int e = 0; e < z.count; e++) row[z.column[e]] -= in->w[z.column[k]] * z.value[e];
-    }
-    for (ssf_int k = 0; k < z.count; k++)
-        for (ssf_int i = 0, j = z.column[k]; i < p->size; i++) in->N[i * ld + j] = in->N[j * ld + i];
+    if (dense) mirror_lower(in->N, ld);
+    for (ssf_int e = 0; !dense && e < z.count; e++)
+        for (ssf_int i = 0, j = z.column[e]; i < p->size; i++) in->N[i * ld + j] = in->N[j * ld + i];
+}
+
+/* The update leaves k'N k = s^2 (k'N k before) + (1 - s)^2 / F, with s = h / F. What it misses by,
+ * times F, is the share of a wide variance that P - P N P gets wrong before this observation. */
+static void measure_error(information *in, ssf_int series, const double *k, double F, double before) {
+    const run *r = in->tape->filter.run;
+    const ssf_plan *p = r->plan;
+    double s = h_now(r, series) / F;
+    combine(in->w, full_row(r, k, p->size), in->N, p->ld, p->ld);
+    double missed = dot(k, in->w, p->ld) - s * s * before - (1 - s) * (1 - s) / F;
+    in->error_share = larger(fabs(missed) * F, in->error_share);
 }
 
 static void back_through_transition(information *in) {
@@ -94,9 +101,11 @@ static void back_through_observations(information *in, ssf_int t) {
         const double *k = recorded_gain(tp, t, i);
         sparse_row z = row_now(r, &p->Z, i);
         combine(in->w, full_row(r, k, p->size), in->N, p->ld, p->ld);
-        in->D[i] = inverse_F + dot(k, in->w, p->ld);
-        for (ssf_int e = 0; e < z.count; e++) in->w[z.column[e]] -= in->D[i] / 2 * z.value[e];
-        subtract_cross_terms(in, z);
+        double kNk = dot(k, in->w, p->ld);
+        in->D[i] = inverse_F + kNk;
+        update_information(in, z, k, inverse_F);
+        if (inverse_F > 0 && WIDE_VARIANCE * p->series_var[i] * inverse_F < 1)
+            measure_error(in, i, k, 1 / inverse_F, kNk);
     }
 }
 

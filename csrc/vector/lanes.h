@@ -118,6 +118,18 @@ ALWAYS_INLINE void add_combination(double *out, sparse_row row, const double *X,
     add_scaled(out, 1, sum, width);
 }
 
+/* e = target - k'r, then r += z e */
+ALWAYS_INLINE void correct_r(const lanes *l, double *r, ssf_int series,
+                                            const double *k, const double *target, double *e) {
+    const ssf_plan *p = l->run->plan;
+    ssf_int W = l->width;
+    combine(e, full_row(l->run, k, p->size), r, W, W);
+    scale(e, -1, e, W);
+    add_scaled(e, 1, target, W);
+    sparse_row z = row_now(l->run, &p->Z, series);
+    for (ssf_int j = 0; j < z.count; j++) add_scaled(r + z.column[j] * W, z.value[j], e, W);
+}
+
 static void lanes_backward(lanes *l, const tape *tp) {
     run *rn = l->run;
     const ssf_plan *p = rn->plan;
@@ -130,15 +142,18 @@ static void lanes_backward(lanes *l, const tape *tp) {
         move_rows(rn, r, &p->T_transposed, stacked, W, false);
         for (ssf_int i = p->N - 1; i >= 0; i--) {
             double *e = stacked + (m + i) * W;
-            if (tp->inverse_F[t * p->N + i] == MISSING) {
+            double inverse_F = tp->inverse_F[t * p->N + i];
+            if (inverse_F == MISSING) {
                 clear(e, W);
                 continue;
             }
-            combine(e, full_row(rn, recorded_gain(tp, t, i), p->size), r, W, W);
-            scale(e, -1, e, W);
-            add_scaled(e, 1, l->scaled_v + (t * p->N + i) * W, W);
-            sparse_row z = row_now(rn, &p->Z, i);
-            for (ssf_int k = 0; k < z.count; k++) add_scaled(r + z.column[k] * W, z.value[k], e, W);
+            const double *k = recorded_gain(tp, t, i);
+            double *scaled_v = l->scaled_v + (t * p->N + i) * W, repair[MAX_LANES];
+            correct_r(l, r, i, k, scaled_v, e);
+            if (inverse_F == 0 || !is_wide(rn, i, 1 / inverse_F)) continue;
+            /* Most of r has cancelled. Restore its digits from k'r = (v - h e) / F. */
+            add_scaled(scaled_v, -h_now(rn, i) * inverse_F, e, W);
+            correct_r(l, r, i, k, scaled_v, repair);
         }
         for (ssf_int q = 0; q < p->n_noisy; q++)
             add_combination(noise_at(l, t) + q * W, row_now(rn, &p->omega, q), stacked, W);

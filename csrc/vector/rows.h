@@ -5,6 +5,13 @@
 #include "../plan.h"
 #include "simd.h"
 
+/* Call a function whose last argument, a count from 1 to 4, must be a constant to unroll. */
+#define UNROLLED(count, function, ...)                                                     \
+    ((count) == 4 ? function(__VA_ARGS__, 4)                                                    \
+     : (count) == 1 ? function(__VA_ARGS__, 1)                                                    \
+     : (count) == 2 ? function(__VA_ARGS__, 2)                                                    \
+                     : function(__VA_ARGS__, 3))
+
 ALWAYS_INLINE double larger(double a, double b) { return a > b ? a : b; }
 ALWAYS_INLINE ssf_int fewer(ssf_int a, ssf_int b) { return a < b ? a : b; }
 
@@ -51,12 +58,14 @@ ALWAYS_INLINE double sparse_dot(sparse_row row, const double *x) {
     return sum;
 }
 
-/* x += row */
-ALWAYS_INLINE void sparse_add(double *x, sparse_row row) {
+/* x += c row */
+ALWAYS_INLINE void sparse_add_scaled(double *x, double c, sparse_row row) {
     ssf_int k = is_full(row) ? row.count / 4 * 4 : 0;
-    add_scaled(x, 1, row.value, k);
-    for (; k < row.count; k++) x[row.column[k]] += row.value[k];
+    add_scaled(x, c, row.value, k);
+    for (; k < row.count; k++) x[row.column[k]] += c * row.value[k];
 }
+
+ALWAYS_INLINE void sparse_add(double *x, sparse_row row) { sparse_add_scaled(x, 1, row); }
 
 ALWAYS_INLINE void combine_block(double *out, sparse_row row, const double *X, ssf_int ld,
                                  const int n_vectors) {
@@ -73,11 +82,8 @@ ALWAYS_INLINE void combine_block(double *out, sparse_row row, const double *X, s
 
 /* out = row' X, for the first `width` columns of X */
 ALWAYS_INLINE void combine(double *out, sparse_row row, const double *X, ssf_int ld, ssf_int width) {
-    ssf_int j = 0;
-    for (; j + 16 <= width; j += 16) combine_block(out + j, row, X + j, ld, 4);
-    if (width - j == 12) combine_block(out + j, row, X + j, ld, 3);
-    if (width - j == 8) combine_block(out + j, row, X + j, ld, 2);
-    if (width - j == 4) combine_block(out + j, row, X + j, ld, 1);
+    for (; width > 16; width -= 16, out += 16, X += 16) combine_block(out, row, X, ld, 4);
+    UNROLLED(width / 4, combine_block, out, row, X, ld);
 }
 
 /* out = |row|' |X|: the size of the terms that `combine` adds up */
@@ -105,14 +111,8 @@ ALWAYS_INLINE void add_outer_block(double *X, ssf_int n_rows, ssf_int ld, double
 /* X += sign a b'. With a = b and sign = +-1, a symmetric X stays so to the last bit. */
 ALWAYS_INLINE void add_outer(double *X, ssf_int n_rows, ssf_int ld, double sign, const double *a,
                              const double *b) {
-    if (ld == 4)
-        add_outer_block(X, n_rows, ld, sign, a, b, 1);
-    else if (ld == 8)
-        add_outer_block(X, n_rows, ld, sign, a, b, 2);
-    else if (ld == 12)
-        add_outer_block(X, n_rows, ld, sign, a, b, 3);
-    else if (ld == 16)
-        add_outer_block(X, n_rows, ld, sign, a, b, 4);
+    if (ld <= 16)
+        UNROLLED(ld / 4, add_outer_block, X, n_rows, ld, sign, a, b);
     else
         for (ssf_int i = 0; i < n_rows; i++)
             if (a[i] != 0) add_scaled(X + i * ld, sign * a[i], b, ld);

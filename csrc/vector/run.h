@@ -13,6 +13,7 @@ typedef struct {
     ssf_outcome *outcome;
     const double *table; /* the system's numbers at the current time */
     double *own_table;   /* the same, writable, if any of them varies */
+    ssf_int time;
     double work_done;
     ssf_status status; /* the first failure */
 } run;
@@ -27,6 +28,7 @@ static run run_take(const ssf_plan *plan, ssf_host *host, ssf_outcome *outcome) 
 }
 
 ALWAYS_INLINE void set_time(run *r, ssf_int t) {
+    r->time = t;
     if (r->own_table) load_table(r->plan, r->own_table, t);
 }
 
@@ -35,6 +37,11 @@ static void fail(run *r, ssf_status status, ssf_int t, ssf_int series) {
     r->status = status;
     r->outcome->failed_time = t;
     r->outcome->failed_series = series;
+}
+
+static void report_imprecision(const run *r) {
+    r->outcome->imprecise = true;
+    r->outcome->imprecise_time = r->time;
 }
 
 /* Count work, let the host interrupt, and return whether to go on. */

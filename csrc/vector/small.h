@@ -49,26 +49,24 @@ ALWAYS_INLINE double small_innovation(const small_system *s, const double *a, do
     return v;
 }
 
-/* Steps t <= . < end, as filter_step would take them. Returns whether none was missing. */
-ALWAYS_INLINE bool small_steps_of(filter *f, const small_system *s, ssf_int t, ssf_int end,
-                                  const int m) {
+/* Take steps as filter_step would, until `end` or one that needs its care. Returns the next time,
+ * and clears `complete` if a value was missing. */
+ALWAYS_INLINE ssf_int small_steps_of(filter *f, const small_system *s, ssf_int t, ssf_int end,
+                                     bool *complete, const int m) {
     double a[SMALL_STATES], P[SMALL_STATES][SMALL_STATES];
     for (int i = 0; i < m; i++) {
         a[i] = f->a[i];
         for (int j = 0; j < m; j++) P[i][j] = f->cov.P[4 * i + j];
     }
     likelihood sums = f->sums;
-    bool complete = true;
+    double widest = WIDE_VARIANCE * f->run->plan->series_var[0];
     for (; t < end; t++) {
         double y = observed(&f->data, t, 0), v = 0;
         double K[SMALL_STATES] = {0}, M[SMALL_STATES], TP[SMALL_STATES][SMALL_STATES];
         if (isfinite(y)) {
             for (int i = 0; i < m; i++) M[i] = small_dot(-0.0, P[i], s->z, m);
             double F = larger(small_dot(s->h, s->z, M, m), s->h), inverse = 1 / F;
-            if (!(F > 0 && F <= DBL_MAX)) {
-                fail(f->run, SSF_BREAKDOWN, t, 0);
-                break;
-            }
+            if (!(F > 0 && F < widest)) break;
             v = small_innovation(s, a, y, m);
             add_innovation(&sums, v, F);
             for (int i = 0; i < m; i++) {
@@ -77,8 +75,8 @@ ALWAYS_INLINE bool small_steps_of(filter *f, const small_system *s, ssf_int t, s
                 K[i] = small_dot(-0.0, s->T[i], M, m) * inverse;
             }
         } else {
-            if (!isnan(y)) fail(f->run, SSF_INFINITE_DATA, t, 0);
-            complete = false;
+            if (!isnan(y)) break;
+            *complete = false;
         }
         small_move_mean(s, a, K, v, m);
         for (int i = 0; i < m; i++)
@@ -91,7 +89,7 @@ ALWAYS_INLINE bool small_steps_of(filter *f, const small_system *s, ssf_int t, s
         for (int j = 0; j < m; j++) f->cov.P[4 * i + j] = P[i][j];
     }
     f->sums = sums;
-    return complete;
+    return t;
 }
 
 /* Steps with the gain and F that the filter holds, until `end` or a gap. Returns the next time. */
@@ -110,18 +108,12 @@ ALWAYS_INLINE ssf_int small_steady_steps_of(filter *f, const small_system *syste
     return t;
 }
 
-#define FOR_SMALL_M(function, f, ...)                                                              \
-    ((f)->run->plan->m == 1   ? function(f, __VA_ARGS__, 1)                                        \
-     : (f)->run->plan->m == 2 ? function(f, __VA_ARGS__, 2)                                        \
-     : (f)->run->plan->m == 3 ? function(f, __VA_ARGS__, 3)                                        \
-                              : function(f, __VA_ARGS__, 4))
-
-static bool small_steps(filter *f, const small_system *s, ssf_int t, ssf_int end) {
-    return FOR_SMALL_M(small_steps_of, f, s, t, end);
+static ssf_int small_steps(filter *f, const small_system *s, ssf_int t, ssf_int end, bool *complete) {
+    return UNROLLED(f->run->plan->m, small_steps_of, f, s, t, end, complete);
 }
 
 static ssf_int small_steady_steps(filter *f, const small_system *s, ssf_int t, ssf_int end) {
-    return FOR_SMALL_M(small_steady_steps_of, f, s, t, end);
+    return UNROLLED(f->run->plan->m, small_steady_steps_of, f, s, t, end);
 }
 
 #endif

@@ -15,20 +15,20 @@ typedef struct {
 } quantities;
 
 /* Move the mean out of lane 0 if it is there, and add the other lanes' products. */
-ALWAYS_INLINE void add_columns(quantities q, ssf_int width, bool has_mean) {
-    double spread[MAX_LANES];
-    for (ssf_int lane = 0; lane < width; lane++) spread[lane] = !has_mean || lane > 0;
+ALWAYS_INLINE void add_columns(quantities q, bool has_mean, const int n_vectors) {
+    static const double all_but_first[] = {0, 1, 1, 1, 1};
+    const ssf_int width = 4 * n_vectors;
     if (has_mean && q.count < q.k) clear(q.out.mean, q.k);
     for (ssf_int a = 0; a < q.count; a++) {
         const double *values = q.values + a * width;
-        double kept[MAX_LANES];
+        double spread[MAX_LANES];
         ssf_int i = q.which[a];
         if (has_mean) q.out.mean[i] = values[0] + (q.origin ? q.origin[i] : 0);
-        for (ssf_int j = 0; j < width; j += 4)
-            vec_store(kept + j, vec_mul(vec_load(values + j), vec_load(spread + j)));
-        q.out.var[i] += dot(kept, values, width);
+        for (ssf_int j = 4; j < width; j += 4) vec_store(spread + j, vec_load(values + j));
+        vec_store(spread, vec_mul(vec_load(values), vec_load(all_but_first + !has_mean)));
+        q.out.var[i] += dot(spread, values, width);
         for (ssf_int b = 0; q.out.cov && b < q.count; b++)
-            q.out.cov[i * q.k + q.which[b]] += dot(kept, q.values + b * width, width);
+            q.out.cov[i * q.k + q.which[b]] += dot(spread, q.values + b * width, width);
     }
 }
 
@@ -43,7 +43,7 @@ static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, b
             {moments_at(&out->signal, t, N), N, N, p->iota, l->signal, data->series_origin},
             {moments_at(&out->disturbance, t, m + N), m + N, p->n_noisy, p->noisy, noise_at(l, t), NULL},
         };
-        for (int k = 0; k < 3; k++) add_columns(all[k], l->width, has_mean);
+        for (int k = 0; k < 3; k++) UNROLLED(l->width / 4, add_columns, all[k], has_mean);
     }
 }
 

@@ -56,9 +56,11 @@ static void remember_P(sweep *s) {
 /* Returns whether every value counted. */
 static bool plain_steps(sweep *s, ssf_int t, ssf_int end) {
     run *r = s->filter->run;
-    if (s->small) return proceed(r, 50 * (end - t)) && small_steps(s->filter, &s->system, t, end);
-    bool complete = true;
-    for (; t < end && r->status == SSF_OK; t++) complete &= filter_step(s->filter, t);
+    bool complete = proceed(r, 50 * (end - t));
+    while (t < end && r->status == SSF_OK) {
+        if (s->small) t = small_steps(s->filter, &s->system, t, end, &complete);
+        if (t < end) complete &= filter_step(s->filter, t++);
+    }
     return complete;
 }
 

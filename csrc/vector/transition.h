@@ -19,6 +19,21 @@ ALWAYS_INLINE void move_vector(const run *r, double *out, const transition *T, c
         out[T->mixing[g]] = sparse_dot(row_now(r, &T->rows, T->mixing[g]), x);
 }
 
+ALWAYS_INLINE void move_narrow_rows(const run *r, double *out, const transition *T, const double *X,
+                                    const int n_vectors) {
+    const ssf_int *start = T->rows.start, *column = T->rows.column;
+    const double *value = r->table + T->rows.offset;
+    for (ssf_int i = 0, size = T->rows.n_rows; i < size; i++, out += 4 * n_vectors) {
+        sparse_row row = {column + start[i], value + start[i], start[i + 1] - start[i]};
+        if (row.count == 1)
+            combine_block(out, (sparse_row){row.column, row.value, 1}, X, 4 * n_vectors, n_vectors);
+        else if (row.count == 2)
+            combine_block(out, (sparse_row){row.column, row.value, 2}, X, 4 * n_vectors, n_vectors);
+        else
+            combine_block(out, row, X, 4 * n_vectors, n_vectors);
+    }
+}
+
 /* out = T X for X (size, width); with `lower_only`, up to the diagonal at least. */
 static void move_rows(run *r, double *out, const transition *T, const double *X, ssf_int width,
                       bool lower_only) {
@@ -28,11 +43,29 @@ static void move_rows(run *r, double *out, const transition *T, const double *X,
         multiply(r, (product){out, dense, X, size, size, width, size, lower_only});
         return;
     }
+    if (width <= 16) {
+        UNROLLED(width / 4, move_narrow_rows, r, out, T, X);
+        return;
+    }
     for (ssf_int i = 0; i < size; i++) {
         ssf_int end = lower_only ? whole_vectors(i + 1) : width;
         sparse_row row = row_now(r, &T->rows, i);
         combine(out + i * width, row, X, width, end);
         if (width > 256 && !proceed(r, row.count * end)) return;
+    }
+}
+
+/* copy_elements for every row of out, from the row of X or W behind it. With a constant count of
+ * copies, their offsets stay in registers. */
+ALWAYS_INLINE void copy_all_rows(double *out, ssf_int ld, const transition *T, const double *X,
+                                 const double *W, const int n_copies) {
+    block_copy copies[4];
+    for (int k = 0; k < n_copies; k++) copies[k] = T->copies[k];
+    const ssf_int *source = T->source;
+    for (ssf_int i = 0, size = T->rows.n_rows; i < size; i++, out += ld) {
+        const double *x = source[i] >= 0 ? X + source[i] * ld : (W += ld) - ld;
+        for (int k = 0; k < n_copies; k++) vec_store(out + copies[k].to, vec_load(x + copies[k].from));
+        vec_store(out + size, vec_all(0));
     }
 }
 
@@ -44,8 +77,11 @@ static void sandwich_by_shifts(const run *r, double *out, const transition *T, c
     const ssf_int *mixing = T->mixing, *source = T->source;
     for (ssf_int g = 0; g < n_mixing; g++)
         combine(W + g * ld, row_now(r, &T->rows, mixing[g]), X, ld, ld);
-    for (ssf_int i = 0, g = 0; i < size; i++)
-        copy_elements(out + i * ld, T, source[i] >= 0 ? X + source[i] * ld : W + g++ * ld);
+    if (1 <= T->n_copies && T->n_copies <= 4)
+        UNROLLED(T->n_copies, copy_all_rows, out, ld, T, X, W);
+    else
+        for (ssf_int i = 0, g = 0; i < size; i++)
+            copy_elements(out + i * ld, T, source[i] >= 0 ? X + source[i] * ld : W + g++ * ld);
     for (ssf_int g = 0; g < n_mixing; g++) {
         double *column = out + mixing[g];
         const double *w = W + g * ld;

@@ -44,6 +44,15 @@ ALWAYS_INLINE double what_remains(double prior, double explained) {
     return prior - explained <= NEGLIGIBLE_VARIANCE * fabs(prior) ? 0 : prior - explained;
 }
 
+/* Report it if the error measured in N may swamp what remains of state j's wide variance. */
+ALWAYS_INLINE void check_precision(const variance_pass *v, ssf_int j, double prior, double remains) {
+    const run *r = v->info.tape->filter.run;
+    double unit_var = r->plan->unit_var[j];
+    if (unit_var > 0 && prior > WIDE_VARIANCE * unit_var &&
+        v->info.error_share * prior > IMPRECISE * larger(remains, unit_var))
+        report_imprecision(r);
+}
+
 /* Needs N of alpha[t+1]. */
 static void state_noise_variances(variance_pass *v, double *var) {
     run *r = v->info.tape->filter.run;
@@ -57,6 +66,7 @@ static void state_noise_variances(variance_pass *v, double *var) {
             if (row.column[k] == j) prior = row.value[k];
         combine(v->X, row, v->info.N, p->ld, p->ld);
         var[j] = what_remains(prior, sparse_dot(row, v->X));
+        check_precision(v, j, prior, var[j]);
     }
 }
 
@@ -99,6 +109,8 @@ static void quadratic_forms(variance_pass *v, ssf_int t) {
     multiply(r, (product){v->XN, v->X, v->info.N, count, p->size, ld, ld, false});
     for (ssf_int k = 0; k < count; k++)
         *v->target[k] = what_remains(v->prior[k], dot(v->X + k * ld, v->XN + k * ld, ld));
+    for (ssf_int j = 0; j < m && v->info.error_share > 0; j++)
+        check_precision(v, j, v->info.P[j * ld + j], state.var[j]);
     if (state.cov) fill_covariances(v, state.cov, m, 0, 0);
     if (signal.cov) fill_covariances(v, signal.cov, N, count - N, -1);
     if (noise.cov) fill_covariances(v, noise.cov, m + N, count - 2 * N - m, m);

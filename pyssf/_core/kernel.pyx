@@ -18,7 +18,7 @@ import warnings
 
 import numpy as np
 
-from pyssf._errors import IdentificationWarning
+from pyssf._errors import IdentificationWarning, PrecisionWarning
 from pyssf._limits import check_bytes
 
 include "host.pxi"
@@ -157,6 +157,12 @@ cdef class Plan:
         memset(outcome, 0, sizeof(ssf_outcome))
         outcome.unidentified = flags
         cdef int status = perform(job, outcome)
+        if status == SSF_OK and outcome.imprecise:
+            warnings.warn(
+                f"results near time {outcome.imprecise_time} may have fewer than six correct digits: "
+                "a variance there is so much larger than what the data leave of it that it cancels. "
+                "Look for a very long gap, a huge disturbance variance or a nearly non-stationary start",
+                PrecisionWarning, 2)
         if status == SSF_OK and outcome.n_unidentified == 0:
             return 0
         t, i = outcome.failed_time, outcome.failed_series

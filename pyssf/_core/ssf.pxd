@@ -44,6 +44,8 @@ cdef extern from "ssf.h" nogil:
         double log_det, sum_squares
         ssf_int n_informative, n_diffuse, n_unidentified, failed_time, failed_series
         uint8_t *unidentified
+        bint imprecise
+        ssf_int imprecise_time
 
     ctypedef struct ssf_moments:
         double *mean

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf._errors import ConvergenceWarning, IdentificationWarning
+from pyssf._errors import ConvergenceWarning, IdentificationWarning, PrecisionWarning
 from pyssf.estimation.fit import Fit
 from pyssf.estimation.search import Box, maximise
 from pyssf.inputs.numbers import Floats, as_floats, as_number
@@ -85,7 +85,9 @@ class CustomModel:
                 return -np.inf
 
         with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # Trial points may warn; the estimates get their own say below.
             warnings.simplefilter("ignore", IdentificationWarning)
+            warnings.simplefilter("ignore", PrecisionWarning)
             _require_information(system_at(start), values)
             params, converged = maximise(loglik, start, self._box(system_at, start))
         if not converged:
