@@ -1,4 +1,4 @@
-"""Time pyssf beside statsmodels: ./run bench [workload numbers] [scaling]"""
+"""Time pyssf beside statsmodels: python3 run.py bench [workload numbers] [scaling]"""
 
 import argparse
 import subprocess
@@ -34,12 +34,18 @@ def best_times(functions):
 
 
 def show(seconds):
-    value, unit = next((seconds * k, u) for k, u in [(1, "s"), (1e3, "ms"), (1e6, "us")] if seconds * k >= 1 or u == "us")
+    value, unit = next(
+        (seconds * k, u)
+        for k, u in [(1, "s"), (1e3, "ms"), (1e6, "us")]
+        if seconds * k >= 1 or u == "us"
+    )
     return f"{value:.3g} {unit}"
 
 
 def compare(numbers):
-    print(f"pyssf {pyssf.__version__} ({pyssf.instruction_set()}), statsmodels {statsmodels.__version__}, one thread\n")
+    print(
+        f"pyssf {pyssf.__version__} ({pyssf.instruction_set()}), statsmodels {statsmodels.__version__}, one thread\n"
+    )
     print("| # | workload | pyssf | statsmodels | ratio | floor | discrepancy |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for number in numbers:
@@ -50,7 +56,15 @@ def compare(numbers):
         ours, *theirs = best_times([work.ours, *work.peers])
         ratio = min(theirs) / ours
         floor = f"{work.floor}x" + ("" if ratio >= work.floor else " MISSED")
-        cells = [number, work.title, show(ours), show(min(theirs)), f"{ratio:.1f}x", floor, f"{discrepancy:.1g}"]
+        cells = [
+            number,
+            work.title,
+            show(ours),
+            show(min(theirs)),
+            f"{ratio:.1f}x",
+            floor,
+            f"{discrepancy:.1g}",
+        ]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

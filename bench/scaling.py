@@ -38,12 +38,16 @@ def measure(library, model, gaps, n):
 
 def in_fresh_process(*arguments):
     code = f"import scaling; scaling.measure{arguments!r}"
-    done = subprocess.run([sys.executable, "-c", code], cwd=sys.path[0], check=True, stdout=subprocess.PIPE, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=sys.path[0], check=True, stdout=subprocess.PIPE, text=True
+    )
     return done.stdout.strip()
 
 
 if __name__ == "__main__":
-    print("| likelihood | n | pyssf, per point | extra memory | statsmodels, per point | extra memory |")
+    print(
+        "| likelihood | n | pyssf, per point | extra memory | statsmodels, per point | extra memory |"
+    )
     print("| --- | --- | --- | --- | --- | --- |")
     for model, gaps in CASES:
         for n in LENGTHS:

@@ -54,7 +54,9 @@ def dense(N, m, rng):
     T, root = rng.normal(size=(2, m, m))
     T *= 0.9 / np.abs(np.linalg.eigvals(T)).max()
     H = np.diag(rng.uniform(0.5, 1.5, N))
-    return pyssf.Ssf.from_matrices(rng.normal(size=(N, m)), H, T, Q=root @ root.T / m, P1="stationary")
+    return pyssf.Ssf.from_matrices(
+        rng.normal(size=(N, m)), H, T, Q=root @ root.T / m, P1="stationary"
+    )
 
 
 def likelihood(title, floor, ssf, y):
@@ -79,10 +81,14 @@ def smoothing(rng):
 
     def discrepancy(ours, theirs):
         var = np.diagonal(theirs.smoothed_state_cov)
-        return max(abs(ours.state - theirs.smoothed_state.T).max(), abs(ours.state_var / var - 1).max())
+        return max(
+            abs(ours.state - theirs.smoothed_state.T).max(), abs(ours.state_var / var - 1).max()
+        )
 
     peers = [in_statsmodels(ssf, UK, univariate).smooth for univariate in (False, True)]
-    return Workload("smoother with variances, BSM on UK", 5, lambda: ssf.smooth(UK), peers, discrepancy, 1e-8)
+    return Workload(
+        "smoother with variances, BSM on UK", 5, lambda: ssf.smooth(UK), peers, discrepancy, 1e-8
+    )
 
 
 def drawing(rng, count=1000):
@@ -105,7 +111,9 @@ def drawing(rng, count=1000):
     def ours():
         return ssf.simulation_smoother(UK, count, rng).state
 
-    return Workload("1,000 simulation smoother draws, BSM on UK", 40, ours, [theirs], discrepancy, 5)
+    return Workload(
+        "1,000 simulation smoother draws, BSM on UK", 40, ours, [theirs], discrepancy, 5
+    )
 
 
 TREND = pyssf.ssf_local_trend(1e-3, 1e-6, 3.5e-3)
@@ -118,7 +126,9 @@ WORKLOADS = {
     4: smoothing,
     5: drawing,
     6: lambda rng: simulated_likelihood("local trend, n = 1,000,000", 25, TREND, 10**6, rng),
-    7: lambda rng: simulated_likelihood("trend + seasonal 365, n = 1,095", 15, structural(365), 1095, rng),
+    7: lambda rng: simulated_likelihood(
+        "trend + seasonal 365, n = 1,095", 15, structural(365), 1095, rng
+    ),
     8: lambda rng: simulated_likelihood(
         "dense N = 100, m = 6, n = 500, 5% missing", 5, dense(100, 6, rng), 500, rng, gaps=True
     ),

@@ -8,6 +8,13 @@
 
 #define ARENA_ALIGNMENT 32
 
+/* A test that poisons an arena lets AddressSanitizer guard each array in it. */
+#ifdef SSF_POISONED_ARENA
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_UNPOISON_MEMORY_REGION(block, bytes) ((void)0)
+#endif
+
 static inline bool arena_fits(const ssf_arena *arena) { return arena->used <= arena->capacity; }
 
 /* Null if it does not fit. A vector load or store may overrun the array by up to four doubles. */
@@ -23,7 +30,8 @@ static inline void *arena_take(ssf_arena *arena, ssf_int rows, ssf_int columns, 
     if (!arena_fits(arena)) return NULL;
     char *block = arena->base + start;
     block += (ARENA_ALIGNMENT - (uintptr_t)block % ARENA_ALIGNMENT) % ARENA_ALIGNMENT;
-    return memset(block, 0, bytes);
+    ASAN_UNPOISON_MEMORY_REGION(block, bytes);
+    return arena->is_zeroed ? block : memset(block, 0, bytes);
 }
 
 static inline double *take_doubles(ssf_arena *arena, ssf_int rows, ssf_int columns) {

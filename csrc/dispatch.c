@@ -8,7 +8,7 @@
 #endif
 
 /* Measured: below this order the kernel's own product is as fast as OpenBLAS. */
-#define BLAS_ORDER 96
+#define BLAS_ORDER 64
 
 #define LOG_2PI 1.8378770664093454836
 
@@ -22,7 +22,8 @@ ssf_isa ssf_best_isa(void) {
     __cpuidex(extended, 7, 0);
     return extended[1] & 1 << 5 ? SSF_AVX2 : SSF_BASELINE;
 #elif defined(SSF_X86_64)
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? SSF_AVX2 : SSF_BASELINE;
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? SSF_AVX2
+                                                                           : SSF_BASELINE;
 #else
     return SSF_BASELINE;
 #endif

@@ -22,7 +22,7 @@ typedef struct {
 } sparse_row;
 
 typedef enum {
-    BY_SHIFTS,     /* most rows copy one element: trends, dummy seasonals, lags, regression */
+    BY_SHIFTS,      /* most rows copy one element: trends, dummy seasonals, lags, regression */
     BY_SPARSE_ROWS, /* few entries a row: rotations, full companions */
     BY_DENSE_ROWS
 } product_method;
@@ -84,9 +84,9 @@ struct ssf_plan {
     bool *diffuse;   /* (m) */
 
     /* The start of the recursions: alpha[0] = a0 + (columns of I) beta + N(0, P_start). */
-    double *P_start;      /* (m, m) */
-    ssf_int *beta_state;  /* the state that each coefficient starts in; wide priors come first */
-    double *wide_var;     /* (n_wide): their variances */
+    double *P_start;     /* (m, m) */
+    ssf_int *beta_state; /* the state that each coefficient starts in; wide priors come first */
+    double *wide_var;    /* (n_wide): their variances */
     ssf_int n_wide, n_beta;
 
     double *unit_var;   /* (m): a state's squared unit; 0 if no series depends on it */

@@ -15,13 +15,13 @@ typedef ptrdiff_t ssf_int;
 
 typedef enum {
     SSF_OK,
-    SSF_NEED_MEMORY,    /* nothing was computed: call again with arena.used bytes or more */
-    SSF_INTERRUPTED,    /* a host callback asked to stop */
-    SSF_INFINITE_DATA,  /* y is infinite at failed_time, failed_series */
-    SSF_CONTRADICTION,  /* y differs there from a prediction that has no variance */
-    SSF_BREAKDOWN,      /* by failed_time a moment overflowed or was lost to rounding */
-    SSF_UNIDENTIFIED,   /* draws were asked of states with infinite variance */
-    SSF_NOT_STATIONARY  /* T has an eigenvalue on or outside the unit circle */
+    SSF_NEED_MEMORY,   /* nothing was computed: call again with arena.used bytes or more */
+    SSF_INTERRUPTED,   /* a host callback asked to stop */
+    SSF_INFINITE_DATA, /* y is infinite at failed_time, failed_series */
+    SSF_CONTRADICTION, /* y differs there from a prediction that has no variance */
+    SSF_BREAKDOWN,     /* by failed_time a moment overflowed or was lost to rounding */
+    SSF_UNIDENTIFIED,  /* draws were asked of states with infinite variance */
+    SSF_NOT_STATIONARY /* T has an eigenvalue outside the unit circle, or too close to it */
 } ssf_status;
 
 typedef enum { SSF_BASELINE, SSF_AVX2 } ssf_isa;
@@ -30,6 +30,7 @@ typedef enum { SSF_BASELINE, SSF_AVX2 } ssf_isa;
 typedef struct {
     char *base;
     size_t capacity, used;
+    bool is_zeroed; /* saves touching every page before the work starts; not for plans */
 } ssf_arena;
 
 /* SsfPack's compact form. An index of -1, or a null index matrix, marks a constant cell;
@@ -58,8 +59,8 @@ typedef void ssf_dgemm(char *trans_a, char *trans_b, int *m, int *n, int *k, dou
 typedef struct {
     ssf_isa isa;
     ssf_arena arena;
-    ssf_dgemm *dgemm;                                         /* optional */
-    int (*poll)(void *user);                                  /* optional; called during long work */
+    ssf_dgemm *dgemm;        /* optional */
+    int (*poll)(void *user); /* optional; called during long work */
     int (*fill_normal)(void *user, double *out, ssf_int count); /* needed for draws */
     void *user;
 } ssf_host;

@@ -179,7 +179,7 @@ static void classify_rows(const builder *b, transition *T, cell_reader *read) {
     if (T->n_mixing <= 2 + size / 4)
         T->method = BY_SHIFTS;
     else
-        T->method = 3 * entries > size * size ? BY_DENSE_ROWS : BY_SPARSE_ROWS;
+        T->method = 2 * entries > size * size ? BY_DENSE_ROWS : BY_SPARSE_ROWS;
 }
 
 static void take_transition(transition *T, ssf_int most, ssf_arena *arena) {

@@ -61,4 +61,7 @@
  * A root on the circle, rounded, would take 2^53 terms to converge. */
 #define MAX_DOUBLINGS 42
 
+/* Powers of T whose diagonal stays below this can be squared at the cost of two digits at most. */
+#define HARMLESS_SWELL 4.0
+
 #endif

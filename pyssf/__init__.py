@@ -4,7 +4,12 @@ The names listed here are the public interface; the subpackages are private.
 """
 
 from pyssf._core.kernel import instruction_set
-from pyssf._errors import ConvergenceWarning, IdentificationWarning, PrecisionWarning, SizeLimitError
+from pyssf._errors import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    PrecisionWarning,
+    SizeLimitError,
+)
 from pyssf.estimation.custom import CustomModel
 from pyssf.estimation.fit import Fit
 from pyssf.system.arima import ssf_arima, ssf_arma

@@ -60,7 +60,9 @@ class Oracle:
             duals.append(dual / F.sqrt())
             self.n_diffuse += F > DIFFUSE
             self.sum_squares += float(v * v / F)
-            self.loglik -= (np.log(float(F / KAPPA)) if F > DIFFUSE else np.log(2 * np.pi * float(F))) / 2
+            self.loglik -= (
+                np.log(float(F / KAPPA)) if F > DIFFUSE else np.log(2 * np.pi * float(F))
+            ) / 2
         self.loglik -= self.sum_squares / 2
         self.e, self.duals = np.array(e, object), np.array(duals, object).reshape(-1, len(eye))
         self.n = n

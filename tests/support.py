@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from oracle import Oracle
 
 import pyssf
-from oracle import Oracle
 from pyssf._core import kernel
 
 ROOT = Path(__file__).parents[1]
@@ -134,7 +134,9 @@ def assert_moments(result, name, want, tolerance, cov, unit_var):
     sd = np.sqrt(np.where(finite, np.abs(want_var), 0) + (unit_var or typical))
     error = np.abs(mean - want_mean) / (np.abs(want_mean) + sd)
     assert error[finite].max(initial=0) <= tolerance, f"{name} mean"
-    assert (np.abs(var[finite] - want_var[finite]) / sd[finite] ** 2).max(initial=0) <= tolerance, name
+    assert (np.abs(var[finite] - want_var[finite]) / sd[finite] ** 2).max(initial=0) <= tolerance, (
+        name
+    )
     if cov:
         got = getattr(result, f"{prefix}cov")
         np.testing.assert_array_equal(got, got.transpose(0, 2, 1))
@@ -154,7 +156,9 @@ def assert_matches_oracle(ssf, y, steps=0, tolerance=1e-9, unit_var=None):
         "filtered_state": oracle.moments("state", lambda t: t + 1),
         "predicted_obs": oracle.moments("obs", lambda t: t),
     }
-    smoothed = {name: oracle.moments(name, lambda t: n) for name in ("state", "signal", "disturbance")}
+    smoothed = {
+        name: oracle.moments(name, lambda t: n) for name in ("state", "signal", "disturbance")
+    }
     ahead = {
         name: oracle.moments(variable, lambda t: n, range(n, n + steps))
         for name, variable in [("mean", "obs"), ("state", "state")]

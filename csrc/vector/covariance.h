@@ -61,7 +61,8 @@ static void add_diagonal(const ssf_plan *p, double *E, const double *P) {
 }
 
 /* Change X along k so that X z = h k. With h = 0 that is X = (I - k z') X (I - k z')'. */
-static void project(const run *r, covariance *c, double *X, sparse_row z, const double *k, double h) {
+static void project(const run *r, covariance *c, double *X, sparse_row z, const double *k,
+                    double h) {
     const ssf_plan *p = r->plan;
     combine(c->u, z, X, p->ld, p->ld);
     scale(c->u, -1, c->u, p->ld);
@@ -89,7 +90,8 @@ static void clear_known_elements(const ssf_plan *p, covariance *c) {
         double *row = c->P + j * ld, bound = c->E[j * (ld + 1)];
         if (!(row[j] <= CLEARED_VARIANCE * bound)) continue;
         ssf_int i = 0;
-        while (i < p->size && fabs(row[i]) <= CLEARED_VARIANCE * sqrt(bound) * sqrt(c->E[i * (ld + 1)]))
+        while (i < p->size &&
+               fabs(row[i]) <= CLEARED_VARIANCE * sqrt(bound) * sqrt(c->E[i * (ld + 1)]))
             i++;
         if (i < p->size) continue;
         for (i = 0; i < p->size; i++) row[i] = c->P[i * ld + j] = 0;
@@ -102,7 +104,8 @@ static void observe_exactly(const run *r, covariance *c, sparse_row z, double *g
     const ssf_plan *p = r->plan;
     bound_untracked_error(p, c);
     combine(c->M, z, c->E, p->ld, p->ld);
-    for (ssf_int k = 0; k < z.count; k++) c->M[z.column[k]] += z.value[k] * c->P[z.column[k] * (p->ld + 1)];
+    for (ssf_int k = 0; k < z.count; k++)
+        c->M[z.column[k]] += z.value[k] * c->P[z.column[k] * (p->ld + 1)];
     double zEz = sparse_dot(z, c->M);
     scale(gain, zEz > DBL_MIN ? 1 / zEz : 0, c->M, p->ld);
     bound_update_error(r, c, z, gain);
@@ -117,7 +120,8 @@ ALWAYS_INLINE bool is_wide(const run *r, ssf_int series, double F) {
 }
 
 /* After P -= u u', the identity P z = h k restores the digits of one state, but no more. */
-static void repair_cancellation(const run *r, covariance *c, sparse_row z, const double *k, double h) {
+static void repair_cancellation(const run *r, covariance *c, sparse_row z, const double *k,
+                                double h) {
     const ssf_plan *p = r->plan;
     ssf_int n_lost = 0;
     for (ssf_int j = 0; j < p->m; j++) {

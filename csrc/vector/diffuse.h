@@ -192,7 +192,8 @@ static void null_direction(const diffuse_part *d, ssf_int i, double *beta) {
 
 /* Whether a quantity with the given finite variance, and a loading on null direction i, is diffuse.
  * It is the test of choose_pivot: would observing the quantity identify that direction? */
-ALWAYS_INLINE bool loads_on_null(const diffuse_part *d, ssf_int i, double loading, double variance) {
+ALWAYS_INLINE bool loads_on_null(const diffuse_part *d, ssf_int i, double loading,
+                                 double variance) {
     return fabs(loading) > NEGLIGIBLE_LOADING * sqrt(d->norm_sq[i] * variance);
 }
 
@@ -204,8 +205,10 @@ static bool diffuse_collapse(run *r, diffuse_part *d, double *a, double *P, doub
     decorrelate(r, d, X, p->ld);
     for (ssf_int j = 0; j < p->m; j++) {
         double added = 0;
-        for (ssf_int i = 0; i < d->count; i++) added += X[i * p->ld + j] * d->w[i] * X[i * p->ld + j];
-        if (p->unit_var[j] > 0 && added > WIDE_VARIANCE * larger(p->unit_var[j], P[j * (p->ld + 1)]))
+        for (ssf_int i = 0; i < d->count; i++)
+            added += X[i * p->ld + j] * d->w[i] * X[i * p->ld + j];
+        if (p->unit_var[j] > 0 &&
+            added > WIDE_VARIANCE * larger(p->unit_var[j], P[j * (p->ld + 1)]))
             return false;
     }
     for (ssf_int i = 0; i < d->count && proceed(r, p->m * p->ld); i++, X += p->ld) {

@@ -9,7 +9,7 @@
 
 typedef struct {
     lanes lanes;
-    double *normals; /* (lanes, per_draw) */
+    double *normals;                 /* (lanes, per_draw) */
     double *start_root, *noise_root; /* (rank, k), with root' root the covariance */
     ssf_int start_rank, noise_rank;
     ssf_int per_step, per_draw; /* normals */
@@ -55,7 +55,8 @@ ALWAYS_INLINE void correlate(const sampler *s, double *out, const double *root, 
     double z[MAX_LANES] = {0};
     clear(out, k * W);
     for (ssf_int e = 0; e < rank; e++) {
-        for (ssf_int lane = 0; lane < count; lane++) z[lane] = s->normals[lane * s->per_draw + at + e];
+        for (ssf_int lane = 0; lane < count; lane++)
+            z[lane] = s->normals[lane * s->per_draw + at + e];
         for (ssf_int j = 0; j < k; j++)
             if (root[e * k + j] != 0) add_scaled(out + j * W, root[e * k + j], z, W);
     }
@@ -67,7 +68,8 @@ static void sample_noise(sampler *s, ssf_int count) {
     run *r = l->run;
     const ssf_plan *p = r->plan;
     const ssf_int batch = 1 << 20;
-    for (ssf_int at = 0, all = count * s->per_draw; at < all && proceed(r, 20 * fewer(batch, all)); at += batch)
+    for (ssf_int at = 0, all = count * s->per_draw; at < all && proceed(r, 20 * fewer(batch, all));
+         at += batch)
         if (r->host->fill_normal(r->host->user, s->normals + at, fewer(batch, all - at)))
             r->status = SSF_INTERRUPTED;
     lanes_reset(l);
@@ -91,7 +93,8 @@ ALWAYS_INLINE void scatter_lanes(double *out, ssf_int stride, const double *valu
             vec block[4], shift = vec_load(origin + j);
             for (int e = 0; e < 4; e++) block[e] = vec_load(values + (j + e) * width + lane);
             vec_transpose(block);
-            for (int e = 0; e < 4; e++) vec_store(out + (lane + e) * stride + j, vec_add(block[e], shift));
+            for (int e = 0; e < 4; e++)
+                vec_store(out + (lane + e) * stride + j, vec_add(block[e], shift));
         }
         for (; j < k; j++)
             for (ssf_int e = lane; e < lane + n_lanes; e++)
@@ -109,7 +112,8 @@ static void write_draws(lanes *l, const observations *data, const ssf_draws *out
         if (out->state)
             scatter_lanes(out->state + row * m, n * m, l->state, data->state_origin, m, W, count);
         if (out->signal)
-            scatter_lanes(out->signal + row * N, n * N, l->signal, data->series_origin, N, W, count);
+            scatter_lanes(out->signal + row * N, n * N, l->signal, data->series_origin, N, W,
+                          count);
         for (ssf_int lane = 0; out->disturbance && lane < count; lane++) {
             double *u = out->disturbance + (row + lane * n) * (m + N);
             clear(u, m + N);

@@ -63,8 +63,8 @@ static void observe_predictable(filter *f, ssf_int t, ssf_int i, double v, const
     sparse_row z = row_now(r, &r->plan->Z, i);
     double terms = fabs(delta_now(r)[r->plan->m + i]);
     for (ssf_int k = 0; k < z.count; k++) terms += fabs(z.value[k] * f->a[z.column[k]]);
-    double slack = PREDICTION_SLACK * (f->largest[i] + terms) +
-                   ORIGIN_SLACK * fabs(f->data.series_origin[i]);
+    double slack =
+        PREDICTION_SLACK * (f->largest[i] + terms) + ORIGIN_SLACK * fabs(f->data.series_origin[i]);
     if (!(fabs(v) <= slack)) fail(r, SSF_CONTRADICTION, t, i);
     add_scaled(f->a, v, gain, r->plan->ld);
     if (f->diffuse.count > 0) update_loadings(r, &f->diffuse, z, gain);

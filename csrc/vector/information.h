@@ -11,12 +11,12 @@
 
 typedef struct {
     tape *tape;
-    double *N, *D;     /* (ld, ld), (n_series) */
-    const double *P;   /* (size, ld) at t */
-    bool filtered;     /* P is that after the observations at t, not before */
+    double *N, *D;   /* (ld, ld), (n_series) */
+    const double *P; /* (size, ld) at t */
+    bool filtered;   /* P is that after the observations at t, not before */
     double error_share;
-    double *segment;   /* (spacing, size, ld) */
-    double *w;         /* (ld) scratch */
+    double *segment; /* (spacing, size, ld) */
+    double *w;       /* (ld) scratch */
 } information;
 
 static information information_take(tape *tp, bool filtered) {
@@ -71,12 +71,14 @@ static void update_information(information *in, sparse_row z, const double *k, d
     }
     if (dense) mirror_lower(in->N, ld);
     for (ssf_int e = 0; !dense && e < z.count; e++)
-        for (ssf_int i = 0, j = z.column[e]; i < p->size; i++) in->N[i * ld + j] = in->N[j * ld + i];
+        for (ssf_int i = 0, j = z.column[e]; i < p->size; i++)
+            in->N[i * ld + j] = in->N[j * ld + i];
 }
 
 /* The update leaves k'N k = s^2 (k'N k before) + (1 - s)^2 / F, with s = h / F. What it misses by,
  * times F, is the share of a wide variance that P - P N P gets wrong before this observation. */
-static void measure_error(information *in, ssf_int series, const double *k, double F, double before) {
+static void measure_error(information *in, ssf_int series, const double *k, double F,
+                          double before) {
     const run *r = in->tape->filter.run;
     const ssf_plan *p = r->plan;
     double s = h_now(r, series) / F;

@@ -102,7 +102,8 @@ static void lanes_forward(lanes *l, const tape *tp) {
             double *minus_v = l->scaled_v + (t * p->N + i) * W;
             ssf_int q = p->noisy_at[p->m + i];
             combine(minus_v, row_now(r, &p->Z, i), l->state, W, W);
-            add_scaled(minus_v, delta_now(r)[p->m + i] - observed(&tp->filter.data, t, i), l->weight, W);
+            add_scaled(minus_v, delta_now(r)[p->m + i] - observed(&tp->filter.data, t, i),
+                       l->weight, W);
             if (q >= 0) add_scaled(minus_v, 1, noise_at(l, t) + q * W, W);
             add_outer(l->state, p->size, W, -1, recorded_gain(tp, t, i), minus_v);
             scale(minus_v, -inverse_F, minus_v, W);
@@ -119,8 +120,8 @@ ALWAYS_INLINE void add_combination(double *out, sparse_row row, const double *X,
 }
 
 /* e = target - k'r, then r += z e */
-ALWAYS_INLINE void correct_r(const lanes *l, double *r, ssf_int series,
-                                            const double *k, const double *target, double *e) {
+ALWAYS_INLINE void correct_r(const lanes *l, double *r, ssf_int series, const double *k,
+                             const double *target, double *e) {
     const ssf_plan *p = l->run->plan;
     ssf_int W = l->width;
     combine(e, full_row(l->run, k, p->size), r, W, W);
@@ -160,7 +161,8 @@ static void lanes_backward(lanes *l, const tape *tp) {
         if (l->r) copy(l->r + t * p->size * W, r, p->size * W);
         if (t % p->spacing != 0) continue;
         for (ssf_int j = 0; j < m; j++)
-            add_combination(anchor_at(l, t) + j * W, full_row(rn, checkpoint(tp, t) + j * p->ld, m), r, W);
+            add_combination(anchor_at(l, t) + j * W, full_row(rn, checkpoint(tp, t) + j * p->ld, m),
+                            r, W);
     }
     clear(l->state, p->size * W);
 }

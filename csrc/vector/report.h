@@ -7,10 +7,10 @@
 typedef struct {
     filter *filter;
     const ssf_filtered *out;
-    double *X;      /* (n_beta, width): loadings on beta, a column for each quantity */
-    double *terms;  /* the same shape: the size of the terms in each loading */
-    double *G;      /* (N, ld): the derivative of a by each value of the current y[t] */
-    double *Tk;     /* (ld + 4) scratch */
+    double *X;     /* (n_beta, width): loadings on beta, a column for each quantity */
+    double *terms; /* the same shape: the size of the terms in each loading */
+    double *G;     /* (N, ld): the derivative of a by each value of the current y[t] */
+    double *Tk;    /* (ld + 4) scratch */
 } reporter;
 
 static reporter reporter_take(filter *f, const ssf_filtered *out) {

@@ -6,11 +6,11 @@
 #include "simd.h"
 
 /* Call a function whose last argument, a count from 1 to 4, must be a constant to unroll. */
-#define UNROLLED(count, function, ...)                                                     \
-    ((count) == 4 ? function(__VA_ARGS__, 4)                                                    \
-     : (count) == 1 ? function(__VA_ARGS__, 1)                                                    \
-     : (count) == 2 ? function(__VA_ARGS__, 2)                                                    \
-                     : function(__VA_ARGS__, 3))
+#define UNROLLED(count, function, ...)                                                             \
+    ((count) == 4   ? function(__VA_ARGS__, 4)                                                     \
+     : (count) == 1 ? function(__VA_ARGS__, 1)                                                     \
+     : (count) == 2 ? function(__VA_ARGS__, 2)                                                     \
+                    : function(__VA_ARGS__, 3))
 
 ALWAYS_INLINE double larger(double a, double b) { return a > b ? a : b; }
 ALWAYS_INLINE ssf_int fewer(ssf_int a, ssf_int b) { return a < b ? a : b; }
@@ -81,7 +81,8 @@ ALWAYS_INLINE void combine_block(double *out, sparse_row row, const double *X, s
 }
 
 /* out = row' X, for the first `width` columns of X */
-ALWAYS_INLINE void combine(double *out, sparse_row row, const double *X, ssf_int ld, ssf_int width) {
+ALWAYS_INLINE void combine(double *out, sparse_row row, const double *X, ssf_int ld,
+                           ssf_int width) {
     for (; width > 16; width -= 16, out += 16, X += 16) combine_block(out, row, X, ld, 4);
     UNROLLED(width / 4, combine_block, out, row, X, ld);
 }

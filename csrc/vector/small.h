@@ -43,7 +43,8 @@ ALWAYS_INLINE void small_move_mean(const small_system *s, double *a, const doubl
     for (int i = 0; i < m; i++) a[i] = next[i];
 }
 
-ALWAYS_INLINE double small_innovation(const small_system *s, const double *a, double y, const int m) {
+ALWAYS_INLINE double small_innovation(const small_system *s, const double *a, double y,
+                                      const int m) {
     double v = y - s->c;
     for (int j = 0; j < m; j++) v = mul_add(-s->z[j], a[j], v);
     return v;
@@ -82,7 +83,8 @@ ALWAYS_INLINE ssf_int small_steps_of(filter *f, const small_system *s, ssf_int t
         for (int i = 0; i < m; i++)
             for (int j = 0; j < m; j++) TP[i][j] = small_dot(-0.0, s->T[i], P[j], m);
         for (int i = 0; i < m; i++)
-            for (int j = 0; j <= i; j++) P[j][i] = P[i][j] = small_dot(s->Q[i][j], TP[i], s->T[j], m);
+            for (int j = 0; j <= i; j++)
+                P[j][i] = P[i][j] = small_dot(s->Q[i][j], TP[i], s->T[j], m);
     }
     for (int i = 0; i < m; i++) {
         f->a[i] = a[i];
@@ -108,7 +110,8 @@ ALWAYS_INLINE ssf_int small_steady_steps_of(filter *f, const small_system *syste
     return t;
 }
 
-static ssf_int small_steps(filter *f, const small_system *s, ssf_int t, ssf_int end, bool *complete) {
+static ssf_int small_steps(filter *f, const small_system *s, ssf_int t, ssf_int end,
+                           bool *complete) {
     return UNROLLED(f->run->plan->m, small_steps_of, f, s, t, end, complete);
 }
 

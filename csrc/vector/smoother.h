@@ -1,4 +1,4 @@
-/* The state and disturbance smoother: the moments given beta, plus the posterior's columns. */
+/* The state and disturbance smoother: the posterior's columns, plus the variances given beta. */
 #ifndef SSF_SMOOTHER_H
 #define SSF_SMOOTHER_H
 
@@ -18,7 +18,11 @@ typedef struct {
 ALWAYS_INLINE void add_columns(quantities q, bool has_mean, const int n_vectors) {
     static const double all_but_first[] = {0, 1, 1, 1, 1};
     const ssf_int width = 4 * n_vectors;
-    if (has_mean && q.count < q.k) clear(q.out.mean, q.k);
+    if (has_mean) {
+        clear(q.out.mean, q.k);
+        clear(q.out.var, q.k);
+        if (q.out.cov) clear(q.out.cov, q.k * q.k);
+    }
     for (ssf_int a = 0; a < q.count; a++) {
         const double *values = q.values + a * width;
         double spread[MAX_LANES];
@@ -41,7 +45,8 @@ static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, b
         quantities all[] = {
             {moments_at(&out->state, t, m), m, m, p->iota, l->state, data->state_origin},
             {moments_at(&out->signal, t, N), N, N, p->iota, l->signal, data->series_origin},
-            {moments_at(&out->disturbance, t, m + N), m + N, p->n_noisy, p->noisy, noise_at(l, t), NULL},
+            {moments_at(&out->disturbance, t, m + N), m + N, p->n_noisy, p->noisy, noise_at(l, t),
+             NULL},
         };
         for (int k = 0; k < 3; k++) UNROLLED(l->width / 4, add_columns, all[k], has_mean);
     }
@@ -57,7 +62,8 @@ static void mark_unidentified(lanes *l, const diffuse_part *d, const ssf_smoothe
         double *state_var = out->state.var + t * p->m, *signal_var = out->signal.var + t * p->N;
         for (ssf_int j = 0; j < p->m; j++)
             for (ssf_int i = first; i < last; i++)
-                if (loads_on_null(d, i, l->state[j * l->width + i - first], state_var[j] + p->unit_var[j]))
+                if (loads_on_null(d, i, l->state[j * l->width + i - first],
+                                  state_var[j] + p->unit_var[j]))
                     state_var[j] = INFINITY;
         for (ssf_int j = 0; j < p->N; j++) {
             combine_magnitudes(terms, row_now(l->run, &p->signal, j), l->state, l->width);
@@ -80,12 +86,12 @@ static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const 
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
     tape_record(&tp);
-    smooth_variances(&variances);
     const diffuse_part *d = &tp.filter.diffuse;
     for (ssf_int first = 0; first <= d->rank && r.status == SSF_OK; first += l.width) {
         lanes_smooth_posterior(&l, &tp, first, fewer(first + l.width, d->rank + 1));
         add_posterior_columns(&l, &tp, out, first == 0);
     }
+    add_variances_given_beta(&variances);
     for (ssf_int first = d->rank; first < d->count && r.status == SSF_OK; first += l.width) {
         ssf_int last = fewer(first + l.width, d->count);
         lanes_smooth_posterior(&l, &tp, first + 1, last + 1);

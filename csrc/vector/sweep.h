@@ -89,7 +89,8 @@ static ssf_int steady_steps(filter *f, ssf_int t, ssf_int end) {
 static ssf_int steady_stretch(sweep *s, ssf_int start, ssf_int end) {
     filter *f = s->filter;
     ssf_int t = start;
-    for (ssf_int stop = t; t == stop && t < end && proceed(f->run, 10 * (t > start) * LONGEST_WINDOW);) {
+    for (ssf_int stop = t;
+         t == stop && t < end && proceed(f->run, 10 * (t > start) * LONGEST_WINDOW);) {
         stop = fewer(t + LONGEST_WINDOW, end);
         t = s->small ? small_steady_steps(f, &s->system, t, stop) : steady_steps(f, t, stop);
     }

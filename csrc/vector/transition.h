@@ -64,7 +64,8 @@ ALWAYS_INLINE void copy_all_rows(double *out, ssf_int ld, const transition *T, c
     const ssf_int *source = T->source;
     for (ssf_int i = 0, size = T->rows.n_rows; i < size; i++, out += ld) {
         const double *x = source[i] >= 0 ? X + source[i] * ld : (W += ld) - ld;
-        for (int k = 0; k < n_copies; k++) vec_store(out + copies[k].to, vec_load(x + copies[k].from));
+        for (int k = 0; k < n_copies; k++)
+            vec_store(out + copies[k].to, vec_load(x + copies[k].from));
         vec_store(out + size, vec_all(0));
     }
 }

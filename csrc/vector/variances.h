@@ -1,4 +1,4 @@
-/* Smoothed variances given beta.
+/* Smoothed variances given beta, added to the share of beta that is already in the results.
  *
  *     Var(g'x | y) = g'P g - (P g)' N (P g)       states, signals and carried noise
  *     Var(eta | y) = Q - Q N Q,   Var(e | y) = h - h D h       noise that is not carried
@@ -45,7 +45,8 @@ ALWAYS_INLINE double what_remains(double prior, double explained) {
 }
 
 /* Report it if the error measured in N may swamp what remains of state j's wide variance. */
-ALWAYS_INLINE void check_precision(const variance_pass *v, ssf_int j, double prior, double remains) {
+ALWAYS_INLINE void check_precision(const variance_pass *v, ssf_int j, double prior,
+                                   double remains) {
     const run *r = v->info.tape->filter.run;
     double unit_var = r->plan->unit_var[j];
     if (unit_var > 0 && prior > WIDE_VARIANCE * unit_var &&
@@ -60,27 +61,27 @@ static void state_noise_variances(variance_pass *v, double *var) {
     for (ssf_int j = 0; j < p->m; j++) {
         sparse_row row = row_now(r, &p->Q, j);
         double prior = 0;
-        var[j] = 0;
         if (row.count == 0 || !proceed(r, row.count * p->ld)) continue;
         for (ssf_int k = 0; k < row.count; k++)
             if (row.column[k] == j) prior = row.value[k];
         combine(v->X, row, v->info.N, p->ld, p->ld);
-        var[j] = what_remains(prior, sparse_dot(row, v->X));
+        var[j] += what_remains(prior, sparse_dot(row, v->X));
         check_precision(v, j, prior, var[j]);
     }
 }
 
 /* The covariances of k quantities whose vectors P g start at row `from` of X. They are signals,
  * or else the elements of x from `element` on. */
-static void fill_covariances(const variance_pass *v, double *cov, ssf_int k, ssf_int from,
-                             ssf_int element) {
+static void add_covariances(const variance_pass *v, double *cov, ssf_int k, ssf_int from,
+                            ssf_int element) {
     run *r = v->info.tape->filter.run;
     ssf_int ld = r->plan->ld;
     for (ssf_int i = 0; i < k && proceed(r, i * ld); i++) {
         const double *Pg = v->X + (from + i) * ld;
         for (ssf_int j = 0; j <= i; j++) {
-            double prior = element < 0 ? sparse_dot(row_now(r, &r->plan->signal, j), Pg) : Pg[element + j];
-            cov[i * k + j] = cov[j * k + i] = prior - dot(Pg, v->XN + (from + j) * ld, ld);
+            double prior =
+                element < 0 ? sparse_dot(row_now(r, &r->plan->signal, j), Pg) : Pg[element + j];
+            cov[j * k + i] = cov[i * k + j] += prior - dot(Pg, v->XN + (from + j) * ld, ld);
         }
     }
 }
@@ -89,7 +90,8 @@ static void quadratic_forms(variance_pass *v, ssf_int t) {
     run *r = v->info.tape->filter.run;
     const ssf_plan *p = r->plan;
     ssf_int m = p->m, N = p->N, ld = p->ld, count = 0;
-    ssf_moments state = moments_at(&v->out->state, t, m), signal = moments_at(&v->out->signal, t, N);
+    ssf_moments state = moments_at(&v->out->state, t, m),
+                signal = moments_at(&v->out->signal, t, N);
     ssf_moments noise = moments_at(&v->out->disturbance, t, m + N);
     for (ssf_int j = 0; j < p->size; j++) {
         if (j < m && v->copied_to[j] >= 0 && t < v->info.tape->n - 1) {
@@ -108,15 +110,15 @@ static void quadratic_forms(variance_pass *v, ssf_int t) {
     }
     multiply(r, (product){v->XN, v->X, v->info.N, count, p->size, ld, ld, false});
     for (ssf_int k = 0; k < count; k++)
-        *v->target[k] = what_remains(v->prior[k], dot(v->X + k * ld, v->XN + k * ld, ld));
+        *v->target[k] += what_remains(v->prior[k], dot(v->X + k * ld, v->XN + k * ld, ld));
     for (ssf_int j = 0; j < m && v->info.error_share > 0; j++)
         check_precision(v, j, v->info.P[j * ld + j], state.var[j]);
-    if (state.cov) fill_covariances(v, state.cov, m, 0, 0);
-    if (signal.cov) fill_covariances(v, signal.cov, N, count - N, -1);
-    if (noise.cov) fill_covariances(v, noise.cov, m + N, count - 2 * N - m, m);
+    if (state.cov) add_covariances(v, state.cov, m, 0, 0);
+    if (signal.cov) add_covariances(v, signal.cov, N, count - N, -1);
+    if (noise.cov) add_covariances(v, noise.cov, m + N, count - 2 * N - m, m);
 }
 
-static void smooth_variances(variance_pass *v) {
+static void add_variances_given_beta(variance_pass *v) {
     run *r = v->info.tape->filter.run;
     const ssf_plan *p = r->plan;
     find_copies(v, p);
@@ -129,7 +131,7 @@ static void smooth_variances(variance_pass *v) {
         back_through_observations(&v->info, t);
         for (ssf_int i = 0; i < p->N; i++) {
             double h = h_now(r, i);
-            if (p->slot[p->m + i] < 0) noise_var[p->m + i] = what_remains(h, h * v->info.D[i] * h);
+            if (p->slot[p->m + i] < 0) noise_var[p->m + i] += what_remains(h, h * v->info.D[i] * h);
         }
     }
 }

@@ -82,7 +82,7 @@ cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept n
 cdef char *allocate(size_t n_bytes, size_t beside) except NULL:
     if n_bytes + beside > UNCHECKED_BYTES:
         check_bytes(n_bytes + beside, "the results and the work space")
-    cdef char *memory = <char *> malloc(n_bytes)
+    cdef char *memory = <char *> calloc(n_bytes, 1)
     if memory == NULL:
         raise MemoryError(f"could not allocate {n_bytes:,} bytes of work space")
     return memory
@@ -94,7 +94,7 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     cdef ssf_status status
     cdef ssf_host host
     host.isa = current_isa
-    host.arena = ssf_arena(&stack[0], STACK_BYTES, 0)
+    host.arena = ssf_arena(&stack[0], STACK_BYTES, 0, False)
     host.dgemm = scipy_dgemm() if ssf_wants_blas(job.order) else NULL
     host.poll = poll
     host.fill_normal = fill_normal
@@ -102,7 +102,8 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     with nogil:
         status = start(job, &host, outcome)
     if status == SSF_NEED_MEMORY:
-        host.arena = ssf_arena(allocate(host.arena.used, job.output_bytes), host.arena.used, 0)
+        needed = host.arena.used
+        host.arena = ssf_arena(allocate(needed, job.output_bytes), needed, 0, True)
         with nogil:
             status = start(job, &host, outcome)
             free(host.arena.base)

@@ -7,7 +7,7 @@ from cpython.memoryview cimport PyMemoryView_FromMemory
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.stdint cimport int32_t, uint8_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free
 from libc.string cimport memset, strcmp
 
 from pyssf._core.ssf cimport *
@@ -109,7 +109,7 @@ cdef class Plan:
             free(self.memory)
             self.memory = NULL
             self.memory = allocate(arena.used * 3 // 2, 0)
-            arena = ssf_arena(self.memory, arena.used * 3 // 2, 0)
+            arena = ssf_arena(self.memory, arena.used * 3 // 2, 0, False)
             with nogil:
                 status = ssf_make_plan(&system, carry_all_noise, &arena, &self.plan)
             PyErr_CheckSignals()

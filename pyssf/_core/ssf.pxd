@@ -14,6 +14,7 @@ cdef extern from "ssf.h" nogil:
     ctypedef struct ssf_arena:
         char *base
         size_t capacity, used
+        bint is_zeroed
 
     ctypedef struct ssf_system:
         ssf_int n_states, n_series, n_times, n_columns

@@ -39,7 +39,9 @@ class Box:
 
     def _choose(self, both: Floats, lower: Floats, upper: Floats, neither: Floats) -> Floats:
         has_lower, has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
-        return np.select([has_lower & has_upper, has_lower, has_upper], [both, lower, upper], neither)
+        return np.select(
+            [has_lower & has_upper, has_lower, has_upper], [both, lower, upper], neither
+        )
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,9 @@ def as_covariance(name: str, matrix: Floats, first_time: int = 0) -> Floats:
     asymmetric = np.abs(matrix - mirrored) > CORRELATION_SLACK * bound
     if asymmetric.any():
         *time, i, j = first_position(asymmetric)
-        raise ValueError(f"{name} must be symmetric, but {entry(*time, i, j)} and {entry(*time, j, i)}")
+        raise ValueError(
+            f"{name} must be symmetric, but {entry(*time, i, j)} and {entry(*time, j, i)}"
+        )
     too_large = np.abs(matrix) > (1 + CORRELATION_SLACK) * bound
     if too_large.any():
         *time, i, j = first_position(too_large)

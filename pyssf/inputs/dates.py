@@ -1,5 +1,7 @@
 """The regular calendar behind a pandas index. Imported only for pandas input."""
 
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -28,21 +30,33 @@ def check_order(index: Any, *, allow_ties: bool) -> None:
         raise ValueError(f"y has the date {index[(steps == 0).argmax()]} more than once")
 
 
-def _offsets(index: pd.DatetimeIndex) -> list[Any]:
-    """List the frequencies that the dates might have, coarsest first."""
+def _offsets(index: pd.DatetimeIndex) -> Iterator[Any]:
+    """Yield the frequencies that the dates might have, in spite of gaps, coarsest first."""
     clock = index.tz_localize(None)
-    offsets: list[Any] = []
     if len(np.unique(clock - clock.normalize())) > 1:
-        return [(index[1:] - index[:-1]).min()]
+        shortest = (index[1:] - index[:-1]).min()
+        if (index[-1] - index[0]) / shortest <= SPARSEST_CALENDAR * len(index):
+            yield shortest
+        return
     months = int(np.diff(clock.year * 12 + clock.month).min())
     if months > 0:
-        anchored = [pd.offsets.MonthBegin, pd.offsets.MonthEnd]
-        anchored += [pd.offsets.BusinessMonthBegin, pd.offsets.BusinessMonthEnd]
-        offsets += [kind(months) for kind in anchored] + [pd.DateOffset(months=months)]
+        offsets = pd.offsets
+        yield from (offsets.MonthBegin(months), offsets.MonthEnd(months))
+        yield from (offsets.BusinessMonthBegin(months), offsets.BusinessMonthEnd(months))
+        yield pd.DateOffset(months=months)
     days = (clock[1:] - clock[:-1]).min().days
-    if days == 1 and (clock.dayofweek < 5).all():
-        offsets.append(pd.offsets.BusinessDay())
-    return [*offsets, pd.DateOffset(days=days) if index.tz else pd.offsets.Day(days)]
+    skips_weekends = (clock.day_of_week < 5).all() and (clock[-1] - clock[0]).days >= len(clock)
+    if days == 1 and skips_weekends:
+        yield pd.offsets.BusinessDay()
+    yield pd.DateOffset(days=days) if index.tz else pd.offsets.Day(days)
+
+
+def _inferred(index: pd.DatetimeIndex) -> list[Any]:
+    """Ask pandas for a frequency, which it finds if there are no gaps."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the type that it returns; either will do
+        frequency = pd.infer_freq(index) if len(index) > 2 else None
+    return [frequency] if frequency else []
 
 
 def calendar(index: Any) -> Any:
@@ -56,12 +70,7 @@ def calendar(index: Any) -> Any:
         return full if index.isin(full).all() else None
     if index.freq is not None or len(index) == 1:
         return index
-    inferred = pd.infer_freq(index) if len(index) > 2 else None
-    for offset in [inferred] if inferred else _offsets(index):
-        if isinstance(offset, pd.Timedelta) and (
-            (index[-1] - index[0]) / offset > SPARSEST_CALENDAR * len(index)
-        ):
-            continue
+    for offset in _inferred(index) or _offsets(index):
         full = pd.date_range(index[0], index[-1], freq=offset, name=index.name, unit=index.unit)
         if len(full) <= SPARSEST_CALENDAR * len(index) and index.isin(full).all():
             return full

@@ -33,7 +33,9 @@ def as_floats(name: str, value: object) -> Floats:
     except ValueError:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
     if isinstance(value, np.ma.MaskedArray):
-        array = np.where(np.ma.getmaskarray(value), np.nan if array.dtype != object else None, array)
+        array = np.where(
+            np.ma.getmaskarray(value), np.nan if array.dtype != object else None, array
+        )
     if array.dtype == object:
         return _from_objects(name, array)
     if array.dtype.kind not in "biuf":
@@ -62,7 +64,9 @@ def require_finite(name: str, array: Floats) -> None:
     finite = np.isfinite(array)
     if not finite.all():
         position = first_position(~finite)
-        raise ValueError(f"{element(name, position)} is {array[position]}; expected a finite number")
+        raise ValueError(
+            f"{element(name, position)} is {array[position]}; expected a finite number"
+        )
 
 
 def as_finite(name: str, value: object) -> Floats:

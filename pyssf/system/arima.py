@@ -78,7 +78,9 @@ def ssf_arima(
         raise ValueError("seasonal_ar, seasonal_d and seasonal_ma need a period")
     s = 1 if period is None else as_count("period", period, 1)
     n_lags = d + s * seasonal_d
-    check_dimensions(n_lags + max(len(ar) + s * len(seasonal_ar), len(ma) + s * len(seasonal_ma) + 1))
+    check_dimensions(
+        n_lags + max(len(ar) + s * len(seasonal_ar), len(ma) + s * len(seasonal_ma) + 1)
+    )
 
     T, Q, sigma = _arma(
         np.convolve(_polynomial(-ar), _polynomial(-seasonal_ar, s)),
@@ -118,9 +120,10 @@ def _arma(ar: Floats, ma: Floats, var: float) -> tuple[Floats, Floats, Floats]:
         return T, Q, stationary_start(T, Q)
     except ValueError:
         root = 1 / largest_eigenvalue(T)
+        verdict = "too nearly non-stationary to solve" if abs(root) > 1 + 1e-6 else "not stationary"
         raise ValueError(
-            f"ar is not stationary: its polynomial has the root {describe_root(root)}, and all "
-            "must lie outside the unit circle. State unit roots as differences, in ssf_arima"
+            f"ar is {verdict}: its polynomial has the root {describe_root(root)}, and all "
+            "must lie clearly outside the unit circle. State unit roots as differences, in ssf_arima"
         ) from None
 
 

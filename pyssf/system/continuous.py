@@ -59,7 +59,10 @@ def ssf_continuous(
         raise ValueError(f"loading has shape {Z.shape}; expected ({m},) or (N, {m})")
     N = len(Z)
     check_dimensions(m, N)
-    W, H = read_covariance("diffusion_var", diffusion_var, m), read_covariance("irregular_var", irregular_var, N)
+    W, H = (
+        read_covariance("diffusion_var", diffusion_var, m),
+        read_covariance("irregular_var", irregular_var, N),
+    )
     gaps, gap_of_row = np.unique(_gaps(times), return_inverse=True)
     n = len(gap_of_row)
     check_bytes(32 * n * (m + N) ** 2, "the matrices at all times")

@@ -38,16 +38,25 @@ def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float
     k = columns.shape[1]
     check_dimensions(k)
     index = np.vstack([np.full((k, k), -1), np.arange(k)])
-    noise = [read_covariance("coef_var", coef_var, k), np.array([[as_variance("irregular_var", irregular_var)]])]
+    noise = [
+        read_covariance("coef_var", coef_var, k),
+        np.array([[as_variance("irregular_var", irregular_var)]]),
+    ]
     system = Ssf(
-        np.eye(k + 1, k), block_diagonal(noise), phi_index=index, data=columns, state_names=_names(x, k)
+        np.eye(k + 1, k),
+        block_diagonal(noise),
+        phi_index=index,
+        data=columns,
+        state_names=_names(x, k),
     )
     return Ssf._of(replace(system._matrices, dates=_dates(x)))
 
 
 def _names(x: Any, k: int) -> list[str]:
     labels = getattr(x, "columns", [getattr(x, "name", None)] * k)
-    return [label if label and isinstance(label, str) else f"x{j}" for j, label in enumerate(labels)]
+    return [
+        label if label and isinstance(label, str) else f"x{j}" for j, label in enumerate(labels)
+    ]
 
 
 def _dates(x: Any) -> Any:

@@ -144,7 +144,9 @@ def read_stacked(
     phi = read_matrix("phi", phi_values, (total, m), indexes["phi"], columns)
     omega = read_matrix("omega", omega_values, (total, total), indexes["omega"], columns)
     omega = _as_noise(omega)
-    delta = read_matrix("delta", as_floats("delta", delta_values), (total,), indexes["delta"], columns)
+    delta = read_matrix(
+        "delta", as_floats("delta", delta_values), (total,), indexes["delta"], columns
+    )
 
     sigma = values["sigma"]
     if sigma is None:
@@ -164,7 +166,9 @@ def _read_data(data: Any, indexes: dict[str, Any]) -> Floats | None:
         raise ValueError("data needs phi_index, omega_index or delta_index to say where it goes")
     columns = as_finite("data", data)
     if columns.ndim not in (1, 2) or len(columns) == 0:
-        raise ValueError(f"data has shape {columns.shape}; expected (n, k), with time down the rows")
+        raise ValueError(
+            f"data has shape {columns.shape}; expected (n, k), with time down the rows"
+        )
     return columns[:, None] if columns.ndim == 1 else columns
 
 

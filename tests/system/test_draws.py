@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-import pyssf
 from oracle import Oracle
 from support import FEATURES, NILE, UK, bsm, each_instruction_set, random_case
+
+import pyssf
 
 
 class UnitVectors(np.random.Generator):
@@ -93,13 +93,17 @@ def test_draws_stay_accurate_with_an_explosive_transition():
 def test_a_draw_does_not_depend_on_how_many_are_made():
     many = bsm().simulation_smoother(UK, 37, rng=5).state
     for count in (1, 5, 16, 17):
-        np.testing.assert_array_equal(bsm().simulation_smoother(UK, count, rng=5).state, many[:count])
+        np.testing.assert_array_equal(
+            bsm().simulation_smoother(UK, count, rng=5).state, many[:count]
+        )
 
 
 def test_the_callers_generator_moves_on():
     ssf, rng = pyssf.ssf_local_level(1469.1, 15099), np.random.default_rng(1)
     first, second = (ssf.simulation_smoother(NILE, rng=rng).state for _ in range(2))
-    np.testing.assert_array_equal(np.vstack([first, second]), ssf.simulation_smoother(NILE, 2, 1).state)
+    np.testing.assert_array_equal(
+        np.vstack([first, second]), ssf.simulation_smoother(NILE, 2, 1).state
+    )
 
 
 def test_simulation_starts_diffuse_states_at_their_mean_and_stands_for_y():

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-
-import pyssf
 from support import (
     FEATURES,
     NILE,
@@ -14,6 +12,8 @@ from support import (
     identification_ignored,
     random_case,
 )
+
+import pyssf
 
 FACTORS = [1e-12, 1e-8, 1e-3, 7.0, 1e6, 1e12]
 X = np.column_stack([np.log(SEATBELTS["PetrolPrice"]), SEATBELTS["law"], SEATBELTS["kms"]])
@@ -31,7 +31,9 @@ def assert_same_in_other_units(first, y, second, y2, state_units, series_units, 
         for name in names:
             unit, var = units[name.split("_")[-1]], getattr(want, f"{name}_var")
             finite = np.isfinite(var)
-            np.testing.assert_allclose(getattr(got, f"{name}_var") / unit**2, var, 1e-8, 1e-13, err_msg=name)
+            np.testing.assert_allclose(
+                getattr(got, f"{name}_var") / unit**2, var, 1e-8, 1e-13, err_msg=name
+            )
             error = getattr(got, name) / unit - getattr(want, name)
             size = np.sqrt(var) + abs(getattr(want, name)) + 1e-4
             assert (abs(error) <= 1e-9 * size)[finite].all(), name
@@ -52,7 +54,9 @@ def test_units_of_y(factor):
 @pytest.mark.parametrize("irregular_var", [3e-3, 0.0])
 def test_units_of_one_regressor(factor, column, irregular_var):
     """The law is 0 for 169 months, so most of the comparison falls in the diffuse phase."""
-    base = pyssf.ssf_local_level(3e-4, irregular_var) + pyssf.ssf_seasonal(12, 1e-6, "trigonometric")
+    base = pyssf.ssf_local_level(3e-4, irregular_var) + pyssf.ssf_seasonal(
+        12, 1e-6, "trigonometric"
+    )
     units = np.where(np.arange(3) == column, factor, 1.0)
     first, second = (base + pyssf.ssf_regression(x) for x in (X, X * units))
     state_units = np.append(np.ones(12), 1 / units)
@@ -61,14 +65,19 @@ def test_units_of_one_regressor(factor, column, irregular_var):
 
 @pytest.mark.parametrize("seed", [s for s in range(1, 256, 2) if not s & 16])
 def test_units_of_every_state_and_series_at_once(seed):
-    ssf, y = random_case(seed, [name for i, name in enumerate(FEATURES) if seed >> i & 1], density=1.0)
+    ssf, y = random_case(
+        seed, [name for i, name in enumerate(FEATURES) if seed >> i & 1], density=1.0
+    )
     m = len(ssf.state_names)
     units = 10.0 ** np.random.default_rng(seed).uniform(-12, 12, ssf.omega.shape[-1])
     diffuse = np.diagonal(ssf.sigma) < 0
     sigma = ssf.sigma * np.outer(np.append(units[:m], 1), units[:m])
     sigma[:m][np.diag(diffuse)] = -1
     scaled = pyssf.Ssf(
-        ssf.phi * np.outer(units, 1 / units[:m]), ssf.omega * np.outer(units, units), sigma, ssf.delta * units
+        ssf.phi * np.outer(units, 1 / units[:m]),
+        ssf.omega * np.outer(units, units),
+        sigma,
+        ssf.delta * units,
     )
     counted = ~np.isnan(y)
     if seed & 32:  # the last series counts only where it stands in for a missing one
@@ -95,7 +104,9 @@ def test_a_large_offset_moves_only_the_level(ssf):
     y = shifted - 1e9
     assert ssf.loglik(shifted) == pytest.approx(ssf.loglik(y), rel=1e-12)
     np.testing.assert_allclose(ssf.filter(shifted).innovation, ssf.filter(y).innovation, atol=1e-11)
-    np.testing.assert_allclose(ssf.smooth(shifted).disturbance, ssf.smooth(y).disturbance, atol=1e-12)
+    np.testing.assert_allclose(
+        ssf.smooth(shifted).disturbance, ssf.smooth(y).disturbance, atol=1e-12
+    )
     np.testing.assert_allclose(ssf.smooth(shifted).signal - 1e9, ssf.smooth(y).signal, atol=1.2e-7)
 
 
@@ -188,11 +199,13 @@ def test_rank_deficient_diffuse_step(noise):
     assert assert_matches_oracle(ssf, y, steps=2).n_diffuse == 4
 
 
-@pytest.mark.parametrize("change", ["rescaled", "swapped", "collapsed", "cancelled"])
+@pytest.mark.parametrize("change", ["rescaled", "steep", "swapped", "collapsed", "cancelled"])
 def test_transition_varies_inside_the_diffuse_phase(change):
     T = np.tile(np.eye(3) + np.eye(3, k=1), (12, 1, 1))
     if change == "rescaled":
-        T[0], T[1] = T[0] * 1e-3, T[1] * 1e3
+        T[0], T[1] = T[0] * 1e6, T[1] * 1e-6
+    elif change == "steep":
+        T[0], T[1] = T[0] / 30, T[1] * 30
     elif change == "swapped":
         T[1] = np.eye(3)[::-1]
     elif change == "collapsed":
@@ -203,7 +216,7 @@ def test_transition_varies_inside_the_diffuse_phase(change):
     ssf = pyssf.Ssf.from_matrices([1, 0, 0], 0.5, T, Q=np.diag([0.25, 0.125, 0.0625]))
     y = np.random.default_rng(1).normal(size=10)
     y[1] = np.nan
-    assert_matches_oracle(ssf, y, steps=2, tolerance=1e-8)
+    assert_matches_oracle(ssf, y, steps=2)
 
 
 def test_a_diffuse_state_that_has_decayed_is_still_diffuse():

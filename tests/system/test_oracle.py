@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import pyssf
 from support import (
     FEATURES,
     assert_matches_oracle,
@@ -13,6 +11,8 @@ from support import (
     identification_ignored,
     random_case,
 )
+
+import pyssf
 
 COMBINATIONS = [
     pytest.param(bits, chosen, id="+".join(chosen) or "plain")

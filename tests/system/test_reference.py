@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from support import NILE, ROOT, each_instruction_set, reference_case
 
 import pyssf
-from support import NILE, ROOT, each_instruction_set, reference_case
 
 NAMES = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.json"))
 
@@ -42,5 +42,9 @@ def test_reference_case(name):
             want_mean, want_var = (np.array(expected[f"{key}_{x}"], float) for x in ("mean", "var"))
             np.testing.assert_array_equal(np.isinf(var), np.isnan(want_var), err_msg=key)
             # Tighter than the files ask where they make room for other programs' lost digits.
-            assert np.nanmax(abs(mean - want_mean) / (abs(want_mean) + sd)) <= min(rtol["mean"], 1e-8)
-            assert np.nanmax(abs(var - want_var) / (abs(want_var) + sd**2)) <= min(rtol["var"], 1e-8)
+            assert np.nanmax(abs(mean - want_mean) / (abs(want_mean) + sd)) <= min(
+                rtol["mean"], 1e-8
+            )
+            assert np.nanmax(abs(var - want_var) / (abs(want_var) + sd**2)) <= min(
+                rtol["var"], 1e-8
+            )

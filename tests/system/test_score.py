@@ -2,9 +2,17 @@
 
 import numpy as np
 import pytest
+from support import (
+    FEATURES,
+    NILE,
+    UK,
+    bsm,
+    each_instruction_set,
+    identification_ignored,
+    random_case,
+)
 
 import pyssf
-from support import FEATURES, NILE, UK, bsm, each_instruction_set, identification_ignored, random_case
 
 MATRICES = ("phi", "omega", "sigma", "delta")
 
@@ -66,7 +74,10 @@ def test_score_of_every_matrix(seed):
 def test_chain_rule_with_singular_omega(build):
     ssf, at = build(0.5), 0.5
     total = sum(
-        (ssf.score(UK, name) * derivative(lambda s, name=name: getattr(build(at + s), name), 1e-4)).sum()
+        (
+            ssf.score(UK, name)
+            * derivative(lambda s, name=name: getattr(build(at + s), name), 1e-4)
+        ).sum()
         for name in MATRICES
     )
     assert total == pytest.approx(derivative(lambda s: build(at + s).loglik(UK), 1e-4), rel=1e-7)
@@ -79,7 +90,8 @@ def test_score_of_each_variance_of_a_structural_model():
     for i in (0, 1, 2, 13):
         cell = np.diag(np.arange(14) == i)
         want = derivative(
-            lambda s, cell=cell: pyssf.Ssf(ssf.phi, ssf.omega + s * cell).loglik(UK), ssf.omega[i, i] / 500
+            lambda s, cell=cell: pyssf.Ssf(ssf.phi, ssf.omega + s * cell).loglik(UK),
+            ssf.omega[i, i] / 500,
         )
         assert score[i, i] == pytest.approx(want, rel=1e-7)
 
