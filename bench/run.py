@@ -43,9 +43,8 @@ def show(seconds):
 
 
 def compare(numbers):
-    print(
-        f"pyssf {pyssf.__version__} ({pyssf.instruction_set()}), statsmodels {statsmodels.__version__}, one thread\n"
-    )
+    ours = f"pyssf {pyssf.__version__} ({pyssf.instruction_set()})"
+    print(f"{ours}, statsmodels {statsmodels.__version__}, one thread\n")
     print("| # | workload | pyssf | statsmodels | ratio | floor | discrepancy |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for number in numbers:

@@ -45,9 +45,7 @@ def in_fresh_process(*arguments):
 
 
 if __name__ == "__main__":
-    print(
-        "| likelihood | n | pyssf, per point | extra memory | statsmodels, per point | extra memory |"
-    )
+    print("| likelihood | n | pyssf, a point | extra memory | statsmodels | extra memory |")
     print("| --- | --- | --- | --- | --- | --- |")
     for model, gaps in CASES:
         for n in LENGTHS:

@@ -1,4 +1,4 @@
-"""Fit, smooth, sample and forecast the monthly car drivers killed or seriously injured in Britain."""
+"""Fit, smooth, sample and forecast the car drivers killed or seriously injured in Britain."""
 
 from pathlib import Path
 

@@ -10,7 +10,7 @@ CORRELATION_SLACK = 1e-10
 
 
 def as_covariance(name: str, matrix: Floats, first_time: int = 0) -> Floats:
-    """Return a finite `matrix`, (k, k) or (times, k, k), exactly symmetric; or say what is wrong."""
+    """Return a finite `matrix`, (k, k) or (times, k, k), exactly symmetric, or raise."""
 
     def entry(*position: int) -> str:
         shown = (position[0] + first_time, *position[1:]) if matrix.ndim == 3 else position

@@ -61,8 +61,9 @@ def _inferred(index: pd.DatetimeIndex) -> list[Any]:
 
 def calendar(index: Any) -> Any:
     """Return all dates from the first to the last of a rising index, or None if they are uneven."""
+    full: Any
     if isinstance(index, pd.PeriodIndex):
-        step = int(np.gcd.reduce(np.diff(index.asi8))) if index.freq.n > 1 else 1
+        step = int(np.gcd.reduce(np.diff(index.asi8))) if index.freq and index.freq.n > 1 else 1
         span = (index.asi8[-1] - index.asi8[0]) // max(step, 1)
         if span > SPARSEST_CALENDAR * len(index):
             return None

@@ -33,9 +33,7 @@ def as_floats(name: str, value: object) -> Floats:
     except ValueError:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
     if isinstance(value, np.ma.MaskedArray):
-        array = np.where(
-            np.ma.getmaskarray(value), np.nan if array.dtype != object else None, array
-        )
+        array = np.where(np.ma.getmaskarray(value), np.nan, array)
     if array.dtype == object:
         return _from_objects(name, array)
     if array.dtype.kind not in "biuf":

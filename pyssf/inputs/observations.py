@@ -36,7 +36,7 @@ class Labels:
         """Drop the last axis if y is a vector."""
         return frozen(values)[..., 0] if self.is_vector else frozen(values)
 
-    def table(self, values: Floats, columns: Sequence[Any]) -> Any:
+    def table(self, values: Floats, columns: Any) -> Any:
         """Label (n, k) values with y's index."""
         if self.index is None:
             return frozen(values)

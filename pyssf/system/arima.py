@@ -123,7 +123,8 @@ def _arma(ar: Floats, ma: Floats, var: float) -> tuple[Floats, Floats, Floats]:
         verdict = "too nearly non-stationary to solve" if abs(root) > 1 + 1e-6 else "not stationary"
         raise ValueError(
             f"ar is {verdict}: its polynomial has the root {describe_root(root)}, and all "
-            "must lie clearly outside the unit circle. State unit roots as differences, in ssf_arima"
+            "must lie clearly outside the unit circle. State unit roots as differences, "
+            "in ssf_arima"
         ) from None
 
 

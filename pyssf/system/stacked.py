@@ -112,7 +112,7 @@ def check_same_dates(name: str, dates: Any, other_name: str, other_dates: Any) -
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:
-    """Number the repeats of a name: level, level_2, level_3."""
+    """Append a count to the repeats of a name: level, level_2, level_3."""
     taken: dict[str, None] = {}
     for name in names:
         candidate, count = name, 1

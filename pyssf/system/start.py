@@ -17,7 +17,8 @@ def stationary_start(T: Floats, Q: Floats, d: Floats | None = None) -> Floats:
     if P is None or not np.isfinite(P).all():
         raise ValueError(
             f"there is no stationary start: the transition has the eigenvalue "
-            f"{describe_root(largest_eigenvalue(T))}, and all must lie clearly inside the unit circle"
+            f"{describe_root(largest_eigenvalue(T))}, and all must lie clearly inside "
+            "the unit circle"
         )
     has_mean = d is not None and d.any()
     mean = np.linalg.solve(np.eye(len(T)) - T, np.asarray(d)) if has_mean else np.zeros(len(T))

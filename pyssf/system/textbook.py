@@ -28,7 +28,7 @@ def _read(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
 def _assemble(shape: tuple[int, ...], *blocks: tuple[Any, Floats]) -> Floats:
     """Fill a matrix of zeros with blocks, over the times that all of them cover."""
     lengths = [len(block) for _, block in blocks if block.ndim > len(shape)]
-    times = (min(lengths),) if lengths else ()
+    times: tuple[int, ...] = (min(lengths),) if lengths else ()
     check_bytes(8 * int(np.prod(times + shape)), "the stacked matrix")
     matrix = np.zeros(times + shape)
     for where, block in blocks:

@@ -33,7 +33,8 @@ def test_the_instruction_set_can_be_forced():
 
 def test_small_jobs_import_neither_scipy_nor_pandas():
     code = (
-        "import sys, pyssf; (pyssf.ssf_arma([.5]) + pyssf.ssf_seasonal(2, 1)).smooth([1, None, 3, 4]);"
+        "import sys, pyssf;"
+        "(pyssf.ssf_arma([.5]) + pyssf.ssf_seasonal(2, 1)).smooth([1, None, 3, 4]);"
         "print({'scipy', 'pandas'} & set(sys.modules))"
     )
     assert python(code).stdout.strip() == "set()"
