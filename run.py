@@ -60,6 +60,7 @@ def main() -> None:
         "pyproject.toml",
         "setup.py",
         "csrc/*.[ch]",
+        "csrc/fit/*",
         "csrc/vector/*",
         "pyssf/_core/*.p[xy][dix]",
     ]

@@ -77,6 +77,12 @@ ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradie
     return leave(c, c.kernel->score(plan, y, out, host, outcome));
 }
 
+ssf_status ssf_smooth_shocks(const ssf_plan *plan, const ssf_series *y, const ssf_shocks *out,
+                             ssf_host *host, ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->shocks(plan, y, out, host, outcome));
+}
+
 ssf_status ssf_draw(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out, ssf_host *host,
                     ssf_outcome *outcome) {
     call c = enter(host);

@@ -16,6 +16,8 @@ typedef struct {
                          ssf_outcome *);
     ssf_status (*score)(const ssf_plan *, const ssf_series *, const ssf_gradient *, ssf_host *,
                         ssf_outcome *);
+    ssf_status (*shocks)(const ssf_plan *, const ssf_series *, const ssf_shocks *, ssf_host *,
+                         ssf_outcome *);
     ssf_status (*draw)(const ssf_plan *, const ssf_series *, const ssf_draws *, ssf_host *,
                        ssf_outcome *);
     ssf_status (*simulate)(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *);

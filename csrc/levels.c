@@ -74,7 +74,7 @@ bool ssf_plan_levels(ssf_plan *p, ssf_arena *arena) {
     memcpy(s.constant, p->table, (size_t)p->table_size * sizeof(double));
     for (ssf_int k = 0; k < p->n_varying; k++) s.constant[p->varying[k].offset] = NAN;
     for (ssf_int j = 0; j < p->m; j++) s.group[j] = p->levels.of_state[j] = -1;
-    for (ssf_int i = 0; i < p->N; i++) {
+    for (ssf_int i = 0; i < p->n_observed; i++) {
         sparse_row z = row_of(&p->signal, s.constant, i);
         for (ssf_int k = 0; k < z.count; k++) {
             ssf_int j = z.column[k];

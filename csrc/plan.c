@@ -52,15 +52,15 @@ static void split_start(ssf_plan *p, double seed_share) {
 }
 
 static bool observation_noise_is_regular(const ssf_plan *p, const scratch *s) {
-    ssf_int first = p->noisy_at[p->m];
-    if (first < 0 || p->n_noisy - first < p->N) return false;
+    ssf_int first = p->noisy_at[p->m], N = p->n_observed;
+    if (first < 0 || p->n_noisy - first != N) return false;
     for (ssf_int t = 0; t < (p->omega_varies ? p->n_times : 1); t++) {
         if (p->omega_varies) load_table(p, s->table, t);
-        for (ssf_int i = 0; i < p->N; i++)
+        for (ssf_int i = 0; i < N; i++)
             if (p->slot[p->m + i] < 0 && s->table[p->h_offset + i] <= 0) return false;
         if (p->size == p->m) continue;
         ssf_gather_noise(p, s->table, first, s->matrix);
-        if (ssf_psd_factor(p->N, s->matrix, SAFE_VARIANCE, s->factor, s->vector) < p->N)
+        if (ssf_psd_factor(N, s->matrix, SAFE_VARIANCE, s->factor, s->vector) < N)
             return false;
     }
     return true;
@@ -83,7 +83,7 @@ static bool loads_on(sparse_row z, const double *S, ssf_int k, const ssf_int *po
 
 /* One series whose every value gets fresh noise from the state, as in ARIMA models. */
 static bool state_noise_is_observed(const ssf_plan *p, const scratch *s) {
-    if (p->N > 1 || p->omega_varies) return false;
+    if (p->n_observed > 1 || p->omega_varies) return false;
     ssf_int observation = p->noisy_at[p->m];
     if (observation >= 0) return false;
     ssf_gather_noise(p, s->table, 0, s->matrix);
@@ -141,6 +141,7 @@ ssf_status ssf_make_plan(const ssf_system *system, bool carry_all_noise, ssf_are
     if (!p) return SSF_NEED_MEMORY;
     p->m = m;
     p->N = system->n_series;
+    p->n_observed = p->N - system->n_readouts;
     p->data = system->data;
     p->n_times = system->n_times;
     p->n_columns = system->n_columns;

@@ -55,7 +55,7 @@ typedef struct {
 } level_list;
 
 struct ssf_plan {
-    ssf_int m, N;
+    ssf_int m, N, n_observed; /* the series after the observed ones are readouts */
     ssf_int size, ld; /* the length of x, and that rounded up to whole vectors */
     ssf_int *carried; /* (size - m): the entry of u in each extra slot of x */
     ssf_int *slot;    /* (m+N): the slot of x that carries an entry of u, or -1 */

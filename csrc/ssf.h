@@ -44,6 +44,7 @@ typedef struct {
     const int32_t *phi_index, *omega_index, *delta_index;
     const double *data; /* (n_times, n_columns); must outlive the plan */
     ssf_int n_times, n_columns;
+    ssf_int n_readouts; /* the last series are noiseless and never observed, only reported */
 } ssf_system;
 
 /* y[t][i] is values[t * time_stride + i * series_stride]; NaN is missing. */
@@ -90,6 +91,7 @@ typedef struct {
 typedef struct {
     ssf_int first, last;
     ssf_moments predicted_state, filtered_state, predicted_obs;
+    ssf_moments filtered_signal; /* needs a plan that carries no noise */
     double *innovation; /* (n, N), NaN where y is missing; needs predicted_obs */
     double *gain;       /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
 } ssf_filtered;
@@ -105,6 +107,12 @@ typedef struct {
     double *phi, *omega, *delta, *sigma;
     bool per_time; /* phi, omega and delta have a leading time axis instead of being summed */
 } ssf_gradient;
+
+/* The first derivative of the log-likelihood by each entry of delta[t], and minus the second; both
+ * (n, m+N). slope / sqrt(information) is the t value of a shock there. */
+typedef struct {
+    double *slope, *information;
+} ssf_shocks;
 
 /* Arrays of shape (n_draws, n, k); a null one is skipped. */
 typedef struct {
@@ -148,6 +156,9 @@ ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoot
 /* Needs a plan that carries all noise. */
 ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
                      ssf_host *host, ssf_outcome *outcome);
+
+ssf_status ssf_smooth_shocks(const ssf_plan *plan, const ssf_series *y, const ssf_shocks *out,
+                             ssf_host *host, ssf_outcome *outcome);
 
 /* Joint draws given y: the simulation smoother. */
 ssf_status ssf_draw(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out, ssf_host *host,

@@ -101,7 +101,7 @@ bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
     if (!arena_fits(arena)) return false;
 
     summarise(&e);
-    for (ssf_int i = 0; i < p->N; i++) {
+    for (ssf_int i = 0; i < p->n_observed; i++) {
         find_reach(&e, e.typical, i);
         p->series_var[i] = fmax(e.noise_var[m + i], largest_effect(&e, e.noise_var, 1));
         set_units(p, &e, i);
@@ -114,7 +114,7 @@ bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
         double borrowed = largest_effect(&e, p->unit_var, 1);
         if (borrowed == 0) borrowed = largest_effect(&e, p->P0, m + 1);
         p->series_var[i] = borrowed > 0 ? borrowed : 1;
-        set_units(p, &e, i);
+        if (i < p->n_observed) set_units(p, &e, i);
     }
     arena->used = kept;
     return true;

@@ -10,8 +10,19 @@ from pyssf._errors import (
     PrecisionWarning,
     SizeLimitError,
 )
+from pyssf.components.arima import Arima
+from pyssf.components.cycle import Cycle
+from pyssf.components.intervention import Intervention
+from pyssf.components.irregular import Irregular
+from pyssf.components.regression import Regression
+from pyssf.components.seasonal import Seasonal
+from pyssf.components.trading_day import TradingDay
+from pyssf.components.trend import LocalLevel, LocalTrend, SmoothTrend
 from pyssf.estimation.custom import CustomModel
-from pyssf.estimation.fit import Fit
+from pyssf.estimation.decomposition import Components
+from pyssf.estimation.diagnostics import Diagnostics, Shock, Statistic
+from pyssf.estimation.fit import Coefficient, Fit, load
+from pyssf.estimation.model import Model
 from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline
 from pyssf.system.cycle import ssf_cycle
@@ -24,19 +35,36 @@ from pyssf.system.trend import ssf_local_level, ssf_local_trend, ssf_smooth_tren
 __version__ = "0.1.0"
 
 __all__ = [
+    "Arima",
+    "Coefficient",
+    "Components",
     "ConvergenceWarning",
     "CustomModel",
+    "Cycle",
+    "Diagnostics",
     "Draws",
     "Filtered",
     "Fit",
     "Forecast",
     "IdentificationWarning",
+    "Intervention",
+    "Irregular",
+    "LocalLevel",
+    "LocalTrend",
+    "Model",
     "PrecisionWarning",
+    "Regression",
+    "Seasonal",
+    "Shock",
     "Simulation",
     "SizeLimitError",
+    "SmoothTrend",
     "Smoothed",
     "Ssf",
+    "Statistic",
+    "TradingDay",
     "instruction_set",
+    "load",
     "ssf_arima",
     "ssf_arma",
     "ssf_continuous",

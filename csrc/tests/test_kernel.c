@@ -139,6 +139,7 @@ static void test_system(ssf_int m, int features) {
                           moments(n + STEPS, m, true),
                           moments(n + STEPS, m, true),
                           moments(n + STEPS, N, true),
+                          {NULL, NULL, NULL},
                           doubles((n + STEPS) * N),
                           doubles((n + STEPS) * m * N)};
         ssf_smoothed s = {moments(n, m, false), moments(n, N, false), moments(n, k, false)};

@@ -5,6 +5,7 @@
 #include "draws.h"
 #include "report.h"
 #include "score.h"
+#include "shocks.h"
 #include "smoother.h"
 #include "stationary.h"
 
@@ -12,6 +13,7 @@ const ssf_kernel KERNEL_NAME = {
     .filter = run_filter,
     .smooth = run_smoother,
     .score = run_score,
+    .shocks = run_shocks,
     .draw = run_draws,
     .simulate = run_simulation,
     .stationary_cov = run_stationary,

@@ -26,7 +26,7 @@ typedef struct {
     double *noise;         /* (n, n_noisy): u+, and after the backward pass u */
     double *scaled_v;      /* (n, N) */
     double *anchors;       /* (n / spacing, m): b, and after the backward pass alpha */
-    double *r;             /* (n, size): r before the observations at t; kept on request */
+    double *r;             /* (n, 2 m + N), on request: r before and after step t, then e */
 } lanes;
 
 static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
@@ -42,6 +42,15 @@ static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
         l.anchors = take_doubles(arena, (n + p->spacing - 1) / p->spacing, p->m * l.width);
     }
     return l;
+}
+
+static void lanes_keep_r(lanes *l) {
+    const ssf_plan *p = l->run->plan;
+    l->r = take_doubles(&l->run->host->arena, l->n, (2 * p->m + p->N) * l->width);
+}
+
+ALWAYS_INLINE double *kept_r(const lanes *l, ssf_int t) {
+    return l->r + t * (2 * l->run->plan->m + l->run->plan->N) * l->width;
 }
 
 /* Start a new set of columns, all with weight 0 and b = 0. */
@@ -158,7 +167,10 @@ static void lanes_backward(lanes *l, const tape *tp) {
         }
         for (ssf_int q = 0; q < p->n_noisy; q++)
             add_combination(noise_at(l, t) + q * W, row_now(rn, &p->omega, q), stacked, W);
-        if (l->r) copy(l->r + t * p->size * W, r, p->size * W);
+        if (l->r) {
+            copy(kept_r(l, t), r, m * W);
+            copy(kept_r(l, t) + m * W, stacked, (m + p->N) * W);
+        }
         if (t % p->spacing != 0) continue;
         for (ssf_int j = 0; j < m; j++)
             add_combination(anchor_at(l, t) + j * W, full_row(rn, checkpoint(tp, t) + j * p->ld, m),

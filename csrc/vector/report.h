@@ -91,20 +91,22 @@ static void report_states(reporter *rep, const ssf_moments *all, ssf_int row) {
     settle_variances(&out, m);
 }
 
-static void report_observations(reporter *rep, ssf_int t, ssf_int row) {
+/* The observations before they are taken in, or the signals after. */
+static void report_series(reporter *rep, ssf_int t, ssf_int row, bool before) {
     filter *f = rep->filter;
     run *r = f->run;
     const ssf_plan *p = r->plan;
     diffuse_part *d = &f->diffuse;
     ssf_int N = p->N, width = whole_vectors(N);
-    ssf_moments out = moments_at(&rep->out->predicted_obs, row, N);
+    ssf_moments out = 
+        moments_at(before ? &rep->out->predicted_obs : &rep->out->filtered_signal, row, N);
     clear(rep->X, d->count * width);
     for (ssf_int i = 0; i < N && proceed(r, p->size * p->ld); i++) {
         sparse_row z = row_now(r, &p->Z, i);
         combine(f->cov.M, z, f->cov.P, p->ld, p->ld);
         double variance = sparse_dot(z, f->cov.M);
         if (f->cov.E && variance_is_negligible(r, &f->cov, z, variance)) variance = 0;
-        out.var[i] = larger(variance, 0) + h_now(r, i);
+        out.var[i] = larger(variance, 0) + (before ? h_now(r, i) : 0);
         out.mean[i] = delta_now(r)[p->m + i] + sparse_dot(z, f->a);
         for (ssf_int l = 0; out.cov && l <= i; l++)
             out.cov[i * N + l] = out.cov[l * N + i] = sparse_dot(row_now(r, &p->Z, l), f->cov.M);
@@ -119,7 +121,7 @@ static void report_observations(reporter *rep, ssf_int t, ssf_int row) {
     if (r->status != SSF_OK) return;
     if (d->count > 0) add_beta(rep, &out, N, p->series_var);
     for (ssf_int i = 0; i < N; i++) {
-        if (rep->out->innovation)
+        if (before && rep->out->innovation)
             rep->out->innovation[row * N + i] = observed(&f->data, t, i) - out.mean[i];
         out.mean[i] += f->data.series_origin[i];
     }
@@ -164,10 +166,11 @@ static void report_step(reporter *rep, ssf_int t) {
     filter_check_range(f, t);
     filter_enter(f, t);
     if (out->predicted_state.mean) report_states(rep, &out->predicted_state, row);
-    if (out->predicted_obs.mean) report_observations(rep, t, row);
+    if (out->predicted_obs.mean) report_series(rep, t, row, true);
     for (ssf_int i = 0; i < p->N && proceed(f->run, (p->size + i) * p->ld); i++)
         if (filter_observe(f, t, i) && out->gain) track_gain(rep, i);
     if (out->filtered_state.mean) report_states(rep, &out->filtered_state, row);
+    if (out->filtered_signal.mean) report_series(rep, t, row, false);
     if (out->gain) report_gain(rep, row);
     filter_advance(f);
     filter_try_collapse(f, t + 1);

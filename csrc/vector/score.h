@@ -55,7 +55,7 @@ static void add_mean_terms(lanes *l, const double *state_origin, const ssf_gradi
     ssf_int m = p->m, total = m + p->N, W = l->width;
     for (ssf_int t = 0; t < l->n && proceed(l->run, 2 * total * total * W); t++) {
         ssf_gradient g = gradient_at(all, p, t);
-        const double *r_a = l->r + t * p->size * W, *r_u = r_a + m * W;
+        const double *r_a = kept_r(l, t), *r_u = r_a + m * W;
         add_lane_products(g.omega, 0.5, r_u, total, r_u, total, W);
         add_lane_products(g.delta, 1, r_u, total, l->weight, 1, W);
         add_lane_products(g.sigma, 0.5, r_a, m, r_a, m, W);
@@ -74,7 +74,7 @@ static ssf_status run_score(const ssf_plan *plan, const ssf_series *y, const ssf
     tape tp = tape_take(&r, y);
     information info = information_take(&tp, false);
     lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
-    l.r = take_doubles(&host->arena, tp.n, plan->size * l.width);
+    lanes_keep_r(&l);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
     tape_record(&tp);

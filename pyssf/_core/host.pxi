@@ -2,10 +2,11 @@
 
 cdef enum:
     STACK_BYTES = 32768  # enough for the likelihood of a monthly structural model
+    SPARE_BYTES = 65536
     UNCHECKED_BYTES = 1048576
 
 cdef enum Task:
-    FILTER, SMOOTH, SCORE, DRAW, SIMULATE, STATIONARY
+    FILTER, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STATIONARY, APPLY, EVALUATE, FIT
 
 cdef struct Job:
     Task task
@@ -15,6 +16,11 @@ cdef struct Job:
     void *out
     const double *T
     const double *Q
+    const ssf_model *model
+    const double *x
+    const double *start
+    double *params
+    ssf_int count
     PyObject *rng
     size_t output_bytes
 
@@ -72,10 +78,19 @@ cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept n
         return ssf_smooth(job.plan, &job.y, <ssf_smoothed *> job.out, host, outcome)
     if job.task == SCORE:
         return ssf_score(job.plan, &job.y, <ssf_gradient *> job.out, host, outcome)
+    if job.task == SHOCKS:
+        return ssf_smooth_shocks(job.plan, &job.y, <ssf_shocks *> job.out, host, outcome)
     if job.task == DRAW:
         return ssf_draw(job.plan, &job.y, <ssf_draws *> job.out, host, outcome)
     if job.task == SIMULATE:
         return ssf_simulate(job.plan, job.y.n_times, <ssf_draws *> job.out, host, outcome)
+    if job.task == APPLY:
+        return ssf_apply(job.model, job.params, <double *> job.out, host)
+    cdef ssf_sample sample = ssf_sample(y=job.y, x=job.x)
+    if job.task == EVALUATE:
+        return ssf_evaluate(job.model, &sample, job.params, job.count, <double *> job.out, host)
+    if job.task == FIT:
+        return ssf_fit(job.model, &sample, job.start, job.params, host, <ssf_fitted *> job.out)
     return ssf_stationary_cov(job.order, job.T, job.Q, <double *> job.out, host)
 
 
@@ -101,8 +116,9 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     host.user = job.rng
     with nogil:
         status = start(job, &host, outcome)
-    if status == SSF_NEED_MEMORY:
-        needed = host.arena.used
+    while status == SSF_NEED_MEMORY:
+        # A job on a model learns its needs as it goes, so it gets room to spare.
+        needed = 2 * host.arena.used + SPARE_BYTES if job.model else host.arena.used
         host.arena = ssf_arena(allocate(needed, job.output_bytes), needed, 0, True)
         with nogil:
             status = start(job, &host, outcome)

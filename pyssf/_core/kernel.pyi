@@ -1,4 +1,4 @@
-from typing import final
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,11 +25,17 @@ class Plan:
         data: _Floats | None,
         state_names: tuple[str, ...],
         carry_all_noise: bool = False,
+        n_readouts: int = 0,
+        quiet: bool = False,
     ) -> Plan: ...
     def loglik(self, y: object) -> float | None: ...
+    def loglik_and_count(self, y: _Floats) -> tuple[float, int]: ...
     def concentrated_loglik(self, y: _Floats) -> tuple[float, float]: ...
     def filter(self, y: _Floats, cov: bool) -> tuple[dict[str, _Floats], float, int]: ...
-    def forecast(self, y: _Floats, steps: int, cov: bool) -> dict[str, _Floats]: ...
+    def track(
+        self, y: _Floats, first: int, last: int, names: tuple[str, ...], cov: bool
+    ) -> dict[str, _Floats]: ...
+    def shocks(self, y: _Floats) -> dict[str, _Floats]: ...
     def smooth(self, y: _Floats) -> dict[str, _Floats]: ...
     def score(self, y: _Floats, matrix: str, per_time: bool) -> _Floats: ...
     def draw(
@@ -40,3 +46,24 @@ class Plan:
         rng: np.random.Generator,
         disturbances: bool,
     ) -> dict[str, _Floats]: ...
+
+MAX_FACTORS: int
+
+@final
+class Table:
+    def __new__(
+        cls,
+        m: int,
+        skeleton: _Floats,
+        phi_index: _Index,
+        parameters: list[dict[str, Any]],
+        cells: NDArray[np.intp],
+        coefficients: _Floats,
+        factors: NDArray[np.int32],
+        stationary: list[tuple[int, int]],
+    ) -> Table: ...
+    def apply(self, params: _Floats) -> _Floats | None: ...
+    def evaluate(self, y: _Floats, x: _Floats | None, params: _Floats) -> _Floats: ...
+    def fit(
+        self, y: _Floats, x: _Floats | None, params: _Floats, start: _Floats | None
+    ) -> dict[str, Any]: ...

@@ -79,9 +79,11 @@ cdef class Plan:
     cdef tuple state_names
     cdef ssf_int m, N, n_times
     cdef bint carries_all_noise
+    cdef bint quiet  # about unidentified states
 
     def __cinit__(self, phi, omega, sigma, delta, phi_index, omega_index, delta_index, data,
-                  tuple state_names, bint carry_all_noise=False):
+                  tuple state_names, bint carry_all_noise=False, ssf_int n_readouts=0,
+                  bint quiet=False):
         cdef ssf_system system
         cdef ssf_arena arena
         cdef ssf_status status = SSF_NEED_MEMORY
@@ -89,6 +91,9 @@ cdef class Plan:
         if not total > m == len(state_names) > 0 or omega is None or sigma is None or delta is None:
             raise ValueError("the kernel needs four matrices, a state, a series and each state's name")
         self.m, self.N = system.n_states, system.n_series = m, total - m
+        if not 0 <= n_readouts < self.N:
+            raise ValueError("the kernel needs a series that is not a readout")
+        system.n_readouts, self.quiet = n_readouts, quiet
         system.n_times, system.n_columns = (0, 0) if data is None else data.shape
         self.n_times = -1 if data is None else system.n_times
         for index in (phi_index, omega_index, delta_index):
@@ -163,7 +168,7 @@ cdef class Plan:
                 "a variance there is so much larger than what the data leave of it that it cancels. "
                 "Look for a very long gap, a huge disturbance variance or a nearly non-stationary start",
                 PrecisionWarning, 2)
-        if status == SSF_OK and outcome.n_unidentified == 0:
+        if status == SSF_OK and (outcome.n_unidentified == 0 or self.quiet):
             return 0
         t, i = outcome.failed_time, outcome.failed_series
         if status == SSF_INFINITE_DATA:
@@ -193,6 +198,14 @@ cdef class Plan:
         self.run(&job, &outcome)
         return ssf_loglik(&outcome)
 
+    def loglik_and_count(self, y):
+        """The log-likelihood, and the number of observations in it that are not diffuse."""
+        cdef ssf_outcome outcome
+        cdef Job job = self.job(FILTER, NULL)
+        job.y = self.series(y)
+        self.run(&job, &outcome)
+        return ssf_loglik(&outcome), outcome.n_informative
+
     def concentrated_loglik(self, y):
         cdef ssf_outcome outcome
         cdef double scale = 0
@@ -209,10 +222,11 @@ cdef class Plan:
             first=first, last=last, predicted_state=outputs.moments("predicted_state"),
             filtered_state=outputs.moments("filtered_state"),
             predicted_obs=outputs.moments("predicted_obs"),
+            filtered_signal=outputs.moments("filtered_signal"),
             innovation=outputs.get("innovation"), gain=outputs.get("gain"),
         )
         cdef Job job = self.job(FILTER, &out)
-        if not (first <= last and self.covers(last)):
+        if not (0 <= first <= last and self.covers(last)):
             raise ValueError("the system does not reach that far in time")
         job.y, job.output_bytes = self.series(y), outputs.n_bytes
         self.run(&job, outcome)
@@ -226,10 +240,11 @@ cdef class Plan:
         arrays = self.report(y, 0, n, Outputs(shapes), &outcome)
         return arrays, ssf_loglik(&outcome), outcome.n_diffuse
 
-    def forecast(self, y, steps, bint cov):
+    def track(self, y, first, last, tuple names, bint cov):
+        """The named moments of the filter, for the times first <= t < last."""
         cdef ssf_outcome outcome
-        shapes = moment_shapes(steps, {"predicted_state": self.m, "predicted_obs": self.N}, cov)
-        return self.report(y, len(y), len(y) + steps, Outputs(shapes), &outcome)
+        sizes = {name: self.m if name.endswith("state") else self.N for name in names}
+        return self.report(y, first, last, Outputs(moment_shapes(last - first, sizes, cov)), &outcome)
 
     cdef dict fill(self, Job job, Outputs outputs):
         cdef ssf_outcome outcome
@@ -244,6 +259,15 @@ cdef class Plan:
         cdef ssf_smoothed out = ssf_smoothed(
             outputs.moments("state"), outputs.moments("signal"), outputs.moments("disturbance"))
         cdef Job job = self.job(SMOOTH, &out)
+        job.y = self.series(y)
+        return self.fill(job, outputs)
+
+    def shocks(self, y):
+        """The slope and the information of the likelihood in each entry of delta[t]."""
+        shape = (len(y), self.m + self.N)
+        cdef Outputs outputs = Outputs({"slope": shape, "information": shape})
+        cdef ssf_shocks out = ssf_shocks(outputs.get("slope"), outputs.get("information"))
+        cdef Job job = self.job(SHOCKS, &out)
         job.y = self.series(y)
         return self.fill(job, outputs)
 
@@ -287,3 +311,6 @@ def stationary_cov(T, Q):
     job.task, job.order, job.out = STATIONARY, len(T), address(P, float64, shape[::-1])
     job.T, job.Q = <double *> address(T, float64, shape), <double *> address(Q, float64, shape)
     return P if perform(&job, NULL) == SSF_OK else None
+
+
+include "table.pxi"

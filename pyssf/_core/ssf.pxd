@@ -1,4 +1,4 @@
-# The declarations of csrc/ssf.h, which documents them.
+# The declarations of csrc/ssf.h and csrc/ssf_fit.h, which document them.
 from libc.stdint cimport int32_t, uint8_t
 
 cdef extern from "ssf.h" nogil:
@@ -17,7 +17,7 @@ cdef extern from "ssf.h" nogil:
         bint is_zeroed
 
     ctypedef struct ssf_system:
-        ssf_int n_states, n_series, n_times, n_columns
+        ssf_int n_states, n_series, n_times, n_columns, n_readouts
         const double *phi
         const double *omega
         const double *sigma
@@ -55,7 +55,7 @@ cdef extern from "ssf.h" nogil:
 
     ctypedef struct ssf_filtered:
         ssf_int first, last
-        ssf_moments predicted_state, filtered_state, predicted_obs
+        ssf_moments predicted_state, filtered_state, predicted_obs, filtered_signal
         double *innovation
         double *gain
 
@@ -68,6 +68,10 @@ cdef extern from "ssf.h" nogil:
         double *delta
         double *sigma
         bint per_time
+
+    ctypedef struct ssf_shocks:
+        double *slope
+        double *information
 
     ctypedef struct ssf_draws:
         ssf_int n_draws
@@ -89,7 +93,57 @@ cdef extern from "ssf.h" nogil:
                           ssf_outcome *)
     ssf_status ssf_score(const ssf_plan *, const ssf_series *, const ssf_gradient *, ssf_host *,
                          ssf_outcome *)
+    ssf_status ssf_smooth_shocks(const ssf_plan *, const ssf_series *, const ssf_shocks *,
+                                 ssf_host *, ssf_outcome *)
     ssf_status ssf_draw(const ssf_plan *, const ssf_series *, const ssf_draws *, ssf_host *,
                         ssf_outcome *)
     ssf_status ssf_simulate(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *)
     ssf_status ssf_stationary_cov(ssf_int, const double *, const double *, double *, ssf_host *)
+
+cdef extern from "ssf_fit.h" nogil:
+    enum: SSF_MAX_FACTORS
+
+    ctypedef enum ssf_parameter_kind:
+        SSF_VARIANCE, SSF_BOUNDED, SSF_PERIOD, SSF_AR, SSF_MA, SSF_COEFFICIENT
+
+    ctypedef struct ssf_parameter:
+        ssf_parameter_kind kind
+        double lower, upper, gain, growth
+        ssf_int column, damping, lag, state
+
+    ctypedef struct ssf_term:
+        ssf_int cell
+        double coefficient
+        int32_t factors[SSF_MAX_FACTORS]
+
+    ctypedef struct ssf_states:
+        ssf_int first, count
+
+    ctypedef struct ssf_model:
+        ssf_int n_states, n_columns, n_parameters, n_terms, n_stationary
+        const double *skeleton
+        const int32_t *phi_index
+        ssf_parameter *parameters
+        ssf_term *terms
+        ssf_states *stationary
+
+    ctypedef struct ssf_sample:
+        ssf_series y
+        const double *x
+
+    ctypedef enum ssf_verdict:
+        SSF_CONVERGED
+
+    ctypedef struct ssf_fitted:
+        ssf_verdict verdict
+        ssf_status failure
+        double loglik
+        ssf_int n_informative, n_evaluations, failed_time
+        bint needs_a_look
+
+    ssf_int ssf_count_cells(const ssf_model *)
+    ssf_status ssf_apply(const ssf_model *, const double *, double *, ssf_host *)
+    ssf_status ssf_evaluate(const ssf_model *, const ssf_sample *, const double *, ssf_int,
+                            double *, ssf_host *)
+    ssf_status ssf_fit(const ssf_model *, const ssf_sample *, const double *, double *, ssf_host *,
+                       ssf_fitted *)

@@ -1,18 +1,24 @@
 """Estimate any function from named parameters to a system."""
 
-import copy
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._errors import ConvergenceWarning, IdentificationWarning, PrecisionWarning
+from pyssf.estimation.design import Design
+from pyssf.estimation.estimates import CONVERGED, NOT_CONVERGED, Estimates
 from pyssf.estimation.fit import Fit
+from pyssf.estimation.history import Sample
+from pyssf.estimation.progress import Progress
 from pyssf.estimation.search import Box, maximise
+from pyssf.estimation.template import read_values
+from pyssf.estimation.uncertainty import by_name, covariance
 from pyssf.inputs.numbers import Floats, as_floats, as_number
 from pyssf.system.ssf import Ssf
 
@@ -58,12 +64,22 @@ class CustomModel:
         object.__setattr__(self, "start", start)
         object.__setattr__(self, "bounds", bounds)
 
-    def fit(self, y: ArrayLike) -> Fit:
+    def fit(
+        self,
+        y: ArrayLike,
+        *,
+        fixed: Mapping[str, float] | None = None,
+        start: Mapping[str, float] | None = None,
+    ) -> Fit:
         """Maximise the likelihood, from the starting values.
 
         Parameters
         ----------
         y : (n,) or (n, N)
+        fixed : mapping of str to float, optional
+            Parameters to hold at these values.
+        start : mapping of str to float, optional
+            Starting values to use instead of the model's.
 
         Returns
         -------
@@ -74,22 +90,38 @@ class CustomModel:
         ConvergenceWarning
             If the gradient at the end does not show a maximum.
         """
-        system_at = self._builder()
-        start = np.array(list(self.start.values()))
-        values, _ = system_at(start)._read(y)
+        names = tuple(self.start)
+        held = read_values("fixed", {} if fixed is None else fixed, names)
+        given = {
+            **self.start,
+            **read_values("start", {} if start is None else start, names),
+            **held,
+        }
+        replace(self, start=given)  # checks the bounds
+        free = [i for i, name in enumerate(names) if name not in held]
+        system_at, params = self._builder(), np.array(list(given.values()))
+        values, labels = system_at(params)._read(y)
+        sample = Sample(values.copy(), None, labels)
 
-        def loglik(params: Floats) -> float:
+        def loglik(trial: Floats) -> float:
             try:
-                return system_at(params).loglik(values)
+                return system_at(trial).loglik(sample.y)
             except (ValueError, ArithmeticError):
                 return -np.inf
 
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # Trial points may warn; the estimates get their own say below.
-            warnings.simplefilter("ignore", IdentificationWarning)
-            warnings.simplefilter("ignore", PrecisionWarning)
-            _require_information(system_at(start), values)
-            params, converged = maximise(loglik, start, self._box(system_at, start))
+        def among_fixed(moved: Floats) -> Floats:
+            trial = params.copy()
+            trial[free] = moved
+            return trial
+
+        with _trial_points():
+            box, converged = self._box(system_at, params), True
+            if free:
+                _require_information(system_at(params), sample.y)
+                free_box = Box(box.lower[free], box.upper[free])
+                best, converged = maximise(lambda v: loglik(among_fixed(v)), params[free], free_box)
+                params = among_fixed(best)
+            which, cov, _ = covariance(loglik, params, box, free if converged else [])
         if not converged:
             warnings.warn(
                 "the search stopped where the likelihood still rises. Try other starting values, "
@@ -99,13 +131,18 @@ class CustomModel:
                 stacklevel=2,
             )
         system = system_at(params)
-        return Fit(
-            _params=dict(zip(self.start, params.tolist(), strict=True)),
-            _y=copy.deepcopy(y),
-            loglik=system.loglik(values),
-            converged=converged,
-            ssf=system,
+        estimates = Estimates(
+            model=self,
+            params=dict(zip(names, params.tolist(), strict=True)),
+            estimated=tuple(names[i] for i in free),
+            n_shape=max(len(free) - 1, 0),
+            status=CONVERGED if converged else NOT_CONVERGED,
+            layout=None,
+            design=Design(),
+            find_matrices=lambda: system._matrices,
+            find_std_errors=lambda: by_name(names, which, np.diagonal(cov)),
         )
+        return Fit(Progress.over(sample, estimates, *system._plan.loglik_and_count(sample.y)))
 
     def _builder(self) -> Callable[[Floats], Ssf]:
         arguments = list(inspect.signature(self.build).parameters.values())
@@ -139,6 +176,15 @@ class CustomModel:
             else:
                 limits.append((0.0 if start[i] >= 0 and refuses_negative(i) else -np.inf, np.inf))
         return Box(*np.array(limits).T)
+
+
+@contextmanager
+def _trial_points() -> Iterator[None]:
+    """Silence what trial points have to say; the estimates get their own turn."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", IdentificationWarning)
+        warnings.simplefilter("ignore", PrecisionWarning)
+        yield
 
 
 def _read_bounds(name: str, given: Any) -> tuple[float, float]:

@@ -1,60 +1,332 @@
 """The result of estimation."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import math
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
-from pyssf.system.results import Forecast
-from pyssf.system.ssf import Ssf
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf._core.kernel import Plan
+from pyssf.estimation import plots, storage
+from pyssf.estimation.decomposition import Components, decompose
+from pyssf.estimation.diagnostics import Diagnostics, diagnose
+from pyssf.estimation.estimates import NOT_CONVERGED
+from pyssf.estimation.history import History, Sample
+from pyssf.estimation.progress import Progress
+from pyssf.estimation.summary import Summary, summarise
+from pyssf.inputs.numbers import as_count, as_floats
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.regressors import Rows
+from pyssf.system.results import Forecast, Table, forecast_of
+from pyssf.system.ssf import Seed, Ssf
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+class Coefficient(NamedTuple):
+    """A regression coefficient, with its two-sided test against zero."""
+
+    estimate: float
+    std_error: float
+    t_value: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A model at its maximum likelihood estimates.
+    """A model at its maximum likelihood estimates, made by ``model.fit(y)`` or `load`.
 
-    Attributes
-    ----------
-    params : dict
-        The estimates by name.
-    loglik : float
-        The log-likelihood there.
-    converged : bool
-        Whether the gradient shows a maximum.
-    status : str
-        "converged" or "not converged".
-    ssf : Ssf
-        The system at the estimates.
+    Fits are immutable. Bands, intervals and simulations take the estimates as known.
     """
 
-    _params: dict[str, float] = field(repr=False)
-    _y: Any = field(repr=False)
-    loglik: float
-    converged: bool
-    ssf: Ssf
+    _progress: Progress
+
+    @property
+    def model(self) -> Any:
+        """The model; None for a custom model that has been saved or pickled."""
+        return self._progress.estimates.model
 
     @property
     def params(self) -> dict[str, float]:
-        """The estimates by name."""
-        return dict(self._params)
+        """Every parameter by name, fixed ones included."""
+        return dict(self._progress.estimates.params)
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """Standard errors by name, from the Hessian of the log-likelihood.
+
+        NaN marks a parameter that has none: it is fixed, on a bound, part of an MA polynomial with
+        a unit root, or without effect on the likelihood.
+        """
+        return dict(self._progress.estimates.std_errors)
 
     @property
     def status(self) -> str:
-        """How the search ended."""
-        return "converged" if self.converged else "not converged"
+        """How the search ended: "converged", "not converged" or "exact fit"."""
+        return self._progress.estimates.status
 
-    def forecast(self, steps: int) -> Forecast:
-        """Forecast the times after the data, taking the estimates as known.
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient shows a maximum, or the model fits y exactly."""
+        return self.status != NOT_CONVERGED
+
+    @property
+    def loglik(self) -> float:
+        """The exact diffuse log-likelihood of all observations so far."""
+        return self._progress.loglik
+
+    @property
+    def aic(self) -> float:
+        """``-2 loglik + 2 k``, for k estimated parameters.
+
+        Like the likelihood, it compares only models with the same diffuse states.
+        """
+        return -2 * self.loglik + 2 * len(self._progress.estimates.estimated)
+
+    @property
+    def aicc(self) -> float:
+        """``aic + 2 k (k + 1) / (n - k - 1)``, for the n observations after the diffuse ones."""
+        k = len(self._progress.estimates.estimated)
+        spare = self._progress.n_informative - k - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
+
+    @property
+    def bic(self) -> float:
+        """``-2 loglik + k log(n)``, with k and n as in `aicc`."""
+        k, n = len(self._progress.estimates.estimated), self._progress.n_informative
+        return -2 * self.loglik + k * math.log(max(n, 1))
+
+    @cached_property
+    def ssf(self) -> Ssf:
+        """The system at the estimates, with the regressors of the sample."""
+        estimates = self._progress.estimates
+        x = self._progress.sample.x if estimates.design.sources else None
+        return Ssf._of(estimates.system(0, x))
+
+    @property
+    def coefficients(self) -> dict[str, Coefficient]:
+        """Regression coefficients by name, given all of y; for moving ones, the latest value."""
+        estimates, checkpoint = self._progress.estimates, self._progress.checkpoint
+        if estimates.layout is None or not estimates.layout.coefficients:
+            return {}
+        n = len(checkpoint.y)
+        last = checkpoint.plan(estimates).track(checkpoint.y, n - 1, n, ("filtered_state",), False)
+        found = {}
+        for name, j in estimates.layout.coefficients.items():
+            value, error = last["filtered_state"][0, j], last["filtered_state_var"][0, j] ** 0.5
+            if name in estimates.params:
+                value, error = estimates.params[name], estimates.std_errors[name]
+            t_value = value / error if 0 < error < math.inf else math.nan
+            numbers = value, error, t_value, math.erfc(abs(t_value) / math.sqrt(2))
+            found[name] = Coefficient(*map(float, numbers))
+        return found
+
+    def components(
+        self, kind: Literal["predicted", "filtered", "smoothed"] = "smoothed"
+    ) -> Components:
+        """Estimate the named components at each time.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}
+            Given all of y, y up to that time, or y before it.
+
+        Returns
+        -------
+        Components
+            For a custom model, the signals and the states.
+        """
+        return decompose(self._progress.estimates, self._progress.sample, kind)
+
+    def diagnostics(self, lags: int | None = None, *, series: Any = 0) -> Diagnostics:
+        """Check the residuals, and look for outliers and breaks.
+
+        Parameters
+        ----------
+        lags : int, optional
+            For the autocorrelations and the Ljung-Box test; by default 24, or fewer for short y.
+        series : int or str
+            Which column of y, if there are several.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        return diagnose(self._progress.estimates, self._progress.sample, lags, series)
+
+    def summary(self) -> Summary:
+        """Tabulate the estimates, the coefficients and the residual tests.
+
+        Returns
+        -------
+        str
+            A notebook shows it as HTML.
+        """
+        progress, checks = self._progress, None
+        with suppress(ValueError):  # too few residuals, or no history
+            checks = self.diagnostics() if progress.checkpoint.y.shape[1] == 1 else None
+        title = (
+            f"{self.model if progress.estimates.layout else 'Custom model'}\n"
+            f"{progress.checkpoint.end} times, {progress.n_informative} informative "
+            f"observations; {self.status}"
+        )
+        return summarise(self, title, progress.estimates.estimated, checks)
+
+    def forecast(self, steps: int, x: ArrayLike | None = None, *, cov: bool = False) -> Forecast:
+        """Forecast the times after the data.
 
         Parameters
         ----------
         steps : int
             How far ahead.
+        x : (steps, k), optional
+            Future regressors. Columns with names are matched by name, and rows with dates by date.
+        cov : bool
+            Whether to keep full covariance matrices as well as their diagonals.
 
         Returns
         -------
         Forecast
         """
-        return self.ssf.forecast(self._y, steps)
+        steps, names = as_count("steps", steps, 1), self._progress.estimates.matrices.state_names
+        plan, labels = self._ahead(steps, x)
+        return forecast_of(plan, self._progress.checkpoint.y, labels, names, steps, cov)
+
+    def simulate(
+        self, steps: int, draws: int = 1, rng: Seed = None, *, x: ArrayLike | None = None
+    ) -> Table:
+        """Draw future paths of y, given the data.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead.
+        draws : int
+            How many paths.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness, or a seed for one.
+        x : (steps, k), optional
+            Future regressors, as for `forecast`.
+
+        Returns
+        -------
+        (draws, steps), or (draws, steps, N) for several series
+            For one pandas series, a DataFrame with the dates as its columns.
+        """
+        steps, count = as_count("steps", steps, 1), as_count("draws", draws, 1)
+        plan, labels = self._ahead(steps, x)
+        y = np.pad(self._progress.checkpoint.y, [(0, steps), (0, 0)], constant_values=np.nan)
+        drawn = plan.draw(y, len(y), count, np.random.default_rng(rng), True)
+        paths = drawn["signal"][:, -steps:] + drawn["disturbance"][:, -steps:, -y.shape[1] :]
+        return labels.paths(paths)
+
+    def update(self, y: ArrayLike, x: ArrayLike | None = None) -> "Fit":
+        """Take in later observations, keeping the parameters. The cost ignores earlier ones.
+
+        Parameters
+        ----------
+        y : float, (k,) or (k, N)
+            The new observations. If they have dates, skipped dates count as missing.
+        x : optional
+            Their regressors, matched as for `forecast`.
+
+        Returns
+        -------
+        Fit
+        """
+        return Fit(self._progress.updated(y, x))
+
+    def plot(
+        self,
+        kind: Literal["components", "forecast", "diagnostics"] = "components",
+        *,
+        steps: int = 12,
+        x: ArrayLike | None = None,
+    ) -> Any:
+        """Draw the smoothed components, a forecast fan, or the diagnostics. Needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"components", "forecast", "diagnostics"}
+        steps, x
+            For the forecast.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        progress = self._progress
+        if kind == "components":
+            return plots.plot_components(self.components(), progress.sample)
+        if kind == "diagnostics":
+            return plots.plot_diagnostics(self.diagnostics(), progress.sample)
+        if kind != "forecast":
+            raise ValueError(
+                f'kind must be "components", "forecast" or "diagnostics", got {kind!r}'
+            )
+        past = progress.sample if progress.history else None
+        return plots.plot_forecast(self.forecast(steps, x), past, progress.checkpoint.end)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write, atomically, a small JSON file from which `load` can forecast and update.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        storage.write(storage.to_record(self._progress), path)
+
+    def _ahead(self, steps: int, x: Any) -> tuple[Plan, Labels]:
+        progress = self._progress
+        checkpoint, labels = progress.checkpoint, progress.timeline.ahead(steps)
+        index = labels.index if progress.timeline.has_rule else None
+        rows = Rows(steps, f"the {steps} steps ahead", index)
+        columns = progress.estimates.design.columns(checkpoint.end, rows, x)
+        return checkpoint.plan(progress.estimates, steps, columns), labels
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: dict[str, Any] = {"record": storage.to_record(self._progress), "sample": None}
+        if self._progress.history:
+            sample = self._progress.sample
+            state["sample"] = {"y": sample.y, "x": sample.x, **vars(sample.labels)}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        history = None
+        if saved := state["sample"]:
+            labels = Labels(saved["is_vector"], saved["index"], saved["series_names"])
+            x = None if saved["x"] is None else as_floats("x", saved["x"])
+            history = History(Sample(as_floats("y", saved["y"]), x, labels))
+        self.__dict__["_progress"] = storage.from_record(state["record"], history)
 
     def __repr__(self) -> str:
-        estimates = ", ".join(f"{name}={value:.6g}" for name, value in self._params.items())
+        estimates = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
         return f"<Fit {self.status}, loglik={self.loglik:.4f}: {estimates}>"
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    Fit
+        It forecasts, simulates, updates and has a summary, but holds no past data.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or needs a newer pyssf.
+    """
+    record = storage.read(path)
+    try:
+        progress = storage.from_record(record)
+        progress.checkpoint.plan(progress.estimates).loglik_and_count(progress.checkpoint.y)
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
+        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from error
+    return Fit(progress)

@@ -63,15 +63,16 @@ class Slope:
         return (self.up - self.down) ** 2 / (8 * bend) if bend > 0 else np.inf
 
 
-def _probe(objective: Objective, x: Floats, value: float, i: int) -> Slope:
+def probe(objective: Objective, x: Floats, value: float, i: int, longest: float = np.inf) -> Slope:
     """Find the step along coordinate i that changes the objective by about PROBE_CHANGE."""
-    step, direction = 1e-3 * (abs(x[i]) or 1.0), np.eye(len(x))[i]
+    step, direction = min(1e-3 * (abs(x[i]) or 1.0), longest), np.eye(len(x))[i]
     for _ in range(40):
         up, down = (objective(x + sign * step * direction) - value for sign in (1, -1))
         slope, change = Slope(step, up, down), max(abs(up), abs(down))
-        if PROBE_CHANGE / 10 <= change <= PROBE_CHANGE * 10:
+        if change <= PROBE_CHANGE * 10 and (change >= PROBE_CHANGE / 10 or step == longest):
             break
-        step *= np.clip(np.sqrt(PROBE_CHANGE / change), 0.03, 30) if change else 30
+        factor = np.clip(np.sqrt(PROBE_CHANGE / change), 0.03, 30) if change else 30
+        step = min(step * factor, longest)
     return slope
 
 
@@ -102,7 +103,7 @@ def maximise(objective: Objective, start: Floats, box: Box) -> tuple[Floats, boo
     x = box.to_free(start)
     value, converged = free_objective(x), False
     for attempt in range(MAX_ROUNDS + 1):
-        slopes = [_probe(free_objective, x, value, i) for i in range(len(x))]
+        slopes = [probe(free_objective, x, value, i) for i in range(len(x))]
         converged = all(slope.gain <= NEGLIGIBLE_GAIN for slope in slopes)
         if (converged and attempt > 0) or attempt == MAX_ROUNDS:
             break

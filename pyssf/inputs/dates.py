@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyssf._limits import check_bytes
+
 # A calendar with more than this many dates per observed one is taken for uneven sampling.
 SPARSEST_CALENDAR = 20
 
@@ -89,17 +91,137 @@ def uneven_dates_error(index: Any) -> ValueError:
     )
 
 
+def _step(index: Any) -> int | None:
+    """Return the constant step of whole-number labels."""
+    if isinstance(index, pd.RangeIndex):
+        return index.step if index.step > 0 else None
+    if not pd.api.types.is_integer_dtype(index.dtype) or index.hasnans:
+        return None
+    gaps = np.unique(np.diff(index.astype(np.int64))) if len(index) > 1 else [1]
+    return int(gaps[0]) if len(gaps) == 1 and gaps[0] > 0 else None
+
+
+def has_rule(index: Any) -> bool:
+    """Whether an index tells how it goes on."""
+    return (index.freq if is_dated(index) else _step(index)) is not None
+
+
+def starting(index: Any, count: int) -> Any:
+    """Return `count` labels from the last of an index that has a rule."""
+    last, name = index[-1], index.name
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(last, periods=count, freq=index.freq, name=name)
+    if isinstance(index, pd.DatetimeIndex):
+        return pd.date_range(last, periods=count, freq=index.freq, name=name, unit=index.unit)
+    step = _step(index) or 1
+    return pd.RangeIndex(int(last), int(last) + step * count, step, name=name)
+
+
 def following(index: Any, steps: int) -> Any:
     """Continue an index; one with no visible rule continues as row numbers."""
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[-1], periods=steps + 1, freq=index.freq, name=index.name)[1:]
-    if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
-        return pd.date_range(
-            index[-1], periods=steps + 1, freq=index.freq, name=index.name, unit=index.unit
-        )[1:]
-    if pd.api.types.is_integer_dtype(index.dtype):
-        gaps = np.unique(np.diff(index)) if len(index) > 1 else np.array([1])
-        if len(gaps) == 1 and gaps[0] > 0:
-            last, gap = int(index[-1]), int(gaps[0])
-            return pd.RangeIndex(last + gap, last + gap * (steps + 1), gap, name=index.name)
+    if has_rule(index):
+        return starting(index, steps + 1)[1:]
     return pd.RangeIndex(len(index), len(index) + steps)
+
+
+def _counts_rows(index: Any) -> bool:
+    """Whether an index is what pandas gives to data that came without labels."""
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _like(name: str, index: Any, model: Any) -> Any:
+    """Express dates in the form of other dates."""
+    if isinstance(model, pd.PeriodIndex):
+        if isinstance(index, pd.DatetimeIndex):
+            return index.tz_localize(None).to_period(model.freq)
+        if index.freq != model.freq:
+            raise ValueError(f"{name} has periods of {index.freqstr}; expected {model.freqstr}")
+        return index
+    if isinstance(index, pd.PeriodIndex):
+        raise ValueError(f"{name} has periods, but the series has timestamps; use to_timestamp()")
+    if (index.tz is None) != (model.tz is None):
+        raise ValueError(f"{name} has the time zone {index.tz}, but the series has {model.tz}")
+    return index if model.tz is None else index.tz_convert(model.tz)
+
+
+def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> Any:
+    """Return the position in `index` of each wanted label, or -1 where it is not `needed`.
+
+    Returns None if the labels cannot be compared, so that rows must be matched by position.
+    """
+    if index.equals(wanted):
+        return np.arange(len(index))
+    if is_dated(index) != is_dated(wanted) or not wanted.is_unique:
+        return None
+    if is_dated(index):
+        index = _like(name, index, wanted)
+    elif (_counts_rows(index) and (len(index) == len(wanted) or not wanted.isin(index).all())) or (
+        _counts_rows(wanted) and len(index) == len(wanted) and not index.isin(wanted).any()
+    ):
+        return None
+    if not index.is_unique:
+        raise ValueError(f"{name} has the label {index[index.duplicated()][0]} more than once")
+    found = index.get_indexer(wanted)
+    if (found[needed] < 0).any():
+        absent = wanted[needed][(found[needed] < 0).argmax()]
+        raise ValueError(f"{name} has no row for {absent}, which is among {purpose}")
+    return found
+
+
+def place(index: Any, first: Any) -> tuple[Any, Any]:
+    """Continue the one-label index `first` over new labels; return it, and where they fall."""
+    full, start = starting(first, len(index)), first[0]
+    if not (is_dated(index) and is_dated(first)):
+        comparable = not is_dated(first) and pd.api.types.is_integer_dtype(index.dtype)
+        if comparable and not index.equals(full) and not _counts_rows(index):
+            at = (index != full).argmax()
+            raise ValueError(f"the new y has the label {index[at]} where {full[at]} is next")
+        return full, np.arange(len(index))
+    index = _like("the new y", index, first)
+    check_order(index, allow_ties=False)
+    if index[0] < start:
+        raise ValueError(
+            f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "
+            "pass only later observations"
+        )
+    while full[-1] < index[-1]:
+        check_bytes(32 * len(full), f"the dates up to {index[-1]}")
+        full = starting(first, 2 * len(full))
+    found = full.get_indexer(index)
+    if (found < 0).any():
+        raise ValueError(
+            f"the new y has the date {index[(found < 0).argmax()]}, which is not among the fit's "
+            f"dates ({first.freqstr} from {start})"
+        )
+    return full[: found[-1] + 1], found
+
+
+def locate(date: str, index: Any) -> int | None:
+    """Return the period that holds a date, or the first timestamp not before it; None if outside."""
+    try:
+        moment = pd.Timestamp(date)
+    except ValueError:
+        raise ValueError(f"cannot read {date!r} as a date; write it as 1983-02-01") from None
+    if isinstance(index, pd.PeriodIndex):
+        moment = moment.tz_localize(None)
+        inside = index[0].start_time <= moment <= index[-1].end_time
+        return int(index.start_time.searchsorted(moment, "right")) - 1 if inside else None
+    if moment.tz is None or index.tz is None:
+        index, moment = index.tz_localize(None), moment.tz_localize(None)
+    later = np.asarray(index >= moment)
+    too_early = len(index) > 1 and moment <= index[0] - (index[1] - index[0])
+    return int(later.argmax()) if later.any() and not too_early else None
+
+
+def months_covered(index: Any) -> tuple[int, int] | None:
+    """Return the first month, counted from January 1970, and the months in a step, if whole."""
+    if not is_dated(index) or len(index) < 2:
+        return None
+    dates = index.start_time if isinstance(index, pd.PeriodIndex) else index
+    months = np.asarray((dates.year - 1970) * 12 + dates.month - 1)
+    steps = np.unique(np.diff(months))
+    if len(steps) > 1 or steps[0] < 1:
+        return None
+    # A date late in its month labels the period that ends there.
+    ends_period = (dates.day > 20).all()
+    return int(months[0] - ends_period * (steps[0] - 1)), int(steps[0])

@@ -44,6 +44,14 @@ class Labels:
 
         return pd.DataFrame(frozen(values), self.index, columns, copy=False)
 
+    def paths(self, values: Floats) -> Any:
+        """Shape (draws, n, N) values as y is, and label the times of one series' paths."""
+        if self.index is None or not self.is_vector:
+            return self.without_series_axis(values)
+        import pandas as pd
+
+        return pd.DataFrame(self.without_series_axis(values), columns=self.index, copy=False)
+
     def disturbance_names(self, state_names: Sequence[str]) -> list[str]:
         """Name the entries of u."""
         if self.is_vector or self.index is None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pyssf._limits import check_dimensions
 from pyssf.inputs.covariances import read_covariance
 from pyssf.inputs.numbers import as_finite, as_variance, is_pandas
+from pyssf.inputs.regressors import own_names
 from pyssf.system.blocks import block_diagonal
 from pyssf.system.ssf import Ssf
 
@@ -47,16 +48,9 @@ def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float
         block_diagonal(noise),
         phi_index=index,
         data=columns,
-        state_names=_names(x, k),
+        state_names=own_names(x) or [f"x{j}" for j in range(k)],
     )
     return Ssf._of(replace(system._matrices, dates=_dates(x)))
-
-
-def _names(x: Any, k: int) -> list[str]:
-    labels = getattr(x, "columns", [getattr(x, "name", None)] * k)
-    return [
-        label if label and isinstance(label, str) else f"x{j}" for j, label in enumerate(labels)
-    ]
 
 
 def _dates(x: Any) -> Any:

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, as_number
+from pyssf._core.kernel import Plan
+from pyssf.inputs.numbers import Floats, as_number, frozen
+from pyssf.inputs.observations import Labels
 
 Table = Any  # an array, a Series or a DataFrame
 
@@ -129,10 +131,7 @@ class Forecast(Result):
         -------
         lower, upper : shaped like `mean`
         """
-        level = as_number("level", level)
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level:g}")
-        half_width = -NormalDist().inv_cdf((1 - level) / 2) * np.sqrt(self.var)
+        half_width = normal_quantile(level) * np.sqrt(self.var)
         return self.mean - half_width, self.mean + half_width
 
 
@@ -173,3 +172,42 @@ class Simulation(Result):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.y, dtype) if copy else np.asarray(self.y, dtype)
+
+
+def normal_quantile(level: float) -> float:
+    """Return the half width, in standard deviations, of a central interval."""
+    level = as_number("level", level)
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level:g}")
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def labelled(arrays: dict[str, Floats], labels: Labels, names: tuple[str, ...]) -> dict[str, Table]:
+    """Dress the kernel's arrays in y's labels and the names of the states."""
+
+    def dress(name: str, array: Floats) -> Table:
+        if array.ndim == 3:
+            return frozen(array)
+        if "state" in name:
+            return labels.table(array, names)
+        if "disturbance" in name:
+            return labels.table(array, labels.disturbance_names(names))
+        return labels.like_y(array)
+
+    return {name: dress(name, array) for name, array in arrays.items()}
+
+
+def forecast_of(
+    plan: Plan, y: Floats, ahead: Labels, names: tuple[str, ...], steps: int, cov: bool
+) -> Forecast:
+    """Forecast the times after y, which have the labels `ahead`."""
+    arrays = plan.track(y, len(y), len(y) + steps, ("predicted_state", "predicted_obs"), cov)
+    found = labelled(arrays, ahead, names)
+    return Forecast(
+        mean=found["predicted_obs"],
+        var=found["predicted_obs_var"],
+        cov=found.get("predicted_obs_cov"),
+        state=found["predicted_state"],
+        state_var=found["predicted_state_var"],
+        state_cov=found.get("predicted_state_cov"),
+    )

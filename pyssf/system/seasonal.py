@@ -1,5 +1,8 @@
 """Seasonal components."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -24,7 +27,7 @@ def ssf_seasonal(
     var: ArrayLike,
     kind: str = "dummy",
     *,
-    harmonics: int | None = None,
+    harmonics: int | Sequence[int] | None = None,
     ar: float | None = None,
 ) -> Ssf:
     """Build a seasonal component S, with a diffuse start. B is the lag operator, s the period.
@@ -42,9 +45,10 @@ def ssf_seasonal(
         - "harrison_stevens": s effects walk at random, and always sum to zero.
         - "lag": ``(1 - B^s) S`` is white noise, and the first s values sum to zero.
         - "parallel": a sum of harmonics, with ``(1 - 2 cos(2 pi j / s) B + B^2) S_j`` white noise.
-        - "baysea": ``(1 - ar B)`` times the sum of s consecutive values is white noise.
-    harmonics : int, optional
-        How many harmonics to keep, from the slowest; by default all ``period // 2``.
+        - "baysea": ``(1 - ar B)`` times the sum of s consecutive values is white noise. That sum
+          starts from its stationary distribution, unless ar is 1.
+    harmonics : int or sequence of int, optional
+        How many harmonics to keep, from the slowest, or which; by default all ``period // 2``.
     ar : float, optional
         The coefficient of the baysea kind, between 0 and 1.
 
@@ -64,22 +68,34 @@ def ssf_seasonal(
     s, variance = as_count(f"the period of a {kind} seasonal", period, 2), as_variance("var", var)
     check_dimensions(s - 1)
     if kind == "dummy":
-        return _autoregression(np.full(s - 1, -1.0), variance)
+        return _dummy(s, variance)
     if kind == "baysea":
         return _baysea(s, variance, as_number("ar", ar))
     return _harrison_stevens(s, variance) if kind == "harrison_stevens" else _lag(s, variance)
 
 
-def _autoregression(coefficients: Floats, var: float) -> Ssf:
-    first = unit_vector(len(coefficients))
-    names = with_lags("seasonal", len(first))
-    return one_series(companion(coefficients), first, np.diag(var * first), names)
+def _dummy(s: int, var: float) -> Ssf:
+    first, T = unit_vector(s - 1), companion(np.full(s - 1, -1.0))
+    return one_series(T, first, np.diag(var * first), with_lags("seasonal", s - 1))
+
+
+def _driven(seasons: Floats, names: list[str], row: int, ar: float, var: float, P: float) -> Ssf:
+    """Add a last state, the sum of s consecutive values, which is an AR(1) that starts at P."""
+    s = len(seasons) + 1
+    T = block_diagonal([seasons, np.array([[ar]])])
+    T[row, -1] = 1
+    sigma = diffuse_start(s)
+    sigma[s - 1, s - 1] = P
+    Q = np.diag(var * unit_vector(s, -1))
+    return one_series(T, unit_vector(s), Q, [*names, "seasonal_sum"], sigma=sigma)
 
 
 def _baysea(s: int, var: float, ar: float) -> Ssf:
     if not 0 <= ar <= 1:
         raise ValueError(f"ar must lie between 0 and 1, got {ar:g}")
-    return _autoregression(np.append(np.full(s - 1, ar - 1), ar), var)
+    # Were the sum diffuse, the likelihood would grow without bound as ar went to 0.
+    P = var / ((1 - ar) * (1 + ar)) if ar < 1 else -1
+    return _driven(companion(np.full(s - 1, -1.0)), with_lags("seasonal", s - 1), 0, ar, var, P)
 
 
 def _coming_seasons(s: int) -> tuple[Floats, list[str]]:
@@ -95,27 +111,34 @@ def _harrison_stevens(s: int, var: float) -> Ssf:
 
 
 def _lag(s: int, var: float) -> Ssf:
-    # A last state holds S[t] + ... + S[t+s-1]. It is a random walk, and it starts at zero.
-    seasons, names = _coming_seasons(s)
-    T = block_diagonal([seasons, np.eye(1)])
-    T[-2, -1] = 1
-    sigma = diffuse_start(s)
-    sigma[s - 1, s - 1] = 0
-    Q = np.diag(var * unit_vector(s, -1))
-    return one_series(T, unit_vector(s), Q, [*names, "seasonal_sum"], sigma=sigma)
+    return _driven(*_coming_seasons(s), row=s - 2, ar=1, var=var, P=0)
 
 
-def _sum_of_harmonics(period: float, var: ArrayLike, kind: str, harmonics: int | None) -> Ssf:
+def read_harmonics(period: float, harmonics: Any) -> tuple[int, ...]:
+    """Return the numbers of the harmonics, given a count, the numbers themselves, or None."""
     if period < 2:
         raise ValueError(f"period must be at least 2, got {period:g}")
     most = int(period // 2)
-    count = most if harmonics is None else as_count("harmonics", harmonics, 1)
-    if count > most:
-        raise ValueError(f"harmonics must be at most {most} for period {period:g}, got {count}")
-    check_dimensions(2 * count - (2 * count == period))
+    if np.ndim(harmonics) == 0:
+        chosen: Any = range(
+            1, 1 + (most if harmonics is None else as_count("harmonics", harmonics, 1))
+        )
+    else:
+        chosen = sorted({as_count("a harmonic", j, 1) for j in harmonics})
+        if not chosen or chosen != list(harmonics):
+            raise ValueError(f"harmonics must be a count, or rising numbers; got {harmonics}")
+    if chosen[-1] > most:
+        raise ValueError(
+            f"harmonics must be at most {most} for period {period:g}, got {chosen[-1]}"
+        )
+    check_dimensions(2 * len(chosen) - (2 * chosen[-1] == period))
+    return tuple(chosen)
 
+
+def _sum_of_harmonics(period: float, var: ArrayLike, kind: str, harmonics: Any) -> Ssf:
+    chosen = read_harmonics(period, harmonics)
     blocks, loadings, noise, names = [], [], [], []
-    for j, variance in enumerate(as_variances("var", var, count), start=1):
+    for j, variance in zip(chosen, as_variances("var", var, len(chosen)), strict=True):
         name, turn = f"seasonal{j}", rotation(j / period)
         if 2 * j == period:
             blocks.append(turn[:1, :1])

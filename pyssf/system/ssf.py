@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 from pyssf._core.kernel import Plan
 from pyssf.inputs.numbers import Floats, as_count, frozen
 from pyssf.inputs.observations import Labels, read_observations
-from pyssf.system.results import Draws, Filtered, Forecast, Simulation, Smoothed
+from pyssf.system.results import (
+    Draws,
+    Filtered,
+    Forecast,
+    Simulation,
+    Smoothed,
+    forecast_of,
+    labelled,
+)
 from pyssf.system.stacked import Stacked, check_same_dates, read_stacked
 from pyssf.system.textbook import stack_matrices
 
@@ -198,7 +206,7 @@ class Ssf:
         arrays, loglik, n_diffuse = self._plan.filter(values, cov)
         gain = labels.without_series_axis(arrays.pop("gain"))
         return Filtered(
-            **self._labelled(arrays, labels),
+            **labelled(arrays, labels, self.state_names),
             gain=labels.table(gain, self.state_names) if labels.is_vector else gain,
             loglik=loglik,
             n_diffuse=n_diffuse,
@@ -219,7 +227,7 @@ class Ssf:
         """
         values, labels = self._read(y)
         plan = self._joint_plan if cov else self._plan
-        return Smoothed(**self._labelled(plan.smooth(values), labels))
+        return Smoothed(**labelled(plan.smooth(values), labels, self.state_names))
 
     def forecast(self, y: ArrayLike, steps: int, *, cov: bool = False) -> Forecast:
         """Forecast the times after y.
@@ -238,15 +246,8 @@ class Ssf:
         """
         steps = as_count("steps", steps, 1)
         values, labels = self._read(y, steps)
-        arrays = self._plan.forecast(values, steps, cov)
-        found = self._labelled(arrays, labels.following(steps))
-        return Forecast(
-            mean=found["predicted_obs"],
-            var=found["predicted_obs_var"],
-            cov=found.get("predicted_obs_cov"),
-            state=found["predicted_state"],
-            state_var=found["predicted_state_var"],
-            state_cov=found.get("predicted_state_cov"),
+        return forecast_of(
+            self._plan, values, labels.following(steps), self.state_names, steps, cov
         )
 
     def simulation_smoother(
@@ -291,7 +292,7 @@ class Ssf:
         Simulation
         """
         n, count = as_count("n", n, 1), 1 if draws is None else as_count("draws", draws, 1)
-        self._require_times(n, f"n is {n}")
+        self._matrices.require_times(n, f"n is {n}")
         arrays = self._plan.draw(None, n, count, np.random.default_rng(rng), True)
         arrays["y"] = arrays["signal"] + arrays["disturbance"][..., self._matrices.n_states :]
         labels = Labels(is_vector=self._matrices.n_series == 1)
@@ -336,30 +337,10 @@ class Ssf:
         matrices = self._matrices
         values, labels = read_observations(y, matrices.n_series, matrices.date_policy)
         ahead = f" and the forecast {steps} more" if steps else ""
-        self._require_times(len(values) + steps, f"y has {len(values)} rows{ahead}")
+        matrices.require_times(len(values) + steps, f"y has {len(values)} rows{ahead}")
         if matrices.dates is not None and labels.index is not None:
             check_same_dates("y", labels.index, "the regressors", matrices.dates)
         return values, labels
-
-    def _require_times(self, n: int, reason: str) -> None:
-        covered = self._matrices.n_times
-        if covered is not None and n > covered:
-            raise ValueError(
-                f"{reason}, but the time-varying matrices or regressors have only {covered} rows; "
-                f"expected at least {n}"
-            )
-
-    def _labelled(self, arrays: dict[str, Floats], labels: Labels) -> dict[str, Any]:
-        def dress(name: str, array: Floats) -> Any:
-            if array.ndim == 3:
-                return frozen(array)
-            if "state" in name:
-                return labels.table(array, self.state_names)
-            if "disturbance" in name:
-                return labels.table(array, labels.disturbance_names(self.state_names))
-            return labels.like_y(array)
-
-        return {name: dress(name, array) for name, array in arrays.items()}
 
     def __add__(self, other: "Ssf") -> "Ssf":
         if not isinstance(other, Ssf):

@@ -1,7 +1,7 @@
 """The checked matrices of one system."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -70,9 +70,25 @@ class Stacked:
             form["data"] = np.ascontiguousarray(data)
         return form
 
-    def plan(self, *, carry_all_noise: bool = False) -> Plan:
+    def plan(self, **options: Any) -> Plan:
         """Have the kernel analyse the system."""
-        return Plan(**self.compact_form(), carry_all_noise=carry_all_noise)
+        return Plan(**self.compact_form(), **options)
+
+    def from_time(self, first: int) -> "Stacked":
+        """Drop the rows of the varying matrices before a time."""
+        phi, omega, delta = (
+            part if part.data is None else replace(part, data=part.data[first:])
+            for part in (self.phi, self.omega, self.delta)
+        )
+        return replace(self, phi=phi, omega=omega, delta=delta, dates=None)
+
+    def require_times(self, n: int, reason: str) -> None:
+        """Raise unless the varying matrices cover n times."""
+        if self.n_times is not None and n > self.n_times:
+            raise ValueError(
+                f"{reason}, but the time-varying matrices or regressors have only {self.n_times} "
+                f"rows; expected at least {n}"
+            )
 
     def __add__(self, other: "Stacked") -> "Stacked":
         N = self.n_series

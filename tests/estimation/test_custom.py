@@ -36,7 +36,7 @@ def test_airline_model_with_bounds_and_a_dict_argument():
     assert fit.params == pytest.approx(
         {"ma": -0.40182, "sma": -0.55694, "var": 0.0013481}, rel=2e-4
     )
-    np.testing.assert_array_equal(fit.forecast(3).mean, fit.ssf.forecast(y, 3).mean)
+    np.testing.assert_allclose(fit.forecast(3).mean, fit.ssf.forecast(y, 3).mean, rtol=1e-14)
     assert repr(fit).startswith("<Fit converged, loglik=244.6965: ma=-0.4018")
 
 

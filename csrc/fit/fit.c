@@ -1,0 +1,281 @@
+/* The whole search: screen points spread over the space, climb from the best that lie apart, then
+ * look along each axis from the winner for a higher peak. Nothing in it is random. */
+#include <float.h>
+#include <math.h>
+#include <stdlib.h>
+
+#include "climb.h"
+
+/* Prediction errors below this share of the largest |y| are rounding error. */
+#define EXACT_FIT (16 * DBL_EPSILON)
+/* A parameter goes onto an end of its range if that costs no more log-likelihood than this. */
+#define FREE_MOVE 1e-8
+/* A second peak must be this much higher to count. */
+#define HIGHER_PEAK 1e-3
+#define MAX_SCAN 1024
+
+static double T(const char *name, double v) { char *e = getenv(name); return e ? atof(e) : v; }
+
+typedef struct {
+    space space;
+    climber climber;
+    double *points, *heights; /* (capacity, k), (capacity) */
+    double *visited;          /* (2 n_climbs, k): the starts and the ends of climbs */
+    ssf_int n_visited;
+    double *best, best_height;
+} search;
+
+typedef struct {
+    ssf_int n_points, n_climbs;
+} effort;
+
+static effort choose_effort(const space *s) {
+    ssf_int k = s->n_axes - s->concentrated, n_cycles = 0;
+    for (ssf_int j = 0; j < s->n_axes; j++) n_cycles += s->axes[j].map == BY_FREQUENCY;
+    ssf_int n_points = k * k * (ssf_int)T("PP", 4) + 4 + 100 * n_cycles;
+    return (effort){n_points < 256 ? n_points : 256, (k < 4 ? k : 4) + 2 * n_cycles + (ssf_int)T("NC", 0)};
+}
+
+static void copy_point(const space *s, double *out, const double *x) {
+    memcpy(out, x, (size_t)s->n_axes * sizeof(double));
+}
+
+/* Point 0 is central. The others follow an additive recurrence with the square roots of the primes,
+ * and the variances take turns at being the largest. */
+static void spread_points(const space *s, ssf_int count, double *points) {
+    ssf_int prime = 1, n_variances = 0;
+    for (ssf_int j = 0; j < s->n_axes; j++) {
+        for (ssf_int divisor = (prime++, 2); divisor * divisor <= prime; divisor++)
+            if (prime % divisor == 0) prime++, divisor = 1;
+        const axis *a = &s->axes[j];
+        double stride = sqrt((double)prime), along = 0.5;
+        for (ssf_int i = 0; i < count; i++) {
+            double *x = points + i * s->n_axes + j;
+            *x = a->first + along * (a->last - a->first);
+            if (a->map == BY_SHARE && i % s->n_variances == n_variances) *x = a->last;
+            along += stride - floor(along + stride);
+        }
+        n_variances += a->map == BY_SHARE;
+    }
+}
+
+/* The largest difference in a coordinate, as a share of its stretch. */
+static double distance(const space *s, const double *a, const double *b) {
+    double largest = 0;
+    for (ssf_int j = 0; j < s->n_axes; j++) {
+        double stretch = s->axes[j].last - s->axes[j].first;
+        largest = fmax(largest, fabs(a[j] - b[j]) / (s->axes[j].map == BY_FREQUENCY ? 0.5 : stretch));
+    }
+    return largest;
+}
+
+static void visit(search *z, const double *x) {
+    double *kept = z->visited + z->n_visited++ * z->space.n_axes;
+    copy_point(&z->space, kept, x);
+    ssf_fold(&z->space, kept);
+    ssf_normalise(&z->space, kept);
+}
+
+/* Climb from x. Returns whether that found a higher peak. */
+static bool try_start(search *z, const double *x) {
+    climber *c = &z->climber;
+    copy_point(&z->space, c->x, x);
+    ssf_climb(c);
+    bool higher = c->height > z->best_height + HIGHER_PEAK;
+    if (c->height > z->best_height) {
+        z->best_height = c->height;
+        copy_point(&z->space, z->best, c->x);
+    }
+    return higher;
+}
+
+static ssf_int highest(const double *heights, ssf_int count) {
+    ssf_int best = 0;
+    for (ssf_int i = 1; i < count; i++) best = heights[i] > heights[best] ? i : best;
+    return best;
+}
+
+static void climb_from_screened(search *z, effort e) {
+    space *s = &z->space;
+    ssf_heights(s, z->points, e.n_points, z->heights);
+    while (z->n_visited < 2 * e.n_climbs) {
+        ssf_int next = highest(z->heights, e.n_points);
+        if (z->heights[next] == -INFINITY) return;
+        z->heights[next] = -INFINITY;
+        const double *x = z->points + next * s->n_axes;
+        bool is_new = true;
+        for (ssf_int v = 0; v < z->n_visited; v++)
+            is_new &= distance(s, x, z->visited + v * s->n_axes) > T("DIST", 0.3);
+        if (!is_new) continue;
+        visit(z, x);
+        try_start(z, x);
+        visit(z, z->climber.x);
+    }
+}
+
+static ssf_int scan_length(const space *s, const axis *a) {
+    if (a->map != BY_FREQUENCY) return 8;
+    ssf_int n = s->objective.sample->y.n_times; /* peaks in frequency are 1 / n wide */
+    return n < MAX_SCAN ? n + 8 : MAX_SCAN;
+}
+
+/* Move one coordinate of the best point over its whole stretch, and climb from each other peak on
+ * that line that comes near the best. Returns whether one proved higher. */
+static bool scan_axis(search *z, ssf_int j) {
+    space *s = &z->space;
+    const axis *a = &s->axes[j];
+    ssf_int count = scan_length(s, a), k = s->n_axes;
+    double spacing = (a->last - a->first) / (double)(count - 1), now = z->best[j];
+    for (ssf_int i = 0; i < count; i++) {
+        copy_point(s, z->points + i * k, z->best);
+        z->points[i * k + j] = i == count - 1 ? a->last : a->first + (double)i * spacing;
+    }
+    ssf_heights(s, z->points, count, z->heights);
+    ssf_int chosen = -1;
+    for (ssf_int i = 0; i < count; i++) {
+        double x = z->points[i * k + j], height = z->heights[i];
+        bool is_peak = height > z->best_height - T("NEAR", 2);
+        /* The best point is a neighbour too. */
+        if (fabs(x - now) <= spacing) is_peak = height > z->best_height + HIGHER_PEAK;
+        if (i > 0) is_peak &= height > z->heights[i - 1];
+        if (i < count - 1) is_peak &= height >= z->heights[i + 1];
+        if (is_peak && (chosen < 0 || height > z->heights[chosen])) chosen = i;
+    }
+    return chosen >= 0 && try_start(z, z->points + chosen * k);
+}
+
+static void scan_axes(search *z) {
+    space *s = &z->space;
+    for (ssf_int j = 0, unchanged = 0, total = 0; unchanged < s->n_axes && total < 4 * s->n_axes;
+         j = (j + 1) % s->n_axes, total++) {
+        ssf_fold(s, z->best);
+        ssf_normalise(s, z->best);
+        bool only_scales = s->concentrated && s->n_variances == 1 && s->axes[j].map == BY_SHARE;
+        unchanged = !only_scales && scan_axis(z, j) ? 1 : unchanged + 1;
+    }
+}
+
+/* Put each coordinate on its nearer end if that is as good. Returns whether any moved. */
+static bool settle_on_ends(search *z) {
+    space *s = &z->space;
+    climber *c = &z->climber;
+    bool moved = false;
+    ssf_fold(s, c->x);
+    ssf_int held = ssf_normalise(s, c->x);
+    for (ssf_int j = 0; j < s->n_axes; j++) {
+        double before = c->x[j], end, height;
+        if (j == held || !ssf_nearest_end(&s->axes[j], before, &end) || end == before) continue;
+        c->x[j] = end;
+        ssf_heights(s, c->x, 1, &height);
+        if (height >= c->height - FREE_MOVE)
+            c->height = height, moved = true;
+        else
+            c->x[j] = before;
+    }
+    return moved;
+}
+
+static double largest_value(const ssf_series *y) {
+    double largest = 0;
+    for (ssf_int t = 0; t < y->n_times; t++) {
+        double size = fabs(y->values[t * y->time_stride]);
+        if (size > largest) largest = size;
+    }
+    return largest;
+}
+
+/* Learn the count and the scale of the data from the first point that has a likelihood, which goes
+ * to `best`. Returns SSF_NOT_CONVERGED if there is something to search for. */
+static ssf_verdict survey(search *z, ssf_int n_points) {
+    space *s = &z->space;
+    const ssf_model *model = s->objective.model;
+    sums found = {.count = -1};
+    for (ssf_int i = 0; i < n_points && found.count < 0; i++) {
+        copy_point(s, z->best, z->points + i * s->n_axes);
+        ssf_decode(s, z->best, s->params);
+        /* Fixed variances are in the data's units, and the others are not yet. */
+        for (ssf_int p = 0; s->n_variances > 0 && p < model->n_parameters; p++)
+            if (model->parameters[p].kind == SSF_VARIANCE && s->given[p] > 0) s->params[p] = 1e-3;
+        ssf_sum_at(&s->objective, s->params, 1, &found);
+    }
+    if (found.count < 0) return SSF_NO_LIKELIHOOD;
+    s->count = found.count;
+    if (found.count < s->n_axes + s->n_coefficients) return SSF_TOO_SHORT;
+    if (s->objective.is_collinear) return SSF_COLLINEAR;
+    double scale = found.sum_squares / (double)found.count;
+    bool exact = sqrt(scale) <= EXACT_FIT * largest_value(&s->objective.sample->y);
+    if (s->concentrated) return exact ? SSF_EXACT_FIT : SSF_NOT_CONVERGED;
+    for (ssf_int p = 0; exact && p < model->n_parameters; p++)
+        if (model->parameters[p].kind == SSF_VARIANCE) scale = fmax(scale, s->given[p]);
+    s->scale = scale;
+    return SSF_NOT_CONVERGED;
+}
+
+static ssf_verdict maximise(search *z, effort e, const double *start) {
+    space *s = &z->space;
+    climber *c = &z->climber;
+    if (s->n_axes == s->concentrated) return SSF_CONVERGED;
+    copy_point(s, c->trial, z->best);
+    if (start && ssf_encode(s, start, c->trial)) try_start(z, c->trial);
+    climb_from_screened(z, e);
+    if (z->best_height == -INFINITY) return SSF_NO_LIKELIHOOD;
+    scan_axes(z);
+    copy_point(s, c->x, z->best);
+    c->height = z->best_height;
+    settle_on_ends(z);
+    bool converged = ssf_polish(c);
+    if (settle_on_ends(z)) converged = ssf_polish(c), settle_on_ends(z);
+    copy_point(s, z->best, c->x);
+    return converged ? SSF_CONVERGED : SSF_NOT_CONVERGED;
+}
+
+/* Write the parameters at the best point, and evaluate them afresh. */
+static void conclude(search *z, double *params, ssf_fitted *fitted) {
+    space *s = &z->space;
+    objective *o = &s->objective;
+    sums found = {0};
+    ssf_decode(s, z->best, params);
+    if (s->concentrated) ssf_sum_at(o, params, 1, &found);
+    ssf_estimate_coefficients(o, params);
+    double scale = fitted->verdict == SSF_EXACT_FIT ? 0 : found.sum_squares / (double)found.count;
+    for (ssf_int j = 0; s->concentrated && j < s->n_axes; j++)
+        if (s->axes[j].map == BY_SHARE) params[s->axes[j].parameter] *= scale;
+    ssf_sum_at(o, params, 1, &found);
+    ssf_outcome parts = as_outcome(found);
+    fitted->loglik = ssf_loglik(&parts);
+    if (found.count < 0) fitted->verdict = SSF_NO_LIKELIHOOD;
+}
+
+ssf_status ssf_fit(const ssf_model *model, const ssf_sample *sample, const double *start,
+                   double *params, ssf_host *host, ssf_fitted *fitted) {
+    ssf_arena *arena = &host->arena;
+    ssf_int k = model->n_parameters;
+    search z = {.space = ssf_space_take(model, sample, params, host), .best_height = -INFINITY};
+    z.climber = ssf_climber_take(&z.space);
+    z.best = take_doubles(arena, 1, k);
+    double *estimates = take_doubles(arena, 1, k);
+    if (!arena_fits(arena)) return SSF_NEED_MEMORY;
+    ssf_space_start(&z.space);
+    effort e = choose_effort(&z.space);
+    ssf_int capacity = e.n_points;
+    for (const axis *a = z.space.axes; a < z.space.axes + z.space.n_axes; a++)
+        if (scan_length(&z.space, a) > capacity) capacity = scan_length(&z.space, a);
+    z.points = take_doubles(arena, capacity, k);
+    z.heights = take_doubles(arena, 1, capacity);
+    z.visited = take_doubles(arena, 2 * e.n_climbs, k);
+    if (!arena_fits(arena)) return SSF_NEED_MEMORY;
+
+    objective *o = &z.space.objective;
+    spread_points(&z.space, e.n_points, z.points);
+    fitted->verdict = survey(&z, e.n_points);
+    if (fitted->verdict == SSF_NOT_CONVERGED) fitted->verdict = maximise(&z, e, start);
+    if (fitted->verdict <= SSF_EXACT_FIT) conclude(&z, estimates, fitted);
+    if (o->fatal == SSF_OK && fitted->verdict <= SSF_EXACT_FIT)
+        memcpy(params, estimates, (size_t)k * sizeof(double));
+    fitted->failure = o->failure;
+    fitted->failed_time = o->last.failed_time;
+    fitted->n_informative = z.space.count;
+    fitted->n_evaluations = o->n_evaluations;
+    fitted->needs_a_look = o->last.n_unidentified > 0 || o->last.imprecise;
+    return o->fatal;
+}

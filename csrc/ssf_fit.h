@@ -1,0 +1,90 @@
+/* Maximum likelihood for one-series systems whose matrices depend on parameters.
+ *
+ * A model is a skeleton and a table. Each row of the table adds a monomial to one cell; then the
+ * stationary blocks get their initial covariance. The diffuse states must not depend on the
+ * parameters, or likelihoods at different values could not be compared. */
+#ifndef SSF_FIT_H
+#define SSF_FIT_H
+
+#include "ssf.h"
+
+#define SSF_MAX_FACTORS 5 /* var ma[i] sma[j] ma[k] sma[l] */
+
+typedef enum {
+    SSF_VARIANCE,   /* Omega and P are linear in the variances */
+    SSF_BOUNDED,    /* between `lower` and `upper` */
+    SSF_PERIOD,     /* likewise, and its cosine and sine are factors too */
+    SSF_AR,         /* 1 - c[1] B - ... is stationary; c[lag] are consecutive parameters */
+    SSF_MA,         /* 1 + c[1] B + ... is invertible */
+    SSF_COEFFICIENT /* the constant value of `state`; NaN makes that state diffuse */
+} ssf_parameter_kind;
+
+typedef struct {
+    ssf_parameter_kind kind;
+    double lower, upper;
+    /* A unit of a variance adds about gain * n^growth to that of y[n]... */
+    double gain, growth;
+    ssf_int column;  /* ...times the mean square of this regressor, unless it is -1 */
+    ssf_int damping; /* the parameter rho in var / (1 - rho^2), if that is what y shows; or -1 */
+    ssf_int lag, state;
+} ssf_parameter;
+
+/* cells[cell] += coefficient * the product of the factors. With k parameters, factor 0 is the
+ * number 1, 1 + i is parameter i, 1 + k + i the cosine of 2 pi over it, and 1 + 2 k + i the sine. */
+typedef struct {
+    ssf_int cell;
+    double coefficient;
+    int32_t factors[SSF_MAX_FACTORS];
+} ssf_term;
+
+typedef struct {
+    ssf_int first, count;
+} ssf_states;
+
+typedef struct {
+    ssf_int n_states, n_columns, n_parameters, n_terms, n_stationary;
+    const double *skeleton;   /* the cells: phi, omega, sigma and delta, end to end */
+    const int32_t *phi_index; /* where the regressors go; null if there are none */
+    ssf_parameter *parameters;
+    ssf_term *terms;
+    ssf_states *stationary;
+} ssf_model;
+
+typedef struct {
+    ssf_series y;
+    const double *x; /* (n, n_columns) */
+} ssf_sample;
+
+typedef enum {
+    SSF_CONVERGED,
+    SSF_NOT_CONVERGED,
+    SSF_EXACT_FIT,    /* the diffuse states explain y to rounding error; the variances are 0 */
+    SSF_TOO_SHORT,    /* fewer informative observations than parameters to estimate */
+    SSF_COLLINEAR,    /* the data do not identify the coefficients to estimate */
+    SSF_NO_LIKELIHOOD /* no trial point had one; `failure` tells why at the last */
+} ssf_verdict;
+
+typedef struct {
+    ssf_verdict verdict;
+    ssf_status failure;
+    double loglik;
+    ssf_int n_informative, n_evaluations, failed_time;
+    bool needs_a_look; /* the filter at the estimates reports unidentified states or imprecision */
+} ssf_fitted;
+
+ssf_int ssf_count_cells(const ssf_model *model);
+
+/* Write the cells at the given parameters. */
+ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host);
+
+/* The log-likelihood at each row of params (count, n_parameters), maximised over coefficients that
+ * are NaN; -inf where the data are impossible or a block is not stationary. */
+ssf_status ssf_evaluate(const ssf_model *model, const ssf_sample *sample, const double *params,
+                        ssf_int count, double *logliks, ssf_host *host);
+
+/* Estimate the parameters that are NaN in `params`, in place. `start` (optional) adds a starting
+ * point; NaN in it stands for a default. The caller zeroes `fitted`. */
+ssf_status ssf_fit(const ssf_model *model, const ssf_sample *sample, const double *start,
+                   double *params, ssf_host *host, ssf_fitted *fitted);
+
+#endif

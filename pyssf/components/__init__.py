@@ -1,0 +1,1 @@
+"""The components of models, one to a file. Each describes itself as a block."""

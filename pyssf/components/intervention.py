@@ -1,0 +1,87 @@
+"""The effect of an event at a known time."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from pyssf.components.arguments import optional_name
+from pyssf.estimation.block import Block, regression_states
+from pyssf.estimation.model import Component, Context
+from pyssf.inputs.numbers import Floats
+from pyssf.inputs.observations import Labels
+
+KINDS = ("pulse", "step", "slope")
+
+
+@dataclass(frozen=True, repr=False)
+class Intervention(Component):
+    """An outlier or a break of unknown size, which is reported in `Fit.coefficients`.
+
+    Parameters
+    ----------
+    at : str, date or int
+        The first time affected. A date picks the period that holds it, or the first timestamp that
+        is not before it. An integer is a label if y has integer labels, and else a row number.
+    kind : {"step", "pulse", "slope"}
+        The regressor from that time on: 1, 1, 1, ...; 1, 0, 0, ...; or 1, 2, 3, ...
+    name : str, optional
+        By default the kind and the time, as in "step_1983-02".
+    """
+
+    at: Any
+    kind: str = "step"
+    _: KW_ONLY
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise ValueError(
+                f"kind must be one of {', '.join(map(repr, KINDS))}; got {self.kind!r}"
+            )
+        at = self.at
+        if isinstance(at, int | np.integer | float) and float(at).is_integer():
+            at = int(at)
+        elif hasattr(at, "start_time") and hasattr(at, "freqstr"):  # a pandas Period
+            at = str(at) if at.freqstr == "M" else at.start_time
+        elif not (isinstance(at, str | np.datetime64) or hasattr(at, "isoformat")):
+            raise ValueError(f"at must be a date or an integer, got {at!r}")
+        at = at if isinstance(at, int) else str(at).removesuffix(" 00:00:00")
+        self._store(at=at, name=optional_name(self.name))
+
+    def _anchor(self, labels: Labels, n: int) -> tuple[int, ...]:
+        index = labels.index
+        row = self.at if isinstance(self.at, int) else None
+        if index is not None:
+            from pyssf.inputs import dates
+
+            if dates.is_dated(index):
+                row = dates.locate(self.at, index) if row is None else row
+            elif row is None or index.dtype.kind in "iuf":
+                matches = np.flatnonzero(
+                    index == self.at if row is not None else index.astype(str) == self.at
+                )
+                row = int(matches[0]) if len(matches) else None
+        elif row is None:
+            raise ValueError(f"{self} needs y with dates; give a row number instead")
+        if row is None or not 0 <= row < n:
+            span = f"row 0 to {n - 1}" if index is None else f"{index[0]} to {index[-1]}"
+            is_dated = index is not None and index.dtype.kind not in "iuf"
+            hint = "; write a date as a string" * (is_dated and isinstance(self.at, int))
+            raise ValueError(f"{self} lies outside y, which runs from {span}{hint}")
+        return (row,)
+
+    def _columns(self, anchor: tuple[int, ...], times: Any, x: dict[str, Floats]) -> Floats:
+        count = np.maximum(times - anchor[0] + 1.0, 0)
+        column: Floats = {"pulse": count == 1, "step": count > 0, "slope": count}[self.kind]
+        return column
+
+    def _blocks(self, context: Context) -> list[Block]:
+        name = self.name or f"{self.kind}_{self.at}"
+        block = Block(
+            skeleton=regression_states((name,)),
+            regressors=True,
+            parts={name: range(1)},
+            coefficients={name: 0},
+        )
+        return [block]

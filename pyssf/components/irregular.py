@@ -1,0 +1,31 @@
+"""Observation noise."""
+
+from dataclasses import dataclass
+
+from pyssf.components.arguments import optional_variance
+from pyssf.estimation.block import OBSERVATION, Block, Term, variance
+from pyssf.estimation.model import Component, Context
+
+
+@dataclass(frozen=True, repr=False)
+class Irregular(Component):
+    """White noise in the observations. Its parameter is "irregular_var".
+
+    Parameters
+    ----------
+    var : float, optional
+        Held fixed if given.
+    """
+
+    var: float | None = None
+
+    def __post_init__(self) -> None:
+        self._store(var=optional_variance("var", self.var))
+
+    def _blocks(self, context: Context) -> list[Block]:
+        if sum(isinstance(part, Irregular) for part in context.parts) > 1:
+            raise ValueError("the model has more than one Irregular, which no data can tell apart")
+        noise = Term("omega", OBSERVATION, OBSERVATION, ("irregular_var",))
+        return [
+            Block(skeleton=None, parameters=[variance("irregular_var", self.var)], terms=[noise])
+        ]

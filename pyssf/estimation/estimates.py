@@ -1,0 +1,51 @@
+"""What a fit has learnt about the parameters. Updates leave all of it as it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from pyssf.estimation.design import Design, known
+from pyssf.estimation.template import Layout
+from pyssf.inputs.numbers import Floats
+from pyssf.system.stacked import Stacked
+
+CONVERGED, NOT_CONVERGED, EXACT_FIT = "converged", "not converged", "exact fit"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimates:
+    """Parameters and their system. What a forecast does not need is found at first use."""
+
+    model: Any  # None for a custom model that was stored
+    params: dict[str, float]
+    estimated: tuple[str, ...]
+    n_shape: int  # estimated parameters besides the scale and coefficients
+    status: str
+    layout: Layout | None  # None for a custom model
+    design: Design
+    find_matrices: Callable[[], Stacked]
+    find_std_errors: Callable[[], dict[str, float]]
+
+    @cached_property
+    def matrices(self) -> Stacked:
+        """The system, without the rows of the design's regressors."""
+        return self.find_matrices()
+
+    @cached_property
+    def std_errors(self) -> dict[str, float]:
+        """By name; NaN where there is none."""
+        return self.find_std_errors()
+
+    def system(self, first_time: int, x: Floats | None, sigma: Floats | None = None) -> Stacked:
+        """Return the system from a time on, given the regressors and the state from there."""
+        if x is None:
+            matrices = self.matrices.from_time(first_time) if first_time else self.matrices
+        else:
+            matrices = with_regressors(self.matrices, x)
+        return matrices if sigma is None else replace(matrices, sigma=sigma)
+
+
+def with_regressors(matrices: Stacked, x: Floats | None) -> Stacked:
+    """Give a model's system the rows of its regressors."""
+    return replace(matrices, phi=replace(matrices.phi, data=known(x)))

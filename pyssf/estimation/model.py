@@ -1,0 +1,277 @@
+"""Models: sums of components, with some numbers to estimate."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf._errors import ConvergenceWarning
+from pyssf.estimation.block import Block
+from pyssf.estimation.design import Design, known
+from pyssf.estimation.estimates import (
+    CONVERGED,
+    EXACT_FIT,
+    NOT_CONVERGED,
+    Estimates,
+    with_regressors,
+)
+from pyssf.estimation.fit import Fit
+from pyssf.estimation.history import Sample
+from pyssf.estimation.progress import Progress
+from pyssf.estimation.storage import COMPONENTS
+from pyssf.estimation.template import Template
+from pyssf.estimation.uncertainty import model_std_errors
+from pyssf.inputs.numbers import Floats
+from pyssf.inputs.observations import Labels, read_observations
+from pyssf.inputs.regressors import Rows, column_names
+
+# In the order of ssf_verdict.
+VERDICTS = (CONVERGED, NOT_CONVERGED, EXACT_FIT, "too short", "collinear", "no likelihood")
+
+
+class Model:
+    """A component, or a sum of components made with ``+``. It is immutable and holds no data."""
+
+    @property
+    def _parts(self) -> tuple["Component", ...]:
+        raise NotImplementedError
+
+    def fit(
+        self,
+        y: ArrayLike,
+        x: ArrayLike | None = None,
+        *,
+        fixed: Mapping[str, float] | None = None,
+        start: Mapping[str, float] | None = None,
+    ) -> Fit:
+        """Estimate the parameters by maximum likelihood.
+
+        Parameters
+        ----------
+        y : (n,)
+            The series, with NaN for a missing value. Dates that a pandas index skips are missing.
+        x : (n,) or (n, k), optional
+            Regressors. Rows with dates are matched to y by date.
+        fixed : mapping of str to float, optional
+            Parameters to hold at these values, by their names in `Fit.params`.
+        start : mapping of str to float, optional
+            One more starting point for the search.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the gradient at the end does not show a maximum.
+        IdentificationWarning
+            If the data do not determine some diffuse states.
+        """
+        design, sample = read_sample(self, y, x)
+        template = template_of(self, design.x_used)
+        given = (
+            template.with_values("fixed", template.given, fixed)
+            if fixed is not None
+            else template.given
+        )
+        first = None if start is None else template.with_values("start", given, start)
+        params = given.copy()
+        report = template.table.fit(sample.y, known(sample.x), params, first)
+        status = VERDICTS[report["verdict"]]
+        if status not in (CONVERGED, NOT_CONVERGED, EXACT_FIT):
+            raise explain(status, template, sample, given, report["n_informative"])
+        fit = assemble(
+            self, design, sample, given, params, status, report["loglik"], report["n_informative"]
+        )
+        if report["needs_a_look"]:
+            fit.ssf.loglik(sample.y)  # which warns
+        if status == NOT_CONVERGED:
+            warnings.warn(
+                "the search stopped where the likelihood still rises. Try a simpler model, "
+                "fixed= for a weakly determined parameter, or start=; an AR root that runs to 1 "
+                "calls for a difference or a trend",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return fit
+
+    def __add__(self, other: "Model") -> "Model":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Sum(self._parts + other._parts)
+
+    def __radd__(self, other: Literal[0]) -> "Model":
+        """Let ``sum(components)`` work."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Model):
+    """Several components."""
+
+    components: tuple["Component", ...]
+
+    @property
+    def _parts(self) -> tuple["Component", ...]:
+        return self.components
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return sum, (self.components,)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.components))
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a component may need to know about the model that it is in."""
+
+    parts: tuple["Component", ...]
+    position: int
+    x_names: tuple[str, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Component(Model):
+    """The base of the components: frozen dataclasses whose fields are plain, hashable values."""
+
+    def __init_subclass__(cls) -> None:
+        COMPONENTS[cls.__name__] = cls
+
+    @property
+    def _parts(self) -> tuple["Component", ...]:
+        return (self,)
+
+    def _blocks(self, context: Context) -> list[Block]:
+        """Describe the states and the parameters."""
+        raise NotImplementedError
+
+    def _x_columns(self, x_names: tuple[str, ...], is_alone: bool) -> tuple[str, ...] | None:
+        """Choose among the columns of x; None if the component has no use for x."""
+        return None
+
+    def _anchor(self, labels: Labels, n: int) -> tuple[int, ...] | None:
+        """Tie the component's own regressors to the times of a series; None if it has none."""
+        return None
+
+    def _columns(self, anchor: tuple[int, ...], times: Any, x: dict[str, Floats]) -> Floats:
+        """Return the regressors at some times, one for each state that has one."""
+        raise NotImplementedError
+
+    def _store(self, **checked: Any) -> None:
+        self.__dict__.update(checked)
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the arguments that differ from their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {
+            field.name: value
+            for field, value in values
+            if not (value == field.default and type(value) is type(field.default))
+        }
+
+    def __repr__(self) -> str:
+        arguments, shown = self._arguments(), []
+        for position, field in enumerate(field for field in fields(self) if not field.kw_only):
+            if field.name in arguments and len(shown) == position and "var" not in field.name:
+                shown.append(repr(arguments.pop(field.name)))
+        shown += [f"{name}={value!r}" for name, value in arguments.items()]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@lru_cache(maxsize=64)
+def template_of(model: Model, x_names: tuple[str, ...]) -> Template:
+    """Build a model's table, for regressors with these names."""
+    parts = model._parts
+    contexts = (Context(parts, position, x_names) for position in range(len(parts)))
+    return Template([block for c in contexts for block in parts[c.position]._blocks(c)])
+
+
+def read_sample(model: Model, y: Any, x: Any) -> tuple[Design, Sample]:
+    """Read a series, and make the regressors that the model asks for."""
+    values, labels = read_observations(y, 1, "fill")
+    n, parts = len(values), model._parts
+    x_names = () if x is None else column_names(x)
+    sources, used = [], dict[str, None]()
+    for part in parts:
+        chosen = part._x_columns(x_names, len(parts) == 1)
+        used |= dict.fromkeys(chosen or ())
+        anchor = () if chosen else part._anchor(labels, n)
+        if anchor is not None:
+            sources.append((part, anchor))
+    design = Design(tuple(sources), x_names, tuple(used))
+    skips_dates = labels.index is not None and len(y) < n
+    given = labels.index.get_indexer(y.index) if skips_dates else ...
+    columns = design.columns(0, Rows(n, "the rows of y", labels.index, given), x)
+    return design, Sample(values.copy(), columns, labels)
+
+
+def assemble(
+    model: Model,
+    design: Design,
+    sample: Sample,
+    given: Floats,
+    params: Floats,
+    status: str,
+    loglik: float,
+    count: int,
+) -> Fit:
+    """Wrap the kernel's estimates."""
+    template = template_of(model, design.x_used)
+    free = [
+        p for p, value in zip(template.parameters, given.tolist(), strict=True) if value != value
+    ]
+    kinds = [p.kind for p in free]
+    estimates = Estimates(
+        model=model,
+        params=dict(zip(template.names, params.tolist(), strict=True)),
+        estimated=tuple(p.name for p in free),
+        n_shape=len(free) - kinds.count("coefficient") - ("variance" in kinds),
+        status=status,
+        layout=template.layout,
+        design=design,
+        find_matrices=lambda: template.matrices(params),
+        find_std_errors=lambda: (
+            model_std_errors(template, sample, given, params)
+            if status == CONVERGED
+            else dict.fromkeys(template.names, np.nan)
+        ),
+    )
+    return Fit(Progress.over(sample, estimates, loglik, count))
+
+
+def explain(
+    status: str, template: Template, sample: Sample, given: Floats, count: int
+) -> ValueError:
+    """Say why there is no fit."""
+    n_seen, free = int((~np.isnan(sample.y)).sum()), np.isnan(given)
+    if status == "too short":
+        return ValueError(
+            "y is all missing"
+            if n_seen == 0
+            else f"y is too short: {count} of its {n_seen} values are left after the diffuse start, "
+            f"and the model has {free.sum()} parameters to estimate"
+        )
+    # Repeat a trial point through the public path, which names times and states.
+    typical = {"variance": 1.0, "bounded": 0.5, "period": 8.0, "coefficient": np.nan}
+    trial = np.where(free, [typical.get(p.kind, 0.0) for p in template.parameters], given)
+    try:
+        plan = with_regressors(template.matrices(trial), sample.x).plan(quiet=True)
+        n = len(sample.y)
+        var = plan.track(sample.y, n - 1, n, ("filtered_state",), False)["filtered_state_var"][0]
+    except ValueError as error:
+        return error
+    if status == "collinear":
+        names = [
+            template.names[i] for i, j in template.coefficient_states.items() if np.isinf(var[j])
+        ]
+        return ValueError(
+            f"the data do not identify the coefficients of {', '.join(names)}: these regressors "
+            "are collinear, zero, or removed by the differencing"
+        )
+    return ValueError("the likelihood overflows at every trial point; rescale y")

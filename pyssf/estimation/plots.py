@@ -1,0 +1,137 @@
+"""Figures of a fit, with matplotlib."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from pyssf.estimation.decomposition import Components
+from pyssf.estimation.diagnostics import Diagnostics
+from pyssf.estimation.history import Sample
+from pyssf.inputs.observations import Labels
+from pyssf.system.results import Forecast
+
+DATA = {"color": "0.35", "linewidth": 0.8}
+LINE = {"color": "C0", "linewidth": 1.3}
+BAND = {"color": "C0", "alpha": 0.2, "linewidth": 0}
+LIMIT = {"color": "C3", "linewidth": 0.7, "linestyle": "--"}
+FAN_LEVELS = (0.95, 0.8, 0.5)
+MOST_PANELS = 12
+
+
+def _panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Any, Any]:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("plots need matplotlib: pip install matplotlib") from error
+    size = (9, 0.5 + rows * height)
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    for panel in axes.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes.ravel()
+
+
+def _times(index: Any, count: int, first: int = 0) -> Any:
+    """Return positions for the time axis: dates, numeric labels or row numbers."""
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    if hasattr(index, "tz_localize"):
+        return index.tz_localize(None).to_numpy()
+    is_numeric = index is not None and index.dtype.kind in "iuf"
+    return np.asarray(index) if is_numeric else np.arange(first, first + count)
+
+
+def _title(panel: Any, text: Any) -> None:
+    panel.set_title(str(text), loc="left", fontsize="medium", parse_math=False)
+
+
+def _series_name(sample: Sample, i: int) -> str:
+    names = sample.labels.series_names
+    unnamed = "y" if sample.y.shape[1] == 1 else f"series {i}"
+    return unnamed if names is None or names[i] is None else str(names[i])
+
+
+def _finite(values: Any, var: Any) -> Any:
+    return np.where(np.isfinite(var), values, np.nan)
+
+
+def plot_components(components: Components, sample: Sample) -> Any:
+    """Draw each series with its signal, then each component, with 95% bands."""
+    names, N = list(components)[:MOST_PANELS], sample.y.shape[1]
+    figure, panels = _panels(len(names), 1, 1.45, sharex=True)
+    times = _times(sample.labels.index, len(sample.y))
+    lower, upper = components.interval(0.95)
+    for i, (name, panel) in enumerate(zip(names, panels, strict=True)):
+        var = components.var[name]
+        if i < N:
+            panel.plot(times, sample.y[:, i], ".", color=DATA["color"], markersize=3)
+        if name != "irregular":
+            panel.fill_between(times, _finite(lower[name], var), _finite(upper[name], var), **BAND)
+        panel.plot(times, _finite(components[name], var), **(DATA if name == "irregular" else LINE))
+        _title(panel, f"{_series_name(sample, i)} and its signal" if i < N else name)
+    return figure
+
+
+def plot_forecast(forecast: Forecast, sample: Sample | None, end: int) -> Any:
+    """Draw the recent data, if there are any, and a fan of intervals from time `end`."""
+    steps, index = len(forecast.mean), getattr(forecast.mean, "index", None)
+    if sample is None:
+        empty = np.empty((0, np.size(forecast.mean) // steps))
+        sample = Sample(empty, None, Labels(True, None if index is None else index[:0]))
+    n, N = sample.y.shape
+    figure, panels = _panels(min(N, MOST_PANELS), 1, 3.5 if N == 1 else 2, sharex=True)
+    past, ahead = _times(sample.labels.index, n), _times(index, steps, end)
+    if past.dtype.kind != ahead.dtype.kind:  # uneven labels go on as row numbers
+        past, ahead = np.arange(n), np.arange(end, end + steps)
+    recent = slice(-max(5 * steps, 60), None)
+
+    def column(values: Any, i: int) -> Any:
+        return _finite(values, forecast.var).reshape(steps, N)[:, i]
+
+    for i, panel in enumerate(panels):
+        panel.plot(past[recent], sample.y[recent, i], **DATA)
+        for level in FAN_LEVELS:
+            lower, upper = (column(end, i) for end in forecast.interval(level))
+            if steps > 1:
+                panel.fill_between(ahead, lower, upper, **BAND)
+            else:
+                panel.vlines(ahead, lower, upper, **BAND | {"linewidth": 6})
+        panel.plot(ahead, column(forecast.mean, i), marker="." if steps == 1 else "", **LINE)
+        _title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
+    return figure
+
+
+def plot_diagnostics(checks: Diagnostics, sample: Sample) -> Any:
+    """Draw the innovations, their QQ plot, ACF and PACF, and the auxiliary residuals."""
+    auxiliary = list(checks.auxiliary)[:2]
+    figure, (errors, qq, acf, pacf, *others) = _panels(3, 2, 2.2)
+    times, values = _times(sample.labels.index, len(sample.y)), np.asarray(checks.innovations)
+    over_time = [(errors, "standardised innovations", values, 1.96)]
+    for panel, name in zip(others, auxiliary, strict=False):
+        over_time.append((panel, f"auxiliary residuals: {name}", checks.auxiliary[name], 3))
+    for panel, title, series, limit in over_time:
+        panel.plot(times, np.asarray(series), **DATA)
+        for sign in (-1, 1):
+            panel.axhline(sign * limit, **LIMIT)
+        _title(panel, title)
+    for panel in others[len(auxiliary) :]:
+        panel.remove()
+
+    ordered = np.sort(values[~np.isnan(values)])
+    normal = [NormalDist().inv_cdf((rank + 0.5) / len(ordered)) for rank in range(len(ordered))]
+    qq.axline((0, 0), slope=1, **LIMIT)
+    qq.plot(normal, ordered, ".", color=LINE["color"], markersize=4)
+    _title(qq, f"against normal quantiles (normality p = {checks.normality.p_value:.2f})")
+
+    titles = (f"ACF (Ljung-Box p = {checks.ljung_box.p_value:.2f})", "PACF")
+    for panel, title, correlations in zip(
+        (acf, pacf), titles, (checks.acf, checks.pacf), strict=True
+    ):
+        panel.bar(range(1, len(correlations)), correlations[1:], width=0.5, color=LINE["color"])
+        panel.xaxis.get_major_locator().set_params(integer=True)
+        for sign in (-1, 1):
+            panel.axhline(sign * 1.96 / np.sqrt(len(ordered)), **LIMIT)
+        _title(panel, title)
+    return figure

@@ -1,0 +1,238 @@
+"""Fits as versioned JSON. docs/production.md describes the format.
+
+A file holds the system's matrices as well as the model, so that it means the same whatever later
+releases make of the model's states.
+"""
+
+import hashlib
+import json
+import math
+import os
+import uuid
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyssf._limits import check_dimensions
+from pyssf.estimation.design import Design
+from pyssf.estimation.estimates import Estimates
+from pyssf.estimation.history import Checkpoint, History
+from pyssf.estimation.progress import Progress
+from pyssf.estimation.template import Layout
+from pyssf.inputs.numbers import Floats, frozen
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.timeline import Timeline
+from pyssf.system.matrix import Matrix
+from pyssf.system.stacked import Stacked
+
+FORMAT, VERSION = "pyssf fit", 1
+
+# The component classes that a file may name. Each enters itself when it is defined.
+COMPONENTS: dict[str, Any] = {}
+
+Record = dict[str, Any]
+
+
+def to_record(progress: Progress) -> Record:
+    """Describe a fit, without its history, in values that JSON holds."""
+    estimates, checkpoint = progress.estimates, progress.checkpoint
+    design, layout = estimates.design, estimates.layout
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": layout and [_spec(part) for part in estimates.model._parts],
+        "status": estimates.status,
+        "params": estimates.params,
+        "std_errors": {name: _plain(error) for name, error in estimates.std_errors.items()},
+        "estimated": list(estimates.estimated),
+        "n_shape": estimates.n_shape,
+        "loglik": progress.loglik,
+        "n_informative": progress.n_informative,
+        "layout": layout and asdict(layout),
+        "design": {
+            "sources": [[_spec(part), list(anchor)] for part, anchor in design.sources],
+            "x_names": list(design.x_names),
+            "x_used": list(design.x_used),
+        },
+        "system": _write_system(estimates.matrices),
+        "checkpoint": {
+            "time": checkpoint.time,
+            "sigma": _write_sigma(checkpoint.sigma),
+            "y": _plain(checkpoint.y),
+            "x": _plain(checkpoint.x),
+        },
+        "timeline": _write_timeline(progress.timeline),
+    }
+
+
+def from_record(record: Record, history: History | None = None) -> Progress:
+    """Invert `to_record`."""
+    _check_version(record, "this fit")
+    matrices, saved, design = _read_system(record["system"]), record["checkpoint"], record["design"]
+    errors = {name: math.nan if e is None else e for name, e in record["std_errors"].items()}
+    estimates = Estimates(
+        model=record["model"] and sum(map(_component, record["model"])),
+        params=dict(record["params"]),
+        estimated=tuple(record["estimated"]),
+        n_shape=record["n_shape"],
+        status=record["status"],
+        layout=record["layout"] and Layout(**record["layout"]),
+        design=Design(
+            tuple((_component(spec), tuple(anchor)) for spec, anchor in design["sources"]),
+            tuple(design["x_names"]),
+            tuple(design["x_used"]),
+        ),
+        find_matrices=lambda: matrices,
+        find_std_errors=lambda: errors,
+    )
+    sigma = saved["sigma"] and _read_sigma(saved["sigma"], matrices.n_states)
+    x = saved["x"] and np.array(saved["x"], float)
+    timeline = _read_timeline(record["timeline"])
+    return Progress(
+        estimates=estimates,
+        loglik=record["loglik"],
+        n_informative=record["n_informative"],
+        history=history,
+        rough_checkpoint=Checkpoint(saved["time"], sigma, np.array(saved["y"], float), x),
+        find_timeline=lambda: timeline,
+    )
+
+
+def write(record: Record, path: str | os.PathLike[str]) -> None:
+    """Replace the file in one step, so that a reader finds either the old or the new one whole."""
+    text = json.dumps(record | {"checksum": _checksum(record)}, separators=(",", ":")) + "\n"
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(temporary, "x", encoding="ascii") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Record:
+    """Read a record, and make sure that it is whole."""
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or is not a saved fit: {error}") from None
+    _check_version(record, path)
+    if record.pop("checksum", None) != _checksum(record):
+        raise ValueError(f"{path} is damaged: its content does not match its checksum")
+    return dict(record)
+
+
+def _check_version(record: Any, name: Any) -> None:
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError(f"{name} is not a saved pyssf fit")
+    version = record.get("version")
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{name} is damaged: its format version is {version!r}")
+    if version > VERSION:
+        raise ValueError(
+            f"{name} has format version {version}, and needs a newer pyssf; this one reads "
+            f"versions up to {VERSION}"
+        )
+
+
+def _checksum(record: Record) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _plain(values: Any) -> Any:
+    """Turn an array or a number into lists, with None for NaN."""
+    return None if values is None else np.where(np.isnan(values), np.array(None), values).tolist()
+
+
+def _spec(component: Any) -> Record:
+    return {"type": type(component).__name__, **component._arguments()}
+
+
+def _component(spec: Record) -> Any:
+    arguments = dict(spec)
+    return COMPONENTS[arguments.pop("type")](**arguments)
+
+
+def _write_cells(array: Any, blank: float = 0) -> list[list[Any]]:
+    """List the flat positions and the values of the cells that are not blank."""
+    positions = np.flatnonzero(array != blank)
+    return [positions.tolist(), array.ravel()[positions].tolist()]
+
+
+def _read_cells(cells: Any, shape: tuple[int, ...], blank: Any = 0.0) -> Any:
+    array = np.full(shape, blank)
+    array.ravel()[np.array(cells[0], np.intp)] = cells[1]
+    if not np.isfinite(array).all():
+        raise ValueError("a matrix is not finite")
+    return frozen(array)
+
+
+def _write_sigma(sigma: Floats | None) -> Any:
+    return None if sigma is None else _write_cells(np.tril(sigma))
+
+
+def _read_sigma(cells: Any, m: int) -> Floats:
+    lower = _read_cells(cells, (m + 1, m))
+    return frozen(np.vstack([lower[:m] + np.tril(lower[:m], -1).T, lower[m]]))
+
+
+def _write_system(matrices: Stacked) -> Record:
+    record = {"states": list(matrices.state_names), "n_series": matrices.n_series}
+    record["sigma"] = _write_sigma(matrices.sigma)
+    for name in ("phi", "omega", "delta"):
+        part = getattr(matrices, name)
+        record[name] = {"constant": _write_cells(part.constant)}
+        if part.data is not None:
+            varying = {"index": _write_cells(part.index, -1), "data": part.data.tolist()}
+            record[name] = {"constant": _write_cells(part.constant), **varying}
+    return record
+
+
+def _read_system(record: Record) -> Stacked:
+    m, N = len(record["states"]), record["n_series"]
+    check_dimensions(m, N)
+
+    def matrix(name: str, *shape: int) -> Matrix:
+        constant = _read_cells(record[name]["constant"], shape)
+        if "index" not in record[name]:
+            return Matrix.fixed(constant)
+        index, rows = _read_cells(record[name]["index"], shape, np.int32(-1)), record[name]["data"]
+        return Matrix(constant, index, np.array(rows, float).reshape(len(rows), index.max() + 1))
+
+    phi, omega = matrix("phi", m + N, m), matrix("omega", m + N, m + N)
+    sigma = _read_sigma(record["sigma"], m)
+    return Stacked(phi, omega, sigma, matrix("delta", m + N), tuple(record["states"]))
+
+
+def _write_timeline(timeline: Timeline) -> Record:
+    labels = timeline.labels
+    if labels.index is None:
+        return {"is_vector": labels.is_vector}
+    from pyssf.inputs import stored_dates
+
+    return {
+        "is_vector": labels.is_vector,
+        "next": stored_dates.describe(labels.index),
+        "has_rule": timeline.has_rule,
+        "series": [stored_dates.plain_name(name) for name in labels.series_names],
+    }
+
+
+def _read_timeline(record: Record) -> Timeline:
+    if "next" not in record:
+        return Timeline(Labels(record["is_vector"]))
+    try:
+        from pyssf.inputs import stored_dates
+    except ImportError as error:
+        raise ImportError("this fit has pandas labels: pip install pandas") from error
+    labels = Labels(record["is_vector"], stored_dates.rebuild(record["next"]), record["series"])
+    return Timeline(labels, record["has_rule"])

@@ -1,0 +1,73 @@
+"""A fit as tables, in text and in HTML."""
+
+import html
+import math
+from collections.abc import Iterable
+from typing import Any
+
+Rows = list[list[str]]  # the first is the header
+
+
+class Summary(str):
+    """Text for a terminal, which a notebook shows as HTML tables."""
+
+    _title: str
+    _tables: list[Rows]
+
+    def __new__(cls, title: str, tables: list[Rows]) -> "Summary":
+        """Lay out the tables, with labels to the left and numbers to the right."""
+        summary = super().__new__(cls, "\n\n".join([title, *map(_as_text, tables)]))
+        summary._title, summary._tables = title, tables
+        return summary
+
+    def __getnewargs__(self) -> tuple[str, list[Rows]]:  # type: ignore[override]
+        return self._title, self._tables
+
+    def __repr__(self) -> str:
+        return str.__str__(self)
+
+    def _repr_html_(self) -> str:
+        def row(cells: list[str], tag: str) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        tables = (
+            f"<table>{row(header, 'th')}{''.join(row(cells, 'td') for cells in body)}</table>"
+            for header, *body in self._tables
+        )
+        title = html.escape(self._title).replace("\n", "<br>")
+        return f"<p>{title}</p>{''.join(tables)}"
+
+
+def _as_text(rows: Rows) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for label, *cells in rows
+    )
+
+
+def _number(value: float, digits: int = 5) -> str:
+    return "" if math.isnan(value) else f"{value:.{digits}g}"
+
+
+def summarise(fit: Any, title: str, estimated: Iterable[str], checks: Any) -> Summary:
+    """Tabulate a fit, and its diagnostics unless they are None."""
+    criteria = {"log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
+    tables = [[list(criteria), [f"{value:.4f}" for value in criteria.values()]]]
+    errors, coefficients = fit.std_errors, fit.coefficients
+
+    parameters = [["parameter", "estimate", "std. error"]]
+    for name, value in fit.params.items():
+        missing = "none" if name in estimated else "fixed"
+        if name not in coefficients:
+            parameters.append([name, _number(value), _number(errors[name], 3) or missing])
+    regression = [["coefficient", "estimate", "std. error", "t", "p"]]
+    for name, (estimate, error, t_value, p_value) in coefficients.items():
+        test = ["", ""] if math.isnan(t_value) else [f"{t_value:.2f}", f"{p_value:.3f}"]
+        regression.append([name, _number(estimate), _number(error, 3), *test])
+    tests = [["residual test", "statistic", "df", "p"]]
+    for name in ("ljung_box", "normality", "heteroskedasticity") if checks else ():
+        statistic, df, p_value = getattr(checks, name)
+        label = name.replace("ljung_box", "Ljung-Box")
+        tests.append([label, f"{statistic:.2f}", str(df), f"{p_value:.3f}"])
+    return Summary(title, tables + [rows for rows in (parameters, regression, tests) if rows[1:]])

@@ -1,0 +1,169 @@
+"""Join the blocks of a model into one table that the kernel can apply."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyssf._core.kernel import MAX_FACTORS, Table
+from pyssf.estimation.block import OBSERVATION, Block, Parameter
+from pyssf.inputs.numbers import Floats, as_number, frozen
+from pyssf.system.arima import ssf_arma
+from pyssf.system.matrix import Matrix
+from pyssf.system.stacked import Stacked, distinct
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the states of a system mean; see `Block` for the fields."""
+
+    parts: dict[str, list[int]]
+    shown: dict[str, int]
+    coefficients: dict[str, int]
+    has_irregular: bool
+
+
+class Template:
+    """A model's system, as a function of its parameters."""
+
+    def __init__(self, blocks: list[Block]) -> None:
+        sizes = [len(block.skeleton.state_names) if block.skeleton else 0 for block in blocks]
+        placed = list(zip(blocks, np.cumsum([0, *sizes]).tolist(), strict=False))
+        # Noise alone has no states, and a system needs one.
+        skeleton = sum(block.skeleton for block in blocks if block.skeleton) or ssf_arma(var=0)
+        self._state_names = skeleton.state_names
+        m = len(self._state_names)
+        loaded = [
+            first + j
+            for (block, first), size in zip(placed, sizes, strict=True)
+            for j in range(size * block.regressors)
+        ]
+        self._phi_index = np.full((m + 1, m), -1, np.int32)
+        self._phi_index[OBSERVATION, loaded] = np.arange(len(loaded))
+
+        own = [parameter for block in blocks for parameter in block.parameters]
+        self.names = distinct(parameter.name for parameter in own)
+        self.parameters = tuple(replace(p, name=n) for p, n in zip(own, self.names, strict=True))
+        self.given = frozen(np.array([np.nan if p.value is None else p.value for p in own]))
+        self.layout = _layout(placed, self._state_names, self.names)
+        cells = [skeleton.phi, skeleton.omega, skeleton.sigma, skeleton.delta]
+        self._shapes = [matrix.shape for matrix in cells]
+        described = list(_describe(placed, self._phi_index[OBSERVATION]))
+        self.coefficient_states = {
+            i: row["state"] for i, row in enumerate(described) if row["kind"] == "coefficient"
+        }
+        self.table = Table(
+            m,
+            np.concatenate(cells, axis=None),
+            self._phi_index if loaded else None,
+            described,
+            *_terms(placed, m),
+            [
+                (first + b.stationary.start, len(b.stationary))
+                for b, first in placed
+                if b.stationary
+            ],
+        )
+
+    def with_values(self, argument: str, base: Floats, values: Mapping[str, float]) -> Floats:
+        """Return a copy of a parameter vector with some entries replaced by name."""
+        vector = np.array(base)
+        for name, value in read_values(argument, values, self.names).items():
+            i = self.names.index(name)
+            lower, upper = self.parameters[i].lower, self.parameters[i].upper
+            if not lower <= value <= upper:
+                raise ValueError(
+                    f"{argument}[{name!r}] is {value:g}; expected from {lower:g} to {upper:g}"
+                )
+            vector[i] = value
+        return vector
+
+    def matrices(self, params: Floats) -> Stacked:
+        """Return the system at these values. Its regressors, if any, have no rows yet."""
+        cells = self.table.apply(params)
+        if cells is None:
+            raise ValueError("the autoregressive coefficients are not stationary")
+        ends = np.cumsum([np.prod(shape) for shape in self._shapes])[:-1]
+        phi, omega, sigma, delta = (
+            frozen(part.reshape(shape))
+            for part, shape in zip(np.split(cells, ends), self._shapes, strict=True)
+        )
+        n_columns = self._phi_index.max() + 1
+        loadings = Matrix(phi, self._phi_index, np.empty((0, n_columns)) if n_columns else None)
+        return Stacked(loadings, Matrix.fixed(omega), sigma, Matrix.fixed(delta), self._state_names)
+
+
+def read_values(argument: str, values: Any, names: tuple[str, ...]) -> dict[str, float]:
+    """Read a mapping from some of the parameters' names to numbers."""
+    if not hasattr(values, "items"):
+        raise ValueError(f"{argument} must map names of parameters to numbers, got {values!r}")
+    for name, _ in values.items():
+        if name not in names:
+            raise ValueError(
+                f"{argument} names {name!r}, but the parameters are {', '.join(names) or 'none'}"
+            )
+    return {name: as_number(f"{argument}[{name!r}]", value) for name, value in values.items()}
+
+
+def _positions(placed: list[tuple[Block, int]]) -> Iterator[tuple[Block, int, dict[str, int]]]:
+    """Yield each block, its first state, and where its parameters stand among all."""
+    count = 0
+    for block, first in placed:
+        yield block, first, {p.name: count + i for i, p in enumerate(block.parameters)}
+        count += len(block.parameters)
+
+
+def _describe(placed: list[tuple[Block, int]], column_of: Any) -> Iterator[dict[str, Any]]:
+    def row(p: Parameter, first: int, position: dict[str, int]) -> dict[str, Any]:
+        state = 0 if p.state is None else first + p.state
+        return vars(p) | {
+            "state": state,
+            "column": -1 if p.state is None else column_of[state],
+            "damping": -1 if p.damping is None else position[p.damping],
+        }
+
+    for block, first, position in _positions(placed):
+        yield from (row(p, first, position) for p in block.parameters)
+
+
+def _terms(placed: list[tuple[Block, int]], m: int) -> tuple[Any, Any, Any]:
+    k = sum(len(block.parameters) for block, _ in placed)
+    cells, coefficients = [np.empty(0, np.intp)], [np.empty(0)]
+    factors = [np.empty((0, MAX_FACTORS), np.int32)]
+    for block, first, position in _positions(placed):
+        codes = {
+            prefix + name: 1 + kind * k + i
+            for kind, prefix in enumerate(["", "cos ", "sin "])
+            for name, i in position.items()
+        }
+        for term in block.terms:
+            rows, columns, weights = np.broadcast_arrays(
+                *np.atleast_1d(term.rows, term.columns, term.coefficients)
+            )
+            rows, columns = (np.where(at == OBSERVATION, m, first + at) for at in (rows, columns))
+            in_omega = (m + 1) * (m + rows) + columns
+            cells.append(rows * m + columns if term.matrix == "phi" else in_omega)
+            coefficients.append(weights)
+            factors.append(np.zeros((len(rows), MAX_FACTORS), np.int32))
+            factors[-1][:, : len(term.factors)] = [codes[name] for name in term.factors]
+    return np.concatenate(cells), np.concatenate(coefficients), np.concatenate(factors)
+
+
+def _layout(
+    placed: list[tuple[Block, int]], state_names: tuple[str, ...], names: tuple[str, ...]
+) -> Layout:
+    parts = [(n, [first + j for j in js]) for b, first in placed for n, js in b.parts.items()]
+    shown = [(name, first + j) for b, first in placed for name, j in b.shown.items()]
+    labels = distinct(["signal", "irregular", *(name for name, _ in [*parts, *shown])])[2:]
+    coefficients = {}
+    for block, first, position in _positions(placed):
+        for name, j in block.coefficients.items():
+            label = names[position[name]] if name in position else state_names[first + j]
+            coefficients[label] = first + j
+    return Layout(
+        parts={label: states for label, (_, states) in zip(labels, parts, strict=False)},
+        shown={label: j for label, (_, j) in zip(labels[len(parts) :], shown, strict=True)},
+        coefficients=coefficients,
+        has_irregular=any(block.skeleton is None for block, _ in placed),
+    )
