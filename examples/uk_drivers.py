@@ -10,14 +10,7 @@ table = np.genfromtxt(Path(__file__).parent / "data/seatbelts.csv", delimiter=",
 y = np.log(table["drivers"])
 months = np.datetime64("1969-01") + np.arange(len(y) + 12)
 
-
-def trend_and_seasonal(level_var, slope_var, seasonal_var, irregular_var):
-    trend = pyssf.ssf_local_trend(level_var, slope_var, irregular_var)
-    return trend + pyssf.ssf_seasonal(12, seasonal_var)
-
-
-start = dict.fromkeys(["level_var", "slope_var", "seasonal_var", "irregular_var"], 1e-3)
-fit = pyssf.CustomModel(trend_and_seasonal, start).fit(y)
+fit = (pyssf.LocalTrend() + pyssf.Seasonal(12) + pyssf.Irregular()).fit(y)
 print(f"Fit on the {pyssf.instruction_set()} kernel: {fit.status}, log-likelihood {fit.loglik:.4f}")
 for name, value in fit.params.items():
     print(f"  {name:14}{value:.6f}")

@@ -15,6 +15,9 @@ ROOT = Path(__file__).parents[1]
 SEATBELTS = np.genfromtxt(ROOT / "examples/data/seatbelts.csv", delimiter=",", names=True)
 NILE = np.genfromtxt(ROOT / "examples/data/nile.csv", delimiter=",", names=True)["flow"]
 UK = np.log(SEATBELTS["drivers"])
+AIR = np.log(
+    np.genfromtxt(ROOT / "examples/data/airpassengers.csv", delimiter=",", names=True)["passengers"]
+)
 
 FEATURES = (
     "diffuse",

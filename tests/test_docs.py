@@ -4,6 +4,7 @@ import re
 import runpy
 
 import pytest
+from matplotlib import pyplot
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "csrc/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,3 +36,9 @@ def test_an_example_prints_its_results(example, capsys, tmp_path, monkeypatch):
     assert "converged" in printed
     assert "not converged" not in printed
     assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")

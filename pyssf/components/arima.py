@@ -121,6 +121,7 @@ class Arima(Component):
             parameters=parameters,
             terms=terms,
             stationary=range(first, m),
+            in_y_units=True,
             parts=parts,
             coefficients=coefficients,
         )

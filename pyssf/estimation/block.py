@@ -98,6 +98,8 @@ class Block:
         States that start from their stationary distribution.
     regressors
         Whether each state's loading is a column of data.
+    in_y_units
+        Whether all states are measured as y is.
     parts
         The summands of y by name, each with the states that make it up.
     shown
@@ -111,6 +113,7 @@ class Block:
     terms: list[Term] = field(default_factory=list)
     stationary: range = range(0)
     regressors: bool = False
+    in_y_units: bool = False
     parts: dict[str, range] = field(default_factory=dict)
     shown: dict[str, int] = field(default_factory=dict)
     coefficients: dict[str, int] = field(default_factory=dict)

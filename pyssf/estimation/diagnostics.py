@@ -96,7 +96,7 @@ class Diagnostics:
             if name != "irregular":
                 padded = np.pad(size, 1)
                 peaks &= (size > padded[:-2]) & (size >= padded[2:])
-            labels = getattr(self.auxiliary, "index", range(len(size)))
+            labels: Any = getattr(self.auxiliary, "index", range(len(size)))
             for t in np.flatnonzero(peaks).tolist():
                 at = labels[t].item() if isinstance(labels[t], np.generic) else labels[t]
                 found.append(Shock(at, SHOCKS[name][0], float(t_values[t])))
@@ -104,7 +104,8 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         tests = ("ljung_box", "normality", "heteroskedasticity")
-        return f"<Diagnostics, p values: {', '.join(f'{t} {getattr(self, t).p_value:.3f}' for t in tests)}>"
+        p_values = (f"{test} {getattr(self, test).p_value:.3f}" for test in tests)
+        return f"<Diagnostics, p values: {', '.join(p_values)}>"
 
 
 def diagnose(estimates: Estimates, sample: Sample, lags: int | None, series: Any) -> Diagnostics:

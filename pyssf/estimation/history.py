@@ -12,6 +12,8 @@ from pyssf.inputs.observations import Labels
 # A covariance matrix stands in for the past only if a prediction cancels fewer digits of it than
 # this, as it would with nearly collinear regressors.
 MOST_CANCELLATION = 1e6
+# Relative to the variance of a prediction.
+ROUNDING_ERROR = 16 * np.finfo(float).eps
 
 
 def joined(*parts: Floats | None) -> Floats | None:
@@ -95,6 +97,9 @@ class Checkpoint:
         Z = estimates.system(self.time, self.x).phi.between(last, last + 1)[0, len(P) :]
         if (Z**2 @ np.diagonal(P) > MOST_CANCELLATION * found["predicted_obs_var"][0]).any():
             return self
+        for first, stop in estimates.layout.in_y_units if estimates.layout else ():
+            block = P[first:stop, first:stop]  # the lags of y are known, but for rounding error
+            block[abs(block) < ROUNDING_ERROR * found["predicted_obs_var"].min()] = 0
         sigma = frozen(np.vstack([P, found["predicted_state"]]))
         x = None if self.x is None else self.x[last:].copy()
         return Checkpoint(self.time + last, sigma, self.y[last:].copy(), x)

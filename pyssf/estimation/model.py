@@ -176,7 +176,7 @@ class Component(Model):
         }
 
     def __repr__(self) -> str:
-        arguments, shown = self._arguments(), []
+        arguments, shown = self._arguments(), list[str]()
         for position, field in enumerate(field for field in fields(self) if not field.kw_only):
             if field.name in arguments and len(shown) == position and "var" not in field.name:
                 shown.append(repr(arguments.pop(field.name)))
@@ -254,8 +254,8 @@ def explain(
         return ValueError(
             "y is all missing"
             if n_seen == 0
-            else f"y is too short: {count} of its {n_seen} values are left after the diffuse start, "
-            f"and the model has {free.sum()} parameters to estimate"
+            else f"y is too short: {count} of its {n_seen} values are left after the diffuse "
+            f"start, and the model has {free.sum()} parameters to estimate"
         )
     # Repeat a trial point through the public path, which names times and states.
     typical = {"variance": 1.0, "bounded": 0.5, "period": 8.0, "coefficient": np.nan}

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from pyssf.estimation.estimates import Estimates
 from pyssf.estimation.history import Checkpoint, History, Sample
+from pyssf.inputs.numbers import as_floats
 from pyssf.inputs.timeline import Timeline
 
 # From this length on, the checkpoint is made at once, so that no update pays for a long history.
@@ -61,6 +62,8 @@ class Progress:
 
     def updated(self, y: object, x: object) -> "Progress":
         """Filter new observations."""
+        if as_floats("y", y).shape[:1] == (0,):
+            return self
         estimates, before = self.estimates, self.checkpoint
         values, rows = self.timeline.read(y, before.y.shape[1])
         columns = estimates.design.columns(before.end, rows, x)

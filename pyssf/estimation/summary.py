@@ -47,7 +47,7 @@ def _as_text(rows: Rows) -> str:
 
 
 def _number(value: float, digits: int = 5) -> str:
-    return "" if math.isnan(value) else f"{value:.{digits}g}"
+    return "" if math.isnan(value) else format(float(f"{value:.{digits}g}"), "g")
 
 
 def summarise(fit: Any, title: str, estimated: Iterable[str], checks: Any) -> Summary:

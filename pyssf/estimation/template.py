@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,7 @@ class Layout:
     shown: dict[str, int]
     coefficients: dict[str, int]
     has_irregular: bool
+    in_y_units: list[list[int]]  # stretches of states, each as [first, stop]
 
 
 class Template:
@@ -31,7 +34,7 @@ class Template:
         sizes = [len(block.skeleton.state_names) if block.skeleton else 0 for block in blocks]
         placed = list(zip(blocks, np.cumsum([0, *sizes]).tolist(), strict=False))
         # Noise alone has no states, and a system needs one.
-        skeleton = sum(block.skeleton for block in blocks if block.skeleton) or ssf_arma(var=0)
+        skeleton = reduce(add, [b.skeleton for b in blocks if b.skeleton] or [ssf_arma(var=0)])
         self._state_names = skeleton.state_names
         m = len(self._state_names)
         loaded = [
@@ -165,5 +168,10 @@ def _layout(
         parts={label: states for label, (_, states) in zip(labels, parts, strict=False)},
         shown={label: j for label, (_, j) in zip(labels[len(parts) :], shown, strict=True)},
         coefficients=coefficients,
+        in_y_units=[
+            [first, first + len(b.skeleton.state_names)]
+            for b, first in placed
+            if b.skeleton and b.in_y_units
+        ],
         has_irregular=any(block.skeleton is None for block, _ in placed),
     )

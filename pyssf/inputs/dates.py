@@ -133,7 +133,7 @@ def _like(name: str, index: Any, model: Any) -> Any:
     """Express dates in the form of other dates."""
     if isinstance(model, pd.PeriodIndex):
         if isinstance(index, pd.DatetimeIndex):
-            return index.tz_localize(None).to_period(model.freq)
+            return pd.PeriodIndex(index.tz_localize(None), freq=model.freq)
         if index.freq != model.freq:
             raise ValueError(f"{name} has periods of {index.freqstr}; expected {model.freqstr}")
         return index
@@ -197,7 +197,7 @@ def place(index: Any, first: Any) -> tuple[Any, Any]:
 
 
 def locate(date: str, index: Any) -> int | None:
-    """Return the period that holds a date, or the first timestamp not before it; None if outside."""
+    """Find the period that holds a date, or the first timestamp not before it, if there is one."""
     try:
         moment = pd.Timestamp(date)
     except ValueError:
