@@ -3,6 +3,9 @@
 
 #include <math.h>
 
+#include "plan.h"
+#include "thresholds.h"
+
 #if defined(SSF_X86_64) && defined(_MSC_VER)
 #include <intrin.h>
 #endif
@@ -59,8 +62,36 @@ static ssf_status leave(call c, ssf_status status) {
     return status;
 }
 
+ssf_status ssf_run_quartet(const ssf_reduced *form, differenced *w, quartet *q, ssf_host *host) {
+    call c = enter(host);
+    return leave(c, c.kernel->quartet(form, w, q, host));
+}
+
+/* Returns whether that settles the call, with `status`. */
+static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host *host,
+                             ssf_outcome *outcome, ssf_status *status) {
+    size_t kept = host->arena.used;
+    differenced w = ssf_difference(plan->reduced, &(ssf_sample){*y, plan->data}, NULL, &host->arena);
+    *status = arena_fits(&host->arena) ? SSF_OK : SSF_NEED_MEMORY;
+    quartet q;
+    ssf_guard_lanes(&q, 0, NULL);
+    ssf_guard_lanes(&q, 2, NULL);
+    if (w.usable) *status = ssf_run_quartet(plan->reduced, &w, &q, host);
+    if (*status != SSF_OK) return true;
+    host->arena.used = kept;
+    if (!w.usable || ssf_guard_error(&w, &q, 0) > REDUCED_ERROR) return false;
+    outcome->log_det = q.found[0].log_det;
+    outcome->sum_squares = q.found[0].sum_squares;
+    outcome->n_informative = q.found[0].count;
+    outcome->n_diffuse = plan->n_beta - plan->n_wide;
+    outcome->was_reduced = true;
+    return true;
+}
+
 ssf_status ssf_filter(const ssf_plan *plan, const ssf_series *y, const ssf_filtered *out,
                       ssf_host *host, ssf_outcome *outcome) {
+    ssf_status status;
+    if (!out && plan->reduced && try_reduced_form(plan, y, host, outcome, &status)) return status;
     call c = enter(host);
     return leave(c, c.kernel->filter(plan, y, out, host, outcome));
 }

@@ -2,7 +2,7 @@
 #ifndef SSF_DISPATCH_H
 #define SSF_DISPATCH_H
 
-#include "ssf.h"
+#include "reduced.h"
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define SSF_X86_64
@@ -12,6 +12,7 @@
 typedef struct {
     ssf_status (*filter)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
                          ssf_outcome *);
+    ssf_status (*quartet)(const ssf_reduced *, differenced *, quartet *, ssf_host *);
     ssf_status (*smooth)(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,
                          ssf_outcome *);
     ssf_status (*score)(const ssf_plan *, const ssf_series *, const ssf_gradient *, ssf_host *,

@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "reduced.h"
 #include "thresholds.h"
 
 #define MAX_SPACING 32
@@ -134,7 +135,7 @@ static bool choose_precautions(ssf_plan *p, ssf_arena *arena) {
     return true;
 }
 
-ssf_status ssf_make_plan(const ssf_system *system, bool carry_all_noise, ssf_arena *arena,
+ssf_status ssf_make_plan(const ssf_system *system, ssf_plan_kind kind, ssf_arena *arena,
                          const ssf_plan **plan) {
     ssf_int m = system->n_states;
     ssf_plan *p = arena_take(arena, 1, 1, sizeof(ssf_plan));
@@ -151,13 +152,15 @@ ssf_status ssf_make_plan(const ssf_system *system, bool carry_all_noise, ssf_are
     p->P_start = take_doubles(arena, m, m);
     p->beta_state = take_ints(arena, m);
     p->wide_var = take_doubles(arena, 1, m);
-    if (!ssf_plan_structure(p, system, carry_all_noise, arena)) return SSF_NEED_MEMORY;
+    if (!ssf_plan_structure(p, system, kind == SSF_CARRY_ALL, arena)) return SSF_NEED_MEMORY;
 
     read_sigma(p, system->sigma);
     if (!ssf_plan_units(p, arena) || !ssf_plan_levels(p, arena)) return SSF_NEED_MEMORY;
     split_start(p, SEED_VARIANCE);
     if (!choose_precautions(p, arena)) return SSF_NEED_MEMORY;
     if (p->may_be_singular) split_start(p, NOISELESS_SEED_VARIANCE);
+    if (kind == SSF_ANY_SHORTCUT && !is_small(p) && !ssf_reduce(system, NULL, arena, &p->reduced))
+        return SSF_NEED_MEMORY;
     *plan = p;
     return SSF_OK;
 }

@@ -94,7 +94,16 @@ struct ssf_plan {
     level_list levels;
     bool may_be_singular; /* F = 0 cannot be ruled out */
     ssf_int spacing;      /* steps between the smoother's checkpoints */
+    const struct ssf_reduced *reduced; /* null if there is none */
 };
+
+/* Systems that vector/small.h filters in registers. */
+#define SMALL_STATES 4
+
+static inline bool is_small(const ssf_plan *p) {
+    return p->N == 1 && p->size == p->m && p->m <= SMALL_STATES && p->n_varying == 0 &&
+           !p->may_be_singular;
+}
 
 static inline ssf_int whole_vectors(ssf_int count) { return (count + 3) / 4 * 4; }
 

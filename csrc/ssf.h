@@ -77,6 +77,7 @@ typedef struct {
     bool imprecise;         /* cancellation cost a variance most of its digits... */
     ssf_int imprecise_time; /* ...at this time, among others */
     ssf_int failed_time, failed_series;
+    bool was_reduced; /* the likelihood came from the reduced form */
 } ssf_outcome;
 
 /* Moments of k quantities at each of n times: mean and var (n, k), cov (n, k, k).
@@ -126,9 +127,14 @@ typedef struct ssf_plan ssf_plan;
 /* The widest instruction set that this processor runs. */
 ssf_isa ssf_best_isa(void);
 
-/* Build a plan in `arena`, which must outlive it. `carry_all_noise` makes the recursions track the
- * joint moments of the state and all of u[t], at several times the cost. */
-ssf_status ssf_make_plan(const ssf_system *system, bool carry_all_noise, ssf_arena *arena,
+typedef enum {
+    SSF_PLAIN,
+    SSF_ANY_SHORTCUT, /* also look for a reduced form, for likelihoods at O(m) a step */
+    SSF_CARRY_ALL     /* track the joint moments of the state and u[t], at several times the cost */
+} ssf_plan_kind;
+
+/* Build a plan in `arena`, which must outlive it. */
+ssf_status ssf_make_plan(const ssf_system *system, ssf_plan_kind kind, ssf_arena *arena,
                          const ssf_plan **plan);
 
 /* Whether products of this order are large enough to go to the host's dgemm. */

@@ -41,6 +41,8 @@ typedef struct {
     ssf_int first, count;
 } ssf_states;
 
+typedef struct ssf_reduced ssf_reduced;
+
 typedef struct {
     ssf_int n_states, n_columns, n_parameters, n_terms, n_stationary;
     const double *skeleton;   /* the cells: phi, omega, sigma and delta, end to end */
@@ -48,6 +50,7 @@ typedef struct {
     ssf_parameter *parameters;
     ssf_term *terms;
     ssf_states *stationary;
+    const ssf_reduced *reduced; /* optional, from ssf_reduce_model */
 } ssf_model;
 
 typedef struct {
@@ -55,36 +58,49 @@ typedef struct {
     const double *x; /* (n, n_columns) */
 } ssf_sample;
 
+/* Independent series that share the parameters. */
+typedef struct {
+    const ssf_sample *each;
+    ssf_int count;
+} ssf_samples;
+
 typedef enum {
     SSF_CONVERGED,
     SSF_NOT_CONVERGED,
     SSF_EXACT_FIT,    /* the diffuse states explain y to rounding error; the variances are 0 */
     SSF_TOO_SHORT,    /* fewer informative observations than parameters to estimate */
     SSF_COLLINEAR,    /* the data do not identify the coefficients to estimate */
-    SSF_NO_LIKELIHOOD /* no trial point had one; `failure` tells why at the last */
+    SSF_NO_LIKELIHOOD /* no trial point had one */
 } ssf_verdict;
 
 typedef struct {
     ssf_verdict verdict;
-    ssf_status failure;
     double loglik;
-    ssf_int n_informative, n_evaluations, failed_time;
+    ssf_int n_informative, n_evaluations;
     bool needs_a_look; /* the filter at the estimates reports unidentified states or imprecision */
 } ssf_fitted;
 
 ssf_int ssf_count_cells(const ssf_model *model);
+
+/* Look for a reduced form, whose likelihood costs O(m) a step. `arena` must outlive the model. */
+ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena);
 
 /* Write the cells at the given parameters. */
 ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host);
 
 /* The log-likelihood at each row of params (count, n_parameters), maximised over coefficients that
  * are NaN; -inf where the data are impossible or a block is not stationary. */
-ssf_status ssf_evaluate(const ssf_model *model, const ssf_sample *sample, const double *params,
+ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
                         ssf_int count, double *logliks, ssf_host *host);
 
 /* Estimate the parameters that are NaN in `params`, in place. `start` (optional) adds a starting
- * point; NaN in it stands for a default. The caller zeroes `fitted`. */
-ssf_status ssf_fit(const ssf_model *model, const ssf_sample *sample, const double *start,
-                   double *params, ssf_host *host, ssf_fitted *fitted);
+ * point; NaN in it stands for a default. With several samples, each has its own coefficients, which
+ * stay NaN. */
+ssf_status ssf_fit(const ssf_model *model, ssf_samples samples, const double *start, double *params,
+                   ssf_host *host, ssf_fitted *fitted);
+
+/* Forecast the `steps` times after a sample, whose x covers them too. */
+ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
+                        ssf_int steps, ssf_moments out, ssf_host *host);
 
 #endif

@@ -53,6 +53,14 @@
 /* ...and the same drift kept up to the end of the series would stay below this one. */
 #define STEADY_DRIFT 1e-10
 
+/* The reduced form serves where the bound on its error, per observation, is below this... */
+#define REDUCED_ERROR 1e-10
+/* ...taking its arithmetic as exact for autocovariances that are off by this share. */
+#define BACKWARD_ERROR (2 * DBL_EPSILON)
+
+/* Its eliminations give way to the plain filter if a pivot keeps less than this share. */
+#define WEAKEST_PIVOT 1e-4
+
 /* The recursion alpha[t+1] = T alpha[t] + u[t] magnifies rounding error as the powers of T do. It
  * restarts from a checkpoint before they reach this size. */
 #define OPEN_LOOP_GROWTH 256.0

@@ -1,5 +1,9 @@
 """The warnings and errors that callers may want to catch by kind."""
 
+import sys
+import warnings
+from typing import Any
+
 
 class IdentificationWarning(UserWarning):
     """The data do not determine some of the diffuse initial states."""
@@ -15,3 +19,12 @@ class ConvergenceWarning(UserWarning):
 
 class SizeLimitError(ValueError, MemoryError):
     """A job is beyond a size limit, and was refused before any work was done."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning at the nearest caller outside the package."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pyssf."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

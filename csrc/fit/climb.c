@@ -66,8 +66,9 @@ static double second_difference(const double *pair, double centre) {
 static double differentiate(climber *c, const double *x, double *gradient) {
     ssf_int count = 0, n_scored = 0;
     for (ssf_int a = 0; a < c->n_active; a++) n_scored += active_axis(c, a)->has_score;
-    /* A smoother pass costs about as much as the differences along two axes. */
-    bool scored = n_scored > 2;
+    /* A smoother pass costs about as much as filtered differences along two axes. */
+    const objective *o = &c->space->objective;
+    bool scored = n_scored > 2 && !(o->all_reduced && o->route != FILTERED);
     double height = scored ? ssf_height_and_score(c->space, x, gradient) : 0;
     if (!isfinite(height)) return height;
     if (!scored) new_point(c, &count, x);

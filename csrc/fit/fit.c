@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "../thresholds.h"
 #include "climb.h"
 
 /* Prediction errors below this share of the largest |y| are rounding error. */
@@ -12,9 +13,11 @@
 #define FREE_MOVE 1e-8
 /* A second peak must be this much higher to count. */
 #define HIGHER_PEAK 1e-3
+/* An error in the log-likelihood up to this does not move a search. */
+#define HARMLESS_ERROR 1e-6
 #define MAX_SCAN 1024
 
-static double T(const char *name, double v) { char *e = getenv(name); return e ? atof(e) : v; }
+double TUNE[8] = {4, 0, 0.3, 2, 8};
 
 typedef struct {
     space space;
@@ -32,8 +35,8 @@ typedef struct {
 static effort choose_effort(const space *s) {
     ssf_int k = s->n_axes - s->concentrated, n_cycles = 0;
     for (ssf_int j = 0; j < s->n_axes; j++) n_cycles += s->axes[j].map == BY_FREQUENCY;
-    ssf_int n_points = k * k * (ssf_int)T("PP", 4) + 4 + 100 * n_cycles;
-    return (effort){n_points < 256 ? n_points : 256, (k < 4 ? k : 4) + 2 * n_cycles + (ssf_int)T("NC", 0)};
+    ssf_int n_points = k * k * (ssf_int)TUNE[0] + 4 + 100 * n_cycles;
+    return (effort){n_points < 256 ? n_points : 256, (k < 4 ? k : 4) + 2 * n_cycles + (ssf_int)TUNE[1]};
 }
 
 static void copy_point(const space *s, double *out, const double *x) {
@@ -105,7 +108,7 @@ static void climb_from_screened(search *z, effort e) {
         const double *x = z->points + next * s->n_axes;
         bool is_new = true;
         for (ssf_int v = 0; v < z->n_visited; v++)
-            is_new &= distance(s, x, z->visited + v * s->n_axes) > T("DIST", 0.3);
+            is_new &= distance(s, x, z->visited + v * s->n_axes) > TUNE[2];
         if (!is_new) continue;
         visit(z, x);
         try_start(z, x);
@@ -114,8 +117,8 @@ static void climb_from_screened(search *z, effort e) {
 }
 
 static ssf_int scan_length(const space *s, const axis *a) {
-    if (a->map != BY_FREQUENCY) return 8;
-    ssf_int n = s->objective.sample->y.n_times; /* peaks in frequency are 1 / n wide */
+    if (a->map != BY_FREQUENCY) return (ssf_int)TUNE[4];
+    ssf_int n = s->longest; /* peaks in frequency are 1 / n wide */
     return n < MAX_SCAN ? n + 8 : MAX_SCAN;
 }
 
@@ -134,7 +137,7 @@ static bool scan_axis(search *z, ssf_int j) {
     ssf_int chosen = -1;
     for (ssf_int i = 0; i < count; i++) {
         double x = z->points[i * k + j], height = z->heights[i];
-        bool is_peak = height > z->best_height - T("NEAR", 2);
+        bool is_peak = height > z->best_height - TUNE[3];
         /* The best point is a neighbour too. */
         if (fabs(x - now) <= spacing) is_peak = height > z->best_height + HIGHER_PEAK;
         if (i > 0) is_peak &= height > z->heights[i - 1];
@@ -175,21 +178,22 @@ static bool settle_on_ends(search *z) {
     return moved;
 }
 
-static double largest_value(const ssf_series *y) {
+static double largest_value(ssf_samples all) {
     double largest = 0;
-    for (ssf_int t = 0; t < y->n_times; t++) {
-        double size = fabs(y->values[t * y->time_stride]);
-        if (size > largest) largest = size;
-    }
+    for (const ssf_sample *one = all.each; one < all.each + all.count; one++)
+        for (ssf_int t = 0; t < one->y.n_times; t++) {
+            double size = fabs(one->y.values[t * one->y.time_stride]);
+            if (size > largest) largest = size;
+        }
     return largest;
 }
 
 /* Learn the count and the scale of the data from the first point that has a likelihood, which goes
  * to `best`. Returns SSF_NOT_CONVERGED if there is something to search for. */
-static ssf_verdict survey(search *z, ssf_int n_points) {
+static ssf_verdict survey(search *z, ssf_int n_points, totals *out) {
     space *s = &z->space;
     const ssf_model *model = s->objective.model;
-    sums found = {.count = -1};
+    totals found = {.count = -1};
     for (ssf_int i = 0; i < n_points && found.count < 0; i++) {
         copy_point(s, z->best, z->points + i * s->n_axes);
         ssf_decode(s, z->best, s->params);
@@ -198,12 +202,13 @@ static ssf_verdict survey(search *z, ssf_int n_points) {
             if (model->parameters[p].kind == SSF_VARIANCE && s->given[p] > 0) s->params[p] = 1e-3;
         ssf_sum_at(&s->objective, s->params, 1, &found);
     }
+    *out = found;
     if (found.count < 0) return SSF_NO_LIKELIHOOD;
     s->count = found.count;
-    if (found.count < s->n_axes + s->n_coefficients) return SSF_TOO_SHORT;
+    if (found.count < s->n_axes + s->n_coefficients * s->objective.samples.count) return SSF_TOO_SHORT;
     if (s->objective.is_collinear) return SSF_COLLINEAR;
     double scale = found.sum_squares / (double)found.count;
-    bool exact = sqrt(scale) <= EXACT_FIT * largest_value(&s->objective.sample->y);
+    bool exact = sqrt(scale) <= EXACT_FIT * largest_value(s->objective.samples);
     if (s->concentrated) return exact ? SSF_EXACT_FIT : SSF_NOT_CONVERGED;
     for (ssf_int p = 0; exact && p < model->n_parameters; p++)
         if (model->parameters[p].kind == SSF_VARIANCE) scale = fmax(scale, s->given[p]);
@@ -211,46 +216,88 @@ static ssf_verdict survey(search *z, ssf_int n_points) {
     return SSF_NOT_CONVERGED;
 }
 
-static ssf_verdict maximise(search *z, effort e, const double *start) {
+static bool explore(search *z, effort e, const double *start) {
     space *s = &z->space;
-    climber *c = &z->climber;
-    if (s->n_axes == s->concentrated) return SSF_CONVERGED;
-    copy_point(s, c->trial, z->best);
-    if (start && ssf_encode(s, start, c->trial)) try_start(z, c->trial);
+    double *given_start = z->climber.trial;
+    spread_points(s, e.n_points, z->points);
+    z->best_height = -INFINITY;
+    z->n_visited = 0;
+    copy_point(s, given_start, z->points);
+    if (start && ssf_encode(s, start, given_start)) try_start(z, given_start);
     climb_from_screened(z, e);
-    if (z->best_height == -INFINITY) return SSF_NO_LIKELIHOOD;
-    scan_axes(z);
-    copy_point(s, c->x, z->best);
+    if (z->best_height > -INFINITY) scan_axes(z);
+    return z->best_height > -INFINITY;
+}
+
+static ssf_verdict refine(search *z) {
+    climber *c = &z->climber;
+    copy_point(&z->space, c->x, z->best);
     c->height = z->best_height;
     settle_on_ends(z);
     bool converged = ssf_polish(c);
     if (settle_on_ends(z)) converged = ssf_polish(c), settle_on_ends(z);
-    copy_point(s, z->best, c->x);
+    copy_point(&z->space, z->best, c->x);
     return converged ? SSF_CONVERGED : SSF_NOT_CONVERGED;
 }
 
-/* Write the parameters at the best point, and evaluate them afresh. */
-static void conclude(search *z, double *params, ssf_fitted *fitted) {
-    space *s = &z->space;
-    objective *o = &s->objective;
-    sums found = {0};
-    ssf_decode(s, z->best, params);
-    if (s->concentrated) ssf_sum_at(o, params, 1, &found);
-    ssf_estimate_coefficients(o, params);
-    double scale = fitted->verdict == SSF_EXACT_FIT ? 0 : found.sum_squares / (double)found.count;
-    for (ssf_int j = 0; s->concentrated && j < s->n_axes; j++)
-        if (s->axes[j].map == BY_SHARE) params[s->axes[j].parameter] *= scale;
+/* The sums at the best point, which can be trusted. */
+static totals check_best(search *z, double *params) {
+    objective *o = &z->space.objective;
+    totals found;
+    o->route = GUARDED;
+    o->worst_error = 0;
+    o->needs_a_look = false;
+    ssf_decode(&z->space, z->best, params);
     ssf_sum_at(o, params, 1, &found);
-    ssf_outcome parts = as_outcome(found);
-    fitted->loglik = ssf_loglik(&parts);
-    if (found.count < 0) fitted->verdict = SSF_NO_LIKELIHOOD;
+    return found;
 }
 
-ssf_status ssf_fit(const ssf_model *model, const ssf_sample *sample, const double *start,
-                   double *params, ssf_host *host, ssf_fitted *fitted) {
+/* Search on the reduced form. Where that proves too inexact at the top, the filter repeats the last
+ * climb, or the whole search. */
+static ssf_verdict maximise(search *z, effort e, const double *start, double *params, totals *found) {
+    objective *o = &z->space.objective;
+    o->route = UNGUARDED;
+    ssf_verdict verdict = explore(z, e, start) ? refine(z) : SSF_NO_LIKELIHOOD;
+    *found = check_best(z, params);
+    double error = o->worst_error * (double)z->space.count;
+    if (error <= HARMLESS_ERROR && (verdict == SSF_CONVERGED || o->worst_error <= REDUCED_ERROR))
+        return verdict;
+    o->route = FILTERED;
+    if (error <= HIGHER_PEAK)
+        ssf_heights(&z->space, z->best, 1, &z->best_height);
+    else if (!explore(z, e, start))
+        return SSF_NO_LIKELIHOOD;
+    verdict = refine(z);
+    *found = check_best(z, params);
+    return verdict;
+}
+
+/* Complete the parameters with the coefficients and the scale, and report the likelihood. */
+static void conclude(search *z, double *params, totals found, ssf_fitted *fitted) {
+    space *s = &z->space;
+    objective *o = &s->objective;
+    bool needs_a_look = o->needs_a_look, exact = fitted->verdict == SSF_EXACT_FIT;
+    if (o->samples.count == 1) ssf_estimate_coefficients(o, params);
+    ssf_outcome parts = as_outcome(found);
+    double scale = 1;
+    fitted->loglik = s->concentrated ? ssf_concentrated_loglik(&parts, &scale) : ssf_loglik(&parts);
+    for (ssf_int j = 0; j < s->n_axes; j++)
+        if (s->axes[j].map == BY_SHARE) params[s->axes[j].parameter] *= exact ? 0 : scale;
+    if (exact) {
+        o->route = FILTERED;
+        ssf_sum_at(o, params, 1, &found);
+        parts = as_outcome(found);
+        fitted->loglik = ssf_loglik(&parts);
+    }
+    fitted->needs_a_look = needs_a_look;
+    if (found.count < 0 || !isfinite(fitted->loglik)) fitted->verdict = SSF_NO_LIKELIHOOD;
+}
+
+ssf_status ssf_fit(const ssf_model *model, ssf_samples samples, const double *start, double *params,
+                   ssf_host *host, ssf_fitted *fitted) {
     ssf_arena *arena = &host->arena;
     ssf_int k = model->n_parameters;
-    search z = {.space = ssf_space_take(model, sample, params, host), .best_height = -INFINITY};
+    search z = {.space = ssf_space_take(model, samples, params, host)};
     z.climber = ssf_climber_take(&z.space);
     z.best = take_doubles(arena, 1, k);
     double *estimates = take_doubles(arena, 1, k);
@@ -266,16 +313,18 @@ ssf_status ssf_fit(const ssf_model *model, const ssf_sample *sample, const doubl
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;
 
     objective *o = &z.space.objective;
+    totals found;
     spread_points(&z.space, e.n_points, z.points);
-    fitted->verdict = survey(&z, e.n_points);
-    if (fitted->verdict == SSF_NOT_CONVERGED) fitted->verdict = maximise(&z, e, start);
-    if (fitted->verdict <= SSF_EXACT_FIT) conclude(&z, estimates, fitted);
+    *fitted = (ssf_fitted){.verdict = survey(&z, e.n_points, &found), .loglik = NAN};
+    ssf_decode(&z.space, z.best, estimates);
+    if (fitted->verdict == SSF_NOT_CONVERGED)
+        fitted->verdict = z.space.n_axes == z.space.concentrated
+                              ? SSF_CONVERGED
+                              : maximise(&z, e, start, estimates, &found);
+    if (fitted->verdict <= SSF_EXACT_FIT) conclude(&z, estimates, found, fitted);
     if (o->fatal == SSF_OK && fitted->verdict <= SSF_EXACT_FIT)
         memcpy(params, estimates, (size_t)k * sizeof(double));
-    fitted->failure = o->failure;
-    fitted->failed_time = o->last.failed_time;
     fitted->n_informative = z.space.count;
     fitted->n_evaluations = o->n_evaluations;
-    fitted->needs_a_look = o->last.n_unidentified > 0 || o->last.imprecise;
     return o->fatal;
 }

@@ -1,23 +1,30 @@
-/* Evaluate a model: apply the table, make a plan, and run the filter or the smoother. */
+/* Evaluate a model: by its reduced form, or by applying the table and running the filter. */
 #include "objective.h"
 
 #include <math.h>
 
+#include "../thresholds.h"
+
 /* Multiply-adds between polls. Each evaluation may be too short to poll by itself. */
 #define WORK_PER_POLL 5e7
 
-static const sums NONE = {0, 0, -1};
+static const totals NONE = {0, 0, -1};
 
-objective ssf_objective_take(const ssf_model *model, const ssf_sample *sample, ssf_host *host) {
-    objective o = {.model = model, .sample = sample, .host = host};
+objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const double *params,
+                             ssf_host *host) {
+    objective o = {.model = model, .samples = samples, .host = host, .all_reduced = model->reduced};
     host->arena.is_zeroed = false;
     o.cells = take_doubles(&host->arena, 1, ssf_count_cells(model));
+    o.differences = arena_take(&host->arena, 1, samples.count, sizeof(differenced));
+    for (ssf_int i = 0; model->reduced && o.differences && i < samples.count; i++) {
+        o.differences[i] = ssf_difference(model->reduced, &samples.each[i], params, &host->arena);
+        o.all_reduced &= o.differences[i].usable;
+    }
     return o;
 }
 
 static bool succeeds(objective *o, ssf_status status) {
     if (status == SSF_NEED_MEMORY || status == SSF_INTERRUPTED) o->fatal = status;
-    if (status != SSF_OK) o->failure = status;
     return status == SSF_OK;
 }
 
@@ -25,8 +32,8 @@ static void release(objective *o, size_t kept) {
     if (o->fatal != SSF_NEED_MEMORY) o->host->arena.used = kept;
 }
 
-static bool proceed(objective *o, double work) {
-    o->work_done += work;
+static bool proceed(objective *o, const ssf_sample *sample, double work_per_step) {
+    o->work_done += (work_per_step + 100) * (double)(sample->y.n_times + 100);
     if (o->fatal == SSF_OK && o->work_done > WORK_PER_POLL) {
         o->work_done = 0;
         if (o->host->poll && o->host->poll(o->host->user)) o->fatal = SSF_INTERRUPTED;
@@ -34,42 +41,37 @@ static bool proceed(objective *o, double work) {
     return o->fatal == SSF_OK;
 }
 
-static bool apply(objective *o, const double *params) {
+static bool apply(objective *o, const ssf_sample *sample, const double *params) {
     double m = (double)o->model->n_states;
-    o->n_evaluations++;
-    return proceed(o, (m * m + 100) * (double)(o->sample->y.n_times + 100)) &&
-           succeeds(o, ssf_apply(o->model, params, o->cells, o->host));
+    return proceed(o, sample, m * m) && succeeds(o, ssf_apply(o->model, params, o->cells, o->host));
 }
 
-/* A plan of the current cells, or null. */
-static const ssf_plan *make_plan(objective *o) {
-    const ssf_model *model = o->model;
-    ssf_int m = model->n_states;
-    ssf_system system = {.n_states = m,
-                         .n_series = 1,
-                         .phi = o->cells,
-                         .omega = o->cells + omega_offset(m),
-                         .sigma = o->cells + sigma_offset(m),
-                         .delta = o->cells + delta_offset(m),
-                         .phi_index = model->phi_index,
-                         .data = o->sample->x,
-                         .n_times = model->phi_index ? o->sample->y.n_times : 0,
-                         .n_columns = model->n_columns};
+/* A plan of the current cells for n times, or null. */
+static const ssf_plan *make_plan(objective *o, const ssf_sample *sample, ssf_int n) {
+    ssf_system system = ssf_system_of(o->model, o->cells, sample->x, n);
     const ssf_plan *plan = NULL;
-    o->last = (ssf_outcome){0};
-    return succeeds(o, ssf_make_plan(&system, false, &o->host->arena, &plan)) ? plan : NULL;
+    return succeeds(o, ssf_make_plan(&system, SSF_PLAIN, &o->host->arena, &plan)) ? plan : NULL;
 }
 
-static sums last_sums(const objective *o) {
-    return (sums){o->last.log_det, o->last.sum_squares, o->last.n_informative};
+static totals sums_of(const ssf_outcome *outcome) {
+    return (totals){outcome->log_det, outcome->sum_squares, outcome->n_informative};
 }
 
-static sums filter_cells(objective *o, const ssf_filtered *out) {
+static void add_sums(totals *total, totals part) {
+    total->log_det += part.log_det;
+    total->sum_squares += part.sum_squares;
+    total->count = total->count < 0 || part.count < 0 ? -1 : total->count + part.count;
+}
+
+static totals filter_cells(objective *o, const ssf_sample *sample, const ssf_filtered *out,
+                         ssf_outcome *outcome) {
     size_t kept = o->host->arena.used;
-    const ssf_plan *plan = make_plan(o);
-    bool done = plan && succeeds(o, ssf_filter(plan, &o->sample->y, out, o->host, &o->last));
+    *outcome = (ssf_outcome){0};
+    const ssf_plan *plan = make_plan(o, sample, out ? out->last : sample->y.n_times);
+    bool done = plan && succeeds(o, ssf_filter(plan, &sample->y, out, o->host, outcome));
     release(o, kept);
-    return done ? last_sums(o) : NONE;
+    o->needs_a_look |= outcome->n_unidentified > 0 || outcome->imprecise;
+    return done ? sums_of(outcome) : NONE;
 }
 
 static bool is_open(const ssf_model *model, const double *params, ssf_int i) {
@@ -78,38 +80,77 @@ static bool is_open(const ssf_model *model, const double *params, ssf_int i) {
 
 /* Diffuse coefficients leave the least sum of squares. The determinant is that of the system in
  * which they are known, whatever their values. */
-static sums sum_at(objective *o, const double *params) {
+static totals filtered_sums(objective *o, const ssf_sample *sample, const double *params) {
     const ssf_model *model = o->model;
     ssf_int m = model->n_states, n_open = 0;
-    if (!apply(o, params)) return NONE;
-    sums diffuse = filter_cells(o, NULL);
+    ssf_outcome first, second;
+    if (!apply(o, sample, params)) return NONE;
+    totals diffuse = filter_cells(o, sample, NULL, &first);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         if (!is_open(model, params, i)) continue;
         o->cells[sigma_offset(m) + model->parameters[i].state * (m + 1)] = 0;
         n_open++;
     }
     if (n_open == 0 || diffuse.count < 0) return diffuse;
-    ssf_int n_unidentified = o->last.n_unidentified;
-    sums known = filter_cells(o, NULL);
-    o->is_collinear = n_unidentified > o->last.n_unidentified;
+    totals known = filter_cells(o, sample, NULL, &second);
+    o->is_collinear |= first.n_unidentified > second.n_unidentified;
     known.sum_squares = diffuse.sum_squares;
     return known;
 }
 
-void ssf_sum_at(objective *o, const double *params, ssf_int count, sums *out) {
-    for (ssf_int k = 0; k < count; k++) out[k] = sum_at(o, params + k * o->model->n_parameters);
+static void add_reduced_sums(objective *o, ssf_int i, const double *params, ssf_int count,
+                             totals *out) {
+    const ssf_reduced *form = o->model->reduced;
+    const ssf_sample *sample = &o->samples.each[i];
+    ssf_int k = o->model->n_parameters;
+    int lanes_each = o->route == GUARDED ? 2 : 1;
+    for (ssf_int first = 0; first < count; first += 4 / lanes_each) {
+        quartet q = {0};
+        for (int lane = 0; lane < 4; lane += lanes_each) {
+            ssf_int row = first + lane / lanes_each;
+            q.params[lane] = params + (row < count ? row : first) * k;
+            if (o->route == GUARDED) ssf_guard_lanes(&q, lane, q.params[lane]);
+        }
+        bool done = proceed(o, sample, (double)(12 * form->order)) &&
+                    succeeds(o, ssf_run_quartet(form, &o->differences[i], &q, o->host));
+        for (int lane = 0; lane < 4 && first + lane / lanes_each < count; lane += lanes_each) {
+            totals found = done ? q.found[lane] : NONE;
+            if (done && o->route == GUARDED) {
+                double error = ssf_guard_error(&o->differences[i], &q, lane);
+                o->worst_error = fmax(o->worst_error, error);
+                if (error > REDUCED_ERROR) found = filtered_sums(o, sample, q.params[lane]);
+            }
+            add_sums(&out[first + lane / lanes_each], found);
+        }
+    }
+}
+
+void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) {
+    o->n_evaluations += count;
+    memset(out, 0, (size_t)count * sizeof(totals));
+    for (ssf_int i = 0; i < o->samples.count; i++) {
+        if (o->differences[i].usable && o->route != FILTERED) {
+            add_reduced_sums(o, i, params, count, out);
+            continue;
+        }
+        for (ssf_int row = 0; row < count; row++)
+            add_sums(&out[row],
+                     filtered_sums(o, &o->samples.each[i], params + row * o->model->n_parameters));
+    }
 }
 
 void ssf_estimate_coefficients(objective *o, double *params) {
     const ssf_model *model = o->model;
-    ssf_int m = model->n_states, n = o->sample->y.n_times, n_open = 0;
+    const ssf_sample *sample = o->samples.each;
+    ssf_int m = model->n_states, n = sample->y.n_times, n_open = 0;
     for (ssf_int i = 0; i < model->n_parameters; i++) n_open += is_open(model, params, i);
     if (n_open == 0) return;
     size_t kept = o->host->arena.used;
     double *state = take_doubles(&o->host->arena, 2, m);
     if (!succeeds(o, state ? SSF_OK : SSF_NEED_MEMORY)) return;
     ssf_filtered out = {.first = n - 1, .last = n, .filtered_state = {state, state + m, NULL}};
-    if (apply(o, params) && filter_cells(o, &out).count >= 0)
+    ssf_outcome outcome;
+    if (apply(o, sample, params) && filter_cells(o, sample, &out, &outcome).count >= 0)
         for (ssf_int i = 0; i < model->n_parameters; i++)
             if (is_open(model, params, i)) params[i] = state[model->parameters[i].state];
     release(o, kept);
@@ -134,19 +175,18 @@ bool ssf_has_score(const ssf_model *model, ssf_int parameter) {
 }
 
 /* dl / dOmega[i][i] is the sum over time of (slope^2 - information) / 2. */
-sums ssf_score_at(objective *o, const double *params, double *of_log_det, double *of_squares) {
+static totals add_score(objective *o, const ssf_sample *sample, const double *params,
+                      double *of_log_det, double *of_squares) {
     const ssf_model *model = o->model;
-    ssf_int total = model->n_states + 1, n = o->sample->y.n_times;
+    ssf_int total = model->n_states + 1, n = sample->y.n_times;
     size_t kept = o->host->arena.used;
     ssf_shocks shocks;
+    ssf_outcome outcome = {0};
     shocks.slope = take_doubles(&o->host->arena, n, total);
     shocks.information = take_doubles(&o->host->arena, n, total);
     if (!succeeds(o, shocks.information ? SSF_OK : SSF_NEED_MEMORY)) return NONE;
-    const ssf_plan *plan = apply(o, params) ? make_plan(o) : NULL;
-    bool done =
-        plan && succeeds(o, ssf_smooth_shocks(plan, &o->sample->y, &shocks, o->host, &o->last));
-
-    for (ssf_int i = 0; i < model->n_parameters; i++) of_log_det[i] = of_squares[i] = 0;
+    const ssf_plan *plan = apply(o, sample, params) ? make_plan(o, sample, n) : NULL;
+    bool done = plan && succeeds(o, ssf_smooth_shocks(plan, &sample->y, &shocks, o->host, &outcome));
     for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++) {
         ssf_int entry = diagonal_entry(model, term), i = term->factors[0] - 1;
         if (!done || entry < 0 || i < 0 || i >= model->n_parameters) continue;
@@ -156,18 +196,59 @@ sums ssf_score_at(objective *o, const double *params, double *of_log_det, double
         }
     }
     release(o, kept);
-    return done ? last_sums(o) : NONE;
+    return done ? sums_of(&outcome) : NONE;
 }
 
-ssf_status ssf_evaluate(const ssf_model *model, const ssf_sample *sample, const double *params,
+totals ssf_score_at(objective *o, const double *params, double *of_log_det, double *of_squares) {
+    totals total = {0};
+    o->n_evaluations++;
+    for (ssf_int i = 0; i < o->model->n_parameters; i++) of_log_det[i] = of_squares[i] = 0;
+    for (ssf_int i = 0; i < o->samples.count && total.count >= 0; i++)
+        add_sums(&total, add_score(o, &o->samples.each[i], params, of_log_det, of_squares));
+    return total;
+}
+
+static bool same_coefficients(const ssf_model *model, const double *a, const double *b) {
+    for (ssf_int i = 0; i < model->n_parameters; i++)
+        if (model->parameters[i].kind == SSF_COEFFICIENT && memcmp(a + i, b + i, sizeof *a))
+            return false;
+    return true;
+}
+
+ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
                         ssf_int count, double *logliks, ssf_host *host) {
-    objective o = ssf_objective_take(model, sample, host);
-    sums *found = arena_take(&host->arena, 1, count, sizeof(sums));
-    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
-    ssf_sum_at(&o, params, count, found);
-    for (ssf_int k = 0; k < count; k++) {
-        ssf_outcome parts = as_outcome(found[k]);
-        logliks[k] = found[k].count < 0 ? -INFINITY : ssf_loglik(&parts);
+    enum { MOST = 64 };
+    ssf_int k = model->n_parameters, size;
+    double work_done = 0;
+    for (ssf_int first = 0; first < count; first += size, params += size * k) {
+        for (size = 1; size < MOST && first + size < count; size++)
+            if (!same_coefficients(model, params, params + size * k)) break;
+        size_t kept = host->arena.used;
+        objective o = ssf_objective_take(model, samples, params, host);
+        if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+        totals found[MOST];
+        o.work_done = work_done;
+        ssf_sum_at(&o, params, size, found);
+        if (o.fatal != SSF_OK) return o.fatal;
+        for (ssf_int row = 0; row < size; row++) {
+            ssf_outcome parts = as_outcome(found[row]);
+            logliks[first + row] = found[row].count < 0 ? -INFINITY : ssf_loglik(&parts);
+        }
+        work_done = o.work_done;
+        host->arena.used = kept;
     }
-    return o.fatal;
+    return SSF_OK;
+}
+
+ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
+                        ssf_int steps, ssf_moments out, ssf_host *host) {
+    objective o = {.model = model, .host = host};
+    host->arena.is_zeroed = false;
+    o.cells = take_doubles(&host->arena, 1, ssf_count_cells(model));
+    if (!o.cells) return SSF_NEED_MEMORY;
+    ssf_int n = sample->y.n_times;
+    ssf_filtered rows = {.first = n, .last = n + steps, .predicted_obs = out};
+    ssf_outcome outcome;
+    bool done = apply(&o, sample, params) && filter_cells(&o, sample, &rows, &outcome).count >= 0;
+    return done || o.fatal != SSF_OK ? o.fatal : SSF_BREAKDOWN;
 }

@@ -6,14 +6,16 @@
 /* A share is lost in the sampling error below about this, over n^(1 + growth). */
 #define FLOOR_FACTOR 4.0
 
-space ssf_space_take(const ssf_model *model, const ssf_sample *sample, const double *given,
+space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *given,
                      ssf_host *host) {
     ssf_int k = model->n_parameters;
-    space s = {.objective = ssf_objective_take(model, sample, host), .given = given, .scale = 1};
+    space s = {.objective = ssf_objective_take(model, samples, given, host), .given = given, .scale = 1};
+    for (ssf_int i = 0; i < samples.count; i++)
+        if (samples.each[i].y.n_times > s.longest) s.longest = samples.each[i].y.n_times;
     s.axes = arena_take(&host->arena, 1, k, sizeof(axis));
     s.params = take_doubles(&host->arena, BATCH, k);
     s.derivatives = take_doubles(&host->arena, 2, k);
-    s.found = arena_take(&host->arena, 1, BATCH, sizeof(sums));
+    s.found = arena_take(&host->arena, 1, BATCH, sizeof(totals));
     return s;
 }
 
@@ -25,13 +27,14 @@ double ssf_share(const axis *a, double x) {
 double ssf_at_share(const axis *a, double share) { return asinh(sqrt(share / a->floor)); }
 
 static axis variance_axis(const space *s, const ssf_parameter *p) {
-    const ssf_sample *sample = s->objective.sample;
-    ssf_int n = sample->y.n_times, width = s->objective.model->n_columns;
+    ssf_samples all = s->objective.samples;
+    ssf_int width = s->objective.model->n_columns;
     double mean_square = 0;
-    for (ssf_int t = 0; p->column >= 0 && t < n; t++)
-        mean_square += pow(sample->x[t * width + p->column], 2) / (double)n;
+    for (const ssf_sample *one = all.each; p->column >= 0 && one < all.each + all.count; one++)
+        for (ssf_int t = 0; t < one->y.n_times; t++)
+            mean_square += pow(one->x[t * width + p->column], 2) / (double)(one->y.n_times * all.count);
     axis a = {.map = BY_SHARE, .reach = 2, .gain = p->gain * (mean_square > 0 ? mean_square : 1)};
-    a.floor = fmax(FLOOR_FACTOR / pow((double)n + 8, 1 + p->growth), 1e-40);
+    a.floor = fmax(FLOOR_FACTOR / pow((double)s->longest + 8, 1 + p->growth), 1e-40);
     a.last = ssf_at_share(&a, 1);
     return a;
 }
@@ -190,7 +193,7 @@ bool ssf_nearest_end(const axis *a, double x, double *end) {
     return a->map != BY_TANH && a->map != BY_IDENTITY;
 }
 
-static double height(const space *s, sums found) {
+static double height(const space *s, totals found) {
     if (found.count != s->count) return -INFINITY;
     ssf_outcome parts = as_outcome(found);
     double scale;
@@ -213,7 +216,7 @@ double ssf_height_and_score(space *s, const double *x, double *gradient) {
     double *of_log_det = s->derivatives;
     double *of_squares = s->derivatives + s->objective.model->n_parameters;
     ssf_decode(s, x, s->params);
-    sums found = ssf_score_at(&s->objective, s->params, of_log_det, of_squares);
+    totals found = ssf_score_at(&s->objective, s->params, of_log_det, of_squares);
     double weight = s->concentrated ? (double)found.count / found.sum_squares : 1;
     for (ssf_int j = 0; j < s->n_axes; j++) {
         const axis *a = &s->axes[j];

@@ -35,14 +35,15 @@ typedef struct {
     ssf_int n_axes, n_variances, n_coefficients;
     bool concentrated; /* the scale is at its best value for each point */
     double scale;
+    ssf_int longest; /* of the samples */
     ssf_int count; /* of informative observations; a point with another has no likelihood */
     double *params, *derivatives;
-    sums *found;
+    totals *found;
 } space;
 
 #define BATCH 32 /* points decoded at a time */
 
-space ssf_space_take(const ssf_model *model, const ssf_sample *sample, const double *given,
+space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *given,
                      ssf_host *host);
 void ssf_space_start(space *s);
 

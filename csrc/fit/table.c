@@ -8,7 +8,26 @@ ssf_int ssf_count_cells(const ssf_model *model) {
     return (m + 1) * (3 * m + 2);
 }
 
-void ssf_write_factors(const ssf_model *model, const double *params, double *factors) {
+ssf_system ssf_system_of(const ssf_model *model, const double *cells, const double *x, ssf_int n) {
+    ssf_int m = model->n_states;
+    return (ssf_system){.n_states = m,
+                        .n_series = 1,
+                        .phi = cells,
+                        .omega = cells + omega_offset(m),
+                        .sigma = cells + sigma_offset(m),
+                        .delta = cells + delta_offset(m),
+                        .phi_index = model->phi_index,
+                        .data = x,
+                        .n_times = model->phi_index ? n : 0,
+                        .n_columns = model->n_columns};
+}
+
+ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena) {
+    ssf_system skeleton = ssf_system_of(model, model->skeleton, NULL, 0);
+    return ssf_reduce(&skeleton, model, arena, &model->reduced) ? SSF_OK : SSF_NEED_MEMORY;
+}
+
+static void write_factors(const ssf_model *model, const double *params, double *factors) {
     ssf_int k = model->n_parameters;
     factors[0] = 1;
     for (ssf_int i = 0; i < k; i++) {
@@ -41,7 +60,7 @@ ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells
     size_t kept = host->arena.used;
     double *factors = take_doubles(&host->arena, 1, 1 + 3 * model->n_parameters);
     if (!factors) return SSF_NEED_MEMORY;
-    ssf_write_factors(model, params, factors);
+    write_factors(model, params, factors);
     memcpy(cells, model->skeleton, (size_t)ssf_count_cells(model) * sizeof(double));
     for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++) {
         double product = term->coefficient;

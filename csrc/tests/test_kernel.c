@@ -124,8 +124,8 @@ static void test_system(ssf_int m, int features) {
     ssf_int N = system.n_series, k = m + N, n = N_TIMES;
     const ssf_plan *plan = NULL, *joint = NULL;
     ssf_arena arena;
-    WITH_ARENA(arena, ssf_make_plan(&system, false, &arena, &plan));
-    WITH_ARENA(arena, ssf_make_plan(&system, true, &arena, &joint));
+    WITH_ARENA(arena, ssf_make_plan(&system, SSF_ANY_SHORTCUT, &arena, &plan));
+    WITH_ARENA(arena, ssf_make_plan(&system, SSF_CARRY_ALL, &arena, &joint));
     ssf_host host = {.isa = ssf_best_isa(), .fill_normal = fill_uniform};
     ssf_series y = simulate(plan, m, N, &host);
     host.user = &host; /* from here on, all "normals" are zero */
@@ -179,7 +179,7 @@ static void test_worked_example(void) {
     ssf_arena arena;
     ssf_host host = {0};
     ssf_outcome outcome = {0};
-    WITH_ARENA(arena, ssf_make_plan(&system, false, &arena, &plan));
+    WITH_ARENA(arena, ssf_make_plan(&system, SSF_ANY_SHORTCUT, &arena, &plan));
     WITH_ARENA(host.arena, ssf_filter(plan, &y, NULL, &host, &outcome));
     CHECK(fabs(outcome.sum_squares - 0.260428) < 5e-7);
     CHECK(fabs(outcome.log_det - 8.141190) < 5e-7);

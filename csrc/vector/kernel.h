@@ -4,6 +4,7 @@
 #include "../dispatch.h"
 #include "draws.h"
 #include "report.h"
+#include "schur.h"
 #include "score.h"
 #include "shocks.h"
 #include "smoother.h"
@@ -11,6 +12,7 @@
 
 const ssf_kernel KERNEL_NAME = {
     .filter = run_filter,
+    .quartet = run_quartet,
     .smooth = run_smoother,
     .score = run_score,
     .shocks = run_shocks,

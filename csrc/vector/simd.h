@@ -17,7 +17,10 @@ ALWAYS_INLINE vec vec_load(const double *p) { return _mm256_loadu_pd(p); }
 ALWAYS_INLINE void vec_store(double *p, vec a) { _mm256_storeu_pd(p, a); }
 ALWAYS_INLINE vec vec_all(double x) { return _mm256_set1_pd(x); }
 ALWAYS_INLINE vec vec_add(vec a, vec b) { return _mm256_add_pd(a, b); }
+ALWAYS_INLINE vec vec_sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 ALWAYS_INLINE vec vec_mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
+ALWAYS_INLINE vec vec_div(vec a, vec b) { return _mm256_div_pd(a, b); }
+ALWAYS_INLINE vec vec_of(double a, double b, double c, double d) { return _mm256_setr_pd(a, b, c, d); }
 ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 ALWAYS_INLINE vec vec_abs(vec a) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), a); }
 
@@ -45,7 +48,9 @@ typedef __m128d pair;
 #define pair_store _mm_storeu_pd
 #define pair_all _mm_set1_pd
 #define pair_add _mm_add_pd
+#define pair_sub _mm_sub_pd
 #define pair_mul _mm_mul_pd
+#define pair_div _mm_div_pd
 #define pair_abs(a) _mm_andnot_pd(_mm_set1_pd(-0.0), a)
 #define pair_firsts _mm_unpacklo_pd
 #define pair_seconds _mm_unpackhi_pd
@@ -57,7 +62,9 @@ typedef float64x2_t pair;
 #define pair_store vst1q_f64
 #define pair_all vdupq_n_f64
 #define pair_add vaddq_f64
+#define pair_sub vsubq_f64
 #define pair_mul vmulq_f64
+#define pair_div vdivq_f64
 #define pair_abs vabsq_f64
 #define pair_firsts vzip1q_f64
 #define pair_seconds vzip2q_f64
@@ -86,6 +93,18 @@ ALWAYS_INLINE vec vec_add(vec a, vec b) {
 
 ALWAYS_INLINE vec vec_mul(vec a, vec b) {
     return (vec){pair_mul(a.low, b.low), pair_mul(a.high, b.high)};
+}
+
+ALWAYS_INLINE vec vec_sub(vec a, vec b) {
+    return (vec){pair_sub(a.low, b.low), pair_sub(a.high, b.high)};
+}
+
+ALWAYS_INLINE vec vec_div(vec a, vec b) {
+    return (vec){pair_div(a.low, b.low), pair_div(a.high, b.high)};
+}
+
+ALWAYS_INLINE vec vec_of(double a, double b, double c, double d) {
+    return (vec){pair_firsts(pair_all(a), pair_all(b)), pair_firsts(pair_all(c), pair_all(d))};
 }
 
 ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return vec_add(vec_mul(a, b), c); }

@@ -5,17 +5,10 @@
 
 #include "filter.h"
 
-#define SMALL_STATES 4
-
 typedef struct {
     double T[SMALL_STATES][SMALL_STATES], Q[SMALL_STATES][SMALL_STATES];
     double z[SMALL_STATES], d[SMALL_STATES], c, h;
 } small_system;
-
-static bool is_small(const ssf_plan *p) {
-    return p->N == 1 && p->size == p->m && p->m <= SMALL_STATES && p->n_varying == 0 &&
-           !p->may_be_singular;
-}
 
 static void small_gather(const run *r, small_system *s) {
     const ssf_plan *p = r->plan;

@@ -2,11 +2,11 @@
 
 cdef enum:
     STACK_BYTES = 32768  # enough for the likelihood of a monthly structural model
-    SPARE_BYTES = 65536
+    SPARE_BYTES = 32768  # for a call that learns its needs in stages
     UNCHECKED_BYTES = 1048576
 
 cdef enum Task:
-    FILTER, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STATIONARY, APPLY, EVALUATE, FIT
+    FILTER, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STATIONARY
 
 cdef struct Job:
     Task task
@@ -16,11 +16,6 @@ cdef struct Job:
     void *out
     const double *T
     const double *Q
-    const ssf_model *model
-    const double *x
-    const double *start
-    double *params
-    ssf_int count
     PyObject *rng
     size_t output_bytes
 
@@ -84,20 +79,13 @@ cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept n
         return ssf_draw(job.plan, &job.y, <ssf_draws *> job.out, host, outcome)
     if job.task == SIMULATE:
         return ssf_simulate(job.plan, job.y.n_times, <ssf_draws *> job.out, host, outcome)
-    if job.task == APPLY:
-        return ssf_apply(job.model, job.params, <double *> job.out, host)
-    cdef ssf_sample sample = ssf_sample(y=job.y, x=job.x)
-    if job.task == EVALUATE:
-        return ssf_evaluate(job.model, &sample, job.params, job.count, <double *> job.out, host)
-    if job.task == FIT:
-        return ssf_fit(job.model, &sample, job.start, job.params, host, <ssf_fitted *> job.out)
     return ssf_stationary_cov(job.order, job.T, job.Q, <double *> job.out, host)
 
 
-cdef char *allocate(size_t n_bytes, size_t beside) except NULL:
+cdef char *allocate(size_t n_bytes, size_t beside, bint zeroed=True) except NULL:
     if n_bytes + beside > UNCHECKED_BYTES:
         check_bytes(n_bytes + beside, "the results and the work space")
-    cdef char *memory = <char *> calloc(n_bytes, 1)
+    cdef char *memory = <char *> (calloc(n_bytes, 1) if zeroed else malloc(n_bytes))
     if memory == NULL:
         raise MemoryError(f"could not allocate {n_bytes:,} bytes of work space")
     return memory
@@ -117,8 +105,7 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     with nogil:
         status = start(job, &host, outcome)
     while status == SSF_NEED_MEMORY:
-        # A job on a model learns its needs as it goes, so it gets room to spare.
-        needed = 2 * host.arena.used + SPARE_BYTES if job.model else host.arena.used
+        needed = host.arena.used + SPARE_BYTES
         host.arena = ssf_arena(allocate(needed, job.output_bytes), needed, 0, True)
         with nogil:
             status = start(job, &host, outcome)

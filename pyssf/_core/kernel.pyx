@@ -1,4 +1,4 @@
-# cython: language_level=3, auto_pickle=False
+# cython: language_level=3, auto_pickle=False, show_performance_hints=False
 """Arrays in, the kernel without the GIL, and its status out as an exception."""
 
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_WRITE, PyBuffer_Release, PyObject_GetBuffer
@@ -6,19 +6,19 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport NAN
 from libc.stdint cimport int32_t, uint8_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset, strcmp
 
 from pyssf._core.ssf cimport *
 
 import math
 import os
-import warnings
 
 import numpy as np
 
-from pyssf._errors import IdentificationWarning, PrecisionWarning
+from pyssf._errors import IdentificationWarning, PrecisionWarning, warn
 from pyssf._limits import check_bytes
 
 include "host.pxi"
@@ -83,7 +83,7 @@ cdef class Plan:
 
     def __cinit__(self, phi, omega, sigma, delta, phi_index, omega_index, delta_index, data,
                   tuple state_names, bint carry_all_noise=False, ssf_int n_readouts=0,
-                  bint quiet=False):
+                  bint quiet=False, bint plain=False):
         cdef ssf_system system
         cdef ssf_arena arena
         cdef ssf_status status = SSF_NEED_MEMORY
@@ -109,14 +109,16 @@ cdef class Plan:
         system.data = <double *> address(data, float64, (system.n_times, system.n_columns))
         self.data, self.state_names, self.carries_all_noise = data, state_names, carry_all_noise
 
-        arena.used = 8192 + 16 * m * m + 1024 * total  # a guess that suits sparse systems
+        cdef ssf_plan_kind kind = (
+            SSF_CARRY_ALL if carry_all_noise else SSF_PLAIN if plain else SSF_ANY_SHORTCUT)
+        arena.used = 8192 + 24 * m * m + 1024 * total  # a guess that suits sparse systems
         while status == SSF_NEED_MEMORY:
             free(self.memory)
             self.memory = NULL
             self.memory = allocate(arena.used * 3 // 2, 0)
             arena = ssf_arena(self.memory, arena.used * 3 // 2, 0, False)
             with nogil:
-                status = ssf_make_plan(&system, carry_all_noise, &arena, &self.plan)
+                status = ssf_make_plan(&system, kind, &arena, &self.plan)
             PyErr_CheckSignals()
 
     def __dealloc__(self):
@@ -163,11 +165,11 @@ cdef class Plan:
         outcome.unidentified = flags
         cdef int status = perform(job, outcome)
         if status == SSF_OK and outcome.imprecise:
-            warnings.warn(
+            warn(
                 f"results near time {outcome.imprecise_time} may have fewer than six correct digits: "
                 "a variance there is so much larger than what the data leave of it that it cancels. "
                 "Look for a very long gap, a huge disturbance variance or a nearly non-stationary start",
-                PrecisionWarning, 2)
+                PrecisionWarning)
         if status == SSF_OK and (outcome.n_unidentified == 0 or self.quiet):
             return 0
         t, i = outcome.failed_time, outcome.failed_series
@@ -186,7 +188,7 @@ cdef class Plan:
                    "(collinear terms, or too few observations)")
         if status != SSF_OK:
             raise ValueError(f"cannot draw states with infinite variance: {problem}")
-        warnings.warn(f"{problem}; what depends on it has variance inf", IdentificationWarning, 2)
+        warn(f"{problem}; what depends on it has variance inf", IdentificationWarning)
         return 0
 
     def loglik(self, y):
@@ -205,6 +207,14 @@ cdef class Plan:
         job.y = self.series(y)
         self.run(&job, &outcome)
         return ssf_loglik(&outcome), outcome.n_informative
+
+    def takes_reduced_form(self, y):
+        """Whether the likelihood of y comes from the reduced form."""
+        cdef ssf_outcome outcome
+        cdef Job job = self.job(FILTER, NULL)
+        job.y = self.series(y)
+        self.run(&job, &outcome)
+        return outcome.was_reduced
 
     def concentrated_loglik(self, y):
         cdef ssf_outcome outcome

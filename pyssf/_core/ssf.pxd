@@ -47,6 +47,7 @@ cdef extern from "ssf.h" nogil:
         uint8_t *unidentified
         bint imprecise
         ssf_int imprecise_time
+        bint was_reduced
 
     ctypedef struct ssf_moments:
         double *mean
@@ -81,8 +82,11 @@ cdef extern from "ssf.h" nogil:
 
     ctypedef struct ssf_plan
 
+    ctypedef enum ssf_plan_kind:
+        SSF_PLAIN, SSF_ANY_SHORTCUT, SSF_CARRY_ALL
+
     ssf_isa ssf_best_isa()
-    ssf_status ssf_make_plan(const ssf_system *, bint, ssf_arena *, const ssf_plan **)
+    ssf_status ssf_make_plan(const ssf_system *, ssf_plan_kind, ssf_arena *, const ssf_plan **)
     bint ssf_wants_blas(ssf_int)
     ssf_int ssf_plan_order(const ssf_plan *)
     ssf_status ssf_filter(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
@@ -126,24 +130,31 @@ cdef extern from "ssf_fit.h" nogil:
         ssf_parameter *parameters
         ssf_term *terms
         ssf_states *stationary
+        const void *reduced
 
     ctypedef struct ssf_sample:
         ssf_series y
         const double *x
+
+    ctypedef struct ssf_samples:
+        const ssf_sample *each
+        ssf_int count
 
     ctypedef enum ssf_verdict:
         SSF_CONVERGED
 
     ctypedef struct ssf_fitted:
         ssf_verdict verdict
-        ssf_status failure
         double loglik
-        ssf_int n_informative, n_evaluations, failed_time
+        ssf_int n_informative, n_evaluations
         bint needs_a_look
 
     ssf_int ssf_count_cells(const ssf_model *)
     ssf_status ssf_apply(const ssf_model *, const double *, double *, ssf_host *)
-    ssf_status ssf_evaluate(const ssf_model *, const ssf_sample *, const double *, ssf_int,
-                            double *, ssf_host *)
-    ssf_status ssf_fit(const ssf_model *, const ssf_sample *, const double *, double *, ssf_host *,
+    ssf_status ssf_reduce_model(ssf_model *, ssf_arena *)
+    ssf_status ssf_evaluate(const ssf_model *, ssf_samples, const double *, ssf_int, double *,
+                            ssf_host *)
+    ssf_status ssf_fit(const ssf_model *, ssf_samples, const double *, double *, ssf_host *,
                        ssf_fitted *)
+    ssf_status ssf_forecast(const ssf_model *, const ssf_sample *, const double *, ssf_int,
+                            ssf_moments, ssf_host *)

@@ -1,6 +1,8 @@
 # A model's parameter table, and the kernel's jobs on it.
 
 MAX_FACTORS = SSF_MAX_FACTORS
+REPORT = np.dtype([("loglik", float64)] + [
+    (name, np.intp) for name in ("verdict", "n_informative", "needs_a_look", "n_evaluations")])
 cdef dict KINDS = {"variance": SSF_VARIANCE, "bounded": SSF_BOUNDED, "period": SSF_PERIOD,
                    "ar": SSF_AR, "ma": SSF_MA, "coefficient": SSF_COEFFICIENT}
 
@@ -11,14 +13,114 @@ cdef int require(bint condition) except -1:
     return 0
 
 
+cdef enum Chore:
+    APPLY, EVALUATE, FIT, FORECAST
+
+cdef struct Errand:
+    Chore chore
+    const ssf_model *model
+    ssf_samples samples
+    double *params
+    const double *start
+    ssf_int count  # of parameter vectors, or of steps
+    void *out
+    double *var
+
+
+cdef int poll_flag(void *user) except -1 nogil:
+    return (<volatile char *> user)[0]
+
+
+cdef class Workspace:
+    """The host of one call, with memory that its errands share.
+
+    A worker thread passes `stop`, whose first byte ends the call; it never needs the GIL then. There
+    is no BLAS, so threads of ours start none of its.
+    """
+
+    cdef ssf_host host
+    cdef object stop
+
+    def __cinit__(self, bytearray stop):
+        self.host.isa, self.stop = current_isa, stop
+        self.host.poll = poll
+        if stop:
+            self.host.poll, self.host.user = poll_flag, <char *> stop
+        self.grow(2 * SPARE_BYTES)
+
+    def __dealloc__(self):
+        free(self.host.arena.base)
+
+    cdef int grow(self, size_t n_bytes) except -1:
+        cdef char *memory = allocate(n_bytes, 0, False)
+        free(self.host.arena.base)
+        self.host.arena = ssf_arena(memory, n_bytes, 0, False)
+        return 0
+
+    cdef int run(self, Errand *e) except -1 nogil:
+        """Return the kernel's status."""
+        cdef ssf_host *host = &self.host
+        cdef ssf_status status = SSF_NEED_MEMORY
+        while status == SSF_NEED_MEMORY:
+            if host.arena.used > host.arena.capacity:
+                with gil:  # an errand learns its needs as it goes, so it gets room to spare
+                    self.grow(3 * host.arena.used // 2 + SPARE_BYTES)
+            host.arena.used = 0
+            if e.chore == APPLY:
+                status = ssf_apply(e.model, e.params, <double *> e.out, host)
+            elif e.chore == EVALUATE:
+                status = ssf_evaluate(e.model, e.samples, e.params, e.count, <double *> e.out, host)
+            elif e.chore == FIT:
+                status = ssf_fit(e.model, e.samples, e.start, e.params, host, <ssf_fitted *> e.out)
+            else:
+                status = ssf_forecast(e.model, e.samples.each, e.params, e.count,
+                                      ssf_moments(<double *> e.out, e.var, NULL), host)
+        if status == SSF_INTERRUPTED and host.user != NULL:
+            with gil:
+                raise InterruptedError
+        return -1 if status == SSF_INTERRUPTED else status
+
+
+cdef class Samples:
+    """Series end to end: series i is y[bounds[i]:bounds[i+1]], with `ahead` more rows of x each."""
+
+    cdef ssf_sample *each
+    cdef readonly ssf_int count
+    cdef ssf_int n_columns, ahead
+    cdef tuple borrowed
+
+    def __cinit__(self, y, x, const ssf_int[::1] bounds=None, ssf_int ahead=0):
+        cdef ssf_int i, first, last, n = len(y)
+        self.count = 1 if bounds is None else bounds.shape[0] - 1
+        require(self.count >= 0 and ahead >= 0 and y.size == n)
+        self.n_columns, self.ahead, self.borrowed = 0 if x is None else x.shape[1], ahead, (y, x)
+        cdef double *values = <double *> address(y, float64, y.shape)
+        cdef double *rows = <double *> address(x, float64, (n + self.count * ahead, self.n_columns))
+        self.each = <ssf_sample *> allocate((self.count + 1) * sizeof(ssf_sample), 0)
+        for i in range(self.count):
+            first, last = 0, n
+            if bounds is not None:
+                first, last = bounds[i], bounds[i + 1]
+            require(0 <= first < last <= n)
+            self.each[i].y = ssf_series(values=values + first, n_times=last - first, time_stride=1,
+                                        series_stride=0)
+            if rows:
+                self.each[i].x = rows + (first + i * ahead) * self.n_columns
+
+    def __dealloc__(self):
+        free(self.each)
+
+
 cdef class Table:
     """A skeleton and the terms by which parameters enter it; csrc/ssf_fit.h has the details."""
 
     cdef ssf_model model
+    cdef char *reduced
     cdef tuple borrowed
 
     def __cinit__(self, ssf_int m, skeleton, phi_index, list parameters, const ssf_int[::1] cells,
-                  const double[::1] coefficients, const int32_t[:, ::1] factors, list stationary):
+                  const double[::1] coefficients, const int32_t[:, ::1] factors, list stationary,
+                  bint plain=False):
         cdef ssf_model *model = &self.model
         cdef ssf_int i, f, k = len(parameters)
         require(m > 0 and skeleton is not None and factors.shape[1] == SSF_MAX_FACTORS)
@@ -47,47 +149,103 @@ cdef class Table:
         for i, (first, count) in enumerate(stationary):
             require(0 <= first < first + count <= m)
             model.stationary[i] = ssf_states(first, count)
+        cdef ssf_arena arena = ssf_arena(NULL, 0, 4096, False)
+        cdef ssf_status status = SSF_OK if plain else SSF_NEED_MEMORY
+        while status == SSF_NEED_MEMORY:
+            free(self.reduced)
+            self.reduced = NULL
+            self.reduced = allocate(arena.used * 2, 0)
+            arena = ssf_arena(self.reduced, arena.used * 2, 0, False)
+            with nogil:
+                status = ssf_reduce_model(model, &arena)
 
     def __dealloc__(self):
+        free(self.reduced)
         free(self.model.parameters)
         free(self.model.terms)
         free(self.model.stationary)
 
-    cdef Job job(self, Task task, params, tuple rows, y, x) except *:
-        """A job on params (*rows, n_parameters), and on y (n, 1) and x (n, n_columns) if given."""
-        cdef Job job
-        memset(&job, 0, sizeof(Job))
-        job.task, job.model, job.order = task, &self.model, self.model.n_states
-        require(params is not None)
-        job.params = <double *> address(params, float64, (*rows, self.model.n_parameters))
-        if task != APPLY:
-            require(len(y) > 0 and (x is None) == (self.model.phi_index == NULL))
-            job.y = ssf_series(values=<double *> address(y, float64, (len(y), 1)), n_times=len(y),
-                               time_stride=1, series_stride=0)
-            job.x = <double *> address(x, float64, (len(y), self.model.n_columns))
-        return job
+    cdef Errand errand(self, Chore chore, Samples samples, params, tuple rows) except *:
+        """An errand on all samples, with params of shape (*rows, n_parameters)."""
+        cdef Errand e
+        memset(&e, 0, sizeof(Errand))
+        e.chore, e.model = chore, &self.model
+        require(params is not None and (chore != FIT or params.flags.writeable))
+        e.params = <double *> address(params, float64, (*rows, self.model.n_parameters))
+        if chore != APPLY:
+            require(samples is not None and samples.n_columns == self.model.n_columns)
+            e.samples = ssf_samples(samples.each, samples.count)
+        return e
 
     def apply(self, params):
         """The cells at these parameters, or None if a block is not stationary."""
-        cdef Job job = self.job(APPLY, params, (), None, None)
+        cdef Errand e = self.errand(APPLY, None, params, ())
+        cdef Workspace work = Workspace(None)
         cells = np.empty(ssf_count_cells(&self.model))
-        job.out = address(cells, float64, cells.shape)
-        return cells if perform(&job, NULL) == SSF_OK else None
+        e.out = address(cells, float64, cells.shape)
+        with nogil:
+            status = work.run(&e)
+        return cells if status == SSF_OK else None
 
-    def evaluate(self, y, x, params):
-        """The log-likelihood at each row of params."""
-        cdef Job job = self.job(EVALUATE, params, (len(params),), y, x)
+    def evaluate(self, Samples samples, params, stop=None):
+        """The joint log-likelihood of the samples at each row of params."""
+        cdef Errand e = self.errand(EVALUATE, samples, params, (len(params),))
+        cdef Workspace work = Workspace(stop)
         logliks = np.empty(len(params))
-        job.count, job.out = len(params), address(logliks, float64, logliks.shape)
-        perform(&job, NULL)
+        e.count, e.out = len(params), address(logliks, float64, logliks.shape)
+        with nogil:
+            work.run(&e)
         return logliks
 
-    def fit(self, y, x, params, start):
-        """Replace the NaNs in params by estimates, and return the kernel's report."""
+    def fit(self, Samples samples, params, start):
+        """Replace the NaNs in params by estimates from all samples; return the kernel's report."""
         cdef ssf_fitted fitted
-        cdef Job job = self.job(FIT, params, (), y, x)
-        require(params.flags.writeable)
-        memset(&fitted, 0, sizeof(ssf_fitted))
-        job.start, job.out = <double *> address(start, float64, params.shape), &fitted
-        perform(&job, NULL)
+        cdef Errand e = self.errand(FIT, samples, params, ())
+        cdef Workspace work = Workspace(None)
+        e.start, e.out = <double *> address(start, float64, params.shape), &fitted
+        with nogil:
+            work.run(&e)
         return fitted
+
+    def fit_each(self, Samples samples, params, start, stop):
+        """Fit each sample, in its row of params. Returns the reports as a structured array."""
+        cdef Errand e = self.errand(FIT, samples, params, (samples.count,))
+        cdef Workspace work = Workspace(stop)
+        cdef ssf_fitted fitted
+        cdef ssf_int i
+        cdef const double *starts = <double *> address(start, float64, params.shape)
+        reports = np.empty(samples.count, REPORT)
+        cdef double[:] logliks = reports["loglik"]
+        cdef ssf_int[:] verdicts = reports["verdict"], counts = reports["n_informative"]
+        cdef ssf_int[:] looks = reports["needs_a_look"], evaluations = reports["n_evaluations"]
+        e.out = &fitted
+        with nogil:
+            for i in range(samples.count):
+                e.samples = ssf_samples(samples.each + i, 1)
+                e.start = starts + i * self.model.n_parameters if starts else NULL
+                work.run(&e)
+                logliks[i], verdicts[i], counts[i] = fitted.loglik, fitted.verdict, fitted.n_informative
+                looks[i], evaluations[i] = fitted.needs_a_look, fitted.n_evaluations
+                e.params += self.model.n_parameters
+                if work.host.user != NULL and poll_flag(work.host.user):
+                    break
+        return reports
+
+    def forecast_each(self, Samples samples, params, stop):
+        """Means and variances, (2, count, ahead); NaN for a sample that has none."""
+        cdef Errand e = self.errand(FORECAST, samples, params, (samples.count,))
+        cdef Workspace work = Workspace(stop)
+        cdef ssf_int i
+        require(samples.ahead > 0)
+        moments = np.empty((2, samples.count, samples.ahead))
+        cdef double[:, :, ::1] out = moments
+        e.count = samples.ahead
+        with nogil:
+            for i in range(samples.count):
+                e.samples, e.out, e.var = ssf_samples(samples.each + i, 1), &out[0, i, 0], &out[1, i, 0]
+                if work.run(&e) != SSF_OK:
+                    out[:, i, :] = NAN
+                e.params += self.model.n_parameters
+                if work.host.user != NULL and poll_flag(work.host.user):
+                    break
+        return moments

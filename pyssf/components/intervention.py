@@ -8,7 +8,7 @@ import numpy as np
 from pyssf.components.arguments import optional_name
 from pyssf.estimation.block import Block, regression_states
 from pyssf.estimation.model import Component, Context
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, as_number
 from pyssf.inputs.observations import Labels
 
 KINDS = ("pulse", "step", "slope")
@@ -20,9 +20,10 @@ class Intervention(Component):
 
     Parameters
     ----------
-    at : str, date or int
-        The first time affected. A date picks the period that holds it, or the first timestamp that
-        is not before it. An integer is a label if y has integer labels, and else a row number.
+    at : str, date or number
+        The first time affected. A date picks the period, month or quarter that holds it; among
+        other timestamps, the first that is not before it. A number is a label if y has numeric
+        labels, and else a row number.
     kind : {"step", "pulse", "slope"}
         The regressor from that time on: 1, 1, 1, ...; 1, 0, 0, ...; or 1, 2, 3, ...
     name : str, optional
@@ -40,30 +41,29 @@ class Intervention(Component):
                 f"kind must be one of {', '.join(map(repr, KINDS))}; got {self.kind!r}"
             )
         at = self.at
-        if isinstance(at, int | np.integer | float) and float(at).is_integer():
-            at = int(at)
+        if isinstance(at, int | float | np.number):
+            at = int(at) if float(at).is_integer() else as_number("at", at)
         elif hasattr(at, "start_time") and hasattr(at, "freqstr"):  # a pandas Period
-            at = str(at) if at.freqstr == "M" else at.start_time
-        elif not (isinstance(at, str | np.datetime64) or hasattr(at, "isoformat")):
-            raise ValueError(f"at must be a date or an integer, got {at!r}")
-        at = at if isinstance(at, int) else str(at).removesuffix(" 00:00:00")
+            at = str(at if at.freqstr == "M" else at.start_time).removesuffix(" 00:00:00")
+        elif isinstance(at, str | np.datetime64) or hasattr(at, "isoformat"):
+            at = str(at).removesuffix(" 00:00:00")
+        else:
+            raise ValueError(f"at must be a date or a number, got {at!r}")
         self._store(at=at, name=optional_name(self.name))
 
     def _anchor(self, labels: Labels, n: int) -> tuple[int, ...]:
-        index = labels.index
+        index, is_text = labels.index, isinstance(self.at, str)
         row = self.at if isinstance(self.at, int) else None
+        if index is None and is_text:
+            raise ValueError(f"{self} needs y with dates; give a row number instead")
         if index is not None:
             from pyssf.inputs import dates
 
             if dates.is_dated(index):
-                row = dates.locate(self.at, index) if row is None else row
-            elif row is None or index.dtype.kind in "iuf":
-                matches = np.flatnonzero(
-                    index == self.at if row is not None else index.astype(str) == self.at
-                )
+                row = dates.locate(self.at, index) if is_text else row
+            elif is_text or index.dtype.kind in "iuf":
+                matches = np.flatnonzero((index.astype(str) if is_text else index) == self.at)
                 row = int(matches[0]) if len(matches) else None
-        elif row is None:
-            raise ValueError(f"{self} needs y with dates; give a row number instead")
         if row is None or not 0 <= row < n:
             span = f"row 0 to {n - 1}" if index is None else f"{index[0]} to {index[-1]}"
             is_dated = index is not None and index.dtype.kind not in "iuf"

@@ -1,6 +1,6 @@
 """Checks of a fit's residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,6 @@ from pyssf.estimation.decomposition import named_columns
 from pyssf.estimation.estimates import Estimates
 from pyssf.estimation.history import Sample
 from pyssf.inputs.numbers import Floats, as_count, as_number, frozen
-from pyssf.inputs.observations import Labels
 from pyssf.system.results import Table
 from pyssf.system.stacked import Stacked
 
@@ -139,7 +138,7 @@ def diagnose(estimates: Estimates, sample: Sample, lags: int | None, series: Any
     labels = sample.labels
     names = None if labels.series_names is None else [labels.series_names[i]]
     return Diagnostics(
-        innovations=Labels(True, labels.index, names).like_y(innovations[:, None]),
+        innovations=replace(labels, is_vector=True, series_names=names).like_y(innovations[:, None]),
         acf=frozen(acf),
         pacf=frozen(_partial(acf)),
         ljung_box=Statistic(float(Q), df, float(chdtrc(df, Q))),

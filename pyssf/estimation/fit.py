@@ -167,10 +167,11 @@ class Fit:
         progress, checks = self._progress, None
         with suppress(ValueError):  # too few residuals, or no history
             checks = self.diagnostics() if progress.checkpoint.y.shape[1] == 1 else None
+        frequency = getattr(progress.timeline.labels.index, "freqstr", None)
         title = (
             f"{self.model if progress.estimates.layout else 'Custom model'}\n"
-            f"{progress.checkpoint.end} times, {progress.n_informative} informative "
-            f"observations; {self.status}"
+            f"{progress.checkpoint.end} times{f' at frequency {frequency}' if frequency else ''}, "
+            f"{progress.n_informative} informative observations; {self.status}"
         )
         return summarise(self, title, progress.estimates.estimated, checks)
 
@@ -296,7 +297,7 @@ class Fit:
     def __setstate__(self, state: dict[str, Any]) -> None:
         history = None
         if saved := state["sample"]:
-            labels = Labels(saved["is_vector"], saved["index"], saved["series_names"])
+            labels = Labels(saved["is_vector"], saved["index"], saved["series_names"], saved["spelling"])
             x = None if saved["x"] is None else as_floats("x", saved["x"])
             history = History(Sample(as_floats("y", saved["y"]), x, labels))
         self.__dict__["_progress"] = storage.from_record(state["record"], history)

@@ -50,7 +50,7 @@ class History:
         labels = first.labels
         if labels.index is not None:
             index = labels.index.append([sample.labels.index for sample in later])
-            labels = replace(labels, index=index)
+            labels = replace(labels, index=index, spelling=None)
         y = np.concatenate([sample.y for sample in (first, *later)])
         return Sample(y, joined(*(sample.x for sample in (first, *later))), labels)
 

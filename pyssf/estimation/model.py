@@ -1,6 +1,5 @@
 """Models: sums of components, with some numbers to estimate."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -9,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf._errors import ConvergenceWarning
+from pyssf._core.kernel import Samples
+from pyssf._errors import ConvergenceWarning, warn
 from pyssf.estimation.block import Block
 from pyssf.estimation.design import Design, known
 from pyssf.estimation.estimates import (
@@ -26,7 +26,7 @@ from pyssf.estimation.storage import COMPONENTS
 from pyssf.estimation.template import Template
 from pyssf.estimation.uncertainty import model_std_errors
 from pyssf.inputs.numbers import Floats
-from pyssf.inputs.observations import Labels, read_observations
+from pyssf.inputs.observations import Labels, read_index, read_observations
 from pyssf.inputs.regressors import Rows, column_names
 
 # In the order of ssf_verdict.
@@ -81,7 +81,7 @@ class Model:
         )
         first = None if start is None else template.with_values("start", given, start)
         params = given.copy()
-        report = template.table.fit(sample.y, known(sample.x), params, first)
+        report = template.table.fit(Samples(sample.y, known(sample.x)), params, first)
         status = VERDICTS[report["verdict"]]
         if status not in (CONVERGED, NOT_CONVERGED, EXACT_FIT):
             raise explain(status, template, sample, given, report["n_informative"])
@@ -91,12 +91,11 @@ class Model:
         if report["needs_a_look"]:
             fit.ssf.loglik(sample.y)  # which warns
         if status == NOT_CONVERGED:
-            warnings.warn(
+            warn(
                 "the search stopped where the likelihood still rises. Try a simpler model, "
                 "fixed= for a weakly determined parameter, or start=; an AR root that runs to 1 "
                 "calls for a difference or a trend",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         return fit
 
@@ -206,7 +205,7 @@ def read_sample(model: Model, y: Any, x: Any) -> tuple[Design, Sample]:
             sources.append((part, anchor))
     design = Design(tuple(sources), x_names, tuple(used))
     skips_dates = labels.index is not None and len(y) < n
-    given = labels.index.get_indexer(y.index) if skips_dates else ...
+    given = read_index(y.index, "fill")[1] if skips_dates else ...
     columns = design.columns(0, Rows(n, "the rows of y", labels.index, given), x)
     return design, Sample(values.copy(), columns, labels)
 

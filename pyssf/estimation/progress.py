@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from pyssf.estimation.estimates import Estimates
+from pyssf.estimation.estimates import EXACT_FIT, Estimates
 from pyssf.estimation.history import Checkpoint, History, Sample
 from pyssf.inputs.numbers import as_floats
 from pyssf.inputs.timeline import Timeline
@@ -69,7 +69,15 @@ class Progress:
         columns = estimates.design.columns(before.end, rows, x)
         after = before.extended(values, columns)
         plan = after.plan(estimates)
-        (old, old_count), (new, new_count) = map(plan.loglik_and_count, (before.y, after.y))
+        try:
+            (old, old_count), (new, new_count) = map(plan.loglik_and_count, (before.y, after.y))
+        except ValueError as error:
+            if estimates.status == EXACT_FIT:
+                raise ValueError(
+                    "the model fitted the earlier values exactly, so its variances are 0 and it "
+                    "cannot take in values that differ from its forecast. Fit the whole series again"
+                ) from None
+            raise ValueError(f"{error} (counting from time {before.time})") from None
         timeline = self.timeline.moved(rows.count)
         labels = self.timeline.labelled(rows.index)
         return Progress(

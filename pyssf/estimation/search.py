@@ -9,12 +9,14 @@ from pyssf.inputs.numbers import Floats
 
 Objective = Callable[[Floats], float]  # -inf where the parameters are not allowed
 
-MAX_ROUNDS = 12
+MAX_ROUNDS = 30
 # A maximum is reached when a Newton step along no parameter would gain more log-likelihood.
 NEGLIGIBLE_GAIN = 1e-7
 # Steps for differences are tuned until the function changes by about this much: far above its
 # rounding error, and small enough that it is quadratic there.
 PROBE_CHANGE = 1e-5
+# Far from the maximum the function is scaled down to this size, or rounding would hide that change.
+LARGEST_VALUE = 1e6
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,13 @@ def maximise(objective: Objective, start: Floats, box: Box) -> tuple[Floats, boo
     """Return the best parameters found, and whether the gradient shows a maximum there."""
 
     def free_objective(free: Floats) -> float:
-        return objective(box.to_params(free))
+        return objective(box.to_params(free)) / unit
 
-    x = box.to_free(start)
-    value, converged = free_objective(x), False
+    x, unit, converged = box.to_free(start), 1.0, False
     for attempt in range(MAX_ROUNDS + 1):
+        value = objective(box.to_params(x))
+        unit = max(1.0, abs(value) / LARGEST_VALUE)
+        value /= unit
         slopes = [probe(free_objective, x, value, i) for i in range(len(x))]
         converged = all(slope.gain <= NEGLIGIBLE_GAIN for slope in slopes)
         if (converged and attempt > 0) or attempt == MAX_ROUNDS:
@@ -114,7 +118,7 @@ def maximise(objective: Objective, start: Floats, box: Box) -> tuple[Floats, boo
                 x, value = moved, found
         scale = np.array([slope.step for slope in slopes]) / np.sqrt(PROBE_CHANGE)
         x, value = _climb(free_objective, x, value, scale)
-    return _onto_bounds(objective, box.to_params(x), value, box), converged
+    return _onto_bounds(objective, box.to_params(x), value * unit, box), converged
 
 
 def _onto_bounds(objective: Objective, params: Floats, value: float, box: Box) -> Floats:

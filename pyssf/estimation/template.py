@@ -30,7 +30,7 @@ class Layout:
 class Template:
     """A model's system, as a function of its parameters."""
 
-    def __init__(self, blocks: list[Block]) -> None:
+    def __init__(self, blocks: list[Block], *, plain: bool = False) -> None:
         sizes = [len(block.skeleton.state_names) if block.skeleton else 0 for block in blocks]
         placed = list(zip(blocks, np.cumsum([0, *sizes]).tolist(), strict=False))
         # Noise alone has no states, and a system needs one.
@@ -67,6 +67,7 @@ class Template:
                 for b, first in placed
                 if b.stationary
             ],
+            plain,
         )
 
     def with_values(self, argument: str, base: Floats, values: Mapping[str, float]) -> Floats:

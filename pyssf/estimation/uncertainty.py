@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from pyssf._core.kernel import Samples
 from pyssf.estimation.design import known
 from pyssf.estimation.estimates import with_regressors
 from pyssf.estimation.history import Sample
@@ -87,7 +88,7 @@ def model_std_errors(
         return np.where(np.isin(np.arange(len(values)), list(states)), np.nan, values)
 
     def loglik(values: Floats) -> float:
-        return float(template.table.evaluate(sample.y, x, opened(values)[None])[0])
+        return float(template.table.evaluate(Samples(sample.y, x), opened(values)[None])[0])
 
     def best_coefficients(values: Floats) -> Floats:
         plan = with_regressors(template.matrices(opened(values)), x).plan(quiet=True)

@@ -18,11 +18,38 @@ def is_dated(index: Any) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
+def is_timed(index: Any) -> bool:
+    """Whether an index holds times. Unnamed integers are only what sorting and filtering left."""
+    is_count = index.name is not None and index.dtype.kind in "iu"
+    return is_dated(index) or isinstance(index, pd.TimedeltaIndex) or is_count
+
+
+def as_times(index: Any) -> Any:
+    """Read date objects and ISO strings as dates; return any other index as it is."""
+    if index.dtype.kind != "O" or is_dated(index) or len(index) == 0:
+        return index
+    kind = index.inferred_type
+    try:
+        if kind == "string" and index.str.fullmatch(r"\d{4}(-\d\d|-?Q\d)").all():
+            return pd.PeriodIndex(index, freq="Q" if "Q" in index[0] else "M")
+        if kind in ("date", "datetime") or (
+            kind == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all()
+        ):
+            return pd.DatetimeIndex(index)
+    except ValueError as error:
+        raise ValueError(f"the labels look like dates, but cannot be read as such: {error}") from None
+    return index
+
+
+def _ticks(index: Any) -> Any:
+    return np.asarray(index, np.int64) if index.dtype.kind in "iu" else index.asi8
+
+
 def check_order(index: Any, *, allow_ties: bool) -> None:
     """Raise, naming the dates, unless they rise."""
     if index.hasnans:
         raise ValueError(f"y has no date at position {index.isna().argmax()}")
-    steps = np.diff(index.asi8)
+    steps = np.diff(_ticks(index))
     if (steps < 0).any():
         at = (steps < 0).argmax()
         raise ValueError(
@@ -71,18 +98,36 @@ def calendar(index: Any) -> Any:
             return None
         full = pd.period_range(index[0], index[-1], freq=index.freq, name=index.name)
         return full if index.isin(full).all() else None
-    if index.freq is not None or len(index) == 1:
+    if getattr(index, "freq", None) is not None or len(index) == 1:
         return index
+    if not is_dated(index):
+        step = (index[1:] - index[:-1]).min()
+        count = (index[-1] - index[0]) // step + 1
+        if count > SPARSEST_CALENDAR * len(index):
+            return None
+        full = pd.Index(index[0] + step * np.arange(count), name=index.name)
+        return full if _follows(index, full) else None
     for offset in _inferred(index) or _offsets(index):
         full = pd.date_range(index[0], index[-1], freq=offset, name=index.name, unit=index.unit)
-        if len(full) <= SPARSEST_CALENDAR * len(index) and index.isin(full).all():
+        if len(full) <= SPARSEST_CALENDAR * len(index) and _follows(index, full):
             return full
     return None
 
 
+def _follows(index: Any, full: Any) -> bool:
+    """Whether the times lie on a calendar whose step is common among them, and not one stray's."""
+    if len(full) == len(index):
+        return bool((full == index).all())
+    positions = full.get_indexer(index)
+    if (positions < 0).any():
+        return False
+    counts = np.bincount(np.diff(positions))
+    return bool(4 * counts[1] >= counts.max())
+
+
 def uneven_dates_error(index: Any) -> ValueError:
     """Name the closest and the farthest neighbours of an index that has no calendar."""
-    steps = np.diff(index.asi8)
+    steps = np.diff(_ticks(index))
     close, far = steps.argmin(), steps.argmax()
     return ValueError(
         f"the dates of y follow no frequency: {index[close]} is followed by {index[close + 1]}, "
@@ -138,7 +183,11 @@ def _like(name: str, index: Any, model: Any) -> Any:
             raise ValueError(f"{name} has periods of {index.freqstr}; expected {model.freqstr}")
         return index
     if isinstance(index, pd.PeriodIndex):
-        raise ValueError(f"{name} has periods, but the series has timestamps; use to_timestamp()")
+        if model.freq is None or model.tz is not None:
+            raise ValueError(f"{name} has periods, but y has timestamps; use to_timestamp()")
+        # Each period stands for the timestamp of the series' calendar that falls in it.
+        midnights = pd.DatetimeIndex([model.freq.rollforward(day) for day in index.start_time])
+        return midnights + (model[0] - model[0].normalize())
     if (index.tz is None) != (model.tz is None):
         raise ValueError(f"{name} has the time zone {index.tz}, but the series has {model.tz}")
     return index if model.tz is None else index.tz_convert(model.tz)
@@ -149,6 +198,7 @@ def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> 
 
     Returns None if the labels cannot be compared, so that rows must be matched by position.
     """
+    index = as_times(index)
     if index.equals(wanted):
         return np.arange(len(index))
     if is_dated(index) != is_dated(wanted) or not wanted.is_unique:
@@ -170,14 +220,14 @@ def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> 
 
 def place(index: Any, first: Any) -> tuple[Any, Any]:
     """Continue the one-label index `first` over new labels; return it, and where they fall."""
-    full, start = starting(first, len(index)), first[0]
-    if not (is_dated(index) and is_dated(first)):
-        comparable = not is_dated(first) and pd.api.types.is_integer_dtype(index.dtype)
-        if comparable and not index.equals(full) and not _counts_rows(index):
-            at = (index != full).argmax()
-            raise ValueError(f"the new y has the label {index[at]} where {full[at]} is next")
+    full, start, index = starting(first, len(index)), first[0], as_times(index)
+    if is_dated(index) and is_dated(first):
+        index = _like("the new y", index, first)
+    elif is_dated(first) or index.dtype.kind not in "iu" or (_counts_rows(index) and not index.name):
         return full, np.arange(len(index))
-    index = _like("the new y", index, first)
+    elif not (is_timed(first) or index.equals(full)):
+        at = (index != full).argmax()
+        raise ValueError(f"the new y has the label {index[at]} where {full[at]} is next")
     check_order(index, allow_ties=False)
     if index[0] < start:
         raise ValueError(
@@ -191,7 +241,7 @@ def place(index: Any, first: Any) -> tuple[Any, Any]:
     if (found < 0).any():
         raise ValueError(
             f"the new y has the date {index[(found < 0).argmax()]}, which is not among the fit's "
-            f"dates ({first.freqstr} from {start})"
+            f"dates ({start}, {starting(first, 2)[1]}, ...)"
         )
     return full[: found[-1] + 1], found
 
@@ -206,6 +256,9 @@ def locate(date: str, index: Any) -> int | None:
         moment = moment.tz_localize(None)
         inside = index[0].start_time <= moment <= index[-1].end_time
         return int(index.start_time.searchsorted(moment, "right")) - 1 if inside else None
+    if covered := months_covered(index):
+        row = ((moment.year - 1970) * 12 + moment.month - 1 - covered[0]) // covered[1]
+        return row if 0 <= row < len(index) else None
     if moment.tz is None or index.tz is None:
         index, moment = index.tz_localize(None), moment.tz_localize(None)
     later = np.asarray(index >= moment)

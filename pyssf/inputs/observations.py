@@ -20,6 +20,12 @@ class Labels:
     is_vector: bool
     index: Any = None  # of pandas input
     series_names: Any = None
+    spelling: Any = None  # y's own index, where that holds the same dates as objects or strings
+
+    @property
+    def shown(self) -> Any:
+        """The index for results."""
+        return self.index if self.spelling is None else self.spelling
 
     def like_y(self, values: Floats) -> Any:
         """Shape and label (n, N) values as y is."""
@@ -29,7 +35,7 @@ class Labels:
 
         if self.is_vector:
             name = self.series_names[0]
-            return pd.Series(frozen(values)[:, 0], self.index, name=name, copy=False)
+            return pd.Series(frozen(values)[:, 0], self.shown, name=name, copy=False)
         return self.table(values, self.series_names)
 
     def without_series_axis(self, values: Floats) -> Floats:
@@ -42,7 +48,7 @@ class Labels:
             return frozen(values)
         import pandas as pd
 
-        return pd.DataFrame(frozen(values), self.index, columns, copy=False)
+        return pd.DataFrame(frozen(values), self.shown, columns, copy=False)
 
     def paths(self, values: Floats) -> Any:
         """Shape (draws, n, N) values as y is, and label the times of one series' paths."""
@@ -64,7 +70,7 @@ class Labels:
             return self
         from pyssf.inputs import dates
 
-        return replace(self, index=dates.following(self.index, steps))
+        return replace(self, index=dates.following(self.index, steps), spelling=None)
 
 
 def read_observations(y: Any, n_series: int, policy: DatePolicy) -> tuple[Floats, Labels]:
@@ -83,21 +89,33 @@ def read_observations(y: Any, n_series: int, policy: DatePolicy) -> tuple[Floats
     values = values.reshape(len(values), n_series)
     if not is_pandas(y):
         return values, Labels(is_vector)
-    values, index = _on_calendar(values, y.index, policy)
-    return values, Labels(is_vector, index, [y.name] if is_vector else y.columns)
+    labels, given = read_index(y.index, policy)
+    if given is not ...:
+        values, observed = np.full((len(labels.index), n_series), np.nan), values
+        values[given] = observed
+    return values, replace(labels, is_vector=is_vector, series_names=[y.name] if is_vector else y.columns)
 
 
-def _on_calendar(values: Floats, index: Any, policy: DatePolicy) -> tuple[Floats, Any]:
+def read_index(own: Any, policy: DatePolicy) -> tuple[Labels, Any]:
+    """Return the labels of one series with this index, and the rows among them that it has."""
     from pyssf.inputs import dates
 
-    if not dates.is_dated(index):
-        return values, index
+    index = dates.as_times(own)
+    full = _calendar(index, policy) if dates.is_timed(index) else index
+    if len(full) > len(index):
+        return Labels(True, full, [None]), full.get_indexer(index)
+    return Labels(True, full, [None], None if index is own else own), ...
+
+
+def _calendar(index: Any, policy: DatePolicy) -> Any:
+    from pyssf.inputs import dates
+
     dates.check_order(index, allow_ties=policy == "as given")
     full = dates.calendar(index) if index.is_unique else None
     if full is not None and len(full) == len(index):
-        return values, full
+        return full
     if policy == "as given":
-        return values, index
+        return index
     if full is None:
         raise dates.uneven_dates_error(index)
     if policy == "no gaps":
@@ -106,6 +124,4 @@ def _on_calendar(values: Floats, index: Any, policy: DatePolicy) -> tuple[Floats
             "regressors or intercepts per row of y. Give both a row for every date (NaN in y), or "
             "pass y.to_numpy() to take the rows as equal steps"
         )
-    filled = np.full((len(full), values.shape[1]), np.nan)
-    filled[full.get_indexer(index)] = values
-    return filled, full
+    return full

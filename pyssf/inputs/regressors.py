@@ -1,5 +1,6 @@
 """Read regressors, matching columns by name and rows by date."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -51,6 +52,7 @@ def read_regressors(
     """
     if x is None:
         raise ValueError(f"x is needed: {', '.join(used)} for {rows.purpose}")
+    x = _as_frame(x, used)
     values = _select(x, all_names, used)
     at = _match_rows(x, len(values), rows)
     wrong = ~np.isfinite(values[at]) & (at >= 0)[:, None]
@@ -61,6 +63,18 @@ def read_regressors(
             f"x is {values[at[t], j]} in {used[j]} at {where}; expected a finite number"
         )
     return np.ascontiguousarray(np.where((at >= 0)[:, None], values[at], np.nan))
+
+
+def _as_frame(x: Any, used: tuple[str, ...]) -> Any:
+    """Keep the labels of a dict of pandas columns, and of one row taken from a table."""
+    if isinstance(x, Mapping) and all(is_pandas(x.get(name)) for name in used):
+        return sys.modules["pandas"].DataFrame({name: x[name] for name in used})
+    if not (is_pandas(x) and x.ndim == 1 and x.index.inferred_type == "string"):
+        return x
+    from pyssf.inputs.dates import as_times
+
+    is_row = x.name not in used and as_times(x.index) is x.index
+    return x.to_frame().T if is_row and (len(used) > 1 or used[0] in x.index) else x
 
 
 def _as_table(x: Any) -> Floats:

@@ -56,6 +56,7 @@ def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float
 def _dates(x: Any) -> Any:
     if not is_pandas(x):
         return None
-    from pyssf.inputs.dates import is_dated
+    from pyssf.inputs.dates import as_times, is_dated
 
-    return x.index if is_dated(x.index) else None
+    index = as_times(x.index)
+    return index if is_dated(index) else None

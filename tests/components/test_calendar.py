@@ -30,6 +30,7 @@ def regressors(component, y):
     [
         "1983-02",
         169,
+        "1983-02-15",
         pd.Timestamp("1983-02-01"),
         pd.Period("1983-02"),
         datetime.date(1983, 2, 1),

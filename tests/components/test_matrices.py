@@ -144,7 +144,7 @@ def test_seasonals_share_no_harmonic():
         (lambda: Regression(X), r"the data go to fit"),
         (lambda: (Irregular() + Irregular()).fit(UK), "more than one Irregular"),
         (lambda: pyssf.Intervention(3, "ramp"), "kind must be one of"),
-        (lambda: pyssf.Intervention(2.5), "a date or an integer"),
+        (lambda: pyssf.Intervention([2]), "a date or a number"),
         (lambda: pyssf.TradingDay("all"), "kind must be"),
     ],
 )

@@ -99,3 +99,11 @@ def test_data_without_information(y):
 def test_bad_arguments(start, bounds, message):
     with pytest.raises(ValueError, match=message):
         pyssf.CustomModel(pyssf.ssf_local_level, start, bounds).fit(NILE)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e2, 1e3, 1e9])
+def test_starting_values_in_the_wrong_units(unit):
+    start = {"level_var": 1, "irregular_var": 1}
+    fit = pyssf.CustomModel(pyssf.ssf_local_level, start).fit(NILE * unit)
+    assert fit.converged
+    assert fit.loglik + 99 * np.log(unit) == pytest.approx(-632.5456, abs=5e-5)

@@ -105,7 +105,7 @@ def test_regressors_are_matched_by_name_and_date():
             lambda fit: LEVEL.fit(pd.Series(UK[:70], INDEXES["years"])).update(
                 pd.Series([1], [2245])
             ),
-            "2250 is next",
+            "everything before 2250",
         ),
     ],
 )
@@ -133,3 +133,52 @@ def test_every_form_of_y_gives_the_same_fit(form):
     y = np.where(np.arange(70) == 9, np.nan, UK[:70])
     model = LocalLevel() + Irregular()
     assert model.fit(form(y)).params == model.fit(y).params
+
+
+def test_labels_of_a_row_and_of_a_dict_are_heeded():
+    fit, row = WITH_X.fit(Y[:60], X), X.iloc[60]
+    want = fit.forecast(1, X).mean
+    for x in (row[::-1], pd.Series(dict(row[::-1])), dict(X.items())):
+        pd.testing.assert_series_equal(fit.forecast(1, x).mean, want)
+    with pytest.raises(ValueError, match="lacks the column 'price'"):
+        fit.forecast(1, pd.Series({"a": 1, "b": 2}))
+    for x in (X.iloc[3], {name: X[name][:1] for name in X}):
+        with pytest.raises(ValueError, match="no row for 2005-01-01"):
+            fit.forecast(1, x)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(MONTHS.date),
+        MONTHS.strftime("%Y-%m-%d"),
+        MONTHS.strftime("%Y-%m"),
+        pd.period_range("2000Q1", periods=70, freq="Q").astype(str),
+        pd.Index(range(1900, 1970), name="year"),
+    ],
+    ids=lambda index: str(index[0]),
+)
+def test_times_in_other_spellings(index):
+    y, x, kept = Y.set_axis(index), X.set_axis(index), np.arange(70) % 9 != 4
+    assert LEVEL.fit(y).components().mean.index.equals(index)
+    want = WITH_X.fit(Y.where(kept), X).loglik
+    assert WITH_X.fit(y[kept], x[::-1]).loglik == pytest.approx(want)
+    fit = WITH_X.fit(y[kept].iloc[:35], x)
+    assert fit.update(y[kept].iloc[35:], x).loglik == pytest.approx(want)
+    with pytest.raises(ValueError, match="must rise"):
+        LEVEL.fit(y.iloc[::-1])
+    with pytest.raises(ValueError, match="only later"):
+        LEVEL.fit(y).update(y.iloc[-2:])
+
+
+def test_durations_and_unnamed_integers():
+    kept = np.arange(70) % 9 != 4
+    hours = pd.Series(UK[:70], pd.to_timedelta(np.arange(70), "h"))
+    assert LEVEL.fit(hours[kept]).loglik == LEVEL.fit(hours.where(kept)).loglik
+    assert LEVEL.fit(pd.Series(UK[:70])[kept][::-1]).loglik == LEVEL.fit(UK[:70][kept][::-1]).loglik
+
+
+def test_one_stray_date_does_not_change_the_frequency():
+    weeks = pd.date_range("2021-01-03", periods=59, freq="W").union([pd.Timestamp("2021-07-26")])
+    with pytest.raises(ValueError, match="2021-07-25 .* is followed by 2021-07-26"):
+        LEVEL.fit(pd.Series(UK[:60], weeks))

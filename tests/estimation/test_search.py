@@ -234,3 +234,9 @@ def test_a_likelihood_without_a_maximum_warns():
         fit = Arima((1, 0, 0)).fit(np.full(40, 3.0))
     assert (fit.status, fit.converged) == ("not converged", False)
     assert np.isnan(list(fit.std_errors.values())).all()
+
+
+def test_an_exact_fit_says_why_it_cannot_take_a_surprise():
+    fit = (LocalLevel() + Irregular()).fit(np.zeros(24)).update(0)
+    with pytest.raises(ValueError, match="Fit the whole series again"):
+        fit.update(1)

@@ -50,15 +50,11 @@ def test_seasonals_follow_their_difference_equations(s):
     total, lag = np.ones(s), np.append(1, -np.eye(s)[-1])
     level = pyssf.ssf_local_level(0.5, 2)
     noise = [(total, 0.5), (lag, 2)]
-    damped = np.convolve([1, -0.6], lag)
+    ar1 = np.convolve([1, -1], 0.6 ** np.arange(200))  # the differenced sum, as an MA
     for seasonal, differences, terms in [
         (pyssf.ssf_seasonal(s, 0.3), lag, [*noise, ([1, -1], 0.3)]),
         (pyssf.ssf_seasonal(s, 0.3, "lag"), lag, [*noise, ([1], 0.3)]),
-        (
-            pyssf.ssf_seasonal(s, 0.3, "baysea", ar=0.6),
-            damped,
-            [(np.convolve([1, -0.6], total), 0.5), (damped, 2), ([1, -1], 0.3)],
-        ),
+        (pyssf.ssf_seasonal(s, 0.3, "baysea", ar=0.6), lag, [*noise, (ar1, 0.3)]),
     ]:
         first, second = difference_of_logliks(level + seasonal, differences, terms)
         assert first == pytest.approx(second, abs=1e-9)

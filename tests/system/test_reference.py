@@ -6,7 +6,7 @@ from support import NILE, ROOT, each_instruction_set, reference_case
 
 import pyssf
 
-NAMES = sorted(path.stem for path in (ROOT / "tests/reference").glob("*.json"))
+NAMES = sorted(path.stem for path in (ROOT / "tests/reference").glob("*_*.json"))
 
 
 def test_all_ten_cases_are_present():

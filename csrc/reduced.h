@@ -1,0 +1,85 @@
+/* The reduced form of a one-series system, whose likelihood costs O(m) a step.
+ *
+ * If c(B) is the characteristic polynomial of the diffuse states' transition, then w = c(B) y is a
+ * stationary ARMA series, and the diffuse likelihood of y is that of w less log |det O|, where O maps
+ * the diffuse states to the first values of y. Fixed coefficients are a regression of w, and so is
+ * each gap, with a dummy. */
+#ifndef SSF_REDUCED_H
+#define SSF_REDUCED_H
+
+#include "arena.h"
+#include "ssf_fit.h"
+
+/* A state that is constant, and enters w through one regressor. */
+typedef struct {
+    ssf_int column;    /* of the data; or -1, for a regressor of w that is `constant` throughout */
+    ssf_int parameter; /* the coefficient that it is, or -1 if it is diffuse */
+    double constant;
+} fixed_effect;
+
+/* The autocovariances of w are those of an MA part, plus those of a second MA part that has passed
+ * through 1 / phi(B). All three are polynomials in the parameters. */
+struct ssf_reduced {
+    ssf_int n_diffuse, n_lags;
+    ssf_int *lag; /* (n_lags): where c is not zero, from lag 1 on */
+    double *c;    /* (n_lags) */
+    double c_sum, intercept, log_det;
+    ssf_int n_ma, n_inner, n_ar; /* values in each row of `weights`, in that order */
+    ssf_int order;               /* beyond this lag the autocovariances follow phi */
+    ssf_int n_monomials, stride;
+    int32_t (*factors)[SSF_MAX_FACTORS];
+    double *weights; /* (n_monomials, stride) */
+    ssf_int inner_offset, ar_offset;
+    fixed_effect *effects;
+    ssf_int n_effects, n_columns;
+};
+
+/* One series, differenced. */
+typedef struct {
+    ssf_series y; /* without its leading and trailing gaps */
+    ssf_int count;
+    /* (n_regressors + 1, count): orthonormal regressors, the diffuse ones first, and what they leave
+     * of w. Null for a long series without regressors, which is differenced as it is read. */
+    double *columns;
+    ssf_int n_regressors, n_diffuse;
+    double log_det;
+    double terms; /* the size of what cancels in a value of w */
+    bool usable;
+} differenced;
+
+/* The parts of a log-likelihood. `count` is -1 where there is none. */
+typedef struct {
+    double log_det, sum_squares;
+    ssf_int count;
+} totals;
+
+/* Four likelihoods of one series, a lane each. */
+typedef struct {
+    const double *params[4];
+    double ridge[4]; /* added to the variance of w, as a share of the terms in that */
+    totals found[4];
+    double ridge_var[4]; /* what the ridge came to */
+} quartet;
+
+/* Analyse a system; or a model, whose skeleton the system then is. Sets `out` to null if there is no
+ * reduced form, and returns false if the arena is too small. */
+bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *arena,
+                const ssf_reduced **out);
+
+/* Coefficients that are not NaN in `params` are taken as known. Check the arena afterwards. */
+differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, const double *params,
+                           ssf_arena *arena);
+
+/* Write the next `count` values of w from row `first`. Returns the size of the terms in them. */
+double ssf_write_differences(const ssf_reduced *form, const ssf_series *y, ssf_int first,
+                             ssf_int count, double *out);
+
+ssf_status ssf_run_quartet(const ssf_reduced *form, differenced *w, quartet *q, ssf_host *host);
+
+/* Set up lanes `lane` and `lane + 1` for one likelihood and a probe of its sensitivity. */
+void ssf_guard_lanes(quartet *q, int lane, const double *params);
+
+/* After the run: a bound on the error in that log-likelihood, per observation. */
+double ssf_guard_error(const differenced *w, const quartet *q, int lane);
+
+#endif
