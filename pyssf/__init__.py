@@ -10,6 +10,9 @@ from pyssf._errors import (
     PrecisionWarning,
     SizeLimitError,
 )
+from pyssf.batch.batch import Batch
+from pyssf.batch.calls import fit_many, load, loglik_many
+from pyssf.batch.forecasts import Forecasts
 from pyssf.components.arima import Arima
 from pyssf.components.cycle import Cycle
 from pyssf.components.intervention import Intervention
@@ -21,7 +24,7 @@ from pyssf.components.trend import LocalLevel, LocalTrend, SmoothTrend
 from pyssf.estimation.custom import CustomModel
 from pyssf.estimation.decomposition import Components
 from pyssf.estimation.diagnostics import Diagnostics, Shock, Statistic
-from pyssf.estimation.fit import Coefficient, Fit, load
+from pyssf.estimation.fit import Coefficient, Fit
 from pyssf.estimation.model import Model
 from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline
@@ -36,6 +39,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Arima",
+    "Batch",
     "Coefficient",
     "Components",
     "ConvergenceWarning",
@@ -46,6 +50,7 @@ __all__ = [
     "Filtered",
     "Fit",
     "Forecast",
+    "Forecasts",
     "IdentificationWarning",
     "Intervention",
     "Irregular",
@@ -63,8 +68,10 @@ __all__ = [
     "Ssf",
     "Statistic",
     "TradingDay",
+    "fit_many",
     "instruction_set",
     "load",
+    "loglik_many",
     "ssf_arima",
     "ssf_arma",
     "ssf_continuous",

@@ -35,6 +35,8 @@ class Intervention(Component):
     _: KW_ONLY
     name: str | None = None
 
+    _has_regressors = True
+
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise ValueError(

@@ -37,6 +37,8 @@ class Regression(Component):
     coef_var: float | None = None
     name: str | None = None
 
+    _has_regressors = True
+
     def __post_init__(self) -> None:
         if self.columns is not None:
             given: Any = [self.columns] if isinstance(self.columns, str) else self.columns

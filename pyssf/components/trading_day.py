@@ -34,6 +34,8 @@ class TradingDay(Component):
     _: KW_ONLY
     leap_year: bool = True
 
+    _has_regressors = True
+
     def __post_init__(self) -> None:
         if self.kind not in ("days", "weekdays"):
             raise ValueError(f'kind must be "days" or "weekdays", got {self.kind!r}')

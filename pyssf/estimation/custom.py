@@ -17,7 +17,7 @@ from pyssf.estimation.fit import Fit
 from pyssf.estimation.history import Sample
 from pyssf.estimation.progress import Progress
 from pyssf.estimation.search import Box, maximise
-from pyssf.estimation.template import read_values
+from pyssf.estimation.template import named_values
 from pyssf.estimation.uncertainty import by_name, covariance
 from pyssf.inputs.numbers import Floats, as_floats, as_number
 from pyssf.system.ssf import Ssf
@@ -91,13 +91,9 @@ class CustomModel:
             If the gradient at the end does not show a maximum.
         """
         names = tuple(self.start)
-        held = read_values("fixed", {} if fixed is None else fixed, names)
-        given = {
-            **self.start,
-            **read_values("start", {} if start is None else start, names),
-            **held,
-        }
-        replace(self, start=given)  # checks the bounds
+        held = dict(named_values("fixed", {} if fixed is None else fixed, names))
+        starts = dict(named_values("start", {} if start is None else start, names))
+        given = replace(self, start={**self.start, **starts, **held}).start  # which checks them
         free = [i for i, name in enumerate(names) if name not in held]
         system_at, params = self._builder(), np.array(list(given.values()))
         values, labels = system_at(params)._read(y)

@@ -138,7 +138,9 @@ def diagnose(estimates: Estimates, sample: Sample, lags: int | None, series: Any
     labels = sample.labels
     names = None if labels.series_names is None else [labels.series_names[i]]
     return Diagnostics(
-        innovations=replace(labels, is_vector=True, series_names=names).like_y(innovations[:, None]),
+        innovations=replace(labels, is_vector=True, series_names=names).like_y(
+            innovations[:, None]
+        ),
         acf=frozen(acf),
         pacf=frozen(_partial(acf)),
         ljung_box=Statistic(float(Q), df, float(chdtrc(df, Q))),

@@ -297,7 +297,9 @@ class Fit:
     def __setstate__(self, state: dict[str, Any]) -> None:
         history = None
         if saved := state["sample"]:
-            labels = Labels(saved["is_vector"], saved["index"], saved["series_names"], saved["spelling"])
+            labels = Labels(
+                saved["is_vector"], saved["index"], saved["series_names"], saved["spelling"]
+            )
             x = None if saved["x"] is None else as_floats("x", saved["x"])
             history = History(Sample(as_floats("y", saved["y"]), x, labels))
         self.__dict__["_progress"] = storage.from_record(state["record"], history)
@@ -305,29 +307,3 @@ class Fit:
     def __repr__(self) -> str:
         estimates = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
         return f"<Fit {self.status}, loglik={self.loglik:.4f}: {estimates}>"
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. No code in the file is run.
-
-    Parameters
-    ----------
-    path : path-like
-
-    Returns
-    -------
-    Fit
-        It forecasts, simulates, updates and has a summary, but holds no past data.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, or needs a newer pyssf.
-    """
-    record = storage.read(path)
-    try:
-        progress = storage.from_record(record)
-        progress.checkpoint.plan(progress.estimates).loglik_and_count(progress.checkpoint.y)
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
-        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from error
-    return Fit(progress)

@@ -1,8 +1,9 @@
 """Models: sums of components, with some numbers to estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -74,20 +75,14 @@ class Model:
         """
         design, sample = read_sample(self, y, x)
         template = template_of(self, design.x_used)
-        given = (
-            template.with_values("fixed", template.given, fixed)
-            if fixed is not None
-            else template.given
-        )
-        first = None if start is None else template.with_values("start", given, start)
-        params = given.copy()
-        report = template.table.fit(Samples(sample.y, known(sample.x)), params, first)
+        params = template.given.copy() if fixed is None else template.rows("fixed", fixed, 1)[0]
+        first = None if start is None else template.rows("start", start, 1)[0]
+        given, data = params.copy(), (sample.y, known(sample.x))
+        report = template.table.fit(Samples(*data), params, first)
         status = VERDICTS[report["verdict"]]
         if status not in (CONVERGED, NOT_CONVERGED, EXACT_FIT):
             raise explain(status, template, sample, given, report["n_informative"])
-        fit = assemble(
-            self, design, sample, given, params, status, report["loglik"], report["n_informative"]
-        )
+        fit = assemble(self, design, sample, (given, params), report, data)
         if report["needs_a_look"]:
             fit.ssf.loglik(sample.y)  # which warns
         if status == NOT_CONVERGED:
@@ -138,6 +133,8 @@ class Context:
 @dataclass(frozen=True, repr=False)
 class Component(Model):
     """The base of the components: frozen dataclasses whose fields are plain, hashable values."""
+
+    _has_regressors = False  # even without x
 
     def __init_subclass__(cls) -> None:
         COMPONENTS[cls.__name__] = cls
@@ -191,11 +188,9 @@ def template_of(model: Model, x_names: tuple[str, ...]) -> Template:
     return Template([block for c in contexts for block in parts[c.position]._blocks(c)])
 
 
-def read_sample(model: Model, y: Any, x: Any) -> tuple[Design, Sample]:
-    """Read a series, and make the regressors that the model asks for."""
-    values, labels = read_observations(y, 1, "fill")
-    n, parts = len(values), model._parts
-    x_names = () if x is None else column_names(x)
+def design_of(model: Model, labels: Labels, n: int, x: Any) -> Design:
+    """Tie the regressors that a model asks for to the times of a series and the columns of x."""
+    x_names, parts = () if x is None else column_names(x), model._parts
     sources, used = [], dict[str, None]()
     for part in parts:
         chosen = part._x_columns(x_names, len(parts) == 1)
@@ -203,7 +198,14 @@ def read_sample(model: Model, y: Any, x: Any) -> tuple[Design, Sample]:
         anchor = () if chosen else part._anchor(labels, n)
         if anchor is not None:
             sources.append((part, anchor))
-    design = Design(tuple(sources), x_names, tuple(used))
+    return Design(tuple(sources), x_names, tuple(used))
+
+
+def read_sample(model: Model, y: Any, x: Any) -> tuple[Design, Sample]:
+    """Read a series, and make its regressors."""
+    values, labels = read_observations(y, 1, "fill")
+    n = len(values)
+    design = design_of(model, labels, n, x)
     skips_dates = labels.index is not None and len(y) < n
     given = read_index(y.index, "fill")[1] if skips_dates else ...
     columns = design.columns(0, Rows(n, "the rows of y", labels.index, given), x)
@@ -214,18 +216,24 @@ def assemble(
     model: Model,
     design: Design,
     sample: Sample,
-    given: Floats,
-    params: Floats,
-    status: str,
-    loglik: float,
-    count: int,
+    values: tuple[Floats, Floats],
+    report: dict[str, Any],
+    data: tuple[Floats, Floats | None],
+    pool: Callable[[], Samples] | None = None,
 ) -> Fit:
-    """Wrap the kernel's estimates."""
-    template = template_of(model, design.x_used)
-    free = [
-        p for p, value in zip(template.parameters, given.tolist(), strict=True) if value != value
-    ]
-    kinds = [p.kind for p in free]
+    """Wrap the kernel's report, and the parameters as given and as found.
+
+    The estimates came from `data`, a y and an x; or from the `pool`, if there is one.
+    """
+    template, (given, params) = template_of(model, design.x_used), values
+    free = list(compress(template.parameters, np.isnan(given)))
+    kinds, status = [p.kind for p in free], VERDICTS[report["verdict"]]
+
+    def find_std_errors() -> dict[str, float]:
+        if status != CONVERGED:
+            return dict.fromkeys(template.names, np.nan)
+        return model_std_errors(template, pool() if pool else Samples(*data), data, given, params)
+
     estimates = Estimates(
         model=model,
         params=dict(zip(template.names, params.tolist(), strict=True)),
@@ -235,13 +243,9 @@ def assemble(
         layout=template.layout,
         design=design,
         find_matrices=lambda: template.matrices(params),
-        find_std_errors=lambda: (
-            model_std_errors(template, sample, given, params)
-            if status == CONVERGED
-            else dict.fromkeys(template.names, np.nan)
-        ),
+        find_std_errors=find_std_errors,
     )
-    return Fit(Progress.over(sample, estimates, loglik, count))
+    return Fit(Progress.over(sample, estimates, report["loglik"], report["n_informative"]))
 
 
 def explain(
@@ -257,10 +261,10 @@ def explain(
             f"start, and the model has {free.sum()} parameters to estimate"
         )
     # Repeat a trial point through the public path, which names times and states.
-    typical = {"variance": 1.0, "bounded": 0.5, "period": 8.0, "coefficient": np.nan}
-    trial = np.where(free, [typical.get(p.kind, 0.0) for p in template.parameters], given)
     try:
-        plan = with_regressors(template.matrices(trial), sample.x).plan(quiet=True)
+        plan = with_regressors(template.matrices(template.typical(given)), sample.x).plan(
+            quiet=True
+        )
         n = len(sample.y)
         var = plan.track(sample.y, n - 1, n, ("filtered_state",), False)["filtered_state_var"][0]
     except ValueError as error:

@@ -75,7 +75,8 @@ class Progress:
             if estimates.status == EXACT_FIT:
                 raise ValueError(
                     "the model fitted the earlier values exactly, so its variances are 0 and it "
-                    "cannot take in values that differ from its forecast. Fit the whole series again"
+                    "cannot take in values that differ from its forecast. "
+                    "Fit the whole series again"
                 ) from None
             raise ValueError(f"{error} (counting from time {before.time})") from None
         timeline = self.timeline.moved(rows.count)

@@ -8,20 +8,20 @@ import hashlib
 import json
 import math
 import os
-import uuid
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pyssf._files import check_version, replacing, reported_as_damaged
 from pyssf._limits import check_dimensions
 from pyssf.estimation.design import Design
 from pyssf.estimation.estimates import Estimates
 from pyssf.estimation.history import Checkpoint, History
 from pyssf.estimation.progress import Progress
 from pyssf.estimation.template import Layout
-from pyssf.inputs.numbers import Floats, frozen
+from pyssf.inputs.numbers import Floats, frozen, plain_label
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.timeline import Timeline
 from pyssf.system.matrix import Matrix
@@ -38,11 +38,11 @@ Record = dict[str, Any]
 def to_record(progress: Progress) -> Record:
     """Describe a fit, without its history, in values that JSON holds."""
     estimates, checkpoint = progress.estimates, progress.checkpoint
-    design, layout = estimates.design, estimates.layout
+    layout = estimates.layout
     return {
         "format": FORMAT,
         "version": VERSION,
-        "model": layout and [_spec(part) for part in estimates.model._parts],
+        "model": layout and write_model(estimates.model),
         "status": estimates.status,
         "params": estimates.params,
         "std_errors": {name: _plain(error) for name, error in estimates.std_errors.items()},
@@ -51,11 +51,7 @@ def to_record(progress: Progress) -> Record:
         "loglik": progress.loglik,
         "n_informative": progress.n_informative,
         "layout": layout and asdict(layout),
-        "design": {
-            "sources": [[_spec(part), list(anchor)] for part, anchor in design.sources],
-            "x_names": list(design.x_names),
-            "x_used": list(design.x_used),
-        },
+        "design": write_design(estimates.design),
         "system": _write_system(estimates.matrices),
         "checkpoint": {
             "time": checkpoint.time,
@@ -69,21 +65,17 @@ def to_record(progress: Progress) -> Record:
 
 def from_record(record: Record, history: History | None = None) -> Progress:
     """Invert `to_record`."""
-    _check_version(record, "this fit")
-    matrices, saved, design = _read_system(record["system"]), record["checkpoint"], record["design"]
+    check_version(record, "this fit", FORMAT, VERSION)
+    matrices, saved = _read_system(record["system"]), record["checkpoint"]
     errors = {name: math.nan if e is None else e for name, e in record["std_errors"].items()}
     estimates = Estimates(
-        model=record["model"] and sum(map(_component, record["model"])),
+        model=record["model"] and read_model(record["model"]),
         params=dict(record["params"]),
         estimated=tuple(record["estimated"]),
         n_shape=record["n_shape"],
         status=record["status"],
         layout=record["layout"] and Layout(**record["layout"]),
-        design=Design(
-            tuple((_component(spec), tuple(anchor)) for spec, anchor in design["sources"]),
-            tuple(design["x_names"]),
-            tuple(design["x_used"]),
-        ),
+        design=read_design(record["design"]),
         find_matrices=lambda: matrices,
         find_std_errors=lambda: errors,
     )
@@ -101,47 +93,44 @@ def from_record(record: Record, history: History | None = None) -> Progress:
 
 
 def write(record: Record, path: str | os.PathLike[str]) -> None:
-    """Replace the file in one step, so that a reader finds either the old or the new one whole."""
+    """Write a record with its checksum."""
     text = json.dumps(record | {"checksum": _checksum(record)}, separators=(",", ":")) + "\n"
-    target = Path(path).resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, "x", encoding="ascii") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        os.replace(temporary, target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        temporary.unlink(missing_ok=True)
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
-def read(path: str | os.PathLike[str]) -> Record:
-    """Read a record, and make sure that it is whole."""
-    try:
+def read(path: str | os.PathLike[str]) -> Progress:
+    """Read a fit, and make sure that it is whole."""
+    with reported_as_damaged(path, RecursionError):
         record = json.loads(Path(path).read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or is not a saved fit: {error}") from None
-    _check_version(record, path)
-    if record.pop("checksum", None) != _checksum(record):
-        raise ValueError(f"{path} is damaged: its content does not match its checksum")
-    return dict(record)
+        check_version(record, path, FORMAT, VERSION)
+        if record.pop("checksum", None) != _checksum(record):
+            raise ValueError("its content does not match its checksum")
+        progress = from_record(record)
+        progress.checkpoint.plan(progress.estimates).loglik_and_count(progress.checkpoint.y)
+        return progress
 
 
-def _check_version(record: Any, name: Any) -> None:
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise ValueError(f"{name} is not a saved pyssf fit")
-    version = record.get("version")
-    if not isinstance(version, int) or version < 1:
-        raise ValueError(f"{name} is damaged: its format version is {version!r}")
-    if version > VERSION:
-        raise ValueError(
-            f"{name} has format version {version}, and needs a newer pyssf; this one reads "
-            f"versions up to {VERSION}"
-        )
+def write_model(model: Any) -> list[Record]:
+    """Describe a model by its components."""
+    return [_spec(part) for part in model._parts]
+
+
+def read_model(record: list[Record]) -> Any:
+    """Invert `write_model`."""
+    return sum(map(_component, record))
+
+
+def write_design(design: Design) -> Record:
+    """Describe how regressors are made."""
+    sources = [[_spec(part), list(anchor)] for part, anchor in design.sources]
+    return {"sources": sources, "x_names": list(design.x_names), "x_used": list(design.x_used)}
+
+
+def read_design(record: Record) -> Design:
+    """Invert `write_design`."""
+    sources = tuple((_component(spec), tuple(anchor)) for spec, anchor in record["sources"])
+    return Design(sources, tuple(record["x_names"]), tuple(record["x_used"]))
 
 
 def _checksum(record: Record) -> str:
@@ -223,7 +212,7 @@ def _write_timeline(timeline: Timeline) -> Record:
         "is_vector": labels.is_vector,
         "next": stored_dates.describe(labels.index),
         "has_rule": timeline.has_rule,
-        "series": [stored_dates.plain_name(name) for name in labels.series_names],
+        "series": [plain_label(name) for name in labels.series_names],
     }
 
 

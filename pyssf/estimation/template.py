@@ -1,6 +1,6 @@
 """Join the blocks of a model into one table that the kernel can apply."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -10,7 +10,7 @@ import numpy as np
 
 from pyssf._core.kernel import MAX_FACTORS, Table
 from pyssf.estimation.block import OBSERVATION, Block, Parameter
-from pyssf.inputs.numbers import Floats, as_number, frozen
+from pyssf.inputs.numbers import Floats, as_floats, frozen, require_finite
 from pyssf.system.arima import ssf_arma
 from pyssf.system.matrix import Matrix
 from pyssf.system.stacked import Stacked, distinct
@@ -70,18 +70,30 @@ class Template:
             plain,
         )
 
-    def with_values(self, argument: str, base: Floats, values: Mapping[str, float]) -> Floats:
-        """Return a copy of a parameter vector with some entries replaced by name."""
-        vector = np.array(base)
-        for name, value in read_values(argument, values, self.names).items():
-            i = self.names.index(name)
+    def rows(self, argument: str, values: Any, count: int, nan: bool = False) -> Floats:
+        """Return `count` parameter vectors: the model's own values, with some replaced by name.
+
+        A value is one number for all vectors, or one for each; it may be NaN if `nan` is true.
+        """
+        rows = np.tile(self.given, (count, 1))
+        for name, value in named_values(argument, values, self.names):
+            i, where = self.names.index(name), f"{argument}[{name!r}]"
+            column = as_floats(where, value)
+            if column.shape not in ((), (count,)):
+                expected = "one number" + f" or {count}" * (count != 1)
+                raise ValueError(f"{where} has shape {column.shape}; expected {expected}")
+            require_finite(where, np.where(np.isnan(column) & nan, 0, column))
             lower, upper = self.parameters[i].lower, self.parameters[i].upper
-            if not lower <= value <= upper:
-                raise ValueError(
-                    f"{argument}[{name!r}] is {value:g}; expected from {lower:g} to {upper:g}"
-                )
-            vector[i] = value
-        return vector
+            if (wrong := column[(column < lower) | (column > upper)]).size:
+                raise ValueError(f"{where} is {wrong[0]:g}; expected from {lower:g} to {upper:g}")
+            rows[:, i] = column
+        return rows
+
+    def typical(self, params: Floats) -> Floats:
+        """Put harmless values where vectors have NaN, except for coefficients."""
+        by_kind = {"variance": 1.0, "bounded": 0.5, "period": 8.0, "coefficient": np.nan}
+        values = [by_kind.get(parameter.kind, 0.0) for parameter in self.parameters]
+        return np.ascontiguousarray(np.where(np.isnan(params), values, params))
 
     def matrices(self, params: Floats) -> Stacked:
         """Return the system at these values. Its regressors, if any, have no rows yet."""
@@ -98,16 +110,17 @@ class Template:
         return Stacked(loadings, Matrix.fixed(omega), sigma, Matrix.fixed(delta), self._state_names)
 
 
-def read_values(argument: str, values: Any, names: tuple[str, ...]) -> dict[str, float]:
-    """Read a mapping from some of the parameters' names to numbers."""
+def named_values(argument: str, values: Any, names: tuple[str, ...]) -> list[tuple[str, Any]]:
+    """List the items of a mapping whose keys must be names of parameters."""
     if not hasattr(values, "items"):
         raise ValueError(f"{argument} must map names of parameters to numbers, got {values!r}")
-    for name, _ in values.items():
+    items = list(values.items())
+    for name, _ in items:
         if name not in names:
             raise ValueError(
                 f"{argument} names {name!r}, but the parameters are {', '.join(names) or 'none'}"
             )
-    return {name: as_number(f"{argument}[{name!r}]", value) for name, value in values.items()}
+    return items
 
 
 def _positions(placed: list[tuple[Block, int]]) -> Iterator[tuple[Block, int, dict[str, int]]]:

@@ -6,9 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from pyssf._core.kernel import Samples
-from pyssf.estimation.design import known
 from pyssf.estimation.estimates import with_regressors
-from pyssf.estimation.history import Sample
 from pyssf.estimation.search import Box, Objective, probe
 from pyssf.estimation.template import Template
 from pyssf.inputs.numbers import Floats
@@ -72,27 +70,32 @@ def _on_unit_circle(template: Template, params: Floats) -> set[int]:
 
 
 def model_std_errors(
-    template: Template, sample: Sample, given: Floats, params: Floats
+    template: Template,
+    samples: Samples,
+    own: tuple[Floats, Floats | None],
+    given: Floats,
+    params: Floats,
 ) -> dict[str, float]:
     """Invert the full Hessian by blocks, with the coefficients b at their best for each theta.
 
-    Var(b) = Var(b | theta) + J Var(theta) J', where J is the derivative of that best b.
+    Var(b) = Var(b | theta) + J Var(theta) J', where J is the derivative of that best b. Theta is
+    estimated from `samples`, and b from the y and x in `own`.
     """
     states = {i: j for i, j in template.coefficient_states.items() if np.isnan(given[i])}
     skipped = _on_unit_circle(template, params) | set(states)
     free = [i for i in np.flatnonzero(np.isnan(given)).tolist() if i not in skipped]
     lower, upper = np.array([(p.lower, p.upper) for p in template.parameters]).reshape(-1, 2).T
-    x, n = known(sample.x), len(sample.y)
+    (y, x), n = own, len(own[0])
 
     def opened(values: Floats) -> Floats:
         return np.where(np.isin(np.arange(len(values)), list(states)), np.nan, values)
 
     def loglik(values: Floats) -> float:
-        return float(template.table.evaluate(Samples(sample.y, x), opened(values)[None])[0])
+        return float(template.table.evaluate(samples, opened(values)[None])[0])
 
     def best_coefficients(values: Floats) -> Floats:
         plan = with_regressors(template.matrices(opened(values)), x).plan(quiet=True)
-        found = plan.track(sample.y, n - 1, n, ("filtered_state",), False)
+        found = plan.track(y, n - 1, n, ("filtered_state",), False)
         return np.vstack([found["filtered_state"], found["filtered_state_var"]])[
             :, [*states.values()]
         ]

@@ -37,7 +37,9 @@ def as_times(index: Any) -> Any:
         ):
             return pd.DatetimeIndex(index)
     except ValueError as error:
-        raise ValueError(f"the labels look like dates, but cannot be read as such: {error}") from None
+        raise ValueError(
+            f"the labels look like dates, but cannot be read as such: {error}"
+        ) from None
     return index
 
 
@@ -169,6 +171,13 @@ def following(index: Any, steps: int) -> Any:
     return pd.RangeIndex(len(index), len(index) + steps)
 
 
+def appended(index: Any, later: Any) -> Any:
+    """Join an index and its continuation, keeping the frequency."""
+    if is_dated(index) and has_rule(index):
+        return starting(index[:1], len(index) + len(later))
+    return index.append(later)
+
+
 def _counts_rows(index: Any) -> bool:
     """Whether an index is what pandas gives to data that came without labels."""
     return bool(index.equals(pd.RangeIndex(len(index))))
@@ -223,7 +232,9 @@ def place(index: Any, first: Any) -> tuple[Any, Any]:
     full, start, index = starting(first, len(index)), first[0], as_times(index)
     if is_dated(index) and is_dated(first):
         index = _like("the new y", index, first)
-    elif is_dated(first) or index.dtype.kind not in "iu" or (_counts_rows(index) and not index.name):
+    elif (
+        is_dated(first) or index.dtype.kind not in "iu" or (_counts_rows(index) and not index.name)
+    ):
         return full, np.arange(len(index))
     elif not (is_timed(first) or index.equals(full)):
         at = (index != full).argmax()

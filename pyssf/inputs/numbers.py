@@ -124,3 +124,9 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array that nobody else holds read-only."""
     array.flags.writeable = False
     return array
+
+
+def plain_label(label: Any) -> Any:
+    """Return a name or an id as something that JSON holds."""
+    label = label.item() if isinstance(label, np.generic) else label
+    return label if label is None or isinstance(label, str | int | float) else str(label)

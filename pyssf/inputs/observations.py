@@ -93,7 +93,9 @@ def read_observations(y: Any, n_series: int, policy: DatePolicy) -> tuple[Floats
     if given is not ...:
         values, observed = np.full((len(labels.index), n_series), np.nan), values
         values[given] = observed
-    return values, replace(labels, is_vector=is_vector, series_names=[y.name] if is_vector else y.columns)
+    return values, replace(
+        labels, is_vector=is_vector, series_names=[y.name] if is_vector else y.columns
+    )
 
 
 def read_index(own: Any, policy: DatePolicy) -> tuple[Labels, Any]:

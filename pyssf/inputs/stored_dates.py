@@ -6,19 +6,16 @@ Frequencies are stored by their offset class, because pandas renames its aliases
 import datetime
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-
-def plain_name(name: Any) -> Any:
-    """Return a label as something that JSON holds."""
-    name = name.item() if isinstance(name, np.generic) else name
-    return name if name is None or isinstance(name, str | int) else str(name)
+from pyssf._limits import check_bytes
+from pyssf.inputs import dates
+from pyssf.inputs.numbers import plain_label
 
 
 def describe(index: Any) -> dict[str, Any]:
     """Describe an index of one label that has a step or a frequency."""
-    record = {"name": plain_name(index.name)}
+    record = {"name": plain_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return record | {"kind": "range", "label": index.start, "step": index.step}
     record["frequency"] = _describe_offset(index.freq)
@@ -45,6 +42,22 @@ def rebuild(record: dict[str, Any]) -> Any:
     return pd.date_range(first, periods=1, freq=offset, name=name, unit=record["unit"])
 
 
+def describe_whole(index: Any) -> dict[str, Any]:
+    """Describe an index by its first label and its length; one without a rule, as row numbers."""
+    if not dates.has_rule(index):
+        index = pd.RangeIndex(len(index))
+    elif not dates.is_dated(index):
+        step = dates.following(index, 1).step
+        index = pd.RangeIndex(index[0], index[-1] + step, step, name=index.name)
+    return describe(index[:1]) | {"count": len(index)}
+
+
+def rebuild_whole(record: dict[str, Any]) -> Any:
+    """Invert `describe_whole`."""
+    check_bytes(8 * record["count"], "the dates")
+    return dates.starting(rebuild(record), record["count"])
+
+
 def _zone_name(zone: Any) -> str:
     path = getattr(zone, "_filename", None)  # dateutil's zones know only their file
     if path:
@@ -57,7 +70,7 @@ def _describe_offset(offset: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, tuple | list):
             return [plain(item) for item in value]
-        return f"{value:%H:%M}" if isinstance(value, datetime.time) else plain_name(value)
+        return f"{value:%H:%M}" if isinstance(value, datetime.time) else plain_label(value)
 
     arguments = {
         key: [str(day) for day in value] if key == "holidays" else plain(value)

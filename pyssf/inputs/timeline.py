@@ -53,18 +53,21 @@ class Timeline:
         if np.isinf(values).any():
             where = element("y", first_position(np.isinf(values))[: 1 + (n_series > 1)])
             raise ValueError(f"the new {where} is infinite; expected a finite value, or NaN")
-        if self.labels.index is None:
-            return values.copy(), Rows(len(values), "the new rows of y")
-        from pyssf.inputs import dates
+        rows = self.rows(y.index if is_pandas(y) else None, len(values))
+        filled = np.full((rows.count, n_series), np.nan)
+        filled[rows.given] = values
+        return filled, rows
 
-        index, given = self.ahead(len(values)).index, np.arange(len(values))
-        if is_pandas(y) and self.has_rule:
-            index, given = dates.place(y.index, self.labels.index)
-        elif is_pandas(y):
-            index = y.index
-        filled = np.full((len(index), n_series), np.nan)
-        filled[given] = values
-        return filled, Rows(len(index), "the new rows of y", index, given)
+    def rows(self, index: Any, count: int) -> Rows:
+        """Place `count` new observations, which have this pandas index or none."""
+        given = ...
+        if self.labels.index is None or index is None:
+            index = self.ahead(count).index
+        elif self.has_rule:
+            from pyssf.inputs import dates
+
+            index, given = dates.place(index, self.labels.index)
+        return Rows(count if index is None else len(index), "the new rows of y", index, given)
 
     def _in_order(self, y: Any) -> Any:
         names = self.labels.series_names

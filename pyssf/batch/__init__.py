@@ -1,0 +1,1 @@
+"""Many series at once: tables in, threads or a cluster, tables out."""

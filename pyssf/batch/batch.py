@@ -1,0 +1,212 @@
+"""The fits of many series."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyssf._core.kernel import Samples
+from pyssf.batch import files
+from pyssf.batch.forecasts import Forecasts, by_id, forecast, id_array
+from pyssf.batch.panel import extend
+from pyssf.batch.solving import LAST_SUCCESS, Solved, refilter
+from pyssf.estimation.design import known
+from pyssf.estimation.estimates import NOT_CONVERGED
+from pyssf.estimation.fit import Fit
+from pyssf.estimation.model import VERDICTS, Model, assemble
+from pyssf.inputs.numbers import Floats, as_count, frozen
+from pyssf.system.results import Table
+
+STATUSES = np.array([*VERDICTS[: LAST_SUCCESS + 1], "failed"], dtype=object)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Batch:
+    """The fits of k series, made by `fit_many` or `load`. It is immutable, and holds their data.
+
+    ``many[i]`` is the ordinary `Fit` of the series at position i, and ``many.by_id(key)`` that of
+    the series with an id. Both raise `ValueError`, with the reason, for a series that failed.
+    """
+
+    _solved: Solved
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._solved.model
+
+    @property
+    def ids(self) -> list[Any]:
+        """The keys, column names or ids of the series, as they first appeared; else 0, 1, ..."""
+        return list(self._solved.panel.ids)
+
+    @cached_property
+    def loglik(self) -> Floats:
+        """The log-likelihoods, (k,); NaN for a series that failed."""
+        return frozen(self._solved.reports["loglik"].copy())
+
+    @property
+    def params(self) -> Table:
+        """The parameters by name, each (k,): a DataFrame for pandas input, and else a dict."""
+        solved = self._solved
+        values, names = (
+            np.where(solved.succeeded[:, None], solved.params, np.nan),
+            solved.template.names,
+        )
+        if solved.panel.form.backend == "pandas":
+            return by_id(solved.panel, values, list(names))
+        return dict(zip(names, frozen(values).T, strict=True))
+
+    @cached_property
+    def status(self) -> NDArray[Any]:
+        """Each series' "converged", "not converged", "exact fit" or "failed", (k,)."""
+        return frozen(STATUSES[np.minimum(self._solved.reports["verdict"], LAST_SUCCESS + 1)])
+
+    @property
+    def converged(self) -> NDArray[np.bool_]:
+        """Whether each series has a fit that converged or is exact, (k,)."""
+        return np.asarray(self._solved.succeeded & (self.status != NOT_CONVERGED))
+
+    @cached_property
+    def reason(self) -> NDArray[Any]:
+        """What is wrong with each series, (k,); an empty string if nothing is."""
+        solved, reasons = self._solved, np.full(len(self), "", dtype=object)
+        reasons[solved.reports["needs_a_look"] > 0] = "some states are unidentified or imprecise"
+        reasons[self.status == NOT_CONVERGED] = (
+            "the search stopped where the likelihood still rises"
+        )
+        for i in np.flatnonzero(~solved.succeeded).tolist():
+            reasons[i] = solved.reason(i)
+        return frozen(reasons)
+
+    def table(self) -> Table:
+        """List the results, with one row for each series.
+
+        Returns
+        -------
+        A table of the input's library, or else a dict of arrays
+            With the id, "status", "reason", "loglik" and the parameters.
+        """
+        panel = self._solved.panel
+        columns = {panel.form.columns[0]: id_array(panel.ids), "status": self.status}
+        columns |= {"reason": self.reason, "loglik": self.loglik}
+        return panel.form.table(columns | {name: np.asarray(v) for name, v in self.params.items()})
+
+    def forecast(self, steps: int, x: Any = None, *, threads: int | None = None) -> Forecasts:
+        """Forecast the times after each series.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead.
+        x : optional
+            Future regressors, in a form that `fit_many` takes; for a long table, another one with
+            the id, the time and the regressors.
+        threads : int, optional
+            By default one for each core.
+
+        Returns
+        -------
+        Forecasts
+        """
+        return forecast(self._solved, as_count("steps", steps, 1), x, threads)
+
+    def update(self, series: Any, x: Any = None, *, threads: int | None = None) -> "Batch":
+        """Take in later observations, keeping the parameters.
+
+        Parameters
+        ----------
+        series
+            In a form that `fit_many` takes. A table or a dict may leave series out; a list has an
+            entry for each, which may be a single number or None.
+        x : optional
+            Their regressors.
+        threads : int, optional
+            By default one for each core.
+
+        Returns
+        -------
+        Batch
+            A series whose new values are bad has the status "failed" in it.
+        """
+        return Batch(refilter(self._solved, extend(self._solved.panel, series, x), threads))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write, atomically, the estimates and the data to a file for `load`.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        files.write(self._solved, path)
+
+    def by_id(self, key: Any) -> Fit:
+        """Return the fit of the series with this id.
+
+        Parameters
+        ----------
+        key
+            One of `ids`.
+
+        Returns
+        -------
+        Fit
+        """
+        if key not in self._positions:
+            raise KeyError(f"the batch has no series {key!r}")
+        return self[self._positions[key]]
+
+    @cached_property
+    def _positions(self) -> dict[Any, int]:
+        return {key: i for i, key in enumerate(self._solved.panel.ids)}
+
+    def __getitem__(self, position: Any) -> Fit:
+        if not isinstance(position, int | np.integer):
+            return self.by_id(position)
+        if not -len(self) <= position < len(self):
+            raise IndexError(
+                f"{position} is no position among {len(self)} series; for an id, use by_id"
+            )
+        solved, i = self._solved, int(position) % len(self)
+        if not solved.succeeded[i]:
+            raise ValueError(f"the series {solved.panel.ids[i]!r} has no fit: {solved.reason(i)}")
+        sample, n = solved.panel.sample(i), solved.n_fitted[i]
+        own = sample.y[:n], known(None if sample.x is None else sample.x[:n])
+        return assemble(
+            solved.model,
+            solved.panel.designs[i],
+            sample,
+            (solved.given[i].copy(), solved.params[i].copy()),
+            dict(zip(solved.reports.dtype.names or (), solved.reports[i].tolist(), strict=True)),
+            own,
+            self._pool if solved.is_pooled else None,
+        )
+
+    def _pool(self) -> Samples:
+        """Return the data that pooled estimates came from."""
+        solved, panel = self._solved, self._solved.panel
+        which = np.flatnonzero(solved.succeeded)
+        rows = np.concatenate([panel.bounds[i] + np.arange(solved.n_fitted[i]) for i in which])
+        bounds = np.cumsum([0, *solved.n_fitted[which]], dtype=np.intp)
+        return Samples(panel.y[rows], None if panel.x is None else known(panel.x[rows]), bounds)
+
+    def __len__(self) -> int:
+        return len(self._solved.panel.ids)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return files.to_arrays(self._solved)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__["_solved"] = files.from_arrays(state, "this batch")
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{n} {status}" for status, n in Counter(self.status).most_common())
+        return f"<Batch of {self.model}: {counts or 'no series'}>"

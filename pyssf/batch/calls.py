@@ -1,0 +1,193 @@
+"""The functions that take many series."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyssf._core.kernel import Samples
+from pyssf.batch import cluster, files
+from pyssf.batch.batch import Batch
+from pyssf.batch.frames import is_table
+from pyssf.batch.panel import read_panel
+from pyssf.batch.solving import FAILED, Request, run, solve, solve_pooled
+from pyssf.batch.threads import in_chunks
+from pyssf.estimation import storage
+from pyssf.estimation.design import known
+from pyssf.estimation.fit import Fit
+from pyssf.estimation.model import Model, read_sample, template_of
+from pyssf.estimation.template import Template
+from pyssf.inputs.numbers import Floats, is_pandas
+
+VECTORS_PER_TASK = 64
+
+
+def _require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must be a component or a sum of components, got {type(model).__name__}; a "
+            "CustomModel or an Ssf runs one series at a time, in a loop or a thread pool"
+        )
+
+
+def fit_many(
+    model: Model,
+    series: Any,
+    x: Any = None,
+    *,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    pooled: bool = False,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Batch:
+    """Fit a model to many series.
+
+    Each result is what ``model.fit`` gives for that series, whatever the threads, the order or the
+    other series. A bad series gets the status "failed" and a reason; nothing is raised or warned.
+
+    Parameters
+    ----------
+    model : Model
+    series
+        A list or dict of series of any lengths; a wide table or (n, k) array, with one column for
+        each series; or a long pandas, Polars or Dask table.
+    x : optional
+        Regressors: one table or array for all series, or a list or a dict by id of one for each.
+        For a long table, the names of its columns; by default those that a `Regression` asks for.
+    id, time, value : optional
+        The columns of a long table. They are found unaided if they have these names, or
+        "unique_id", "ds" and "y", or are its only text, date and number columns.
+    fixed, start : mapping of str to float or (k,), optional
+        As for `Model.fit`, with one value for all series or one for each. ``start=many.params``
+        adds an earlier batch's estimates as starting points.
+    pooled : bool
+        Estimate one set of parameters from all series. Each keeps its own states, and its own
+        `Arima` mean and coefficients.
+    threads : int, optional
+        By default one for each core, or one in each task of a cluster.
+    client : dask.distributed.Client, optional
+        The cluster to run on.
+    progress : bool, optional
+        Whether to show a bar. By default long work at a terminal has one, if tqdm is installed.
+
+    Returns
+    -------
+    Batch
+    """
+    _require_model(model)
+    request, columns = Request(model, fixed, start, threads, progress), (id, time, value)
+    if pooled and (client is not None or cluster.is_dask_frame(series)):
+        raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
+    if cluster.is_dask_frame(series):
+        return Batch(cluster.solve_partitions(request, series, x, columns, client))
+    panel = read_panel(model, series, x, columns)
+    if client is not None:
+        return Batch(cluster.solve_on_workers(request, panel, client))
+    return Batch((solve_pooled if pooled else solve)(request, panel))
+
+
+def loglik_many(
+    model: Model,
+    series: Any,
+    params: Mapping[str, Any] | None = None,
+    x: Any = None,
+    *,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    threads: int | None = None,
+) -> Floats:
+    """Compute the log-likelihood of many series, or of one at many parameter vectors.
+
+    Parameters
+    ----------
+    model : Model
+    series
+        One series, or many in a form that `fit_many` takes.
+    params : mapping of str to float or (k,), optional
+        Each parameter that the model does not fix. An `Arima` mean or coefficient that is left
+        out is at its best value.
+    x, id, time, value, threads
+        As for `fit_many`.
+
+    Returns
+    -------
+    ndarray (k,)
+        -inf where an AR part is not stationary or the data are impossible, and NaN for a series
+        that cannot be read or a vector that holds NaN.
+    """
+    _require_model(model)
+    given = {} if params is None else params
+    if not _is_one_series(series):
+        panel = read_panel(model, series, x, (id, time, value))
+        template = template_of(model, panel.x_used)
+        rows, unknown = _complete_rows(template, given, len(panel.ids))
+        reports = run(Request(model, threads=threads, progress=False), panel, rows)[1]
+        unknown[list(panel.errors)] = True
+        return np.where(
+            unknown, np.nan, np.where(reports["verdict"] == FAILED, -np.inf, reports["loglik"])
+        )
+
+    design, sample = read_sample(model, series, x)
+    template, samples = template_of(model, design.x_used), Samples(sample.y, known(sample.x))
+    count = max((np.size(values) for _, values in given.items() if np.ndim(values)), default=1)
+    rows, unknown = _complete_rows(template, given, count)
+
+    def work(first: int, stop: int, flag: bytearray) -> Floats:
+        own = rows[first * VECTORS_PER_TASK : stop * VECTORS_PER_TASK]
+        return template.table.evaluate(samples, own, flag)
+
+    parts = in_chunks(work, -(-count // VECTORS_PER_TASK), threads, False)
+    return np.where(unknown, np.nan, np.concatenate([np.empty(0), *parts]))
+
+
+def _is_one_series(series: Any) -> bool:
+    if is_table(series) or isinstance(series, Mapping):
+        return False
+    if is_pandas(series):
+        return bool(series.index.nlevels == 1)
+    if isinstance(series, np.ndarray) and series.dtype != object:
+        return series.ndim == 1
+    return (
+        hasattr(series, "__len__")
+        and len(series) > 0
+        and all(np.ndim(item) == 0 for item in series)
+    )
+
+
+def _complete_rows(template: Template, params: Mapping[str, Any], count: int) -> tuple[Floats, Any]:
+    """Return the vectors, and which of them held NaN."""
+    rows = template.rows("params", params, count, True)
+    needed = [i for i in range(len(template.names)) if i not in template.coefficient_states]
+    for i in needed:
+        if np.isnan(template.given[i]) and template.names[i] not in params:
+            raise ValueError(f"params lacks {template.names[i]!r}, which the model does not fix")
+    return template.typical(rows), np.isnan(rows[:, needed]).any(axis=1)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `Fit.save` or `Batch.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    Fit or Batch
+        A fit forecasts, simulates, updates and has a summary, but holds no past data.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or needs a newer pyssf.
+    """
+    with open(path, "rb") as file:
+        is_archive = file.read(2) == b"PK"
+    return Batch(files.read(path)) if is_archive else Fit(storage.read(path))

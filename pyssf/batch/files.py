@@ -1,0 +1,127 @@
+"""Batches as versioned NumPy archives. docs/batches.md describes the format."""
+
+import json
+import os
+import zipfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyssf._core.kernel import REPORT
+from pyssf._files import check_version, replacing, reported_as_damaged
+from pyssf._limits import check_bytes
+from pyssf.batch.frames import Form
+from pyssf.batch.panel import UNLABELLED, Panel
+from pyssf.batch.solving import Solved
+from pyssf.estimation import storage
+from pyssf.estimation.model import VERDICTS
+from pyssf.inputs.numbers import as_floats, plain_label
+from pyssf.inputs.observations import Labels
+
+FORMAT, VERSION = "pyssf batch", 1
+BACKENDS = (None, "pandas", "polars", "pyarrow")  # the only modules that a file can name
+
+Arrays = dict[str, Any]
+
+
+def _shared(items: list[Any], key: Callable[[Any], Any]) -> tuple[list[Any], Any]:
+    """Return the distinct items, and the position of each item among them."""
+    distinct = {key(item): item for item in items}
+    position = {name: i for i, name in enumerate(distinct)}
+    return list(distinct.values()), np.array([position[key(item)] for item in items], np.int64)
+
+
+def _write_labels(labels: Labels) -> Any:
+    if labels.index is None:
+        return None
+    from pyssf.inputs import stored_dates
+
+    return stored_dates.describe_whole(labels.index)
+
+
+def _read_labels(record: Any) -> Labels:
+    if record is None:
+        return UNLABELLED
+    from pyssf.inputs import stored_dates
+
+    return Labels(True, stored_dates.rebuild_whole(record), [None])
+
+
+def to_arrays(solved: Solved) -> Arrays:
+    """Describe a batch in arrays of numbers; "header" holds the bytes of a JSON object."""
+    panel = solved.panel
+    labels, label_of = _shared(panel.labels, id)
+    designs, design_of = _shared(panel.designs, lambda design: design)
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": storage.write_model(solved.model),
+        "parameters": solved.template.names,
+        "pooled": solved.is_pooled,
+        "kind": panel.form.kind,
+        "backend": panel.form.backend if panel.form.backend in BACKENDS else None,
+        "columns": [plain_label(name) for name in panel.form.columns],
+        "ids": [plain_label(key) for key in panel.ids],
+        "errors": list(panel.errors.items()),
+        "verdicts": VERDICTS,
+        "labels": [_write_labels(own) for own in labels],
+        "designs": [storage.write_design(design) for design in designs],
+    }
+    arrays: Arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    arrays |= {"y": panel.y, "bounds": panel.bounds, "label_of": label_of, "design_of": design_of}
+    arrays |= {"given": solved.given, "params": solved.params, "n_fitted": solved.n_fitted}
+    arrays |= {name: solved.reports[name] for name in REPORT.names or ()}
+    return arrays if panel.x is None else arrays | {"x": panel.x}
+
+
+def from_arrays(arrays: Arrays, name: Any) -> Solved:
+    """Invert `to_arrays`."""
+    header = json.loads(arrays["header"].tobytes())
+    check_version(header, name, FORMAT, VERSION)
+    ids, bounds = header["ids"], arrays["bounds"].astype(np.intp)
+    labels = [_read_labels(record) for record in header["labels"]]
+    designs = [storage.read_design(record) for record in header["designs"]]
+    panel = Panel(
+        form=Form(
+            header["kind"], BACKENDS[BACKENDS.index(header["backend"])], tuple(header["columns"])
+        ),
+        ids=ids,
+        y=np.ascontiguousarray(as_floats("y", arrays["y"])),
+        x=np.ascontiguousarray(as_floats("x", arrays["x"])) if "x" in arrays else None,
+        bounds=bounds,
+        labels=[labels[i] for i in arrays["label_of"].tolist()],
+        designs=[designs[i] for i in arrays["design_of"].tolist()],
+        errors=dict(header["errors"]),
+    )
+    reports = np.empty(len(ids), REPORT)
+    for field in REPORT.names or ():
+        reports[field] = arrays[field]
+    reports["verdict"] = np.array([VERDICTS.index(v) for v in header["verdicts"]])[
+        reports["verdict"]
+    ]
+    model = storage.read_model(header["model"])
+    given, params = (
+        np.ascontiguousarray(as_floats(key, arrays[key])) for key in ("given", "params")
+    )
+    solved = Solved(model, panel, given, params, reports, arrays["n_fitted"], header["pooled"])
+    shapes = {given.shape, params.shape, (len(bounds) - 1, len(header["parameters"]))}
+    if shapes != {(len(ids), len(solved.template.names))} or bounds[-1] != len(panel.y):
+        raise ValueError("its arrays do not fit together")
+    return solved
+
+
+def write(solved: Solved, path: str | os.PathLike[str]) -> None:
+    """Write the archive, atomically."""
+    arrays = to_arrays(solved)
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+def read(path: str | os.PathLike[str]) -> Solved:
+    """Read an archive, whose checksums the zip format holds."""
+    with reported_as_damaged(path, zipfile.BadZipFile, EOFError, NotImplementedError, RuntimeError):
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            check_bytes(sum(item.file_size for item in archive.zip.infolist()), f"reading {path}")
+            arrays = dict(archive)
+        return from_arrays(arrays, path)

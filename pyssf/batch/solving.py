@@ -1,0 +1,159 @@
+"""The kernel's fit of every series in a panel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyssf._core.kernel import REPORT, Samples
+from pyssf.batch.panel import Panel
+from pyssf.batch.threads import in_chunks
+from pyssf.estimation.estimates import CONVERGED, EXACT_FIT
+from pyssf.estimation.model import VERDICTS, Model, explain, template_of
+from pyssf.estimation.template import Template
+from pyssf.inputs.numbers import Floats
+
+LAST_SUCCESS = VERDICTS.index(EXACT_FIT)
+FAILED = VERDICTS.index("no likelihood")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller asked for."""
+
+    model: Model
+    fixed: Mapping[str, Any] | None = None
+    start: Mapping[str, Any] | None = None
+    threads: int | None = None
+    progress: bool | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A panel with its estimates. NaN in `given` marks what was estimated."""
+
+    model: Model
+    panel: Panel
+    given: Floats  # (k, parameters)
+    params: Floats
+    reports: NDArray[Any]  # (k,) of REPORT
+    n_fitted: NDArray[np.intp]  # (k,): the times that the estimates came from
+    is_pooled: bool = False
+
+    @property
+    def template(self) -> Template:
+        """The model's table."""
+        return template_of(self.model, self.panel.x_used)
+
+    @property
+    def succeeded(self) -> NDArray[np.bool_]:
+        """Which series have a fit."""
+        return np.asarray(self.reports["verdict"] <= LAST_SUCCESS)
+
+    def reason(self, i: int) -> str:
+        """Say why a series has no fit."""
+        if i in self.panel.errors:
+            return self.panel.errors[i]
+        verdict, count = self.reports[i][["verdict", "n_informative"]]
+        trial = np.where(np.isnan(self.params[i]), self.given[i], self.params[i])
+        return str(explain(VERDICTS[verdict], self.template, self.panel.sample(i), trial, count))
+
+
+def fit_part(
+    model: Model,
+    x_used: tuple[str, ...],
+    part: Any,
+    given: Floats,
+    start: Floats | None,
+    stop: Any = None,
+) -> tuple[Floats, NDArray[Any]]:
+    """Fit the series of `Panel.part`. The arguments can be pickled, for a worker elsewhere."""
+    y, x, bounds = part
+    samples, params = Samples(_plain(y), _plain(x), np.array(bounds)), np.array(given, order="C")
+    return params, template_of(model, x_used).table.fit_each(samples, params, _plain(start), stop)
+
+
+def _plain(array: Any) -> Any:
+    """Align an array that came off the network."""
+    return None if array is None else np.require(array, float, ["C", "A"])
+
+
+def gather(panel: Panel, given: Floats, results: list[Any]) -> tuple[Floats, NDArray[Any]]:
+    """Join the results of `fit_part`."""
+    params = np.concatenate([given[:0], *(result[0] for result in results)])
+    reports = np.concatenate([np.empty(0, REPORT), *(result[1] for result in results)])
+    reports["verdict"][list(panel.errors)] = FAILED
+    reports["loglik"][reports["verdict"] > LAST_SUCCESS] = np.nan
+    return params, reports
+
+
+def run(
+    request: Request, panel: Panel, given: Floats, start: Floats | None = None
+) -> tuple[Floats, NDArray[Any]]:
+    """Estimate what is NaN in each row of `given`, on threads."""
+
+    def work(first: int, stop: int, flag: bytearray) -> Any:
+        own_start = None if start is None else start[first:stop]
+        part = panel.part(first, stop)
+        return fit_part(request.model, panel.x_used, part, given[first:stop], own_start, flag)
+
+    template_of(request.model, panel.x_used)  # once, before the threads want it
+    return gather(panel, given, in_chunks(work, len(panel.ids), request.threads, request.progress))
+
+
+def read_request(request: Request, panel: Panel) -> tuple[Floats, Floats | None]:
+    """Return the fixed and the starting values, with a row for each series."""
+    template, count = template_of(request.model, panel.x_used), len(panel.ids)
+    given = template.rows("fixed", {} if request.fixed is None else request.fixed, count)
+    return given, None if request.start is None else template.rows(
+        "start", request.start, count, True
+    )
+
+
+def solve(request: Request, panel: Panel) -> Solved:
+    """Fit each series by itself."""
+    given, start = read_request(request, panel)
+    return Solved(
+        request.model, panel, given, *run(request, panel, given, start), np.diff(panel.bounds)
+    )
+
+
+def solve_pooled(request: Request, panel: Panel) -> Solved:
+    """Fit one set of parameters to all series that have a likelihood."""
+    template = template_of(request.model, panel.x_used)
+    given, start = read_request(request, panel)
+    if not np.array_equal(given, np.broadcast_to(given[:1], given.shape), equal_nan=True):
+        raise ValueError("a pooled fit takes one fixed value for all series")
+    _, trial = run(request, panel, template.typical(given))
+    usable = np.flatnonzero(
+        (trial["verdict"] <= LAST_SUCCESS) & (trial["n_informative"] > 0)
+    ).tolist()
+    if not usable:
+        raise ValueError("no series is left to fit after the diffuse start")
+    shared = given[0].copy()
+    samples = Samples(*panel.chosen(usable).part(0, len(usable)))
+    verdict = template.table.fit(samples, shared, None if start is None else start[0])["verdict"]
+    if verdict > LAST_SUCCESS:
+        raise ValueError(f"the pooled fit failed: {VERDICTS[verdict]}")
+    shared[list(template.coefficient_states)] = given[0, list(template.coefficient_states)]
+    params, reports = run(request, panel, np.tile(shared, (len(given), 1)))
+    reports["verdict"][reports["verdict"] == VERDICTS.index(CONVERGED)] = verdict
+    too_short = (reports["n_informative"] == 0) & (reports["verdict"] == verdict)
+    reports["verdict"][too_short], reports["loglik"][too_short] = (
+        VERDICTS.index("too short"),
+        np.nan,
+    )
+    return Solved(request.model, panel, given, params, reports, np.diff(panel.bounds), True)
+
+
+def refilter(solved: Solved, panel: Panel, threads: int | None) -> Solved:
+    """Take the estimates through a longer panel. A series that had no fit still has none."""
+    failed = np.flatnonzero(~solved.succeeded).tolist()
+    panel = replace(panel, errors=panel.errors | {i: solved.reason(i) for i in failed})
+    request = Request(solved.model, threads=threads, progress=False)
+    _, reports = run(request, panel, solved.template.typical(solved.params))
+    kept = reports["verdict"] <= LAST_SUCCESS
+    reports["verdict"][kept] = solved.reports["verdict"][kept]
+    return replace(solved, panel=panel, reports=reports)

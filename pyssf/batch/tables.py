@@ -1,0 +1,184 @@
+"""Split a list, a wide table or a long table into series."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyssf.batch.frames import Columns, Form, Frame, is_table, require
+from pyssf.inputs.numbers import is_pandas
+
+# The columns that mark a table as long without being asked: ours, and those of Nixtla's libraries.
+LONG_COLUMNS = [("id", "time", "value"), ("unique_id", "ds", "y")]
+
+
+@dataclass(frozen=True)
+class Collection:
+    """Series as they came: values, a pandas index or None, and regressors."""
+
+    form: Form
+    ids: list[Any]
+    values: Sequence[Any]
+    indexes: Sequence[Any]  # series with the same labels share one object
+    x_of: Callable[[int], Any]
+
+
+def split(
+    series: Any, x: Any, columns: Columns, x_columns: Callable[[list[Any]], list[Any]]
+) -> Collection:
+    """Read any form of input. `x_columns` chooses regressors among a long table's other columns."""
+    if is_pandas(series) and series.index.nlevels == 2 and not any(columns[:2]):
+        names = [
+            name or default
+            for name, default in zip(series.index.names, LONG_COLUMNS[0], strict=False)
+        ]
+        series, columns = series.rename_axis(names).reset_index(), (*names, columns[2])
+    if is_table(series):
+        table = Frame(series)
+        if found := long_columns(table.kinds, columns):
+            return _split_long(table, found, x, x_columns)
+        return _split_wide(table, x)
+    if any(name is not None for name in columns):
+        raise ValueError(
+            "id, time and value name the columns of a long table, but series is no table"
+        )
+    if isinstance(series, np.ndarray) and series.ndim == 2:
+        series = list(series.T)
+    ids, items = _items(series)
+    indexes = [item.index if is_pandas(item) else None for item in items]
+    form = Form(backend="pandas" if any(index is not None for index in indexes) else None)
+    return Collection(form, ids, items, indexes, per_series(x, ids))
+
+
+def _items(series: Any) -> tuple[list[Any], list[Any]]:
+    if isinstance(series, Mapping):
+        return list(series), list(series.values())
+    items = list(series) if isinstance(series, Iterable) and not isinstance(series, str) else [0]
+    if items and all(np.isscalar(item) for item in items):
+        raise ValueError(
+            "series must be a list or dict of series, or a table; for one series, use model.fit"
+        )
+    return list(range(len(items))), items
+
+
+def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
+    """Read regressors given as a list or by id, or as one table for all series."""
+    if isinstance(x, list | tuple) and not all(np.isscalar(item) for item in x):
+        if len(x) != len(ids):
+            raise ValueError(
+                f"x is a list of {len(x)}; expected one entry for each of {len(ids)} series"
+            )
+        return x.__getitem__
+    if isinstance(x, Mapping) and any(key in x for key in ids):
+        return lambda i: x.get(ids[i])
+    return lambda i: x
+
+
+def long_columns(kinds: dict[Any, str], given: Columns) -> Columns | None:
+    """Find the id, time and value of a long table; None if it is wide."""
+    for role, name in zip(LONG_COLUMNS[0], given, strict=True):
+        if name is not None and name not in kinds:
+            raise ValueError(f"the table has no column {name!r} to use as {role}")
+    for usual in LONG_COLUMNS:
+        names = tuple(usual[i] if name is None else name for i, name in enumerate(given))
+        if all(name in kinds for name in names):
+            return names[0], names[1], names[2]
+    if (
+        given[0] is None
+        and given[2] is None
+        and "text" not in (kinds[name] for name in kinds if name != given[1])
+    ):
+        return None
+    found = []
+    for role, kind, name in zip(LONG_COLUMNS[0], ("text", "time", "number"), given, strict=True):
+        candidates = (
+            [name]
+            if name is not None
+            else [c for c in kinds if kinds[c] == kind and c not in given]
+        )
+        if len(candidates) != 1:
+            raise ValueError(
+                f"cannot tell which column holds the {role}. Name the columns of a long table with "
+                "id=, time= and value=; a wide table holds only numbers, beside its dates"
+            )
+        found += candidates
+    return found[0], found[1], found[2]
+
+
+def _split_wide(table: Frame, x: Any) -> Collection:
+    times = [name for name, kind in table.kinds.items() if kind != "number"]
+    if len(times) > 1:
+        raise ValueError(f"a wide table has one column of dates at most, not {times}")
+    ids = [name for name in table.kinds if name not in times]
+    index = table.labels(times[0]) if times else getattr(table.frame, "index", None)
+    values: Sequence[Any]
+    if table.backend == "pandas" and (table.frame.dtypes[ids] == np.float64).all():
+        values = list((table.frame[ids] if times else table.frame).to_numpy().T)
+    else:
+        values = [table.numbers(name) for name in ids]
+    form = Form("wide", table.backend, ("id", getattr(index, "name", None) or "time", "value"))
+    return Collection(form, ids, values, [index] * len(ids), per_series(x, ids))
+
+
+def _split_long(
+    table: Frame, columns: Columns, x: Any, x_columns: Callable[[list[Any]], list[Any]]
+) -> Collection:
+    from pyssf.inputs.dates import as_times, is_timed
+
+    id_column, time_column, value_column = columns
+    series, ids = table.codes(id_column)
+    when, times = table.labels(time_column).factorize(use_na_sentinel=False)
+    times = as_times(times.rename(time_column))
+    if not (is_timed(times) or times.empty):
+        raise ValueError(
+            f"the column {time_column!r} must hold dates or whole numbers, not {times.dtype}"
+        )
+    by_time = times.argsort()
+    times, when = times[by_time], by_time.argsort().astype(np.int32)[when]
+    steps = np.diff(series)
+    is_sorted = ((steps > 0) | ((steps == 0) & (np.diff(when) > 0))).all()
+    order = slice(None) if is_sorted else np.lexsort((when, series))
+    ends = np.cumsum(np.bincount(series, minlength=len(ids))).tolist()
+    stretches = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
+
+    when, patterns, indexes = when[order], dict[bytes, Any](), []
+    for rows in stretches:
+        if (key := when[rows].tobytes()) not in patterns:
+            patterns[key] = times[when[rows]]
+        indexes.append(patterns[key])
+    values: Sequence[Any] = [None] * len(ids)
+    if value_column is not None:
+        column = table.numbers(value_column)[order]
+        values = [column[rows] for rows in stretches]
+
+    x_of = per_series(x, ids)
+    is_names = isinstance(x, str) or (
+        isinstance(x, list | tuple) and all(isinstance(n, str) for n in x)
+    )
+    if x is None or is_names:
+        others = [name for name in table.kinds if name not in columns]
+        names = x_columns(others) if x is None else [x] if isinstance(x, str) else list(x)
+        if absent := [name for name in names if name not in others]:
+            raise ValueError(f"the table has no column {absent[0]!r} to use as a regressor")
+        regressors = {name: table.numbers(name)[order] for name in names}
+
+        def x_of(i: int) -> Any:
+            own = {name: column[stretches[i]] for name, column in regressors.items()}
+            return require("pandas").DataFrame(own, indexes[i]) if own else None
+
+    return Collection(Form("long", table.backend, columns), ids, values, indexes, x_of)
+
+
+def regressors_by_id(
+    x: Any, form: Form, ids: list[Any], names: Sequence[str]
+) -> Callable[[int], Any]:
+    """Read future regressors, which may be a long table without values."""
+    id_column, time_column, _ = form.columns
+    if not (form.kind == "long" and is_table(x) and id_column in (table := Frame(x)).kinds):
+        return per_series(x, ids)
+    if time_column not in table.kinds:
+        raise ValueError(f"x has no column {time_column!r}")
+    found = _split_long(table, (id_column, time_column, None), list(names), list)
+    position = {key: i for i, key in enumerate(found.ids)}
+    return lambda i: found.x_of(position[ids[i]]) if ids[i] in position else None
