@@ -1,19 +1,21 @@
-"""Time pyssf beside statsmodels: python3 run.py bench [workload numbers] [scaling]"""
+"""Time pyssf beside its peers: python3 run.py bench [workload numbers] [scaling] [throughput]"""
 
 import argparse
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-import statsmodels
+from fits import FITS
 from threadpoolctl import threadpool_limits
 from workloads import WORKLOADS
 
 import pyssf
 
-ROUNDS = 5
+SCRIPTS = ("scaling", "throughput")
+ROUNDS = 7
 SECONDS_PER_ROUND = 0.1
 
 
@@ -44,23 +46,27 @@ def show(seconds):
 
 def compare(numbers):
     ours = f"pyssf {pyssf.__version__} ({pyssf.instruction_set()})"
-    print(f"{ours}, statsmodels {statsmodels.__version__}, one thread\n")
-    print("| # | workload | pyssf | statsmodels | ratio | floor | discrepancy |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+    print(
+        f"{ours}, statsmodels {version('statsmodels')}, rustima {version('rustima')}, one thread\n"
+    )
+    print("| # | workload | pyssf | peer | its time | ratio | floor | discrepancy |")
+    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     for number in numbers:
-        work = WORKLOADS[number](np.random.default_rng(number))
+        work = (WORKLOADS | FITS)[number](np.random.default_rng(number))
         discrepancy = max(work.discrepancy(work.ours(), peer()) for peer in work.peers)
         if not discrepancy <= work.tolerance:
             sys.exit(f"workload {number}: the answers differ by {discrepancy:.3g}")
         ours, *theirs = best_times([work.ours, *work.peers])
-        ratio = min(theirs) / ours
+        ours, theirs = ours / work.shares[0], min(theirs) / work.shares[1]
+        ratio = theirs / ours
         floor = f"{work.floor}x" + ("" if ratio >= work.floor else " MISSED")
         cells = [
             number,
             work.title,
             show(ours),
-            show(min(theirs)),
-            f"{ratio:.1f}x",
+            work.peer_name,
+            show(theirs),
+            f"{ratio:,.1f}x" if ratio < 20 else f"{ratio:,.0f}x",
             floor,
             f"{discrepancy:.1g}",
         ]
@@ -69,14 +75,14 @@ def compare(numbers):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*map(str, WORKLOADS), "scaling"])
+    parser.add_argument("parts", nargs="*", default=[*map(str, WORKLOADS | FITS), *SCRIPTS])
     parts = parser.parse_args().parts
-    if numbers := [int(part) for part in parts if part != "scaling"]:
+    if numbers := [int(part) for part in parts if part not in SCRIPTS]:
         with threadpool_limits(1):
             compare(numbers)
-    if "scaling" in parts:
+    for script in (part for part in parts if part in SCRIPTS):
         print(flush=True)
-        subprocess.run([sys.executable, Path(__file__).with_name("scaling.py")], check=True)
+        subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")], check=True)
 
 
 if __name__ == "__main__":

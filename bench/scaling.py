@@ -7,7 +7,7 @@ import timeit
 
 import numpy as np
 
-CASES = [("trend", False), ("trend", True), ("BSM", True)]
+CASES = [("trend", False), ("trend", True), ("BSM", False), ("BSM", True)]
 LENGTHS = [10**5, 10**6, 10**7]
 
 
@@ -36,8 +36,8 @@ def measure(library, model, gaps, n):
     print(f"{seconds / n * 1e9:.1f} ns | {peak_megabytes() - before:.1f} MB")
 
 
-def in_fresh_process(*arguments):
-    code = f"import scaling; scaling.measure{arguments!r}"
+def in_fresh_process(*arguments, module="scaling"):
+    code = f"import {module}; {module}.measure{arguments!r}"
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=sys.path[0], check=True, stdout=subprocess.PIPE, text=True
     )

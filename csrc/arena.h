@@ -38,6 +38,15 @@ static inline double *take_doubles(ssf_arena *arena, ssf_int rows, ssf_int colum
     return arena_take(arena, rows, columns, sizeof(double));
 }
 
+/* For an array that is written in full before it is read. */
+static inline double *take_unset_doubles(ssf_arena *arena, ssf_int rows, ssf_int columns) {
+    bool is_zeroed = arena->is_zeroed;
+    arena->is_zeroed = true;
+    double *block = take_doubles(arena, rows, columns);
+    arena->is_zeroed = is_zeroed;
+    return block;
+}
+
 static inline ssf_int *take_ints(ssf_arena *arena, ssf_int count) {
     return arena_take(arena, 1, count, sizeof(ssf_int));
 }

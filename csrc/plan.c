@@ -129,6 +129,11 @@ static bool choose_precautions(ssf_plan *p, ssf_arena *arena) {
 
     memcpy(s.table, p->table, (size_t)p->table_size * sizeof(double));
     p->may_be_singular = !observation_noise_is_regular(p, &s) && !state_noise_is_observed(p, &s);
+    p->has_moderate_units = true;
+    for (ssf_int k = 0; k < p->m + p->N; k++) {
+        double variance = k < p->m ? p->unit_var[k] : p->series_var[k - p->m];
+        p->has_moderate_units &= 1 / MODERATE_VARIANCE < variance && variance < MODERATE_VARIANCE;
+    }
     p->spacing = MAX_SPACING;
     while (p->spacing > 1 && !growth_is_bounded(p, &s, p->spacing)) p->spacing /= 2;
     arena->used = kept;

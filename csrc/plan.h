@@ -92,6 +92,7 @@ struct ssf_plan {
     double *unit_var;   /* (m): a state's squared unit; 0 if no series depends on it */
     double *series_var; /* (N): the order of size of a series' noise */
     level_list levels;
+    bool has_moderate_units; /* the square of a variance stays in range */
     bool may_be_singular; /* F = 0 cannot be ruled out */
     ssf_int spacing;      /* steps between the smoother's checkpoints */
     const struct ssf_reduced *reduced; /* null if there is none */

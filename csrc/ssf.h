@@ -66,6 +66,22 @@ typedef struct {
     void *user;
 } ssf_host;
 
+#define SSF_LAYERS 256
+
+typedef struct {
+    double edge[SSF_LAYERS + 1], height[SSF_LAYERS + 1];
+} ssf_ziggurat;
+
+/* The `user` of ssf_fill_normal. The caller seeds `state` with random bits, not all zero. */
+typedef struct {
+    const ssf_ziggurat *ziggurat;
+    uint64_t state[4];
+} ssf_generator;
+
+/* A `fill_normal` for hosts, and the table that all its generators can share. */
+int ssf_fill_normal(void *generator, double *out, ssf_int count);
+void ssf_make_ziggurat(ssf_ziggurat *ziggurat);
+
 /* What a call learnt. The caller zeroes it. */
 typedef struct {
     double log_det;         /* sum of log F, with log F_inf for the diffuse observations */

@@ -25,7 +25,7 @@ typedef struct {
     /* A unit of a variance adds about gain * n^growth to that of y[n]... */
     double gain, growth;
     ssf_int column;  /* ...times the mean square of this regressor, unless it is -1 */
-    ssf_int damping; /* the parameter rho in var / (1 - rho^2), if that is what y shows; or -1 */
+    ssf_int damping; /* a cycle's rho, or that in var / (1 - rho^2) if y shows this; or -1 */
     ssf_int lag, state;
 } ssf_parameter;
 

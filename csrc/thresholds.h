@@ -14,6 +14,9 @@
 /* Loadings below this many noise deviations per unit are zero, so that squares stay in range. */
 #define VANISHING_LOADING 1e-60
 
+/* Squared units within this factor of 1 can be multiplied in pairs, with room to spare. */
+#define MODERATE_VARIANCE 1e80
+
 /* A state is named as unidentified if it has this share of a direction that no observation sees:
  * halfway, in digits, between rounding error and a full share. */
 #define NULL_DIRECTION_SHARE 1e-8

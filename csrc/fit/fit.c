@@ -2,7 +2,6 @@
  * look along each axis from the winner for a higher peak. Nothing in it is random. */
 #include <float.h>
 #include <math.h>
-#include <stdlib.h>
 
 #include "../thresholds.h"
 #include "climb.h"
@@ -15,9 +14,13 @@
 #define HIGHER_PEAK 1e-3
 /* An error in the log-likelihood up to this does not move a search. */
 #define HARMLESS_ERROR 1e-6
+/* A peak on a line is worth a climb if it is within this of the best point. */
+#define NEAR_PEAK 2.0
+/* A starting point is new if it is this share of a stretch from every earlier start and end. */
+#define APART 0.35
 #define MAX_SCAN 1024
 
-double TUNE[8] = {4, 0, 0.3, 2, 8};
+static ssf_int least(ssf_int a, ssf_int b) { return a < b ? a : b; }
 
 typedef struct {
     space space;
@@ -32,11 +35,20 @@ typedef struct {
     ssf_int n_points, n_climbs;
 } effort;
 
+/* The counts are measured, on the M1, M3 and Tourism series. Likelihoods have the most peaks where AR
+ * and MA roots can cancel. */
 static effort choose_effort(const space *s) {
-    ssf_int k = s->n_axes - s->concentrated, n_cycles = 0;
-    for (ssf_int j = 0; j < s->n_axes; j++) n_cycles += s->axes[j].map == BY_FREQUENCY;
-    ssf_int n_points = k * k * (ssf_int)TUNE[0] + 4 + 100 * n_cycles;
-    return (effort){n_points < 256 ? n_points : 256, (k < 4 ? k : 4) + 2 * n_cycles + (ssf_int)TUNE[1]};
+    ssf_int k = s->n_axes - s->concentrated, n_bounded = 0, ar_order = 0, ma_order = 0;
+    for (const axis *a = s->axes; a < s->axes + s->n_axes; a++) {
+        const ssf_parameter *p = &s->objective.model->parameters[a->parameter];
+        n_bounded += p->kind == SSF_BOUNDED || p->kind == SSF_PERIOD;
+        if (p->kind == SSF_AR && p->lag > ar_order) ar_order = p->lag;
+        if (p->kind == SSF_MA && p->lag > ma_order) ma_order = p->lag;
+    }
+    ssf_int cancelling = least(ar_order, ma_order);
+    ssf_int n_climbs = least(k, 4) + (s->n_variances > 2) + 2 * n_bounded +
+                       least(5 * cancelling * cancelling, 24);
+    return (effort){least(4 * k * n_climbs + 4, 512), n_climbs};
 }
 
 static void copy_point(const space *s, double *out, const double *x) {
@@ -108,7 +120,7 @@ static void climb_from_screened(search *z, effort e) {
         const double *x = z->points + next * s->n_axes;
         bool is_new = true;
         for (ssf_int v = 0; v < z->n_visited; v++)
-            is_new &= distance(s, x, z->visited + v * s->n_axes) > TUNE[2];
+            is_new &= distance(s, x, z->visited + v * s->n_axes) > APART;
         if (!is_new) continue;
         visit(z, x);
         try_start(z, x);
@@ -117,27 +129,59 @@ static void climb_from_screened(search *z, effort e) {
 }
 
 static ssf_int scan_length(const space *s, const axis *a) {
-    if (a->map != BY_FREQUENCY) return (ssf_int)TUNE[4];
+    if (a->map != BY_FREQUENCY) return 8;
     ssf_int n = s->longest; /* peaks in frequency are 1 / n wide */
-    return n < MAX_SCAN ? n + 8 : MAX_SCAN;
+    return least(2 * n + 8, MAX_SCAN);
 }
 
-/* Move one coordinate of the best point over its whole stretch, and climb from each other peak on
- * that line that comes near the best. Returns whether one proved higher. */
-static bool scan_axis(search *z, ssf_int j) {
+/* Evaluate x with one coordinate moved over its whole stretch. Returns the number of points. */
+static ssf_int evaluate_line(search *z, const double *x, ssf_int j) {
     space *s = &z->space;
     const axis *a = &s->axes[j];
     ssf_int count = scan_length(s, a), k = s->n_axes;
-    double spacing = (a->last - a->first) / (double)(count - 1), now = z->best[j];
     for (ssf_int i = 0; i < count; i++) {
-        copy_point(s, z->points + i * k, z->best);
-        z->points[i * k + j] = i == count - 1 ? a->last : a->first + (double)i * spacing;
+        double along = (double)i / (double)(count - 1);
+        copy_point(s, z->points + i * k, x);
+        z->points[i * k + j] = (1 - along) * a->first + along * a->last;
     }
     ssf_heights(s, z->points, count, z->heights);
+    return count;
+}
+
+/* A cycle that is hardly damped has peaks too narrow for the screening. Look for those of a
+ * periodogram, with the other parameters as at the best point. */
+static void scan_undamped(search *z, ssf_int j) {
+    space *s = &z->space;
+    const ssf_parameter *parameters = s->objective.model->parameters;
+    ssf_int damping = parameters[s->axes[j].parameter].damping;
+    double *x = z->climber.trial;
+    copy_point(s, x, z->best);
+    ssf_normalise(s, x);
+    for (ssf_int i = 0; i < s->n_axes; i++) {
+        const axis *a = &s->axes[i];
+        if (a->parameter == damping) x[i] = a->last - 0.05;
+        if (a->map == BY_SHARE && parameters[a->parameter].damping == damping)
+            x[i] = ssf_at_share(a, 0.1);
+    }
+    ssf_int count = evaluate_line(z, x, j);
+    for (int peak = 0; peak < 5; peak++) {
+        ssf_int top = highest(z->heights, count);
+        try_start(z, z->points + top * s->n_axes);
+        for (ssf_int i = top > 3 ? top - 3 : 0; i < least(top + 4, count); i++)
+            z->heights[i] = -INFINITY;
+    }
+}
+
+/* Climb from the highest other peak on a line through the best point, if it comes near that.
+ * Returns whether it proved higher. */
+static bool scan_axis(search *z, ssf_int j) {
+    const axis *a = &z->space.axes[j];
+    ssf_int count = evaluate_line(z, z->best, j), k = z->space.n_axes;
+    double spacing = (a->last - a->first) / (double)(count - 1), now = z->best[j];
     ssf_int chosen = -1;
     for (ssf_int i = 0; i < count; i++) {
         double x = z->points[i * k + j], height = z->heights[i];
-        bool is_peak = height > z->best_height - TUNE[3];
+        bool is_peak = height > z->best_height - NEAR_PEAK;
         /* The best point is a neighbour too. */
         if (fabs(x - now) <= spacing) is_peak = height > z->best_height + HIGHER_PEAK;
         if (i > 0) is_peak &= height > z->heights[i - 1];
@@ -225,8 +269,11 @@ static bool explore(search *z, effort e, const double *start) {
     copy_point(s, given_start, z->points);
     if (start && ssf_encode(s, start, given_start)) try_start(z, given_start);
     climb_from_screened(z, e);
-    if (z->best_height > -INFINITY) scan_axes(z);
-    return z->best_height > -INFINITY;
+    if (z->best_height == -INFINITY) return false;
+    for (ssf_int j = 0; j < s->n_axes; j++)
+        if (s->axes[j].map == BY_FREQUENCY) scan_undamped(z, j);
+    scan_axes(z);
+    return true;
 }
 
 static ssf_verdict refine(search *z) {

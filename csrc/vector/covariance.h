@@ -132,11 +132,46 @@ static void repair_cancellation(const run *r, covariance *c, sparse_row z, const
     project(r, c, c->P, z, k, h);
 }
 
+/* The ordinary case of covariance_observe for a few states that all load on the series. With many
+ * series, each waits for the last, so this keeps the chain short: no square root, and P z in
+ * registers. Returns 0, with nothing changed, where more care is needed. */
+ALWAYS_INLINE double observe_full_row(const run *r, covariance *c, ssf_int series, const double *z,
+                                      double *gain, const int n_vectors) {
+    const ssf_int size = r->plan->size, ld = 4 * n_vectors;
+    double *P = c->P;
+    vec M[4], other[4], zM = vec_all(0);
+    for (int v = 0; v < n_vectors; v++) M[v] = other[v] = vec_all(0);
+    for (ssf_int k = 0; k < size; k += 2) /* past `size`, P is zero */
+        for (int v = 0; v < n_vectors; v++) {
+            M[v] = vec_mul_add(vec_all(z[k]), vec_load(P + k * ld + 4 * v), M[v]);
+            other[v] = vec_mul_add(vec_all(z[k + 1]), vec_load(P + (k + 1) * ld + 4 * v), other[v]);
+        }
+    for (int v = 0; v < n_vectors; v++) {
+        M[v] = vec_add(M[v], other[v]);
+        vec_store(c->M + 4 * v, M[v]);
+        zM = vec_mul_add(vec_load(z + 4 * v), M[v], zM);
+    }
+    double explained = vec_sum(zM), F = explained + h_now(r, series);
+    if (!(explained > 0) || is_wide(r, series, F)) return 0;
+    vec inverse = vec_all(1 / F), minus_inverse = vec_sub(vec_all(0), inverse);
+    for (int v = 0; v < n_vectors; v++) vec_store(gain + 4 * v, vec_mul(M[v], inverse));
+    for (ssf_int i = 0; i < size; i++, P += ld)
+        for (int v = 0; v < n_vectors; v++) {
+            vec square = vec_mul(vec_all(c->M[i]), M[v]); /* symmetric to the last bit */
+            vec_store(P + 4 * v, vec_mul_add(square, minus_inverse, vec_load(P + 4 * v)));
+        }
+    return F;
+}
+
 /* Condition on one series, write its gain, and return F. */
 ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int series, double *gain) {
     const ssf_plan *p = r->plan;
     ssf_int ld = p->ld;
     sparse_row z = row_now(r, &p->Z, series);
+    if (z.count == p->size && p->N > 1 && ld <= 16 && !c->E && p->has_moderate_units) {
+        double F = UNROLLED(ld / 4, observe_full_row, r, c, series, z.value, gain);
+        if (F > 0) return F;
+    }
     combine(c->M, z, c->P, ld, ld);
     double F = sparse_dot(z, c->M);
     if (F < 0 || (c->E && variance_is_negligible(r, c, z, F))) {

@@ -108,6 +108,10 @@ static void write_draws(lanes *l, const observations *data, const ssf_draws *out
     ssf_int m = p->m, N = p->N, n = l->n, W = l->width;
     for (ssf_int t = 0; t < n && lanes_proceed(l); t++) {
         ssf_int row = first * n + t;
+        /* Each lane writes its own stream: more than the processor follows by itself. */
+        for (ssf_int lane = 0; out->state && t + 4 < n && lane < count; lane++)
+            for (ssf_int j = 0; j < fewer(m, 32); j += 8)
+                PREFETCH(out->state + (row + lane * n + 4) * m + j);
         lanes_visit(l, t);
         if (out->state)
             scatter_lanes(out->state + row * m, n * m, l->state, data->state_origin, m, W, count);

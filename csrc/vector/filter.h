@@ -21,6 +21,7 @@ typedef struct {
     double *gain;          /* (N, ld): k for each series in the current step */
     double *F;             /* (N): 0 where a value is exactly predictable, MISSING where it is */
     double *largest;       /* (N): the largest |y| so far, kept where F may vanish */
+    double *kept_P;        /* optional: where a step leaves its filtered P */
     ssf_int next_collapse; /* the earliest time to try folding beta in */
 } filter;
 
@@ -124,6 +125,7 @@ static bool filter_step(filter *f, ssf_int t) {
     filter_enter(f, t);
     for (ssf_int i = 0; i < p->N && proceed(f->run, p->size * p->ld); i++)
         complete &= filter_observe(f, t, i);
+    if (f->kept_P) copy(f->kept_P, f->cov.P, p->size * p->ld);
     filter_advance(f);
     return complete;
 }

@@ -9,6 +9,9 @@
 
 #include "tape.h"
 
+/* Up to this many doubles, keeping every P is faster than the replay. */
+#define MOST_KEPT_P 49152
+
 typedef struct {
     tape *tape;
     double *N, *D;   /* (ld, ld), (n_series) */
@@ -25,7 +28,10 @@ static information information_take(tape *tp, bool filtered) {
     information in = {.tape = tp, .filtered = filtered};
     in.N = take_square(arena, p);
     in.D = take_doubles(arena, 1, p->N);
-    in.segment = take_doubles(arena, fewer(p->spacing, tp->n), p->size * p->ld);
+    if (filtered && tp->n <= MOST_KEPT_P / (p->size * p->ld))
+        tp->filtered = take_unset_doubles(arena, tp->n, p->size * p->ld);
+    else
+        in.segment = take_unset_doubles(arena, fewer(p->spacing, tp->n), p->size * p->ld);
     in.w = take_doubles(arena, 1, p->ld);
     return in;
 }
@@ -52,9 +58,10 @@ static void replay_segment(information *in, ssf_int last) {
 static void information_enter(information *in, ssf_int t) {
     tape *tp = in->tape;
     const ssf_plan *p = tp->filter.run->plan;
-    if (t == tp->n - 1 || t % p->spacing == p->spacing - 1) replay_segment(in, t);
+    if (in->segment && (t == tp->n - 1 || t % p->spacing == p->spacing - 1)) replay_segment(in, t);
     set_time(tp->filter.run, t);
-    in->P = in->segment + t % p->spacing * p->size * p->ld;
+    in->P = in->segment ? in->segment + t % p->spacing * p->size * p->ld
+                        : tp->filtered + t * p->size * p->ld;
 }
 
 /* N = L'N L + z z' / F with L = I - k z', given w = N k. The second factor acts on the rounded

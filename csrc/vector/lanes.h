@@ -36,7 +36,7 @@ static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
     l.state = take_doubles(arena, p->size + p->N, l.width);
     l.spare = take_doubles(arena, p->size + p->N, l.width);
     l.signal = take_doubles(arena, p->N, l.width);
-    l.noise = take_doubles(arena, n, p->n_noisy * l.width);
+    l.noise = take_unset_doubles(arena, n, p->n_noisy * l.width);
     if (smoothing) {
         l.scaled_v = take_doubles(arena, n, p->N * l.width);
         l.anchors = take_doubles(arena, (n + p->spacing - 1) / p->spacing, p->m * l.width);

@@ -19,7 +19,7 @@
 
 typedef struct {
     const ssf_reduced *form;
-    ssf_int r, n_columns;
+    ssf_int r, n_columns, started;
     double *polynomials; /* a row of `weights`, summed over the monomials */
     double *phi, *a, *b;
     double *s;        /* (n_columns, r + 1) */
@@ -124,37 +124,41 @@ static vec start_generators(schur *z, quartet *q) {
     return variance;
 }
 
-/* The regressors' turn in a step, before b moves. Their innovations join that of w in e. */
-ALWAYS_INLINE void step_regressors(schur *z, const double *values, ssf_int stride, vec e_last,
+/* The regressors' turn in a step, before b moves. Their innovations join that of w in e. Those from
+ * `started` on have been zero so far. */
+ALWAYS_INLINE void step_regressors(schur *z, const double *values, ssf_int stride, vec last_gain,
                                    vec inverse_F) {
-    ssf_int r = z->r, K = z->n_columns - 1;
-    for (ssf_int c = 0; c <= K; c++) {
-        double *s = z->s + 4 * c * (r + 1), *products = z->products + 4 * c * (K + 1);
-        vec e = c < K ? vec_sub(vec_all(values[c * stride]), lane_at(s, 0)) : e_last;
-        vec gain = vec_mul(e, inverse_F);
-        set_lane(z->e, c, e);
-        for (ssf_int l = 0; l <= c && l < K; l++)
-            set_lane(products, l, vec_mul_add(gain, lane_at(z->e, l), lane_at(products, l)));
-        if (c == K) return;
-        set_lane(s, r, follow_ar(z->phi, z->form->n_ar, s, r));
+    const ssf_int r = z->r, K = z->n_columns - 1, p = z->form->n_ar;
+    for (ssf_int c = z->started; c < K; c++)
+        if (values[c * stride] != 0) z->started = c + 1;
+    const double *b = z->b;
+    double *s = z->s, *e = z->e, *products = z->products, *last = products + 4 * K * (K + 1);
+    for (ssf_int c = 0, started = z->started; c < started; c++) {
+        vec own = vec_sub(vec_all(values[c * stride]), lane_at(s, 0)), gain = vec_mul(own, inverse_F);
+        set_lane(e, c, own);
+        set_lane(last, c, vec_mul_add(last_gain, own, lane_at(last, c)));
+        for (ssf_int l = 0; l <= c; l++)
+            set_lane(products, l, vec_mul_add(gain, lane_at(e, l), lane_at(products, l)));
+        if (p > 0) set_lane(s, r, follow_ar(z->phi, p, s, r));
         for (ssf_int k = 1; k <= r; k++)
-            set_lane(s, k - 1, vec_mul_add(lane_at(z->b, k), gain, lane_at(s, k)));
+            set_lane(s, k - 1, vec_mul_add(lane_at(b, k), gain, lane_at(s, k)));
+        s += 4 * (r + 1), products += 4 * (K + 1);
     }
 }
 
 /* What a stretch of steps keeps in registers. */
 typedef struct {
     vec F, F_product, squares, negative;
-    vec inverse_F, e, gain, minus_rho; /* of the current step */
+    vec inverse_F, gain, minus_rho; /* of the current step */
 } front;
 
 /* The scalar part of a step, from w[t], s[0] and a[1]. */
 ALWAYS_INLINE void advance_front(front *f, double w, vec predicted, vec a_1) {
     f->inverse_F = vec_div(vec_all(1), f->F);
     f->minus_rho = vec_mul(vec_sub(vec_all(0), a_1), f->inverse_F);
-    f->e = vec_sub(vec_all(w), predicted);
-    f->gain = vec_mul(f->e, f->inverse_F);
-    f->squares = vec_mul_add(f->e, f->gain, f->squares);
+    vec e = vec_sub(vec_all(w), predicted);
+    f->gain = vec_mul(e, f->inverse_F);
+    f->squares = vec_mul_add(e, f->gain, f->squares);
     f->F_product = vec_mul(f->F_product, f->F);
     f->negative = vec_add(f->negative, vec_sub(vec_abs(f->F), f->F));
     f->F = vec_mul_add(f->minus_rho, a_1, f->F);
@@ -187,7 +191,7 @@ ALWAYS_INLINE vec take_steps(schur *z, const double *values, ssf_int stride, ssf
     for (; K == 0 && p == 0 && t + 1 < count; t += 2) step_twice(&f, values + t, a, b, s, r);
     for (; t < count; t++) {
         advance_front(&f, values[K * stride + t], lane_at(s, 0), lane_at(a, 1));
-        if (K > 0) step_regressors(z, values + t, stride, f.e, f.inverse_F);
+        if (K > 0) step_regressors(z, values + t, stride, f.gain, f.inverse_F);
         if (p > 0) {
             set_lane(a, r + 1, follow_ar(z->phi, p, a, r + 1));
             set_lane(s, r, follow_ar(z->phi, p, s, r));

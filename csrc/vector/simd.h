@@ -9,6 +9,12 @@
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #endif
 
+#if defined(_MSC_VER)
+#define PREFETCH(address) ((void)(address))
+#else
+#define PREFETCH(address) __builtin_prefetch(address, 1)
+#endif
+
 #if defined(SSF_WITH_AVX2)
 
 typedef __m256d vec;

@@ -13,6 +13,7 @@ typedef struct {
     double *inverse_F;   /* (n, N): 0 where a value is exactly predictable, MISSING where it is */
     double *checkpoints; /* (n / spacing, checkpoint_size): m rows of P, then of E if it is kept */
     ssf_int checkpoint_size;
+    double *filtered; /* optional (n, size, ld): P after each time's observations */
 } tape;
 
 static tape tape_take(run *r, const ssf_series *y) {
@@ -57,6 +58,7 @@ static void tape_record(tape *tp) {
             if (f->cov.E) copy(checkpoint(tp, t) + p->m * p->ld, f->cov.E, p->m * p->ld);
         }
         f->gain = tp->gain + t * p->N * p->ld;
+        if (tp->filtered) f->kept_P = tp->filtered + t * p->size * p->ld;
         filter_step(f, t);
         for (ssf_int i = 0; i < p->N; i++)
             tp->inverse_F[t * p->N + i] = f->F[i] > 0 ? 1 / f->F[i] : f->F[i];

@@ -23,15 +23,19 @@ ALWAYS_INLINE void move_narrow_rows(const run *r, double *out, const transition 
                                     const int n_vectors) {
     const ssf_int *start = T->rows.start, *column = T->rows.column;
     const double *value = r->table + T->rows.offset;
-    for (ssf_int i = 0, size = T->rows.n_rows; i < size; i++, out += 4 * n_vectors) {
+    const ssf_int *source = T->source, *mixing = T->mixing, width = 4 * n_vectors;
+    const ssf_int size = T->rows.n_rows, n_mixing = T->n_mixing;
+    for (ssf_int g = 0; g < n_mixing; g++) {
+        ssf_int i = mixing[g];
         sparse_row row = {column + start[i], value + start[i], start[i + 1] - start[i]};
-        if (row.count == 1)
-            combine_block(out, (sparse_row){row.column, row.value, 1}, X, 4 * n_vectors, n_vectors);
-        else if (row.count == 2)
-            combine_block(out, (sparse_row){row.column, row.value, 2}, X, 4 * n_vectors, n_vectors);
+        if (row.count == 2)
+            combine_block(out + i * width, (sparse_row){row.column, row.value, 2}, X, width, n_vectors);
         else
-            combine_block(out, row, X, 4 * n_vectors, n_vectors);
+            combine_block(out + i * width, row, X, width, n_vectors);
     }
+    for (ssf_int i = 0; i < size; i++, out += width)
+        for (ssf_int v = 0, from = source[i] * width; from >= 0 && v < n_vectors; v++)
+            vec_store(out + 4 * v, vec_load(X + from + 4 * v));
 }
 
 /* out = T X for X (size, width); with `lower_only`, up to the diagonal at least. */

@@ -16,11 +16,13 @@ cdef struct Job:
     void *out
     const double *T
     const double *Q
-    PyObject *rng
+    ssf_generator generator
     size_t output_bytes
 
 cdef ssf_isa current_isa = SSF_BASELINE
 cdef ssf_dgemm *dgemm = NULL
+cdef ssf_ziggurat ziggurat
+ssf_make_ziggurat(&ziggurat)
 
 
 def instruction_sets():
@@ -60,12 +62,6 @@ cdef int poll(void *user) except -1 with gil:
     return PyErr_CheckSignals()
 
 
-cdef int fill_normal(void *user, double *out, ssf_int count) except -1 with gil:
-    memory = PyMemoryView_FromMemory(<char *> out, count * sizeof(double), PyBUF_WRITE)
-    (<object> user).standard_normal(out=np.frombuffer(memory))
-    return 0
-
-
 cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept nogil:
     if job.task == FILTER:
         return ssf_filter(job.plan, &job.y, <ssf_filtered *> job.out, host, outcome)
@@ -100,13 +96,14 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     host.arena = ssf_arena(&stack[0], STACK_BYTES, 0, False)
     host.dgemm = scipy_dgemm() if ssf_wants_blas(job.order) else NULL
     host.poll = poll
-    host.fill_normal = fill_normal
-    host.user = job.rng
+    host.fill_normal = ssf_fill_normal
+    host.user = &job.generator
     with nogil:
         status = start(job, &host, outcome)
     while status == SSF_NEED_MEMORY:
         needed = host.arena.used + SPARE_BYTES
-        host.arena = ssf_arena(allocate(needed, job.output_bytes), needed, 0, True)
+        zeroed = needed > UNCHECKED_BYTES  # large blocks come zeroed from the system, page by page
+        host.arena = ssf_arena(allocate(needed, job.output_bytes, zeroed), needed, 0, zeroed)
         with nogil:
             status = start(job, &host, outcome)
             free(host.arena.base)

@@ -1,10 +1,8 @@
 # cython: language_level=3, auto_pickle=False, show_performance_hints=False
 """Arrays in, the kernel without the GIL, and its status out as an exception."""
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBUF_WRITE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.memoryview cimport PyMemoryView_FromMemory
-from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN
 from libc.stdint cimport int32_t, uint8_t
@@ -304,7 +302,8 @@ cdef class Plan:
         cdef ssf_draws out = ssf_draws(
             n_draws, outputs.get("state"), outputs.get("signal"), outputs.get("disturbance"))
         cdef Job job = self.job(SIMULATE if y is None else DRAW, &out)
-        job.rng, job.y.n_times = <PyObject *> rng, n
+        job.generator.state = rng.integers(1, 2**64, 4, np.uint64).tolist()
+        job.generator.ziggurat, job.y.n_times = &ziggurat, n
         if y is not None:
             job.y = self.series(y)
         if job.y.n_times != n or not self.covers(n):

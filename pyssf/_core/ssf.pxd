@@ -1,5 +1,5 @@
 # The declarations of csrc/ssf.h and csrc/ssf_fit.h, which document them.
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 cdef extern from "ssf.h" nogil:
     ctypedef Py_ssize_t ssf_int
@@ -38,8 +38,18 @@ cdef extern from "ssf.h" nogil:
         ssf_arena arena
         ssf_dgemm *dgemm
         int (*poll)(void *) except -1 nogil
-        int (*fill_normal)(void *, double *, ssf_int) except -1 nogil
+        int (*fill_normal)(void *, double *, ssf_int) noexcept nogil
         void *user
+
+    ctypedef struct ssf_ziggurat:
+        pass
+
+    ctypedef struct ssf_generator:
+        const ssf_ziggurat *ziggurat
+        uint64_t state[4]
+
+    int ssf_fill_normal(void *, double *, ssf_int)
+    void ssf_make_ziggurat(ssf_ziggurat *)
 
     ctypedef struct ssf_outcome:
         double log_det, sum_squares

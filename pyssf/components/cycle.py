@@ -66,7 +66,7 @@ class Cycle(Component):
         terms = [scaled_noise(var, ssf_cycle(2, 0, 1))]
         if is_damped:
             parameters += [
-                Parameter(period, "period", self.period, *bounds),
+                Parameter(period, "period", self.period, *bounds, damping=rho),
                 damping(rho, self.damping),
             ]
             terms.append(Term("phi", [0, 1], [0, 1], (rho, f"cos {period}")))

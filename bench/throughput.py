@@ -1,0 +1,101 @@
+"""Batches: the optimum reached, threads, memory, and the distance to the core's arithmetic limit."""
+
+import timeit
+
+import numpy as np
+from scaling import in_fresh_process, peak_megabytes
+from threadpoolctl import threadpool_limits
+
+import pyssf
+
+BSM = pyssf.LocalTrend() + pyssf.Seasonal(12) + pyssf.Irregular()
+SYSTEM = pyssf.ssf_local_trend(1e-3, 1e-6, 3.5e-3) + pyssf.ssf_seasonal(12, 1e-5)
+
+# Multiply-adds that the method needs, for the 13 states of the BSM.
+PER_REDUCED_STEP = 3 * 13 + 7  # three arrays of that order, and the scalars
+PER_DRAW_STEP = 36 + 43 + 18  # forward with its noise, backward, and along the path
+
+
+def best(call, repeat=5):
+    number = max(1, int(0.05 / timeit.timeit(call, number=1)))
+    return min(timeit.repeat(call, number=number, repeat=repeat)) / number
+
+
+def measure(form, count):
+    """Fit `count` series of 120 points, in a process that has done nothing else."""
+    values = np.empty((count, 120))
+    for first in range(0, count, 500):
+        values[first : first + 500] = SYSTEM.simulate(120, first, draws=500).y
+    series = list(values)
+    if form == "long table":
+        import pandas as pd
+
+        ids = pd.Categorical.from_codes(np.arange(count, dtype=np.int32).repeat(120), range(count))
+        months = np.tile(pd.date_range("2010", periods=120, freq="MS").to_numpy(), count)
+        series = pd.DataFrame({"id": ids, "time": months, "value": values.ravel()}, copy=False)
+    before = peak_megabytes()
+    seconds = timeit.timeit(lambda: pyssf.fit_many(BSM, series, threads=1), number=1)
+    print(f"{seconds:.2f} s | {peak_megabytes() - before:.0f} MB")
+
+
+def optima_and_threads():
+    from fits import PEERS, logliks_at, m3
+
+    series, known = m3()
+    print(
+        "| M3 monthly | pyssf misses | peer's misses | one thread | two threads | gain | forecasts |"
+    )
+    print("| --- | --- | --- | --- | --- | --- | --- |")
+    for key, (model, peer_name, peer, _) in PEERS.items():
+        many = pyssf.fit_many(model, series)
+        theirs = logliks_at(key, series[::6], [peer(y) for y in series[::6]])
+        misses = (
+            np.mean(~(many.loglik > known[key] - 0.01)),
+            np.mean(~(theirs > known[key][::6] - 0.01)),
+        )
+        one, two = np.min(
+            [
+                [best(lambda m=model, k=k: pyssf.fit_many(m, series, threads=k), 1) for k in (1, 2)]
+                for _ in range(9)
+            ],
+            axis=0,
+        )
+        ahead = best(lambda many=many: many.forecast(18, threads=1))
+        print(
+            f"| {key} | {misses[0]:.2%} | {misses[1]:.1%} ({peer_name}) | {one:.3f} s | {two:.3f} s "
+            f"| {one / two:.2f}x | {ahead:.3f} s |"
+        )
+
+
+def arithmetic_limit():
+    from fits import m3
+    from workloads import UK
+
+    a, series = np.ones((1500, 1500)), m3()[0]
+    peak = len(a) ** 3 / best(lambda: a @ a)
+    evaluations = pyssf.fit_many(BSM, series)._solved.reports["n_evaluations"]
+    steps = evaluations @ [len(y) - 13 for y in series]
+    print(f"\nOne core does {peak / 1e9:.1f} billion multiply-adds a second in a large dgemm.\n")
+    print("| # | multiply-adds | at that rate | measured | share of the limit |")
+    print("| --- | --- | --- | --- | --- |")
+    for number, count, call in [
+        (2, (len(UK) - 13) * PER_REDUCED_STEP, lambda: SYSTEM.loglik(UK)),
+        (5, 1000 * len(UK) * PER_DRAW_STEP, lambda: SYSTEM.simulation_smoother(UK, 1000, 0)),
+        (12, steps * PER_REDUCED_STEP, lambda: pyssf.fit_many(BSM, series, threads=1)),
+    ]:
+        limit, seconds = count / peak, best(call)
+        print(
+            f"| {number} | {count:,} | {limit * 1e3:.3g} ms | {seconds * 1e3:.3g} ms | {limit / seconds:.0%} |"
+        )
+
+
+if __name__ == "__main__":
+    print("| BSM, 120 points, one thread | series | time | extra memory |")
+    print("| --- | --- | --- | --- |")
+    for form in ("arrays", "long table"):
+        for count in (10_000, 100_000):
+            print(f"| {form} | {count:,} | {in_fresh_process(form, count, module='throughput')} |")
+    print(flush=True)
+    with threadpool_limits(1):
+        optima_and_threads()
+        arithmetic_limit()
