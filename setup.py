@@ -9,7 +9,10 @@ from setuptools.command.build_ext import build_ext
 # The kernel fuses multiply-adds only where it says so: symmetry of covariances depends on it.
 FLAGS = {
     "msvc": ["/std:c11", "/O2", "/fp:precise"],
-    "other": ["-std=c11", "-O3", "-g", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"],
+    "other": [
+        *["-std=c11", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"],
+        "-fno-tree-vectorize",  # the loops left to the compiler are too short to gain
+    ],
 }
 
 

@@ -1,4 +1,4 @@
-"""Time pyssf beside its peers: python3 run.py bench [workload numbers] [scaling] [throughput]"""
+"""Time pyssf beside its peers: python3 run.py bench [workload numbers] [scripts]"""
 
 import argparse
 import subprocess
@@ -14,7 +14,7 @@ from workloads import WORKLOADS
 
 import pyssf
 
-SCRIPTS = ("scaling", "throughput")
+SCRIPTS = ("scaling", "throughput", "optima")
 ROUNDS = 7
 SECONDS_PER_ROUND = 0.1
 

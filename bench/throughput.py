@@ -1,4 +1,4 @@
-"""Batches: the optimum reached, threads, memory, and the distance to the core's arithmetic limit."""
+"""Batches: memory, the optimum reached, threads, and the distance to the arithmetic limit."""
 
 import timeit
 
@@ -33,6 +33,7 @@ def measure(form, count):
         ids = pd.Categorical.from_codes(np.arange(count, dtype=np.int32).repeat(120), range(count))
         months = np.tile(pd.date_range("2010", periods=120, freq="MS").to_numpy(), count)
         series = pd.DataFrame({"id": ids, "time": months, "value": values.ravel()}, copy=False)
+    pyssf.fit_many(BSM, list(values[:2000]))  # warms the core up
     before = peak_megabytes()
     seconds = timeit.timeit(lambda: pyssf.fit_many(BSM, series, threads=1), number=1)
     print(f"{seconds:.2f} s | {peak_megabytes() - before:.0f} MB")
@@ -42,9 +43,7 @@ def optima_and_threads():
     from fits import PEERS, logliks_at, m3
 
     series, known = m3()
-    print(
-        "| M3 monthly | pyssf misses | peer's misses | one thread | two threads | gain | forecasts |"
-    )
+    print("| M3 monthly | misses | the peer's | one thread | two threads | gain | forecasts |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for key, (model, peer_name, peer, _) in PEERS.items():
         many = pyssf.fit_many(model, series)
@@ -61,9 +60,9 @@ def optima_and_threads():
             axis=0,
         )
         ahead = best(lambda many=many: many.forecast(18, threads=1))
+        shares = f"{misses[0]:.2%} | {misses[1]:.1%} ({peer_name})"
         print(
-            f"| {key} | {misses[0]:.2%} | {misses[1]:.1%} ({peer_name}) | {one:.3f} s | {two:.3f} s "
-            f"| {one / two:.2f}x | {ahead:.3f} s |"
+            f"| {key} | {shares} | {one:.3f} s | {two:.3f} s | {one / two:.2f}x | {ahead:.3f} s |"
         )
 
 
@@ -84,9 +83,8 @@ def arithmetic_limit():
         (12, steps * PER_REDUCED_STEP, lambda: pyssf.fit_many(BSM, series, threads=1)),
     ]:
         limit, seconds = count / peak, best(call)
-        print(
-            f"| {number} | {count:,} | {limit * 1e3:.3g} ms | {seconds * 1e3:.3g} ms | {limit / seconds:.0%} |"
-        )
+        times = f"{limit * 1e3:.3g} ms | {seconds * 1e3:.3g} ms"
+        print(f"| {number} | {count:,} | {times} | {limit / seconds:.0%} |")
 
 
 if __name__ == "__main__":

@@ -48,14 +48,15 @@ static ssf_int trim(ssf_series *y, ssf_int *first) {
     return n_gaps;
 }
 
-/* Modified Gram-Schmidt on the columns, each a contiguous row of X here. The last is only projected.
- * Returns false if the regressors are nearly collinear. */
+/* Modified Gram-Schmidt on the columns, each a contiguous row of X here. The last is only
+ * projected. Returns false if the regressors are nearly collinear. */
 static bool orthonormalise(differenced *w, double *X, double *before) {
     ssf_int n = w->count, K = w->n_regressors;
     for (ssf_int k = 0; k < K; k++) {
         double *q = X + k * n, squares = 0;
         for (ssf_int t = 0; t < n; t++) squares += q[t] * q[t];
-        if (!(squares > WEAKEST_PIVOT * WEAKEST_PIVOT * before[k] && isnormal(squares))) return false;
+        if (!(squares > WEAKEST_PIVOT * WEAKEST_PIVOT * before[k] && isnormal(squares)))
+            return false;
         if (k < w->n_diffuse) w->log_det += log(squares);
         ssf_int from = 0, to = n; /* a gap's dummy is zero but for a short stretch */
         while (q[from] == 0) from++;
@@ -73,8 +74,8 @@ static bool orthonormalise(differenced *w, double *X, double *before) {
 
 /* Write an effect's regressor for w. Returns the sum of squares that it would have if nothing
  * cancelled. */
-static double write_effect(const ssf_reduced *form, const fixed_effect *e, const double *x, ssf_int count,
-                           double *out) {
+static double write_effect(const ssf_reduced *form, const fixed_effect *e, const double *x,
+                           ssf_int count, double *out) {
     if (e->column < 0) {
         for (ssf_int t = 0; t < count; t++) out[t] = e->constant;
         return e->constant * e->constant * (double)count;
@@ -90,7 +91,8 @@ static void write_dummy(const ssf_reduced *form, ssf_int gap, ssf_int count, dou
     ssf_int row = gap - form->n_diffuse;
     if (row >= 0) out[row] = 1;
     for (ssf_int k = 0; k < form->n_lags; k++)
-        if (0 <= row + form->lag[k] && row + form->lag[k] < count) out[row + form->lag[k]] = form->c[k];
+        if (0 <= row + form->lag[k] && row + form->lag[k] < count)
+            out[row + form->lag[k]] = form->c[k];
 }
 
 static bool write_columns(const ssf_reduced *form, differenced *w, const double *x,

@@ -71,7 +71,8 @@ ssf_status ssf_run_quartet(const ssf_reduced *form, differenced *w, quartet *q, 
 static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host *host,
                              ssf_outcome *outcome, ssf_status *status) {
     size_t kept = host->arena.used;
-    differenced w = ssf_difference(plan->reduced, &(ssf_sample){*y, plan->data}, NULL, &host->arena);
+    differenced w =
+        ssf_difference(plan->reduced, &(ssf_sample){*y, plan->data}, NULL, &host->arena);
     *status = arena_fits(&host->arena) ? SSF_OK : SSF_NEED_MEMORY;
     quartet q;
     ssf_guard_lanes(&q, 0, NULL);

@@ -42,8 +42,9 @@ static inline double next_uniform(uint64_t *s) {
     return (double)(int64_t)((next_bits(s) >> 11) + 1) * 0x1p-53;
 }
 
-int ssf_fill_normal(void *generator, double *out, ssf_int count) {
+int ssf_fill_normal(void *generator, double *out, ssf_int count, bool is_first) {
     ssf_generator *g = generator;
+    for (int k = 0; is_first && k < 4; k++) g->state[k] = *g->seeds++;
     const double *edge = g->ziggurat->edge, *height = g->ziggurat->height;
     uint64_t s[4] = {g->state[0], g->state[1], g->state[2], g->state[3]};
     for (const double *end = out + count; out < end;) {

@@ -61,8 +61,7 @@ static bool observation_noise_is_regular(const ssf_plan *p, const scratch *s) {
             if (p->slot[p->m + i] < 0 && s->table[p->h_offset + i] <= 0) return false;
         if (p->size == p->m) continue;
         ssf_gather_noise(p, s->table, first, s->matrix);
-        if (ssf_psd_factor(N, s->matrix, SAFE_VARIANCE, s->factor, s->vector) < N)
-            return false;
+        if (ssf_psd_factor(N, s->matrix, SAFE_VARIANCE, s->factor, s->vector) < N) return false;
     }
     return true;
 }

@@ -56,9 +56,9 @@ typedef struct {
 
 struct ssf_plan {
     ssf_int m, N, n_observed; /* the series after the observed ones are readouts */
-    ssf_int size, ld; /* the length of x, and that rounded up to whole vectors */
-    ssf_int *carried; /* (size - m): the entry of u in each extra slot of x */
-    ssf_int *slot;    /* (m+N): the slot of x that carries an entry of u, or -1 */
+    ssf_int size, ld;         /* the length of x, and that rounded up to whole vectors */
+    ssf_int *carried;         /* (size - m): the entry of u in each extra slot of x */
+    ssf_int *slot;            /* (m+N): the slot of x that carries an entry of u, or -1 */
     ssf_int n_noisy;
     ssf_int *noisy;    /* (n_noisy): the entries of u that are not identically zero */
     ssf_int *noisy_at; /* (m+N): the position in `noisy`, or -1 */
@@ -92,11 +92,16 @@ struct ssf_plan {
     double *unit_var;   /* (m): a state's squared unit; 0 if no series depends on it */
     double *series_var; /* (N): the order of size of a series' noise */
     level_list levels;
-    bool has_moderate_units; /* the square of a variance stays in range */
-    bool may_be_singular; /* F = 0 cannot be ruled out */
-    ssf_int spacing;      /* steps between the smoother's checkpoints */
+    bool has_moderate_units;           /* the square of a variance stays in range */
+    bool may_be_singular;              /* F = 0 cannot be ruled out */
+    ssf_int spacing;                   /* steps between the smoother's checkpoints */
     const struct ssf_reduced *reduced; /* null if there is none */
 };
+
+/* The spacing is a power of two. */
+static inline ssf_int since_checkpoint(const ssf_plan *p, ssf_int t) {
+    return t & (p->spacing - 1);
+}
 
 /* Systems that vector/small.h filters in registers. */
 #define SMALL_STATES 4

@@ -87,8 +87,7 @@ static bool starts_stationary(const analysis *a) {
         if (P[m * m + i] != 0) return false;
         for (ssf_int j = first; j <= i; j++) {
             double f_i = phi(a, i, first), f_j = phi(a, j, first);
-            double terms[] = {omega(a, i, j),
-                              f_i * f_j * P[first * m + first],
+            double terms[] = {omega(a, i, j), f_i * f_j * P[first * m + first],
                               j + 1 < end ? f_i * P[first * m + j + 1] : 0,
                               i + 1 < end ? f_j * P[first * m + i + 1] : 0,
                               i + 1 < end ? P[(i + 1) * m + j + 1] : 0};
@@ -209,7 +208,8 @@ static bool add_noise(analysis *a, ssf_int i, ssf_int j, double value, const int
     if (a->role[i] == DIFFUSE)
         correlate(weights, value, a->V + a->position[i] * D, a->V + a->position[j] * D, D);
     for (ssf_int k = -D; a->role[i] == STATIONARY && k <= D; k++)
-        if (k + j - i >= 0) weights[a->form->inner_offset + k + j - i] += value * a->uu[k < 0 ? -k : k];
+        if (k + j - i >= 0)
+            weights[a->form->inner_offset + k + j - i] += value * a->uu[k < 0 ? -k : k];
     return true;
 }
 
@@ -217,7 +217,8 @@ static bool add_cells(analysis *a) {
     ssf_int m = a->m, omega_first = (m + 1) * m;
     for (ssf_int i = 0; i <= m; i++)
         for (ssf_int j = 0; j <= m; j++)
-            if (omega(a, i, j) != 0 && !add_noise(a, i, j, omega(a, i, j), NO_FACTORS)) return false;
+            if (omega(a, i, j) != 0 && !add_noise(a, i, j, omega(a, i, j), NO_FACTORS))
+                return false;
     for (ssf_int k = 0; k < a->block.count; k++)
         if (phi(a, a->block.first + k, a->block.first) != 0)
             weights_of(a->form, NO_FACTORS)[a->form->ar_offset + k] =
@@ -234,7 +235,8 @@ static bool add_cells(analysis *a) {
             continue;
         }
         if (a->role[i] != STATIONARY || term->cell % m != a->block.first) return false;
-        weights_of(a->form, term->factors)[a->form->ar_offset + a->position[i]] += term->coefficient;
+        weights_of(a->form, term->factors)[a->form->ar_offset + a->position[i]] +=
+            term->coefficient;
     }
     return true;
 }

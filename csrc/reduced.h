@@ -1,9 +1,9 @@
 /* The reduced form of a one-series system, whose likelihood costs O(m) a step.
  *
  * If c(B) is the characteristic polynomial of the diffuse states' transition, then w = c(B) y is a
- * stationary ARMA series, and the diffuse likelihood of y is that of w less log |det O|, where O maps
- * the diffuse states to the first values of y. Fixed coefficients are a regression of w, and so is
- * each gap, with a dummy. */
+ * stationary ARMA series, and the diffuse likelihood of y is that of w less log |det O|, where O
+ * maps the diffuse states to the first values of y. Fixed coefficients are a regression of w, and
+ * so is each gap, with a dummy. */
 #ifndef SSF_REDUCED_H
 #define SSF_REDUCED_H
 
@@ -38,8 +38,8 @@ struct ssf_reduced {
 typedef struct {
     ssf_series y; /* without its leading and trailing gaps */
     ssf_int count;
-    /* (n_regressors + 1, count): orthonormal regressors, the diffuse ones first, and what they leave
-     * of w. Null for a long series without regressors, which is differenced as it is read. */
+    /* (n_regressors + 1, count): orthonormal regressors, the diffuse ones first, and what they
+     * leave of w. Null for a long series without regressors, which is differenced as it is read. */
     double *columns;
     ssf_int n_regressors, n_diffuse;
     double log_det;
@@ -61,8 +61,8 @@ typedef struct {
     double ridge_var[4]; /* what the ridge came to */
 } quartet;
 
-/* Analyse a system; or a model, whose skeleton the system then is. Sets `out` to null if there is no
- * reduced form, and returns false if the arena is too small. */
+/* Analyse a system; or a model, whose skeleton the system then is. Sets `out` to null if there is
+ * no reduced form, and returns false if the arena is too small. */
 bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *arena,
                 const ssf_reduced **out);
 

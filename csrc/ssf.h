@@ -62,7 +62,8 @@ typedef struct {
     ssf_arena arena;
     ssf_dgemm *dgemm;        /* optional */
     int (*poll)(void *user); /* optional; called during long work */
-    int (*fill_normal)(void *user, double *out, ssf_int count); /* needed for draws */
+    /* Needed for draws. A draw's numbers may take several calls, of which the first says so. */
+    int (*fill_normal)(void *user, double *out, ssf_int count, bool is_first);
     void *user;
 } ssf_host;
 
@@ -72,14 +73,15 @@ typedef struct {
     double edge[SSF_LAYERS + 1], height[SSF_LAYERS + 1];
 } ssf_ziggurat;
 
-/* The `user` of ssf_fill_normal. The caller seeds `state` with random bits, not all zero. */
+/* The `user` of ssf_fill_normal. Each draw starts from the next four `seeds`, not all zero. */
 typedef struct {
     const ssf_ziggurat *ziggurat;
+    const uint64_t *seeds;
     uint64_t state[4];
 } ssf_generator;
 
 /* A `fill_normal` for hosts, and the table that all its generators can share. */
-int ssf_fill_normal(void *generator, double *out, ssf_int count);
+int ssf_fill_normal(void *generator, double *out, ssf_int count, bool is_first);
 void ssf_make_ziggurat(ssf_ziggurat *ziggurat);
 
 /* What a call learnt. The caller zeroes it. */
@@ -109,8 +111,8 @@ typedef struct {
     ssf_int first, last;
     ssf_moments predicted_state, filtered_state, predicted_obs;
     ssf_moments filtered_signal; /* needs a plan that carries no noise */
-    double *innovation; /* (n, N), NaN where y is missing; needs predicted_obs */
-    double *gain;       /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
+    double *innovation;          /* (n, N), NaN where y is missing; needs predicted_obs */
+    double *gain;                /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
 } ssf_filtered;
 
 typedef struct {

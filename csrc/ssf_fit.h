@@ -30,7 +30,8 @@ typedef struct {
 } ssf_parameter;
 
 /* cells[cell] += coefficient * the product of the factors. With k parameters, factor 0 is the
- * number 1, 1 + i is parameter i, 1 + k + i the cosine of 2 pi over it, and 1 + 2 k + i the sine. */
+ * number 1, 1 + i is parameter i, 1 + k + i the cosine of 2 pi over it, and 1 + 2 k + i the sine.
+ */
 typedef struct {
     ssf_int cell;
     double coefficient;

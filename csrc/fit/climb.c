@@ -125,7 +125,8 @@ static void measure_cross_terms(climber *c) {
             double h_a = c->step[c->active[a]], h_b = c->step[c->active[b]];
             double both = second_difference(c->heights + 2 * b, c->height);
             double alone = c->bend[a * k + a] * h_a * h_a + c->bend[b * k + b] * h_b * h_b;
-            c->bend[a * k + b] = c->bend[b * k + a] = both ? (both - alone) / (2 * h_a * h_b) : 0;
+            c->bend[a * k + b] = c->bend[b * k + a] =
+                both != 0 ? (both - alone) / (2 * h_a * h_b) : 0;
         }
     }
 }
@@ -242,15 +243,16 @@ static void update_curvature(climber *c) {
     }
     for (ssf_int a = 0; a < k; a++)
         for (ssf_int b = 0; b < k; b++)
-            c->H[a * k + b] += sy > 1e-8 * yHy
-                                   ? ((1 + yHy / sy) * s[a] * s[b] - s[a] * Hy[b] - Hy[a] * s[b]) / sy
-                                   : 2 * c->H[a * k + b];
+            c->H[a * k + b] +=
+                sy > 1e-8 * yHy ? ((1 + yHy / sy) * s[a] * s[b] - s[a] * Hy[b] - Hy[a] * s[b]) / sy
+                                : 2 * c->H[a * k + b];
 }
 
 static bool outgrows_held_share(const climber *c) {
     for (ssf_int a = 0; c->space->concentrated && a < c->n_active; a++) {
         const axis *along = active_axis(c, a);
-        if (along->map == BY_SHARE && fabs(c->x[c->active[a]]) > along->last + log(LARGEST_SHARE) / 2)
+        if (along->map == BY_SHARE &&
+            fabs(c->x[c->active[a]]) > along->last + log(LARGEST_SHARE) / 2)
             return true;
     }
     return false;

@@ -35,8 +35,8 @@ typedef struct {
     ssf_int n_points, n_climbs;
 } effort;
 
-/* The counts are measured, on the M1, M3 and Tourism series. Likelihoods have the most peaks where AR
- * and MA roots can cancel. */
+/* The counts are measured, on the M1, M3 and Tourism series. Likelihoods have the most peaks where
+ * AR and MA roots can cancel. */
 static effort choose_effort(const space *s) {
     ssf_int k = s->n_axes - s->concentrated, n_bounded = 0, ar_order = 0, ma_order = 0;
     for (const axis *a = s->axes; a < s->axes + s->n_axes; a++) {
@@ -46,8 +46,8 @@ static effort choose_effort(const space *s) {
         if (p->kind == SSF_MA && p->lag > ma_order) ma_order = p->lag;
     }
     ssf_int cancelling = least(ar_order, ma_order);
-    ssf_int n_climbs = least(k, 4) + (s->n_variances > 2) + 2 * n_bounded +
-                       least(5 * cancelling * cancelling, 24);
+    ssf_int n_climbs =
+        least(k, 4) + (s->n_variances > 2) + 2 * n_bounded + least(5 * cancelling * cancelling, 24);
     return (effort){least(4 * k * n_climbs + 4, 512), n_climbs};
 }
 
@@ -79,7 +79,8 @@ static double distance(const space *s, const double *a, const double *b) {
     double largest = 0;
     for (ssf_int j = 0; j < s->n_axes; j++) {
         double stretch = s->axes[j].last - s->axes[j].first;
-        largest = fmax(largest, fabs(a[j] - b[j]) / (s->axes[j].map == BY_FREQUENCY ? 0.5 : stretch));
+        largest =
+            fmax(largest, fabs(a[j] - b[j]) / (s->axes[j].map == BY_FREQUENCY ? 0.5 : stretch));
     }
     return largest;
 }
@@ -249,7 +250,8 @@ static ssf_verdict survey(search *z, ssf_int n_points, totals *out) {
     *out = found;
     if (found.count < 0) return SSF_NO_LIKELIHOOD;
     s->count = found.count;
-    if (found.count < s->n_axes + s->n_coefficients * s->objective.samples.count) return SSF_TOO_SHORT;
+    if (found.count < s->n_axes + s->n_coefficients * s->objective.samples.count)
+        return SSF_TOO_SHORT;
     if (s->objective.is_collinear) return SSF_COLLINEAR;
     double scale = found.sum_squares / (double)found.count;
     bool exact = sqrt(scale) <= EXACT_FIT * largest_value(s->objective.samples);
@@ -301,7 +303,8 @@ static totals check_best(search *z, double *params) {
 
 /* Search on the reduced form. Where that proves too inexact at the top, the filter repeats the last
  * climb, or the whole search. */
-static ssf_verdict maximise(search *z, effort e, const double *start, double *params, totals *found) {
+static ssf_verdict maximise(search *z, effort e, const double *start, double *params,
+                            totals *found) {
     objective *o = &z->space.objective;
     o->route = UNGUARDED;
     ssf_verdict verdict = explore(z, e, start) ? refine(z) : SSF_NO_LIKELIHOOD;

@@ -64,7 +64,7 @@ static void add_sums(totals *total, totals part) {
 }
 
 static totals filter_cells(objective *o, const ssf_sample *sample, const ssf_filtered *out,
-                         ssf_outcome *outcome) {
+                           ssf_outcome *outcome) {
     size_t kept = o->host->arena.used;
     *outcome = (ssf_outcome){0};
     const ssf_plan *plan = make_plan(o, sample, out ? out->last : sample->y.n_times);
@@ -176,7 +176,7 @@ bool ssf_has_score(const ssf_model *model, ssf_int parameter) {
 
 /* dl / dOmega[i][i] is the sum over time of (slope^2 - information) / 2. */
 static totals add_score(objective *o, const ssf_sample *sample, const double *params,
-                      double *of_log_det, double *of_squares) {
+                        double *of_log_det, double *of_squares) {
     const ssf_model *model = o->model;
     ssf_int total = model->n_states + 1, n = sample->y.n_times;
     size_t kept = o->host->arena.used;
@@ -186,7 +186,8 @@ static totals add_score(objective *o, const ssf_sample *sample, const double *pa
     shocks.information = take_doubles(&o->host->arena, n, total);
     if (!succeeds(o, shocks.information ? SSF_OK : SSF_NEED_MEMORY)) return NONE;
     const ssf_plan *plan = apply(o, sample, params) ? make_plan(o, sample, n) : NULL;
-    bool done = plan && succeeds(o, ssf_smooth_shocks(plan, &sample->y, &shocks, o->host, &outcome));
+    bool done =
+        plan && succeeds(o, ssf_smooth_shocks(plan, &sample->y, &shocks, o->host, &outcome));
     for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++) {
         ssf_int entry = diagonal_entry(model, term), i = term->factors[0] - 1;
         if (!done || entry < 0 || i < 0 || i >= model->n_parameters) continue;

@@ -9,7 +9,8 @@
 space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *given,
                      ssf_host *host) {
     ssf_int k = model->n_parameters;
-    space s = {.objective = ssf_objective_take(model, samples, given, host), .given = given, .scale = 1};
+    space s = {
+        .objective = ssf_objective_take(model, samples, given, host), .given = given, .scale = 1};
     for (ssf_int i = 0; i < samples.count; i++)
         if (samples.each[i].y.n_times > s.longest) s.longest = samples.each[i].y.n_times;
     s.axes = arena_take(&host->arena, 1, k, sizeof(axis));
@@ -32,7 +33,8 @@ static axis variance_axis(const space *s, const ssf_parameter *p) {
     double mean_square = 0;
     for (const ssf_sample *one = all.each; p->column >= 0 && one < all.each + all.count; one++)
         for (ssf_int t = 0; t < one->y.n_times; t++)
-            mean_square += pow(one->x[t * width + p->column], 2) / (double)(one->y.n_times * all.count);
+            mean_square +=
+                pow(one->x[t * width + p->column], 2) / (double)(one->y.n_times * all.count);
     axis a = {.map = BY_SHARE, .reach = 2, .gain = p->gain * (mean_square > 0 ? mean_square : 1)};
     a.floor = fmax(FLOOR_FACTOR / pow((double)s->longest + 8, 1 + p->growth), 1e-40);
     a.last = ssf_at_share(&a, 1);
@@ -54,7 +56,8 @@ static axis polynomial_axis(const space *s, ssf_int i) {
     ssf_int order = free_order(s, i);
     if (order == 0) return (axis){.map = BY_IDENTITY, .reach = 0.4, .first = -0.8, .last = 0.8};
     if (p->kind == SSF_AR) return (axis){.map = BY_TANH, .reach = 1, .first = -2, .last = 2};
-    /* Inverting the last partial autocorrelation inverts all roots, which changes only the scale. */
+    /* Inverting the last partial autocorrelation inverts all roots, which changes only the scale.
+     */
     if (p->lag == order && s->concentrated && s->n_variances == 1)
         return (axis){.map = BY_REFLECTION, .reach = 0.4, .first = -1, .last = 1};
     return (axis){

@@ -36,7 +36,7 @@ typedef struct {
     bool concentrated; /* the scale is at its best value for each point */
     double scale;
     ssf_int longest; /* of the samples */
-    ssf_int count; /* of informative observations; a point with another has no likelihood */
+    ssf_int count;   /* of informative observations; a point with another has no likelihood */
     double *params, *derivatives;
     totals *found;
 } space;

@@ -1,67 +1,14 @@
 /* Drives every entry point over many sizes and structures, mainly for the sanitizers: each array
  * has exactly its documented size. The Python tests hold the comparisons with the oracle. */
-#include <math.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "../ssf.h"
-
-#ifdef SSF_POISONED_ARENA
-#include <sanitizer/asan_interface.h>
-#else
-#define ASAN_POISON_MEMORY_REGION(block, bytes) ((void)0)
-#endif
+#include "check.h"
 
 enum { SHIFTS = 1, DENSE = 2, SEVERAL = 4, CORRELATED = 8, NOISELESS = 16, VARYING = 32, ALL = 64 };
 enum { N_TIMES = 70, STEPS = 3, N_DRAWS = 19 };
 
-static int n_passed, n_failed;
-static char context[64];
-static void *owned[256];
-static int n_owned;
-
-#define CHECK(condition)                                                                           \
-    ((condition) ? (void)n_passed++                                                                \
-                 : (void)(n_failed++, printf("line %d, %s: %s\n", __LINE__, context, #condition)))
-
-/* Repeat a call until `arena` is large enough for it. */
-#define WITH_ARENA(arena, call)                                                                    \
-    for (ssf_status status = (grow(&(arena), 0), SSF_NEED_MEMORY); status == SSF_NEED_MEMORY;)     \
-        if ((status = (call)) == SSF_NEED_MEMORY)                                                  \
-            grow(&(arena), (arena).used);                                                          \
-        else                                                                                       \
-            CHECK(status == SSF_OK)
-
-static void *own(size_t count, size_t size) { return owned[n_owned++] = calloc(count, size); }
-static double *doubles(ssf_int count) { return own((size_t)count, sizeof(double)); }
-
-static void free_owned(void) {
-    while (n_owned) free(owned[--n_owned]);
-}
-
-static void grow(ssf_arena *arena, size_t bytes) {
-    *arena = (ssf_arena){.base = bytes ? own(bytes, 1) : NULL, .capacity = bytes};
-    if (!bytes) return;
-    memset(arena->base, 0xff, bytes); /* NaNs, should the kernel read what it has not cleared */
-    ASAN_POISON_MEMORY_REGION(arena->base, bytes);
-}
-
-static double uniform(void) {
-    static uint64_t state = 1;
-    state = state * 6364136223846793005u + 1442695040888963407u;
-    return (double)(state >> 11) / 4503599627370496.0 - 1;
-}
-
-static int fill_uniform(void *user, double *out, ssf_int count) {
+static int fill_uniform(void *user, double *out, ssf_int count, bool is_first) {
+    (void)is_first;
     for (ssf_int k = 0; k < count; k++) out[k] = user ? 0 : uniform();
     return 0;
-}
-
-static bool agree(const double *a, const double *b, ssf_int count) {
-    for (ssf_int k = 0; k < count; k++)
-        if (!(fabs(a[k] - b[k]) <= 1e-7 * (1 + fabs(b[k])))) return false;
-    return true;
 }
 
 static ssf_moments moments(ssf_int n, ssf_int k, bool cov) {
@@ -153,6 +100,10 @@ static void test_system(ssf_int m, int features) {
         WITH_ARENA(host.arena, ssf_smooth(plan, &y, &s, &host, &other));
         WITH_ARENA(host.arena, ssf_smooth(joint, &y, &with_cov, &host, &other));
         WITH_ARENA(host.arena, ssf_score(joint, &y, &score, &host, &other));
+        ssf_shocks shocks = {doubles(n * k), doubles(n * k)};
+        WITH_ARENA(host.arena, ssf_smooth_shocks(plan, &y, &shocks, &host, &other));
+        for (ssf_int at = k; at < n * k; at++) shocks.slope[at % k] += shocks.slope[at];
+        if (!(features & NOISELESS)) CHECK(agree(shocks.slope, score.delta, k));
         WITH_ARENA(host.arena, ssf_draw(plan, &y, &draws, &host, &other));
         logliks[best][0] = ssf_loglik(&fast), logliks[best][1] = ssf_loglik(&full);
         CHECK(agree(logliks[best], logliks[best] + 1, 1));
@@ -208,6 +159,5 @@ int main(void) {
         for (int features = 0; features < ALL; features++)
             if (m <= 5 || features % 5 == m % 5) test_system(m, features);
     }
-    printf("%d passed, %d failed\n", n_passed, n_failed);
-    return n_failed > 0;
+    return conclude();
 }

@@ -64,7 +64,7 @@ static void rotate_in(diffuse_part *d, ssf_int first, ssf_int last, double *v, d
         d->sensitivity[p] = 0;
         if (pivot == 0) continue;
         double total = mul_add(pivot * d->w[p], pivot, *F);
-        double keep = *F / total, take = pivot * d->w[p] / total;
+        double inverse = 1 / total, keep = *F * inverse, take = pivot * d->w[p] * inverse;
         vec mask = vec_load(after_pivot + 3 - p % 4);
         for (ssf_int i = p / 4 * 4; i < d->width; i += 4, mask = vec_all(1)) {
             vec old = vec_load(U + i), row = vec_mul(mask, vec_load(x + i));

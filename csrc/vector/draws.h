@@ -68,10 +68,11 @@ static void sample_noise(sampler *s, ssf_int count) {
     run *r = l->run;
     const ssf_plan *p = r->plan;
     const ssf_int batch = 1 << 20;
-    for (ssf_int at = 0, all = count * s->per_draw; at < all && proceed(r, 20 * fewer(batch, all));
-         at += batch)
-        if (r->host->fill_normal(r->host->user, s->normals + at, fewer(batch, all - at)))
-            r->status = SSF_INTERRUPTED;
+    for (ssf_int lane = 0, all = s->per_draw; lane < count; lane++)
+        for (ssf_int at = 0; at < all && proceed(r, 10 * fewer(batch, all)); at += batch)
+            if (r->host->fill_normal(r->host->user, s->normals + lane * all + at,
+                                     fewer(batch, all - at), at == 0))
+                r->status = SSF_INTERRUPTED;
     lanes_reset(l);
     correlate(s, l->state, s->start_root, s->start_rank, p->m, 0, count);
     for (ssf_int t = 0; t < l->n && proceed(r, p->n_noisy * p->n_noisy * l->width); t++) {

@@ -43,8 +43,8 @@ static void replay_segment(information *in, ssf_int last) {
     const ssf_plan *p = r->plan;
     covariance *c = &tp->filter.cov;
     restore_checkpoint(tp, last);
-    for (ssf_int t = last - last % p->spacing; t <= last; t++) {
-        double *kept = in->segment + t % p->spacing * p->size * p->ld;
+    for (ssf_int t = last - since_checkpoint(p, last); t <= last; t++) {
+        double *kept = in->segment + since_checkpoint(p, t) * p->size * p->ld;
         filter_enter(&tp->filter, t);
         if (!in->filtered) copy(kept, c->P, p->size * p->ld);
         for (ssf_int i = 0; i < p->N && proceed(r, p->size * p->ld); i++)
@@ -58,9 +58,10 @@ static void replay_segment(information *in, ssf_int last) {
 static void information_enter(information *in, ssf_int t) {
     tape *tp = in->tape;
     const ssf_plan *p = tp->filter.run->plan;
-    if (in->segment && (t == tp->n - 1 || t % p->spacing == p->spacing - 1)) replay_segment(in, t);
+    if (in->segment && (t == tp->n - 1 || since_checkpoint(p, t) == p->spacing - 1))
+        replay_segment(in, t);
     set_time(tp->filter.run, t);
-    in->P = in->segment ? in->segment + t % p->spacing * p->size * p->ld
+    in->P = in->segment ? in->segment + since_checkpoint(p, t) * p->size * p->ld
                         : tp->filtered + t * p->size * p->ld;
 }
 

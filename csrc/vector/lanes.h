@@ -104,7 +104,7 @@ static void lanes_forward(lanes *l, const tape *tp) {
     ssf_int W = l->width;
     for (ssf_int t = 0; t < l->n && lanes_proceed(l); t++) {
         set_time(r, t);
-        if (t % p->spacing == 0) copy(anchor_at(l, t), l->state, p->m * W);
+        if (since_checkpoint(p, t) == 0) copy(anchor_at(l, t), l->state, p->m * W);
         for (ssf_int i = 0; i < p->N; i++) {
             double inverse_F = tp->inverse_F[t * p->N + i];
             if (inverse_F == MISSING) continue;
@@ -171,7 +171,7 @@ static void lanes_backward(lanes *l, const tape *tp) {
             copy(kept_r(l, t), r, m * W);
             copy(kept_r(l, t) + m * W, stacked, (m + p->N) * W);
         }
-        if (t % p->spacing != 0) continue;
+        if (since_checkpoint(p, t) != 0) continue;
         for (ssf_int j = 0; j < m; j++)
             add_combination(anchor_at(l, t) + j * W, full_row(rn, checkpoint(tp, t) + j * p->ld, m),
                             r, W);
@@ -184,7 +184,7 @@ ALWAYS_INLINE void lanes_visit(lanes *l, ssf_int t) {
     run *r = l->run;
     const ssf_plan *p = r->plan;
     ssf_int W = l->width;
-    if (l->anchors && t % p->spacing == 0)
+    if (l->anchors && since_checkpoint(p, t) == 0)
         copy(l->state, anchor_at(l, t), p->m * W);
     else if (t > 0)
         lanes_advance(l, t - 1);

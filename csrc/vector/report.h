@@ -98,7 +98,7 @@ static void report_series(reporter *rep, ssf_int t, ssf_int row, bool before) {
     const ssf_plan *p = r->plan;
     diffuse_part *d = &f->diffuse;
     ssf_int N = p->N, width = whole_vectors(N);
-    ssf_moments out = 
+    ssf_moments out =
         moments_at(before ? &rep->out->predicted_obs : &rep->out->filtered_signal, row, N);
     clear(rep->X, d->count * width);
     for (ssf_int i = 0; i < N && proceed(r, p->size * p->ld); i++) {

@@ -33,9 +33,7 @@ ALWAYS_INLINE vec lane_at(const double *x, ssf_int k) { return vec_load(x + 4 * 
 ALWAYS_INLINE void set_lane(double *x, ssf_int k, vec value) { vec_store(x + 4 * k, value); }
 
 /* Zero where x > 0. */
-ALWAYS_INLINE vec unless_positive(vec x) {
-    return vec_sub(vec_div(vec_abs(x), x), vec_all(1));
-}
+ALWAYS_INLINE vec unless_positive(vec x) { return vec_sub(vec_div(vec_abs(x), x), vec_all(1)); }
 
 static void evaluate_polynomials(schur *z, const quartet *q) {
     const ssf_reduced *form = z->form;
@@ -89,7 +87,8 @@ static void find_ar_covariances(schur *z, ssf_int last) {
             if (!down) set_lane(z->ar_cov, lag, follow_ar(c, lag, z->ar_cov, lag));
         }
     }
-    for (ssf_int k = p + 1; k <= last; k++) set_lane(z->ar_cov, k, follow_ar(z->phi, p, z->ar_cov, k));
+    for (ssf_int k = p + 1; k <= last; k++)
+        set_lane(z->ar_cov, k, follow_ar(z->phi, p, z->ar_cov, k));
     vec_store(z->invalid, invalid);
 }
 
@@ -134,7 +133,8 @@ ALWAYS_INLINE void step_regressors(schur *z, const double *values, ssf_int strid
     const double *b = z->b;
     double *s = z->s, *e = z->e, *products = z->products, *last = products + 4 * K * (K + 1);
     for (ssf_int c = 0, started = z->started; c < started; c++) {
-        vec own = vec_sub(vec_all(values[c * stride]), lane_at(s, 0)), gain = vec_mul(own, inverse_F);
+        vec own = vec_sub(vec_all(values[c * stride]), lane_at(s, 0)),
+            gain = vec_mul(own, inverse_F);
         set_lane(e, c, own);
         set_lane(last, c, vec_mul_add(last_gain, own, lane_at(last, c)));
         for (ssf_int l = 0; l <= c; l++)
@@ -169,10 +169,12 @@ ALWAYS_INLINE void step_twice(front *f, const double *w, double *a, double *b, d
                               ssf_int r) {
     advance_front(f, w[0], lane_at(s, 0), lane_at(a, 1));
     vec rho = f->minus_rho, gain = f->gain, this_a = lane_at(a, 2), this_b = lane_at(b, 1);
-    advance_front(f, w[1], vec_mul_add(gain, this_b, lane_at(s, 1)), vec_mul_add(rho, this_b, this_a));
+    advance_front(f, w[1], vec_mul_add(gain, this_b, lane_at(s, 1)),
+                  vec_mul_add(rho, this_b, this_a));
     for (ssf_int k = 1; k <= r; k++) {
         vec next_a = lane_at(a, k + 2), next_b = lane_at(b, k + 1);
-        vec middle_a = vec_mul_add(rho, next_b, next_a), middle_b = vec_mul_add(rho, this_a, this_b);
+        vec middle_a = vec_mul_add(rho, next_b, next_a),
+            middle_b = vec_mul_add(rho, this_a, this_b);
         vec middle_s = vec_mul_add(gain, next_b, lane_at(s, k + 1));
         set_lane(a, k, vec_mul_add(f->minus_rho, middle_b, middle_a));
         set_lane(b, k, vec_mul_add(f->minus_rho, middle_a, middle_b));
@@ -210,7 +212,8 @@ ALWAYS_INLINE vec take_steps(schur *z, const double *values, ssf_int stride, ssf
 }
 
 /* Regress in one lane, by elimination. The diffuse regressors' pivots join the determinant. */
-static totals conclude_lane(schur *z, const differenced *w, int lane, likelihood det, double variance) {
+static totals conclude_lane(schur *z, const differenced *w, int lane, likelihood det,
+                            double variance) {
     ssf_int n = z->n_columns;
     double *S = z->products + lane;
     bool valid = z->invalid[lane] == 0 && variance > 0;
@@ -223,7 +226,8 @@ static totals conclude_lane(schur *z, const differenced *w, int lane, likelihood
                 S[4 * (i * n + j)] -= S[4 * (i * n + c)] * (S[4 * (j * n + c)] / pivot);
     }
     totals found = {.count = w->count - w->n_diffuse, .sum_squares = S[4 * (n * n - 1)] / variance};
-    found.log_det = w->log_det + det.log_det + log(det.pending) + (double)found.count * log(variance);
+    found.log_det =
+        w->log_det + det.log_det + log(det.pending) + (double)found.count * log(variance);
     if (!(valid && found.sum_squares >= 0 && isfinite(found.log_det + found.sum_squares)))
         found.count = -1;
     return found;
@@ -232,8 +236,15 @@ static totals conclude_lane(schur *z, const differenced *w, int lane, likelihood
 static ssf_status run_quartet(const ssf_reduced *form, differenced *w, quartet *q, ssf_host *host) {
     ssf_int r = form->order, n = w->n_regressors + 1;
     schur z = {.form = form, .r = r, .n_columns = n};
-    double **arrays[] = {&z.polynomials, &z.a, &z.b, &z.s, &z.e, &z.products, &z.ar_work, &z.ar_cov};
-    const ssf_int lengths[] = {form->stride, r + 3, r + 2, n * (r + 1) + 1, n, n * n, form->n_ar,
+    double **arrays[] = {&z.polynomials, &z.a,        &z.b,       &z.s,
+                         &z.e,           &z.products, &z.ar_work, &z.ar_cov};
+    const ssf_int lengths[] = {form->stride,
+                               r + 3,
+                               r + 2,
+                               n * (r + 1) + 1,
+                               n,
+                               n * n,
+                               form->n_ar,
                                form->n_ar ? r + form->n_inner + 1 : 0};
     ssf_int total = 0;
     for (int k = 0; k < 8; k++) total += lengths[k];

@@ -26,7 +26,9 @@ ALWAYS_INLINE vec vec_add(vec a, vec b) { return _mm256_add_pd(a, b); }
 ALWAYS_INLINE vec vec_sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 ALWAYS_INLINE vec vec_mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
 ALWAYS_INLINE vec vec_div(vec a, vec b) { return _mm256_div_pd(a, b); }
-ALWAYS_INLINE vec vec_of(double a, double b, double c, double d) { return _mm256_setr_pd(a, b, c, d); }
+ALWAYS_INLINE vec vec_of(double a, double b, double c, double d) {
+    return _mm256_setr_pd(a, b, c, d);
+}
 ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 ALWAYS_INLINE vec vec_abs(vec a) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), a); }
 

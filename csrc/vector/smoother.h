@@ -18,22 +18,28 @@ typedef struct {
 ALWAYS_INLINE void add_columns(quantities q, bool has_mean, const int n_vectors) {
     static const double all_but_first[] = {0, 1, 1, 1, 1};
     const ssf_int width = 4 * n_vectors;
-    if (has_mean) {
-        clear(q.out.mean, q.k);
-        clear(q.out.var, q.k);
-        if (q.out.cov) clear(q.out.cov, q.k * q.k);
-    }
     for (ssf_int a = 0; a < q.count; a++) {
         const double *values = q.values + a * width;
         double spread[MAX_LANES];
         ssf_int i = q.which[a];
         if (has_mean) q.out.mean[i] = values[0] + (q.origin ? q.origin[i] : 0);
-        for (ssf_int j = 4; j < width; j += 4) vec_store(spread + j, vec_load(values + j));
-        vec_store(spread, vec_mul(vec_load(values), vec_load(all_but_first + !has_mean)));
-        q.out.var[i] += dot(spread, values, width);
-        for (ssf_int b = 0; q.out.cov && b < q.count; b++)
+        vec first = vec_mul(vec_load(values), vec_load(all_but_first + !has_mean));
+        vec squares = vec_mul(first, vec_load(values));
+        for (ssf_int j = 4; j < width; j += 4)
+            squares = vec_mul_add(vec_load(values + j), vec_load(values + j), squares);
+        q.out.var[i] += vec_sum(squares);
+        if (!q.out.cov) continue;
+        copy(spread, values, width);
+        vec_store(spread, first);
+        for (ssf_int b = 0; b < q.count; b++)
             q.out.cov[i * q.k + q.which[b]] += dot(spread, q.values + b * width, width);
     }
+}
+
+static void clear_moments(ssf_moments out, ssf_int n_times, ssf_int k) {
+    clear(out.mean, n_times * k);
+    clear(out.var, n_times * k);
+    if (out.cov) clear(out.cov, n_times * k * k);
 }
 
 static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, bool has_mean) {
@@ -41,6 +47,12 @@ static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, b
     const observations *data = &tp->filter.data;
     ssf_int m = p->m, N = p->N;
     for (ssf_int t = 0; t < l->n && proceed(l->run, (m + N) * (m + N) * l->width); t++) {
+        if (has_mean && since_checkpoint(p, t) == 0) {
+            ssf_int count = fewer(p->spacing, l->n - t);
+            clear_moments(moments_at(&out->state, t, m), count, m);
+            clear_moments(moments_at(&out->signal, t, N), count, N);
+            clear_moments(moments_at(&out->disturbance, t, m + N), count, m + N);
+        }
         lanes_visit(l, t);
         quantities all[] = {
             {moments_at(&out->state, t, m), m, m, p->iota, l->state, data->state_origin},

@@ -52,7 +52,7 @@ static void tape_record(tape *tp) {
     const ssf_plan *p = f->run->plan;
     filter_start(f);
     for (ssf_int t = 0; t < tp->n && f->run->status == SSF_OK; t++) {
-        if (t % p->spacing == 0) {
+        if (since_checkpoint(p, t) == 0) {
             filter_check_range(f, t);
             copy(checkpoint(tp, t), f->cov.P, p->m * p->ld);
             if (f->cov.E) copy(checkpoint(tp, t) + p->m * p->ld, f->cov.E, p->m * p->ld);

@@ -29,7 +29,8 @@ ALWAYS_INLINE void move_narrow_rows(const run *r, double *out, const transition 
         ssf_int i = mixing[g];
         sparse_row row = {column + start[i], value + start[i], start[i + 1] - start[i]};
         if (row.count == 2)
-            combine_block(out + i * width, (sparse_row){row.column, row.value, 2}, X, width, n_vectors);
+            combine_block(out + i * width, (sparse_row){row.column, row.value, 2}, X, width,
+                          n_vectors);
         else
             combine_block(out + i * width, row, X, width, n_vectors);
     }

@@ -17,6 +17,7 @@ cdef struct Job:
     const double *T
     const double *Q
     ssf_generator generator
+    PyObject *rng
     size_t output_bytes
 
 cdef ssf_isa current_isa = SSF_BASELINE
@@ -62,6 +63,22 @@ cdef int poll(void *user) except -1 with gil:
     return PyErr_CheckSignals()
 
 
+cdef int fill_normal(void *user, double *out, ssf_int count, c_bool is_first) except -1 with gil:
+    memory = PyMemoryView_FromMemory(<char *> out, count * sizeof(double), PyBUF_WRITE)
+    (<object> user).standard_normal(out=np.frombuffer(memory))
+    return 0
+
+
+cdef object draw_from(Job *job, rng, n_draws):
+    """Seed the kernel's generator, or use a subclass's own normals. Returns what the job borrows."""
+    if type(rng) is not np.random.Generator:
+        job.rng = <PyObject *> rng
+        return rng
+    seeds = rng.integers(1, 2**64, 4 * n_draws, np.uint64)
+    job.generator.ziggurat, job.generator.seeds = &ziggurat, <uint64_t *> memory_of(seeds)
+    return seeds
+
+
 cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept nogil:
     if job.task == FILTER:
         return ssf_filter(job.plan, &job.y, <ssf_filtered *> job.out, host, outcome)
@@ -98,6 +115,8 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     host.poll = poll
     host.fill_normal = ssf_fill_normal
     host.user = &job.generator
+    if job.rng:
+        host.fill_normal, host.user = fill_normal, job.rng
     with nogil:
         status = start(job, &host, outcome)
     while status == SSF_NEED_MEMORY:

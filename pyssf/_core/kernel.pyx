@@ -1,11 +1,14 @@
 # cython: language_level=3, auto_pickle=False, show_performance_hints=False
 """Arrays in, the kernel without the GIL, and its status out as an exception."""
 
-from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBUF_WRITE, PyBuffer_Release,
+                             PyObject_GetBuffer)
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.memoryview cimport PyMemoryView_FromMemory
+from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset, strcmp
 
@@ -25,17 +28,21 @@ cdef object ndarray = np.ndarray
 cdef object float64 = np.dtype(np.float64)
 
 
+cdef void *memory_of(array) except? NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    PyBuffer_Release(&view)
+    return view.buf
+
+
 cdef void *address(array, dtype, tuple shape) except? NULL:
     """The memory of a C-contiguous array, after a check that it is what the kernel will assume."""
-    cdef Py_buffer view
     if array is None:
         return NULL
     if not (type(array) is ndarray and array.dtype == dtype and array.shape == shape
             and array.flags.c_contiguous and array.flags.aligned):
         raise ValueError(f"the kernel needs a contiguous {dtype} array of shape {shape}")
-    PyObject_GetBuffer(array, &view, PyBUF_RECORDS_RO)
-    PyBuffer_Release(&view)
-    return view.buf
+    return memory_of(array)
 
 
 cdef class Outputs:
@@ -53,7 +60,7 @@ cdef class Outputs:
 
     cdef double *get(self, str name) except? NULL:
         array = self.arrays.get(name)
-        return NULL if array is None else <double *> address(array, float64, array.shape)
+        return NULL if array is None else <double *> memory_of(array)
 
     cdef ssf_moments moments(self, str name) except *:
         return ssf_moments(self.get(name), self.get(name + "_var"), self.get(name + "_cov"))
@@ -302,8 +309,8 @@ cdef class Plan:
         cdef ssf_draws out = ssf_draws(
             n_draws, outputs.get("state"), outputs.get("signal"), outputs.get("disturbance"))
         cdef Job job = self.job(SIMULATE if y is None else DRAW, &out)
-        job.generator.state = rng.integers(1, 2**64, 4, np.uint64).tolist()
-        job.generator.ziggurat, job.y.n_times = &ziggurat, n
+        borrowed = draw_from(&job, rng, n_draws)
+        job.y.n_times = n
         if y is not None:
             job.y = self.series(y)
         if job.y.n_times != n or not self.covers(n):

@@ -3,6 +3,7 @@ from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 cdef extern from "ssf.h" nogil:
     ctypedef Py_ssize_t ssf_int
+    ctypedef bint c_bool "bool"
 
     ctypedef enum ssf_status:
         SSF_OK, SSF_NEED_MEMORY, SSF_INTERRUPTED, SSF_INFINITE_DATA, SSF_CONTRADICTION
@@ -38,7 +39,7 @@ cdef extern from "ssf.h" nogil:
         ssf_arena arena
         ssf_dgemm *dgemm
         int (*poll)(void *) except -1 nogil
-        int (*fill_normal)(void *, double *, ssf_int) noexcept nogil
+        int (*fill_normal)(void *, double *, ssf_int, c_bool) except -1 nogil
         void *user
 
     ctypedef struct ssf_ziggurat:
@@ -46,9 +47,9 @@ cdef extern from "ssf.h" nogil:
 
     ctypedef struct ssf_generator:
         const ssf_ziggurat *ziggurat
-        uint64_t state[4]
+        const uint64_t *seeds
 
-    int ssf_fill_normal(void *, double *, ssf_int)
+    int ssf_fill_normal(void *, double *, ssf_int, c_bool) except -1
     void ssf_make_ziggurat(ssf_ziggurat *)
 
     ctypedef struct ssf_outcome:

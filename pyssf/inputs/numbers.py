@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+FLOAT64 = np.dtype(np.float64)
 
 
 def is_pandas(value: object) -> bool:
@@ -28,6 +29,8 @@ def first_position(mask: NDArray[np.bool_]) -> tuple[int, ...]:
 
 def as_floats(name: str, value: object) -> Floats:
     """Convert to float64, without a copy if possible. Every mark of a missing value becomes NaN."""
+    if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
+        return value
     try:
         array = np.asarray(value)
     except ValueError:
@@ -122,7 +125,7 @@ def as_count(name: str, value: Any, least: int) -> int:
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array that nobody else holds read-only."""
-    array.flags.writeable = False
+    array.setflags(False)
     return array
 
 

@@ -186,7 +186,7 @@ def labelled(arrays: dict[str, Floats], labels: Labels, names: tuple[str, ...]) 
     """Dress the kernel's arrays in y's labels and the names of the states."""
 
     def dress(name: str, array: Floats) -> Table:
-        if array.ndim == 3:
+        if array.ndim == 3 or (labels.index is None and name.startswith(("state", "disturbance"))):
             return frozen(array)
         if "state" in name:
             return labels.table(array, names)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from oracle import Oracle
+from scipy import stats
 from support import FEATURES, NILE, UK, bsm, each_instruction_set, random_case
 
 import pyssf
@@ -121,3 +122,16 @@ def test_an_error_in_the_generator_reaches_the_caller():
 
     with pytest.raises(RuntimeError, match="no entropy"):
         bsm().simulation_smoother(UK, rng=Broken(np.random.PCG64()))
+
+
+def test_the_kernels_own_normals():
+    z = pyssf.ssf_arma().simulate(10**4, rng=0, draws=1000).y.ravel()
+    assert stats.kstest(z[: 10**6], "norm").pvalue > 0.001
+    # Narrow cells see the wedges of the ziggurat, and the outer ones its tail.
+    edges = np.concatenate([[-np.inf], np.linspace(-4.5, 4.5, 901), [np.inf]])
+    expected = len(z) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(z, edges)[0], expected).pvalue > 0.001
+    for power, moment, variance in [(1, 0, 1), (2, 1, 2), (4, 3, 96)]:
+        assert abs((z**power).mean() - moment) < 4 * np.sqrt(variance / len(z))
+    for lag in (1, 2, 3):
+        assert abs(z[lag:] @ z[:-lag]) < 4 * np.sqrt(len(z))

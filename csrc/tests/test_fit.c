@@ -1,0 +1,95 @@
+/* Fits a trend, a dummy seasonal, AR(1) noise and regressors, by the reduced form and by the
+ * filter. */
+#include "check.h"
+
+enum { WITH_AR = 1, WITH_X = 2, WITH_GAPS = 4, ALL = 8 };
+enum { N_TIMES = 61, STEPS = 2 };
+
+/* States: level, slope, period - 1 seasonals, then AR(1) noise and two coefficients. */
+static ssf_model make_model(ssf_int period, int features) {
+    ssf_int has_ar = features & WITH_AR, ar = period + 1, n_columns = features & WITH_X ? 2 : 0;
+    ssf_int m = ar + has_ar + n_columns, omega = (m + 1) * m, sigma = omega + (m + 1) * (m + 1);
+    ssf_model model = {.n_states = m, .n_columns = n_columns, .n_stationary = has_ar};
+    double *cells = doubles(ssf_count_cells(&model)), *z = cells + m * m;
+    int32_t *index = own((size_t)omega, sizeof *index);
+    memset(index, 0xff, (size_t)omega * sizeof *index);
+    cells[0] = cells[1] = cells[m + 1] = z[0] = z[2] = 1;
+    for (ssf_int j = 2; j < ar; j++) {
+        cells[2 * m + j] = -1;
+        if (j > 2) cells[j * m + j - 1] = 1;
+    }
+    for (ssf_int j = 0; j < m; j++) cells[sigma + j * (m + 1)] = -1;
+    for (ssf_int c = 0, j = m - n_columns; c < n_columns; c++, j++)
+        cells[j * (m + 1)] = 1, index[m * m + j] = (int32_t)c;
+
+    model.parameters = own(6, sizeof(ssf_parameter));
+    model.terms = own(5, sizeof(ssf_term));
+    ssf_parameter plain = {SSF_VARIANCE, .gain = 1, .column = -1, .damping = -1};
+    const ssf_int noisy[] = {0, 1, 2, has_ar ? ar : m};
+    for (int i = 0; i < 4; i++) {
+        model.parameters[i] = plain;
+        model.parameters[i].growth = i == 1 ? 3 : i < 3;
+        model.terms[i] = (ssf_term){omega + noisy[i] * (m + 2), 1, {1 + i}};
+    }
+    model.n_terms = model.n_parameters = 4 + has_ar;
+    if (has_ar) {
+        z[ar] = 1;
+        model.parameters[4] = plain, model.parameters[4].kind = SSF_AR, model.parameters[4].lag = 1;
+        model.terms[4] = (ssf_term){ar * (m + 1), 1, {5}};
+        model.stationary = own(1, sizeof(ssf_states));
+        *model.stationary = (ssf_states){ar, 1};
+    }
+    if (n_columns) { /* the last coefficient is a parameter */
+        plain.kind = SSF_COEFFICIENT, plain.state = m - 1;
+        model.parameters[model.n_parameters++] = plain;
+    }
+    model.skeleton = cells;
+    model.phi_index = n_columns ? index : NULL;
+    return model;
+}
+
+static ssf_sample make_sample(int features) {
+    double *y = doubles(N_TIMES), *x = doubles(2 * (N_TIMES + STEPS)), level = 0;
+    for (ssf_int k = 0; k < 2 * (N_TIMES + STEPS); k++) x[k] = uniform();
+    for (ssf_int t = 0; t < N_TIMES; t++) {
+        y[t] = (level += uniform()) + 2 * uniform() + x[2 * t];
+        if (features & WITH_GAPS && t % 20 == 0) y[t] = NAN;
+    }
+    return (ssf_sample){{y, N_TIMES, 1, 0}, features & WITH_X ? x : NULL};
+}
+
+static void test_fit(ssf_int period, int features, ssf_isa isa) {
+    snprintf(context, sizeof context, "period %d, features %d", (int)period, features);
+    ssf_model plain = make_model(period, features), reduced = plain;
+    ssf_sample sample = make_sample(features);
+    ssf_samples samples = {&sample, 1};
+    ssf_host host = {.isa = isa};
+    ssf_arena arena;
+    WITH_ARENA(arena, ssf_reduce_model(&reduced, &arena));
+    CHECK(reduced.reduced);
+
+    double *params[2], logliks[2], *mean = doubles(STEPS), *var = doubles(STEPS);
+    for (int k = 0; k < 2; k++) {
+        ssf_fitted fitted = {0};
+        params[k] = doubles(plain.n_parameters);
+        for (ssf_int i = 0; i < plain.n_parameters; i++) params[k][i] = NAN;
+        WITH_ARENA(host.arena,
+                   ssf_fit(k ? &reduced : &plain, samples, NULL, params[k], &host, &fitted));
+        WITH_ARENA(host.arena,
+                   ssf_evaluate(k ? &plain : &reduced, samples, params[k], 1, logliks + k, &host));
+        CHECK(fitted.verdict == SSF_CONVERGED);
+        CHECK(agree(&fitted.loglik, logliks + k, 1));
+    }
+    CHECK(agree(logliks, logliks + 1, 1));
+    ssf_moments ahead = {mean, var, NULL};
+    WITH_ARENA(host.arena, ssf_forecast(&plain, &sample, params[0], STEPS, ahead, &host));
+    CHECK(isfinite(mean[STEPS - 1]) && var[STEPS - 1] > 0);
+    free_owned();
+}
+
+int main(void) {
+    for (ssf_int period = 2; period <= 7; period += 1 + period / 3)
+        for (int features = 0; features < ALL; features++)
+            test_fit(period, features, (period + features) % 2 ? ssf_best_isa() : SSF_BASELINE);
+    return conclude();
+}
