@@ -13,6 +13,11 @@
 typedef enum { DIFFUSE, STATIONARY, EFFECT, OBSERVATION } role;
 
 typedef struct {
+    ssf_int to, from;
+    double weight;
+} feed;
+
+typedef struct {
     const ssf_system *system;
     const ssf_model *model; /* null for a system alone */
     ssf_reduced *form;
@@ -20,6 +25,8 @@ typedef struct {
     role *role;        /* (m + 1) */
     ssf_int *position; /* (m): among the states of the same role */
     ssf_int *diffuse;  /* (D): those states */
+    feed *links;
+    ssf_int n_links;
     ssf_states block;
     double *c;  /* (D + 1) */
     double *V;  /* (D, D): V[i][j] is the weight in w[t] of an input to diffuse state i at t-1-j */
@@ -115,11 +122,20 @@ static bool has_the_structure(const analysis *a) {
 /* out = T'v over the diffuse states; `sizes` gets the terms' magnitudes. */
 static void step_back(const analysis *a, const double *v, double *out, double *sizes) {
     for (ssf_int j = 0; j < a->D; j++) out[j] = sizes[j] = 0;
+    for (const feed *l = a->links; l < a->links + a->n_links; l++) {
+        out[l->from] += v[l->to] * l->weight;
+        sizes[l->from] += fabs(v[l->to] * l->weight);
+    }
+}
+
+/* Count the nonzero cells of T among the diffuse states, and list them if there is room. */
+static void find_links(analysis *a) {
+    a->n_links = 0;
     for (ssf_int i = 0; i < a->D; i++)
-        for (ssf_int j = 0; v[i] != 0 && j < a->D; j++) {
-            double term = v[i] * phi(a, a->diffuse[i], a->diffuse[j]);
-            out[j] += term;
-            sizes[j] += fabs(term);
+        for (ssf_int j = 0; j < a->D; j++) {
+            double weight = phi(a, a->diffuse[i], a->diffuse[j]);
+            if (weight != 0 && a->links) a->links[a->n_links] = (feed){i, j, weight};
+            a->n_links += weight != 0;
         }
 }
 
@@ -298,6 +314,8 @@ bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *are
     form->factors = arena_take(arena, 1, n_terms + 1, sizeof *form->factors);
     form->weights = take_doubles(arena, n_terms + 1, form->stride);
     size_t kept = arena->used;
+    find_links(&a);
+    a.links = arena_take(arena, 1, a.n_links, sizeof(feed));
     a.c = take_doubles(arena, 1, D + 1);
     a.uu = take_doubles(arena, 1, D + 1);
     a.V = take_doubles(arena, D + 1, D);
@@ -306,6 +324,7 @@ bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *are
     if (!arena_fits(arena)) return false;
 
     arena->used = kept;
+    find_links(&a);
     if (!find_polynomial(&a, a.V, work, rows)) return true;
     if (!find_weights(&a, work, work + D, work + 2 * D, work + 3 * D)) return true;
     for (ssf_int lag = 0; a.block.count > 0 && lag <= D; lag++)
