@@ -110,9 +110,10 @@ typedef struct {
 typedef struct {
     ssf_int first, last;
     ssf_moments predicted_state, filtered_state, predicted_obs;
-    ssf_moments filtered_signal; /* needs a plan that carries no noise */
-    double *innovation;          /* (n, N), NaN where y is missing; needs predicted_obs */
-    double *gain;                /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
+    ssf_moments filtered_signal;
+    double *innovation; /* (n, N), NaN where y is missing; needs predicted_obs */
+    double *gain;       /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
+    double *precision;  /* (n, N, N): F^-1, with zeros for what is missing; needs gain */
 } ssf_filtered;
 
 typedef struct {
@@ -191,6 +192,22 @@ ssf_status ssf_draw(const ssf_plan *plan, const ssf_series *y, const ssf_draws *
 /* Draws from the system itself. Diffuse states start at their entry in a. */
 ssf_status ssf_simulate(const ssf_plan *plan, ssf_int n_times, const ssf_draws *out, ssf_host *host,
                         ssf_outcome *outcome);
+
+/* A filter's results, and the s disturbances to draw with their weights; see stored.c. */
+typedef struct {
+    ssf_int n_times, n_selected;
+    const double *innovation, *gain, *precision; /* as in ssf_filtered, but with 0 for NaN */
+    const ssf_int *selected;                     /* (s): entries of u */
+    double *A, *B;                               /* (n, s, m+N), (n, s, s) */
+} ssf_stored;
+
+/* Write A and B, and the diagonals of N*, (n + 1, m+N), of which row 0 is that of N(0). */
+ssf_status ssf_stored_variances(const ssf_system *system, const ssf_stored *stored,
+                                double *diagonals, ssf_host *host, ssf_outcome *outcome);
+
+/* Write r*, laid out as those diagonals, and turn `normals` into `drawn`, both (n, s). */
+ssf_status ssf_stored_means(const ssf_system *system, const ssf_stored *stored,
+                            const double *normals, double *stars, double *drawn, ssf_host *host);
 
 /* Solve P = T P T' + Q; all are (m, m). */
 ssf_status ssf_stationary_cov(ssf_int m, const double *T, const double *Q, double *P,

@@ -1,6 +1,6 @@
 """State space time series in the style of SsfPack.
 
-The names listed here are the public interface; the subpackages are private.
+The names listed here and in `pyssf.ox` are the public interface; the other modules are private.
 """
 
 from pyssf._core.kernel import instruction_set
@@ -30,7 +30,7 @@ from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline
 from pyssf.system.cycle import ssf_cycle
 from pyssf.system.regression import ssf_regression
-from pyssf.system.results import Draws, Filtered, Forecast, Simulation, Smoothed
+from pyssf.system.results import Draws, Filtered, Forecast, Simulation, Smoothed, Weights
 from pyssf.system.seasonal import ssf_seasonal
 from pyssf.system.ssf import Ssf
 from pyssf.system.trend import ssf_local_level, ssf_local_trend, ssf_smooth_trend
@@ -68,6 +68,7 @@ __all__ = [
     "Ssf",
     "Statistic",
     "TradingDay",
+    "Weights",
     "fit_many",
     "instruction_set",
     "load",

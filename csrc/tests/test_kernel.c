@@ -65,6 +65,24 @@ static ssf_series simulate(const ssf_plan *plan, ssf_int m, ssf_int N, ssf_host 
     return (ssf_series){made.signal, N_TIMES, N, 1};
 }
 
+static void check_stored(const ssf_system *system, const ssf_filtered *f, const ssf_shocks *shocks,
+                         ssf_host *host) {
+    ssf_int n = N_TIMES, N = system->n_series, k = system->n_states + N, first = 0;
+    for (ssf_int at = 0; at < n * N; at++)
+        if (isnan(f->innovation[at])) f->innovation[at] = 0;
+    double *stars = doubles((n + 1) * k), *diagonals = doubles((n + 1) * k), *drawn = doubles(n);
+    ssf_stored stored = {n,         0, f->innovation, f->gain, f->precision, &first, doubles(n * k),
+                         doubles(n)};
+    ssf_outcome outcome = {0};
+    for (; stored.n_selected <= 1; stored.n_selected++) {
+        WITH_ARENA(host->arena, ssf_stored_variances(system, &stored, diagonals, host, &outcome));
+        WITH_ARENA(host->arena, ssf_stored_means(system, &stored, stored.B, stars, drawn, host));
+        if (stored.n_selected > 0) return;
+        CHECK(agree(stars + k, shocks->slope, n * k));
+        CHECK(agree(diagonals + k, shocks->information, n * k));
+    }
+}
+
 static void test_system(ssf_int m, int features) {
     snprintf(context, sizeof context, "m = %d, features %d", (int)m, features);
     ssf_system system = random_system(m, features);
@@ -88,7 +106,8 @@ static void test_system(ssf_int m, int features) {
                           moments(n + STEPS, N, true),
                           {NULL, NULL, NULL},
                           doubles((n + STEPS) * N),
-                          doubles((n + STEPS) * m * N)};
+                          doubles((n + STEPS) * m * N),
+                          doubles((n + STEPS) * N * N)};
         ssf_smoothed s = {moments(n, m, false), moments(n, N, false), moments(n, k, false)};
         ssf_smoothed with_cov = {moments(n, m, true), moments(n, N, true), moments(n, k, true)};
         ssf_gradient score = {doubles(k * m), doubles(k * k), doubles(k), doubles((m + 1) * m),
@@ -102,6 +121,7 @@ static void test_system(ssf_int m, int features) {
         WITH_ARENA(host.arena, ssf_score(joint, &y, &score, &host, &other));
         ssf_shocks shocks = {doubles(n * k), doubles(n * k)};
         WITH_ARENA(host.arena, ssf_smooth_shocks(plan, &y, &shocks, &host, &other));
+        if (!(features & NOISELESS)) check_stored(&system, &f, &shocks, &host);
         for (ssf_int at = k; at < n * k; at++) shocks.slope[at % k] += shocks.slope[at];
         if (!(features & NOISELESS)) CHECK(agree(shocks.slope, score.delta, k));
         WITH_ARENA(host.arena, ssf_draw(plan, &y, &draws, &host, &other));

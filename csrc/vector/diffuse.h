@@ -23,6 +23,7 @@ typedef struct {
     double *norm_sq;     /* of each column of the rows so far, before cancellation, over F */
     double *x, *terms;   /* (width) scratch: a row, and the size of the terms in it */
     double *sensitivity; /* (width): d theta / d v, for the last row */
+    double last_F; /* the last row's variance with beta's share; inf if it identified a column */
 } diffuse_part;
 
 static diffuse_part diffuse_take(ssf_arena *arena, const ssf_plan *plan) {
@@ -140,6 +141,7 @@ static void diffuse_observe(run *r, diffuse_part *d, sparse_row z, const double 
     rotate_in(d, 0, d->rank, &v, &F);
 
     ssf_int pivot = d->rank < d->count ? choose_pivot(d, F) : -1;
+    d->last_F = pivot < 0 ? F : INFINITY;
     if (pivot < 0) {
         add_innovation(sums, v, F);
         return;

@@ -11,6 +11,7 @@ typedef struct {
     double *terms; /* the same shape: the size of the terms in each loading */
     double *G;     /* (N, ld): the derivative of a by each value of the current y[t] */
     double *Tk;    /* (ld + 4) scratch */
+    double *by_y;  /* (N): the derivative of the last innovation by each value of y[t] */
 } reporter;
 
 static reporter reporter_take(filter *f, const ssf_filtered *out) {
@@ -21,6 +22,7 @@ static reporter reporter_take(filter *f, const ssf_filtered *out) {
     rep.X = take_doubles(arena, p->n_beta, width);
     rep.terms = take_doubles(arena, p->n_beta, width);
     rep.G = out->gain ? take_doubles(arena, p->N, p->ld) : NULL;
+    rep.by_y = take_doubles(arena, 1, p->N);
     rep.Tk = take_doubles(arena, 1, p->ld + 4);
     return rep;
 }
@@ -100,16 +102,17 @@ static void report_series(reporter *rep, ssf_int t, ssf_int row, bool before) {
     ssf_int N = p->N, width = whole_vectors(N);
     ssf_moments out =
         moments_at(before ? &rep->out->predicted_obs : &rep->out->filtered_signal, row, N);
+    const sparse *loadings = before ? &p->Z : &p->signal;
     clear(rep->X, d->count * width);
     for (ssf_int i = 0; i < N && proceed(r, p->size * p->ld); i++) {
-        sparse_row z = row_now(r, &p->Z, i);
+        sparse_row z = row_now(r, loadings, i);
         combine(f->cov.M, z, f->cov.P, p->ld, p->ld);
         double variance = sparse_dot(z, f->cov.M);
         if (f->cov.E && variance_is_negligible(r, &f->cov, z, variance)) variance = 0;
         out.var[i] = larger(variance, 0) + (before ? h_now(r, i) : 0);
         out.mean[i] = delta_now(r)[p->m + i] + sparse_dot(z, f->a);
         for (ssf_int l = 0; out.cov && l <= i; l++)
-            out.cov[i * N + l] = out.cov[l * N + i] = sparse_dot(row_now(r, &p->Z, l), f->cov.M);
+            out.cov[i * N + l] = out.cov[l * N + i] = sparse_dot(row_now(r, loadings, l), f->cov.M);
         if (d->count == 0) continue;
         combine(d->x, z, d->A, d->width, d->width);
         combine_magnitudes(d->terms, z, d->A, d->width);
@@ -143,8 +146,20 @@ static void track_gain(reporter *rep, ssf_int i) {
         for (ssf_int j = 0; j < p->size; j++) k[j] += dot(d->A + j * d->width, d->x, d->width);
     }
     sparse_row z = row_now(f->run, &p->Z, i);
-    for (double *earlier = rep->G; earlier < k; earlier += p->ld)
-        add_scaled(earlier, -sparse_dot(z, earlier), k, p->ld);
+    for (ssf_int l = 0; l < i; l++) {
+        rep->by_y[l] = -sparse_dot(z, rep->G + l * p->ld);
+        add_scaled(rep->G + l * p->ld, rep->by_y[l], k, p->ld);
+    }
+    rep->by_y[i] = 1;
+}
+
+/* The innovations of the single series are independent, so each adds its own part of F^-1. */
+static void add_precision(const reporter *rep, ssf_int i, double *precision) {
+    const filter *f = rep->filter;
+    ssf_int N = f->run->plan->N;
+    double F = f->diffuse.count > 0 ? f->diffuse.last_F : f->F[i];
+    for (ssf_int a = 0; a <= i; a++)
+        for (ssf_int b = 0; b <= i; b++) precision[a * N + b] += rep->by_y[a] * rep->by_y[b] / F;
 }
 
 static void report_gain(reporter *rep, ssf_int row) {
@@ -163,12 +178,17 @@ static void report_step(reporter *rep, ssf_int t) {
     const ssf_plan *p = f->run->plan;
     const ssf_filtered *out = rep->out;
     ssf_int row = t - out->first;
+    double *precision = out->precision ? out->precision + row * p->N * p->N : NULL;
+    if (precision) clear(precision, p->N * p->N);
     filter_check_range(f, t);
     filter_enter(f, t);
     if (out->predicted_state.mean) report_states(rep, &out->predicted_state, row);
     if (out->predicted_obs.mean) report_series(rep, t, row, true);
-    for (ssf_int i = 0; i < p->N && proceed(f->run, (p->size + i) * p->ld); i++)
-        if (filter_observe(f, t, i) && out->gain) track_gain(rep, i);
+    for (ssf_int i = 0; i < p->N && proceed(f->run, (p->size + i) * p->ld); i++) {
+        if (!filter_observe(f, t, i) || !out->gain) continue;
+        track_gain(rep, i);
+        if (precision) add_precision(rep, i, precision);
+    }
     if (out->filtered_state.mean) report_states(rep, &out->filtered_state, row);
     if (out->filtered_signal.mean) report_series(rep, t, row, false);
     if (out->gain) report_gain(rep, row);

@@ -6,7 +6,7 @@ cdef enum:
     UNCHECKED_BYTES = 1048576
 
 cdef enum Task:
-    FILTER, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STATIONARY
+    FILTER, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STORED_VARIANCES, STORED_MEANS, STATIONARY
 
 cdef struct Job:
     Task task
@@ -16,6 +16,10 @@ cdef struct Job:
     void *out
     const double *T
     const double *Q
+    const ssf_system *system
+    const ssf_stored *stored
+    const double *normals
+    double *drawn
     ssf_generator generator
     PyObject *rng
     size_t output_bytes
@@ -92,6 +96,10 @@ cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept n
         return ssf_draw(job.plan, &job.y, <ssf_draws *> job.out, host, outcome)
     if job.task == SIMULATE:
         return ssf_simulate(job.plan, job.y.n_times, <ssf_draws *> job.out, host, outcome)
+    if job.task == STORED_VARIANCES:
+        return ssf_stored_variances(job.system, job.stored, <double *> job.out, host, outcome)
+    if job.task == STORED_MEANS:
+        return ssf_stored_means(job.system, job.stored, job.normals, <double *> job.out, job.drawn, host)
     return ssf_stationary_cov(job.order, job.T, job.Q, <double *> job.out, host)
 
 

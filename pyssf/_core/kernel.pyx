@@ -80,7 +80,8 @@ cdef class Plan:
 
     cdef const ssf_plan *plan
     cdef char *memory
-    cdef object data
+    cdef ssf_system system
+    cdef tuple borrowed
     cdef tuple state_names
     cdef ssf_int m, N, n_times
     cdef bint carries_all_noise
@@ -112,7 +113,8 @@ cdef class Plan:
         system.omega_index = <int32_t *> address(omega_index, np.int32, (total, total))
         system.delta_index = <int32_t *> address(delta_index, np.int32, (total,))
         system.data = <double *> address(data, float64, (system.n_times, system.n_columns))
-        self.data, self.state_names, self.carries_all_noise = data, state_names, carry_all_noise
+        self.system, self.state_names, self.carries_all_noise = system, state_names, carry_all_noise
+        self.borrowed = phi, omega, sigma, delta, phi_index, omega_index, delta_index, data
 
         cdef ssf_plan_kind kind = (
             SSF_CARRY_ALL if carry_all_noise else SSF_PLAIN if plain else SSF_ANY_SHORTCUT)
@@ -205,28 +207,30 @@ cdef class Plan:
         self.run(&job, &outcome)
         return ssf_loglik(&outcome)
 
-    def loglik_and_count(self, y):
-        """The log-likelihood, and the number of observations in it that are not diffuse."""
+    cdef ssf_outcome likelihood(self, y) except *:
         cdef ssf_outcome outcome
         cdef Job job = self.job(FILTER, NULL)
         job.y = self.series(y)
         self.run(&job, &outcome)
+        return outcome
+
+    def loglik_and_count(self, y):
+        """The log-likelihood, and the number of observations in it that are not diffuse."""
+        cdef ssf_outcome outcome = self.likelihood(y)
         return ssf_loglik(&outcome), outcome.n_informative
+
+    def sums(self, y):
+        """The log determinant, the sum of squares, and that number."""
+        cdef ssf_outcome outcome = self.likelihood(y)
+        return outcome.log_det, outcome.sum_squares, outcome.n_informative
 
     def takes_reduced_form(self, y):
         """Whether the likelihood of y comes from the reduced form."""
-        cdef ssf_outcome outcome
-        cdef Job job = self.job(FILTER, NULL)
-        job.y = self.series(y)
-        self.run(&job, &outcome)
-        return outcome.was_reduced
+        return self.likelihood(y).was_reduced
 
     def concentrated_loglik(self, y):
-        cdef ssf_outcome outcome
+        cdef ssf_outcome outcome = self.likelihood(y)
         cdef double scale = 0
-        cdef Job job = self.job(FILTER, NULL)
-        job.y = self.series(y)
-        self.run(&job, &outcome)
         if outcome.sum_squares == 0:
             raise ValueError("the scale cannot be estimated: y has no prediction errors beyond "
                              "those that the diffuse start absorbs")
@@ -239,6 +243,7 @@ cdef class Plan:
             predicted_obs=outputs.moments("predicted_obs"),
             filtered_signal=outputs.moments("filtered_signal"),
             innovation=outputs.get("innovation"), gain=outputs.get("gain"),
+            precision=outputs.get("precision"),
         )
         cdef Job job = self.job(FILTER, &out)
         if not (0 <= first <= last and self.covers(last)):
@@ -254,6 +259,13 @@ cdef class Plan:
         shapes = moment_shapes(n, sizes, cov) | {"innovation": (n, N), "gain": (n, m, N)}
         arrays = self.report(y, 0, n, Outputs(shapes), &outcome)
         return arrays, ssf_loglik(&outcome), outcome.n_diffuse
+
+    def innovations(self, y):
+        """v, K and F^-1."""
+        cdef ssf_outcome outcome
+        n, m, N = len(y), self.m, self.N
+        shapes = {"innovation": (n, N), "gain": (n, m, N), "precision": (n, N, N)}
+        return self.report(y, 0, n, Outputs(moment_shapes(n, {"predicted_obs": N}, False) | shapes), &outcome)
 
     def track(self, y, first, last, tuple names, bint cov):
         """The named moments of the filter, for the times first <= t < last."""
@@ -329,4 +341,5 @@ def stationary_cov(T, Q):
     return P if perform(&job, NULL) == SSF_OK else None
 
 
+include "stored.pxi"
 include "table.pxi"

@@ -70,6 +70,7 @@ cdef extern from "ssf.h" nogil:
         ssf_moments predicted_state, filtered_state, predicted_obs, filtered_signal
         double *innovation
         double *gain
+        double *precision
 
     ctypedef struct ssf_smoothed:
         ssf_moments state, signal, disturbance
@@ -90,6 +91,15 @@ cdef extern from "ssf.h" nogil:
         double *state
         double *signal
         double *disturbance
+
+    ctypedef struct ssf_stored:
+        ssf_int n_times, n_selected
+        const double *innovation
+        const double *gain
+        const double *precision
+        const ssf_int *selected
+        double *A
+        double *B
 
     ctypedef struct ssf_plan
 
@@ -113,6 +123,10 @@ cdef extern from "ssf.h" nogil:
     ssf_status ssf_draw(const ssf_plan *, const ssf_series *, const ssf_draws *, ssf_host *,
                         ssf_outcome *)
     ssf_status ssf_simulate(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *)
+    ssf_status ssf_stored_variances(const ssf_system *, const ssf_stored *, double *, ssf_host *,
+                                    ssf_outcome *)
+    ssf_status ssf_stored_means(const ssf_system *, const ssf_stored *, const double *, double *,
+                                double *, ssf_host *)
     ssf_status ssf_stationary_cov(ssf_int, const double *, const double *, double *, ssf_host *)
 
 cdef extern from "ssf_fit.h" nogil:

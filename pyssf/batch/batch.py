@@ -19,7 +19,7 @@ from pyssf.estimation.design import known
 from pyssf.estimation.estimates import NOT_CONVERGED
 from pyssf.estimation.fit import Fit
 from pyssf.estimation.model import VERDICTS, Model, assemble
-from pyssf.inputs.numbers import Floats, as_count, frozen
+from pyssf.inputs.numbers import Floats, as_count, frozen, plain_label
 from pyssf.system.results import Table
 
 STATUSES = np.array([*VERDICTS[: LAST_SUCCESS + 1], "failed"], dtype=object)
@@ -132,7 +132,8 @@ class Batch:
         Returns
         -------
         Batch
-            A series whose new values are bad has the status "failed" in it.
+            A series whose new values are bad has the status "failed" in it. If that would be every
+            series given, `ValueError` is raised instead.
         """
         return Batch(refilter(self._solved, extend(self._solved.panel, series, x), threads))
 
@@ -157,13 +158,13 @@ class Batch:
         -------
         Fit
         """
-        if key not in self._positions:
+        if plain_label(key) not in self._positions:
             raise KeyError(f"the batch has no series {key!r}")
-        return self[self._positions[key]]
+        return self[self._positions[plain_label(key)]]
 
     @cached_property
     def _positions(self) -> dict[Any, int]:
-        return {key: i for i, key in enumerate(self._solved.panel.ids)}
+        return {plain_label(key): i for i, key in enumerate(self._solved.panel.ids)}
 
     def __getitem__(self, position: Any) -> Fit:
         if not isinstance(position, int | np.integer):

@@ -9,9 +9,9 @@ import numpy as np
 from pyssf._core.kernel import Samples
 from pyssf.batch import cluster, files
 from pyssf.batch.batch import Batch
-from pyssf.batch.frames import is_table
+from pyssf.batch.frames import is_dask_frame, is_table
 from pyssf.batch.panel import read_panel
-from pyssf.batch.solving import FAILED, Request, run, solve, solve_pooled
+from pyssf.batch.solving import FAILED, Request, in_order, run, solve, solve_pooled
 from pyssf.batch.threads import in_chunks
 from pyssf.estimation import storage
 from pyssf.estimation.design import known
@@ -82,9 +82,9 @@ def fit_many(
     """
     _require_model(model)
     request, columns = Request(model, fixed, start, threads, progress), (id, time, value)
-    if pooled and (client is not None or cluster.is_dask_frame(series)):
+    if pooled and (client is not None or is_dask_frame(series)):
         raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
-    if cluster.is_dask_frame(series):
+    if is_dask_frame(series):
         return Batch(cluster.solve_partitions(request, series, x, columns, client))
     panel = read_panel(model, series, x, columns)
     if client is not None:
@@ -127,7 +127,9 @@ def loglik_many(
     if not _is_one_series(series):
         panel = read_panel(model, series, x, (id, time, value))
         template = template_of(model, panel.x_used)
-        rows, unknown = _complete_rows(template, given, len(panel.ids))
+        rows, unknown = _complete_rows(
+            template, in_order("params", given, panel.ids), len(panel.ids)
+        )
         reports = run(Request(model, threads=threads, progress=False), panel, rows)[1]
         unknown[list(panel.errors)] = True
         return np.where(

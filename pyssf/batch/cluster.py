@@ -15,11 +15,6 @@ LARGEST_TASK = 2048  # series
 TASKS_PER_THREAD = 4
 
 
-def is_dask_frame(value: Any) -> bool:
-    """Whether a value is a Dask DataFrame; never imports Dask."""
-    return hasattr(value, "to_delayed") and hasattr(value, "columns")
-
-
 def _results(client: Any, futures: list[Any], progress: bool | None) -> list[Any]:
     from distributed import as_completed
 

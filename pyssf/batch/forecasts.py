@@ -62,7 +62,7 @@ class Forecasts:
         Returns
         -------
         A table of the input's library, or else a dict of arrays
-            With the id, the time if the series have labels, "step", "mean", "var", "lower" and
+            With the id, the time if all series have labels, "step", "mean", "var", "lower" and
             "upper".
         """
         steps = np.shape(self.mean)[1]

@@ -58,6 +58,11 @@ def require(module: str) -> Any:
         raise ImportError("tables need pandas and narwhals: pip install pandas narwhals") from error
 
 
+def is_dask_frame(value: Any) -> bool:
+    """Whether a value is a Dask DataFrame; never imports Dask."""
+    return hasattr(value, "to_delayed") and hasattr(value, "columns")
+
+
 def is_table(value: Any) -> bool:
     """Whether a value is a data frame of any library."""
     return hasattr(value, "columns") or hasattr(value, "column_names")

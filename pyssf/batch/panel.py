@@ -12,7 +12,7 @@ from pyssf.batch.tables import Collection, split
 from pyssf.estimation.design import Design
 from pyssf.estimation.history import Sample
 from pyssf.estimation.model import Model, design_of
-from pyssf.inputs.numbers import Floats, as_floats, plain_label
+from pyssf.inputs.numbers import Floats, as_floats, is_pandas, plain_label
 from pyssf.inputs.observations import Labels, read_index, read_observations
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.timeline import Timeline
@@ -20,6 +20,7 @@ from pyssf.inputs.timeline import Timeline
 UNLABELLED, NO_DESIGN, NOTHING = Labels(True), Design(), np.full(1, np.nan)
 
 Piece = tuple[Floats, Floats | None, Labels, Design]  # y (n,), and x (n, k) or None
+UNREAD: Piece = NOTHING, None, UNLABELLED, NO_DESIGN
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Panel:
     def of(cls, form: Form, ids: list[Any], pieces: list[Piece], errors: dict[int, str]) -> "Panel":
         """Join series. The first that could be read says which regressors all must have."""
         good = (piece for i, piece in enumerate(pieces) if i not in errors)
-        _, first_x, _, first = next(good, (NOTHING, None, UNLABELLED, NO_DESIGN))
+        _, first_x, _, first = next(good, pieces[0] if pieces else UNREAD)
         x = None
         if first_x is not None:
             blank = np.zeros((1, first_x.shape[1]))
@@ -129,6 +130,7 @@ def read_panel(model: Model, series: Any, x: Any, columns: Columns, alone: bool 
         return list(dict.fromkeys(n for part in parts for n in part._x_columns(names, False) or ()))
 
     found = split(series, x, columns, x_columns)
+    orders: dict[frozenset[str], tuple[str, ...]] = {}  # all series take the first's order
     makes_regressors = any(part._has_regressors for part in parts)
     pieces, errors, calendars = list[Piece](), {}, dict[int, Any]()
     for i, (values, index) in enumerate(zip(found.values, found.indexes, strict=True)):
@@ -140,13 +142,16 @@ def read_panel(model: Model, series: Any, x: Any, columns: Columns, alone: bool 
             own_x, design, regressors = found.x_of(i), NO_DESIGN, None
             if makes_regressors or own_x is not None:
                 design = design_of(model, labels, len(y), own_x)
+                design = replace(
+                    design, x_used=orders.setdefault(frozenset(design.x_used), design.x_used)
+                )
                 regressors = design.columns(
                     0, Rows(len(y), "the rows of y", labels.index, given), own_x
                 )
             pieces.append((y, regressors, labels, design))
         except ValueError as error:
             errors[i] = str(error)
-            pieces.append((NOTHING, None, UNLABELLED, NO_DESIGN))
+            pieces.append(UNREAD)
     if alone and len(errors) == len(pieces) > 1 and len(set(errors.values())) == 1:
         raise ValueError(f"every series has the same fault: {errors[0]}")
     return Panel.of(found.form, found.ids, pieces, errors)
@@ -174,6 +179,9 @@ def _continue(labels: Labels, index: Any, count: int) -> tuple[Rows, Labels]:
 
 def extend(panel: Panel, series: Any, x: Any) -> Panel:
     """Add later observations to some or all series."""
+    if is_pandas(series) and series.ndim == 1 and series.index.nlevels == 1:  # a value for each id
+        is_row = hasattr(series.name, "year")  # of a table with dates
+        series = series.to_frame().T if is_row else {key: [value] for key, value in series.items()}
     if np.ndim(series[0] if isinstance(series, list | np.ndarray) and len(series) else [0]) == 0:
         series = [
             [value] if np.ndim(value) == 0 and value is not None else value for value in series
@@ -186,7 +194,7 @@ def extend(panel: Panel, series: Any, x: Any) -> Panel:
     found = split(series, x, columns, lambda others: list(panel.x_used))
     by_id = found.form.kind != "list" or hasattr(series, "keys")
     pieces, errors = [*map(panel.piece, range(len(panel.ids)))], dict(panel.errors)
-    continued: dict[Any, Any] = {}
+    continued, n_taken = dict[Any, Any](), 0
     for j, i in enumerate(_positions(panel, found, by_id)):
         if found.values[j] is None or np.size(found.values[j]) == 0 or i in errors:
             continue
@@ -204,6 +212,11 @@ def extend(panel: Panel, series: Any, x: Any) -> Panel:
                 labels,
                 design,
             )
+            n_taken += 1
         except ValueError as error:
             errors[i] = f"the update failed: {error}"
+    if n_taken == 0 and (failed := [i for i in errors if i not in panel.errors]):
+        raise ValueError(
+            f"no series could be updated. For {panel.ids[failed[0]]!r}, {errors[failed[0]]}"
+        )
     return Panel.of(panel.form, panel.ids, pieces, errors)

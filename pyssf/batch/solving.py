@@ -13,7 +13,7 @@ from pyssf.batch.threads import in_chunks
 from pyssf.estimation.estimates import CONVERGED, EXACT_FIT
 from pyssf.estimation.model import VERDICTS, Model, explain, template_of
 from pyssf.estimation.template import Template
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, is_pandas
 
 LAST_SUCCESS = VERDICTS.index(EXACT_FIT)
 FAILED = VERDICTS.index("no likelihood")
@@ -106,10 +106,28 @@ def run(
 def read_request(request: Request, panel: Panel) -> tuple[Floats, Floats | None]:
     """Return the fixed and the starting values, with a row for each series."""
     template, count = template_of(request.model, panel.x_used), len(panel.ids)
-    given = template.rows("fixed", {} if request.fixed is None else request.fixed, count)
-    return given, None if request.start is None else template.rows(
-        "start", request.start, count, True
-    )
+    given = template.rows("fixed", in_order("fixed", request.fixed, panel.ids), count)
+    if request.start is None:
+        return given, None
+    return given, template.rows("start", in_order("start", request.start, panel.ids), count, True)
+
+
+def in_order(argument: str, values: Any, ids: list[Any]) -> Any:
+    """Match values that come as pandas columns to the series by id. A start may lack some."""
+
+    def ordered(name: str, column: Any) -> Any:
+        if not is_pandas(column) or list(column.index) == ids:
+            return column
+        absent = [key for key in ids if key not in column.index]
+        if len(absent) == len(ids) and list(column.index) == list(range(len(ids))):
+            return column  # row numbers
+        if absent and argument != "start":
+            raise ValueError(f"{argument}[{name!r}] has no value for the series {absent[0]!r}")
+        return column.reindex(ids)
+
+    if not hasattr(values, "items"):
+        return {} if values is None else values
+    return {name: ordered(name, column) for name, column in values.items()}
 
 
 def solve(request: Request, panel: Panel) -> Solved:

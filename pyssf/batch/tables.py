@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.batch.frames import Columns, Form, Frame, is_table, require
+from pyssf.batch.frames import Columns, Form, Frame, is_dask_frame, is_table, require
 from pyssf.inputs.numbers import is_pandas
 
 # The columns that mark a table as long without being asked: ours, and those of Nixtla's libraries.
@@ -34,11 +34,13 @@ def split(
             for name, default in zip(series.index.names, LONG_COLUMNS[0], strict=False)
         ]
         series, columns = series.rename_axis(names).reset_index(), (*names, columns[2])
+    if is_dask_frame(series):
+        series = series.compute()
     if is_table(series):
         table = Frame(series)
         if found := long_columns(table.kinds, columns):
             return _split_long(table, found, x, x_columns)
-        return _split_wide(table, x)
+        return _split_wide(table, x, columns[1])
     if any(name is not None for name in columns):
         raise ValueError(
             "id, time and value name the columns of a long table, but series is no table"
@@ -78,12 +80,16 @@ def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
 def long_columns(kinds: dict[Any, str], given: Columns) -> Columns | None:
     """Find the id, time and value of a long table; None if it is wide."""
     for role, name in zip(LONG_COLUMNS[0], given, strict=True):
+        if isinstance(name, list):
+            raise ValueError(f"{role} must be one column; join {name} into one first")
         if name is not None and name not in kinds:
             raise ValueError(f"the table has no column {name!r} to use as {role}")
     for usual in LONG_COLUMNS:
         names = tuple(usual[i] if name is None else name for i, name in enumerate(given))
         if all(name in kinds for name in names):
             return names[0], names[1], names[2]
+    if given[0] is None:  # a column of ids may hold numbers
+        given = next((usual[0] for usual in LONG_COLUMNS if usual[0] in kinds), None), *given[1:]
     if (
         given[0] is None
         and given[2] is None
@@ -106,8 +112,8 @@ def long_columns(kinds: dict[Any, str], given: Columns) -> Columns | None:
     return found[0], found[1], found[2]
 
 
-def _split_wide(table: Frame, x: Any) -> Collection:
-    times = [name for name, kind in table.kinds.items() if kind != "number"]
+def _split_wide(table: Frame, x: Any, time: Any) -> Collection:
+    times = [name for name, kind in table.kinds.items() if kind != "number" or name == time]
     if len(times) > 1:
         raise ValueError(f"a wide table has one column of dates at most, not {times}")
     ids = [name for name in table.kinds if name not in times]
@@ -127,10 +133,12 @@ def _split_long(
     from pyssf.inputs.dates import as_times, is_timed
 
     id_column, time_column, value_column = columns
+    if len(table.frame) == 0:
+        return Collection(Form("long", table.backend, columns), [], [], [], lambda i: None)
     series, ids = table.codes(id_column)
     when, times = table.labels(time_column).factorize(use_na_sentinel=False)
     times = as_times(times.rename(time_column))
-    if not (is_timed(times) or times.empty):
+    if not is_timed(times):
         raise ValueError(
             f"the column {time_column!r} must hold dates or whole numbers, not {times.dtype}"
         )

@@ -26,7 +26,9 @@ def is_timed(index: Any) -> bool:
 
 def as_times(index: Any) -> Any:
     """Read date objects and ISO strings as dates; return any other index as it is."""
-    if index.dtype.kind != "O" or is_dated(index) or len(index) == 0:
+    if index.dtype.kind == "M" and not is_dated(index):  # backed by Arrow
+        return pd.DatetimeIndex(index)
+    if index.dtype.kind not in "OU" or is_dated(index) or len(index) == 0:
         return index
     kind = index.inferred_type
     try:
@@ -107,6 +109,14 @@ def calendar(index: Any) -> Any:
         count = (index[-1] - index[0]) // step + 1
         if count > SPARSEST_CALENDAR * len(index):
             return None
+        in_year = _ticks(index) % 100
+        if (
+            count > len(index)
+            and index.dtype.kind in "iu"
+            and index[0] > 1e5
+            and in_year.max() <= 53
+        ):
+            raise ValueError(f"the times {index[0]} to {index[-1]} look like dates; convert them")
         full = pd.Index(index[0] + step * np.arange(count), name=index.name)
         return full if _follows(index, full) else None
     for offset in _inferred(index) or _offsets(index):

@@ -125,7 +125,7 @@ def as_count(name: str, value: Any, least: int) -> int:
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array that nobody else holds read-only."""
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 

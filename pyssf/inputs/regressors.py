@@ -33,6 +33,7 @@ def own_names(x: Any) -> tuple[str, ...] | None:
 
 def column_names(x: Any) -> tuple[str, ...]:
     """Name the columns of x: as x does, or else x0, x1, ..."""
+    x = _dated(x)
     names = own_names(x)
     if names is None:
         names = tuple(f"x{j}" for j in range(_as_table(x).shape[1]))
@@ -52,7 +53,7 @@ def read_regressors(
     """
     if x is None:
         raise ValueError(f"x is needed: {', '.join(used)} for {rows.purpose}")
-    x = _as_frame(x, used)
+    x = _as_frame(_dated(x), used)
     values = _select(x, all_names, used)
     at = _match_rows(x, len(values), rows)
     wrong = ~np.isfinite(values[at]) & (at >= 0)[:, None]
@@ -63,6 +64,22 @@ def read_regressors(
             f"x is {values[at[t], j]} in {used[j]} at {where}; expected a finite number"
         )
     return np.ascontiguousarray(np.where((at >= 0)[:, None], values[at], np.nan))
+
+
+def _dated(x: Any) -> Any:
+    """Make a table's one column of dates its index, if it has no dates there already."""
+    if not (hasattr(x, "columns") and hasattr(x, "dtypes") and "pandas" in sys.modules):
+        return x
+    kinds = zip(x.columns, x.dtypes, strict=True)
+    dates = [name for name, kind in kinds if str(kind).lower().startswith(("date", "timestamp"))]
+    if len(dates) != 1:
+        return x
+    if is_pandas(x):
+        return x.set_index(dates[0]) if x.index.dtype.kind in "iu" else x
+    pd, column = sys.modules["pandas"], x[dates[0]]
+    index, zone = pd.DatetimeIndex(column.to_numpy()), getattr(column.dtype, "time_zone", None)
+    others = {name: x[name].to_numpy() for name in x.columns if name != dates[0]}
+    return pd.DataFrame(others, index.tz_localize("UTC").tz_convert(zone) if zone else index)
 
 
 def _as_frame(x: Any, used: tuple[str, ...]) -> Any:

@@ -33,7 +33,7 @@ def ssf_arma(ar: ArrayLike = (), ma: ArrayLike = (), var: float = 1.0, *, mean: 
     ValueError
         If the AR polynomial has a root on or inside the unit circle.
     """
-    T, Q, sigma = _arma(_polynomial(-as_vector("ar", ar)), _polynomial(as_vector("ma", ma)), var)
+    T, Q, sigma = _arma(polynomial(-as_vector("ar", ar)), polynomial(as_vector("ma", ma)), var)
     z, names = unit_vector(len(T)), _numbered("arma", len(T))
     return one_series(T, z, Q, names, sigma=sigma, mean=as_number("mean", mean))
 
@@ -83,13 +83,13 @@ def ssf_arima(
     )
 
     T, Q, sigma = _arma(
-        np.convolve(_polynomial(-ar), _polynomial(-seasonal_ar, s)),
-        np.convolve(_polynomial(ma), _polynomial(seasonal_ma, s)),
+        np.convolve(polynomial(-ar), polynomial(-seasonal_ar, s)),
+        np.convolve(polynomial(ma), polynomial(seasonal_ma, s)),
         var,
     )
     differencing = np.ones(1)
     for lag in [1] * d + [s] * seasonal_d:
-        differencing = np.convolve(differencing, _polynomial(-np.ones(1), lag))
+        differencing = np.convolve(differencing, polynomial(-np.ones(1), lag))
     z = np.concatenate([0 - differencing[1:], unit_vector(len(T))])
     names = _numbered("y_lag", n_lags) + _numbered("arma", len(T))
 
@@ -101,21 +101,26 @@ def ssf_arima(
     return one_series(T, z, block_diagonal([np.zeros((n_lags, n_lags)), Q]), names, sigma=start)
 
 
-def _polynomial(coefficients: Floats, spacing: int = 1) -> Floats:
+def polynomial(coefficients: Floats, spacing: int = 1) -> Floats:
     """Return 1 + c[0] B^spacing + c[1] B^(2 spacing) + ..., from the constant term up."""
-    polynomial = unit_vector(1 + spacing * len(coefficients))
-    polynomial[spacing::spacing] = coefficients
-    return polynomial
+    terms = unit_vector(1 + spacing * len(coefficients))
+    terms[spacing::spacing] = coefficients
+    return terms
 
 
-def _arma(ar: Floats, ma: Floats, var: float) -> tuple[Floats, Floats, Floats]:
-    """Return T, Q and sigma for two lag polynomials."""
+def arma_dynamics(ar: Floats, ma: Floats, var: float) -> tuple[Floats, Floats]:
+    """Return T and Q for two lag polynomials."""
     m = max(len(ar) - 1, len(ma))
     check_dimensions(m)
     coefficients, h = np.zeros(m), np.zeros(m)
     coefficients[: len(ar) - 1] -= ar[1:]
     h[: len(ma)] = ma
-    T, Q = companion(coefficients).T, as_variance("var", var) * np.outer(h, h)
+    return companion(coefficients).T, as_variance("var", var) * np.outer(h, h)
+
+
+def _arma(ar: Floats, ma: Floats, var: float) -> tuple[Floats, Floats, Floats]:
+    """Return T, Q and the stationary start."""
+    T, Q = arma_dynamics(ar, ma, var)
     try:
         return T, Q, stationary_start(T, Q)
     except ValueError:

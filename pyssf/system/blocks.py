@@ -5,8 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.inputs.numbers import Floats, as_variance
+from pyssf.inputs.numbers import Floats, as_finite, as_variance, frozen, require_finite
+from pyssf.system.matrix import Matrix
 from pyssf.system.ssf import Ssf
+from pyssf.system.stacked import Stacked
+from pyssf.system.start import diffuse_start
 
 
 def one_series(
@@ -21,8 +24,17 @@ def one_series(
 ) -> Ssf:
     """Stack ``alpha[t+1] = T alpha[t] + N(0, Q)`` and ``y[t] = mean + z'alpha[t] + irregular``."""
     omega = block_diagonal([Q, np.array([[as_variance("irregular_var", irregular_var)]])])
-    delta = np.append(np.zeros(len(T)), mean)
-    return Ssf(np.vstack([T, z]), omega, sigma, delta, state_names=names)
+    m = len(T)
+    phi, delta = np.empty((m + 1, m)), np.zeros(m + 1)
+    phi[:m], phi[m], delta[m] = T, z, mean
+    # A constructor's matrices are valid, short of overflow, and small scripts build thousands.
+    require_finite("omega", omega)
+    start = frozen(
+        diffuse_start(m) if sigma is None else as_finite("sigma", np.array(sigma, float))
+    )
+    return Ssf._of(
+        Stacked(Matrix.fixed(phi), Matrix.fixed(omega), start, Matrix.fixed(delta), tuple(names))
+    )
 
 
 def block_diagonal(blocks: list[Floats]) -> Floats:

@@ -174,6 +174,23 @@ class Simulation(Result):
         return np.array(self.y, dtype) if copy else np.asarray(self.y, dtype)
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Weights(Result):
+    """Derivatives of the estimates at one time by each observation.
+
+    They are 0 for a missing value, and NaN for what depends on a state that is still diffuse.
+
+    Attributes
+    ----------
+    state : (n, m, N), or (n, m) for a one-dimensional y
+    signal : (n, N, N), or (n,) for a one-dimensional y
+        The last axis is the observed series.
+    """
+
+    state: Table
+    signal: Table
+
+
 def normal_quantile(level: float) -> float:
     """Return the half width, in standard deviations, of a central interval."""
     level = as_number("level", level)

@@ -17,11 +17,13 @@ from pyssf.system.results import (
     Forecast,
     Simulation,
     Smoothed,
+    Weights,
     forecast_of,
     labelled,
 )
 from pyssf.system.stacked import Stacked, check_same_dates, read_stacked
 from pyssf.system.textbook import stack_matrices
+from pyssf.system.weights import state_weights
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -324,6 +326,44 @@ class Ssf:
             raise ValueError(f'wrt must be "omega", "phi", "delta" or "sigma", got {wrt!r}')
         per_time = wrt != "sigma" and getattr(self._matrices, wrt).data is not None
         return self._joint_plan.score(self._read(y)[0], wrt, per_time)
+
+    def weights(
+        self, y: ArrayLike, t: int, kind: Literal["predicted", "filtered", "smoothed"] = "smoothed"
+    ) -> Weights:
+        """Find the weight of each observation in the estimates of the states and signals at a time.
+
+        Parameters
+        ----------
+        y : (n,) or (n, N)
+            Only its length and its gaps matter.
+        t : int
+            The row; a negative one counts from the end.
+        kind : {"smoothed", "filtered", "predicted"}
+            The estimate given all of y, y up to t, or y before t.
+
+        Returns
+        -------
+        Weights
+        """
+        values, labels = self._read(y)
+        n, m = len(values), self._matrices.n_states
+        if (t := as_count("t", t, -n)) >= n:
+            raise ValueError(f"t is {t}, but y has only {n} rows")
+        ends = {"predicted": t % n, "filtered": t % n + 1, "smoothed": n}
+        if kind not in ends:
+            raise ValueError(f"kind must be one of {', '.join(map(repr, ends))}; got {kind!r}")
+        seen = np.where(np.arange(n)[:, None] < ends[kind], values, np.nan)
+        state = state_weights(self._matrices, seen, t % n)
+        Z = self._matrices.phi.between(t % n, t % n + 1)[0, m:]
+        signal = np.stack(
+            [np.where(z[:, None] != 0, state, 0).transpose(0, 2, 1) @ z for z in Z], 1
+        )
+        if labels.is_vector:
+            return Weights(
+                state=labels.table(state[..., 0], self.state_names),
+                signal=labels.like_y(signal[..., 0]),
+            )
+        return Weights(state=frozen(state), signal=frozen(signal))
 
     @cached_property
     def _plan(self) -> Plan:

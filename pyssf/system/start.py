@@ -8,7 +8,7 @@ from pyssf.inputs.numbers import Floats
 
 def diffuse_start(m: int) -> Floats:
     """Mark every state as diffuse."""
-    return np.vstack([np.diag(np.full(m, -1.0)), np.zeros(m)])
+    return 0 - np.eye(m + 1, m)
 
 
 def stationary_start(T: Floats, Q: Floats, d: Floats | None = None) -> Floats:

@@ -347,3 +347,46 @@ def test_ctrl_c_stops_fits_that_would_run_for_hours(many):
         timer.join()
         signal.signal(signal.SIGINT, previous)
     assert threading.active_count() == before
+
+
+def test_parameters_are_matched_by_id():
+    many, backwards = pyssf.fit_many(LEVEL, SERIES), dict(reversed(SERIES.items()))
+    got = pyssf.loglik_many(LEVEL, backwards, many.params)
+    np.testing.assert_allclose(got[::-1], many.loglik, rtol=1e-9)
+    held = pyssf.fit_many(LEVEL, backwards, fixed=many.params)
+    pd.testing.assert_frame_equal(held.params[::-1], many.params)
+    assert pyssf.fit_many(LEVEL, SERIES, start=many.params[3:]).converged.all()
+    with pytest.raises(ValueError, match="no value for the series 's0'"):
+        pyssf.fit_many(LEVEL, SERIES, fixed=many.params[3:])
+
+
+def test_dates_count_wherever_a_table_keeps_them():
+    wide, model = pd.DataFrame(SERIES).drop(MONTHS[50]), LEVEL + Regression()
+    x = PRICES["s0"].assign(other=np.arange(100) % 3.0)
+    want = pyssf.fit_many(model, wide, x).loglik
+    arrow = wide.reset_index().convert_dtypes(dtype_backend="pyarrow")
+    for own in (x.reset_index()[::-1], pl.from_pandas(x.reset_index()).reverse()):
+        np.testing.assert_allclose(pyssf.fit_many(model, arrow, own).loglik, want)
+    swapped = pyssf.fit_many(model, wide, [x, x[["other", "price"]]] * 6)
+    np.testing.assert_array_equal(swapped.loglik, want)
+    counted = pd.DataFrame({"a": UK[:40], "t": np.delete(np.arange(41), 9)})
+    assert (
+        pyssf.fit_many(LEVEL, counted, time="t").loglik
+        == LEVEL.fit(np.insert(UK[:40], 9, np.nan)).loglik
+    )
+    with pytest.raises(ValueError, match="which column holds the time"):
+        pyssf.fit_many(LEVEL, pd.DataFrame({"id": 1, "week": range(40), "sales": UK[:40]}))
+    with pytest.raises(ValueError, match="200001 to 200804 look like dates"):
+        LEVEL.fit(pd.Series(UK[:100], MONTHS.strftime("%Y%m").astype(int)))
+
+
+def test_updates_by_one_row_by_none_and_twice():
+    wide = pd.DataFrame(DRAWS.T, MONTHS)
+    many = pyssf.fit_many(LEVEL + pyssf.TradingDay(), wide[:-1])
+    want = many.update(wide[-1:])
+    for row in (wide.iloc[-1], wide.iloc[-1].rename(None)[::-1]):
+        np.testing.assert_array_equal(many.update(row).loglik, want.loglik)
+    with pytest.raises(ValueError, match="no series could be updated.*only later"):
+        want.update(wide[-1:])
+    table = pl.from_pandas(LONG)
+    assert pyssf.fit_many(LEVEL, table).update(table[:0]).converged.all()

@@ -1,0 +1,195 @@
+"""The filter, and the passes over its stored output. `ssf` is as in the likelihoods."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf._core.kernel import Stored
+from pyssf.inputs.numbers import Floats, require_finite
+from pyssf.ox.model import OxModel, matrix, read_model, start_or_diffuse, with_rows
+from pyssf.system.matrix import Matrix
+
+NOTHING_SELECTED = np.empty(0, np.intp)
+
+
+def _filter_layout(m: int, N: int) -> tuple[Any, Any]:
+    """Return the row of mKF that holds each entry of K (m, N), and of F^-1 (N, N)."""
+    series = np.arange(N)
+    first = N + series * m + series * (series + 1) // 2
+    return first + np.arange(m)[:, None], first[
+        np.maximum.outer(series, series)
+    ] + m + np.minimum.outer(series, series)
+
+
+def _filter(mYt: Any, ssf: tuple[Any, ...], exact: bool) -> Floats:
+    model = read_model(ssf, exact)
+    found = model.plan(plain=True).innovations(model.data(mYt))
+    gain_rows, precision_rows = _filter_layout(model.m, model.N)
+    mKF = np.empty((precision_rows.max() + 1, len(found["gain"])))
+    mKF[: model.N] = np.nan_to_num(found["innovation"]).T
+    mKF[gain_rows] = found["gain"].transpose(1, 2, 0)
+    mKF[precision_rows] = found["precision"].transpose(1, 2, 0)
+    return mKF
+
+
+def KalmanFil(mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Run the filter with a big kappa.
+
+    Returns
+    -------
+    mKF : (N + m N + N (N + 1) / 2, n)
+        v; then, for each series j, column j of K and column j of the inverse of F down to its
+        diagonal. Entries for missing values are 0.
+    """
+    return _filter(mYt, ssf, False)
+
+
+def KalmanInit(mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Return a value to hand to `KalmanFilEx`: here, the number of diffuse states as (1, 1)."""
+    model = read_model(ssf, True)
+    model.data(mYt)
+    return np.full((1, 1), float(model.n_marks))
+
+
+def KalmanFilEx(mInit: Any, mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Run the exact diffuse filter. `mInit` is not needed.
+
+    Returns
+    -------
+    mKF
+        Laid out as by `KalmanFil`. At diffuse steps the inverse of F is its limit, while v and K
+        serve `KalmanSmoEx` but mean nothing by themselves.
+    """
+    return _filter(mYt, ssf, True)
+
+
+def _stored(
+    model: OxModel, mKF: Any, selected: Any, weights: Any = None
+) -> tuple[Stored, Floats, Floats]:
+    gain_rows, precision_rows = _filter_layout(model.m, model.N)
+    filtered = with_rows("mKF", mKF, precision_rows.max() + 1)
+    require_finite("mKF", filtered.T)
+    n, s, k = len(filtered), len(selected), model.m + model.N
+    model.cover("mKF", n)
+    A, B = np.zeros((n, s, k)), np.zeros((n, s, s))
+    if weights is not None:
+        columns = with_rows("mWgt", weights, s * k + s * (s + 1) // 2, n)
+        A.transpose(0, 2, 1)[:] = columns[:, : s * k].reshape(n, k, s)
+        B[:, *np.triu_indices(s)[::-1]] = columns[:, s * k :]
+    v, K, precision = (
+        np.ascontiguousarray(filtered[:, rows])
+        for rows in (slice(model.N), gain_rows, precision_rows)
+    )
+    return Stored(model.plan(plain=True), v, K, precision, selected, A, B), A, B
+
+
+def KalmanSmo(mKF: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Run the smoother over the output of `KalmanFil`.
+
+    Returns
+    -------
+    (2 (m + N), n + 1)
+        Column t is r(t), e(t), and the diagonals of N(t) and D(t); column 0 has r(0) and N(0).
+    """
+    stored, A, _ = _stored(read_model(ssf, False), mKF, NOTHING_SELECTED)
+    return np.vstack([stored.means(np.empty((len(A), 0)))[0].T, stored.variances().T])
+
+
+def KalmanSmoEx(mKF: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Run the smoother over the output of `KalmanFilEx`, giving the limits of `KalmanSmo`."""
+    return KalmanSmo(mKF, *ssf)
+
+
+def _selection(mGamma: Any, model: OxModel) -> Any:
+    gamma, k = matrix("mGamma", mGamma), model.m + model.N
+    chosen = gamma.ravel() if gamma.size == k else gamma.diagonal()
+    is_diagonal = gamma.size == k or (
+        gamma.shape == (k, k) and np.array_equal(gamma, np.diag(chosen))
+    )
+    if not (is_diagonal and np.isin(chosen, (0, 1)).all() and 0 < chosen.sum() <= model.m):
+        raise ValueError(
+            f"mGamma must be a diagonal ({k}, {k}) matrix of zeros and 1 to {model.m} ones"
+        )
+    return np.flatnonzero(chosen)
+
+
+def SimSmoWgt(mGamma: ArrayLike, mKF: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Compute the weights of de Jong and Shephard's simulation smoother.
+
+    Parameters
+    ----------
+    mGamma : (m + N, m + N)
+        Diagonal, with a 1 for each of the s disturbances to draw.
+    mKF
+        From `KalmanFil`.
+    *ssf
+        The model.
+
+    Returns
+    -------
+    mWgt : (s (m + N) + s (s + 1) / 2, n)
+        The columns of A, then those of the lower triangle of B.
+    """
+    model = read_model(ssf, False)
+    stored, A, B = _stored(model, mKF, _selection(mGamma, model))
+    stored.variances()
+    return np.vstack([A.T.reshape(-1, len(A)), B[:, *np.triu_indices(B.shape[1])[::-1]].T])
+
+
+def SimSmoDraw(
+    mGamma: ArrayLike, mPi: ArrayLike, mWgt: ArrayLike, mKF: ArrayLike, *ssf: ArrayLike | None
+) -> Floats:
+    """Turn standard normal numbers `mPi`, (s, n), into a draw of the selected disturbances.
+
+    Returns
+    -------
+    (m + N, n + 1)
+        For `SsfRecursion`: r(0), then the draws, with zeros in the other rows.
+    """
+    model = read_model(ssf, False)
+    selected = _selection(mGamma, model)
+    stored, A, _ = _stored(model, mKF, selected, matrix("mWgt", mWgt))
+    stars, drawn = stored.means(np.ascontiguousarray(with_rows("mPi", mPi, len(selected), len(A))))
+    result = np.zeros(stars.T.shape)
+    result[:, 0], result[selected, 1:] = stars[0], drawn.T
+    return result
+
+
+def SsfRecursion(mR: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Run the model forwards on given disturbances.
+
+    Parameters
+    ----------
+    mR : (m + N, n + 1)
+        Columns 1 to n are u(t). The first state is a plus the top of mSigma times column 0, where
+        a diffuse mark counts as kappa: pass a square root of P to simulate.
+    *ssf
+        The model.
+
+    Returns
+    -------
+    (m + N, n + 1)
+        The first state over zeros, then each next state over y(t).
+    """
+    model = read_model((*ssf[:2], *[None] * (len(ssf) > 2), *ssf[3:]), True)
+    m, k = model.m, model.m + model.N
+    u, sigma = (
+        with_rows("mR", mR, k),
+        np.array(start_or_diffuse(ssf[2] if len(ssf) > 2 else None, m)),
+    )
+    require_finite("mR", u.T)
+    require_finite("mSigma", sigma)
+    model.cover("mR", len(u) - 1)
+    marks = np.flatnonzero(sigma.diagonal() == -1)
+    sigma[marks] = sigma[:m, marks] = 0
+    sigma[marks, marks] = model.kappa
+    sigma[m] += sigma[:m] @ u[0, :m]
+    sigma[:m] = 0
+    # The disturbances are intercepts of a system that has no noise.
+    longer = model.one_time_longer()
+    delta = longer.delta + Matrix.over_time(np.roll(u, -1, axis=0))
+    certain = replace(longer, omega=Matrix.fixed(np.zeros((k, k))), sigma=sigma, delta=delta)
+    path = certain.plan(plain=True).draw(None, len(u), 1, np.random.default_rng(0), False)
+    return np.vstack([path["state"][0].T, np.pad(path["signal"][0, :-1].T, [(0, 0), (1, 0)])])

@@ -1,0 +1,62 @@
+"""Ox's text matrices."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from pyssf._errors import warn
+from pyssf.inputs.numbers import Floats
+
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+WORDS = dict.fromkeys([".", "m", ".nan", "#n/a", "nan", "na"], np.nan)
+WORDS |= {".inf": np.inf, "+.inf": np.inf, "-.inf": -np.inf}
+COMMENT = re.compile(r"(?://|;)[^\r\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+
+
+def loadmat(path: str | os.PathLike[str]) -> Floats:
+    """Read a text .mat file: the numbers of rows and columns, then the values row by row.
+
+    A word that is not a number starts a comment, which runs to the end of its line; ``/* */`` may
+    span lines. ``.``, ``M``, ``.NaN`` and ``#N/A`` are missing values. This is not MATLAB's format.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    ndarray (rows, columns)
+    """
+    raw = Path(path).read_bytes()
+    if raw.startswith(b"MATLAB"):
+        raise ValueError(f"{path} is a MATLAB file; read it with scipy.io.loadmat")
+    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    values = list(_numbers(raw.decode("utf-16" if is_wide else "utf-8-sig", "replace"), path))
+    if len(values) < 2 or not all(size >= 0 and size.is_integer() for size in values[:2]):
+        raise ValueError(f"{path} must begin with the numbers of its rows and columns")
+    rows, columns, found = int(values[0]), int(values[1]), len(values) - 2
+    problem = f"{path} declares {rows} x {columns} values, but holds {found}"
+    if found < rows * columns:
+        raise ValueError(problem)
+    if found > rows * columns:
+        warn(f"{problem}; the rest is ignored", UserWarning)
+    return np.array(values[2 : 2 + rows * columns], float).reshape(rows, columns)
+
+
+def _numbers(text: str, path: object) -> Iterator[float]:
+    for line in re.split(r"[\r\n]", COMMENT.sub(" ", text).replace("\x1a", "")):
+        for word in line.split():
+            if word.lower() in WORDS:
+                yield WORDS[word.lower()]
+            elif NUMBER.fullmatch(word):
+                yield float(word.lower().replace("d", "e"))
+            elif re.fullmatch(r"[+-]?[\d.]*,[\d.,]*", word):
+                raise ValueError(
+                    f"{path} has {word!r}; use blanks between values, and decimal points"
+                )
+            else:
+                break

@@ -1,0 +1,141 @@
+"""Read Ox's matrices: series in rows, empty for absent, and vectors or scalars where they fit."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyssf._core.kernel import Plan
+from pyssf.inputs.numbers import Floats, as_floats
+from pyssf.ox.settings import SETTINGS, kappa
+from pyssf.system.stacked import Stacked, read_stacked
+from pyssf.system.start import diffuse_start
+
+NAMES = ("mPhi", "mOmega", "mSigma", "mDelta", "mJ_Phi", "mJ_Omega", "mJ_Delta", "mXt")
+OX_NAMES = dict(
+    zip(
+        ["phi", "omega", "sigma", "delta", "phi_index", "omega_index", "delta_index", "data"],
+        NAMES,
+        strict=True,
+    )
+)
+
+
+def optional(name: str, value: Any) -> Floats | None:
+    """Read an array, or None for an empty one."""
+    array = None if value is None else as_floats(name, value)
+    return None if array is None or array.size == 0 else array
+
+
+def matrix(name: str, value: Any, vector: tuple[int, int] = (1, -1)) -> Floats:
+    """Read a matrix. A scalar or a vector takes the given shape, by default a row."""
+    array = optional(name, value)
+    if array is None or array.ndim > 2:
+        raise ValueError(f"{name} must be a matrix, got shape {np.shape(value)}")
+    return array if array.ndim == 2 else array.reshape(vector)
+
+
+def column(name: str, value: Any) -> Floats:
+    """Read a matrix that, for a single state, is one column."""
+    return matrix(name, value, (-1, 1))
+
+
+def with_rows(name: str, value: Any, rows: int, columns: int | None = None) -> Floats:
+    """Read a matrix with time along its columns, and return it transposed."""
+    array = matrix(name, value)
+    if np.ndim(value) == 1 and array.size == rows > 1:
+        array = array.T  # a single time
+    if len(array) != rows or columns not in (None, array.shape[1]):
+        hint = f"; it looks transposed: try {name}.T" if array.shape[1] == rows else ""
+        raise ValueError(
+            f"{name} has shape {array.shape}; expected ({rows}, {columns or 'n'}){hint}"
+        )
+    return array.T
+
+
+@dataclass(frozen=True)
+class OxModel:
+    """A checked system. In a Basic function, its diffuse marks have become kappa."""
+
+    matrices: Stacked
+    n_marks: int
+    kappa: float
+
+    @property
+    def m(self) -> int:
+        """The number of states."""
+        return self.matrices.n_states
+
+    @property
+    def N(self) -> int:
+        """The number of series."""
+        return self.matrices.n_series
+
+    def plan(self, **options: Any) -> Plan:
+        """Have the kernel analyse the system."""
+        return self.matrices.plan(quiet=not SETTINGS.warns, **options)
+
+    def cover(self, name: str, n: int) -> None:
+        """Raise unless mXt has n columns."""
+        if (covered := self.matrices.n_times) is not None and covered < n:
+            raise ValueError(f"{name} covers {n} times, but mXt has only {covered} columns")
+
+    def data(self, mYt: Any) -> Floats:
+        """Read mYt as (n, N)."""
+        y = with_rows("mYt", mYt, self.N)
+        self.cover("mYt", len(y))
+        return y
+
+    def one_time_longer(self) -> Stacked:
+        """Repeat the last column of mXt, so that the kernel can report the state after the data."""
+        phi, omega, delta = (
+            part if part.data is None else replace(part, data=np.vstack([part.data, part.data[-1]]))
+            for part in (self.matrices.phi, self.matrices.omega, self.matrices.delta)
+        )
+        return replace(self.matrices, phi=phi, omega=omega, delta=delta)
+
+
+def read_model(ssf: tuple[Any, ...], exact: bool) -> OxModel:
+    """Read the tail of an argument list: mPhi, mOmega, and up to six more."""
+    if not 2 <= len(ssf) <= len(NAMES):
+        raise TypeError(f"the model is 2 to 8 matrices, {', '.join(NAMES)}; got {len(ssf)}")
+    phi, omega = column("mPhi", ssf[0]), matrix("mOmega", ssf[1])
+    padded = (*ssf, *[None] * len(NAMES))
+    sigma, delta, *indexes, data = (
+        optional(name, padded[i]) for i, name in enumerate(NAMES) if i > 1
+    )
+    if indexes[0] is not None:
+        indexes[0] = column("mJ_Phi", indexes[0])
+    is_indexed = data is not None and any(index is not None for index in indexes)
+    try:
+        matrices = read_stacked(
+            {
+                "phi": phi,
+                "omega": omega,
+                "sigma": sigma,
+                "delta": None if delta is None else delta.ravel(),
+            },
+            dict(zip(("phi", "omega", "delta"), indexes, strict=True)),
+            matrix("mXt", data).T if is_indexed else None,
+            None,
+        )
+    except ValueError as error:
+        message = str(error).replace("columns of data", "rows of mXt").partition(", or (n,")[0]
+        raise type(error)(
+            re.sub(rf"\b({'|'.join(OX_NAMES)})\b", lambda name: OX_NAMES[name[0]], message)
+        ) from None
+    marks, big = (matrices.sigma.diagonal() < 0).nonzero()[0], kappa(omega)
+    if len(marks) and not exact:
+        wide = matrices.sigma.copy()
+        wide[marks, marks] = big
+        matrices = replace(matrices, sigma=wide)
+    return OxModel(matrices, len(marks), big)
+
+
+def start_or_diffuse(mSigma: Any, m: int) -> Floats:
+    """Read mSigma as given; an empty one marks every state."""
+    sigma = diffuse_start(m) if optional("mSigma", mSigma) is None else column("mSigma", mSigma)
+    if sigma.shape != (m + 1, m):
+        raise ValueError(f"mSigma has shape {sigma.shape}; expected {(m + 1, m)}")
+    return sigma

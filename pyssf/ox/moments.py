@@ -1,0 +1,164 @@
+"""Predicted, filtered, smoothed and drawn paths. `ssf` is as in the likelihoods."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.inputs.numbers import Floats
+from pyssf.ox import constants as ox
+from pyssf.ox.model import OxModel, read_model
+from pyssf.ox.settings import SETTINGS
+from pyssf.system.ssf import Ssf
+
+KINDS = {ox.ST_PRED: "predicted", ox.ST_FIL: "filtered", ox.ST_SMO: "smoothed"}
+
+
+def _require_selector(iSel: Any, *names: str) -> None:
+    if iSel not in [getattr(ox, name) for name in names]:
+        raise ValueError(f"iSel must be one of {', '.join(names)}; got {iSel!r}")
+
+
+def _rows(arrays: dict[str, Floats], *names: str) -> Floats:
+    """Stack the means of some quantities over their variances, with time along the columns."""
+    return np.vstack([arrays[name + suffix].T for suffix in ("", "_var") for name in names])
+
+
+def _last_state(model: OxModel, y: Floats) -> Floats:
+    plan = model.one_time_longer().plan(quiet=True, plain=True)
+    found = plan.track(y, len(y), len(y) + 1, ("predicted_state",), True)
+    P = np.nan_to_num(found["predicted_state_cov"][0], posinf=-1)
+    return np.vstack([P, found["predicted_state"]])
+
+
+def _first_information(model: OxModel, y: Floats) -> Floats:
+    """Return [N(0); r(0)'], from the score of the start: dl/da = r, dl/dP = (r r' - N) / 2."""
+    score = model.matrices.plan(carry_all_noise=True, quiet=True).score(y, "sigma", False)
+    r = score[-1]
+    return np.vstack([np.outer(r, r) - 2 * score[:-1], r])
+
+
+def _disturbances(model: OxModel, y: Floats) -> Floats:
+    """Return their estimates, and the variances of those: Omega less what is left given y."""
+    found, omega, n = model.plan(plain=True).smooth(y), model.matrices.omega, len(y)
+    k = len(omega.constant)
+    prior = np.concatenate([block[:, range(k), range(k)] for _, block in omega.blocks()])[:n]
+    # For a disturbance that is independent of the others, there is a form that cancels nothing.
+    is_alone = ~(((omega.constant != 0) | omega.varies) & ~np.eye(k, dtype=bool)).any(axis=1)
+    information = model.matrices.plan(quiet=True, plain=True).shocks(y)["information"]
+    var = np.where(is_alone, prior * information * prior, prior - found["disturbance_var"])
+    return np.vstack([found["disturbance"].T, np.maximum(var, 0).T])
+
+
+def _moments(iSel: int, mYt: Any, model: OxModel) -> tuple[Floats, Floats]:
+    _require_selector(iSel, "ST_PRED", "ST_FIL", "ST_SMO", "DS_SMO")
+    y = model.data(mYt)
+    if iSel == ox.DS_SMO:
+        return _first_information(model, y), _disturbances(model, y)
+    if iSel == ox.ST_SMO:
+        return _first_information(model, y), _rows(
+            model.plan(plain=True).smooth(y), "state", "signal"
+        )
+    names = (
+        ("predicted_state", "predicted_obs")
+        if iSel == ox.ST_PRED
+        else ("filtered_state", "filtered_signal")
+    )
+    return _last_state(model, y), _rows(
+        model.plan(plain=True).track(y, 0, len(y), names, False), *names
+    )
+
+
+def SsfMomentEst(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[Floats, Floats]:
+    """Estimate means and variances, with a big kappa.
+
+    Parameters
+    ----------
+    iSel : ST_PRED, ST_FIL, ST_SMO or DS_SMO
+    mYt : (N, n)
+    *ssf
+        The model.
+
+    Returns
+    -------
+    mState : (m + 1, m)
+        For ST_PRED and ST_FIL, [P; a'] after the data; else [N(0); r(0)'].
+    mEst : (2 (m + N), n)
+        States, signals, and the variances of both; for ST_PRED those of y, noise included. For
+        DS_SMO, the disturbances and the variances of their estimates.
+    """
+    return _moments(iSel, mYt, read_model(ssf, False))
+
+
+def SsfMomentEstEx(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[Floats, Floats]:
+    """Return ``mState, mEst`` as `SsfMomentEst` does, exactly diffuse: such variances are inf."""
+    return _moments(iSel, mYt, read_model(ssf, True))
+
+
+def _path(iSel: int, mYt: Any, model: OxModel) -> Floats:
+    _require_selector(iSel, "ST_SMO", "ST_SIM", "DS_SMO", "DS_SIM")
+    y, plan, of_noise = model.data(mYt), model.plan(plain=True), iSel in (ox.DS_SMO, ox.DS_SIM)
+    if iSel in (ox.ST_SMO, ox.DS_SMO):
+        found = plan.smooth(y)
+    else:
+        drawn = plan.draw(y, len(y), 1, SETTINGS.generator, of_noise)
+        found = {name: array[0] for name, array in drawn.items()}
+    return np.concatenate(
+        [found[name].T for name in (["disturbance"] if of_noise else ["state", "signal"])]
+    )
+
+
+def SsfCondDens(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Return a mean or a draw given the data, (m + N, n), with a big kappa.
+
+    ST_SMO and ST_SIM give states over signals; DS_SMO and DS_SIM, disturbances. `ranseed` seeds the
+    draws.
+    """
+    return _path(iSel, mYt, read_model(ssf, False))
+
+
+def SsfCondDensEx(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Return what `SsfCondDens` does, exactly diffuse."""
+    return _path(iSel, mYt, read_model(ssf, True))
+
+
+def SsfForecast(mY: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Forecast from the mSigma that ST_PRED returned, for as many steps as `mY` has columns.
+
+    Returns
+    -------
+    (2 (m + N), h)
+        States, signals, and the variances of both, without the measurement noise.
+    """
+    model, names = read_model(ssf, True), ("filtered_state", "filtered_signal")
+    y = np.full(model.data(mY).shape, np.nan)
+    return _rows(model.plan(plain=True).track(y, 0, len(y), names, False), *names)
+
+
+def SsfWeights(iSel: int, mYpos: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+    """Return the weight of each observation in the states and signals at one time.
+
+    The layouts are pyssf's own; SsfPack's are not public.
+
+    Parameters
+    ----------
+    iSel : ST_PRED, ST_FIL or ST_SMO
+    mYpos : (N, n)
+        Zeros, with a 1 in the column of that time, and NaN for missing values.
+    *ssf
+        The model.
+
+    Returns
+    -------
+    (N (m + N), n)
+        For each series in turn, its weights in the states and in the signals.
+    """
+    _require_selector(iSel, "ST_PRED", "ST_FIL", "ST_SMO")
+    model = read_model(ssf, False)
+    y = model.data(mYpos)
+    times = np.flatnonzero(np.nan_to_num(y).any(axis=1))
+    if len(times) != 1:
+        raise ValueError(f"mYpos must be zero in all columns but one; {len(times)} are not")
+    kind: Any = KINDS[iSel]
+    weights = Ssf._of(model.matrices).weights(y, times[0], kind)
+    return np.concatenate([weights.state, weights.signal], axis=1).T.reshape(-1, len(y))
