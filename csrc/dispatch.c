@@ -97,6 +97,13 @@ ssf_status ssf_filter(const ssf_plan *plan, const ssf_series *y, const ssf_filte
     return leave(c, c.kernel->filter(plan, y, out, host, outcome));
 }
 
+ssf_status ssf_filter_linearised(const ssf_plan *plan, const ssf_series *y,
+                                 const ssf_lineariser *lineariser, ssf_host *host,
+                                 ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->linearised(plan, y, lineariser, host, outcome));
+}
+
 ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
                       ssf_host *host, ssf_outcome *outcome) {
     call c = enter(host);

@@ -169,6 +169,19 @@ ssf_int ssf_plan_order(const ssf_plan *plan);
 ssf_status ssf_filter(const ssf_plan *plan, const ssf_series *y, const ssf_filtered *out,
                       ssf_host *host, ssf_outcome *outcome);
 
+/* Called at each time with the state's predicted, or filtered, means and variances. It rewrites
+ * that row of the plan's data, and returns nonzero to stop. */
+typedef struct {
+    int (*update)(void *user, ssf_int t, const double *mean, const double *var);
+    void *user;
+    bool is_filtered;
+} ssf_lineariser;
+
+/* The likelihood of a system that is linearised as it goes. Its plan is not to be shared. */
+ssf_status ssf_filter_linearised(const ssf_plan *plan, const ssf_series *y,
+                                 const ssf_lineariser *lineariser, ssf_host *host,
+                                 ssf_outcome *outcome);
+
 /* -(n log 2 pi + log_det + sum_squares) / 2, for the n informative observations. */
 double ssf_loglik(const ssf_outcome *outcome);
 

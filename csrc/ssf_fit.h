@@ -42,6 +42,25 @@ typedef struct {
     ssf_int first, count;
 } ssf_states;
 
+typedef enum {
+    SSF_SECANT,
+    SSF_EXTENDED,
+    SSF_TRANSFORMED,
+    SSF_TRANSFORMED_IMPROVED
+} ssf_linearisation;
+
+/* Seasonal terms that enter y as log(1 + S), for one sample; fit/factors.c has the formulas. Each
+ * is a stretch of states, S and its lags. The index matrices mark the cells that the method
+ * rewrites. */
+typedef struct {
+    ssf_linearisation method;
+    ssf_int n_terms, n_columns;
+    const ssf_states *terms;
+    const int32_t *phi_index, *omega_index, *delta_index;
+    const double *guess; /* (n, m): where to linearise until the first `n_guessed` values are in */
+    ssf_int n_guessed;
+} ssf_factors;
+
 typedef struct ssf_reduced ssf_reduced;
 
 typedef struct {
@@ -52,6 +71,7 @@ typedef struct {
     ssf_term *terms;
     ssf_states *stationary;
     const ssf_reduced *reduced; /* optional, from ssf_reduce_model */
+    const ssf_factors *factors; /* optional, and then a fit is one climb from its start */
 } ssf_model;
 
 typedef struct {
@@ -99,6 +119,11 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
  * stay NaN. */
 ssf_status ssf_fit(const ssf_model *model, ssf_samples samples, const double *start, double *params,
                    ssf_host *host, ssf_fitted *fitted);
+
+/* Run the filter of a model with factors. Writes the values of the cells that vary, (n, n_columns),
+ * and sets `clamped`, (n), where a factor was out of range. */
+ssf_status ssf_linearise(const ssf_model *model, const ssf_series *y, const double *params,
+                         double *data, uint8_t *clamped, ssf_host *host);
 
 /* Forecast the `steps` times after a sample, whose x covers them too. */
 ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,

@@ -10,6 +10,8 @@ from pyssf._errors import (
     PrecisionWarning,
     SizeLimitError,
 )
+from pyssf.adjust.procedure import DynamicX11, seasonal_adjust
+from pyssf.adjust.result import Adjustment
 from pyssf.batch.batch import Batch
 from pyssf.batch.calls import fit_many, load, loglik_many
 from pyssf.batch.forecasts import Forecasts
@@ -26,9 +28,12 @@ from pyssf.estimation.decomposition import Components
 from pyssf.estimation.diagnostics import Diagnostics, Shock, Statistic
 from pyssf.estimation.fit import Coefficient, Fit
 from pyssf.estimation.model import Model
+from pyssf.regression.kalman import kalman_regression
+from pyssf.regression.result import KalmanRegression
 from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline
 from pyssf.system.cycle import ssf_cycle
+from pyssf.system.linearise import linearise
 from pyssf.system.regression import ssf_regression
 from pyssf.system.results import Draws, Filtered, Forecast, Simulation, Smoothed, Weights
 from pyssf.system.seasonal import ssf_seasonal
@@ -38,6 +43,7 @@ from pyssf.system.trend import ssf_local_level, ssf_local_trend, ssf_smooth_tren
 __version__ = "0.1.0"
 
 __all__ = [
+    "Adjustment",
     "Arima",
     "Batch",
     "Coefficient",
@@ -47,6 +53,7 @@ __all__ = [
     "Cycle",
     "Diagnostics",
     "Draws",
+    "DynamicX11",
     "Filtered",
     "Fit",
     "Forecast",
@@ -54,6 +61,7 @@ __all__ = [
     "IdentificationWarning",
     "Intervention",
     "Irregular",
+    "KalmanRegression",
     "LocalLevel",
     "LocalTrend",
     "Model",
@@ -71,8 +79,11 @@ __all__ = [
     "Weights",
     "fit_many",
     "instruction_set",
+    "kalman_regression",
+    "linearise",
     "load",
     "loglik_many",
+    "seasonal_adjust",
     "ssf_arima",
     "ssf_arma",
     "ssf_continuous",

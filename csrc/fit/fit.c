@@ -322,6 +322,23 @@ static ssf_verdict maximise(search *z, effort e, const double *start, double *pa
     return verdict;
 }
 
+/* One climb from a start that is known to be near the top, as that of a linear model is. */
+static ssf_verdict climb_from(search *z, const double *start, double *params, totals *found) {
+    space *s = &z->space;
+    s->scale = 0;
+    for (const axis *a = s->axes; start && a < s->axes + s->n_axes; a++)
+        if (a->map == BY_SHARE) s->scale = fmax(s->scale, start[a->parameter] * a->gain);
+    copy_point(s, z->best, z->points);
+    if (!(s->scale > 0 && ssf_encode(s, start, z->best))) return SSF_NO_LIKELIHOOD;
+    s->count = check_best(z, params).count;
+    z->best_height = -INFINITY;
+    if (s->count > 0) try_start(z, z->best);
+    if (z->best_height == -INFINITY) return SSF_NO_LIKELIHOOD;
+    ssf_verdict verdict = refine(z);
+    *found = check_best(z, params);
+    return verdict;
+}
+
 /* Complete the parameters with the coefficients and the scale, and report the likelihood. */
 static void conclude(search *z, double *params, totals found, ssf_fitted *fitted) {
     space *s = &z->space;
@@ -363,14 +380,19 @@ ssf_status ssf_fit(const ssf_model *model, ssf_samples samples, const double *st
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;
 
     objective *o = &z.space.objective;
-    totals found;
+    totals found = {0};
     spread_points(&z.space, e.n_points, z.points);
-    *fitted = (ssf_fitted){.verdict = survey(&z, e.n_points, &found), .loglik = NAN};
-    ssf_decode(&z.space, z.best, estimates);
-    if (fitted->verdict == SSF_NOT_CONVERGED)
-        fitted->verdict = z.space.n_axes == z.space.concentrated
-                              ? SSF_CONVERGED
-                              : maximise(&z, e, start, estimates, &found);
+    *fitted = (ssf_fitted){.loglik = NAN};
+    if (model->factors) {
+        fitted->verdict = climb_from(&z, start, estimates, &found);
+    } else {
+        fitted->verdict = survey(&z, e.n_points, &found);
+        ssf_decode(&z.space, z.best, estimates);
+        if (fitted->verdict == SSF_NOT_CONVERGED)
+            fitted->verdict = z.space.n_axes == z.space.concentrated
+                                  ? SSF_CONVERGED
+                                  : maximise(&z, e, start, estimates, &found);
+    }
     if (fitted->verdict <= SSF_EXACT_FIT) conclude(&z, estimates, found, fitted);
     if (o->fatal == SSF_OK && fitted->verdict <= SSF_EXACT_FIT)
         memcpy(params, estimates, (size_t)k * sizeof(double));

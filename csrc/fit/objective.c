@@ -67,8 +67,17 @@ static totals filter_cells(objective *o, const ssf_sample *sample, const ssf_fil
                            ssf_outcome *outcome) {
     size_t kept = o->host->arena.used;
     *outcome = (ssf_outcome){0};
-    const ssf_plan *plan = make_plan(o, sample, out ? out->last : sample->y.n_times);
-    bool done = plan && succeeds(o, ssf_filter(plan, &sample->y, out, o->host, outcome));
+    bool done;
+    if (o->model->factors) {
+        double *data =
+            take_doubles(&o->host->arena, sample->y.n_times, o->model->factors->n_columns);
+        done = succeeds(o, data ? ssf_filter_factors(o->model, o->cells, &sample->y, data, NULL,
+                                                     o->host, outcome)
+                                : SSF_NEED_MEMORY);
+    } else {
+        const ssf_plan *plan = make_plan(o, sample, out ? out->last : sample->y.n_times);
+        done = plan && succeeds(o, ssf_filter(plan, &sample->y, out, o->host, outcome));
+    }
     release(o, kept);
     o->needs_a_look |= outcome->n_unidentified > 0 || outcome->imprecise;
     return done ? sums_of(outcome) : NONE;
@@ -171,7 +180,7 @@ bool ssf_has_score(const ssf_model *model, ssf_int parameter) {
     for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++)
         for (int f = 0; f < SSF_MAX_FACTORS; f++)
             if (term->factors[f] == 1 + parameter && diagonal_entry(model, term) < 0) return false;
-    return model->parameters[parameter].kind == SSF_VARIANCE;
+    return model->parameters[parameter].kind == SSF_VARIANCE && !model->factors;
 }
 
 /* dl / dOmega[i][i] is the sum over time of (slope^2 - information) / 2. */

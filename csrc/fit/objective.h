@@ -49,6 +49,10 @@ bool ssf_has_score(const ssf_model *model, ssf_int parameter);
  * No coefficient may be NaN. */
 totals ssf_score_at(objective *o, const double *params, double *of_log_det, double *of_squares);
 
+/* The filter of a model with factors, at its `cells`. `clamped` is optional. */
+ssf_status ssf_filter_factors(const ssf_model *model, const double *cells, const ssf_series *y,
+                              double *data, uint8_t *clamped, ssf_host *host, ssf_outcome *outcome);
+
 /* The model's system in `cells`, with the regressors of n times. */
 ssf_system ssf_system_of(const ssf_model *model, const double *cells, const double *x, ssf_int n);
 

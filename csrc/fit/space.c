@@ -80,6 +80,8 @@ void ssf_space_start(space *s) {
         if (kind == SSF_VARIANCE && s->given[i] > 0) s->concentrated = false;
     }
     s->concentrated &= s->n_variances > 0;
+    /* There the mean depends on a variance. */
+    s->concentrated &= !(model->factors && model->factors->method == SSF_TRANSFORMED);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         const ssf_parameter *p = &model->parameters[i];
         if (!isnan(s->given[i]) || p->kind == SSF_COEFFICIENT) continue;

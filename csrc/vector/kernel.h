@@ -3,6 +3,7 @@
 
 #include "../dispatch.h"
 #include "draws.h"
+#include "linearised.h"
 #include "report.h"
 #include "schur.h"
 #include "score.h"
@@ -13,6 +14,7 @@
 const ssf_kernel KERNEL_NAME = {
     .filter = run_filter,
     .quartet = run_quartet,
+    .linearised = run_linearised,
     .smooth = run_smoother,
     .score = run_score,
     .shocks = run_shocks,

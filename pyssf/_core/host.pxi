@@ -6,7 +6,7 @@ cdef enum:
     UNCHECKED_BYTES = 1048576
 
 cdef enum Task:
-    FILTER, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STORED_VARIANCES, STORED_MEANS, STATIONARY
+    FILTER, LINEARISED, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STORED_VARIANCES, STORED_MEANS, STATIONARY
 
 cdef struct Job:
     Task task
@@ -73,6 +73,12 @@ cdef int fill_normal(void *user, double *out, ssf_int count, c_bool is_first) ex
     return 0
 
 
+cdef int call_update(void *user, ssf_int t, const double *mean, const double *var) except -1 with gil:
+    update, m = <tuple> user
+    update(t, np.array([mean[j] for j in range(m)]), np.array([var[j] for j in range(m)]))
+    return 0
+
+
 cdef object draw_from(Job *job, rng, n_draws):
     """Seed the kernel's generator, or use a subclass's own normals. Returns what the job borrows."""
     if type(rng) is not np.random.Generator:
@@ -86,6 +92,8 @@ cdef object draw_from(Job *job, rng, n_draws):
 cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept nogil:
     if job.task == FILTER:
         return ssf_filter(job.plan, &job.y, <ssf_filtered *> job.out, host, outcome)
+    if job.task == LINEARISED:
+        return ssf_filter_linearised(job.plan, &job.y, <ssf_lineariser *> job.out, host, outcome)
     if job.task == SMOOTH:
         return ssf_smooth(job.plan, &job.y, <ssf_smoothed *> job.out, host, outcome)
     if job.task == SCORE:

@@ -143,7 +143,7 @@ cdef class Plan:
     cdef int read(self, y, ssf_series *series) except -1:
         """Point `series` at y, if y is a float64 array that fits the system; else return 0."""
         cdef Py_buffer view
-        if type(y) is not ndarray or y.dtype is not float64:
+        if type(y) is not ndarray or (y.dtype is not float64 and y.dtype != float64):
             return 0
         PyObject_GetBuffer(y, &view, PyBUF_RECORDS_RO)
         cdef bint fits = (  # NumPy describes an unaligned array as "=d"
@@ -267,6 +267,16 @@ cdef class Plan:
         shapes = {"innovation": (n, N), "gain": (n, m, N), "precision": (n, N, N)}
         return self.report(y, 0, n, Outputs(moment_shapes(n, {"predicted_obs": N}, False) | shapes), &outcome)
 
+    def linearise(self, y, update):
+        """Filter, calling ``update(t, mean, var)`` on each predicted state to rewrite the data."""
+        cdef ssf_outcome outcome
+        cdef ssf_lineariser lineariser
+        cdef Job job = self.job(LINEARISED, &lineariser)
+        user = update, self.m
+        lineariser.update, lineariser.user, lineariser.is_filtered = call_update, <void *> user, False
+        job.y = self.series(y)
+        self.run(&job, &outcome)
+
     def track(self, y, first, last, tuple names, bint cov):
         """The named moments of the filter, for the times first <= t < last."""
         cdef ssf_outcome outcome
@@ -342,4 +352,5 @@ def stationary_cov(T, Q):
 
 
 include "stored.pxi"
+include "factors.pxi"
 include "table.pxi"

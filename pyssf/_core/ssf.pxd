@@ -101,6 +101,11 @@ cdef extern from "ssf.h" nogil:
         double *A
         double *B
 
+    ctypedef struct ssf_lineariser:
+        int (*update)(void *, ssf_int, const double *, const double *) except -1 nogil
+        void *user
+        bint is_filtered
+
     ctypedef struct ssf_plan
 
     ctypedef enum ssf_plan_kind:
@@ -112,6 +117,8 @@ cdef extern from "ssf.h" nogil:
     ssf_int ssf_plan_order(const ssf_plan *)
     ssf_status ssf_filter(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
                           ssf_outcome *)
+    ssf_status ssf_filter_linearised(const ssf_plan *, const ssf_series *, const ssf_lineariser *,
+                                     ssf_host *, ssf_outcome *)
     double ssf_loglik(const ssf_outcome *)
     double ssf_concentrated_loglik(const ssf_outcome *, double *)
     ssf_status ssf_smooth(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,
@@ -148,6 +155,18 @@ cdef extern from "ssf_fit.h" nogil:
     ctypedef struct ssf_states:
         ssf_int first, count
 
+    ctypedef enum ssf_linearisation:
+        SSF_SECANT
+
+    ctypedef struct ssf_factors:
+        ssf_linearisation method
+        ssf_int n_terms, n_columns, n_guessed
+        const ssf_states *terms
+        const int32_t *phi_index
+        const int32_t *omega_index
+        const int32_t *delta_index
+        const double *guess
+
     ctypedef struct ssf_model:
         ssf_int n_states, n_columns, n_parameters, n_terms, n_stationary
         const double *skeleton
@@ -156,6 +175,7 @@ cdef extern from "ssf_fit.h" nogil:
         ssf_term *terms
         ssf_states *stationary
         const void *reduced
+        const ssf_factors *factors
 
     ctypedef struct ssf_sample:
         ssf_series y
@@ -183,3 +203,5 @@ cdef extern from "ssf_fit.h" nogil:
                        ssf_fitted *)
     ssf_status ssf_forecast(const ssf_model *, const ssf_sample *, const double *, ssf_int,
                             ssf_moments, ssf_host *)
+    ssf_status ssf_linearise(const ssf_model *, const ssf_series *, const double *, double *,
+                             uint8_t *, ssf_host *)

@@ -14,7 +14,7 @@ cdef int require(bint condition) except -1:
 
 
 cdef enum Chore:
-    APPLY, EVALUATE, FIT, FORECAST
+    APPLY, EVALUATE, FIT, LINEARISE, FORECAST
 
 cdef struct Errand:
     Chore chore
@@ -25,6 +25,7 @@ cdef struct Errand:
     ssf_int count  # of parameter vectors, or of steps
     void *out
     double *var
+    uint8_t *flags
 
 
 cdef int poll_flag(void *user) except -1 nogil:
@@ -72,6 +73,9 @@ cdef class Workspace:
                 status = ssf_evaluate(e.model, e.samples, e.params, e.count, <double *> e.out, host)
             elif e.chore == FIT:
                 status = ssf_fit(e.model, e.samples, e.start, e.params, host, <ssf_fitted *> e.out)
+            elif e.chore == LINEARISE:
+                status = ssf_linearise(e.model, &e.samples.each.y, e.params, <double *> e.out,
+                                       e.flags, host)
             else:
                 status = ssf_forecast(e.model, e.samples.each, e.params, e.count,
                                       ssf_moments(<double *> e.out, e.var, NULL), host)
@@ -197,15 +201,30 @@ cdef class Table:
             work.run(&e)
         return logliks
 
-    def fit(self, Samples samples, params, start):
+    def fit(self, Samples samples, params, start, Factors factors=None):
         """Replace the NaNs in params by estimates from all samples; return the kernel's report."""
         cdef ssf_fitted fitted
         cdef Errand e = self.errand(FIT, samples, params, ())
         cdef Workspace work = Workspace(None)
-        e.start, e.out = <double *> address(start, float64, params.shape), &fitted
+        cdef ssf_model model = self.model if factors is None else factors.attached(self.model, samples)
+        e.model, e.start, e.out = &model, <double *> address(start, float64, params.shape), &fitted
         with nogil:
             work.run(&e)
         return fitted
+
+    def linearise(self, Samples samples, params, Factors factors not None):
+        """The values of the cells that vary, and whether a factor was out of range at each time."""
+        cdef Errand e = self.errand(LINEARISE, samples, params, ())
+        cdef Workspace work = Workspace(None)
+        cdef ssf_model model = factors.attached(self.model, samples)
+        data = np.zeros((factors.n_times, factors.factors.n_columns))
+        clamped = np.zeros(factors.n_times, np.uint8)
+        e.model, e.out, e.flags = &model, memory_of(data), <uint8_t *> memory_of(clamped)
+        with nogil:
+            status = work.run(&e)
+        if status != SSF_OK or not np.isfinite(params).all():
+            raise ValueError("the nonlinear filter broke down")
+        return data, clamped
 
     def fit_each(self, Samples samples, params, start, stop):
         """Fit each sample, in its row of params. Returns the reports as a structured array."""

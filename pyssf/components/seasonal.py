@@ -109,9 +109,7 @@ class Seasonal(Component):
                 terms.append(Term("omega", state, state, (f"{name}_var{j}",)))
         else:
             gain = len(own) if own else 1
-            parameters.insert(
-                0, variance(f"{name}_var", self.var, gain=gain, growth=1, damping=rho)
-            )
+            parameters.insert(0, variance(f"{name}_var", self.var, gain=gain, growth=1))
             terms.append(scaled_noise(f"{name}_var", self._system(1, own)))
         block = Block(
             skeleton=skeleton,

@@ -127,11 +127,11 @@ def _of_custom_model(matrices: Stacked, sample: Sample, kind: str) -> Moments:
     return dict(zip(distinct([*signals, *matrices.state_names]), columns, strict=True))
 
 
-def _with_readouts(matrices: Stacked, parts: list[list[int]]) -> Stacked:
-    """Add a series for each part, which loads on its states as y does."""
+def _with_readouts(matrices: Stacked, parts: list[list[int]], extra: Any) -> Stacked:
+    """Add a series for each part, which loads on its states as y does, plus `extra` loadings."""
     m, phi = matrices.n_states, matrices.phi
     kept = np.array([np.isin(np.arange(m), states) for states in parts], bool).reshape(-1, m)
-    constant = np.vstack([phi.constant, np.where(kept, phi.constant[m], 0.0)])
+    constant = np.vstack([phi.constant, np.where(kept, phi.constant[m], 0.0) + extra])
     index = np.vstack([phi.index, np.where(kept, phi.index[m], np.int32(-1))])
     rows, total = np.arange(m + 1), len(constant)
     return replace(
@@ -142,15 +142,24 @@ def _with_readouts(matrices: Stacked, parts: list[list[int]]) -> Stacked:
     )
 
 
+def part_moments(
+    matrices: Stacked, parts: dict[str, list[int]], y: Floats, kind: str, extra: Any = 0
+) -> tuple[Moments, Moments]:
+    """Return the moments of the signal and of parts of it, and all that the kernel found."""
+    padded = np.pad(y, [(0, 0), (0, len(parts))], constant_values=np.nan)
+    found = _moments(
+        _with_readouts(matrices, list(parts.values()), extra), padded, kind, len(parts)
+    )
+    return {name: _column(found["signal"], i) for i, name in enumerate(["signal", *parts])}, found
+
+
 def _of_layout(matrices: Stacked, layout: Layout, sample: Sample, kind: str) -> Moments:
-    parts = list(layout.parts.values())
-    y = np.pad(sample.y, [(0, 0), (0, len(parts))], constant_values=np.nan)
-    found = _moments(_with_readouts(matrices, parts), y, kind, len(parts))
-    result = {"signal": _column(found["signal"], 0)}
-    result |= {name: _column(found["signal"], 1 + i) for i, name in enumerate(layout.parts)}
+    result, found = part_moments(matrices, layout.parts, sample.y, kind)
     result |= {name: _column(found["state"], j) for name, j in layout.shown.items()}
     if layout.has_irregular:
-        result["irregular"] = _irregular(found, y[:, 0], matrices.omega.constant[-1, -1], kind)
+        result["irregular"] = _irregular(
+            found, sample.y[:, 0], matrices.omega.constant[-1, -1], kind
+        )
     if sample.x is not None:  # at a date that x skips, what depends on it is unknown
         column_of = matrices.phi.index[-1]
         for name, states in [("signal", slice(None)), *layout.parts.items()]:

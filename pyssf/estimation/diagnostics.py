@@ -127,7 +127,7 @@ def diagnose(estimates: Estimates, sample: Sample, lags: int | None, series: Any
     lags = as_count("lags", lags, estimates.n_shape + 1)
     if lags >= count:
         raise ValueError(f"lags must be less than the {count} one-step errors, got {lags}")
-    acf, pairs = _autocorrelations(innovations, lags)
+    acf, pairs = autocorrelations(innovations, lags)
     paired = np.flatnonzero(pairs[1:]) + 1
     Q = count * (count + 2) * (acf[paired] ** 2 / pairs[paired]).sum()
     df = max(len(paired) - estimates.n_shape, 1)
@@ -163,7 +163,7 @@ def _position(series: Any, sample: Sample) -> int:
     return int(series)
 
 
-def _autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:
+def autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:
     """Return them, and the number of pairs at each lag. A gap counts as the mean."""
     seen = ~np.isnan(values)
     centred = np.where(seen, values - np.nanmean(values), 0)

@@ -17,7 +17,7 @@ from pyssf.estimation.diagnostics import Diagnostics, diagnose
 from pyssf.estimation.estimates import NOT_CONVERGED
 from pyssf.estimation.history import History, Sample
 from pyssf.estimation.progress import Progress
-from pyssf.estimation.summary import Summary, summarise
+from pyssf.estimation.summary import Summary, summarise, z_test
 from pyssf.inputs.numbers import as_count, as_floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
@@ -118,9 +118,7 @@ class Fit:
             value, error = last["filtered_state"][0, j], last["filtered_state_var"][0, j] ** 0.5
             if name in estimates.params:
                 value, error = estimates.params[name], estimates.std_errors[name]
-            t_value = value / error if 0 < error < math.inf else math.nan
-            numbers = value, error, t_value, math.erfc(abs(t_value) / math.sqrt(2))
-            found[name] = Coefficient(*map(float, numbers))
+            found[name] = Coefficient(*map(float, (value, error, *z_test(value, error))))
         return found
 
     def components(

@@ -135,3 +135,43 @@ def plot_diagnostics(checks: Diagnostics, sample: Sample) -> Any:
             panel.axhline(sign * 1.96 / np.sqrt(len(ordered)), **LIMIT)
         _title(panel, title)
     return figure
+
+
+def plot_adjustment(
+    y: Any, index: Any, banded: dict[str, tuple[Any, Any, Any]], irregular: Any
+) -> Any:
+    """Draw y with its trend, the other components with their bands, and the irregular."""
+    figure, (*panels, last) = _panels(4, 1, 1.7, sharex=True)
+    times = _times(index, len(y))
+    panels[0].plot(times, y, **DATA)
+    for panel, name in zip(panels, ("trend", "adjusted", "seasonal"), strict=True):
+        middle, lower, upper = map(np.asarray, banded[name])
+        panel.fill_between(times, lower, upper, **BAND)
+        panel.plot(times, middle, **LINE)
+        _title(panel, "series and trend" if name == "trend" else name)
+    last.plot(times, np.asarray(irregular), **DATA)
+    _title(last, "irregular")
+    return figure
+
+
+def plot_paths(names: tuple[str, ...], means: Any, std_errors: Any, index: Any) -> Any:
+    """Draw each coefficient with a 95% band."""
+    figure, panels = _panels(min(len(names), MOST_PANELS), 1, 1.8, sharex=True)
+    times = _times(index, len(means))
+    for panel, name, mean, error in zip(panels, names, means.T, std_errors.T, strict=False):
+        panel.fill_between(times, mean - 1.96 * error, mean + 1.96 * error, **BAND)
+        panel.plot(times, mean, **LINE)
+        _title(panel, name)
+    return figure
+
+
+def plot_cusums(tests: dict[str, Any], index: Any, n: int, rows: Any) -> Any:
+    """Draw cumulated sums, whose residuals belong to the given rows, with their bands."""
+    figure, panels = _panels(len(tests), 1, 2.3, sharex=True)
+    times = _times(index, n)[rows]
+    for panel, (name, test) in zip(panels, tests.items(), strict=True):
+        panel.plot(times, test.path[1:], **LINE)
+        for limit in (test.lower, test.upper):
+            panel.plot(times, limit[1:], **LIMIT)
+        _title(panel, f"{name} (p = {test.p_value:.3f})")
+    return figure

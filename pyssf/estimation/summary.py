@@ -50,6 +50,22 @@ def _number(value: float, digits: int = 5) -> str:
     return "" if math.isnan(value) else format(float(f"{value:.{digits}g}"), "g")
 
 
+def z_test(estimate: float, error: float) -> tuple[float, float]:
+    """Return the t value and its two-sided normal p value; NaN without a standard error."""
+    t_value = estimate / error if 0 < error < math.inf else math.nan
+    return t_value, math.erfc(abs(t_value) / math.sqrt(2))
+
+
+def coefficient_rows(coefficients: dict[str, tuple[float, float]]) -> Rows:
+    """Tabulate estimates and standard errors by name."""
+    rows = [["coefficient", "estimate", "std. error", "t", "p"]]
+    for name, (estimate, error) in coefficients.items():
+        t_value, p_value = z_test(estimate, error)
+        test = ["", ""] if math.isnan(t_value) else [f"{t_value:.2f}", f"{p_value:.3f}"]
+        rows.append([name, _number(estimate), _number(error, 3), *test])
+    return rows
+
+
 def summarise(fit: Any, title: str, estimated: Iterable[str], checks: Any) -> Summary:
     """Tabulate a fit, and its diagnostics unless they are None."""
     criteria = {"log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
@@ -61,10 +77,7 @@ def summarise(fit: Any, title: str, estimated: Iterable[str], checks: Any) -> Su
         missing = "none" if name in estimated else "fixed"
         if name not in coefficients:
             parameters.append([name, _number(value), _number(errors[name], 3) or missing])
-    regression = [["coefficient", "estimate", "std. error", "t", "p"]]
-    for name, (estimate, error, t_value, p_value) in coefficients.items():
-        test = ["", ""] if math.isnan(t_value) else [f"{t_value:.2f}", f"{p_value:.3f}"]
-        regression.append([name, _number(estimate), _number(error, 3), *test])
+    regression = coefficient_rows({name: found[:2] for name, found in coefficients.items()})
     tests = [["residual test", "statistic", "df", "p"]]
     for name in ("ljung_box", "normality", "heteroskedasticity") if checks else ():
         statistic, df, p_value = getattr(checks, name)

@@ -299,3 +299,16 @@ def months_covered(index: Any) -> tuple[int, int] | None:
     # A date late in its month labels the period that ends there.
     ends_period = (dates.day > 20).all()
     return int(months[0] - ends_period * (steps[0] - 1)), int(steps[0])
+
+
+def usual_period(index: Any) -> int | None:
+    """Return the steps in a year of months, a week of days, or a day of shorter steps."""
+    if covered := months_covered(index):
+        return 12 // covered[1] if covered[1] in (1, 2, 3, 4, 6) else None
+    if not (is_dated(index) and has_rule(index)):
+        return None
+    if index.freqstr in ("B", "D"):
+        return 5 if index.freqstr == "B" else 7
+    dates: Any = index.start_time if isinstance(index, pd.PeriodIndex) else index
+    in_a_day = float(pd.Timedelta(days=1) / (dates[1:] - dates[:-1]).median())
+    return 7 if in_a_day == 1 else int(in_a_day) if in_a_day > 1 and in_a_day.is_integer() else None

@@ -41,8 +41,7 @@ def as_floats(name: str, value: object) -> Floats:
         return _from_objects(name, array)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, got values of type {array.dtype}")
-    # The view gives an unpickled array NumPy's own dtype object, which the kernel looks for.
-    return np.require(array, np.float64, "A").view(np.float64)
+    return np.require(array, np.float64, "A")
 
 
 def _from_objects(name: str, array: NDArray[Any]) -> Floats:

@@ -327,6 +327,27 @@ class Ssf:
         per_time = wrt != "sigma" and getattr(self._matrices, wrt).data is not None
         return self._joint_plan.score(self._read(y)[0], wrt, per_time)
 
+    def with_backward_start(self, y: ArrayLike) -> "Ssf":
+        """Replace the start by Ueda's estimate of the first state from all of y.
+
+        A filter run backwards through y from a wide prior ends at the smoothed first state, which
+        is how this finds its mean and covariance. The data then count twice, so bands near the
+        start are too narrow; the diffuse start has no such fault.
+
+        Parameters
+        ----------
+        y : (n,) or (n, N)
+
+        Returns
+        -------
+        Ssf
+        """
+        found = self._joint_plan.smooth(self._read(y)[0])
+        sigma = np.vstack([found["state_cov"][0], found["state"][0]])
+        if not np.isfinite(sigma).all():
+            raise ValueError("y does not identify the first state")
+        return Ssf._of(replace(self._matrices, sigma=frozen(sigma)))
+
     def weights(
         self, y: ArrayLike, t: int, kind: Literal["predicted", "filtered", "smoothed"] = "smoothed"
     ) -> Weights:

@@ -1,0 +1,116 @@
+"""Seasonal adjustment: its time beside one statsmodels fit, and its errors beside those of STL."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from fits import AIR, by_statsmodels
+from statsmodels.tsa.seasonal import STL
+from threadpoolctl import threadpool_limits
+
+import pyssf
+from run import best_times
+
+N_SERIES, N_TIMES = 30, 240
+MONTHS = pd.period_range("2000-01", periods=N_TIMES, freq="M")
+PATTERN = np.array([-0.6, -0.5, -0.3, 0.0, 0.3, 0.6, 0.7, 0.5, 0.2, -0.1, -0.3, -0.5])
+LOG = {"form": "log", "trading_day": False}
+
+
+def simulate(seed, strength):
+    """A random walk with drift, factors that average 1 and slowly change size, and 2% of noise."""
+    rng = np.random.default_rng(seed)
+    trend = 100 * np.exp(np.cumsum(0.002 + 0.006 * rng.normal(size=N_TIMES)))
+    size = 1 + 0.15 * np.sin(2 * np.pi * (np.arange(N_TIMES) / N_TIMES + rng.random()))
+    seasonal = 1 + strength * size * np.resize(PATTERN, N_TIMES)
+    noise = np.exp(0.02 * rng.normal(size=N_TIMES) - 0.02**2 / 2)
+    return pd.Series(trend * seasonal * noise, MONTHS), trend, seasonal
+
+
+def by_pyssf(**options):
+    def split(y):
+        found = pyssf.seasonal_adjust(y, **options)
+        return found.trend, y / found.adjusted
+
+    return split
+
+
+def by_stl(y):
+    found = STL(np.log(y.to_numpy()), period=12, seasonal=7).fit()
+    return np.exp(found.trend), np.exp(found.seasonal)
+
+
+def by_centred_stl(y):
+    trend, seasonal = by_stl(y)
+    mean = pd.Series(seasonal).rolling(12, center=True).mean().bfill().ffill().to_numpy()
+    return trend * mean, seasonal / mean
+
+
+METHODS = {
+    "the whole procedure": by_pyssf(),
+    "logs, corrected": by_pyssf(**LOG),
+    "logs, uncorrected": by_pyssf(**LOG, bias_correction=False),
+    **{
+        f"dynamic, {kind}": by_pyssf(form="dynamic", seasonal=kind)
+        for kind in ("tandem", "parallel", "baysea")
+    },
+    **{
+        f"dynamic, tandem, {method}": by_pyssf(form="dynamic", seasonal="tandem", method=method)
+        for method in ("extended", "transformed", "transformed_improved")
+    },
+    "STL in logs": by_stl,
+    "STL in logs, corrected": by_centred_stl,
+}
+
+
+def errors():
+    print("| method | mild: trend | seasonal | strong: trend | seasonal |")
+    print("| --- | --- | --- | --- | --- |")
+    for name, split in METHODS.items():
+        cells = []
+        for strength in (0.25, 0.9):
+            cases = [simulate(seed, strength) for seed in range(N_SERIES)]
+            misses = np.log([np.divide(split(y), truth) for y, *truth in cases])
+            cells += [f"{error:.2%}" for error in np.sqrt((misses**2).mean(axis=(0, 2)))]
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+def ratios():
+    y = pd.Series(np.exp(AIR))
+    print("| AirPassengers, tandem | log-likelihood of log y | trend ratio |")
+    print("| --- | --- | --- |")
+    linear = {"form": "log", "trend_order": 2, "ar_order": 0}
+    cases = {"logs, uncorrected": linear | {"bias_correction": False}, "logs, corrected": linear}
+    cases |= {name: {"form": "dynamic", "method": name} for name in pyssf.adjust.nonlinear.METHODS}
+    for name, options in cases.items():
+        found = pyssf.seasonal_adjust(y, 12, seasonal="tandem", **options)
+        ratio = found.filtered().trend[24:].mean() / y[24:].mean()
+        print(f"| {name} | {found.loglik + AIR[13:].sum():.1f} | {ratio:.4f} |")
+
+
+def times():
+    found = []
+    for seed in range(6):
+        y = simulate(seed, [0.25, 0.9][seed % 2])[0]
+        found.append(
+            best_times(
+                [
+                    lambda y=y: pyssf.seasonal_adjust(y).adjusted,
+                    lambda y=y: by_statsmodels(y.to_numpy()),
+                ]
+            )
+        )
+    (ours, theirs), shares = np.mean(found, axis=0), np.divide(*np.transpose(found))
+    print(
+        f"On six 20-year monthly series, the whole procedure takes {ours * 1e3:.0f} ms on average, "
+        f"and one statsmodels BSM fit {theirs * 1e3:.0f} ms. Series by series, the first is "
+        f"{shares.min():.2f} to {shares.max():.2f} times the second."
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pyssf.ConvergenceWarning)
+    with threadpool_limits(1):
+        for part in (times, ratios, errors):
+            part()
+            print()

@@ -1,0 +1,1 @@
+"""Seasonal adjustment: DECOMP, dynamic X-11, and the choice among them."""

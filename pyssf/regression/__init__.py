@@ -1,0 +1,1 @@
+"""Regression with moving coefficients, after the KALMAN command of TSP."""
