@@ -169,7 +169,8 @@ class Contest:
 
     def result(self, notes: list[str], bias_correction: bool) -> Adjustment:
         """Adjust by the best of all."""
-        ranked = sorted(self.fitted, key=self.rank)
+        sound = [choice for choice, candidate in self.fitted.items() if candidate.is_sound]
+        ranked = sorted(sound or self.fitted, key=self.aic)
         if not ranked:
             raise ValueError("no candidate could be fitted to y")
         table: Any = {name: [getattr(c, name) for c in ranked] for name in Choice._fields}

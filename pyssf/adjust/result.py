@@ -192,7 +192,9 @@ class Adjustment:
         corrects = self.multiplicative and self._corrects_bias
         smoothed = found if self._kind == "smoothed" else best.moments("smoothed")
         if corrects:  # the irregular factor then averages 1
-            trend = trend + best.params[-1] / 2 + np.log(np.exp(smoothed["cycle"][0]).mean())
+            level = np.exp(smoothed["trend"][0] - smoothed["trend"][0].max())
+            cycle = np.average(np.exp(smoothed["cycle"][0]), weights=level)
+            trend = trend + best.params[-1] / 2 + np.log(cycle)
         if (corrects and best.choice.form == "log") or best.choice.seasonal == "baysea":
             pattern, period = smoothed["seasonal"][0], best.data.period
             if corrects or best.choice.form == "dynamic":  # and so do the seasonal factors
