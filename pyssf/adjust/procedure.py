@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyssf._errors import ConvergenceWarning, warn
 from pyssf.adjust.candidate import SEASONAL_KINDS, Candidate, Choice, Data, fit_linear, regressors
 from pyssf.adjust.nonlinear import METHODS, fit_dynamic
-from pyssf.adjust.result import Adjustment
+from pyssf.adjust.result import Adjustment, outlier_notes
 from pyssf.components.trading_day import TradingDay
 from pyssf.estimation.estimates import NOT_CONVERGED, with_regressors
 from pyssf.estimation.model import design_of, template_of
@@ -191,7 +191,7 @@ class Contest:
                 "the chosen candidate's search did not converge; try another form",
                 ConvergenceWarning,
             )
-        return Adjustment(best, table, tuple(notes), bool(bias_correction))
+        return Adjustment(best, table, (*notes, *outlier_notes(best)), bool(bias_correction))
 
 
 def _options(name: str, given: Any, all_options: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -13,6 +13,7 @@ from pyssf.inputs.numbers import Floats, as_count
 from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile
 
 BANDED = ("adjusted", "trend", "seasonal", "calendar", "cycle")
+OUTLIER = 8  # median absolute irregulars, which is 5.4 standard deviations of normal ones
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -194,7 +195,10 @@ class Adjustment:
         if corrects:  # the irregular factor then averages 1
             level = np.exp(smoothed["trend"][0] - smoothed["trend"][0].max())
             cycle = np.average(np.exp(smoothed["cycle"][0]), weights=level)
-            trend = trend + best.params[-1] / 2 + np.log(cycle)
+            noise = _irregular(best, smoothed)
+            ordinary = np.nansum(np.minimum(abs(noise), _outlier_size(noise)) ** 2)
+            var = best.params[-1] * (ordinary / np.nansum(noise**2) if ordinary else 1)
+            trend = trend + var / 2 + np.log(cycle)
         if (corrects and best.choice.form == "log") or best.choice.seasonal == "baysea":
             pattern, period = smoothed["seasonal"][0], best.data.period
             if corrects or best.choice.form == "dynamic":  # and so do the seasonal factors
@@ -218,6 +222,26 @@ class Adjustment:
         return "".join(
             [f"<Adjustment {self.status}: {choice}", *(f". {note}" for note in self.notes), ">"]
         )
+
+
+def _irregular(best: Candidate, smoothed: dict[str, tuple[Floats, Floats]]) -> Floats:
+    """Return the white noise on the fitted scale."""
+    explained = sum(smoothed[name][0] for name in ("trend", "seasonal", "cycle"))
+    return np.asarray(best.data.on_scale(best.choice)[:, 0] - explained)
+
+
+def _outlier_size(noise: Floats) -> float:
+    return OUTLIER * float(np.nanmedian(abs(noise)))
+
+
+def outlier_notes(best: Candidate) -> list[str]:
+    """Name the value that stands out most, if any does."""
+    noise = _irregular(best, best.moments("smoothed"))
+    t, index = int(np.nanargmax(abs(noise))), best.data.labels.shown
+    if best.params[-1] == 0 or abs(noise[t]) <= _outlier_size(noise):
+        return []
+    where = f"row {t}" if index is None else str(index[t]).removesuffix(" 00:00:00")
+    return [f"The value at {where} is an outlier, which distorts the components; try NaN there"]
 
 
 def _yearly_mean(values: Floats, period: int) -> Floats:

@@ -45,11 +45,12 @@ def column_names(x: Any) -> tuple[str, ...]:
 
 
 def read_regressors(
-    x: Any, all_names: tuple[str, ...], used: tuple[str, ...], rows: Rows
+    x: Any, all_names: tuple[str, ...], used: tuple[str, ...], rows: Rows, unused: Any = False
 ) -> Floats:
     """Return the columns `used`, with NaN at the times that neither y nor x came with.
 
-    Columns without names stand for `all_names`, or else for `used`, in order.
+    Columns without names stand for `all_names`, or else for `used`, in order. The rows marked
+    `unused` may hold NaN too.
     """
     if x is None:
         raise ValueError(f"x is needed: {', '.join(used)} for {rows.purpose}")
@@ -57,6 +58,7 @@ def read_regressors(
     values = _select(x, all_names, used)
     at = _match_rows(x, len(values), rows)
     wrong = ~np.isfinite(values[at]) & (at >= 0)[:, None]
+    wrong &= ~(np.isnan(values[at]) & np.reshape(unused, (-1, 1)))
     if wrong.any():
         t, j = first_position(wrong)
         where = x.index[at[t]] if is_pandas(x) else f"row {at[t]}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyssf._core.kernel import Plan
-from pyssf.inputs.numbers import Floats, as_floats
+from pyssf.inputs.numbers import Floats, as_floats, first_position, require_finite
 from pyssf.ox.settings import SETTINGS, kappa
 from pyssf.system.stacked import Stacked, read_stacked
 from pyssf.system.start import diffuse_start
@@ -22,8 +22,15 @@ OX_NAMES = dict(
 )
 
 
+def _as_scalar(item: Any) -> Any:
+    """Ox does not tell a 1 by 1 matrix from a number."""
+    return item.item() if isinstance(item, np.ndarray) and item.size == 1 else item
+
+
 def optional(name: str, value: Any) -> Floats | None:
     """Read an array, or None for an empty one."""
+    if isinstance(value, list) and all(isinstance(row, list) for row in value):
+        value = [[_as_scalar(item) for item in row] for row in value]
     array = None if value is None else as_floats(name, value)
     return None if array is None or array.size == 0 else array
 
@@ -108,6 +115,10 @@ def read_model(ssf: tuple[Any, ...], exact: bool) -> OxModel:
     if indexes[0] is not None:
         indexes[0] = column("mJ_Phi", indexes[0])
     is_indexed = data is not None and any(index is not None for index in indexes)
+    if is_indexed and data is not None:
+        require_finite("mXt", data)
+    if (cells := indexes[1]) is not None and cells.shape == omega.shape == omega.shape[::-1]:
+        _check_mirrored(cells)
     try:
         matrices = read_stacked(
             {
@@ -131,6 +142,12 @@ def read_model(ssf: tuple[Any, ...], exact: bool) -> OxModel:
         wide[marks, marks] = big
         matrices = replace(matrices, sigma=wide)
     return OxModel(matrices, len(marks), big)
+
+
+def _check_mirrored(index: Floats) -> None:
+    if (lone := (index < 0) & (index.T >= 0)).any():
+        i, j = first_position(lone)
+        raise ValueError(f"mJ_Omega must be symmetric, but [{j}, {i}] varies and [{i}, {j}] is -1")
 
 
 def start_or_diffuse(mSigma: Any, m: int) -> Floats:

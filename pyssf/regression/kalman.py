@@ -11,7 +11,7 @@ from pyssf._errors import ConvergenceWarning, warn
 from pyssf._limits import check_dimensions
 from pyssf.estimation.search import Box, maximise
 from pyssf.inputs.covariances import read_covariance
-from pyssf.inputs.numbers import Floats, as_finite, as_floats, as_vector, frozen
+from pyssf.inputs.numbers import Floats, as_finite, as_floats, as_vector, frozen, is_pandas
 from pyssf.inputs.observations import Labels, read_observations
 from pyssf.inputs.regressors import Rows, column_names, read_regressors
 from pyssf.regression.result import KalmanRegression
@@ -49,7 +49,8 @@ def kalman_regression(
     ----------
     y : (n,) or (n, N)
     x : (n,) or (n, k); for N > 1, (n, N, k) or a list of N such tables
-        No constant is added. Several dependent variables share the coefficients.
+        No constant is added. Several dependent variables share the coefficients. It may be NaN
+        where y is.
     transition : T
     transition_var : Q, or "estimate"
         The default is the identity, as in TSP; 0 gives least squares. "estimate" finds a diagonal
@@ -66,9 +67,12 @@ def kalman_regression(
     """
     shape = as_floats("y", y).shape
     values, labels = read_observations(y, shape[1] if len(shape) == 2 else 1, "as given")
-    loadings, names = _read_loadings(x, x_fixed, values.shape, labels)
+    loadings, names = _read_loadings(x, x_fixed, values, labels)
     N, k = loadings.shape[-2:]
     check_dimensions(k, N)
+    transition, transition_var, prior_mean, prior_cov = (
+        _in_order(value, names) for value in (transition, transition_var, prior_mean, prior_cov)
+    )
     T, H = as_finite("transition", transition), read_covariance("obs_var", obs_var, N)
     if T.shape not in ((), (1,), (k,), (k, k)):
         raise ValueError(f"transition has shape {T.shape}; expected a number, {(k,)} or {(k, k)}")
@@ -104,11 +108,19 @@ def kalman_regression(
     )
 
 
+def _in_order(value: Any, names: tuple[str, ...]) -> Any:
+    """Sort a pandas argument that is labelled with the coefficients' names."""
+    for axis, labels in enumerate(value.axes if is_pandas(value) else ()):
+        if set(labels) == set(names):
+            value = value.reindex(list(names), axis=axis)
+    return value
+
+
 def _read_loadings(
-    x: Any, x_fixed: Any, shape: tuple[int, ...], labels: Labels
+    x: Any, x_fixed: Any, y: Floats, labels: Labels
 ) -> tuple[Floats, tuple[str, ...]]:
     """Return x as (n, N, k), or as (N, k) if it is fixed; and the coefficients' names."""
-    n, N = shape
+    n, N = y.shape
     if (x is None) == (x_fixed is None):
         raise ValueError("give either x or x_fixed")
     if x_fixed is not None:
@@ -127,7 +139,12 @@ def _read_loadings(
         raise ValueError(
             f"the tables in x have {[len(own) for own in names]} columns; pad with zeros"
         )
-    tables = [read_regressors(own, used, used, rows) for own, used in zip(x, names, strict=True)]
+    if len({frozenset(own) for own in names}) == 1:
+        names = names[:1] * N
+    tables = [
+        np.nan_to_num(read_regressors(own, used, used, rows, unused=np.isnan(column)))
+        for own, used, column in zip(x, names, y.T, strict=True)
+    ]
     return np.stack(tables, axis=1), names[0] if len(set(names)) == 1 else column_names(tables[0])
 
 

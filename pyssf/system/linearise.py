@@ -1,5 +1,6 @@
 """The local linearisation and extended Kalman filters, for an observation function of one's own."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import Plan
-from pyssf.inputs.numbers import Floats, as_count, as_finite
+from pyssf.inputs.numbers import Floats, as_count, as_finite, as_floats
 from pyssf.system.matrix import Matrix
 from pyssf.system.ssf import Ssf
 
@@ -23,7 +24,7 @@ def linearise(
     ssf: Ssf,
     y: ArrayLike,
     h: Function,
-    method: Literal["local_linearisation", "extended"] = "local_linearisation",
+    method: Literal["local_linearisation", "extended"] = "extended",
     *,
     jacobian: Function | None = None,
     guess: ArrayLike | None = None,
@@ -42,8 +43,9 @@ def linearise(
     y : (n,) or (n, N)
     h : callable
         From a state, (m,), to the mean of y, a number or (N,).
-    method : {"local_linearisation", "extended"}
-        The line is the secant from the state 0, where h must be finite, or the tangent.
+    method : {"extended", "local_linearisation"}
+        The line is the tangent, or the secant from the state 0. The secant suits only states that
+        stay near 0, such as a seasonal; far from it, the filter can lose track of y.
     jacobian : callable, optional
         From a state to the derivatives of h, (N, m). By default central differences serve.
     guess : (m,) or (n + steps, m), optional
@@ -73,11 +75,13 @@ def linearise(
         size = abs(state) + np.sqrt(np.where(known, var, 0))
 
         def value(function: Function, at: Floats, *shape: int) -> Floats:
-            name = f"at time {t}, {'h' if function is h else 'jacobian'}({at})"
-            found = as_finite(name, function(at.copy()))
-            if found.size != np.prod(shape):
-                raise ValueError(f"{name} has {found.size} values; expected the shape {shape}")
-            return found.reshape(shape)
+            name = f"at time {t}, {'h' if function is h else 'jacobian'}"
+            found = as_floats(name, function(at.copy()))
+            if found.size == math.prod(shape) and np.isfinite(found).all():
+                return found.reshape(shape)
+            name += f"([{', '.join(f'{entry:g}' for entry in at)}])"
+            as_finite(name, found)
+            raise ValueError(f"{name} has {found.size} values; expected the shape {shape}")
 
         def slope(at: Floats, j: int) -> Floats:
             if jacobian is not None:

@@ -237,3 +237,14 @@ def test_an_ar_part_does_not_stand_in_for_the_trend():
         found = pyssf.seasonal_adjust(y, 4, form="log", trend_order=3)
         assert found.trend.mean() == pytest.approx(y.mean(), rel=0.01)
         assert found.interval("trend")[1].max() < 3 * y.max()
+
+
+def test_an_outlier_is_named_and_stays_out_of_the_bias_correction():
+    y = PASSENGERS.copy()
+    assert pyssf.seasonal_adjust(y).notes == ()
+    y.iloc[60] *= 1000
+    result = pyssf.seasonal_adjust(y, form="log")
+    assert "1954-01 is an outlier" in result.notes[0]
+    plain = pyssf.seasonal_adjust(y, form="log", bias_correction=False)
+    restored = (result.trend * result.seasonal) / (plain.trend * plain.seasonal)
+    assert restored.max() < 1.02  # the variance with the outlier in it would give 1.18

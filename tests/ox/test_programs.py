@@ -200,3 +200,17 @@ def test_surplus_values_are_reported(tmp_path):
     (tmp_path / "a.mat").write_text("1 2 1D1 #N/A 3")
     with pytest.warns(UserWarning, match="holds 3"):
         np.testing.assert_array_equal(loadmat(tmp_path / "a.mat"), [[10, np.nan]])
+
+
+def test_one_by_one_matrices_serve_as_numbers():
+    nested = GetSsfStsm([[CMP_LEVEL, np.array([[0.03]])], [CMP_IRREG, 0.06]])
+    assert np.array_equal(nested[1], GetSsfStsm(LEVEL)[1])
+
+
+def test_errors_about_varying_cells_use_the_positions_of_ox():
+    start, mXt = [*GetSsfStsm(LEVEL), None, None], np.ones((2, len(UK)))
+    with pytest.raises(ValueError, match=r"mJ_Omega must be symmetric, but \[0, 1\] varies"):
+        SsfLik(UK, *start, [[0, 1], [-1, -1]], None, mXt)
+    mXt[1, 3] = np.nan
+    with pytest.raises(ValueError, match=r"mXt\[1, 3\] is nan"):
+        SsfLik(UK, *start, [[0, -1], [-1, 1]], None, mXt)

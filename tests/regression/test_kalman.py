@@ -182,3 +182,29 @@ def test_labels_plots_and_pickles():
 def test_bad_calls(options, message):
     with pytest.raises(ValueError, match=message):
         kalman_regression(**{"y": UK, "x": X} | options)
+
+
+def test_labelled_arguments_are_matched_to_the_columns():
+    x = pd.DataFrame(X[:, :2], columns=["c", "z"])
+    backwards = {"z": 2.0, "c": 0.5}
+    labelled = kalman_regression(
+        UK,
+        x,
+        transition_var=pd.DataFrame(np.diag([1.0, 0]), ["z", "c"], ["z", "c"]),
+        prior_mean=pd.Series(backwards),
+        prior_cov=pd.Series(backwards),
+    )
+    plain = kalman_regression(UK, x, transition_var=[0, 1], prior_mean=[0.5, 2], prior_cov=[0.5, 2])
+    assert labelled.loglik == plain.loglik
+    both = np.column_stack([UK, UK[::-1]])
+    swapped = kalman_regression(both, [x, x[["z", "c"]]])
+    assert swapped.loglik == kalman_regression(both, [x, x]).loglik
+
+
+def test_x_may_be_missing_where_y_is():
+    y, x = UK.copy(), X.copy()
+    y[0] = x[0, 1] = np.nan
+    found = kalman_regression(y, x, transition_var=0).coef
+    assert np.allclose(found, np.linalg.lstsq(X[1:], UK[1:], rcond=None)[0], rtol=1e-10)
+    with pytest.raises(ValueError, match="x is nan in x1 at row 0"):
+        kalman_regression(UK, x)
