@@ -14,7 +14,7 @@ from workloads import WORKLOADS
 
 import pyssf
 
-SCRIPTS = ("scaling", "throughput", "optima", "gibbs", "adjust")
+SCRIPTS = ("scaling", "throughput", "optima", "gibbs", "adjust", "auto", "factors")
 ROUNDS = 7
 SECONDS_PER_ROUND = 0.1
 

@@ -12,6 +12,9 @@ from pyssf._errors import (
 )
 from pyssf.adjust.procedure import DynamicX11, seasonal_adjust
 from pyssf.adjust.result import Adjustment
+from pyssf.auto.arima import AutoArima
+from pyssf.auto.average import Auto
+from pyssf.auto.outliers import Outliers
 from pyssf.batch.batch import Batch
 from pyssf.batch.calls import fit_many, load, loglik_many
 from pyssf.batch.forecasts import Forecasts
@@ -26,8 +29,11 @@ from pyssf.components.trend import LocalLevel, LocalTrend, SmoothTrend
 from pyssf.estimation.custom import CustomModel
 from pyssf.estimation.decomposition import Components
 from pyssf.estimation.diagnostics import Diagnostics, Shock, Statistic
-from pyssf.estimation.fit import Coefficient, Fit
+from pyssf.estimation.fit import Coefficient, Fit, Member
 from pyssf.estimation.model import Model
+from pyssf.multivariate.factors import DynamicFactor
+from pyssf.multivariate.free import SystemModel
+from pyssf.multivariate.var import Var
 from pyssf.regression.kalman import kalman_regression
 from pyssf.regression.result import KalmanRegression
 from pyssf.system.arima import ssf_arima, ssf_arma
@@ -45,6 +51,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Adjustment",
     "Arima",
+    "Auto",
+    "AutoArima",
     "Batch",
     "Coefficient",
     "Components",
@@ -53,6 +61,7 @@ __all__ = [
     "Cycle",
     "Diagnostics",
     "Draws",
+    "DynamicFactor",
     "DynamicX11",
     "Filtered",
     "Fit",
@@ -64,7 +73,9 @@ __all__ = [
     "KalmanRegression",
     "LocalLevel",
     "LocalTrend",
+    "Member",
     "Model",
+    "Outliers",
     "PrecisionWarning",
     "Regression",
     "Seasonal",
@@ -75,7 +86,9 @@ __all__ = [
     "Smoothed",
     "Ssf",
     "Statistic",
+    "SystemModel",
     "TradingDay",
+    "Var",
     "Weights",
     "fit_many",
     "instruction_set",

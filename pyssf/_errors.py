@@ -28,3 +28,8 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pyssf."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_not_converged(advice: str) -> None:
+    """Report a search that did not reach a maximum, and say what to try."""
+    warn(f"the search stopped where the likelihood still rises. {advice}", ConvergenceWarning)

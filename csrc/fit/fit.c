@@ -356,6 +356,7 @@ static void conclude(search *z, double *params, totals found, ssf_fitted *fitted
         parts = as_outcome(found);
         fitted->loglik = ssf_loglik(&parts);
     }
+    if (!ssf_has_start(o, params)) fitted->verdict = SSF_NOT_CONVERGED;
     fitted->needs_a_look = needs_a_look;
     if (found.count < 0 || !isfinite(fitted->loglik)) fitted->verdict = SSF_NO_LIKELIHOOD;
 }

@@ -165,6 +165,13 @@ void ssf_estimate_coefficients(objective *o, double *params) {
     release(o, kept);
 }
 
+bool ssf_has_start(objective *o, const double *params) {
+    ssf_int n_ar = 0;
+    for (ssf_int i = 0; i < o->model->n_parameters; i++)
+        n_ar += o->model->parameters[i].kind == SSF_AR;
+    return n_ar < 2 || apply(o, o->samples.each, params);
+}
+
 /* The entry of u whose variance a term is, or -1. */
 static ssf_int diagonal_entry(const ssf_model *model, const ssf_term *term) {
     ssf_int m = model->n_states, at = term->cell - omega_offset(m);

@@ -61,4 +61,8 @@ static inline ssf_outcome as_outcome(totals s) {
         .log_det = s.log_det, .sum_squares = s.sum_squares, .n_informative = s.count};
 }
 
+/* Whether the stationary start can be computed. The reduced form does without it, and can follow
+ * several AR roots closer to 1. */
+bool ssf_has_start(objective *o, const double *params);
+
 #endif

@@ -289,10 +289,11 @@ cdef class Plan:
         self.run(&job, &outcome)
         return outputs.arrays
 
-    def smooth(self, y):
-        """Smoothed moments; with full covariances if the plan carries all noise."""
+    def smooth(self, y, bint state_cov=False):
+        """Smoothed moments; all with full covariances if the plan carries all noise."""
         sizes = {"state": self.m, "signal": self.N, "disturbance": self.m + self.N}
-        cdef Outputs outputs = Outputs(moment_shapes(len(y), sizes, self.carries_all_noise))
+        shapes = moment_shapes(len(y), sizes, self.carries_all_noise)
+        cdef Outputs outputs = Outputs(shapes | moment_shapes(len(y), {"state": self.m}, state_cov))
         cdef ssf_smoothed out = ssf_smoothed(
             outputs.moments("state"), outputs.moments("signal"), outputs.moments("disturbance"))
         cdef Job job = self.job(SMOOTH, &out)
@@ -308,19 +309,19 @@ cdef class Plan:
         job.y = self.series(y)
         return self.fill(job, outputs)
 
-    def score(self, y, str matrix, bint per_time):
+    def score(self, y, tuple matrices, bint per_time):
         if not self.carries_all_noise:
             raise ValueError("the score needs a plan that carries all noise")
         m, total, times = self.m, self.m + self.N, (len(y),) if per_time else ()
         shapes = {"phi": (*times, total, m), "omega": (*times, total, total),
                   "delta": (*times, total), "sigma": (m + 1, m)}
-        cdef Outputs outputs = Outputs({matrix: shapes[matrix]}, np.zeros)
+        cdef Outputs outputs = Outputs({name: shapes[name] for name in matrices}, np.zeros)
         cdef ssf_gradient out = ssf_gradient(
             outputs.get("phi"), outputs.get("omega"), outputs.get("delta"), outputs.get("sigma"),
             per_time)
         cdef Job job = self.job(SCORE, &out)
         job.y = self.series(y)
-        return self.fill(job, outputs)[matrix]
+        return self.fill(job, outputs)
 
     def draw(self, y, n, n_draws, rng, bint disturbances):
         """Draws given y, which has n rows; or, if y is None, n steps of the system itself."""

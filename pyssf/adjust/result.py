@@ -9,36 +9,12 @@ import numpy as np
 from pyssf.adjust.candidate import Candidate, Choice
 from pyssf.estimation import plots
 from pyssf.estimation.diagnostics import Statistic, autocorrelations
+from pyssf.estimation.mixture import Mixture
 from pyssf.inputs.numbers import Floats, as_count
 from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile
 
 BANDED = ("adjusted", "trend", "seasonal", "calendar", "cycle")
 OUTLIER = 8  # median absolute irregulars, which is 5.4 standard deviations of normal ones
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class AdjustmentForecast:
-    """Forecasts of the series itself, seasonal and noise included.
-
-    Attributes
-    ----------
-    mean, median, var : (steps,)
-        The mean and the median differ if the model is multiplicative.
-    """
-
-    mean: Table
-    median: Table
-    var: Table
-    _fitted: Forecast
-    _in_logs: bool
-
-    def interval(self, level: float = 0.95) -> tuple[Table, Table]:
-        """Return the lower and upper ends of the interval that holds each value with `level`."""
-        lower, upper = self._fitted.interval(level)
-        return (np.exp(lower), np.exp(upper)) if self._in_logs else (lower, upper)
-
-    def __repr__(self) -> str:
-        return f"<AdjustmentForecast, {len(self.mean)} steps ahead>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,7 +139,7 @@ class Adjustment:
         """Return the same adjustment from y up to each time only; NaN until that is determined."""
         return replace(self, _kind="filtered")
 
-    def forecast(self, steps: int) -> AdjustmentForecast:
+    def forecast(self, steps: int) -> Forecast:
         """Forecast the series itself, `steps` times ahead."""
         steps, best = as_count("steps", steps, 1), self._best
         y = best.data.on_scale(best.choice)
@@ -172,11 +148,12 @@ class Adjustment:
             matrices.plan(quiet=True), y, labels, matrices.state_names, steps, False
         )
         if not self.multiplicative:
-            return AdjustmentForecast(found.mean, found.mean, found.var, found, False)
+            return found
         with np.errstate(over="ignore"):  # a variance in the thousands has no finite mean
             mean = np.exp(found.mean + found.var / 2)
             var = mean**2 * np.expm1(found.var)
-        return AdjustmentForecast(mean, np.exp(found.mean), var, found, True)
+        lognormal = Mixture.of_one_series([found], [1.0], [True])
+        return replace(found, mean=mean, var=var, _distribution=lognormal)
 
     def plot(self) -> Any:
         """Draw the series with its trend, and the components. Returns a matplotlib figure."""

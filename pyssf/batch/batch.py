@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyssf._core.kernel import Samples
 from pyssf.batch import files
+from pyssf.batch.chosen import Chosen
 from pyssf.batch.forecasts import Forecasts, by_id, forecast, id_array
 from pyssf.batch.panel import extend
-from pyssf.batch.solving import LAST_SUCCESS, Solved, refilter
-from pyssf.estimation.design import known
+from pyssf.batch.solving import LAST_SUCCESS, Solved
 from pyssf.estimation.estimates import NOT_CONVERGED
 from pyssf.estimation.fit import Fit
-from pyssf.estimation.model import VERDICTS, Model, assemble
+from pyssf.estimation.model import VERDICTS, Model
 from pyssf.inputs.numbers import Floats, as_count, frozen, plain_label
 from pyssf.system.results import Table
 
@@ -33,7 +32,7 @@ class Batch:
     the series with an id. Both raise `ValueError`, with the reason, for a series that failed.
     """
 
-    _solved: Solved
+    _solved: Solved | Chosen
 
     @property
     def model(self) -> Model:
@@ -54,10 +53,7 @@ class Batch:
     def params(self) -> Table:
         """The parameters by name, each (k,): a DataFrame for pandas input, and else a dict."""
         solved = self._solved
-        values, names = (
-            np.where(solved.succeeded[:, None], solved.params, np.nan),
-            solved.template.names,
-        )
+        names, values = solved.named_params()
         if solved.panel.form.backend == "pandas":
             return by_id(solved.panel, values, list(names))
         return dict(zip(names, frozen(values).T, strict=True))
@@ -90,11 +86,14 @@ class Batch:
         Returns
         -------
         A table of the input's library, or else a dict of arrays
-            With the id, "status", "reason", "loglik" and the parameters.
+            With the id, "status", "reason", "loglik" and the parameters. An automatic model adds
+            "model", "in_logs" and "weight": those figures are its heaviest member's.
         """
         panel = self._solved.panel
         columns = {panel.form.columns[0]: id_array(panel.ids), "status": self.status}
         columns |= {"reason": self.reason, "loglik": self.loglik}
+        if isinstance(self._solved, Chosen):
+            columns |= self._solved.leading_models()
         return panel.form.table(columns | {name: np.asarray(v) for name, v in self.params.items()})
 
     def forecast(self, steps: int, x: Any = None, *, threads: int | None = None) -> Forecasts:
@@ -135,7 +134,7 @@ class Batch:
             A series whose new values are bad has the status "failed" in it. If that would be every
             series given, `ValueError` is raised instead.
         """
-        return Batch(refilter(self._solved, extend(self._solved.panel, series, x), threads))
+        return Batch(self._solved.refiltered(extend(self._solved.panel, series, x), threads))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write, atomically, the estimates and the data to a file for `load`.
@@ -176,25 +175,7 @@ class Batch:
         solved, i = self._solved, int(position) % len(self)
         if not solved.succeeded[i]:
             raise ValueError(f"the series {solved.panel.ids[i]!r} has no fit: {solved.reason(i)}")
-        sample, n = solved.panel.sample(i), solved.n_fitted[i]
-        own = sample.y[:n], known(None if sample.x is None else sample.x[:n])
-        return assemble(
-            solved.model,
-            solved.panel.designs[i],
-            sample,
-            (solved.given[i].copy(), solved.params[i].copy()),
-            dict(zip(solved.reports.dtype.names or (), solved.reports[i].tolist(), strict=True)),
-            own,
-            self._pool if solved.is_pooled else None,
-        )
-
-    def _pool(self) -> Samples:
-        """Return the data that pooled estimates came from."""
-        solved, panel = self._solved, self._solved.panel
-        which = np.flatnonzero(solved.succeeded)
-        rows = np.concatenate([panel.bounds[i] + np.arange(solved.n_fitted[i]) for i in which])
-        bounds = np.cumsum([0, *solved.n_fitted[which]], dtype=np.intp)
-        return Samples(panel.y[rows], None if panel.x is None else known(panel.x[rows]), bounds)
+        return solved.fit(i)
 
     def __len__(self) -> int:
         return len(self._solved.panel.ids)

@@ -27,10 +27,18 @@ def _results(client: Any, futures: list[Any], progress: bool | None) -> list[Any
         client.cancel(futures)
 
 
-def solve_on_workers(request: Request, panel: Panel, client: Any) -> Solved:
+def solve_on_workers(request: Request, panel: Panel, client: Any) -> Any:
     """Send a local panel to a cluster in pieces."""
-    given, start = read_request(request, panel)
     count, n_threads = len(panel.ids), max(sum(client.nthreads().values()), 1)
+    stretches = chunks(count, min(LARGEST_TASK, count // (TASKS_PER_THREAD * n_threads) + 1))
+    if request.model._leader:
+        alone = replace(request, threads=request.threads or 1, progress=False)
+        nothing = solve(alone, panel.chosen([]))  # which checks the request
+        pieces = (panel.chosen(range(*stretch)) for stretch in stretches)
+        futures = [client.submit(_PanelTask(alone, piece), pure=False) for piece in pieces]
+        parts = _results(client, futures, request.progress)
+        return type(nothing).joined([nothing, *parts], panel, np.arange(count))
+    given, start = read_request(request, panel)
     futures = [
         client.submit(
             fit_part,
@@ -41,12 +49,22 @@ def solve_on_workers(request: Request, panel: Panel, client: Any) -> Solved:
             None if start is None else start[first:stop],
             pure=False,
         )
-        for first, stop in chunks(
-            count, min(LARGEST_TASK, count // (TASKS_PER_THREAD * n_threads) + 1)
-        )
+        for first, stop in stretches
     ]
     params, reports = gather(panel, given, _results(client, futures, request.progress))
     return Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
+
+
+class _PanelTask:
+    """Fit a piece of a panel."""
+
+    __name__ = "fit_panel"
+
+    def __init__(self, request: Request, panel: Panel) -> None:
+        self.request, self.panel = request, panel
+
+    def __call__(self) -> Any:
+        return solve(self.request, self.panel)
 
 
 class _PartitionTask:
@@ -58,14 +76,14 @@ class _PartitionTask:
         self.request = replace(request, threads=request.threads or 1, progress=False)
         self.x, self.columns = x, columns
 
-    def __call__(self, partition: Any) -> Solved | None:
+    def __call__(self, partition: Any) -> Any:
         if len(partition) == 0:
             return None
         panel = read_panel(self.request.model, partition, self.x, self.columns, alone=False)
         return solve(self.request, panel)
 
 
-def solve_partitions(request: Request, frame: Any, x: Any, columns: Columns, client: Any) -> Solved:
+def solve_partitions(request: Request, frame: Any, x: Any, columns: Columns, client: Any) -> Any:
     """Fit a long Dask DataFrame, one task for each partition."""
     import dask
 
@@ -95,17 +113,4 @@ def solve_partitions(request: Request, frame: Any, x: Any, columns: Columns, cli
     panel = join([part.panel for part in parts])
     position = {key: i for i, key in enumerate(panel.ids)}
     order = [position[key] for key in ids]
-    width = max(part.params.shape[1] for part in parts)
-
-    def joined(name: str) -> Any:
-        arrays = [getattr(part, name) for part in parts]
-        # A partition in which no series could be read does not know the regressors.
-        arrays = [
-            a if a.ndim == 1 or a.shape[1] == width else np.full((len(a), width), np.nan)
-            for a in arrays
-        ]
-        return np.concatenate(arrays)[order]
-
-    return Solved(
-        request.model, panel.chosen(order), *map(joined, ["given", "params", "reports", "n_fitted"])
-    )
+    return type(parts[0]).joined(parts, panel.chosen(order), order)

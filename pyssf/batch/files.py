@@ -11,6 +11,7 @@ import numpy as np
 from pyssf._core.kernel import REPORT
 from pyssf._files import check_version, replacing, reported_as_damaged
 from pyssf._limits import check_bytes
+from pyssf.batch.chosen import MEMBER, Candidate, Chosen
 from pyssf.batch.frames import Form
 from pyssf.batch.panel import UNLABELLED, Panel
 from pyssf.batch.solving import Solved
@@ -48,17 +49,15 @@ def _read_labels(record: Any) -> Labels:
     return Labels(True, stored_dates.rebuild_whole(record), [None])
 
 
-def to_arrays(solved: Solved) -> Arrays:
+def to_arrays(solved: Solved | Chosen) -> Arrays:
     """Describe a batch in arrays of numbers; "header" holds the bytes of a JSON object."""
     panel = solved.panel
     labels, label_of = _shared(panel.labels, id)
     designs, design_of = _shared(panel.designs, lambda design: design)
-    header = {
+    header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "model": storage.write_model(solved.model),
-        "parameters": solved.template.names,
-        "pooled": solved.is_pooled,
         "kind": panel.form.kind,
         "backend": panel.form.backend if panel.form.backend in BACKENDS else None,
         "columns": [plain_label(name) for name in panel.form.columns],
@@ -68,14 +67,23 @@ def to_arrays(solved: Solved) -> Arrays:
         "labels": [_write_labels(own) for own in labels],
         "designs": [storage.write_design(design) for design in designs],
     }
-    arrays: Arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    arrays |= {"y": panel.y, "bounds": panel.bounds, "label_of": label_of, "design_of": design_of}
-    arrays |= {"given": solved.given, "params": solved.params, "n_fitted": solved.n_fitted}
-    arrays |= {name: solved.reports[name] for name in REPORT.names or ()}
+    arrays = {"y": panel.y, "bounds": panel.bounds, "label_of": label_of, "design_of": design_of}
+    arrays |= {"params": solved.params, "n_fitted": solved.n_fitted}
+    if isinstance(solved, Chosen):
+        header["candidates"] = [
+            [storage.write_model(own.model), own.in_logs, own.shock_rows]
+            for own in solved.candidates
+        ]
+        arrays |= {name: solved.members[name] for name in MEMBER.names or ()}
+    else:
+        header |= {"parameters": solved.template.names, "pooled": solved.is_pooled}
+        arrays |= {name: solved.reports[name] for name in REPORT.names or ()}
+        arrays["given"] = solved.given
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     return arrays if panel.x is None else arrays | {"x": panel.x}
 
 
-def from_arrays(arrays: Arrays, name: Any) -> Solved:
+def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     """Invert `to_arrays`."""
     header = json.loads(arrays["header"].tobytes())
     check_version(header, name, FORMAT, VERSION)
@@ -94,31 +102,41 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved:
         designs=[designs[i] for i in arrays["design_of"].tolist()],
         errors=dict(header["errors"]),
     )
-    reports = np.empty(len(ids), REPORT)
-    for field in REPORT.names or ():
+    kind = MEMBER if "candidates" in header else REPORT
+    reports = np.empty(len(arrays["verdict"]), kind)
+    for field in kind.names or ():
         reports[field] = arrays[field]
-    reports["verdict"] = np.array([VERDICTS.index(v) for v in header["verdicts"]])[
-        reports["verdict"]
-    ]
+    verdicts = np.array([VERDICTS.index(verdict) for verdict in header["verdicts"]])
+    reports["verdict"] = verdicts[reports["verdict"]]
     model = storage.read_model(header["model"])
-    given, params = (
-        np.ascontiguousarray(as_floats(key, arrays[key])) for key in ("given", "params")
-    )
-    solved = Solved(model, panel, given, params, reports, arrays["n_fitted"], header["pooled"])
-    shapes = {given.shape, params.shape, (len(bounds) - 1, len(header["parameters"]))}
-    if shapes != {(len(ids), len(solved.template.names))} or bounds[-1] != len(panel.y):
+    params = np.ascontiguousarray(as_floats("params", arrays["params"]))
+    solved: Solved | Chosen
+    if "candidates" in header:
+        candidates = [
+            Candidate(storage.read_model(own), in_logs, tuple(rows))
+            for own, in_logs, rows in header["candidates"]
+        ]
+        solved = Chosen(model, panel, candidates, reports, params, arrays["n_fitted"])
+        is_whole = solved.is_whole()
+    else:
+        given = np.ascontiguousarray(as_floats("given", arrays["given"]))
+        solved = Solved(model, panel, given, params, reports, arrays["n_fitted"], header["pooled"])
+        shapes = {given.shape, params.shape, (len(reports), len(header["parameters"]))}
+        is_whole = shapes == {(len(ids), len(solved.template.names))}
+    counts = {len(bounds) - 1, len(solved.n_fitted), len(panel.labels), len(panel.designs)}
+    if not is_whole or counts != {len(ids)} or bounds[-1] != len(panel.y):
         raise ValueError("its arrays do not fit together")
     return solved
 
 
-def write(solved: Solved, path: str | os.PathLike[str]) -> None:
+def write(solved: Solved | Chosen, path: str | os.PathLike[str]) -> None:
     """Write the archive, atomically."""
     arrays = to_arrays(solved)
     with replacing(path) as file:
         np.savez(file, **arrays)
 
 
-def read(path: str | os.PathLike[str]) -> Solved:
+def read(path: str | os.PathLike[str]) -> Solved | Chosen:
     """Read an archive, whose checksums the zip format holds."""
     with reported_as_damaged(path, zipfile.BadZipFile, EOFError, NotImplementedError, RuntimeError):
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:

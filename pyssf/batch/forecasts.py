@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pyssf._core.kernel import Samples
 from pyssf._limits import check_bytes
+from pyssf.batch.chosen import Chosen
 from pyssf.batch.panel import Panel
 from pyssf.batch.solving import Solved
 from pyssf.batch.tables import regressors_by_id
@@ -16,7 +16,7 @@ from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.timeline import Timeline
-from pyssf.system.results import Table, normal_quantile
+from pyssf.system.results import Table, central_interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +35,7 @@ class Forecasts:
     _form: Any
     _ids: list[Any]
     _ahead: list[Any]  # each series' future index, or None; shared where equal
+    _distribution: Any = None  # as in `Forecast`
 
     def interval(self, level: float = 0.95) -> tuple[Table, Table]:
         """Return the central interval that holds each future value with probability `level`.
@@ -48,8 +49,7 @@ class Forecasts:
         -------
         lower, upper : shaped like `mean`
         """
-        half_width = normal_quantile(level) * np.sqrt(self.var)
-        return self.mean - half_width, self.mean + half_width
+        return central_interval(self, level)
 
     def table(self, level: float = 0.95) -> Table:
         """List the forecasts, with one row for each series that has a fit and each step.
@@ -116,7 +116,7 @@ def _labels_ahead(panel: Panel, steps: int) -> list[tuple[Any, bool]]:
 
 
 def _with_future(
-    solved: Solved, steps: int, x: Any, ahead: list[tuple[Any, bool]]
+    solved: Solved | Chosen, steps: int, x: Any, ahead: list[tuple[Any, bool]]
 ) -> Floats | None:
     """Return the regressors with `steps` more rows after each series."""
     panel = solved.panel
@@ -136,28 +136,25 @@ def _with_future(
     return known(np.concatenate(blocks))
 
 
-def forecast(solved: Solved, steps: int, x: Any, threads: int | None) -> Forecasts:
+def forecast(solved: Solved | Chosen, steps: int, x: Any, threads: int | None) -> Forecasts:
     """Forecast on threads."""
-    panel, table = solved.panel, solved.template.table
+    panel, mixture = solved.panel, None
     check_bytes(16 * len(panel.ids) * steps, "the forecasts")
     ahead = _labels_ahead(panel, steps)
-    regressors, params = (
-        _with_future(solved, steps, x, ahead),
-        solved.template.typical(solved.params),
-    )
+    regressors = _with_future(solved, steps, x, ahead)
 
-    def work(first: int, stop: int, flag: bytearray) -> Floats:
-        y, _, bounds = panel.part(first, stop)
-        rows = slice(*(panel.bounds[i] + i * steps for i in (first, stop)))
-        samples = Samples(y, None if regressors is None else regressors[rows], bounds, steps)
-        return table.forecast_each(samples, params[first:stop], flag)
+    def work(first: int, stop: int, flag: bytearray) -> Any:
+        return solved.forecast(first, stop, steps, regressors, flag)
 
     parts = in_chunks(work, len(panel.ids), threads, False)
     moments = np.concatenate([np.empty((2, 0, steps)), *parts], axis=1)
+    if isinstance(solved, Chosen):
+        mixture = solved.mixture(moments)
+        moments = np.array([mixture.centre, mixture.squared_error])
     moments[:, ~solved.succeeded] = np.nan
     indexes = [index for index, _ in ahead]
     dated = [index for index, ok in zip(indexes, solved.succeeded, strict=True) if ok]
     is_shared = panel.form.kind == "wide" and dated and all(index is dated[0] for index in dated)
     columns = dated[0] if is_shared else range(1, steps + 1)
     mean, var = (by_id(panel, values, columns) for values in moments)
-    return Forecasts(mean, var, panel.form, panel.ids, indexes)
+    return Forecasts(mean, var, panel.form, panel.ids, indexes, mixture)

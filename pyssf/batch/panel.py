@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyssf._core.kernel import Samples
 from pyssf.batch.frames import Columns, Form
 from pyssf.batch.tables import Collection, split
 from pyssf.estimation.design import Design
@@ -59,6 +60,14 @@ class Panel:
         """The names of the columns of x."""
         return self.designs[0].x_used if self.designs else ()
 
+    def count(self, marks: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """Count, for each series, the marks on the values of y."""
+        return np.diff(np.append(0, marks.cumsum())[self.bounds])
+
+    def is_positive(self) -> NDArray[np.bool_]:
+        """Which series have a log."""
+        return np.asarray(self.count(self.y <= 0) == 0)
+
     def piece(self, i: int) -> Piece:
         """Return one series."""
         rows = slice(self.bounds[i], self.bounds[i + 1])
@@ -82,10 +91,34 @@ class Panel:
         x = None if self.x is None else np.nan_to_num(self.x[rows])
         return self.y[rows], x, self.bounds[first : stop + 1] - self.bounds[first]
 
+    def arrays(
+        self, which: Any, lengths: Any = None, x: Floats | None = None, ahead: int = 0
+    ) -> tuple[Floats, Floats | None, NDArray[np.intp]]:
+        """Return y, x and the bounds of any series, or of their first values.
+
+        Another x than the panel's has `ahead` more rows after each series.
+        """
+        starts, x = self.bounds[which], self.x if x is None else x
+        lengths = self.bounds[which + 1] - starts if lengths is None else lengths
+        if x is not None:
+            x = np.nan_to_num(x[spans(starts + which * ahead, lengths + ahead)])
+        return self.y[spans(starts, lengths)], x, np.append(0, lengths.cumsum()).astype(np.intp)
+
+    def samples(
+        self, which: Any, lengths: Any = None, x: Floats | None = None, ahead: int = 0
+    ) -> Samples:
+        """Hand those arrays to the kernel."""
+        return Samples(*self.arrays(which, lengths, x, ahead), ahead)
+
     def chosen(self, which: Sequence[int]) -> "Panel":
         """Keep some series, in this order."""
         errors = {new: self.errors[old] for new, old in enumerate(which) if old in self.errors}
         return Panel.of(self.form, [self.ids[i] for i in which], [*map(self.piece, which)], errors)
+
+
+def spans(starts: Any, lengths: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Return ``start, start + 1, ...`` for each length, end to end."""
+    return np.repeat(starts - lengths.cumsum() + lengths, lengths) + np.arange(lengths.sum())
 
 
 def join(panels: list[Panel]) -> Panel:

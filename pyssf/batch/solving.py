@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from pyssf._core.kernel import REPORT, Samples
 from pyssf.batch.panel import Panel
 from pyssf.batch.threads import in_chunks
+from pyssf.estimation.design import known
 from pyssf.estimation.estimates import CONVERGED, EXACT_FIT
-from pyssf.estimation.model import VERDICTS, Model, explain, template_of
+from pyssf.estimation.fit import Fit
+from pyssf.estimation.model import VERDICTS, Model, assemble, explain, template_of
 from pyssf.estimation.template import Template
 from pyssf.inputs.numbers import Floats, is_pandas
 
@@ -59,6 +61,61 @@ class Solved:
         verdict, count = self.reports[i][["verdict", "n_informative"]]
         trial = np.where(np.isnan(self.params[i]), self.given[i], self.params[i])
         return str(explain(VERDICTS[verdict], self.template, self.panel.sample(i), trial, count))
+
+    def named_params(self) -> tuple[tuple[str, ...], Floats]:
+        """Return the names, and the values of each series."""
+        return self.template.names, np.where(self.succeeded[:, None], self.params, np.nan)
+
+    def fit(self, i: int) -> Fit:
+        """Wrap the estimates of one series."""
+        sample, n = self.panel.sample(i), self.n_fitted[i]
+        return assemble(
+            self.model,
+            self.panel.designs[i],
+            sample,
+            (self.given[i].copy(), self.params[i].copy()),
+            dict(zip(REPORT.names or (), self.reports[i].tolist(), strict=True)),
+            (sample.y[:n], known(None if sample.x is None else sample.x[:n])),
+            self._pool if self.is_pooled else None,
+        )
+
+    def _pool(self) -> Samples:
+        """Return the data that pooled estimates came from."""
+        which = np.flatnonzero(self.succeeded)
+        return self.panel.samples(which, self.n_fitted[which])
+
+    def forecast(
+        self, first: int, stop: int, steps: int, x: Floats | None, flag: bytearray
+    ) -> Floats:
+        """Return means and variances, (2, k, steps). x has the rows of the steps too."""
+        samples = self.panel.samples(np.arange(first, stop), x=x, ahead=steps)
+        params = self.template.typical(self.params[first:stop])
+        return self.template.table.forecast_each(samples, params, flag)
+
+    def refiltered(self, panel: Panel, threads: int | None) -> "Solved":
+        """Take the estimates through a longer panel. A series that had no fit still has none."""
+        failed = np.flatnonzero(~self.succeeded).tolist()
+        panel = replace(panel, errors=panel.errors | {i: self.reason(i) for i in failed})
+        request = Request(self.model, threads=threads, progress=False)
+        _, reports = run(request, panel, self.template.typical(self.params))
+        kept = reports["verdict"] <= LAST_SUCCESS
+        reports["verdict"][kept] = self.reports["verdict"][kept]
+        return replace(self, panel=panel, reports=reports)
+
+    @classmethod
+    def joined(cls, parts: list["Solved"], panel: Panel, order: Any) -> "Solved":
+        """Put parts end to end, and then in the order that `panel` has."""
+        width = max(part.params.shape[1] for part in parts)
+
+        def of_all(name: str) -> Any:
+            # A part in which no series could be read does not know the regressors.
+            arrays = [
+                a if a.ndim == 1 or a.shape[1] == width else np.full((len(a), width), np.nan)
+                for a in (getattr(part, name) for part in parts)
+            ]
+            return np.concatenate(arrays)[order]
+
+        return cls(parts[0].model, panel, *map(of_all, ["given", "params", "reports", "n_fitted"]))
 
 
 def fit_part(
@@ -130,8 +187,10 @@ def in_order(argument: str, values: Any, ids: list[Any]) -> Any:
     return {name: ordered(name, column) for name, column in values.items()}
 
 
-def solve(request: Request, panel: Panel) -> Solved:
-    """Fit each series by itself."""
+def solve(request: Request, panel: Panel) -> Any:
+    """Fit each series by itself. The result is `Solved`; or `Chosen`, for an automatic model."""
+    if leader := request.model._leader:
+        return leader._solve(request, panel)
     given, start = read_request(request, panel)
     return Solved(
         request.model, panel, given, *run(request, panel, given, start), np.diff(panel.bounds)
@@ -151,7 +210,7 @@ def solve_pooled(request: Request, panel: Panel) -> Solved:
     if not usable:
         raise ValueError("no series is left to fit after the diffuse start")
     shared = given[0].copy()
-    samples = Samples(*panel.chosen(usable).part(0, len(usable)))
+    samples = panel.samples(np.array(usable))
     verdict = template.table.fit(samples, shared, None if start is None else start[0])["verdict"]
     if verdict > LAST_SUCCESS:
         raise ValueError(f"the pooled fit failed: {VERDICTS[verdict]}")
@@ -164,14 +223,3 @@ def solve_pooled(request: Request, panel: Panel) -> Solved:
         np.nan,
     )
     return Solved(request.model, panel, given, params, reports, np.diff(panel.bounds), True)
-
-
-def refilter(solved: Solved, panel: Panel, threads: int | None) -> Solved:
-    """Take the estimates through a longer panel. A series that had no fit still has none."""
-    failed = np.flatnonzero(~solved.succeeded).tolist()
-    panel = replace(panel, errors=panel.errors | {i: solved.reason(i) for i in failed})
-    request = Request(solved.model, threads=threads, progress=False)
-    _, reports = run(request, panel, solved.template.typical(solved.params))
-    kept = reports["verdict"] <= LAST_SUCCESS
-    reports["verdict"][kept] = solved.reports["verdict"][kept]
-    return replace(solved, panel=panel, reports=reports)

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from pyssf.inputs.numbers import as_number, as_variance
+import numpy as np
+
+from pyssf.inputs.numbers import as_count, as_number, as_variance
 
 
 def optional_variance(name: str, value: Any) -> float | None:
@@ -30,3 +32,10 @@ def optional_name(value: Any) -> str | None:
     if value is not None and not (isinstance(value, str) and value):
         raise ValueError(f"name must be a string, got {value!r}")
     return value
+
+
+def as_structure(value: Any) -> str | int:
+    """Read what a variance becomes for several series."""
+    if (isinstance(value, str) and value not in ("full", "diagonal")) or np.ndim(value):
+        raise ValueError(f'cov must be "full", "diagonal" or a rank, got {value!r}')
+    return value if isinstance(value, str) else as_count("the rank in cov", value, 1)

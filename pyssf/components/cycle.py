@@ -5,7 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from pyssf.components.arguments import optional_name, optional_share, optional_variance
+from pyssf.components.arguments import (
+    as_structure,
+    optional_name,
+    optional_share,
+    optional_variance,
+)
 from pyssf.estimation.block import Block, Parameter, Term, damping, renamed, scaled_noise, variance
 from pyssf.estimation.model import Component, Context
 from pyssf.inputs.numbers import as_number, as_vector
@@ -25,6 +30,8 @@ class Cycle(Component):
     period_bounds : (float, float)
         The range in which an unknown period is sought.
     name : str, optional
+    cov : {"full", "diagonal"} or int
+        For several series: the form of the disturbances' covariance matrix, or its rank.
     """
 
     period: float | None = None
@@ -33,8 +40,10 @@ class Cycle(Component):
     _: KW_ONLY
     period_bounds: tuple[float, float] = (2.0, 1000.0)
     name: str | None = None
+    cov: str | int = "full"
 
     def __post_init__(self) -> None:
+        self._store(cov=as_structure(self.cov))
         bounds = as_vector("period_bounds", self.period_bounds).tolist()
         if len(bounds) != 2 or not 2 <= bounds[0] < bounds[1]:
             raise ValueError(f"period_bounds must be (lower, upper), from 2 on; got {bounds}")

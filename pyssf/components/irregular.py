@@ -1,8 +1,8 @@
 """Observation noise."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
-from pyssf.components.arguments import optional_variance
+from pyssf.components.arguments import as_structure, optional_variance
 from pyssf.estimation.block import OBSERVATION, Block, Term, variance
 from pyssf.estimation.model import Component, Context
 
@@ -15,11 +15,16 @@ class Irregular(Component):
     ----------
     var : float, optional
         Held fixed if given.
+    cov : {"full", "diagonal"} or int
+        For several series: the form of the disturbances' covariance matrix, or its rank.
     """
 
     var: float | None = None
+    _: KW_ONLY
+    cov: str | int = "full"
 
     def __post_init__(self) -> None:
+        self._store(cov=as_structure(self.cov))
         self._store(var=optional_variance("var", self.var))
 
     def _blocks(self, context: Context) -> list[Block]:

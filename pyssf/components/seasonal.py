@@ -6,7 +6,12 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from pyssf.components.arguments import optional_name, optional_share, optional_variance
+from pyssf.components.arguments import (
+    as_structure,
+    optional_name,
+    optional_share,
+    optional_variance,
+)
 from pyssf.estimation.block import Block, Term, damping, renamed, scaled_noise, variance
 from pyssf.estimation.model import Component, Context
 from pyssf.inputs.numbers import as_number
@@ -39,6 +44,8 @@ class Seasonal(Component):
     ar : float, optional
         The baysea kind's coefficient; held fixed if given.
     name : str, optional
+    cov : {"full", "diagonal"} or int
+        For several series: the form of the disturbances' covariance matrix, or its rank.
     """
 
     period: float
@@ -48,8 +55,10 @@ class Seasonal(Component):
     harmonics: int | Sequence[int] | None = None
     ar: float | None = None
     name: str | None = None
+    cov: str | int = "full"
 
     def __post_init__(self) -> None:
+        self._store(cov=as_structure(self.cov))
         period = as_number("period", self.period)
         if self.harmonics is not None:
             chosen = read_harmonics(period, self.harmonics)

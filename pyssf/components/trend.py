@@ -1,10 +1,11 @@
 """Trends."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
-from pyssf.components.arguments import as_flag, optional_share, optional_variance
+from pyssf.components.arguments import as_flag, as_structure, optional_share, optional_variance
 from pyssf.estimation.block import Block, Term, damping, scaled_noise, variance
 from pyssf.estimation.model import Component, Context
 from pyssf.inputs.numbers import as_count
@@ -20,11 +21,16 @@ class LocalLevel(Component):
     ----------
     level_var : float, optional
         Held fixed if given; 0 makes a constant.
+    cov : {"full", "diagonal"} or int
+        For several series: the form of the disturbances' covariance matrix, or its rank.
     """
 
     level_var: float | None = None
+    _: KW_ONLY
+    cov: str | int = "full"
 
     def __post_init__(self) -> None:
+        self._store(cov=as_structure(self.cov))
         self._store(level_var=optional_variance("level_var", self.level_var))
 
     def _blocks(self, context: Context) -> list[Block]:
@@ -53,6 +59,9 @@ class LocalTrend(Component):
         From 0 to below 1. Held fixed if given, and implies `damped`.
     drift : bool
         Make the slope an unknown constant. With `damped`, add such a constant, "drift", to it.
+    cov : {"full", "diagonal"} or int
+        For several series: the form of the disturbances' covariance matrix, or its rank.
+        A pair gives those of the level and the slope.
     """
 
     level_var: float | None = None
@@ -61,8 +70,12 @@ class LocalTrend(Component):
     damped: bool = False
     damping: float | None = None
     drift: bool = False
+    cov: str | int | tuple[str | int, str | int] = "full"
 
     def __post_init__(self) -> None:
+        is_pair = isinstance(self.cov, tuple | list) and len(self.cov) == 2
+        pair: Any = self.cov
+        self._store(cov=tuple(map(as_structure, pair)) if is_pair else as_structure(pair))
         self._store(
             level_var=optional_variance("level_var", self.level_var),
             slope_var=optional_variance("slope_var", self.slope_var),
@@ -111,12 +124,17 @@ class SmoothTrend(Component):
         1 is a random walk, 2 the Hodrick-Prescott trend.
     var : float, optional
         Held fixed if given.
+    cov : {"full", "diagonal"} or int
+        For several series: the form of the disturbances' covariance matrix, or its rank.
     """
 
     order: int = 2
     var: float | None = None
+    _: KW_ONLY
+    cov: str | int = "full"
 
     def __post_init__(self) -> None:
+        self._store(cov=as_structure(self.cov))
         self._store(order=as_count("order", self.order, 1), var=optional_variance("var", self.var))
 
     def _blocks(self, context: Context) -> list[Block]:

@@ -30,6 +30,7 @@ class Parameter:
     damping: str | None = None
     lag: int = 0
     state: int | None = None  # that a coefficient is, or whose regressor scales a variance
+    cov: str | int = "full"  # what a variance becomes for several series; or a rank
 
 
 def variance(

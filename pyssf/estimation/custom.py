@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf._errors import ConvergenceWarning, IdentificationWarning, PrecisionWarning, warn
+from pyssf._errors import IdentificationWarning, PrecisionWarning, warn_not_converged
 from pyssf.estimation.design import Design
 from pyssf.estimation.estimates import CONVERGED, NOT_CONVERGED, Estimates
 from pyssf.estimation.fit import Fit
@@ -119,11 +119,9 @@ class CustomModel:
                 params = among_fixed(best)
             which, cov, _ = covariance(loglik, params, box, free if converged else [])
         if not converged:
-            warn(
-                "the search stopped where the likelihood still rises. Try other starting values, "
-                "give bounds for parameters that have limits, or hold some fixed; a likelihood "
-                "that rises without end means that the model fits y exactly",
-                ConvergenceWarning,
+            warn_not_converged(
+                "Try other starting values, give bounds for parameters that have limits, or hold "
+                "some fixed; a likelihood that rises without end means an exact fit"
             )
         system = system_at(params)
         estimates = Estimates(

@@ -1,12 +1,11 @@
 """The named components of a fitted series."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pyssf.estimation.estimates import Estimates
 from pyssf.estimation.history import Sample
 from pyssf.estimation.template import Layout
 from pyssf.inputs.numbers import Floats, frozen
@@ -83,15 +82,28 @@ def named_columns(columns: dict[str, Floats], labels: Labels) -> Table:
     return labels.table(np.column_stack(list(columns.values())), list(columns))
 
 
-def decompose(estimates: Estimates, sample: Sample, kind: str) -> Components:
+def decompose(layout: Layout | None, matrices: Stacked, sample: Sample, kind: str) -> Components:
     """Estimate the parts of a model; or, for a custom model, its states and signals."""
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}; got {kind!r}")
-    matrices = estimates.system(0, sample.x)
-    if estimates.layout is None:
-        found = _of_custom_model(matrices, sample, kind)
-    else:
-        found = _of_layout(matrices, estimates.layout, sample, kind)
+    if layout is None:
+        return _labelled(_of_custom_model(matrices, sample, kind), kind, sample)
+    return _labelled(_of_layout(matrices, layout, sample, kind), kind, sample)
+
+
+def decompose_draws(
+    layout: Layout, matrices: Stacked, sample: Sample, states: Floats, weights: Floats
+) -> Components:
+    """Estimate the parts of one series from weighted draws of its states, (draws, n, m)."""
+    Z = matrices.phi.between(0, len(sample.y))[:, -1]
+    parts = {"signal": list(range(matrices.n_states)), **layout.parts}
+    paths = {name: (states[..., js] * Z[:, js]).sum(axis=2) for name, js in parts.items()}
+    paths |= {name: states[..., j] for name, j in layout.shown.items()}
+    found = {name: (weights @ p, weights @ (p - weights @ p) ** 2) for name, p in paths.items()}
+    return _labelled(_without_skipped(found, matrices, layout, sample), "smoothed", sample)
+
+
+def _labelled(found: Moments, kind: str, sample: Sample) -> Components:
     mean, var = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
     return Components(kind, named_columns(mean, sample.labels), named_columns(var, sample.labels))
 
@@ -120,20 +132,22 @@ def _column(pair: tuple[Floats, Floats], j: int) -> tuple[Floats, Floats]:
 
 def _of_custom_model(matrices: Stacked, sample: Sample, kind: str) -> Moments:
     found, N = _moments(matrices, sample.y, kind), matrices.n_series
-    series = range(N) if sample.labels.series_names is None else sample.labels.series_names
-    signals = ["signal"] if N == 1 else [f"signal_{name}" for name in series]
+    signals = sample.labels.for_each("signal", N)
     columns = [_column(found["signal"], i) for i in range(N)]
     columns += [_column(found["state"], j) for j in range(matrices.n_states)]
     return dict(zip(distinct([*signals, *matrices.state_names]), columns, strict=True))
 
 
 def _with_readouts(matrices: Stacked, parts: list[list[int]], extra: Any) -> Stacked:
-    """Add a series for each part, which loads on its states as y does, plus `extra` loadings."""
+    """Add a series for each part, which loads on its states as y does, plus `extra` loadings.
+
+    Each state of a part enters one series only.
+    """
     m, phi = matrices.n_states, matrices.phi
     kept = np.array([np.isin(np.arange(m), states) for states in parts], bool).reshape(-1, m)
-    constant = np.vstack([phi.constant, np.where(kept, phi.constant[m], 0.0) + extra])
-    index = np.vstack([phi.index, np.where(kept, phi.index[m], np.int32(-1))])
-    rows, total = np.arange(m + 1), len(constant)
+    constant = np.vstack([phi.constant, np.where(kept, phi.constant[m:].sum(axis=0), 0.0) + extra])
+    index = np.vstack([phi.index, np.where(kept, phi.index[m:].max(axis=0), np.int32(-1))])
+    rows, total = np.arange(len(phi.constant)), len(constant)
     return replace(
         matrices,
         phi=Matrix(constant, index, phi.data),
@@ -143,36 +157,45 @@ def _with_readouts(matrices: Stacked, parts: list[list[int]], extra: Any) -> Sta
 
 
 def part_moments(
-    matrices: Stacked, parts: dict[str, list[int]], y: Floats, kind: str, extra: Any = 0
+    matrices: Stacked,
+    parts: dict[str, list[int]],
+    y: Floats,
+    kind: str,
+    extra: Any = 0,
+    signals: Sequence[str] = ("signal",),
 ) -> tuple[Moments, Moments]:
     """Return the moments of the signal and of parts of it, and all that the kernel found."""
     padded = np.pad(y, [(0, 0), (0, len(parts))], constant_values=np.nan)
     found = _moments(
         _with_readouts(matrices, list(parts.values()), extra), padded, kind, len(parts)
     )
-    return {name: _column(found["signal"], i) for i, name in enumerate(["signal", *parts])}, found
+    return {name: _column(found["signal"], i) for i, name in enumerate([*signals, *parts])}, found
 
 
 def _of_layout(matrices: Stacked, layout: Layout, sample: Sample, kind: str) -> Moments:
-    result, found = part_moments(matrices, layout.parts, sample.y, kind)
+    m, N = matrices.n_states, matrices.n_series
+    signals = sample.labels.for_each("signal", N)
+    result, found = part_moments(matrices, layout.parts, sample.y, kind, signals=signals)
     result |= {name: _column(found["state"], j) for name, j in layout.shown.items()}
-    if layout.has_irregular:
-        result["irregular"] = _irregular(
-            found, sample.y[:, 0], matrices.omega.constant[-1, -1], kind
-        )
-    if sample.x is not None:  # at a date that x skips, what depends on it is unknown
-        column_of = matrices.phi.index[-1]
-        for name, states in [("signal", slice(None)), *layout.parts.items()]:
-            columns = column_of[states][column_of[states] >= 0]
-            skipped = np.isnan(sample.x[:, columns]).any(axis=1)
-            mean, var = result[name]
-            result[name] = np.where(skipped, np.nan, mean), np.where(skipped, np.inf, var)
-    return result
+    for i, name in enumerate(sample.labels.for_each("irregular", N) * layout.has_irregular):
+        if kind == "smoothed":
+            result[name] = _column(found["disturbance"], m + i)
+        else:
+            y, (signal, signal_var) = sample.y[:, i], result[signals[i]]
+            seen, h = ~np.isnan(y) & (kind == "filtered"), matrices.omega.constant[m + i, m + i]
+            result[name] = np.where(seen, y - signal, 0.0), np.where(seen, signal_var, h)
+    return _without_skipped(result, matrices, layout, sample)
 
 
-def _irregular(found: Moments, y: Floats, h: float, kind: str) -> tuple[Floats, Floats]:
-    if kind == "smoothed":
-        return _column(found["disturbance"], found["state"][0].shape[1])
-    signal, signal_var = _column(found["signal"], 0)
-    seen = ~np.isnan(y) & (kind == "filtered")
-    return np.where(seen, y - signal, 0.0), np.where(seen, signal_var, h)
+def _without_skipped(found: Moments, matrices: Stacked, layout: Layout, sample: Sample) -> Moments:
+    """At a date that x skips, what depends on it is unknown."""
+    if sample.x is None:
+        return found
+    column_of = matrices.phi.index[matrices.n_states :].max(axis=0)
+    signals = dict.fromkeys(sample.labels.for_each("signal", matrices.n_series), slice(None))
+    for name, states in (signals | layout.parts).items():
+        columns = column_of[states][column_of[states] >= 0]
+        skipped = np.isnan(sample.x[:, columns]).any(axis=1)
+        mean, var = found[name]
+        found[name] = np.where(skipped, np.nan, mean), np.where(skipped, np.inf, var)
+    return found

@@ -10,6 +10,7 @@ from pyssf.estimation.estimates import Estimates
 from pyssf.estimation.history import Sample
 from pyssf.inputs.numbers import Floats, as_count, as_number, frozen
 from pyssf.system.results import Table
+from pyssf.system.ssf import Ssf
 from pyssf.system.stacked import Stacked
 
 FEWEST_INNOVATIONS = 6
@@ -46,7 +47,7 @@ class Diagnostics:
     ----------
     innovations : (n,)
         One-step errors over their standard deviations; NaN where y is missing, or its prediction
-        is diffuse or exact.
+        is diffuse or exact. With a family, the normal quantiles of y's one-step probabilities.
     acf, pacf : (lags + 1,)
         Their autocorrelations and partial autocorrelations, from lag 0.
     ljung_box : Statistic
@@ -107,30 +108,38 @@ class Diagnostics:
         return f"<Diagnostics, p values: {', '.join(p_values)}>"
 
 
-def diagnose(estimates: Estimates, sample: Sample, lags: int | None, series: Any) -> Diagnostics:
-    """Check one series of a sample."""
+def diagnose(
+    estimates: Estimates,
+    matrices: Stacked,
+    sample: Sample,
+    lags: int | None,
+    series: Any,
+    standardise: Any,
+) -> Diagnostics:
+    """Check one series of a sample. `standardise` takes y and its predicted means and variances."""
     from scipy.special import chdtrc, fdtr, fdtrc
 
-    matrices, i = estimates.system(0, sample.x), _position(series, sample)
-    plan, n = matrices.plan(quiet=True), len(sample.y)
-    predicted = plan.track(sample.y, 0, n, ("predicted_obs",), False)
+    i, n, n_shape = _position(series, sample), len(sample.y), estimates.n_shape
+    coefficients = estimates.layout.coefficients if estimates.layout else {}
+    estimated = [j for name, j in coefficients.items() if name in estimates.estimated]
+    predicted = matrices.plan(quiet=True).track(sample.y, 0, n, ("predicted_obs",), False)
     var = predicted["predicted_obs_var"][:, i]
-    sd = np.sqrt(np.where((var > 0) & np.isfinite(var), var, np.nan))
-    innovations = (sample.y[:, i] - predicted["predicted_obs"][:, i]) / sd
+    var = np.where((var > 0) & np.isfinite(var), var, np.nan)
+    innovations = standardise(sample.y[:, i], predicted["predicted_obs"][:, i], var)
     e = innovations[~np.isnan(innovations)]
     count, third = len(e), round(len(e) / 3)
-    if count < max(FEWEST_INNOVATIONS, estimates.n_shape + 2) or np.ptp(e) == 0:
+    if count < max(FEWEST_INNOVATIONS, n_shape + 2) or np.ptp(e) == 0:
         raise ValueError(f"y leaves only {len(set(e))} distinct one-step errors; too few to check")
 
     if lags is None:
-        lags = min(max(min(24, count // 4), estimates.n_shape + 3), count - 1)
-    lags = as_count("lags", lags, estimates.n_shape + 1)
+        lags = min(max(min(24, count // 4), n_shape + 3), count - 1)
+    lags = as_count("lags", lags, n_shape + 1)
     if lags >= count:
         raise ValueError(f"lags must be less than the {count} one-step errors, got {lags}")
     acf, pairs = autocorrelations(innovations, lags)
     paired = np.flatnonzero(pairs[1:]) + 1
     Q = count * (count + 2) * (acf[paired] ** 2 / pairs[paired]).sum()
-    df = max(len(paired) - estimates.n_shape, 1)
+    df = max(len(paired) - n_shape, 1)
     skewness, kurtosis = (float((((e - e.mean()) / e.std()) ** k).mean()) for k in (3, 4))
     bowman_shenton = count * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -150,7 +159,7 @@ def diagnose(estimates: Estimates, sample: Sample, lags: int | None, series: Any
         ),
         skewness=skewness,
         kurtosis=kurtosis,
-        auxiliary=named_columns(_auxiliary(matrices, plan.shocks(sample.y), i), labels),
+        auxiliary=named_columns(auxiliary_residuals(matrices, sample.y, i, estimated), labels),
     )
 
 
@@ -182,9 +191,22 @@ def _partial(acf: Floats) -> Floats:
     return pacf
 
 
-def _auxiliary(matrices: Stacked, shocks: dict[str, Floats], series: int) -> dict[str, Floats]:
+def auxiliary_residuals(
+    matrices: Stacked, y: Floats, series: int = 0, estimated: Any = ()
+) -> dict[str, Floats]:
+    """Return the t values of a pulse, a step and, if the system has a slope, a change of slope.
+
+    The `estimated` states are constants that would move along with such an intervention.
+    """
+    sigma = matrices.sigma.copy()
+    sigma[list(estimated), list(estimated)] = -1
+    matrices = replace(matrices, sigma=sigma)
     entries = {name: j for j, name in enumerate(matrices.state_names) if name in SHOCKS}
-    entries["irregular"] = matrices.n_states + series
+    if "level" not in entries:  # a level that is known to stay at 0 changes nothing else
+        N, entries["level"] = matrices.n_series, matrices.n_states
+        phi = np.append(1, np.eye(N)[series])[:, None]
+        matrices += Ssf(phi, np.zeros((N + 1, N + 1)), np.zeros((2, 1)))._matrices
+    entries["irregular"], shocks = matrices.n_states + series, matrices.plan(quiet=True).shocks(y)
     found = {}
     for name in (name for name in SHOCKS if name in entries):
         slope, information = (shocks[part][:, entries[name]] for part in ("slope", "information"))

@@ -1,11 +1,12 @@
 """What a fit has learnt about the parameters. Updates leave all of it as it is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from pyssf.estimation.design import Design, known
+from pyssf.estimation.named import NamedMatrix
 from pyssf.estimation.template import Layout
 from pyssf.inputs.numbers import Floats
 from pyssf.system.stacked import Stacked
@@ -26,6 +27,14 @@ class Estimates:
     design: Design
     find_matrices: Callable[[], Stacked]
     find_std_errors: Callable[[], dict[str, float]]
+    n_restrictions: int = 0  # among the estimated parameters, as a low rank imposes
+    tables: dict[str, NamedMatrix] = field(default_factory=dict)
+    trace: tuple[float, ...] = ()
+
+    @property
+    def n_free(self) -> int:
+        """The number that information criteria count."""
+        return len(self.estimated) - self.n_restrictions
 
     @cached_property
     def matrices(self) -> Stacked:

@@ -10,18 +10,17 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf._core.kernel import Plan
 from pyssf.estimation import plots, storage
-from pyssf.estimation.decomposition import Components, decompose
+from pyssf.estimation.blend import Blend
+from pyssf.estimation.decomposition import Components
 from pyssf.estimation.diagnostics import Diagnostics, diagnose
 from pyssf.estimation.estimates import NOT_CONVERGED
 from pyssf.estimation.history import History, Sample
-from pyssf.estimation.progress import Progress
+from pyssf.estimation.progress import Given, Progress
 from pyssf.estimation.summary import Summary, summarise, z_test
 from pyssf.inputs.numbers import as_count, as_floats
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.regressors import Rows
-from pyssf.system.results import Forecast, Table, forecast_of
+from pyssf.system.results import Forecast, Table
 from pyssf.system.ssf import Seed, Ssf
 
 
@@ -34,11 +33,20 @@ class Coefficient(NamedTuple):
     p_value: float
 
 
+class Member(NamedTuple):
+    """One of the models that an automatic fit averages. `in_logs` says that it models log y."""
+
+    weight: float
+    in_logs: bool
+    fit: "Fit"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A model at its maximum likelihood estimates, made by ``model.fit(y)`` or `load`.
 
-    Fits are immutable. Bands, intervals and simulations take the estimates as known.
+    Fits are immutable. Bands, intervals and simulations take the estimates as known. The fit of an
+    automatic model forecasts with all its `members`; all else describes the first of them.
     """
 
     _progress: Progress
@@ -46,7 +54,14 @@ class Fit:
     @property
     def model(self) -> Any:
         """The model; None for a custom model that has been saved or pickled."""
-        return self._progress.estimates.model
+        return self._progress.model
+
+    @property
+    def members(self) -> list[Member]:
+        """The models that an automatic model chose, heaviest first; else this fit alone."""
+        if not isinstance(self._progress, Blend):
+            return [Member(1.0, False, self)]
+        return [Member(weight, in_logs, Fit(own)) for weight, in_logs, own in self._progress.shares]
 
     @property
     def params(self) -> dict[str, float]:
@@ -61,6 +76,22 @@ class Fit:
         a unit root, or without effect on the likelihood.
         """
         return dict(self._progress.estimates.std_errors)
+
+    @property
+    def matrices(self) -> dict[str, Table]:
+        """For several series, the parameters as matrices and vectors, such as "level_cov"."""
+        is_pandas = self._progress.timeline.labels.index is not None
+        return {name: own.shown(is_pandas) for name, own in self._progress.estimates.tables.items()}
+
+    @property
+    def trace(self) -> tuple[float, ...]:
+        """For several series or a `SystemModel`, the log-likelihood after each iteration."""
+        return self._progress.estimates.trace
+
+    @property
+    def effective_draws(self) -> float | None:
+        """The effective sample size of importance sampling; None if there was none."""
+        return getattr(self._progress, "effective_draws", None)
 
     @property
     def status(self) -> str:
@@ -83,19 +114,19 @@ class Fit:
 
         Like the likelihood, it compares only models with the same diffuse states.
         """
-        return -2 * self.loglik + 2 * len(self._progress.estimates.estimated)
+        return -2 * self.loglik + 2 * self._progress.estimates.n_free
 
     @property
     def aicc(self) -> float:
         """``aic + 2 k (k + 1) / (n - k - 1)``, for the n observations after the diffuse ones."""
-        k = len(self._progress.estimates.estimated)
+        k = self._progress.estimates.n_free
         spare = self._progress.n_informative - k - 1
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property
     def bic(self) -> float:
         """``-2 loglik + k log(n)``, with k and n as in `aicc`."""
-        k, n = len(self._progress.estimates.estimated), self._progress.n_informative
+        k, n = self._progress.estimates.n_free, self._progress.n_informative
         return -2 * self.loglik + k * math.log(max(n, 1))
 
     @cached_property
@@ -136,7 +167,7 @@ class Fit:
         Components
             For a custom model, the signals and the states.
         """
-        return decompose(self._progress.estimates, self._progress.sample, kind)
+        return self._progress.components(kind)
 
     def diagnostics(self, lags: int | None = None, *, series: Any = 0) -> Diagnostics:
         """Check the residuals, and look for outliers and breaks.
@@ -152,7 +183,8 @@ class Fit:
         -------
         Diagnostics
         """
-        return diagnose(self._progress.estimates, self._progress.sample, lags, series)
+        progress = self._progress
+        return diagnose(progress.estimates, *progress.linear, lags, series, progress.standardise)
 
     def summary(self) -> Summary:
         """Tabulate the estimates, the coefficients and the residual tests.
@@ -166,14 +198,22 @@ class Fit:
         with suppress(ValueError):  # too few residuals, or no history
             checks = self.diagnostics() if progress.checkpoint.y.shape[1] == 1 else None
         frequency = getattr(progress.timeline.labels.index, "freqstr", None)
-        title = (
-            f"{self.model if progress.estimates.layout else 'Custom model'}\n"
-            f"{progress.checkpoint.end} times{f' at frequency {frequency}' if frequency else ''}, "
+        title, first = progress.heading()
+        title += (
+            f"\n{progress.checkpoint.end} times{f' at frequency {frequency}' * bool(frequency)}, "
             f"{progress.n_informative} informative observations; {self.status}"
         )
-        return summarise(self, title, progress.estimates.estimated, checks)
+        return summarise(self, title, first, progress.estimates.estimated, checks)
 
-    def forecast(self, steps: int, x: ArrayLike | None = None, *, cov: bool = False) -> Forecast:
+    def forecast(
+        self,
+        steps: int,
+        x: ArrayLike | None = None,
+        *,
+        cov: bool = False,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> Forecast:
         """Forecast the times after the data.
 
         Parameters
@@ -184,17 +224,24 @@ class Fit:
             Future regressors. Columns with names are matched by name, and rows with dates by date.
         cov : bool
             Whether to keep full covariance matrices as well as their diagonals.
+        exposure, trials : float or (steps,), optional
+            Future sizes of counts. They are needed if those of the sample varied.
 
         Returns
         -------
         Forecast
         """
-        steps, names = as_count("steps", steps, 1), self._progress.estimates.matrices.state_names
-        plan, labels = self._ahead(steps, x)
-        return forecast_of(plan, self._progress.checkpoint.y, labels, names, steps, cov)
+        return self._progress.forecast(as_count("steps", steps, 1), Given(x, exposure, trials), cov)
 
     def simulate(
-        self, steps: int, draws: int = 1, rng: Seed = None, *, x: ArrayLike | None = None
+        self,
+        steps: int,
+        draws: int = 1,
+        rng: Seed = None,
+        *,
+        x: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> Table:
         """Draw future paths of y, given the data.
 
@@ -206,8 +253,8 @@ class Fit:
             How many paths.
         rng : int or numpy.random.Generator, optional
             The source of randomness, or a seed for one.
-        x : (steps, k), optional
-            Future regressors, as for `forecast`.
+        x, exposure, trials : optional
+            As for `forecast`.
 
         Returns
         -------
@@ -215,27 +262,34 @@ class Fit:
             For one pandas series, a DataFrame with the dates as its columns.
         """
         steps, count = as_count("steps", steps, 1), as_count("draws", draws, 1)
-        plan, labels = self._ahead(steps, x)
-        y = np.pad(self._progress.checkpoint.y, [(0, steps), (0, 0)], constant_values=np.nan)
-        drawn = plan.draw(y, len(y), count, np.random.default_rng(rng), True)
-        paths = drawn["signal"][:, -steps:] + drawn["disturbance"][:, -steps:, -y.shape[1] :]
-        return labels.paths(paths)
+        given, generator = Given(x, exposure, trials), np.random.default_rng(rng)
+        paths = self._progress.simulate(steps, given, count, generator)
+        return self._progress.timeline.ahead(steps).paths(paths)
 
-    def update(self, y: ArrayLike, x: ArrayLike | None = None) -> "Fit":
-        """Take in later observations, keeping the parameters. The cost ignores earlier ones.
+    def update(
+        self,
+        y: ArrayLike,
+        x: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> "Fit":
+        """Take in later observations, keeping the parameters.
+
+        The cost ignores earlier ones, unless y is not Gaussian.
 
         Parameters
         ----------
         y : float, (k,) or (k, N)
             The new observations. If they have dates, skipped dates count as missing.
-        x : optional
-            Their regressors, matched as for `forecast`.
+        x, exposure, trials : optional
+            Their regressors and sizes, matched as for `forecast`.
 
         Returns
         -------
         Fit
         """
-        return Fit(self._progress.updated(y, x))
+        return Fit(self._progress.updated(y, Given(x, exposure, trials)))
 
     def plot(
         self,
@@ -243,13 +297,15 @@ class Fit:
         *,
         steps: int = 12,
         x: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> Any:
         """Draw the smoothed components, a forecast fan, or the diagnostics. Needs matplotlib.
 
         Parameters
         ----------
         kind : {"components", "forecast", "diagnostics"}
-        steps, x
+        steps, x, exposure, trials
             For the forecast.
 
         Returns
@@ -258,7 +314,7 @@ class Fit:
         """
         progress = self._progress
         if kind == "components":
-            return plots.plot_components(self.components(), progress.sample)
+            return plots.plot_components(self.components(), progress.shown_with_signal)
         if kind == "diagnostics":
             return plots.plot_diagnostics(self.diagnostics(), progress.sample)
         if kind != "forecast":
@@ -266,7 +322,8 @@ class Fit:
                 f'kind must be "components", "forecast" or "diagnostics", got {kind!r}'
             )
         past = progress.sample if progress.history else None
-        return plots.plot_forecast(self.forecast(steps, x), past, progress.checkpoint.end)
+        ahead = self.forecast(steps, x, exposure=exposure, trials=trials)
+        return plots.plot_forecast(ahead, past, progress.checkpoint.end)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write, atomically, a small JSON file from which `load` can forecast and update.
@@ -276,14 +333,6 @@ class Fit:
         path : path-like
         """
         storage.write(storage.to_record(self._progress), path)
-
-    def _ahead(self, steps: int, x: Any) -> tuple[Plan, Labels]:
-        progress = self._progress
-        checkpoint, labels = progress.checkpoint, progress.timeline.ahead(steps)
-        index = labels.index if progress.timeline.has_rule else None
-        rows = Rows(steps, f"the {steps} steps ahead", index)
-        columns = progress.estimates.design.columns(checkpoint.end, rows, x)
-        return checkpoint.plan(progress.estimates, steps, columns), labels
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = {"record": storage.to_record(self._progress), "sample": None}
@@ -303,5 +352,8 @@ class Fit:
         self.__dict__["_progress"] = storage.from_record(state["record"], history)
 
     def __repr__(self) -> str:
-        estimates = ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
+        shown = [f"{name}={value:.6g}" for name, value in self.params.items()]
+        estimates = ", ".join(shown if len(shown) <= 12 else [*shown[:10], "..."])
+        if isinstance(self._progress, Blend):
+            return f"<Fit {self.status}: {self._progress.heading()[0].splitlines()[0]}>"
         return f"<Fit {self.status}, loglik={self.loglik:.4f}: {estimates}>"

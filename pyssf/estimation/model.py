@@ -1,16 +1,16 @@
 """Models: sums of components, with some numbers to estimate."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from itertools import compress
+from itertools import compress, repeat
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import Samples
-from pyssf._errors import ConvergenceWarning, warn
+from pyssf._errors import warn_not_converged
 from pyssf.estimation.block import Block
 from pyssf.estimation.design import Design, known
 from pyssf.estimation.estimates import (
@@ -22,13 +22,16 @@ from pyssf.estimation.estimates import (
 )
 from pyssf.estimation.fit import Fit
 from pyssf.estimation.history import Sample
-from pyssf.estimation.progress import Progress
+from pyssf.estimation.joint import fit_joint
+from pyssf.estimation.nongaussian import fit_family, read_observed
+from pyssf.estimation.progress import Given, Progress
 from pyssf.estimation.storage import COMPONENTS
 from pyssf.estimation.template import Template
 from pyssf.estimation.uncertainty import model_std_errors
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, require_finite
 from pyssf.inputs.observations import Labels, read_index, read_observations
 from pyssf.inputs.regressors import Rows, column_names
+from pyssf.system.ssf import Seed
 
 # In the order of ssf_verdict.
 VERDICTS = (CONVERGED, NOT_CONVERGED, EXACT_FIT, "too short", "collinear", "no likelihood")
@@ -46,21 +49,35 @@ class Model:
         y: ArrayLike,
         x: ArrayLike | None = None,
         *,
-        fixed: Mapping[str, float] | None = None,
-        start: Mapping[str, float] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        start: Mapping[str, Any] | None = None,
+        family: str = "gaussian",
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        draws: int = 0,
+        rng: Seed = None,
     ) -> Fit:
         """Estimate the parameters by maximum likelihood.
 
         Parameters
         ----------
-        y : (n,)
+        y : (n,) or (n, N)
             The series, with NaN for a missing value. Dates that a pandas index skips are missing.
+            Several series are fitted jointly; `fit_many` fits them one by one.
         x : (n,) or (n, k), optional
             Regressors. Rows with dates are matched to y by date.
         fixed : mapping of str to float, optional
             Parameters to hold at these values, by their names in `Fit.params`.
         start : mapping of str to float, optional
             One more starting point for the search.
+        family : {"gaussian", "poisson", "binomial", "negative_binomial", "student_t"}
+            The distribution of y. The components add up to its log rate, log odds or centre.
+        exposure, trials : float or (n,), optional
+            What multiplies the rate of counts, and the size of a binomial; by default 1.
+        draws : int
+            For importance sampling. With none, the likelihood is Laplace's approximation.
+        rng : int or numpy.random.Generator, optional
+            The source of those draws.
 
         Returns
         -------
@@ -73,26 +90,27 @@ class Model:
         IdentificationWarning
             If the data do not determine some diffuse states.
         """
-        design, sample = read_sample(self, y, x)
+        given, leader = Given(x, exposure, trials), self._leader
+        if family == "gaussian":
+            given.size(None)
+            if draws:
+                raise ValueError("draws serve a family whose likelihood is not exact; set family=")
+        elif leader:
+            raise ValueError(f"{leader} takes Gaussian observations only; name the components")
+        design, sample = read_sample(self, y, x, None)
+        if leader:
+            return leader._fit(self, design, sample, fixed, start)
         template = template_of(self, design.x_used)
-        params = template.given.copy() if fixed is None else template.rows("fixed", fixed, 1)[0]
-        first = None if start is None else template.rows("start", start, 1)[0]
-        given, data = params.copy(), (sample.y, known(sample.x))
-        report = template.table.fit(Samples(*data), params, first)
-        status = VERDICTS[report["verdict"]]
-        if status not in (CONVERGED, NOT_CONVERGED, EXACT_FIT):
-            raise explain(status, template, sample, given, report["n_informative"])
-        fit = assemble(self, design, sample, (given, params), report, data)
-        if report["needs_a_look"]:
-            fit.ssf.loglik(sample.y)  # which warns
-        if status == NOT_CONVERGED:
-            warn(
-                "the search stopped where the likelihood still rises. Try a simpler model, "
-                "fixed= for a weakly determined parameter, or start=; an AR root that runs to 1 "
-                "calls for a difference or a trend",
-                ConvergenceWarning,
-            )
-        return fit
+        if family != "gaussian":
+            observed = read_observed(family, sample, given, _rows_of(y, sample), draws, rng)
+            return fit_family(self, template, design, sample, observed, fixed, start)
+        fit = fit_joint if sample.y.shape[1] > 1 else _fit_one_series
+        return fit(self, template, design, sample, fixed, start)
+
+    @property
+    def _leader(self) -> "Component | None":
+        """The part that runs the fit itself, as an automatic one does; or None."""
+        return next((part for part in self._parts if part._leads), None)
 
     def __add__(self, other: "Model") -> "Model":
         if not isinstance(other, Model):
@@ -135,6 +153,8 @@ class Component(Model):
     """The base of the components: frozen dataclasses whose fields are plain, hashable values."""
 
     _has_regressors = False  # even without x
+    _leads = False  # the fit, with `_fit` and `_solve`
+    _refines = False  # what the other parts make of y, instead of being a part of it
 
     def __init_subclass__(cls) -> None:
         COMPONENTS[cls.__name__] = cls
@@ -146,6 +166,24 @@ class Component(Model):
     def _blocks(self, context: Context) -> list[Block]:
         """Describe the states and the parameters."""
         raise NotImplementedError
+
+    def _own_blocks(self, context: Context) -> list[Block]:
+        """Give the variances the component's `cov`: one structure for all, or one for each."""
+        blocks, cov = self._blocks(context), getattr(self, "cov", "full")
+        each = iter(cov) if isinstance(cov, tuple) else repeat(cov)
+        for block in blocks:
+            block.parameters[:] = [
+                replace(p, cov=next(each)) if p.kind == "variance" else p for p in block.parameters
+            ]
+        return blocks
+
+    def _fit(self, model: Model, design: Design, sample: Sample, fixed: Any, start: Any) -> Fit:
+        """Fit the model that this part leads."""
+        raise NotImplementedError
+
+    def _solve(self, request: Any, panel: Any) -> Any:
+        """Do so for each series of a batch."""
+        raise TypeError(f"{self} describes its series jointly; use model.fit(table)")
 
     def _x_columns(self, x_names: tuple[str, ...], is_alone: bool) -> tuple[str, ...] | None:
         """Choose among the columns of x; None if the component has no use for x."""
@@ -180,20 +218,20 @@ class Component(Model):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def template_of(model: Model, x_names: tuple[str, ...]) -> Template:
     """Build a model's table, for regressors with these names."""
     parts = model._parts
     contexts = (Context(parts, position, x_names) for position in range(len(parts)))
-    return Template([block for c in contexts for block in parts[c.position]._blocks(c)])
+    return Template([block for c in contexts for block in parts[c.position]._own_blocks(c)])
 
 
 def design_of(model: Model, labels: Labels, n: int, x: Any) -> Design:
     """Tie the regressors that a model asks for to the times of a series and the columns of x."""
     x_names, parts = () if x is None else column_names(x), model._parts
-    sources, used = [], dict[str, None]()
+    sources, used, n_own = [], dict[str, None](), sum(not part._refines for part in parts)
     for part in parts:
-        chosen = part._x_columns(x_names, len(parts) == 1)
+        chosen = part._x_columns(x_names, n_own == 1)
         used |= dict.fromkeys(chosen or ())
         anchor = () if chosen else part._anchor(labels, n)
         if anchor is not None:
@@ -201,15 +239,44 @@ def design_of(model: Model, labels: Labels, n: int, x: Any) -> Design:
     return Design(tuple(sources), x_names, tuple(used))
 
 
-def read_sample(model: Model, y: Any, x: Any) -> tuple[Design, Sample]:
+def read_sample(model: Model, y: Any, x: Any, n_series: int | None = 1) -> tuple[Design, Sample]:
     """Read a series, and make its regressors."""
-    values, labels = read_observations(y, 1, "fill")
-    n = len(values)
-    design = design_of(model, labels, n, x)
-    skips_dates = labels.index is not None and len(y) < n
-    given = read_index(y.index, "fill")[1] if skips_dates else ...
-    columns = design.columns(0, Rows(n, "the rows of y", labels.index, given), x)
-    return design, Sample(values.copy(), columns, labels)
+    values, labels = read_observations(y, n_series, "fill")
+    if values.shape[1] > 1:
+        if len(values) == 1:
+            read_observations(y, 1, "fill")  # which suggests the transpose
+        require_finite("y", np.where(np.isnan(values), 0, values))
+    design, sample = design_of(model, labels, len(values), x), Sample(values.copy(), None, labels)
+    if design.sources or x is not None:
+        sample = replace(sample, x=design.columns(0, _rows_of(y, sample), x))
+    return design, sample
+
+
+def _rows_of(y: Any, sample: Sample) -> Rows:
+    n, index = len(sample.y), sample.labels.index
+    given = read_index(y.index, "fill")[1] if index is not None and len(y) < n else ...
+    return Rows(n, "the rows of y", index, given)
+
+
+def _fit_one_series(
+    model: Model, template: Template, design: Design, sample: Sample, fixed: Any, start: Any
+) -> Fit:
+    params = template.given.copy() if fixed is None else template.rows("fixed", fixed, 1)[0]
+    first = None if start is None else template.rows("start", start, 1)[0]
+    given, data = params.copy(), (sample.y, known(sample.x))
+    report = template.table.fit(Samples(*data), params, first)
+    status = VERDICTS[report["verdict"]]
+    if status not in (CONVERGED, NOT_CONVERGED, EXACT_FIT):
+        raise explain(status, template, sample, given, report["n_informative"])
+    fit = assemble(model, design, sample, (given, params), report, data)
+    if report["needs_a_look"]:
+        fit.ssf.loglik(sample.y)  # which warns
+    if status == NOT_CONVERGED:
+        warn_not_converged(
+            "Try a simpler model, fixed= for a weakly determined parameter, or start=; an AR root "
+            "that runs to 1 calls for a difference or a trend"
+        )
+    return fit
 
 
 def assemble(

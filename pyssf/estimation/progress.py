@@ -1,21 +1,51 @@
 """How far a fit has come through its series: what changes with each update."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from pyssf._core.kernel import Plan
+from pyssf.estimation.decomposition import Components, decompose
 from pyssf.estimation.estimates import EXACT_FIT, Estimates
 from pyssf.estimation.history import Checkpoint, History, Sample
-from pyssf.inputs.numbers import as_floats
+from pyssf.estimation.summary import Rows as SummaryRows
+from pyssf.inputs.numbers import Floats, as_floats
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.regressors import Rows
 from pyssf.inputs.timeline import Timeline
+from pyssf.system.results import Forecast, forecast_of
+from pyssf.system.stacked import Stacked
 
 # From this length on, the checkpoint is made at once, so that no update pays for a long history.
 LONG_SERIES = 1000
 
 
+@dataclass(frozen=True)
+class Given:
+    """What is known beside y: regressors, and the sizes of counts."""
+
+    x: Any = None
+    exposure: Any = None
+    trials: Any = None
+
+    def size(self, name: str | None, family: str = "gaussian") -> Any:
+        """Return the size that a family takes, if it takes any; the other may not be given."""
+        for other in {"exposure", "trials"} - {name}:
+            if getattr(self, other) is not None:
+                hint = f"; it takes {name}" if name else ""
+                raise ValueError(f"{other} is given, but the family is {family}{hint}")
+        return getattr(self, name) if name else None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Progress:
-    """Estimates, and the series so far. `history` is None after loading from a file."""
+    """Estimates, and the series so far. `history` is None after loading from a file.
+
+    `Blend` and `Approximation` are the variants for averages and for non-Gaussian observations.
+    """
 
     estimates: Estimates
     loglik: float
@@ -40,6 +70,10 @@ class Progress:
             find_timeline=lambda: Timeline.after(sample.labels),
         )
 
+    def fields(self) -> dict[str, Any]:
+        """Return the arguments that make a plain copy."""
+        return {field.name: getattr(self, field.name) for field in fields(Progress)}
+
     @cached_property
     def checkpoint(self) -> Checkpoint:
         """The latest state that sums up the past."""
@@ -60,17 +94,79 @@ class Progress:
             )
         return self.history.whole()
 
-    def updated(self, y: object, x: object) -> "Progress":
-        """Filter new observations."""
+    @property
+    def model(self) -> Any:
+        """The model that the caller fitted."""
+        return self.estimates.model
+
+    @property
+    def linear(self) -> tuple[Stacked, Sample]:
+        """The linear Gaussian system, and the data that it runs on."""
+        return self.estimates.system(0, self.sample.x), self.sample
+
+    @property
+    def shown_with_signal(self) -> Sample:
+        """The data on the scale of the signal."""
+        return self.linear[1]
+
+    def standardise(self, y: Floats, mean: Floats, var: Floats) -> Floats:
+        """Turn the one-step predictions of the linear system into errors that should be N(0, 1)."""
+        return np.asarray((y - mean) / np.sqrt(var))
+
+    def components(self, kind: str) -> Components:
+        """Estimate the parts of the model."""
+        return decompose(self.estimates.layout, *self.linear, kind)
+
+    def heading(self) -> tuple[str, list[SummaryRows]]:
+        """Return the first lines of a summary, and the tables that go before the usual ones."""
+        return str(self.model) if self.estimates.layout else "Custom model", []
+
+    def forecast(self, steps: int, given: Given, cov: bool) -> Forecast:
+        """Forecast the times after the data."""
+        given.size(None)
+        plan, labels = self._ahead(steps, given.x)
+        names = self.estimates.matrices.state_names
+        return forecast_of(plan, self.checkpoint.y, labels, names, steps, cov)
+
+    def simulate(self, steps: int, given: Given, count: int, rng: np.random.Generator) -> Floats:
+        """Draw future paths, (count, steps, N)."""
+        given.size(None)
+        y = np.pad(self.checkpoint.y, [(0, steps), (0, 0)], constant_values=np.nan)
+        drawn = self._ahead(steps, given.x)[0].draw(y, len(y), count, rng, True)
+        paths: Floats = drawn["signal"][:, -steps:] + drawn["disturbance"][:, -steps:, -len(y.T) :]
+        return paths
+
+    def rows_ahead(self, steps: int) -> Rows:
+        """Describe the next times, for matching what is known of them."""
+        index = self.timeline.ahead(steps).index if self.timeline.has_rule else None
+        return Rows(steps, f"the {steps} steps ahead", index)
+
+    def _ahead(self, steps: int, x: Any) -> tuple[Plan, Labels]:
+        columns = self.estimates.design.columns(self.checkpoint.end, self.rows_ahead(steps), x)
+        return self.checkpoint.plan(self.estimates, steps, columns), self.timeline.ahead(steps)
+
+    def updated(self, y: object, given: Given) -> "Progress":
+        """Read new observations, and take them in."""
         if as_floats("y", y).shape[:1] == (0,):
             return self
+        values, rows = self.timeline.read(y, self.checkpoint.y.shape[1])
+        columns = self.estimates.design.columns(self.checkpoint.end, rows, given.x)
+        return self.taking(Sample(values, columns, self.timeline.labelled(rows.index)), rows, given)
+
+    def moved_on(self, new: Sample) -> dict[str, Any]:
+        """Return the history and the timeline after new observations."""
+        timeline = self.timeline.moved(len(new.y))
+        history = self.history and History(new, self.history)
+        return {"history": history, "find_timeline": lambda: timeline}
+
+    def taking(self, new: Sample, rows: Rows, given: Given) -> "Progress":
+        """Filter new observations."""
+        given.size(None)
         estimates, before = self.estimates, self.checkpoint
-        values, rows = self.timeline.read(y, before.y.shape[1])
-        columns = estimates.design.columns(before.end, rows, x)
-        after = before.extended(values, columns)
+        after = before.extended(new.y, new.x)
         plan = after.plan(estimates)
         try:
-            (old, old_count), (new, new_count) = map(plan.loglik_and_count, (before.y, after.y))
+            (old, old_count), (total, count) = map(plan.loglik_and_count, (before.y, after.y))
         except ValueError as error:
             if estimates.status == EXACT_FIT:
                 raise ValueError(
@@ -79,13 +175,10 @@ class Progress:
                     "Fit the whole series again"
                 ) from None
             raise ValueError(f"{error} (counting from time {before.time})") from None
-        timeline = self.timeline.moved(rows.count)
-        labels = self.timeline.labelled(rows.index)
         return Progress(
             estimates=estimates,
-            loglik=self.loglik + (new - old),
-            n_informative=self.n_informative + new_count - old_count,
-            history=self.history and History(Sample(values, columns, labels), self.history),
+            loglik=self.loglik + (total - old),
+            n_informative=self.n_informative + count - old_count,
             rough_checkpoint=after,
-            find_timeline=lambda: timeline,
+            **self.moved_on(new),
         )

@@ -16,9 +16,13 @@ import numpy as np
 
 from pyssf._files import check_version, replacing, reported_as_damaged
 from pyssf._limits import check_dimensions
+from pyssf.estimation.approximation import Approximation
+from pyssf.estimation.blend import Blend, Share, in_scale
 from pyssf.estimation.design import Design
 from pyssf.estimation.estimates import Estimates
 from pyssf.estimation.history import Checkpoint, History
+from pyssf.estimation.mode import Observed
+from pyssf.estimation.named import NamedMatrix
 from pyssf.estimation.progress import Progress
 from pyssf.estimation.template import Layout
 from pyssf.inputs.numbers import Floats, frozen, plain_label
@@ -37,11 +41,35 @@ Record = dict[str, Any]
 
 def to_record(progress: Progress) -> Record:
     """Describe a fit, without its history, in values that JSON holds."""
+    record = {"format": FORMAT, "version": VERSION}
+    if isinstance(progress, Blend):
+        members = [
+            {"weight": weight, "in_logs": in_logs, **_write_progress(own)}
+            for weight, in_logs, own in progress.shares
+        ]
+        return record | {"model": write_model(progress.model), "members": members}
+    if isinstance(progress, Approximation):
+        return record | _write_progress(progress) | {"observed": _write_observed(progress)}
+    return record | _write_progress(progress)
+
+
+def from_record(record: Record, history: History | None = None) -> Progress:
+    """Invert `to_record`."""
+    check_version(record, "this fit", FORMAT, VERSION)
+    if "members" in record:
+        shares = []
+        for own in record["members"]:
+            past = history and History(in_scale(history.whole(), own["in_logs"]))
+            shares.append(Share(own["weight"], own["in_logs"], _read_progress(own, past)))
+        return Blend.of(read_model(record["model"]), shares, history)
+    progress = _read_progress(record, history)
+    return _read_observed(record["observed"], progress) if "observed" in record else progress
+
+
+def _write_progress(progress: Progress) -> Record:
     estimates, checkpoint = progress.estimates, progress.checkpoint
     layout = estimates.layout
-    return {
-        "format": FORMAT,
-        "version": VERSION,
+    record = {
         "model": layout and write_model(estimates.model),
         "status": estimates.status,
         "params": estimates.params,
@@ -61,11 +89,17 @@ def to_record(progress: Progress) -> Record:
         },
         "timeline": _write_timeline(progress.timeline),
     }
+    if not estimates.tables:
+        return record
+    tables = {
+        name: {"values": own.values.tolist(), "rows": own.rows, "columns": own.columns}
+        for name, own in estimates.tables.items()
+    }
+    restrictions = estimates.n_restrictions
+    return record | {"matrices": tables, "n_restrictions": restrictions, "trace": estimates.trace}
 
 
-def from_record(record: Record, history: History | None = None) -> Progress:
-    """Invert `to_record`."""
-    check_version(record, "this fit", FORMAT, VERSION)
+def _read_progress(record: Record, history: History | None) -> Progress:
     matrices, saved = _read_system(record["system"]), record["checkpoint"]
     errors = {name: math.nan if e is None else e for name, e in record["std_errors"].items()}
     estimates = Estimates(
@@ -78,6 +112,12 @@ def from_record(record: Record, history: History | None = None) -> Progress:
         design=read_design(record["design"]),
         find_matrices=lambda: matrices,
         find_std_errors=lambda: errors,
+        n_restrictions=record.get("n_restrictions", 0),
+        tables={
+            name: NamedMatrix(np.array(own["values"], float), own["rows"], own["columns"])
+            for name, own in record.get("matrices", {}).items()
+        },
+        trace=tuple(record.get("trace", ())),
     )
     sigma = saved["sigma"] and _read_sigma(saved["sigma"], matrices.n_states)
     x = saved["x"] and np.array(saved["x"], float)
@@ -89,6 +129,28 @@ def from_record(record: Record, history: History | None = None) -> Progress:
         history=history,
         rough_checkpoint=Checkpoint(saved["time"], sigma, np.array(saved["y"], float), x),
         find_timeline=lambda: timeline,
+    )
+
+
+def _write_observed(progress: Approximation) -> Record:
+    observed = progress.observed
+    return {
+        "family": observed.family,
+        **{name: _plain(getattr(observed, name)) for name in ("y", "x", "size")},
+        "usual_size": observed.usual_size,
+        "draws": observed.draws,
+        "seed": observed.seed,
+        "effective_draws": progress.effective_draws,
+    }
+
+
+def _read_observed(record: Record, progress: Progress) -> Approximation:
+    y, x, size = (record[name] and np.array(record[name], float) for name in ("y", "x", "size"))
+    observed = Observed(
+        record["family"], y, x, size, record["usual_size"], record["draws"], record["seed"]
+    )
+    return Approximation(
+        **progress.fields(), observed=observed, effective_draws=record["effective_draws"]
     )
 
 

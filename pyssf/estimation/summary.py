@@ -66,10 +66,12 @@ def coefficient_rows(coefficients: dict[str, tuple[float, float]]) -> Rows:
     return rows
 
 
-def summarise(fit: Any, title: str, estimated: Iterable[str], checks: Any) -> Summary:
-    """Tabulate a fit, and its diagnostics unless they are None."""
+def summarise(
+    fit: Any, title: str, first: list[Rows], estimated: Iterable[str], checks: Any
+) -> Summary:
+    """Tabulate a fit, after the `first` tables, and its diagnostics unless they are None."""
     criteria = {"log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
-    tables = [[list(criteria), [f"{value:.4f}" for value in criteria.values()]]]
+    tables = [*first, [list(criteria), [f"{value:.4f}" for value in criteria.values()]]]
     errors, coefficients = fit.std_errors, fit.coefficients
 
     parameters = [["parameter", "estimate", "std. error"]]

@@ -36,7 +36,7 @@ class Template:
         # Noise alone has no states, and a system needs one.
         skeleton = reduce(add, [b.skeleton for b in blocks if b.skeleton] or [ssf_arma(var=0)])
         self._state_names = skeleton.state_names
-        m = len(self._state_names)
+        m = self.n_states = len(self._state_names)
         loaded = [
             first + j
             for (block, first), size in zip(placed, sizes, strict=True)
@@ -52,7 +52,7 @@ class Template:
         self.layout = _layout(placed, self._state_names, self.names)
         cells = [skeleton.phi, skeleton.omega, skeleton.sigma, skeleton.delta]
         self._shapes = [matrix.shape for matrix in cells]
-        described = list(_describe(placed, self._phi_index[OBSERVATION]))
+        described = self._described = list(_describe(placed, self._phi_index[OBSERVATION]))
         self.coefficient_states = {
             i: row["state"] for i, row in enumerate(described) if row["kind"] == "coefficient"
         }
@@ -71,23 +71,16 @@ class Template:
         )
 
     def rows(self, argument: str, values: Any, count: int, nan: bool = False) -> Floats:
-        """Return `count` parameter vectors: the model's own values, with some replaced by name.
+        """Return `count` parameter vectors; see `parameter_rows`."""
+        return parameter_rows(self.parameters, argument, values, count, nan)
 
-        A value is one number for all vectors, or one for each; it may be NaN if `nan` is true.
-        """
-        rows = np.tile(self.given, (count, 1))
-        for name, value in named_values(argument, values, self.names):
-            i, where = self.names.index(name), f"{argument}[{name!r}]"
-            column = as_floats(where, value)
-            if column.shape not in ((), (count,)):
-                expected = "one number" + f" or {count}" * (count != 1)
-                raise ValueError(f"{where} has shape {column.shape}; expected {expected}")
-            require_finite(where, np.where(np.isnan(column) & nan, 0, column))
-            lower, upper = self.parameters[i].lower, self.parameters[i].upper
-            if (wrong := column[(column < lower) | (column > upper)]).size:
-                raise ValueError(f"{where} is {wrong[0]:g}; expected from {lower:g} to {upper:g}")
-            rows[:, i] = column
-        return rows
+    def column_of(self, i: int) -> int:
+        """Return the regressor that belongs to a parameter's state, or -1."""
+        return int(self._described[i]["column"])
+
+    def damping_of(self, i: int) -> int:
+        """Return the position of the damping that belongs to a parameter, or -1."""
+        return int(self._described[i]["damping"])
 
     def typical(self, params: Floats) -> Floats:
         """Put harmless values where vectors have NaN, except for coefficients."""
@@ -99,7 +92,7 @@ class Template:
         """Return the system at these values. Its regressors, if any, have no rows yet."""
         cells = self.table.apply(params)
         if cells is None:
-            raise ValueError("the autoregressive coefficients are not stationary")
+            raise ValueError("the autoregressive coefficients are not stationary, or too nearly so")
         ends = np.cumsum([np.prod(shape) for shape in self._shapes])[:-1]
         phi, omega, sigma, delta = (
             frozen(part.reshape(shape))
@@ -108,6 +101,29 @@ class Template:
         n_columns = self._phi_index.max() + 1
         loadings = Matrix(phi, self._phi_index, np.empty((0, n_columns)) if n_columns else None)
         return Stacked(loadings, Matrix.fixed(omega), sigma, Matrix.fixed(delta), self._state_names)
+
+
+def parameter_rows(
+    parameters: tuple[Parameter, ...], argument: str, values: Any, count: int, nan: bool = False
+) -> Floats:
+    """Return `count` vectors of the parameters' own values or NaN, with some replaced by name.
+
+    A value is one number for all vectors, or one for each; it may be NaN if `nan` is true.
+    """
+    names = tuple(p.name for p in parameters)
+    rows = np.tile(np.array([p.value for p in parameters], float), (count, 1))
+    for name, value in named_values(argument, values, names):
+        i, where = names.index(name), f"{argument}[{name!r}]"
+        column = as_floats(where, value)
+        if column.shape not in ((), (count,)):
+            expected = "one number" + f" or {count}" * (count != 1)
+            raise ValueError(f"{where} has shape {column.shape}; expected {expected}")
+        require_finite(where, np.where(np.isnan(column) & nan, 0, column))
+        lower, upper = parameters[i].lower, parameters[i].upper
+        if (wrong := column[(column < lower) | (column > upper)]).size:
+            raise ValueError(f"{where} is {wrong[0]:g}; expected from {lower:g} to {upper:g}")
+        rows[:, i] = column
+    return rows
 
 
 def named_values(argument: str, values: Any, names: tuple[str, ...]) -> list[tuple[str, Any]]:

@@ -301,6 +301,14 @@ def months_covered(index: Any) -> tuple[int, int] | None:
     return int(months[0] - ends_period * (steps[0] - 1)), int(steps[0])
 
 
+def seasonal_period(index: Any) -> float | None:
+    """Return `usual_period`, or the weeks in a year."""
+    if not is_dated(index) or len(index) < 2:
+        return None
+    dates: Any = index.start_time if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    return 365.25 / 7 if dates[1] - dates[0] == pd.Timedelta(days=7) else usual_period(index)
+
+
 def usual_period(index: Any) -> int | None:
     """Return the steps in a year of months, a week of days, or a day of shorter steps."""
     if covered := months_covered(index):

@@ -58,6 +58,21 @@ class Labels:
 
         return pd.DataFrame(self.without_series_axis(values), columns=self.index, copy=False)
 
+    def names(self, n_series: int) -> list[str]:
+        """Name each series, by its number if it came without a name."""
+        own = [None] * n_series if self.series_names is None else self.series_names
+        return [str(i if name is None else name) for i, name in enumerate(own)]
+
+    def distinct_names(self, n_series: int) -> list[str]:
+        """Name each series, and refuse a name that two have."""
+        if len(set(names := self.names(n_series))) < n_series:
+            raise ValueError(f"y has the column {max(names, key=names.count)!r} more than once")
+        return names
+
+    def for_each(self, stem: str, n_series: int) -> list[str]:
+        """Name something that each series has."""
+        return [stem] if n_series == 1 else [f"{stem}_{name}" for name in self.names(n_series)]
+
     def disturbance_names(self, state_names: Sequence[str]) -> list[str]:
         """Name the entries of u."""
         if self.is_vector or self.index is None:
@@ -73,10 +88,11 @@ class Labels:
         return replace(self, index=dates.following(self.index, steps), spelling=None)
 
 
-def read_observations(y: Any, n_series: int, policy: DatePolicy) -> tuple[Floats, Labels]:
-    """Return y as an (n, N) array, without a copy if possible, and its labels."""
+def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels]:
+    """Return y as an (n, N) array, without a copy if possible, and its labels. N may be open."""
     values = as_floats("y", y)
     is_vector = values.ndim == 1
+    n_series = n_series or max(values.shape[1] if values.ndim == 2 else 1, 1)
     if (values.shape[1:] or (1,)) != (n_series,) or values.ndim == 0:
         expected = "(n,) or (n, 1)" if n_series == 1 else f"(n, {n_series})"
         transposed = values.ndim == 2 and values.shape[0] == n_series

@@ -28,9 +28,9 @@ def _likelihood(
 def _with_score(mYt: Any, ssf: tuple[Any, ...], exact: bool) -> tuple[float, float, Floats]:
     model = read_model(ssf, exact)
     score = model.matrices.plan(carry_all_noise=True, quiet=True).score(
-        model.data(mYt), "omega", False
+        model.data(mYt), ("omega",), False
     )
-    return *_likelihood(model, mYt, exact), 2 * score
+    return *_likelihood(model, mYt, exact), 2 * score["omega"]
 
 
 def SsfLik(mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[float, float]:

@@ -33,7 +33,9 @@ def _last_state(model: OxModel, y: Floats) -> Floats:
 
 def _first_information(model: OxModel, y: Floats) -> Floats:
     """Return [N(0); r(0)'], from the score of the start: dl/da = r, dl/dP = (r r' - N) / 2."""
-    score = model.matrices.plan(carry_all_noise=True, quiet=True).score(y, "sigma", False)
+    score = model.matrices.plan(carry_all_noise=True, quiet=True).score(y, ("sigma",), False)[
+        "sigma"
+    ]
     r = score[-1]
     return np.vstack([np.outer(r, r) - 2 * score[:-1], r])
 

@@ -11,7 +11,7 @@ from pyssf._errors import ConvergenceWarning, warn
 from pyssf._limits import check_dimensions
 from pyssf.estimation.search import Box, maximise
 from pyssf.inputs.covariances import read_covariance
-from pyssf.inputs.numbers import Floats, as_finite, as_floats, as_vector, frozen, is_pandas
+from pyssf.inputs.numbers import Floats, as_finite, as_vector, frozen, is_pandas
 from pyssf.inputs.observations import Labels, read_observations
 from pyssf.inputs.regressors import Rows, column_names, read_regressors
 from pyssf.regression.result import KalmanRegression
@@ -65,8 +65,7 @@ def kalman_regression(
     -------
     KalmanRegression
     """
-    shape = as_floats("y", y).shape
-    values, labels = read_observations(y, shape[1] if len(shape) == 2 else 1, "as given")
+    values, labels = read_observations(y, None, "as given")
     loadings, names = _read_loadings(x, x_fixed, values, labels)
     N, k = loadings.shape[-2:]
     check_dimensions(k, N)

@@ -25,7 +25,7 @@ class Result:
         parts = [
             f"{name}: {value.shape}" if np.ndim(value) else f"{name}={value:.10g}"
             for name, value in values.items()
-            if value is not None
+            if value is not None and name[0] != "_"
         ]
         return f"<{type(self).__name__} {', '.join(parts)}>"
 
@@ -118,6 +118,12 @@ class Forecast(Result):
     state_var: Table
     cov: Floats | None = None
     state_cov: Floats | None = None
+    _distribution: Any = None  # with `quantile(p)`, if y is not normal
+
+    @property
+    def median(self) -> Table:
+        """The same as `mean`, unless y is modelled in logs or as counts."""
+        return self.mean if self._distribution is None else _quantile(self, 0.5)
 
     def interval(self, level: float = 0.95) -> tuple[Table, Table]:
         """Return the central interval that holds each future value with probability `level`.
@@ -131,8 +137,7 @@ class Forecast(Result):
         -------
         lower, upper : shaped like `mean`
         """
-        half_width = normal_quantile(level) * np.sqrt(self.var)
-        return self.mean - half_width, self.mean + half_width
+        return central_interval(self, level)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -197,6 +202,26 @@ def normal_quantile(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level:g}")
     return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def shaped_like(model: Table, values: Floats) -> Table:
+    """Give values the shape and the labels of another result."""
+    table = model.copy()
+    table[:] = values.reshape(model.shape)
+    return frozen(table) if isinstance(table, np.ndarray) else table
+
+
+def _quantile(forecast: Any, probability: float) -> Table:
+    return shaped_like(forecast.mean, forecast._distribution.quantile(probability))
+
+
+def central_interval(forecast: Any, level: float) -> tuple[Table, Table]:
+    """Return the interval of a record with `mean`, `var` and `_distribution`."""
+    z = normal_quantile(level)
+    if forecast._distribution is not None:
+        return _quantile(forecast, (1 - level) / 2), _quantile(forecast, (1 + level) / 2)
+    half_width = z * np.sqrt(forecast.var)
+    return forecast.mean - half_width, forecast.mean + half_width
 
 
 def labelled(arrays: dict[str, Floats], labels: Labels, names: tuple[str, ...]) -> dict[str, Table]:

@@ -325,7 +325,7 @@ class Ssf:
         if wrt not in ("omega", "phi", "delta", "sigma"):
             raise ValueError(f'wrt must be "omega", "phi", "delta" or "sigma", got {wrt!r}')
         per_time = wrt != "sigma" and getattr(self._matrices, wrt).data is not None
-        return self._joint_plan.score(self._read(y)[0], wrt, per_time)
+        return self._joint_plan.score(self._read(y)[0], (wrt,), per_time)[wrt]
 
     def with_backward_start(self, y: ArrayLike) -> "Ssf":
         """Replace the start by Ueda's estimate of the first state from all of y.

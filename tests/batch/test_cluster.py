@@ -81,3 +81,12 @@ def test_a_worker_that_dies_midway(client, tmp_path, as_frame):
     assert int((tmp_path / "died").read_text()) not in client.run(os.getpid).values()
     client.wait_for_workers(2)
     client.unregister_worker_plugin("dies once")
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_an_automatic_model(client, as_frame):
+    model, table = pyssf.Auto() + pyssf.Outliers(), LONG[:600]
+    many = pyssf.fit_many(model, dd.from_pandas(table, 3) if as_frame else table, client=client)
+    want = pyssf.fit_many(model, table)
+    pd.testing.assert_frame_equal(many.table(), want.table(), check_exact=True)
+    pd.testing.assert_frame_equal(many.forecast(2).table(), want.forecast(2).table())

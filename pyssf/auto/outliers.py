@@ -1,0 +1,159 @@
+"""Find outliers and level shifts from the auxiliary residuals, and confirm them by refitting."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from pyssf._core.kernel import Samples
+from pyssf.auto.chooser import Choose, Chooser, Found, Trials
+from pyssf.batch.chosen import Candidate, Chosen
+from pyssf.batch.solving import LAST_SUCCESS
+from pyssf.components.arima import Arima
+from pyssf.components.intervention import Intervention
+from pyssf.components.regression import Regression
+from pyssf.estimation.diagnostics import auxiliary_residuals
+from pyssf.estimation.estimates import EXACT_FIT, with_regressors
+from pyssf.estimation.model import VERDICTS, Component
+from pyssf.inputs.numbers import Floats, as_count, as_number
+
+SUSPECT = 2.5  # an auxiliary residual that is worth a refit
+N_SUSPECTS = 3  # of each kind, in each round
+FALSE_ALARMS = 0.02  # over all times and both kinds, if the tests were exact and independent
+VALUES_PER_SHOCK = 8  # beyond the diffuse start
+
+Shocks = list[tuple[int, str]]  # rows and kinds
+
+
+@dataclass(frozen=True, repr=False)
+class Outliers(Chooser):
+    """The pulses and steps that each series calls for. Add it to any model of components.
+
+    They become an `Intervention` each, and are reported in `Fit.coefficients`.
+
+    Parameters
+    ----------
+    threshold : float, optional
+        The least square root of the likelihood ratio statistic. The default grows with the length
+        of y: 3.9 for 100 values.
+    most : int
+        How many to add at most.
+    """
+
+    threshold: float | None = None
+    _: KW_ONLY
+    most: int = 10
+
+    _refines = True
+
+    def __post_init__(self) -> None:
+        self._store(most=as_count("most", self.most, 0))
+        if self.threshold is not None:
+            self._store(threshold=as_number("threshold", self.threshold))
+            if self.threshold <= 0:
+                raise ValueError(f"threshold must be positive, got {self.threshold:g}")
+
+    def _refine(self, trials: Trials, chosen: Chosen, choose: Choose) -> list[Found]:
+        """Search with each series' heaviest member; then choose again, with what was found."""
+        found, replaced = list[Found](), list[int]()
+        for i in np.flatnonzero(chosen.succeeded).tolist():
+            lead = chosen.candidates[chosen.reports["candidate"][i]]
+            if shocks := sorted(self._search(trials, i, lead)):
+                index = trials.panel.labels[i].index
+                added = tuple(Intervention(_label(index, row), kind) for row, kind in shocks)
+                extras, rows = (
+                    _beside_others(trials, trials.extras),
+                    tuple(row for row, _ in shocks),
+                )
+                again = choose(
+                    replace(trials, extras=extras + added, shock_rows=rows), np.array([i])
+                )
+                if any(len(members) for _, members, _ in again):
+                    found, replaced = found + again, [*replaced, i]
+        for candidate, rows_of in chosen.by_candidate():
+            kept = rows_of[~np.isin(chosen.members["series"][rows_of], replaced)]
+            found.append((candidate, chosen.members[kept], chosen.params_of(candidate, kept)))
+        return found
+
+    def _search(self, trials: Trials, i: int, lead: Candidate) -> Shocks:
+        base = _beside_others(trials, lead.model._parts)
+        shocks, n = Shocks(), int(trials.n_seen[i])
+        threshold = self.threshold or -NormalDist().inv_cdf(FALSE_ALARMS / (4 * n))
+        current = Attempt.of(trials, i, base, lead.in_logs, shocks)
+        most = min(self.most, max(1, current.member["n_informative"] // VALUES_PER_SHOCK))
+        while len(shocks) < most and current.member["verdict"] < VERDICTS.index(EXACT_FIT):
+            attempts = {
+                shock: Attempt.of(trials, i, base, lead.in_logs, [*shocks, shock])
+                for shock in current.suspects(min(SUSPECT, threshold))
+            }
+            gains = {shock: own.gain_over(current) for shock, own in attempts.items()}
+            best = max(gains, key=lambda shock: round(gains[shock], 6), default=None)
+            if best is None or 2 * gains[best] < threshold**2:
+                break
+            shocks, current = [*shocks, best], attempts[best]
+        return shocks
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """One series, fitted with some shocks."""
+
+    template: Any
+    y: Floats
+    x: Floats | None
+    member: Any
+    params: Floats
+
+    @classmethod
+    def of(
+        cls, trials: Trials, i: int, base: tuple[Component, ...], in_logs: bool, shocks: Shocks
+    ) -> "Attempt":
+        """Fit. The interventions carry no dates, so that many series share one template."""
+        parts = (*base, *(Intervention(0, kind) for _, kind in shocks))
+        candidate = Candidate(sum(parts[1:], start=parts[0]), in_logs, tuple(r for r, _ in shocks))
+        _, members, params = trials.fit(candidate, np.array([i]))
+        y, x, _ = trials.panel.arrays(np.array([i]))
+        x, y = candidate.regressors(x, np.arange(len(y))), np.log(y) if in_logs else y
+        return cls(candidate.template(trials.panel), y[:, None], x, members[0], params[0])
+
+    def suspects(self, least: float) -> Shocks:
+        """List the largest auxiliary residuals of each kind, pulses first."""
+        system = with_regressors(self.template.matrices(self.params), self.x)
+        free = [
+            j
+            for i, j in self.template.coefficient_states.items()
+            if np.isnan(self.template.given[i])
+        ]
+        residuals, found = auxiliary_residuals(system, self.y, 0, free), Shocks()
+        for name, kind in [("irregular", "pulse"), ("level", "step")]:
+            size = np.nan_to_num(abs(residuals[name])) * ~np.isnan(self.y[:, 0])
+            rows = np.argsort(-size, kind="stable")[:N_SUSPECTS]
+            found += [(row, kind) for row in rows[size[rows] >= least].tolist()]
+        return found
+
+    def gain_over(self, before: "Attempt") -> float:
+        """Compare likelihoods with the same diffuse states: the last shock is at its estimate."""
+        if self.member["verdict"] > LAST_SUCCESS or self.x is None:
+            return -np.inf
+        if self.member["verdict"] == VERDICTS.index(EXACT_FIT):
+            return 1e15
+        n, system = len(self.y), with_regressors(self.template.matrices(self.params), self.x)
+        state = system.plan(quiet=True).track(self.y, n - 1, n, ("filtered_state",), False)
+        rest = Samples(self.y - state["filtered_state"][0, -1] * self.x[:, -1:], before.x)
+        return float(
+            before.template.table.evaluate(rest, self.params[None])[0] - before.member["loglik"]
+        )
+
+
+def _beside_others(trials: Trials, parts: tuple[Component, ...]) -> tuple[Component, ...]:
+    """Give a Regression to an Arima, which takes regressors itself only while it is alone."""
+    is_lone = len(parts) == 1 and isinstance(parts[0], Arima) and trials.panel.x_used
+    return (*parts, Regression()) if is_lone else parts
+
+
+def _label(index: Any, row: int) -> Any:
+    """Return the date or the number that labels a row, or else the row."""
+    if index is None or not (index.dtype.kind in "iufM" or hasattr(index, "to_timestamp")):
+        return row
+    return index[row]

@@ -1,0 +1,261 @@
+"""The fits of an automatic model to a panel: a few weighted members for each series."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyssf._core.kernel import REPORT, Samples
+from pyssf.batch.panel import Panel, spans
+from pyssf.batch.solving import FAILED, LAST_SUCCESS
+from pyssf.batch.threads import in_chunks
+from pyssf.estimation.blend import NOT_POSITIVE, Blend, Share, in_scale
+from pyssf.estimation.design import known
+from pyssf.estimation.fit import Fit
+from pyssf.estimation.history import History
+from pyssf.estimation.mixture import Mixture
+from pyssf.estimation.model import Model, assemble, template_of
+from pyssf.estimation.template import Template
+from pyssf.inputs.numbers import Floats
+
+MEMBER = np.dtype([("series", np.intp), ("candidate", np.intp), ("weight", float), *REPORT.descr])
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An ordinary model of y or its log. It ends with an Intervention for each of `shock_rows`."""
+
+    model: Model
+    in_logs: bool = False
+    shock_rows: tuple[int, ...] = ()
+
+    def template(self, panel: Panel) -> Template:
+        """Return the model's table."""
+        return template_of(self.model, panel.x_used)
+
+    @property
+    def shocks(self) -> tuple[tuple[Any, tuple[int, ...]], ...]:
+        """The interventions, as sources of a `Design`."""
+        parts = self.model._parts[len(self.model._parts) - len(self.shock_rows) :]
+        return tuple(zip(parts, ((row,) for row in self.shock_rows), strict=True))
+
+    def regressors(self, x: Floats | None, times: Any) -> Floats | None:
+        """Add the interventions' columns to those of the panel."""
+        columns = [part._columns(anchor, times, {}) for part, anchor in self.shocks]
+        if not columns:
+            return x
+        return np.ascontiguousarray(np.column_stack(columns if x is None else [x, *columns]), float)
+
+    def samples(
+        self, panel: Panel, which: Any, lengths: Any = None, x: Floats | None = None, ahead: int = 0
+    ) -> Samples:
+        """Return `Panel.samples` as this candidate sees them."""
+        y, x, bounds = panel.arrays(which, lengths, x, ahead)
+        if self.shock_rows:
+            x = self.regressors(x, spans(0, np.diff(bounds) + ahead))
+        return Samples(np.log(y) if self.in_logs else y, x, bounds, ahead)
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """It answers what `Solved` does. Members are ordered by series, and then heaviest first.
+
+    A series without members has an entry in the panel's errors.
+    """
+
+    model: Model
+    panel: Panel
+    candidates: list[Candidate]
+    members: NDArray[Any]  # of MEMBER
+    params: Floats  # (members, the most that any has)
+    n_fitted: NDArray[np.intp]
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        panel: Panel,
+        found: list[tuple[Candidate, NDArray[Any], Floats]],
+        n_fitted: Any = None,
+    ) -> "Chosen":
+        """Collect the members and the parameters of candidates, which may come more than once."""
+        found = [entry for entry in found if len(entry[1])]
+        number = {own: j for j, own in enumerate(dict.fromkeys(entry[0] for entry in found))}
+        members = np.concatenate([np.empty(0, MEMBER), *(entry[1] for entry in found)])
+        params = np.full((len(members), max((p.shape[1] for *_, p in found), default=0)), np.nan)
+        first = 0
+        for candidate, own, values in found:
+            members["candidate"][first : first + len(own)] = number[candidate]
+            params[first : first + len(own), : values.shape[1]] = values
+            first += len(own)
+        order = np.lexsort((members["loglik"], -members["weight"], members["series"]))
+        n_fitted = np.diff(panel.bounds) if n_fitted is None else n_fitted
+        return cls(model, panel, list(number), members[order], params[order], n_fitted)
+
+    @classmethod
+    def joined(cls, parts: list["Chosen"], panel: Panel, order: Any) -> "Chosen":
+        """Put parts end to end, and then in the order that `panel` has."""
+        position, found, errors, first = np.argsort(order), [], dict[int, str](), 0
+        for part in parts:
+            for candidate, rows in part.by_candidate():
+                members = part.members[rows]
+                members["series"] = position[first + members["series"]]
+                found.append((candidate, members, part.params_of(candidate, rows)))
+            errors |= {int(position[first + i]): why for i, why in part.panel.errors.items()}
+            first += len(part.panel.ids)
+        panel = replace(panel, errors=errors | panel.errors)
+        sound = [
+            (c, m[ok], p[ok])
+            for c, m, p in found
+            for ok in [~np.isin(m["series"], [*panel.errors])]
+        ]
+        return cls.of(parts[0].model, panel, sound)
+
+    def by_candidate(
+        self, first: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[Candidate, Any]]:
+        """Yield each candidate of some series, with the positions of its members."""
+        start, end = self._firsts[[first, -1 if stop is None else stop]]
+        numbers = self.members["candidate"][start:end]
+        order = np.argsort(numbers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            if len(rows):
+                yield self.candidates[numbers[rows[0]]], start + rows
+
+    def params_of(self, candidate: Candidate, rows: Any) -> Floats:
+        """Return the parameters of members of one candidate."""
+        return np.ascontiguousarray(self.params[rows, : len(candidate.template(self.panel).names)])
+
+    @cached_property
+    def _firsts(self) -> NDArray[np.intp]:
+        return np.searchsorted(self.members["series"], np.arange(len(self.panel.ids) + 1))
+
+    @cached_property
+    def succeeded(self) -> NDArray[np.bool_]:
+        """Which series have a fit."""
+        return np.diff(self._firsts) > 0
+
+    @cached_property
+    def reports(self) -> NDArray[Any]:
+        """The heaviest member of each series."""
+        reports = np.zeros(len(self.panel.ids), MEMBER)
+        reports["verdict"], reports["loglik"], reports["weight"] = FAILED, np.nan, np.nan
+        reports[self.succeeded] = self.members[self._firsts[:-1][self.succeeded]]
+        return reports
+
+    def reason(self, i: int) -> str:
+        """Say why a series has no fit."""
+        return self.panel.errors[i]
+
+    def is_whole(self) -> bool:
+        """Whether arrays from a file fit together."""
+        series, numbers = self.members["series"], self.members["candidate"]
+        return bool(
+            len(self.params) == len(series) == self._firsts[-1] - self._firsts[0]
+            and (np.diff(series) >= 0).all()
+            and np.isin(numbers, range(len(self.candidates))).all()
+            and set(np.flatnonzero(~self.succeeded)) <= set(self.panel.errors)
+        )
+
+    def named_params(self) -> tuple[tuple[str, ...], Floats]:
+        """Return those of each heaviest member, with NaN for the names that it lacks."""
+        columns: dict[str, Floats] = {}
+        for candidate, rows in self.by_candidate():
+            rows = rows[rows == self._firsts[self.members["series"][rows]]]
+            for j, name in enumerate(candidate.template(self.panel).names if len(rows) else ()):
+                if name not in columns:
+                    columns[name] = np.full(len(self.panel.ids), np.nan)
+                columns[name][self.members["series"][rows]] = self.params[rows, j]
+        names = tuple(sorted(columns))
+        return names, np.reshape(
+            [columns[name] for name in names], (len(names), len(self.panel.ids))
+        ).T
+
+    def leading_models(self) -> dict[str, Any]:
+        """Describe the heaviest member of each series."""
+        numbers = np.where(self.succeeded, self.reports["candidate"], -1)
+        return {
+            "model": np.array([*(str(own.model) for own in self.candidates), ""], object)[numbers],
+            "in_logs": np.array([*(own.in_logs for own in self.candidates), False])[numbers],
+            "weight": self.reports["weight"].copy(),
+        }
+
+    def member_fit(self, row: int) -> Fit:
+        """Wrap the estimates of one member."""
+        member, panel = self.members[row], self.panel
+        candidate, i = self.candidates[member["candidate"]], member["series"]
+        sample, design, n = panel.sample(i), panel.designs[i], self.n_fitted[i]
+        x = candidate.regressors(sample.x, np.arange(len(sample.y)))
+        sample = replace(in_scale(sample, candidate.in_logs), x=x)
+        return assemble(
+            candidate.model,
+            replace(design, sources=design.sources + candidate.shocks),
+            sample,
+            (candidate.template(panel).given, self.params_of(candidate, row)),
+            dict(zip(MEMBER.names or (), member.tolist(), strict=True)),
+            (sample.y[:n], known(None if x is None else x[:n])),
+        )
+
+    def fit(self, i: int) -> Fit:
+        """Wrap the members of one series."""
+        shares = [
+            Share(
+                float(self.members["weight"][row]),
+                self.candidates[self.members["candidate"][row]].in_logs,
+                self.member_fit(row)._progress,
+            )
+            for row in range(*self._firsts[i : i + 2])
+        ]
+        return Fit(Blend.of(self.model, shares, History(self.panel.sample(i))))
+
+    def forecast(
+        self, first: int, stop: int, steps: int, x: Floats | None, flag: bytearray
+    ) -> Floats:
+        """Return the members' means and variances, (2, members, steps)."""
+        moments = np.empty((2, self._firsts[stop] - self._firsts[first], steps))
+        for candidate, rows in self.by_candidate(first, stop):
+            samples = candidate.samples(self.panel, self.members["series"][rows], None, x, steps)
+            moments[:, rows - self._firsts[first]] = candidate.template(
+                self.panel
+            ).table.forecast_each(samples, self.params_of(candidate, rows), flag)
+        return moments
+
+    def mixture(self, moments: Floats) -> Mixture:
+        """Join all members' forecasts. A series that failed gets one member of NaN."""
+        in_logs = np.array([own.in_logs for own in self.candidates], bool)[
+            self.members["candidate"]
+        ]
+        at = self._firsts[:-1][~self.succeeded]
+        mean, var = np.insert(moments, at, np.nan, axis=1)
+        weights, in_logs = (np.insert(a, at, 1)[:, None] for a in (self.members["weight"], in_logs))
+        counts = np.maximum(np.diff(self._firsts), 1)
+        return Mixture(mean, var, weights, in_logs, counts.cumsum() - counts)
+
+    def refiltered(self, panel: Panel, threads: int | None) -> "Chosen":
+        """Take the estimates through a longer panel. Logs drop out at a value that has none."""
+        is_positive, errors, members = panel.is_positive(), dict(panel.errors), self.members.copy()
+        in_logs = np.array([own.in_logs for own in self.candidates], bool)[members["candidate"]]
+        kept = ~np.isin(members["series"], [*errors]) & (is_positive[members["series"]] | ~in_logs)
+
+        def work(first: int, stop: int, flag: bytearray) -> None:
+            for candidate, rows in self.by_candidate(first, stop):
+                rows = rows[kept[rows]]
+                samples = candidate.samples(panel, members["series"][rows])
+                table, params = candidate.template(panel).table, self.params_of(candidate, rows)
+                reports = table.fit_each(samples, params, None, flag)
+                for name in ("loglik", "n_informative"):
+                    members[name][rows] = reports[name]
+                for i in members["series"][rows][reports["verdict"] > LAST_SUCCESS].tolist():
+                    errors[i] = "the update failed: the new values are impossible under the model"
+
+        in_chunks(work, len(panel.ids), threads, False)
+        kept &= ~np.isin(members["series"], [*errors])
+        totals = np.bincount(members["series"], members["weight"] * kept, len(panel.ids))
+        errors = dict.fromkeys(np.flatnonzero(totals == 0).tolist(), NOT_POSITIVE) | errors
+        members = members[kept]
+        members["weight"] /= totals[members["series"]]
+        panel = replace(panel, errors=errors)
+        return replace(self, panel=panel, members=members, params=self.params[kept])
