@@ -36,20 +36,26 @@ def timed(function):
 
 def compare(has_ar, missing):
     y = simulate(0.3 * has_ar, missing)
+
+    def peer():
+        return DynamicFactorMQ(y, factor_multiplicities=4, idiosyncratic_ar1=has_ar)
+
     ours, our_time = timed(lambda: pyssf.DynamicFactor(4, idiosyncratic_ar=has_ar).fit(y))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        theirs, their_time = timed(
-            lambda: DynamicFactorMQ(y, factor_multiplicities=4, idiosyncratic_ar1=has_ar).fit(
-                disp=False
-            )
-        )
-    their_loglik = theirs.llf - y.count() @ np.log(y.std())  # it standardises y
+        theirs, their_time = timed(lambda: peer().fit(disp=False))
+    jacobian = -y.count() @ np.log(y.std())  # it standardises y
+    # Its llf has the first state re-estimated from y at each iteration; do the same.
+    restarted = ours.ssf
+    for _ in range(theirs.mle_retvals.iter):
+        restarted = restarted.with_backward_start(y)
     cells = [
         "AR(1)" if has_ar else "white",
         f"{missing:.0%}",
-        f"{ours.loglik:.2f}",
-        f"{their_loglik:.2f}",
+        f"{ours.loglik:.3f}",
+        f"{peer().loglike(theirs.params) + jacobian:.3f}",
+        f"{restarted.loglik(y):.2f}",
+        f"{theirs.llf + jacobian:.2f}",
         f"{our_time * 1e3:.0f} ms",
         f"{their_time:.2f} s",
         f"{their_time / our_time:.0f}x",
@@ -58,8 +64,10 @@ def compare(has_ar, missing):
 
 
 if __name__ == "__main__":
-    print("| noise | missing | log-likelihood | statsmodels' | time | its time | ratio |")
-    print("| --- " * 7 + "|")
+    print(
+        "| noise | missing | log-likelihood | the peer's | with a fitted start | the peer's | time | its time | ratio |"
+    )
+    print("| --- " * 9 + "|")
     with threadpool_limits(1):
         for has_ar in (False, True):
             for missing in (0, 0.05):

@@ -17,6 +17,10 @@ class _WrongFormatError(ValueError):
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a file that takes the path's place in one step, once it is complete."""
+    if Path(path).is_char_device() or Path(path).is_fifo():  # which must stay what it is
+        with open(path, "wb") as stream:
+            yield stream
+        return
     target = Path(path).resolve()
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:

@@ -1,11 +1,11 @@
 """The few things needed of a data frame: pandas directly, and other libraries through narwhals."""
 
-import importlib
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
+from pyssf._extras import require
 from pyssf.inputs.numbers import as_floats, is_pandas
 
 Columns = tuple[Any, Any, Any]  # id, time and value; None for one to be found
@@ -23,10 +23,10 @@ class Form:
         """Return a table of the input's library, or else the dict itself."""
         if self.backend is None:
             return columns
-        frame = require("pandas").DataFrame(columns)
+        frame = for_tables("pandas").DataFrame(columns)
         if self.backend == "pandas":
             return frame
-        nw, plain, zones = require("narwhals.stable.v2"), {}, {}
+        nw, plain, zones = for_tables("narwhals.stable.v2"), {}, {}
         for name, column in frame.items():
             if zone := getattr(column.dtype, "tz", None):
                 column, zones[str(name)] = column.dt.tz_convert(None), str(zone)
@@ -50,12 +50,9 @@ def _portable(column: Any) -> Any:
     return days if (days == values).all() else values.astype("datetime64[ms]")
 
 
-def require(module: str) -> Any:
+def for_tables(module: str) -> Any:
     """Import a module of the extra for tables."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError("tables need pandas and narwhals: pip install pandas narwhals") from error
+    return require(module, "tables", "this kind of table")
 
 
 def is_dask_frame(value: Any) -> bool:
@@ -79,7 +76,7 @@ class Frame:
                 raise ValueError(f"the table has the column {repeated!r} twice")
             self.kinds = column_kinds(native)
             return
-        nw = require("narwhals.stable.v2")
+        nw = for_tables("narwhals.stable.v2")
         frame = nw.from_native(native)
         self.frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
         self.backend = nw.get_native_namespace(self.frame).__name__
@@ -102,7 +99,7 @@ class Frame:
 
     def labels(self, name: Any) -> Any:
         """Return a column as a pandas index."""
-        pd, column = require("pandas"), self.frame[name]
+        pd, column = for_tables("pandas"), self.frame[name]
         if self.backend == "pandas":
             return pd.Index(column)
         zone = getattr(column.dtype, "time_zone", None)
@@ -119,7 +116,7 @@ class Frame:
         if self.backend == "pandas":
             codes, values = column.factorize()
             return codes.astype(np.int32), list(values)
-        nw = require("narwhals.stable.v2")
+        nw = for_tables("narwhals.stable.v2")
         values = column.unique(maintain_order=True).to_list()
         codes = column.replace_strict(values, range(len(values)), return_dtype=nw.Int32)
         return codes.to_numpy(), values
@@ -133,7 +130,7 @@ def column_kinds(frame: Any) -> dict[Any, str]:
             return "time"
         if dtype.kind in "biuf":
             return "number"
-        sample = require("pandas").api.types.infer_dtype(frame[name].iloc[:1000], skipna=True)
+        sample = for_tables("pandas").api.types.infer_dtype(frame[name].iloc[:1000], skipna=True)
         return {"string": "text", "categorical": "text", "date": "time"}.get(sample, "number")
 
     return {name: kind(name, dtype) for name, dtype in frame.dtypes.items()}

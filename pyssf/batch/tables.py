@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.batch.frames import Columns, Form, Frame, is_dask_frame, is_table, require
+from pyssf.batch.frames import Columns, Form, Frame, for_tables, is_dask_frame, is_table
 from pyssf.inputs.numbers import is_pandas
 
 # The columns that mark a table as long without being asked: ours, and those of Nixtla's libraries.
@@ -173,7 +173,7 @@ def _split_long(
 
         def x_of(i: int) -> Any:
             own = {name: column[stretches[i]] for name, column in regressors.items()}
-            return require("pandas").DataFrame(own, indexes[i]) if own else None
+            return for_tables("pandas").DataFrame(own, indexes[i]) if own else None
 
     return Collection(Form("long", table.backend, columns), ids, values, indexes, x_of)
 

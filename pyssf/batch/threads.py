@@ -5,8 +5,10 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
+from pyssf._extras import require
 from pyssf.inputs.numbers import as_count
 
 T = TypeVar("T")
@@ -31,18 +33,12 @@ def chunks(count: int, size: int) -> list[tuple[int, int]]:
 @contextmanager
 def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], Any]]:
     """Yield a function that counts work done. By default a bar needs a terminal and tqdm."""
-    if progress is None and not (sys.stderr and sys.stderr.isatty()):
-        progress = False
-    try:
-        if progress is not False:
-            from tqdm import tqdm
-    except ImportError as error:
-        if progress:
-            raise ImportError("a progress bar needs tqdm: pip install tqdm") from error
+    if progress is None and not (sys.stderr and sys.stderr.isatty() and find_spec("tqdm")):
         progress = False
     if progress is False:
         yield lambda count: None
         return
+    tqdm = require("tqdm", "progress", "a progress bar").tqdm
     with tqdm(total=total, unit=f" {unit}", delay=0 if progress else QUIET_SECONDS) as bar:
         yield bar.update
 

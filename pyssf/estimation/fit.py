@@ -323,7 +323,7 @@ class Fit:
             )
         past = progress.sample if progress.history else None
         ahead = self.forecast(steps, x, exposure=exposure, trials=trials)
-        return plots.plot_forecast(ahead, past, progress.checkpoint.end)
+        return plots.plot_forecasts([(ahead, past, progress.checkpoint.end)])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write, atomically, a small JSON file from which `load` can forecast and update.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pyssf._extras import require
 from pyssf.estimation.decomposition import Components
 from pyssf.estimation.diagnostics import Diagnostics
 from pyssf.estimation.history import Sample
@@ -20,10 +21,7 @@ MOST_PANELS = 12
 
 
 def _panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Any, Any]:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("plots need matplotlib: pip install matplotlib") from error
+    pyplot = require("matplotlib.pyplot", "plot", "a plot")
     size = (9, 0.5 + rows * height)
     figure, axes = pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
@@ -74,33 +72,37 @@ def plot_components(components: Components, sample: Sample) -> Any:
     return figure
 
 
-def plot_forecast(forecast: Forecast, sample: Sample | None, end: int) -> Any:
-    """Draw the recent data, if there are any, and a fan of intervals from time `end`."""
+def plot_forecasts(each: list[tuple[Forecast, Sample | None, int]]) -> Any:
+    """Draw, for each series, the recent data if there are any, and a fan from the given time on."""
+    columns = [(*own, i) for own in each for i in range(np.size(own[0].mean) // len(own[0].mean))]
+    figure, panels = _panels(min(len(columns), MOST_PANELS), 1, 3.5 if len(columns) == 1 else 2)
+    for panel, column in zip(panels, columns, strict=False):
+        _draw_fan(panel, *column)
+    return figure
+
+
+def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i: int) -> None:
     steps, index = len(forecast.mean), getattr(forecast.mean, "index", None)
     if sample is None:
         empty = np.empty((0, np.size(forecast.mean) // steps))
         sample = Sample(empty, None, Labels(True, None if index is None else index[:0]))
-    n, N = sample.y.shape
-    figure, panels = _panels(min(N, MOST_PANELS), 1, 3.5 if N == 1 else 2, sharex=True)
+    n, recent = len(sample.y), slice(-max(5 * steps, 60), None)
     past, ahead = _times(sample.labels.index, n), _times(index, steps, end)
     if past.dtype.kind != ahead.dtype.kind:  # uneven labels go on as row numbers
         past, ahead = np.arange(n), np.arange(end, end + steps)
-    recent = slice(-max(5 * steps, 60), None)
 
-    def column(values: Any, i: int) -> Any:
-        return _finite(values, forecast.var).reshape(steps, N)[:, i]
+    def column(values: Any) -> Any:
+        return _finite(values, forecast.var).reshape(steps, -1)[:, i]
 
-    for i, panel in enumerate(panels):
-        panel.plot(past[recent], sample.y[recent, i], **DATA)
-        for level in FAN_LEVELS:
-            lower, upper = (column(end, i) for end in forecast.interval(level))
-            if steps > 1:
-                panel.fill_between(ahead, lower, upper, **BAND)
-            else:
-                panel.vlines(ahead, lower, upper, **BAND | {"linewidth": 6})
-        panel.plot(ahead, column(forecast.mean, i), marker="." if steps == 1 else "", **LINE)
-        _title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
-    return figure
+    panel.plot(past[recent], sample.y[recent, i], **DATA)
+    for level in FAN_LEVELS:
+        lower, upper = map(column, forecast.interval(level))
+        if steps > 1:
+            panel.fill_between(ahead, lower, upper, **BAND)
+        else:
+            panel.vlines(ahead, lower, upper, **BAND | {"linewidth": 6})
+    panel.plot(ahead, column(forecast.mean), marker="." if steps == 1 else "", **LINE)
+    _title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
 
 
 def plot_diagnostics(checks: Diagnostics, sample: Sample) -> Any:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from pyssf._extras import require
 from pyssf._files import check_version, replacing, reported_as_damaged
 from pyssf._limits import check_dimensions
 from pyssf.estimation.approximation import Approximation
@@ -281,9 +282,8 @@ def _write_timeline(timeline: Timeline) -> Record:
 def _read_timeline(record: Record) -> Timeline:
     if "next" not in record:
         return Timeline(Labels(record["is_vector"]))
-    try:
-        from pyssf.inputs import stored_dates
-    except ImportError as error:
-        raise ImportError("this fit has pandas labels: pip install pandas") from error
+    require("pandas", "pandas", "a fit with pandas labels")
+    from pyssf.inputs import stored_dates
+
     labels = Labels(record["is_vector"], stored_dates.rebuild(record["next"]), record["series"])
     return Timeline(labels, record["has_rule"])

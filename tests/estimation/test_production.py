@@ -198,4 +198,4 @@ pyssf.load("fit.json").update(1, [2]).simulate(1, x=[3])
 fit.plot()
 """
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
-    assert run.stderr.endswith("ImportError: plots need matplotlib: pip install matplotlib\n")
+    assert run.stderr.endswith('needs matplotlib, of the extra "plot": pip install matplotlib\n')

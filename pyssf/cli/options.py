@@ -1,0 +1,85 @@
+"""The flags."""
+
+import argparse
+
+import pyssf
+from pyssf.cli.models import NAMES
+
+EXIT_CODES = """exit status:
+  0  every series has a result
+  1  there is no result
+  2  the flags are wrong
+  3  some series failed; the output holds the others"""
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 on, got {text!r}")
+    return int(text)
+
+
+def _level(text: str) -> float:
+    level = float(text.removesuffix("%"))
+    if not 0 < level < 100 or level == 1:
+        raise argparse.ArgumentTypeError(f"expected a level such as 0.8 or 80, got {text!r}")
+    return level / 100 if level > 1 else level
+
+
+def _delimiter(text: str) -> str:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(delimiter) != 1 or delimiter in '"\r\n' or not delimiter.isascii():
+        raise argparse.ArgumentTypeError(f'expected one character, "tab" or "space", got {text!r}')
+    return delimiter
+
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help="CSV or Parquet; - for standard input")
+    add("--period", type=float, help="steps in a seasonal cycle, or 1; by default from the dates")
+    add("-o", "--output", metavar="FILE", help="write the CSV here, atomically")
+    add("--plot", metavar="FILE", help="write a picture: .png, .svg or .pdf")
+    add("-q", "--quiet", action="store_true", help="print only errors")
+
+    add = command.add_argument_group("reading the file; all of this is inferred").add_argument
+    add("--time", metavar="COLUMN", help='the column of dates, or "none"')
+    add("--id", metavar="COLUMN", action="append", help="names the series of a long table")
+    add("--value", metavar="COLUMN", action="append", help="a column to use; may be repeated")
+    add("--frequency", help="Y, Q, M, W, D, B (business days), or a step such as 15min")
+    add("--dayfirst", action="store_const", const=True, help="01/02/2020 is 1 February")
+    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 2 January")
+    add("--date-format", metavar="FORMAT", help="as for strptime: %%d.%%m.%%Y")
+    add("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
+    add("--delimiter", type=_delimiter, help='one character, "tab" or "space"')
+    add("--encoding", help="such as cp1252 or shift_jis")
+    add("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Describe both commands."""
+    main = argparse.ArgumentParser(prog="pyssf", description="State space time series, for files.")
+    main.add_argument("--version", action="version", version=f"pyssf {pyssf.__version__}")
+    commands = main.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}: one, a wide table or a long one.",
+            epilog=EXIT_CODES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a later flag could make an abbreviation ambiguous
+        )
+
+    forecast = command("forecast", "forecast the series in a file")
+    add = forecast.add_argument
+    add("--steps", type=_count, required=True, metavar="H", help="how far ahead")
+    example = '"LocalTrend() + Seasonal(12) + Irregular()"'
+    add("--model", default="auto", help=f"{', '.join(NAMES)}; or components, as in {example}")
+    add("--level", type=_level, default=0.95, help="of the interval (default: 0.95)")
+    add("--threads", type=_count, help="by default one for each core")
+    _add_shared(forecast)
+
+    adjust = command("adjust", "seasonally adjust the series in a file")
+    adjust.add_argument("--form", choices=["additive", "log", "dynamic"], help="by default chosen")
+    _add_shared(adjust)
+    return main

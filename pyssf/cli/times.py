@@ -1,0 +1,225 @@
+"""Dates as people write them. A month or a quarter becomes its first day."""
+
+import datetime as dt
+import re
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyssf._limits import check_bytes
+from pyssf.inputs.dates import calendar
+
+# In English, German, French, Spanish, Italian, Dutch and Portuguese; a name starts with one of these.
+MONTH_STEMS = (
+    "jan ene gen|feb fev fév|mar mär mrz maa mrt|apr avr abr|may mai mag mei|jun juin giu|"
+    "jul juil lug|aug aoû aou ago|sep set|oct okt ott out|nov|dec dez déc dic"
+)
+MONTHS = {stem: i for i, own in enumerate(MONTH_STEMS.split("|"), 1) for stem in own.split()}
+YEAR, SHORT, NAME, GAP = (
+    r"(?P<year>\d{4})",
+    r"(?P<year>\d{4}|\d\d)",
+    r"(?P<name>[^\W\d]{3,10})\.?",
+    r"[-/. ,']*",
+)
+DAY, MONTH, MARK = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>\d\d?)", r" ?[-/.] ?"
+SPELLINGS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{YEAR}(?:{MARK}|年){MONTH}(?:{MARK}|月){DAY}[.日]?",
+        rf"{YEAR}(?:[-/]|-? ?m|年){MONTH}月?",
+        rf"{MONTH}[-/]{YEAR}",
+        rf"{YEAR}{GAP}q(?P<quarter>[1-4])",
+        rf"q(?P<quarter>[1-4]){GAP}{SHORT}",
+        rf"(?P<quarter>[1-4])\.? ?q{GAP}{SHORT}",
+        rf"{YEAR}-?w(?P<week>\d\d?)",
+        rf"(?P<first>\d\d?){MARK}(?P<second>\d\d?){MARK}{SHORT}",
+        rf"{NAME}{GAP}{SHORT}",
+        rf"{YEAR}{GAP}{NAME}(?:{GAP}{DAY})?",
+        rf"{DAY}{GAP}{NAME}{GAP}{SHORT}",
+        rf"{NAME}{GAP}{DAY}[-/. ,]+{SHORT}",
+    )
+]
+# These look like numbers too, so they count only in a column that is known to hold times.
+NUMERIC_SPELLINGS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<year>[12]\d{3})\.?(?P<month>0[1-9]|1[0-2])",
+        r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<day>\d\d)",
+        rf"(?P<month>0?[1-9]|1[0-2])\.{YEAR}",
+    )
+]
+CLOCK = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<date>.*?)(?:[t ,]+(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?(?P<zone>z|utc|[-+]\d\d(?::?\d\d)?)?)?",
+    re.DOTALL,
+)
+LONGEST_DATE = 60
+EXCEL_EPOCH = "1899-12-30"
+YEARS_AHEAD = 10  # that a year of two digits can reach
+SNAPPED = {"Y": "YS", "A": "YS", "Q": "QS", "M": "MS"}
+
+Parts = dict[str, str]
+
+
+def date_parts(cell: str, spellings: list[re.Pattern[str]] = SPELLINGS) -> Parts | None:
+    """Take a date apart; None if the cell looks like none."""
+    whole = len(cell) <= LONGEST_DATE and CLOCK.fullmatch(
+        " ".join(cell.lower().lstrip("'").split())
+    )
+    for pattern in spellings if whole else ():
+        assert whole
+        if found := pattern.fullmatch(whole["date"]):
+            parts = {name: part for name, part in found.groupdict().items() if part}
+            if name := parts.pop("name", None):
+                if (month := MONTHS.get(name[:4]) or MONTHS.get(name[:3])) is None:
+                    continue
+                parts["month"] = str(month)
+            return parts | {f"clock_{k}": v for k, v in whole.groupdict().items() if v}
+    return None
+
+
+def _moment(parts: Parts, dayfirst: bool) -> dt.datetime:
+    """Build a date, or raise ValueError."""
+    year, month, day = int(parts["year"]), parts.get("month", 1), parts.get("day", 1)
+    if len(parts["year"]) == 2:
+        year += 2000 if 2000 + year <= dt.date.today().year + YEARS_AHEAD else 1900
+    if "first" in parts:
+        day, month = (parts["first"], parts["second"])[:: 1 if dayfirst else -1]
+    if "quarter" in parts:
+        month = 3 * int(parts["quarter"]) - 2
+    if "week" in parts:
+        return dt.datetime.fromisocalendar(year, int(parts["week"]), 1)
+    hour, half = int(parts.get("clock_hour", 0)), parts.get("clock_half")
+    hour = hour % 12 + 12 * (half == "pm") if half else hour
+    minute, second = int(parts.get("clock_minute", 0)), float(parts.get("clock_second", 0))
+    if hour > 24 or minute > 59 or second >= 61:
+        raise ValueError("no such time of day")
+    return dt.datetime(year, int(month), int(day)) + dt.timedelta(0, second, 0, 0, minute, hour)
+
+
+def _offset(parts: Parts) -> dt.timedelta:
+    zone = parts.get("clock_zone", "z").replace(":", "")
+    minutes = 0 if zone.isalpha() else 60 * int(zone[1:3]) + int(zone[3:] or 0)
+    return dt.timedelta(minutes=-minutes if zone[0] == "-" else minutes)
+
+
+def _reading(each: list[Parts], dayfirst: bool) -> Any:
+    """Return all dates; or the position of the first that does not exist."""
+    moments = []
+    for position, parts in enumerate(each):
+        try:
+            moments.append(_moment(parts, dayfirst))
+        except (ValueError, OverflowError):
+            return position
+    index, offsets = pd.DatetimeIndex(np.array(moments, "datetime64[us]")), [*map(_offset, each)]
+    if not any("clock_zone" in parts for parts in each) or (index == index.normalize()).all():
+        return index
+    if len(set(offsets)) == 1:
+        return index.tz_localize(dt.timezone(offsets[0]))
+    return (index - pd.TimedeltaIndex(offsets)).tz_localize("UTC")
+
+
+def _is_regular(index: Any) -> bool:
+    full = calendar(index.unique().sort_values())
+    return full is not None and len(full) <= 2 * index.nunique()
+
+
+def read_times(cells: Any, lines: Any, options: Namespace, notes: list[str]) -> Any:
+    """Read a column as dates, or as whole numbers."""
+    codes, texts = pd.factorize(cells)
+
+    def refuse(position: int, problem: str) -> ValueError:
+        return ValueError(
+            f"{texts[position]!r} in line {lines[(codes == position).argmax()]} {problem}"
+        )
+
+    if options.date_format:
+        try:
+            index = pd.to_datetime(
+                texts, format=options.date_format, errors="coerce", utc="%z" in options.date_format
+            )
+        except re.error as error:
+            raise ValueError(f"cannot use --date-format: {error}") from None
+        if index.hasnans:
+            raise refuse(
+                int(index.isna().argmax()), f"does not match --date-format {options.date_format}"
+            )
+        return index[codes]
+    each = [date_parts(text, SPELLINGS + NUMERIC_SPELLINGS) for text in texts]
+    if None in each and (numbers := _from_numbers(texts, notes)) is not None:
+        return numbers[codes]
+    if None in each:
+        raise refuse(each.index(None), "is not a date; --date-format or --time may help")
+    dates = [parts for parts in each if parts]
+    orders = (True, False) if options.dayfirst is None else (options.dayfirst,)
+    readings = {
+        order: _reading(dates, order) for order in orders[: 1 + any("first" in p for p in dates)]
+    }
+    valid = {order: index for order, index in readings.items() if not isinstance(index, int)}
+    if not valid:
+        raise refuse(max(readings.values()), "is no real date, or not in the order of the others")
+    if len(valid) == 2 and (differs := valid[True] != valid[False]).any():
+        valid = {order: index for order, index in valid.items() if _is_regular(index)}
+        if len(valid) != 1:
+            raise refuse(
+                int(differs.argmax()),
+                "could have the day or the month first, and no other date tells; say which with "
+                "--dayfirst or --monthfirst",
+            )
+        notes.append(
+            f"the dates are evenly spaced only with the {'day' if True in valid else 'month'} first"
+        )
+    index = next(iter(valid.values()))
+    if any(len(parts["year"]) == 2 for parts in dates):
+        notes.append(f"years of two digits were read as {index.year.min()} to {index.year.max()}")
+    return index[codes]
+
+
+def _from_numbers(texts: Any, notes: list[str]) -> Any:
+    """Read counts and years, Excel's day numbers, and years with a fraction as R writes them."""
+    if not all(re.fullmatch(r"-?\d{1,15}([.,]\d{1,20})?", text, re.ASCII) for text in texts):
+        return None
+    values = np.array([float(text.replace(",", ".")) for text in texts])
+    if (values != np.floor(values)).any():
+        months = np.round(12 * values)
+        if (
+            abs(12 * values - months) > 0.07
+        ).any() or not 1000 < values.min() <= values.max() < 3000:
+            return None
+        return pd.DatetimeIndex(
+            (months - 12 * 1970).astype("datetime64[M]").astype("datetime64[us]")
+        )
+    steps = np.diff(np.unique(values))
+    if 10_000 < values.min() <= values.max() < 80_000 and (len(steps) == 0 or steps.max() <= 366):
+        index = pd.to_datetime(values, unit="D", origin=EXCEL_EPOCH)
+        notes.append(f"the times were read as Excel's day numbers, from {index.min():%Y-%m-%d}")
+        return index
+    for unit, least in (("ms", 1e11), ("s", 1e8)):
+        if least < values.min() <= values.max() < 40 * least and (steps >= least / 1e8 * 60).all():
+            index = pd.to_datetime(values.astype(np.int64), unit=unit)  # type: ignore[call-overload]
+            notes.append(f"the times were read as Unix times, from {index.min():%Y-%m-%d}")
+            return index
+    return pd.Index(values.astype(np.int64))
+
+
+def at_frequency(y: Any, frequency: str) -> Any:
+    """Put a sorted series on a calendar. Any date in a year, quarter or month stands for it."""
+    if not isinstance(y.index, pd.DatetimeIndex):
+        raise ValueError("--frequency needs dates; for other times, use --period")
+    index, name = y.index, {"H": "h"}.get(frequency, frequency)
+    if name.upper() in SNAPPED:
+        name = SNAPPED[name.upper()]
+        index = index.tz_localize(None).to_period(name[0]).to_timestamp()
+    step = pd.tseries.frequencies.to_offset("7D" if name.upper() == "W" else name)
+    if (tick := index[0] + step - index[0]) <= pd.Timedelta(0):
+        raise ValueError(f"--frequency {frequency} does not go forward")
+    check_bytes(int(16 * ((index[-1] - index[0]) / tick)), f"the dates at --frequency {frequency}")
+    full = pd.date_range(index[0], index[-1], freq=step, name="time")
+    if index.has_duplicates or not index.isin(full).all():
+        at = (index.duplicated() | ~index.isin(full)).argmax()
+        raise ValueError(
+            f"the date {y.index[at]} is not a step of its own at --frequency {frequency}"
+        )
+    return y.set_axis(index).reindex(full)
