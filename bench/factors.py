@@ -65,7 +65,8 @@ def compare(has_ar, missing):
 
 if __name__ == "__main__":
     print(
-        "| noise | missing | log-likelihood | the peer's | with a fitted start | the peer's | time | its time | ratio |"
+        "| noise | missing | log-likelihood | the peer's | with a fitted start | the peer's "
+        "| time | its time | ratio |"
     )
     print("| --- " * 9 + "|")
     with threadpool_limits(1):

@@ -187,6 +187,9 @@ def read_panel(model: Model, series: Any, x: Any, columns: Columns, alone: bool 
             pieces.append(UNREAD)
     if alone and len(errors) == len(pieces) > 1 and len(set(errors.values())) == 1:
         raise ValueError(f"every series has the same fault: {errors[0]}")
+    takes_x = any(part._has_regressors and hasattr(part, "columns") for part in parts)
+    if alone and takes_x and errors and len(errors) == len(pieces):  # so x has no known columns
+        raise ValueError(f"no series can be read. For {found.ids[0]!r}, {errors[0]}")
     return Panel.of(found.form, found.ids, pieces, errors)
 
 

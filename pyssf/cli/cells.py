@@ -6,6 +6,7 @@ import gzip
 import io
 import re
 import sys
+import unicodedata
 import zlib
 from argparse import Namespace
 from collections import Counter
@@ -82,6 +83,12 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeError as error:
         if encoding:
             raise ValueError(f"the file is not in {encoding}: {error}") from None
+    as_utf8 = data.decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f]", as_utf8)) > 4 * as_utf8.count("\ufffd"):
+        line = as_utf8[: as_utf8.index("\ufffd")].count("\n") + 1
+        raise ValueError(
+            f"line {line} is not UTF-8, as the rest is; mend it, or name the --encoding"
+        )
     encoding = _code_page(data)
     text = data.decode(encoding)
     example = re.findall(r"\w*[^\x00-\x7f]\w*", text[:100_000])[:1]
@@ -102,10 +109,33 @@ def _code_page(data: bytes) -> str:
         except UnicodeError:
             continue
         for match in detector.from_bytes(sample, cp_isolation=[name], threshold=10.0):
-            scores[name] = match.chaos - match.coherence / 2 - match.multi_byte_usage + rank / 50
+            scores[name] = match.chaos - match.coherence / 2 + _oddity(str(match)) + rank / 50
     if not scores:
         raise ValueError("the file is in no common encoding; name it with --encoding")
     return min(scores, key=scores.__getitem__)
+
+
+def _oddity(text: str) -> float:
+    """Judge the shape of words, since a few names are too little for the detector's statistics.
+
+    Latin words have accents here and there; those of other scripts are whole runs.
+    """
+    scores = []
+    for run in re.finditer(r"[^\x00-\x7f]+", text):
+        letters = "".join(filter(str.isalpha, run[0]))
+        script = unicodedata.name((letters or "a")[0], "").partition(" ")[0]
+        around = text[max(run.start() - 1, 0) : run.start()] + text[run.end() : run.end() + 1]
+        if script == "LATIN":
+            scores.append(float(len(run[0]) > 3))
+        elif len(letters) < max(len(run[0]), 2) or re.search("[a-z]", around):
+            scores.append(1.0)
+        elif script in ("CYRILLIC", "GREEK"):
+            scores.append(
+                -1.0 if letters.istitle() or letters.islower() or letters.isupper() else 1.0
+            )
+        else:
+            scores.append(0.5 if script == "HALFWIDTH" else -0.7)
+    return sum(scores) / max(len(scores), 1)
 
 
 def _find_delimiter(lines: list[str], decimal: str | None) -> str:
@@ -113,7 +143,7 @@ def _find_delimiter(lines: list[str], decimal: str | None) -> str:
     lines = [line for line in lines if line.strip()][-SAMPLE_LINES:]
     for delimiter in DELIMITERS:
         try:
-            widths = Counter(map(len, csv.reader(lines, delimiter=delimiter)))
+            widths = Counter(len(*csv.reader([line], delimiter=delimiter)) for line in lines)
         except csv.Error:
             continue
         splits_header = any(re.search(r"[^\W\d]\W*,|,\W*[^\W\d]", line) for line in lines)
@@ -166,7 +196,10 @@ def _from_text(text: str, options: Namespace) -> Grid:
 
 
 def _trimmed(cell: str) -> str:
-    cell = cell.strip(BLANKS)
+    """Take off what cannot be seen, so that names which look the same are the same."""
+    if not (cell.isascii() and cell.isprintable()):
+        cell = " ".join(unicodedata.normalize("NFC", cell).strip(BLANKS).split())
+    cell = cell.strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # Excel's text
 
 

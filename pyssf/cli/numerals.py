@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,12 @@ MISSING = {
     "n.a.",
 }
 MISSING |= {"nan", "null", "none", "nil", "<na>", "#n/a", "#nv", "missing", "\\n"}
-SIGNS = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2019": "'"} | dict.fromkeys("\u00a0\u202f\u2009", " ")
-)
+SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 # A number among a sign, a currency and a percent mark; brackets and a minus after it are negative.
 CURRENCY = r"(?:[$\u00a3\u00a5\u20ac\u20b9]|EUR|USD|GBP|CHF)"
 DRESSED = re.compile(
-    rf"'?(?P<open>\()?(?P<sign>[-+]?) ?{CURRENCY}? ?(?P<inner>-?)(?P<digits>[\d.,](?:[\d.,' ]*\d)?\.?"
+    rf"'?(?P<open>\()?(?P<sign>[-+]?) ?{CURRENCY}? ?(?P<inner>-?)"
+    r"(?P<digits>[\d.,](?:[\d.,' ]*\d)?\.?"
     rf"(?:[eE][-+]?\d+)?) ?(?:{CURRENCY}|(?P<percent>%))?(?P<after>-?)(?(open)\))",
     re.ASCII,
 )
@@ -54,7 +54,7 @@ def read_number(cell: str, decimal: str) -> float | None:
         return float(cell)
     if is_missing(cell):
         return np.nan
-    found = DRESSED.fullmatch(cell.translate(SIGNS))
+    found = DRESSED.fullmatch(unicodedata.normalize("NFKC", cell).translate(SIGNS))
     if not (found and GRAMMARS[decimal].fullmatch(found["digits"])):
         return None
     minuses = sum(found[name] in ("-", "(") for name in ("open", "sign", "inner", "after"))
@@ -108,7 +108,6 @@ def find_decimal(cells: Any, lines: Any, delimiter: str, notes: list[str]) -> st
             f"{example(doubtful)} could have a decimal mark or a thousands separator, and no other "
             "number tells; say which with --decimal . or --decimal ,"
         )
-    notes.append(
-        f"{example(doubtful)} was read as {read_number(doubtful, decimal):.12g}; --decimal overrides"
-    )
+    value = read_number(doubtful, decimal)
+    notes.append(f"{example(doubtful)} was read as {value:.12g}; --decimal overrides")
     return decimal

@@ -24,7 +24,7 @@ ROW_NUMBER_NAME = re.compile(r"(?i)|unnamed: 0|index|rownames|row|no\.?|nr\.?|#"
 
 
 def read_series(options: Namespace, notes: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
-    """Return the series by name, in the file's order; and the reason for each that is unreadable."""
+    """Return the series by name, and the reason for each that is unreadable."""
     grid = read_grid(options, notes)
     table = find_table(grid, options, notes)
     if options.time is None:
@@ -136,18 +136,16 @@ def _id_columns(table: Table, options: Namespace, time: int | None, times: Any) 
         j for j in repeating if ID_NAME.fullmatch(table.names[j]) and len(others) + len(wanted) > 1
     ]
     if times is None:
-        if unread := [j for j in others if table.kinds[j] == TEXT and j not in repeating]:
-            if options.time is None and any(re.search(r"\d", c) for c in table.cells[:, unread[0]]):
+        for j in others if options.time is None else ():
+            first = table.cells[0, j]
+            if table.kinds[j] == TEXT and j not in repeating and re.search(r"\d", first):
                 raise ValueError(
-                    f"{table.cells[0, unread[0]]!r} in line {table.lines[0]} is not a known kind of "
-                    "date; give --time and --date-format, or --time none"
+                    f"{first!r} in line {table.lines[0]} is not a known kind of date; give --time "
+                    "and --date-format, or --time none"
                 )
         return named or texts
     if not times.has_duplicates:
-        is_narrow = sum(table.kinds[j] == NUMBER and j not in named for j in others) == 1
-        return [j for j in named if table.kinds[j] == TEXT or n_distinct[j] == 1] or [
-            j for j in texts if n_distinct[j] == 1 and is_narrow
-        ]
+        return [j for j in named if table.kinds[j] == TEXT or n_distinct[j] == 1]
     counts = [j for j in repeating if _whole_numbers(table.cells[:, j]) is not None]
     for ids in (named, texts, sorted({*named, *texts}), *([j] for j in counts[: len(others) > 1])):
         keys = pd.MultiIndex.from_arrays([times, *table.cells[:, ids].T])
@@ -212,9 +210,9 @@ def _numbers(cells: Any, lines: Any, decimal: str) -> Any:
 def _in_order(y: Any, lines: Any, options: Namespace) -> Any:
     if y.index.has_duplicates:
         time = y.index[y.index.duplicated()][0]
-        first, second = lines[y.index == time][:2]
+        (first, second), time = lines[y.index == time][:2], str(time).removesuffix(" 00:00:00")
         raise ValueError(
-            f"lines {first} and {second} have the same time, {str(time).removesuffix(' 00:00:00')}. "
+            f"lines {first} and {second} have the same time, {time}. "
             "If the table is long, name the series' column with --id"
         )
     y = y.sort_index()

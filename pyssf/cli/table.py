@@ -105,7 +105,12 @@ def find_table(grid: Grid, options: Namespace, notes: list[str]) -> Table:
             if (first := _runs_across(row)) is not None and options.time is None:
                 return _transposed(grid, at, first)
     if NUMBER not in kinds:
-        raise ValueError("the file has no column of numbers; --delimiter or --encoding may help")
+        if len(cells) == 1:
+            raise ValueError("the file has one line, and no rows of data")
+        raise ValueError(
+            f"the file has no column of numbers: line {lines[-1]} was read as "
+            f"{cells[-1, :8].tolist()}. If that is wrong, give --delimiter or --encoding"
+        )
     header, start = _find_header(grid, kinds, options.header)
     names = [""] * len(kinds) if header is None else [" ".join(c.split()) for c in cells[header]]
     stop = len(cells)
@@ -169,7 +174,8 @@ def _is_footnote(row: Any, kinds: list[str]) -> bool:
     is_words = kind_of(row[0]) == TEXT and not re.match(r"\W*\d|\w{3,9}\W*\d+$", row[0])
     is_total = bool(re.match(r"(?i)(grand )?total|sum|gesamt|mean|average", row[0]))
     is_alone = len(row) > 1 and (row[1:] == "").all() and (kinds[0] != TEXT or DATE in kinds)
-    return is_words and (is_alone or (is_total and kinds[0] != TEXT))
+    is_undated = kinds[0] != TEXT or (DATE in kinds and row[kinds.index(DATE)] == "")
+    return is_words and (is_alone or (is_total and is_undated))
 
 
 def _check_width(table: Table, grid: Grid, header: int | None, options: Namespace) -> None:

@@ -11,7 +11,8 @@ import pandas as pd
 from pyssf._limits import check_bytes
 from pyssf.inputs.dates import calendar
 
-# In English, German, French, Spanish, Italian, Dutch and Portuguese; a name starts with one of these.
+# In English, German, French, Spanish, Italian, Dutch and Portuguese; a name starts with one of
+# these.
 MONTH_STEMS = (
     "jan ene gen|feb fev fév|mar mär mrz maa mrt|apr avr abr|may mai mag mei|jun juin giu|"
     "jul juil lug|aug aoû aou ago|sep set|oct okt ott out|nov|dec dez déc dic"
@@ -51,7 +52,8 @@ NUMERIC_SPELLINGS = [
     )
 ]
 CLOCK = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<date>.*?)(?:[t ,]+(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<date>.*?)"
+    r"(?:[t ,]+(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)? ?(?P<zone>z|utc|[-+]\d\d(?::?\d\d)?)?)?",
     re.DOTALL,
 )
@@ -137,7 +139,7 @@ def read_times(cells: Any, lines: Any, options: Namespace, notes: list[str]) -> 
 
     if options.date_format:
         try:
-            index = pd.to_datetime(
+            index: Any = pd.to_datetime(
                 texts, format=options.date_format, errors="coerce", utc="%z" in options.date_format
             )
         except re.error as error:
@@ -218,7 +220,7 @@ def at_frequency(y: Any, frequency: str) -> Any:
     check_bytes(int(16 * ((index[-1] - index[0]) / tick)), f"the dates at --frequency {frequency}")
     full = pd.date_range(index[0], index[-1], freq=step, name="time")
     if index.has_duplicates or not index.isin(full).all():
-        at = (index.duplicated() | ~index.isin(full)).argmax()
+        at = int((index.duplicated() | ~index.isin(full)).argmax())
         raise ValueError(
             f"the date {y.index[at]} is not a step of its own at --frequency {frequency}"
         )

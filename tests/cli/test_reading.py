@@ -1,0 +1,218 @@
+"""Files as people save them give the clean file's series, or a message that names the cause."""
+
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import AIR
+
+from pyssf.cli.options import parser
+from pyssf.cli.series import read_series
+
+MONTHS = pd.date_range("2019-11-01", periods=26, freq="MS")
+VALUES = np.round(np.exp(AIR[:26]) * 8.5 - 0.25, 2)  # on both sides of 1,000
+SWAP = str.maketrans(",.", ".,")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(content, *flags, notes=None):
+        path = tmp_path / "file"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        options = parser().parse_args(["adjust", str(path), *flags])
+        series, failures = read_series(options, [] if notes is None else notes)
+        if failures:
+            raise ValueError(str(failures))
+        return series
+
+    return run
+
+
+def table(date="%Y-%m-%d", number=str, sep=",", name="sales", newline="\n", order=1):
+    spell = date if callable(date) else lambda month: month.strftime(date)
+    rows = [
+        f"{spell(month)}{sep}{number(value)}" for month, value in zip(MONTHS, VALUES, strict=True)
+    ]
+    return newline.join([f"date{sep}{name}", *rows[::order], ""])
+
+
+def german(value):
+    return f"{value:,.2f}".translate(SWAP)
+
+
+def assert_clean(series, name="sales"):
+    assert list(series) == [name]
+    assert list(series[name].index) == list(MONTHS)
+    assert series[name].tolist() == VALUES.tolist()
+
+
+CLEAN = table()
+SAME = {
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+    },
+    **{
+        spelling: table(spelling)
+        for spelling in [
+            *("%Y-%m", "%Y/%m", "%YM%m", "%m/%Y", "%m.%Y", "%Y%m", "%Y.%m", "%Y%m%d", "%Y年%m月"),
+            *("%b %Y", "%B %Y", "%b-%y", "%Y %b", "%d %b %Y", '"%b %d, %Y"', "%d-%b-%y"),
+            *("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%Y/%m/%d", '"%a, %d %b %Y"'),
+            *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M %p"),
+        ]
+    },
+    "summer time": table(lambda month: month.tz_localize("Europe/Berlin").isoformat()),
+    "German months": table("%b %Y")
+    .replace("Mar", "Mär")
+    .replace("Oct", "Okt")
+    .replace("May", "Mai"),
+    "Excel's days": table(lambda month: (month - pd.Timestamp("1899-12-30")).days),
+    "R's years": table(lambda month: f"{month.year + (month.month - 1) / 12:.3f}"),
+    "Unix": table(lambda month: int(month.timestamp())),
+    "year and month": table("%Y,%m").replace("date", "Year,Month"),
+    "year and month name": table("%Y,%B").replace("date", "year,month"),
+    "semicolons": table("%d.%m.%Y", german, ";", newline="\r\n"),
+    "quoted decimal commas": table(number=lambda value: f'"{german(value)}"'),
+    "thousands": table(number=lambda value: f'"{value:,}"'),
+    "thin spaces": table(number=lambda value: german(value).replace(".", "\u202f"), sep=";"),
+    "apostrophes": table(number=lambda value: f"{value:,}".replace(",", "'"), sep=";"),
+    "currency": table(number=lambda value: f'"$ {value:,}"'),
+    "scientific": table(number=lambda value: f"{value:.8E}"),
+    "tabs": table(sep="\t").encode("utf-16"),
+    "pipes": table(sep=" | "),
+    "spaces": table(sep="   "),
+    "old Mac": table(newline="\r"),
+    "doubled returns": table(newline="\r\r\n"),
+    "sep hint": "sep=;\n" + table(sep=";"),
+    "newest first": table(order=-1),
+    "title": "Sales, by month, in 2020\n\nExported,2022-03-04\n,\n" + CLEAN,
+    "dated title": "2022-03-04\n" + CLEAN,
+    "comments": "# made by hand\n" + CLEAN,
+    "units": CLEAN.replace("\n", "\n,EUR\n", 1),
+    "footer": CLEAN + "Total,30000\n\nSource: accounts\n",
+    "empty rows and columns": "".join(f",{line},,\n,,,\n" for line in CLEAN.splitlines()),
+    "row numbers": pd.read_csv(io.StringIO(CLEAN)).to_csv(),
+    "remarks": CLEAN.replace("\n", ",ok\n").replace("ok", "remark", 1),
+    "repeated header": CLEAN.replace("2020-06", "date,sales\n2020-06"),
+    "dates across": pd.read_csv(io.StringIO(CLEAN), index_col=0).T.to_csv(),
+    "long": "id," + CLEAN.replace("sales", "value").replace("\n2", "\nsales,2"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "Parquet": pd.DataFrame({"sales": VALUES}, MONTHS).to_parquet(),
+    "Parquet periods": pd.DataFrame({"month": MONTHS.to_period(), "sales": VALUES}).to_parquet(),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_the_clean_files_series(read, name):
+    assert_clean(read(SAME[name]))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("cp1252", "München"),
+        ("cp1252", "Ventes été (€)"),
+        ("cp1252", "Año São Paulo"),
+        ("cp1250", "Sprzedaż Łódź"),
+        ("cp1251", "Продажи в Москве"),
+        ("cp932", "東京の売上"),
+        ("gb18030", "北京的销售额"),
+        ("cp949", "서울 매출"),
+    ],
+)
+def test_code_pages_are_guessed_aloud(read, encoding, name):
+    notes = []
+    assert_clean(read(table(name=name).encode(encoding), notes=notes), name)
+    assert "--encoding" in notes[0]
+
+
+@pytest.mark.parametrize("spelling", ["{0}Q{1}", "{0}-q{1}", "Q{1} {0}", "{1}Q{0}"])
+def test_quarters(read, spelling):
+    rows = [f"{spelling.format(2020 + t // 4, t % 4 + 1)},{t}" for t in range(6)]
+    assert read("\n".join(rows))["series1"].index.equals(
+        pd.date_range("2020", periods=6, freq="QS")
+    )
+
+
+def test_long_tables(read):
+    rows = [
+        f"2020-0{t},{store},{item},{t * store},9.5"
+        for t in (3, 1, 2)
+        for store in (7, 8)
+        for item in "ab"
+    ]
+    content = "\n".join(["month,store_id,item,units,price", *rows])
+    series = read(content, "--value", "units")
+    assert list(series) == ["7/a", "7/b", "8/a", "8/b"]
+    assert series["8/a"].tolist() == [8, 16, 24]
+    with pytest.raises(ValueError, match="units, price; choose with --value"):
+        read(content)
+    assert list(read("t,shop,v\n1,007,1.5\n1,008,2.5\n2,007,3.5\n2,008,4.5")) == ["007", "008"]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "want"),
+    [
+        ("1\n2\n4", [], [1, 2, 4]),
+        ('y\n1\n""\nNA\n\n4', [], [1, np.nan, np.nan, 4]),
+        ("y\n(1,200.5)\n\u22122\n3-\n+4", ["--delimiter", "tab"], [-1200.5, -2, -3, 4]),
+        ("y\n1 200\n3 400\n5 600", [], [1200, 3400, 5600]),
+        ("y\n1,5\n2,25\n3", ["--decimal", ","], [1.5, 2.25, 3]),
+        ("year;y\n2001;1.120\n2002;963\n2003;1.210", [], [1120, 963, 1210]),
+        ("year;y\n2001;1,125\n2002;2,250", [], [1.125, 2.25]),
+        ("year;y\n2001;1.125\n2002;2.250", ["--decimal", ","], [1125, 2250]),
+        ("year,y\n2001,1.125\n2002,2.250", [], [1.125, 2.25]),
+        ('year,y\n2001,"1,125"\n2002,"2,250"', [], [1125, 2250]),
+        ("year,y\n2001,5%\n2002,7.5 %", [], [5, 7.5]),
+        ("d,y\n01/03/2020,2\n02/01/2020,1", ["--dayfirst"], [1, 2]),
+        ("d,y\n01/03/2020,2\n02/01/2020,1", ["--monthfirst"], [2, 1]),
+        ("d,y\n2020-01-17,1\n2020-03-02,3", ["--frequency", "M"], [1, np.nan, 3]),
+        ("d,y\n2020-01-03,1\n2020-01-07,3", ["--frequency", "B"], [1, np.nan, 3]),
+        ("d,y\n2020_2,1\n2020_1,3", ["--time", "d", "--date-format", "%Y_%m"], [3, 1]),
+        ("d,y\n2020-03,1\n2020-01,3", ["--time", "none"], [1, 3]),
+        ("Date,Time,y\n2020-01-01,23:00,1\n2020-01-01,22:00,3", [], [3, 1]),
+        ("d,y\n2020-10-25T02:00+01:00,1\n2020-10-25T02:00+02:00,3", [], [3, 1]),
+        ("7\n1\n2", ["--header", "1"], [1, 2]),
+    ],
+)
+def test_values_and_flags(read, content, flags, want):
+    (series,) = read(content, *flags).values()
+    np.testing.assert_array_equal(series, want)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("d,y\n01/02/2020,1\n01/03/2020,2\n01/04/2020,3", "line 2.*--dayfirst or --monthfirst"),
+        ("d,y\n13/01/2020,1\n01/14/2020,2", "line 3 is no real date"),
+        (CLEAN.replace("2020-02-01", "2020-02-30"), "'2020-02-30' in line 5"),
+        (CLEAN.replace("2019-11-01", "2019-11-0x"), "'2019-11-0x' in line 2 is not a date"),
+        (CLEAN.replace("2021-12-01", "2021-13"), "'2021-13' in line 27"),
+        (CLEAN.replace("2020-02-01", ""), "in line 5 is not a date"),
+        (CLEAN.replace("2020-02", "2020-01"), "lines 4 and 5 have the same time.*--id"),
+        (CLEAN.replace("951.75", "n.v."), "'n.v.' in line 2 is not a number"),
+        (CLEAN.replace("951.75", '"951,75"'), "both decimal points.*--decimal"),
+        (table(number=lambda value: f"{value:,}"), "line 3 has more cells than the header"),
+        (table(number=lambda value: str(value).translate(SWAP)), "more cells than the header"),
+        ("y\n1,5\n2,25\n7,1", "could be two whole numbers|more cells"),
+        ("11,5\n2,25\n7,1", "could be two whole numbers"),
+        ("year;y\n2001;1.125\n2002;2.250", "decimal mark or a thousands separator"),
+        ("year,y\n2001,5%\n2002,0.07", "percentages"),
+        ("date,y,y\n2020-01,1,2", "two series are named 'y'"),
+        ("from,to,y\n2020-01,2020-02,1\n2020-02,2020-03,2", "name one with --time"),
+        ("when,y\nFY20 P2,1\nFY20 P1,2\nFY20 P3,2", "--date-format"),
+        (CLEAN.replace("951.75", '"951.75'), "unclosed quote"),
+        (table(name="Zürich Süd Köln Nürnberg").encode() + b"\xff", "line 28 is not UTF-8"),
+        ("", "empty"),
+        ("date,sales\n", "no rows of data"),
+        (b"PK\x03\x04", "save the sheet as CSV"),
+        (b"PAR1 cut short", "Parquet file is damaged"),
+        (gzip.compress(CLEAN.encode())[:50], "damaged gzip"),
+    ],
+    ids=lambda value: str(value)[-25:],
+)
+def test_what_is_wrong_or_ambiguous_is_named(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
