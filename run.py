@@ -1,6 +1,6 @@
 """Build pyssf into the virtual environment .venv, then run a job in it.
 
-python3 run.py example | test | bench | lint | build  [arguments for the job]
+python3 run.py example | test | bench | lint | api | build  [arguments for the job]
 """
 
 import hashlib
@@ -20,6 +20,7 @@ JOBS: dict[str, tuple[str | None, list[list[str]]]] = {
     "example": (None, [["examples/uk_drivers.py"]]),
     "test": ("test", [["-m", "pytest", "-q"]]),
     "bench": ("bench", [["bench/run.py"]]),
+    "api": (None, [["docs/write_api.py"]]),
     "lint": (
         "lint",
         [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],

@@ -2,10 +2,13 @@
 
 import re
 import runpy
+import shlex
 
 import pytest
 from matplotlib import pyplot
 from support import ROOT
+
+from pyssf.cli.main import main
 
 PAGES = [ROOT / "README.md", ROOT / "csrc/README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
@@ -42,3 +45,17 @@ def test_an_example_prints_its_results(example, capsys, tmp_path, monkeypatch):
 def close_figures():
     yield
     pyplot.close("all")
+
+
+def test_the_api_reference_is_current():
+    page = runpy.run_path(str(ROOT / "docs/write_api.py"))["page"]()
+    assert (ROOT / "docs/api.md").read_text("utf-8") == page, "run: python3 run.py api"
+
+
+@pytest.mark.parametrize(
+    "command", re.findall(r"^pyssf (.*)", (ROOT / "docs/cli.md").read_text("utf-8"), re.MULTILINE)
+)
+def test_the_commands_of_the_docs_run(command, tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    assert main(shlex.split(command)) == 0

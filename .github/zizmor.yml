@@ -1,0 +1,8 @@
+# GitHub's and the PyPA's own actions may follow a tag; any other needs a commit hash.
+rules:
+  unpinned-uses:
+    config:
+      policies:
+        actions/*: ref-pin
+        pypa/*: ref-pin
+        "*": hash-pin

@@ -1,0 +1,85 @@
+"""Write api.md from the signatures and docstrings: python3 run.py api."""
+
+import dataclasses
+import inspect
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pyssf
+import pyssf.ox
+
+PAGE = Path(__file__).with_name("api.md")
+HEAD = """# API reference
+
+Every public name, as written from the code by `python3 run.py api`. `help(name)` explains each argument.
+Later releases keep all of these working; other modules, and names with an underscore, are private.
+"""
+SECTIONS = {
+    "Models": ("components", "auto", "multivariate", "estimation.model", "estimation.custom"),
+    "Fits": ("estimation",),
+    "Batches": ("batch",),
+    "Systems": ("system",),
+    "Seasonal adjustment and regression": ("adjust", "regression"),
+    "Warnings, errors and settings": ("_",),
+}
+
+
+def summary(thing: Any) -> str:
+    """Return the first paragraph of a docstring."""
+    return " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].split()).replace("``", "`")
+
+
+def call(name: str, function: Any) -> str:
+    """Spell out a call, without annotations."""
+    bare = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
+    ]
+    return f"`{name}{inspect.Signature(bare)}`"
+
+
+def describe_class(name: str, kind: type) -> list[str]:
+    """List what users build, or the fields of what they get; then the members."""
+    is_built = "Parameters\n" in (inspect.getdoc(kind) or "")
+    lines = [f"- {call(name, kind) if is_built else f'`{name}`'}: {summary(kind)}"]
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    names = getattr(kind, "_fields", [field.name for field in fields])
+    if public := [f"`{own}`" for own in names if own[0] != "_" and not is_built]:
+        lines.append(f"  - {', '.join(public)}")
+    for own, member in vars(kind).items():
+        if own[0] != "_" and isinstance(member, property | cached_property):
+            lines.append(f"  - `{own}`: {summary(member)}")
+        elif own[0] != "_" and inspect.isroutine(getattr(kind, own)) and own not in names:
+            lines.append(f"  - {call(own, getattr(kind, own))}: {summary(getattr(kind, own))}")
+    return lines
+
+
+def describe(name: str, thing: Any) -> list[str]:
+    """List one name."""
+    if isinstance(thing, type):
+        return describe_class(name, thing)
+    return [f"- {call(name, thing)}: {summary(thing)}"]
+
+
+def page() -> str:
+    """Sort the names into sections, by the modules that they come from."""
+    imports = re.findall(r"from pyssf\.(\S+) import (\([^)]*|.*)", inspect.getsource(pyssf))
+    home = {name: module for module, names in imports for name in re.findall(r"\w+", names)}
+    lines, left = [HEAD], list(pyssf.__all__)
+    for title, modules in SECTIONS.items():
+        own = [name for name in left if home[name].startswith(modules)]
+        left = [name for name in left if name not in own]
+        entries = (line for name in own for line in describe(name, getattr(pyssf, name)))
+        lines += [f"## {title}\n", *entries, ""]
+    assert not left, left
+    things = {name: getattr(pyssf.ox, name) for name in pyssf.ox.__all__}
+    constants = [f"`{name}`" for name, thing in things.items() if not callable(thing)]
+    entries = (describe(name, thing)[0] for name, thing in things.items() if callable(thing))
+    return "\n".join([*lines, "## pyssf.ox\n", *entries, f"- {', '.join(constants)}", ""])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8")
