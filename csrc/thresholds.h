@@ -35,7 +35,7 @@
 /* An exactly predictable observation may miss its prediction by this share of the magnitudes in
  * it, which admits data rounded to ten digits... */
 #define PREDICTION_SLACK 1e-8
-/* ...plus this share of the offset that was removed from the series. */
+/* ...plus this share of what was removed: the series' offset, and earlier means of its states. */
 #define ORIGIN_SLACK 1e-12
 
 /* The proper variance added to a diffuse state, in squared units. It changes no result in exact

@@ -20,7 +20,7 @@ typedef struct {
     likelihood sums;
     double *gain;          /* (N, ld): k for each series in the current step */
     double *F;             /* (N): 0 where a value is exactly predictable, MISSING where it is */
-    double *largest;       /* (N): the largest |y| so far, kept where F may vanish */
+    double *largest;       /* (N + size): the largest |y| and |a| so far, where F may vanish */
     double *kept_P;        /* optional: where a step leaves its filtered P */
     ssf_int next_collapse; /* the earliest time to try folding beta in */
 } filter;
@@ -36,7 +36,7 @@ static filter filter_take(run *r, const ssf_series *y) {
     f.diffuse = diffuse_take(arena, p);
     f.gain = take_doubles(arena, p->N, p->ld);
     f.F = take_doubles(arena, 1, p->N);
-    f.largest = p->may_be_singular ? take_doubles(arena, 1, p->N) : NULL;
+    f.largest = p->may_be_singular ? take_doubles(arena, 1, p->N + p->size) : NULL;
     return f;
 }
 
@@ -56,6 +56,10 @@ static void filter_start(filter *f) {
 ALWAYS_INLINE void filter_enter(filter *f, ssf_int t) {
     set_time(f->run, t);
     covariance_enter(f->run, &f->cov);
+    if (!f->largest) return;
+    double *largest_a = f->largest + f->run->plan->N;
+    for (ssf_int j = 0; j < f->run->plan->m; j++)
+        largest_a[j] = larger(largest_a[j], fabs(f->a[j]));
 }
 
 /* With F = 0, the innovation v must be rounding error, and the gain only removes that. */
@@ -63,9 +67,12 @@ static void observe_predictable(filter *f, ssf_int t, ssf_int i, double v, const
     run *r = f->run;
     sparse_row z = row_now(r, &r->plan->Z, i);
     double terms = fabs(delta_now(r)[r->plan->m + i]);
-    for (ssf_int k = 0; k < z.count; k++) terms += fabs(z.value[k] * f->a[z.column[k]]);
-    double slack =
-        PREDICTION_SLACK * (f->largest[i] + terms) + ORIGIN_SLACK * fabs(f->data.series_origin[i]);
+    double removed = fabs(f->data.series_origin[i]);
+    for (ssf_int k = 0; k < z.count; k++) {
+        terms += fabs(z.value[k] * f->a[z.column[k]]);
+        removed += fabs(z.value[k]) * f->largest[r->plan->N + z.column[k]];
+    }
+    double slack = PREDICTION_SLACK * (f->largest[i] + terms) + ORIGIN_SLACK * removed;
     if (!(fabs(v) <= slack)) fail(r, SSF_CONTRADICTION, t, i);
     add_scaled(f->a, v, gain, r->plan->ld);
     if (f->diffuse.count > 0) update_loadings(r, &f->diffuse, z, gain);

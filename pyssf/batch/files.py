@@ -3,6 +3,7 @@
 import json
 import os
 import zipfile
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,7 @@ from pyssf.batch.frames import Form
 from pyssf.batch.panel import UNLABELLED, Panel
 from pyssf.batch.solving import Solved
 from pyssf.estimation import storage
-from pyssf.estimation.model import VERDICTS
+from pyssf.estimation.estimates import VERDICTS
 from pyssf.inputs.numbers import as_floats, plain_label
 from pyssf.inputs.observations import Labels
 
@@ -138,8 +139,9 @@ def write(solved: Solved | Chosen, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str]) -> Solved | Chosen:
     """Read an archive, whose checksums the zip format holds."""
-    with reported_as_damaged(path, zipfile.BadZipFile, EOFError, NotImplementedError, RuntimeError):
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+    symptoms = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError  # a seek gone astray
+    with open(path, "rb") as file, reported_as_damaged(path, *symptoms):
+        with np.load(file, allow_pickle=False) as archive:
             check_bytes(sum(item.file_size for item in archive.zip.infolist()), f"reading {path}")
             arrays = dict(archive)
         return from_arrays(arrays, path)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyssf._limits import check_dimensions
 from pyssf.components.arguments import optional_variance
 from pyssf.estimation.block import Block, Parameter, Term, regression_states, variance
 from pyssf.estimation.model import Component, Context
@@ -60,6 +61,7 @@ class Arima(Component):
             if any(seasonal[:3]) and seasonal[3] < 2:
                 raise ValueError(f"the seasonal period must be at least 2, got {seasonal[3]}")
             self._store(seasonal_order=seasonal if any(seasonal[:3]) else None)
+        check_dimensions(max(self._orders.values()))
         for prefix, argument in POLYNOMIALS.items():
             fixed = _read_fixed(argument, getattr(self, argument), self._orders[prefix])
             self._store(**{argument: fixed})

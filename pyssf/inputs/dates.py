@@ -53,14 +53,16 @@ def check_order(index: Any, *, allow_ties: bool) -> None:
     """Raise, naming the dates, unless they rise."""
     if index.hasnans:
         raise ValueError(f"y has no date at position {index.isna().argmax()}")
-    steps = np.diff(_ticks(index))
-    if (steps < 0).any():
-        at = (steps < 0).argmax()
+    if is_dated(index) and index.freq is not None and index.freq.n < 1:
+        raise ValueError(f"the dates of y must rise, but their frequency is {index.freqstr}")
+    before, after = _ticks(index)[:-1], _ticks(index)[1:]  # whose differences may overflow
+    if (after < before).any():
+        at = (after < before).argmax()
         raise ValueError(
             f"the dates of y must rise, but {index[at + 1]} follows {index[at]}; use y.sort_index()"
         )
-    if not allow_ties and (steps == 0).any():
-        raise ValueError(f"y has the date {index[(steps == 0).argmax()]} more than once")
+    if not allow_ties and (after == before).any():
+        raise ValueError(f"y has the date {index[(after == before).argmax()]} more than once")
 
 
 def _offsets(index: pd.DatetimeIndex) -> Iterator[Any]:
@@ -119,10 +121,16 @@ def calendar(index: Any) -> Any:
             raise ValueError(f"the times {index[0]} to {index[-1]} look like dates; convert them")
         full = pd.Index(index[0] + step * np.arange(count), name=index.name)
         return full if _follows(index, full) else None
-    for offset in _inferred(index) or _offsets(index):
-        full = pd.date_range(index[0], index[-1], freq=offset, name=index.name, unit=index.unit)
-        if len(full) <= SPARSEST_CALENDAR * len(index) and _follows(index, full):
-            return full
+    try:
+        for offset in _inferred(index) or _offsets(index):
+            full = pd.date_range(index[0], index[-1], freq=offset, name=index.name, unit=index.unit)
+            if len(full) <= SPARSEST_CALENDAR * len(index) and _follows(index, full):
+                return full
+    except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+        raise ValueError(
+            f"the dates from {index[0]} to {index[-1]} are out of range for pandas' unit "
+            f"{index.unit!r}; convert them with as_unit('s')"
+        ) from None
     return None
 
 
@@ -166,10 +174,17 @@ def has_rule(index: Any) -> bool:
 def starting(index: Any, count: int) -> Any:
     """Return `count` labels from the last of an index that has a rule."""
     last, name = index[-1], index.name
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(last, periods=count, freq=index.freq, name=name)
-    if isinstance(index, pd.DatetimeIndex):
-        return pd.date_range(last, periods=count, freq=index.freq, name=name, unit=index.unit)
+    try:
+        if isinstance(index, pd.PeriodIndex):
+            return pd.period_range(last, periods=count, freq=index.freq, name=name)
+        if isinstance(index, pd.DatetimeIndex):
+            dates = pd.date_range(last, periods=count, freq=index.freq, name=name, unit=index.unit)
+            dates[-1:].tolist()  # in a time zone, pandas makes years that it then cannot read
+            return dates
+    except (ValueError, OverflowError, NotImplementedError) as error:
+        raise ValueError(
+            f"pandas cannot make {count:,} dates from {last} in steps of {index.freqstr}: {error}"
+        ) from None
     step = _step(index) or 1
     return pd.RangeIndex(int(last), int(last) + step * count, step, name=name)
 
@@ -306,7 +321,10 @@ def seasonal_period(index: Any) -> float | None:
     if not is_dated(index) or len(index) < 2:
         return None
     dates: Any = index.start_time if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
-    return 365.25 / 7 if dates[1] - dates[0] == pd.Timedelta(days=7) else usual_period(index)
+    if isinstance(index.freq, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd):
+        return 24
+    days = (dates[1] - dates[0]) / pd.Timedelta(days=1)
+    return usual_period(index) or (365.25 / days if days in (7, 14, 28) else None)
 
 
 def usual_period(index: Any) -> int | None:

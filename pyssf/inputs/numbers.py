@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyssf._limits import check_bytes
+
 Floats = NDArray[np.float64]
 FLOAT64 = np.dtype(np.float64)
+SURELY_SMALL = 2**17  # values
 
 
 def is_pandas(value: object) -> bool:
@@ -29,6 +32,8 @@ def first_position(mask: NDArray[np.bool_]) -> tuple[int, ...]:
 
 def as_floats(name: str, value: object) -> Floats:
     """Convert to float64, without a copy if possible. Every mark of a missing value becomes NaN."""
+    if isinstance(value, np.ndarray) and value.size > SURELY_SMALL:
+        _check_growth(name, value)
     if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
         return value
     try:
@@ -42,6 +47,13 @@ def as_floats(name: str, value: object) -> Floats:
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, got values of type {array.dtype}")
     return np.require(array, np.float64, "A")
+
+
+def _check_growth(name: str, array: NDArray[Any]) -> None:
+    """Apply the size limit to what would grow when copied, such as a broadcast view."""
+    span = sum((n - 1) * abs(stride) for n, stride in zip(array.shape, array.strides, strict=True))
+    if span + array.itemsize < 8 * array.size:
+        check_bytes(8 * array.size, name)
 
 
 def _from_objects(name: str, array: NDArray[Any]) -> Floats:

@@ -1,0 +1,339 @@
+"""Seeded fuzzers of the parsers and the Cython boundary: fuzzing.py SECONDS [TARGET [FIRST_SEED]].
+
+Each target makes one case from a seed. Bad input must give ValueError or TypeError. Anything else is
+a finding: another exception, a changed result, a sanitizer's report, or a case beyond the caps.
+"""
+
+import contextlib
+import faulthandler
+import functools
+import io
+import itertools
+import json
+import os
+import signal
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+from random import Random
+
+import numpy as np
+import pandas as pd
+from support import AIR, FEATURES, ROOT, random_case
+
+import pyssf
+from pyssf import ox
+from pyssf._core import kernel
+from pyssf.cli.options import parser
+from pyssf.cli.series import read_series
+from pyssf.estimation.storage import _checksum
+
+MOST_SECONDS, MOST_BYTES = 20, 2**27  # for one case
+SIZES = [0, 1, 2, -1, -2, 13, 4001, 2**31 - 1, 2**31, -(2**31), 2**40, 2**63 - 1, 2**64, 10**30]
+NUMBERS = [0.0, -1.0, 0.5, 5e-324, 1e-300, 1e150, 1.7e308, -1.7e308, np.nan, np.inf, -np.inf]
+VALUES = [*SIZES, *NUMBERS, None, True, "", "x", "Day", "Seasonal", [], [[]], [0], {}, {"type": 1}]
+TOKENS = [*"\"',;\t\r\n\0 .-+/:eEQW%()٣²\ufeff", "/*", "*/", "//", "1e999", "9" * 30, "0000", "13"]
+TOKENS += ["NaN", "Feb", "T25:61", "+99:99", "Z", "2262-04-12", "0001-01-01", "9999-12-31", "\n\n"]
+FREQUENCIES = ["ns", "7s", "15min", "h", "bh", "D", "B", "C", "W-TUE", "2W", "SMS", "MS", "BME"]
+FREQUENCIES += ["5ME", "QS-FEB", "YE-JUN", "100YS", "WOM-2FRI", "-1D"]
+ZONES = [None, None, "UTC", "Europe/London", "America/Sao_Paulo", "Pacific/Apia", "+05:45"]
+STARTS = [
+    "1678-01-01",
+    "1969-12-31 23:59",
+    "2011-12-20",
+    "2018-10-20",
+    "2021-03-27 01:30",
+    "2261-12",
+]
+DATES = ["%Y-%m", "%d.%m.%Y", "%m/%d/%y", "%b %Y", "%YQ1", "%Y%m%d", "%Y-%m-%dT%H:%M%z", "%G-W%V"]
+
+refusal_allowed = functools.partial(contextlib.suppress, ValueError, TypeError)
+# A file with a forged checksum may hold nonsense; then only crashes and the caps count.
+any_error_allowed = functools.partial(contextlib.suppress, Exception)
+
+
+class OutOfTime(BaseException):
+    """No handler of ordinary errors can swallow it."""
+
+
+def with_bytes_changed(rng, data):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 8])):
+        at, other = rng.randint(0, len(data)), rng.randint(0, len(data))
+        new = [b"", rng.randbytes(1), rng.choice(TOKENS).encode(), data[other : other + 40]]
+        data[at : at + rng.choice([0, 1, 1, 1, 4, 40, len(data)])] = rng.choice(new)
+    return bytes(data)
+
+
+def with_a_value_changed(rng, node):
+    if not (isinstance(node, dict | list) and node) or rng.random() < 0.05:
+        return rng.choice([*VALUES, node * 2 if isinstance(node, list) else [node]])
+    key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+    node = node.copy()
+    if rng.random() < 0.05:
+        del node[key]
+    else:
+        node[key] = with_a_value_changed(rng, node[key])
+    return node
+
+
+def spoiled(rng, array):
+    """Another shape, type or entry."""
+    if not isinstance(array, np.ndarray) or array.size == 0:
+        return rng.choice(VALUES)
+    changed = array.copy()
+    with contextlib.suppress(OverflowError, ValueError):
+        changed.flat[rng.randrange(array.size)] = rng.choice(
+            NUMBERS if array.dtype.kind == "f" else SIZES
+        )
+    shapes = [array.T, array[:-1], array[..., 1:], array[:0], array[None], array.ravel()]
+    types = [array.astype(rng.choice([np.int8, np.int64, np.float32, complex, object, str])), None]
+    huge = np.broadcast_to(array[:1], (rng.choice([2**28, 2**40]), *array.shape[1:]))
+    return changed if rng.random() < 0.5 else rng.choice([*shapes, *types, huge])
+
+
+def laid_out_otherwise(rng, array):
+    """The same values: reversed, spaced out, by columns, unaligned or byte-swapped."""
+    shifted = np.zeros(array.nbytes + 1, np.uint8)[1:].view(array.dtype).reshape(array.shape)
+    packed = np.zeros(array.shape, [("flag", "u1"), ("value", array.dtype)])["value"]
+    shifted[...] = packed[...] = array
+    views = [np.flip(np.flip(array).copy()), np.repeat(array, 3, -1)[..., ::3], shifted, packed]
+    return rng.choice([*views, np.asfortranarray(array), array.astype(array.dtype.newbyteorder())])
+
+
+def stored(rng, pattern):
+    return rng.choice(sorted((ROOT / "tests/stored").glob(pattern)))
+
+
+def use_a_fit(fit):
+    with any_error_allowed():
+        fit.summary()
+    with any_error_allowed():
+        fit.update(np.abs(np.round(fit.simulate(3, 1, 0)[0]))).forecast(2).interval()
+
+
+def damaged_files(rng, path):
+    """Any damage is reported, unless it changes nothing."""
+    original = stored(rng, "*.[jn][sp][oz]*")
+    path.write_bytes(with_bytes_changed(rng, original.read_bytes()))
+    with contextlib.suppress(ValueError):
+        np.testing.assert_array_equal(pyssf.load(path).loglik, pyssf.load(original).loglik)
+
+
+def forged_fits(rng, path):
+    record = json.loads(stored(rng, "*.json").read_text())
+    del record["checksum"]
+    record = with_a_value_changed(rng, record)
+    if isinstance(record, dict):
+        record["checksum"] = _checksum(record)
+    path.write_text(json.dumps(record))
+    with contextlib.suppress(ValueError):
+        use_a_fit(pyssf.load(path))
+
+
+def forged_batches(rng, path):
+    with np.load(stored(rng, "*.npz")) as archive:
+        arrays = dict(archive)
+    if rng.random() < 0.5:
+        header = with_a_value_changed(rng, json.loads(arrays["header"].tobytes()))
+        arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    else:
+        name = rng.choice(sorted(arrays))
+        arrays[name] = spoiled(rng, arrays[name])
+        if np.size(arrays[name]) > 2**20:
+            del arrays[name]
+    with path.open("wb") as file:
+        np.savez(file, **arrays)
+    with contextlib.suppress(ValueError):
+        many = pyssf.load(path)
+        with any_error_allowed():
+            many.forecast(2).interval()
+        with any_error_allowed():
+            use_a_fit(many[0])
+
+
+def mat_files(rng, path):
+    words = [str(rng.choice([*NUMBERS, ".", "M", "1D-3", "/* a */ 1"])) for _ in range(6)]
+    sizes = rng.choices(SIZES, k=2) if rng.random() < 0.2 else (2, 3)
+    text = "{} {} // sizes\r\n{}".format(*sizes, " ".join(words))
+    path.write_bytes(with_bytes_changed(rng, text.encode(rng.choice(["ascii", "ascii", "utf-16"]))))
+    with contextlib.suppress(ValueError):
+        assert ox.loadmat(path).ndim == 2
+
+
+def some_dates(rng, n):
+    with contextlib.suppress(ValueError, OverflowError):
+        start, rule, zone = map(rng.choice, (STARTS, FREQUENCIES, ZONES))
+        return pd.date_range(start, periods=n, freq=rule, tz=zone)
+    return pd.date_range("2000", periods=n, freq="MS")
+
+
+def dates(rng, path):
+    """Labels go on after the last one, and a file keeps them."""
+    index = some_dates(rng, rng.choice([1, 2, 3, 30]))
+    with contextlib.suppress(ValueError, AttributeError):
+        index = index.to_period() if rng.random() < 0.3 else index
+    rows = np.arange(len(index))
+    index = rng.choice([index, index[rows], index[rows % 5 != 3], index[rows // 2]])
+    if rng.random() < 0.3:
+        stray = rng.choice([pd.NaT, *some_dates(rng, 2)])
+        with contextlib.suppress(ValueError, OverflowError):
+            index = index.insert(rng.randint(0, len(index)), stray)
+    try:
+        fit = (pyssf.LocalLevel(1) + pyssf.Irregular(1)).fit(pd.Series(AIR[: len(index)], index))
+        ahead = fit.forecast(rng.choice([1, 14, 400])).mean
+        fit.save(path)
+    except (ValueError, TypeError):
+        return
+    assert ahead.index.is_unique
+    assert ahead.index.is_monotonic_increasing
+    assert type(ahead.index) is not type(index) or ahead.index[0] > index[-1]
+    pd.testing.assert_series_equal(pyssf.load(path).forecast(len(ahead)).mean, ahead)
+
+
+def tables(rng, path):
+    times = some_dates(rng, 14).strftime(rng.choice(DATES))
+    table = pd.DataFrame({"date": times, "a": AIR[:14] * 300, "b": range(14)})
+    table = rng.choice([table, table.melt("date"), table.set_index("date").T.reset_index()])
+    marks, text = rng.choice([",.", ";,", "\t."]), io.StringIO()
+    table.to_csv(text, sep=marks[0], decimal=marks[1], index=False)
+    path.write_bytes(with_bytes_changed(rng, text.getvalue().encode()))
+    flags = rng.choice([[], [], [], ["--frequency", rng.choice(FREQUENCIES[:-1])]])
+    with contextlib.suppress(ValueError):
+        series, _ = read_series(parser().parse_args(["adjust", str(path), *flags]), [])
+        assert all(y.index.is_monotonic_increasing and y.index.is_unique for y in series.values())
+
+
+def some_system(rng):
+    """The arguments of `Ssf` with an index matrix for each, and y."""
+    features = [name for name in FEATURES if name != "varying" and rng.random() < 0.4]
+    ssf, y = random_case(rng.randrange(2**32), features, rng.choice([1, 2, 3, 5, 9]))
+    parts = {name: np.array(getattr(ssf, name)) for name in ("phi", "omega", "sigma", "delta")}
+    for column, name in enumerate(["phi", "omega", "delta"]):
+        parts[f"{name}_index"] = np.full(parts[name].shape, -1, np.int32)
+        parts[f"{name}_index"].flat[0] = column
+    row = [parts[name].flat[0] for name in ("phi", "omega", "delta")]
+    return parts | {"data": np.tile(row, (len(y) + 2, 1))}, y
+
+
+def strides(rng, _):
+    parts, y = some_system(rng)
+    odd = pyssf.Ssf(**{name: laid_out_otherwise(rng, own) for name, own in parts.items()})
+    ssf, other = pyssf.Ssf(**parts), laid_out_otherwise(rng, y)
+    assert odd.loglik(other) == ssf.loglik(y)
+    np.testing.assert_array_equal(odd.smooth(other).state, ssf.smooth(y).state)
+
+
+def systems(rng, _):
+    parts, y = some_system(rng)
+    if rng.random() < 0.3:
+        parts = {name: parts[name] for name in ("phi", "omega", "sigma", "delta")}
+    name, size = rng.choice([*parts, "y", "size"]), 2
+    if name in parts:
+        parts[name] = spoiled(rng, parts[name])
+    y, size = spoiled(rng, y) if name == "y" else y, rng.choice(SIZES) if name == "size" else size
+    calls = [("filter", y), ("smooth", y), ("score", y, "phi"), ("simulate", size)]
+    calls += [("loglik", y)] * (np.size(y) < 2**20)  # it needs no memory, so it has no limit
+    calls += [(method, y, size) for method in ("forecast", "simulation_smoother", "weights")]
+    for method, *arguments in rng.sample(calls, 3):
+        with refusal_allowed():
+            getattr(pyssf.Ssf(**parts), method)(*arguments)
+
+
+def plans(rng, _):
+    """The extension itself, without the checks of the Python layer."""
+    parts, y = some_system(rng)
+    names, name = tuple(map(str, range(parts["phi"].shape[1]))), rng.choice([*parts, "y", "size"])
+    if name in parts and np.size(new := spoiled(rng, parts[name])) < 2**20:
+        parts[name] = new
+    y = rng.choice([spoiled, laid_out_otherwise])(rng, y) if name == "y" else y
+    n, k = rng.choices(SIZES, k=2) if name == "size" else (7, 2)
+    draws = np.random.default_rng(0)
+    calls = [("filter", y, True), ("smooth", y), ("shocks", y), ("score", y, ("phi",), True)]
+    calls += [("track", y, k, n, ("predicted_obs",), True), ("innovations", y)]
+    calls += [("draw", y, n, k, draws, True), ("draw", None, n, k, draws, False)]
+    for method, *arguments in rng.sample(calls, 3):
+        with any_error_allowed():
+            getattr(kernel.Plan(*parts.values(), names, rng.random() < 0.5), method)(*arguments)
+
+
+def models(rng, _):
+    """The fits that run in C, with odd sizes and values."""
+    size, y = rng.choice(SIZES) if rng.random() < 0.3 else 4, AIR[: rng.choice([1, 3, 9, 40])]
+    makers = [
+        lambda: pyssf.LocalTrend(damped=True) + pyssf.Seasonal(size) + pyssf.Irregular(),
+        lambda: pyssf.LocalLevel(rng.choice(NUMBERS)) + pyssf.Seasonal(size, harmonics=1),
+        lambda: pyssf.Arima((1, 1, 1), (0, 1, 1, size)) + pyssf.Regression(),
+        lambda: pyssf.Arima(rng.sample([size, 0, 1], 3)),
+        lambda: pyssf.Cycle(period=size) + pyssf.Irregular(),
+        lambda: pyssf.Auto(size),
+    ]
+    x = np.arange(len(y) + 0.0)[:, None] ** 2 if rng.random() < 0.3 else None
+    y, x = (spoiled(rng, own) if own is not None and rng.random() < 0.4 else own for own in (y, x))
+    with refusal_allowed():
+        model = rng.choice(makers)()
+        fit = model.fit(y, x) if rng.random() < 0.6 else pyssf.fit_many(model, [y, AIR[:20]])
+        fit.forecast(rng.choice(SIZES)).interval()
+
+
+def ox_calls(rng, _):
+    parts, y = some_system(rng)
+    ssf = [parts[name] for name in ("phi", "omega", "sigma", "delta")]
+    ssf += [parts[f"{name}_index"] for name in ("phi", "omega", "delta")] + [parts["data"].T]
+    with refusal_allowed():
+        stored, gamma = ox.KalmanFil(y.T, *ssf), np.diag(np.arange(len(parts["phi"])) < 1.0)
+        weights = ox.SimSmoWgt(gamma, stored, *ssf) if rng.random() < 0.3 else None
+        calls = [(ox.SsfLikSco, y.T), (ox.KalmanSmo, stored), (ox.SimSmoWgt, gamma, stored)]
+        calls += [(ox.SsfMomentEstEx, ox.ST_SMO, y.T), (ox.SsfCondDens, ox.ST_SIM, y.T)]
+        calls += [(ox.SsfRecursion, np.ones((len(gamma), 8))), (ox.SsfForecast, y.T)]
+        draw = (ox.SimSmoDraw, gamma, np.ones((1, len(y))), weights, stored)
+        function, *arguments = *(rng.choice(calls) if weights is None else draw), *ssf
+        at = rng.randrange(len(arguments))
+        arguments[at] = spoiled(rng, arguments[at])
+        function(*arguments)
+
+
+PARSERS = [damaged_files, forged_fits, forged_batches, mat_files, dates, tables]
+TARGETS = {own.__name__: own for own in [*PARSERS, strides, systems, plans, models, ox_calls]}
+
+
+def run_case(target, seed, folder):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        TARGETS[target](Random(seed), Path(folder) / "case")
+
+
+def _out_of_time(*_):
+    raise OutOfTime
+
+
+def main(seconds, only=None, first_seed=0):
+    os.environ["PYSSF_MAX_BYTES"] = str(MOST_BYTES)
+    signal.signal(signal.SIGALRM, _out_of_time)
+    folder, places = tempfile.mkdtemp(), set()
+    print(f"After a crash, {folder}/last names the case")
+    for target in [only] if only else TARGETS:
+        end = time.monotonic() + float(seconds)
+        for count, seed in enumerate(itertools.count(int(first_seed)), 1):
+            Path(folder, "last").write_text(f"{target} {seed}\n")
+            signal.alarm(MOST_SECONDS)
+            faulthandler.dump_traceback_later(3 * MOST_SECONDS, exit=True)
+            try:
+                run_case(target, seed, folder)
+            except (Exception, OutOfTime) as error:
+                frames = traceback.extract_tb(error.__traceback__)
+                own = [frame for frame in frames if "pyssf" in Path(frame.filename).parts] or frames
+                if (place := f"{own[-1].filename}:{own[-1].lineno} {type(error)}") not in places:
+                    print(f"FOUND {target} {seed}: {place} {str(error)[:200]}", flush=True)
+                places.add(place)
+            if time.monotonic() > end:
+                print(f"{target}: {count:,} cases", flush=True)
+                break
+    return bool(places)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
