@@ -6,3 +6,6 @@ rules:
         actions/*: ref-pin
         pypa/*: ref-pin
         "*": hash-pin
+  # Local workflows are called by path, which every runner and linter knows.
+  self-repository:
+    disable: true

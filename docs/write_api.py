@@ -13,7 +13,8 @@ import pyssf.ox
 PAGE = Path(__file__).with_name("api.md")
 HEAD = """# API reference
 
-Every public name, as written from the code by `python3 run.py api`. `help(name)` explains each argument.
+Every public name, as written from the code by `python3 run.py api`.
+`help(name)` explains each argument.
 Later releases keep all of these working; other modules, and names with an underscore, are private.
 """
 SECTIONS = {
