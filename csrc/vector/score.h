@@ -42,12 +42,22 @@ static void add_variance_terms(information *in, const ssf_gradient *all) {
     }
 }
 
-/* out (rows, columns) += factor A B', summing over lanes */
-static void add_lane_products(double *out, double factor, const double *A, ssf_int rows,
-                              const double *B, ssf_int columns, ssf_int width) {
+/* out (rows, columns) += A B', summing over lanes */
+static void add_lane_products(double *out, const double *A, ssf_int rows, const double *B,
+                              ssf_int columns, ssf_int width) {
     for (ssf_int i = 0; out && i < rows; i++)
         for (ssf_int j = 0; j < columns; j++)
-            out[i * columns + j] += factor * dot(A + i * width, B + j * width, width);
+            out[i * columns + j] += dot(A + i * width, B + j * width, width);
+}
+
+/* out (rows, rows) += A A' / 2 */
+static void add_half_square(double *out, const double *A, ssf_int rows, ssf_int width) {
+    for (ssf_int i = 0; out && i < rows; i++)
+        for (ssf_int j = 0; j <= i; j++) {
+            double half = dot(A + i * width, A + j * width, width) / 2;
+            out[i * rows + j] += half;
+            if (j < i) out[j * rows + i] += half;
+        }
 }
 
 static void add_mean_terms(lanes *l, const double *state_origin, const ssf_gradient *all) {
@@ -56,15 +66,15 @@ static void add_mean_terms(lanes *l, const double *state_origin, const ssf_gradi
     for (ssf_int t = 0; t < l->n && proceed(l->run, 2 * total * total * W); t++) {
         ssf_gradient g = gradient_at(all, p, t);
         const double *r_a = kept_r(l, t), *r_u = r_a + m * W;
-        add_lane_products(g.omega, 0.5, r_u, total, r_u, total, W);
-        add_lane_products(g.delta, 1, r_u, total, l->weight, 1, W);
-        add_lane_products(g.sigma, 0.5, r_a, m, r_a, m, W);
-        add_lane_products(g.sigma ? g.sigma + m * m : NULL, 1, r_a, m, l->weight, 1, W);
+        add_half_square(g.omega, r_u, total, W);
+        add_lane_products(g.delta, r_u, total, l->weight, 1, W);
+        add_half_square(g.sigma, r_a, m, W);
+        add_lane_products(g.sigma ? g.sigma + m * m : NULL, r_a, m, l->weight, 1, W);
         if (!g.phi) continue;
         lanes_visit(l, t);
         copy(l->spare, l->state, m * W);
         add_outer(l->spare, m, W, 1, state_origin, l->weight);
-        add_lane_products(g.phi, 1, r_u, total, l->spare, m, W);
+        add_lane_products(g.phi, r_u, total, l->spare, m, W);
     }
 }
 

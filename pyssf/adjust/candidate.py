@@ -15,8 +15,8 @@ from pyssf.components.trading_day import TradingDay
 from pyssf.components.trend import LocalTrend, SmoothTrend
 from pyssf.estimation.decomposition import Moments, part_moments
 from pyssf.estimation.design import Design
-from pyssf.estimation.estimates import NOT_CONVERGED, with_regressors
-from pyssf.estimation.model import VERDICTS, Model, design_of, template_of
+from pyssf.estimation.estimates import NOT_CONVERGED, VERDICTS, with_regressors
+from pyssf.estimation.model import Model, design_of, template_of
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows

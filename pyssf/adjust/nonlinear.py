@@ -8,7 +8,8 @@ import numpy as np
 
 from pyssf._core.kernel import Factors, Samples
 from pyssf.adjust.candidate import LEAST_FACTOR, Candidate, Choice, Data, fit_linear
-from pyssf.estimation.model import VERDICTS, Model, template_of
+from pyssf.estimation.estimates import VERDICTS
+from pyssf.estimation.model import Model, template_of
 from pyssf.estimation.template import Template
 from pyssf.inputs.numbers import Floats
 from pyssf.system.matrix import Matrix

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from pyssf.auto.chooser import Chooser, Found, Trials, read_period
 from pyssf.batch.solving import LAST_SUCCESS
 from pyssf.components.arima import Arima
-from pyssf.components.regression import Regression
-from pyssf.estimation.estimates import EXACT_FIT, NOT_CONVERGED
-from pyssf.estimation.model import VERDICTS
+from pyssf.estimation.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
+from pyssf.estimation.model import Component
 from pyssf.inputs.numbers import Floats, as_count
 
 KPSS_LIMIT = 0.463  # at 5%, for stationarity around a level
 STRONG_SEASONS = 0.64  # share of the detrended variance that calls for a seasonal difference
 NEAREST_ROOT = 0.99  # inverse roots beyond this, in a model with AR and MA terms, nearly cancel
+LAST_RESORT = 1e15  # for an AICc that does not exist; minus that, for an exact fit
 ROUNDING = 1e3 * np.finfo(float).eps
 
 
@@ -68,11 +68,8 @@ class AutoArima(Chooser):
         if self.seasonal_d and self.period == 1:
             raise ValueError("seasonal_d needs a period of 2 or more")
 
-    def _x_columns(self, x_names: tuple[str, ...], is_alone: bool) -> tuple[str, ...] | None:
-        return x_names if is_alone else None
-
-    def _columns(self, anchor: tuple[int, ...], times: Any, x: dict[str, Floats]) -> Floats:
-        return np.column_stack(list(x.values()))
+    def _simplest(self, trials: Trials) -> tuple[Component, ...]:
+        return (Arima((0, 0, 0), mean=True), *(trials.regression if trials.extras else ()))
 
     def _choose(self, trials: Trials, which: NDArray[np.intp]) -> list[Found]:
         groups = trials.by_period(self.period, which[trials.n_seen[which] > 0])
@@ -80,8 +77,7 @@ class AutoArima(Chooser):
 
     def _search(self, trials: Trials, period: int, which: NDArray[np.intp]) -> list[Found]:
         """Go in rounds, in which the series that want the same model are fitted together."""
-        has_x = trials.panel.x_used and not any(isinstance(p, Regression) for p in trials.extras)
-        regression = (Regression(),) if has_x and trials.extras else ()
+        regression = self._simplest(trials)[1:]
         wanted = {i: self._first_models(trials, i, period) for i in which.tolist()}
         tried, best = defaultdict[int, set[Orders]](set), dict[int, tuple[float, Orders, Found]]()
         while wanted:
@@ -104,13 +100,16 @@ class AutoArima(Chooser):
             wanted = {
                 i: self._allowed(_neighbours(best[i][1]), period, trials.n_seen[i])
                 for i in sorted(improved)
+                if best[i][0] > -LAST_RESORT / 2  # no exact fit
             }
         return [found for *_, found in best.values()]
 
     def _first_models(self, trials: Trials, i: int, period: int) -> list[Orders]:
         y, x, _, _ = trials.panel.piece(i)
         x = trials.candidate(()).regressors(x, np.arange(len(y))) if trials.shock_rows else x
-        d, D = self._differences(y, x, period)
+        d, D, is_exact = self._differences(y, x, period)
+        if is_exact:
+            return [Orders(0, 0, 0, 0, mean, d, D) for mean in (True, d + D == 0)]
         starts = [(0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1), (2, 1, 0, 1)]
         models = [Orders(*orders, d + D < 2, d, D) for orders in starts]
         return self._allowed([*models, Orders(0, 0, 0, 0, False, d, D)], period, trials.n_seen[i])
@@ -128,7 +127,8 @@ class AutoArima(Chooser):
             if min(own[:4]) >= 0 and (own.d + own.D == 1 or own.mean == (own.d + own.D == 0))
         ]
 
-    def _differences(self, y: Floats, x: Floats | None, period: int) -> tuple[int, int]:
+    def _differences(self, y: Floats, x: Floats | None, period: int) -> tuple[int, int, bool]:
+        """Return d and D, and whether they leave a constant."""
         seen, noise = ~np.isnan(y), ROUNDING * np.nanmax(abs(y))
         y = (y - y[seen][0]) / (noise or 1)  # in units of rounding error
         if x is not None:
@@ -143,7 +143,8 @@ class AutoArima(Chooser):
         d = self.d or 0
         while self.d is None and d < 2 and _kpss(np.diff(y, d)) > KPSS_LIMIT:
             d += 1
-        return d, D
+        rest = np.diff(y, d)
+        return d, D, bool((~np.isnan(rest)).sum() > 3 and np.nanvar(rest) <= 1)
 
 
 def _neighbours(orders: Orders) -> Iterator[Orders]:
@@ -160,13 +161,13 @@ def _aicc(orders: Orders, k: int, member: Any, params: Floats) -> float:
     if member["verdict"] > LAST_SUCCESS or status == NOT_CONVERGED:
         return np.inf
     if status == EXACT_FIT:
-        return -1e15 + k
+        return k - LAST_RESORT
     ar, ma, seasonal_ar, seasonal_ma = np.split(params, np.cumsum(orders[:4]))[:4]
     for left, right in [(-ar, ma), (-seasonal_ar, seasonal_ma)]:
         roots = [*np.roots([1, *left]), *np.roots([1, *right])] if len(left) * len(right) else []
         if any(abs(root) > NEAREST_ROOT for root in roots):
             return np.inf
-    return 2 * (k - member["loglik"]) + 2 * k * (k + 1) / spare if spare > 0 else 1e15 + k
+    return 2 * (k - member["loglik"]) + 2 * k * (k + 1) / spare if spare > 0 else LAST_RESORT + k
 
 
 def _seasonal_strength(y: Floats, period: int) -> float:

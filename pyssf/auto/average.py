@@ -16,11 +16,10 @@ from pyssf.batch.solving import LAST_SUCCESS
 from pyssf.components.arguments import as_flag
 from pyssf.components.arima import Arima
 from pyssf.components.irregular import Irregular
-from pyssf.components.regression import Regression
 from pyssf.components.seasonal import Seasonal
 from pyssf.components.trend import LocalLevel, LocalTrend
-from pyssf.estimation.estimates import EXACT_FIT, NOT_CONVERGED
-from pyssf.estimation.model import VERDICTS, Component
+from pyssf.estimation.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
+from pyssf.estimation.model import Component
 from pyssf.inputs.numbers import Floats
 
 # Weights go as exp(score / temperature). The sample says more about the seasonal and the scale,
@@ -58,11 +57,8 @@ class Auto(Chooser):
         self._store(period=read_period(self.period))
         self._store(logs=None if self.logs is None else as_flag("logs", self.logs))
 
-    def _x_columns(self, x_names: tuple[str, ...], is_alone: bool) -> tuple[str, ...] | None:
-        return x_names if is_alone else None
-
-    def _columns(self, anchor: tuple[int, ...], times: Any, x: dict[str, Floats]) -> Floats:
-        return np.column_stack(list(x.values()))
+    def _simplest(self, trials: Trials) -> Parts:
+        return (LocalLevel(), *trials.regression)
 
     def _choose(self, trials: Trials, which: NDArray[np.intp]) -> list[Found]:
         found = []
@@ -73,8 +69,6 @@ class Auto(Chooser):
         return found
 
     def _average(self, trials: Trials, period: float, which: NDArray[np.intp]) -> list[Found]:
-        has_x = trials.panel.x_used and not any(isinstance(p, Regression) for p in trials.extras)
-        regression = (Regression(),) if has_x else ()
         has_log = trials.panel.is_positive()[which]
         scales = {False: np.full(len(which), self.logs is not True)}
         scales[True] = has_log & (self.logs is not False)
@@ -83,7 +77,7 @@ class Auto(Chooser):
             for in_logs, wanted in scales.items():
                 if wanted.any():
                     kinds.append(kind)
-                    candidate = trials.candidate(parts + regression, in_logs)
+                    candidate = trials.candidate(parts + trials.regression, in_logs)
                     fits.append(trials.fit(candidate, which[wanted]))
         if not fits:
             return []

@@ -15,12 +15,14 @@ from pyssf.batch.frames import Form
 from pyssf.batch.panel import Panel
 from pyssf.batch.solving import LAST_SUCCESS, Request
 from pyssf.batch.threads import in_chunks
+from pyssf.components.regression import Regression
 from pyssf.estimation.blend import Blend
 from pyssf.estimation.block import Block
 from pyssf.estimation.design import Design
+from pyssf.estimation.estimates import VERDICTS
 from pyssf.estimation.fit import Fit
 from pyssf.estimation.history import Sample
-from pyssf.estimation.model import VERDICTS, Component, Context, Model, explain
+from pyssf.estimation.model import Component, Context, Model, explain
 from pyssf.inputs.numbers import Floats, as_number
 
 Found = tuple[Candidate, NDArray[Any], Floats]  # with its members and their parameters
@@ -39,6 +41,12 @@ class Trials:
     def n_seen(self) -> NDArray[np.intp]:
         """The number of values in each series."""
         return self.panel.count(~np.isnan(self.panel.y))
+
+    @property
+    def regression(self) -> tuple[Component, ...]:
+        """A Regression, if there is an x and the caller added none."""
+        has_one = any(isinstance(part, Regression) for part in self.extras)
+        return (Regression(),) if self.panel.x_used and not has_one else ()
 
     def candidate(self, parts: tuple[Component, ...], in_logs: bool = False) -> Candidate:
         """Complete a model."""
@@ -98,8 +106,18 @@ class Chooser(Component):
             f"{self} chooses parameters for each series, so it has none of its own to share or set"
         )
 
+    def _x_columns(self, x_names: tuple[str, ...], is_alone: bool) -> tuple[str, ...] | None:
+        return x_names if is_alone and not self._refines else None
+
+    def _columns(self, anchor: tuple[int, ...], times: Any, x: dict[str, Floats]) -> Floats:
+        return np.column_stack(list(x.values()))
+
     def _choose(self, trials: Trials, which: NDArray[np.intp]) -> list[Found]:
         """Return weighted members for those of the series that can be fitted."""
+        raise NotImplementedError
+
+    def _simplest(self, trials: Trials) -> tuple[Component, ...]:
+        """Return the parts of the smallest candidate."""
         raise NotImplementedError
 
     def _refine(self, trials: Trials, chosen: Chosen, choose: Choose) -> list[Found]:
@@ -169,19 +187,18 @@ def _run(model: Model, panel: Panel, stop: bytearray | None) -> Chosen:
     if True in choosers:
         chosen = Chosen.of(model, panel, choosers[True]._refine(trials, chosen, choose))
     for i in usable[~chosen.succeeded[usable]].tolist():
-        errors[i] = _why_not(trials, i, False in choosers)
+        errors[i] = _why_not(trials, i, choosers.get(False))
     return replace(chosen, panel=replace(panel, errors=errors))
 
 
-def _why_not(trials: Trials, i: int, has_candidates: bool) -> str:
-    if not has_candidates:
-        candidate, (member,), _ = trials.fit(trials.candidate(()), np.array([i]))
-        template, sample = candidate.template(trials.panel), trials.panel.sample(i)
+def _why_not(trials: Trials, i: int, chooser: Chooser | None) -> str:
+    """Let the simplest model explain, if that fails too."""
+    parts = chooser._simplest(trials) if chooser else ()
+    candidate, (member,), _ = trials.fit(trials.candidate(parts), np.array([i]))
+    template, sample = candidate.template(trials.panel), trials.panel.sample(i)
+    if member["verdict"] > LAST_SUCCESS:
         status, count = VERDICTS[member["verdict"]], member["n_informative"]
         return str(explain(status, template, sample, template.given, count))
-    if trials.n_seen[i] == 0:
-        return "y is all missing"
-    return (
-        f"no candidate can be fitted to these {trials.n_seen[i]} values: they are too few or too "
-        "large, the regressors are collinear, or logs were asked for and a value is not positive"
-    )
+    if getattr(chooser, "logs", None) and (sample.y <= 0).any():
+        return f"logs were asked for, but y is not positive in row {(sample.y <= 0).argmax()}"
+    return "no candidate converges: y is too short, or differencing removes a regressor"

@@ -14,8 +14,8 @@ from pyssf.components.arima import Arima
 from pyssf.components.intervention import Intervention
 from pyssf.components.regression import Regression
 from pyssf.estimation.diagnostics import auxiliary_residuals
-from pyssf.estimation.estimates import EXACT_FIT, with_regressors
-from pyssf.estimation.model import VERDICTS, Component
+from pyssf.estimation.estimates import EXACT_FIT, VERDICTS, with_regressors
+from pyssf.estimation.model import Component
 from pyssf.inputs.numbers import Floats, as_count, as_number
 
 SUSPECT = 2.5  # an auxiliary residual that is worth a refit

@@ -15,9 +15,9 @@ from pyssf.batch.chosen import Chosen
 from pyssf.batch.forecasts import Forecasts, by_id, forecast, id_array
 from pyssf.batch.panel import extend
 from pyssf.batch.solving import LAST_SUCCESS, Solved
-from pyssf.estimation.estimates import NOT_CONVERGED
+from pyssf.estimation.estimates import NOT_CONVERGED, VERDICTS
 from pyssf.estimation.fit import Fit
-from pyssf.estimation.model import VERDICTS, Model
+from pyssf.estimation.model import Model
 from pyssf.inputs.numbers import Floats, as_count, frozen, plain_label
 from pyssf.system.results import Table
 

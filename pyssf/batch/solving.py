@@ -11,9 +11,9 @@ from pyssf._core.kernel import REPORT, Samples
 from pyssf.batch.panel import Panel
 from pyssf.batch.threads import in_chunks
 from pyssf.estimation.design import known
-from pyssf.estimation.estimates import CONVERGED, EXACT_FIT
+from pyssf.estimation.estimates import CONVERGED, EXACT_FIT, VERDICTS
 from pyssf.estimation.fit import Fit
-from pyssf.estimation.model import VERDICTS, Model, assemble, explain, template_of
+from pyssf.estimation.model import Model, assemble, explain, template_of
 from pyssf.estimation.template import Template
 from pyssf.inputs.numbers import Floats, is_pandas
 

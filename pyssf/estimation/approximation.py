@@ -11,8 +11,9 @@ from pyssf.estimation.decomposition import Components, decompose_draws
 from pyssf.estimation.estimates import Estimates
 from pyssf.estimation.families import FAMILIES, Family, StudentT
 from pyssf.estimation.history import Checkpoint, Sample, joined
+from pyssf.estimation.matching import approximate
 from pyssf.estimation.mixture import find_quantile
-from pyssf.estimation.mode import Mode, Observed, find_mode
+from pyssf.estimation.mode import Observed, StandIn, find_mode
 from pyssf.estimation.progress import Given, Progress
 from pyssf.estimation.summary import Rows as SummaryRows
 from pyssf.inputs.numbers import Floats, as_floats, as_number, frozen, is_pandas
@@ -24,6 +25,7 @@ from pyssf.system.stacked import Stacked
 # at most half a step: 0.01 standard deviations.
 NODES = np.linspace(-8, 8, 801)[:, None]
 NODE_WEIGHTS = np.exp(-(NODES[:, 0] ** 2) / 2) / np.exp(-(NODES**2) / 2).sum()
+WIDEST_SIGNAL = 2.0  # standard deviation; the mean of a count is then 7 times its median
 FEWEST_EFFECTIVE = 0.02  # of the draws
 
 
@@ -118,6 +120,14 @@ class Compound:
         return upper
 
 
+def _stand_ins(estimates: Estimates, observed: Observed) -> tuple[StandIn, StandIn]:
+    """Return the Gaussian models for the likelihood and at the mode. For counts they are one."""
+    signal = estimates.system(0, observed.x)
+    near = approximate(signal, observed, estimates.params)
+    is_mode = near.log_ratio is None
+    return near, near if is_mode else find_mode(signal, observed, estimates.params, near.theta)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Approximation(Progress):
     """The estimates' system makes the signal, and the checkpoint is its last state given all y."""
@@ -128,8 +138,8 @@ class Approximation(Progress):
     @classmethod
     def at_mode(cls, estimates: Estimates, observed: Observed, **past: Any) -> "Approximation":
         """Find the likelihood and the last state; `past` is the history and the timeline."""
-        mode = find_mode(estimates.system(0, observed.x), observed, estimates.params)
-        (loglik, count), n, effective = mode.laplace(), len(observed.y), None
+        near, mode = _stand_ins(estimates, observed)
+        (loglik, count), n, effective = near.loglik(), len(observed.y), None
         last = mode.matrices.plan(quiet=True).track(
             mode.pseudo, n - 1, n, ("filtered_state",), True
         )
@@ -141,7 +151,7 @@ class Approximation(Progress):
                 "observations)"
             )
         if observed.draws:
-            loglik, states, weights = mode.importance_sample()
+            loglik, states, weights = near.importance_sample()
             mean, effective = weights @ states[:, -1], float(1 / (weights @ weights))
             spread = (states[:, -1] - mean) * np.sqrt(weights)[:, None]
             cov = spread.T @ spread
@@ -164,9 +174,12 @@ class Approximation(Progress):
         )
 
     @cached_property
-    def _mode(self) -> Mode:
-        signal = self.estimates.system(0, self.observed.x)
-        return find_mode(signal, self.observed, self.estimates.params)
+    def _stand_ins(self) -> tuple[StandIn, StandIn]:
+        return _stand_ins(self.estimates, self.observed)
+
+    @property
+    def _mode(self) -> StandIn:
+        return self._stand_ins[1]
 
     @property
     def linear(self) -> tuple[Stacked, Sample]:
@@ -178,7 +191,10 @@ class Approximation(Progress):
         """The data on the scale of the signal."""
         y, seen = np.full(self.sample.y.shape, np.nan), self.observed.seen
         y[seen, 0] = self._mode.family.rough_signal(self.observed.y[seen])
-        return replace(self.sample, y=y)
+        scale = {"exposure": "log rate of ", "trials": "log odds of "}.get(
+            self._mode.family.size_name or "", ""
+        )
+        return self.sample.shown_as(scale, y)
 
     def standardise(self, y: Floats, mean: Floats, var: Floats) -> Floats:
         """Return quantile residuals. A count's is drawn within its step, from a fixed seed."""
@@ -204,12 +220,16 @@ class Approximation(Progress):
             )
         if kind != "smoothed" or not self.observed.draws or self.estimates.layout is None:
             return super().components(kind)
-        drawn = self._mode.importance_sample()[1:]
+        drawn = self._stand_ins[0].importance_sample()[1:]
         return decompose_draws(self.estimates.layout, *self.linear, *drawn)
 
     def heading(self) -> tuple[str, list[SummaryRows]]:
         """Name the family and the method."""
-        method = "Laplace likelihood"
+        method = (
+            "expectation propagation"
+            if self.observed.family == "student_t"
+            else "Laplace likelihood"
+        )
         if self.observed.draws:
             method = f"{self.observed.draws} importance draws, {self.effective_draws:.0f} effective"
         return f"{self.model}\n{self.observed.family} observations; {method}", []
@@ -226,6 +246,14 @@ class Approximation(Progress):
             self._family_ahead(steps, given), np.ravel(signal.mean), np.ravel(signal.var) ** 0.5
         )
         mean, var = y.moments()
+        sd = y.sd[0] if y.family.size_name == "trials" else y.sd.max()
+        if y.family.size_name and sd > WIDEST_SIGNAL:
+            warn(
+                f"the future signal has a standard deviation of {sd:.3g} in logs, as after a run "
+                "of zeros. The forecast's mean then rests on a rough tail; prefer its median, or a "
+                "model whose signal moves less",
+                PrecisionWarning,
+            )
         return replace(
             signal,
             mean=shaped_like(signal.mean, mean),

@@ -14,11 +14,11 @@ HANDOVER_GAIN, HANDOVER_STEPS = 1.0, 30
 # Slopes are measured in standard errors. A search aims for the first size, and has converged at the
 # second, where a Newton step along any axis would gain 1e-6.
 AIMED_SLOPE, CONVERGED_SLOPE = 1e-4, 1.4e-3
-MOST_ROUNDS = 12
+MOST_ROUNDS = 40
 MOST_FOR_HESSIAN = 120  # parameters; it costs one gradient for each
 DIFFERENCE_STEP = 1e-4  # standard errors
 FLAT = 1e-5  # a curvature, where the expected one is about 1
-NEGLIGIBLE_LOSS = 1e-8
+NEGLIGIBLE_LOSS, SAME_PEAK = 1e-8, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,12 @@ def ascend(
     quasi_newton: bool = True,
     max_iterations: int = 2000,
     may_vanish: Any = False,
+    known: float = np.nan,
 ) -> Ascent:
-    """Climb from a start. Coordinates that `may_vanish` end at exactly 0 if that is as good."""
+    """Climb from a start. Coordinates that `may_vanish` end at exactly 0 if that is as good.
+
+    A climb that levels out at the `known` height of an earlier one is left unfinished.
+    """
     point = evaluate(start)
     trace = [point.loglik]
     most_em = min(HANDOVER_STEPS, max_iterations) if quasi_newton else max_iterations
@@ -71,18 +75,24 @@ def ascend(
         trace.append(point.loglik)
         if gain < (HANDOVER_GAIN if quasi_newton else NEGLIGIBLE_LOSS * 1e-2):
             break
-    axes = _rough_axes(point)
-    for count in range(MOST_ROUNDS * quasi_newton):
-        if len(trace) > max_iterations:
+    axes, is_saddle = _rough_axes(point), False
+    for count in range(MOST_ROUNDS if quasi_newton else 1):
+        before, moves = point, quasi_newton and len(trace) <= max_iterations
+        if moves:
+            point = _quasi_newton(evaluate, point, axes, trace, max_iterations)
+        if -SAME_PEAK < point.loglik - known < NEGLIGIBLE_LOSS:
+            return Ascent(point, trace, False)
+        axes, higher = _look_around(evaluate, point)
+        is_saddle, is_stuck = (
+            bool(higher),
+            count > 0 and point.loglik - before.loglik < NEGLIGIBLE_LOSS,
+        )
+        if higher and moves:
+            point, axes = higher, _rough_axes(higher)
+            trace.append(point.loglik)
+        elif not moves or is_stuck or _slope(point, axes) < 3 * AIMED_SLOPE:
             break
-        before, point = point, _quasi_newton(evaluate, point, axes, trace, max_iterations)
-        axes = _axes(evaluate, point)
-        is_stuck = count > 0 and point.loglik - before.loglik < NEGLIGIBLE_LOSS
-        if is_stuck or _slope(point, axes) < 3 * AIMED_SLOPE:
-            break
-    if not quasi_newton:
-        axes = _axes(evaluate, point)
-    converged = _slope(point, axes) < CONVERGED_SLOPE
+    converged = not is_saddle and _slope(point, axes) < CONVERGED_SLOPE
     small = may_vanish & (abs(point.x) < 1e-2 * abs(axes).sum(axis=1))
     snapped = attempt(evaluate, np.where(small, 0, point.x)) if small.any() else None
     is_as_good = snapped and snapped.loglik >= point.loglik - NEGLIGIBLE_LOSS
@@ -121,23 +131,34 @@ def _rough_axes(point: Point) -> Any:
     return sparse.csr_array(sparse.block_diag(parts) if parts else (0, 0))
 
 
-def _curvature(evaluate: Evaluate, point: Point, axes: Floats) -> tuple[Floats, Floats]:
+def _curvature(
+    evaluate: Evaluate, point: Point, axes: Floats, is_central: bool = True
+) -> tuple[Floats, Floats]:
     """Return the eigenvalues of minus the Hessian along some axes, and its own axes."""
     rows = []
     for axis in axes.T:
-        up, down = (attempt(evaluate, point.x + s * DIFFERENCE_STEP * axis) for s in (1, -1))
+        up = attempt(evaluate, point.x + DIFFERENCE_STEP * axis)
+        down = attempt(evaluate, point.x - DIFFERENCE_STEP * axis) if is_central or not up else None
         span = DIFFERENCE_STEP * max((up is not None) + (down is not None), 1)
         rows.append(((down or point).gradient - (up or point).gradient) @ axes / span)
     values, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / 2)
     return values, axes @ vectors
 
 
-def _axes(evaluate: Evaluate, point: Point) -> Any:
-    """Refine the rough axes by the Hessian, where that is cheap."""
+def _look_around(evaluate: Evaluate, point: Point) -> tuple[Any, Point | None]:
+    """Refine the rough axes by the Hessian, where that is cheap; and find a way off a saddle."""
     if not 0 < len(point.x) <= MOST_FOR_HESSIAN:
-        return _rough_axes(point)
-    values, axes = _curvature(evaluate, point, _rough_axes(point).toarray())
-    return axes / np.sqrt(np.maximum(abs(values), FLAT))
+        return _rough_axes(point), None
+    values, axes = _curvature(evaluate, point, _rough_axes(point).toarray(), False)
+    best = point
+    for sign in (1, -1) if values[0] < 0 else ():
+        for length in 4.0 ** np.arange(-1, 12):
+            found = attempt(evaluate, point.x + sign * length * axes[:, 0])
+            if not found or found.loglik < best.loglik - NEGLIGIBLE_LOSS:
+                break
+            best = max(best, found, key=lambda own: own.loglik)
+    is_higher = best.loglik > point.loglik + 100 * NEGLIGIBLE_LOSS
+    return axes / np.sqrt(np.maximum(abs(values), FLAT)), best if is_higher else None
 
 
 def _quasi_newton(
@@ -158,8 +179,10 @@ def _quasi_newton(
             trace.append(found.loglik)
         return point.loglik - found.loglik, -(axes.T @ found.gradient)
 
-    left = max_iterations + 1 - len(trace)
-    options: Any = {"gtol": AIMED_SLOPE, "ftol": 0, "maxcor": 40, "maxiter": min(left, 300)}
+    # A fresh Hessian costs as much as len(x) steps, and is worth more than the next that many.
+    in_round = max(len(point.x), 20) if len(point.x) <= MOST_FOR_HESSIAN else 300
+    left = min(max_iterations + 1 - len(trace), in_round)
+    options: Any = {"gtol": AIMED_SLOPE, "ftol": 0, "maxcor": 40, "maxiter": left}
     if len(point.x):
         minimize(cost, np.zeros(len(point.x)), jac=True, method="L-BFGS-B", options=options)
     return best

@@ -65,6 +65,11 @@ class Blend(Progress):
         """Those of the heaviest member."""
         return self.shares[0].progress.linear
 
+    @property
+    def shown_with_signal(self) -> Sample:
+        """The data as the heaviest member sees them."""
+        return self.sample.shown_as("log " * self.shares[0].in_logs, self.linear[1].y)
+
     def heading(self) -> tuple[str, list[SummaryRows]]:
         """Say what was chosen."""
         scales = ["log y" if share.in_logs else "y" for share in self.shares]

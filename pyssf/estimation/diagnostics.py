@@ -119,7 +119,7 @@ def diagnose(
     """Check one series of a sample. `standardise` takes y and its predicted means and variances."""
     from scipy.special import chdtrc, fdtr, fdtrc
 
-    i, n, n_shape = _position(series, sample), len(sample.y), estimates.n_shape
+    i, n, n_shape = sample.position(series), len(sample.y), estimates.n_shape
     coefficients = estimates.layout.coefficients if estimates.layout else {}
     estimated = [j for name, j in coefficients.items() if name in estimates.estimated]
     predicted = matrices.plan(quiet=True).track(sample.y, 0, n, ("predicted_obs",), False)
@@ -161,15 +161,6 @@ def diagnose(
         kurtosis=kurtosis,
         auxiliary=named_columns(auxiliary_residuals(matrices, sample.y, i, estimated), labels),
     )
-
-
-def _position(series: Any, sample: Sample) -> int:
-    names = [] if sample.labels.series_names is None else list(sample.labels.series_names)
-    if series in names:
-        return names.index(series)
-    if series not in range(sample.y.shape[1]):
-        raise ValueError(f"y has no series {series!r}")
-    return int(series)
 
 
 def autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:

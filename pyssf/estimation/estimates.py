@@ -12,6 +12,8 @@ from pyssf.inputs.numbers import Floats
 from pyssf.system.stacked import Stacked
 
 CONVERGED, NOT_CONVERGED, EXACT_FIT = "converged", "not converged", "exact fit"
+# In the order of ssf_verdict.
+VERDICTS = (CONVERGED, NOT_CONVERGED, EXACT_FIT, "too short", "collinear", "no likelihood")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -211,16 +211,24 @@ class StudentT(Family):
         q, ratio = e**2 / total, (self.df + 1) / total
         return ratio * e, ratio * ((1 - q) ** 2 + 0.01 * q)
 
-    def blurred_log_density(self, error: Floats, var: Floats) -> Floats:
-        """Return the log density of the noise plus N(0, var), as a gamma mixture of normals."""
+    def blurred(self, error: Floats, var: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the log density of the noise plus N(0, var), minus its slope, and its weight.
+
+        The noise is a gamma mixture of normals, summed on a grid of the log of their precision.
+        """
         half = self.df / 2
-        # The log of the precision, on a grid that reaches the value which explains each error.
-        low = -np.log1p((error / self.scale) ** 2 / self.df) - 25 / half - 7 / math.sqrt(half)
-        grid, step = np.linspace(low, math.log(2 + 30 / half), 257, retstep=True)
-        total = var + self.scale**2 * np.exp(-grid)
-        terms = half * (grid - np.exp(grid)) - (np.log(2 * np.pi * total) + error**2 / total) / 2
-        constant = half * math.log(half) - math.lgamma(half)
-        return np.asarray(_special().logsumexp(terms, axis=0) + np.log(step) + constant)
+        low = -np.log1p((error / self.scale) ** 2 / self.df) - 22 / half - 7 / math.sqrt(half)
+        grid, step = np.linspace(low, math.log(2 + 30 / half), 97, retstep=True)
+        precisions = np.exp(grid)
+        inverse = 1 / (var + self.scale**2 / precisions)
+        terms = half * (grid - precisions) + (np.log(inverse) - error**2 * inverse) / 2
+        shares = np.exp(terms - terms.max(axis=0))
+        total = shares.sum(axis=0)
+        mean = (shares * inverse).sum(axis=0) / total
+        spread = (shares * (inverse - mean) ** 2).sum(axis=0) / total
+        constant = half * math.log(half) - math.lgamma(half) - math.log(2 * math.pi) / 2
+        log_density = terms.max(axis=0) + np.log(total * step) + constant
+        return log_density, error * mean, mean - error**2 * spread
 
     def moments(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return theta and the noise's variance."""

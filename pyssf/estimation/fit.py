@@ -299,6 +299,7 @@ class Fit:
         x: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
+        series: Any = 0,
     ) -> Any:
         """Draw the smoothed components, a forecast fan, or the diagnostics. Needs matplotlib.
 
@@ -307,6 +308,8 @@ class Fit:
         kind : {"components", "forecast", "diagnostics"}
         steps, x, exposure, trials
             For the forecast.
+        series : int or str
+            For the diagnostics.
 
         Returns
         -------
@@ -316,7 +319,7 @@ class Fit:
         if kind == "components":
             return plots.plot_components(self.components(), progress.shown_with_signal)
         if kind == "diagnostics":
-            return plots.plot_diagnostics(self.diagnostics(), progress.sample)
+            return plots.plot_diagnostics(self.diagnostics(series=series), progress.sample, series)
         if kind != "forecast":
             raise ValueError(
                 f'kind must be "components", "forecast" or "diagnostics", got {kind!r}'

@@ -1,6 +1,7 @@
 """The data behind a fit: all of it for looking back, and a checkpoint for going on."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,21 @@ class Sample:
     y: Floats
     x: Floats | None
     labels: Labels
+
+    def position(self, series: Any) -> int:
+        """Find a series by its name or its number."""
+        names = [] if self.labels.series_names is None else list(self.labels.series_names)
+        if series in names:
+            return names.index(series)
+        if series not in range(self.y.shape[1]):
+            raise ValueError(f"y has no series {series!r}")
+        return int(series)
+
+    def shown_as(self, prefix: str, y: Floats) -> "Sample":
+        """Return one series on another scale, which its name then says."""
+        (name,) = [None] if self.labels.series_names is None else self.labels.series_names
+        names = [f"{prefix}{'y' if name is None else name}"]
+        return Sample(y, self.x, replace(self.labels, series_names=names))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,8 +4,9 @@ Each series has its own states, and all share the dynamics. Each variance become
 matrix over the series, so Omega is a sum of Kronecker products.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,24 @@ def _gathered(score: Floats, unit: Floats, N: int) -> Floats:
     )
 
 
+@lru_cache(maxsize=4)
+def _unit_noises(
+    template: Template, key: bytes
+) -> tuple[Stacked, dict[int, tuple[Floats, Floats]]]:
+    """Return one series' system without noise; and its Omega and padded P for each variance at 1.
+
+    The key holds the parameters, which change only with the shapes.
+    """
+    params, units = np.frombuffer(key), {}
+    for i in (i for i, p in enumerate(template.parameters) if p.kind == "variance"):
+        one = template.matrices(np.where(np.arange(len(params)) == i, 1, params))
+        units[i] = (
+            one.omega.constant,
+            np.pad(one.sigma[:-1] * (np.diagonal(one.sigma) >= 0), (0, 1)),
+        )
+    return template.matrices(params.copy()), units
+
+
 @dataclass(frozen=True, eq=False)
 class Joint:
     """The coordinates are the roots of the free covariances, and then the free shape parameters."""
@@ -87,21 +106,15 @@ class Joint:
         damping = self.template.damping_of(i)
         return 1 if damping < 0 else 1 - params[..., damping] ** 2
 
-    def unit_noises(self, params: Floats, which: Any) -> Iterator[tuple[int, Floats, Floats]]:
-        """Yield Omega and P, padded to Omega's size, for each variance at 1."""
-        for i in which:
-            one = self.template.matrices(np.where(np.arange(len(params)) == i, 1, params))
-            is_proper = np.diagonal(one.sigma) >= 0
-            yield i, one.omega.constant, np.pad(one.sigma[:-1] * is_proper, (0, 1))
-
     def system(self, x: Floats) -> Stacked:
         """Return the system, whose regressors have no rows yet."""
         covs, params = self.values(x)
-        one, N = self.template.matrices(params), len(self.series)
+        (one, units), N = _unit_noises(self.template, params.tobytes()), len(self.series)
         m, eye = one.n_states, np.eye(N)
         omega, P = np.zeros((2, N * (m + 1), N * (m + 1)))
-        for i, unit, start in self.unit_noises(params, covs):
-            omega, P = omega + _spread(unit, covs[i]), P + _spread(start, covs[i])
+        for i, (unit, start) in units.items():
+            omega += _spread(unit, covs[i])
+            P += _spread(start, covs[i]) if start.any() else 0
         sigma = np.vstack([P[:-N, :-N] + np.kron(eye, one.sigma[:m]), np.tile(one.sigma[m], N)])
         phi, index = (
             np.vstack([np.kron(eye, part[:m]), np.kron(eye, part[m:])])
@@ -135,7 +148,8 @@ class Joint:
             * self.roots[i].gradient(
                 parts[i], _gathered(score["omega"], unit, N) + _gathered(by_start, start, N)
             )
-            for i, unit, start in self.unit_noises(params, self.roots)
+            for i, (unit, start) in _unit_noises(self.template, params.tobytes())[1].items()
+            if i in self.roots
         ]
         for move in SHAPE_STEP * np.eye(len(x))[len(x) - len(shapes) :]:
             gradient.append(np.r_[self.loglik(x + move) - self.loglik(x - move)] / (2 * SHAPE_STEP))
@@ -220,8 +234,10 @@ def fit_joint(
         joint, starts = _starts(joint, None if start is None else read("start", start))
         may_vanish = np.arange(len(starts[0])) < len(starts[0]) - len(shapes)
         usable = [x for x in starts if attempt(joint.evaluate, x)] or starts
-        climbs = [ascend(joint.evaluate, x, may_vanish=may_vanish) for x in usable]
-        best = max(climbs, key=lambda climb: climb.point.loglik + 1e-6 * climb.converged)
+        best = ascend(joint.evaluate, usable[0], may_vanish=may_vanish)
+        for x in usable[1:]:
+            other = ascend(joint.evaluate, x, may_vanish=may_vanish, known=best.point.loglik)
+            best = max(best, other, key=lambda climb: climb.point.loglik + 1e-6 * climb.converged)
     if not best.converged:
         warn_not_converged(
             "Try lower ranks or diagonal covariances; a series that is a sum of others has no "

@@ -73,7 +73,8 @@ class Mixture:
 
         with np.errstate(all="ignore"):
             own = self._to_y(self.mean + (z * sd if z else 0))
-            lower, upper = (f.reduceat(own, self.firsts) for f in (np.minimum, np.maximum))
+            ends = np.where(self._weights > 0, own, np.nan)
+            lower, upper = (f.reduceat(ends, self.firsts) for f in (np.fmin, np.fmax))
             if len(own) == len(self.firsts):
                 return own
             widths = self._to_y(self.mean + sd) - self._to_y(self.mean)
@@ -84,12 +85,21 @@ class Mixture:
             unknown = self.centre if z == 0 else np.copysign(np.inf, z)
             return np.where(np.isinf(self._average(self.var)), unknown, found)
 
+    @cached_property
+    def _weights(self) -> Floats:
+        """At each step, leave out the members that cannot identify it, unless none can."""
+        is_known = ~np.isinf(self.var)
+        weights = self.weights * (
+            is_known | ~self._spread(np.add.reduceat(is_known, self.firsts) > 0)
+        )
+        return np.asarray(weights / self._spread(np.add.reduceat(weights, self.firsts)))
+
     def _to_y(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.where(self.in_logs, np.exp(np.where(self.in_logs, values, 0)), values)
 
     def _average(self, values: Floats) -> Floats:
-        return np.add.reduceat(self.weights * values, self.firsts)
+        return np.add.reduceat(self._weights * np.where(self._weights > 0, values, 0), self.firsts)
 
     def _spread(self, values: Floats) -> Floats:
         return np.repeat(values, np.diff(self.firsts, append=len(self.mean)), axis=0)

@@ -22,8 +22,6 @@ MOST_STEPS = 500
 SETTLED, STALLED = (1e-12, 1e-9), 1e-6  # for counts, and for t noise
 # No data leave a log rate or log odds this variance, unless they drive it to infinity.
 RUNAWAY_VARIANCE = 1e6
-# If the other observations say less than this of one, relative to itself, they say nothing.
-UNINFORMED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +47,8 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
-    """The Gaussian system and data whose smoothed signal is the mode; the rest is at seen times."""
+class StandIn:
+    """A Gaussian system and data whose smoothed signal is `theta`; the rest is at seen times."""
 
     observed: Observed
     family: Family
@@ -58,32 +56,21 @@ class Mode:
     pseudo: Floats  # (n, 1)
     theta: Floats
     var: Floats  # of the pseudo-observations
+    log_ratio: float | None = None  # of the true likelihood to this one; by default Laplace's
 
     def log_ratios(self, theta: Floats) -> Floats:
         """Return the log of the true density of y over the approximating one."""
         seen = self.observed.seen
         if not self.var.any():  # there is no noise to approximate
             return np.zeros(theta.shape)
-        normal = _log_normal(self.pseudo[seen, 0] - theta, self.var)
+        normal = log_normal(self.pseudo[seen, 0] - theta, self.var)
         return self.family.log_density(self.observed.y[seen], theta) - normal
 
-    def laplace(self) -> tuple[float, int]:
-        """Return Laplace's approximation of the log-likelihood, and the observations in it."""
+    def loglik(self) -> tuple[float, int]:
+        """Return the approximate log-likelihood, and the observations in it."""
         loglik, count = self.matrices.plan(quiet=True, plain=True).loglik_and_count(self.pseudo)
-        if isinstance(self.family, StudentT) and self.var.any():
-            return loglik + self._integrated_ratios(self.family), count
-        return loglik + float(self.log_ratios(self.theta).sum()), count
-
-    def _integrated_ratios(self, family: StudentT) -> float:
-        """Average each ratio over its own signal, since a t density is far from any normal one."""
-        seen = self.observed.seen
-        slope, information = _pass(self.matrices, self.pseudo, seen)
-        informed = information * self.var > UNINFORMED
-        total = 1 / information[informed]  # of a pseudo-observation, given all the others
-        surprise = slope[informed] * total
-        error = (self.observed.y - self.pseudo[:, 0])[seen][informed] + surprise
-        true = family.blurred_log_density(error, np.maximum(total - self.var[informed], 0))
-        return float((true - _log_normal(surprise, total)).sum())
+        at_centre = self.log_ratios(self.theta).sum() if self.log_ratio is None else self.log_ratio
+        return loglik + float(at_centre), count
 
     def importance_sample(self) -> tuple[float, Floats, Floats]:
         """Return the log-likelihood, draws of the states in antithetic pairs, and their weights."""
@@ -100,18 +87,21 @@ class Mode:
         return float(loglik), np.concatenate([drawn["state"], mirrored]), weights / weights.sum()
 
 
-def _log_normal(error: Floats, var: Floats) -> Floats:
+def log_normal(error: Floats, var: Floats) -> Floats:
+    """Return the log density of N(0, var)."""
     return np.asarray(-(np.log(2 * np.pi * var) + error**2 / var) / 2)
 
 
-def _pass(matrices: Stacked, pseudo: Floats, seen: Floats) -> tuple[Floats, Floats]:
+def shocks_of_noise(matrices: Stacked, pseudo: Floats, seen: Floats) -> tuple[Floats, Floats]:
+    """Return each value's error given all others, over its variance; and one over that variance."""
     shocks = matrices.plan(quiet=True, plain=True).shocks(pseudo)
     return shocks["slope"][seen, -1], shocks["information"][seen, -1]
 
 
-def _gaussian(
+def with_noise(
     signal: Stacked, observed: Observed, values: Floats, var: Floats
 ) -> tuple[Stacked, Floats]:
+    """Return the system and the data of pseudo-observations at the seen times."""
     pseudo, noise = np.full((len(observed.y), 1), np.nan), np.full((len(observed.y), 1), var.min())
     pseudo[observed.seen, 0], noise[observed.seen, 0] = values, var
     constant, index = signal.omega.constant.copy(), signal.omega.index.copy()
@@ -121,24 +111,23 @@ def _gaussian(
 
 def find_mode(
     signal: Stacked, observed: Observed, params: Mapping[str, float], guess: Floats | None = None
-) -> Mode:
+) -> StandIn:
     """Climb by Newton's steps, halved where they overshoot.
 
-    The `guess` is ignored for t noise, where there may be several modes, so that the result depends
-    on the parameters alone.
+    With t noise there may be several modes, so the result depends on the `guess`.
     """
     family, seen = observed.distribution(params), observed.seen
     y, is_t = observed.y[seen], isinstance(family, StudentT)
     unit = math.sqrt(params["irregular_var"]) if is_t else 1.0
     if unit == 0:
-        return Mode(observed, family, *_gaussian(signal, observed, y, 0 * y), y, 0 * y)
-    theta = family.rough_signal(y) if guess is None or is_t else guess
+        return StandIn(observed, family, *with_noise(signal, observed, y, 0 * y), y, 0 * y)
+    theta = family.rough_signal(y) if guess is None else guess
     pull, last = None, math.inf  # pull is minus the slope of the log prior at theta
     for _ in range(MOST_STEPS):
         slope, weight = family.derivatives(y, theta)
         values, var = theta + slope / weight, 1 / weight
-        matrices, pseudo = _gaussian(signal, observed, values, var)
-        new_pull, information = _pass(matrices, pseudo, seen)
+        matrices, pseudo = with_noise(signal, observed, values, var)
+        new_pull, information = shocks_of_noise(matrices, pseudo, seen)
         step = (slope - new_pull) * var
         if not is_t and (left := var * (1 - var * information)).max() > RUNAWAY_VARIANCE:
             raise ValueError(
@@ -149,7 +138,7 @@ def find_mode(
         size = abs(step).max() / unit
         rounding = 1e3 * np.finfo(float).eps * abs(theta).max() / unit
         if size < SETTLED[is_t] or last <= size < max(STALLED, rounding):
-            return Mode(observed, family, matrices, pseudo, theta + step, var)
+            return StandIn(observed, family, matrices, pseudo, theta + step, var)
         if pull is not None and size > STALLED:
             share = _share_of_step(family, y, theta, step, pull, new_pull)
             step, new_pull = share * step, pull + share * (new_pull - pull)

@@ -17,6 +17,7 @@ from pyssf.estimation.estimates import (
     CONVERGED,
     EXACT_FIT,
     NOT_CONVERGED,
+    VERDICTS,
     Estimates,
     with_regressors,
 )
@@ -32,9 +33,6 @@ from pyssf.inputs.numbers import Floats, require_finite
 from pyssf.inputs.observations import Labels, read_index, read_observations
 from pyssf.inputs.regressors import Rows, column_names
 from pyssf.system.ssf import Seed
-
-# In the order of ssf_verdict.
-VERDICTS = (CONVERGED, NOT_CONVERGED, EXACT_FIT, "too short", "collinear", "no likelihood")
 
 
 class Model:

@@ -82,6 +82,10 @@ def read_matrices(
     left, found = dict(given.items()), {}
     for name, table in tables.items():
         entries = dict(table.entries(name))
+        for entry, position in entries.items() if name.endswith("_cov") else ():
+            mirrored = f"{name}[{table.rows[position[0]]},{table.rows[position[1]]}]"
+            if mirrored in left:
+                left[entry] = left.pop(mirrored)
         if name not in left and left.keys() & entries.keys():
             if absent := [entry for entry in entries if entry not in left]:
                 raise ValueError(f"{argument} lacks {absent[0]!r}; give all of {name} or none")

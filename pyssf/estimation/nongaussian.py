@@ -11,11 +11,19 @@ from pyssf._errors import warn_not_converged
 from pyssf.estimation.approximation import Approximation, check_values, read_sizes
 from pyssf.estimation.design import Design, known
 from pyssf.estimation.diagnostics import auxiliary_residuals
-from pyssf.estimation.estimates import CONVERGED, NOT_CONVERGED, Estimates, with_regressors
+from pyssf.estimation.estimates import (
+    CONVERGED,
+    EXACT_FIT,
+    NOT_CONVERGED,
+    VERDICTS,
+    Estimates,
+    with_regressors,
+)
 from pyssf.estimation.families import FAMILIES
 from pyssf.estimation.fit import Fit
 from pyssf.estimation.history import History, Sample
-from pyssf.estimation.mode import Observed, find_mode
+from pyssf.estimation.matching import approximate
+from pyssf.estimation.mode import Observed, StandIn
 from pyssf.estimation.progress import Given
 from pyssf.estimation.search import Box, maximise
 from pyssf.estimation.template import Template, parameter_rows
@@ -57,7 +65,7 @@ class Likelihood:
     template: Template
     observed: Observed
     names: tuple[str, ...]
-    guess: Floats | None = None  # the latest mode
+    guess: StandIn | None = None  # the latest
 
     def signal(self, params: Floats) -> Stacked:
         """Return the signal's system. The Irregular is the t noise, or else part of the signal."""
@@ -78,11 +86,10 @@ class Likelihood:
     def at(self, params: Floats, draws: bool = False) -> tuple[float, int]:
         """Return the log-likelihood and the number of observations in it, or raise."""
         system = with_regressors(self.signal(params), self.observed.x)
-        mode = find_mode(
-            system, self.observed, dict(zip(self.names, params, strict=True)), self.guess
-        )
-        self.guess, (loglik, count) = mode.theta, mode.laplace()
-        return mode.importance_sample()[0] if draws else loglik, count
+        named = dict(zip(self.names, params, strict=True))
+        self.guess = approximate(system, self.observed, named, self.guess)
+        loglik, count = self.guess.loglik()
+        return self.guess.importance_sample()[0] if draws else loglik, count
 
     def trial(self, params: Floats, draws: bool = False) -> float:
         """Return the log-likelihood, or -inf."""
@@ -185,7 +192,12 @@ def _gaussian_start(template: Template, observed: Observed, given: Floats) -> Fl
     params = template.typical(given)
     for _ in range(5 if observed.family == "student_t" else 1):
         found = given.copy()
-        if template.table.fit(Samples(y, x), found, None)["verdict"] > 1:  # exact, or no fit
+        status = VERDICTS[template.table.fit(Samples(y, x), found, None)["verdict"]]
+        if status == EXACT_FIT and observed.family == "student_t":
+            raise ValueError(
+                "the model fits y exactly, outliers apart, so no t noise can be estimated"
+            )
+        if status not in (CONVERGED, NOT_CONVERGED):
             break
         params, system = found, with_regressors(template.matrices(found), x)
         size = np.nan_to_num(abs(auxiliary_residuals(system, y)["irregular"]))

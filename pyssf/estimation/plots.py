@@ -94,27 +94,31 @@ def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i
     def column(values: Any) -> Any:
         return _finite(values, forecast.var).reshape(steps, -1)[:, i]
 
-    panel.plot(past[recent], sample.y[recent, i], **DATA)
+    gaps = np.pad(np.isnan(sample.y[recent, i]), 1, constant_values=True)
+    lone = gaps[:-2] & gaps[2:]  # no line reaches these
+    panel.plot(past[recent], sample.y[recent, i], marker=".", markevery=lone, **DATA)
     for level in FAN_LEVELS:
         lower, upper = map(column, forecast.interval(level))
         if steps > 1:
             panel.fill_between(ahead, lower, upper, **BAND)
         else:
             panel.vlines(ahead, lower, upper, **BAND | {"linewidth": 6})
+    panel.set_ylim(panel.get_ylim())  # the mean of counts can lie far beyond the fan
     panel.plot(ahead, column(forecast.mean), marker="." if steps == 1 else "", **LINE)
     _title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
 
 
-def plot_diagnostics(checks: Diagnostics, sample: Sample) -> Any:
+def plot_diagnostics(checks: Diagnostics, sample: Sample, series: Any) -> Any:
     """Draw the innovations, their QQ plot, ACF and PACF, and the auxiliary residuals."""
     auxiliary = list(checks.auxiliary)[:2]
     figure, (errors, qq, acf, pacf, *others) = _panels(3, 2, 2.2)
     times, values = _times(sample.labels.index, len(sample.y)), np.asarray(checks.innovations)
-    over_time = [(errors, "standardised innovations", values, 1.96)]
+    whose = f" of {_series_name(sample, sample.position(series))}" * (sample.y.shape[1] > 1)
+    over_time = [(errors, f"standardised innovations{whose}", values, 1.96)]
     for panel, name in zip(others, auxiliary, strict=False):
         over_time.append((panel, f"auxiliary residuals: {name}", checks.auxiliary[name], 3))
-    for panel, title, series, limit in over_time:
-        panel.plot(times, np.asarray(series), **DATA)
+    for panel, title, path, limit in over_time:
+        panel.plot(times, np.asarray(path), **DATA)
         for sign in (-1, 1):
             panel.axhline(sign * limit, **LIMIT)
         _title(panel, title)

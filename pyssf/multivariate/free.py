@@ -98,10 +98,7 @@ class SystemModel:
             may_vanish=np.arange(len(start)) >= problem.coefficients.sum(),
         )
         if not best.converged:
-            warn_not_converged(
-                "Try more iterations, other starting values or fewer free cells. With a diffuse "
-                "start, a state's loadings and its variance cannot all be free"
-            )
+            warn_not_converged("Try more iterations, other starting values or fewer free cells")
         series = labels.distinct_names(values.shape[1])
         free = flattened(problem.tables(problem.coefficients, problem.noise, series))
         estimated = [name for name, is_free in free.items() if is_free]
@@ -165,6 +162,16 @@ def _read_masks(model: SystemModel) -> tuple[Mask, Mask]:
     if (rows & ~is_noisy).any() or (omega.constant != 0)[rows][~noise[rows]].any():
         raise ValueError(
             "each free variance must start above 0, and its covariances must be free or 0"
+        )
+    anchors = ((matrices.phi.constant != 0) | matrices.phi.varies)[m:] & ~coefficients[m:, :m]
+    adrift = (
+        (np.diagonal(matrices.sigma) < 0) & coefficients[m:, :m].any(axis=0) & ~anchors.any(axis=0)
+    )
+    if adrift.any():
+        raise ValueError(
+            f"{matrices.state_names[adrift.argmax()]} starts diffuse and has no fixed loading, so "
+            "the likelihood would rise without end as Z shrinks. Hold one of its loadings fixed, "
+            "or give it a starting variance (P1, or sigma)"
         )
     varies = np.column_stack([matrices.phi.varies, matrices.delta.varies])
     if (varies & coefficients).any() or omega.varies.any():
@@ -256,6 +263,9 @@ class FreeCells:
             found = plan.track(y, 0, n, ("predicted_state", "predicted_obs"), False)
             var = np.hstack([found["predicted_state_var"], found["predicted_obs_var"]])
             typical = np.quantile(var, 0.5, axis=0, method="lower")
+            changes = np.diff(np.hstack([found["predicted_state"], found["predicted_obs"]]), axis=0)
+            is_exact = np.diagonal(omega) == 0  # its own variance may be mere rounding error
+            typical = np.maximum(typical, is_exact * np.median(changes**2, axis=0))
             typical = np.where((typical > 0) & (typical < np.inf), typical, 1)
             W, S = _inverse(omega + np.diag(1e-2 * typical)), products()
             of_B = W[np.ix_(rows, rows)] * S[np.ix_(columns, columns)]

@@ -104,7 +104,9 @@ def test_fixed_states_give_a_glm(family, unit):
 @pytest.mark.parametrize("family", CASES)
 def test_both_likelihoods_approach_the_exact_one(family):
     loglik, mean, var = grid_filter(CASES[family][2])
-    assert known_fit(family).loglik == pytest.approx(loglik, abs=0.1)
+    assert known_fit(family).loglik == pytest.approx(
+        loglik, abs=0.01 if family == "student_t" else 0.1
+    )
     sampled = known_fit(family, draws=20000, rng=0)
     assert 1000 < sampled.effective_draws <= 20000
     assert sampled.loglik == pytest.approx(loglik, abs=4 / sampled.effective_draws**0.5)
@@ -185,6 +187,17 @@ def test_few_effective_draws_are_reported():
         (LocalLevel(5) + Irregular(1)).fit(
             NILE / 50, family="student_t", fixed={"df": 2.5}, draws=1000, rng=0
         )
+
+
+def test_a_forecast_after_a_run_of_zeros_warns_of_its_tail():
+    fit = LocalLevel(1).fit([9, 4, 7] + [0] * 30, family="poisson")
+    with pytest.warns(pyssf.PrecisionWarning, match="prefer its median"):
+        assert fit.forecast(1).median[0] == 0
+
+
+def test_an_exact_fit_leaves_no_t_noise():
+    with pytest.raises(ValueError, match="fits y exactly"):
+        (LocalLevel() + Irregular()).fit(np.ones(40), family="student_t")
 
 
 def test_t_noise_resists_an_outlier_in_any_units():

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 from support import NILE
 
 import pyssf
@@ -248,3 +248,41 @@ def test_a_repeated_series_is_no_silent_success(model):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_state_without_noise_of_its_own_is_no_obstacle():
+    y, first_column = pyssf.ssf_arma([1.4, -0.7]).simulate(300, 0).y, np.array([[1, 0]] * 2, bool)
+    start = pyssf.ssf_arma([0.3, -0.6])
+    fit = SystemModel(start, T=first_column, Q=True).fit(y)
+    # The start stays that of the first system, so the reference does not use `Arima`.
+    want = optimize.minimize(
+        lambda p: (
+            -Ssf(np.c_[[*p[:2], 1], [1, 0, 0]], np.diag([p[2] ** 2, 0, 0]), start.sigma).loglik(y)
+        ),
+        [1.4, -0.7, 1],
+        method="Nelder-Mead",
+        options={"fatol": 1e-10, "xatol": 1e-8},
+    )
+    assert fit.converged
+    assert fit.loglik == pytest.approx(-want.fun, abs=1e-6)
+    ar2 = want.x[1]
+    assert fit.std_errors["T[arma1,arma1]"] == pytest.approx(((1 - ar2**2) / 300) ** 0.5, rel=0.05)
+
+
+def test_a_start_in_the_wrong_units_reaches_the_maximum():
+    start = Ssf.from_matrices(Z=[[1]], H=[[1]], T=[[1]], Q=[[1e-8]])
+    assert SystemModel(start, Q=True, H=True).fit(NILE).loglik == pytest.approx(-632.5456, abs=1e-4)
+
+
+def test_the_search_leaves_a_saddle():
+    def fit_from(loading):
+        start = Ssf.from_matrices(np.full((3, 1), loading), np.eye(3), [[0.5]], Q=[[1]], P1=[[1]])
+        return SystemModel(start, T=True, Z=True, H="diagonal", obs_intercept=True).fit(Y[:, 6:9])
+
+    assert fit_from(0).loglik == pytest.approx(fit_from(1).loglik, abs=1e-5)
+
+
+def test_a_diffuse_state_needs_a_fixed_loading():
+    start = Ssf.from_matrices(Z=[[1]], H=[[1]], T=[[1]], Q=[[1]])
+    with pytest.raises(ValueError, match="no fixed loading"):
+        SystemModel(start, Z=True, H=True).fit(NILE)

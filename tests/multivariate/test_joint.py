@@ -137,3 +137,10 @@ def test_fixed_values_updates_and_files(tmp_path):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_covariance_may_be_named_in_either_order():
+    model, variances = LocalLevel() + Irregular(0.01), {"level_var[front]": 2, "level_var[rear]": 3}
+    for name in ("level_cov[front,rear]", "level_cov[rear,front]"):
+        fit = model.fit(SEATS, fixed=variances | {name: 1})
+        np.testing.assert_array_equal(fit.matrices["level_cov"], [[2, 1], [1, 3]])
