@@ -1,7 +1,7 @@
 """Seeded fuzzers of the parsers and the Cython boundary: fuzzing.py SECONDS [TARGET [FIRST_SEED]].
 
-Each target makes one case from a seed. Bad input must give ValueError or TypeError. Anything else is
-a finding: another exception, a changed result, a sanitizer's report, or a case beyond the caps.
+Each target makes one case from a seed. Bad input must give ValueError or TypeError. Anything else
+is a finding: another exception, a changed result, a sanitizer's report, or a case beyond the caps.
 """
 
 import contextlib
