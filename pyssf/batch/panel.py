@@ -118,7 +118,8 @@ class Panel:
 
 def spans(starts: Any, lengths: NDArray[np.intp]) -> NDArray[np.intp]:
     """Return ``start, start + 1, ...`` for each length, end to end."""
-    return np.repeat(starts - lengths.cumsum() + lengths, lengths) + np.arange(lengths.sum())
+    offsets = np.repeat(starts - lengths.cumsum() + lengths, lengths)
+    return np.asarray(offsets + np.arange(lengths.sum()))
 
 
 def join(panels: list[Panel]) -> Panel:

@@ -33,7 +33,7 @@ def split(
             name or default
             for name, default in zip(series.index.names, LONG_COLUMNS[0], strict=False)
         ]
-        series, columns = series.rename_axis(names).reset_index(), (*names, columns[2])
+        series, columns = series.rename_axis(names).reset_index(), (names[0], names[1], columns[2])
     if is_dask_frame(series):
         series = series.compute()
     if is_table(series):

@@ -47,7 +47,7 @@ class Blend(Progress):
         if abs(total - 1) > 1e-12:
             shares = [share._replace(weight=share.weight / total) for share in shares]
         shares = sorted(shares, key=lambda share: -share.weight)
-        fields = shares[0].progress.fields() | {"history": history}
+        fields: dict[str, Any] = shares[0].progress.fields() | {"history": history}
         return cls(**fields, chooser=chooser, shares=tuple(shares))
 
     @property

@@ -64,7 +64,7 @@ class Components(Mapping[str, Any]):
         return self.mean[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.mean)
+        yield from self.mean
 
     def __len__(self) -> int:
         return len(list(self.mean))

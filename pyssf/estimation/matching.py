@@ -34,7 +34,7 @@ def approximate(
     """Return the Gaussian model that serves the likelihood; `last` is one for nearby parameters."""
     family = observed.distribution(params)
     if not isinstance(family, StudentT) or family.scale == 0:
-        return find_mode(signal, observed, params, last and last.theta)
+        return find_mode(signal, observed, params, last.theta if last else None)
     y, seen = observed.y[observed.seen], observed.seen
     values, var = y, np.full(len(y), params["irregular_var"])
     if last and last.var.all():

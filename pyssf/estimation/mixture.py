@@ -101,5 +101,5 @@ class Mixture:
     def _average(self, values: Floats) -> Floats:
         return np.add.reduceat(self._weights * np.where(self._weights > 0, values, 0), self.firsts)
 
-    def _spread(self, values: Floats) -> Floats:
+    def _spread(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(values, np.diff(self.firsts, append=len(self.mean)), axis=0)

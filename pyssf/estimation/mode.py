@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyssf.estimation.families import FAMILIES, Family, StudentT
 from pyssf.inputs.numbers import Floats
@@ -37,9 +38,9 @@ class Observed:
     seed: int
 
     @cached_property
-    def seen(self) -> Floats:
+    def seen(self) -> NDArray[np.intp]:
         """The times whose value says something."""
-        return np.flatnonzero(~np.isnan(self.y) & (self.size > 0))  # type: ignore[return-value]
+        return np.flatnonzero(~np.isnan(self.y) & (self.size > 0))
 
     def distribution(self, params: Mapping[str, float]) -> Family:
         """Return the family at those times."""
@@ -92,7 +93,9 @@ def log_normal(error: Floats, var: Floats) -> Floats:
     return np.asarray(-(np.log(2 * np.pi * var) + error**2 / var) / 2)
 
 
-def shocks_of_noise(matrices: Stacked, pseudo: Floats, seen: Floats) -> tuple[Floats, Floats]:
+def shocks_of_noise(
+    matrices: Stacked, pseudo: Floats, seen: NDArray[np.intp]
+) -> tuple[Floats, Floats]:
     """Return each value's error given all others, over its variance; and one over that variance."""
     shocks = matrices.plan(quiet=True, plain=True).shocks(pseudo)
     return shocks["slope"][seen, -1], shocks["information"][seen, -1]

@@ -61,8 +61,9 @@ LARGE = pyssf.ssf_local_level(1, 1) + pyssf.ssf_seasonal(1500, 1, "trigonometric
         lambda: LARGE.smooth(ENDLESS[:5000]),
     ],
 )
-def test_ctrl_c_stops_a_call_that_would_run_for_hours(call):
+def test_ctrl_c_stops_a_call_that_would_run_for_hours(call, monkeypatch):
     """The timer's thread can only send the signal because the kernel has let go of the GIL."""
+    monkeypatch.setenv("PYSSF_MAX_BYTES", "1e15")  # as if the view were real
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer.start()
