@@ -18,7 +18,7 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 JOBS: dict[str, tuple[str | None, list[list[str]]]] = {
     "build": (None, []),
     "example": (None, [["examples/uk_drivers.py"]]),
-    "test": ("test", [["-m", "pytest", "-q"]]),
+    "test": ("test", [["-m", "pytest", "-q", "--numprocesses=auto", "--maxprocesses=4"]]),
     "bench": ("bench", [["bench/run.py"]]),
     "api": (None, [["docs/write_api.py"]]),
     "lint": (

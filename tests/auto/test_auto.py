@@ -21,7 +21,7 @@ MIXED = {
     "air": np.exp(AIR),
     "nile": NILE,
     "signed": WAVE + RNG.normal(size=72),
-    "gaps": np.where(RNG.random(len(UK)) < 0.2, np.nan, UK),
+    "gaps": np.where(RNG.random(len(UK)) < 0.2, np.nan, UK)[:96],
     "short": [3.0, 1, 4],
     "constant": np.full(30, 2.0),
     "empty": np.full(9, np.nan),
