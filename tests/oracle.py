@@ -28,7 +28,7 @@ class Oracle:
         P = exact(ssf.sigma[:m])
         P[np.diag(np.diagonal(ssf.sigma) < 0)] = KAPPA
         self.blocks = [P] + [at(ssf.omega, t, 2) for t in range(n + steps)]
-        eye = np.eye(m + k * (n + steps), dtype=int).astype(object)
+        eye = exact(np.eye(m + k * (n + steps)))
         mean, loadings = exact(ssf.sigma[m]), eye[:m]
         self.variables = {"state": [], "signal": [], "obs": [], "disturbance": []}
         for t in range(n + steps):
@@ -75,8 +75,10 @@ class Oracle:
     def conditional(self, mean, loadings, before):
         """Mean and covariance given y[:before]; what is diffuse has variance inf."""
         known = np.searchsorted(self.times, before)
-        explained = loadings @ self.duals[:known].T
-        cov = (self.times_cov(loadings) @ loadings.T - explained @ explained.T).astype(float)
+        used = (loadings != 0).any(axis=0)  # the other columns only cost time
+        explained = loadings[:, used] @ self.duals[:known, used].T
+        prior = self.times_cov(loadings)[:, used] @ loadings[:, used].T
+        cov = (prior - explained @ explained.T).astype(float)
         diffuse = np.diagonal(cov) > DIFFUSE
         cov[diffuse, :] = cov[:, diffuse] = np.nan
         cov[diffuse, diffuse] = np.inf

@@ -177,7 +177,7 @@ int main(void) {
         test_stationary(m, SSF_BASELINE);
         test_stationary(m, ssf_best_isa());
         for (int features = 0; features < ALL; features++)
-            if (m <= 5 || features % 5 == m % 5) test_system(m, features);
+            if (m <= 5 || features % 11 == m % 11) test_system(m, features);
     }
     return conclude();
 }

@@ -133,4 +133,10 @@ ALWAYS_INLINE void vec_transpose(vec r[4]) {
 ALWAYS_INLINE double mul_add(double a, double b, double c) { return a * b + c; }
 
 #endif
+/* Beyond these primitives, forced copies would take the sanitizers minutes to instrument. */
+#if defined(__SANITIZE_ADDRESS__) && !defined(_MSC_VER)
+#undef ALWAYS_INLINE
+#define ALWAYS_INLINE static inline
+#endif
+
 #endif
