@@ -18,7 +18,10 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 JOBS: dict[str, tuple[str | None, list[list[str]]]] = {
     "build": (None, []),
     "example": (None, [["examples/uk_drivers.py"]]),
-    "test": ("test", [["-m", "pytest", "-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal"]]),
+    "test": (
+        "test",
+        [["-m", "pytest", "-q", "-n", "auto", "--maxprocesses=4", "--dist=worksteal"]],
+    ),
     "bench": ("bench", [["bench/run.py"]]),
     "api": (None, [["docs/write_api.py"]]),
     "lint": (

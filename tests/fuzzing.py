@@ -195,13 +195,18 @@ def dates(rng, path):
 
 
 def tables(rng, path):
-    times = some_dates(rng, 14).strftime(rng.choice(DATES))
+    dates = some_dates(rng, 14)
+    times = dates.strftime(rng.choice(DATES))
     table = pd.DataFrame({"date": times, "a": AIR[:14] * 300, "b": range(14)})
-    table = rng.choice([table, table.melt("date"), table.set_index("date").T.reset_index()])
+    parts = pd.DataFrame({"year": dates.year, "month": dates.strftime("%b"), "a": table["a"]})
+    folded = parts.pivot_table("a", "year", "month", sort=False).reset_index()
+    across = table.set_index("date").T.reset_index()
+    table = rng.choice([table, table.melt("date"), across, across.assign(Total=1), parts, folded])
     marks, text = rng.choice([",.", ";,", "\t."]), io.StringIO()
     table.to_csv(text, sep=marks[0], decimal=marks[1], index=False)
     path.write_bytes(with_bytes_changed(rng, text.getvalue().encode()))
     flags = rng.choice([[], [], [], ["--frequency", rng.choice(FREQUENCIES[:-1])]])
+    flags += rng.choice([[], [], ["--timezone", "Europe/Berlin"]])
     with contextlib.suppress(ValueError):
         series, _ = read_series(parser().parse_args(["adjust", str(path), *flags]), [])
         assert all(y.index.is_monotonic_increasing and y.index.is_unique for y in series.values())

@@ -118,6 +118,11 @@ def _split_wide(table: Frame, x: Any, time: Any) -> Collection:
         raise ValueError(f"a wide table has one column of dates at most, not {times}")
     ids = [name for name in table.kinds if name not in times]
     index = table.labels(times[0]) if times else getattr(table.frame, "index", None)
+    if times and index is not None and index.has_duplicates:
+        raise ValueError(
+            f"the table has the time {index[index.duplicated()][0]} more than once. If it is long, "
+            "name its columns with id=, time= and value="
+        )
     values: Sequence[Any]
     if table.backend == "pandas" and (table.frame.dtypes[ids] == np.float64).all():
         values = list((table.frame[ids] if times else table.frame).to_numpy().T)

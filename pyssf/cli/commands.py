@@ -23,6 +23,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 ADVICE = {
     "Resample y, pass y.to_numpy() to take the rows as equal steps, or model uneven times with "
     "ssf_continuous": "Name it with --frequency, or take the rows as equal steps with --time none",
+    "look like dates; convert them": "look like dates; give --date-format, such as %G%V for weeks",
     "period is needed": "--period is needed",
 }
 
@@ -70,6 +71,9 @@ def forecast(
     fitted = [name for name in many.ids if name not in failures]
     if not fitted:
         return None
+    if late := [name for name in fitted if np.isnan(series[name].iloc[-1])]:
+        names = ", ".join(late[:5]) + ", ..." * (len(late) > 5)
+        notes.append(f"forecasts start after the last row, which has no value for {names}")
     table = many.forecast(options.steps, threads=options.threads).table(options.level)
     table.loc[np.isinf(table["var"]) & np.isinf(table["upper"]), ["mean", "lower", "upper"]] = (
         np.nan

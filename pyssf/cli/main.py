@@ -77,8 +77,6 @@ def _check_targets(options: Namespace) -> None:
     """Find what would stop the results from being written, before the work is done."""
     if options.plot:
         require("matplotlib", "plot", "--plot").use("agg")
-        if Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
-            raise ValueError(f"--plot must end in .png, .svg, .pdf or .jpg, got {options.plot}")
     paths = [
         Path(name).resolve() for name in (options.output, options.plot) if name not in (None, "-")
     ]

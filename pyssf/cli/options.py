@@ -1,9 +1,15 @@
 """The flags."""
 
 import argparse
+import codecs
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
 
 import pyssf
-from pyssf.cli.models import NAMES
+from pyssf.auto.chooser import read_period
+from pyssf.cli.models import NAMES, read_model
 
 EXIT_CODES = """exit status:
   0  every series has a result
@@ -32,12 +38,32 @@ def _delimiter(text: str) -> str:
     return delimiter
 
 
+def _picture(text: str) -> str:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise argparse.ArgumentTypeError(f"must end in .png, .svg, .pdf or .jpg, got {text}")
+    return text
+
+
+def _checked(check: Callable[[Any], Any], convert: Callable[[str], Any] = str) -> Any:
+    """Make a flag's type from a function that raises for a wrong value."""
+
+    def read(text: str) -> Any:
+        try:
+            check(convert(text))
+        except (ValueError, LookupError, OSError) as error:
+            raise argparse.ArgumentTypeError(str(error).strip("'")) from None
+        return convert(text)
+
+    return read
+
+
 def _add_shared(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", metavar="FILE", help="CSV or Parquet; - for standard input")
-    add("--period", type=float, help="steps in a seasonal cycle, or 1; by default from the dates")
+    period = _checked(read_period, float)
+    add("--period", type=period, help="steps in a seasonal cycle, or 1; by default from the dates")
     add("-o", "--output", metavar="FILE", help="write the CSV here, atomically")
-    add("--plot", metavar="FILE", help="write a picture: .png, .svg or .pdf")
+    add("--plot", type=_picture, metavar="FILE", help="write a picture: .png, .svg or .pdf")
     add("-q", "--quiet", action="store_true", help="print only errors")
 
     add = command.add_argument_group("reading the file; all of this is inferred").add_argument
@@ -48,9 +74,10 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--dayfirst", action="store_const", const=True, help="01/02/2020 is 1 February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 2 January")
     add("--date-format", metavar="FORMAT", help="as for strptime: %%d.%%m.%%Y")
+    add("--timezone", type=_checked(ZoneInfo), metavar="ZONE", help="such as Europe/Berlin")
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
     add("--delimiter", type=_delimiter, help='one character, "tab" or "space"')
-    add("--encoding", help="such as cp1252 or shift_jis")
+    add("--encoding", type=_checked(codecs.lookup), help="such as cp1252 or shift_jis")
     add("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
 
 
@@ -74,7 +101,12 @@ def parser() -> argparse.ArgumentParser:
     add = forecast.add_argument
     add("--steps", type=_count, required=True, metavar="H", help="how far ahead")
     example = '"LocalTrend() + Seasonal(12) + Irregular()"'
-    add("--model", default="auto", help=f"{', '.join(NAMES)}; or components, as in {example}")
+    add(
+        "--model",
+        type=_checked(lambda text: read_model(text, None, 12)),
+        default="auto",
+        help=f"{', '.join(NAMES)}; or components, as in {example}",
+    )
     add("--level", type=_level, default=0.95, help="of the interval (default: 0.95)")
     add("--threads", type=_count, help="by default one for each core")
     _add_shared(forecast)

@@ -3,7 +3,6 @@
 import re
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,13 @@ import pandas as pd
 
 from pyssf.cli.cells import read_grid
 from pyssf.cli.numerals import find_decimal, is_number, read_number
+from pyssf.cli.reshape import PART_NAME, TIME_NAME, whole_numbers, with_one_time
+from pyssf.cli.steps import in_order, long_gap
 from pyssf.cli.table import DATE, EMPTY, NUMBER, TEXT, Table, find_table
-from pyssf.cli.times import NUMERIC_SPELLINGS, at_frequency, date_parts, read_times
+from pyssf.cli.times import NUMERIC_SPELLINGS, date_parts, read_times
 
-TIME_NAME = re.compile(
-    r"(?i)(date|time|datetime|timestamp|period|year|quarter|month|week|day|hour|t|ds|step|index|yyyymm(dd)?|"
-    r"datum|zeit|jahr|monat|ann[ée]e|mois|fecha|año)"
-)
 ID_NAME = re.compile(r"(?i)(.*[_ ])?(id|key|code|sku|series|item|store|product)")
 VALUE_NAMES = ("value", "y")
-ROW_NUMBER_NAME = re.compile(r"(?i)|unnamed: 0|index|rownames|row|no\.?|nr\.?|#")
 
 
 def read_series(options: Namespace, notes: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -28,7 +24,7 @@ def read_series(options: Namespace, notes: list[str]) -> tuple[dict[str, Any], d
     grid = read_grid(options, notes)
     table = find_table(grid, options, notes)
     if options.time is None:
-        table = _with_joined_dates(_without_row_numbers(table))
+        table = with_one_time(table, notes)
     time = _time_column(table, options.time)
     if time is None:
         times = None
@@ -37,6 +33,9 @@ def read_series(options: Namespace, notes: list[str]) -> tuple[dict[str, Any], d
     else:
         times = read_times(table.cells[:, time], table.lines, options, notes).rename("time")
     ids = _id_columns(table, options, time, times)
+    if not options.id and not all(ID_NAME.fullmatch(table.names[j]) for j in ids):
+        names = " and ".join(repr(table.names[j]) for j in ids)
+        notes.append(f"each value of {names} was taken for a series; --id says so")
     values = _value_columns(table, options, [time, *ids], bool(ids), notes)
     cells = table.cells[:, values]
     decimal = options.decimal or find_decimal(cells, table.lines, grid.delimiter or ",", notes)
@@ -48,55 +47,15 @@ def read_series(options: Namespace, notes: list[str]) -> tuple[dict[str, Any], d
         try:
             numbers = _numbers(table.cells[rows, j], table.lines[rows], decimal)
             index = pd.RangeIndex(1, len(rows) + 1, name="time") if times is None else times[rows]
-            series[name] = _in_order(pd.Series(numbers, index), table.lines[rows], options)
+            series[name] = in_order(pd.Series(numbers, index), table.lines[rows], options)
         except ValueError as error:
             failures[name] = str(error)
+        else:
+            if gap := long_gap(series[name]):
+                notes.append(f"{name}: {gap}")
     if not series and len(failures) > 1 and len(set(failures.values())) == 1:
         raise ValueError(next(iter(failures.values())))
     return series, failures
-
-
-def _whole_numbers(column: Any) -> Any:
-    is_whole = all(re.fullmatch(r"-?\d{1,15}(\.0)?", cell, re.ASCII) for cell in set(column))
-    return column.astype(float).astype(np.int64) if is_whole else None
-
-
-def _without(table: Table, j: int) -> Table:
-    names, kinds = (own[:j] + own[j + 1 :] for own in (table.names, table.kinds))
-    return Table(names, kinds, np.delete(table.cells, j, axis=1), table.lines)
-
-
-def _without_row_numbers(table: Table) -> Table:
-    """Drop the first column that pandas and R write, if there are other times."""
-    has_times = DATE in table.kinds[1:] or any(map(TIME_NAME.fullmatch, table.names[1:]))
-    is_unnamed = any(table.names) and ROW_NUMBER_NAME.fullmatch(table.names[0])
-    is_count = has_times and is_unnamed and _whole_numbers(table.cells[:, 0]) is not None
-    return _without(table, 0) if is_count else table
-
-
-def _with_joined_dates(table: Table) -> Table:
-    """Join columns named year and month or quarter, or date and time, into one."""
-    for whole, part, joint in [
-        ("year", "month", "-"),
-        ("year", "quarter", "Q"),
-        ("year", "day", "-"),
-        ("date", "time", " "),
-    ]:
-        names = [name.lower() for name in table.names]
-        if whole not in names or part not in names:
-            continue
-        i, j = names.index(whole), names.index(part)
-        if DATE in table.kinds and table.kinds[i] != DATE:
-            return table
-        cells, kinds = table.cells.copy(), table.kinds.copy()
-        pairs = zip(cells[:, i], cells[:, j], strict=True)
-        cells[:, i] = [
-            joint.join(re.sub(r"^[Qq]|\.0$", "", cell) for cell in pair) for pair in pairs
-        ]
-        if date_parts(cells[0, i]):
-            kinds[i] = DATE
-            table = _without(replace(table, cells=cells, kinds=kinds), j)
-    return table
 
 
 def _time_column(table: Table, given: str | None) -> int | None:
@@ -115,7 +74,7 @@ def _time_column(table: Table, given: str | None) -> int | None:
     if found or len(table.names) == 1:
         return found[0] if found and len(table.names) > 1 else None
     # Unnamed, a first column is the time if it counts evenly or spells dates in digits.
-    first, counts = table.cells[:, 0], _whole_numbers(table.cells[:, 0])
+    first, counts = table.cells[:, 0], whole_numbers(table.cells[:, 0])
     if all(date_parts(cell, NUMERIC_SPELLINGS) for cell in first):
         return 0
     steps = np.diff(counts) if counts is not None and len(counts) > 2 else np.zeros(1)
@@ -146,8 +105,10 @@ def _id_columns(table: Table, options: Namespace, time: int | None, times: Any) 
         return named or texts
     if not times.has_duplicates:
         return [j for j in named if table.kinds[j] == TEXT or n_distinct[j] == 1]
-    counts = [j for j in repeating if _whole_numbers(table.cells[:, j]) is not None]
-    for ids in (named, texts, sorted({*named, *texts}), *([j] for j in counts[: len(others) > 1])):
+    counts = [j for j in repeating if whole_numbers(table.cells[:, j]) is not None]
+    # A few stray repeats do not make a column of numbers an id.
+    may_count = len(others) > 1 and 4 * int(times.duplicated().sum()) > len(times)
+    for ids in (named, texts, sorted({*named, *texts}), *([j] for j in counts[:may_count])):
         keys = pd.MultiIndex.from_arrays([times, *table.cells[:, ids].T])
         if ids and not keys.has_duplicates:
             return ids
@@ -167,6 +128,7 @@ def _value_columns(
         or (table.kinds[j] == EMPTY and not is_long)
         or (table.kinds[j] == TEXT and not is_long and any(map(is_number, table.cells[:, j])))
     ]
+    values = [j for j in values if not _is_label(table, j)] or values
     if is_long and len(values) > 1:
         values = [j for j in values if table.names[j].lower() in VALUE_NAMES] or values
         if len(values) > 1:
@@ -177,6 +139,13 @@ def _value_columns(
     if unused := [table.names[j] for j in others if j not in values]:
         notes.append(f"these columns were not used: {', '.join(unused[:10])}")
     return values
+
+
+def _is_label(table: Table, j: int) -> bool:
+    """Whether a column of numbers is a part of the date, or counts the rows."""
+    is_part, is_id = (pattern.fullmatch(table.names[j]) for pattern in (PART_NAME, ID_NAME))
+    numbers = whole_numbers(table.cells[:, j]) if is_part or is_id else None
+    return numbers is not None and bool(is_part or (abs(np.diff(numbers)) == 1).all())
 
 
 def _pieces(table: Table, ids: list[int], values: list[int]) -> Iterator[tuple[str, Any, int]]:
@@ -205,15 +174,3 @@ def _numbers(cells: Any, lines: Any, decimal: str) -> Any:
     if len({"%" in cell for cell in cells[~np.isnan(values) & (values != 0)]}) > 1:
         raise ValueError("some values are percentages, and others are not")
     return values
-
-
-def _in_order(y: Any, lines: Any, options: Namespace) -> Any:
-    if y.index.has_duplicates:
-        time = y.index[y.index.duplicated()][0]
-        (first, second), time = lines[y.index == time][:2], str(time).removesuffix(" 00:00:00")
-        raise ValueError(
-            f"lines {first} and {second} have the same time, {time}. "
-            "If the table is long, name the series' column with --id"
-        )
-    y = y.sort_index()
-    return at_frequency(y, options.frequency) if options.frequency else y

@@ -16,6 +16,8 @@ from pyssf.cli.times import date_parts
 DATE, NUMBER, TEXT, EMPTY = "date", "number", "text", "empty"
 SAMPLE_ROWS = 200
 LONGEST_PREAMBLE = 200
+TOTAL = re.compile(r"(?i)(grand )?total|sum|gesamt|mean|average")
+YEAR = re.compile(r"1[89]\d\d|2[01]\d\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,26 +73,29 @@ def _is_data(row: Any, kinds: list[str]) -> bool:
     )
 
 
-def _runs_across(row: Any) -> int | None:
-    """Return where the times start in a header that has them as its column names."""
-    is_time = [kind_of(c) == DATE or bool(re.fullmatch(r"1[89]\d\d|2[01]\d\d", c)) for c in row]
-    first = len(row) - [*is_time[::-1], False].index(False)
-    times = list(row[first:])
-    if (
-        len(times) < 4
-        or len(set(times)) < len(times)
-        or any(kind_of(c) == DATE for c in row[:first])
+def _times_across(row: Any) -> list[int]:
+    """Return the columns of the times, in a header that has them as its column names."""
+    times = [j for j, cell in enumerate(row) if kind_of(cell) == DATE or YEAR.fullmatch(cell)]
+    if len(times) < 4 or len(set(row[times])) < len(times):
+        return []
+    if all(map(str.isdecimal, row[times])) and (
+        set(np.diff([*map(int, row[times])])) not in ({1}, {-1})
+        or any(kind_of(row[j]) == NUMBER for j in range(times[0], len(row)) if j not in times)
     ):
-        return None
-    is_years = all(cell.isdecimal() for cell in times)
-    return None if is_years and set(np.diff([*map(int, times)])) not in ({1}, {-1}) else first
+        return []
+    # A name with digits may be a date with a fault, which must not be passed over.
+    faulty = [j for j, cell in enumerate(row) if re.search(r"\d", cell) and not TOTAL.search(cell)]
+    return sorted({*times, *(j for j in faulty if j > times[0] or YEAR.search(row[j]))})
 
 
-def _transposed(grid: Grid, at: int, first: int) -> Table:
+def _transposed(grid: Grid, at: int, times: list[int], notes: list[str]) -> Table:
     """Turn a row for each series into a column for each."""
-    rows = [row for row in grid.cells[at + 1 :] if (row[first:] != "").any()]
-    names = ["/".join(row[:first]) or f"series{i}" for i, row in enumerate(rows, 1)]
-    cells = np.array([grid.cells[at, first:], *(row[first:] for row in rows)], object).T
+    header, rows = grid.cells[at], [row for row in grid.cells[at + 1 :] if (row[times] != "").any()]
+    ids = [j for j in range(times[0]) if not (j and TOTAL.match(header[j]))]
+    if unused := [name for j, name in enumerate(header) if name and j not in {*ids, *times}]:
+        notes.append(f"these columns were not used: {', '.join(unused[:10])}")
+    names = ["/".join(row[ids]) or f"series{i}" for i, row in enumerate(rows, 1)]
+    cells = np.array([header[times], *(row[times] for row in rows)], object).T
     return Table(
         ["time", *names], [DATE] + [NUMBER] * len(rows), cells, np.full(len(cells), grid.lines[at])
     )
@@ -102,8 +107,8 @@ def find_table(grid: Grid, options: Namespace, notes: list[str]) -> Table:
     kinds = _column_kinds(cells[grid.delimiter is None :])
     if DATE not in kinds:
         for at, row in enumerate(cells[:10]):
-            if (first := _runs_across(row)) is not None and options.time is None:
-                return _transposed(grid, at, first)
+            if options.time is None and (times := _times_across(row)):
+                return _transposed(grid, at, times, notes)
     if NUMBER not in kinds:
         if len(cells) == 1:
             raise ValueError("the file has one line, and no rows of data")
@@ -116,6 +121,8 @@ def find_table(grid: Grid, options: Namespace, notes: list[str]) -> Table:
     stop = len(cells)
     while stop > start and _is_footnote(cells[stop - 1], kinds):
         stop -= 1
+    while start < stop and TOTAL.match(cells[start, 0]) and _is_footnote(cells[start], kinds):
+        start += 1
     body = np.arange(start, stop)
     if header is not None:
         body = body[(cells[body] != cells[header]).any(axis=1)]
@@ -161,18 +168,34 @@ def _find_header(grid: Grid, kinds: list[str], given: int | None) -> tuple[int |
             return at, at + 1
     if start == 0:
         return None, 0
+    while start > 1 and _has_values(rows[start - 1], rows[start - 2], kinds):
+        start -= 1
     is_units = start > 1 and (rows[start - 2] != "").all() and rows[start - 1][0] == ""
     header = start - 1 - is_units
-    if re.match(r"\d+[-/.]\d", rows[header][0]) and not is_data[header]:  # a date with a fault
+    may_be_date = YEAR.search(rows[header][0]) and _is_faulty(rows[header], kinds)
+    if (may_be_date or re.match(r"\d+[-/.]\d", rows[header][0])) and not is_data[header]:
         return (header - 1 if header else None), header
     is_title = len(kinds) > 1 and (rows[header][1:] == "").all()
     return None if is_title else header, start
 
 
+def _is_faulty(row: Any, kinds: list[str]) -> bool:
+    """Whether a row that is not data has a number where one belongs."""
+    return any(kind_of(c) == kind == NUMBER for c, kind in zip(row, kinds, strict=True))
+
+
+def _has_values(row: Any, above: Any, kinds: list[str]) -> bool:
+    """Whether a row is a total or has a faulty date, and is not a header with numbers as names."""
+    is_under_names = all(kind_of(cell) == TEXT for cell in above)
+    return _is_faulty(row, kinds) and bool(
+        is_under_names or TOTAL.match(row[0]) or re.search(r"\d", row[0])
+    )
+
+
 def _is_footnote(row: Any, kinds: list[str]) -> bool:
     """Whether a row has words in place of its time, or in its first cell alone."""
     is_words = kind_of(row[0]) == TEXT and not re.match(r"\W*\d|\w{3,9}\W*\d+$", row[0])
-    is_total = bool(re.match(r"(?i)(grand )?total|sum|gesamt|mean|average", row[0]))
+    is_total = bool(TOTAL.match(row[0]))
     is_alone = len(row) > 1 and (row[1:] == "").all() and (kinds[0] != TEXT or DATE in kinds)
     is_undated = kinds[0] != TEXT or (DATE in kinds and row[kinds.index(DATE)] == "")
     return is_words and (is_alone or (is_total and is_undated))

@@ -3,12 +3,12 @@
 import datetime as dt
 import re
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyssf._limits import check_bytes
 from pyssf.inputs.dates import calendar
 
 # In English, German, French, Spanish, Italian, Dutch and Portuguese; a name starts with one of
@@ -60,9 +60,15 @@ CLOCK = re.compile(
 LONGEST_DATE = 60
 EXCEL_EPOCH = "1899-12-30"
 YEARS_AHEAD = 10  # that a year of two digits can reach
-SNAPPED = {"Y": "YS", "A": "YS", "Q": "QS", "M": "MS"}
+FISCAL_YEAR = re.compile(r"(?i)(?:fy ?)?(\d{4})(?:[-/](\d\d|\d{4}))?", re.ASCII)
+ORDERS = {
+    "day": ("day", "month", "year"),
+    "month": ("month", "day", "year"),
+    "year": ("year", "month", "day"),
+}
 
 Parts = dict[str, str]
+Refusal = Callable[[int, str], ValueError]  # from the position of a date, and its problem
 
 
 def date_parts(cell: str, spellings: list[re.Pattern[str]] = SPELLINGS) -> Parts | None:
@@ -82,13 +88,15 @@ def date_parts(cell: str, spellings: list[re.Pattern[str]] = SPELLINGS) -> Parts
     return None
 
 
-def _moment(parts: Parts, dayfirst: bool) -> dt.datetime:
-    """Build a date, or raise ValueError."""
+def _moment(parts: Parts, order: str) -> dt.datetime:
+    """Build a date with the "day", "month" or "year" first, or raise ValueError."""
+    if "first" in parts:
+        parts = parts | dict(
+            zip(ORDERS[order], (parts["first"], parts["second"], parts["year"]), strict=True)
+        )
     year, month, day = int(parts["year"]), parts.get("month", 1), parts.get("day", 1)
     if len(parts["year"]) == 2:
         year += 2000 if 2000 + year <= dt.date.today().year + YEARS_AHEAD else 1900
-    if "first" in parts:
-        day, month = (parts["first"], parts["second"])[:: 1 if dayfirst else -1]
     if "quarter" in parts:
         month = 3 * int(parts["quarter"]) - 2
     if "week" in parts:
@@ -107,12 +115,12 @@ def _offset(parts: Parts) -> dt.timedelta:
     return dt.timedelta(minutes=-minutes if zone[0] == "-" else minutes)
 
 
-def _reading(each: list[Parts], dayfirst: bool) -> Any:
+def _reading(each: list[Parts], order: str) -> Any:
     """Return all dates; or the position of the first that does not exist."""
     moments = []
     for position, parts in enumerate(each):
         try:
-            moments.append(_moment(parts, dayfirst))
+            moments.append(_moment(parts, order))
         except (ValueError, OverflowError):
             return position
     index, offsets = pd.DatetimeIndex(np.array(moments, "datetime64[us]")), [*map(_offset, each)]
@@ -138,45 +146,84 @@ def read_times(cells: Any, lines: Any, options: Namespace, notes: list[str]) -> 
         )
 
     if options.date_format:
-        try:
-            index: Any = pd.to_datetime(
-                texts, format=options.date_format, errors="coerce", utc="%z" in options.date_format
-            )
-        except re.error as error:
-            raise ValueError(f"cannot use --date-format: {error}") from None
-        if index.hasnans:
-            raise refuse(
-                int(index.isna().argmax()), f"does not match --date-format {options.date_format}"
-            )
-        return index[codes]
+        return _by_format(texts, options.date_format, refuse)[codes]
+    if (years := _fiscal_years(texts)) is not None:
+        notes.append(f"{texts[0]!r} was read as the year {years[0]}")
+        return years[codes]
     each = [date_parts(text, SPELLINGS + NUMERIC_SPELLINGS) for text in texts]
     if None in each and (numbers := _from_numbers(texts, notes)) is not None:
         return numbers[codes]
     if None in each:
         raise refuse(each.index(None), "is not a date; --date-format or --time may help")
     dates = [parts for parts in each if parts]
-    orders = (True, False) if options.dayfirst is None else (options.dayfirst,)
-    readings = {
-        order: _reading(dates, order) for order in orders[: 1 + any("first" in p for p in dates)]
-    }
+    index = _only_reading(dates, options.dayfirst, refuse, notes)
+    if any(len(parts["year"]) == 2 for parts in dates):
+        may_be_days = all(
+            {"day", "first", "quarter"}.isdisjoint(parts) and int(parts["year"]) <= 31
+            for parts in dates
+        )
+        if may_be_days and not _is_regular(index):
+            raise refuse(0, "could end in a year or in a day; say which with --date-format")
+        notes.append(f"years of two digits were read as {index.year.min()} to {index.year.max()}")
+    if index.tz and not options.timezone and len({*map(_offset, dates)}) > 1:
+        notes.append("the times have several offsets, so results are in UTC; --timezone overrides")
+    return index[codes]
+
+
+def _by_format(texts: Any, form: str, refuse: Refusal) -> Any:
+    """Read as strptime does. A week without a weekday starts on Monday."""
+    is_week = re.search("%[UVW]", form) and not re.search("%[aAuw]", form)
+    spelled, whole = (texts + " 1", form + " %u") if is_week else (texts, form)
+    try:
+        index = pd.to_datetime(spelled, format=whole, errors="coerce", utc="%z" in form)
+    except (re.error, ValueError) as error:
+        raise ValueError(f"cannot use --date-format: {error}") from None
+    if index.hasnans:
+        raise refuse(int(index.isna().argmax()), f"does not match --date-format {form}")
+    return index
+
+
+def _only_reading(dates: list[Parts], dayfirst: bool | None, refuse: Refusal, notes: Any) -> Any:
+    """Choose the order of day, month and year: the only one that is real, or evenly spaced."""
+    orders = ["day", "month"] if dayfirst is None else ["day" if dayfirst else "month"]
+    readings = {o: _reading(dates, o) for o in orders[: 1 + any("first" in p for p in dates)]}
     valid = {order: index for order, index in readings.items() if not isinstance(index, int)}
+    if dayfirst is None and all(len(p.get("first", "")) == len(p["year"]) == 2 for p in dates):
+        index = _reading(dates, "year")
+        if not isinstance(index, int) and (not valid or _is_regular(index)):
+            valid["year"] = index
     if not valid:
         raise refuse(max(readings.values()), "is no real date, or not in the order of the others")
-    if len(valid) == 2 and (differs := valid[True] != valid[False]).any():
-        valid = {order: index for order, index in valid.items() if _is_regular(index)}
-        if len(valid) != 1:
-            raise refuse(
-                int(differs.argmax()),
-                "could have the day or the month first, and no other date tells; say which with "
-                "--dayfirst or --monthfirst",
-            )
-        notes.append(
-            f"the dates are evenly spaced only with the {'day' if True in valid else 'month'} first"
+    first = next(iter(valid.values()))
+    differs = np.any([index != first for index in valid.values()], axis=0)
+    if not differs.any():
+        return first
+    regular = [order for order, index in valid.items() if _is_regular(index)]
+    if not regular or any(not valid[order].equals(valid[regular[0]]) for order in regular):
+        flags = "--dayfirst or --monthfirst" + ", or --date-format" * ("year" in valid)
+        raise refuse(
+            int(differs.argmax()),
+            f"could have the {' or the '.join(valid)} first, and no other date tells; say which "
+            f"with {flags}",
         )
-    index = next(iter(valid.values()))
-    if any(len(parts["year"]) == 2 for parts in dates):
-        notes.append(f"years of two digits were read as {index.year.min()} to {index.year.max()}")
-    return index[codes]
+    notes.append(f"the dates are evenly spaced only with the {regular[0]} first")
+    return valid[regular[0]]
+
+
+def _fiscal_years(texts: Any) -> Any:
+    """Read FY2019, or 2019/20 as its first year."""
+    years = []
+    for text in texts:
+        found = FISCAL_YEAR.fullmatch(text)
+        if not found or text.isdecimal() or not str(int(found[1]) + 1).endswith(found[2] or ""):
+            return None
+        years.append(int(found[1]))
+    return pd.Index(years) if len(years) > 1 else None
+
+
+def _month_starts(months: Any) -> Any:
+    """Take months counted from the year 0."""
+    return pd.DatetimeIndex((months - 12 * 1970).astype("datetime64[M]").astype("datetime64[us]"))
 
 
 def _from_numbers(texts: Any, notes: list[str]) -> Any:
@@ -190,10 +237,11 @@ def _from_numbers(texts: Any, notes: list[str]) -> Any:
             abs(12 * values - months) > 0.07
         ).any() or not 1000 < values.min() <= values.max() < 3000:
             return None
-        return pd.DatetimeIndex(
-            (months - 12 * 1970).astype("datetime64[M]").astype("datetime64[us]")
-        )
+        return _month_starts(months)
     steps = np.diff(np.unique(values))
+    if 18_000 < values.min() < values.max() < 22_000 and np.isin(values % 10, [1, 2, 3, 4]).all():
+        notes.append(f"{texts[0]!r} was read as a year and a quarter")
+        return _month_starts(12 * (values // 10) + 3 * (values % 10 - 1))
     if 10_000 < values.min() <= values.max() < 80_000 and (len(steps) == 0 or steps.max() <= 366):
         index = pd.to_datetime(values, unit="D", origin=EXCEL_EPOCH)
         notes.append(f"the times were read as Excel's day numbers, from {index.min():%Y-%m-%d}")
@@ -204,24 +252,3 @@ def _from_numbers(texts: Any, notes: list[str]) -> Any:
             notes.append(f"the times were read as Unix times, from {index.min():%Y-%m-%d}")
             return index
     return pd.Index(values.astype(np.int64))
-
-
-def at_frequency(y: Any, frequency: str) -> Any:
-    """Put a sorted series on a calendar. Any date in a year, quarter or month stands for it."""
-    if not isinstance(y.index, pd.DatetimeIndex):
-        raise ValueError("--frequency needs dates; for other times, use --period")
-    index, name = y.index, {"H": "h"}.get(frequency, frequency)
-    if name.upper() in SNAPPED:
-        name = SNAPPED[name.upper()]
-        index = index.tz_localize(None).to_period(name[0]).to_timestamp()
-    step = pd.tseries.frequencies.to_offset("7D" if name.upper() == "W" else name)
-    if (tick := index[0] + step - index[0]) <= pd.Timedelta(0):
-        raise ValueError(f"--frequency {frequency} does not go forward")
-    check_bytes(int(16 * ((index[-1] - index[0]) / tick)), f"the dates at --frequency {frequency}")
-    full = pd.date_range(index[0], index[-1], freq=step, name="time")
-    if index.has_duplicates or not index.isin(full).all():
-        at = int((index.duplicated() | ~index.isin(full)).argmax())
-        raise ValueError(
-            f"the date {y.index[at]} is not a step of its own at --frequency {frequency}"
-        )
-    return y.set_axis(index).reindex(full)

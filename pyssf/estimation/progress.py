@@ -90,7 +90,7 @@ class Progress:
         if self.history is None:
             raise ValueError(
                 "a loaded fit holds no past data; it forecasts, simulates and updates. To look "
-                "back, use model.fit(y, fixed=fit.params)"
+                "back, use fit.model.fit(y, fixed=fit.params), or fit an automatic model again"
             )
         return self.history.whole()
 

@@ -192,8 +192,9 @@ def _layout(
     coefficients = {}
     for block, first, position in _positions(placed):
         for name, j in block.coefficients.items():
-            label = names[position[name]] if name in position else state_names[first + j]
-            coefficients[label] = first + j
+            is_taken = name in state_names or name in coefficients
+            label = state_names[first + j] if is_taken else name
+            coefficients[names[position[name]] if name in position else label] = first + j
     return Layout(
         parts={label: states for label, (_, states) in zip(labels, parts, strict=False)},
         shown={label: j for label, (_, j) in zip(labels[len(parts) :], shown, strict=True)},

@@ -1,7 +1,9 @@
 """The regular calendar behind a pandas index. Imported only for pandas input."""
 
+import re
 import warnings
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from pyssf._limits import check_bytes
 
 # A calendar with more than this many dates per observed one is taken for uneven sampling.
 SPARSEST_CALENDAR = 20
+YEAR_IN_TEXT = re.compile(r"(?<!\d)(1[89]|2[01])\d\d(?!\d)")
 
 
 def is_dated(index: Any) -> bool:
@@ -63,6 +66,19 @@ def check_order(index: Any, *, allow_ties: bool) -> None:
         )
     if not allow_ties and (after == before).any():
         raise ValueError(f"y has the date {index[(after == before).argmax()]} more than once")
+
+
+def check_text_order(index: Any) -> None:
+    """Raise if labels that were not read as dates hold years, and those fall."""
+    if len(index) < 2 or not isinstance(index[0], str):
+        return
+    found = (YEAR_IN_TEXT.search(str(label)) for label in index)
+    years = [int(year[0]) for year in takewhile(bool, found) if year]
+    if len(years) == len(index) and years[0] > years[-1] and (np.diff(years) <= 0).all():
+        raise ValueError(
+            f"the labels of y look like dates that fall, from {index[0]!r} to {index[-1]!r}; "
+            "convert them with pd.to_datetime, and use y.sort_index()"
+        )
 
 
 def _offsets(index: pd.DatetimeIndex) -> Iterator[Any]:

@@ -119,6 +119,7 @@ def read_index(own: Any, policy: DatePolicy) -> tuple[Labels, Any]:
     from pyssf.inputs import dates
 
     index = dates.as_times(own)
+    dates.check_text_order(index)
     full = _calendar(index, policy) if dates.is_timed(index) else index
     if len(full) > len(index):
         return Labels(True, full, [None]), full.get_indexer(index)

@@ -390,3 +390,10 @@ def test_updates_by_one_row_by_none_and_twice():
         want.update(wide[-1:])
     table = pl.from_pandas(LONG)
     assert pyssf.fit_many(LEVEL, table).update(table[:0]).converged.all()
+
+
+def test_a_long_table_with_numbers_as_ids_is_told_to_name_them():
+    days = pd.date_range("2020", periods=9).repeat(2)
+    table = pd.DataFrame({"shop": [1, 2] * 9, "day": days, "sold": np.arange(18.0)})
+    with pytest.raises(ValueError, match="name its columns with id="):
+        pyssf.fit_many(pyssf.LocalLevel(), table)

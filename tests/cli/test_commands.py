@@ -93,16 +93,11 @@ def test_years_and_rows_go_on(run, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--model", "__import__('os').remove('x')"], "is not a component"),
-        (["--model", "Arima(open('x'))"], "cannot read --model"),
         (["--model", "Regression()"], "needs the regressors"),
         (["--value", "front"], "not one of the columns: month, passengers"),
         (["--output", AIR_FILE], "named twice"),
         (["--output", "no/such/folder.csv"], "does not exist"),
-        (["--plot", "picture.doc"], "must end in"),
-        (["--encoding", "klingon"], "is not known"),
         (["--frequency", "Q"], "not a step of its own"),
-        (["--period", "1.5"], "period must be"),
     ],
 )
 def test_errors_name_the_cause(run, flags, message):
@@ -111,9 +106,29 @@ def test_errors_name_the_cause(run, flags, message):
     assert message in err
 
 
-def test_wrong_flags_have_their_own_status():
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--model", "__import__('os').remove('x')"], "is not a component"),
+        (["--model", "Arima(open('x'))"], "cannot read --model"),
+        (["--plot", "picture.doc"], "must end in"),
+        (["--period", "1.5"], "period must be"),
+        (["--encoding", "klingon"], "unknown encoding"),
+        (["--timezone", "Mars/Olympus"], "No time zone"),
+        (["--steps", "0"], "from 1 on"),
+    ],
+)
+def test_wrong_flags_have_their_own_status(flags, message, capsys):
     with pytest.raises(SystemExit, match="2"):
-        main(["forecast", AIR_FILE, "--steps", "0"])
+        main(["forecast", AIR_FILE, "--steps", "1", *flags])
+    assert message in capsys.readouterr().err
+
+
+def test_rows_without_values_move_the_forecast_aloud(run):
+    AIR.mask(AIR.index >= "1960-11").to_csv("open.csv")
+    _, table, err = run("forecast", "open.csv", "--steps", "1")
+    assert table["time"][0] == "1961-01-01"
+    assert "no value for passengers" in err
 
 
 def test_standard_input_and_a_missing_extra():

@@ -49,6 +49,9 @@ def assert_clean(series, name="sales"):
 
 
 CLEAN = table()
+ACROSS = pd.read_csv(io.StringIO(CLEAN), index_col=0).T
+CALENDAR = pd.Series(VALUES, [MONTHS.year, MONTHS.month]).unstack()
+CALENDAR.columns = pd.date_range("2000", periods=12, freq="MS").strftime("%b")
 SAME = {
     **{
         name: CLEAN.encode(name)
@@ -96,7 +99,14 @@ SAME = {
     "row numbers": pd.read_csv(io.StringIO(CLEAN)).to_csv(),
     "remarks": CLEAN.replace("\n", ",ok\n").replace("ok", "remark", 1),
     "repeated header": CLEAN.replace("2020-06", "date,sales\n2020-06"),
-    "dates across": pd.read_csv(io.StringIO(CLEAN), index_col=0).T.to_csv(),
+    "dates across": ACROSS.to_csv(),
+    "dates across, then others": ACROSS.assign(Total=30000, Note="final").to_csv(),
+    "a total first": CLEAN.replace("\n", "\nTotal,30000\n", 1),
+    "German parts": table("%Y;%m", sep=";").replace("date", "Jahr;Monat"),
+    "parts beside the date": table("%Y-%m-%d,%Y,%m").replace("date", "date,year,month"),
+    "a counting id": pd.read_csv(io.StringIO(CLEAN)).assign(id=range(101, 127)).to_csv(index=False),
+    "short years first": table("%y.%m.%d"),
+    "Unix, named ts": table(lambda month: int(month.timestamp())).replace("date", "ts"),
     "long": "id," + CLEAN.replace("sales", "value").replace("\n2", "\nsales,2"),
     "gzip": gzip.compress(CLEAN.encode()),
     "Parquet": pd.DataFrame({"sales": VALUES}, MONTHS).to_parquet(),
@@ -126,6 +136,83 @@ def test_code_pages_are_guessed_aloud(read, encoding, name):
     notes = []
     assert_clean(read(table(name=name).encode(encoding), notes=notes), name)
     assert "--encoding" in notes[0]
+
+
+@pytest.mark.parametrize(
+    "grid", [CALENDAR, CALENDAR.assign(Total=1), CALENDAR.reindex(range(2018, 2022)).T]
+)
+def test_a_calendar_is_one_series(read, grid):
+    assert_clean(read(grid.to_csv()), "value")
+
+
+def times(first, count, step):
+    return list(pd.date_range(first, periods=count, freq=step))
+
+
+AUTUMN = times(pd.Timestamp("2020-10-25 01:00", tz="Europe/Berlin"), 4, "h")
+BERLIN = ["--timezone", "Europe/Berlin"]
+IN_UTC = "t,2020-02-29T23:00Z,2020-03-31T22:00Z,2020-04-30T22:00Z"
+
+
+@pytest.mark.parametrize(
+    ("cells", "flags", "want"),
+    [
+        ("year;qtr,2019;4,2020;1,2020;2", [], times("2019-10", 3, "QS")),
+        ("t,20194,20201,20202", [], times("2019-10", 3, "QS")),
+        ("year;week,2020;52,2020;53,2021;1", [], times("2020-12-21", 3, "7D")),
+        ("t,202052,202053,202101", ["--date-format", "%G%V"], times("2020-12-21", 3, "7D")),
+        (
+            "date;hour,2020-01-01;23,2020-01-01;24,2020-01-02;1",
+            [],
+            times("2020-01-01 23:00", 3, "h"),
+        ),
+        ("t,2000/01,2001/02,2002/03", [], [2000, 2001, 2002]),
+        ("t,FY2019,FY2020,FY2021", [], [2019, 2020, 2021]),
+        ("t,24-01-30,24-01-31,24-02-01", [], times("2024-01-30", 3, "D")),
+        (
+            "t,23-01-01,23-02-01,23-03-01",
+            ["--dayfirst"],
+            [pd.Timestamp(2001, m, 23) for m in (1, 2, 3)],
+        ),
+        (
+            "t,2020-01-01 6:00,2020-01-02 6:03,2020-01-03 5:59",
+            ["--frequency", "D"],
+            times("2020", 3, "D"),
+        ),
+        (
+            "t,2020-01-01 0:01,2020-01-01 0:59,2020-01-01 2:00",
+            ["--frequency", "h"],
+            times("2020", 3, "h"),
+        ),
+        ("t,2020-01-07,2020-01-13,2020-01-20", ["--frequency", "W"], times("2020-01-06", 3, "7D")),
+        (IN_UTC, [*BERLIN, "--frequency", "M"], times("2020-03", 3, "MS")),
+        ("t," + ",".join(f"{t:%F %R}" for t in AUTUMN), BERLIN, AUTUMN),
+        ("t," + ",".join(f"{t:%F %R}" for t in AUTUMN[::-1]), BERLIN, AUTUMN[::-1]),
+    ],
+)
+def test_each_row_gets_its_time(read, cells, flags, want):
+    header, *rows = cells.split(",")
+    content = "\n".join([f"{header};y", *(f"{row};{i}.5" for i, row in enumerate(rows))])
+    assert list(read(content, *flags)["y"].sort_values().index) == want
+
+
+def test_midnights_of_another_zone_need_its_name(read):
+    with pytest.raises(ValueError, match="--timezone"):
+        read(IN_UTC.replace("t,", "t;y\n").replace(",", ";1\n") + ";1", "--frequency", "M")
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (CLEAN.replace("2021-12", "2031-12"), "no values between 2021-11-01 and 2031-12-01"),
+        ("t,shift,v\n1,1,1.5\n1,2,2.5\n2,1,3.5\n2,2,4.5", "each value of 'shift' was taken"),
+        ("d,y\n2020-10-25T02:00+01:00,1\n2020-10-25T02:00+02:00,3", "in UTC"),
+    ],
+)
+def test_what_may_surprise_is_noted(read, content, note):
+    notes = []
+    read(content, notes=notes)
+    assert note in notes[0]
 
 
 @pytest.mark.parametrize("spelling", ["{0}Q{1}", "{0}-q{1}", "Q{1} {0}", "{1}Q{0}"])
@@ -186,6 +273,15 @@ def test_values_and_flags(read, content, flags, want):
     ("content", "message"),
     [
         ("d,y\n01/02/2020,1\n01/03/2020,2\n01/04/2020,3", "line 2.*--dayfirst or --monthfirst"),
+        ("d,y\n23-01-01,1\n23-02-01,2\n23-03-01,3", "the year first.*--date-format"),
+        ("d,y\nJan 30,1\nJan 31,2\nFeb 01,3", "a year or in a day"),
+        (table("%b %Y").replace("Nov 2019", "Nov 2019*"), "'Nov 2019.' in line 2 is not a date"),
+        (CLEAN.replace("2019-11-01", "latest"), "'latest' in line 2 is not a date"),
+        (table("%b %Y").replace("date,sales\nNov 2019", "Nov 2019*"), "in line 1 is not a date"),
+        (ACROSS.to_csv().replace("2021-12-01", "2021-12*"), "'2021-12.' in line 1 is not a date"),
+        (ACROSS.to_csv().replace("2019-11-01", "2019-11*"), "'2019-11.' in line 1 is not a date"),
+        (CALENDAR.iloc[:, np.r_[3:12, :3]].to_csv(), "starts with Apr"),
+        ("t,a,b\n1,1,5\n2,1,6\n3,2,7\n3,1,8\n4,2,9", "lines 4 and 5 have the same time"),
         ("d,y\n13/01/2020,1\n01/14/2020,2", "line 3 is no real date"),
         (CLEAN.replace("2020-02-01", "2020-02-30"), "'2020-02-30' in line 5"),
         (CLEAN.replace("2019-11-01", "2019-11-0x"), "'2019-11-0x' in line 2 is not a date"),

@@ -151,3 +151,9 @@ def test_seasonals_share_no_harmonic():
 def test_bad_arguments(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("damped", [False, True])
+def test_a_drift_is_reported_by_that_name(damped):
+    fit = (pyssf.LocalTrend(drift=True, damped=damped) + pyssf.Irregular()).fit(UK)
+    assert list(fit.coefficients) == ["drift"]

@@ -90,3 +90,12 @@ def test_regressors_must_have_the_dates_of_y():
         ssf.loglik(y.drop(dates[5]))
     with pytest.raises(ValueError, match="row 0 of the second system"):
         ssf + pyssf.ssf_regression(x[2:])
+
+
+@pytest.mark.parametrize("spelling", ["%m/%d/%Y", "%b %Y"])
+def test_unread_dates_may_not_fall(spelling):
+    y = pd.Series(np.arange(24.0), pd.date_range("2020", periods=24, freq="MS").strftime(spelling))
+    ssf = pyssf.ssf_local_level(1, 1)
+    assert ssf.loglik(y) == ssf.loglik(y.to_numpy())
+    with pytest.raises(ValueError, match="dates that fall"):
+        ssf.smooth(y[::-1])
