@@ -55,6 +55,13 @@ def _finite(values: Any, var: Any) -> Any:
     return np.where(np.isfinite(var), values, np.nan)
 
 
+def _line(panel: Any, times: Any, values: Any, style: dict[str, Any]) -> None:
+    """Draw a line, with a dot for each value that gaps cut off from it."""
+    values = np.asarray(values)
+    gaps = np.pad(np.isnan(values), 1, constant_values=True)
+    panel.plot(times, values, marker=".", markevery=gaps[:-2] & gaps[2:], **style)
+
+
 def plot_components(components: Components, sample: Sample) -> Any:
     """Draw each series with its signal, then each component, with 95% bands."""
     names, N = list(components)[:MOST_PANELS], sample.y.shape[1]
@@ -67,7 +74,7 @@ def plot_components(components: Components, sample: Sample) -> Any:
             panel.plot(times, sample.y[:, i], ".", color=DATA["color"], markersize=3)
         if name != "irregular":
             panel.fill_between(times, _finite(lower[name], var), _finite(upper[name], var), **BAND)
-        panel.plot(times, _finite(components[name], var), **(DATA if name == "irregular" else LINE))
+        _line(panel, times, _finite(components[name], var), DATA if name == "irregular" else LINE)
         _title(panel, f"{_series_name(sample, i)} and its signal" if i < N else name)
     return figure
 
@@ -94,9 +101,7 @@ def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i
     def column(values: Any) -> Any:
         return _finite(values, forecast.var).reshape(steps, -1)[:, i]
 
-    gaps = np.pad(np.isnan(sample.y[recent, i]), 1, constant_values=True)
-    lone = gaps[:-2] & gaps[2:]  # no line reaches these
-    panel.plot(past[recent], sample.y[recent, i], marker=".", markevery=lone, **DATA)
+    _line(panel, past[recent], sample.y[recent, i], DATA)
     for level in FAN_LEVELS:
         lower, upper = map(column, forecast.interval(level))
         if steps > 1:
@@ -104,7 +109,7 @@ def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i
         else:
             panel.vlines(ahead, lower, upper, **BAND | {"linewidth": 6})
     panel.set_ylim(panel.get_ylim())  # the mean of counts can lie far beyond the fan
-    panel.plot(ahead, column(forecast.mean), marker="." if steps == 1 else "", **LINE)
+    _line(panel, ahead, column(forecast.mean), LINE)
     _title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
 
 
@@ -118,7 +123,7 @@ def plot_diagnostics(checks: Diagnostics, sample: Sample, series: Any) -> Any:
     for panel, name in zip(others, auxiliary, strict=False):
         over_time.append((panel, f"auxiliary residuals: {name}", checks.auxiliary[name], 3))
     for panel, title, path, limit in over_time:
-        panel.plot(times, np.asarray(path), **DATA)
+        _line(panel, times, path, DATA)
         for sign in (-1, 1):
             panel.axhline(sign * limit, **LIMIT)
         _title(panel, title)
@@ -149,13 +154,13 @@ def plot_adjustment(
     """Draw y with its trend, the other components with their bands, and the irregular."""
     figure, (*panels, last) = _panels(4, 1, 1.7, sharex=True)
     times = _times(index, len(y))
-    panels[0].plot(times, y, **DATA)
+    _line(panels[0], times, y, DATA)
     for panel, name in zip(panels, ("trend", "adjusted", "seasonal"), strict=True):
         middle, lower, upper = map(np.asarray, banded[name])
         panel.fill_between(times, lower, upper, **BAND)
-        panel.plot(times, middle, **LINE)
+        _line(panel, times, middle, LINE)
         _title(panel, "series and trend" if name == "trend" else name)
-    last.plot(times, np.asarray(irregular), **DATA)
+    _line(last, times, irregular, DATA)
     _title(last, "irregular")
     return figure
 

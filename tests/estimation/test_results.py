@@ -165,6 +165,14 @@ def test_plots_show_the_results(index):
         pyplot.close(figure)
 
 
+def test_values_between_gaps_get_a_dot():
+    y = np.where(np.isin(np.arange(100), [40, 42]), np.nan, NILE)
+    figure = (LocalLevel() + Irregular()).fit(y).plot("diagnostics")
+    (line, *_) = figure.axes[0].lines
+    assert list(np.flatnonzero(line.get_markevery() & ~np.isnan(line.get_ydata()))) == [41]
+    pyplot.close(figure)
+
+
 def test_a_custom_model_has_the_same_results():
     start = {"level_var": 1, "irregular_var": 1}
     custom = pyssf.CustomModel(pyssf.ssf_local_level, start).fit(NILE)
