@@ -208,3 +208,14 @@ def test_x_may_be_missing_where_y_is():
     assert np.allclose(found, np.linalg.lstsq(X[1:], UK[1:], rcond=None)[0], rtol=1e-10)
     with pytest.raises(ValueError, match="x is nan in x1 at row 0"):
         kalman_regression(UK, x)
+
+
+def test_the_paths_standard_errors_are_those_of_least_squares():
+    rng = np.random.default_rng(5)
+    x, y = rng.normal(size=(30, 2)), rng.normal(size=30)
+    result = pyssf.kalman_regression(y, x, transition_var=0)
+    s2 = np.linalg.lstsq(x, y, rcond=None)[1][0] / 28
+    want = [np.diagonal(s2 * np.linalg.inv(x[:n].T @ x[:n])) ** 0.5 for n in range(3, 31)]
+    np.testing.assert_allclose(result.filtered_std_errors[2:], want, 1e-9)
+    np.testing.assert_allclose(result.smoothed_std_errors, np.tile(want[-1], (30, 1)), 1e-9)
+    assert round(result.cusum().critical_value, 3) == 0.948  # Brown, Durbin and Evans's, at 5%
