@@ -16,8 +16,8 @@ def as_covariance(name: str, matrix: Floats, first_time: int = 0) -> Floats:
         shown = (position[0] + first_time, *position[1:]) if matrix.ndim == 3 else position
         return f"{element(name, shown)} is {matrix[position]:g}"
 
-    variances = np.diagonal(matrix, axis1=-2, axis2=-1)
-    if (variances < 0).any():
+    variances = matrix.diagonal(0, -2, -1)
+    if np.count_nonzero(variances < 0):
         position = first_position(variances < 0)
         raise ValueError(f"{entry(*position, position[-1])}; a variance cannot be negative")
     if np.count_nonzero(matrix) == np.count_nonzero(variances):

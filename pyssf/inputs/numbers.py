@@ -74,7 +74,7 @@ def _from_objects(name: str, array: NDArray[Any]) -> Floats:
 def require_finite(name: str, array: Floats) -> None:
     """Raise at the first NaN or infinity."""
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:  # quicker than all() on a small array
         position = first_position(~finite)
         raise ValueError(
             f"{element(name, position)} is {array[position]}; expected a finite number"

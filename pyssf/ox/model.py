@@ -29,10 +29,12 @@ def _as_scalar(item: Any) -> Any:
 
 def optional(name: str, value: Any) -> Floats | None:
     """Read an array, or None for an empty one."""
+    if value is None:
+        return None
     if isinstance(value, list) and all(isinstance(row, list) for row in value):
         value = [[_as_scalar(item) for item in row] for row in value]
-    array = None if value is None else as_floats(name, value)
-    return None if array is None or array.size == 0 else array
+    array = as_floats(name, value)
+    return array if array.size else None
 
 
 def matrix(name: str, value: Any, vector: tuple[int, int] = (1, -1)) -> Floats:
@@ -51,7 +53,7 @@ def column(name: str, value: Any) -> Floats:
 def with_rows(name: str, value: Any, rows: int, columns: int | None = None) -> Floats:
     """Read a matrix with time along its columns, and return it transposed."""
     array = matrix(name, value)
-    if np.ndim(value) == 1 and array.size == rows > 1:
+    if array.size == rows > 1 and np.ndim(value) == 1:
         array = array.T  # a single time
     if len(array) != rows or columns not in (None, array.shape[1]):
         hint = f"; it looks transposed: try {name}.T" if array.shape[1] == rows else ""

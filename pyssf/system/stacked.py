@@ -190,7 +190,8 @@ def _read_data(data: Any, indexes: dict[str, Any]) -> Floats | None:
 
 def _as_noise(omega: Matrix) -> Matrix:
     if omega.data is None:
-        return Matrix.fixed(as_covariance("omega", omega.constant))
+        symmetric = as_covariance("omega", omega.constant)
+        return omega if symmetric is omega.constant else Matrix.fixed(symmetric)
     for first_time, block in omega.blocks():
         as_covariance("omega", block, first_time)
     # The two triangles agree to rounding error; the lower one serves for both.
@@ -209,8 +210,8 @@ def _read_sigma(value: Any, m: int) -> Floats:
             "the initial mean as a last row"
         )
     require_finite("sigma", sigma)
-    diffuse = np.flatnonzero(np.diagonal(sigma) == -1)
-    sigma[diffuse, :] = sigma[:m, diffuse] = 0
+    diffuse = (sigma.diagonal() == -1).nonzero()[0]
+    sigma[diffuse] = sigma[:m, diffuse] = 0
     try:
         sigma[:m] = as_covariance("sigma", sigma[:m])
     except ValueError as error:
