@@ -64,6 +64,7 @@ def main() -> None:
         "pyproject.toml",
         "setup.py",
         "csrc/*.[ch]",
+        "csrc/family/*",
         "csrc/fit/*",
         "csrc/vector/*",
         "pyssf/_core/*.p[xy][dix]",

@@ -3,45 +3,20 @@
 import argparse
 import subprocess
 import sys
-import time
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from engine import ENGINE
 from fits import FITS
 from threadpoolctl import threadpool_limits
+from timing import best_times, show
 from workloads import WORKLOADS
 
 import pyssf
 
-SCRIPTS = ("scaling", "throughput", "optima", "gibbs", "adjust", "auto", "factors")
-ROUNDS = 7
-SECONDS_PER_ROUND = 0.1
-
-
-def best_times(functions):
-    """The best time per call of each function. They take turns, so that noise hits all alike."""
-    best, spent = [np.inf] * len(functions), [0.0] * len(functions)
-    for _ in range(ROUNDS):
-        for i, function in enumerate(functions):
-            if spent[i] > 8:
-                continue
-            calls = max(1, int(SECONDS_PER_ROUND / best[i]))
-            start = time.perf_counter()
-            for _ in range(calls):
-                function()
-            elapsed = time.perf_counter() - start
-            best[i], spent[i] = min(best[i], elapsed / calls), spent[i] + elapsed
-    return best
-
-
-def show(seconds):
-    value, unit = next(
-        (seconds * k, u)
-        for k, u in [(1, "s"), (1e3, "ms"), (1e6, "us")]
-        if seconds * k >= 1 or u == "us"
-    )
-    return f"{value:.3g} {unit}"
+SCRIPTS = ("scaling", "throughput", "optima", "gibbs", "adjust", "auto", "factors", "stata")
+ALL = WORKLOADS | FITS | ENGINE
 
 
 def compare(numbers):
@@ -52,7 +27,7 @@ def compare(numbers):
     print("| # | workload | pyssf | peer | its time | ratio | floor | discrepancy |")
     print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     for number in numbers:
-        work = (WORKLOADS | FITS)[number](np.random.default_rng(number))
+        work = ALL[number](np.random.default_rng(number))
         discrepancy = max(work.discrepancy(work.ours(), peer()) for peer in work.peers)
         if not discrepancy <= work.tolerance:
             sys.exit(f"workload {number}: the answers differ by {discrepancy:.3g}")
@@ -75,7 +50,7 @@ def compare(numbers):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*map(str, WORKLOADS | FITS), *SCRIPTS])
+    parser.add_argument("parts", nargs="*", default=[*map(str, ALL), *SCRIPTS])
     parts = parser.parse_args().parts
     if numbers := [int(part) for part in parts if part not in SCRIPTS]:
         with threadpool_limits(1):

@@ -34,6 +34,17 @@ static inline void *arena_take(ssf_arena *arena, ssf_int rows, ssf_int columns, 
     return arena->is_zeroed ? block : memset(block, 0, bytes);
 }
 
+static inline bool is_fatal(ssf_status status) {
+    return status == SSF_NEED_MEMORY || status == SSF_INTERRUPTED;
+}
+
+/* Give back all that was taken since `used` was `kept`, unless that count is needed to ask for
+ * more. Returns the status. */
+static inline ssf_status arena_release(ssf_arena *arena, size_t kept, ssf_status status) {
+    if (status != SSF_NEED_MEMORY) arena->used = kept;
+    return status;
+}
+
 static inline double *take_doubles(ssf_arena *arena, ssf_int rows, ssf_int columns) {
     return arena_take(arena, rows, columns, sizeof(double));
 }

@@ -13,8 +13,6 @@
 /* Measured: below this order the kernel's own product is as fast as OpenBLAS. */
 #define BLAS_ORDER 64
 
-#define LOG_2PI 1.8378770664093454836
-
 ssf_isa ssf_best_isa(void) {
 #if defined(SSF_X86_64) && defined(_MSC_VER)
     int basic[4], extended[4];
@@ -72,7 +70,7 @@ static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host
                              ssf_outcome *outcome, ssf_status *status) {
     size_t kept = host->arena.used;
     differenced w =
-        ssf_difference(plan->reduced, &(ssf_sample){*y, plan->data}, NULL, &host->arena);
+        ssf_difference(plan->reduced, &(ssf_sample){.y = *y, .x = plan->data}, NULL, &host->arena);
     *status = arena_fits(&host->arena) ? SSF_OK : SSF_NEED_MEMORY;
     quartet q;
     ssf_guard_lanes(&q, 0, NULL);
@@ -110,8 +108,8 @@ ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoot
     return leave(c, c.kernel->smooth(plan, y, out, host, outcome));
 }
 
-ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
-                     ssf_host *host, ssf_outcome *outcome) {
+ssf_status ssf_differentiate(const ssf_plan *plan, const ssf_series *y, const ssf_derivatives *out,
+                             ssf_host *host, ssf_outcome *outcome) {
     call c = enter(host);
     return leave(c, c.kernel->score(plan, y, out, host, outcome));
 }

@@ -17,7 +17,7 @@ typedef struct {
                              ssf_host *, ssf_outcome *);
     ssf_status (*smooth)(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,
                          ssf_outcome *);
-    ssf_status (*score)(const ssf_plan *, const ssf_series *, const ssf_gradient *, ssf_host *,
+    ssf_status (*score)(const ssf_plan *, const ssf_series *, const ssf_derivatives *, ssf_host *,
                         ssf_outcome *);
     ssf_status (*shocks)(const ssf_plan *, const ssf_series *, const ssf_shocks *, ssf_host *,
                          ssf_outcome *);

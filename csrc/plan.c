@@ -9,7 +9,7 @@
 #define MAX_SPACING 32
 
 typedef struct {
-    double *table, *matrix, *factor, *vector, *next;
+    double *table, *matrix, *reached, *factor, *vector, *next;
 } scratch;
 
 static void read_sigma(ssf_plan *p, const double *sigma) {
@@ -66,32 +66,52 @@ static bool observation_noise_is_regular(const ssf_plan *p, const scratch *s) {
     return true;
 }
 
-/* Whether z'Sz is safely positive for S (k, k), where state j is S's element position[j]. */
-static bool loads_on(sparse_row z, const double *S, ssf_int k, const ssf_int *position) {
-    double variance = 0, terms = 0;
-    for (ssf_int a = 0; a < z.count; a++) {
-        ssf_int i = position[z.column[a]];
-        if (i < 0) continue;
-        terms += z.value[a] * S[i * k + i] * z.value[a];
-        for (ssf_int b = 0; b < z.count; b++) {
-            ssf_int j = position[z.column[b]];
-            if (j >= 0) variance += z.value[a] * S[i * k + j] * z.value[b];
-        }
-    }
-    return variance > SAFE_VARIANCE * terms;
+/* z'Sw for S (k, k), where state j is S's element position[j]. */
+static double bilinear(sparse_row z, sparse_row w, const double *S, ssf_int k,
+                       const ssf_int *position) {
+    double sum = 0;
+    for (ssf_int a = 0; a < z.count; a++)
+        for (ssf_int b = 0, i = position[z.column[a]]; i >= 0 && b < w.count; b++)
+            if (position[w.column[b]] >= 0)
+                sum += z.value[a] * S[i * k + position[w.column[b]]] * w.value[b];
+    return sum;
 }
 
-/* One series whose every value gets fresh noise from the state, as in ARIMA models. */
+/* Whether z'Sz is safely positive. */
+static bool loads_on(sparse_row z, const double *S, ssf_int k, const ssf_int *position) {
+    double terms = 0;
+    for (ssf_int a = 0; a < z.count; a++)
+        if (position[z.column[a]] >= 0)
+            terms += z.value[a] * S[position[z.column[a]] * (k + 1)] * z.value[a];
+    return bilinear(z, z, S, k, position) > SAFE_VARIANCE * terms;
+}
+
+/* Whether Z S Z' + H is safely positive definite, for S as in loads_on. */
+static bool reaches_all_series(const ssf_plan *p, const scratch *s, const double *S, ssf_int k,
+                               const ssf_int *position) {
+    ssf_int N = p->n_observed;
+    for (ssf_int i = 0; i < N; i++) {
+        sparse_row z = row_of(&p->signal, s->table, i);
+        double h = s->table[p->h_offset + i];
+        if (!(h > 0) && !loads_on(z, S, k, position)) return false;
+        for (ssf_int j = 0; j <= i; j++)
+            s->reached[i * N + j] = s->reached[j * N + i] =
+                bilinear(z, row_of(&p->signal, s->table, j), S, k, position) + (i == j ? h : 0);
+    }
+    return N == 1 || ssf_psd_factor(N, s->reached, SAFE_VARIANCE, s->factor, s->vector) == N;
+}
+
+/* Series whose every value gets fresh noise from the state, as in ARIMA and VAR models. The test
+ * costs as much as a step of the filter, so it is not repeated over time for several series. */
 static bool state_noise_is_observed(const ssf_plan *p, const scratch *s) {
-    if (p->n_observed > 1 || p->omega_varies) return false;
-    ssf_int observation = p->noisy_at[p->m];
-    if (observation >= 0) return false;
+    bool is_one = p->n_observed == 1;
+    if (p->omega_varies || (is_one ? p->noisy_at[p->m] >= 0 : p->size > p->m || p->Z_varies))
+        return false;
     ssf_gather_noise(p, s->table, 0, s->matrix);
     for (ssf_int t = 0; t < (p->Z_varies ? p->n_times : 1); t++) {
         if (p->Z_varies) load_table(p, s->table, t);
-        sparse_row z = row_of(&p->signal, s->table, 0);
-        if (t == 0 && !loads_on(z, p->P_start, p->m, p->iota)) return false;
-        if (!loads_on(z, s->matrix, p->n_noisy, p->noisy_at)) return false;
+        if (t == 0 && !reaches_all_series(p, s, p->P_start, p->m, p->iota)) return false;
+        if (!reaches_all_series(p, s, s->matrix, p->n_noisy, p->noisy_at)) return false;
     }
     return true;
 }
@@ -121,7 +141,8 @@ static bool choose_precautions(ssf_plan *p, ssf_arena *arena) {
     scratch s;
     s.table = take_doubles(arena, 1, p->table_size);
     s.matrix = take_doubles(arena, p->n_noisy, p->n_noisy);
-    s.factor = take_doubles(arena, p->size > p->m ? p->N : 0, p->N);
+    s.reached = take_unset_doubles(arena, p->N, p->N);
+    s.factor = take_unset_doubles(arena, p->N, p->N);
     s.vector = take_doubles(arena, 1, p->m + p->N);
     s.next = take_doubles(arena, 1, p->m);
     if (!arena_fits(arena)) return false;

@@ -55,7 +55,9 @@ static ssf_int parameter_of(const analysis *a, ssf_int j) {
 static bool assign_roles(analysis *a) {
     const ssf_model *model = a->model;
     if (model && model->n_stationary > 1) return false;
-    ssf_states given = model && model->n_stationary ? model->stationary[0] : (ssf_states){0, 0};
+    ssf_states given = {0, 0};
+    if (model && model->n_stationary)
+        given = (ssf_states){model->stationary->states[0], model->stationary->count};
     for (ssf_int j = 0; j < a->m; j++) {
         bool in_block = given.first <= j && j < given.first + given.count;
         bool is_diffuse = a->system->sigma[j * a->m + j] < 0 && !in_block;
@@ -244,7 +246,7 @@ static bool add_cells(analysis *a) {
         for (int f = 0; f < SSF_MAX_FACTORS; f++)
             if (term->factors[f] > a->model->n_parameters) return false;
         ssf_int at = term->cell - omega_first, i = term->cell / m;
-        if (at >= (m + 1) * (m + 1)) return false;
+        if (at >= (m + 1) * (m + 1)) continue; /* a family's parameter */
         if (at >= 0) {
             if (!add_noise(a, at / (m + 1), at % (m + 1), term->coefficient, term->factors))
                 return false;

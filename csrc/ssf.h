@@ -15,13 +15,16 @@ typedef ptrdiff_t ssf_int;
 
 typedef enum {
     SSF_OK,
-    SSF_NEED_MEMORY,   /* nothing was computed: call again with arena.used bytes or more */
-    SSF_INTERRUPTED,   /* a host callback asked to stop */
-    SSF_INFINITE_DATA, /* y is infinite at failed_time, failed_series */
-    SSF_CONTRADICTION, /* y differs there from a prediction that has no variance */
-    SSF_BREAKDOWN,     /* by failed_time a moment overflowed or was lost to rounding */
-    SSF_UNIDENTIFIED,  /* draws were asked of states with infinite variance */
-    SSF_NOT_STATIONARY /* T has an eigenvalue outside the unit circle, or too close to it */
+    SSF_NEED_MEMORY,    /* nothing was computed: call again with arena.used bytes or more */
+    SSF_INTERRUPTED,    /* a host callback asked to stop */
+    SSF_INFINITE_DATA,  /* y is infinite at failed_time, failed_series */
+    SSF_CONTRADICTION,  /* y differs there from a prediction that has no variance */
+    SSF_BREAKDOWN,      /* by failed_time a moment overflowed or was lost to rounding */
+    SSF_UNIDENTIFIED,   /* draws were asked of states with infinite variance */
+    SSF_NOT_STATIONARY, /* T has an eigenvalue outside the unit circle, or too close to it */
+    SSF_NOT_ALLOWED,    /* parameters that give no valid system */
+    SSF_RUNAWAY,        /* the mode of a family's signal is infinite there */
+    SSF_UNSETTLED       /* a family's iteration found no fixed point */
 } ssf_status;
 
 typedef enum { SSF_BASELINE, SSF_AVX2 } ssf_isa;
@@ -44,7 +47,8 @@ typedef struct {
     const int32_t *phi_index, *omega_index, *delta_index;
     const double *data; /* (n_times, n_columns); must outlive the plan */
     ssf_int n_times, n_columns;
-    ssf_int n_readouts; /* the last series are noiseless and never observed, only reported */
+    ssf_int n_readouts;     /* the last series are noiseless and never observed, only reported */
+    const bool *correlated; /* optional (m+N): entries of u to carry, even if uncorrelated now */
 } ssf_system;
 
 /* y[t][i] is values[t * time_stride + i * series_stride]; NaN is missing. */
@@ -131,8 +135,54 @@ typedef struct {
 /* The first derivative of the log-likelihood by each entry of delta[t], and minus the second; both
  * (n, m+N). slope / sqrt(information) is the t value of a shock there. */
 typedef struct {
-    double *slope, *information;
+    double *slope;
+    double *information; /* optional */
 } ssf_shocks;
+
+/* The derivative by one cell at time t is added to out[t * stride]. */
+typedef struct {
+    ssf_int row, column;
+    double *out;
+    ssf_int stride;
+} ssf_cell;
+
+typedef struct {
+    ssf_cell *each; /* in the order of their rows */
+    ssf_int count;
+} ssf_cells;
+
+typedef enum { SSF_PHI, SSF_OMEGA, SSF_SIGMA, SSF_DELTA } ssf_matrix;
+
+/* A cell moves by `factor` at each time t, times path[t * stride] if there is a path. */
+typedef struct {
+    ssf_matrix matrix;
+    ssf_int row, column;
+    double factor;
+    const double *path;
+    ssf_int stride;
+} ssf_change;
+
+/* Direction j is the sum of the changes from start[j] to start[j + 1]. */
+typedef struct {
+    ssf_int count;
+    ssf_int *start;
+    ssf_change *changes;
+} ssf_directions;
+
+/* What one pass of differentiation is to yield. In omega and P, a cell below the diagonal stands
+ * for the symmetric pair, and both its entries of u must be states' or carried. */
+typedef struct {
+    ssf_cells phi, omega, delta;
+    double *sigma;     /* optional (m+1, m): every cell by itself */
+    double weight;     /* multiplies all of the above */
+    bool concentrated; /* the likelihood is that of ssf_concentrated_loglik */
+    /* The rest is optional. */
+    ssf_shocks noise;          /* (n, N): for the series' entries only */
+    double *state, *state_cov; /* (n, m); (m, m) at each multiple of cov_stride, added to */
+    ssf_int cov_stride;
+    ssf_directions directions;
+    double *information; /* (count, count), added to: the average information in the directions */
+} ssf_derivatives;
 
 /* Arrays of shape (n_draws, n, k); a null one is skipped. */
 typedef struct {
@@ -191,7 +241,10 @@ double ssf_concentrated_loglik(const ssf_outcome *outcome, double *scale);
 ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
                       ssf_host *host, ssf_outcome *outcome);
 
-/* Needs a plan that carries all noise. */
+ssf_status ssf_differentiate(const ssf_plan *plan, const ssf_series *y, const ssf_derivatives *out,
+                             ssf_host *host, ssf_outcome *outcome);
+
+/* The same for whole matrices. Needs a plan that carries all noise. */
 ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
                      ssf_host *host, ssf_outcome *outcome);
 

@@ -1,22 +1,24 @@
-/* Maximum likelihood for one-series systems whose matrices depend on parameters.
+/* Maximum likelihood for systems whose matrices depend on parameters.
  *
- * A model is a skeleton and a table. Each row of the table adds a monomial to one cell; then the
- * stationary blocks get their initial covariance. The diffuse states must not depend on the
- * parameters, or likelihoods at different values could not be compared. */
+ * A model is a skeleton and a table. A callback, if there is one, rewrites the skeleton; each row
+ * of the table adds a monomial to one cell; then the stationary blocks get their first state. The
+ * diffuse states must not depend on the parameters, or likelihoods could not be compared. */
 #ifndef SSF_FIT_H
 #define SSF_FIT_H
 
-#include "ssf.h"
+#include "ssf_family.h"
 
 #define SSF_MAX_FACTORS 5 /* var ma[i] sma[j] ma[k] sma[l] */
 
 typedef enum {
-    SSF_VARIANCE,   /* Omega and P are linear in the variances */
-    SSF_BOUNDED,    /* between `lower` and `upper` */
-    SSF_PERIOD,     /* likewise, and its cosine and sine are factors too */
-    SSF_AR,         /* 1 - c[1] B - ... is stationary; c[lag] are consecutive parameters */
-    SSF_MA,         /* 1 + c[1] B + ... is invertible */
-    SSF_COEFFICIENT /* the constant value of `state`; NaN makes that state diffuse */
+    SSF_VARIANCE,    /* Omega and P are linear in the variances */
+    SSF_BOUNDED,     /* between `lower` and `upper`, which may be infinite */
+    SSF_PERIOD,      /* likewise, and its cosine and sine are factors too */
+    SSF_AR,          /* 1 - c[1] B - ... is stationary; c[lag] are consecutive parameters */
+    SSF_MA,          /* 1 + c[1] B + ... is invertible */
+    SSF_COEFFICIENT, /* the constant value of `state`; NaN makes that state diffuse */
+    SSF_COVARIANCE,  /* an entry of one of the model's covariance matrices */
+    SSF_DEGREES      /* of freedom: bounded, and searched by its inverse */
 } ssf_parameter_kind;
 
 typedef struct {
@@ -27,6 +29,8 @@ typedef struct {
     ssf_int column;  /* ...times the mean square of this regressor, unless it is -1 */
     ssf_int damping; /* a cycle's rho, or that in var / (1 - rho^2) if y shows this; or -1 */
     ssf_int lag, state;
+    ssf_int series; /* unless it is -1, `lower` is a share of the variance of this series */
+    double start;   /* of a family's parameter; if that has no upper bound, a share of the noise */
 } ssf_parameter;
 
 /* cells[cell] += coefficient * the product of the factors. With k parameters, factor 0 is the
@@ -41,6 +45,22 @@ typedef struct {
 typedef struct {
     ssf_int first, count;
 } ssf_states;
+
+/* States that no others feed, and that start from their stationary distribution. */
+typedef struct {
+    ssf_int count;
+    const ssf_int *states;
+} ssf_stationary;
+
+/* Parameters that make up a positive semidefinite matrix. All are estimated, or none. */
+typedef struct {
+    ssf_int size, rank;
+    const ssf_int *entries; /* (size, size), symmetric */
+} ssf_covariance;
+
+/* Write the system at the first `n_built` parameters into the cells. Returns 0; or 1 if they are
+ * not allowed; or -1 to stop the call. */
+typedef int ssf_builder(void *user, const double *params, double *cells);
 
 typedef enum {
     SSF_SECANT,
@@ -63,21 +83,30 @@ typedef struct {
 
 typedef struct ssf_reduced ssf_reduced;
 
+/* The cells are phi, omega, sigma and delta; `inputs` (m+N, n_inputs), by which x adds to delta;
+ * the family's parameter for each series; and the model's own data (n_times, n_data). */
 typedef struct {
-    ssf_int n_states, n_columns, n_parameters, n_terms, n_stationary;
-    const double *skeleton;   /* the cells: phi, omega, sigma and delta, end to end */
-    const int32_t *phi_index; /* where the regressors go; null if there are none */
+    ssf_int n_states, n_series;
+    ssf_int n_columns, n_inputs; /* of x; the same again if x enters as inputs, and else 0 */
+    ssf_int n_times, n_data;
+    const double *skeleton;
+    const int32_t *phi_index, *omega_index, *delta_index; /* into the own data, or else into x */
+    ssf_int n_parameters, n_terms, n_stationary, n_covariances, n_built;
     ssf_parameter *parameters;
     ssf_term *terms;
-    ssf_states *stationary;
+    ssf_stationary *stationary;
+    ssf_covariance *covariances;
+    ssf_builder *build; /* optional */
+    void *build_user;
+    bool may_be_indefinite; /* omega, at parameters within their bounds */
+    /* Components of one series need no start. With a family they are first fitted to its guess,
+     * with this variance of the observations set free. */
+    bool is_screened;
+    ssf_int guess_noise;
+    const ssf_family *family;   /* null for Gaussian observations */
     const ssf_reduced *reduced; /* optional, from ssf_reduce_model */
     const ssf_factors *factors; /* optional, and then a fit is one climb from its start */
 } ssf_model;
-
-typedef struct {
-    ssf_series y;
-    const double *x; /* (n, n_columns) */
-} ssf_sample;
 
 /* Independent series that share the parameters. */
 typedef struct {
@@ -88,18 +117,38 @@ typedef struct {
 typedef enum {
     SSF_CONVERGED,
     SSF_NOT_CONVERGED,
-    SSF_EXACT_FIT,    /* the diffuse states explain y to rounding error; the variances are 0 */
-    SSF_TOO_SHORT,    /* fewer informative observations than parameters to estimate */
-    SSF_COLLINEAR,    /* the data do not identify the coefficients to estimate */
-    SSF_NO_LIKELIHOOD /* no trial point had one */
+    SSF_EXACT_FIT,     /* the diffuse states explain y to rounding error; the variances are 0 */
+    SSF_TOO_SHORT,     /* fewer informative observations than parameters to estimate */
+    SSF_COLLINEAR,     /* the data do not identify the coefficients to estimate */
+    SSF_NO_LIKELIHOOD, /* no trial point had one */
+    SSF_NO_NOISE       /* the fit is exact but for outliers, so t noise cannot be estimated */
 } ssf_verdict;
 
 typedef struct {
     ssf_verdict verdict;
     double loglik;
-    ssf_int n_informative, n_evaluations;
+    ssf_int n_informative, n_evaluations, n_steps;
     bool needs_a_look; /* the filter at the estimates reports unidentified states or imprecision */
 } ssf_fitted;
+
+/* A model that is screened takes at most one start, where NaN stands for a default. Any other needs
+ * at least one, and climbs from each. */
+typedef struct {
+    const double *starts; /* (n_starts, n_parameters) */
+    ssf_int n_starts;
+    bool em_only;      /* no quasi-Newton steps */
+    ssf_int max_steps; /* of a climb from a given start */
+    double *trace;     /* optional (max_steps + 1): the log-likelihood along the best of those */
+} ssf_search;
+
+/* Minus the Hessian along the search's axes, and the parameters' derivatives along them. There is
+ * room for n_parameters axes. */
+typedef struct {
+    ssf_int n_axes;
+    double *information; /* (n_axes, n_axes); zero along an axis that has no effect */
+    double *slopes;      /* (n_axes, n_parameters) */
+    double *gradient;    /* (n_axes) */
+} ssf_curvature;
 
 ssf_int ssf_count_cells(const ssf_model *model);
 
@@ -114,18 +163,22 @@ ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells
 ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
                         ssf_int count, double *logliks, ssf_host *host);
 
-/* Estimate the parameters that are NaN in `params`, in place. `start` (optional) adds a starting
- * point; NaN in it stands for a default. With several samples, each has its own coefficients, which
- * stay NaN. */
-ssf_status ssf_fit(const ssf_model *model, ssf_samples samples, const double *start, double *params,
-                   ssf_host *host, ssf_fitted *fitted);
+/* Estimate the parameters that are NaN in `params`, in place. With several Gaussian samples, each
+ * has its own coefficients, which stay NaN. */
+ssf_status ssf_fit(const ssf_model *model, ssf_samples samples, const ssf_search *how,
+                   double *params, ssf_host *host, ssf_fitted *fitted);
+
+/* The observed information at `params`, about those that are NaN in `given`. */
+ssf_status ssf_observed_information(const ssf_model *model, ssf_samples samples,
+                                    const double *given, const double *params, ssf_curvature *out,
+                                    ssf_host *host);
 
 /* Run the filter of a model with factors. Writes the values of the cells that vary, (n, n_columns),
  * and sets `clamped`, (n), where a factor was out of range. */
 ssf_status ssf_linearise(const ssf_model *model, const ssf_series *y, const double *params,
                          double *data, uint8_t *clamped, ssf_host *host);
 
-/* Forecast the `steps` times after a sample, whose x covers them too. */
+/* Forecast y, or a family's signal, at the `steps` times after a sample. Its x covers them too. */
 ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
                         ssf_int steps, ssf_moments out, ssf_host *host);
 

@@ -131,7 +131,9 @@ static void compress_all(builder *b, ssf_arena *arena) {
 static void choose_carried(const builder *b, bool carry_all) {
     ssf_plan *p = b->plan;
     ssf_int m = p->m, total = m + p->N;
+    const bool *asked = b->system->correlated;
     bool crossed = false;
+    for (ssf_int i = 0; asked && i < m; i++) crossed |= asked[i];
     for (ssf_int i = m; i < total; i++) crossed |= count_entries(b, omega_cell, i, m) > 0;
 
     p->size = m;
@@ -143,7 +145,7 @@ static void choose_carried(const builder *b, bool carry_all) {
             p->noisy_at[i] = p->n_noisy;
             p->noisy[p->n_noisy++] = i;
         }
-        if (carry_all || (i < m ? crossed && entries > 0 : correlated)) {
+        if (carry_all || (asked && asked[i]) || (i < m ? crossed && entries > 0 : correlated)) {
             p->carried[p->size - m] = i;
             p->slot[i] = p->size++;
         }

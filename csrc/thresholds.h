@@ -5,6 +5,8 @@
 
 #include <float.h>
 
+#define LOG_2PI 1.8378770664093454836
+
 /* A loading on the diffuse coefficients is rounding error below this share of the terms that
  * cancelled in it. Givens rotations leave a few eps; the rest is margin for long sums. Either wrong
  * call is mild: a false pivot is outweighed by the first true one, and a missed one perturbs the
@@ -51,6 +53,9 @@
 /* A result is reported as imprecise when cancellation may have cost it this share. */
 #define IMPRECISE 1e-6
 
+/* The diffuse start absorbs a change in the system if it leaves less than this share of it. */
+#define ABSORBED_INFORMATION 1e-12
+
 /* P is steady when, over a window of steps, it has moved by less than this share... */
 #define STEADY_CHANGE 1e-13
 /* ...and the same drift kept up to the end of the series would stay below this one. */
@@ -71,6 +76,9 @@
 /* The stationary covariance sums up to 2^this terms, enough for roots 1e-11 inside the unit circle.
  * A root on the circle, rounded, would take 2^53 terms to converge. */
 #define MAX_DOUBLINGS 42
+
+/* The same limit for one state, as 1 - T^2. */
+#define LEAST_DECAY 6e-11
 
 /* Powers of T whose diagonal stays below this can be squared at the cost of two digits at most. */
 #define HARMLESS_SWELL 4.0

@@ -18,24 +18,25 @@ from pyssf.auto.outliers import Outliers
 from pyssf.batch.batch import Batch
 from pyssf.batch.calls import fit_many, load, loglik_many
 from pyssf.batch.forecasts import Forecasts
-from pyssf.components.arima import Arima
-from pyssf.components.cycle import Cycle
-from pyssf.components.intervention import Intervention
-from pyssf.components.irregular import Irregular
-from pyssf.components.regression import Regression
-from pyssf.components.seasonal import Seasonal
-from pyssf.components.trading_day import TradingDay
-from pyssf.components.trend import LocalLevel, LocalTrend, SmoothTrend
-from pyssf.estimation.custom import CustomModel
-from pyssf.estimation.decomposition import Components
-from pyssf.estimation.diagnostics import Diagnostics, Shock, Statistic
-from pyssf.estimation.fit import Coefficient, Fit, Member
-from pyssf.estimation.model import Model
-from pyssf.multivariate.factors import DynamicFactor
-from pyssf.multivariate.free import SystemModel
-from pyssf.multivariate.var import Var
+from pyssf.models.components.arima import Arima
+from pyssf.models.components.cycle import Cycle
+from pyssf.models.components.intervention import Intervention
+from pyssf.models.components.irregular import Irregular
+from pyssf.models.components.regression import Regression
+from pyssf.models.components.seasonal import Seasonal
+from pyssf.models.components.trading_day import TradingDay
+from pyssf.models.components.trend import LocalLevel, LocalTrend, SmoothTrend
+from pyssf.models.custom import CustomModel
+from pyssf.models.factors import DynamicFactor
+from pyssf.models.model import Model
+from pyssf.models.system_model import SystemModel
+from pyssf.models.var import Var
 from pyssf.regression.kalman import kalman_regression
 from pyssf.regression.result import KalmanRegression
+from pyssf.results.components import Components
+from pyssf.results.diagnostics import Diagnostics, Shock, Statistic
+from pyssf.results.fit import Coefficient, Fit, Member
+from pyssf.storage.moved import restore_old_paths
 from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline
 from pyssf.system.cycle import ssf_cycle
@@ -113,4 +114,5 @@ __all__ = [
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__
-del _name
+restore_old_paths()
+del _name, restore_old_paths

@@ -19,14 +19,18 @@ def check_dimensions(n_states: int, n_series: int = 1) -> None:
             )
 
 
-def check_bytes(n_bytes: int, purpose: str) -> None:
-    """Refuse a job that needs more memory than PYSSF_MAX_BYTES allows."""
+def most_bytes() -> float:
+    """Return the memory that PYSSF_MAX_BYTES allows a job."""
     setting = os.environ.get("PYSSF_MAX_BYTES")
     try:
-        most = float(setting) if setting else DEFAULT_MAX_BYTES
+        return float(setting) if setting else DEFAULT_MAX_BYTES
     except ValueError:
         raise ValueError(f"PYSSF_MAX_BYTES must be a number of bytes, got {setting!r}") from None
-    if n_bytes > most:
+
+
+def check_bytes(n_bytes: int, purpose: str) -> None:
+    """Refuse a job that needs more than that."""
+    if n_bytes > (most := most_bytes()):
         raise SizeLimitError(
             f"{purpose} would need {n_bytes:,} bytes ({n_bytes / 2**30:,.1f} GiB); the limit is "
             f"{most:,.0f} bytes. Ask for less at a time, or raise the environment variable "

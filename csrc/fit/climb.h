@@ -1,8 +1,20 @@
-/* Local ascent: BFGS, started from measured curvature. */
+/* Local ascent: quasi-Newton steps, started afresh now and then from an estimate of the curvature.
+ * That is measured by differences where the reduced form makes them cheap (measured.c), and is else
+ * the objective's own information (newton.c). All gains are in log-likelihood, which has no units.
+ */
 #ifndef SSF_CLIMB_H
 #define SSF_CLIMB_H
 
 #include "space.h"
+
+#define ROUGH_GAIN 1e-3
+#define FINAL_GAIN 1e-9
+/* Where rounding error in the likelihood stops all progress, a point within this is a maximum. */
+#define ACCEPTED_GAIN 1e-5
+/* A parameter goes onto an end of its range if that costs no more than this. */
+#define FREE_MOVE 1e-8
+/* The least curvature assumed, over an axis' reach: it keeps steps on a plateau finite. */
+#define LEAST_BEND 1e-3
 
 typedef struct {
     space *space;
@@ -10,17 +22,64 @@ typedef struct {
     double height;
     ssf_int *active, n_active; /* the axes that move */
     double *step;              /* (k): for differences */
-    double *bend, *H;          /* (k, k) over the active axes: minus the Hessian, its inverse */
-    double *trial, *trial_gradient, *move, *change;
+    /* Over the active axes: minus the Hessian; the Cholesky factor of that, made positive; and the
+     * moves and falls in the gradient since, which update it (L-BFGS). */
+    block_matrix bend, factor;
+    double *moves, *falls, *products, stretch, least_pivot;
+    ssf_int n_pairs;
+    double *trial, *trial_gradient, *move;
     double *points, *heights; /* a batch for differences */
+    /* For newton.c: */
+    bool by_em, em_only;
+    bool is_doubtful; /* the information leaves room for a saddle */
+    ssf_int n_steps, max_steps;
+    double *trace; /* optional */
 } climber;
 
-climber ssf_climber_take(space *s);
+/* Room for a climb in the space as it is started. With `by_em`, it is laid out at the point x. */
+climber ssf_climber_take(space *s, bool by_em, const double *x);
 
-/* Climb from c->x until a step promises less than ROUGH_GAIN. */
+/* The height at x, and the gradient along the active axes. */
+double ssf_height_and_gradient(climber *c, const double *x, double *gradient);
+
+/* Start the quasi-Newton steps from `bend`, with this diagonal, and `ridge` times it added or more.
+ */
+void ssf_start_curvature(climber *c, const double *diagonal, double ridge);
+
+/* Write Newton's `move`. Returns the gain that the quadratic model promises. */
+double ssf_plan_move(climber *c);
+
+/* The share of that move that stays within every axis' reach. */
+double ssf_reachable_share(const climber *c);
+
+/* Put `trial` at a share of the move. */
+void ssf_place_trial(climber *c, double share);
+
+/* Go to `trial`, which has this height. */
+void ssf_accept_trial(climber *c, double height);
+
+/* Take up to so many steps. Returns whether it ended for want of anything to gain. */
+bool ssf_run_bfgs(climber *c, double tolerance, ssf_int most);
+
+/* For differences: a copy of x as the next of `points`; and x + d and x - d, where d steps along
+ * axis i and, unless it is -1, axis j. */
+double *ssf_new_point(climber *c, ssf_int *count, const double *x);
+void ssf_add_pair(climber *c, ssf_int *count, const double *x, ssf_int i, ssf_int j);
+
+/* From the heights of such a pair; one-sided beside a point without a likelihood. */
+double ssf_slope(const double *pair, double centre, double step);
+
+/* measured.c. Climb from c->x until a step promises less than ROUGH_GAIN. */
 void ssf_climb(climber *c);
 
 /* Climb on to the top. Returns whether a Newton step from there would gain next to nothing. */
 bool ssf_polish(climber *c);
+
+/* newton.c: the same two, in a local space. */
+bool ssf_ascend(climber *c, double tolerance);
+bool ssf_ascend_to_top(climber *c);
+
+/* Write minus the Hessian at c->x, (k, k), by differences of the gradient. */
+bool ssf_measure_hessian(climber *c, double *out);
 
 #endif

@@ -92,7 +92,8 @@ ssf_status ssf_filter_factors(const ssf_model *model, const double *cells, const
                               double *data, uint8_t *clamped, ssf_host *host,
                               ssf_outcome *outcome) {
     const ssf_factors *f = model->factors;
-    ssf_system system = ssf_system_of(model, cells, data, 0);
+    ssf_system system = ssf_system_of(model, cells, NULL, 0);
+    system.data = data;
     system.phi_index = f->phi_index, system.omega_index = f->omega_index;
     system.delta_index = f->delta_index;
     system.n_times = y->n_times, system.n_columns = f->n_columns;

@@ -1,35 +1,49 @@
-/* Evaluate a model: by its reduced form, or by applying the table and running the filter. */
+/* Evaluate a model: by its reduced form; or by applying the table and running the filter, on the
+ * series themselves, on their collapsed form, or on a family's pseudo-observations. */
 #include "objective.h"
 
 #include <math.h>
 
-#include "../thresholds.h"
-
 /* Multiply-adds between polls. Each evaluation may be too short to poll by itself. */
 #define WORK_PER_POLL 5e7
 
-static const totals NONE = {0, 0, -1};
-
-objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const double *params,
-                             ssf_host *host) {
-    objective o = {.model = model, .samples = samples, .host = host, .all_reduced = model->reduced};
-    host->arena.is_zeroed = false;
-    o.cells = take_doubles(&host->arena, 1, ssf_count_cells(model));
-    o.differences = arena_take(&host->arena, 1, samples.count, sizeof(differenced));
-    for (ssf_int i = 0; model->reduced && o.differences && i < samples.count; i++) {
-        o.differences[i] = ssf_difference(model->reduced, &samples.each[i], params, &host->arena);
-        o.all_reduced &= o.differences[i].usable;
-    }
+static objective take_for(const ssf_model *model, ssf_samples samples, ssf_int ahead,
+                          ssf_host *host) {
+    ssf_arena *arena = &host->arena;
+    objective o = {.model = model, .samples = samples, .host = host, .tolerance = FINE_TOLERANCE};
+    arena->is_zeroed = false;
+    o.cells = take_unset_doubles(arena, 1, ssf_count_cells(model));
+    o.applied = take_doubles(arena, 1, model->n_parameters);
+    if (!model->family) return o;
+    o.approximations = arena_take(arena, 1, samples.count, sizeof(approximation));
+    ssf_system shape = ssf_system_of(model, model->skeleton, NULL, 0);
+    if (model->n_inputs > 0) shape.n_columns += model->n_states + model->n_series;
+    for (ssf_int i = 0; o.approximations && i < samples.count; i++)
+        o.approximations[i] =
+            ssf_approximation_take(&shape, model->family, samples.each + i, ahead, host);
     return o;
 }
 
-static bool succeeds(objective *o, ssf_status status) {
-    if (status == SSF_NEED_MEMORY || status == SSF_INTERRUPTED) o->fatal = status;
-    return status == SSF_OK;
-}
-
-static void release(objective *o, size_t kept) {
-    if (o->fatal != SSF_NEED_MEMORY) o->host->arena.used = kept;
+objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const double *params,
+                             ssf_host *host) {
+    ssf_arena *arena = &host->arena;
+    objective o = take_for(model, samples, 0, host);
+    o.built = ssf_build_slopes_take(model, arena);
+    if (model->reduced && !model->family) {
+        o.differences = arena_take(arena, 1, samples.count, sizeof(differenced));
+        o.all_reduced = true;
+    } else if (ssf_may_collapse(model)) {
+        o.collapses = arena_take(arena, 1, samples.count, sizeof(collapsed));
+    }
+    for (ssf_int i = 0; o.differences && i < samples.count; i++) {
+        o.differences[i] = ssf_difference(model->reduced, &samples.each[i], params, arena);
+        o.all_reduced &= o.differences[i].usable;
+    }
+    for (ssf_int i = 0; o.collapses && i < samples.count; i++) {
+        o.collapses[i] = ssf_collapse_take(model, &samples.each[i], arena);
+        o.is_collapsed |= o.collapses[i].usable;
+    }
+    return o;
 }
 
 static bool proceed(objective *o, const ssf_sample *sample, double work_per_step) {
@@ -41,46 +55,90 @@ static bool proceed(objective *o, const ssf_sample *sample, double work_per_step
     return o->fatal == SSF_OK;
 }
 
-static bool apply(objective *o, const ssf_sample *sample, const double *params) {
+bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params) {
     double m = (double)o->model->n_states;
-    return proceed(o, sample, m * m) && succeeds(o, ssf_apply(o->model, params, o->cells, o->host));
+    size_t bytes = (size_t)o->model->n_parameters * sizeof(double);
+    if (!proceed(o, sample, m * m * (double)o->model->n_series)) return false;
+    if (o->is_applied && memcmp(o->applied, params, bytes) == 0) return true;
+    memcpy(o->applied, params, bytes);
+    return o->is_applied = succeeds(o, ssf_apply(o->model, params, o->cells, o->host));
 }
 
-/* A plan of the current cells for n times, or null. */
-static const ssf_plan *make_plan(objective *o, const ssf_sample *sample, ssf_int n) {
-    ssf_system system = ssf_system_of(o->model, o->cells, sample->x, n);
-    const ssf_plan *plan = NULL;
-    return succeeds(o, ssf_make_plan(&system, SSF_PLAIN, &o->host->arena, &plan)) ? plan : NULL;
+bool ssf_sample_system(objective *o, const ssf_sample *sample, ssf_int n, ssf_system *out) {
+    const ssf_model *model = o->model;
+    cell_layout at = layout_of(model);
+    ssf_system own = *out = ssf_system_of(model, o->cells, sample->x, n);
+    if (model->n_inputs == 0) return true;
+    ssf_int k = model->n_inputs, width = own.n_columns + at.total;
+    double *data = take_doubles(&o->host->arena, n, width);
+    int32_t *index = arena_take(&o->host->arena, 1, at.total, sizeof(int32_t));
+    if (!succeeds(o, index ? SSF_OK : SSF_NEED_MEMORY)) return false;
+    for (ssf_int t = 0; own.n_columns > 0 && t < n; t++)
+        memcpy(data + t * width, own.data + t * own.n_columns,
+               (size_t)own.n_columns * sizeof *data);
+    for (ssf_int i = 0; i < at.total; i++) {
+        const double *weights = o->cells + at.inputs + i * k;
+        ssf_int source = data_column(model, at, at.delta + i), column = own.n_columns + i;
+        bool has_inputs = false;
+        for (ssf_int j = 0; j < k; j++) has_inputs |= weights[j] != 0;
+        index[i] = (int32_t)(has_inputs ? column : source);
+        for (ssf_int t = 0; has_inputs && t < n; t++) {
+            double *row = data + t * width;
+            row[column] = source < 0 ? own.delta[i] : row[source];
+            for (ssf_int j = 0; j < k; j++) row[column] += weights[j] * sample->x[t * k + j];
+        }
+    }
+    out->data = data, out->delta_index = index, out->n_times = n, out->n_columns = width;
+    return true;
 }
 
-static totals sums_of(const ssf_outcome *outcome) {
-    return (totals){outcome->log_det, outcome->sum_squares, outcome->n_informative};
+/* The filter over a family's pseudo-observations: for the likelihood, or at the mode for `out`. */
+static ssf_status filter_family(objective *o, approximation *a, const ssf_system *system,
+                                const ssf_filtered *out, ssf_outcome *outcome) {
+    ssf_status status = ssf_settle(a, system, o->cells + layout_of(o->model).family, o->tolerance);
+    if (status != SSF_OK) return status;
+    if (!out) {
+        double loglik;
+        status = ssf_family_loglik(a, &loglik, NULL);
+        *outcome = a->outcome;
+        outcome->log_det -= 2 * (loglik - ssf_loglik(outcome));
+        return status;
+    }
+    const ssf_plan *plan;
+    ssf_series y;
+    status = ssf_go_to_mode(a);
+    if (status == SSF_OK) status = ssf_plan_pseudo(a, 0, &plan, &y);
+    return status == SSF_OK ? ssf_filter(plan, &y, out, o->host, outcome) : status;
 }
 
-static void add_sums(totals *total, totals part) {
-    total->log_det += part.log_det;
-    total->sum_squares += part.sum_squares;
-    total->count = total->count < 0 || part.count < 0 ? -1 : total->count + part.count;
+static ssf_status run_filter(objective *o, const ssf_sample *sample, const ssf_filtered *out,
+                             ssf_outcome *outcome) {
+    const ssf_model *model = o->model;
+    ssf_int which = sample - o->samples.each;
+    if (model->factors) {
+        double *data = take_doubles(&o->host->arena, sample->y.n_times, model->factors->n_columns);
+        if (!data) return SSF_NEED_MEMORY;
+        return ssf_filter_factors(model, o->cells, &sample->y, data, NULL, o->host, outcome);
+    }
+    if (!out && o->collapses && ssf_can_collapse(o->collapses + which, o->cells))
+        return ssf_filter_collapsed(o->collapses + which, o->cells, o->host, outcome);
+    ssf_system system;
+    if (!ssf_sample_system(o, sample, out ? out->last : sample->y.n_times, &system))
+        return o->fatal;
+    if (model->family) return filter_family(o, o->approximations + which, &system, out, outcome);
+    const ssf_plan *plan;
+    ssf_status status = ssf_make_plan(&system, SSF_PLAIN, &o->host->arena, &plan);
+    return status == SSF_OK ? ssf_filter(plan, &sample->y, out, o->host, outcome) : status;
 }
 
 static totals filter_cells(objective *o, const ssf_sample *sample, const ssf_filtered *out,
                            ssf_outcome *outcome) {
     size_t kept = o->host->arena.used;
     *outcome = (ssf_outcome){0};
-    bool done;
-    if (o->model->factors) {
-        double *data =
-            take_doubles(&o->host->arena, sample->y.n_times, o->model->factors->n_columns);
-        done = succeeds(o, data ? ssf_filter_factors(o->model, o->cells, &sample->y, data, NULL,
-                                                     o->host, outcome)
-                                : SSF_NEED_MEMORY);
-    } else {
-        const ssf_plan *plan = make_plan(o, sample, out ? out->last : sample->y.n_times);
-        done = plan && succeeds(o, ssf_filter(plan, &sample->y, out, o->host, outcome));
-    }
+    bool done = succeeds(o, run_filter(o, sample, out, outcome));
     release(o, kept);
     o->needs_a_look |= outcome->n_unidentified > 0 || outcome->imprecise;
-    return done ? sums_of(outcome) : NONE;
+    return done ? sums_of(outcome) : NO_TOTALS;
 }
 
 static bool is_open(const ssf_model *model, const double *params, ssf_int i) {
@@ -93,11 +151,12 @@ static totals filtered_sums(objective *o, const ssf_sample *sample, const double
     const ssf_model *model = o->model;
     ssf_int m = model->n_states, n_open = 0;
     ssf_outcome first, second;
-    if (!apply(o, sample, params)) return NONE;
+    if (!ssf_move_to(o, sample, params)) return NO_TOTALS;
     totals diffuse = filter_cells(o, sample, NULL, &first);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         if (!is_open(model, params, i)) continue;
-        o->cells[sigma_offset(m) + model->parameters[i].state * (m + 1)] = 0;
+        o->cells[layout_of(model).sigma + model->parameters[i].state * (m + 1)] = 0;
+        o->is_applied = false;
         n_open++;
     }
     if (n_open == 0 || diffuse.count < 0) return diffuse;
@@ -123,7 +182,7 @@ static void add_reduced_sums(objective *o, ssf_int i, const double *params, ssf_
         bool done = proceed(o, sample, (double)(12 * form->order)) &&
                     succeeds(o, ssf_run_quartet(form, &o->differences[i], &q, o->host));
         for (int lane = 0; lane < 4 && first + lane / lanes_each < count; lane += lanes_each) {
-            totals found = done ? q.found[lane] : NONE;
+            totals found = done ? q.found[lane] : NO_TOTALS;
             if (done && o->route == GUARDED) {
                 double error = ssf_guard_error(&o->differences[i], &q, lane);
                 o->worst_error = fmax(o->worst_error, error);
@@ -138,7 +197,7 @@ void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) 
     o->n_evaluations += count;
     memset(out, 0, (size_t)count * sizeof(totals));
     for (ssf_int i = 0; i < o->samples.count; i++) {
-        if (o->differences[i].usable && o->route != FILTERED) {
+        if (o->differences && o->differences[i].usable && o->route != FILTERED) {
             add_reduced_sums(o, i, params, count, out);
             continue;
         }
@@ -148,9 +207,8 @@ void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) 
     }
 }
 
-void ssf_estimate_coefficients(objective *o, double *params) {
+void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *params) {
     const ssf_model *model = o->model;
-    const ssf_sample *sample = o->samples.each;
     ssf_int m = model->n_states, n = sample->y.n_times, n_open = 0;
     for (ssf_int i = 0; i < model->n_parameters; i++) n_open += is_open(model, params, i);
     if (n_open == 0) return;
@@ -159,7 +217,7 @@ void ssf_estimate_coefficients(objective *o, double *params) {
     if (!succeeds(o, state ? SSF_OK : SSF_NEED_MEMORY)) return;
     ssf_filtered out = {.first = n - 1, .last = n, .filtered_state = {state, state + m, NULL}};
     ssf_outcome outcome;
-    if (apply(o, sample, params) && filter_cells(o, sample, &out, &outcome).count >= 0)
+    if (ssf_move_to(o, sample, params) && filter_cells(o, sample, &out, &outcome).count >= 0)
         for (ssf_int i = 0; i < model->n_parameters; i++)
             if (is_open(model, params, i)) params[i] = state[model->parameters[i].state];
     release(o, kept);
@@ -169,60 +227,7 @@ bool ssf_has_start(objective *o, const double *params) {
     ssf_int n_ar = 0;
     for (ssf_int i = 0; i < o->model->n_parameters; i++)
         n_ar += o->model->parameters[i].kind == SSF_AR;
-    return n_ar < 2 || apply(o, o->samples.each, params);
-}
-
-/* The entry of u whose variance a term is, or -1. */
-static ssf_int diagonal_entry(const ssf_model *model, const ssf_term *term) {
-    ssf_int m = model->n_states, at = term->cell - omega_offset(m);
-    if (at < 0 || term->cell >= sigma_offset(m) || at % (m + 2) != 0 || term->factors[1] != 0)
-        return -1;
-    ssf_int entry = at / (m + 2);
-    for (const ssf_states *b = model->stationary; b < model->stationary + model->n_stationary; b++)
-        if (b->first <= entry && entry < b->first + b->count) return -1;
-    return entry;
-}
-
-bool ssf_has_score(const ssf_model *model, ssf_int parameter) {
-    for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++)
-        for (int f = 0; f < SSF_MAX_FACTORS; f++)
-            if (term->factors[f] == 1 + parameter && diagonal_entry(model, term) < 0) return false;
-    return model->parameters[parameter].kind == SSF_VARIANCE && !model->factors;
-}
-
-/* dl / dOmega[i][i] is the sum over time of (slope^2 - information) / 2. */
-static totals add_score(objective *o, const ssf_sample *sample, const double *params,
-                        double *of_log_det, double *of_squares) {
-    const ssf_model *model = o->model;
-    ssf_int total = model->n_states + 1, n = sample->y.n_times;
-    size_t kept = o->host->arena.used;
-    ssf_shocks shocks;
-    ssf_outcome outcome = {0};
-    shocks.slope = take_doubles(&o->host->arena, n, total);
-    shocks.information = take_doubles(&o->host->arena, n, total);
-    if (!succeeds(o, shocks.information ? SSF_OK : SSF_NEED_MEMORY)) return NONE;
-    const ssf_plan *plan = apply(o, sample, params) ? make_plan(o, sample, n) : NULL;
-    bool done =
-        plan && succeeds(o, ssf_smooth_shocks(plan, &sample->y, &shocks, o->host, &outcome));
-    for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++) {
-        ssf_int entry = diagonal_entry(model, term), i = term->factors[0] - 1;
-        if (!done || entry < 0 || i < 0 || i >= model->n_parameters) continue;
-        for (ssf_int at = entry; at < n * total; at += total) {
-            of_log_det[i] -= term->coefficient * shocks.information[at];
-            of_squares[i] += term->coefficient * shocks.slope[at] * shocks.slope[at];
-        }
-    }
-    release(o, kept);
-    return done ? sums_of(&outcome) : NONE;
-}
-
-totals ssf_score_at(objective *o, const double *params, double *of_log_det, double *of_squares) {
-    totals total = {0};
-    o->n_evaluations++;
-    for (ssf_int i = 0; i < o->model->n_parameters; i++) of_log_det[i] = of_squares[i] = 0;
-    for (ssf_int i = 0; i < o->samples.count && total.count >= 0; i++)
-        add_sums(&total, add_score(o, &o->samples.each[i], params, of_log_det, of_squares));
-    return total;
+    return n_ar < 2 || ssf_move_to(o, o->samples.each, params);
 }
 
 static bool same_coefficients(const ssf_model *model, const double *a, const double *b) {
@@ -259,13 +264,12 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
 
 ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
                         ssf_int steps, ssf_moments out, ssf_host *host) {
-    objective o = {.model = model, .host = host};
-    host->arena.is_zeroed = false;
-    o.cells = take_doubles(&host->arena, 1, ssf_count_cells(model));
-    if (!o.cells) return SSF_NEED_MEMORY;
-    ssf_int n = sample->y.n_times;
-    ssf_filtered rows = {.first = n, .last = n + steps, .predicted_obs = out};
+    objective o = take_for(model, (ssf_samples){sample, 1}, steps, host);
+    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+    ssf_filtered rows = {.first = sample->y.n_times, .last = sample->y.n_times + steps};
+    *(model->family ? &rows.filtered_signal : &rows.predicted_obs) = out;
     ssf_outcome outcome;
-    bool done = apply(&o, sample, params) && filter_cells(&o, sample, &rows, &outcome).count >= 0;
+    bool done =
+        ssf_move_to(&o, sample, params) && filter_cells(&o, sample, &rows, &outcome).count >= 0;
     return done || o.fatal != SSF_OK ? o.fatal : SSF_BREAKDOWN;
 }

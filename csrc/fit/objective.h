@@ -1,14 +1,16 @@
-/* A model's likelihood as a function of its parameters. */
+/* A model's likelihood as a function of its parameters: value, gradient and information. */
 #ifndef SSF_OBJECTIVE_H
 #define SSF_OBJECTIVE_H
 
+#include "../family/approximation.h"
 #include "../reduced.h"
+#include "blocks.h"
+#include "builder.h"
+#include "collapse.h"
 
-#define PI 3.14159265358979323846
-
-static inline ssf_int omega_offset(ssf_int m) { return (m + 1) * m; }
-static inline ssf_int sigma_offset(ssf_int m) { return (m + 1) * (2 * m + 1); }
-static inline ssf_int delta_offset(ssf_int m) { return (m + 1) * (3 * m + 1); }
+/* The error in a family's likelihood that a search can bear: near the top, and far from it. */
+#define FINE_TOLERANCE 1e-10
+#define ROUGH_TOLERANCE 1e-5
 
 typedef enum {
     GUARDED,   /* the reduced form where its error is negligible, and else the filter */
@@ -19,15 +21,21 @@ typedef enum {
 typedef struct {
     const ssf_model *model;
     ssf_samples samples;
-    differenced *differences; /* one for each sample */
-    bool all_reduced;
+    /* Each of these is null, or has one for each sample. */
+    differenced *differences;
+    approximation *approximations;
+    collapsed *collapses;
+    bool all_reduced, is_collapsed;
     route route;
+    double tolerance;
     ssf_host *host;
     ssf_status fatal; /* ends the call; every later evaluation fails at once */
     /* What the evaluations since the caller cleared these have met: */
     bool is_collinear, needs_a_look;
-    double worst_error; /* of the reduced form, per observation, on the guarded route */
-    double *cells;
+    double worst_error;      /* of the reduced form, per observation, on the guarded route */
+    double *cells, *applied; /* the parameters that the cells are those of, if `is_applied` */
+    bool is_applied;
+    build_slopes built;
     double work_done;
     ssf_int n_evaluations;
 } objective;
@@ -39,30 +47,84 @@ objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const 
 /* Evaluate `count` rows of params. Coefficients that are NaN are at their best values. */
 void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out);
 
-/* Replace the coefficients that are NaN by their best values for the first sample. */
-void ssf_estimate_coefficients(objective *o, double *params);
+/* Replace the coefficients that are NaN by their best values for a sample. */
+void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *params);
 
-/* Whether a variance enters only the diagonal of Omega, outside the stationary blocks. */
-bool ssf_has_score(const ssf_model *model, ssf_int parameter);
+/* Whether the stationary start can be computed. The reduced form does without it, and can follow
+ * several AR roots closer to 1. */
+bool ssf_has_start(objective *o, const double *params);
 
-/* For each such variance, the derivatives of -log_det and of -sum_squares, both (n_parameters).
- * No coefficient may be NaN. */
-totals ssf_score_at(objective *o, const double *params, double *of_log_det, double *of_squares);
+/* The derivatives of the parameters along axis j of a search are from start[j] to start[j + 1]. */
+typedef struct {
+    ssf_int count;
+    ssf_int *start, *parameter;
+    double *slope;
+} tangents;
 
-/* The filter of a model with factors, at its `cells`. `clamped` is optional. */
-ssf_status ssf_filter_factors(const ssf_model *model, const double *cells, const ssf_series *y,
-                              double *data, uint8_t *clamped, ssf_host *host, ssf_outcome *outcome);
+typedef struct {
+    const tangents *axes;
+    bool concentrated;
+    double *gradient; /* (n_parameters): by those that the axes move */
+    /* Optional: the information along the axes; that of complete data if `by_em`, in the blocks of
+     * ssf_lay_out_em, and else the average one. With it comes `curvature`, (n_parameters): what the
+     * second derivatives of built cells add to the Hessian's diagonal. */
+    block_matrix *information;
+    bool by_em;
+    double *curvature;
+} score_request;
 
-/* The model's system in `cells`, with the regressors of n times. */
-ssf_system ssf_system_of(const ssf_model *model, const double *cells, const double *x, ssf_int n);
+/* gradient.c. With draws, these are the results of the likelihood without them. */
+totals ssf_score_at(objective *o, const double *params, const score_request *request);
+void ssf_lay_out_em(objective *o, const double *params, const tangents *axes, block_matrix *out);
+
+/* em.c. `products` are the sums of the expected products of (alpha; 1; inputs). */
+typedef struct {
+    const ssf_model *model;
+    const double *cells;
+    const ssf_sample *sample;
+    ssf_directions directions;
+} complete_data;
+
+ssf_status ssf_em_blocks(complete_data c, block_matrix *out, ssf_arena *arena);
+ssf_status ssf_add_em_information(complete_data c, const double *products, block_matrix *out,
+                                  ssf_arena *arena);
+
+/* What objective.c shares with gradient.c. */
+
+static inline bool succeeds(objective *o, ssf_status status) {
+    if (is_fatal(status)) o->fatal = status;
+    return status == SSF_OK;
+}
+
+static inline void release(objective *o, size_t kept) {
+    arena_release(&o->host->arena, kept, o->fatal);
+}
+
+static inline totals sums_of(const ssf_outcome *outcome) {
+    return (totals){outcome->log_det, outcome->sum_squares, outcome->n_informative};
+}
+
+static inline void add_sums(totals *total, totals part) {
+    total->log_det += part.log_det;
+    total->sum_squares += part.sum_squares;
+    total->count = total->count < 0 || part.count < 0 ? -1 : total->count + part.count;
+}
 
 static inline ssf_outcome as_outcome(totals s) {
     return (ssf_outcome){
         .log_det = s.log_det, .sum_squares = s.sum_squares, .n_informative = s.count};
 }
 
-/* Whether the stationary start can be computed. The reduced form does without it, and can follow
- * several AR roots closer to 1. */
-bool ssf_has_start(objective *o, const double *params);
+#define NO_TOTALS ((totals){0, 0, -1})
+
+/* Bring the cells to these parameters, counting the work of a pass over the sample. */
+bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params);
+
+/* The system of the cells for n times of a sample, with its inputs in delta. */
+bool ssf_sample_system(objective *o, const ssf_sample *sample, ssf_int n, ssf_system *out);
+
+/* factors.c: the filter of a model with factors, at its `cells`. `clamped` is optional. */
+ssf_status ssf_filter_factors(const ssf_model *model, const double *cells, const ssf_series *y,
+                              double *data, uint8_t *clamped, ssf_host *host, ssf_outcome *outcome);
 
 #endif

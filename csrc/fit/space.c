@@ -15,7 +15,23 @@ space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *
         if (samples.each[i].y.n_times > s.longest) s.longest = samples.each[i].y.n_times;
     s.axes = arena_take(&host->arena, 1, k, sizeof(axis));
     s.params = take_doubles(&host->arena, BATCH, k);
-    s.derivatives = take_doubles(&host->arena, 2, k);
+    s.by_parameter = take_doubles(&host->arena, 1, k);
+    s.curvature = take_doubles(&host->arena, 1, k);
+    ssf_int largest = 0, n_slopes = 2 * k;
+    for (const ssf_covariance *c = model->covariances;
+         c < model->covariances + model->n_covariances; c++) {
+        s.n_orders += c->size, n_slopes += c->size * ssf_count_root_axes(c);
+        largest = c->size > largest ? c->size : largest;
+    }
+    ssf_int n_lags = 0;
+    for (ssf_int i = 0; i < k; i++) n_lags += model->parameters[i].lag > 0;
+    s.roots = arena_take(&host->arena, 1, model->n_covariances, sizeof(root));
+    s.orders = take_ints(&host->arena, s.n_orders);
+    s.work = take_doubles(&host->arena, 1, 3 * largest * largest + 2 * n_lags);
+    s.tangents.start = take_ints(&host->arena, k + 1);
+    s.tangents.parameter = take_ints(&host->arena, n_slopes + n_lags * n_lags);
+    s.tangents.slope = take_doubles(&host->arena, 1, n_slopes + n_lags * n_lags);
+    s.units = take_doubles(&host->arena, 1, s.n_orders);
     s.found = arena_take(&host->arena, 1, BATCH, sizeof(totals));
     return s;
 }
@@ -64,19 +80,59 @@ static axis polynomial_axis(const space *s, ssf_int i) {
         .map = BY_SINE, .lower = -1, .upper = 1, .reach = 0.6, .first = -PI / 2, .last = PI / 2};
 }
 
-static axis bounded_axis(const ssf_parameter *p) {
+static axis interval_axis(const ssf_parameter *p) {
     axis a = {BY_SINE, 0, p->lower, p->upper, .reach = 0.6, .first = -PI / 2, .last = PI / 2};
     if (p->kind == SSF_PERIOD) a.map = BY_FREQUENCY, a.reach = 0.15;
+    if (p->kind == SSF_DEGREES) a.map = BY_FREQUENCY;
     return a;
 }
 
-void ssf_space_start(space *s) {
+/* The unit of a parameter that starts on its bound: the largest among those with the same bounds.
+ */
+static double borrowed_unit(const space *s, const ssf_parameter *p, const double *starts) {
     const ssf_model *model = s->objective.model;
-    s->concentrated = true;
+    double largest = 0;
+    for (ssf_int i = 0; i < model->n_parameters; i++)
+        if (model->parameters[i].lower == p->lower && model->parameters[i].upper == p->upper)
+            largest = fmax(largest, fabs(starts[i]));
+    return largest > 0 ? largest : 1;
+}
+
+static axis local_axis(const space *s, ssf_int i, const double *starts) {
+    const ssf_parameter *p = s->objective.model->parameters + i;
+    double lower = p->lower, start = starts[i] / undamped(p, starts);
+    if (p->series >= 0) lower *= ssf_series_variance(&s->objective.samples.each->y, p->series);
+    if (isfinite(lower) && isfinite(p->upper)) return interval_axis(p);
+    if (!isfinite(lower) && !isfinite(p->upper))
+        return (axis){BY_IDENTITY, .unit = start != 0 ? fabs(start) : 1, .reach = INFINITY};
+    axis a = {BY_DISTANCE, .lower = isfinite(lower) ? lower : p->upper, .reach = 2};
+    double distance = fabs(start - a.lower);
+    if (!(distance > fabs(a.lower) * 1e-6))
+        distance = a.lower != 0 ? fabs(a.lower) : borrowed_unit(s, p, starts);
+    a.unit = isfinite(lower) ? distance : -distance;
+    return a;
+}
+
+static void add_root(space *s, const ssf_covariance *of, const double *start) {
+    ssf_int used = 0;
+    for (ssf_int k = 0; k < s->n_roots; k++) used += s->roots[k].of->size;
+    root *r = s->roots + s->n_roots++;
+    *r = (root){of, s->n_axes, s->orders + used, s->units + used};
+    for (ssf_int a = 0; a < of->size; a++) {
+        double variance = start[of->entries[a * (of->size + 1)]];
+        r->order[a] = a, r->unit[a] = variance > 0 ? variance : 1;
+    }
+    for (ssf_int k = 0; k < ssf_count_root_axes(of); k++)
+        s->axes[s->n_axes++] = (axis){BY_ROOT, of->entries[0], .reach = INFINITY};
+}
+
+void ssf_space_start(space *s, const double *start) {
+    const ssf_model *model = s->objective.model;
+    s->is_local = start, s->concentrated = !start;
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         ssf_parameter_kind kind = model->parameters[i].kind;
         s->n_variances += kind == SSF_VARIANCE && isnan(s->given[i]);
-        s->n_coefficients += kind == SSF_COEFFICIENT && isnan(s->given[i]);
+        s->n_coefficients += kind == SSF_COEFFICIENT && isnan(start ? start[i] : s->given[i]);
         if (kind == SSF_VARIANCE && s->given[i] > 0) s->concentrated = false;
     }
     s->concentrated &= s->n_variances > 0;
@@ -84,13 +140,16 @@ void ssf_space_start(space *s) {
     s->concentrated &= !(model->factors && model->factors->method == SSF_TRANSFORMED);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         const ssf_parameter *p = &model->parameters[i];
-        if (!isnan(s->given[i]) || p->kind == SSF_COEFFICIENT) continue;
+        if (!isnan(s->given[i]) || (p->kind == SSF_COEFFICIENT && s->n_coefficients > 0)) continue;
+        for (ssf_int c = 0; start && p->kind == SSF_COVARIANCE && c < model->n_covariances; c++)
+            if (model->covariances[c].entries[0] == i) add_root(s, model->covariances + c, start);
+        if (p->kind == SSF_COVARIANCE) continue;
         axis *a = &s->axes[s->n_axes++];
-        *a = p->kind == SSF_VARIANCE ? variance_axis(s, p)
-             : p->lag > 0            ? polynomial_axis(s, i)
-                                     : bounded_axis(p);
+        *a = p->lag > 0                ? polynomial_axis(s, i)
+             : start                   ? local_axis(s, i, start)
+             : p->kind == SSF_VARIANCE ? variance_axis(s, p)
+                                       : interval_axis(p);
         a->parameter = i;
-        a->has_score = s->n_coefficients == 0 && ssf_has_score(model, i);
     }
 }
 
@@ -98,11 +157,12 @@ static double reflect(double x, double end) {
     return fabs(x) <= end ? x : fabs(remainder(x + end, 4 * end)) - end;
 }
 
-static double decode_axis(const space *s, const axis *a, double x) {
+double ssf_decode_axis(const space *s, const axis *a, double x) {
     if (a->map == BY_SHARE) return ssf_share(a, x) * s->scale / a->gain;
     if (a->map == BY_TANH) return tanh(x);
     if (a->map == BY_REFLECTION) return reflect(x, 1);
-    if (a->map == BY_IDENTITY) return x;
+    if (a->map == BY_IDENTITY || a->map == BY_ROOT) return x;
+    if (a->map == BY_DISTANCE) return a->lower + a->unit * sinh(x) * sinh(x);
     double along = (1 + sin(x)) / 2;
     if (along == 0 || along == 1) return along == 0 ? a->lower : a->upper;
     if (a->map == BY_SINE) return a->lower + along * (a->upper - a->lower);
@@ -114,13 +174,12 @@ static double encode_axis(const space *s, const axis *a, double value) {
     if (a->map == BY_TANH) return atanh(value);
     if (a->map == BY_REFLECTION) return fabs(value) <= 1 ? value : NAN;
     if (a->map == BY_IDENTITY) return value;
+    if (a->map == BY_DISTANCE) return asinh(sqrt(fmax((value - a->lower) / a->unit, 0)));
     if (a->map == BY_SINE) return asin(2 * (value - a->lower) / (a->upper - a->lower) - 1);
     return asin(2 * (1 / value - 1 / a->lower) / (1 / a->upper - 1 / a->lower) - 1);
 }
 
-/* One Durbin-Levinson step: c[0..lag-1] holds the polynomial of order lag - 1 and then the new
- * partial autocorrelation. `undo` goes back. */
-static void levinson_step(double *c, ssf_int lag, ssf_parameter_kind kind, bool undo) {
+void ssf_levinson_step(double *c, ssf_int lag, ssf_parameter_kind kind, bool undo) {
     double r = (kind == SSF_AR) != undo ? -c[lag - 1] : c[lag - 1];
     double divisor = undo ? 1 - r * r : 1;
     for (ssf_int i = 0, j = lag - 2; i <= j; i++, j--) {
@@ -130,42 +189,42 @@ static void levinson_step(double *c, ssf_int lag, ssf_parameter_kind kind, bool 
     }
 }
 
-/* 1 - rho^2 for a variance that has a damping. */
-static double undamped(const ssf_parameter *p, const double *params) {
-    double rho = p->kind == SSF_VARIANCE && p->damping >= 0 ? params[p->damping] : 0;
-    return isnan(rho) ? 1 : (1 - rho) * (1 + rho);
-}
-
 /* From each axis' own value to the parameters. */
-static void couple(const space *s, double *params) {
+static void couple(const space *s, const double *x, double *params) {
     for (const axis *a = s->axes; a < s->axes + s->n_axes; a++) {
         const ssf_parameter *p = &s->objective.model->parameters[a->parameter];
         if (p->lag > 1 && a->map != BY_IDENTITY)
-            levinson_step(params + a->parameter + 1 - p->lag, p->lag, p->kind, false);
+            ssf_levinson_step(params + a->parameter + 1 - p->lag, p->lag, p->kind, false);
         if (p->damping >= 0) params[a->parameter] *= undamped(p, params);
     }
+    for (const root *r = s->roots; r < s->roots + s->n_roots; r++)
+        ssf_decode_root(s, r, x, undamped(parameter_of(s, s->axes + r->first_axis), params),
+                        params);
 }
 
 void ssf_decode(const space *s, const double *x, double *params) {
     memcpy(params, s->given, (size_t)s->objective.model->n_parameters * sizeof(double));
     for (ssf_int j = 0; j < s->n_axes; j++)
-        params[s->axes[j].parameter] = decode_axis(s, &s->axes[j], x[j]);
-    couple(s, params);
+        params[s->axes[j].parameter] = ssf_decode_axis(s, &s->axes[j], x[j]);
+    couple(s, x, params);
 }
 
-bool ssf_encode(const space *s, const double *params, double *x) {
+bool ssf_encode(space *s, const double *params, double *x) {
     const ssf_model *model = s->objective.model;
     double *own = s->params;
     ssf_decode(s, x, own);
     for (ssf_int i = 0; i < model->n_parameters; i++)
         if (!isnan(params[i]) && isnan(s->given[i])) own[i] = params[i];
+    for (root *r = s->roots; r < s->roots + s->n_roots; r++)
+        ssf_encode_root(s, r, own, undamped(parameter_of(s, s->axes + r->first_axis), own), x);
     for (ssf_int j = s->n_axes - 1; j >= 0; j--) {
         const axis *a = &s->axes[j];
+        if (a->map == BY_ROOT) continue;
         const ssf_parameter *p = &model->parameters[a->parameter];
         x[j] = encode_axis(s, a, own[a->parameter] / undamped(p, own));
         if (!isfinite(x[j])) return false;
         if (p->lag > 1 && a->map != BY_IDENTITY)
-            levinson_step(own + a->parameter + 1 - p->lag, p->lag, p->kind, true);
+            ssf_levinson_step(own + a->parameter + 1 - p->lag, p->lag, p->kind, true);
     }
     return true;
 }
@@ -184,21 +243,26 @@ ssf_int ssf_normalise(const space *s, double *x) {
     return held;
 }
 
-static double fold_axis(const axis *a, double x) {
-    if (a->map == BY_SHARE) return fabs(x);
-    return a->map == BY_TANH || a->map == BY_IDENTITY ? x : reflect(x, a->last);
+static bool has_ends(const axis *a) {
+    return a->map != BY_TANH && a->map != BY_IDENTITY && a->map != BY_ROOT;
 }
 
-void ssf_fold(const space *s, double *x) {
+static double fold_axis(const axis *a, double x) {
+    if (a->map == BY_SHARE || a->map == BY_DISTANCE) return fabs(x);
+    return has_ends(a) ? reflect(x, a->last) : x;
+}
+
+void ssf_fold(space *s, double *x) {
     for (ssf_int j = 0; j < s->n_axes; j++) x[j] = fold_axis(&s->axes[j], x[j]);
+    for (root *r = s->roots; r < s->roots + s->n_roots; r++) ssf_pivot_root(s, r, x);
 }
 
 bool ssf_nearest_end(const axis *a, double x, double *end) {
     *end = a->map == BY_SHARE || fold_axis(a, x) < 0 ? a->first : a->last;
-    return a->map != BY_TANH && a->map != BY_IDENTITY;
+    return has_ends(a);
 }
 
-static double height(const space *s, totals found) {
+double ssf_height_of(const space *s, totals found) {
     if (found.count != s->count) return -INFINITY;
     ssf_outcome parts = as_outcome(found);
     double scale;
@@ -213,21 +277,6 @@ void ssf_heights(space *s, const double *x, ssf_int count, double *out) {
         for (ssf_int b = 0; b < size; b++)
             ssf_decode(s, x + (first + b) * s->n_axes, s->params + b * k);
         ssf_sum_at(&s->objective, s->params, size, s->found);
-        for (ssf_int b = 0; b < size; b++) out[first + b] = height(s, s->found[b]);
+        for (ssf_int b = 0; b < size; b++) out[first + b] = ssf_height_of(s, s->found[b]);
     }
-}
-
-double ssf_height_and_score(space *s, const double *x, double *gradient) {
-    double *of_log_det = s->derivatives;
-    double *of_squares = s->derivatives + s->objective.model->n_parameters;
-    ssf_decode(s, x, s->params);
-    totals found = ssf_score_at(&s->objective, s->params, of_log_det, of_squares);
-    double weight = s->concentrated ? (double)found.count / found.sum_squares : 1;
-    for (ssf_int j = 0; j < s->n_axes; j++) {
-        const axis *a = &s->axes[j];
-        if (!a->has_score) continue;
-        double by_variance = (of_log_det[a->parameter] + weight * of_squares[a->parameter]) / 2;
-        gradient[j] = by_variance * a->floor * sinh(2 * x[j]) * s->scale / a->gain;
-    }
-    return height(s, found);
 }

@@ -3,7 +3,10 @@
  * A variance's *share* is what it adds to the variance of y in one step, over `scale`. Its
  * coordinate x gives the share floor * sinh(x)^2: logarithmic where the data can see it, and
  * quadratic below, so that zero is an ordinary point. A closed interval maps through a sine for the
- * same reason. Lag polynomials are given by their partial autocorrelations. */
+ * same reason. Lag polynomials are given by their partial autocorrelations, and covariance matrices
+ * by triangular roots.
+ *
+ * A *local* space takes its units from a start instead, and concentrates nothing out. */
 #ifndef SSF_SPACE_H
 #define SSF_SPACE_H
 
@@ -15,29 +18,43 @@ typedef enum {
     BY_FREQUENCY,  /* the same for the inverse of a period */
     BY_TANH,       /* between -1 and 1, ends excluded */
     BY_REFLECTION, /* between -1 and 1, where the likelihood is symmetric about both ends */
-    BY_IDENTITY    /* a coefficient of a polynomial that is partly fixed */
+    BY_IDENTITY,   /* no bounds, or a coefficient of a polynomial that is partly fixed */
+    BY_DISTANCE,   /* from one bound: lower + unit * sinh(x)^2, where `unit` may be negative */
+    BY_ROOT        /* an entry of the root of a covariance matrix */
 } axis_map;
 
 typedef struct {
     axis_map map;
     ssf_int parameter;
     double lower, upper;
-    double floor, gain;
+    double floor, gain, unit;
     double reach;       /* the longest sensible move */
     double first, last; /* the stretch that starting points come from */
-    bool has_score;
 } axis;
+
+/* The axes of a root L, column by column. Its rows are triangular in the given order. */
+typedef struct {
+    const ssf_covariance *of;
+    ssf_int first_axis;
+    ssf_int *order; /* (size) */
+    double *unit;   /* (size): each row's typical variance */
+} root;
 
 typedef struct {
     objective objective;
     const double *given; /* (n_parameters): fixed values and NaN */
     axis *axes;
     ssf_int n_axes, n_variances, n_coefficients;
+    bool is_local;
     bool concentrated; /* the scale is at its best value for each point */
+    root *roots;
+    ssf_int n_roots, *orders, n_orders; /* all roots' orders, which are part of a point */
+    double *units, *work;               /* their units; scratch for a root or a polynomial */
+    tangents tangents;
     double scale;
     ssf_int longest; /* of the samples */
     ssf_int count;   /* of informative observations; a point with another has no likelihood */
-    double *params, *derivatives;
+    double *params, *by_parameter, *curvature;
     totals *found;
 } space;
 
@@ -45,12 +62,15 @@ typedef struct {
 
 space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *given,
                      ssf_host *host);
-void ssf_space_start(space *s);
+
+/* Make the axes: local ones around `start`, unless that is null. Coefficients that are NaN in it
+ * stay open. */
+void ssf_space_start(space *s, const double *start);
 
 void ssf_decode(const space *s, const double *x, double *params);
 
 /* Set the coordinates whose parameters are not NaN. Returns false if one is not allowed. */
-bool ssf_encode(const space *s, const double *params, double *x);
+bool ssf_encode(space *s, const double *params, double *x);
 
 double ssf_share(const axis *a, double x);
 double ssf_at_share(const axis *a, double share);
@@ -62,13 +82,54 @@ ssf_int ssf_normalise(const space *s, double *x);
 /* Whether the axis has ends, and the coordinate of the nearer one. */
 bool ssf_nearest_end(const axis *a, double x, double *end);
 
-/* The same point, with each coordinate in or near the stretch from `first` to `last`. */
-void ssf_fold(const space *s, double *x);
+/* The same point, with each coordinate in or near the stretch from `first` to `last`, and each
+ * root in the order of its largest pivots. */
+void ssf_fold(space *s, double *x);
 
 /* The log-likelihood at each row of x (count, n_axes), or -inf. */
 void ssf_heights(space *s, const double *x, ssf_int count, double *out);
 
-/* The log-likelihood, and its derivatives along the axes that have a score. */
-double ssf_height_and_score(space *s, const double *x, double *gradient);
+/* derivatives.c */
+
+/* Set the tangents at x, and decode it into the first row of `params`. */
+void ssf_write_tangents(space *s, const double *x);
+
+/* The log-likelihood and its gradient; and on request the information of `score_request`. */
+double ssf_height_and_score(space *s, const double *x, double *gradient, block_matrix *information,
+                            bool by_em);
+
+/* After that, add the curvature of the coordinates themselves. Where it is upward, it counts in
+ * part, with its sign turned. Returns whether it outweighs the information along some axis. */
+bool ssf_add_own_curvature(space *s, const double *x, block_matrix *information);
+
+/* roots.c. `share` multiplies L L'. */
+ssf_int ssf_count_root_axes(const ssf_covariance *of);
+void ssf_decode_root(const space *s, const root *r, const double *x, double share, double *params);
+void ssf_encode_root(const space *s, root *r, const double *params, double share, double *x);
+void ssf_pivot_root(const space *s, root *r, double *x);
+void ssf_write_root_tangents(space *s, const root *r, const double *x, double share);
+bool ssf_add_root_curvature(const space *s, const root *r, double share, block_matrix *information);
+
+#define UPWARD_SHARE 0.5
+
+/* 1 - rho^2 for a variance that has a damping. */
+static inline double undamped(const ssf_parameter *p, const double *params) {
+    bool is_variance = p->kind == SSF_VARIANCE || p->kind == SSF_COVARIANCE;
+    double rho = is_variance && p->damping >= 0 ? params[p->damping] : 0;
+    return rho != rho ? 1 : (1 - rho) * (1 + rho);
+}
+
+static inline const ssf_parameter *parameter_of(const space *s, const axis *a) {
+    return &s->objective.model->parameters[a->parameter];
+}
+
+/* An axis' own value, before polynomials and dampings couple it to others. */
+double ssf_decode_axis(const space *s, const axis *a, double x);
+
+/* One Durbin-Levinson step: c[0..lag-1] holds the polynomial of order lag - 1 and then the new
+ * partial autocorrelation. `undo` goes back. */
+void ssf_levinson_step(double *c, ssf_int lag, ssf_parameter_kind kind, bool undo);
+
+double ssf_height_of(const space *s, totals found);
 
 #endif

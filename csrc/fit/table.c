@@ -1,25 +1,28 @@
-/* Apply a model's table: from parameters to matrices. */
+/* Apply a model's table: from parameters to matrices, and to their derivatives. */
 #include <math.h>
 
-#include "objective.h"
+#include "../plan.h"
+#include "../reduced.h"
+#include "../thresholds.h"
+#include "cells.h"
 
-ssf_int ssf_count_cells(const ssf_model *model) {
-    ssf_int m = model->n_states;
-    return (m + 1) * (3 * m + 2);
-}
+ssf_int ssf_count_cells(const ssf_model *model) { return layout_of(model).end; }
 
 ssf_system ssf_system_of(const ssf_model *model, const double *cells, const double *x, ssf_int n) {
-    ssf_int m = model->n_states;
-    return (ssf_system){.n_states = m,
-                        .n_series = 1,
+    cell_layout at = layout_of(model);
+    bool reads_x = model->phi_index && model->n_data == 0;
+    return (ssf_system){.n_states = at.m,
+                        .n_series = model->n_series,
                         .phi = cells,
-                        .omega = cells + omega_offset(m),
-                        .sigma = cells + sigma_offset(m),
-                        .delta = cells + delta_offset(m),
+                        .omega = cells + at.omega,
+                        .sigma = cells + at.sigma,
+                        .delta = cells + at.delta,
                         .phi_index = model->phi_index,
-                        .data = x,
-                        .n_times = model->phi_index ? n : 0,
-                        .n_columns = model->n_columns};
+                        .omega_index = model->omega_index,
+                        .delta_index = model->delta_index,
+                        .data = reads_x ? x : cells + at.data,
+                        .n_times = reads_x || model->n_data > 0 ? n : 0,
+                        .n_columns = reads_x ? model->n_columns : model->n_data};
 }
 
 ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena) {
@@ -38,50 +41,100 @@ static void write_factors(const ssf_model *model, const double *params, double *
     }
 }
 
-static ssf_status start_stationary(ssf_int m, ssf_states block, double *cells, ssf_host *host) {
-    ssf_int k = block.count, first = block.first;
-    double *T = take_doubles(&host->arena, 3 * k, k);
-    if (!T) return SSF_NEED_MEMORY;
-    double *Q = T + k * k, *P = Q + k * k;
-    size_t row_bytes = (size_t)k * sizeof(double);
-    for (ssf_int i = 0; i < k; i++) {
-        memcpy(T + i * k, cells + (first + i) * m + first, row_bytes);
-        memcpy(Q + i * k, cells + omega_offset(m) + (first + i) * (m + 1) + first, row_bytes);
-    }
-    ssf_status status = ssf_stationary_cov(k, T, Q, P, host);
-    for (ssf_int i = 0; i < k; i++)
-        memcpy(cells + sigma_offset(m) + (first + i) * m + first, P + i * k, row_bytes);
-    return status;
-}
-
-ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host) {
-    ssf_int m = model->n_states;
-    host->arena.is_zeroed = false; /* the same stretch is taken again and again */
-    size_t kept = host->arena.used;
-    double *factors = take_doubles(&host->arena, 1, 1 + 3 * model->n_parameters);
-    if (!factors) return SSF_NEED_MEMORY;
-    write_factors(model, params, factors);
-    memcpy(cells, model->skeleton, (size_t)ssf_count_cells(model) * sizeof(double));
-    for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++) {
+static void add_terms(const ssf_model *model, const double *factors, double *cells) {
+    cell_layout at = layout_of(model);
+    const ssf_term *end = model->terms + model->n_terms;
+    for (const ssf_term *term = model->terms; term < end; term++) {
         double product = term->coefficient;
         for (int f = 0; f < SSF_MAX_FACTORS; f++) product *= factors[term->factors[f]];
         cells[term->cell] += product;
     }
     /* Sums of several terms round differently on the two sides of the diagonal. */
-    double *omega = cells + omega_offset(m), *sigma = cells + sigma_offset(m);
-    for (ssf_int i = 0; i < m; i++)
-        for (ssf_int j = 0; j < i; j++) omega[j * (m + 1) + i] = omega[i * (m + 1) + j];
+    for (const ssf_term *term = model->terms; term < end; term++) {
+        if (term->cell < at.omega || term->cell >= at.sigma) continue;
+        ssf_int i = (term->cell - at.omega) / at.total, j = (term->cell - at.omega) % at.total;
+        if (j < i) cells[omega_cell(at, j, i)] = cells[term->cell];
+    }
+}
+
+/* Whether omega is the square of its own root. */
+static ssf_status check_noise(const double *omega, ssf_int k, ssf_arena *arena) {
+    double *S = take_doubles(arena, 2 * k + 1, k);
+    if (!S) return SSF_NEED_MEMORY;
+    double *root = S + k * k;
+    memcpy(S, omega, (size_t)(k * k) * sizeof(double));
+    ssf_int rank = ssf_psd_factor(k, S, NEGLIGIBLE_VARIANCE, root, root + k * k);
+    for (ssf_int i = 0; i < k; i++)
+        for (ssf_int j = 0; j <= i; j++) {
+            double left = omega[i * k + j];
+            for (ssf_int r = 0; r < rank; r++) left -= root[r * k + i] * root[r * k + j];
+            if (!(fabs(left) <= 1e-12 * sqrt(omega[i * (k + 1)] * omega[j * (k + 1)])))
+                return SSF_NOT_ALLOWED;
+        }
+    return SSF_OK;
+}
+
+ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host) {
+    cell_layout at = layout_of(model);
+    host->arena.is_zeroed = false; /* the same stretch is taken again and again */
+    size_t kept = host->arena.used;
+    double *factors = take_doubles(&host->arena, 1, 1 + 3 * model->n_parameters);
+    if (!factors) return SSF_NEED_MEMORY;
+    memcpy(cells, model->skeleton, (size_t)at.end * sizeof(double));
+    int refusal = model->build ? model->build(model->build_user, params, cells) : 0;
+    if (refusal)
+        return arena_release(&host->arena, kept, refusal < 0 ? SSF_INTERRUPTED : SSF_NOT_ALLOWED);
+    write_factors(model, params, factors);
+    add_terms(model, factors, cells);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         if (model->parameters[i].kind != SSF_COEFFICIENT) continue;
         ssf_int j = model->parameters[i].state;
-        sigma[j * m + j] = isnan(params[i]) ? -1 : 0;
-        sigma[m * m + j] = isnan(params[i]) ? 0 : params[i];
+        cells[at.sigma + j * at.m + j] = isnan(params[i]) ? -1 : 0;
+        cells[at.sigma + at.m * at.m + j] = isnan(params[i]) ? 0 : params[i];
     }
-    ssf_status status = SSF_OK;
-    for (ssf_int b = 0; b < model->n_stationary && status == SSF_OK; b++) {
-        status = start_stationary(m, model->stationary[b], cells, host);
-        if (status != SSF_NEED_MEMORY) host->arena.used = kept;
-    }
-    if (status != SSF_NEED_MEMORY) host->arena.used = kept;
-    return status;
+    ssf_status status =
+        model->may_be_indefinite ? check_noise(cells + at.omega, at.total, &host->arena) : SSF_OK;
+    if (status == SSF_OK) status = ssf_start_stationary(model, cells, host);
+    return arena_release(&host->arena, kept, status);
+}
+
+/* The parameter behind a factor, or -1. */
+static ssf_int parameter_of(const ssf_model *model, int32_t factor) {
+    return factor > 0 ? (factor - 1) % model->n_parameters : -1;
+}
+
+void ssf_count_slopes(const ssf_model *model, const bool *is_free, ssf_int *start) {
+    cell_layout at = layout_of(model);
+    for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++)
+        for (int f = 0; f < SSF_MAX_FACTORS; f++) {
+            ssf_int i = parameter_of(model, term->factors[f]);
+            if (i >= 0 && is_free[i] && !is_mirror(at, term->cell)) start[i + 1]++;
+        }
+    for (ssf_int i = 0; i < model->n_parameters; i++)
+        start[i + 1] += is_free[i] && model->parameters[i].kind == SSF_COEFFICIENT;
+}
+
+void ssf_write_slopes(const ssf_model *model, const double *params, const bool *is_free,
+                      double *factors, ssf_int *next, cell_slope *slopes) {
+    cell_layout at = layout_of(model);
+    ssf_int k = model->n_parameters;
+    write_factors(model, params, factors);
+    for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++)
+        for (int f = 0; f < SSF_MAX_FACTORS; f++) {
+            int32_t code = term->factors[f];
+            ssf_int i = parameter_of(model, code);
+            if (i < 0 || !is_free[i] || is_mirror(at, term->cell)) continue;
+            double value = term->coefficient;
+            if (code > k) { /* a cosine or a sine */
+                value *= code > 2 * k ? -factors[code - k] : factors[code + k];
+                value *= 2 * PI / (params[i] * params[i]);
+            }
+            for (int g = 0; g < SSF_MAX_FACTORS; g++)
+                value *= g == f ? 1 : factors[term->factors[g]];
+            slopes[next[i]++] = (cell_slope){term->cell, value, NULL};
+        }
+    for (ssf_int i = 0; i < k; i++)
+        if (is_free[i] && model->parameters[i].kind == SSF_COEFFICIENT)
+            slopes[next[i]++] =
+                (cell_slope){at.sigma + at.m * at.m + model->parameters[i].state, 1, NULL};
 }

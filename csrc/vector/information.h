@@ -17,7 +17,7 @@ typedef struct {
     double *N, *D;   /* (ld, ld), (n_series) */
     const double *P; /* (size, ld) at t */
     bool filtered;   /* P is that after the observations at t, not before */
-    double error_share;
+    double kNk, error_share;
     double *segment; /* (spacing, size, ld) */
     double *w;       /* (ld) scratch */
 } information;
@@ -100,23 +100,38 @@ static void back_through_transition(information *in) {
     sandwich(f->run, &in->N, &f->run->plan->T_transposed, &f->cov.space);
 }
 
-static void back_through_observations(information *in, ssf_int t) {
-    tape *tp = in->tape;
-    run *r = tp->filter.run;
+/* Set D and w = N k for a series at time t. Returns false if it is missing. */
+ALWAYS_INLINE bool weigh_observation(information *in, ssf_int t, ssf_int i) {
+    const tape *tp = in->tape;
+    const run *r = tp->filter.run;
     const ssf_plan *p = r->plan;
-    for (ssf_int i = p->N - 1; i >= 0 && proceed(r, 2 * p->size * p->ld); i--) {
-        double inverse_F = tp->inverse_F[t * p->N + i];
-        in->D[i] = 0;
-        if (inverse_F == MISSING) continue;
-        const double *k = recorded_gain(tp, t, i);
-        sparse_row z = row_now(r, &p->Z, i);
-        combine(in->w, full_row(r, k, p->size), in->N, p->ld, p->ld);
-        double kNk = dot(k, in->w, p->ld);
-        in->D[i] = inverse_F + kNk;
-        update_information(in, z, k, inverse_F);
-        if (inverse_F > 0 && WIDE_VARIANCE * p->series_var[i] * inverse_F < 1)
-            measure_error(in, i, k, 1 / inverse_F, kNk);
-    }
+    double inverse_F = tp->inverse_F[t * p->N + i];
+    in->D[i] = 0;
+    if (inverse_F == MISSING) return false;
+    const double *k = recorded_gain(tp, t, i);
+    combine(in->w, full_row(r, k, p->size), in->N, p->ld, p->ld);
+    in->kNk = dot(k, in->w, p->ld);
+    in->D[i] = inverse_F + in->kNk;
+    return true;
+}
+
+/* Then take N back through it. */
+ALWAYS_INLINE void back_through_observation(information *in, ssf_int t, ssf_int i) {
+    const tape *tp = in->tape;
+    const run *r = tp->filter.run;
+    const ssf_plan *p = r->plan;
+    double inverse_F = tp->inverse_F[t * p->N + i];
+    const double *k = recorded_gain(tp, t, i);
+    update_information(in, row_now(r, &p->Z, i), k, inverse_F);
+    if (inverse_F > 0 && WIDE_VARIANCE * p->series_var[i] * inverse_F < 1)
+        measure_error(in, i, k, 1 / inverse_F, in->kNk);
+}
+
+static void back_through_observations(information *in, ssf_int t) {
+    run *r = in->tape->filter.run;
+    const ssf_plan *p = r->plan;
+    for (ssf_int i = p->N - 1; i >= 0 && proceed(r, 2 * p->size * p->ld); i--)
+        if (weigh_observation(in, t, i)) back_through_observation(in, t, i);
 }
 
 #endif

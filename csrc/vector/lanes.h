@@ -46,7 +46,7 @@ static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
 
 static void lanes_keep_r(lanes *l) {
     const ssf_plan *p = l->run->plan;
-    l->r = take_doubles(&l->run->host->arena, l->n, (2 * p->m + p->N) * l->width);
+    l->r = take_unset_doubles(&l->run->host->arena, l->n, (2 * p->m + p->N) * l->width);
 }
 
 ALWAYS_INLINE double *kept_r(const lanes *l, ssf_int t) {
@@ -197,8 +197,8 @@ ALWAYS_INLINE void lanes_visit(lanes *l, ssf_int t) {
 
 /* The posterior's columns: column 0 is the mean, and the products of columns 1 to rank add up to
  * what the uncertainty in beta contributes to any covariance. Later columns are the null
- * directions. Smooths the columns first <= . < last. */
-static void lanes_smooth_posterior(lanes *l, tape *tp, ssf_int first, ssf_int last) {
+ * directions. Filters the columns first <= . < last. */
+static void lanes_filter_posterior(lanes *l, tape *tp, ssf_int first, ssf_int last) {
     diffuse_part *d = &tp->filter.diffuse;
     lanes_reset(l);
     clear(l->noise, l->n * l->run->plan->n_noisy * l->width);
@@ -213,6 +213,10 @@ static void lanes_smooth_posterior(lanes *l, tape *tp, ssf_int first, ssf_int la
         lanes_add_beta(l, column - first, d, d->x);
     }
     lanes_forward(l, tp);
+}
+
+static void lanes_smooth_posterior(lanes *l, tape *tp, ssf_int first, ssf_int last) {
+    lanes_filter_posterior(l, tp, first, last);
     lanes_backward(l, tp);
 }
 

@@ -1,99 +1,220 @@
 /* The score, from one smoother pass (Koopman and Shephard 1992, extended to Phi and delta).
  *
- * The plan carries all noise, so x = (alpha; u), and r and N have a block for each. Given beta,
+ * With rho = (r; e), so that the smoothed u is Omega rho, and given beta:
  *
- *     dl/dOmega = (r_u r_u' - N_uu) / 2      dl/ddelta = r_u      dl/dPhi = r_u alpha' - N_ua P
- *     dl/dP = (r_a r_a' - N_aa) / 2,   dl/da = r_a,   at t = 0.
+ *     dl/dOmega = (rho rho' - Var(rho)) / 2      dl/ddelta = rho
+ *     dl/dT = r alpha' - N T P                   dl/dz = e alpha' - (k - P N k)'
+ *     dl/dP = (r r' - N) / 2,   dl/da = r,   at t = 0.
  *
- * The diffuse score is the mean of these over the posterior of beta. */
+ * P and N are those just after the observation, or after all of a time's for T. The diffuse score
+ * is the mean of these over the posterior of beta. */
 #ifndef SSF_SCORE_H
 #define SSF_SCORE_H
 
+#include "average_information.h"
 #include "information.h"
-#include "lanes.h"
 
-/* The gradient's arrays at time t. */
-static ssf_gradient gradient_at(const ssf_gradient *g, const ssf_plan *p, ssf_int t) {
-    ssf_int rows = g->per_time ? t * (p->m + p->N) : 0;
-    return (ssf_gradient){g->phi ? g->phi + rows * p->m : NULL,
-                          g->omega ? g->omega + rows * (p->m + p->N) : NULL,
-                          g->delta ? g->delta + rows : NULL, t == 0 ? g->sigma : NULL, false};
+typedef struct {
+    const ssf_derivatives *out;
+    information info;
+    ssf_int n_state_cells; /* of phi: those in T */
+    double *P, *TP, *row;  /* (ld, ld), (ld, ld), (ld) */
+} score_pass;
+
+static score_pass score_take(tape *tp, const ssf_derivatives *out) {
+    const ssf_plan *p = tp->filter.run->plan;
+    ssf_arena *arena = &tp->filter.run->host->arena;
+    bool needs_P = out->phi.count > 0 || out->state_cov;
+    score_pass s = {.out = out, .info = information_take(tp, needs_P)};
+    while (s.n_state_cells < out->phi.count && out->phi.each[s.n_state_cells].row < p->m)
+        s.n_state_cells++;
+    s.P = take_square(arena, p);
+    s.TP = take_square(arena, p);
+    s.row = take_doubles(arena, 1, p->ld);
+    return s;
 }
 
-static void add_variance_terms(information *in, const ssf_gradient *all) {
+ALWAYS_INLINE void add_to(const ssf_cell *cell, ssf_int t, double amount) {
+    cell->out[t * cell->stride] += amount;
+}
+
+/* Needs N of alpha[t+1]. */
+static void add_state_variances(score_pass *s, ssf_int t) {
+    run *r = s->info.tape->filter.run;
+    const ssf_plan *p = r->plan;
+    const ssf_cells *omega = &s->out->omega;
+    const double *N = s->info.N, weight = s->out->weight;
+    for (const ssf_cell *c = omega->each; c < omega->each + omega->count && c->row < p->m; c++)
+        add_to(c, t, (c->row == c->column ? -0.5 : -1) * weight * N[c->row * p->ld + c->column]);
+    if (s->n_state_cells == 0) return;
+    move_rows(r, s->TP, &p->T, s->info.P, p->ld, false);
+    for (const ssf_cell *first = s->out->phi.each, *c = first; c < first + s->n_state_cells; c++) {
+        if (c == first || c->row != c[-1].row)
+            combine(s->row, full_row(r, N + c->row * p->ld, p->m), s->TP, p->ld, p->ld);
+        add_to(c, t, -weight * s->row[c->column]);
+    }
+    proceed(r, s->n_state_cells * p->ld);
+}
+
+/* P - P N P */
+static void add_state_cov(score_pass *s, ssf_int t) {
+    run *r = s->info.tape->filter.run;
+    ssf_int m = r->plan->m, size = r->plan->size, ld = r->plan->ld;
+    const double *P = s->info.P;
+    double *cov = s->out->state_cov + t * s->out->cov_stride;
+    multiply(r, (product){s->TP, s->info.N, P, size, size, ld, ld, false});
+    multiply(r, (product){s->P, P, s->TP, m, size, ld, ld, false});
+    for (ssf_int i = 0; i < m; i++)
+        for (ssf_int j = 0; j < m; j++) cov[i * m + j] += P[i * ld + j] - s->P[i * ld + j];
+}
+
+/* Go back through a time's observations; P goes back with them while rows of Z remain. */
+static void add_loading_variances(score_pass *s, ssf_int t) {
+    information *in = &s->info;
     run *r = in->tape->filter.run;
     const ssf_plan *p = r->plan;
-    ssf_int m = p->m, total = m + p->N, ld = p->ld;
+    const ssf_cell *cells = s->out->phi.each;
+    ssf_int left = s->out->phi.count;
+    if (left > s->n_state_cells) copy(s->P, in->P, p->size * p->ld);
+    for (ssf_int i = p->N - 1; i >= 0 && proceed(r, 4 * p->size * p->ld); i--) {
+        bool is_seen = weigh_observation(in, t, i);
+        const double *k = recorded_gain(in->tape, t, i);
+        for (; left > s->n_state_cells && cells[left - 1].row == p->m + i; left--) {
+            ssf_int j = cells[left - 1].column;
+            if (is_seen)
+                add_to(cells + left - 1, t,
+                       s->out->weight * (dot(s->P + j * p->ld, in->w, p->ld) - k[j]));
+        }
+        if (!is_seen) continue;
+        double inverse_F = in->tape->inverse_F[t * p->N + i];
+        if (left > s->n_state_cells && inverse_F > 0)
+            add_outer(s->P, p->size, p->ld, 1 / inverse_F, k, k);
+        back_through_observation(in, t, i);
+    }
+}
+
+/* Needs N before the time's observations, whose carried slots then hold Var(rho). */
+static void add_series_variances(score_pass *s, ssf_int t) {
+    const ssf_plan *p = s->info.tape->filter.run->plan;
+    const ssf_derivatives *out = s->out;
+    for (ssf_int k = out->omega.count - 1; k >= 0 && out->omega.each[k].row >= p->m; k--) {
+        const ssf_cell *c = out->omega.each + k;
+        double variance = c->row == c->column
+                              ? s->info.D[c->row - p->m] / 2
+                              : s->info.N[p->slot[c->row] * p->ld + p->slot[c->column]];
+        add_to(c, t, -out->weight * variance);
+    }
+    if (out->noise.information) copy(out->noise.information + t * p->N, s->info.D, p->N);
+}
+
+static void add_variance_terms(score_pass *s) {
+    information *in = &s->info;
+    run *r = in->tape->filter.run;
+    const ssf_plan *p = r->plan;
     for (ssf_int t = in->tape->n - 1; t >= 0 && r->status == SSF_OK; t--) {
-        ssf_gradient g = gradient_at(all, p, t);
-        if (g.phi) information_enter(in, t);
+        if (in->filtered) information_enter(in, t);
         set_time(r, t);
+        add_state_variances(s, t);
         back_through_transition(in);
-        back_through_observations(in, t);
-        for (ssf_int i = 0; i < total && proceed(r, m * m); i++) {
-            const double *N_u = in->N + (m + i) * ld;
-            for (ssf_int j = 0; g.omega && j < total; j++) g.omega[i * total + j] -= N_u[m + j] / 2;
-            if (!g.phi) continue;
-            combine(in->w, full_row(r, N_u, m), in->P, ld, whole_vectors(m));
-            for (ssf_int j = 0; j < m; j++) g.phi[i * m + j] -= in->w[j];
-        }
-        for (ssf_int i = 0; g.sigma && i < m; i++)
-            for (ssf_int j = 0; j < m; j++) g.sigma[i * m + j] -= in->N[i * ld + j] / 2;
+        if (s->out->state_cov) add_state_cov(s, t);
+        add_loading_variances(s, t);
+        add_series_variances(s, t);
+    }
+    for (ssf_int i = 0; s->out->sigma && i < p->m; i++)
+        for (ssf_int j = 0; j < p->m; j++)
+            s->out->sigma[i * p->m + j] -= s->out->weight * in->N[i * p->ld + j] / 2;
+}
+
+/* The sum over lanes of weight * a * b */
+ALWAYS_INLINE double lane_product(const double *weight, const double *a, const double *b,
+                                  ssf_int width) {
+    vec sum = vec_all(0);
+    for (ssf_int j = 0; j < width; j += 4)
+        sum = vec_mul_add(vec_mul(vec_load(weight + j), vec_load(a + j)), vec_load(b + j), sum);
+    return vec_sum(sum);
+}
+
+/* Lane 0 is the mean if it has the data; the others' products add to the covariances. */
+static void add_moments(const lanes *l, ssf_int t, const double *alpha,
+                        const ssf_derivatives *out) {
+    ssf_int m = l->run->plan->m, N = l->run->plan->N, W = l->width;
+    const double *e = kept_r(l, t) + 2 * m * W;
+    double spread[MAX_LANES];
+    for (ssf_int lane = 0; lane < W; lane++) spread[lane] = 1 - l->weight[lane];
+    for (ssf_int i = 0; out->noise.slope && i < N; i++, e += W) {
+        if (l->weight[0] > 0) out->noise.slope[t * N + i] = e[0];
+        out->noise.information[t * N + i] -= lane_product(spread, e, e, W);
+    }
+    for (ssf_int j = 0; out->state && l->weight[0] > 0 && j < m; j++)
+        out->state[t * m + j] = alpha[j * W];
+    for (ssf_int i = 0; out->state_cov && l->run->plan->n_beta > 0 && i < m; i++)
+        for (ssf_int j = 0; j < m; j++)
+            out->state_cov[t * out->cov_stride + i * m + j] +=
+                lane_product(spread, alpha + i * W, alpha + j * W, W);
+}
+
+static void add_start_terms(const lanes *l, const double *weight, double *sigma) {
+    ssf_int m = l->run->plan->m, W = l->width;
+    const double *r = kept_r(l, 0);
+    for (ssf_int i = 0; i < m; i++) {
+        sigma[m * m + i] += lane_product(weight, r + i * W, l->weight, W);
+        for (ssf_int j = 0; j < m; j++)
+            sigma[i * m + j] += lane_product(weight, r + i * W, r + j * W, W) / 2;
     }
 }
 
-/* out (rows, columns) += A B', summing over lanes */
-static void add_lane_products(double *out, const double *A, ssf_int rows, const double *B,
-                              ssf_int columns, ssf_int width) {
-    for (ssf_int i = 0; out && i < rows; i++)
-        for (ssf_int j = 0; j < columns; j++)
-            out[i * columns + j] += dot(A + i * width, B + j * width, width);
-}
-
-/* out (rows, rows) += A A' / 2 */
-static void add_half_square(double *out, const double *A, ssf_int rows, ssf_int width) {
-    for (ssf_int i = 0; out && i < rows; i++)
-        for (ssf_int j = 0; j <= i; j++) {
-            double half = dot(A + i * width, A + j * width, width) / 2;
-            out[i * rows + j] += half;
-            if (j < i) out[j * rows + i] += half;
+static void add_mean_terms(lanes *l, const filter *f, const ssf_derivatives *out,
+                           average_information *average) {
+    ssf_int m = l->run->plan->m, W = l->width;
+    double weight[MAX_LANES], *alpha = l->spare;
+    for (ssf_int lane = 0; lane < W; lane++) weight[lane] = out->weight;
+    if (out->concentrated && l->weight[0] > 0)
+        weight[0] *= (double)f->sums.count / f->sums.sum_squares;
+    if (out->sigma) add_start_terms(l, weight, out->sigma);
+    bool needs_states = out->phi.count > 0 || out->state || out->state_cov || average->alpha;
+    ssf_int work = (out->phi.count + out->omega.count + m * m) * W;
+    for (ssf_int t = 0; t < l->n && proceed(l->run, work); t++) {
+        const double *rho = kept_r(l, t) + m * W;
+        if (needs_states) {
+            lanes_visit(l, t);
+            copy(alpha = l->spare, l->state, m * W);
+            add_outer(alpha, m, W, 1, f->data.state_origin, l->weight);
         }
-}
-
-static void add_mean_terms(lanes *l, const double *state_origin, const ssf_gradient *all) {
-    const ssf_plan *p = l->run->plan;
-    ssf_int m = p->m, total = m + p->N, W = l->width;
-    for (ssf_int t = 0; t < l->n && proceed(l->run, 2 * total * total * W); t++) {
-        ssf_gradient g = gradient_at(all, p, t);
-        const double *r_a = kept_r(l, t), *r_u = r_a + m * W;
-        add_half_square(g.omega, r_u, total, W);
-        add_lane_products(g.delta, r_u, total, l->weight, 1, W);
-        add_half_square(g.sigma, r_a, m, W);
-        add_lane_products(g.sigma ? g.sigma + m * m : NULL, r_a, m, l->weight, 1, W);
-        if (!g.phi) continue;
-        lanes_visit(l, t);
-        copy(l->spare, l->state, m * W);
-        add_outer(l->spare, m, W, 1, state_origin, l->weight);
-        add_lane_products(g.phi, r_u, total, l->spare, m, W);
+        for (const ssf_cell *c = out->phi.each; c < out->phi.each + out->phi.count; c++)
+            add_to(c, t, lane_product(weight, rho + c->row * W, alpha + c->column * W, W));
+        for (const ssf_cell *c = out->omega.each; c < out->omega.each + out->omega.count; c++)
+            add_to(c, t,
+                   (c->row == c->column ? 0.5 : 1) *
+                       lane_product(weight, rho + c->row * W, rho + c->column * W, W));
+        for (const ssf_cell *c = out->delta.each; c < out->delta.each + out->delta.count; c++)
+            add_to(c, t, lane_product(weight, rho + c->row * W, l->weight, W));
+        add_moments(l, t, alpha, out);
+        if (average->count > 0 && l->weight[0] > 0) keep_smoothed(average, l, t, alpha);
     }
 }
 
-static ssf_status run_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
+static ssf_status run_score(const ssf_plan *plan, const ssf_series *y, const ssf_derivatives *out,
                             ssf_host *host, ssf_outcome *outcome) {
     run r = run_take(plan, host, outcome);
     tape tp = tape_take(&r, y);
-    information info = information_take(&tp, false);
+    score_pass s = score_take(&tp, out);
     lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
     lanes_keep_r(&l);
+    average_information average = average_information_take(&tp, &out->directions);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
     tape_record(&tp);
-    add_variance_terms(&info, out);
+    add_variance_terms(&s);
     ssf_int n_columns = tp.filter.diffuse.rank + 1;
     for (ssf_int first = 0; first < n_columns && r.status == SSF_OK; first += l.width) {
-        lanes_smooth_posterior(&l, &tp, first, fewer(first + l.width, n_columns));
-        add_mean_terms(&l, tp.filter.data.state_origin, out);
+        ssf_int last = fewer(first + l.width, n_columns);
+        lanes_filter_posterior(&l, &tp, first, last);
+        if (average.count > 0) keep_diffuse_columns(&average, &l, first, last);
+        lanes_backward(&l, &tp);
+        add_mean_terms(&l, &tp.filter, out, &average);
     }
+    if (average.count > 0 && r.status == SSF_OK)
+        add_average_information(&average, out->information);
     /* The cells of a diffuse state have no effect; what stands there is rounding error. */
     for (ssf_int j = 0, m = plan->m; out->sigma && j < m; j++) {
         if (!plan->diffuse[j]) continue;

@@ -82,7 +82,7 @@ static bool refine(lyapunov *s, double *P, double *correction) {
         add_scaled(P, 1, correction, s->ld * s->ld);
         bool settled = true;
         for (ssf_int k = 0; k < s->m * s->ld; k += s->ld + 1)
-            settled &= fabs(correction[k]) <= SAFE_VARIANCE * P[k];
+            settled &= fabs(correction[k]) <= SAFE_VARIANCE * fabs(P[k]);
         if (settled) return true;
     }
     return false;

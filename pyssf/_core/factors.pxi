@@ -29,6 +29,7 @@ cdef class Factors:
 
     cdef ssf_model attached(self, ssf_model model, Samples samples) except *:
         require(samples.count == 1 and samples.each.y.n_times == self.n_times)
-        require(model.n_states == self.m and model.n_columns == 0)
+        require(model.n_states == self.m and model.n_columns == 0 and model.is_screened)
+        require(model.family == NULL)
         model.factors, model.reduced = &self.factors, NULL
         return model

@@ -6,7 +6,8 @@ cdef enum:
     UNCHECKED_BYTES = 1048576
 
 cdef enum Task:
-    FILTER, LINEARISED, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STORED_VARIANCES, STORED_MEANS, STATIONARY
+    FILTER, LINEARISED, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STORED_VARIANCES, STORED_MEANS
+    APPROXIMATE, STATIONARY
 
 cdef struct Job:
     Task task
@@ -18,11 +19,14 @@ cdef struct Job:
     const double *Q
     const ssf_system *system
     const ssf_stored *stored
+    const ssf_family *family
+    const ssf_sample *sample
+    const double *parameters
     const double *normals
     double *drawn
     ssf_generator generator
     PyObject *rng
-    size_t output_bytes
+    size_t output_bytes, expected_bytes
 
 cdef ssf_isa current_isa = SSF_BASELINE
 cdef ssf_dgemm *dgemm = NULL
@@ -62,14 +66,18 @@ cdef ssf_dgemm *scipy_dgemm() except? NULL:
     return dgemm
 
 
+cdef object borrowed_array(const double *values, ssf_int count):
+    """The kernel's memory, for the length of a callback."""
+    return np.frombuffer(PyMemoryView_FromMemory(<char *> values, count * sizeof(double), PyBUF_WRITE))
+
+
 # A callback that raises leaves its exception set; the kernel then returns SSF_INTERRUPTED.
 cdef int poll(void *user) except -1 with gil:
     return PyErr_CheckSignals()
 
 
 cdef int fill_normal(void *user, double *out, ssf_int count, c_bool is_first) except -1 with gil:
-    memory = PyMemoryView_FromMemory(<char *> out, count * sizeof(double), PyBUF_WRITE)
-    (<object> user).standard_normal(out=np.frombuffer(memory))
+    (<object> user).standard_normal(out=borrowed_array(out, count))
     return 0
 
 
@@ -84,8 +92,12 @@ cdef object draw_from(Job *job, rng, n_draws):
     if type(rng) is not np.random.Generator:
         job.rng = <PyObject *> rng
         return rng
+    return seed_generator(&job.generator, rng, n_draws)
+
+
+cdef object seed_generator(ssf_generator *generator, rng, n_draws):
     seeds = rng.integers(1, 2**64, 4 * n_draws, np.uint64)
-    job.generator.ziggurat, job.generator.seeds = &ziggurat, <uint64_t *> memory_of(seeds)
+    generator.ziggurat, generator.seeds = &ziggurat, <uint64_t *> memory_of(seeds)
     return seeds
 
 
@@ -108,7 +120,15 @@ cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept n
         return ssf_stored_variances(job.system, job.stored, <double *> job.out, host, outcome)
     if job.task == STORED_MEANS:
         return ssf_stored_means(job.system, job.stored, job.normals, <double *> job.out, job.drawn, host)
+    if job.task == APPROXIMATE:
+        return ssf_approximate(job.system, job.family, job.parameters, job.sample,
+                               <ssf_approximated *> job.out, host, outcome)
     return ssf_stationary_cov(job.order, job.T, job.Q, <double *> job.out, host)
+
+
+cdef size_t expected_bytes(n_times, width) except 0:
+    """Ample for smoothing that many states and series. Pages that stay untouched cost nothing."""
+    return int(max(min(1024 * (n_times + width) * (width + 2), 2**28, most_bytes() / 4), 1))
 
 
 cdef char *allocate(size_t n_bytes, size_t beside, bint zeroed=True) except NULL:
@@ -136,7 +156,8 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     with nogil:
         status = start(job, &host, outcome)
     while status == SSF_NEED_MEMORY:
-        needed = host.arena.used + SPARE_BYTES
+        needed = max(host.arena.used + SPARE_BYTES, job.expected_bytes)
+        job.expected_bytes += job.expected_bytes // 2
         zeroed = needed > UNCHECKED_BYTES  # large blocks come zeroed from the system, page by page
         host.arena = ssf_arena(allocate(needed, job.output_bytes, zeroed), needed, 0, zeroed)
         with nogil:

@@ -1,5 +1,5 @@
-from collections.abc import Callable
-from typing import Any, final
+from collections.abc import Callable, Mapping, Sequence
+from typing import NotRequired, TypedDict, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,20 +56,46 @@ class Plan:
     ) -> dict[str, _Floats]: ...
 
 MAX_FACTORS: int
-REPORT: np.dtype[Any]
+MAX_STEPS: int
+REPORT: np.dtype[np.void]
+
+@final
+class Density:
+    def __new__(
+        cls,
+        evaluate: str | Callable[[_Floats, _Floats, _Floats, _Floats], Sequence[_Floats]],
+        n_pairs: int = 0,
+        seed: int = 0,
+    ) -> Density: ...
+    def approximate(
+        self, plan: Plan, parameters: _Floats, samples: Samples
+    ) -> tuple[float, int, dict[str, _Floats]]: ...
+
+@type_check_only
+class Report(TypedDict):
+    verdict: int
+    loglik: float
+    n_informative: int
+    n_evaluations: int
+    needs_a_look: bool
+    trace: NotRequired[tuple[float, ...]]
 
 @final
 class Table:
     def __new__(
         cls,
-        m: int,
+        sizes: dict[str, int],
         skeleton: _Floats,
-        phi_index: _Index,
-        parameters: list[dict[str, Any]],
-        cells: NDArray[np.intp],
-        coefficients: _Floats,
-        factors: NDArray[np.int32],
-        stationary: list[tuple[int, int]],
+        indexes: Sequence[_Index],
+        parameters: Sequence[Mapping[str, object]],
+        terms: tuple[NDArray[np.intp], _Floats, NDArray[np.int32]],
+        stationary: Sequence[NDArray[np.intp]],
+        covariances: Sequence[tuple[NDArray[np.intp], int]],
+        *,
+        density: Density | None = None,
+        build: Callable[[_Floats, _Floats], bool] | None = None,
+        is_screened: bool = False,
+        may_be_indefinite: bool = False,
         plain: bool = False,
     ) -> Table: ...
     def apply(self, params: _Floats) -> _Floats | None: ...
@@ -83,12 +109,20 @@ class Table:
         self,
         samples: Samples,
         params: _Floats,
-        start: _Floats | None,
+        starts: _Floats | None = None,
+        *,
         factors: Factors | None = None,
-    ) -> dict[str, Any]: ...
+        draws: Density | None = None,
+        em_only: bool = False,
+        max_steps: int = ...,
+        stop: bytearray | None = None,
+    ) -> Report: ...
+    def information(
+        self, samples: Samples, given: _Floats, params: _Floats, draws: Density | None = None
+    ) -> tuple[_Floats, _Floats, _Floats]: ...
     def fit_each(
         self, samples: Samples, params: _Floats, start: _Floats | None, stop: bytearray | None
-    ) -> NDArray[Any]: ...
+    ) -> NDArray[np.void]: ...
     def forecast_each(
         self, samples: Samples, params: _Floats, stop: bytearray | None
     ) -> _Floats: ...
@@ -97,7 +131,13 @@ class Table:
 class Samples:
     count: int
     def __new__(
-        cls, y: _Floats, x: _Floats | None, bounds: NDArray[np.intp] | None = None, ahead: int = 0
+        cls,
+        y: _Floats,
+        x: _Floats | None,
+        bounds: NDArray[np.intp] | None = None,
+        ahead: int = 0,
+        size: _Floats | None = None,
+        guess: _Floats | None = None,
     ) -> Samples: ...
 
 @final

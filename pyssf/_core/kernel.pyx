@@ -3,7 +3,7 @@
 
 from cpython.buffer cimport (PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBUF_WRITE, PyBuffer_Release,
                              PyObject_GetBuffer)
-from cpython.exc cimport PyErr_CheckSignals
+from cpython.exc cimport PyErr_CheckSignals, PyErr_Occurred
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
@@ -20,7 +20,7 @@ import os
 import numpy as np
 
 from pyssf._errors import IdentificationWarning, PrecisionWarning, warn
-from pyssf._limits import check_bytes
+from pyssf._limits import check_bytes, most_bytes
 
 include "host.pxi"
 
@@ -93,6 +93,7 @@ cdef class Plan:
         cdef ssf_system system
         cdef ssf_arena arena
         cdef ssf_status status = SSF_NEED_MEMORY
+        memset(&system, 0, sizeof(ssf_system))
         total, m = phi.shape
         if not total > m == len(state_names) > 0 or omega is None or sigma is None or delta is None:
             raise ValueError("the kernel needs four matrices, a state, a series and each state's name")
@@ -186,6 +187,13 @@ cdef class Plan:
         if status == SSF_CONTRADICTION:
             raise ValueError(f"y contradicts the system at time {t}, series {i}: the value is "
                              "exactly predictable (its variance is 0) but differs from the prediction")
+        if status == SSF_RUNAWAY:
+            raise ValueError(
+                f"the signal at row {t}{f' of series {i}' if self.N > 1 else ''} runs to infinity: y is "
+                "always 0, or always a success, in the whole series or wherever some season or "
+                "regressor acts. Leave that term out, or give the seasonal fewer harmonics")
+        if status == SSF_UNSETTLED:
+            raise ValueError("the Gaussian approximation of the family did not settle")
         if status == SSF_BREAKDOWN:
             raise ValueError(f"by time {t} the recursions overflowed or lost a variance to rounding; "
                              "look for an explosive transition or extreme variances")
@@ -354,4 +362,7 @@ def stationary_cov(T, Q):
 
 include "stored.pxi"
 include "factors.pxi"
+include "samples.pxi"
+include "family.pxi"
+include "workspace.pxi"
 include "table.pxi"

@@ -1,4 +1,4 @@
-# The declarations of csrc/ssf.h and csrc/ssf_fit.h, which document them.
+# The declarations of csrc/ssf.h, ssf_family.h and ssf_fit.h, which document them.
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 cdef extern from "ssf.h" nogil:
@@ -7,7 +7,7 @@ cdef extern from "ssf.h" nogil:
 
     ctypedef enum ssf_status:
         SSF_OK, SSF_NEED_MEMORY, SSF_INTERRUPTED, SSF_INFINITE_DATA, SSF_CONTRADICTION
-        SSF_BREAKDOWN, SSF_UNIDENTIFIED, SSF_NOT_STATIONARY
+        SSF_BREAKDOWN, SSF_UNIDENTIFIED, SSF_NOT_STATIONARY, SSF_RUNAWAY, SSF_UNSETTLED
 
     ctypedef enum ssf_isa:
         SSF_BASELINE, SSF_AVX2
@@ -27,6 +27,7 @@ cdef extern from "ssf.h" nogil:
         const int32_t *omega_index
         const int32_t *delta_index
         const double *data
+        const void *correlated
 
     ctypedef struct ssf_series:
         const double *values
@@ -136,16 +137,56 @@ cdef extern from "ssf.h" nogil:
                                 double *, ssf_host *)
     ssf_status ssf_stationary_cov(ssf_int, const double *, const double *, double *, ssf_host *)
 
+cdef extern from "ssf_family.h" nogil:
+    ctypedef struct ssf_density:
+        pass
+
+    ctypedef struct ssf_points:
+        ssf_int count
+        double *y
+        double *size
+        double *parameter
+
+    int ssf_negative_binomial(void *, const ssf_points *, const double *, c_bool, ssf_density *) except -1
+    int ssf_binomial(void *, const ssf_points *, const double *, c_bool, ssf_density *) except -1
+    int ssf_gamma(void *, const ssf_points *, const double *, c_bool, ssf_density *) except -1
+    int ssf_student_t(void *, const ssf_points *, const double *, c_bool, ssf_density *) except -1
+
+    ctypedef struct ssf_family:
+        int (*evaluate)(void *, const ssf_points *, const double *, c_bool, ssf_density *) except -1 nogil
+        void *user
+        ssf_int n_pairs
+        ssf_generator generator
+
+    ctypedef struct ssf_sample:
+        ssf_series y
+        const double *x
+        const double *size
+        const double *guess
+
+    ctypedef struct ssf_pseudo:
+        double *value
+        double *var
+
+    ctypedef struct ssf_approximated:
+        double loglik
+        ssf_pseudo for_likelihood, at_mode
+        double *log_weights
+
+    ssf_status ssf_approximate(const ssf_system *, const ssf_family *, const double *,
+                               const ssf_sample *, ssf_approximated *, ssf_host *, ssf_outcome *)
+
 cdef extern from "ssf_fit.h" nogil:
     enum: SSF_MAX_FACTORS
 
     ctypedef enum ssf_parameter_kind:
         SSF_VARIANCE, SSF_BOUNDED, SSF_PERIOD, SSF_AR, SSF_MA, SSF_COEFFICIENT
+        SSF_COVARIANCE, SSF_DEGREES
 
     ctypedef struct ssf_parameter:
         ssf_parameter_kind kind
-        double lower, upper, gain, growth
-        ssf_int column, damping, lag, state
+        double lower, upper, gain, growth, start
+        ssf_int column, damping, lag, state, series
 
     ctypedef struct ssf_term:
         ssf_int cell
@@ -154,6 +195,14 @@ cdef extern from "ssf_fit.h" nogil:
 
     ctypedef struct ssf_states:
         ssf_int first, count
+
+    ctypedef struct ssf_stationary:
+        ssf_int count
+        const ssf_int *states
+
+    ctypedef struct ssf_covariance:
+        ssf_int size, rank
+        const ssf_int *entries
 
     ctypedef enum ssf_linearisation:
         SSF_SECANT
@@ -168,18 +217,22 @@ cdef extern from "ssf_fit.h" nogil:
         const double *guess
 
     ctypedef struct ssf_model:
-        ssf_int n_states, n_columns, n_parameters, n_terms, n_stationary
+        ssf_int n_states, n_series, n_columns, n_inputs, n_times, n_data
+        ssf_int n_parameters, n_terms, n_stationary, n_covariances, n_built, guess_noise
         const double *skeleton
         const int32_t *phi_index
+        const int32_t *omega_index
+        const int32_t *delta_index
         ssf_parameter *parameters
         ssf_term *terms
-        ssf_states *stationary
+        ssf_stationary *stationary
+        ssf_covariance *covariances
+        int (*build)(void *, const double *, double *) except -1 nogil
+        void *build_user
+        bint may_be_indefinite, is_screened
+        const ssf_family *family
         const void *reduced
         const ssf_factors *factors
-
-    ctypedef struct ssf_sample:
-        ssf_series y
-        const double *x
 
     ctypedef struct ssf_samples:
         const ssf_sample *each
@@ -191,16 +244,30 @@ cdef extern from "ssf_fit.h" nogil:
     ctypedef struct ssf_fitted:
         ssf_verdict verdict
         double loglik
-        ssf_int n_informative, n_evaluations
+        ssf_int n_informative, n_evaluations, n_steps
         bint needs_a_look
+
+    ctypedef struct ssf_search:
+        const double *starts
+        ssf_int n_starts, max_steps
+        bint em_only
+        double *trace
+
+    ctypedef struct ssf_curvature:
+        ssf_int n_axes
+        double *information
+        double *slopes
+        double *gradient
 
     ssf_int ssf_count_cells(const ssf_model *)
     ssf_status ssf_apply(const ssf_model *, const double *, double *, ssf_host *)
     ssf_status ssf_reduce_model(ssf_model *, ssf_arena *)
     ssf_status ssf_evaluate(const ssf_model *, ssf_samples, const double *, ssf_int, double *,
                             ssf_host *)
-    ssf_status ssf_fit(const ssf_model *, ssf_samples, const double *, double *, ssf_host *,
+    ssf_status ssf_fit(const ssf_model *, ssf_samples, const ssf_search *, double *, ssf_host *,
                        ssf_fitted *)
+    ssf_status ssf_observed_information(const ssf_model *, ssf_samples, const double *,
+                                        const double *, ssf_curvature *, ssf_host *)
     ssf_status ssf_forecast(const ssf_model *, const ssf_sample *, const double *, ssf_int,
                             ssf_moments, ssf_host *)
     ssf_status ssf_linearise(const ssf_model *, const ssf_series *, const double *, double *,

@@ -1,118 +1,22 @@
 # A model's parameter table, and the kernel's jobs on it.
 
 MAX_FACTORS = SSF_MAX_FACTORS
+MAX_STEPS = 2000
 REPORT = np.dtype([("loglik", float64)] + [
     (name, np.intp) for name in ("verdict", "n_informative", "needs_a_look", "n_evaluations")])
 cdef dict KINDS = {"variance": SSF_VARIANCE, "bounded": SSF_BOUNDED, "period": SSF_PERIOD,
-                   "ar": SSF_AR, "ma": SSF_MA, "coefficient": SSF_COEFFICIENT}
+                   "ar": SSF_AR, "ma": SSF_MA, "coefficient": SSF_COEFFICIENT,
+                   "covariance": SSF_COVARIANCE, "degrees": SSF_DEGREES}
 
 
-cdef int require(bint condition) except -1:
-    if not condition:
-        raise ValueError("the parameter table points outside the model")
-    return 0
+cdef int call_build(void *user, const double *params, double *cells) except -1 with gil:
+    build, n_built, n_cells = <tuple> user
+    return not build(borrowed_array(params, n_built).copy(), borrowed_array(cells, n_cells))
 
 
-cdef enum Chore:
-    APPLY, EVALUATE, FIT, LINEARISE, FORECAST
-
-cdef struct Errand:
-    Chore chore
-    const ssf_model *model
-    ssf_samples samples
-    double *params
-    const double *start
-    ssf_int count  # of parameter vectors, or of steps
-    void *out
-    double *var
-    uint8_t *flags
-
-
-cdef int poll_flag(void *user) except -1 nogil:
-    return (<volatile char *> user)[0]
-
-
-cdef class Workspace:
-    """The host of one call, with memory that its errands share.
-
-    A worker thread passes `stop`, whose first byte ends the call; it never needs the GIL then. There
-    is no BLAS, so threads of ours start none of its.
-    """
-
-    cdef ssf_host host
-    cdef object stop
-
-    def __cinit__(self, bytearray stop):
-        self.host.isa, self.stop = current_isa, stop
-        self.host.poll = poll
-        if stop:
-            self.host.poll, self.host.user = poll_flag, <char *> stop
-        self.grow(2 * SPARE_BYTES)
-
-    def __dealloc__(self):
-        free(self.host.arena.base)
-
-    cdef int grow(self, size_t n_bytes) except -1:
-        cdef char *memory = allocate(n_bytes, 0, False)
-        free(self.host.arena.base)
-        self.host.arena = ssf_arena(memory, n_bytes, 0, False)
-        return 0
-
-    cdef int run(self, Errand *e) except -1 nogil:
-        """Return the kernel's status."""
-        cdef ssf_host *host = &self.host
-        cdef ssf_status status = SSF_NEED_MEMORY
-        while status == SSF_NEED_MEMORY:
-            if host.arena.used > host.arena.capacity:
-                with gil:  # an errand learns its needs as it goes, so it gets room to spare
-                    self.grow(3 * host.arena.used // 2 + SPARE_BYTES)
-            host.arena.used = 0
-            if e.chore == APPLY:
-                status = ssf_apply(e.model, e.params, <double *> e.out, host)
-            elif e.chore == EVALUATE:
-                status = ssf_evaluate(e.model, e.samples, e.params, e.count, <double *> e.out, host)
-            elif e.chore == FIT:
-                status = ssf_fit(e.model, e.samples, e.start, e.params, host, <ssf_fitted *> e.out)
-            elif e.chore == LINEARISE:
-                status = ssf_linearise(e.model, &e.samples.each.y, e.params, <double *> e.out,
-                                       e.flags, host)
-            else:
-                status = ssf_forecast(e.model, e.samples.each, e.params, e.count,
-                                      ssf_moments(<double *> e.out, e.var, NULL), host)
-        if status == SSF_INTERRUPTED and host.user != NULL:
-            with gil:
-                raise InterruptedError
-        return -1 if status == SSF_INTERRUPTED else status
-
-
-cdef class Samples:
-    """Series end to end: series i is y[bounds[i]:bounds[i+1]], with `ahead` more rows of x each."""
-
-    cdef ssf_sample *each
-    cdef readonly ssf_int count
-    cdef ssf_int n_columns, ahead
-    cdef tuple borrowed
-
-    def __cinit__(self, y, x, const ssf_int[::1] bounds=None, ssf_int ahead=0):
-        cdef ssf_int i, first, last, n = len(y)
-        self.count = 1 if bounds is None else bounds.shape[0] - 1
-        require(self.count >= 0 and ahead >= 0 and y.size == n)
-        self.n_columns, self.ahead, self.borrowed = 0 if x is None else x.shape[1], ahead, (y, x)
-        cdef double *values = <double *> address(y, float64, y.shape)
-        cdef double *rows = <double *> address(x, float64, (n + self.count * ahead, self.n_columns))
-        self.each = <ssf_sample *> allocate((self.count + 1) * sizeof(ssf_sample), 0)
-        for i in range(self.count):
-            first, last = 0, n
-            if bounds is not None:
-                first, last = bounds[i], bounds[i + 1]
-            require(0 <= first < last <= n)
-            self.each[i].y = ssf_series(values=values + first, n_times=last - first, time_stride=1,
-                                        series_stride=0)
-            if rows:
-                self.each[i].x = rows + (first + i * ahead) * self.n_columns
-
-    def __dealloc__(self):
-        free(self.each)
+cdef const ssf_int *positions(array, tuple shape, ssf_int end) except NULL:
+    require(array.size > 0 and 0 <= array.min() and array.max() < end)
+    return <ssf_int *> address(array, np.intp, shape)
 
 
 cdef class Table:
@@ -122,149 +26,248 @@ cdef class Table:
     cdef char *reduced
     cdef tuple borrowed
 
-    def __cinit__(self, ssf_int m, skeleton, phi_index, list parameters, const ssf_int[::1] cells,
-                  const double[::1] coefficients, const int32_t[:, ::1] factors, list stationary,
-                  bint plain=False):
+    def __cinit__(self, dict sizes, skeleton, indexes, parameters, terms, stationary, covariances, *,
+                  Density density=None, build=None, bint is_screened=False,
+                  bint may_be_indefinite=False, bint plain=False):
         cdef ssf_model *model = &self.model
-        cdef ssf_int i, f, k = len(parameters)
-        require(m > 0 and skeleton is not None and factors.shape[1] == SSF_MAX_FACTORS)
-        require(cells.shape[0] == coefficients.shape[0] == factors.shape[0])
-        self.borrowed = skeleton, phi_index
-        model.n_states, model.n_parameters = m, k
-        model.n_terms, model.n_stationary = cells.shape[0], len(stationary)
-        model.n_columns = 0 if phi_index is None else phi_index.max() + 1
+        model.n_parameters, model.may_be_indefinite = len(parameters), may_be_indefinite
+        self.read_skeleton(sizes, skeleton, indexes)
+        self.read_parameters(parameters)
+        self.read_terms(terms[0], terms[1], terms[2])
+        self.read_blocks(stationary, covariances)
+        builder = build, model.n_built, ssf_count_cells(model)
+        self.borrowed = skeleton, tuple(indexes), tuple(stationary), tuple(covariances), density, builder
+        require((build is None) == (model.n_built == 0))
+        if build is not None:
+            model.build, model.build_user = call_build, <void *> builder
+        if density is not None:
+            model.family = &density.family
+        model.is_screened = is_screened
+        require(not is_screened or model.n_series == 1 and not (
+            model.n_covariances or model.n_built or model.n_inputs or model.n_data))
+        if is_screened and not plain:
+            self.find_reduced_form()
+
+    cdef int read_skeleton(self, dict sizes, skeleton, indexes) except -1:
+        cdef ssf_model *model = &self.model
+        model.n_states, model.n_series = m, N = sizes["states"], sizes["series"]
+        model.n_columns, model.n_inputs = sizes["columns"], sizes["inputs"]
+        model.n_times, model.n_data = sizes["times"], sizes["data"]
+        model.n_built, model.guess_noise = sizes["built"], sizes["guess_noise"]
+        require(m > 0 and N > 0 and skeleton is not None and min(sizes["times"], sizes["data"]) >= 0)
+        require(model.n_columns >= 0 and model.n_inputs in (0, model.n_columns))
+        require(0 <= model.n_built <= model.n_parameters > model.guess_noise)
+        phi_index, omega_index, delta_index = indexes
+        require(model.n_data or omega_index is None and delta_index is None)
+        require(all([own is None or own.max() < (model.n_data or model.n_columns) for own in indexes]))
         model.skeleton = <double *> address(skeleton, float64, (ssf_count_cells(model),))
-        model.phi_index = <int32_t *> address(phi_index, np.int32, (m + 1, m))
-        model.parameters = <ssf_parameter *> allocate((k + 1) * sizeof(ssf_parameter), 0)
-        model.terms = <ssf_term *> allocate((model.n_terms + 1) * sizeof(ssf_term), 0)
-        model.stationary = <ssf_states *> allocate((len(stationary) + 1) * sizeof(ssf_states), 0)
+        model.phi_index = <int32_t *> address(phi_index, np.int32, (m + N, m))
+        model.omega_index = <int32_t *> address(omega_index, np.int32, (m + N, m + N))
+        model.delta_index = <int32_t *> address(delta_index, np.int32, (m + N,))
+        return 0
+
+    cdef int read_parameters(self, parameters) except -1:
+        cdef ssf_model *model = &self.model
+        cdef ssf_int i, k = model.n_parameters
         cdef ssf_parameter *p
+        model.parameters = <ssf_parameter *> allocate((k + 1) * sizeof(ssf_parameter), 0)
         for i in range(k):
             p = &model.parameters[i]
             p[0] = parameters[i] | {"kind": KINDS[parameters[i]["kind"]]}
-            require(p.column < model.n_columns and p.damping < k and 0 <= p.state < m)
+            require(p.column < model.n_columns and p.damping < k and 0 <= p.state < model.n_states)
+            require(p.series < model.n_series)
             require(p.lag in (0, 1) or i > 0 and p.lag == model.parameters[i - 1].lag + 1)
+        return 0
+
+    cdef int read_terms(self, const ssf_int[::1] cells, const double[::1] coefficients,
+                        const int32_t[:, ::1] factors) except -1:
+        cdef ssf_model *model = &self.model
+        cdef ssf_int i, f, end = ssf_count_cells(model) - model.n_times * model.n_data
+        require(cells.shape[0] == coefficients.shape[0] == factors.shape[0])
+        require(factors.shape[1] == SSF_MAX_FACTORS)
+        model.n_terms = cells.shape[0]
+        model.terms = <ssf_term *> allocate((model.n_terms + 1) * sizeof(ssf_term), 0)
         for i in range(model.n_terms):
-            require(0 <= cells[i] < ssf_count_cells(model))
+            require(0 <= cells[i] < end)
             model.terms[i].cell, model.terms[i].coefficient = cells[i], coefficients[i]
             for f in range(SSF_MAX_FACTORS):
-                require(0 <= factors[i, f] <= 3 * k)
+                require(0 <= factors[i, f] <= 3 * model.n_parameters)
                 model.terms[i].factors[f] = factors[i, f]
-        for i, (first, count) in enumerate(stationary):
-            require(0 <= first < first + count <= m)
-            model.stationary[i] = ssf_states(first, count)
+        return 0
+
+    cdef int read_blocks(self, stationary, covariances) except -1:
+        cdef ssf_model *model = &self.model
+        model.n_stationary, model.n_covariances = len(stationary), len(covariances)
+        model.stationary = <ssf_stationary *> allocate((len(stationary) + 1) * sizeof(ssf_stationary), 0)
+        model.covariances = <ssf_covariance *> allocate((len(covariances) + 1) * sizeof(ssf_covariance), 0)
+        for i, states in enumerate(stationary):
+            model.stationary[i] = ssf_stationary(
+                len(states), positions(states, (len(states),), model.n_states))
+        for i, (entries, rank) in enumerate(covariances):
+            size = len(entries)
+            require(0 < rank <= size and len(set(entries.flat)) == size * (size + 1) // 2)
+            model.covariances[i] = ssf_covariance(
+                size, rank, positions(entries, (size, size), model.n_parameters))
+        return 0
+
+    cdef int find_reduced_form(self) except -1:
         cdef ssf_arena arena = ssf_arena(NULL, 0, 4096, False)
-        cdef ssf_status status = SSF_OK if plain else SSF_NEED_MEMORY
+        cdef ssf_status status = SSF_NEED_MEMORY
         while status == SSF_NEED_MEMORY:
             free(self.reduced)
             self.reduced = NULL
             self.reduced = allocate(arena.used * 2, 0)
             arena = ssf_arena(self.reduced, arena.used * 2, 0, False)
             with nogil:
-                status = ssf_reduce_model(model, &arena)
+                status = ssf_reduce_model(&self.model, &arena)
+        return 0
 
     def __dealloc__(self):
         free(self.reduced)
         free(self.model.parameters)
         free(self.model.terms)
         free(self.model.stationary)
+        free(self.model.covariances)
 
-    cdef Errand errand(self, Chore chore, Samples samples, params, tuple rows) except *:
-        """An errand on all samples, with params of shape (*rows, n_parameters)."""
-        cdef Errand e
-        memset(&e, 0, sizeof(Errand))
-        e.chore, e.model = chore, &self.model
-        require(params is not None and (chore != FIT or params.flags.writeable))
-        e.params = <double *> address(params, float64, (*rows, self.model.n_parameters))
-        if chore != APPLY:
-            require(samples is not None and samples.n_columns == self.model.n_columns)
-            e.samples = ssf_samples(samples.each, samples.count)
-        return e
+    cdef ModelJob job(self, ModelTask task, Samples samples, params, tuple rows,
+                      Density draws=None) except *:
+        """A job on all samples, with params of shape (*rows, n_parameters)."""
+        cdef ModelJob job
+        memset(&job, 0, sizeof(ModelJob))
+        job.task, job.model, job.search.max_steps = task, self.model, MAX_STEPS
+        if draws is not None:
+            job.model.family, job.model.is_screened = &draws.family, False
+        require(params is not None and (task != FIT or params.flags.writeable))
+        job.params = <double *> address(params, float64, (*rows, self.model.n_parameters))
+        if task == APPLY:
+            return job
+        require(samples is not None and samples.n_columns == self.model.n_columns)
+        require(samples.n_series == self.model.n_series)
+        require(samples.serves_family or job.model.family == NULL)
+        require(self.model.n_data == 0 or samples.longest + samples.ahead <= self.model.n_times)
+        job.samples = ssf_samples(samples.each, samples.count)
+        return job
+
+    cdef Workspace workspace(self, Samples samples, stop):
+        """A search starts again whenever its memory proves too small, so that is guessed amply."""
+        if self.model.reduced != NULL and self.model.family == NULL:
+            return Workspace(stop)
+        width = self.model.n_states + self.model.n_series + self.model.n_parameters // 8
+        return Workspace(stop, expected_bytes(samples.longest, width))
 
     def apply(self, params):
-        """The cells at these parameters, or None if a block is not stationary."""
-        cdef Errand e = self.errand(APPLY, None, params, ())
+        """The cells at these parameters, or None if they are not allowed."""
+        cdef ModelJob job = self.job(APPLY, None, params, ())
         cdef Workspace work = Workspace(None)
         cells = np.empty(ssf_count_cells(&self.model))
-        e.out = address(cells, float64, cells.shape)
+        job.out = address(cells, float64, cells.shape)
         with nogil:
-            status = work.run(&e)
+            status = work.run(&job)
         return cells if status == SSF_OK else None
 
     def evaluate(self, Samples samples, params, stop=None):
         """The joint log-likelihood of the samples at each row of params."""
-        cdef Errand e = self.errand(EVALUATE, samples, params, (len(params),))
+        cdef ModelJob job = self.job(EVALUATE, samples, params, (len(params),))
         cdef Workspace work = Workspace(stop)
         logliks = np.empty(len(params))
-        e.count, e.out = len(params), address(logliks, float64, logliks.shape)
+        job.count, job.out = len(params), address(logliks, float64, logliks.shape)
         with nogil:
-            work.run(&e)
+            work.run(&job)
         return logliks
 
-    def fit(self, Samples samples, params, start, Factors factors=None):
+    def fit(self, Samples samples, params, starts=None, *, Factors factors=None, Density draws=None,
+            bint em_only=False, ssf_int max_steps=MAX_STEPS, stop=None):
         """Replace the NaNs in params by estimates from all samples; return the kernel's report."""
         cdef ssf_fitted fitted
-        cdef Errand e = self.errand(FIT, samples, params, ())
-        cdef Workspace work = Workspace(None)
-        cdef ssf_model model = self.model if factors is None else factors.attached(self.model, samples)
-        e.model, e.start, e.out = &model, <double *> address(start, float64, params.shape), &fitted
+        cdef ModelJob job = self.job(FIT, samples, params, (), draws)
+        cdef Workspace work = self.workspace(samples, stop)
+        if factors is not None:
+            job.model = factors.attached(self.model, samples)
+        n_starts = 0 if starts is None else len(starts)
+        require(max_steps >= 0 and samples.count > 0)
+        require(n_starts > 0 or job.model.is_screened or not np.isnan(params).any())
+        trace = np.empty(max_steps + 1)
+        job.search = ssf_search(
+            starts=<double *> address(starts, float64, (n_starts, len(params))), n_starts=n_starts,
+            max_steps=max_steps, em_only=em_only, trace=<double *> memory_of(trace))
+        job.out, trace[0] = &fitted, NAN
         with nogil:
-            work.run(&e)
-        return fitted
+            work.run(&job)
+        report = <dict> fitted
+        n_heights = 0 if np.isnan(trace[0]) else report.pop("n_steps") + 1
+        return report | {"trace": tuple(trace[:n_heights].tolist())}
+
+    def information(self, Samples samples, given, params, Density draws=None):
+        """Along the search's axes: minus the Hessian, the parameters' derivatives, the gradient."""
+        cdef ModelJob job = self.job(INFORMATION, samples, params, (), draws)
+        cdef Workspace work = self.workspace(samples, None)
+        k = len(params)
+        cdef Outputs outputs = Outputs({"information": (k * k,), "slopes": (k, k), "gradient": (k,)})
+        cdef ssf_curvature out = ssf_curvature(
+            0, outputs.get("information"), outputs.get("slopes"), outputs.get("gradient"))
+        require(given is not None and samples.count > 0)
+        job.given, job.out = <double *> address(given, float64, (k,)), &out
+        with nogil:
+            work.run(&job)
+        information, slopes, gradient = outputs.arrays.values()
+        k = out.n_axes
+        return information[: k * k].reshape(k, k), slopes[:k], gradient[:k]
 
     def linearise(self, Samples samples, params, Factors factors not None):
         """The values of the cells that vary, and whether a factor was out of range at each time."""
-        cdef Errand e = self.errand(LINEARISE, samples, params, ())
+        cdef ModelJob job = self.job(LINEARISE, samples, params, ())
         cdef Workspace work = Workspace(None)
-        cdef ssf_model model = factors.attached(self.model, samples)
+        job.model = factors.attached(self.model, samples)
         data = np.zeros((factors.n_times, factors.factors.n_columns))
         clamped = np.zeros(factors.n_times, np.uint8)
-        e.model, e.out, e.flags = &model, memory_of(data), <uint8_t *> memory_of(clamped)
+        job.out, job.flags = memory_of(data), <uint8_t *> memory_of(clamped)
         with nogil:
-            status = work.run(&e)
+            status = work.run(&job)
         if status != SSF_OK or not np.isfinite(params).all():
             raise ValueError("the nonlinear filter broke down")
         return data, clamped
 
     def fit_each(self, Samples samples, params, start, stop):
         """Fit each sample, in its row of params. Returns the reports as a structured array."""
-        cdef Errand e = self.errand(FIT, samples, params, (samples.count,))
-        cdef Workspace work = Workspace(stop)
+        cdef ModelJob job = self.job(FIT, samples, params, (samples.count,))
+        cdef Workspace work = self.workspace(samples, stop)
         cdef ssf_fitted fitted
         cdef ssf_int i
         cdef const double *starts = <double *> address(start, float64, params.shape)
+        require(starts != NULL or self.model.is_screened or not np.isnan(params).any())
         reports = np.empty(samples.count, REPORT)
         cdef double[:] logliks = reports["loglik"]
         cdef ssf_int[:] verdicts = reports["verdict"], counts = reports["n_informative"]
         cdef ssf_int[:] looks = reports["needs_a_look"], evaluations = reports["n_evaluations"]
-        e.out = &fitted
+        job.out, job.search.n_starts = &fitted, starts != NULL
         with nogil:
             for i in range(samples.count):
-                e.samples = ssf_samples(samples.each + i, 1)
-                e.start = starts + i * self.model.n_parameters if starts else NULL
-                work.run(&e)
+                job.samples = ssf_samples(samples.each + i, 1)
+                job.search.starts = starts + i * self.model.n_parameters if starts else NULL
+                work.run(&job)
                 logliks[i], verdicts[i], counts[i] = fitted.loglik, fitted.verdict, fitted.n_informative
                 looks[i], evaluations[i] = fitted.needs_a_look, fitted.n_evaluations
-                e.params += self.model.n_parameters
-                if work.host.user != NULL and poll_flag(work.host.user):
+                job.params += self.model.n_parameters
+                if work.is_stopped():
                     break
         return reports
 
     def forecast_each(self, Samples samples, params, stop):
-        """Means and variances, (2, count, ahead); NaN for a sample that has none."""
-        cdef Errand e = self.errand(FORECAST, samples, params, (samples.count,))
+        """Means and variances, (2, count, ahead * N); NaN for a sample that has none."""
+        cdef ModelJob job = self.job(FORECAST, samples, params, (samples.count,))
         cdef Workspace work = Workspace(stop)
         cdef ssf_int i
         require(samples.ahead > 0)
-        moments = np.empty((2, samples.count, samples.ahead))
+        moments = np.empty((2, samples.count, samples.ahead * samples.n_series))
         cdef double[:, :, ::1] out = moments
-        e.count = samples.ahead
+        job.count = samples.ahead
         with nogil:
             for i in range(samples.count):
-                e.samples, e.out, e.var = ssf_samples(samples.each + i, 1), &out[0, i, 0], &out[1, i, 0]
-                if work.run(&e) != SSF_OK:
+                job.samples = ssf_samples(samples.each + i, 1)
+                job.out, job.var = &out[0, i, 0], &out[1, i, 0]
+                if work.run(&job) != SSF_OK:
                     out[:, i, :] = NAN
-                e.params += self.model.n_parameters
-                if work.host.user != NULL and poll_flag(work.host.user):
+                job.params += self.model.n_parameters
+                if work.is_stopped():
                     break
         return moments

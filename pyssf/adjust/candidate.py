@@ -8,18 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyssf._core.kernel import Samples
-from pyssf.components.arima import Arima
-from pyssf.components.irregular import Irregular
-from pyssf.components.seasonal import Seasonal
-from pyssf.components.trading_day import TradingDay
-from pyssf.components.trend import LocalTrend, SmoothTrend
-from pyssf.estimation.decomposition import Moments, part_moments
-from pyssf.estimation.design import Design
-from pyssf.estimation.estimates import NOT_CONVERGED, VERDICTS, with_regressors
-from pyssf.estimation.model import Model, design_of, template_of
+from pyssf.description.description import Context
+from pyssf.description.design import Design
+from pyssf.estimation.estimable import design_of
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
+from pyssf.models.components.arima import Arima
+from pyssf.models.components.irregular import Irregular
+from pyssf.models.components.seasonal import Seasonal
+from pyssf.models.components.trading_day import TradingDay
+from pyssf.models.components.trend import LocalTrend, SmoothTrend
+from pyssf.models.model import Model
+from pyssf.results.components import Moments, part_moments
+from pyssf.results.estimates import NOT_CONVERGED, VERDICTS
 from pyssf.system.stacked import Stacked
 
 SEASONAL_KINDS = {"tandem": "dummy", "parallel": "parallel", "baysea": "baysea"}
@@ -78,7 +80,7 @@ class Candidate:
     @property
     def named_params(self) -> dict[str, float]:
         """The estimates by name."""
-        names = template_of(self.choice.model(self.data.period), ()).names
+        names = self.choice.model(self.data.period)._describe(Context()).names
         return dict(zip(names, self.params.tolist(), strict=True))
 
     @property
@@ -104,7 +106,7 @@ class Candidate:
 
     def moments(self, kind: str) -> Moments:
         """Return the trend, the seasonal with the calendar, the AR part and the calendar."""
-        states = template_of(self.choice.model(self.data.period), ()).layout.parts
+        states = self.choice.model(self.data.period)._describe(Context()).layout.parts
         cycle, calendar = states.get("arima", []), states.get("trading_day", [])
         parts = {"trend": states["level"], "seasonal": states["seasonal"] + calendar}
         parts |= {"cycle": cycle, "calendar": calendar}
@@ -134,14 +136,16 @@ def regressors(design: Design, n: int) -> Floats | None:
 def fit_linear(choice: Choice, data: Data) -> Candidate | None:
     """Fit a linear candidate; None if the data cannot carry it."""
     model, n = choice.model(data.period), len(data.y)
-    template, design = template_of(model, ()), design_of(model, data.labels, n, None)
-    params = template.given.copy()
-    report = template.table.fit(Samples(data.on_scale(choice), regressors(design, n)), params, None)
+    description, design = model._describe(Context()), design_of(model, data.labels, n, None)
+    params = description.given.copy()
+    report = description.table.fit(
+        Samples(data.on_scale(choice), regressors(design, n)), params, None
+    )
     if not np.isfinite(report["loglik"]):
         return None
-    system = partial(_with_calendar, template.matrices(params), design)
+    system = partial(_with_calendar, description.system(params), design)
     return Candidate(choice, data, params, VERDICTS[report["verdict"]], system)
 
 
 def _with_calendar(matrices: Stacked, design: Design, count: int) -> Stacked:
-    return with_regressors(matrices, regressors(design, count))
+    return matrices.with_regressors(regressors(design, count))

@@ -8,10 +8,10 @@ import numpy as np
 
 from pyssf._core.kernel import Factors, Samples
 from pyssf.adjust.candidate import LEAST_FACTOR, Candidate, Choice, Data, fit_linear
-from pyssf.estimation.estimates import VERDICTS
-from pyssf.estimation.model import Model, template_of
-from pyssf.estimation.template import Template
+from pyssf.description.description import Context, Description
 from pyssf.inputs.numbers import Floats
+from pyssf.models.model import Model
+from pyssf.results.estimates import VERDICTS
 from pyssf.system.matrix import Matrix
 from pyssf.system.stacked import Stacked
 
@@ -32,14 +32,14 @@ class Terms:
     n_guessed: int  # the times that the linear model needs to identify its states
 
     @property
-    def template(self) -> Template:
+    def description(self) -> Description:
         """The linear model's table."""
-        return template_of(self.model, ())
+        return self.model._describe(Context())
 
     @cached_property
     def stretches(self) -> Any:
         """The first state and the number of states of each term, (terms, 2)."""
-        names, states = self.linear.state_names, self.template.layout.parts["seasonal"]
+        names, states = self.linear.state_names, self.description.layout.parts["seasonal"]
         firsts = [j for j in states if self.linear.phi.constant[-1, j]]
         end = states[-1] + (not names[states[-1]].endswith("_sum"))
         return np.column_stack([firsts, np.diff([*firsts, end])]).astype(np.intp)
@@ -84,10 +84,10 @@ class Terms:
 
     def system(self, y: Floats, params: Floats, guess: Floats) -> tuple[Stacked, Any]:
         """Run the filter; return its linear system, and where it met a factor out of range."""
-        data, clamped = self.template.table.linearise(
+        data, clamped = self.description.table.linearise(
             Samples(y, None), params, self.for_kernel(guess)
         )
-        matrices = self.template.matrices(params)
+        matrices = self.description.system(params)
         phi, omega, delta = (
             Matrix.indexed(part.constant, index, data) if index.max() >= 0 else part
             for part, index in zip(
@@ -116,7 +116,7 @@ def fit_dynamic(seasonal: str, data: Data, method: str) -> Candidate | None:
     start = fit_linear(choice, data)
     if start is None:
         return None
-    template, y = template_of(choice.model(data.period), ()), data.on_scale(choice)
+    description, y = choice.model(data.period)._describe(Context()), data.on_scale(choice)
     filtered = start.matrices.plan(quiet=True, plain=True).track(
         y, 0, len(y), ("filtered_state",), False
     )
@@ -126,21 +126,23 @@ def fit_dynamic(seasonal: str, data: Data, method: str) -> Candidate | None:
         start.params.copy(),
     )
     # Where the linear model fits exactly, the nonlinear one still needs some noise.
-    is_variance = [parameter.kind == "variance" for parameter in template.parameters]
+    is_variance = [parameter.kind == "variance" for parameter in description.parameters]
     first[-1] = max(first[-1], 1e-3 * first[is_variance].max(), 1e-16)
-    is_ar = np.array([name == "seasonal_ar" for name in template.names])
+    is_ar = np.array([name == "seasonal_ar" for name in description.names])
     is_capped = (first[is_ar] > MOST_AR).any()
     first[is_ar] = first[is_ar].clip(max=MOST_AR)
 
     # The first year has no predictions to linearise at, so it takes the smoothed states.
-    guess, tangent = _smoothed(template.matrices(first), y), replace(terms, method="extended")
+    guess, tangent = _smoothed(description.system(first), y), replace(terms, method="extended")
     guess[:, terms.states] = np.expm1(guess[:, terms.states].clip(-3, 3))
     try:
         for _ in range(GUESS_ROUNDS):
             guess = _smoothed(tangent.system(y, first, guess)[0], y)
         for holds_ar in (is_capped, True):
-            params = np.where(is_ar & holds_ar, MOST_AR, template.given)
-            report = template.table.fit(Samples(y, None), params, first, terms.for_kernel(guess))
+            params = np.where(is_ar & holds_ar, MOST_AR, description.given)
+            report = description.table.fit(
+                Samples(y, None), params, first[None], factors=terms.for_kernel(guess)
+            )
             if not (params[is_ar] > MOST_AR).any():
                 break
         _, clamped = terms.system(y, params, guess)

@@ -11,11 +11,12 @@ from pyssf._errors import ConvergenceWarning, warn
 from pyssf.adjust.candidate import SEASONAL_KINDS, Candidate, Choice, Data, fit_linear, regressors
 from pyssf.adjust.nonlinear import METHODS, fit_dynamic
 from pyssf.adjust.result import Adjustment, outlier_notes
-from pyssf.components.trading_day import TradingDay
-from pyssf.estimation.estimates import NOT_CONVERGED, with_regressors
-from pyssf.estimation.model import design_of, template_of
+from pyssf.description.description import Context
+from pyssf.estimation.estimable import design_of
 from pyssf.inputs.numbers import as_count, element, first_position
 from pyssf.inputs.observations import read_observations
+from pyssf.models.components.trading_day import TradingDay
+from pyssf.results.estimates import NOT_CONVERGED
 
 FORMS = ("additive", "log", "dynamic")
 LONGEST_FULL_SEARCH = 12  # for longer periods, the default is the tandem seasonal alone
@@ -233,10 +234,12 @@ def _may_have_trading_days(data: Data) -> bool:
 def _informative_times(largest: Choice, data: Data) -> Any:
     """Find the values that the diffuse start of no candidate uses up."""
     model, n = largest.model(data.period), len(data.y)
-    template = template_of(model, ())
+    description = model._describe(Context())
     x = regressors(design_of(model, data.labels, n, None), n)
-    plan = with_regressors(template.matrices(template.typical(template.given)), x).plan(
-        quiet=True, plain=True
+    plan = (
+        description.system(description.typical(description.given))
+        .with_regressors(x)
+        .plan(quiet=True, plain=True)
     )
     found = plan.track(data.y, 0, n, ("predicted_obs", "filtered_state"), False)
     if np.isinf(found["filtered_state_var"][-1]).any():

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pyssf.adjust.candidate import Candidate, Choice
-from pyssf.estimation import plots
-from pyssf.estimation.diagnostics import Statistic, autocorrelations
-from pyssf.estimation.mixture import Mixture
 from pyssf.inputs.numbers import Floats, as_count
+from pyssf.results import plots
+from pyssf.results.diagnostics import Statistic, autocorrelations
+from pyssf.results.mixture import Mixture
 from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile
 
 BANDED = ("adjusted", "trend", "seasonal", "calendar", "cycle")

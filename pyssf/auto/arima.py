@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyssf.auto.chooser import Chooser, Found, Trials, read_period
-from pyssf.batch.solving import LAST_SUCCESS
-from pyssf.components.arima import Arima
-from pyssf.estimation.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
-from pyssf.estimation.model import Component
+from pyssf.estimation.fitting import LAST_SUCCESS
 from pyssf.inputs.numbers import Floats, as_count
+from pyssf.models.components.arima import Arima
+from pyssf.models.model import Component
+from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
 
 KPSS_LIMIT = 0.463  # at 5%, for stationarity around a level
 STRONG_SEASONS = 0.64  # share of the detrended variance that calls for a seasonal difference
@@ -91,7 +91,7 @@ class AutoArima(Chooser):
                 arima = Arima((p, d, q), (P, D, Q, period), mean=mean)
                 candidate = trials.candidate((arima, *regression))
                 _, members, params = trials.fit(candidate, np.array(askers[orders]))
-                k = int(np.isnan(candidate.template(trials.panel).given).sum())
+                k = int(np.isnan(candidate.description(trials.panel).given).sum())
                 for j, i in enumerate(askers[orders]):
                     aicc = _aicc(orders, k, members[j], params[j])
                     if aicc < (best[i][0] if i in best else np.inf):
@@ -105,7 +105,7 @@ class AutoArima(Chooser):
         return [found for *_, found in best.values()]
 
     def _first_models(self, trials: Trials, i: int, period: int) -> list[Orders]:
-        y, x, _, _ = trials.panel.piece(i)
+        y, x, *_ = trials.panel.piece(i)
         x = trials.candidate(()).regressors(x, np.arange(len(y))) if trials.shock_rows else x
         d, D, is_exact = self._differences(y, x, period)
         if is_exact:

@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyssf.auto.chooser import Chooser, Found, Trials, read_period
-from pyssf.batch.solving import LAST_SUCCESS
-from pyssf.components.arguments import as_flag
-from pyssf.components.arima import Arima
-from pyssf.components.irregular import Irregular
-from pyssf.components.seasonal import Seasonal
-from pyssf.components.trend import LocalLevel, LocalTrend
-from pyssf.estimation.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
-from pyssf.estimation.model import Component
+from pyssf.estimation.fitting import LAST_SUCCESS
 from pyssf.inputs.numbers import Floats
+from pyssf.models.components.arguments import as_flag
+from pyssf.models.components.arima import Arima
+from pyssf.models.components.irregular import Irregular
+from pyssf.models.components.seasonal import Seasonal
+from pyssf.models.components.trend import LocalLevel, LocalTrend
+from pyssf.models.model import Component
+from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
 
 # Weights go as exp(score / temperature). The sample says more about the seasonal and the scale,
 # which vary within a kind of trend, than about how the trend will go on.
@@ -135,10 +135,13 @@ def _scores(
         mean_logs[i] = np.log(y[later]).mean() if (y[later] > 0).all() else np.nan
 
     for j, (candidate, members, params) in enumerate(fits):
-        template, series = candidate.template(panel), members["series"]
+        description, series = candidate.description(panel), members["series"]
         samples = candidate.samples(panel, series, heads[series])
-        head = template.table.fit_each(samples, params.copy(), None, trials.stop)
-        count, k = members["n_informative"] - head["n_informative"], np.isnan(template.given).sum()
+        head = description.table.fit_each(samples, params.copy(), None, trials.stop)
+        count, k = (
+            members["n_informative"] - head["n_informative"],
+            np.isnan(description.given).sum(),
+        )
         common = (trials.n_seen - n_diffuse)[series]
         with np.errstate(all="ignore"):  # per value, since gaps may leave some diffuse ones later
             density = (members["loglik"] - head["loglik"]) / count

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from pyssf._core.kernel import Samples
-from pyssf.auto.chooser import Choose, Chooser, Found, Trials
+from pyssf.auto.chooser import Choose, Found, Improver, Trials
 from pyssf.batch.chosen import Candidate, Chosen
-from pyssf.batch.solving import LAST_SUCCESS
-from pyssf.components.arima import Arima
-from pyssf.components.intervention import Intervention
-from pyssf.components.regression import Regression
-from pyssf.estimation.diagnostics import auxiliary_residuals
-from pyssf.estimation.estimates import EXACT_FIT, VERDICTS, with_regressors
-from pyssf.estimation.model import Component
+from pyssf.description.description import Description
+from pyssf.estimation.fitting import LAST_SUCCESS
 from pyssf.inputs.numbers import Floats, as_count, as_number
+from pyssf.models.components.arima import Arima
+from pyssf.models.components.intervention import Intervention
+from pyssf.models.components.regression import Regression
+from pyssf.models.model import Component
+from pyssf.results.diagnostics import auxiliary_residuals
+from pyssf.results.estimates import EXACT_FIT, VERDICTS
 
 SUSPECT = 2.5  # an auxiliary residual that is worth a refit
 N_SUSPECTS = 3  # of each kind, in each round
@@ -27,7 +28,7 @@ Shocks = list[tuple[int, str]]  # rows and kinds
 
 
 @dataclass(frozen=True, repr=False)
-class Outliers(Chooser):
+class Outliers(Improver):
     """The pulses and steps that each series calls for. Add it to any model of components.
 
     They become an `Intervention` each, and are reported in `Fit.coefficients`.
@@ -44,8 +45,6 @@ class Outliers(Chooser):
     threshold: float | None = None
     _: KW_ONLY
     most: int = 10
-
-    _refines = True
 
     def __post_init__(self) -> None:
         self._store(most=as_count("most", self.most, 0))
@@ -99,31 +98,31 @@ class Outliers(Chooser):
 class Attempt:
     """One series, fitted with some shocks."""
 
-    template: Any
+    description: Description
     y: Floats
     x: Floats | None
-    member: Any
+    member: np.void
     params: Floats
 
     @classmethod
     def of(
         cls, trials: Trials, i: int, base: tuple[Component, ...], in_logs: bool, shocks: Shocks
     ) -> "Attempt":
-        """Fit. The interventions carry no dates, so that many series share one template."""
+        """Fit. The interventions carry no dates, so that many series share one description."""
         parts = (*base, *(Intervention(0, kind) for _, kind in shocks))
         candidate = Candidate(sum(parts[1:], start=parts[0]), in_logs, tuple(r for r, _ in shocks))
         _, members, params = trials.fit(candidate, np.array([i]))
-        y, x, _ = trials.panel.arrays(np.array([i]))
+        y, x, _, _ = trials.panel.stretches(np.array([i]))
         x, y = candidate.regressors(x, np.arange(len(y))), np.log(y) if in_logs else y
-        return cls(candidate.template(trials.panel), y[:, None], x, members[0], params[0])
+        return cls(candidate.description(trials.panel), y[:, None], x, members[0], params[0])
 
     def suspects(self, least: float) -> Shocks:
         """List the largest auxiliary residuals of each kind, pulses first."""
-        system = with_regressors(self.template.matrices(self.params), self.x)
+        system = self.description.system(self.params).with_regressors(self.x)
         free = [
             j
-            for i, j in self.template.coefficient_states.items()
-            if np.isnan(self.template.given[i])
+            for i, j in self.description.coefficient_states.items()
+            if np.isnan(self.description.given[i])
         ]
         residuals, found = auxiliary_residuals(system, self.y, 0, free), Shocks()
         for name, kind in [("irregular", "pulse"), ("level", "step")]:
@@ -138,11 +137,11 @@ class Attempt:
             return -np.inf
         if self.member["verdict"] == VERDICTS.index(EXACT_FIT):
             return 1e15
-        n, system = len(self.y), with_regressors(self.template.matrices(self.params), self.x)
+        n, system = len(self.y), self.description.system(self.params).with_regressors(self.x)
         state = system.plan(quiet=True).track(self.y, n - 1, n, ("filtered_state",), False)
         rest = Samples(self.y - state["filtered_state"][0, -1] * self.x[:, -1:], before.x)
         return float(
-            before.template.table.evaluate(rest, self.params[None])[0] - before.member["loglik"]
+            before.description.table.evaluate(rest, self.params[None])[0] - before.member["loglik"]
         )
 
 

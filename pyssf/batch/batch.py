@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from pyssf.batch import files
 from pyssf.batch.chosen import Chosen
 from pyssf.batch.forecasts import Forecasts, by_id, forecast, id_array
-from pyssf.batch.panel import extend
-from pyssf.batch.solving import LAST_SUCCESS, Solved
-from pyssf.estimation.estimates import NOT_CONVERGED, VERDICTS
-from pyssf.estimation.fit import Fit
-from pyssf.estimation.model import Model
+from pyssf.batch.reading import extend
+from pyssf.batch.solving import Solved
+from pyssf.estimation.estimable import Estimable
+from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, as_count, frozen, plain_label
+from pyssf.results.estimates import NOT_CONVERGED, VERDICTS
+from pyssf.results.fit import Fit
 from pyssf.system.results import Table
 
 STATUSES = np.array([*VERDICTS[: LAST_SUCCESS + 1], "failed"], dtype=object)
@@ -35,7 +37,7 @@ class Batch:
     _solved: Solved | Chosen
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Estimable:
         """The model."""
         return self._solved.model
 
@@ -96,7 +98,15 @@ class Batch:
             columns |= self._solved.leading_models()
         return panel.form.table(columns | {name: np.asarray(v) for name, v in self.params.items()})
 
-    def forecast(self, steps: int, x: Any = None, *, threads: int | None = None) -> Forecasts:
+    def forecast(
+        self,
+        steps: int,
+        x: Any = None,
+        *,
+        exposure: object = None,
+        trials: object = None,
+        threads: int | None = None,
+    ) -> Forecasts:
         """Forecast the times after each series.
 
         Parameters
@@ -106,6 +116,9 @@ class Batch:
         x : optional
             Future regressors, in a form that `fit_many` takes; for a long table, another one with
             the id, the time and the regressors.
+        exposure, trials : optional
+            Future sizes, in a form that `fit_many` takes; a name is that of a column of x. They are
+            needed for a series whose sizes varied.
         threads : int, optional
             By default one for each core.
 
@@ -113,9 +126,19 @@ class Batch:
         -------
         Forecasts
         """
-        return forecast(self._solved, as_count("steps", steps, 1), x, threads)
+        return forecast(
+            self._solved, as_count("steps", steps, 1), Covariates(x, exposure, trials), threads
+        )
 
-    def update(self, series: Any, x: Any = None, *, threads: int | None = None) -> "Batch":
+    def update(
+        self,
+        series: Any,
+        x: Any = None,
+        *,
+        exposure: object = None,
+        trials: object = None,
+        threads: int | None = None,
+    ) -> "Batch":
         """Take in later observations, keeping the parameters.
 
         Parameters
@@ -123,8 +146,8 @@ class Batch:
         series
             In a form that `fit_many` takes. A table or a dict may leave series out; a list has an
             entry for each, which may be a single number or None.
-        x : optional
-            Their regressors.
+        x, exposure, trials : optional
+            Their regressors and sizes.
         threads : int, optional
             By default one for each core.
 
@@ -134,7 +157,8 @@ class Batch:
             A series whose new values are bad has the status "failed" in it. If that would be every
             series given, `ValueError` is raised instead.
         """
-        return Batch(self._solved.refiltered(extend(self._solved.panel, series, x), threads))
+        panel = extend(self.model, self._solved.panel, series, Covariates(x, exposure, trials))
+        return Batch(self._solved.refiltered(panel, threads))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write, atomically, the estimates and the data to a file for `load`.

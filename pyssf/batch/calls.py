@@ -5,42 +5,47 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyssf._core.kernel import Samples
 from pyssf.batch import cluster, files
 from pyssf.batch.batch import Batch
+from pyssf.batch.chosen import solve
 from pyssf.batch.frames import is_dask_frame, is_table
-from pyssf.batch.panel import read_panel
-from pyssf.batch.solving import FAILED, Request, in_order, run, solve, solve_pooled
+from pyssf.batch.reading import read_panel
+from pyssf.batch.solving import FAILED, Request, in_order, run, solve_pooled
 from pyssf.batch.threads import in_chunks
-from pyssf.estimation import storage
-from pyssf.estimation.design import known
-from pyssf.estimation.fit import Fit
-from pyssf.estimation.model import Model, read_sample, template_of
-from pyssf.estimation.template import Template
-from pyssf.inputs.numbers import Floats, is_pandas
+from pyssf.description.description import Context, Description
+from pyssf.description.values import Values
+from pyssf.estimation.estimable import Estimable, read_sample
+from pyssf.families.sizes import Covariates
+from pyssf.inputs.numbers import Floats, Marks, is_pandas
+from pyssf.results import records
+from pyssf.results.fit import Fit
 
 VECTORS_PER_TASK = 64
 
 
-def _require_model(model: Any) -> None:
-    if not isinstance(model, Model):
+def _require_model(model: object) -> None:
+    if not isinstance(model, Estimable):
         raise TypeError(
-            f"model must be a component or a sum of components, got {type(model).__name__}; a "
-            "CustomModel or an Ssf runs one series at a time, in a loop or a thread pool"
+            f"model must be something that has parameters to fit, got {type(model).__name__}; an "
+            "Ssf becomes that as a SystemModel or a CustomModel"
         )
 
 
 def fit_many(
-    model: Model,
+    model: Estimable,
     series: Any,
     x: Any = None,
     *,
     id: Any = None,
     time: Any = None,
     value: Any = None,
-    fixed: Mapping[str, Any] | None = None,
-    start: Mapping[str, Any] | None = None,
+    fixed: Values | None = None,
+    start: Values | None = None,
+    family: str = "gaussian",
+    exposure: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+    trials: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     pooled: bool = False,
     threads: int | None = None,
     client: Any = None,
@@ -53,19 +58,26 @@ def fit_many(
 
     Parameters
     ----------
-    model : Model
+    model : Model, SystemModel or CustomModel
     series
         A list or dict of series of any lengths; a wide table or (n, k) array, with one column for
-        each series; or a long pandas, Polars or Dask table.
+        each series; or a long pandas, Polars or Dask table. An entry of a list or dict may be
+        (n, N), and then its N series are fitted jointly.
     x : optional
         Regressors: one table or array for all series, or a list or a dict by id of one for each.
         For a long table, the names of its columns; by default those that a `Regression` asks for.
     id, time, value : optional
         The columns of a long table. They are found unaided if they have these names, or
-        "unique_id", "ds" and "y", or are its only text, date and number columns.
+        "unique_id", "ds" and "y", or are its only text, date and number columns. A list of values are
+        joint series.
     fixed, start : mapping of str to float or (k,), optional
         As for `Model.fit`, with one value for all series or one for each. ``start=many.params``
         adds an earlier batch's estimates as starting points.
+    family : str
+        As for `Model.fit`.
+    exposure, trials : optional
+        One number or array for all series; a list, dict or wide table with one for each; or the
+        name of a long table's column.
     pooled : bool
         Estimate one set of parameters from all series. Each keeps its own states, and its own
         `Arima` mean and coefficients.
@@ -82,38 +94,42 @@ def fit_many(
     """
     _require_model(model)
     request, columns = Request(model, fixed, start, threads, progress), (id, time, value)
+    given = Covariates(x, exposure, trials)
     if pooled and (client is not None or is_dask_frame(series)):
         raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
     if is_dask_frame(series):
-        return Batch(cluster.solve_partitions(request, series, x, columns, client))
-    panel = read_panel(model, series, x, columns)
+        return Batch(cluster.solve_partitions(request, series, given, columns, family, client))
+    panel = read_panel(model, series, given, columns, family)
     if client is not None:
         return Batch(cluster.solve_on_workers(request, panel, client))
-    return Batch((solve_pooled if pooled else solve)(request, panel))
+    return Batch(solve_pooled(request, panel) if pooled else solve(request, panel))
 
 
 def loglik_many(
-    model: Model,
+    model: Estimable,
     series: Any,
-    params: Mapping[str, Any] | None = None,
+    params: Values | None = None,
     x: Any = None,
     *,
     id: Any = None,
     time: Any = None,
     value: Any = None,
+    family: str = "gaussian",
+    exposure: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+    trials: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     threads: int | None = None,
 ) -> Floats:
     """Compute the log-likelihood of many series, or of one at many parameter vectors.
 
     Parameters
     ----------
-    model : Model
+    model : Model, SystemModel or CustomModel
     series
         One series, or many in a form that `fit_many` takes.
     params : mapping of str to float or (k,), optional
         Each parameter that the model does not fix. An `Arima` mean or coefficient that is left
         out is at its best value.
-    x, id, time, value, threads
+    x, id, time, value, family, exposure, trials, threads
         As for `fit_many`.
 
     Returns
@@ -123,27 +139,26 @@ def loglik_many(
         that cannot be read or a vector that holds NaN.
     """
     _require_model(model)
-    given = {} if params is None else params
+    values, given = {} if params is None else params, Covariates(x, exposure, trials)
     if not _is_one_series(series):
-        panel = read_panel(model, series, x, (id, time, value))
-        template = template_of(model, panel.x_used)
-        rows, unknown = _complete_rows(
-            template, in_order("params", given, panel.ids), len(panel.ids)
-        )
-        reports = run(Request(model, threads=threads, progress=False), panel, rows)[1]
+        panel = read_panel(model, series, given, (id, time, value), family)
+        description, ordered = model._describe(panel.context), in_order("params", values, panel.ids)
+        rows, unknown = _complete_rows(description, ordered or {}, len(panel.ids))
+        reports = run(Request(model, threads=threads, progress=False), description, panel, rows)[1]
         unknown[list(panel.errors)] = True
         return np.where(
             unknown, np.nan, np.where(reports["verdict"] == FAILED, -np.inf, reports["loglik"])
         )
 
-    design, sample = read_sample(model, series, x)
-    template, samples = template_of(model, design.x_used), Samples(sample.y, known(sample.x))
-    count = max((np.size(values) for _, values in given.items() if np.ndim(values)), default=1)
-    rows, unknown = _complete_rows(template, given, count)
+    design, sample = read_sample(model, series, given, family)
+    description = model._describe(Context(design.x_used, family=family))
+    samples = description.samples(sample.y, sample.x, sample.size)
+    count = max((np.size(own) for _, own in values.items() if np.ndim(own) == 1), default=1)
+    rows, unknown = _complete_rows(description, values, count)
 
     def work(first: int, stop: int, flag: bytearray) -> Floats:
         own = rows[first * VECTORS_PER_TASK : stop * VECTORS_PER_TASK]
-        return template.table.evaluate(samples, own, flag)
+        return description.run(lambda table: table.evaluate(samples, own, flag))
 
     parts = in_chunks(work, -(-count // VECTORS_PER_TASK), threads, False)
     return np.where(unknown, np.nan, np.concatenate([np.empty(0), *parts]))
@@ -163,14 +178,17 @@ def _is_one_series(series: Any) -> bool:
     )
 
 
-def _complete_rows(template: Template, params: Mapping[str, Any], count: int) -> tuple[Floats, Any]:
+def _complete_rows(description: Description, params: Values, count: int) -> tuple[Floats, Marks]:
     """Return the vectors, and which of them held NaN."""
-    rows = template.rows("params", params, count, True)
-    needed = [i for i in range(len(template.names)) if i not in template.coefficient_states]
+    rows, open_ones = (
+        description.values.rows("params", params, count, True),
+        description.coefficient_states,
+    )
+    needed = [i for i in range(len(description.names)) if description.family or i not in open_ones]
     for i in needed:
-        if np.isnan(template.given[i]) and template.names[i] not in params:
-            raise ValueError(f"params lacks {template.names[i]!r}, which the model does not fix")
-    return template.typical(rows), np.isnan(rows[:, needed]).any(axis=1)
+        if np.isnan(rows[:, i]).all() and count and description.names[i] not in params:
+            raise ValueError(f"params lacks {description.names[i]!r}, which the model does not fix")
+    return description.typical(rows), np.isnan(rows[:, needed]).any(axis=1)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -192,4 +210,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     with open(path, "rb") as file:
         is_archive = file.read(2) == b"PK"
-    return Batch(files.read(path)) if is_archive else Fit(storage.read(path))
+    return Batch(files.read(path)) if is_archive else Fit(records.read(path))

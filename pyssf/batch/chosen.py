@@ -3,23 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyssf._core.kernel import REPORT, Samples
 from pyssf.batch.panel import Panel, spans
-from pyssf.batch.solving import FAILED, LAST_SUCCESS
+from pyssf.batch.solving import FAILED, Reports, Request, Solved, as_report, solve_each
 from pyssf.batch.threads import in_chunks
-from pyssf.estimation.blend import NOT_POSITIVE, Blend, Share, in_scale
-from pyssf.estimation.design import known
-from pyssf.estimation.fit import Fit
-from pyssf.estimation.history import History
-from pyssf.estimation.mixture import Mixture
-from pyssf.estimation.model import Model, assemble, template_of
-from pyssf.estimation.template import Template
-from pyssf.inputs.numbers import Floats
+from pyssf.description.description import Description
+from pyssf.description.design import Anchor, RegressorSource
+from pyssf.estimation.estimable import Estimable
+from pyssf.estimation.fitting import LAST_SUCCESS, Problem, assemble, problem_errors
+from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.models.model import Automatic, Model
+from pyssf.results.average import NOT_POSITIVE, Average, WeightedState, in_scale
+from pyssf.results.fit import Fit
+from pyssf.results.history import History
+from pyssf.results.mixture import Mixture
 
 MEMBER = np.dtype([("series", np.intp), ("candidate", np.intp), ("weight", float), *REPORT.descr])
 
@@ -32,17 +32,18 @@ class Candidate:
     in_logs: bool = False
     shock_rows: tuple[int, ...] = ()
 
-    def template(self, panel: Panel) -> Template:
-        """Return the model's table."""
-        return template_of(self.model, panel.x_used)
+    def description(self, panel: Panel) -> Description:
+        """Return the model's description."""
+        return self.model._describe(panel.context)
 
     @property
-    def shocks(self) -> tuple[tuple[Any, tuple[int, ...]], ...]:
+    def shocks(self) -> tuple[tuple[RegressorSource, Anchor], ...]:
         """The interventions, as sources of a `Design`."""
-        parts = self.model._parts[len(self.model._parts) - len(self.shock_rows) :]
+        sources = self.model._sources(False)
+        parts = (part for part, _ in sources[len(sources) - len(self.shock_rows) :])
         return tuple(zip(parts, ((row,) for row in self.shock_rows), strict=True))
 
-    def regressors(self, x: Floats | None, times: Any) -> Floats | None:
+    def regressors(self, x: Floats | None, times: Ints) -> Floats | None:
         """Add the interventions' columns to those of the panel."""
         columns = [part._columns(anchor, times, {}) for part, anchor in self.shocks]
         if not columns:
@@ -50,10 +51,15 @@ class Candidate:
         return np.ascontiguousarray(np.column_stack(columns if x is None else [x, *columns]), float)
 
     def samples(
-        self, panel: Panel, which: Any, lengths: Any = None, x: Floats | None = None, ahead: int = 0
+        self,
+        panel: Panel,
+        which: Ints,
+        lengths: Ints | None = None,
+        x: Floats | None = None,
+        ahead: int = 0,
     ) -> Samples:
-        """Return `Panel.samples` as this candidate sees them."""
-        y, x, bounds = panel.arrays(which, lengths, x, ahead)
+        """Return `Panel.stretches` as this candidate sees them."""
+        y, x, _, bounds = panel.stretches(which, lengths, x, ahead)
         if self.shock_rows:
             x = self.regressors(x, spans(0, np.diff(bounds) + ahead))
         return Samples(np.log(y) if self.in_logs else y, x, bounds, ahead)
@@ -69,17 +75,17 @@ class Chosen:
     model: Model
     panel: Panel
     candidates: list[Candidate]
-    members: NDArray[Any]  # of MEMBER
+    members: Reports  # of MEMBER
     params: Floats  # (members, the most that any has)
-    n_fitted: NDArray[np.intp]
+    n_fitted: Ints
 
     @classmethod
     def of(
         cls,
         model: Model,
         panel: Panel,
-        found: list[tuple[Candidate, NDArray[Any], Floats]],
-        n_fitted: Any = None,
+        found: list[tuple[Candidate, Reports, Floats]],
+        n_fitted: Ints | None = None,
     ) -> "Chosen":
         """Collect the members and the parameters of candidates, which may come more than once."""
         found = [entry for entry in found if len(entry[1])]
@@ -96,7 +102,7 @@ class Chosen:
         return cls(model, panel, list(number), members[order], params[order], n_fitted)
 
     @classmethod
-    def joined(cls, parts: list["Chosen"], panel: Panel, order: Any) -> "Chosen":
+    def joined(cls, parts: list["Chosen"], panel: Panel, order: Ints) -> "Chosen":
         """Put parts end to end, and then in the order that `panel` has."""
         position, found, errors, first = np.argsort(order), [], dict[int, str](), 0
         for part in parts:
@@ -116,7 +122,7 @@ class Chosen:
 
     def by_candidate(
         self, first: int = 0, stop: int | None = None
-    ) -> Iterator[tuple[Candidate, Any]]:
+    ) -> Iterator[tuple[Candidate, Ints]]:
         """Yield each candidate of some series, with the positions of its members."""
         start, end = self._firsts[[first, -1 if stop is None else stop]]
         numbers = self.members["candidate"][start:end]
@@ -125,21 +131,23 @@ class Chosen:
             if len(rows):
                 yield self.candidates[numbers[rows[0]]], start + rows
 
-    def params_of(self, candidate: Candidate, rows: Any) -> Floats:
+    def params_of(self, candidate: Candidate, rows: Ints | int) -> Floats:
         """Return the parameters of members of one candidate."""
-        return np.ascontiguousarray(self.params[rows, : len(candidate.template(self.panel).names)])
+        return np.ascontiguousarray(
+            self.params[rows, : len(candidate.description(self.panel).names)]
+        )
 
     @cached_property
-    def _firsts(self) -> NDArray[np.intp]:
+    def _firsts(self) -> Ints:
         return np.searchsorted(self.members["series"], np.arange(len(self.panel.ids) + 1))
 
     @cached_property
-    def succeeded(self) -> NDArray[np.bool_]:
+    def succeeded(self) -> Marks:
         """Which series have a fit."""
         return np.diff(self._firsts) > 0
 
     @cached_property
-    def reports(self) -> NDArray[Any]:
+    def reports(self) -> Reports:
         """The heaviest member of each series."""
         reports = np.zeros(len(self.panel.ids), MEMBER)
         reports["verdict"], reports["loglik"], reports["weight"] = FAILED, np.nan, np.nan
@@ -165,7 +173,7 @@ class Chosen:
         columns: dict[str, Floats] = {}
         for candidate, rows in self.by_candidate():
             rows = rows[rows == self._firsts[self.members["series"][rows]]]
-            for j, name in enumerate(candidate.template(self.panel).names if len(rows) else ()):
+            for j, name in enumerate(candidate.description(self.panel).names if len(rows) else ()):
                 if name not in columns:
                     columns[name] = np.full(len(self.panel.ids), np.nan)
                 columns[name][self.members["series"][rows]] = self.params[rows, j]
@@ -174,7 +182,7 @@ class Chosen:
             [columns[name] for name in names], (len(names), len(self.panel.ids))
         ).T
 
-    def leading_models(self) -> dict[str, Any]:
+    def leading_models(self) -> dict[str, np.ndarray]:
         """Describe the heaviest member of each series."""
         numbers = np.where(self.succeeded, self.reports["candidate"], -1)
         return {
@@ -190,26 +198,24 @@ class Chosen:
         sample, design, n = panel.sample(i), panel.designs[i], self.n_fitted[i]
         x = candidate.regressors(sample.x, np.arange(len(sample.y)))
         sample = replace(in_scale(sample, candidate.in_logs), x=x)
+        description, params = candidate.description(panel), self.params_of(candidate, row)
+        design = replace(design, sources=design.sources + candidate.shocks)
+        problem = Problem(candidate.model, description, design, sample, description.given)
         return assemble(
-            candidate.model,
-            replace(design, sources=design.sources + candidate.shocks),
-            sample,
-            (candidate.template(panel).given, self.params_of(candidate, row)),
-            dict(zip(MEMBER.names or (), member.tolist(), strict=True)),
-            (sample.y[:n], known(None if x is None else x[:n])),
+            problem, params, as_report(member), lambda: problem_errors(problem, params, n)
         )
 
     def fit(self, i: int) -> Fit:
         """Wrap the members of one series."""
-        shares = [
-            Share(
+        members = [
+            WeightedState(
                 float(self.members["weight"][row]),
                 self.candidates[self.members["candidate"][row]].in_logs,
-                self.member_fit(row)._progress,
+                self.member_fit(row)._state,
             )
             for row in range(*self._firsts[i : i + 2])
         ]
-        return Fit(Blend.of(self.model, shares, History(self.panel.sample(i))))
+        return Fit(Average.of(self.model, members, History(self.panel.sample(i))))
 
     def forecast(
         self, first: int, stop: int, steps: int, x: Floats | None, flag: bytearray
@@ -218,7 +224,7 @@ class Chosen:
         moments = np.empty((2, self._firsts[stop] - self._firsts[first], steps))
         for candidate, rows in self.by_candidate(first, stop):
             samples = candidate.samples(self.panel, self.members["series"][rows], None, x, steps)
-            moments[:, rows - self._firsts[first]] = candidate.template(
+            moments[:, rows - self._firsts[first]] = candidate.description(
                 self.panel
             ).table.forecast_each(samples, self.params_of(candidate, rows), flag)
         return moments
@@ -244,7 +250,7 @@ class Chosen:
             for candidate, rows in self.by_candidate(first, stop):
                 rows = rows[kept[rows]]
                 samples = candidate.samples(panel, members["series"][rows])
-                table, params = candidate.template(panel).table, self.params_of(candidate, rows)
+                table, params = candidate.description(panel).table, self.params_of(candidate, rows)
                 reports = table.fit_each(samples, params, None, flag)
                 for name in ("loglik", "n_informative"):
                     members[name][rows] = reports[name]
@@ -259,3 +265,27 @@ class Chosen:
         members["weight"] /= totals[members["series"]]
         panel = replace(panel, errors=errors)
         return replace(self, panel=panel, members=members, params=self.params[kept])
+
+
+class PanelSelector(Automatic):
+    """An automatic part that chooses for many series at once."""
+
+    def _select_many(self, request: Request, model: Model, panel: Panel) -> Chosen:
+        """Choose and fit, for each series, the model that it is in."""
+        raise NotImplementedError
+
+
+def selector_of(model: Estimable) -> PanelSelector | None:
+    """Find a model's automatic part."""
+    parts = model._parts if isinstance(model, Model) else ()
+    return next((part for part in parts if isinstance(part, PanelSelector)), None)
+
+
+def solve(request: Request, panel: Panel) -> Solved | Chosen:
+    """Fit each series by itself."""
+    model, selector = request.model, selector_of(request.model)
+    if selector is None or not isinstance(model, Model):
+        return solve_each(request, panel)
+    family, n_series = panel.observations.family, len(panel.observations.series)
+    selector._check(model, request.fixed, request.start, family, n_series)
+    return selector._select_many(request, model, panel)

@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from pyssf._core.kernel import REPORT
-from pyssf._files import check_version, replacing, reported_as_damaged
 from pyssf._limits import check_bytes
 from pyssf.batch.chosen import MEMBER, Candidate, Chosen
 from pyssf.batch.frames import Form
-from pyssf.batch.panel import UNLABELLED, Panel
+from pyssf.batch.panel import ONE_SERIES, UNLABELLED, Observations, Panel
 from pyssf.batch.solving import Solved
-from pyssf.estimation import storage
-from pyssf.estimation.estimates import VERDICTS
-from pyssf.inputs.numbers import as_floats, plain_label
+from pyssf.families.base import read_family
+from pyssf.inputs.numbers import Floats, as_floats, plain_label
 from pyssf.inputs.observations import Labels
+from pyssf.models.custom import CustomModel, saved_systems
+from pyssf.models.model import Model
+from pyssf.results.estimates import CONVERGED, VERDICTS
+from pyssf.storage.files import check_version, replacing, reported_as_damaged
+from pyssf.storage.matrices import read_system, write_system
+from pyssf.storage.models import read_design, read_model, write_design, write_model
 
-FORMAT, VERSION = "pyssf batch", 1
+FORMAT, VERSION = "pyssf batch", 2
 BACKENDS = (None, "pandas", "polars", "pyarrow")  # the only modules that a file can name
 
 Arrays = dict[str, Any]
@@ -55,33 +59,62 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
     panel = solved.panel
     labels, label_of = _shared(panel.labels, id)
     designs, design_of = _shared(panel.designs, lambda design: design)
+    # Release 0.1 reads what it could have written.
+    is_plain = panel.observations == Observations() and isinstance(solved.model, Model)
     header: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
-        "model": storage.write_model(solved.model),
+        "version": 1 if is_plain else VERSION,
+        "series": [plain_label(name) for name in panel.observations.series],
+        "family": panel.observations.family,
         "kind": panel.form.kind,
         "backend": panel.form.backend if panel.form.backend in BACKENDS else None,
-        "columns": [plain_label(name) for name in panel.form.columns],
+        "columns": [
+            [*map(plain_label, own)] if isinstance(own, list) else plain_label(own)
+            for own in panel.form.columns
+        ],
         "ids": [plain_label(key) for key in panel.ids],
         "errors": list(panel.errors.items()),
         "verdicts": VERDICTS,
         "labels": [_write_labels(own) for own in labels],
-        "designs": [storage.write_design(design) for design in designs],
+        "designs": [write_design(design) for design in designs],
     }
     arrays = {"y": panel.y, "bounds": panel.bounds, "label_of": label_of, "design_of": design_of}
     arrays |= {"params": solved.params, "n_fitted": solved.n_fitted}
     if isinstance(solved, Chosen):
         header["candidates"] = [
-            [storage.write_model(own.model), own.in_logs, own.shock_rows]
-            for own in solved.candidates
+            [write_model(own.model), own.in_logs, own.shock_rows] for own in solved.candidates
         ]
         arrays |= {name: solved.members[name] for name in MEMBER.names or ()}
     else:
-        header |= {"parameters": solved.template.names, "pooled": solved.is_pooled}
+        header |= {"parameters": solved.description.names, "pooled": solved.is_pooled}
         arrays |= {name: solved.reports[name] for name in REPORT.names or ()}
         arrays["given"] = solved.given
+    if isinstance(solved, Solved) and isinstance(solved.model, CustomModel):
+        header["custom"], arrays["std_errors"] = _write_custom(solved, solved.model)
+    else:
+        header["model"] = write_model(solved.model)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    return arrays if panel.x is None else arrays | {"x": panel.x}
+    return arrays | {
+        name: own for name, own in [("x", panel.x), ("size", panel.size)] if own is not None
+    }
+
+
+def _write_custom(solved: Solved, model: CustomModel) -> tuple[dict[str, object], Floats]:
+    """A function cannot be stored, so describe its systems, and find the standard errors now."""
+    errors, k = np.full(solved.params.shape, np.nan), len(model.start)
+    for i in np.flatnonzero(solved.reports["verdict"] == VERDICTS.index(CONVERGED)):
+        errors[i] = solved.errors_of(i)
+    points = np.unique(
+        np.vstack([list(model.start.values()), solved.params[solved.succeeded, :k]]), axis=0
+    )
+    build = model._builder()
+    systems = [[point.tolist(), write_system(build(point)._matrices)] for point in points]
+    return {"start": model.start, "systems": systems}, errors
+
+
+def _read_custom(record: dict[str, Any]) -> CustomModel:
+    systems = {tuple(point): read_system(own) for point, own in record["systems"]}
+    return saved_systems(record["start"], systems)
 
 
 def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
@@ -90,7 +123,7 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     check_version(header, name, FORMAT, VERSION)
     ids, bounds = header["ids"], arrays["bounds"].astype(np.intp)
     labels = [_read_labels(record) for record in header["labels"]]
-    designs = [storage.read_design(record) for record in header["designs"]]
+    designs = [read_design(record) for record in header["designs"]]
     panel = Panel(
         form=Form(
             header["kind"], BACKENDS[BACKENDS.index(header["backend"])], tuple(header["columns"])
@@ -102,6 +135,10 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
         labels=[labels[i] for i in arrays["label_of"].tolist()],
         designs=[designs[i] for i in arrays["design_of"].tolist()],
         errors=dict(header["errors"]),
+        size=np.ascontiguousarray(as_floats("size", arrays["size"])) if "size" in arrays else None,
+        observations=Observations(
+            tuple(header.get("series", ONE_SERIES)), header.get("family", "gaussian")
+        ),
     )
     kind = MEMBER if "candidates" in header else REPORT
     reports = np.empty(len(arrays["verdict"]), kind)
@@ -109,22 +146,33 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
         reports[field] = arrays[field]
     verdicts = np.array([VERDICTS.index(verdict) for verdict in header["verdicts"]])
     reports["verdict"] = verdicts[reports["verdict"]]
-    model = storage.read_model(header["model"])
+    model = _read_custom(header["custom"]) if "custom" in header else read_model(header["model"])
     params = np.ascontiguousarray(as_floats("params", arrays["params"]))
     solved: Solved | Chosen
     if "candidates" in header:
         candidates = [
-            Candidate(storage.read_model(own), in_logs, tuple(rows))
+            Candidate(read_model(own), in_logs, tuple(rows))
             for own, in_logs, rows in header["candidates"]
         ]
         solved = Chosen(model, panel, candidates, reports, params, arrays["n_fitted"])
         is_whole = solved.is_whole()
     else:
         given = np.ascontiguousarray(as_floats("given", arrays["given"]))
-        solved = Solved(model, panel, given, params, reports, arrays["n_fitted"], header["pooled"])
+        solved = Solved(
+            model,
+            panel,
+            given,
+            params,
+            reports,
+            arrays["n_fitted"],
+            header["pooled"],
+            arrays.get("std_errors"),
+        )
         shapes = {given.shape, params.shape, (len(reports), len(header["parameters"]))}
-        is_whole = shapes == {(len(ids), len(solved.template.names))}
+        is_whole = shapes == {(len(ids), len(solved.description.names))}
     counts = {len(bounds) - 1, len(solved.n_fitted), len(panel.labels), len(panel.designs)}
+    N, family = len(panel.observations.series), read_family(panel.observations.family)
+    is_whole &= panel.y.shape[1:] == (N,) * (N > 1) and (family is None) == (panel.size is None)
     if not is_whole or counts != {len(ids)} or bounds[-1] != len(panel.y):
         raise ValueError("its arrays do not fit together")
     return solved

@@ -7,15 +7,21 @@ import numpy as np
 
 from pyssf._limits import check_bytes
 from pyssf.batch.chosen import Chosen
-from pyssf.batch.panel import Panel
+from pyssf.batch.panel import ONE_SERIES, Panel
+from pyssf.batch.reading import sizes_for
 from pyssf.batch.solving import Solved
-from pyssf.batch.tables import regressors_by_id
+from pyssf.batch.tables import regressors_by_id, sizes_by_id
 from pyssf.batch.threads import in_chunks
-from pyssf.estimation.design import known
+from pyssf.description.design import known
+from pyssf.families.base import read_family
+from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
+from pyssf.inputs.sample import joined
 from pyssf.inputs.timeline import Timeline
+from pyssf.results.compound import Compound
+from pyssf.results.mixture import Mixture
 from pyssf.system.results import Table, central_interval
 
 
@@ -27,7 +33,8 @@ class Forecasts:
     ----------
     mean, var : (k, steps)
         For pandas input, DataFrames with a row for each id. Their columns are dates if the input
-        was a wide table, and else the steps 1, 2, ...
+        was a wide table, and else the steps 1, 2, ... For joint series they are (k, steps, N), or
+        DataFrames with a row for each id and series.
     """
 
     mean: Table
@@ -36,6 +43,7 @@ class Forecasts:
     _ids: list[Any]
     _ahead: list[Any]  # each series' future index, or None; shared where equal
     _distribution: Any = None  # as in `Forecast`
+    _series: tuple[object, ...] = ONE_SERIES
 
     def interval(self, level: float = 0.95) -> tuple[Table, Table]:
         """Return the central interval that holds each future value with probability `level`.
@@ -62,14 +70,16 @@ class Forecasts:
         Returns
         -------
         A table of the input's library, or else a dict of arrays
-            With the id, the time if all series have labels, "step", "mean", "var", "lower" and
-            "upper".
+            With the id, "series" for joint series, the time if all series have labels, "step",
+            "mean", "var", "lower" and "upper".
         """
-        steps = np.shape(self.mean)[1]
-        kept = np.flatnonzero(~np.isnan(np.asarray(self.mean)[:, 0]))
+        steps, N = np.shape(self.mean)[1], len(self._series)
+        kept = np.flatnonzero(~np.isnan(_by_row(self.mean)[:, 0]))
         id_column, time_column, _ = self._form.columns
-        columns = {id_column: np.repeat(id_array(self._ids)[kept], steps)}
-        ahead = [self._ahead[i] for i in kept]
+        columns = {id_column: np.repeat(id_array(self._ids)[kept // N], steps)}
+        if N > 1:
+            columns["series"] = np.repeat(id_array(list(self._series))[kept % N], steps)
+        ahead = [self._ahead[i] for i in kept // N]
         if ahead and all(index is not None for index in ahead):
             distinct = {id(index): index for index in ahead}
             first, *others = distinct.values()
@@ -81,11 +91,17 @@ class Forecasts:
             ("mean", "var", "lower", "upper"),
             (self.mean, self.var, *self.interval(level)),
         )
-        columns |= {n: np.asarray(v)[kept].ravel() for n, v in zip(names, values, strict=True)}
+        columns |= {n: _by_row(v)[kept].ravel() for n, v in zip(names, values, strict=True)}
         return self._form.table(columns)
 
     def __repr__(self) -> str:
-        return "<Forecasts of {} series, {} steps ahead>".format(*np.shape(self.mean))
+        return f"<Forecasts of {len(self._ids)} series, {np.shape(self.mean)[1]} steps ahead>"
+
+
+def _by_row(values: Table) -> Floats:
+    """Return a row for each id and series."""
+    array = np.asarray(values)
+    return array if array.ndim == 2 else array.swapaxes(1, 2).reshape(-1, array.shape[1])
 
 
 def id_array(ids: list[Any]) -> Any:
@@ -95,15 +111,18 @@ def id_array(ids: list[Any]) -> Any:
     return np.fromiter(ids, object, len(ids))
 
 
-def by_id(panel: Panel, values: Floats, columns: Any) -> Table:
-    """Label the rows of (k, j) values, if the input was pandas."""
+def by_id(
+    panel: Panel, values: Floats, columns: Any, series: tuple[object, ...] = ONE_SERIES
+) -> Table:
+    """Label the rows of values, which has one for each id and series, if the input was pandas."""
     if panel.form.backend != "pandas":
         return frozen(values)
     import pandas as pd
 
-    return pd.DataFrame(
-        frozen(values), pd.Index(panel.ids, name=panel.form.columns[0]), columns, copy=False
-    )
+    index: pd.Index[Any] = pd.Index(panel.ids, name=panel.form.columns[0])
+    if series[1:]:
+        index = pd.MultiIndex.from_product([index, series], names=[index.name, "series"])
+    return pd.DataFrame(frozen(values), index, columns, copy=False)
 
 
 def _labels_ahead(panel: Panel, steps: int) -> list[tuple[Any, bool]]:
@@ -115,46 +134,87 @@ def _labels_ahead(panel: Panel, steps: int) -> list[tuple[Any, bool]]:
     return [found[id(labels)] for labels in panel.labels]
 
 
-def _with_future(
-    solved: Solved | Chosen, steps: int, x: Any, ahead: list[tuple[Any, bool]]
-) -> Floats | None:
-    """Return the regressors with `steps` more rows after each series."""
-    panel = solved.panel
-    if panel.x is None:
-        if x is not None:
-            raise ValueError("x is given, but the model has no Regression to use it")
-        return None
-    x_of, blocks = regressors_by_id(x, panel.form, panel.ids, panel.x_used), list[Any]()
+def _future(
+    solved: Solved | Chosen, steps: int, given: Covariates, ahead: list[tuple[Any, bool]]
+) -> tuple[Floats | None, Floats | None]:
+    """Return the regressors with `steps` more rows after each series; and the future sizes."""
+    panel, x = solved.panel, given.x
+    size = given.size(read_family(panel.observations.family))
+    if panel.x is None and x is not None and not isinstance(size, str):
+        raise ValueError("x is given, but the model has no Regression to use it")
+    if panel.x is None and panel.size is None:
+        return None, None
+    x_of = regressors_by_id(
+        x if panel.x_used or size is None else None, panel.form, panel.ids, panel.x_used
+    )
+    size_of, blocks = sizes_by_id(x, size, panel.form, panel.ids), list[Floats | None]()
+    sizes = np.ones((len(ahead), steps, len(panel.observations.series)))
     for i, (succeeded, (index, has_rule)) in enumerate(zip(solved.succeeded, ahead, strict=True)):
-        y, past, _, design = panel.piece(i)
-        rows = Rows(steps, f"the {steps} steps ahead", index if has_rule else None)
+        past, rows = (
+            panel.piece(i),
+            Rows(steps, f"the {steps} steps ahead", index if has_rule else None),
+        )
+        future = None if panel.x is None else np.zeros((steps, panel.x.shape[1]))
         try:
-            future = design.columns(len(y), rows, x_of(i)) if succeeded else None
+            if succeeded:
+                future = past.design.columns(len(past.y), rows, x_of(i))
+                if (own := sizes_for(panel.observations, size_of(i), rows, None, past)) is not None:
+                    sizes[i] = own.reshape(steps, -1)
         except ValueError as error:
             raise ValueError(f"for the series {panel.ids[i]!r}, {error}") from None
-        blocks += [past, np.zeros((steps, panel.x.shape[1])) if future is None else future]
-    return known(np.concatenate(blocks))
+        blocks += [past.x, future]
+    return known(joined(*blocks)), None if panel.size is None else sizes
 
 
-def forecast(solved: Solved | Chosen, steps: int, x: Any, threads: int | None) -> Forecasts:
+def _laid_out(panel: Panel, values: Floats) -> Floats:
+    """Give (k, steps, N) values the shape of the results."""
+    if values.shape[2] > 1 and panel.form.backend != "pandas":
+        return values
+    return np.ascontiguousarray(_by_row(values))
+
+
+def _compound(solved: Solved, signal: Floats, sizes: Floats) -> Compound:
+    """Return the distribution of y, given the moments of its signal, (2, k, steps, N)."""
+    description = solved.description
+    assert description.family
+    values = description.family_values(description.typical(solved.params))
+
+    def flat(array: Floats) -> Floats:
+        return _laid_out(solved.panel, np.broadcast_to(array, sizes.shape)).ravel()
+
+    family = description.family(
+        flat(sizes), {name: flat(own[:, None]) for name, own in values.items()}
+    )
+    return Compound(family, flat(signal[0]), np.sqrt(flat(signal[1])))
+
+
+def forecast(
+    solved: Solved | Chosen, steps: int, given: Covariates, threads: int | None
+) -> Forecasts:
     """Forecast on threads."""
-    panel, mixture = solved.panel, None
-    check_bytes(16 * len(panel.ids) * steps, "the forecasts")
+    panel, series = solved.panel, solved.panel.observations.series
+    check_bytes(16 * len(panel.ids) * len(series) * steps, "the forecasts")
     ahead = _labels_ahead(panel, steps)
-    regressors = _with_future(solved, steps, x, ahead)
+    regressors, sizes = _future(solved, steps, given, ahead)
 
-    def work(first: int, stop: int, flag: bytearray) -> Any:
+    def work(first: int, stop: int, flag: bytearray) -> Floats:
         return solved.forecast(first, stop, steps, regressors, flag)
 
     parts = in_chunks(work, len(panel.ids), threads, False)
-    moments = np.concatenate([np.empty((2, 0, steps)), *parts], axis=1)
+    moments = np.concatenate([np.empty((2, 0, steps * len(series))), *parts], axis=1)
+    distribution: Mixture | Compound | None = None
     if isinstance(solved, Chosen):
-        mixture = solved.mixture(moments)
+        distribution = mixture = solved.mixture(moments)
         moments = np.array([mixture.centre, mixture.squared_error])
+    moments = moments.reshape(2, len(panel.ids), steps, len(series))
     moments[:, ~solved.succeeded] = np.nan
+    mean, var = (_laid_out(panel, values) for values in moments)
+    if isinstance(solved, Solved) and sizes is not None:
+        distribution = _compound(solved, moments, sizes)
+        mean, var = (values.reshape(mean.shape) for values in distribution.moments())
     indexes = [index for index, _ in ahead]
     dated = [index for index, ok in zip(indexes, solved.succeeded, strict=True) if ok]
     is_shared = panel.form.kind == "wide" and dated and all(index is dated[0] for index in dated)
     columns = dated[0] if is_shared else range(1, steps + 1)
-    mean, var = (by_id(panel, values, columns) for values in moments)
-    return Forecasts(mean, var, panel.form, panel.ids, indexes, mixture)
+    mean, var = (by_id(panel, values, columns, series) for values in (mean, var))
+    return Forecasts(mean, var, panel.form, panel.ids, indexes, distribution, series)

@@ -1,122 +1,171 @@
 """Many series end to end, as the kernel reads them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyssf._core.kernel import Samples
-from pyssf.batch.frames import Columns, Form
-from pyssf.batch.tables import Collection, split
-from pyssf.estimation.design import Design
-from pyssf.estimation.history import Sample
-from pyssf.estimation.model import Model, design_of
-from pyssf.inputs.numbers import Floats, as_floats, is_pandas, plain_label
-from pyssf.inputs.observations import Labels, read_index, read_observations
-from pyssf.inputs.regressors import Rows
-from pyssf.inputs.timeline import Timeline
+from pyssf.batch.frames import Form
+from pyssf.description.description import Context
+from pyssf.description.design import Design, known
+from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.sample import Sample, joined
 
-UNLABELLED, NO_DESIGN, NOTHING = Labels(True), Design(), np.full(1, np.nan)
+UNLABELLED, NO_DESIGN = Labels(True), Design()
+ONE_SERIES = (0,)
 
-Piece = tuple[Floats, Floats | None, Labels, Design]  # y (n,), and x (n, k) or None
-UNREAD: Piece = NOTHING, None, UNLABELLED, NO_DESIGN
+
+class Piece(NamedTuple):
+    """One entry of a panel. y and a family's sizes are (n,), or (n, N) for joint series."""
+
+    y: Floats
+    x: Floats | None = None
+    labels: Labels = UNLABELLED
+    design: Design = NO_DESIGN
+    size: Floats | None = None
+
+
+class Stretches(NamedTuple):
+    """Series end to end, in the order of the arguments of `Description.samples`."""
+
+    y: Floats
+    x: Floats | None
+    size: Floats | None
+    bounds: Ints
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What all entries of a panel have in common: the series in each, and their family."""
+
+    series: tuple[object, ...] = ONE_SERIES
+    family: str = "gaussian"
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the series."""
+        return list(map(str, self.series))
+
+    def blank(self, like: Piece | None = None) -> Piece:
+        """Return the entry of one that could not be read: a single missing value."""
+        y = np.full((1, len(self.series)) if self.series[1:] else 1, np.nan)
+        x = None if like is None or like.x is None else np.zeros((1, like.x.shape[1]))
+        size = None if self.family == "gaussian" else np.ones(y.shape)
+        return Piece(y, x, UNLABELLED, like.design if like and x is not None else NO_DESIGN, size)
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Series i is ``y[bounds[i]:bounds[i + 1]]``. One that could not be read is a single NaN."""
+    """Entry i is ``y[bounds[i]:bounds[i + 1]]``: one series, or several to be fitted jointly."""
 
     form: Form
-    ids: list[Any]
+    ids: list[object]
     y: Floats
     x: Floats | None
-    bounds: NDArray[np.intp]
+    bounds: Ints
     labels: list[Labels]
     designs: list[Design]
     errors: dict[int, str]
+    size: Floats | None = None
+    observations: Observations = Observations()  # noqa: RUF009
 
     @classmethod
-    def of(cls, form: Form, ids: list[Any], pieces: list[Piece], errors: dict[int, str]) -> "Panel":
-        """Join series. The first that could be read says which regressors all must have."""
+    def of(
+        cls,
+        form: Form,
+        ids: list[object],
+        pieces: list[Piece],
+        errors: dict[int, str],
+        observations: Observations = Observations(),  # noqa: B008
+    ) -> "Panel":
+        """Join entries. The first that could be read says which regressors all must have."""
         good = (piece for i, piece in enumerate(pieces) if i not in errors)
-        _, first_x, _, first = next(good, pieces[0] if pieces else UNREAD)
-        x = None
-        if first_x is not None:
-            blank = np.zeros((1, first_x.shape[1]))
-            for i, (_, _, _, design) in enumerate(pieces):
-                if i not in errors and design.x_used != first.x_used:
-                    errors[i] = f"x has the columns {design.x_used}, but others {first.x_used}"
-                if i in errors:
-                    pieces[i] = NOTHING, blank, UNLABELLED, first
-            x = np.concatenate([columns for _, columns, _, _ in pieces if columns is not None])
-        bounds = np.cumsum([0, *(len(piece[0]) for piece in pieces)], dtype=np.intp)
-        y = np.concatenate([np.empty(0), *(piece[0] for piece in pieces)])
-        return cls(form, ids, y, x, bounds, [p[2] for p in pieces], [p[3] for p in pieces], errors)
+        first = next(good, pieces[0] if pieces else None)
+        blank = observations.blank(first)
+        for i, piece in enumerate(pieces if blank.x is not None else ()):
+            if i not in errors and piece.design.x_used != blank.design.x_used:
+                errors[i] = (
+                    f"x has the columns {piece.design.x_used}, but others {blank.design.x_used}"
+                )
+        for i in errors:
+            if blank.x is not None or pieces[i].y.shape[1:] != blank.y.shape[1:]:
+                pieces[i] = blank
+        bounds = np.cumsum([0, *(len(piece.y) for piece in pieces)], dtype=np.intp)
+        y = np.concatenate([blank.y[:0], *(piece.y for piece in pieces)])
+        x = None if blank.x is None else joined(*(piece.x for piece in pieces))
+        size = None if blank.size is None else joined(blank.size[:0], *(own.size for own in pieces))
+        labels, designs = [own.labels for own in pieces], [own.design for own in pieces]
+        return cls(form, ids, y, x, bounds, labels, designs, errors, size, observations)
 
     @property
     def x_used(self) -> tuple[str, ...]:
         """The names of the columns of x."""
         return self.designs[0].x_used if self.designs else ()
 
-    def count(self, marks: NDArray[np.bool_]) -> NDArray[np.intp]:
-        """Count, for each series, the marks on the values of y."""
+    @property
+    def context(self) -> Context:
+        """What a model's description depends on."""
+        return Context(self.x_used, tuple(self.observations.names), self.observations.family)
+
+    def count(self, marks: Marks) -> Ints:
+        """Count, for each single series, the marks on the values of y."""
         return np.diff(np.append(0, marks.cumsum())[self.bounds])
 
-    def is_positive(self) -> NDArray[np.bool_]:
-        """Which series have a log."""
+    def is_positive(self) -> Marks:
+        """Which single series have a log."""
         return np.asarray(self.count(self.y <= 0) == 0)
 
     def piece(self, i: int) -> Piece:
-        """Return one series."""
+        """Return one entry."""
         rows = slice(self.bounds[i], self.bounds[i + 1])
-        return (
-            self.y[rows],
-            None if self.x is None else self.x[rows],
-            self.labels[i],
-            self.designs[i],
-        )
+        x, size = (None if own is None else own[rows] for own in (self.x, self.size))
+        return Piece(self.y[rows], x, self.labels[i], self.designs[i], size)
 
     def sample(self, i: int) -> Sample:
-        """Return a copy of one series, named after its id."""
-        y, x, labels, _ = self.piece(i)
-        if labels.index is not None:
-            labels = replace(labels, series_names=[self.ids[i]])
-        return Sample(y[:, None].copy(), None if x is None else x.copy(), labels)
+        """Return a copy of one entry. A single series is named after its id."""
+        y, x, labels, _, size = self.piece(i)
+        series = self.observations.series
+        names = list(series) if series[1:] else None if labels.index is None else [self.ids[i]]
+        labels = replace(labels, is_vector=not series[1:], series_names=names)
+        shape = len(y), len(series)
+        sizes = None if size is None else size.reshape(shape).copy()
+        return Sample(y.reshape(shape).copy(), None if x is None else x.copy(), labels, sizes)
 
-    def part(self, first: int, stop: int) -> tuple[Floats, Floats | None, NDArray[np.intp]]:
-        """Return y, x and the bounds of some series."""
+    def part(self, first: int, stop: int) -> Stretches:
+        """Return a range of entries."""
         rows = slice(self.bounds[first], self.bounds[stop])
-        x = None if self.x is None else np.nan_to_num(self.x[rows])
-        return self.y[rows], x, self.bounds[first : stop + 1] - self.bounds[first]
+        x, size = (None if own is None else own[rows] for own in (self.x, self.size))
+        return Stretches(self.y[rows], x, size, self.bounds[first : stop + 1] - self.bounds[first])
 
-    def arrays(
-        self, which: Any, lengths: Any = None, x: Floats | None = None, ahead: int = 0
-    ) -> tuple[Floats, Floats | None, NDArray[np.intp]]:
-        """Return y, x and the bounds of any series, or of their first values.
+    def stretches(
+        self, which: Ints, lengths: Ints | None = None, x: Floats | None = None, ahead: int = 0
+    ) -> Stretches:
+        """Return any entries, or their first values.
 
-        Another x than the panel's has `ahead` more rows after each series.
+        Another x than the panel's has `ahead` more rows after each entry.
         """
         starts, x = self.bounds[which], self.x if x is None else x
         lengths = self.bounds[which + 1] - starts if lengths is None else lengths
         if x is not None:
-            x = np.nan_to_num(x[spans(starts + which * ahead, lengths + ahead)])
-        return self.y[spans(starts, lengths)], x, np.append(0, lengths.cumsum()).astype(np.intp)
+            x = known(x[spans(starts + which * ahead, lengths + ahead)])
+        rows, bounds = spans(starts, lengths), np.append(0, lengths.cumsum()).astype(np.intp)
+        return Stretches(self.y[rows], x, None if self.size is None else self.size[rows], bounds)
 
-    def samples(
-        self, which: Any, lengths: Any = None, x: Floats | None = None, ahead: int = 0
-    ) -> Samples:
-        """Hand those arrays to the kernel."""
-        return Samples(*self.arrays(which, lengths, x, ahead), ahead)
+    def with_pieces(
+        self, ids: list[object], pieces: list[Piece], errors: dict[int, str]
+    ) -> "Panel":
+        """Return a panel of the same kind."""
+        return Panel.of(self.form, ids, pieces, errors, self.observations)
 
     def chosen(self, which: Sequence[int]) -> "Panel":
-        """Keep some series, in this order."""
+        """Keep some entries, in this order."""
         errors = {new: self.errors[old] for new, old in enumerate(which) if old in self.errors}
-        return Panel.of(self.form, [self.ids[i] for i in which], [*map(self.piece, which)], errors)
+        return self.with_pieces([self.ids[i] for i in which], [*map(self.piece, which)], errors)
 
 
-def spans(starts: Any, lengths: NDArray[np.intp]) -> NDArray[np.intp]:
+def spans(starts: Ints | int, lengths: Ints) -> Ints:
     """Return ``start, start + 1, ...`` for each length, end to end."""
     offsets = np.repeat(starts - lengths.cumsum() + lengths, lengths)
     return np.asarray(offsets + np.arange(lengths.sum()))
@@ -128,132 +177,4 @@ def join(panels: list[Panel]) -> Panel:
     for panel in panels:
         errors |= {len(pieces) + i: reason for i, reason in panel.errors.items()}
         pieces += map(panel.piece, range(len(panel.ids)))
-    return Panel.of(panels[0].form, [key for panel in panels for key in panel.ids], pieces, errors)
-
-
-def _vector(values: Any) -> Floats:
-    array = as_floats("y", values)
-    return array if array.ndim == 1 and len(array) else read_observations(array, 1, "fill")[0][:, 0]
-
-
-def _spread(values: Floats, count: int, given: Any) -> Floats:
-    if len(values) == count:
-        return values
-    filled = np.full(count, np.nan)
-    filled[given] = values
-    return filled
-
-
-def _once(cache: dict[Any, Any], key: Any, compute: Callable[..., Any], *arguments: Any) -> Any:
-    """Work on dates is slow, and series share their labels."""
-    if key not in cache:
-        cache[key] = compute(*arguments)
-    return cache[key]
-
-
-def read_panel(model: Model, series: Any, x: Any, columns: Columns, alone: bool = True) -> Panel:
-    """Read series for a model. A bad one gets an entry in `errors`.
-
-    A fault that all series share is the call's, unless they are not `alone` in it.
-    """
-    parts = model._parts
-
-    def x_columns(others: list[Any]) -> list[Any]:
-        """Choose the columns that a Regression asks for; Arima has only those given as x."""
-        names = tuple(name for name in others if isinstance(name, str))
-        return list(dict.fromkeys(n for part in parts for n in part._x_columns(names, False) or ()))
-
-    found = split(series, x, columns, x_columns)
-    orders: dict[frozenset[str], tuple[str, ...]] = {}  # all series take the first's order
-    makes_regressors = any(part._has_regressors for part in parts)
-    pieces, errors, calendars = list[Piece](), {}, dict[int, Any]()
-    for i, (values, index) in enumerate(zip(found.values, found.indexes, strict=True)):
-        try:
-            y, labels, given = _vector(values), UNLABELLED, ...
-            if index is not None:
-                labels, given = _once(calendars, id(index), read_index, index, "fill")
-                y = _spread(y, len(labels.index), given)
-            own_x, design, regressors = found.x_of(i), NO_DESIGN, None
-            if makes_regressors or own_x is not None:
-                design = design_of(model, labels, len(y), own_x)
-                design = replace(
-                    design, x_used=orders.setdefault(frozenset(design.x_used), design.x_used)
-                )
-                regressors = design.columns(
-                    0, Rows(len(y), "the rows of y", labels.index, given), own_x
-                )
-            pieces.append((y, regressors, labels, design))
-        except ValueError as error:
-            errors[i] = str(error)
-            pieces.append(UNREAD)
-    if alone and len(errors) == len(pieces) > 1 and len(set(errors.values())) == 1:
-        raise ValueError(f"every series has the same fault: {errors[0]}")
-    takes_x = any(part._has_regressors and hasattr(part, "columns") for part in parts)
-    if alone and takes_x and errors and len(errors) == len(pieces):  # so x has no known columns
-        raise ValueError(f"no series can be read. For {found.ids[0]!r}, {errors[0]}")
-    return Panel.of(found.form, found.ids, pieces, errors)
-
-
-def _positions(panel: Panel, found: Collection, by_id: bool) -> list[int]:
-    if not by_id:
-        if len(found.ids) != len(panel.ids):
-            raise ValueError(f"there are {len(found.ids)} new series; expected {len(panel.ids)}")
-        return found.ids
-    position = {plain_label(key): i for i, key in enumerate(panel.ids)}  # as a file holds them
-    if unknown := [key for key in found.ids if plain_label(key) not in position]:
-        raise ValueError(f"the batch has no series {unknown[0]!r}; fit new series by themselves")
-    return [position[plain_label(key)] for key in found.ids]
-
-
-def _continue(labels: Labels, index: Any, count: int) -> tuple[Rows, Labels]:
-    rows = Timeline.after(labels).rows(index, count)
-    if labels.index is None:
-        return rows, labels
-    from pyssf.inputs import dates
-
-    return rows, replace(labels, index=dates.appended(labels.index, rows.index), spelling=None)
-
-
-def extend(panel: Panel, series: Any, x: Any) -> Panel:
-    """Add later observations to some or all series."""
-    if is_pandas(series) and series.ndim == 1 and series.index.nlevels == 1:  # a value for each id
-        is_row = hasattr(series.name, "year")  # of a table with dates
-        series = series.to_frame().T if is_row else {key: [value] for key, value in series.items()}
-    if np.ndim(series[0] if isinstance(series, list | np.ndarray) and len(series) else [0]) == 0:
-        series = [
-            [value] if np.ndim(value) == 0 and value is not None else value for value in series
-        ]
-    columns = (
-        panel.form.columns
-        if panel.form.kind == "long" and hasattr(series, "columns")
-        else (None,) * 3
-    )
-    found = split(series, x, columns, lambda others: list(panel.x_used))
-    by_id = found.form.kind != "list" or hasattr(series, "keys")
-    pieces, errors = [*map(panel.piece, range(len(panel.ids)))], dict(panel.errors)
-    continued, n_taken = dict[Any, Any](), 0
-    for j, i in enumerate(_positions(panel, found, by_id)):
-        if found.values[j] is None or np.size(found.values[j]) == 0 or i in errors:
-            continue
-        y, regressors, labels, design = pieces[i]
-        try:
-            new, index = _vector(np.atleast_1d(found.values[j])), found.indexes[j]
-            key = id(labels), id(index), len(new)
-            rows, labels = _once(continued, key, _continue, labels, index, len(new))
-            more = design.columns(len(y), rows, found.x_of(j))
-            if regressors is not None and more is not None:
-                regressors = np.concatenate([regressors, more])
-            pieces[i] = (
-                np.append(y, _spread(new, rows.count, rows.given)),
-                regressors,
-                labels,
-                design,
-            )
-            n_taken += 1
-        except ValueError as error:
-            errors[i] = f"the update failed: {error}"
-    if n_taken == 0 and (failed := [i for i in errors if i not in panel.errors]):
-        raise ValueError(
-            f"no series could be updated. For {panel.ids[failed[0]]!r}, {errors[failed[0]]}"
-        )
-    return Panel.of(panel.form, panel.ids, pieces, errors)
+    return panels[0].with_pieces([key for panel in panels for key in panel.ids], pieces, errors)

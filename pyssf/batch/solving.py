@@ -1,33 +1,55 @@
-"""The kernel's fit of every series in a panel."""
+"""The kernel's fit of every entry in a panel."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyssf._core.kernel import REPORT, Samples
-from pyssf.batch.panel import Panel
+from pyssf.batch.panel import Panel, Stretches
 from pyssf.batch.threads import in_chunks
-from pyssf.estimation.design import known
-from pyssf.estimation.estimates import CONVERGED, EXACT_FIT, VERDICTS
-from pyssf.estimation.fit import Fit
-from pyssf.estimation.model import Model, assemble, explain, template_of
-from pyssf.estimation.template import Template
-from pyssf.inputs.numbers import Floats, is_pandas
+from pyssf.description.description import Description
+from pyssf.description.values import Values
+from pyssf.estimation.estimable import Estimable
+from pyssf.estimation.failures import explain
+from pyssf.estimation.fitting import LAST_SUCCESS, Problem, assemble, estimate, problem_errors
+from pyssf.inputs.numbers import Floats, Ints, Marks, is_pandas
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.sample import Sample
+from pyssf.results.estimates import CONVERGED, VERDICTS
+from pyssf.results.fit import Fit
 
-LAST_SUCCESS = VERDICTS.index(EXACT_FIT)
+if TYPE_CHECKING:
+    from pyssf._core.kernel import Report
+
 FAILED = VERDICTS.index("no likelihood")
+
+Reports = NDArray[np.void]  # with the fields of REPORT
+
+
+def as_report(row: np.void) -> "Report":
+    """Read one of those."""
+    loglik, verdict, count, needs_a_look, n_evaluations = (
+        row[name].item() for name in REPORT.names or ()
+    )
+    return {
+        "loglik": loglik,
+        "verdict": verdict,
+        "n_informative": count,
+        "needs_a_look": needs_a_look,
+        "n_evaluations": n_evaluations,
+    }
 
 
 @dataclass(frozen=True)
 class Request:
     """What the caller asked for."""
 
-    model: Model
-    fixed: Mapping[str, Any] | None = None
-    start: Mapping[str, Any] | None = None
+    model: Estimable
+    fixed: Values | None = None
+    start: Values | None = None
     threads: int | None = None
     progress: bool | None = None
 
@@ -36,21 +58,25 @@ class Request:
 class Solved:
     """A panel with its estimates. NaN in `given` marks what was estimated."""
 
-    model: Model
+    model: Estimable
     panel: Panel
     given: Floats  # (k, parameters)
     params: Floats
-    reports: NDArray[Any]  # (k,) of REPORT
-    n_fitted: NDArray[np.intp]  # (k,): the times that the estimates came from
+    reports: Reports
+    n_fitted: Ints  # (k,): the times that the estimates came from
     is_pooled: bool = False
+    std_errors: Floats | None = None  # like `params`, if the model can no longer find them
+
+    @cached_property
+    def description(self) -> Description:
+        """The model's."""
+        return self.model._describe(self.panel.context)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "description"}
 
     @property
-    def template(self) -> Template:
-        """The model's table."""
-        return template_of(self.model, self.panel.x_used)
-
-    @property
-    def succeeded(self) -> NDArray[np.bool_]:
+    def succeeded(self) -> Marks:
         """Which series have a fit."""
         return np.asarray(self.reports["verdict"] <= LAST_SUCCESS)
 
@@ -60,50 +86,59 @@ class Solved:
             return self.panel.errors[i]
         verdict, count = self.reports[i][["verdict", "n_informative"]]
         trial = np.where(np.isnan(self.params[i]), self.given[i], self.params[i])
-        return str(explain(VERDICTS[verdict], self.template, self.panel.sample(i), trial, count))
+        return str(explain(VERDICTS[verdict], self.description, self.panel.sample(i), trial, count))
 
     def named_params(self) -> tuple[tuple[str, ...], Floats]:
         """Return the names, and the values of each series."""
-        return self.template.names, np.where(self.succeeded[:, None], self.params, np.nan)
+        reported = self.description.values.reported
+        values = self.params[:, list(reported.values())]
+        return tuple(reported), np.where(self.succeeded[:, None], values, np.nan)
+
+    def _problem(self, i: int) -> Problem:
+        design, sample = self.panel.designs[i], self.panel.sample(i)
+        return Problem(self.model, self.description, design, sample, self.given[i].copy())
+
+    def errors_of(self, i: int) -> Floats:
+        """Find the standard errors of one series."""
+        if self.std_errors is not None:
+            return np.asarray(self.std_errors[i])
+        pool = self._pool() if self.is_pooled else None
+        return problem_errors(self._problem(i), self.params[i].copy(), self.n_fitted[i], pool)
 
     def fit(self, i: int) -> Fit:
         """Wrap the estimates of one series."""
-        sample, n = self.panel.sample(i), self.n_fitted[i]
-        return assemble(
-            self.model,
-            self.panel.designs[i],
-            sample,
-            (self.given[i].copy(), self.params[i].copy()),
-            dict(zip(REPORT.names or (), self.reports[i].tolist(), strict=True)),
-            (sample.y[:n], known(None if sample.x is None else sample.x[:n])),
-            self._pool if self.is_pooled else None,
-        )
+        report = as_report(self.reports[i])
+        return assemble(self._problem(i), self.params[i].copy(), report, lambda: self.errors_of(i))
 
     def _pool(self) -> Samples:
         """Return the data that pooled estimates came from."""
         which = np.flatnonzero(self.succeeded)
-        return self.panel.samples(which, self.n_fitted[which])
+        return self.description.samples(*self.panel.stretches(which, self.n_fitted[which]))
 
     def forecast(
         self, first: int, stop: int, steps: int, x: Floats | None, flag: bytearray
     ) -> Floats:
-        """Return means and variances, (2, k, steps). x has the rows of the steps too."""
-        samples = self.panel.samples(np.arange(first, stop), x=x, ahead=steps)
-        params = self.template.typical(self.params[first:stop])
-        return self.template.table.forecast_each(samples, params, flag)
+        """Return means and variances, (2, k, steps * N). x has the rows of the steps too."""
+        description, which = self.description, np.arange(first, stop)
+        own = self.panel.stretches(which, x=x, ahead=steps)
+        if description.draft.skeleton.n_times and len(which):
+            n = np.diff(own.bounds).max()
+            description.draft.skeleton.require_times(n + steps, f"this reaches {n + steps} times")
+        samples, params = description.samples(*own, steps), description.typical(self.params[which])
+        return description.run(lambda table: table.forecast_each(samples, params, flag))
 
     def refiltered(self, panel: Panel, threads: int | None) -> "Solved":
         """Take the estimates through a longer panel. A series that had no fit still has none."""
         failed = np.flatnonzero(~self.succeeded).tolist()
         panel = replace(panel, errors=panel.errors | {i: self.reason(i) for i in failed})
         request = Request(self.model, threads=threads, progress=False)
-        _, reports = run(request, panel, self.template.typical(self.params))
+        _, reports = run(request, self.description, panel, self.description.typical(self.params))
         kept = reports["verdict"] <= LAST_SUCCESS
         reports["verdict"][kept] = self.reports["verdict"][kept]
         return replace(self, panel=panel, reports=reports)
 
     @classmethod
-    def joined(cls, parts: list["Solved"], panel: Panel, order: Any) -> "Solved":
+    def joined(cls, parts: list[Self], panel: Panel, order: Ints) -> Self:
         """Put parts end to end, and then in the order that `panel` has."""
         width = max(part.params.shape[1] for part in parts)
 
@@ -118,27 +153,70 @@ class Solved:
         return cls(parts[0].model, panel, *map(of_all, ["given", "params", "reports", "n_fitted"]))
 
 
-def fit_part(
-    model: Model,
-    x_used: tuple[str, ...],
-    part: Any,
-    given: Floats,
-    start: Floats | None,
-    stop: Any = None,
-) -> tuple[Floats, NDArray[Any]]:
-    """Fit the series of `Panel.part`. The arguments can be pickled, for a worker elsewhere."""
-    y, x, bounds = part
-    samples, params = Samples(_plain(y), _plain(x), np.array(bounds)), np.array(given, order="C")
-    return params, template_of(model, x_used).table.fit_each(samples, params, _plain(start), stop)
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The fits of a range of entries. It can be pickled, for a worker elsewhere."""
+
+    stretches: Stretches
+    labels: list[Labels] | None  # if the model looks at them
+    given: Floats
+    start: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        description: Description,
+        panel: Panel,
+        given: Floats,
+        start: Floats | None,
+        rows: slice,
+    ) -> "Task":
+        """Take some entries of a panel."""
+        labels = None if description.is_screened else panel.labels[rows]
+        own_start = None if start is None else start[rows]
+        return cls(panel.part(rows.start, rows.stop), labels, given[rows], own_start)
+
+    def run(
+        self, description: Description, stop: bytearray | None = None
+    ) -> tuple[Floats, Reports]:
+        """Return the parameters and the reports."""
+        y, x, size, start = (_aligned(own) for own in (*self.stretches[:3], self.start))
+        bounds, params = np.array(self.stretches.bounds), np.array(self.given, order="C")
+        assert y is not None
+        if self.labels is None or not np.isnan(params).any():
+            samples = description.samples(y, x, size, bounds)
+            return params, description.run(
+                lambda table: table.fit_each(samples, params, start, stop)
+            )
+        reports, N = np.zeros(len(params), REPORT), len(description.draft.series)
+        for i, labels in enumerate(self.labels):
+            rows = slice(bounds[i], bounds[i + 1])
+            sizes = None if size is None else size[rows].reshape(-1, N)
+            sample = Sample(y[rows].reshape(-1, N), None if x is None else x[rows], labels, sizes)
+            if stop and stop[0]:
+                raise InterruptedError
+            try:
+                first = (
+                    None
+                    if start is None or np.isnan(start[i, np.isnan(params[i])]).all()
+                    else start[i]
+                )
+                params[i], report = estimate(description, sample, params[i], first, stop=stop)
+                reports[i] = tuple(map(report.get, REPORT.names or ()))
+            except ValueError:  # which `Solved.reason` finds again
+                reports["verdict"][i] = FAILED
+        return params, reports
 
 
-def _plain(array: Any) -> Any:
+def _aligned(array: Floats | None) -> Floats | None:
     """Align an array that came off the network."""
     return None if array is None else np.require(array, float, ["C", "A"])
 
 
-def gather(panel: Panel, given: Floats, results: list[Any]) -> tuple[Floats, NDArray[Any]]:
-    """Join the results of `fit_part`."""
+def gather(
+    panel: Panel, given: Floats, results: list[tuple[Floats, Reports]]
+) -> tuple[Floats, Reports]:
+    """Join the results of tasks."""
     params = np.concatenate([given[:0], *(result[0] for result in results)])
     reports = np.concatenate([np.empty(0, REPORT), *(result[1] for result in results)])
     reports["verdict"][list(panel.errors)] = FAILED
@@ -147,33 +225,37 @@ def gather(panel: Panel, given: Floats, results: list[Any]) -> tuple[Floats, NDA
 
 
 def run(
-    request: Request, panel: Panel, given: Floats, start: Floats | None = None
-) -> tuple[Floats, NDArray[Any]]:
+    request: Request,
+    description: Description,
+    panel: Panel,
+    given: Floats,
+    start: Floats | None = None,
+) -> tuple[Floats, Reports]:
     """Estimate what is NaN in each row of `given`, on threads."""
 
-    def work(first: int, stop: int, flag: bytearray) -> Any:
-        own_start = None if start is None else start[first:stop]
-        part = panel.part(first, stop)
-        return fit_part(request.model, panel.x_used, part, given[first:stop], own_start, flag)
+    def work(first: int, stop: int, flag: bytearray) -> tuple[Floats, Reports]:
+        return Task.of(description, panel, given, start, slice(first, stop)).run(description, flag)
 
-    template_of(request.model, panel.x_used)  # once, before the threads want it
+    description.run(bool)  # compiles it once, before the threads want it
     return gather(panel, given, in_chunks(work, len(panel.ids), request.threads, request.progress))
 
 
-def read_request(request: Request, panel: Panel) -> tuple[Floats, Floats | None]:
+def read_request(
+    request: Request, description: Description, panel: Panel
+) -> tuple[Floats, Floats | None]:
     """Return the fixed and the starting values, with a row for each series."""
-    template, count = template_of(request.model, panel.x_used), len(panel.ids)
-    given = template.rows("fixed", in_order("fixed", request.fixed, panel.ids), count)
+    rows, count = description.values.rows, len(panel.ids)
+    given = rows("fixed", in_order("fixed", request.fixed, panel.ids), count)
     if request.start is None:
         return given, None
-    return given, template.rows("start", in_order("start", request.start, panel.ids), count, True)
+    return given, rows("start", in_order("start", request.start, panel.ids), count, True)
 
 
-def in_order(argument: str, values: Any, ids: list[Any]) -> Any:
+def in_order(argument: str, values: Values | None, ids: list[object]) -> Values | None:
     """Match values that come as pandas columns to the series by id. A start may lack some."""
 
     def ordered(name: str, column: Any) -> Any:
-        if not is_pandas(column) or list(column.index) == ids:
+        if not is_pandas(column) or column.ndim > 1 or list(column.index) == ids:
             return column
         absent = [key for key in ids if key not in column.index]
         if len(absent) == len(ids) and list(column.index) == list(range(len(ids))):
@@ -182,40 +264,50 @@ def in_order(argument: str, values: Any, ids: list[Any]) -> Any:
             raise ValueError(f"{argument}[{name!r}] has no value for the series {absent[0]!r}")
         return column.reindex(ids)
 
-    if not hasattr(values, "items"):
-        return {} if values is None else values
+    if values is None or not hasattr(values, "items"):
+        return values
     return {name: ordered(name, column) for name, column in values.items()}
 
 
-def solve(request: Request, panel: Panel) -> Any:
-    """Fit each series by itself. The result is `Solved`; or `Chosen`, for an automatic model."""
-    if leader := request.model._leader:
-        return leader._solve(request, panel)
-    given, start = read_request(request, panel)
-    return Solved(
-        request.model, panel, given, *run(request, panel, given, start), np.diff(panel.bounds)
-    )
+def solve_each(request: Request, panel: Panel) -> Solved:
+    """Fit each entry by itself."""
+    description = request.model._describe(panel.context)
+    given, start = read_request(request, description, panel)
+    params, reports = run(request, description, panel, given, start)
+    return Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
 
 
 def solve_pooled(request: Request, panel: Panel) -> Solved:
     """Fit one set of parameters to all series that have a likelihood."""
-    template = template_of(request.model, panel.x_used)
-    given, start = read_request(request, panel)
+    description = request.model._describe(panel.context)
+    given, start = read_request(request, description, panel)
     if not np.array_equal(given, np.broadcast_to(given[:1], given.shape), equal_nan=True):
         raise ValueError("a pooled fit takes one fixed value for all series")
-    _, trial = run(request, panel, template.typical(given))
-    usable = np.flatnonzero(
-        (trial["verdict"] <= LAST_SUCCESS) & (trial["n_informative"] > 0)
-    ).tolist()
-    if not usable:
+    own = list(description.coefficient_states)
+    if description.family and np.isnan(given[:, own]).any():
+        raise ValueError(
+            "with a family, a pooled Arima cannot have each series' own mean or coefficients; add "
+            "LocalLevel(0) or Regression() for them"
+        )
+    if len(panel.errors) == len(given):
         raise ValueError("no series is left to fit after the diffuse start")
-    shared = given[0].copy()
-    samples = panel.samples(np.array(usable))
-    verdict = template.table.fit(samples, shared, None if start is None else start[0])["verdict"]
-    if verdict > LAST_SUCCESS:
+    fullest = panel.sample(
+        int(panel.count(~np.isnan(panel.y.reshape(len(panel.y), -1)).all(axis=1)).argmax())
+    )
+    first, trial = None if start is None else start[0], description.typical(given)
+    if not description.is_screened and np.isnan(given).any():
+        starts = description.starts(fullest, description.held(fullest, given[0], True), first)
+        trial = np.where(np.isnan(given), trial if starts is None else starts[0], given)
+    _, tried = run(request, description, panel, trial)
+    usable = np.flatnonzero((tried["verdict"] <= LAST_SUCCESS) & (tried["n_informative"] > 0))
+    if not len(usable):
+        raise ValueError("no series is left to fit after the diffuse start")
+    pool = description.samples(*panel.stretches(usable))
+    shared, report = estimate(description, fullest, given[0], first, pool=pool)
+    if (verdict := report["verdict"]) > LAST_SUCCESS:
         raise ValueError(f"the pooled fit failed: {VERDICTS[verdict]}")
-    shared[list(template.coefficient_states)] = given[0, list(template.coefficient_states)]
-    params, reports = run(request, panel, np.tile(shared, (len(given), 1)))
+    shared[own] = given[0, own]
+    params, reports = run(request, description, panel, np.tile(shared, (len(given), 1)))
     reports["verdict"][reports["verdict"] == VERDICTS.index(CONVERGED)] = verdict
     too_short = (reports["n_informative"] == 0) & (reports["verdict"] == verdict)
     reports["verdict"][too_short], reports["loglik"][too_short] = (

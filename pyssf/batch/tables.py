@@ -1,7 +1,7 @@
 """Split a list, a wide table or a long table into series."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,16 @@ class Collection:
     values: Sequence[Any]
     indexes: Sequence[Any]  # series with the same labels share one object
     x_of: Callable[[int], Any]
+    size_of: Callable[[int], object] = lambda i: None  # a family's exposure or trials
+    series: tuple[object, ...] = ()  # the columns of values, if a long table has several
 
 
 def split(
-    series: Any, x: Any, columns: Columns, x_columns: Callable[[list[Any]], list[Any]]
+    series: Any,
+    x: Any,
+    columns: Columns,
+    x_columns: Callable[[list[Any]], list[Any]],
+    size: object = None,
 ) -> Collection:
     """Read any form of input. `x_columns` chooses regressors among a long table's other columns."""
     if is_pandas(series) and series.index.nlevels == 2 and not any(columns[:2]):
@@ -38,19 +44,21 @@ def split(
         series = series.compute()
     if is_table(series):
         table = Frame(series)
-        if found := long_columns(table.kinds, columns):
-            return _split_long(table, found, x, x_columns)
-        return _split_wide(table, x, columns[1])
+        if found := long_columns(table.kinds, columns, size):
+            return _split_long(table, found, x, x_columns, size)
+        wide = _split_wide(table, x, columns[1])
+        return replace(wide, size_of=sizes_per_series(size, wide.ids))
     if any(name is not None for name in columns):
         raise ValueError(
             "id, time and value name the columns of a long table, but series is no table"
         )
     if isinstance(series, np.ndarray) and series.ndim == 2:
+        size = list(np.transpose(size)) if np.shape(size) == series.shape else size
         series = list(series.T)
     ids, items = _items(series)
     indexes = [item.index if is_pandas(item) else None for item in items]
     form = Form(backend="pandas" if any(index is not None for index in indexes) else None)
-    return Collection(form, ids, items, indexes, per_series(x, ids))
+    return Collection(form, ids, items, indexes, per_series(x, ids), sizes_per_series(size, ids))
 
 
 def _items(series: Any) -> tuple[list[Any], list[Any]]:
@@ -77,8 +85,36 @@ def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
     return lambda i: x
 
 
-def long_columns(kinds: dict[Any, str], given: Columns) -> Columns | None:
-    """Find the id, time and value of a long table; None if it is wide."""
+def sizes_per_series(size: Any, ids: list[Any]) -> Callable[[int], object]:
+    """Read exposures or trials: as regressors are, or as a wide table, or as a number for each id."""
+    if isinstance(size, str):
+        raise ValueError(f"only a long table has a column {size!r} to take sizes from")
+    if is_pandas(size) and any(key in size for key in ids) and size.keys().dtype.kind == "O":
+        return lambda i: size.get(ids[i], np.nan)
+    if is_pandas(size) and size.ndim == 2 and set(ids) <= set(size.columns):
+        return lambda i: size[ids[i]]
+    if isinstance(size, Mapping) and any(key in size for key in ids):
+        return lambda i: size.get(ids[i], np.nan)
+    if is_table(size) and not is_pandas(size) and set(ids) <= set((table := Frame(size)).kinds):
+        return lambda i: table.numbers(ids[i])
+    return per_series(size, ids)
+
+
+def long_columns(kinds: dict[Any, str], given: Columns, size: object = None) -> Columns | None:
+    """Find the id, time and value, or values, of a long table; None if it is wide."""
+    kinds = {
+        name: kind for name, kind in kinds.items() if not isinstance(size, str) or name != size
+    }
+    if isinstance(given[2], list):
+        for name in given[2] or [None]:
+            if name not in kinds:
+                raise ValueError(f"the table has no column {name!r} to use as value")
+        found_one = long_columns(kinds, (given[0], given[1], given[2][0]))
+        return found_one and (
+            found_one[0],
+            found_one[1],
+            given[2] if given[2][1:] else found_one[2],
+        )
     for role, name in zip(LONG_COLUMNS[0], given, strict=True):
         if isinstance(name, list):
             raise ValueError(f"{role} must be one column; join {name} into one first")
@@ -133,11 +169,16 @@ def _split_wide(table: Frame, x: Any, time: Any) -> Collection:
 
 
 def _split_long(
-    table: Frame, columns: Columns, x: Any, x_columns: Callable[[list[Any]], list[Any]]
+    table: Frame,
+    columns: Columns,
+    x: Any,
+    x_columns: Callable[[list[Any]], list[Any]],
+    size: object = None,
 ) -> Collection:
     from pyssf.inputs.dates import as_times, is_timed
 
     id_column, time_column, value_column = columns
+    joint = tuple(value_column) if isinstance(value_column, list) else ()
     if len(table.frame) == 0:
         return Collection(Form("long", table.backend, columns), [], [], [], lambda i: None)
     series, ids = table.codes(id_column)
@@ -162,15 +203,24 @@ def _split_long(
         indexes.append(patterns[key])
     values: Sequence[Any] = [None] * len(ids)
     if value_column is not None:
-        column = table.numbers(value_column)[order]
+        each = [table.numbers(name)[order] for name in joint or [value_column]]
+        column = np.column_stack(each) if joint else each[0]
         values = [column[rows] for rows in stretches]
+    if isinstance(size, str):
+        if size not in table.kinds:
+            raise ValueError(f"the table has no column {size!r} to take sizes from")
+        sizes = table.numbers(size)[order]
+        size_of: Callable[[int], object] = [sizes[rows] for rows in stretches].__getitem__
+        joint_and_size = (*joint, size)
+    else:
+        size_of, joint_and_size = sizes_per_series(size, ids), joint
 
     x_of = per_series(x, ids)
     is_names = isinstance(x, str) or (
         isinstance(x, list | tuple) and all(isinstance(n, str) for n in x)
     )
     if x is None or is_names:
-        others = [name for name in table.kinds if name not in columns]
+        others = [name for name in table.kinds if name not in (*columns, *joint_and_size)]
         names = x_columns(others) if x is None else [x] if isinstance(x, str) else list(x)
         if absent := [name for name in names if name not in others]:
             raise ValueError(f"the table has no column {absent[0]!r} to use as a regressor")
@@ -180,7 +230,9 @@ def _split_long(
             own = {name: column[stretches[i]] for name, column in regressors.items()}
             return for_tables("pandas").DataFrame(own, indexes[i]) if own else None
 
-    return Collection(Form("long", table.backend, columns), ids, values, indexes, x_of)
+    return Collection(
+        Form("long", table.backend, columns), ids, values, indexes, x_of, size_of, joint
+    )
 
 
 def regressors_by_id(
@@ -195,3 +247,10 @@ def regressors_by_id(
     found = _split_long(table, (id_column, time_column, None), list(names), list)
     position = {key: i for i, key in enumerate(found.ids)}
     return lambda i: found.x_of(position[ids[i]]) if ids[i] in position else None
+
+
+def sizes_by_id(x: object, size: object, form: Form, ids: list[Any]) -> Callable[[int], object]:
+    """Read future sizes, which may name a column of the long table of regressors."""
+    if isinstance(size, str) and form.kind == "long" and is_table(x):
+        return regressors_by_id(x, form, ids, [size])
+    return sizes_per_series(size, ids)

@@ -13,8 +13,8 @@ import pyssf
 from pyssf.auto.chooser import read_period
 from pyssf.batch.threads import progress_bar
 from pyssf.cli.models import read_model
-from pyssf.estimation import plots
 from pyssf.inputs.dates import is_dated, seasonal_period
+from pyssf.results import plots
 
 Series = dict[str, Any]
 
@@ -82,7 +82,7 @@ def forecast(
     def draw() -> Any:
         fits = [many.by_id(name) for name in fitted[: plots.MOST_PANELS]]
         return plots.plot_forecasts(
-            [(fit.forecast(options.steps), fit._progress.sample, 0) for fit in fits]
+            [(fit.forecast(options.steps), fit._state.sample, 0) for fit in fits]
         )
 
     return Result(table[["id", "time", "step", "mean", "lower", "upper"]], draw)

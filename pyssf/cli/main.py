@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pyssf._extras import require
-from pyssf._files import replacing
 from pyssf.cli.options import parser
+from pyssf.storage.files import replacing
 
 FAILURE, PARTIAL_FAILURE, INTERRUPTED = 1, 3, 130
 MOST_LISTED = 50  # failures, and notes

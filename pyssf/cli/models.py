@@ -4,7 +4,7 @@ import ast
 from typing import Any
 
 import pyssf
-from pyssf.estimation.model import Component, Model
+from pyssf.models.model import Component, Model
 
 NAMES = ("auto", "arima", "airline", "bsm", "level", "trend", "damped")
 

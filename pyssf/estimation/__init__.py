@@ -1,1 +1,1 @@
-"""Maximum likelihood estimation."""
+"""From a description and data to a fit."""

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from pyssf._limits import check_bytes
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Marks = NDArray[np.bool_]
 FLOAT64 = np.dtype(np.float64)
 SURELY_SMALL = 2**17  # values
 

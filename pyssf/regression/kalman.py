@@ -7,22 +7,18 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf._errors import ConvergenceWarning, warn
 from pyssf._limits import check_dimensions
-from pyssf.estimation.search import Box, maximise
 from pyssf.inputs.covariances import read_covariance
 from pyssf.inputs.numbers import Floats, as_finite, as_vector, frozen, is_pandas
 from pyssf.inputs.observations import Labels, read_observations
 from pyssf.inputs.regressors import Rows, column_names, read_regressors
 from pyssf.regression.result import KalmanRegression
+from pyssf.regression.transition_var import estimate_transition_var
 from pyssf.system.blocks import block_diagonal
 from pyssf.system.matrix import Matrix
 from pyssf.system.ssf import Ssf
 from pyssf.system.stacked import Stacked
 from pyssf.system.start import diffuse_start
-
-# Signal-to-noise ratios from which the search for Q starts.
-STARTING_RATIOS = (1e-4, 1e-2, 1.0)
 
 
 def kalman_regression(
@@ -88,7 +84,7 @@ def kalman_regression(
         return Stacked(phi, omega, frozen(sigma), Matrix.fixed(np.zeros(k + N)), names)
 
     if isinstance(transition_var, str) and transition_var == "estimate":
-        Q, converged = _estimate(system, values, loadings, H)
+        Q, converged = estimate_transition_var(system(np.zeros((k, k))), values, loadings)
     else:
         Q, converged = read_covariance("transition_var", transition_var, k), True
     log_det, ssr, count = system(Q).plan().sums(values)
@@ -163,30 +159,3 @@ def _read_prior(mean: Any, cov: Any, k: int) -> tuple[Floats, Floats] | None:
     if len(b0 := as_vector("prior_mean", mean)) not in (1, k):
         raise ValueError(f"prior_mean has {len(b0)} values; expected {k}")
     return np.broadcast_to(b0, k), read_covariance("prior_cov", cov, k)
-
-
-def _estimate(system: Any, y: Floats, loadings: Floats, H: Floats) -> tuple[Floats, bool]:
-    """Maximise over the diagonal of Q, each entry in the units of its regressor."""
-    if not H.any():
-        raise ValueError("with obs_var=0 the scale of transition_var cannot be estimated; give it")
-    k = loadings.shape[-1]
-    mean_squares = (loadings.reshape(-1, k) ** 2).mean(axis=0)
-    units = H.diagonal().mean() / np.where(mean_squares > 0, mean_squares, 1)
-
-    def loglik(ratios: Floats) -> float:
-        try:
-            return float(system(np.diag(ratios * units)).plan(quiet=True).concentrated_loglik(y)[0])
-        except ValueError:
-            return -np.inf
-
-    system(np.diag(units)).plan(quiet=True).concentrated_loglik(y)  # raises if there is none
-    with np.errstate(all="ignore"):
-        box = Box(np.zeros(k), np.full(k, np.inf))
-        ends = [maximise(loglik, np.full(k, ratio), box) for ratio in STARTING_RATIOS]
-    ratios, converged = max(ends, key=lambda end: loglik(end[0]))
-    if not converged:
-        warn(
-            "the search for transition_var did not converge; try obs_var=0 or a given one",
-            ConvergenceWarning,
-        )
-    return np.diag(ratios * units), converged

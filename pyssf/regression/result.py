@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.estimation import plots
-from pyssf.estimation.summary import Summary, coefficient_rows
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.regression.cusum import Cusum, cusum, cusum_of_squares
+from pyssf.results import plots
+from pyssf.results.summary import Summary, coefficient_rows
 from pyssf.system.results import Table
 from pyssf.system.ssf import Ssf
 

@@ -114,7 +114,8 @@ class Ssf:
         Z, H, T, R, Q : (N, m), (N, N), (m, m), (m, r), (r, r)
             Any may have a time axis, which comes first. Only R is optional: it defaults to I.
         a1, P1 : (m,), (m, m), optional
-            The mean and covariance of the first state. P1 may be "stationary".
+            The mean and covariance of the first state. P1 may be "stationary", for all the states
+            that P1inf does not mark.
         P1inf : (m, m) or (m,), optional
             Diagonal, with 1 for each diffuse state. By default all are if P1 is absent, else none.
         obs_intercept, state_intercept : (N,), (m,), optional

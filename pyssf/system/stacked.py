@@ -26,6 +26,7 @@ class Stacked:
     delta: Matrix
     state_names: tuple[str, ...]
     dates: Any = None  # the pandas dates that time-varying rows belong to, if they came with any
+    regression: Floats | None = None  # (m + N, k): how regressors, still to be given, add to delta
 
     @property
     def n_states(self) -> int:
@@ -81,6 +82,17 @@ class Stacked:
             for part in (self.phi, self.omega, self.delta)
         )
         return replace(self, phi=phi, omega=omega, delta=delta, dates=None)
+
+    def with_regressors(self, x: Floats | None) -> "Stacked":
+        """Give a model's system the rows of its regressors; NaN, at skipped dates, counts as 0."""
+        if x is None:
+            return self
+        x = np.nan_to_num(x)
+        if self.regression is None:
+            return replace(self, phi=replace(self.phi, data=x))
+        return replace(
+            self, delta=self.delta + Matrix.over_time(x @ self.regression.T), regression=None
+        )
 
     def require_times(self, n: int, reason: str) -> None:
         """Raise unless the varying matrices cover n times."""

@@ -7,6 +7,7 @@ import numpy as np
 from pyssf._limits import check_bytes, check_dimensions
 from pyssf.inputs.covariances import as_covariance
 from pyssf.inputs.numbers import Floats, as_finite, as_vector
+from pyssf.system.start import stationary_start
 
 
 def _read(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
@@ -36,11 +37,7 @@ def _assemble(shape: tuple[int, ...], *blocks: tuple[Any, Floats]) -> Floats:
     return matrix
 
 
-def _start(a1: Any, P1: Any, diffuse: Any, m: int) -> Floats | str:
-    if isinstance(P1, str) and P1 == "stationary":
-        if a1 is not None or diffuse is not None:
-            raise ValueError('P1="stationary" sets the whole start; leave out a1 and P1inf')
-        return P1
+def _start(a1: object, P1: object, diffuse: object, m: int) -> Floats:
     mean = np.zeros(m) if a1 is None else as_vector("a1", a1)
     cov = np.zeros((m, m)) if P1 is None else np.atleast_2d(as_finite("P1", P1))
     default = np.eye(m) * (P1 is None)
@@ -54,6 +51,21 @@ def _start(a1: Any, P1: Any, diffuse: Any, m: int) -> Floats | str:
         raise ValueError("P1inf must be diagonal, with 1 for a diffuse state and 0 for the others")
     sigma = np.vstack([as_covariance("P1", cov), mean])
     sigma[np.flatnonzero(is_diffuse), np.flatnonzero(is_diffuse)] = -1
+    return sigma
+
+
+def _partly_stationary(stacked: dict[str, Floats], diffuse: object, m: int) -> Floats:
+    """Start the states that are not diffuse from their own stationary distribution."""
+    sigma = _start(None, None, diffuse, m)
+    own = np.flatnonzero(np.diagonal(sigma) == 0)
+    T, Q = (stacked[name].reshape(-1, *stacked[name].shape[-2:])[0] for name in ("phi", "omega"))
+    for i, j in np.argwhere(T[own] * np.diagonal(sigma))[:1]:
+        raise ValueError(
+            f"state {own[i]} is to start stationary, but T feeds it from the diffuse state {j}"
+        )
+    if len(own):
+        d, block = np.atleast_2d(stacked["delta"])[0], np.ix_(own, own)
+        sigma[np.ix_([*own, m], own)] = stationary_start(T[block], Q[block], d[own])
     return sigma
 
 
@@ -78,9 +90,15 @@ def stack_matrices(given: dict[str, Any]) -> dict[str, Any]:
         if given[name] is not None
     ]
     state_noise = R @ Q @ np.swapaxes(R, -1, -2)
-    return {
+    stacked = {
         "phi": _assemble((m + N, m), ((states, states), T), ((series, states), Z)),
         "omega": _assemble((m + N, m + N), ((states, states), state_noise), ((series, series), H)),
-        "sigma": _start(given["a1"], given["P1"], given["P1inf"], m),
         "delta": _assemble((m + N,), *intercepts),
     }
+    if not (isinstance(given["P1"], str) and given["P1"] == "stationary"):
+        return stacked | {"sigma": _start(given["a1"], given["P1"], given["P1inf"], m)}
+    if given["a1"] is not None:
+        raise ValueError('P1="stationary" sets the mean too; leave out a1')
+    if given["P1inf"] is None:
+        return stacked | {"sigma": "stationary"}
+    return stacked | {"sigma": _partly_stationary(stacked, given["P1inf"], m)}

@@ -7,7 +7,7 @@ from support import AIR, UK, bsm, each_instruction_set, random_case
 import pyssf
 from pyssf.adjust.candidate import Choice
 from pyssf.adjust.nonlinear import METHODS, Terms
-from pyssf.estimation.model import template_of
+from pyssf.description.description import Context
 
 PARAMS = {
     "tandem": [7e-4, 1e-4, 2e-4],
@@ -67,8 +67,8 @@ def test_the_kernel_agrees_with_numpy(seasonal, method):
         Choice("dynamic", seasonal, None, 0, False).model(12),
         np.array(PARAMS[seasonal]),
     )
-    template = template_of(model, ())
-    linear, y = template.matrices(params), np.where(np.arange(144) % 40 == 30, np.nan, AIR)
+    description = model._describe(Context())
+    linear, y = description.system(params), np.where(np.arange(144) % 40 == 30, np.nan, AIR)
     terms, guess = Terms(model, linear, method, 13), np.array(pyssf.Ssf._of(linear).smooth(y).state)
     own_guess = guess.copy()
     if terms.is_transformed:
@@ -103,8 +103,8 @@ def test_ones_own_function_gives_dynamic_x11(method):
         Choice("dynamic", "tandem", None, 0, False).model(12),
         np.array(PARAMS["tandem"]),
     )
-    template = template_of(model, ())
-    linear = pyssf.Ssf._of(template.matrices(params))
+    description = model._describe(Context())
+    linear = pyssf.Ssf._of(description.system(params))
     guess = np.array(linear.smooth(AIR).state)
     want = Terms(model, linear._matrices, method, 13).system(AIR[:, None].copy(), params, guess)[0]
     got = pyssf.linearise(linear, AIR, lambda a: a[0] + np.log1p(a[2]), method, guess=guess)

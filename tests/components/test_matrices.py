@@ -7,6 +7,7 @@ import pytest
 from support import UK
 
 import pyssf
+from pyssf.description.description import Context
 from pyssf import (
     Arima,
     Cycle,
@@ -65,7 +66,7 @@ CASES = [
 
 def at(model, values, y=UK):
     x = X if "Regression" in repr(model) else None
-    names = pyssf.estimation.model.template_of(model, () if x is None else ("x0", "x1")).names
+    names = model._describe(Context(() if x is None else ("x0", "x1"))).names
     return model.fit(y, x, fixed=dict(zip(names, values, strict=True)))
 
 

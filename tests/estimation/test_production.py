@@ -69,9 +69,9 @@ def test_any_split_into_updates_equals_one_pass(name, cuts):
         fit = fit.update(Y[start:end], x)
     whole = model.fit(Y[:188], x, fixed=first.params)
     assert_same_future(fit, whole, x)
-    assert (fit.params, fit._progress.n_informative) == (
+    assert (fit.params, fit._state.n_informative) == (
         first.params,
-        whole._progress.n_informative,
+        whole._state.n_informative,
     )
     pd.testing.assert_frame_equal(fit.components().mean, whole.components().mean, check_freq=False)
     assert len(first.components()["signal"]) == 100
@@ -81,7 +81,7 @@ def test_an_update_keeps_one_observation_of_a_long_history():
     fit = (LocalLevel(1) + Irregular(2)).fit(np.sin(np.arange(5000)))
     for value in np.cos(np.arange(3000)):
         fit = fit.update(value)
-    assert len(fit._progress.rough_checkpoint.y) == 2
+    assert len(fit._state.rough_checkpoint.y) == 2
     assert len(pickle.loads(pickle.dumps(fit)).components()["level"]) == 8000
 
 

@@ -9,8 +9,9 @@ from support import AIR, UK, bsm, each_instruction_set
 import pyssf
 from pyssf import Arima, Intervention, Irregular, LocalLevel, LocalTrend, Regression, Seasonal
 from pyssf._core.kernel import Samples
-from pyssf.estimation.model import Context, read_sample
-from pyssf.estimation.template import Template
+from pyssf.description.description import Context
+from pyssf.estimation.estimable import read_sample
+from pyssf.families.sizes import Covariates
 
 
 def structural(level, slope, seasonal, irregular, period=12, kind="dummy"):
@@ -110,13 +111,11 @@ def test_systems_without_one(ssf):
 
 
 def both_fits(model, y, x=None):
-    design, sample = read_sample(model, y, x)
-    contexts = [Context(model._parts, i, design.x_used) for i in range(len(model._parts))]
-    blocks = [block for c in contexts for block in c.parts[c.position]._blocks(c)]
-    for plain in (False, True):
-        template = Template(blocks, plain=plain)
-        params = template.given.copy()
-        yield template.table.fit(Samples(sample.y, sample.x), params, None), params
+    design, sample = read_sample(model, y, Covariates(x))
+    description = model._describe(Context(design.x_used))
+    for table in (description.table, description._compile(plain=True)):
+        params = description.given.copy()
+        yield table.fit(Samples(sample.y, sample.x), params), params
 
 
 GAPPY, X = np.where(np.arange(len(AIR)) % 40 == 7, np.nan, AIR), np.sin(np.arange(len(AIR)))

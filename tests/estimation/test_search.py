@@ -42,7 +42,7 @@ def test_nelder_mead_cannot_improve_on_it(model, y):
     fit = model.fit(y)
     assert fit.status == "converged"
     assert fit.loglik == pytest.approx(fit.ssf.loglik(y), abs=1e-8)
-    names = fit._progress.estimates.estimated
+    names = fit._state.estimates.estimated
     best = np.array([fit.params[name] for name in names])
     size = np.where(best == 0, 1e-5 * np.nanvar(np.diff(y)), abs(best))
 

@@ -11,8 +11,6 @@ from support import NILE
 
 import pyssf
 from pyssf import DynamicFactor, Ssf, SystemModel, Var
-from pyssf.estimation.model import read_sample
-from pyssf.multivariate.free import FreeCells
 
 
 def panel(n=60, N=12):

@@ -1,0 +1,74 @@
+"""Stata's VAR and factor models of Lütkepohl's data, beside VARMAX and DynamicFactor."""
+
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+from statsmodels.tsa.api import VARMAX, DynamicFactor
+from threadpoolctl import threadpool_limits
+from timing import best_times, show
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from stata_cases import CASES, ONE, STATA, TIME, TREND
+
+
+def var(order=1, **options):
+    return partial(VARMAX, order=(order, 0), **{"trend": "n"} | options)
+
+
+def factors(count, order, **options):
+    return partial(DynamicFactor, k_factors=count, factor_order=order, **options)
+
+
+CONDITIONAL = {"initialization": "approximate_diffuse", "loglikelihood_burn": 1}
+PEERS = {
+    "var1": var(),
+    "var1_diag": var(error_cov_type="diagonal"),
+    "var1_obs_intercept": var(error_cov_type="diagonal", trend="c"),
+    "var1_exog": var(exog=TIME, **CONDITIONAL),
+    "var1_exog2": var(exog=TREND, **CONDITIONAL),
+    "var2": var(2),
+    "dfm": factors(1, 2),
+    "dfm2": factors(2, 1),
+    "dfm_exog1": factors(1, 1, exog=ONE),
+    "dfm_exog2": factors(1, 1, exog=TREND),
+    "dfm_gen": factors(1, 1, error_var=True, error_order=1, error_cov_type="unstructured"),
+    "dfm_ar2": factors(1, 1, error_order=2),
+    "dfm_scalar": factors(1, 1, exog=ONE, error_cov_type="scalar"),
+    "sfm": factors(1, 0),
+    "sur": factors(0, 0, exog=TREND, error_cov_type="unstructured"),
+    "sur_auto": factors(0, 0, exog=TREND, error_order=1, error_var=True),
+}
+
+
+def compare(name):
+    model, y, x, fixed = CASES[name]
+
+    def ours():
+        return model.fit(y, x, fixed=fixed)
+
+    def theirs():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return PEERS[name](y).fit(disp=False, maxiter=1000, return_params=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        logliks = ours().loglik, STATA["loglik"][name], PEERS[name](y).loglike(theirs())
+    our_time, their_time = best_times([ours, theirs])
+    cells = [name, type(model).__name__, *(f"{own:.3f}" for own in logliks), show(our_time)]
+    print(
+        "|",
+        " | ".join([*cells, show(their_time), f"{their_time / our_time:.0f}x"]),
+        "|",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":
+    print("| case | model | log-likelihood | Stata's | statsmodels' | time | its time | ratio |")
+    print("| --- " * 8 + "|")
+    with threadpool_limits(1):
+        for name in CASES:
+            compare(name)

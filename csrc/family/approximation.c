@@ -1,0 +1,206 @@
+/* What all families share: the system of the pseudo-observations, and passes over it. */
+#include "approximation.h"
+
+#include <math.h>
+
+/* For results; a search asks for less. */
+#define FINAL_TOLERANCE 1e-12
+/* The score is quadratic in the pseudo-observations, and Laplace's direction is short. */
+#define LAPLACE_NUDGE 1e-4
+
+static double value_at(const ssf_series *y, ssf_int t, ssf_int i) {
+    return y->values[t * y->time_stride + i * y->series_stride];
+}
+
+approximation ssf_approximation_take(const ssf_system *signal, const ssf_family *family,
+                                     const ssf_sample *sample, ssf_int ahead, ssf_host *host) {
+    ssf_arena *arena = &host->arena;
+    ssf_int n = sample->y.n_times, N = signal->n_series, total = signal->n_states + N, count = 0;
+    for (ssf_int at = 0; at < n * N; at++) count += !isnan(value_at(&sample->y, at / N, at % N));
+    approximation a = {.family = family, .host = host, .n = n, .N = N, .points.count = count};
+    double **vectors[] = {&a.points.y,
+                          &a.points.size,
+                          &a.points.parameter,
+                          &a.points.noise_var,
+                          &a.guess,
+                          &a.value,
+                          &a.var,
+                          &a.theta,
+                          &a.pull,
+                          &a.information,
+                          &a.value_move,
+                          &a.var_move};
+    for (size_t v = 0; v < sizeof vectors / sizeof *vectors; v++)
+        *vectors[v] = take_doubles(arena, 1, count);
+    a.position = take_ints(arena, count);
+    a.scratch = take_unset_doubles(arena, SCRATCH_VECTORS, count);
+    a.densities = arena_take(arena, 3, count, sizeof(ssf_density));
+    a.system.n_times = n + ahead;
+    a.data = take_doubles(arena, n + ahead, signal->n_columns + N);
+    a.pseudo = take_doubles(arena, n, N);
+    a.omega_index = arena_take(arena, total, total, sizeof(int32_t));
+    a.shocks = (ssf_shocks){take_doubles(arena, n, total), take_doubles(arena, n, total)};
+    if (!arena_fits(arena)) return a;
+    for (ssf_int at = 0, k = 0; at < n * N; at++) {
+        a.pseudo[at] = value_at(&sample->y, at / N, at % N);
+        if (isnan(a.pseudo[at])) continue;
+        a.points.y[k] = a.pseudo[at];
+        a.points.size[k] = sample->size[at];
+        a.guess[k] = sample->guess[at];
+        a.position[k++] = at;
+    }
+    return a;
+}
+
+static void attach(approximation *a, const ssf_system *signal, const double *parameters) {
+    ssf_int m = signal->n_states, total = m + a->N, own = signal->n_columns;
+    ssf_int n_times = a->system.n_times;
+    a->system = *signal;
+    a->system.data = a->data, a->system.omega_index = a->omega_index;
+    a->system.n_times = n_times, a->system.n_columns = own + a->N;
+    for (ssf_int t = 0; own > 0 && t < n_times; t++)
+        memcpy(a->data + t * (own + a->N), signal->data + t * own, (size_t)own * sizeof(double));
+    for (ssf_int at = 0; at < total * total; at++)
+        a->omega_index[at] = signal->omega_index ? signal->omega_index[at] : -1;
+    for (ssf_int i = 0; i < a->N; i++) a->omega_index[(m + i) * (total + 1)] = (int32_t)(own + i);
+    for (ssf_int k = 0; k < a->points.count; k++) {
+        ssf_int i = a->position[k] % a->N;
+        a->points.parameter[k] = parameters[i];
+        a->points.noise_var[k] = signal->omega[(m + i) * (total + 1)];
+    }
+}
+
+ssf_status ssf_plan_pseudo(approximation *a, double nudge, const ssf_plan **plan, ssf_series *y) {
+    ssf_int N = a->N, width = a->system.n_columns;
+    double *variances = a->data + width - N;
+    for (ssf_int k = 0; k < a->points.count; k++) {
+        ssf_int at = a->position[k];
+        double *var = variances + (N == 1 ? at * width : at / N * width + at % N);
+        a->pseudo[at] = nudge != 0 ? a->value[k] + nudge * a->value_move[k] : a->value[k];
+        *var = nudge != 0 ? a->var[k] + nudge * a->var_move[k] : a->var[k];
+        if (!isfinite(a->pseudo[at] + *var)) return SSF_UNSETTLED;
+    }
+    /* Missing values take their series' least variance, so as not to disturb the plan's units. */
+    for (ssf_int i = 0; a->points.count < a->system.n_times * N && i < N; i++) {
+        double least = INFINITY;
+        for (ssf_int t = 0; t < a->n; t++)
+            if (!isnan(a->pseudo[t * N + i])) least = fmin(least, variances[t * width + i]);
+        for (ssf_int t = 0; t < a->system.n_times; t++)
+            if (t >= a->n || isnan(a->pseudo[t * N + i]))
+                variances[t * width + i] = least < INFINITY ? least : 1;
+    }
+    *y = (ssf_series){a->pseudo, a->n, N, 1};
+    a->outcome = (ssf_outcome){0};
+    return ssf_make_plan(&a->system, SSF_PLAIN, &a->host->arena, plan);
+}
+
+/* out[k] = the entry of observation k in `all`, whose rows end with one for each series */
+static void gather(const approximation *a, const double *all, ssf_int width, double *out) {
+    for (ssf_int k = 0, N = a->N; k < a->points.count; k++) {
+        ssf_int at = a->position[k], t = N == 1 ? at : at / N;
+        out[k] = all[at + (t + 1) * (width - N)];
+    }
+}
+
+ssf_status ssf_smooth_pseudo(approximation *a, double nudge, double *pull, double *information) {
+    ssf_host *host = a->host;
+    size_t kept = host->arena.used;
+    const ssf_plan *plan;
+    ssf_series y;
+    ssf_shocks shocks = {a->shocks.slope, information ? a->shocks.information : NULL};
+    ssf_status status = ssf_plan_pseudo(a, nudge, &plan, &y);
+    if (status == SSF_OK) status = ssf_smooth_shocks(plan, &y, &shocks, host, &a->outcome);
+    if (arena_release(&host->arena, kept, status) != SSF_OK) return status;
+    gather(a, shocks.slope, a->system.n_states + a->N, pull);
+    if (information) gather(a, shocks.information, a->system.n_states + a->N, information);
+    return SSF_OK;
+}
+
+ssf_status ssf_settle(approximation *a, const ssf_system *signal, const double *parameters,
+                      double tolerance) {
+    attach(a, signal, parameters);
+    a->tolerance = tolerance;
+    for (;;) { /* a second time without the warm start */
+        bool was_warm = a->is_warm;
+        ssf_status status =
+            is_student_t(a->family) ? ssf_propagate(a, tolerance) : ssf_find_mode(a, tolerance);
+        a->is_warm = status == SSF_OK;
+        if (a->is_warm || !was_warm || is_fatal(status)) return status;
+    }
+}
+
+ssf_status ssf_go_to_mode(approximation *a) {
+    return is_student_t(a->family) ? ssf_find_mode(a, FINAL_TOLERANCE) : SSF_OK;
+}
+
+ssf_status ssf_family_loglik(approximation *a, double *loglik, double *log_weights) {
+    size_t kept = a->host->arena.used;
+    const ssf_plan *plan;
+    ssf_series y;
+    double log_ratio = a->log_ratio;
+    ssf_status status =
+        a->family->n_pairs > 0 ? ssf_importance_ratio(a, &log_ratio, log_weights) : SSF_OK;
+    if (status == SSF_OK) status = ssf_plan_pseudo(a, 0, &plan, &y);
+    if (status == SSF_OK) status = ssf_filter(plan, &y, NULL, a->host, &a->outcome);
+    *loglik = ssf_loglik(&a->outcome) + log_ratio;
+    return arena_release(&a->host->arena, kept, status);
+}
+
+static ssf_status score_pseudo(approximation *a, double nudge, const ssf_derivatives *wanted) {
+    size_t kept = a->host->arena.used;
+    const ssf_plan *plan;
+    ssf_series y;
+    ssf_status status = ssf_plan_pseudo(a, nudge, &plan, &y);
+    if (status == SSF_OK) status = ssf_differentiate(plan, &y, wanted, a->host, &a->outcome);
+    return arena_release(&a->host->arena, kept, status);
+}
+
+ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by_parameter,
+                            double *by_noise_var) {
+    bool is_t = is_student_t(a->family);
+    a->nudge = LAPLACE_NUDGE;
+    ssf_status status = is_t ? ssf_propagation_direction(a, by_parameter, by_noise_var) : SSF_OK;
+    /* S + (S nudged - S) / nudge */
+    wanted.noise = a->shocks, wanted.weight = 1 - 1 / a->nudge;
+    if (status == SSF_OK) status = score_pseudo(a, 0, &wanted);
+    ssf_outcome outcome = a->outcome;
+    if (status != SSF_OK) return status;
+    if (!is_t) {
+        gather(a, a->shocks.slope, a->N, a->pull);
+        gather(a, a->shocks.information, a->N, a->information);
+        ssf_laplace_direction(a);
+    }
+    wanted.weight = 1 / a->nudge, wanted.directions.count = 0;
+    status = score_pseudo(a, a->nudge, &wanted);
+    if (status == SSF_OK && by_parameter && !is_t) {
+        gather(a, a->shocks.slope, a->N, scratch_vector(a, 0));
+        status = ssf_laplace_by_parameter(a, scratch_vector(a, 0), by_parameter);
+    }
+    a->outcome = outcome;
+    return status;
+}
+
+static ssf_status write_pseudo(approximation *a, ssf_pseudo out) {
+    const ssf_plan *plan;
+    ssf_series y;
+    ssf_status status = ssf_plan_pseudo(a, 0, &plan, &y);
+    for (ssf_int at = 0, width = a->system.n_columns; at < a->n * a->N; at++) {
+        out.value[at] = a->pseudo[at];
+        out.var[at] = a->data[(at / a->N + 1) * width - a->N + at % a->N];
+    }
+    return status;
+}
+
+ssf_status ssf_approximate(const ssf_system *signal, const ssf_family *family,
+                           const double *parameters, const ssf_sample *sample,
+                           ssf_approximated *out, ssf_host *host, ssf_outcome *outcome) {
+    host->arena.is_zeroed = false;
+    approximation a = ssf_approximation_take(signal, family, sample, 0, host);
+    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+    ssf_status status = ssf_settle(&a, signal, parameters, FINAL_TOLERANCE);
+    if (status == SSF_OK) status = ssf_family_loglik(&a, &out->loglik, out->log_weights);
+    *outcome = a.outcome;
+    if (status == SSF_OK) status = write_pseudo(&a, out->for_likelihood);
+    if (status == SSF_OK) status = ssf_go_to_mode(&a);
+    return status == SSF_OK ? write_pseudo(&a, out->at_mode) : status;
+}

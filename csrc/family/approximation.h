@@ -1,0 +1,95 @@
+/* The Gaussian model that stands in for one sample of a family. */
+#ifndef SSF_APPROXIMATION_H
+#define SSF_APPROXIMATION_H
+
+#include "../arena.h"
+#include "../ssf_family.h"
+#include "../thresholds.h"
+
+#define MOST_STEPS 500
+
+/* Vectors have one entry for each value that was observed. */
+typedef struct {
+    const ssf_family *family;
+    ssf_host *host;
+    ssf_int n, N;
+    ssf_points points;
+    ssf_int *position; /* t N + i */
+    double *guess;
+    double *value, *var; /* the pseudo-observations */
+    double *theta;       /* the mode of the signal, or its mean under expectation propagation */
+    bool is_warm;        /* they are those of nearby parameters */
+    double tolerance;    /* that they were settled to */
+    double log_ratio;    /* of the likelihood to that of the pseudo-observations */
+    /* Of the last pass: a value's error given all others, over its variance; one over that. */
+    double *pull, *information;
+    /* The direction in which the pseudo-observations answer for their own dependence on the
+     * parameters: the gradient is the Gaussian score plus its derivative along this. That is a
+     * difference over the share `nudge` of it. */
+    double *value_move, *var_move, nudge;
+    double *scratch;        /* (SCRATCH_VECTORS, count) */
+    ssf_density *densities; /* (3, count) */
+    /* The signal's system, with the variances in the last N columns of its data. */
+    ssf_system system;
+    double *data, *pseudo;
+    int32_t *omega_index;
+    ssf_shocks shocks; /* (n, m+N) */
+    ssf_outcome outcome;
+} approximation;
+
+#define SCRATCH_VECTORS 16
+
+/* `signal` is only measured. Its system is to reach `ahead` times beyond the sample. */
+approximation ssf_approximation_take(const ssf_system *signal, const ssf_family *family,
+                                     const ssf_sample *sample, ssf_int ahead, ssf_host *host);
+
+/* Iterate until the likelihood is right to about `tolerance`. */
+ssf_status ssf_settle(approximation *a, const ssf_system *signal, const double *parameters,
+                      double tolerance);
+
+/* Then: the log-likelihood. `log_weights` is optional. */
+ssf_status ssf_family_loglik(approximation *a, double *loglik, double *log_weights);
+
+/* Or: what `wanted` asks for, of the likelihood without draws; and for each series, the derivatives
+ * by its parameter and by the variance of t noise, (N) each, unless they are null. */
+ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by_parameter,
+                            double *by_noise_var);
+
+/* Or: go on to the mode, where the likelihood rests on something else. */
+ssf_status ssf_go_to_mode(approximation *a);
+
+/* The plan and the data of the pseudo-observations, moved `nudge` times their direction. */
+ssf_status ssf_plan_pseudo(approximation *a, double nudge, const ssf_plan **plan, ssf_series *y);
+
+static inline bool is_student_t(const ssf_family *family) {
+    return family->evaluate == ssf_student_t;
+}
+
+static inline double *scratch_vector(const approximation *a, ssf_int which) {
+    return a->scratch + which * a->points.count;
+}
+
+static inline bool evaluate_density(const approximation *a, const double *theta, bool is_whole,
+                                    ssf_density *out) {
+    return a->family->evaluate(a->family->user, &a->points, theta, is_whole, out) == 0;
+}
+
+/* One smoother pass, for the pull and perhaps the information. */
+ssf_status ssf_smooth_pseudo(approximation *a, double nudge, double *pull, double *information);
+
+/* log Gamma(x) less Stirling's formula. */
+double ssf_stirling_rest(double x);
+
+/* laplace.c */
+ssf_status ssf_find_mode(approximation *a, double tolerance);
+void ssf_laplace_direction(approximation *a);
+ssf_status ssf_laplace_by_parameter(approximation *a, const double *nudged_pull, double *out);
+
+/* propagation.c */
+ssf_status ssf_propagate(approximation *a, double tolerance);
+ssf_status ssf_propagation_direction(approximation *a, double *by_df, double *by_noise_var);
+
+/* importance.c: the log of the mean weight. */
+ssf_status ssf_importance_ratio(approximation *a, double *log_ratio, double *log_weights);
+
+#endif

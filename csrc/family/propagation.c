@@ -1,0 +1,230 @@
+/* The likelihood of t noise, by expectation propagation (Minka 2001).
+ *
+ * A t density is so far from a normal one that Laplace's formula fails: its curvature at the mode
+ * says little about its mass. Instead, each pseudo-observation is chosen so that the signal has the
+ * mean and the variance that the true observation would give it, starting from its *cavity*: its
+ * distribution given all the others. */
+#include <math.h>
+
+#include "approximation.h"
+
+/* If the other observations say less than this of one, relative to itself, they say nothing. */
+#define UNINFORMED 1e-9
+/* An outlier would widen the signal, which no observation can do. It keeps this share of its pull.
+ */
+#define LEAST_SHARE 0.05
+/* The step of differences in one observation's own formulas. */
+#define LOCAL_STEP 1e-6
+
+/* y less the cavity's mean, the cavity's variance, and the noise. */
+typedef struct {
+    double error, cavity_var, df, noise_var;
+} cavity;
+
+/* The density of the noise plus the cavity: its log, minus its slope, minus its curvature. Then the
+ * pseudo-observation, less the cavity's mean, and its variance. */
+typedef struct {
+    double log_density, slope, weight, surprise, var;
+} match;
+
+/* The noise is a gamma mixture of normals. The trapezoid rule sums it over the log of their
+ * precision, to about 1e-9; its nodes depend on df alone. */
+typedef struct {
+    double df, step, top, fall, tail, log_constant;
+} mixture;
+
+static void prepare_mixture(mixture *q, double df) {
+    if (q->df == df) return;
+    double half = df / 2, step = 0.8 / sqrt(half + 2.5);
+    *q = (mixture){df,
+                   step,
+                   log(1 + 12 / half + 7 / sqrt(half)),
+                   exp(-step),
+                   exp(-17 / (half + 0.5) - 4.5 / sqrt(half)),
+                   log(step * sqrt(half)) - LOG_2PI - ssf_stirling_rest(half)};
+}
+
+static match match_moments(mixture *q, cavity c) {
+    prepare_mixture(q, c.df);
+    double half = c.df / 2, scale_sq = c.noise_var * (c.df - 2) / c.df;
+    double square = c.error * c.error / scale_sq, blur = c.cavity_var / scale_sq;
+    double lowest = fmax(q->tail / (1 + square / c.df), 1e-300);
+    double largest = -INFINITY, sum = 0, first = 0, second = 0;
+    for (double g = q->top, precision = exp(g); precision > lowest;
+         g -= q->step, precision *= q->fall) {
+        double inverse = precision / (1 + blur * precision);
+        double exponent = half * (g + 1 - precision) - square * inverse / 2;
+        if (exponent > largest + 100) {
+            double shrink = exp(largest - exponent);
+            sum *= shrink, first *= shrink, second *= shrink, largest = exponent;
+        }
+        double term = exp(exponent - largest) * sqrt(inverse);
+        sum += term, first += term * inverse, second += term * inverse * inverse;
+    }
+    double mean = first / sum, spread = second / sum - mean * mean;
+    match out = {largest + log(sum / sqrt(scale_sq)) + q->log_constant, c.error * mean / scale_sq,
+                 (mean - square * spread) / scale_sq, 0, 0};
+    double kept = 2 * LEAST_SHARE * square * spread / scale_sq, relative = kept / out.weight;
+    double length =
+        fabs(relative) < 1e100 ? fabs(out.weight) * sqrt(1 + relative * relative) : kept;
+    double total = fmax(2 / (out.weight + length), c.cavity_var + UNINFORMED * scale_sq);
+    out.surprise = out.slope * total, out.var = total - c.cavity_var;
+    return out;
+}
+
+static bool is_informed(const approximation *a, ssf_int k) {
+    return a->information[k] * a->var[k] > UNINFORMED && a->points.noise_var[k] > 0;
+}
+
+static cavity cavity_of(const approximation *a, ssf_int k) {
+    double total = 1 / a->information[k];
+    return (cavity){a->points.y[k] - a->value[k] + a->pull[k] * total, fmax(total - a->var[k], 0),
+                    a->points.parameter[k], a->points.noise_var[k]};
+}
+
+/* Write the pseudo-observations that the cavities call for, and the log ratio of the present ones.
+ * Returns how far apart they are, in standard deviations. */
+static double sweep(approximation *a, double *value, double *var, double *rounding) {
+    mixture q = {0};
+    double size = 0;
+    a->log_ratio = 0;
+    for (ssf_int k = 0; k < a->points.count; k++) {
+        value[k] = a->points.y[k], var[k] = a->points.noise_var[k];
+        if (!is_informed(a, k)) continue;
+        cavity c = cavity_of(a, k);
+        match found = match_moments(&q, c);
+        double D = a->information[k], e = a->pull[k];
+        value[k] += found.surprise - c.error, var[k] = found.var;
+        a->log_ratio += found.log_density + (LOG_2PI - log(D) + e * e / D) / 2;
+        size = fmax(size, fabs((found.var + c.cavity_var) * D - 1));
+        size = fmax(size, fabs(found.slope - e) / sqrt(D));
+        *rounding = fmax(*rounding, 1e3 * DBL_EPSILON * fabs(a->points.y[k]) * sqrt(D));
+    }
+    return isfinite(a->log_ratio) ? size : NAN;
+}
+
+/* Steps are shortened after one that led further away, and lengthened again slowly. */
+static double next_share(double share, double size, double before) {
+    return size > before ? fmax(share / 2, 0.1) : fmin(1.1 * share, 1);
+}
+
+ssf_status ssf_propagate(approximation *a, double tolerance) {
+    double *value = scratch_vector(a, 0), *var = scratch_vector(a, 1), share = 1, before = INFINITY;
+    for (ssf_int k = 0; k < a->points.count; k++)
+        if (!a->is_warm || a->var[k] == 0 || a->points.noise_var[k] == 0)
+            a->value[k] = a->points.y[k], a->var[k] = a->points.noise_var[k];
+    for (int count = 0; count < MOST_STEPS; count++) {
+        ssf_status status = ssf_smooth_pseudo(a, 0, a->pull, a->information);
+        if (status != SSF_OK) return status;
+        /* The likelihood is nearly stationary in the pseudo-observations. */
+        double settled = fmax(1e3 * tolerance, 1e-8), size = sweep(a, value, var, &settled);
+        if (isnan(size)) break;
+        share = next_share(share, size, before), before = size;
+        for (ssf_int k = 0; k < a->points.count; k++) {
+            a->theta[k] = a->value[k] - a->pull[k] * a->var[k];
+            if (size < settled || var[k] == 0) continue;
+            double precision = (1 - share) / a->var[k] + share / var[k];
+            a->value[k] += share / var[k] / precision * (value[k] - a->value[k]);
+            a->var[k] = 1 / precision;
+        }
+        if (size < settled) return SSF_OK;
+    }
+    return SSF_UNSETTLED;
+}
+
+/* How an observation's share of the log ratio, its pseudo-observation and that one's variance
+ * depend on each of these. */
+enum { BY_MEAN, BY_CAVITY_VAR, BY_DF, BY_NOISE_VAR, N_CAUSES };
+enum { OF_RATIO, OF_VALUE, OF_VAR, N_EFFECTS };
+
+static double *local_slopes(const approximation *a, ssf_int k) {
+    return a->scratch + k * N_CAUSES * N_EFFECTS;
+}
+
+static void differentiate_locally(approximation *a) {
+    mixture q = {0}, other = {0};
+    for (ssf_int k = 0; k < a->points.count; k++) {
+        if (!is_informed(a, k)) continue;
+        cavity c = cavity_of(a, k), moved[N_CAUSES] = {c, c, c, c};
+        double total = c.cavity_var + c.noise_var, *slopes = local_slopes(a, k);
+        double steps[N_CAUSES] = {sqrt(total), total, c.df - 2, c.noise_var};
+        for (int cause = 0; cause < N_CAUSES; cause++) steps[cause] *= LOCAL_STEP;
+        moved[BY_MEAN].error -= steps[BY_MEAN];
+        moved[BY_CAVITY_VAR].cavity_var += steps[BY_CAVITY_VAR];
+        moved[BY_DF].df += steps[BY_DF];
+        moved[BY_NOISE_VAR].noise_var += steps[BY_NOISE_VAR];
+        match here = match_moments(&q, c);
+        for (int cause = 0; cause < N_CAUSES; cause++) {
+            match there = match_moments(cause == BY_DF ? &other : &q, moved[cause]);
+            double *of = slopes + cause * N_EFFECTS;
+            of[OF_RATIO] = (there.log_density - here.log_density) / steps[cause];
+            of[OF_VALUE] = (there.surprise - here.surprise) / steps[cause] + (cause == BY_MEAN);
+            of[OF_VAR] = (there.var - here.var) / steps[cause];
+        }
+        double e = a->pull[k], spread = (here.slope * here.slope - here.weight) / 2;
+        slopes[BY_MEAN * N_EFFECTS + OF_RATIO] = here.slope - e;
+        slopes[BY_CAVITY_VAR * N_EFFECTS + OF_RATIO] = spread - (e * e - a->information[k]) / 2;
+    }
+}
+
+/* The whole derivative by a cause, given the multipliers of the pseudo-observation. */
+static double total_slope(const approximation *a, ssf_int k, int cause) {
+    const double *of = local_slopes(a, k) + cause * N_EFFECTS;
+    return of[OF_RATIO] + of[OF_VALUE] * scratch_vector(a, 12)[k] +
+           of[OF_VAR] * scratch_vector(a, 13)[k];
+}
+
+/* The nudge balances the difference's rounding error against its curvature. */
+static void choose_direction(approximation *a) {
+    double length = 1, rounding = 1e3;
+    for (ssf_int k = 0; k < a->points.count; k++) {
+        a->value_move[k] = a->var_move[k] = 0;
+        if (!is_informed(a, k)) continue;
+        double D = a->information[k], e = a->pull[k], by_mean = total_slope(a, k, BY_MEAN);
+        double by_D = (by_mean * e - total_slope(a, k, BY_CAVITY_VAR)) / D / D;
+        a->value_move[k] = by_mean / D - 2 * e * by_D, a->var_move[k] = -2 * by_D;
+        length = fmax(length, fmax(fabs(a->value_move[k]) * sqrt(D), fabs(a->var_move[k]) * D));
+        rounding = fmax(rounding, fabs(a->value[k]) * sqrt(D));
+    }
+    a->nudge = sqrt(DBL_EPSILON * rounding) / length;
+}
+
+/* If every moment were matched, the likelihood would be stationary in the cavities, and its
+ * gradient the Gaussian score. Outliers' variances are not, so multipliers follow the iteration
+ * backwards. A cavity is a function of the Gaussian likelihood's slopes by the pseudo-observation
+ * and its variance, so a weighted sum of cavities has the derivatives of that likelihood along a
+ * direction. */
+ssf_status ssf_propagation_direction(approximation *a, double *by_df, double *by_noise_var) {
+    double tolerance = a->tolerance;
+    ssf_int count = a->points.count;
+    double *of_value = scratch_vector(a, 12), *of_var = scratch_vector(a, 13);
+    double *pull = scratch_vector(a, 14), *information = scratch_vector(a, 15);
+    double share = 1, size = INFINITY;
+    differentiate_locally(a);
+    memset(of_value, 0, 2 * (size_t)count * sizeof(double));
+    for (int round = 0;; round++) {
+        choose_direction(a);
+        if (size < fmax(1e-5, 1e2 * tolerance) || round == 50) break;
+        ssf_status status = ssf_smooth_pseudo(a, a->nudge, pull, information);
+        if (status != SSF_OK) return status;
+        double before = size;
+        size = 0;
+        for (ssf_int k = 0; k < count; k++) {
+            if (!is_informed(a, k)) continue;
+            double e = a->pull[k], D = a->information[k];
+            double bend = (pull[k] - e) * (pull[k] + e) - (information[k] - D);
+            double to_value = total_slope(a, k, BY_MEAN) - (pull[k] - e) / a->nudge - of_value[k];
+            double to_var = bend / 2 / a->nudge - total_slope(a, k, BY_CAVITY_VAR) - of_var[k];
+            of_value[k] += share * to_value, of_var[k] += share * to_var;
+            size = fmax(size, fmax(fabs(to_value) / sqrt(D), fabs(to_var) / D));
+        }
+        share = next_share(share, size, before);
+    }
+    for (ssf_int k = 0; k < count; k++) {
+        ssf_int i = a->position[k] % a->N;
+        double e = a->pull[k], gaussian = (e * e - a->information[k]) / 2;
+        if (by_df && is_informed(a, k)) by_df[i] += total_slope(a, k, BY_DF);
+        by_noise_var[i] += is_informed(a, k) ? total_slope(a, k, BY_NOISE_VAR) : gaussian;
+    }
+    return SSF_OK;
+}

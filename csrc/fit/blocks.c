@@ -1,0 +1,63 @@
+#include "blocks.h"
+
+#include <math.h>
+
+block_matrix ssf_blocks_take(ssf_int most, ssf_arena *arena) {
+    block_matrix M = {0};
+    M.first = take_ints(arena, most);
+    M.end = take_ints(arena, most);
+    M.row = take_ints(arena, most);
+    return M;
+}
+
+void ssf_close_blocks(block_matrix *M, ssf_int size) {
+    M->size = size, M->n_values = 0;
+    for (ssf_int first = 0, end = 1; first < size; first = end++) {
+        for (ssf_int i = first; i < end; i++) end = M->end[i] > end ? M->end[i] : end;
+        for (ssf_int i = first; i < end; i++, M->n_values += end - first)
+            M->first[i] = first, M->end[i] = end, M->row[i] = M->n_values - first;
+    }
+}
+
+void ssf_one_block(block_matrix *M, ssf_int size) {
+    for (ssf_int i = 0; i < size; i++) M->end[i] = size;
+    ssf_close_blocks(M, size);
+}
+
+/* Two sums, so that neither waits for the other. */
+static double dot(const double *a, const double *b, ssf_int count) {
+    double even = 0, odd = count % 2 ? a[count - 1] * b[count - 1] : 0;
+    for (ssf_int k = 0; k + 1 < count; k += 2) even += a[k] * b[k], odd += a[k + 1] * b[k + 1];
+    return even + odd;
+}
+
+double ssf_factorise(block_matrix *M, ssf_int *failed) {
+    double least = 1;
+    for (ssf_int i = 0; i < M->size; i++) {
+        ssf_int first = M->first[i], own = i - first;
+        double *row = entry_of(M, i, first);
+        for (ssf_int j = 0; j < own; j++) {
+            const double *above = entry_of(M, first + j, first);
+            row[j] = (row[j] - dot(row, above, j)) / above[j];
+        }
+        double pivot = row[own] - dot(row, row, own);
+        if (!(pivot > 0)) return *failed = i, 0;
+        least = fmin(least, pivot / row[own]);
+        row[own] = sqrt(pivot);
+    }
+    return least;
+}
+
+void ssf_solve_lower(const block_matrix *L, ssf_int count, double *x) {
+    for (ssf_int i = 0; i < count; i++) {
+        ssf_int first = L->first[i];
+        x[i] = (x[i] - dot(entry_of(L, i, first), x + first, i - first)) / *entry_of(L, i, i);
+    }
+}
+
+void ssf_solve_upper(const block_matrix *L, ssf_int count, double *x) {
+    for (ssf_int i = count - 1; i >= 0; i--) {
+        x[i] /= *entry_of(L, i, i);
+        for (ssf_int j = L->first[i]; j < i; j++) x[j] -= *entry_of(L, i, j) * x[i];
+    }
+}

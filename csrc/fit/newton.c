@@ -1,0 +1,261 @@
+/* Climbs on the objective's own information. Far from the top, each step takes it afresh: Newton's
+ * with the average information, damped as by Levenberg and Marquardt, or EM's with that of complete
+ * data. Near the top, quasi-Newton steps learn what it lacks. */
+#include <math.h>
+
+#include "climb.h"
+
+/* A step that gains less is near the top. */
+#define NEAR_BY_NEWTON 0.02
+#define NEAR_BY_EM 1.0
+#define LEAST_RIDGE 1e-7
+/* The information is doubtful if an axis has less than this share of its own. */
+#define WEAK_PIVOT 1e-4
+/* The Hessian costs a gradient for each axis, or two. */
+#define MOST_FOR_CHECK 120
+#define MOST_FOR_CENTRAL 60
+#define MOST_ROUNDS 10
+
+/* The height, the gradient and the information at x. */
+static bool inform(climber *c) {
+    space *s = c->space;
+    const ssf_family *family = s->objective.model->family;
+    ssf_fold(s, c->x);
+    c->n_active = s->n_axes;
+    c->height = ssf_height_and_score(s, c->x, c->gradient, &c->bend, c->by_em);
+    if (!isfinite(c->height)) return false;
+    c->is_doubtful = !c->em_only && ssf_add_own_curvature(s, c->x, &c->bend);
+    for (ssf_int j = 0; j < s->n_axes; j++) {
+        double known = *entry_of(&c->bend, j, j),
+               unit = s->axes[j].map == BY_IDENTITY ? s->axes[j].unit : 1;
+        if (!isfinite(known)) return false;
+        c->active[j] = j;
+        c->step[j] = 1e-3 * fmin(known > 0  ? 1 / sqrt(known)
+                                 : unit > 0 ? unit
+                                            : 1,
+                                 s->axes[j].reach);
+        bool may_be_symmetric =
+            s->axes[j].map == BY_IDENTITY && c->x[j] == 0 && c->gradient[j] == 0;
+        c->is_doubtful |= !(known > 0) || may_be_symmetric;
+    }
+    if (family && family->n_pairs > 0) c->height = ssf_height_and_gradient(c, c->x, c->gradient);
+    if (c->n_steps == 0 && c->trace) c->trace[0] = c->height;
+    return isfinite(c->height);
+}
+
+/* An axis that the information does not know stays where it is. */
+static double plan_step(climber *c, double ridge) {
+    double *diagonal = c->trial_gradient;
+    for (ssf_int j = 0; j < c->n_active; j++) {
+        double reach = c->space->axes[j].reach, known = fabs(*entry_of(&c->bend, j, j));
+        diagonal[j] = fmax(known, (LEAST_BEND / reach + fabs(c->gradient[j])) / reach);
+        if (diagonal[j] == 0) diagonal[j] = 1e200;
+    }
+    ssf_start_curvature(c, diagonal, ridge);
+    return ssf_plan_move(c);
+}
+
+static double height_at(climber *c, double share) {
+    double height;
+    ssf_place_trial(c, share);
+    ssf_heights(c->space, c->trial, 1, &height);
+    return height;
+}
+
+/* Shorten and damp the planned step until it leads up, or lengthen it while that pays. */
+static bool take_damped_step(climber *c, double gain, double *ridge) {
+    for (double shrink = 1, tries = 0; tries < 60; tries++, shrink /= 2) {
+        double share = shrink * ssf_reachable_share(c), linear = 2 * gain * share;
+        if (!(linear > FINAL_GAIN / 100)) break;
+        double height = height_at(c, share), rise = height - c->height;
+        if (!(rise >= 1e-2 * linear)) {
+            if (!c->by_em) gain = plan_step(c, *ridge = fmin(fmax(10 * *ridge, 1e-3), 1));
+            continue;
+        }
+        if (tries == 0 && rise > linear / 8) *ridge = fmax(*ridge / 10, LEAST_RIDGE);
+        for (int doublings = 0; tries == 0 && !c->by_em && rise > 0.6 * linear && doublings < 8;
+             doublings++) {
+            double further = height_at(c, 2 * share);
+            if (!(further > height)) break;
+            share *= 2, height = further;
+        }
+        ssf_place_trial(c, share);
+        ssf_accept_trial(c, height);
+        return true;
+    }
+    return false;
+}
+
+bool ssf_ascend(climber *c, double tolerance) {
+    objective *o = &c->space->objective;
+    double ridge = LEAST_RIDGE, near = c->em_only ? 0 : c->by_em ? NEAR_BY_EM : NEAR_BY_NEWTON;
+    for (bool is_far = true;;) {
+        bool is_rough = is_far && o->model->family && c->n_steps < c->max_steps;
+        o->tolerance = is_rough ? ROUGH_TOLERANCE : FINE_TOLERANCE;
+        if (!inform(c)) return false;
+        double before = c->height, gain = plan_step(c, LEAST_RIDGE);
+        c->is_doubtful |= !c->by_em && c->least_pivot < WEAK_PIVOT;
+        if (gain < tolerance && !is_rough) return true;
+        if (c->n_steps >= c->max_steps) return gain < ACCEPTED_GAIN && !is_rough;
+        if (is_far && gain > near) {
+            if (ridge > LEAST_RIDGE) gain = plan_step(c, ridge);
+            bool has_moved = take_damped_step(c, gain, &ridge);
+            if (c->em_only && !has_moved) return gain < ACCEPTED_GAIN;
+            is_far = has_moved && c->height - before >= near;
+            continue;
+        }
+        is_far = false;
+        if (is_rough) continue;
+        if (ridge > LEAST_RIDGE) plan_step(c, ridge);
+        bool is_done = ssf_run_bfgs(c, tolerance, c->by_em ? 100 : 8 + c->n_active / 2);
+        if (is_done && ridge <= 100 * LEAST_RIDGE) return true;
+        if (c->height < before + tolerance && ridge == LEAST_RIDGE) return gain < ACCEPTED_GAIN;
+        is_far = c->height - before > 50 * near && !c->by_em;
+        ridge =
+            is_done || c->height < before + tolerance ? LEAST_RIDGE : fmax(ridge / 10, LEAST_RIDGE);
+    }
+}
+
+/* The Hessian's steps are tuned until the curvature over one comes to about this. A family's
+ * gradient has fewer digits. */
+static double probe_fall(const climber *c) {
+    const ssf_family *family = c->space->objective.model->family;
+    return !family ? 1e-7 : is_student_t(family) ? 1e-3 : 1e-5;
+}
+
+/* The gradient a step along axis j. Returns whether there is one. */
+static bool probe(climber *c, ssf_int j, double step, double *gradient) {
+    memcpy(c->trial, c->x, (size_t)c->n_active * sizeof(double));
+    c->trial[j] += step;
+    return isfinite(ssf_height_and_gradient(c, c->trial, gradient));
+}
+
+/* Write a row of minus the Hessian. Returns the step used, or 0 if the axis has no effect. */
+static double measure_row(climber *c, ssf_int j, double *row) {
+    ssf_int k = c->n_active;
+    double aim = probe_fall(c), step = c->step[j] * sqrt(aim) * 1e3, used = 0;
+    double longest = c->space->axes[j].reach * fmax(sqrt(aim), 0.01);
+    for (int tries = 0; tries < 16 && used == 0; tries++) {
+        if (!probe(c, j, step, row) && !probe(c, j, step = -step, row)) {
+            longest = fabs(step /= 30);
+            continue;
+        }
+        double fall = fabs((row[j] - c->gradient[j]) * step);
+        bool is_longest = fabs(step) >= longest;
+        if (fall < 100 * aim && (fall > aim / (is_longest ? 1e7 : 100))) used = step;
+        if (fall < aim && is_longest) break;
+        if (fall > aim) longest = fabs(step);
+        step = fmin(fabs(step) * fmin(fmax(sqrt(aim / fall), 1e-3), 100), longest);
+    }
+    bool is_central = used != 0 && k <= MOST_FOR_CENTRAL && probe(c, j, -used, c->trial_gradient);
+    const double *base = is_central ? c->trial_gradient : c->gradient;
+    for (ssf_int i = 0; i < k; i++)
+        row[i] = used != 0 ? (base[i] - row[i]) / used / (1 + is_central) : 0;
+    return fabs(used);
+}
+
+static void write_hessian(climber *c, double *out, double *steps) {
+    ssf_int k = c->n_active;
+    for (ssf_int j = 0; j < k; j++) steps[j] = measure_row(c, j, out + j * k);
+    for (ssf_int i = 0; i < k; i++)
+        for (ssf_int j = 0; j < i; j++)
+            out[i * k + j] = out[j * k + i] =
+                steps[i] > 0 && steps[j] > 0 ? (out[i * k + j] + out[j * k + i]) / 2 : 0;
+}
+
+bool ssf_measure_hessian(climber *c, double *out) {
+    if (!inform(c)) return false;
+    write_hessian(c, out, c->move);
+    return true;
+}
+
+/* If the Hessian in `L` curves upward in some direction, go along it. Spoils L. */
+static bool leave_saddle(climber *c, block_matrix *L, const double *steps) {
+    ssf_int k = c->n_active, failed;
+    for (ssf_int i = 0; i < k; i++) {
+        for (ssf_int j = 0; j <= i; j++) *entry_of(L, i, j) *= steps[i] * steps[j];
+        *entry_of(L, i, i) += 1e-3 * fabs(*entry_of(L, i, i)) + 1e-7 * probe_fall(c);
+    }
+    if (ssf_factorise(L, &failed) > 0) return false;
+    for (ssf_int j = 0; j < k; j++)
+        c->move[j] = j < failed ? -*entry_of(L, failed, j) : j == failed;
+    ssf_solve_upper(L, failed, c->move);
+    double longest = 0, best = c->height, best_share = 0;
+    for (ssf_int j = 0; j < k; j++) longest = fmax(longest, fabs(c->move[j]));
+    for (ssf_int j = 0; j < k; j++) c->move[j] *= steps[j] / longest;
+    for (int sign = 1; sign >= -1 && best_share == 0; sign -= 2)
+        for (double share = sign; fabs(share) < 1e12; share *= 4) {
+            double height = height_at(c, share);
+            if (!(height >= best - FREE_MOVE)) break;
+            if (height > fmax(best, c->height + 100 * FREE_MOVE)) best = height, best_share = share;
+        }
+    if (best_share == 0) return false;
+    ssf_place_trial(c, best_share);
+    ssf_accept_trial(c, best);
+    return true;
+}
+
+/* The step that promised too little to count still adds digits to the estimates. */
+static void take_last_step(climber *c) {
+    double height = height_at(c, ssf_reachable_share(c));
+    if (height > c->height - FINAL_GAIN)
+        c->height = height, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
+}
+
+/* Put on their ends, or at zero in a root, the coordinates that are as good as there. */
+static void settle(climber *c) {
+    bool has_moved = false;
+    for (ssf_int j = 0; j < c->n_active; j++) {
+        const axis *a = c->space->axes + j;
+        double end = 0;
+        bool may_move = a->map == BY_ROOT || ssf_nearest_end(a, c->x[j], &end);
+        bool is_near = fabs(c->x[j] - end) * sqrt(fabs(*entry_of(&c->bend, j, j))) < 1e-3;
+        c->trial[j] = may_move && is_near ? end : c->x[j];
+        has_moved |= c->trial[j] != c->x[j];
+    }
+    double height = -INFINITY;
+    if (has_moved) ssf_heights(c->space, c->trial, 1, &height);
+    if (height >= c->height - FREE_MOVE)
+        c->height = height, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
+}
+
+/* Look at the Hessian itself. Returns whether the climb is over, and then sets `converged`. */
+static bool check_top(climber *c, bool *converged) {
+    objective *o = &c->space->objective;
+    ssf_arena *arena = &o->host->arena;
+    size_t kept = arena->used;
+    ssf_int k = c->n_active;
+    block_matrix own = c->bend, hessian = ssf_blocks_take(k, arena), L;
+    double *values = take_doubles(arena, 2 * k + 1, k), *own_factor = c->factor.values;
+    if (!succeeds(o, values ? SSF_OK : SSF_NEED_MEMORY)) return true;
+    double *steps = values + 2 * k * k, before = c->height;
+    ssf_one_block(&hessian, k);
+    L = hessian, hessian.values = values, L.values = values + k * k;
+    write_hessian(c, hessian.values, steps);
+    memcpy(L.values, hessian.values, (size_t)(k * k) * sizeof(double));
+    bool is_over = !leave_saddle(c, &L, steps);
+    if (is_over) {
+        c->bend = hessian, c->factor.values = L.values;
+        double gain = plan_step(c, 10 * LEAST_RIDGE);
+        *converged = ssf_run_bfgs(c, FINAL_GAIN, 30 + k) || gain < ACCEPTED_GAIN;
+        is_over = c->height < before + ACCEPTED_GAIN;
+        c->bend = own, c->factor.values = own_factor;
+    }
+    release(o, kept);
+    return is_over;
+}
+
+bool ssf_ascend_to_top(climber *c) {
+    bool converged = false;
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        converged = ssf_ascend(c, FINAL_GAIN);
+        if (!isfinite(c->height)) return false;
+        bool may_check = !c->em_only && c->n_active <= MOST_FOR_CHECK && c->n_steps < c->max_steps;
+        if (!may_check || (converged && !c->is_doubtful) || check_top(c, &converged)) break;
+        converged = false;
+    }
+    if (converged) take_last_step(c);
+    ssf_fold(c->space, c->x);
+    settle(c);
+    return converged;
+}

@@ -1,0 +1,172 @@
+/* The search of a model that is given its starts: climb from each, and finish the best. */
+#include <math.h>
+
+#include "search.h"
+
+/* Beyond these multiply-adds or numbers, the average information costs more than it saves. */
+#define MOST_INFORMATION_WORK 1e9
+#define MOST_INFORMATION_SIZE 2e7
+
+static bool is_variance(const ssf_parameter *p) {
+    return p->kind == SSF_COVARIANCE || (p->lower == 0 && p->upper == INFINITY) ||
+           p->kind == SSF_VARIANCE;
+}
+
+/* A start may be in the wrong units altogether: try it with the variances at their best scale. */
+static totals rescale(space *s, double *start, double *spare) {
+    objective *o = &s->objective;
+    const ssf_model *model = o->model;
+    totals found, scaled;
+    ssf_sum_at(o, start, 1, &found);
+    double scale = found.sum_squares / (double)found.count;
+    if (found.count <= 0 || model->family || !(scale > 0) || fabs(log(scale)) < 1) return found;
+    bool has_variances = false;
+    for (ssf_int i = 0; i < model->n_parameters; i++) {
+        bool moves = isnan(s->given[i]) && is_variance(model->parameters + i);
+        spare[i] = moves ? scale * start[i] : start[i];
+        has_variances |= moves;
+    }
+    if (!has_variances) return found;
+    ssf_sum_at(o, spare, 1, &scaled);
+    s->count = found.count;
+    if (!(ssf_height_of(s, scaled) > ssf_height_of(s, found))) return found;
+    memcpy(start, spare, (size_t)model->n_parameters * sizeof(double));
+    return scaled;
+}
+
+static bool prefers_em(const space *s, bool em_only) {
+    const objective *o = &s->objective;
+    if (o->model->family || o->model->build) return false;
+    double size = (double)(s->longest * o->model->n_series) * (double)s->n_axes;
+    return em_only || o->is_collapsed || size > MOST_INFORMATION_SIZE ||
+           size * (double)s->n_axes > MOST_INFORMATION_WORK;
+}
+
+/* A climb's point, its roots' orders, and its trace. */
+typedef struct {
+    double *x, height, *trace;
+    ssf_int *orders, n_steps;
+} peak;
+
+static void copy_peak(const space *s, peak *to, const peak *from) {
+    copy_point(s, to->x, from->x);
+    memcpy(to->orders, from->orders, (size_t)s->n_orders * sizeof(ssf_int));
+    if (to->trace) memcpy(to->trace, from->trace, (size_t)(from->n_steps + 1) * sizeof(double));
+    to->height = from->height, to->n_steps = from->n_steps;
+}
+
+/* Leave the climber at the best of the starts' peaks, roughly; or at the start, if there is one. */
+static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
+    space *s = c->space;
+    objective *o = &s->objective;
+    ssf_arena *arena = &o->host->arena;
+    if (n_starts == 1) return ssf_encode(s, starts, c->x);
+    peak now = {c->x, 0, c->trace, s->orders, 0}, best = {.height = -INFINITY};
+    best.x = take_doubles(arena, 1, s->n_axes);
+    best.trace = c->trace ? take_unset_doubles(arena, 1, c->max_steps + 1) : NULL;
+    best.orders = take_ints(arena, s->n_orders);
+    if (!succeeds(o, best.orders ? SSF_OK : SSF_NEED_MEMORY)) return false;
+    for (ssf_int k = 0; k < n_starts; k++) {
+        c->n_steps = 0;
+        if (!ssf_encode(s, starts + k * o->model->n_parameters, c->x)) continue;
+        ssf_ascend(c, ROUGH_GAIN / 10);
+        now.height = c->height, now.n_steps = c->n_steps;
+        if (now.height > best.height) copy_peak(s, &best, &now);
+    }
+    if (best.height == -INFINITY) return false;
+    copy_peak(s, &now, &best);
+    c->n_steps = best.n_steps;
+    return true;
+}
+
+/* Complete and rescale the starts, and keep those that have a likelihood. Returns their number. */
+static ssf_int read_starts(space *s, const ssf_search *how, double *starts, totals *first) {
+    ssf_int k = s->objective.model->n_parameters, count = 0, n_free = 0;
+    for (ssf_int i = 0; i < k; i++) n_free += isnan(s->given[i]);
+    s->objective.tolerance = n_free > 0 ? ROUGH_TOLERANCE : FINE_TOLERANCE;
+    for (ssf_int row = 0; row < (n_free > 0 ? how->n_starts : 1); row++) {
+        double *start = starts + count * k;
+        for (ssf_int i = 0; i < k; i++)
+            start[i] = isnan(s->given[i]) ? how->starts[row * k + i] : s->given[i];
+        totals found = rescale(s, start, start + k);
+        if (found.count >= 0 && count++ == 0) *first = found;
+    }
+    return count;
+}
+
+static ssf_verdict maximise(space *s, const ssf_search *how, const double *starts, ssf_int n_starts,
+                            double *estimates, ssf_int *n_steps) {
+    objective *o = &s->objective;
+    double *x = take_doubles(&o->host->arena, 1, s->n_axes);
+    if (!succeeds(o, x ? SSF_OK : SSF_NEED_MEMORY) || !ssf_encode(s, starts, x))
+        return SSF_NO_LIKELIHOOD;
+    climber c = ssf_climber_take(s, prefers_em(s, how->em_only), x);
+    if (!succeeds(o, arena_fits(&o->host->arena) ? SSF_OK : SSF_NEED_MEMORY))
+        return SSF_NO_LIKELIHOOD;
+    c.em_only = how->em_only && c.by_em, c.max_steps = how->max_steps, c.trace = how->trace;
+    if (!choose_peak(&c, starts, n_starts)) return SSF_NO_LIKELIHOOD;
+    bool converged = ssf_ascend_to_top(&c);
+    /* A builder's grouped differences may have hidden an effect. */
+    if (o->model->build && o->built.n_apart == 0 && o->built.n_groups < s->n_axes && converged)
+        o->built.n_apart = 1, converged = ssf_ascend_to_top(&c);
+    ssf_decode(s, c.x, estimates);
+    *n_steps = c.n_steps;
+    return converged ? SSF_CONVERGED : SSF_NOT_CONVERGED;
+}
+
+ssf_status ssf_fit_from_starts(const ssf_model *model, ssf_samples samples, const ssf_search *how,
+                               double *params, ssf_host *host, ssf_fitted *fitted) {
+    ssf_int k = model->n_parameters;
+    space s = ssf_space_take(model, samples, params, host);
+    objective *o = &s.objective;
+    double *starts = take_doubles(&host->arena, how->n_starts + 2, k);
+    double *estimates = take_doubles(&host->arena, 1, k);
+    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+    totals found;
+    *fitted = (ssf_fitted){.verdict = SSF_NO_LIKELIHOOD, .loglik = NAN};
+    ssf_int n_starts = read_starts(&s, how, starts, &found);
+    if (n_starts == 0) return o->fatal;
+    ssf_space_start(&s, memcpy(estimates, starts, (size_t)k * sizeof(double)));
+    s.count = fitted->n_informative = found.count;
+    fitted->verdict = found.count < s.n_axes ? SSF_TOO_SHORT : SSF_CONVERGED;
+    if (fitted->verdict == SSF_CONVERGED && s.n_axes > 0) {
+        fitted->verdict = maximise(&s, how, starts, n_starts, estimates, &fitted->n_steps);
+        o->tolerance = FINE_TOLERANCE, o->needs_a_look = false;
+        if (fitted->verdict != SSF_NO_LIKELIHOOD) ssf_sum_at(o, estimates, 1, &found);
+    }
+    fitted->n_evaluations = o->n_evaluations, fitted->needs_a_look = o->needs_a_look;
+    if (fitted->verdict > SSF_NOT_CONVERGED || o->fatal != SSF_OK) return o->fatal;
+    fitted->loglik = ssf_height_of(&s, found);
+    if (isfinite(fitted->loglik))
+        memcpy(params, estimates, (size_t)k * sizeof(double));
+    else
+        fitted->verdict = SSF_NO_LIKELIHOOD;
+    return SSF_OK;
+}
+
+ssf_status ssf_observed_information(const ssf_model *model, ssf_samples samples,
+                                    const double *given, const double *params, ssf_curvature *out,
+                                    ssf_host *host) {
+    ssf_model plain = *model;
+    plain.reduced = NULL;
+    space s = ssf_space_take(&plain, samples, given, host);
+    double *x = take_doubles(&host->arena, 1, model->n_parameters);
+    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+    ssf_space_start(&s, params);
+    totals found;
+    ssf_sum_at(&s.objective, params, 1, &found);
+    s.count = found.count, out->n_axes = 0;
+    if (found.count < 0 || s.n_axes == 0 || !ssf_encode(&s, params, x)) return s.objective.fatal;
+    climber c = ssf_climber_take(&s, prefers_em(&s, false), x);
+    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+    copy_point(&s, c.x, x);
+    if (!ssf_measure_hessian(&c, out->information)) return s.objective.fatal;
+    out->n_axes = s.n_axes;
+    copy_point(&s, out->gradient, c.gradient);
+    ssf_write_tangents(&s, c.x);
+    memset(out->slopes, 0, (size_t)(s.n_axes * model->n_parameters) * sizeof(double));
+    for (ssf_int j = 0; j < s.n_axes; j++)
+        for (ssf_int e = s.tangents.start[j]; e < s.tangents.start[j + 1]; e++)
+            out->slopes[j * model->n_parameters + s.tangents.parameter[e]] = s.tangents.slope[e];
+    return s.objective.fatal;
+}

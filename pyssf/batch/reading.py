@@ -1,0 +1,225 @@
+"""Read the series of a batch into a panel, and add later observations to it."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pyssf.batch.frames import Columns
+from pyssf.batch.panel import NO_DESIGN, ONE_SERIES, UNLABELLED, Observations, Panel, Piece
+from pyssf.batch.tables import Collection, split
+from pyssf.description.design import RegressorSource
+from pyssf.estimation.estimable import Estimable, design_of
+from pyssf.families.base import FAMILIES, read_family
+from pyssf.families.sizes import Covariates, read_sizes, usual_sizes
+from pyssf.inputs.numbers import Floats, as_floats, is_pandas, plain_label
+from pyssf.inputs.observations import Labels, read_index, read_observations
+from pyssf.inputs.regressors import Rows
+from pyssf.inputs.sample import joined
+from pyssf.inputs.timeline import Timeline
+
+T = TypeVar("T")
+
+
+def _columns_of(entry: Any) -> tuple[object, ...]:
+    """Name the series in an entry."""
+    is_nested = isinstance(entry, list | tuple) and len(entry) > 1 and np.ndim(entry[0]) == 1
+    shape = (len(entry), len(entry[0])) if is_nested else getattr(entry, "shape", ())
+    if len(shape) != 2 or min(shape) < 2:
+        return ONE_SERIES
+    return tuple(map(plain_label, getattr(entry, "columns", range(shape[1]))))
+
+
+def _common_series(found: Collection, count: int | None) -> tuple[object, ...]:
+    """Return the series that most entries have, if they have the `count` that a model needs."""
+    counts = Counter([found.series] if found.series else map(_columns_of, found.values))
+    usable = [own for own in counts if count in (None, len(own))]
+    default = tuple(range(count or 1))
+    return max(usable, key=lambda own: (counts[own], own == ONE_SERIES), default=default)
+
+
+def _values(entry: Any, series: tuple[object, ...]) -> Floats:
+    """Return (n,), or (n, N) with named columns in their order."""
+    if not series[1:]:
+        array = as_floats("y", entry)
+        return (
+            array
+            if array.ndim == 1 and len(array)
+            else read_observations(array, 1, "fill")[0][:, 0]
+        )
+    values = read_observations(as_floats("y", entry), len(series), "fill")[0]
+    own = list(map(plain_label, getattr(entry, "columns", series)))
+    if series == tuple(range(len(series))) and set(own) != set(series):
+        return values
+    if Counter(own) != Counter(set(series)):
+        raise ValueError(f"y has the series {own}; expected {list(dict.fromkeys(series))}")
+    return values[:, [own.index(name) for name in series]]
+
+
+def _spread(values: Floats, rows: Rows) -> Floats:
+    """Leave the times that the values skip missing."""
+    if len(values) == rows.count:
+        return values
+    filled = np.full((rows.count, *values.shape[1:]), np.nan)
+    filled[rows.given] = values
+    return filled
+
+
+def _once(
+    cache: dict[Hashable, T], key: Hashable, compute: Callable[..., T], *arguments: object
+) -> T:
+    """Work on dates is slow, and series share their labels."""
+    if key not in cache:
+        cache[key] = compute(*arguments)
+    return cache[key]
+
+
+def sizes_for(
+    observations: Observations, value: object, rows: Rows, y: Floats | None, past: Piece | None
+) -> Floats | None:
+    """Read a family's sizes for some rows, shaped as a panel holds them."""
+    if observations.family not in FAMILIES:
+        return None
+    N, usual = len(observations.series), np.ones(1)
+    if past is not None and past.size is not None:
+        usual = usual_sizes(past.y.reshape(-1, N), past.size.reshape(-1, N))
+    values = None if y is None else y.reshape(-1, N)
+    sizes = read_sizes(
+        FAMILIES[observations.family], value, rows, observations.names, usual, values
+    )
+    return sizes if N > 1 else sizes[:, 0]
+
+
+def read_panel(
+    model: Estimable,
+    series: object,
+    given: Covariates,
+    columns: Columns,
+    family: str = "gaussian",
+    alone: bool = True,
+) -> Panel:
+    """Read series for a model. A bad one gets an entry in `errors`.
+
+    A fault that all series share is the call's, unless they are not `alone` in it.
+    """
+    sources, reader = [part for part, _ in model._sources(False)], model._reader()
+
+    def x_columns(others: list[object]) -> list[object]:
+        """Choose the columns that a Regression asks for; other parts have only those given as x."""
+        names = tuple(name for name in others if isinstance(name, str))
+        return list(dict.fromkeys(name for part in sources for name in part._asked_columns(names)))
+
+    found = split(series, given.x, columns, x_columns, given.size(read_family(family)))
+    observations = Observations(_common_series(found, reader.n_series), family)
+    orders: dict[frozenset[str], tuple[str, ...]] = {}  # all series take the first's order
+    needs_x = _needs_x(sources)
+    has_regressors = needs_x or any(
+        type(own)._anchor is not RegressorSource._anchor for own in sources
+    )
+    pieces, errors, calendars = list[Piece](), {}, dict[Hashable, tuple[Labels, object]]()
+    for i, (values, index) in enumerate(zip(found.values, found.indexes, strict=True)):
+        try:
+            y, labels, present = _values(values, observations.series), UNLABELLED, object()
+            if index is not None:
+                labels, present = _once(calendars, id(index), read_index, index, reader.date_policy)
+            n = len(y) if index is None else len(labels.index)
+            rows = Rows(n, "the rows of y", labels.index, ... if index is None else present)
+            reader.check(n, labels)
+            y, own_x, design, x = _spread(y, rows), found.x_of(i), NO_DESIGN, None
+            if has_regressors or own_x is not None:
+                design = design_of(model, labels, n, own_x)
+                order = orders.setdefault(frozenset(design.x_used), design.x_used)
+                design = replace(design, x_used=order)
+                x = design.columns(0, rows, own_x)
+            size = sizes_for(observations, found.size_of(i), rows, y, None)
+            pieces.append(Piece(y, x, labels, design, size))
+        except ValueError as error:
+            errors[i] = str(error)
+            pieces.append(observations.blank())
+    if alone and len(errors) == len(pieces) > 1 and len(set(errors.values())) == 1:
+        raise ValueError(f"every series has the same fault: {errors[0]}")
+    if alone and errors and len(errors) == len(pieces) and needs_x:
+        raise ValueError(f"no series can be read. For {found.ids[0]!r}, {errors[0]}")
+    return Panel.of(found.form, found.ids, pieces, errors, observations)
+
+
+def _needs_x(sources: list[RegressorSource]) -> bool:
+    try:
+        return any(part._asked_columns(()) for part in sources)
+    except ValueError:
+        return True
+
+
+def _positions(panel: Panel, found: Collection, by_id: bool) -> list[int]:
+    if not by_id:
+        if len(found.ids) != len(panel.ids):
+            raise ValueError(f"there are {len(found.ids)} new series; expected {len(panel.ids)}")
+        return list(range(len(found.ids)))
+    position = {plain_label(key): i for i, key in enumerate(panel.ids)}  # as a file holds them
+    if unknown := [key for key in found.ids if plain_label(key) not in position]:
+        raise ValueError(f"the batch has no series {unknown[0]!r}; fit new series by themselves")
+    return [position[plain_label(key)] for key in found.ids]
+
+
+def _continue(labels: Labels, index: object, count: int) -> tuple[Rows, Labels]:
+    rows = Timeline.after(labels).rows(index, count)
+    if labels.index is None:
+        return rows, labels
+    from pyssf.inputs import dates
+
+    return rows, replace(labels, index=dates.appended(labels.index, rows.index), spelling=None)
+
+
+def _as_entries(series: Any) -> object:
+    """Read a single new value for each series as a series of one."""
+    if is_pandas(series) and series.ndim == 1 and series.index.nlevels == 1:  # a value for each id
+        is_row = hasattr(series.name, "year")  # of a table with dates
+        return series.to_frame().T if is_row else {key: [value] for key, value in series.items()}
+    if np.ndim(series[0] if isinstance(series, list | np.ndarray) and len(series) else [0]) == 0:
+        return [[value] if np.ndim(value) == 0 and value is not None else value for value in series]
+    return series
+
+
+def _as_rows(entry: Any, series: tuple[object, ...]) -> tuple[Floats, bool]:
+    """Read new values. Returns whether they were the one row of joint series, without a label."""
+    if not series[1:]:
+        return _values(np.atleast_1d(entry), series), False
+    if np.ndim(entry) != 1:
+        return _values(entry, series), False
+    return _values(entry.to_frame().T if is_pandas(entry) else [entry], series), True
+
+
+def extend(model: Estimable, panel: Panel, series: Any, given: Covariates) -> Panel:
+    """Add later observations to some or all series."""
+    observations, reader, series = panel.observations, model._reader(), _as_entries(series)
+    is_long = panel.form.kind == "long" and hasattr(series, "columns")
+    columns = panel.form.columns if is_long else (None, None, None)
+    size = given.size(read_family(observations.family))
+    found = split(series, given.x, columns, lambda others: list(panel.x_used), size)
+    by_id = found.form.kind != "list" or hasattr(series, "keys")
+    pieces, errors = [*map(panel.piece, range(len(panel.ids)))], dict(panel.errors)
+    continued, n_taken = dict[Hashable, tuple[Rows, Labels]](), 0
+    for j, i in enumerate(_positions(panel, found, by_id)):
+        if found.values[j] is None or np.size(found.values[j]) == 0 or i in errors:
+            continue
+        old = pieces[i]
+        try:
+            new, is_one_row = _as_rows(found.values[j], observations.series)
+            index = None if is_one_row else found.indexes[j]
+            key = id(old.labels), id(index), len(new)
+            rows, labels = _once(continued, key, _continue, old.labels, index, len(new))
+            reader.check(len(old.y) + rows.count, labels)
+            new, x = _spread(new, rows), old.design.columns(len(old.y), rows, found.x_of(j))
+            sizes = sizes_for(observations, found.size_of(j), rows, new, old)
+            y = np.concatenate([old.y, new])
+            pieces[i] = Piece(y, joined(old.x, x), labels, old.design, joined(old.size, sizes))
+            n_taken += 1
+        except ValueError as error:
+            errors[i] = f"the update failed: {error}"
+    if n_taken == 0 and (failed := [i for i in errors if i not in panel.errors]):
+        raise ValueError(
+            f"no series could be updated. For {panel.ids[failed[0]]!r}, {errors[failed[0]]}"
+        )
+    return panel.with_pieces(panel.ids, pieces, errors)

@@ -1,0 +1,275 @@
+"""A model's system as a function of its parameters, in the form that the kernel estimates."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from pyssf._core.kernel import MAX_FACTORS, MAX_STEPS, Samples, Table
+from pyssf.description.design import known
+from pyssf.description.draft import COSINE, NO_FACTOR, Draft, Target
+from pyssf.description.named_matrix import NamedMatrix
+from pyssf.description.observation import add_family, add_guess_noise
+from pyssf.description.values import ParameterNames
+from pyssf.families.base import FAMILIES, Family
+from pyssf.inputs.numbers import Floats, Ints, Marks, frozen
+from pyssf.inputs.sample import Sample
+from pyssf.system.stacked import Stacked, distinct
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a description depends on, beside the model: the names of the data, and the family."""
+
+    x_names: tuple[str, ...] = ()
+    series: tuple[str, ...] = ("0",)
+    family: str = "gaussian"
+
+
+class Description:
+    """A finished draft. As it stands it serves components of one series, which need no start.
+
+    Any other kind of model overrides `starts`, and perhaps the other methods on its search.
+    """
+
+    em_only, max_steps = False, MAX_STEPS
+    advice = (  # for a search that did not converge
+        "Try a simpler model, fixed= for a weakly determined parameter, or start=; an AR root "
+        "that runs to 1 calls for a difference or a trend"
+    )
+
+    def __init__(self, draft: Draft, family: str = "gaussian") -> None:
+        self.family: type[Family] | None = FAMILIES.get(family)
+        self._guess_noise = -1
+        if self.family:
+            add_family(draft, self.family)
+            if self.is_screened and not self.family.is_noise:
+                self._guess_noise = add_guess_noise(draft)
+        self.draft, self.layout = draft, draft.layout
+        self.parameters = tuple(draft.parameters)
+        self.names = distinct(parameter.name for parameter in self.parameters)
+        self.given = frozen(np.array([p.value for p in self.parameters], float))
+        self.values = ParameterNames(self.names, self.parameters, draft.matrices, draft.covariances)
+        self.coefficient_states = {
+            i: p.state or 0 for i, p in enumerate(self.parameters) if p.kind == "coefficient"
+        }
+        self.regression_names = tuple({self.names[i]: 0 for i in draft.parameters_in("inputs")})
+
+    # The search.
+
+    @property
+    def is_screened(self) -> bool:
+        """Whether the kernel finds its own starts."""
+        return type(self).starts is Description.starts
+
+    def held(self, sample: Sample, given: Floats, is_pooled: bool = False) -> Floats:
+        """Return the values that the search holds, with NaN for those that it moves."""
+        return given
+
+    def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats | None:
+        """Return a row for each point to climb from. The caller's `start` has NaN for defaults."""
+        return None if start is None else start[None]
+
+    def identified(self, sample: Sample, params: Floats, held: Floats) -> Floats:
+        """Choose among estimates that have the same likelihood."""
+        return params
+
+    def uncertain(self, given: Floats) -> Marks:
+        """Mark the estimates that may have a standard error."""
+        return np.isnan(given)
+
+    def count_restrictions(self, is_free: Marks) -> int:
+        """Count how many of the free parameters follow from the others."""
+        lost = (len(entries) - rank for entries, rank in self._free_covariances(is_free))
+        return sum(k * (k + 1) // 2 for k in lost)
+
+    def count_shapes(self, is_free: Marks) -> int:
+        """Count the degrees of freedom that a test of autocorrelation loses: all but the scale."""
+        kinds = [p.kind for p, free in zip(self.parameters, is_free, strict=True) if free]
+        has_scale = "variance" in kinds and not self.family
+        return len(kinds) - kinds.count("coefficient") - has_scale
+
+    def rough_signal(self, sample: Sample) -> Floats:
+        """Return y on the scale of the signal."""
+        if self.family is None or sample.size is None:
+            return sample.y
+        return self.family(sample.size, {}).guess(sample.y)
+
+    def with_family_start(self, sample: Sample, start: Floats) -> Floats:
+        """Start a dispersion at a share of what the signal seems to change by in a step."""
+        own = self.family.parameter if self.family else None
+        if own:
+            changes = np.nan_to_num(np.diff(self.rough_signal(sample), axis=0))
+            noise = (changes**2).sum(axis=0) / (4 * np.count_nonzero(changes, axis=0) + 1)
+            first = own.start * (noise if own.upper == np.inf else 1)
+            start[self.draft.parameters_in("family")] = np.maximum(first, own.lower + 1e-6)
+        return start
+
+    def _free_covariances(self, is_free: Marks) -> list[tuple[Ints, int]]:
+        return [own for own in self.draft.covariances if is_free[own[0][0, 0]]]
+
+    # The kernel.
+
+    @cached_property
+    def table(self) -> Table:
+        """The kernel's form of the draft."""
+        return self._compile()
+
+    def run(self, job: Callable[[Table], T]) -> T:
+        """Do something with the table."""
+        return job(self.table)
+
+    def samples(
+        self, y: Floats, x: Floats | None, size: Floats | None, bounds: Ints | None = None,
+        ahead: int = 0,
+    ) -> Samples:  # fmt: skip
+        """Hand series to the kernel, end to end."""
+        if self.family is None or size is None:
+            return Samples(y, known(x), bounds, ahead)
+        return self.family(size, {}).samples(y, known(x), bounds, ahead)
+
+    @cached_property
+    def _shapes(self) -> dict[Target, tuple[int, int]]:
+        m, N, k = self.draft.skeleton.n_states, len(self.draft.series), len(self.draft.inputs)
+        return {
+            "phi": (m + N, m),
+            "omega": (m + N, m + N),
+            "sigma": (m + 1, m),
+            "delta": (m + N, 1),
+            "inputs": (m + N, k),
+            "family": (N, 1),
+        }
+
+    @cached_property
+    def _offsets(self) -> dict[Target, int]:
+        sizes = [rows * columns for rows, columns in self._shapes.values()]
+        return dict(zip(self._shapes, np.cumsum([0, *sizes]).tolist(), strict=False))
+
+    def _compile(
+        self,
+        build: Callable[[Floats, Floats], bool] | None = None,
+        n_built: int = 0,
+        plain: bool = False,
+    ) -> Table:
+        draft, form = self.draft, self.draft.skeleton.compact_form()
+        data = np.empty((0, 0)) if form["data"] is None else form["data"]
+        n_times, n_data = data.shape if len(data) else (0, 0)
+        blank = np.zeros(self._offsets["family"] - self._offsets["inputs"] + len(draft.series))
+        cells = [form["phi"], form["omega"], form["sigma"], form["delta"], blank, data]
+        sizes = {"states": draft.skeleton.n_states, "series": len(draft.series)}
+        sizes |= {"columns": len(draft.inputs) or data.shape[1] - n_data}
+        sizes |= {"inputs": len(draft.inputs), "times": n_times, "data": n_data}
+        sizes |= {"built": n_built, "guess_noise": self._guess_noise}
+        return Table(
+            sizes,
+            np.concatenate(cells, axis=None),
+            [
+                form[f"{name}_index"] if data.shape[1] else None
+                for name in ("phi", "omega", "delta")
+            ],
+            self._kernel_parameters(),
+            self._kernel_terms(),
+            draft.stationary,
+            draft.covariances,
+            density=self.family.kernel_density() if self.family else None,
+            build=build,
+            is_screened=self.is_screened,
+            may_be_indefinite=draft.may_be_indefinite,
+            plain=plain,
+        )
+
+    def regressor_of(self, i: int) -> int:
+        """Return the column of x that loads a parameter's state, or -1."""
+        state = self.parameters[i].state
+        return -1 if state is None else int(self.draft.skeleton.phi.index[-1, state])
+
+    def _kernel_parameters(self) -> list[Mapping[str, object]]:
+        position = {parameter.name: i for i, parameter in enumerate(self.parameters)}
+        return [
+            vars(p)
+            | {
+                "state": p.state or 0,
+                "column": self.regressor_of(i),
+                "damping": -1 if p.damping is None else position[p.damping],
+                "series": p.floor[0] if p.floor else -1,
+                "lower": p.floor[1] if p.floor else p.lower,
+            }
+            for i, p in enumerate(self.parameters)
+        ]
+
+    def _kernel_terms(self) -> tuple[Ints, Floats, np.ndarray]:
+        terms, offsets, shapes = self.draft.terms, self._offsets, self._shapes
+        cells = [offsets[t.target] + t.rows * shapes[t.target][1] + t.columns for t in terms]
+        factors = np.concatenate([np.empty((0, MAX_FACTORS), int), *(t.factors for t in terms)])
+        function, i = np.divmod(factors, COSINE)
+        codes = np.where(factors == NO_FACTOR, 0, 1 + function * len(self.parameters) + i)
+        coefficients = np.concatenate([np.empty(0), *(t.coefficients for t in terms)])
+        return np.concatenate([np.empty(0, np.intp), *cells]), coefficients, codes.astype(np.int32)
+
+    # At given parameters.
+
+    def typical(self, params: Floats) -> Floats:
+        """Put harmless values where vectors have NaN, except for coefficients that may stay so."""
+        by_kind = {"variance": 1.0, "period": 8.0, "coefficient": 0.0 if self.family else np.nan}
+        values = [p.start or by_kind.get(p.kind, 0.5 * (p.lower == 0)) for p in self.parameters]
+        return np.ascontiguousarray(np.where(np.isnan(params), values, params))
+
+    def _cells(self, params: Floats) -> dict[Target, Floats]:
+        cells = self.run(lambda table: table.apply(params))
+        if cells is None:
+            raise ValueError(
+                "the autoregressive coefficients are not stationary, or too nearly so"
+                + ", or tied cells make no covariance matrix" * self.draft.may_be_indefinite
+            )
+        return {
+            name: frozen(cells[first:][: rows * columns].reshape(rows, columns))
+            for (name, (rows, columns)), first in zip(
+                self._shapes.items(), self._offsets.values(), strict=True
+            )
+        }
+
+    def system(self, params: Floats) -> Stacked:
+        """Return the system. Its regressors, if any, have no rows yet."""
+        cells, skeleton = self._cells(params), self.draft.skeleton
+        return replace(
+            skeleton,
+            phi=replace(skeleton.phi, constant=cells["phi"]),
+            omega=replace(skeleton.omega, constant=cells["omega"]),
+            sigma=cells["sigma"],
+            delta=replace(skeleton.delta, constant=cells["delta"][:, 0]),
+            regression=cells["inputs"] if self.draft.inputs else None,
+        )
+
+    def signal(self, params: Floats) -> Stacked:
+        """Return the system of a family's signal, which t noise is no part of."""
+        system = self.system(params)
+        if not (self.family and self.family.is_noise):
+            return system
+        m, omega = system.n_states, system.omega.constant.copy()
+        omega[range(m, len(omega)), range(m, len(omega))] = 0
+        if omega[m:].any():
+            raise ValueError("t noise is independent across series, so its cov must be diagonal")
+        return replace(system, omega=replace(system.omega, constant=frozen(omega)))
+
+    def family_values(self, params: Floats) -> dict[str, Floats]:
+        """Return those of each series, for one vector of parameters or for each of several."""
+        assert self.family
+        values, N = {}, len(self.draft.series)
+        if self.family.parameter:
+            values[self.family.parameter.name] = params[..., self.draft.parameters_in("family")]
+        if self.family.is_noise:
+            noise = np.full((*params.shape[:-1], N), np.nan)
+            for row in np.ndindex(params.shape[:-1]):
+                with suppress(ValueError):  # a series without a fit
+                    noise[row] = np.diagonal(self.system(params[row]).omega.constant)[-N:]
+            values["irregular_var"] = noise
+        return values
+
+    def matrices(self, params: Floats) -> dict[str, NamedMatrix]:
+        """Return the parameters that come as matrices."""
+        return {own.name: own.at(params) for own in self.draft.matrices}

@@ -1,0 +1,100 @@
+"""Read the values that a caller gives for parameters: by name, or as whole matrices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.description.named_matrix import ParameterMatrix
+from pyssf.description.parameters import Parameter
+from pyssf.inputs.covariances import as_covariance
+from pyssf.inputs.numbers import Floats, Ints, as_floats, require_finite
+
+Values = Mapping[str, ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterNames:
+    """The names by which callers know the parameters."""
+
+    names: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    matrices: Sequence[ParameterMatrix]
+    covariances: Sequence[tuple[Ints, int]]
+
+    @cached_property
+    def reported(self) -> dict[str, int]:
+        """The position of each, in the order of a report: a family's and loose ones last."""
+        order = [i for matrix in self.matrices for i in matrix.parameters()]
+        order += [i for i, parameter in enumerate(self.parameters) if not parameter.is_hidden]
+        return {self.names[i]: i for i in order}
+
+    def named(self, vector: Floats) -> dict[str, float]:
+        """Label one number for each parameter."""
+        return dict(zip(self.reported, vector[list(self.reported.values())].tolist(), strict=True))
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        covariances = (matrix for matrix in self.matrices if matrix.is_covariance)
+        return {n: i for own in covariances for n, i in own.mirrored_names()} | self.reported
+
+    def rows(self, argument: str, values: Values | None, count: int, nan: bool = False) -> Floats:
+        """Return `count` vectors of the parameters' own values or NaN, with some replaced.
+
+        A matrix serves all vectors. Any other value is one number for all, or one for each; it may
+        be NaN if `nan` is true.
+        """
+        rows = np.tile(np.array([p.value for p in self.parameters], float), (count, 1))
+        if values is None:
+            return rows
+        if not hasattr(values, "items"):
+            raise ValueError(f"{argument} must map names of parameters to numbers, got {values!r}")
+        matrices = {matrix.name: matrix for matrix in self.matrices}
+        for name, value in values.items():
+            if name in self._positions:
+                where = f"{argument}[{name!r}]"
+                rows[:, self._positions[name]] = _read_column(where, value, count, nan)
+            elif name in matrices:
+                index = matrices[name].index
+                rows[:, index[index >= 0]] = matrices[name].read(argument, value)[index >= 0]
+            else:
+                raise ValueError(
+                    f"{argument} names {name!r}, but the parameters are {self._list()}"
+                )
+        self._check(argument, rows)
+        return rows
+
+    def _list(self) -> str:
+        entries = (name for name in self.reported if "[" not in name)
+        return ", ".join([*(matrix.name for matrix in self.matrices), *entries]) or "none"
+
+    def _check(self, argument: str, rows: Floats) -> None:
+        lower, upper = np.reshape([(p.lower, p.upper) for p in self.parameters], (-1, 2)).T
+        for row, i in np.argwhere((rows < lower) | (rows > upper))[:1]:
+            raise ValueError(
+                f"{argument}[{self.names[i]!r}] is {rows[row, i]:g}; expected from {lower[i]:g} to "
+                f"{upper[i]:g}"
+            )
+        for entries, _ in self.covariances:
+            values, first = rows[:, entries], self.names[entries[0, 0]]
+            name = first.partition("[")[0].replace("_var", "_cov")
+            is_unknown = np.isnan(values)
+            is_open = is_unknown.all(axis=(1, 2))
+            for _, a, b in np.argwhere(is_unknown[~is_open])[:1]:
+                absent = self.names[entries[a, b]]
+                raise ValueError(f"{argument} lacks {absent!r}; give all of {name} or none")
+            for matrix in np.unique(values[~is_open], axis=0):
+                as_covariance(f"{argument}[{name!r}]", matrix)
+
+
+def _read_column(where: str, value: ArrayLike, count: int, nan: bool) -> Floats | float:
+    if type(value) is float and abs(value) < np.inf:
+        return value
+    column = as_floats(where, value)
+    if column.shape not in ((), (count,)):
+        expected = "one number" + f" or {count}" * (count != 1)
+        raise ValueError(f"{where} has shape {column.shape}; expected {expected}")
+    require_finite(where, np.where(np.isnan(column) & nan, 0, column))
+    return column

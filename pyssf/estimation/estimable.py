@@ -1,0 +1,158 @@
+"""What every model that can be fitted has in common."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.description.description import Context, Description
+from pyssf.description.design import Design, RegressorSource
+from pyssf.description.values import Values
+from pyssf.estimation.fitting import Problem, fit_problem
+from pyssf.families.base import read_family
+from pyssf.families.sizes import Covariates, read_sizes
+from pyssf.inputs.numbers import Floats, as_count, require_finite
+from pyssf.inputs.observations import DatePolicy, Labels, read_index, read_observations
+from pyssf.inputs.regressors import Rows, column_names
+from pyssf.inputs.sample import Sample
+from pyssf.results.fit import Fit
+from pyssf.system.ssf import Seed
+
+# A part that may have regressors, and the other parts that add up to y.
+Source = tuple[RegressorSource, Sequence[object]]
+
+
+class SeriesReader:
+    """What a model asks of y. As it stands: any number of series, with gaps in dates missing."""
+
+    n_series: int | None = None
+    date_policy: DatePolicy = "fill"
+
+    def check(self, n: int, labels: Labels) -> None:
+        """Refuse times that the model does not cover."""
+
+    def read(self, y: ArrayLike) -> tuple[Floats, Labels]:
+        """Return y as (n, N), and its labels."""
+        values, labels = read_observations(y, self.n_series, self.date_policy)
+        if len(values) == 1 and self.n_series is None:
+            read_observations(y, 1, "fill")  # which suggests the transpose
+        self.check(len(values), labels)
+        return values, labels
+
+
+class Estimable:
+    """A model. It says how to read its data, and compiles to a `Description`."""
+
+    def fit(
+        self,
+        y: ArrayLike,
+        x: ArrayLike | None = None,
+        *,
+        fixed: Values | None = None,
+        start: Values | None = None,
+        family: str = "gaussian",
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        draws: int = 0,
+        rng: Seed = None,
+    ) -> Fit:
+        """Estimate the parameters by maximum likelihood.
+
+        Parameters
+        ----------
+        y : (n,) or (n, N)
+            The series, with NaN for a missing value. Dates that a pandas index skips are missing.
+            Several series are fitted jointly; `fit_many` fits them one by one.
+        x : (n,) or (n, k), optional
+            Regressors. Rows with dates are matched to y by date.
+        fixed : mapping, optional
+            Parameters to hold at these values, by their names in `Fit.params` or `Fit.matrices`.
+        start : mapping, optional
+            Starting values. For components they are one more starting point for the search; any
+            other model starts from them alone.
+        family : {"gaussian", "poisson", "binomial", "negative_binomial", "gamma", "student_t"}
+            The distribution of y. The model describes its log mean, log odds or centre.
+        exposure, trials : float, (n,), (N,) or (n, N), optional
+            What multiplies the mean of counts or amounts, and the size of a binomial; by default 1.
+        draws : int
+            For importance sampling. With none, the likelihood is Laplace's approximation.
+        rng : int or numpy.random.Generator, optional
+            The source of those draws.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the gradient at the end does not show a maximum.
+        IdentificationWarning
+            If the data do not determine some diffuse states.
+        """
+        count = as_count("draws", draws, 0)
+        if count and family == "gaussian":
+            raise ValueError("draws serve a family whose likelihood is not exact; set family=")
+        design, sample = read_sample(self, y, Covariates(x, exposure, trials), family)
+        seed = int(np.random.default_rng(rng).integers(2**53)) if count else 0
+        return self._fit_sample(design, sample, fixed, start, family, (count + count % 2, seed))
+
+    def _fit_sample(
+        self,
+        design: Design,
+        sample: Sample,
+        fixed: Values | None,
+        start: Values | None,
+        family: str,
+        draws: tuple[int, int],
+    ) -> Fit:
+        series = tuple(sample.labels.distinct_names(sample.y.shape[1]))
+        description = self._describe(Context(design.x_used, series, family))
+        given = description.values.rows("fixed", fixed, 1)[0]
+        first = None if start is None else description.values.rows("start", start, 1)[0]
+        return fit_problem(Problem(self, description, design, sample, given, *draws), first)
+
+    def _describe(self, context: Context) -> Description:
+        """Compile the model."""
+        raise NotImplementedError
+
+    def _sources(self, has_x: bool) -> list[Source]:
+        """List the parts that may have regressors, in the order of their columns."""
+        raise NotImplementedError
+
+    def _reader(self) -> SeriesReader:
+        """Say what y must be like."""
+        return SeriesReader()
+
+
+def design_of(model: Estimable, labels: Labels, n: int, x: object) -> Design:
+    """Choose the columns of x that a model uses, and place its own regressors in time."""
+    x_names = () if x is None else column_names(x)
+    sources, used = [], dict[str, None]()
+    for part, others in model._sources(x is not None):
+        chosen = part._x_columns(x_names, others)
+        used |= dict.fromkeys(chosen)
+        anchor = () if chosen else part._anchor(labels, n)
+        if anchor is not None:
+            sources.append((part, anchor))
+    return Design(tuple(sources), x_names, tuple(used))
+
+
+def read_sample(
+    model: Estimable, y: ArrayLike, given: Covariates, family: str = "gaussian"
+) -> tuple[Design, Sample]:
+    """Read the series, and make their regressors and sizes."""
+    kind = read_family(family)
+    size, (values, labels) = given.size(kind), model._reader().read(y)
+    n, N = values.shape
+    if N > 1 and not kind:
+        require_finite("y", np.where(np.isnan(values), 0, values))
+    design, sample = design_of(model, labels, n, given.x), Sample(values.copy(), None, labels)
+    if not (design.sources or given.x is not None or kind):
+        return design, sample
+    skips_dates = labels.index is not None and np.shape(y)[0] < n
+    present = read_index(getattr(y, "index", None), "fill")[1] if skips_dates else ...
+    rows = Rows(n, "the rows of y", labels.index, present)
+    sizes = read_sizes(kind, size, rows, labels.names(N), y=values) if kind else None
+    return design, replace(sample, x=design.columns(0, rows, given.x), size=sizes)

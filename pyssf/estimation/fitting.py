@@ -1,0 +1,138 @@
+"""One fit: run the kernel's search on a description, and wrap what it found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyssf._core.kernel import Density, Samples
+from pyssf._errors import warn_not_converged
+from pyssf.description.description import Description
+from pyssf.description.design import Design
+from pyssf.estimation.failures import explain
+from pyssf.estimation.uncertainty import std_errors
+from pyssf.inputs.numbers import Floats
+from pyssf.inputs.sample import Sample
+from pyssf.inputs.timeline import Timeline
+from pyssf.results.approximation import Observed
+from pyssf.results.estimates import CONVERGED, EXACT_FIT, NOT_CONVERGED, VERDICTS, Estimates
+from pyssf.results.fit import Fit
+from pyssf.results.history import History
+from pyssf.results.nongaussian import NonGaussianState
+from pyssf.results.state import FitState
+
+if TYPE_CHECKING:
+    from pyssf._core.kernel import Report
+
+LAST_SUCCESS = VERDICTS.index(EXACT_FIT)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model with its data. NaN in `given` marks what is to be estimated."""
+
+    model: object
+    description: Description
+    design: Design
+    sample: Sample
+    given: Floats
+    draws: int = 0  # for importance sampling
+    seed: int = 0
+
+    @property
+    def sampling(self) -> Density | None:
+        """The kernel's form of the draws."""
+        family = self.description.family
+        return family.kernel_density(self.draws, self.seed) if family and self.draws else None
+
+
+def estimate(
+    description: Description,
+    sample: Sample,
+    given: Floats,
+    start: Floats | None = None,
+    *,
+    pool: Samples | None = None,
+    sampling: Density | None = None,
+    stop: bytearray | None = None,
+) -> tuple[Floats, "Report"]:
+    """Search, from the starts that suit a sample, on that sample or on the whole `pool`."""
+    held = description.held(sample, given, pool is not None)
+    starts = description.starts(sample, held, start) if np.isnan(held).any() else None
+    samples = pool or description.samples(sample.y, sample.x, sample.size)
+
+    def search(starts: Floats | None, draws: Density | None) -> tuple[Floats, "Report"]:
+        params, em_only, most = held.copy(), description.em_only, description.max_steps
+        report = description.run(
+            lambda table: table.fit(
+                samples, params, starts, draws=draws, em_only=em_only, max_steps=most, stop=stop
+            )
+        )
+        return params, report
+
+    params, report = search(starts, None)
+    if sampling and report["verdict"] <= LAST_SUCCESS:
+        params, report = search(params[None], sampling)
+    has_fit = report["verdict"] <= LAST_SUCCESS
+    return description.identified(sample, params, held) if has_fit else given, report
+
+
+def fit_problem(problem: Problem, start: Floats | None) -> Fit:
+    """Estimate, and raise or warn of what went wrong."""
+    description, sample, given = problem.description, problem.sample, problem.given
+    params, report = estimate(description, sample, given, start, sampling=problem.sampling)
+    status = VERDICTS[report["verdict"]]
+    if report["verdict"] > LAST_SUCCESS:
+        raise explain(status, description, sample, given, report["n_informative"], start)
+    fit = assemble(problem, params, report, lambda: problem_errors(problem, params))
+    if report["needs_a_look"] and not description.family:
+        fit.ssf.loglik(sample.y)  # which warns
+    if status == NOT_CONVERGED:
+        warn_not_converged(description.advice)
+    return fit
+
+
+def problem_errors(
+    problem: Problem, params: Floats, n_fitted: int | None = None, pool: Samples | None = None
+) -> Floats:
+    """Find the standard errors of estimates that came from the first values, or from a pool."""
+    description, sample = problem.description, problem.sample
+    own = sample if n_fitted is None else sample.head(n_fitted)
+    samples = description.samples(own.y, own.x, own.size)
+    return std_errors(description, samples, problem.given, params, problem.sampling, pool)
+
+
+def assemble(
+    problem: Problem, params: Floats, report: "Report", find_errors: Callable[[], Floats]
+) -> Fit:
+    """Wrap the kernel's report and its estimates."""
+    description, sample = problem.description, problem.sample
+    names, is_free = description.values, np.isnan(problem.given)
+    status, no_errors = VERDICTS[report["verdict"]], np.full(len(params), np.nan)
+    matrices = description.matrices(params)
+    system = None if description.layout else description.signal(params)  # `build` may change
+    estimates = Estimates(
+        model=problem.model,
+        params=names.named(params),
+        estimated=tuple(name for name, i in names.reported.items() if is_free[i]),
+        n_restrictions=description.count_restrictions(is_free),
+        n_shape=description.count_shapes(is_free),
+        status=status,
+        layout=description.layout,
+        design=problem.design,
+        coefficients=description.regression_names,
+        find_matrices=lambda: system or description.signal(params),
+        find_std_errors=lambda: names.named(find_errors() if status == CONVERGED else no_errors),
+        tables=matrices,
+        trace=(report.get("trace") or (report["loglik"],)) if matrices else (),
+    )
+    if description.family is None or sample.size is None:
+        return Fit(FitState.over(sample, estimates, report["loglik"], report["n_informative"]))
+    family = description.family(sample.size, description.family_values(params))
+    observed = Observed(family, sample.y, sample.x, problem.draws, problem.seed)
+    return Fit(
+        NonGaussianState.at_mode(
+            estimates, observed, History(sample), lambda: Timeline.after(sample.labels)
+        )
+    )

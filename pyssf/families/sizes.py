@@ -1,0 +1,106 @@
+"""Read the exposures or trials of a family, and check y against them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyssf.families.base import Family
+from pyssf.inputs.numbers import Floats, as_floats, as_number, first_position, is_pandas
+from pyssf.inputs.regressors import Rows, read_regressors
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """What is known beside y, as the caller gave it: regressors, and the sizes of counts."""
+
+    x: object = None
+    exposure: object = None
+    trials: object = None
+
+    def size(self, family: type[Family] | None) -> object:
+        """Return the size that a family takes, if it takes any; the other may not be given."""
+        name = family.size_name if family else None
+        for other in {"exposure", "trials"} - {name}:
+            if getattr(self, other) is not None:
+                hint = f"; it takes {name}" if name else ""
+                kind = family.name if family else "gaussian"
+                raise ValueError(f"{other} is given, but the family is {kind}{hint}")
+        return getattr(self, name) if name else None
+
+
+def usual_sizes(y: Floats, sizes: Floats) -> Floats:
+    """Return the size that all values of each series have, or NaN if they differ."""
+    seen = np.where(np.isnan(y), np.nan, sizes)
+    least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
+    return np.where(least == most, most, np.where(np.isnan(most), sizes[0], np.nan))
+
+
+def read_sizes(
+    family: type[Family],
+    value: object,
+    rows: Rows,
+    series: list[str],
+    usual: Floats | float = 1.0,
+    y: Floats | None = None,
+) -> Floats:
+    """Return the size of each value, (n, N), where `usual` is the default. With y, check that."""
+    name, shape = family.size_name or "size", (rows.count, len(series))
+    if value is None:
+        if np.isnan(usual).any():
+            raise ValueError(f"{name} is needed for {rows.purpose}, since it varied in the sample")
+        sizes = np.full(shape, usual)
+    else:
+        unused = np.zeros(shape, bool) if y is None else np.isnan(y)
+        columns = zip(_split(name, value, series, rows.count), unused.T, strict=True)
+        sizes = np.column_stack([_read_column(name, own, rows, gaps) for own, gaps in columns])
+    wrong = (sizes < 0) | ((sizes > np.floor(sizes)) & (name == "trials"))
+    if wrong.any():
+        kind = "a whole number" if name == "trials" else "a number"
+        raise ValueError(
+            f"{name} is {_first(sizes, wrong, rows, series)}; expected {kind} from 0 on"
+        )
+    sizes = np.where(np.isnan(sizes), 0, sizes)
+    if y is not None:
+        wrong, expected = family(sizes, {}).invalid(y)
+        if not wrong.any():
+            wrong, expected = (y > 0) & (sizes == 0), "0, since the exposure there is 0"
+        if wrong.any():
+            raise ValueError(f"y is {_first(y, wrong, rows, series)}; expected {expected}")
+    return sizes
+
+
+def _split(name: str, value: Any, series: list[str], n: int) -> list[object]:
+    """Return each series' sizes: by name, by column, or the same for all."""
+    N = len(series)
+    if is_pandas(value) or isinstance(value, Mapping):
+        keys = {str(key): key for key in value.keys()}  # noqa: SIM118
+        if set(series) <= set(keys) and (N > 1 or np.ndim(value) != 1):
+            return [value[keys[own]] for own in series]
+        is_named = any(isinstance(key, str) for key in keys.values()) and np.ndim(value) != 1
+        if isinstance(value, Mapping) or (is_named and N > 1):
+            raise ValueError(f"{name} lacks the series {min(set(series) - set(keys))!r}")
+    else:
+        value = as_floats(name, value)
+    if value.ndim == 2 and value.shape[1] == N:
+        return [value.iloc[:, i] if is_pandas(value) else value[:, i] for i in range(N)]
+    if value.ndim > 1:
+        raise ValueError(f"{name} has shape {value.shape}; expected ({n},) or ({n}, {N})")
+    return list(value) if value.shape == (N,) and 1 < N != n else [value] * N
+
+
+def _read_column(name: str, value: object, rows: Rows, unused: np.ndarray) -> Floats:
+    if np.ndim(value) == 0:  # type: ignore[arg-type]
+        return np.full(rows.count, as_number(name, value))
+    try:
+        return read_regressors({name: value}, (name,), (name,), rows, unused)[:, 0]
+    except ValueError as error:
+        message = str(error).replace(f" in {name}", "")
+        raise ValueError(name + message[1:] if message[:2] == "x " else message) from None
+
+
+def _first(values: Floats, wrong: np.ndarray, rows: Rows, series: list[str]) -> str:
+    t, i = first_position(wrong)
+    label = "" if rows.index is None else f" ({str(rows.index[t]).removesuffix(' 00:00:00')})"
+    return f"{values[t, i]:g} at row {t}{label}" + f" of the series {series[i]}" * (len(series) > 1)

@@ -1,0 +1,47 @@
+"""Noise with heavy tails."""
+
+import numpy as np
+
+from pyssf.description.parameters import Parameter
+from pyssf.families.base import Family
+from pyssf.inputs.numbers import Floats, Marks
+
+
+class StudentT(Family):
+    """``y = theta + noise``, where the noise has `df` degrees of freedom and `irregular_var`."""
+
+    name = compiled = "student_t"
+    parameter = Parameter("df", "degrees", lower=2.1, upper=200.0, start=6.0)
+    size_name, signal_name, is_discrete, is_noise = None, "", False, True
+
+    @property
+    def scale(self) -> Floats:
+        """What multiplies a standard t variable."""
+        df = self.params["df"]
+        return np.asarray(np.sqrt(self.params["irregular_var"] * (df - 2) / df))
+
+    def invalid(self, y: Floats) -> tuple[Marks, str]:
+        """Refuse only infinity."""
+        return np.isinf(y), "a finite value"
+
+    def rough_signal(self, y: Floats) -> Floats:
+        """Return y."""
+        return y
+
+    def moments(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return theta and the noise's variance."""
+        return theta, np.broadcast_to(self.params["irregular_var"], theta.shape)
+
+    def resolution(self, theta: Floats) -> Floats:
+        """Return the scale."""
+        return np.broadcast_to(self.scale, theta.shape)
+
+    def cdf(self, y: Floats, theta: Floats) -> Floats:
+        """Return that of the noise."""
+        from scipy.special import stdtr
+
+        return np.asarray(stdtr(self.params["df"], (y - theta) / self.scale))
+
+    def draw(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        """Add noise."""
+        return np.asarray(theta + self.scale * rng.standard_t(self.params["df"], theta.shape))

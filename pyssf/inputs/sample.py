@@ -1,0 +1,43 @@
+"""A series, or several that belong together, with all that is known beside them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats
+from pyssf.inputs.observations import Labels
+
+
+def joined(*parts: Floats | None) -> Floats | None:
+    """Stack the rows of regressors or sizes, which are all None for a model that has none."""
+    present = [part for part in parts if part is not None]
+    return np.concatenate(present) if present else None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Observations (n, N), their regressors, their labels, and a family's exposures or trials."""
+
+    y: Floats
+    x: Floats | None
+    labels: Labels
+    size: Floats | None = None
+
+    def position(self, series: object) -> int:
+        """Find a series by its name or its number."""
+        names = [] if self.labels.series_names is None else list(self.labels.series_names)
+        for choices in (names, list(range(self.y.shape[1]))):
+            if series in choices:
+                return choices.index(series)
+        raise ValueError(f"y has no series {series!r}")
+
+    def head(self, n: int) -> "Sample":
+        """Return the first values, under the labels of all."""
+        x, size = (None if part is None else part[:n] for part in (self.x, self.size))
+        return Sample(self.y[:n], x, self.labels, size)
+
+    def shown_as(self, prefix: str, y: Floats) -> "Sample":
+        """Return the series on another scale, which their names then say."""
+        is_unnamed = y.shape[1] == 1 and list(self.labels.names(1)) == ["0"]
+        names = ["y"] if is_unnamed else self.labels.names(y.shape[1])
+        return Sample(y, self.x, replace(self.labels, series_names=[prefix + n for n in names]))

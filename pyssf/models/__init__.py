@@ -1,0 +1,1 @@
+"""The models that users write; each compiles to a description."""

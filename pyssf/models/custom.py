@@ -1,0 +1,254 @@
+"""Estimate any function from named parameters to a system."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyssf._core.kernel import Table
+from pyssf.description.description import Context, Description, T
+from pyssf.description.draft import Draft
+from pyssf.description.observation import with_noise_as_states
+from pyssf.description.parameters import Parameter
+from pyssf.inputs.numbers import Floats, Marks, as_floats, as_number
+from pyssf.inputs.sample import Sample
+from pyssf.models.given_system import GivenSystem, start_regression
+from pyssf.system.matrix import Matrix
+from pyssf.system.ssf import Ssf
+from pyssf.system.stacked import Stacked
+
+Bounds = tuple[float | None, float | None]
+
+REFUSALS = (ValueError, ArithmeticError)  # by which `build` says that values are not allowed
+PARTS = ("phi", "omega", "delta")
+
+
+@dataclass(frozen=True, eq=False)
+class CustomModel(GivenSystem):
+    """A model given by a function that builds its system.
+
+    Parameters
+    ----------
+    build : callable
+        Returns an `Ssf`. It is called with the parameters as keyword arguments; or, if it has one
+        argument that is not a parameter's name, with a dict of them. Where it raises `ValueError`,
+        the search steps back.
+    start : mapping of str to float
+        The name and starting value of each parameter.
+    bounds : mapping of str to (lower, upper), optional
+        Closed bounds, with None for an open side. A parameter without bounds, for which `build`
+        refuses negative values, is kept at or above zero.
+
+    Examples
+    --------
+    >>> model = CustomModel(ssf_local_level, {"level_var": 1.0, "irregular_var": 1.0})
+    """
+
+    build: Callable[..., Ssf]
+    start: Mapping[str, float]
+    bounds: Mapping[str, Bounds] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.start, Mapping) or not self.start:
+            raise ValueError("start must map the name of each parameter to its starting value")
+        start = {name: as_number(f"start[{name!r}]", value) for name, value in self.start.items()}
+        bounds = dict(self.bounds or {})
+        for name, given in bounds.items():
+            if name not in start:
+                raise ValueError(f"bounds names {name!r}, which is not in start")
+            lower, upper = _read_bounds(name, given)
+            if not lower <= start[name] <= upper:
+                raise ValueError(f"start[{name!r}] is {start[name]:g}, outside its bounds {given}")
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "bounds", bounds)
+
+    def _first_system(self) -> Ssf:
+        return self._builder()(np.array(list(self.start.values())))
+
+    def _builder(self) -> Callable[[Floats], Ssf]:
+        arguments = list(inspect.signature(self.build).parameters.values())
+        takes_dict = (
+            len(arguments) == 1
+            and arguments[0].kind is not inspect.Parameter.VAR_KEYWORD
+            and arguments[0].name not in self.start
+        )
+
+        def system_at(params: Floats) -> Ssf:
+            named = dict(zip(self.start, params.tolist(), strict=False))
+            system = self.build(named) if takes_dict else self.build(**named)
+            if not isinstance(system, Ssf):
+                raise TypeError(f"build must return an Ssf, got {type(system).__name__}")
+            return system
+
+        return system_at
+
+    def _parameters(self) -> list[Parameter]:
+        """Give a lower bound of 0 to those without bounds that `build` keeps from going below it."""
+        start, system_at = np.array(list(self.start.values())), self._builder()
+        bounds = {name: _read_bounds(name, own) for name, own in (self.bounds or {}).items()}
+        is_open = np.array([name not in bounds for name in self.start]) & (start >= 0)
+
+        def refuses_negative(which: Marks) -> bool:
+            try:
+                with np.errstate(all="ignore"):
+                    system_at(np.where(which, -1e-100, start))
+            except REFUSALS:
+                return True
+            return False
+
+        if is_open.any() and refuses_negative(is_open):
+            for i, name in enumerate(self.start):
+                if is_open[i] and refuses_negative(np.arange(len(start)) == i):
+                    bounds[name] = 0.0, np.inf
+        return [Parameter(name, "bounded", None, *bounds.get(name, ())) for name in self.start]
+
+    def _describe(self, context: Context) -> Description:
+        return BuiltDescription(self, context)
+
+
+def saved_systems(
+    start: Mapping[str, float], systems: Mapping[tuple[float, ...], Stacked]
+) -> CustomModel:
+    """Return a model that knows its system at some values only, as a saved batch does."""
+
+    def build(**params: float) -> Ssf:
+        if (point := tuple(params.values())) not in systems:
+            raise ValueError("a saved batch keeps a custom model's systems, but not its function")
+        return Ssf._of(systems[point])
+
+    return CustomModel(build, start, dict.fromkeys(start, (None, None)))
+
+
+def _read_bounds(name: str, given: Bounds) -> tuple[float, float]:
+    ends = as_floats(f"bounds[{name!r}]", given)
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise ValueError(f"bounds[{name!r}] must be (lower, upper) with lower < upper, got {given}")
+    lower, upper = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+    return lower, upper
+
+
+class _NewVariationError(Exception):
+    """A system, the argument, varies over time in cells that were constant so far."""
+
+
+def _with_own_columns(system: Stacked, other: Stacked) -> Stacked:
+    """Give a column of data to each cell that varies in either system."""
+    n_times, parts = system.n_times or other.n_times, dict[str, Matrix]()
+    for name in PARTS:
+        own: Matrix = getattr(system, name)
+        varies = own.varies | getattr(other, name).varies
+        index = np.where(varies, varies.cumsum().reshape(varies.shape) - 1, -1).astype(np.int32)
+        data = np.zeros((n_times, varies.sum())) if n_times and varies.any() else None
+        parts[name] = Matrix(own.constant, index, data)
+    return replace(system, phi=parts["phi"], omega=parts["omega"], delta=parts["delta"])
+
+
+def _write_cells(system: Stacked, skeleton: Stacked, cells: Floats) -> bool:
+    """Write a system in the layout of the skeleton. Returns whether it has that shape."""
+    if system.phi.constant.shape != skeleton.phi.constant.shape:
+        return False
+    constants = system.phi.constant, system.omega.constant, system.sigma, system.delta.constant
+    values = np.concatenate(constants, axis=None)
+    cells[: len(values)] = values
+    if system.n_times is None and skeleton.n_times is None:
+        return True
+    n, columns = skeleton.n_times or 0, [np.empty((skeleton.n_times or 0, 0))]
+    if system.n_times is not None and system.n_times < n:
+        return False
+    for name in PARTS:
+        own, varies = getattr(system, name), getattr(skeleton, name).varies
+        if (own.varies & ~varies).any():
+            raise _NewVariationError(system)
+        columns.append(np.tile(own.constant[varies], (n, 1)))
+        if own.data is not None:
+            columns[-1][:, own.varies[varies]] = own.data[:n, own.index[own.varies]]
+    data = np.hstack(columns).ravel()
+    cells[len(cells) - len(data) :] = data
+    return True
+
+
+class BuiltDescription(Description):
+    """The callback writes the system. The table adds regressors and a family's parameters."""
+
+    advice = (
+        "Try other starting values, give bounds for parameters that have limits, or hold some "
+        "fixed; a likelihood that rises without end means an exact fit"
+    )
+
+    def __init__(self, model: CustomModel, context: Context) -> None:
+        self._model, self._system_at = model, model._builder()
+        first, series = model._first_system()._matrices, list(context.series)
+        draft = Draft(first, series, inputs=context.x_names, parameters=model._parameters())
+        rows, all_inputs = (
+            range(first.n_states, len(first.phi.constant)),
+            [True] * len(draft.inputs),
+        )
+        self._regression = np.array([draft.add_regression(row, all_inputs) for row in rows])
+        super().__init__(draft, context.family)
+        self._has_noise_states = draft.skeleton.n_states > first.n_states
+        draft.skeleton, draft.stationary = _with_own_columns(draft.skeleton, draft.skeleton), []
+
+    def _built(self, params: Floats) -> Stacked:
+        system = self._system_at(params)._matrices
+        if self._has_noise_states:
+            return with_noise_as_states(system, self.draft.series)
+        return system
+
+    @cached_property
+    def table(self) -> Table:
+        """The kernel's form, for the cells that are known to vary so far."""
+        skeleton, m = self.draft.skeleton, self.draft.skeleton.n_states
+        has_pure_signal = self.family and not self.family.is_noise
+
+        def write(params: Floats, cells: Floats) -> bool:
+            try:
+                system = self._built(params)
+            except REFUSALS:
+                return False
+            if has_pure_signal and system.omega.constant[m:].any():
+                raise ValueError(
+                    "with a family, observation noise must start above 0, or stay at 0"
+                )
+            return _write_cells(system, skeleton, cells)
+
+        return self._compile(write, len(self._model.start))
+
+    def run(self, job: Callable[[Table], T]) -> T:
+        """Start again if more cells turn out to vary."""
+        while True:
+            try:
+                with np.errstate(all="ignore"):
+                    return job(self.table)
+            except _NewVariationError as found:
+                self.draft.skeleton = _with_own_columns(self.draft.skeleton, found.args[0])
+                vars(self).pop("table", None)
+
+    def system(self, params: Floats) -> Stacked:
+        """Return what `build` does, with the regression."""
+        system = self._built(params)
+        if not self.draft.inputs:
+            return system
+        regression = np.zeros((system.n_states, len(self.draft.inputs)))
+        return replace(system, regression=np.vstack([regression, params[self._regression]]))
+
+    def count_shapes(self, is_free: Marks) -> int:
+        """Take one of the built parameters for the scale."""
+        return max(int(is_free[: len(self._model.start)].sum()) - 1, 0)
+
+    def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
+        """Let errors at the start through, and refuse data that no variance could explain."""
+        first = np.zeros(len(held))
+        first[: len(self._model.start)] = list(self._model.start.values())
+        starts = start_regression(self, sample, self._regression, first, held, start)
+        if not self.family:
+            system = self.system(np.where(np.isnan(held), starts[0], held)).with_regressors(
+                sample.x
+            )
+            if system.plan(quiet=True, plain=True).sums(sample.y)[1] == 0:
+                raise ValueError(
+                    "there is nothing to estimate from: y is all missing, too short, or fitted "
+                    "exactly by the diffuse states"
+                )
+        return starts

@@ -1,0 +1,258 @@
+"""The dynamic factor model: its parameters, their starting values, and its system."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from pyssf._limits import check_dimensions
+from pyssf.description.description import Context, Description
+from pyssf.description.draft import Draft, Layout
+from pyssf.description.named_matrix import ParameterMatrix, entry_name
+from pyssf.description.parameters import Parameter, variance
+from pyssf.inputs.numbers import Floats, Ints, Marks, as_count
+from pyssf.inputs.sample import Sample
+from pyssf.models import multivariate
+from pyssf.models.components.arguments import as_flag, as_labels
+from pyssf.models.model import Component
+from pyssf.system.blocks import with_lags
+
+QUARTER = np.array([1.0, 2, 3, 2, 1])  # Mariano and Murasawa's weights
+NOISE_NAMES = ("idiosyncratic_var", "idiosyncratic_ar")
+LEAST_VARIANCE = 1e-6  # of a series' variance, for its noise
+MOST_FOR_ERRORS = 250  # parameters; standard errors cost a gradient for each
+
+
+@dataclass(frozen=True, repr=False)
+class DynamicFactor(multivariate.StationaryModel):
+    """``y[t] = mean + loadings f[t] + e[t]``, where the factors f follow a stationary VAR.
+
+    Each series has its own noise e, and any values may be missing. `Fit.matrices` has "mean",
+    "regression" if there are regressors, "loadings", "ar1", ..., "idiosyncratic_var" and
+    "idiosyncratic_ar". The mean is that of the sample, unless there are regressors or a family.
+    `Fit.components` has "factor1", ..., whose disturbances are independent with variance 1.
+
+    Parameters
+    ----------
+    factors : int
+    order : int
+        The number of lags in the factors' VAR.
+    idiosyncratic_ar : bool
+        Make each e an AR(1), instead of white noise.
+    quarterly : sequence of str or int, optional
+        The columns that are quarterly growth rates among monthly ones, with their values in the
+        last month of each quarter. Each is the sum of five unobserved months, weighted 1, 2, 3, 2,
+        1.
+    quasi_newton : bool
+        Finish with quasi-Newton steps, instead of EM all the way.
+    max_iterations : int
+    """
+
+    factors: int = 1
+    order: int = 1
+    _: KW_ONLY
+    idiosyncratic_ar: bool = False
+    quarterly: Sequence[str | int] = ()
+    quasi_newton: bool = True
+    max_iterations: int = 2000
+
+    def __post_init__(self) -> None:
+        for name in ("factors", "order", "max_iterations"):
+            self._store(**{name: as_count(name, getattr(self, name), 1)})
+        for name in ("idiosyncratic_ar", "quasi_newton"):
+            self._store(**{name: as_flag(name, getattr(self, name))})
+        self._store(quarterly=as_labels(self.quarterly))
+
+    def _describe_whole(self, parts: Sequence[Component], context: Context) -> Description:
+        N = len(context.series)
+        if self.factors >= N:
+            raise ValueError(f"{self.factors} factors need more series than that, but y has {N}")
+        for name in map(str, self.quarterly):
+            if name not in context.series:
+                raise ValueError(f"quarterly names {name!r}, which is not a column of y")
+        return FactorDescription(self, context, *self._inputs(parts, context))
+
+
+def _check_quarters(name: str, values: Floats, index: object) -> None:
+    rows = np.flatnonzero(~np.isnan(values))
+    months = np.asarray(getattr(index, "month", np.arange(len(values)) - rows[:1].sum()))
+    if (np.diff(months) % 12 != 1).any():
+        raise ValueError("quarterly series need a y with one row for each month")
+    if (wrong := rows[months[rows] % 3 != 0]).size:
+        where = f"row {wrong[0]}" if index is None else np.asarray(index, object)[wrong[0]]
+        raise ValueError(
+            f"the quarterly series {name} has a value at {where}; expected values in the last "
+            "month of each quarter only, and NaN in the others"
+        )
+
+
+class FactorDescription(Description):
+    """The states are the factors and their lags, and then each noise that has memory.
+
+    The search also moves the covariance of the factors' disturbances, which speeds EM up. The
+    parameters of a series stand together, so that the information comes in small blocks.
+    """
+
+    advice = (
+        "Try fewer lags or factors, more iterations, or differencing series that trend; a series "
+        "that is a sum of others has no maximum"
+    )
+
+    def __init__(
+        self, model: DynamicFactor, context: Context, inputs: tuple[str, ...], marks: Marks
+    ) -> None:
+        self._model, series, r = model, list(context.series), model.factors
+        self.em_only, self.max_steps = not model.quasi_newton, model.max_iterations
+        self._is_quarterly = np.isin(series, list(map(str, model.quarterly)))
+        self._has_floor = context.family == "gaussian"
+        names = [f"factor{j}" for j in range(1, r + 1)]
+        draft = self._draft(names, series, inputs)
+        self._lags, lag_matrices = multivariate.add_lags(draft, names, model.order)
+        unit = replace(variance("factor_var", 1.0), is_hidden=True)
+        self._cov = draft.add_covariance("factor_cov", names, "full", unit)
+        draft.add_terms("omega", np.arange(r)[:, None], np.arange(r), [self._cov])
+        noise_states = iter(draft.stationary[1:])
+        each = [
+            self._add_series(draft, i, names, marks[i], noise_states) for i in range(len(series))
+        ]
+        self._loadings, self._intercepts, self._noise = map(np.array, zip(*each, strict=True))
+        draft.matrices += multivariate.intercept_matrices(draft, self._intercepts)
+        draft.matrices += [
+            ParameterMatrix.of("loadings", self._loadings, series, names),
+            *lag_matrices,
+        ]
+        for name, index in zip(NOISE_NAMES, self._noise.T, strict=False):
+            draft.matrices.append(ParameterMatrix.of(name, index, series))
+        super().__init__(draft, context.family)
+
+    def _draft(self, factors: list[str], series: list[str], inputs: tuple[str, ...]) -> Draft:
+        model, r = self._model, len(factors)
+        n_own = np.where(self._is_quarterly, len(QUARTER), int(model.idiosyncratic_ar))
+        n_lags = max(model.order, len(QUARTER) * self._is_quarterly.any())
+        ends = r * n_lags + np.append(0, n_own.cumsum())
+        check_dimensions(ends[-1], len(series))
+        T, Z = np.zeros((ends[-1], ends[-1])), np.zeros((len(series), ends[-1]))
+        T[: ends[0], : ends[0]] = np.eye(ends[0], k=-r)
+        names = np.ravel([with_lags(name, n_lags) for name in factors], "F").tolist()
+        blocks = [np.arange(ends[0])]
+        for i in np.flatnonzero(n_own):
+            blocks.append(own := np.arange(ends[i], ends[i + 1]))
+            T[own[1:], own[:-1]], Z[i, own] = 1, QUARTER[: n_own[i]]
+            names += with_lags(f"idiosyncratic_{series[i]}", n_own[i])
+        layout = Layout(shown={name: j for j, name in enumerate(factors)})
+        return Draft(
+            multivariate.known_start(T, Z, names), series, layout, inputs, stationary=blocks
+        )
+
+    def _add_series(
+        self, draft: Draft, i: int, factors: list[str], inputs: Marks, noise_states: Iterator[Ints]
+    ) -> tuple[Ints, Ints, Ints]:
+        """Return its loadings; its mean and coefficients; and its noise's variance and AR."""
+        name, row, has_ar = (
+            draft.series[i],
+            draft.skeleton.n_states + i,
+            self._model.idiosyncratic_ar,
+        )
+        weights = QUARTER[: len(QUARTER) if self._is_quarterly[i] else 1, None]
+        loadings = draft.add(Parameter(entry_name("loadings", name, own)) for own in factors)
+        columns = np.arange(len(weights) * len(factors)).reshape(len(weights), -1)
+        draft.add_terms("phi", row, columns, [loadings], weights)
+        intercept = multivariate.add_intercept(draft, i, True, inputs)
+        floor = (i, LEAST_VARIANCE) if self._has_floor else None
+        noise = [Parameter(entry_name(NOISE_NAMES[0], name), "variance", lower=0.0, floor=floor)]
+        noise += [Parameter(entry_name(NOISE_NAMES[1], name), "ar", lag=1)] * has_ar
+        index = draft.add(noise)
+        at = next(noise_states)[0] if has_ar or self._is_quarterly[i] else row
+        draft.add_terms("omega", at, at, index[:1])
+        if has_ar:
+            draft.add_terms("phi", at, at, index[1:])
+        return loadings, intercept, index
+
+    def _may_rotate(self, is_free: Marks) -> bool:
+        return bool(is_free[self._loadings].all() and is_free[self._lags].all())
+
+    @property
+    def _takes_sample_mean(self) -> bool:
+        return not (self.family or self.draft.inputs)
+
+    def count_restrictions(self, is_free: Marks) -> int:
+        """Count the rotations."""
+        return self._model.factors * (self._model.factors - 1) // 2 * self._may_rotate(is_free)
+
+    def count_shapes(self, is_free: Marks) -> int:
+        """Count the lags."""
+        return self._model.order if is_free[self._lags].any() else 0
+
+    def held(self, sample: Sample, given: Floats, is_pooled: bool = False) -> Floats:
+        """Hold the means at those of the sample, and set the factors' covariance free."""
+        for i in np.flatnonzero(self._is_quarterly):
+            _check_quarters(self.draft.series[i], sample.y[:, i], sample.labels.index)
+        held, means = given.copy(), self._intercepts[:, 0]
+        if self._takes_sample_mean and not is_pooled and np.isnan(given[means]).any():
+            multivariate.require_variation(self, sample.y)
+            held[means] = np.where(
+                np.isnan(given[means]), np.nanmean(sample.y, axis=0), given[means]
+            )
+        if self._may_rotate(np.isnan(given)):
+            held[self._cov] = np.nan
+        return held
+
+    def uncertain(self, given: Floats) -> Marks:
+        """Leave out the sample's means, and everything in a large model."""
+        is_free = np.isnan(given)
+        is_free[self._intercepts[:, 0]] &= not self._takes_sample_mean
+        return is_free & (is_free.sum() <= MOST_FOR_ERRORS)
+
+    def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
+        """Take principal components with gaps at the mean, and regress each series on them."""
+        first, r, quarterly = held.copy(), self._model.factors, self._is_quarterly
+        left = multivariate.regress(self, sample, self._intercepts, first)
+        sd, seen = np.sqrt(np.nanmean(left**2, axis=0)), ~np.isnan(left)
+        z = np.nan_to_num(left / sd)
+        monthly = z[:, ~quarterly] if (~quarterly).sum() >= r else z
+        values, vectors = np.linalg.eigh(monthly.T @ monthly / len(z))
+        f = monthly @ vectors[:, : -r - 1 : -1] / np.sqrt(values[: -r - 1 : -1].clip(1e-6))
+        summed = np.column_stack([np.convolve(own, QUARTER)[: len(z)] for own in f.T])
+        loadings, errors = np.empty((len(sd), r)), np.empty(z.shape)
+        for own, x in [(~quarterly, f), (quarterly, summed)]:
+            squares = (seen[:, own].T @ (x[:, :, None] * x[:, None]).reshape(len(z), -1)).reshape(
+                -1, r, r
+            )
+            loadings[own] = np.linalg.solve(
+                squares + 0.01 * np.eye(r), (z[:, own].T @ x)[..., None]
+            )[..., 0]
+            errors[:, own] = seen[:, own] * (z[:, own] - x @ loadings[own].T)
+        ar = (errors[1:] * errors[:-1]).sum(axis=0) / ((errors**2).sum(axis=0) + 0.01)
+        ar *= self._model.idiosyncratic_ar & ~quarterly
+        var = np.maximum((errors**2).sum(axis=0) / seen.sum(axis=0), 0.05) * (1 - ar**2)
+        var /= np.where(quarterly, QUARTER @ QUARTER, 1)
+        first[self._noise] = np.column_stack([var * sd**2, ar])[:, : self._noise.shape[1]]
+        A, cov = multivariate.yule_walker(f, self._model.order)
+        first[self._lags], first[self._cov], first[self._loadings] = A, cov, loadings * sd[:, None]
+        first = self._in_basis(first, np.linalg.cholesky(cov))
+        return multivariate.completed(
+            self.with_family_start(sample, first), held, start, self._lags
+        )
+
+    def _in_basis(self, params: Floats, basis: Floats) -> Floats:
+        """Change to the factors g in ``f = basis @ g``, whose disturbances have the covariance I."""
+        params, lags = params.copy(), np.hsplit(params[self._lags], self._model.order)
+        params[self._lags] = np.hstack([np.linalg.solve(basis, A @ basis) for A in lags])
+        params[self._loadings], params[self._cov] = (
+            params[self._loadings] @ basis,
+            np.eye(len(basis)),
+        )
+        return params
+
+    def identified(self, sample: Sample, params: Floats, held: Floats) -> Floats:
+        """Order the factors by what they explain, and make the sum of their loadings positive."""
+        if not self._may_rotate(np.isnan(held)):
+            return params
+        values, vectors = np.linalg.eigh(params[self._cov])
+        root = vectors * np.sqrt(values.clip(np.finfo(float).eps ** 2 * values[-1]))
+        variances = np.nanvar(self.rough_signal(sample), axis=0)
+        noise = np.maximum(params[self._noise[:, 0]], LEAST_VARIANCE * variances)
+        loadings = params[self._loadings] @ root
+        turn = np.linalg.eigh(loadings.T @ (loadings / noise[:, None]))[1][:, ::-1]
+        turn *= np.where(variances**-0.5 @ loadings @ turn < 0, -1, 1)
+        return self._in_basis(params, root @ turn)

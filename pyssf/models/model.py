@@ -1,0 +1,186 @@
+"""Models: sums of components, with some numbers to estimate."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from typing import Literal
+
+from pyssf.description.description import Context, Description
+from pyssf.description.design import Design, RegressorSource
+from pyssf.description.values import Values
+from pyssf.estimation.estimable import Estimable, Source
+from pyssf.inputs.sample import Sample
+from pyssf.models.block import Block, draft_of
+from pyssf.models.joint import JointDescription
+from pyssf.results.fit import Fit
+from pyssf.storage.models import Storable
+
+
+class Model(Estimable):
+    """A component, or a sum of components made with ``+``. It is immutable and holds no data."""
+
+    @property
+    def _parts(self) -> tuple["Component", ...]:
+        raise NotImplementedError
+
+    def _describe(self, context: Context) -> Description:
+        if len(context.series) == 1 and not any(isinstance(p, WholeModel) for p in self._parts):
+            context = replace(context, series=Context.series)  # its name is of no account
+        return _description_of(self, context)
+
+    def _sources(self, has_x: bool) -> list[Source]:
+        parts = self._parts
+        summands = [(i, part) for i, part in enumerate(parts) if not isinstance(part, Refiner)]
+        return [
+            (part, [other for j, other in summands if j != i])
+            for i, part in enumerate(parts)
+            if isinstance(part, RegressorSource)
+        ]
+
+    def _fit_sample(
+        self,
+        design: Design,
+        sample: Sample,
+        fixed: Values | None,
+        start: Values | None,
+        family: str,
+        draws: tuple[int, int],
+    ) -> Fit:
+        for part in self._parts:
+            if isinstance(part, Automatic):
+                part._check(self, fixed, start, family, sample.y.shape[1])
+                return part._select(self, design, sample)
+        return super()._fit_sample(design, sample, fixed, start, family, draws)
+
+    def __add__(self, other: "Model") -> "Model":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Sum(self._parts + other._parts)
+
+    def __radd__(self, other: Literal[0]) -> "Model":
+        """Let ``sum(components)`` work."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Model):
+    """Several components."""
+
+    components: tuple["Component", ...]
+
+    @property
+    def _parts(self) -> tuple["Component", ...]:
+        return self.components
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return sum, (self.components,)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.components))
+
+
+@dataclass(frozen=True)
+class Place:
+    """What a component may need to know about the model that it is in."""
+
+    parts: tuple["Component", ...]
+    position: int
+    x_names: tuple[str, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Component(Model, Storable):
+    """The base of the components: frozen dataclasses whose fields are plain, hashable values.
+
+    One that has regressors is a `RegressorSource` too.
+    """
+
+    @property
+    def _parts(self) -> tuple["Component", ...]:
+        return (self,)
+
+    def _blocks(self, place: Place) -> list[Block]:
+        """Describe the states and the parameters, for one series."""
+        raise NotImplementedError
+
+    def _store(self, **checked: object) -> None:
+        self.__dict__.update(checked)
+
+    def _arguments(self) -> dict[str, object]:
+        """Return the arguments that differ from their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {
+            field.name: value
+            for field, value in values
+            if not (value == field.default and type(value) is type(field.default))
+        }
+
+    def __repr__(self) -> str:
+        arguments, shown = self._arguments(), list[str]()
+        for position, field in enumerate(field for field in fields(self) if not field.kw_only):
+            if field.name in arguments and len(shown) == position and "var" not in field.name:
+                shown.append(repr(arguments.pop(field.name)))
+        shown += [f"{name}={value!r}" for name, value in arguments.items()]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class WholeModel(Component):
+    """A part that describes all the series together. Only regressors can be added to it."""
+
+    def _describe_whole(self, parts: Sequence[Component], context: Context) -> Description:
+        """Compile the sum that it is in."""
+        raise NotImplementedError
+
+
+class Automatic(Component):
+    """A part that stands for components which are chosen for each series."""
+
+    def _blocks(self, place: Place) -> list[Block]:
+        raise ValueError(
+            f"{self} chooses parameters for each series, so it has none of its own to share or set"
+        )
+
+    def _check(
+        self, model: Model, fixed: object, start: object, family: str, n_series: int
+    ) -> None:
+        """Refuse what a choice among models cannot do."""
+        if family != "gaussian":
+            raise ValueError(f"{self} takes Gaussian observations only; name the components")
+        if n_series > 1:
+            raise ValueError(f"{self} takes one series; for each column of y, use fit_many")
+        if fixed is not None or start is not None:
+            raise ValueError(
+                f"{model} chooses its own parameters, so it takes no fixed or start; the "
+                "models in fit.members do"
+            )
+        special = [part for part in model._parts if isinstance(part, Automatic | WholeModel)]
+        n_refiners = sum(isinstance(part, Refiner) for part in special)
+        has_whole = any(isinstance(part, WholeModel) for part in special)
+        if has_whole or n_refiners > 1 or len(special) - n_refiners > 1:
+            raise ValueError(f"{' and '.join(map(repr, special))} cannot be in one model")
+        if len(model._parts) == n_refiners:
+            raise ValueError(f"{self} needs a model to be added to, such as Auto()")
+
+    def _select(self, model: Model, design: Design, sample: Sample) -> Fit:
+        """Choose and fit the model that it is in."""
+        raise NotImplementedError
+
+
+class Refiner(Automatic):
+    """An automatic part that adds to whatever the other parts make of y."""
+
+
+def blocks_of(parts: Sequence[Component], x_names: tuple[str, ...]) -> list[list[Block]]:
+    """Return the blocks of each part."""
+    return [part._blocks(Place(tuple(parts), i, x_names)) for i, part in enumerate(parts)]
+
+
+@lru_cache(maxsize=256)
+def _description_of(model: Model, context: Context) -> Description:
+    for part in model._parts:
+        if isinstance(part, WholeModel):
+            return part._describe_whole(model._parts, context)
+    blocks = [block for own in blocks_of(model._parts, context.x_names) for block in own]
+    if len(context.series) > 1:
+        return JointDescription(blocks, context)
+    return Description(draft_of(blocks), context.family)

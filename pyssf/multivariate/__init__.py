@@ -1,1 +1,0 @@
-"""Models whose parameters are whole matrices, estimated by EM and quasi-Newton steps."""

@@ -1,0 +1,206 @@
+"""The named components of a fitted series."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyssf.description.draft import Layout
+from pyssf.inputs.numbers import Floats, frozen
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.sample import Sample
+from pyssf.system.matrix import Matrix
+from pyssf.system.results import Table, normal_quantile
+from pyssf.system.stacked import Stacked, distinct
+
+KINDS = ("predicted", "filtered", "smoothed")
+
+Moments = dict[str, tuple[Floats, Floats]]  # a mean and a variance by name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Components(Mapping[str, Any]):
+    """Components by name: ``components["level"]`` has one value for each time.
+
+    "signal" is y without the irregular. A component that the data do not yet determine has
+    variance ``inf``.
+
+    Attributes
+    ----------
+    kind : str
+        "predicted", "filtered" or "smoothed".
+    mean, var : DataFrame, or dict of arrays if y was not a pandas object
+    """
+
+    kind: str
+    mean: Table
+    var: Table
+
+    def interval(self, level: float = 0.95) -> tuple[Table, Table]:
+        """Return the central band that holds each value with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : shaped like `mean`
+        """
+        z = normal_quantile(level)
+        if not isinstance(self.mean, dict):
+            return self.mean - z * self.var**0.5, self.mean + z * self.var**0.5
+        lower, upper = (
+            {name: self.mean[name] + sign * z * np.sqrt(self.var[name]) for name in self}
+            for sign in (-1, 1)
+        )
+        return lower, upper
+
+    def __getitem__(self, name: str) -> Table:
+        if name not in self.mean:
+            raise KeyError(f"there is no component {name!r}, only {', '.join(self)}")
+        return self.mean[name]
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.mean
+
+    def __len__(self) -> int:
+        return len(list(self.mean))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Components, {self.kind}, at {len(self[next(iter(self))])} times: {', '.join(self)}>"
+        )
+
+
+def named_columns(columns: dict[str, Floats], labels: Labels) -> Table:
+    """Return a DataFrame if y came with an index, and else a dict."""
+    if labels.index is None:
+        return {name: frozen(np.array(column)) for name, column in columns.items()}
+    return labels.table(np.column_stack(list(columns.values())), list(columns))
+
+
+def decompose(layout: Layout | None, matrices: Stacked, sample: Sample, kind: str) -> Components:
+    """Estimate the parts of a model; or, for a custom model, its states and signals."""
+    if kind not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}; got {kind!r}")
+    if layout is None:
+        found = _of_custom_model(matrices, sample, kind)
+        return _labelled(_without_skipped(found, matrices, Layout(), sample), kind, sample)
+    return _labelled(_of_layout(matrices, layout, sample, kind), kind, sample)
+
+
+def decompose_draws(
+    layout: Layout | None, matrices: Stacked, sample: Sample, states: Floats, weights: Floats
+) -> Components:
+    """Estimate the parts from weighted draws of the states, (draws, n, m)."""
+    (n, N), m = sample.y.shape, matrices.n_states
+    Z, intercepts = matrices.phi.between(0, n)[:, m:], matrices.delta.between(0, n)[:, m:]
+    signals = enumerate(sample.labels.for_each("signal", N))
+    paths = {name: (states * Z[:, i]).sum(axis=2) + intercepts[:, i] for i, name in signals}
+    layout = layout or Layout(shown={name: j for j, name in enumerate(matrices.state_names)})
+    for name, js in layout.parts.items():
+        paths[name] = (states[..., js] * Z[..., js].sum(axis=1)).sum(axis=2)
+    paths |= {name: states[..., j] for name, j in layout.shown.items()}
+    found = {name: (weights @ p, weights @ (p - weights @ p) ** 2) for name, p in paths.items()}
+    return _labelled(_without_skipped(found, matrices, layout, sample), "smoothed", sample)
+
+
+def _labelled(found: Moments, kind: str, sample: Sample) -> Components:
+    mean, var = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
+    return Components(kind, named_columns(mean, sample.labels), named_columns(var, sample.labels))
+
+
+def _moments(matrices: Stacked, y: Floats, kind: str, n_readouts: int = 0) -> Moments:
+    """Run the kernel, for "state" and "signal", and for "disturbance" if smoothed."""
+    plan, (n, N) = matrices.plan(quiet=True, n_readouts=n_readouts), y.shape
+    if kind == "smoothed":
+        arrays = plan.smooth(y)
+        return {name: (arrays[name], arrays[f"{name}_var"]) for name in arrays if "_" not in name}
+    state, series = f"{kind}_state", "predicted_obs" if kind == "predicted" else "filtered_signal"
+    arrays = plan.track(y, 0, n, (state, series), False)
+    signal_var = arrays[f"{series}_var"]
+    if kind == "predicted":  # the noise of y[t] is independent of the predicted signal
+        noise = [block[:, range(-N, 0), range(-N, 0)] for _, block in matrices.omega.blocks()]
+        signal_var = np.maximum(signal_var - np.concatenate(noise)[:n], 0)
+    return {
+        "state": (arrays[state], arrays[f"{state}_var"]),
+        "signal": (arrays[series], signal_var),
+    }
+
+
+def _column(pair: tuple[Floats, Floats], j: int) -> tuple[Floats, Floats]:
+    return pair[0][:, j], pair[1][:, j]
+
+
+def _of_custom_model(matrices: Stacked, sample: Sample, kind: str) -> Moments:
+    found, N = _moments(matrices, sample.y, kind), matrices.n_series
+    signals = sample.labels.for_each("signal", N)
+    columns = [_column(found["signal"], i) for i in range(N)]
+    columns += [_column(found["state"], j) for j in range(matrices.n_states)]
+    return dict(zip(distinct([*signals, *matrices.state_names]), columns, strict=True))
+
+
+def _with_readouts(matrices: Stacked, parts: list[list[int]], extra: Any) -> Stacked:
+    """Add a series for each part, which loads on its states as y does, plus `extra` loadings.
+
+    Each state of a part enters one series only.
+    """
+    m, phi = matrices.n_states, matrices.phi
+    kept = np.array([np.isin(np.arange(m), states) for states in parts], bool).reshape(-1, m)
+    constant = np.vstack([phi.constant, np.where(kept, phi.constant[m:].sum(axis=0), 0.0) + extra])
+    index = np.vstack([phi.index, np.where(kept, phi.index[m:].max(axis=0), np.int32(-1))])
+    rows, total = np.arange(len(phi.constant)), len(constant)
+    return replace(
+        matrices,
+        phi=Matrix(constant, index, phi.data),
+        omega=matrices.omega.placed((total, total), rows, rows),
+        delta=matrices.delta.placed((total,), rows),
+    )
+
+
+def part_moments(
+    matrices: Stacked,
+    parts: dict[str, list[int]],
+    y: Floats,
+    kind: str,
+    extra: Any = 0,
+    signals: Sequence[str] = ("signal",),
+) -> tuple[Moments, Moments]:
+    """Return the moments of the signal and of parts of it, and all that the kernel found."""
+    padded = np.pad(y, [(0, 0), (0, len(parts))], constant_values=np.nan)
+    found = _moments(
+        _with_readouts(matrices, list(parts.values()), extra), padded, kind, len(parts)
+    )
+    return {name: _column(found["signal"], i) for i, name in enumerate([*signals, *parts])}, found
+
+
+def _of_layout(matrices: Stacked, layout: Layout, sample: Sample, kind: str) -> Moments:
+    m, N = matrices.n_states, matrices.n_series
+    signals = sample.labels.for_each("signal", N)
+    result, found = part_moments(matrices, layout.parts, sample.y, kind, signals=signals)
+    result |= {name: _column(found["state"], j) for name, j in layout.shown.items()}
+    for i, name in enumerate(sample.labels.for_each("irregular", N) * layout.has_irregular):
+        if kind == "smoothed":
+            result[name] = _column(found["disturbance"], m + i)
+        else:
+            y, (signal, signal_var) = sample.y[:, i], result[signals[i]]
+            seen, h = ~np.isnan(y) & (kind == "filtered"), matrices.omega.constant[m + i, m + i]
+            result[name] = np.where(seen, y - signal, 0.0), np.where(seen, signal_var, h)
+    return _without_skipped(result, matrices, layout, sample)
+
+
+def _without_skipped(found: Moments, matrices: Stacked, layout: Layout, sample: Sample) -> Moments:
+    """At a date that x skips, what depends on it is unknown."""
+    if sample.x is None:
+        return found
+    column_of = matrices.phi.index[matrices.n_states :].max(axis=0)
+    used = dict.fromkeys(sample.labels.for_each("signal", matrices.n_series), np.s_[:, :])
+    used |= {name: np.s_[:, column_of[js][column_of[js] >= 0]] for name, js in layout.parts.items()}
+    for name, columns in used.items():
+        skipped = np.isnan(sample.x[columns]).any(axis=1)
+        mean, var = found[name]
+        found[name] = np.where(skipped, np.nan, mean), np.where(skipped, np.inf, var)
+    return found

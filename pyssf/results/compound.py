@@ -1,0 +1,119 @@
+"""The distribution of y, where its signal is normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyssf.families.base import Family
+from pyssf.inputs.numbers import Floats, Ints
+from pyssf.results.mixture import find_quantile
+
+# The trapezoid rule over the signal. Where y hardly scatters around it, quantiles are off by at
+# most half a step: 0.01 standard deviations. Elsewhere a share of the nodes is as good.
+STEP = 0.02
+NODES = STEP * np.arange(-400, 401)[:, None]
+LONGEST_STRIDE, STEPS_PER_RESOLUTION = 16, 3
+MOST_VALUES = 2**20  # at a time, to bound memory
+HERMITE_TERMS = 40
+
+
+def _weights(nodes: Floats) -> Floats:
+    density = np.exp(-(nodes**2) / 2)
+    return np.asarray(density / density.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Compound:
+    """One for each element of the vectors `mean` and `sd`, and of the family's sizes."""
+
+    family: Family
+    mean: Floats
+    sd: Floats
+
+    def __getitem__(self, which: Ints) -> "Compound":
+        return Compound(self.family[which], self.mean[which], self.sd[which])
+
+    def _pieces(self) -> list[tuple[Ints, Floats]]:
+        """Group the elements by the nodes that they need."""
+        with np.errstate(all="ignore"):
+            finest = self.family.resolution(self.mean + 5 * self.sd)
+            steps = np.nan_to_num(finest / self.sd / (STEPS_PER_RESOLUTION * STEP), nan=1)
+        strides = 2 ** np.log2(steps.clip(1, LONGEST_STRIDE)).astype(int)
+        groups = [(np.flatnonzero(strides == own), NODES[::own]) for own in np.unique(strides)]
+        return [
+            (piece, nodes)
+            for which, nodes in groups
+            for piece in np.array_split(which, 1 + len(which) * len(nodes) // MOST_VALUES)
+        ]
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of y."""
+        found = np.empty((2, len(self.mean)))
+        for which, nodes in self._pieces():
+            own = self[which]
+            tilt = 1.5 * own.sd * (own.family.size_name == "exposure")  # exp(theta) has a long tail
+            weights = _weights(nodes) * np.exp(-tilt * (nodes + tilt / 2))
+            with np.errstate(over="ignore", invalid="ignore"):
+                means, variances = own.family.moments(own.mean + own.sd * (nodes + tilt))
+                mean = (weights * means).sum(axis=0)
+                found[:, which] = mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)
+        mean, var = np.where(np.isnan(found) & ~np.isnan(self.mean), np.inf, found)
+        return mean, var
+
+    def covariances(self, signal_cov: Floats) -> Floats:
+        """Return those of y, (times, N, N), by Mehler's expansion in Hermite polynomials."""
+        times, N, _ = signal_cov.shape
+        cov, sd = np.zeros(signal_cov.shape), self.sd.reshape(times, N)
+        with np.errstate(all="ignore"):
+            correlation = np.nan_to_num(signal_cov / sd[:, :, None] / sd[:, None, :])
+            weighted = _weights(NODES) * self.family.moments(self.mean + self.sd * NODES)[0]
+            before, now = np.ones(NODES.shape), NODES
+            for k in range(1, HERMITE_TERMS * (N > 1)):
+                share = (now * weighted).sum(axis=0).reshape(times, N)
+                cov += correlation**k * share[:, :, None] * share[:, None, :]
+                before, now = now, (NODES * now - k**0.5 * before) / (k + 1) ** 0.5
+        cov[:, range(N), range(N)] = self.moments()[1].reshape(times, N)
+        return cov
+
+    def cdf(self, y: Floats) -> Floats:
+        """Return the probability of y or less."""
+        found = np.empty(len(y))
+        for which, nodes in self._pieces():
+            found[which] = self[which]._cdf(y[which], nodes)
+        return found
+
+    def _cdf(self, y: Floats, nodes: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                _weights(nodes)[:, 0] @ self.family.cdf(y, self.mean + self.sd * nodes)
+            )
+
+    def quantile(self, probability: float) -> Floats:
+        """Return the least y that is reached with this probability."""
+        found = np.empty(len(self.mean))
+        search = Compound._count_quantile if self.family.is_discrete else Compound._real_quantile
+        with np.errstate(all="ignore"):
+            for which, nodes in self._pieces():
+                found[which] = search(self[which], probability, nodes)
+        return np.where(np.isnan(self.mean), np.nan, found)
+
+    def _real_quantile(self, probability: float, nodes: Floats) -> Floats:
+        centre, var = self.family.moments(self.mean)
+        unit = np.hypot(np.sqrt(var), self.family.moments(self.mean + self.sd)[0] - centre)
+        ends = centre - 1e9 * unit, centre + 1e9 * unit
+        found = find_quantile(lambda y: self._cdf(y, nodes), probability, centre, ends, unit)
+        return np.where(unit > 0, found, centre)
+
+    def _count_quantile(self, probability: float, nodes: Floats) -> Floats:
+        """Widen a bracket and then halve it, for the elements that still need that."""
+        lower = np.full(len(self.mean), -1.0)
+        upper = np.ceil(np.nan_to_num(self.family.moments(self.mean)[0], posinf=1e300))
+        short = np.arange(len(upper))
+        while len(short := short[self[short]._cdf(upper[short], nodes) < probability]):
+            lower[short], upper[short] = upper[short], 2 * upper[short] + 3
+            short = short[upper[short] < 1e300]
+        while len(wide := np.flatnonzero(upper - lower > np.maximum(1, 1e-12 * upper))):
+            middle = np.ceil((lower[wide] + upper[wide]) / 2)
+            is_short = self[wide]._cdf(middle, nodes) < probability
+            lower[wide[is_short]], upper[wide[~is_short]] = middle[is_short], middle[~is_short]
+        return upper

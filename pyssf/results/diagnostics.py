@@ -1,0 +1,208 @@
+"""Checks of a fit's residuals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, as_count, as_number, frozen
+from pyssf.inputs.sample import Sample
+from pyssf.results.components import named_columns
+from pyssf.results.estimates import Estimates
+from pyssf.system.results import Table
+from pyssf.system.ssf import Ssf
+from pyssf.system.stacked import Stacked
+
+FEWEST_INNOVATIONS = 6
+# Information below this share of the most at any time is rounding error: a regressor or the
+# diffuse start already absorbs such a shock.
+ABSORBED = 1e-9
+
+# For the states whose shocks are reported: the intervention that a shock amounts to, and the steps
+# until y shows it.
+SHOCKS = {"irregular": ("pulse", 0), "level": ("step", 1), "slope": ("slope", 2)}
+
+
+class Statistic(NamedTuple):
+    """A test's statistic, its degrees of freedom and its p value."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+class Shock(NamedTuple):
+    """A suspected outlier or break: ``Intervention(at, kind)`` would model it."""
+
+    at: Any
+    kind: str
+    t_value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagnostics:
+    """Checks of a fit. If the model is right, the innovations are independent N(0, 1).
+
+    Attributes
+    ----------
+    innovations : (n,)
+        One-step errors over their standard deviations; NaN where y is missing, or its prediction
+        is diffuse or exact. With a family, the normal quantiles of y's one-step probabilities.
+    acf, pacf : (lags + 1,)
+        Their autocorrelations and partial autocorrelations, from lag 0.
+    ljung_box : Statistic
+        Against autocorrelation up to `lags`. It loses one degree of freedom for each estimated
+        parameter other than the scale and coefficients.
+    normality : Statistic
+        Bowman and Shenton's (or Jarque and Bera's) test of `skewness` and `kurtosis`.
+    heteroskedasticity : Statistic
+        The sum of squares of the last third over that of the first; a two-sided F test.
+    auxiliary : DataFrame, or dict of arrays if y was not a pandas object
+        For "irregular", "level" and "slope", the t value that a pulse, step or slope intervention
+        would have at each time; NaN where it would not be identified.
+    """
+
+    innovations: Table
+    acf: Floats
+    pacf: Floats
+    ljung_box: Statistic
+    normality: Statistic
+    heteroskedasticity: Statistic
+    skewness: float
+    kurtosis: float
+    auxiliary: Table
+
+    def shocks(self, threshold: float = 3.0) -> list[Shock]:
+        """List the suspected outliers and breaks, largest first.
+
+        One event disturbs the residuals around it too, so only local peaks are listed. Model the
+        first, refit, and look again.
+
+        Parameters
+        ----------
+        threshold : float
+            The least absolute t value.
+
+        Returns
+        -------
+        list of Shock
+            With `at`, a label of y or a row number; `kind`; and `t_value`.
+        """
+        threshold, found = as_number("threshold", threshold), []
+        for name in self.auxiliary:
+            t_values = np.asarray(self.auxiliary[name])
+            size = np.nan_to_num(abs(t_values))
+            peaks = size >= threshold
+            if name != "irregular":
+                padded = np.pad(size, 1)
+                peaks &= (size > padded[:-2]) & (size >= padded[2:])
+            labels: Any = getattr(self.auxiliary, "index", range(len(size)))
+            for t in np.flatnonzero(peaks).tolist():
+                at = labels[t].item() if isinstance(labels[t], np.generic) else labels[t]
+                found.append(Shock(at, SHOCKS[name][0], float(t_values[t])))
+        return sorted(found, key=lambda shock: -abs(shock.t_value))
+
+    def __repr__(self) -> str:
+        tests = ("ljung_box", "normality", "heteroskedasticity")
+        p_values = (f"{test} {getattr(self, test).p_value:.3f}" for test in tests)
+        return f"<Diagnostics, p values: {', '.join(p_values)}>"
+
+
+def diagnose(
+    estimates: Estimates,
+    matrices: Stacked,
+    sample: Sample,
+    lags: int | None,
+    series: object,
+    standardise: Callable[[int, Floats, Floats, Floats], Floats],
+) -> Diagnostics:
+    """Check one series of a sample. `standardise` takes it, y, and its predicted means and variances."""
+    from scipy.special import chdtrc, fdtr, fdtrc
+
+    i, n, n_shape = sample.position(series), len(sample.y), estimates.n_shape
+    coefficients = estimates.layout.coefficients if estimates.layout else {}
+    estimated = [j for name, j in coefficients.items() if name in estimates.estimated]
+    predicted = matrices.plan(quiet=True).track(sample.y, 0, n, ("predicted_obs",), False)
+    var = predicted["predicted_obs_var"][:, i]
+    var = np.where((var > 0) & np.isfinite(var), var, np.nan)
+    innovations = standardise(i, sample.y[:, i], predicted["predicted_obs"][:, i], var)
+    e = innovations[~np.isnan(innovations)]
+    count, third = len(e), round(len(e) / 3)
+    if count < max(FEWEST_INNOVATIONS, n_shape + 2) or np.ptp(e) == 0:
+        raise ValueError(f"y leaves only {len(set(e))} distinct one-step errors; too few to check")
+
+    if lags is None:
+        lags = min(max(min(24, count // 4), n_shape + 3), count - 1)
+    lags = as_count("lags", lags, n_shape + 1)
+    if lags >= count:
+        raise ValueError(f"lags must be less than the {count} one-step errors, got {lags}")
+    acf, pairs = autocorrelations(innovations, lags)
+    paired = np.flatnonzero(pairs[1:]) + 1
+    Q = count * (count + 2) * (acf[paired] ** 2 / pairs[paired]).sum()
+    df = max(len(paired) - n_shape, 1)
+    skewness, kurtosis = (float((((e - e.mean()) / e.std()) ** k).mean()) for k in (3, 4))
+    bowman_shenton = count * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        H = float((e[-third:] ** 2).sum() / (e[:third] ** 2).sum())
+    labels = sample.labels
+    names = None if labels.series_names is None else [labels.series_names[i]]
+    return Diagnostics(
+        innovations=replace(labels, is_vector=True, series_names=names).like_y(
+            innovations[:, None]
+        ),
+        acf=frozen(acf),
+        pacf=frozen(_partial(acf)),
+        ljung_box=Statistic(float(Q), df, float(chdtrc(df, Q))),
+        normality=Statistic(bowman_shenton, 2, float(chdtrc(2, bowman_shenton))),
+        heteroskedasticity=Statistic(
+            H, third, float(2 * min(fdtr(third, third, H), fdtrc(third, third, H)))
+        ),
+        skewness=skewness,
+        kurtosis=kurtosis,
+        auxiliary=named_columns(auxiliary_residuals(matrices, sample.y, i, estimated), labels),
+    )
+
+
+def autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:
+    """Return them, and the number of pairs at each lag. A gap counts as the mean."""
+    seen = ~np.isnan(values)
+    centred = np.where(seen, values - np.nanmean(values), 0)
+    products, pairs = (
+        np.array([a[k:] @ a[: len(a) - k] for k in range(lags + 1)]) for a in (centred, seen * 1.0)
+    )
+    return products / products[0], pairs
+
+
+def _partial(acf: Floats) -> Floats:
+    """Run the Durbin-Levinson recursion."""
+    pacf, ar, left = np.ones(len(acf)), np.zeros(0), 1.0
+    for k in range(1, len(acf)):
+        r = pacf[k] = (acf[k] - ar @ acf[k - 1 : 0 : -1]) / left
+        ar, left = np.append(ar - r * ar[::-1], r), left * (1 - r * r)
+    return pacf
+
+
+def auxiliary_residuals(
+    matrices: Stacked, y: Floats, series: int = 0, estimated: Sequence[int] = ()
+) -> dict[str, Floats]:
+    """Return the t values of a pulse, a step and, if the system has a slope, a change of slope.
+
+    The `estimated` states are constants that would move along with such an intervention.
+    """
+    sigma = matrices.sigma.copy()
+    sigma[list(estimated), list(estimated)] = -1
+    matrices = replace(matrices, sigma=sigma)
+    entries = {name: j for j, name in enumerate(matrices.state_names) if name in SHOCKS}
+    if "level" not in entries:  # a level that is known to stay at 0 changes nothing else
+        N, entries["level"] = matrices.n_series, matrices.n_states
+        phi = np.append(1, np.eye(N)[series])[:, None]
+        matrices += Ssf(phi, np.zeros((N + 1, N + 1)), np.zeros((2, 1)))._matrices
+    entries["irregular"], shocks = matrices.n_states + series, matrices.plan(quiet=True).shocks(y)
+    found = {}
+    for name in (name for name in SHOCKS if name in entries):
+        slope, information = (shocks[part][:, entries[name]] for part in ("slope", "information"))
+        identified = information > ABSORBED * max(information.max(), 0)
+        t_values = slope / np.sqrt(np.where(identified, information, np.nan))
+        found[name] = np.append(np.full(SHOCKS[name][1], np.nan), t_values)[: len(slope)]
+    return found

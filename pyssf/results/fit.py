@@ -1,0 +1,366 @@
+"""The result of estimation."""
+
+import math
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.families.sizes import Covariates
+from pyssf.inputs.numbers import as_count, as_floats
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.sample import Sample
+from pyssf.results import plots, records
+from pyssf.results.average import Average
+from pyssf.results.components import Components
+from pyssf.results.diagnostics import Diagnostics, diagnose
+from pyssf.results.estimates import NOT_CONVERGED
+from pyssf.results.history import History
+from pyssf.results.state import FitState
+from pyssf.results.summary import Summary, summarise, z_test
+from pyssf.system.results import Forecast, Table
+from pyssf.system.ssf import Seed, Ssf
+
+
+class Coefficient(NamedTuple):
+    """A regression coefficient, with its two-sided test against zero."""
+
+    estimate: float
+    std_error: float
+    t_value: float
+    p_value: float
+
+
+class Member(NamedTuple):
+    """One of the models that an automatic fit averages. `in_logs` says that it models log y."""
+
+    weight: float
+    in_logs: bool
+    fit: "Fit"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model at its maximum likelihood estimates, made by ``model.fit(y)`` or `load`.
+
+    Fits are immutable. Bands, intervals and simulations take the estimates as known. The fit of an
+    automatic model forecasts with all its `members`; all else describes the first of them.
+    """
+
+    _state: FitState
+
+    @property
+    def model(self) -> Any:
+        """The model; None for a custom model that has been saved or pickled."""
+        return self._state.model
+
+    @property
+    def members(self) -> list[Member]:
+        """The models that an automatic model chose, heaviest first; else this fit alone."""
+        if not isinstance(self._state, Average):
+            return [Member(1.0, False, self)]
+        return [Member(weight, in_logs, Fit(own)) for weight, in_logs, own in self._state.members]
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter by name, fixed ones included."""
+        return dict(self._state.estimates.params)
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """Standard errors by name, from the Hessian of the log-likelihood.
+
+        NaN marks a parameter that has none: it is fixed, on a bound, part of an MA polynomial with
+        a unit root, or without effect on the likelihood.
+        """
+        return dict(self._state.estimates.std_errors)
+
+    @property
+    def matrices(self) -> dict[str, Table]:
+        """For several series, the parameters as matrices and vectors, such as "level_cov"."""
+        is_pandas = self._state.timeline.labels.index is not None
+        return {name: own.shown(is_pandas) for name, own in self._state.estimates.tables.items()}
+
+    @property
+    def trace(self) -> tuple[float, ...]:
+        """For several series or a `SystemModel`, the log-likelihood after each step of the search."""
+        return self._state.estimates.trace
+
+    @property
+    def effective_draws(self) -> float | None:
+        """The effective sample size of importance sampling; None if there was none."""
+        return self._state.effective_draws
+
+    @property
+    def status(self) -> str:
+        """How the search ended: "converged", "not converged" or "exact fit"."""
+        return self._state.estimates.status
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient shows a maximum, or the model fits y exactly."""
+        return self.status != NOT_CONVERGED
+
+    @property
+    def loglik(self) -> float:
+        """The exact diffuse log-likelihood of all observations so far."""
+        return self._state.loglik
+
+    @property
+    def aic(self) -> float:
+        """``-2 loglik + 2 k``, for k estimated parameters.
+
+        Like the likelihood, it compares only models with the same diffuse states.
+        """
+        return -2 * self.loglik + 2 * self._state.estimates.n_free
+
+    @property
+    def aicc(self) -> float:
+        """``aic + 2 k (k + 1) / (n - k - 1)``, for the n observations after the diffuse ones."""
+        k = self._state.estimates.n_free
+        spare = self._state.n_informative - k - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
+
+    @property
+    def bic(self) -> float:
+        """``-2 loglik + k log(n)``, with k and n as in `aicc`."""
+        k, n = self._state.estimates.n_free, self._state.n_informative
+        return -2 * self.loglik + k * math.log(max(n, 1))
+
+    @cached_property
+    def ssf(self) -> Ssf:
+        """The system at the estimates, with the regressors of the sample."""
+        estimates = self._state.estimates
+        x = self._state.sample.x if estimates.design.sources else None
+        return Ssf._of(estimates.system(0, x))
+
+    @property
+    def coefficients(self) -> dict[str, Coefficient]:
+        """Regression coefficients by name, given all of y; for moving ones, the latest value."""
+        estimates, checkpoint = self._state.estimates, self._state.checkpoint
+        found = {}
+        if states := estimates.layout.coefficients if estimates.layout else {}:
+            n = len(checkpoint.y)
+            last = checkpoint.plan(estimates).track(
+                checkpoint.y, n - 1, n, ("filtered_state",), False
+            )
+            mean, sd = last["filtered_state"][0], last["filtered_state_var"][0] ** 0.5
+            found = {name: (float(mean[j]), float(sd[j])) for name, j in states.items()}
+        for name in (*(own for own in states if own in estimates.params), *estimates.coefficients):
+            found[name] = estimates.params[name], estimates.std_errors[name]
+        return {name: Coefficient(*own, *z_test(*own)) for name, own in found.items()}
+
+    def components(
+        self, kind: Literal["predicted", "filtered", "smoothed"] = "smoothed"
+    ) -> Components:
+        """Estimate the named components at each time.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}
+            Given all of y, y up to that time, or y before it.
+
+        Returns
+        -------
+        Components
+            For a custom model, the signals and the states.
+        """
+        return self._state.components(kind)
+
+    def diagnostics(self, lags: int | None = None, *, series: object = 0) -> Diagnostics:
+        """Check the residuals, and look for outliers and breaks.
+
+        Parameters
+        ----------
+        lags : int, optional
+            For the autocorrelations and the Ljung-Box test; by default 24, or fewer for short y.
+        series : int or str
+            Which column of y, if there are several.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        state = self._state
+        return diagnose(state.estimates, *state.linear, lags, series, state.standardise)
+
+    def summary(self) -> Summary:
+        """Tabulate the estimates, the coefficients and the residual tests.
+
+        Returns
+        -------
+        str
+            A notebook shows it as HTML.
+        """
+        state, checks = self._state, None
+        with suppress(ValueError):  # too few residuals, or no history
+            checks = self.diagnostics() if state.checkpoint.y.shape[1] == 1 else None
+        frequency = getattr(state.timeline.labels.index, "freqstr", None)
+        title, first = state.heading()
+        title += (
+            f"\n{state.checkpoint.end} times{f' at frequency {frequency}' * bool(frequency)}, "
+            f"{state.n_informative} informative observations; {self.status}"
+        )
+        return summarise(self, title, first, state.estimates.estimated, checks)
+
+    def forecast(
+        self,
+        steps: int,
+        x: ArrayLike | None = None,
+        *,
+        cov: bool = False,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> Forecast:
+        """Forecast the times after the data.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead.
+        x : (steps, k), optional
+            Future regressors. Columns with names are matched by name, and rows with dates by date.
+        cov : bool
+            Whether to keep full covariance matrices as well as their diagonals.
+        exposure, trials : float or (steps,), optional
+            Future sizes of counts. They are needed if those of the sample varied.
+
+        Returns
+        -------
+        Forecast
+        """
+        return self._state.forecast(
+            as_count("steps", steps, 1), Covariates(x, exposure, trials), cov
+        )
+
+    def simulate(
+        self,
+        steps: int,
+        draws: int = 1,
+        rng: Seed = None,
+        *,
+        x: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> Table:
+        """Draw future paths of y, given the data.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead.
+        draws : int
+            How many paths.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness, or a seed for one.
+        x, exposure, trials : optional
+            As for `forecast`.
+
+        Returns
+        -------
+        (draws, steps), or (draws, steps, N) for several series
+            For one pandas series, a DataFrame with the dates as its columns.
+        """
+        steps, count = as_count("steps", steps, 1), as_count("draws", draws, 1)
+        given, generator = Covariates(x, exposure, trials), np.random.default_rng(rng)
+        paths = self._state.simulate(steps, given, count, generator)
+        return self._state.timeline.ahead(steps).paths(paths)
+
+    def update(
+        self,
+        y: ArrayLike,
+        x: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> "Fit":
+        """Take in later observations, keeping the parameters.
+
+        The cost ignores earlier ones, unless y is not Gaussian.
+
+        Parameters
+        ----------
+        y : float, (k,) or (k, N)
+            The new observations. If they have dates, skipped dates count as missing.
+        x, exposure, trials : optional
+            Their regressors and sizes, matched as for `forecast`.
+
+        Returns
+        -------
+        Fit
+        """
+        return Fit(self._state.updated(y, Covariates(x, exposure, trials)))
+
+    def plot(
+        self,
+        kind: Literal["components", "forecast", "diagnostics"] = "components",
+        *,
+        steps: int = 12,
+        x: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        series: object = 0,
+    ) -> Any:
+        """Draw the smoothed components, a forecast fan, or the diagnostics. Needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"components", "forecast", "diagnostics"}
+        steps, x, exposure, trials
+            For the forecast.
+        series : int or str
+            For the diagnostics.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        state = self._state
+        if kind == "components":
+            return plots.plot_components(self.components(), state.shown_with_signal)
+        if kind == "diagnostics":
+            return plots.plot_diagnostics(self.diagnostics(series=series), state.sample, series)
+        if kind != "forecast":
+            raise ValueError(
+                f'kind must be "components", "forecast" or "diagnostics", got {kind!r}'
+            )
+        past = state.sample if state.history else None
+        ahead = self.forecast(steps, x, exposure=exposure, trials=trials)
+        return plots.plot_forecasts([(ahead, past, state.checkpoint.end)])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write, atomically, a small JSON file from which `load` can forecast and update.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        records.write(records.to_record(self._state), path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: dict[str, Any] = {"record": records.to_record(self._state), "sample": None}
+        if self._state.history:
+            sample = self._state.sample
+            state["sample"] = {"y": sample.y, "x": sample.x, **vars(sample.labels)}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        history = None
+        if saved := state["sample"]:
+            labels = Labels(
+                saved["is_vector"], saved["index"], saved["series_names"], saved["spelling"]
+            )
+            x = None if saved["x"] is None else as_floats("x", saved["x"])
+            history = History(Sample(as_floats("y", saved["y"]), x, labels))
+        self.__dict__["_state"] = records.from_record(state["record"], history)
+
+    def __repr__(self) -> str:
+        shown = [f"{name}={value:.6g}" for name, value in self.params.items()]
+        estimates = ", ".join(shown if len(shown) <= 12 else [*shown[:10], "..."])
+        if isinstance(self._state, Average):
+            return f"<Fit {self.status}: {self._state.heading()[0].splitlines()[0]}>"
+        return f"<Fit {self.status}, loglik={self.loglik:.4f}: {estimates}>"

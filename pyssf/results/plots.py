@@ -1,0 +1,188 @@
+"""Figures of a fit, with matplotlib."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from pyssf._extras import require
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.sample import Sample
+from pyssf.results.components import Components
+from pyssf.results.diagnostics import Diagnostics
+from pyssf.system.results import Forecast
+
+DATA = {"color": "0.35", "linewidth": 0.8}
+LINE = {"color": "C0", "linewidth": 1.3}
+BAND = {"color": "C0", "alpha": 0.2, "linewidth": 0}
+LIMIT = {"color": "C3", "linewidth": 0.7, "linestyle": "--"}
+FAN_LEVELS = (0.95, 0.8, 0.5)
+MOST_PANELS = 12
+
+
+def _panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Any, Any]:
+    pyplot = require("matplotlib.pyplot", "plot", "a plot")
+    size = (9, 0.5 + rows * height)
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    for panel in axes.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes.ravel()
+
+
+def _times(index: Any, count: int, first: int = 0) -> Any:
+    """Return positions for the time axis: dates, numeric labels or row numbers."""
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    if hasattr(index, "tz_localize"):
+        return index.tz_localize(None).to_numpy()
+    is_numeric = index is not None and index.dtype.kind in "iuf"
+    return np.asarray(index) if is_numeric else np.arange(first, first + count)
+
+
+def _title(panel: Any, text: Any) -> None:
+    panel.set_title(str(text), loc="left", fontsize="medium", parse_math=False)
+
+
+def _series_name(sample: Sample, i: int) -> str:
+    names = sample.labels.series_names
+    unnamed = "y" if sample.y.shape[1] == 1 else f"series {i}"
+    return unnamed if names is None or names[i] is None else str(names[i])
+
+
+def _finite(values: Any, var: Any) -> Any:
+    return np.where(np.isfinite(var), values, np.nan)
+
+
+def _line(panel: Any, times: Any, values: Any, style: dict[str, Any]) -> None:
+    """Draw a line, with a dot for each value that gaps cut off from it."""
+    values = np.asarray(values)
+    gaps = np.pad(np.isnan(values), 1, constant_values=True)
+    panel.plot(times, values, marker=".", markevery=gaps[:-2] & gaps[2:], **style)
+
+
+def plot_components(components: Components, sample: Sample) -> Any:
+    """Draw each series with its signal, then each component, with 95% bands."""
+    names, N = list(components)[:MOST_PANELS], sample.y.shape[1]
+    figure, panels = _panels(len(names), 1, 1.45, sharex=True)
+    times = _times(sample.labels.index, len(sample.y))
+    lower, upper = components.interval(0.95)
+    for i, (name, panel) in enumerate(zip(names, panels, strict=True)):
+        var = components.var[name]
+        if i < N:
+            panel.plot(times, sample.y[:, i], ".", color=DATA["color"], markersize=3)
+        if name != "irregular":
+            panel.fill_between(times, _finite(lower[name], var), _finite(upper[name], var), **BAND)
+        _line(panel, times, _finite(components[name], var), DATA if name == "irregular" else LINE)
+        _title(panel, f"{_series_name(sample, i)} and its signal" if i < N else name)
+    return figure
+
+
+def plot_forecasts(each: list[tuple[Forecast, Sample | None, int]]) -> Any:
+    """Draw, for each series, the recent data if there are any, and a fan from the given time on."""
+    columns = [(*own, i) for own in each for i in range(np.size(own[0].mean) // len(own[0].mean))]
+    figure, panels = _panels(min(len(columns), MOST_PANELS), 1, 3.5 if len(columns) == 1 else 2)
+    for panel, column in zip(panels, columns, strict=False):
+        _draw_fan(panel, *column)
+    return figure
+
+
+def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i: int) -> None:
+    steps, index = len(forecast.mean), getattr(forecast.mean, "index", None)
+    if sample is None:
+        empty = np.empty((0, np.size(forecast.mean) // steps))
+        sample = Sample(empty, None, Labels(True, None if index is None else index[:0]))
+    n, recent = len(sample.y), slice(-max(5 * steps, 60), None)
+    past, ahead = _times(sample.labels.index, n), _times(index, steps, end)
+    if past.dtype.kind != ahead.dtype.kind:  # uneven labels go on as row numbers
+        past, ahead = np.arange(n), np.arange(end, end + steps)
+
+    def column(values: Any) -> Any:
+        return _finite(values, forecast.var).reshape(steps, -1)[:, i]
+
+    _line(panel, past[recent], sample.y[recent, i], DATA)
+    for level in FAN_LEVELS:
+        lower, upper = map(column, forecast.interval(level))
+        if steps > 1:
+            panel.fill_between(ahead, lower, upper, **BAND)
+        else:
+            panel.vlines(ahead, lower, upper, **BAND | {"linewidth": 6})
+    panel.set_ylim(panel.get_ylim())  # the mean of counts can lie far beyond the fan
+    _line(panel, ahead, column(forecast.mean), LINE)
+    _title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
+
+
+def plot_diagnostics(checks: Diagnostics, sample: Sample, series: Any) -> Any:
+    """Draw the innovations, their QQ plot, ACF and PACF, and the auxiliary residuals."""
+    auxiliary = list(checks.auxiliary)[:2]
+    figure, (errors, qq, acf, pacf, *others) = _panels(3, 2, 2.2)
+    times, values = _times(sample.labels.index, len(sample.y)), np.asarray(checks.innovations)
+    whose = f" of {_series_name(sample, sample.position(series))}" * (sample.y.shape[1] > 1)
+    over_time = [(errors, f"standardised innovations{whose}", values, 1.96)]
+    for panel, name in zip(others, auxiliary, strict=False):
+        over_time.append((panel, f"auxiliary residuals: {name}", checks.auxiliary[name], 3))
+    for panel, title, path, limit in over_time:
+        _line(panel, times, path, DATA)
+        for sign in (-1, 1):
+            panel.axhline(sign * limit, **LIMIT)
+        _title(panel, title)
+    for panel in others[len(auxiliary) :]:
+        panel.remove()
+
+    ordered = np.sort(values[~np.isnan(values)])
+    normal = [NormalDist().inv_cdf((rank + 0.5) / len(ordered)) for rank in range(len(ordered))]
+    qq.axline((0, 0), slope=1, **LIMIT)
+    qq.plot(normal, ordered, ".", color=LINE["color"], markersize=4)
+    _title(qq, f"against normal quantiles (normality p = {checks.normality.p_value:.2f})")
+
+    titles = (f"ACF (Ljung-Box p = {checks.ljung_box.p_value:.2f})", "PACF")
+    for panel, title, correlations in zip(
+        (acf, pacf), titles, (checks.acf, checks.pacf), strict=True
+    ):
+        panel.bar(range(1, len(correlations)), correlations[1:], width=0.5, color=LINE["color"])
+        panel.xaxis.get_major_locator().set_params(integer=True)
+        for sign in (-1, 1):
+            panel.axhline(sign * 1.96 / np.sqrt(len(ordered)), **LIMIT)
+        _title(panel, title)
+    return figure
+
+
+def plot_adjustment(
+    y: Any, index: Any, banded: dict[str, tuple[Any, Any, Any]], irregular: Any
+) -> Any:
+    """Draw y with its trend, the other components with their bands, and the irregular."""
+    figure, (*panels, last) = _panels(4, 1, 1.7, sharex=True)
+    times = _times(index, len(y))
+    _line(panels[0], times, y, DATA)
+    for panel, name in zip(panels, ("trend", "adjusted", "seasonal"), strict=True):
+        middle, lower, upper = map(np.asarray, banded[name])
+        panel.fill_between(times, lower, upper, **BAND)
+        _line(panel, times, middle, LINE)
+        _title(panel, "series and trend" if name == "trend" else name)
+    _line(last, times, irregular, DATA)
+    _title(last, "irregular")
+    return figure
+
+
+def plot_paths(names: tuple[str, ...], means: Any, std_errors: Any, index: Any) -> Any:
+    """Draw each coefficient with a 95% band."""
+    figure, panels = _panels(min(len(names), MOST_PANELS), 1, 1.8, sharex=True)
+    times = _times(index, len(means))
+    for panel, name, mean, error in zip(panels, names, means.T, std_errors.T, strict=False):
+        panel.fill_between(times, mean - 1.96 * error, mean + 1.96 * error, **BAND)
+        panel.plot(times, mean, **LINE)
+        _title(panel, name)
+    return figure
+
+
+def plot_cusums(tests: dict[str, Any], index: Any, n: int, rows: Any) -> Any:
+    """Draw cumulated sums, whose residuals belong to the given rows, with their bands."""
+    figure, panels = _panels(len(tests), 1, 2.3, sharex=True)
+    times = _times(index, n)[rows]
+    for panel, (name, test) in zip(panels, tests.items(), strict=True):
+        panel.plot(times, test.path[1:], **LINE)
+        for limit in (test.lower, test.upper):
+            panel.plot(times, limit[1:], **LIMIT)
+        _title(panel, f"{name} (p = {test.p_value:.3f})")
+    return figure

@@ -1,0 +1,229 @@
+"""Fits as versioned JSON. docs/production.md describes the format.
+
+A file holds the system's matrices as well as the model, so that it means the same whatever later
+releases make of the model's states.
+"""
+
+import hashlib
+import json
+import math
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from pyssf._extras import require
+from pyssf.description.design import Design
+from pyssf.description.draft import Layout
+from pyssf.description.named_matrix import NamedMatrix
+from pyssf.families.base import FAMILIES
+from pyssf.inputs.numbers import plain_label
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.regressors import Rows
+from pyssf.inputs.timeline import Timeline
+from pyssf.results.approximation import Observed
+from pyssf.results.average import Average, WeightedState, in_scale
+from pyssf.results.estimates import Estimates
+from pyssf.results.history import Checkpoint, History
+from pyssf.results.nongaussian import NonGaussianState
+from pyssf.results.state import FitState
+from pyssf.storage.files import check_version, replacing, reported_as_damaged
+from pyssf.storage.matrices import (
+    Record,
+    read_sigma,
+    read_system,
+    read_values,
+    write_sigma,
+    write_system,
+    write_values,
+)
+from pyssf.storage.models import read_design, read_model, write_design, write_model
+
+FORMAT, VERSION = "pyssf fit", 2
+
+
+def to_record(state: FitState) -> Record:
+    """Describe a fit, without its history, in values that JSON holds."""
+    # Release 0.1 reads what it could have written: one Gaussian series, or its average.
+    is_plain = not isinstance(state, NonGaussianState) and state.checkpoint.y.shape[1] == 1
+    version = 1 if is_plain and state.estimates.matrices.regression is None else VERSION
+    record = {"format": FORMAT, "version": version}
+    if isinstance(state, Average):
+        members = [
+            {"weight": weight, "in_logs": in_logs, **_write_state(own)}
+            for weight, in_logs, own in state.members
+        ]
+        return record | {"model": write_model(state.model), "members": members}
+    if isinstance(state, NonGaussianState):
+        return record | _write_state(state) | {"observed": _write_observed(state)}
+    return record | _write_state(state)
+
+
+def from_record(record: Record, history: History | None = None) -> FitState:
+    """Invert `to_record`."""
+    check_version(record, "this fit", FORMAT, VERSION)
+    if "members" in record:
+        members = [
+            WeightedState(own["weight"], own["in_logs"], _read_state(own, _past_of(own, history)))
+            for own in record["members"]
+        ]
+        return Average.of(read_model(record["model"]), members, history)
+    state = _read_state(record, history)
+    return _read_observed(record["observed"], state) if "observed" in record else state
+
+
+def _past_of(member: Record, history: History | None) -> History | None:
+    """Return the data as a member sees them: perhaps in logs, and with the outliers it found."""
+    if history is None:
+        return None
+    sample, design = in_scale(history.whole(), member["in_logs"]), read_design(member["design"])
+    x = np.empty((len(sample.y), 0)) if sample.x is None else sample.x
+    n_found = np.shape(member["checkpoint"]["x"] or [[]])[1] - x.shape[1]
+    if n_found == 0:
+        return History(sample)
+    found = Design(design.sources[-n_found:]).columns(0, Rows(len(x), "the rows of y"), None)
+    assert found is not None
+    return History(replace(sample, x=np.hstack([x, found])))
+
+
+def _write_state(state: FitState) -> Record:
+    estimates, checkpoint = state.estimates, state.checkpoint
+    layout = estimates.layout
+    record = {
+        "model": layout and write_model(estimates.model),
+        "status": estimates.status,
+        "params": estimates.params,
+        "std_errors": {name: write_values(error) for name, error in estimates.std_errors.items()},
+        "estimated": list(estimates.estimated),
+        "n_shape": estimates.n_shape,
+        "coefficients": list(estimates.coefficients),
+        "loglik": state.loglik,
+        "n_informative": state.n_informative,
+        "layout": layout and asdict(layout),
+        "design": write_design(estimates.design),
+        "system": write_system(estimates.matrices),
+        "checkpoint": {
+            "time": checkpoint.time,
+            "sigma": None if checkpoint.sigma is None else write_sigma(checkpoint.sigma),
+            "y": write_values(checkpoint.y),
+            "x": write_values(checkpoint.x),
+        },
+        "timeline": _write_timeline(state.timeline),
+    }
+    if not estimates.tables:
+        return record
+    tables = {
+        name: {"values": own.values.tolist(), "rows": own.rows, "columns": own.columns}
+        for name, own in estimates.tables.items()
+    }
+    restrictions = estimates.n_restrictions
+    return record | {"matrices": tables, "n_restrictions": restrictions, "trace": estimates.trace}
+
+
+def _read_state(record: Record, history: History | None) -> FitState:
+    matrices, saved = read_system(record["system"]), record["checkpoint"]
+    errors = {name: math.nan if e is None else e for name, e in record["std_errors"].items()}
+    estimates = Estimates(
+        model=record["model"] and read_model(record["model"]),
+        params=dict(record["params"]),
+        estimated=tuple(record["estimated"]),
+        n_shape=record["n_shape"],
+        status=record["status"],
+        layout=record["layout"] and Layout(**record["layout"]),
+        design=read_design(record["design"]),
+        find_matrices=lambda: matrices,
+        find_std_errors=lambda: errors,
+        n_restrictions=record.get("n_restrictions", 0),
+        coefficients=tuple(record.get("coefficients", ())),
+        tables={
+            name: NamedMatrix(np.array(own["values"], float), own["rows"], own["columns"])
+            for name, own in record.get("matrices", {}).items()
+        },
+        trace=tuple(record.get("trace", ())),
+    )
+    sigma = saved["sigma"] and read_sigma(saved["sigma"], matrices.n_states)
+    x = saved["x"] and np.array(saved["x"], float)
+    timeline = _read_timeline(record["timeline"])
+    return FitState(
+        estimates=estimates,
+        loglik=record["loglik"],
+        n_informative=record["n_informative"],
+        history=history,
+        rough_checkpoint=Checkpoint(saved["time"], sigma, np.array(saved["y"], float), x),
+        find_timeline=lambda: timeline,
+    )
+
+
+def _write_observed(state: NonGaussianState) -> Record:
+    observed, family = state.observed, state.observed.family
+    return {
+        "family": family.name,
+        "params": {name: values.tolist() for name, values in family.params.items()},
+        "y": write_values(observed.y),
+        "x": write_values(observed.x),
+        "size": write_values(family.size),
+        "draws": observed.draws,
+        "seed": observed.seed,
+        "effective_draws": state.effective_draws,
+    }
+
+
+def _read_observed(record: Record, state: FitState) -> NonGaussianState:
+    """Version 1 has one series, as vectors, and the family's values among the fit's `params`."""
+    N = state.checkpoint.y.shape[1]
+    y, size = (np.array(record[name], float).reshape(-1, N) for name in ("y", "size"))
+    params = record.get("params", state.estimates.params)
+    family = FAMILIES[record["family"]](
+        size, {name: np.full(N, own, float) for name, own in params.items()}
+    )
+    observed = Observed(family, y, read_values(record["x"]), record["draws"], record["seed"])
+    fields = state.fields() | {"effective_draws": record["effective_draws"]}
+    return NonGaussianState(**fields, observed=observed)
+
+
+def write(record: Record, path: str | os.PathLike[str]) -> None:
+    """Write a record with its checksum."""
+    text = json.dumps(record | {"checksum": _checksum(record)}, separators=(",", ":")) + "\n"
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def read(path: str | os.PathLike[str]) -> FitState:
+    """Read a fit, and make sure that it is whole."""
+    with reported_as_damaged(path, RecursionError):
+        record = json.loads(Path(path).read_bytes())
+        check_version(record, path, FORMAT, VERSION)
+        if record.pop("checksum", None) != _checksum(record):
+            raise ValueError("its content does not match its checksum")
+        state = from_record(record)
+        state.checkpoint.plan(state.estimates).loglik_and_count(state.checkpoint.y)
+        return state
+
+
+def _checksum(record: Record) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _write_timeline(timeline: Timeline) -> Record:
+    labels = timeline.labels
+    if labels.index is None:
+        return {"is_vector": labels.is_vector}
+    from pyssf.inputs import stored_dates
+
+    return {
+        "is_vector": labels.is_vector,
+        "next": stored_dates.describe(labels.index),
+        "has_rule": timeline.has_rule,
+        "series": [plain_label(name) for name in labels.series_names],
+    }
+
+
+def _read_timeline(record: Record) -> Timeline:
+    if "next" not in record:
+        return Timeline(Labels(record["is_vector"]))
+    require("pandas", "pandas", "a fit with pandas labels")
+    from pyssf.inputs import stored_dates
+
+    labels = Labels(record["is_vector"], stored_dates.rebuild(record["next"]), record["series"])
+    return Timeline(labels, record["has_rule"])

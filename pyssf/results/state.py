@@ -1,0 +1,173 @@
+"""The state of a fit: how far it has come through its series, which each update changes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyssf._core.kernel import Plan
+from pyssf.families.sizes import Covariates
+from pyssf.inputs.numbers import Floats, as_floats
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.regressors import Rows
+from pyssf.inputs.sample import Sample
+from pyssf.inputs.timeline import Timeline
+from pyssf.results.components import Components, decompose
+from pyssf.results.estimates import EXACT_FIT, Estimates
+from pyssf.results.history import Checkpoint, History
+from pyssf.results.summary import Rows as SummaryRows
+from pyssf.system.results import Forecast, forecast_of
+from pyssf.system.stacked import Stacked
+
+# From this length on, the checkpoint is made at once, so that no update pays for a long history.
+LONG_SERIES = 1000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitState:
+    """Estimates, and the series so far. `history` is None after loading from a file.
+
+    `Average` and `NonGaussianState` are the variants for averages and for non-Gaussian observations.
+    """
+
+    estimates: Estimates
+    loglik: float
+    n_informative: int  # observations that are neither missing, diffuse nor exactly predictable
+    history: History | None
+    rough_checkpoint: Checkpoint
+    find_timeline: Callable[[], Timeline]
+    effective_draws: float | None = None  # of importance sampling
+
+    def __post_init__(self) -> None:
+        if len(self.rough_checkpoint.y) >= LONG_SERIES:
+            self.checkpoint  # noqa: B018
+
+    @classmethod
+    def over(cls, sample: Sample, estimates: Estimates, loglik: float, count: int) -> "FitState":
+        """Start from the sample that the estimates came from."""
+        return cls(
+            estimates=estimates,
+            loglik=loglik,
+            n_informative=count,
+            history=History(sample),
+            rough_checkpoint=Checkpoint(0, None, sample.y, sample.x),
+            find_timeline=lambda: Timeline.after(sample.labels),
+        )
+
+    def fields(self) -> dict[str, Any]:
+        """Return the arguments that make a plain copy."""
+        return {field.name: getattr(self, field.name) for field in fields(FitState)}
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint:
+        """The latest state that sums up the past."""
+        return self.rough_checkpoint.advanced(self.estimates)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The labels to come."""
+        return self.find_timeline()
+
+    @cached_property
+    def sample(self) -> Sample:
+        """All the data."""
+        if self.history is None:
+            raise ValueError(
+                "a loaded fit holds no past data; it forecasts, simulates and updates. To look "
+                "back, use fit.model.fit(y, fixed=fit.params), or fit an automatic model again"
+            )
+        return self.history.whole()
+
+    @property
+    def model(self) -> object:
+        """The model that the caller fitted."""
+        return self.estimates.model
+
+    @property
+    def linear(self) -> tuple[Stacked, Sample]:
+        """The linear Gaussian system, and the data that it runs on."""
+        return self.estimates.system(0, self.sample.x), self.sample
+
+    @property
+    def shown_with_signal(self) -> Sample:
+        """The data on the scale of the signal."""
+        return self.linear[1]
+
+    def standardise(self, i: int, y: Floats, mean: Floats, var: Floats) -> Floats:
+        """Turn one-step predictions of series i into errors that should be N(0, 1)."""
+        return np.asarray((y - mean) / np.sqrt(var))
+
+    def components(self, kind: str) -> Components:
+        """Estimate the parts of the model."""
+        return decompose(self.estimates.layout, *self.linear, kind)
+
+    def heading(self) -> tuple[str, list[SummaryRows]]:
+        """Return the first lines of a summary, and the tables that go before the usual ones."""
+        return str(self.model) if self.estimates.layout else "Custom model", []
+
+    def forecast(self, steps: int, given: Covariates, cov: bool) -> Forecast:
+        """Forecast the times after the data."""
+        given.size(None)
+        plan, labels = self._ahead(steps, given.x)
+        names = self.estimates.matrices.state_names
+        return forecast_of(plan, self.checkpoint.y, labels, names, steps, cov)
+
+    def simulate(
+        self, steps: int, given: Covariates, count: int, rng: np.random.Generator
+    ) -> Floats:
+        """Draw future paths, (count, steps, N)."""
+        given.size(None)
+        y = np.pad(self.checkpoint.y, [(0, steps), (0, 0)], constant_values=np.nan)
+        drawn = self._ahead(steps, given.x)[0].draw(y, len(y), count, rng, True)
+        paths: Floats = drawn["signal"][:, -steps:] + drawn["disturbance"][:, -steps:, -len(y.T) :]
+        return paths
+
+    def rows_ahead(self, steps: int) -> Rows:
+        """Describe the next times, for matching what is known of them."""
+        index = self.timeline.ahead(steps).index if self.timeline.has_rule else None
+        return Rows(steps, f"the {steps} steps ahead", index)
+
+    def _ahead(self, steps: int, x: object) -> tuple[Plan, Labels]:
+        columns = self.estimates.design.columns(self.checkpoint.end, self.rows_ahead(steps), x)
+        return self.checkpoint.plan(self.estimates, steps, columns), self.timeline.ahead(steps)
+
+    def updated(self, y: object, given: Covariates) -> "FitState":
+        """Read new observations, and take them in."""
+        if as_floats("y", y).shape[:1] == (0,):
+            return self
+        values, rows = self.timeline.read(y, self.checkpoint.y.shape[1])
+        columns = self.estimates.design.columns(self.checkpoint.end, rows, given.x)
+        return self.taking(Sample(values, columns, self.timeline.labelled(rows.index)), rows, given)
+
+    def moved_on(self, new: Sample) -> tuple[History | None, Callable[[], Timeline]]:
+        """Return the history and the timeline after new observations."""
+        timeline = self.timeline.moved(len(new.y))
+        return self.history and History(new, self.history), lambda: timeline
+
+    def taking(self, new: Sample, rows: Rows, given: Covariates) -> "FitState":
+        """Filter new observations."""
+        given.size(None)
+        estimates, before = self.estimates, self.checkpoint
+        after = before.extended(new.y, new.x)
+        plan = after.plan(estimates)
+        try:
+            (old, old_count), (total, count) = map(plan.loglik_and_count, (before.y, after.y))
+        except ValueError as error:
+            if estimates.status == EXACT_FIT:
+                raise ValueError(
+                    "the model fitted the earlier values exactly, so its variances are 0 and it "
+                    "cannot take in values that differ from its forecast. "
+                    "Fit the whole series again"
+                ) from None
+            raise ValueError(f"{error} (counting from time {before.time})") from None
+        history, find_timeline = self.moved_on(new)
+        return FitState(
+            estimates=estimates,
+            loglik=self.loglik + (total - old),
+            n_informative=self.n_informative + count - old_count,
+            rough_checkpoint=after,
+            history=history,
+            find_timeline=find_timeline,
+        )

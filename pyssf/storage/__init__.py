@@ -1,0 +1,1 @@
+"""What all saved files share: safe writing, versions, and the records of models and systems."""

@@ -1,0 +1,62 @@
+"""Models in values that JSON holds: each part as its class and its arguments."""
+
+from functools import reduce
+from operator import add
+from typing import Any
+
+from pyssf.description.design import Design
+from pyssf.storage.matrices import Record, read_system, write_system
+from pyssf.system.ssf import Ssf
+
+_CLASSES: dict[str, type["Storable"]] = {}  # the only ones that a file can name
+
+
+class Storable:
+    """A part of a model that a file can hold. Its class is known by name once it is defined."""
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES[cls.__name__] = cls
+
+    def _arguments(self) -> Record:
+        """Return the arguments that build it again: plain values, or systems."""
+        raise NotImplementedError
+
+
+def write_part(part: object) -> Record:
+    """Describe one part."""
+    assert isinstance(part, Storable)
+    return {"type": type(part).__name__} | {
+        name: {"system": write_system(value._matrices)} if isinstance(value, Ssf) else value
+        for name, value in part._arguments().items()
+    }
+
+
+def read_part(record: Record) -> Any:
+    """Invert `write_part`."""
+    arguments = {
+        name: Ssf(**read_system(value["system"]).compact_form()) if type(value) is dict else value
+        for name, value in record.items()
+    }
+    return _CLASSES[arguments.pop("type")](**arguments)
+
+
+def write_model(model: object) -> list[Record]:
+    """Describe a model by its parts."""
+    return [write_part(part) for part in getattr(model, "_parts", [model])]
+
+
+def read_model(record: list[Record]) -> Any:
+    """Invert `write_model`."""
+    return reduce(add, map(read_part, record))
+
+
+def write_design(design: Design) -> Record:
+    """Describe how regressors are made."""
+    sources = [[write_part(part), list(anchor)] for part, anchor in design.sources]
+    return {"sources": sources, "x_names": list(design.x_names), "x_used": list(design.x_used)}
+
+
+def read_design(record: Record) -> Design:
+    """Invert `write_design`."""
+    sources = tuple((read_part(part), tuple(anchor)) for part, anchor in record["sources"])
+    return Design(sources, tuple(record["x_names"]), tuple(record["x_used"]))
