@@ -15,7 +15,7 @@ static ssf_cells list_cells(double *out, ssf_int rows, ssf_int columns, bool low
 ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
                      ssf_host *host, ssf_outcome *outcome) {
     ssf_int total = plan->m + plan->N;
-    ssf_derivatives wanted = {.sigma = out->sigma, .weight = 1};
+    ssf_derivatives wanted = {.sigma = out->sigma, .mean_weight = 1, .variance_weight = 1};
     wanted.phi = list_cells(out->phi, total, plan->m, false, out->per_time, &host->arena);
     wanted.omega = list_cells(out->omega, total, total, true, out->per_time, &host->arena);
     wanted.delta = list_cells(out->delta, total, 1, false, out->per_time, &host->arena);

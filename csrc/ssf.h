@@ -173,8 +173,9 @@ typedef struct {
  * for the symmetric pair, and both its entries of u must be states' or carried. */
 typedef struct {
     ssf_cells phi, omega, delta;
-    double *sigma;     /* optional (m+1, m): every cell by itself */
-    double weight;     /* multiplies all of the above */
+    double *sigma; /* optional (m+1, m): every cell by itself */
+    /* These multiply the terms of the above in the smoothed means, and in the variances. */
+    double mean_weight, variance_weight;
     bool concentrated; /* the likelihood is that of ssf_concentrated_loglik */
     /* The rest is optional. */
     ssf_shocks noise;          /* (n, N): for the series' entries only */

@@ -119,12 +119,14 @@ ssf_status ssf_smooth_pseudo(approximation *a, double nudge, double *pull, doubl
 ssf_status ssf_settle(approximation *a, const ssf_system *signal, const double *parameters,
                       double tolerance) {
     attach(a, signal, parameters);
+    if (a->is_at_mode && a->tolerance <= tolerance) return SSF_OK;
     a->tolerance = tolerance;
     for (;;) { /* a second time without the warm start */
         bool was_warm = a->is_warm;
         ssf_status status =
             is_student_t(a->family) ? ssf_propagate(a, tolerance) : ssf_find_mode(a, tolerance);
         a->is_warm = status == SSF_OK;
+        a->is_at_mode = a->is_warm && !is_student_t(a->family) && a->family->n_pairs == 0;
         if (a->is_warm || !was_warm || is_fatal(status)) return status;
     }
 }
@@ -160,8 +162,9 @@ ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by
     bool is_t = is_student_t(a->family);
     a->nudge = LAPLACE_NUDGE;
     ssf_status status = is_t ? ssf_propagation_direction(a, by_parameter, by_noise_var) : SSF_OK;
-    /* S + (S nudged - S) / nudge */
-    wanted.noise = a->shocks, wanted.weight = 1 - 1 / a->nudge;
+    /* S + (S nudged - S) / nudge. Laplace's nudge leaves the variances alone. */
+    wanted.noise = a->shocks, wanted.mean_weight = 1 - 1 / a->nudge;
+    wanted.variance_weight = is_t ? wanted.mean_weight : 1;
     if (status == SSF_OK) status = score_pseudo(a, 0, &wanted);
     ssf_outcome outcome = a->outcome;
     if (status != SSF_OK) return status;
@@ -170,7 +173,8 @@ ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by
         gather(a, a->shocks.information, a->N, a->information);
         ssf_laplace_direction(a);
     }
-    wanted.weight = 1 / a->nudge, wanted.directions.count = 0;
+    wanted.mean_weight = 1 / a->nudge, wanted.directions.count = 0;
+    wanted.variance_weight = is_t ? wanted.mean_weight : 0;
     status = score_pseudo(a, a->nudge, &wanted);
     if (status == SSF_OK && by_parameter && !is_t) {
         gather(a, a->shocks.slope, a->N, scratch_vector(a, 0));

@@ -19,6 +19,7 @@ typedef struct {
     double *value, *var; /* the pseudo-observations */
     double *theta;       /* the mode of the signal, or its mean under expectation propagation */
     bool is_warm;        /* they are those of nearby parameters */
+    bool is_at_mode;     /* of the same parameters; whoever changes those clears it */
     double tolerance;    /* that they were settled to */
     double log_ratio;    /* of the likelihood to that of the pseudo-observations */
     /* Of the last pass: a value's error given all others, over its variance; one over that. */

@@ -32,6 +32,7 @@ typedef struct {
     /* For newton.c: */
     bool by_em, em_only;
     bool is_doubtful; /* the information leaves room for a saddle */
+    double pause_at;  /* a height at which ssf_ascend returns early */
     ssf_int n_steps, max_steps;
     double *trace; /* optional */
 } climber;

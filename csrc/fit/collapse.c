@@ -334,7 +334,7 @@ ssf_status ssf_score_collapsed(const collapsed *c, const double *cells, collapse
     small_form f;
     if (!make_small_form(&f, c, cells, arena)) return SSF_NEED_MEMORY;
     ssf_int m = c->m, total = m + f.width, block = c->n_steps * 3 * c->r * c->r;
-    ssf_derivatives wanted = {.weight = 1, .cov_stride = m * m};
+    ssf_derivatives wanted = {.mean_weight = 1, .variance_weight = 1, .cov_stride = m * m};
     wanted.phi.each = arena_take(arena, total, m, sizeof(ssf_cell));
     wanted.omega.each = arena_take(arena, total, total, sizeof(ssf_cell));
     wanted.delta.each = arena_take(arena, total, 1, sizeof(ssf_cell));

@@ -101,6 +101,7 @@ bool ssf_ascend(climber *c, double tolerance) {
             if (ridge > LEAST_RIDGE) gain = plan_step(c, ridge);
             bool has_moved = take_damped_step(c, gain, &ridge);
             if (c->em_only && !has_moved) return gain < ACCEPTED_GAIN;
+            if (c->height >= c->pause_at) return false;
             is_far = has_moved && c->height - before >= near;
             continue;
         }

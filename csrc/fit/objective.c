@@ -61,6 +61,8 @@ bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params) {
     if (!proceed(o, sample, m * m * (double)o->model->n_series)) return false;
     if (o->is_applied && memcmp(o->applied, params, bytes) == 0) return true;
     memcpy(o->applied, params, bytes);
+    for (ssf_int i = 0; o->approximations && i < o->samples.count; i++)
+        o->approximations[i].is_at_mode = false;
     return o->is_applied = succeeds(o, ssf_apply(o->model, params, o->cells, o->host));
 }
 

@@ -6,6 +6,8 @@
 /* Beyond these multiply-adds or numbers, the average information costs more than it saves. */
 #define MOST_INFORMATION_WORK 1e9
 #define MOST_INFORMATION_SIZE 2e7
+/* A climb that has come this near to the height of a known peak is checked for being on its slope. */
+#define SLOPE_OF_PEAK 2.0
 
 static bool is_variance(const ssf_parameter *p) {
     return p->kind == SSF_COVARIANCE || (p->lower == 0 && p->upper == INFINITY) ||
@@ -55,7 +57,27 @@ static void copy_peak(const space *s, peak *to, const peak *from) {
     to->height = from->height, to->n_steps = from->n_steps;
 }
 
-/* Leave the climber at the best of the starts' peaks, roughly; or at the start, if there is one. */
+/* Climb roughly. Returns whether that was cut short on the slope of the known peak: near it, with
+ * the height halfway there that of a parabola. `known` has its parameters, and room for as many. */
+static bool climbs_toward(climber *c, double *known, double known_height) {
+    space *s = c->space;
+    ssf_int k = s->objective.model->n_parameters;
+    double near = c->pause_at = isfinite(known_height) ? known_height - SLOPE_OF_PEAK : INFINITY;
+    bool has_paused = !ssf_ascend(c, ROUGH_GAIN / 10) && c->height >= near;
+    c->pause_at = INFINITY;
+    if (!has_paused) return false;
+    double drop = known_height - c->height, *halfway = known + k;
+    ssf_decode(s, c->x, halfway);
+    for (ssf_int i = 0; i < k; i++) halfway[i] = (halfway[i] + known[i]) / 2;
+    totals found;
+    ssf_sum_at(&s->objective, halfway, 1, &found);
+    if (fabs(known_height - ssf_height_of(s, found) - drop / 4) < drop / 8) return true;
+    ssf_ascend(c, ROUGH_GAIN / 10);
+    return false;
+}
+
+/* Leave the climber at the best of the starts' peaks, roughly; or at the start, if there is one.
+ * Variances alone seldom have several peaks, so two starts that lead to a clear one are enough. */
 static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
     space *s = c->space;
     objective *o = &s->objective;
@@ -64,14 +86,20 @@ static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
     peak now = {c->x, 0, c->trace, s->orders, 0}, best = {.height = -INFINITY};
     best.x = take_doubles(arena, 1, s->n_axes);
     best.trace = c->trace ? take_unset_doubles(arena, 1, c->max_steps + 1) : NULL;
+    double *known = take_doubles(arena, 2, o->model->n_parameters);
     best.orders = take_ints(arena, s->n_orders);
     if (!succeeds(o, best.orders ? SSF_OK : SSF_NEED_MEMORY)) return false;
+    bool only_variances = true, is_clear = false;
+    for (const axis *a = s->axes; a < s->axes + s->n_axes; a++)
+        only_variances &= is_variance(parameter_of(s, a));
     for (ssf_int k = 0; k < n_starts; k++) {
         c->n_steps = 0;
         if (!ssf_encode(s, starts + k * o->model->n_parameters, c->x)) continue;
-        ssf_ascend(c, ROUGH_GAIN / 10);
+        if (climbs_toward(c, known, only_variances ? best.height : NAN) && k == 1 && is_clear) break;
         now.height = c->height, now.n_steps = c->n_steps;
-        if (now.height > best.height) copy_peak(s, &best, &now);
+        if (!(now.height > best.height)) continue;
+        copy_peak(s, &best, &now), ssf_decode(s, c->x, known);
+        is_clear = !c->is_doubtful;
     }
     if (best.height == -INFINITY) return false;
     copy_peak(s, &now, &best);
@@ -103,7 +131,7 @@ static ssf_verdict maximise(space *s, const ssf_search *how, const double *start
     climber c = ssf_climber_take(s, prefers_em(s, how->em_only), x);
     if (!succeeds(o, arena_fits(&o->host->arena) ? SSF_OK : SSF_NEED_MEMORY))
         return SSF_NO_LIKELIHOOD;
-    c.em_only = how->em_only && c.by_em, c.max_steps = how->max_steps, c.trace = how->trace;
+    c.pause_at = INFINITY, c.em_only = how->em_only && c.by_em, c.max_steps = how->max_steps, c.trace = how->trace;
     if (!choose_peak(&c, starts, n_starts)) return SSF_NO_LIKELIHOOD;
     bool converged = ssf_ascend_to_top(&c);
     /* A builder's grouped differences may have hidden an effect. */

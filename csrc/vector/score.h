@@ -43,7 +43,7 @@ static void add_state_variances(score_pass *s, ssf_int t) {
     run *r = s->info.tape->filter.run;
     const ssf_plan *p = r->plan;
     const ssf_cells *omega = &s->out->omega;
-    const double *N = s->info.N, weight = s->out->weight;
+    const double *N = s->info.N, weight = s->out->variance_weight;
     for (const ssf_cell *c = omega->each; c < omega->each + omega->count && c->row < p->m; c++)
         add_to(c, t, (c->row == c->column ? -0.5 : -1) * weight * N[c->row * p->ld + c->column]);
     if (s->n_state_cells == 0) return;
@@ -83,7 +83,7 @@ static void add_loading_variances(score_pass *s, ssf_int t) {
             ssf_int j = cells[left - 1].column;
             if (is_seen)
                 add_to(cells + left - 1, t,
-                       s->out->weight * (dot(s->P + j * p->ld, in->w, p->ld) - k[j]));
+                       s->out->variance_weight * (dot(s->P + j * p->ld, in->w, p->ld) - k[j]));
         }
         if (!is_seen) continue;
         double inverse_F = in->tape->inverse_F[t * p->N + i];
@@ -102,7 +102,7 @@ static void add_series_variances(score_pass *s, ssf_int t) {
         double variance = c->row == c->column
                               ? s->info.D[c->row - p->m] / 2
                               : s->info.N[p->slot[c->row] * p->ld + p->slot[c->column]];
-        add_to(c, t, -out->weight * variance);
+        add_to(c, t, -out->variance_weight * variance);
     }
     if (out->noise.information) copy(out->noise.information + t * p->N, s->info.D, p->N);
 }
@@ -122,7 +122,7 @@ static void add_variance_terms(score_pass *s) {
     }
     for (ssf_int i = 0; s->out->sigma && i < p->m; i++)
         for (ssf_int j = 0; j < p->m; j++)
-            s->out->sigma[i * p->m + j] -= s->out->weight * in->N[i * p->ld + j] / 2;
+            s->out->sigma[i * p->m + j] -= s->out->variance_weight * in->N[i * p->ld + j] / 2;
 }
 
 /* The sum over lanes of weight * a * b */
@@ -167,7 +167,8 @@ static void add_mean_terms(lanes *l, const filter *f, const ssf_derivatives *out
                            average_information *average) {
     ssf_int m = l->run->plan->m, W = l->width;
     double weight[MAX_LANES], *alpha = l->spare;
-    for (ssf_int lane = 0; lane < W; lane++) weight[lane] = out->weight;
+    for (ssf_int lane = 0; lane < W; lane++) weight[lane] = out->variance_weight;
+    if (l->weight[0] > 0) weight[0] = out->mean_weight;
     if (out->concentrated && l->weight[0] > 0)
         weight[0] *= (double)f->sums.count / f->sums.sum_squares;
     if (out->sigma) add_start_terms(l, weight, out->sigma);
@@ -197,15 +198,16 @@ static ssf_status run_score(const ssf_plan *plan, const ssf_series *y, const ssf
                             ssf_host *host, ssf_outcome *outcome) {
     run r = run_take(plan, host, outcome);
     tape tp = tape_take(&r, y);
+    bool has_variances = out->variance_weight != 0;
     score_pass s = score_take(&tp, out);
-    lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
+    lanes l = lanes_take(&r, tp.n, has_variances ? 1 + plan->n_beta : 1, true);
     lanes_keep_r(&l);
     average_information average = average_information_take(&tp, &out->directions);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
     tape_record(&tp);
-    add_variance_terms(&s);
-    ssf_int n_columns = tp.filter.diffuse.rank + 1;
+    if (has_variances) add_variance_terms(&s);
+    ssf_int n_columns = has_variances ? tp.filter.diffuse.rank + 1 : 1;
     for (ssf_int first = 0; first < n_columns && r.status == SSF_OK; first += l.width) {
         ssf_int last = fewer(first + l.width, n_columns);
         lanes_filter_posterior(&l, &tp, first, last);

@@ -19,7 +19,7 @@ from pyssf.results.approximation import Observed
 from pyssf.results.estimates import CONVERGED, EXACT_FIT, NOT_CONVERGED, VERDICTS, Estimates
 from pyssf.results.fit import Fit
 from pyssf.results.history import History
-from pyssf.results.nongaussian import NonGaussianState
+from pyssf.results.nongaussian import NonGaussianState, find_last_state
 from pyssf.results.state import FitState
 
 if TYPE_CHECKING:
@@ -131,8 +131,17 @@ def assemble(
         return Fit(FitState.over(sample, estimates, report["loglik"], report["n_informative"]))
     family = description.family(sample.size, description.family_values(params))
     observed = Observed(family, sample.y, sample.x, problem.draws, problem.seed)
+    history, find_timeline = History(sample), lambda: Timeline.after(sample.labels)
+    if report["needs_a_look"] or problem.draws or family.is_noise:  # which may raise or warn
+        return Fit(NonGaussianState.at_mode(estimates, observed, history, find_timeline))
     return Fit(
-        NonGaussianState.at_mode(
-            estimates, observed, History(sample), lambda: Timeline.after(sample.labels)
+        NonGaussianState(
+            estimates=estimates,
+            loglik=report["loglik"],
+            n_informative=report["n_informative"],
+            history=history,
+            find_checkpoint=lambda: find_last_state(estimates, observed),
+            find_timeline=find_timeline,
+            observed=observed,
         )
     )

@@ -27,10 +27,15 @@ WIDEST_SIGNAL = 2.0  # standard deviation; the mean of a count is then 7 times i
 FEWEST_EFFECTIVE = 0.02  # of the draws
 
 
-def _last_state(approximation: Approximation) -> tuple[Floats, float | None]:
-    """Return it as sigma, given all of y; and the effective number of any draws."""
+def _last_state(approximation: Approximation) -> tuple[Checkpoint, float | None]:
+    """Return it, given all of y; and the effective number of any draws."""
     mode, draws = approximation.at_mode, approximation.observed.draws
-    n = len(mode.y)
+    (n, N), x = mode.y.shape, approximation.observed.x
+
+    def checkpoint(cov: Floats, mean: Floats) -> Checkpoint:
+        sigma, last_x = frozen(np.vstack([cov, mean])), None if x is None else x[-1:]
+        return Checkpoint(n - 1, sigma, np.full((1, N), np.nan), last_x)
+
     last = mode.system.plan(quiet=True).track(mode.y, n - 1, n, ("filtered_state",), True)
     mean, cov = last["filtered_state"][0], last["filtered_state_cov"][0]
     if not np.isfinite(cov).all():
@@ -40,7 +45,7 @@ def _last_state(approximation: Approximation) -> tuple[Floats, float | None]:
             "observations)"
         )
     if not draws:
-        return np.vstack([cov, mean]), None
+        return checkpoint(cov, mean), None
     states, weights = approximation.importance_sample()
     mean, effective = weights @ states[:, -1], float(1 / (weights @ weights))
     spread = (states[:, -1] - mean) * np.sqrt(weights)[:, None]
@@ -50,7 +55,12 @@ def _last_state(approximation: Approximation) -> tuple[Floats, float | None]:
             "are noisy. Use many more, or draws=0",
             PrecisionWarning,
         )
-    return np.vstack([spread.T @ spread, mean]), effective
+    return checkpoint(spread.T @ spread, mean), effective
+
+
+def find_last_state(estimates: Estimates, observed: Observed) -> Checkpoint:
+    """Return the last state given all of y."""
+    return _last_state(Approximation.of(estimates.system(0, observed.x), observed))[0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,17 +78,15 @@ class NonGaussianState(FitState):
         find_timeline: Callable[[], Timeline],
     ) -> "NonGaussianState":
         """Find the likelihood and the last state."""
-        n, N = observed.y.shape
-        estimates.require_times(n)
+        estimates.require_times(len(observed.y))
         approximation = Approximation.of(estimates.system(0, observed.x), observed)
-        sigma, effective = _last_state(approximation)
-        x = None if observed.x is None else observed.x[-1:]
+        checkpoint, effective = _last_state(approximation)
         return cls(
             estimates=estimates,
             loglik=approximation.loglik,
             n_informative=approximation.n_informative,
             history=history,
-            rough_checkpoint=Checkpoint(n - 1, frozen(sigma), np.full((1, N), np.nan), x),
+            find_checkpoint=lambda: checkpoint,
             find_timeline=find_timeline,
             observed=observed,
             effective_draws=effective,

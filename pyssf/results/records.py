@@ -27,7 +27,7 @@ from pyssf.results.average import Average, WeightedState, in_scale
 from pyssf.results.estimates import Estimates
 from pyssf.results.history import Checkpoint, History
 from pyssf.results.nongaussian import NonGaussianState
-from pyssf.results.state import FitState
+from pyssf.results.state import FitState, advancing
 from pyssf.storage.files import check_version, replacing, reported_as_damaged
 from pyssf.storage.matrices import (
     Record,
@@ -144,13 +144,14 @@ def _read_state(record: Record, history: History | None) -> FitState:
     )
     sigma = saved["sigma"] and read_sigma(saved["sigma"], matrices.n_states)
     x = saved["x"] and np.array(saved["x"], float)
+    checkpoint = Checkpoint(saved["time"], sigma, np.array(saved["y"], float), x)
     timeline = _read_timeline(record["timeline"])
     return FitState(
         estimates=estimates,
         loglik=record["loglik"],
         n_informative=record["n_informative"],
         history=history,
-        rough_checkpoint=Checkpoint(saved["time"], sigma, np.array(saved["y"], float), x),
+        find_checkpoint=advancing(checkpoint, estimates),
         find_timeline=lambda: timeline,
     )
 

@@ -25,6 +25,14 @@ from pyssf.system.stacked import Stacked
 LONG_SERIES = 1000
 
 
+def advancing(checkpoint: Checkpoint, estimates: Estimates) -> Callable[[], Checkpoint]:
+    """Put off moving a checkpoint to the end of its data, unless those are long."""
+    if len(checkpoint.y) < LONG_SERIES:
+        return lambda: checkpoint.advanced(estimates)
+    advanced = checkpoint.advanced(estimates)
+    return lambda: advanced
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitState:
     """Estimates, and the series so far. `history` is None after loading from a file.
@@ -36,13 +44,9 @@ class FitState:
     loglik: float
     n_informative: int  # observations that are neither missing, diffuse nor exactly predictable
     history: History | None
-    rough_checkpoint: Checkpoint
+    find_checkpoint: Callable[[], Checkpoint]
     find_timeline: Callable[[], Timeline]
     effective_draws: float | None = None  # of importance sampling
-
-    def __post_init__(self) -> None:
-        if len(self.rough_checkpoint.y) >= LONG_SERIES:
-            self.checkpoint  # noqa: B018
 
     @classmethod
     def over(cls, sample: Sample, estimates: Estimates, loglik: float, count: int) -> "FitState":
@@ -52,7 +56,7 @@ class FitState:
             loglik=loglik,
             n_informative=count,
             history=History(sample),
-            rough_checkpoint=Checkpoint(0, None, sample.y, sample.x),
+            find_checkpoint=advancing(Checkpoint(0, None, sample.y, sample.x), estimates),
             find_timeline=lambda: Timeline.after(sample.labels),
         )
 
@@ -63,7 +67,7 @@ class FitState:
     @cached_property
     def checkpoint(self) -> Checkpoint:
         """The latest state that sums up the past."""
-        return self.rough_checkpoint.advanced(self.estimates)
+        return self.find_checkpoint()
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -167,7 +171,7 @@ class FitState:
             estimates=estimates,
             loglik=self.loglik + (total - old),
             n_informative=self.n_informative + count - old_count,
-            rough_checkpoint=after,
+            find_checkpoint=advancing(after, estimates),
             history=history,
             find_timeline=find_timeline,
         )

@@ -131,7 +131,7 @@ class Ssf:
             raise TypeError("from_matrices needs Q, the covariance of the state's disturbances")
         given = {"Z": Z, "H": H, "T": T, "R": R, "Q": Q, "a1": a1, "P1": P1, "P1inf": P1inf}
         given |= {"obs_intercept": obs_intercept, "state_intercept": state_intercept}
-        return cls(**stack_matrices(given), state_names=state_names)
+        return cls._of(stack_matrices(given, state_names))
 
     @cached_property
     def phi(self) -> Floats:

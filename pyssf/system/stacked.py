@@ -184,7 +184,7 @@ def read_stacked(
         sigma = stationary_start(T, Q[:, :m], d)
     else:
         sigma = _read_sigma(sigma, m)
-    return Stacked(phi, omega, frozen(sigma), delta, _read_names(state_names, m))
+    return Stacked(phi, omega, frozen(sigma), delta, read_names(state_names, m))
 
 
 def _read_data(data: Any, indexes: dict[str, Any]) -> Floats | None:
@@ -206,7 +206,13 @@ def _as_noise(omega: Matrix) -> Matrix:
         return omega if symmetric is omega.constant else Matrix.fixed(symmetric)
     for first_time, block in omega.blocks():
         as_covariance("omega", block, first_time)
-    # The two triangles agree to rounding error; the lower one serves for both.
+    return with_one_triangle(omega)
+
+
+def with_one_triangle(omega: Matrix) -> Matrix:
+    """Let the varying cells below the diagonal serve for those above."""
+    if omega.data is None:
+        return omega
     lower = np.tri(len(omega.constant), dtype=bool)
     constant = np.where(lower, omega.constant, omega.constant.T)
     return Matrix.indexed(constant, np.where(lower, omega.index, omega.index.T), omega.data)
@@ -232,7 +238,8 @@ def _read_sigma(value: Any, m: int) -> Floats:
     return sigma
 
 
-def _read_names(state_names: Iterable[str] | None, m: int) -> tuple[str, ...]:
+def read_names(state_names: Iterable[str] | None, m: int) -> tuple[str, ...]:
+    """Check or invent a name for each of m states."""
     if state_names is None:
         return tuple(f"state_{j}" for j in range(m))
     names = distinct(map(str, [state_names] if isinstance(state_names, str) else state_names))
