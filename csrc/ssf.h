@@ -174,7 +174,8 @@ typedef struct {
 typedef struct {
     ssf_cells phi, omega, delta;
     double *sigma; /* optional (m+1, m): every cell by itself */
-    /* These multiply the terms of the above in the smoothed means, and in the variances. */
+    /* These multiply the terms of the above in the smoothed means, and in the variances. Without
+     * the latter, the only optional result is the slope of `noise`. */
     double mean_weight, variance_weight;
     bool concentrated; /* the likelihood is that of ssf_concentrated_loglik */
     /* The rest is optional. */

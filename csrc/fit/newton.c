@@ -9,6 +9,8 @@
 #define NEAR_BY_NEWTON 0.02
 #define NEAR_BY_EM 1.0
 #define LEAST_RIDGE 1e-7
+/* Takes the place of FINAL_GAIN, which is too near the error of a family's likelihood. */
+#define FAMILY_GAIN 1e-7
 /* The information is doubtful if an axis has less than this share of its own. */
 #define WEAK_PIVOT 1e-4
 /* The Hessian costs a gradient for each axis, or two. */
@@ -88,9 +90,12 @@ static bool take_damped_step(climber *c, double gain, double *ridge) {
 
 bool ssf_ascend(climber *c, double tolerance) {
     objective *o = &c->space->objective;
+    const ssf_family *family = o->model->family;
     double ridge = LEAST_RIDGE, near = c->em_only ? 0 : c->by_em ? NEAR_BY_EM : NEAR_BY_NEWTON;
     for (bool is_far = true;;) {
-        bool is_rough = is_far && o->model->family && c->n_steps < c->max_steps;
+        /* A start may be at the top already, and Laplace's last digits are cheap. */
+        bool is_rough = is_far && family && c->n_steps < c->max_steps &&
+                        (c->n_steps > 0 || is_student_t(family));
         o->tolerance = is_rough ? ROUGH_TOLERANCE : FINE_TOLERANCE;
         if (!inform(c)) return false;
         double before = c->height, gain = plan_step(c, LEAST_RIDGE);
@@ -249,7 +254,7 @@ static bool check_top(climber *c, bool *converged) {
 bool ssf_ascend_to_top(climber *c) {
     bool converged = false;
     for (int round = 0; round < MOST_ROUNDS; round++) {
-        converged = ssf_ascend(c, FINAL_GAIN);
+        converged = ssf_ascend(c, c->space->objective.model->family ? FAMILY_GAIN : FINAL_GAIN);
         if (!isfinite(c->height)) return false;
         bool may_check = !c->em_only && c->n_active <= MOST_FOR_CHECK && c->n_steps < c->max_steps;
         if (!may_check || (converged && !c->is_doubtful) || check_top(c, &converged)) break;

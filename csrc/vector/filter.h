@@ -20,8 +20,10 @@ typedef struct {
     likelihood sums;
     double *gain;          /* (N, ld): k for each series in the current step */
     double *F;             /* (N): 0 where a value is exactly predictable, MISSING where it is */
+    double *v;             /* (N): the innovations given beta */
     double *largest;       /* (N + size): the largest |y| and |a| so far, where F may vanish */
     double *kept_P;        /* optional: where a step leaves its filtered P */
+    double *folded;        /* optional (n_beta, ld): gets the roots of what a collapse adds to P */
     ssf_int next_collapse; /* the earliest time to try folding beta in */
 } filter;
 
@@ -36,6 +38,7 @@ static filter filter_take(run *r, const ssf_series *y) {
     f.diffuse = diffuse_take(arena, p);
     f.gain = take_doubles(arena, p->N, p->ld);
     f.F = take_doubles(arena, 1, p->N);
+    f.v = take_doubles(arena, 1, p->N);
     f.largest = p->may_be_singular ? take_doubles(arena, 1, p->N + p->size) : NULL;
     return f;
 }
@@ -94,7 +97,7 @@ ALWAYS_INLINE bool filter_observe(filter *f, ssf_int t, ssf_int i) {
         return false;
     }
     if (f->largest) f->largest[i] = larger(f->largest[i], fabs(y));
-    double v = innovation_given_beta(f, i, y);
+    double v = f->v[i] = innovation_given_beta(f, i, y);
     double F = f->F[i] = covariance_observe(r, &f->cov, i, gain);
     if (!(F > 0 && F <= DBL_MAX)) {
         if (F == 0 && f->cov.E)
@@ -144,6 +147,7 @@ static void filter_try_collapse(filter *f, ssf_int t) {
     f->next_collapse = 2 * t + 1;
     const ssf_plan *p = f->run->plan;
     bool folded = diffuse_collapse(f->run, d, f->a, f->cov.P, f->cov.space.spare);
+    if (folded && f->folded) copy(f->folded, f->cov.space.spare, p->n_beta * p->ld);
     clear(f->cov.space.spare, d->width * p->ld);
     if (!folded || !f->cov.E) return;
     bound_untracked_error(p, &f->cov);

@@ -13,6 +13,7 @@
 
 #include "average_information.h"
 #include "information.h"
+#include "mean_smoother.h"
 
 typedef struct {
     const ssf_derivatives *out;
@@ -194,11 +195,31 @@ static void add_mean_terms(lanes *l, const filter *f, const ssf_derivatives *out
     }
 }
 
+/* The terms in the means of rho alone need no tape. */
+static ssf_status score_by_means(const ssf_plan *plan, const ssf_series *y,
+                                 const ssf_derivatives *out, ssf_host *host, ssf_outcome *outcome) {
+    ssf_int total = plan->m + plan->N;
+    double *all = take_unset_doubles(&host->arena, y->n_times, total), *rho = all;
+    ssf_status status = run_mean_smoother(plan, y, all, host, outcome);
+    for (ssf_int t = 0; status == SSF_OK && t < y->n_times; t++, rho += total) {
+        for (const ssf_cell *c = out->omega.each; c < out->omega.each + out->omega.count; c++)
+            add_to(c, t,
+                   out->mean_weight * (c->row == c->column ? 0.5 : 1) * rho[c->row] *
+                       rho[c->column]);
+        for (const ssf_cell *c = out->delta.each; c < out->delta.each + out->delta.count; c++)
+            add_to(c, t, out->mean_weight * rho[c->row]);
+        if (out->noise.slope) copy(out->noise.slope + t * plan->N, rho + plan->m, plan->N);
+    }
+    return status;
+}
+
 static ssf_status run_score(const ssf_plan *plan, const ssf_series *y, const ssf_derivatives *out,
                             ssf_host *host, ssf_outcome *outcome) {
+    bool has_variances = out->variance_weight != 0;
+    if (!has_variances && out->phi.count == 0 && !out->sigma)
+        return score_by_means(plan, y, out, host, outcome);
     run r = run_take(plan, host, outcome);
     tape tp = tape_take(&r, y);
-    bool has_variances = out->variance_weight != 0;
     score_pass s = score_take(&tp, out);
     lanes l = lanes_take(&r, tp.n, has_variances ? 1 + plan->n_beta : 1, true);
     lanes_keep_r(&l);

@@ -5,6 +5,7 @@
 
 #include "information.h"
 #include "lanes.h"
+#include "mean_smoother.h"
 
 static void write_information_given_beta(information *in, double *out) {
     run *r = in->tape->filter.run;
@@ -26,7 +27,6 @@ static void add_shock_columns(const lanes *l, const ssf_shocks *out, bool has_me
         for (ssf_int i = 0; i < total; i++) {
             const double *r = kept_r(l, t) + (p->m + i) * W;
             if (has_mean) out->slope[t * total + i] = r[0];
-            if (!out->information) continue;
             double spread = dot(r + 4, r + 4, W - 4);
             for (int lane = has_mean; lane < 4; lane++) spread += r[lane] * r[lane];
             out->information[t * total + i] -= spread;
@@ -35,16 +35,17 @@ static void add_shock_columns(const lanes *l, const ssf_shocks *out, bool has_me
 
 static ssf_status run_shocks(const ssf_plan *plan, const ssf_series *y, const ssf_shocks *out,
                              ssf_host *host, ssf_outcome *outcome) {
+    if (!out->information) return run_mean_smoother(plan, y, out->slope, host, outcome);
     run r = run_take(plan, host, outcome);
     tape tp = tape_take(&r, y);
     information info = information_take(&tp, false);
-    lanes l = lanes_take(&r, tp.n, out->information ? 1 + plan->n_beta : 1, true);
+    lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
     lanes_keep_r(&l);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
     tape_record(&tp);
-    if (out->information) write_information_given_beta(&info, out->information);
-    ssf_int n_columns = out->information ? tp.filter.diffuse.rank + 1 : 1;
+    write_information_given_beta(&info, out->information);
+    ssf_int n_columns = tp.filter.diffuse.rank + 1;
     for (ssf_int first = 0; first < n_columns && r.status == SSF_OK; first += l.width) {
         lanes_smooth_posterior(&l, &tp, first, fewer(first + l.width, n_columns));
         add_shock_columns(&l, out, first == 0);

@@ -134,23 +134,27 @@ class JointDescription(Description):
         """Start near each series' own fit, with more or less correlation."""
         own, scales = self._fit_singly(sample, held)
         changes = np.diff(self.rough_signal(sample), axis=0)
-        changes = np.nan_to_num(changes - np.nanmean(np.vstack([changes, 0 * scales]), axis=0))
+        is_seen = ~np.isnan(changes)
+        changes -= changes.sum(axis=0, where=is_seen) / (is_seen.sum(axis=0) + 1)
+        changes[~is_seen] = 0
         changes /= np.fmax(np.linalg.norm(changes, axis=0), np.finfo(float).tiny)
         starts = np.tile(held, (len(STARTS), 1))
         of_family = self.draft.parameters_in("family")
         starts[:, of_family] = own[:, self._single.draft.parameters_in("family")].ravel()
-        shapes = [np.median(own, axis=0), own[0], own[-1]]
-        for row, (share, least), shape in zip(starts, STARTS, shapes, strict=True):
-            correlations = share * changes.T @ changes
-            np.fill_diagonal(correlations, 1)
-            for i, (index, members) in enumerate(self._copies):
-                if index.ndim == 1:
-                    row[index] = self._inside(i, shape[i])
-                    continue
-                floor = least**2 * scales * self._least_share(i, sample)
-                sd = np.sqrt(np.maximum(own[:, i] / self._undamped(i, own), floor))
-                cov = correlations * np.outer(sd, sd) * self._undamped(i, shape)
-                row[index] = cov[np.ix_(members, members)]
+        shares, least = np.array(STARTS).T[:, :, None]
+        correlations = np.where(np.eye(len(scales)), 1, shares[..., None] * (changes.T @ changes))
+        ordered = np.sort(own, axis=0)
+        medians = (ordered[len(own) // 2] + ordered[(len(own) - 1) // 2]) / 2
+        shapes = np.array([medians, own[0], own[-1]])
+        for i, (index, members) in enumerate(self._copies):
+            if index.ndim == 1:
+                starts[:, index] = self._inside(i, shapes[:, i, None])
+                continue
+            floor = least**2 * scales * self._least_share(i, sample)
+            variances = np.maximum(own[:, i] / self._undamped(i, own), floor)
+            sd = np.sqrt(variances.T * self._undamped(i, shapes)).T
+            covs = correlations * sd[:, :, None] * sd[:, None]
+            starts[:, index] = covs[:, members[:, None], members]
         if start is None:
             return starts
         return np.vstack([np.where(np.isnan(start), starts[0], start), starts])
