@@ -1,10 +1,12 @@
-"""Stata's VAR and factor models of Lütkepohl's data, beside VARMAX and DynamicFactor."""
+"""Stata's VAR and factor models in statsmodels' tests, beside VARMAX and DynamicFactor."""
 
 import sys
 import warnings
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from statsmodels.tsa.api import VARMAX, DynamicFactor
 from threadpoolctl import threadpool_limits
 from timing import best_times, show
@@ -22,6 +24,10 @@ def factors(count, order, **options):
 
 
 CONDITIONAL = {"initialization": "approximate_diffuse", "loglikelihood_burn": 1}
+RESTRICTED = {"trend": "n", "error_cov_type": "diagonal"}
+RESTRICTED |= {"enforce_stationarity": False, "enforce_invertibility": False}
+MA_ZEROS = ["L1.e(y2).y1", "L1.e(y1).y2", "L1.e(y2).y2"]
+ZEROS = {"varma11": ["L1.y2.y1", *MA_ZEROS], "vma1": MA_ZEROS}
 PEERS = {
     "var1": var(),
     "var1_diag": var(error_cov_type="diagonal"),
@@ -29,6 +35,8 @@ PEERS = {
     "var1_exog": var(exog=TIME, **CONDITIONAL),
     "var1_exog2": var(exog=TREND, **CONDITIONAL),
     "var2": var(2),
+    "varma11": partial(VARMAX, order=(1, 1), **RESTRICTED),
+    "vma1": partial(VARMAX, order=(0, 1), **RESTRICTED),
     "dfm": factors(1, 2),
     "dfm2": factors(2, 1),
     "dfm_exog1": factors(1, 1, exog=ONE),
@@ -42,6 +50,14 @@ PEERS = {
 }
 
 
+def fit_peer(name, y):
+    model, start = PEERS[name](y), None
+    if name == "dfm_gen":  # it refuses its own start for the errors' VAR
+        start = np.concatenate([model.start_params[:-10], np.zeros(10)])
+    with model.fix_params(dict.fromkeys(ZEROS[name], 0)) if name in ZEROS else nullcontext():
+        return model.fit(start, disp=False, maxiter=1000, return_params=True)
+
+
 def compare(name):
     model, y, x, fixed = CASES[name]
 
@@ -51,7 +67,7 @@ def compare(name):
     def theirs():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return PEERS[name](y).fit(disp=False, maxiter=1000, return_params=True)
+            return fit_peer(name, y)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -70,5 +86,5 @@ if __name__ == "__main__":
     print("| case | model | log-likelihood | Stata's | statsmodels' | time | its time | ratio |")
     print("| --- " * 8 + "|")
     with threadpool_limits(1):
-        for name in CASES:
+        for name in sys.argv[1:] or CASES:
             compare(name)

@@ -13,6 +13,7 @@ from pyssf import DynamicFactor, Ssf, SystemModel, Var
 
 STATA = json.loads((Path(__file__).parent / "reference/stata.json").read_text())
 Y = np.diff(np.log([STATA[name] for name in ("investment", "income", "consumption")])).T
+FACTORIES = np.diff(np.float32([STATA["log_capacity_use"], STATA["log_hours"]])).T.astype(float)
 TIME = np.arange(75.0)[:, None] + 2
 ONE, TREND = np.ones((75, 1)), np.column_stack([np.ones(75), TIME])
 NO_MEAN = {"mean": 0}
@@ -46,6 +47,15 @@ CONDITIONAL = SystemModel(
     state_regression=True,
     obs_regression=False,
 )
+
+
+def varma(*rows):
+    """The states are y1, y2 and the last shock to y1, which has the variance `v1` in all four cells."""
+    names = [["v1", None, "v1"], [None, "v2", None], ["v1", None, "v1"]]
+    Q = np.where(np.equal(names, None), 0, FACTORIES.var())
+    return stationary(np.eye(2, 3), np.zeros((2, 2)), 0.1 * np.array(rows), Q, T=np.array(rows, bool), Q=names)
+
+
 AR2 = np.eye(6, k=-3)
 SCALAR = np.where(np.eye(3), "h", None)
 CASES = {
@@ -55,6 +65,8 @@ CASES = {
     "var1_exog": (CONDITIONAL, Y, TIME + 1, None),
     "var1_exog2": (CONDITIONAL, Y, TREND + np.array([0, 1]), None),
     "var2": (Var(2, mean=False), Y[:, :2], None, None),
+    "varma11": (varma([1, 0, 1], [1, 1, 0], [0, 0, 0]), FACTORIES, None, None),
+    "vma1": (varma([0, 0, 1], [0, 0, 0], [0, 0, 0]), FACTORIES, None, None),
     "dfm": (DynamicFactor(1, 2), Y, None, NO_MEAN),
     "dfm2": (DynamicFactor(2), Y, None, NO_MEAN),
     "dfm_exog1": (DynamicFactor(1), Y, ONE, NO_MEAN),

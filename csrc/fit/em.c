@@ -8,7 +8,8 @@
 #include "objective.h"
 
 /* Complete data would pin down a row with little noise, though y does not. So each row gets this
- * share of the noise that reaches it in a step, or all of that if it has none of its own. */
+ * share of the noise that reaches it in a step, or all of that if it has none of its own. That of a
+ * series' private states counts as its own. */
 #define BORROWED_NOISE 1e-2
 #define OWN_RIDGE 1e-4
 
@@ -54,6 +55,14 @@ ssf_status ssf_em_blocks(complete_data c, block_matrix *out, ssf_arena *arena) {
     return SSF_OK;
 }
 
+/* Whether row i is a series, and no other loads on state j. */
+static bool is_private(complete_data c, ssf_int i, ssf_int j) {
+    cell_layout at = layout_of(c.model);
+    for (ssf_int other = at.m; other < at.total; other++)
+        if (other != i && c.cells[other * at.m + j] != 0) return false;
+    return i >= at.m;
+}
+
 static double padded_variance(complete_data c, const double *products, ssf_int i) {
     cell_layout at = layout_of(c.model);
     ssf_int width = at.m + 1 + c.model->n_inputs;
@@ -61,7 +70,7 @@ static double padded_variance(complete_data c, const double *products, ssf_int i
     for (ssf_int j = 0; j < at.m; j++) {
         double loading = c.cells[i * at.m + j];
         if (loading == 0) continue;
-        reached += loading * c.cells[omega_cell(at, j, j)] * loading;
+        *(is_private(c, i, j) ? &own : &reached) += loading * c.cells[omega_cell(at, j, j)] * loading;
         moved += loading * products[j * (width + 1)] * loading / (double)c.sample->y.n_times;
     }
     if (own > 0) return (1 + OWN_RIDGE) * own + BORROWED_NOISE * reached;

@@ -19,6 +19,8 @@ from pyssf.system.blocks import with_lags
 
 QUARTER = np.array([1.0, 2, 3, 2, 1])  # Mariano and Murasawa's weights
 NOISE_NAMES = ("idiosyncratic_var", "idiosyncratic_ar")
+# Up to so many series, the highest peak often has a factor that is one of them (a Heywood case).
+FEW_SERIES = 9
 LEAST_VARIANCE = 1e-6  # of a series' variance, for its noise
 MOST_FOR_ERRORS = 250  # parameters; standard errors cost a gradient for each
 
@@ -84,6 +86,12 @@ def _check_quarters(name: str, values: Floats, index: object) -> None:
             f"the quarterly series {name} has a value at {where}; expected values in the last "
             "month of each quarter only, and NaN in the others"
         )
+
+
+def _principal_components(z: Floats, count: int) -> Floats:
+    values, vectors = np.linalg.eigh(z.T @ z / len(z))
+    largest = slice(None, -count - 1, -1)
+    return np.asarray(z @ vectors[:, largest] / np.sqrt(values[largest].clip(1e-6)))
 
 
 class FactorDescription(Description):
@@ -204,14 +212,21 @@ class FactorDescription(Description):
         return is_free & (is_free.sum() <= MOST_FOR_ERRORS)
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
-        """Take principal components with gaps at the mean, and regress each series on them."""
+        """Take principal components as factors; with few series, also some of the series."""
         first, r, quarterly = held.copy(), self._model.factors, self._is_quarterly
         left = multivariate.regress(self, sample, self._intercepts, first)
         sd, seen = np.sqrt(np.nanmean(left**2, axis=0)), ~np.isnan(left)
-        z = np.nan_to_num(left / sd)
+        z, first = np.nan_to_num(left / sd), self.with_family_start(sample, first)
         monthly = z[:, ~quarterly] if (~quarterly).sum() >= r else z
-        values, vectors = np.linalg.eigh(monthly.T @ monthly / len(z))
-        f = monthly @ vectors[:, : -r - 1 : -1] / np.sqrt(values[: -r - 1 : -1].clip(1e-6))
+        subsets = [monthly]
+        if r < len(monthly.T) <= FEW_SERIES and start is None and not self.em_only:
+            subsets += [np.roll(monthly, -i, axis=1)[:, :r] for i in range(len(monthly.T))]
+        starts = [self._regress_on(_principal_components(own, r), z, seen, sd, first) for own in subsets]
+        return np.vstack([multivariate.completed(own, held, start, self._lags) for own in starts])
+
+    def _regress_on(self, f: Floats, z: Floats, seen: Marks, sd: Floats, first: Floats) -> Floats:
+        """Complete a start, given factors and the standardised series with gaps at the mean."""
+        first, r, quarterly = first.copy(), self._model.factors, self._is_quarterly
         summed = np.column_stack([np.convolve(own, QUARTER)[: len(z)] for own in f.T])
         loadings, errors = np.empty((len(sd), r)), np.empty(z.shape)
         for own, x in [(~quarterly, f), (quarterly, summed)]:
@@ -229,10 +244,7 @@ class FactorDescription(Description):
         first[self._noise] = np.column_stack([var * sd**2, ar])[:, : self._noise.shape[1]]
         A, cov = multivariate.yule_walker(f, self._model.order)
         first[self._lags], first[self._cov], first[self._loadings] = A, cov, loadings * sd[:, None]
-        first = self._in_basis(first, np.linalg.cholesky(cov))
-        return multivariate.completed(
-            self.with_family_start(sample, first), held, start, self._lags
-        )
+        return self._in_basis(first, np.linalg.cholesky(cov))
 
     def _in_basis(self, params: Floats, basis: Floats) -> Floats:
         """Change to the factors g in ``f = basis @ g``, whose disturbances have the covariance I."""
