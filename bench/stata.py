@@ -6,7 +6,6 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from statsmodels.tsa.api import VARMAX, DynamicFactor
 from threadpoolctl import threadpool_limits
 from timing import best_times, show
@@ -28,6 +27,8 @@ RESTRICTED = {"trend": "n", "error_cov_type": "diagonal"}
 RESTRICTED |= {"enforce_stationarity": False, "enforce_invertibility": False}
 MA_ZEROS = ["L1.e(y2).y1", "L1.e(y1).y2", "L1.e(y2).y2"]
 ZEROS = {"varma11": ["L1.y2.y1", *MA_ZEROS], "vma1": MA_ZEROS}
+# It fails at its own start if it has to keep these stationary.
+VAR_ERRORS = {"error_var": True, "error_order": 1, "enforce_stationarity": False}
 PEERS = {
     "var1": var(),
     "var1_diag": var(error_cov_type="diagonal"),
@@ -41,21 +42,19 @@ PEERS = {
     "dfm2": factors(2, 1),
     "dfm_exog1": factors(1, 1, exog=ONE),
     "dfm_exog2": factors(1, 1, exog=TREND),
-    "dfm_gen": factors(1, 1, error_var=True, error_order=1, error_cov_type="unstructured"),
+    "dfm_gen": factors(1, 1, error_cov_type="unstructured", **VAR_ERRORS),
     "dfm_ar2": factors(1, 1, error_order=2),
     "dfm_scalar": factors(1, 1, exog=ONE, error_cov_type="scalar"),
     "sfm": factors(1, 0),
     "sur": factors(0, 0, exog=TREND, error_cov_type="unstructured"),
-    "sur_auto": factors(0, 0, exog=TREND, error_order=1, error_var=True),
+    "sur_auto": factors(0, 0, exog=TREND, **VAR_ERRORS),
 }
 
 
 def fit_peer(name, y):
-    model, start = PEERS[name](y), None
-    if name == "dfm_gen":  # it refuses its own start for the errors' VAR
-        start = np.concatenate([model.start_params[:-10], np.zeros(10)])
+    model = PEERS[name](y)
     with model.fix_params(dict.fromkeys(ZEROS[name], 0)) if name in ZEROS else nullcontext():
-        return model.fit(start, disp=False, maxiter=1000, return_params=True)
+        return model.fit(disp=False, maxiter=1000, return_params=True)
 
 
 def compare(name):

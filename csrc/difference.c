@@ -151,7 +151,7 @@ differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, co
     return w;
 }
 
-void ssf_guard_lanes(quartet *q, int lane, const double *params) {
+void ssf_guard_lanes(parameter_lanes *q, int lane, const double *params) {
     q->params[lane] = q->params[lane + 1] = params;
     q->ridge[lane] = 0;
     q->ridge[lane + 1] = PROBE;
@@ -161,7 +161,7 @@ void ssf_guard_lanes(quartet *q, int lane, const double *params) {
  * but never forgets that error where G is nearly singular: at zero variances and unit MA roots. A
  * ridge r adds r tr(G^-1) to log_det and takes r u'u, with u = G^-1 w, from the sum of squares, and
  * no error of that size does more. An error e in w moves the sum of squares by about 2 e |u|. */
-double ssf_guard_error(const differenced *w, const quartet *q, int lane) {
+double ssf_guard_error(const differenced *w, const parameter_lanes *q, int lane) {
     totals found = q->found[lane], probed = q->found[lane + 1];
     if (found.count < 0 || probed.count < 0) return INFINITY;
     double of_log_det = fabs(probed.log_det - found.log_det);

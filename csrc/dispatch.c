@@ -60,9 +60,10 @@ static ssf_status leave(call c, ssf_status status) {
     return status;
 }
 
-ssf_status ssf_run_quartet(const ssf_reduced *form, differenced *w, quartet *q, ssf_host *host) {
+ssf_status ssf_run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,
+                           ssf_host *host) {
     call c = enter(host);
-    return leave(c, c.kernel->quartet(form, w, q, host));
+    return leave(c, c.kernel->reduced(form, w, q, host));
 }
 
 /* Returns whether that settles the call, with `status`. */
@@ -72,10 +73,10 @@ static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host
     differenced w =
         ssf_difference(plan->reduced, &(ssf_sample){.y = *y, .x = plan->data}, NULL, &host->arena);
     *status = arena_fits(&host->arena) ? SSF_OK : SSF_NEED_MEMORY;
-    quartet q;
+    parameter_lanes q;
     ssf_guard_lanes(&q, 0, NULL);
     ssf_guard_lanes(&q, 2, NULL);
-    if (w.usable) *status = ssf_run_quartet(plan->reduced, &w, &q, host);
+    if (w.usable) *status = ssf_run_reduced(plan->reduced, &w, &q, host);
     if (*status != SSF_OK) return true;
     host->arena.used = kept;
     if (!w.usable || ssf_guard_error(&w, &q, 0) > REDUCED_ERROR) return false;

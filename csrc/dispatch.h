@@ -12,7 +12,7 @@
 typedef struct {
     ssf_status (*filter)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
                          ssf_outcome *);
-    ssf_status (*quartet)(const ssf_reduced *, differenced *, quartet *, ssf_host *);
+    ssf_status (*reduced)(const ssf_reduced *, differenced *, parameter_lanes *, ssf_host *);
     ssf_status (*linearised)(const ssf_plan *, const ssf_series *, const ssf_lineariser *,
                              ssf_host *, ssf_outcome *);
     ssf_status (*smooth)(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,

@@ -59,7 +59,7 @@ typedef struct {
     double ridge[4]; /* added to the variance of w, as a share of the terms in that */
     totals found[4];
     double ridge_var[4]; /* what the ridge came to */
-} quartet;
+} parameter_lanes;
 
 /* Analyse a system; or a model, whose skeleton the system then is. Sets `out` to null if there is
  * no reduced form, and returns false if the arena is too small. */
@@ -74,12 +74,13 @@ differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, co
 double ssf_write_differences(const ssf_reduced *form, const ssf_series *y, ssf_int first,
                              ssf_int count, double *out);
 
-ssf_status ssf_run_quartet(const ssf_reduced *form, differenced *w, quartet *q, ssf_host *host);
+ssf_status ssf_run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,
+                           ssf_host *host);
 
 /* Set up lanes `lane` and `lane + 1` for one likelihood and a probe of its sensitivity. */
-void ssf_guard_lanes(quartet *q, int lane, const double *params);
+void ssf_guard_lanes(parameter_lanes *q, int lane, const double *params);
 
 /* After the run: a bound on the error in that log-likelihood, per observation. */
-double ssf_guard_error(const differenced *w, const quartet *q, int lane);
+double ssf_guard_error(const differenced *w, const parameter_lanes *q, int lane);
 
 #endif

@@ -69,8 +69,8 @@ typedef enum {
     SSF_TRANSFORMED_IMPROVED
 } ssf_linearisation;
 
-/* Seasonal terms that enter y as log(1 + S), for one sample; fit/factors.c has the formulas. Each
- * is a stretch of states, S and its lags. The index matrices mark the cells that the method
+/* Seasonal terms that enter y as log(1 + S), for one sample; fit/multiplicative.c has the formulas.
+ * Each is a stretch of states, S and its lags. The index matrices mark the cells that the method
  * rewrites. */
 typedef struct {
     ssf_linearisation method;
@@ -79,7 +79,7 @@ typedef struct {
     const int32_t *phi_index, *omega_index, *delta_index;
     const double *guess; /* (n, m): where to linearise until the first `n_guessed` values are in */
     ssf_int n_guessed;
-} ssf_factors;
+} ssf_multiplicative;
 
 typedef struct ssf_reduced ssf_reduced;
 
@@ -105,7 +105,8 @@ typedef struct {
     ssf_int guess_noise;
     const ssf_family *family;   /* null for Gaussian observations */
     const ssf_reduced *reduced; /* optional, from ssf_reduce_model */
-    const ssf_factors *factors; /* optional, and then a fit is one climb from its start */
+    const ssf_multiplicative
+        *multiplicative; /* optional, and then a fit is one climb from its start */
 } ssf_model;
 
 /* Independent series that share the parameters. */
@@ -173,8 +174,8 @@ ssf_status ssf_observed_information(const ssf_model *model, ssf_samples samples,
                                     const double *given, const double *params, ssf_curvature *out,
                                     ssf_host *host);
 
-/* Run the filter of a model with factors. Writes the values of the cells that vary, (n, n_columns),
- * and sets `clamped`, (n), where a factor was out of range. */
+/* Run the filter of a multiplicative model. Writes the values of the cells that vary, (n,
+ * n_columns), and sets `clamped`, (n), where a factor was out of range. */
 ssf_status ssf_linearise(const ssf_model *model, const ssf_series *y, const double *params,
                          double *data, uint8_t *clamped, ssf_host *host);
 

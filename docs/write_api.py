@@ -9,6 +9,7 @@ from typing import Any
 
 import pyssf
 import pyssf.ox
+from pyssf.estimation.estimable import Estimable
 
 PAGE = Path(__file__).with_name("api.md")
 HEAD = """# API reference
@@ -18,8 +19,8 @@ Every public name, as written from the code by `python3 run.py api`.
 Later releases keep all of these working; other modules, and names with an underscore, are private.
 """
 SECTIONS = {
-    "Models": ("components", "auto", "multivariate", "estimation.model", "estimation.custom"),
-    "Fits": ("estimation",),
+    "Models": ("models", "auto"),
+    "Fits": ("results",),
     "Batches": ("batch",),
     "Systems": ("system",),
     "Seasonal adjustment and regression": ("adjust", "regression"),
@@ -50,7 +51,10 @@ def describe_class(name: str, kind: type) -> list[str]:
     names = getattr(kind, "_fields", [field.name for field in fields])
     if public := [f"`{own}`" for own in names if own[0] != "_" and not is_built]:
         lines.append(f"  - {', '.join(public)}")
-    for own, member in vars(kind).items():
+    inherited = (
+        vars(Estimable) if kind in (pyssf.Model, pyssf.SystemModel, pyssf.CustomModel) else {}
+    )
+    for own, member in {**inherited, **vars(kind)}.items():
         if own[0] != "_" and isinstance(member, property | cached_property):
             lines.append(f"  - `{own}`: {summary(member)}")
         elif own[0] != "_" and inspect.isroutine(getattr(kind, own)) and own not in names:

@@ -284,6 +284,26 @@ def models(rng, _):
         fit.forecast(rng.choice(SIZES)).interval()
 
 
+def joint_and_counts(rng, _):
+    """Several series and families, with odd sizes and values."""
+    n, N = rng.choice([1, 3, 9, 30]), rng.choice([1, 2, 3, 9])
+    y = np.round(np.resize(np.exp(AIR), (N, n)).T / 20)
+    level, system = pyssf.LocalLevel(), pyssf.Ssf.from_matrices(np.ones((N, 1)), np.eye(N), 1, Q=1)
+    x = np.sin(np.arange(n))[:, None] if rng.random() < 0.3 else None
+    model = rng.choice([level, level + pyssf.Irregular(), pyssf.Var(), pyssf.DynamicFactor()])
+    model = model if x is None else model + pyssf.Regression()
+    if rng.random() < 0.2:
+        model = pyssf.SystemModel(system, Q=True, H="diagonal")
+    y, x = (spoiled(rng, own) if own is not None and rng.random() < 0.4 else own for own in (y, x))
+    family = rng.choice(["gaussian", "poisson", "negative_binomial", "gamma", "student_t"])
+    with refusal_allowed():
+        if rng.random() < 0.6:
+            fit = model.fit(y, x, family=family)
+        else:
+            fit = pyssf.fit_many(model, [y, y], x, family=family)
+        fit.forecast(2, None if x is None else [1, 2]).interval()
+
+
 def ox_calls(rng, _):
     parts, y = some_system(rng)
     ssf = [parts[name] for name in ("phi", "omega", "sigma", "delta")]
@@ -302,7 +322,8 @@ def ox_calls(rng, _):
 
 
 PARSERS = [damaged_files, forged_fits, forged_batches, mat_files, dates, tables]
-TARGETS = {own.__name__: own for own in [*PARSERS, strides, systems, plans, models, ox_calls]}
+CALLS = [strides, systems, plans, models, joint_and_counts, ox_calls]
+TARGETS = {own.__name__: own for own in [*PARSERS, *CALLS]}
 
 
 def run_case(target, seed, folder):

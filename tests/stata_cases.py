@@ -50,10 +50,12 @@ CONDITIONAL = SystemModel(
 
 
 def varma(*rows):
-    """The states are y1, y2 and the last shock to y1, which has the variance `v1` in all four cells."""
+    """The states are y1, y2 and the last shock to y1; four cells of Q hold its variance."""
     names = [["v1", None, "v1"], [None, "v2", None], ["v1", None, "v1"]]
     Q = np.where(np.equal(names, None), 0, FACTORIES.var())
-    return stationary(np.eye(2, 3), np.zeros((2, 2)), 0.1 * np.array(rows), Q, T=np.array(rows, bool), Q=names)
+    return stationary(
+        np.eye(2, 3), np.zeros((2, 2)), 0.1 * np.array(rows), Q, T=np.array(rows, bool), Q=names
+    )
 
 
 AR2 = np.eye(6, k=-3)

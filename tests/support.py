@@ -180,3 +180,13 @@ def assert_matches_oracle(ssf, y, steps=0, tolerance=1e-9, unit_var=None):
             for loglik in (result.loglik, ssf.loglik(y)):
                 assert abs(loglik - oracle.loglik) <= tolerance * (1 + abs(oracle.loglik))
     return oracle
+
+
+def panel(n=60, N=12):
+    """Two factors; a quarterly series, a long gap, short ones and ragged edges."""
+    rng = np.random.default_rng(0)
+    f = np.column_stack([pyssf.ssf_arma(ar).simulate(n, rng).y for ar in (0.8, 0.3)])
+    y = 5 + f @ rng.normal(size=(2, N)) + pyssf.ssf_arma(0.4).simulate(n, rng, draws=N).y.T
+    y[:, 0] = np.where(np.arange(n) % 3 == 2, np.convolve(y[:, 0] - 5, [1, 2, 3, 2, 1])[:n], np.nan)
+    y[20:30, 1] = y[:7, 2] = y[-2:, 3:5] = y[[9, 14, 15], 5] = y[40] = np.nan
+    return y

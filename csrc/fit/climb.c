@@ -57,7 +57,7 @@ double ssf_slope(const double *pair, double centre, double step) {
 static bool takes_score(const climber *c) {
     const objective *o = &c->space->objective;
     const ssf_model *model = o->model;
-    if (model->factors || (model->family && model->family->n_pairs > 0)) return false;
+    if (model->multiplicative || (model->family && model->family->n_pairs > 0)) return false;
     if (c->space->is_local) return true;
     return c->n_active > 2 && !(o->all_reduced && o->route != FILTERED);
 }

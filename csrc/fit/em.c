@@ -70,7 +70,8 @@ static double padded_variance(complete_data c, const double *products, ssf_int i
     for (ssf_int j = 0; j < at.m; j++) {
         double loading = c.cells[i * at.m + j];
         if (loading == 0) continue;
-        *(is_private(c, i, j) ? &own : &reached) += loading * c.cells[omega_cell(at, j, j)] * loading;
+        *(is_private(c, i, j) ? &own : &reached) +=
+            loading * c.cells[omega_cell(at, j, j)] * loading;
         moved += loading * products[j * (width + 1)] * loading / (double)c.sample->y.n_times;
     }
     if (own > 0) return (1 + OWN_RIDGE) * own + BORROWED_NOISE * reached;

@@ -164,7 +164,7 @@ ssf_status ssf_fit_screened(const ssf_model *model, ssf_samples samples, const d
     objective *o = &z.space.objective;
     totals found = {0};
     *fitted = (ssf_fitted){.loglik = NAN};
-    if (model->factors) {
+    if (model->multiplicative) {
         fitted->verdict = climb_from(&z, start, estimates, &found);
     } else {
         fitted->verdict = survey(&z, &found);

@@ -190,7 +190,8 @@ static ssf_status score_cells(const scoring *s, const ssf_sample *sample, ssf_ou
     const score_request *request = s->request;
     complete_data complete = {o->model, o->cells, sample, {0}};
     if (request->information && !list_directions(s, sample, &complete.directions)) return o->fatal;
-    ssf_derivatives wanted = {.mean_weight = 1, .variance_weight = 1, .concentrated = request->concentrated};
+    ssf_derivatives wanted = {
+        .mean_weight = 1, .variance_weight = 1, .concentrated = request->concentrated};
     bool by_em = request->information && request->by_em;
     ssf_int m = s->at.m, width = m + 1 + o->model->n_inputs;
     double *products = by_em ? take_doubles(arena, width, width) : NULL;

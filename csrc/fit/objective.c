@@ -117,10 +117,11 @@ static ssf_status run_filter(objective *o, const ssf_sample *sample, const ssf_f
                              ssf_outcome *outcome) {
     const ssf_model *model = o->model;
     ssf_int which = sample - o->samples.each;
-    if (model->factors) {
-        double *data = take_doubles(&o->host->arena, sample->y.n_times, model->factors->n_columns);
+    if (model->multiplicative) {
+        double *data =
+            take_doubles(&o->host->arena, sample->y.n_times, model->multiplicative->n_columns);
         if (!data) return SSF_NEED_MEMORY;
-        return ssf_filter_factors(model, o->cells, &sample->y, data, NULL, o->host, outcome);
+        return ssf_filter_multiplicative(model, o->cells, &sample->y, data, NULL, o->host, outcome);
     }
     if (!out && o->collapses && ssf_can_collapse(o->collapses + which, o->cells))
         return ssf_filter_collapsed(o->collapses + which, o->cells, o->host, outcome);
@@ -175,14 +176,14 @@ static void add_reduced_sums(objective *o, ssf_int i, const double *params, ssf_
     ssf_int k = o->model->n_parameters;
     int lanes_each = o->route == GUARDED ? 2 : 1;
     for (ssf_int first = 0; first < count; first += 4 / lanes_each) {
-        quartet q = {0};
+        parameter_lanes q = {0};
         for (int lane = 0; lane < 4; lane += lanes_each) {
             ssf_int row = first + lane / lanes_each;
             q.params[lane] = params + (row < count ? row : first) * k;
             if (o->route == GUARDED) ssf_guard_lanes(&q, lane, q.params[lane]);
         }
         bool done = proceed(o, sample, (double)(12 * form->order)) &&
-                    succeeds(o, ssf_run_quartet(form, &o->differences[i], &q, o->host));
+                    succeeds(o, ssf_run_reduced(form, &o->differences[i], &q, o->host));
         for (int lane = 0; lane < 4 && first + lane / lanes_each < count; lane += lanes_each) {
             totals found = done ? q.found[lane] : NO_TOTALS;
             if (done && o->route == GUARDED) {

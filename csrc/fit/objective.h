@@ -123,8 +123,9 @@ bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params);
 /* The system of the cells for n times of a sample, with its inputs in delta. */
 bool ssf_sample_system(objective *o, const ssf_sample *sample, ssf_int n, ssf_system *out);
 
-/* factors.c: the filter of a model with factors, at its `cells`. `clamped` is optional. */
-ssf_status ssf_filter_factors(const ssf_model *model, const double *cells, const ssf_series *y,
-                              double *data, uint8_t *clamped, ssf_host *host, ssf_outcome *outcome);
+/* multiplicative.c: the filter of a multiplicative model, at its `cells`. `clamped` is optional. */
+ssf_status ssf_filter_multiplicative(const ssf_model *model, const double *cells,
+                                     const ssf_series *y, double *data, uint8_t *clamped,
+                                     ssf_host *host, ssf_outcome *outcome);
 
 #endif

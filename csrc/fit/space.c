@@ -137,7 +137,7 @@ void ssf_space_start(space *s, const double *start) {
     }
     s->concentrated &= s->n_variances > 0;
     /* There the mean depends on a variance. */
-    s->concentrated &= !(model->factors && model->factors->method == SSF_TRANSFORMED);
+    s->concentrated &= !(model->multiplicative && model->multiplicative->method == SSF_TRANSFORMED);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         const ssf_parameter *p = &model->parameters[i];
         if (!isnan(s->given[i]) || (p->kind == SSF_COEFFICIENT && s->n_coefficients > 0)) continue;

@@ -6,7 +6,8 @@
 /* Beyond these multiply-adds or numbers, the average information costs more than it saves. */
 #define MOST_INFORMATION_WORK 1e9
 #define MOST_INFORMATION_SIZE 2e7
-/* A climb that has come this near to the height of a known peak is checked for being on its slope. */
+/* A climb that has come this near to the height of a known peak is checked for being on its slope.
+ */
 #define SLOPE_OF_PEAK 2.0
 
 static bool is_variance(const ssf_parameter *p) {
@@ -95,7 +96,8 @@ static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
     for (ssf_int k = 0; k < n_starts; k++) {
         c->n_steps = 0;
         if (!ssf_encode(s, starts + k * o->model->n_parameters, c->x)) continue;
-        if (climbs_toward(c, known, only_variances ? best.height : NAN) && k == 1 && is_clear) break;
+        if (climbs_toward(c, known, only_variances ? best.height : NAN) && k == 1 && is_clear)
+            break;
         now.height = c->height, now.n_steps = c->n_steps;
         if (!(now.height > best.height)) continue;
         copy_peak(s, &best, &now), ssf_decode(s, c->x, known);
@@ -131,7 +133,8 @@ static ssf_verdict maximise(space *s, const ssf_search *how, const double *start
     climber c = ssf_climber_take(s, prefers_em(s, how->em_only), x);
     if (!succeeds(o, arena_fits(&o->host->arena) ? SSF_OK : SSF_NEED_MEMORY))
         return SSF_NO_LIKELIHOOD;
-    c.pause_at = INFINITY, c.em_only = how->em_only && c.by_em, c.max_steps = how->max_steps, c.trace = how->trace;
+    c.pause_at = INFINITY, c.em_only = how->em_only && c.by_em, c.max_steps = how->max_steps,
+    c.trace = how->trace;
     if (!choose_peak(&c, starts, n_starts)) return SSF_NO_LIKELIHOOD;
     bool converged = ssf_ascend_to_top(&c);
     /* A builder's grouped differences may have hidden an effect. */

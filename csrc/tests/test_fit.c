@@ -1,5 +1,5 @@
 /* Fits a trend, a dummy seasonal, AR(1) noise and regressors, by the reduced form and by the
- * filter. */
+ * filter; and to counts. */
 #include "check.h"
 
 enum { WITH_AR = 1, WITH_X = 2, WITH_GAPS = 4, ALL = 8 };
@@ -10,6 +10,7 @@ static ssf_model make_model(ssf_int period, int features) {
     ssf_int has_ar = features & WITH_AR, ar = period + 1, n_columns = features & WITH_X ? 2 : 0;
     ssf_int m = ar + has_ar + n_columns, omega = (m + 1) * m, sigma = omega + (m + 1) * (m + 1);
     ssf_model model = {.n_states = m, .n_columns = n_columns, .n_stationary = has_ar};
+    model.n_series = 1, model.is_screened = true, model.guess_noise = -1;
     double *cells = doubles(ssf_count_cells(&model)), *z = cells + m * m;
     int32_t *index = own((size_t)omega, sizeof *index);
     memset(index, 0xff, (size_t)omega * sizeof *index);
@@ -24,7 +25,7 @@ static ssf_model make_model(ssf_int period, int features) {
 
     model.parameters = own(6, sizeof(ssf_parameter));
     model.terms = own(5, sizeof(ssf_term));
-    ssf_parameter plain = {SSF_VARIANCE, .gain = 1, .column = -1, .damping = -1};
+    ssf_parameter plain = {SSF_VARIANCE, .upper = INFINITY, .gain = 1, .column = -1, .damping = -1, .series = -1};
     const ssf_int noisy[] = {0, 1, 2, has_ar ? ar : m};
     for (int i = 0; i < 4; i++) {
         model.parameters[i] = plain;
@@ -36,8 +37,8 @@ static ssf_model make_model(ssf_int period, int features) {
         z[ar] = 1;
         model.parameters[4] = plain, model.parameters[4].kind = SSF_AR, model.parameters[4].lag = 1;
         model.terms[4] = (ssf_term){ar * (m + 1), 1, {5}};
-        model.stationary = own(1, sizeof(ssf_states));
-        *model.stationary = (ssf_states){ar, 1};
+        model.stationary = own(1, sizeof(ssf_stationary));
+        *model.stationary = (ssf_stationary){1, memcpy(own(1, sizeof ar), &ar, sizeof ar)};
     }
     if (n_columns) { /* the last coefficient is a parameter */
         plain.kind = SSF_COEFFICIENT, plain.state = m - 1;
@@ -55,7 +56,7 @@ static ssf_sample make_sample(int features) {
         y[t] = (level += uniform()) + 2 * uniform() + x[2 * t];
         if (features & WITH_GAPS && t % 20 == 0) y[t] = NAN;
     }
-    return (ssf_sample){{y, N_TIMES, 1, 0}, features & WITH_X ? x : NULL};
+    return (ssf_sample){.y = {y, N_TIMES, 1, 0}, .x = features & WITH_X ? x : NULL};
 }
 
 static void test_fit(ssf_int period, int features, ssf_isa isa) {
@@ -73,8 +74,8 @@ static void test_fit(ssf_int period, int features, ssf_isa isa) {
         ssf_fitted fitted = {0};
         params[k] = doubles(plain.n_parameters);
         for (ssf_int i = 0; i < plain.n_parameters; i++) params[k][i] = NAN;
-        WITH_ARENA(host.arena,
-                   ssf_fit(k ? &reduced : &plain, samples, NULL, params[k], &host, &fitted));
+        WITH_ARENA(host.arena, ssf_fit(k ? &reduced : &plain, samples, &(ssf_search){0}, params[k],
+                                       &host, &fitted));
         WITH_ARENA(host.arena,
                    ssf_evaluate(k ? &plain : &reduced, samples, params[k], 1, logliks + k, &host));
         CHECK(fitted.verdict == SSF_CONVERGED);
@@ -87,9 +88,36 @@ static void test_fit(ssf_int period, int features, ssf_isa isa) {
     free_owned();
 }
 
+/* The Laplace likelihood of counts is at its maximum in the level's variance. */
+static void test_counts(int features, ssf_isa isa) {
+    snprintf(context, sizeof context, "counts, features %d", features);
+    ssf_model model = make_model(4, features);
+    ssf_sample sample = make_sample(features);
+    double *y = (double *)sample.y.values, *size = doubles(N_TIMES), *guess = doubles(N_TIMES);
+    for (ssf_int t = 0; t < N_TIMES; t++)
+        y[t] = floor(50 * exp(y[t] / 4)), size[t] = 1, guess[t] = log(y[t] + 0.5);
+    sample.size = size, sample.guess = guess;
+    model.family = &(ssf_family){.evaluate = ssf_negative_binomial}, model.is_screened = false;
+    double start[6] = {0.1, 1e-4, 0.01, 0}, params[3][6] = {{NAN, 1e-4, 0.01, 0}}, logliks[3];
+    ssf_search how = {start, 1, .max_steps = 100};
+    ssf_samples samples = {&sample, 1};
+    ssf_host host = {.isa = isa};
+    ssf_fitted fitted = {0};
+    WITH_ARENA(host.arena, ssf_fit(&model, samples, &how, params[0], &host, &fitted));
+    CHECK(fitted.verdict == SSF_CONVERGED);
+    for (int k = 0; k < 3; k++) {
+        memmove(params[k], params[0], sizeof *params);
+        params[k][0] *= (double[]){1, 0.99, 1.01}[k];
+        WITH_ARENA(host.arena, ssf_evaluate(&model, samples, params[k], 1, logliks + k, &host));
+    }
+    CHECK(agree(&fitted.loglik, logliks, 1) && logliks[0] > fmax(logliks[1], logliks[2]));
+    free_owned();
+}
+
 int main(void) {
     for (ssf_int period = 2; period <= 7; period += 1 + period / 3)
         for (int features = 0; features < ALL; features++)
             test_fit(period, features, (period + features) % 2 ? ssf_best_isa() : SSF_BASELINE);
+    test_counts(0, SSF_BASELINE), test_counts(WITH_GAPS, ssf_best_isa());
     return conclude();
 }

@@ -122,6 +122,9 @@ static void test_system(ssf_int m, int features) {
         ssf_shocks shocks = {doubles(n * k), doubles(n * k)};
         WITH_ARENA(host.arena, ssf_smooth_shocks(plan, &y, &shocks, &host, &other));
         if (!(features & NOISELESS)) check_stored(&system, &f, &shocks, &host);
+        ssf_shocks means = {doubles(n * k), NULL};
+        WITH_ARENA(host.arena, ssf_smooth_shocks(plan, &y, &means, &host, &other));
+        if (!(features & NOISELESS)) CHECK(agree(means.slope, shocks.slope, n * k));
         for (ssf_int at = k; at < n * k; at++) shocks.slope[at % k] += shocks.slope[at];
         if (!(features & NOISELESS)) CHECK(agree(shocks.slope, score.delta, k));
         WITH_ARENA(host.arena, ssf_draw(plan, &y, &draws, &host, &other));

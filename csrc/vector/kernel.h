@@ -13,7 +13,7 @@
 
 const ssf_kernel KERNEL_NAME = {
     .filter = run_filter,
-    .quartet = run_quartet,
+    .reduced = run_reduced,
     .linearised = run_linearised,
     .smooth = run_smoother,
     .score = run_score,

@@ -1,5 +1,5 @@
-/* The smoother's means for one column of data, (r; e) at every time, at little more than the cost of
- * the filter. Means lose nothing to a wide variance, so beta is folded in early. At that time r
+/* The smoother's means for one column of data, (r; e) at every time, at little more than the cost
+ * of the filter. Means lose nothing to a wide variance, so beta is folded in early. At that time r
  * brings beta the news from later on, and the steps before it are filtered again with that beta. */
 #ifndef SSF_MEAN_SMOOTHER_H
 #define SSF_MEAN_SMOOTHER_H
@@ -49,8 +49,8 @@ static void filter_given_beta(mean_smoother *s) {
     if (was_folded) d->count = d->rank = p->n_beta;
     clear(d->x, d->width);
     for (ssf_int i = 0; i < d->rank; i++)
-        d->x[i] =
-            d->theta[i] + (was_folded ? sqrt(d->w[i]) * dot(f->folded + i * p->ld, s->r, p->ld) : 0);
+        d->x[i] = d->theta[i] +
+                  (was_folded ? sqrt(d->w[i]) * dot(f->folded + i * p->ld, s->r, p->ld) : 0);
     back_substitute(d, d->x);
     clear(f->a, p->ld);
     for (ssf_int j = 0; j < p->m; j++) f->a[j] = initial_mean(p, j);

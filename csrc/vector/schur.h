@@ -35,7 +35,7 @@ ALWAYS_INLINE void set_lane(double *x, ssf_int k, vec value) { vec_store(x + 4 *
 /* Zero where x > 0. */
 ALWAYS_INLINE vec unless_positive(vec x) { return vec_sub(vec_div(vec_abs(x), x), vec_all(1)); }
 
-static void evaluate_polynomials(schur *z, const quartet *q) {
+static void evaluate_polynomials(schur *z, const parameter_lanes *q) {
     const ssf_reduced *form = z->form;
     const ssf_int offsets[] = {0, form->inner_offset, form->ar_offset};
     const ssf_int lengths[] = {form->n_ma, form->n_inner, form->n_ar};
@@ -93,7 +93,7 @@ static void find_ar_covariances(schur *z, ssf_int last) {
 }
 
 /* Set a and b to the autocorrelations of w, and return its variance. */
-static vec start_generators(schur *z, quartet *q) {
+static vec start_generators(schur *z, parameter_lanes *q) {
     const ssf_reduced *form = z->form;
     const double *inner = z->polynomials + 4 * form->inner_offset;
     copy(z->b, z->polynomials, 4 * form->n_ma);
@@ -233,7 +233,8 @@ static totals conclude_lane(schur *z, const differenced *w, int lane, likelihood
     return found;
 }
 
-static ssf_status run_quartet(const ssf_reduced *form, differenced *w, quartet *q, ssf_host *host) {
+static ssf_status run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,
+                              ssf_host *host) {
     ssf_int r = form->order, n = w->n_regressors + 1;
     schur z = {.form = form, .r = r, .n_columns = n};
     double **arrays[] = {&z.polynomials, &z.a,        &z.b,       &z.s,

@@ -103,7 +103,7 @@ class Table:
         self, samples: Samples, params: _Floats, stop: bytearray | None = None
     ) -> _Floats: ...
     def linearise(
-        self, samples: Samples, params: _Floats, factors: Factors
+        self, samples: Samples, params: _Floats, multiplicative: Multiplicative
     ) -> tuple[_Floats, NDArray[np.uint8]]: ...
     def fit(
         self,
@@ -111,7 +111,7 @@ class Table:
         params: _Floats,
         starts: _Floats | None = None,
         *,
-        factors: Factors | None = None,
+        multiplicative: Multiplicative | None = None,
         draws: Density | None = None,
         em_only: bool = False,
         max_steps: int = ...,
@@ -156,7 +156,7 @@ class Stored:
     def means(self, normals: _Floats) -> tuple[_Floats, _Floats]: ...
 
 @final
-class Factors:
+class Multiplicative:
     def __new__(
         cls,
         method: int,
@@ -166,4 +166,4 @@ class Factors:
         delta_index: _Index,
         guess: _Floats,
         n_guessed: int,
-    ) -> Factors: ...
+    ) -> Multiplicative: ...

@@ -361,7 +361,7 @@ def stationary_cov(T, Q):
 
 
 include "stored.pxi"
-include "factors.pxi"
+include "multiplicative.pxi"
 include "samples.pxi"
 include "family.pxi"
 include "workspace.pxi"

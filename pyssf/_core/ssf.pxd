@@ -207,7 +207,7 @@ cdef extern from "ssf_fit.h" nogil:
     ctypedef enum ssf_linearisation:
         SSF_SECANT
 
-    ctypedef struct ssf_factors:
+    ctypedef struct ssf_multiplicative:
         ssf_linearisation method
         ssf_int n_terms, n_columns, n_guessed
         const ssf_states *terms
@@ -232,7 +232,7 @@ cdef extern from "ssf_fit.h" nogil:
         bint may_be_indefinite, is_screened
         const ssf_family *family
         const void *reduced
-        const ssf_factors *factors
+        const ssf_multiplicative *multiplicative
 
     ctypedef struct ssf_samples:
         const ssf_sample *each

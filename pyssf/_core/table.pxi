@@ -175,14 +175,14 @@ cdef class Table:
             work.run(&job)
         return logliks
 
-    def fit(self, Samples samples, params, starts=None, *, Factors factors=None, Density draws=None,
+    def fit(self, Samples samples, params, starts=None, *, Multiplicative multiplicative=None, Density draws=None,
             bint em_only=False, ssf_int max_steps=MAX_STEPS, stop=None):
         """Replace the NaNs in params by estimates from all samples; return the kernel's report."""
         cdef ssf_fitted fitted
         cdef ModelJob job = self.job(FIT, samples, params, (), draws)
         cdef Workspace work = self.workspace(samples, stop)
-        if factors is not None:
-            job.model = factors.attached(self.model, samples)
+        if multiplicative is not None:
+            job.model = multiplicative.attached(self.model, samples)
         n_starts = 0 if starts is None else len(starts)
         require(max_steps >= 0 and samples.count > 0)
         require(n_starts > 0 or job.model.is_screened or not np.isnan(params).any())
@@ -213,13 +213,13 @@ cdef class Table:
         k = out.n_axes
         return information[: k * k].reshape(k, k), slopes[:k], gradient[:k]
 
-    def linearise(self, Samples samples, params, Factors factors not None):
+    def linearise(self, Samples samples, params, Multiplicative multiplicative not None):
         """The values of the cells that vary, and whether a factor was out of range at each time."""
         cdef ModelJob job = self.job(LINEARISE, samples, params, ())
         cdef Workspace work = Workspace(None)
-        job.model = factors.attached(self.model, samples)
-        data = np.zeros((factors.n_times, factors.factors.n_columns))
-        clamped = np.zeros(factors.n_times, np.uint8)
+        job.model = multiplicative.attached(self.model, samples)
+        data = np.zeros((multiplicative.n_times, multiplicative.form.n_columns))
+        clamped = np.zeros(multiplicative.n_times, np.uint8)
         job.out, job.flags = memory_of(data), <uint8_t *> memory_of(clamped)
         with nogil:
             status = work.run(&job)

@@ -106,7 +106,7 @@ class Candidate:
 
     def moments(self, kind: str) -> Moments:
         """Return the trend, the seasonal with the calendar, the AR part and the calendar."""
-        states = self.choice.model(self.data.period)._describe(Context()).layout.parts
+        states = self.choice.model(self.data.period)._describe(Context()).parts
         cycle, calendar = states.get("arima", []), states.get("trading_day", [])
         parts = {"trend": states["level"], "seasonal": states["seasonal"] + calendar}
         parts |= {"cycle": cycle, "calendar": calendar}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyssf._core.kernel import Factors, Samples
+from pyssf._core.kernel import Multiplicative, Samples
 from pyssf.adjust.candidate import LEAST_FACTOR, Candidate, Choice, Data, fit_linear
 from pyssf.description.description import Context, Description
 from pyssf.inputs.numbers import Floats
@@ -39,7 +39,7 @@ class Terms:
     @cached_property
     def stretches(self) -> Any:
         """The first state and the number of states of each term, (terms, 2)."""
-        names, states = self.linear.state_names, self.description.layout.parts["seasonal"]
+        names, states = self.linear.state_names, self.description.parts["seasonal"]
         firsts = [j for j in states if self.linear.phi.constant[-1, j]]
         end = states[-1] + (not names[states[-1]].endswith("_sum"))
         return np.column_stack([firsts, np.diff([*firsts, end])]).astype(np.intp)
@@ -72,13 +72,13 @@ class Terms:
         """The states that are an S, or its log."""
         return slice(self.stretches[0, 0], self.stretches[-1].sum())
 
-    def for_kernel(self, guess: Floats) -> Factors:
+    def for_kernel(self, guess: Floats) -> Multiplicative:
         """Describe the terms, given a guess of the states with S on its own scale."""
         guess = np.array(guess)
         if self.is_transformed:
             guess[:, self.states] = _log_factor(guess[:, self.states])
         phi, omega, delta = self.indexes
-        return Factors(
+        return Multiplicative(
             METHODS.index(self.method), self.stretches, phi, omega, delta, guess, self.n_guessed
         )
 
@@ -141,7 +141,7 @@ def fit_dynamic(seasonal: str, data: Data, method: str) -> Candidate | None:
         for holds_ar in (is_capped, True):
             params = np.where(is_ar & holds_ar, MOST_AR, description.given)
             report = description.table.fit(
-                Samples(y, None), params, first[None], factors=terms.for_kernel(guess)
+                Samples(y, None), params, first[None], multiplicative=terms.for_kernel(guess)
             )
             if not (params[is_ar] > MOST_AR).any():
                 break

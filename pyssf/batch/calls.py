@@ -68,8 +68,8 @@ def fit_many(
         For a long table, the names of its columns; by default those that a `Regression` asks for.
     id, time, value : optional
         The columns of a long table. They are found unaided if they have these names, or
-        "unique_id", "ds" and "y", or are its only text, date and number columns. A list of values are
-        joint series.
+        "unique_id", "ds" and "y", or are its only text, date and number columns. Several value
+        columns are joint series.
     fixed, start : mapping of str to float or (k,), optional
         As for `Model.fit`, with one value for all series or one for each. ``start=many.params``
         adds an earlier batch's estimates as starting points.
@@ -188,7 +188,7 @@ def _complete_rows(description: Description, params: Values, count: int) -> tupl
     for i in needed:
         if np.isnan(rows[:, i]).all() and count and description.names[i] not in params:
             raise ValueError(f"params lacks {description.names[i]!r}, which the model does not fix")
-    return description.typical(rows), np.isnan(rows[:, needed]).any(axis=1)
+    return description.typical(rows), np.isnan(rows[:, needed].sum(axis=1))
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -44,6 +44,7 @@ def solve_on_workers(request: Request, panel: Panel, client: Any) -> Solved | Ch
         pieces = (panel.chosen(range(*stretch)) for stretch in stretches)
         futures = [client.submit(_PanelTask(alone, piece), pure=False) for piece in pieces]
         parts = _results(client, futures, request.progress)
+        assert isinstance(nothing, Chosen)
         return Chosen.joined([nothing, *parts], panel, np.arange(count))
     description = request.model._describe(panel.context)
     given, start = read_request(request, description, panel)

@@ -100,9 +100,9 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
 
 
 def _write_custom(solved: Solved, model: CustomModel) -> tuple[dict[str, object], Floats]:
-    """A function cannot be stored, so describe its systems, and find the standard errors now."""
+    """Describe the systems and find the standard errors, since a function cannot be stored."""
     errors, k = np.full(solved.params.shape, np.nan), len(model.start)
-    for i in np.flatnonzero(solved.reports["verdict"] == VERDICTS.index(CONVERGED)):
+    for i in np.flatnonzero(solved.reports["verdict"] == VERDICTS.index(CONVERGED)).tolist():
         errors[i] = solved.errors_of(i)
     points = np.unique(
         np.vstack([list(model.start.values()), solved.params[solved.succeeded, :k]]), axis=0
@@ -146,7 +146,6 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
         reports[field] = arrays[field]
     verdicts = np.array([VERDICTS.index(verdict) for verdict in header["verdicts"]])
     reports["verdict"] = verdicts[reports["verdict"]]
-    model = _read_custom(header["custom"]) if "custom" in header else read_model(header["model"])
     params = np.ascontiguousarray(as_floats("params", arrays["params"]))
     solved: Solved | Chosen
     if "candidates" in header:
@@ -154,12 +153,14 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
             Candidate(read_model(own), in_logs, tuple(rows))
             for own, in_logs, rows in header["candidates"]
         ]
-        solved = Chosen(model, panel, candidates, reports, params, arrays["n_fitted"])
+        solved = Chosen(
+            read_model(header["model"]), panel, candidates, reports, params, arrays["n_fitted"]
+        )
         is_whole = solved.is_whole()
     else:
         given = np.ascontiguousarray(as_floats("given", arrays["given"]))
         solved = Solved(
-            model,
+            _read_custom(header["custom"]) if "custom" in header else read_model(header["model"]),
             panel,
             given,
             params,

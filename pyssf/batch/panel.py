@@ -69,7 +69,7 @@ class Panel:
     designs: list[Design]
     errors: dict[int, str]
     size: Floats | None = None
-    observations: Observations = Observations()  # noqa: RUF009
+    observations: Observations = Observations()
 
     @classmethod
     def of(
@@ -78,7 +78,7 @@ class Panel:
         ids: list[object],
         pieces: list[Piece],
         errors: dict[int, str],
-        observations: Observations = Observations(),  # noqa: B008
+        observations: Observations = Observations(),
     ) -> "Panel":
         """Join entries. The first that could be read says which regressors all must have."""
         good = (piece for i, piece in enumerate(pieces) if i not in errors)

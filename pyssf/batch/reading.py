@@ -10,7 +10,6 @@ import numpy as np
 from pyssf.batch.frames import Columns
 from pyssf.batch.panel import NO_DESIGN, ONE_SERIES, UNLABELLED, Observations, Panel, Piece
 from pyssf.batch.tables import Collection, split
-from pyssf.description.design import RegressorSource
 from pyssf.estimation.estimable import Estimable, design_of
 from pyssf.families.base import FAMILIES, read_family
 from pyssf.families.sizes import Covariates, read_sizes, usual_sizes
@@ -26,7 +25,9 @@ T = TypeVar("T")
 def _columns_of(entry: Any) -> tuple[object, ...]:
     """Name the series in an entry."""
     is_nested = isinstance(entry, list | tuple) and len(entry) > 1 and np.ndim(entry[0]) == 1
-    shape = (len(entry), len(entry[0])) if is_nested else getattr(entry, "shape", ())
+    shape: tuple[int, ...] = (
+        (len(entry), len(entry[0])) if is_nested else getattr(entry, "shape", ())
+    )
     if len(shape) != 2 or min(shape) < 2:
         return ONE_SERIES
     return tuple(map(plain_label, getattr(entry, "columns", range(shape[1]))))
@@ -114,10 +115,7 @@ def read_panel(
     found = split(series, given.x, columns, x_columns, given.size(read_family(family)))
     observations = Observations(_common_series(found, reader.n_series), family)
     orders: dict[frozenset[str], tuple[str, ...]] = {}  # all series take the first's order
-    needs_x = _needs_x(sources)
-    has_regressors = needs_x or any(
-        type(own)._anchor is not RegressorSource._anchor for own in sources
-    )
+    origins = {part._origin for part in sources}
     pieces, errors, calendars = list[Piece](), {}, dict[Hashable, tuple[Labels, object]]()
     for i, (values, index) in enumerate(zip(found.values, found.indexes, strict=True)):
         try:
@@ -128,7 +126,7 @@ def read_panel(
             rows = Rows(n, "the rows of y", labels.index, ... if index is None else present)
             reader.check(n, labels)
             y, own_x, design, x = _spread(y, rows), found.x_of(i), NO_DESIGN, None
-            if has_regressors or own_x is not None:
+            if origins - {"x if given"} or own_x is not None:
                 design = design_of(model, labels, n, own_x)
                 order = orders.setdefault(frozenset(design.x_used), design.x_used)
                 design = replace(design, x_used=order)
@@ -140,16 +138,9 @@ def read_panel(
             pieces.append(observations.blank())
     if alone and len(errors) == len(pieces) > 1 and len(set(errors.values())) == 1:
         raise ValueError(f"every series has the same fault: {errors[0]}")
-    if alone and errors and len(errors) == len(pieces) and needs_x:
+    if alone and errors and len(errors) == len(pieces) and "x" in origins:
         raise ValueError(f"no series can be read. For {found.ids[0]!r}, {errors[0]}")
     return Panel.of(found.form, found.ids, pieces, errors, observations)
-
-
-def _needs_x(sources: list[RegressorSource]) -> bool:
-    try:
-        return any(part._asked_columns(()) for part in sources)
-    except ValueError:
-        return True
 
 
 def _positions(panel: Panel, found: Collection, by_id: bool) -> list[int]:

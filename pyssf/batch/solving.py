@@ -291,9 +291,8 @@ def solve_pooled(request: Request, panel: Panel) -> Solved:
         )
     if len(panel.errors) == len(given):
         raise ValueError("no series is left to fit after the diffuse start")
-    fullest = panel.sample(
-        int(panel.count(~np.isnan(panel.y.reshape(len(panel.y), -1)).all(axis=1)).argmax())
-    )
+    is_seen = np.count_nonzero(~np.isnan(panel.y.reshape(len(panel.y), -1)), axis=1) > 0
+    fullest = panel.sample(int(panel.count(is_seen).argmax()))
     first, trial = None if start is None else start[0], description.typical(given)
     if not description.is_screened and np.isnan(given).any():
         starts = description.starts(fullest, description.held(fullest, given[0], True), first)

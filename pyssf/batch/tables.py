@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyssf.batch.frames import Columns, Form, Frame, for_tables, is_dask_frame, is_table
 from pyssf.inputs.numbers import is_pandas
@@ -53,7 +54,8 @@ def split(
             "id, time and value name the columns of a long table, but series is no table"
         )
     if isinstance(series, np.ndarray) and series.ndim == 2:
-        size = list(np.transpose(size)) if np.shape(size) == series.shape else size
+        if np.shape(cast(ArrayLike, size)) == series.shape:
+            size = list(np.asarray(size).T)
         series = list(series.T)
     ids, items = _items(series)
     indexes = [item.index if is_pandas(item) else None for item in items]
@@ -86,7 +88,7 @@ def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
 
 
 def sizes_per_series(size: Any, ids: list[Any]) -> Callable[[int], object]:
-    """Read exposures or trials: as regressors are, or as a wide table, or as a number for each id."""
+    """Read exposures or trials: as regressors are, as a wide table, or as a number for each id."""
     if isinstance(size, str):
         raise ValueError(f"only a long table has a column {size!r} to take sizes from")
     if is_pandas(size) and any(key in size for key in ids) and size.keys().dtype.kind == "O":

@@ -32,11 +32,9 @@ class Context:
 
 
 class Description:
-    """A finished draft. As it stands it serves components of one series, which need no start.
+    """A finished draft. Each kind of model says where its search starts, and perhaps more of it."""
 
-    Any other kind of model overrides `starts`, and perhaps the other methods on its search.
-    """
-
+    is_screened = False
     em_only, max_steps = False, MAX_STEPS
     advice = (  # for a search that did not converge
         "Try a simpler model, fixed= for a weakly determined parameter, or start=; an AR root "
@@ -60,12 +58,12 @@ class Description:
         }
         self.regression_names = tuple({self.names[i]: 0 for i in draft.parameters_in("inputs")})
 
-    # The search.
-
     @property
-    def is_screened(self) -> bool:
-        """Whether the kernel finds its own starts."""
-        return type(self).starts is Description.starts
+    def parts(self) -> dict[str, list[int]]:
+        """The states of each summand of y."""
+        return self.layout.parts if self.layout else {}
+
+    # The search.
 
     def held(self, sample: Sample, given: Floats, is_pooled: bool = False) -> Floats:
         """Return the values that the search holds, with NaN for those that it moves."""
@@ -73,7 +71,7 @@ class Description:
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats | None:
         """Return a row for each point to climb from. The caller's `start` has NaN for defaults."""
-        return None if start is None else start[None]
+        raise NotImplementedError
 
     def identified(self, sample: Sample, params: Floats, held: Floats) -> Floats:
         """Choose among estimates that have the same likelihood."""
@@ -273,3 +271,13 @@ class Description:
     def matrices(self, params: Floats) -> dict[str, NamedMatrix]:
         """Return the parameters that come as matrices."""
         return {own.name: own.at(params) for own in self.draft.matrices}
+
+
+class ScreenedDescription(Description):
+    """Components of one series. The kernel screens their whole range, so they need no start."""
+
+    is_screened = True
+
+    def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats | None:
+        """Pass on the caller's."""
+        return None if start is None else start[None]

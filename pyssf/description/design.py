@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -14,6 +15,8 @@ Anchor = tuple[int, ...]  # places a component's regressors in time, as the row 
 
 class RegressorSource:
     """A part of a model that has regressors: some columns of x, or columns that it makes."""
+
+    _origin: ClassVar[Literal["x", "x if given", "time"]] = "x if given"  # of its regressors
 
     def _x_columns(self, x_names: tuple[str, ...], others: Sequence[object]) -> tuple[str, ...]:
         """Choose among the columns of x, knowing the other parts that add up to y."""

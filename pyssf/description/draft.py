@@ -71,6 +71,11 @@ class Draft:
         self.parameters += parameters
         return np.arange(first, len(self.parameters))
 
+    def add_scaled(self, target: Target, matrix: Floats, parameter: int) -> None:
+        """Add a multiple of a matrix."""
+        rows, columns = np.nonzero(matrix)
+        self.add_terms(target, rows, columns, [parameter], matrix[rows, columns])
+
     def add_terms(
         self,
         target: Target,

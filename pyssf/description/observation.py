@@ -8,7 +8,7 @@ from pyssf.description.draft import Draft
 from pyssf.description.named_matrix import ParameterMatrix, entry_name
 from pyssf.description.parameters import variance
 from pyssf.families.base import Family
-from pyssf.inputs.numbers import frozen
+from pyssf.inputs.numbers import Marks, frozen
 from pyssf.system.matrix import Matrix
 from pyssf.system.stacked import Stacked, distinct
 
@@ -20,7 +20,7 @@ def add_family(draft: Draft, family: type[Family]) -> None:
     if family.is_noise and not noisy.all():
         raise ValueError(
             "the t distribution is that of the observation noise, which this model lacks; add "
-            "Irregular() to components, or give a system an H"
+            "Irregular() to components, or give a system an H (a Var has none)"
         )
     if noisy.any() and not family.is_noise:
         _move_noise_to_states(draft)
@@ -41,13 +41,13 @@ def add_guess_noise(draft: Draft) -> int:
     return int(i)
 
 
-def _noisy_series(draft: Draft) -> np.ndarray:
+def _noisy_series(draft: Draft) -> Marks:
     m, omega = draft.skeleton.n_states, draft.skeleton.omega
     if omega.varies[m:].any() or omega.constant[m:, :m].any():
         raise ValueError(
             "with a family, the observation noise must be constant and independent of the states'"
         )
-    noisy = np.diagonal(omega.constant) != 0
+    noisy: Marks = np.diagonal(omega.constant) != 0
     for terms in draft.terms:
         noisy[terms.rows if terms.target == "omega" else []] = True
     return noisy[m:]

@@ -9,6 +9,7 @@ from pyssf._core.kernel import Density, Samples
 from pyssf.description.parameters import Parameter
 from pyssf.inputs.numbers import Floats, Ints, Marks
 
+LARGEST_COUNT = 2.0**53  # beyond it, floats skip whole numbers
 FAMILIES: dict[str, type["Family"]] = {}
 
 
@@ -45,7 +46,8 @@ class Family:
 
     def invalid(self, y: Floats) -> tuple[Marks, str]:
         """Mark the values that cannot occur, and say what was expected."""
-        return (y < 0) | (y > np.floor(y)) | np.isinf(y), "a count: a whole number from 0 on"
+        is_invalid = (y < 0) | (y > np.floor(y)) | (y > LARGEST_COUNT)
+        return is_invalid, "a count: a whole number from 0 to 2^53"
 
     def rough_signal(self, y: Floats) -> Floats:
         """Put y on the scale of the signal."""

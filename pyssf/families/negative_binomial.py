@@ -59,7 +59,8 @@ class NegativeBinomial(Poisson):
             return super().cdf(y, theta)
         below = 1 - betainc(y + 1, 1 / a, 1 / (1 + 1 / (a * mu)))
         is_poisson = a == NO_DISPERSION
-        return np.where(is_poisson, super().cdf(y, theta), below) if is_poisson.any() else below
+        poisson = super().cdf(y, theta) if is_poisson.any() else 0
+        return np.asarray(np.where(is_poisson, poisson, below), float)
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> Floats:
         """Draw a Poisson count at a gamma rate."""

@@ -85,7 +85,7 @@ class CustomModel(GivenSystem):
         return system_at
 
     def _parameters(self) -> list[Parameter]:
-        """Give a lower bound of 0 to those without bounds that `build` keeps from going below it."""
+        """Bound at 0 those without bounds that `build` keeps from going below it."""
         start, system_at = np.array(list(self.start.values())), self._builder()
         bounds = {name: _read_bounds(name, own) for name, own in (self.bounds or {}).items()}
         is_open = np.array([name not in bounds for name in self.start]) & (start >= 0)

@@ -136,7 +136,7 @@ class FactorDescription(Description):
     def _draft(self, factors: list[str], series: list[str], inputs: tuple[str, ...]) -> Draft:
         model, r = self._model, len(factors)
         n_own = np.where(self._is_quarterly, len(QUARTER), int(model.idiosyncratic_ar))
-        n_lags = max(model.order, len(QUARTER) * self._is_quarterly.any())
+        n_lags = max(model.order, len(QUARTER) if self._is_quarterly.any() else 0)
         ends = r * n_lags + np.append(0, n_own.cumsum())
         check_dimensions(ends[-1], len(series))
         T, Z = np.zeros((ends[-1], ends[-1])), np.zeros((len(series), ends[-1]))
@@ -171,9 +171,9 @@ class FactorDescription(Description):
         noise += [Parameter(entry_name(NOISE_NAMES[1], name), "ar", lag=1)] * has_ar
         index = draft.add(noise)
         at = next(noise_states)[0] if has_ar or self._is_quarterly[i] else row
-        draft.add_terms("omega", at, at, index[:1])
+        draft.add_terms("omega", at, at, [index[0]])
         if has_ar:
-            draft.add_terms("phi", at, at, index[1:])
+            draft.add_terms("phi", at, at, [index[1]])
         return loadings, intercept, index
 
     def _may_rotate(self, is_free: Marks) -> bool:
@@ -209,7 +209,7 @@ class FactorDescription(Description):
         """Leave out the sample's means, and everything in a large model."""
         is_free = np.isnan(given)
         is_free[self._intercepts[:, 0]] &= not self._takes_sample_mean
-        return is_free & (is_free.sum() <= MOST_FOR_ERRORS)
+        return is_free if is_free.sum() <= MOST_FOR_ERRORS else np.zeros(len(is_free), bool)
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
         """Take principal components as factors; with few series, also some of the series."""
@@ -221,7 +221,9 @@ class FactorDescription(Description):
         subsets = [monthly]
         if r < len(monthly.T) <= FEW_SERIES and start is None and not self.em_only:
             subsets += [np.roll(monthly, -i, axis=1)[:, :r] for i in range(len(monthly.T))]
-        starts = [self._regress_on(_principal_components(own, r), z, seen, sd, first) for own in subsets]
+        starts = [
+            self._regress_on(_principal_components(own, r), z, seen, sd, first) for own in subsets
+        ]
         return np.vstack([multivariate.completed(own, held, start, self._lags) for own in starts])
 
     def _regress_on(self, f: Floats, z: Floats, seen: Marks, sd: Floats, first: Floats) -> Floats:
@@ -244,10 +246,10 @@ class FactorDescription(Description):
         first[self._noise] = np.column_stack([var * sd**2, ar])[:, : self._noise.shape[1]]
         A, cov = multivariate.yule_walker(f, self._model.order)
         first[self._lags], first[self._cov], first[self._loadings] = A, cov, loadings * sd[:, None]
-        return self._in_basis(first, np.linalg.cholesky(cov))
+        return self._in_basis(first, np.asarray(np.linalg.cholesky(cov), float))
 
     def _in_basis(self, params: Floats, basis: Floats) -> Floats:
-        """Change to the factors g in ``f = basis @ g``, whose disturbances have the covariance I."""
+        """Change to the factors g in ``f = basis @ g``, whose disturbances have covariance I."""
         params, lags = params.copy(), np.hsplit(params[self._lags], self._model.order)
         params[self._lags] = np.hstack([np.linalg.solve(basis, A @ basis) for A in lags])
         params[self._loadings], params[self._cov] = (

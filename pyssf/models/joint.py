@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyssf._limits import check_dimensions
-from pyssf.description.description import Context, Description
+from pyssf.description.description import Context, Description, ScreenedDescription
 from pyssf.description.draft import COSINE, NO_FACTOR, Draft, Layout, Terms
 from pyssf.estimation.fitting import LAST_SUCCESS
 from pyssf.families.base import FAMILIES
@@ -50,7 +50,7 @@ class JointDescription(Description):
         for terms in one.terms:
             self._add_terms(draft, terms)
         draft.stationary = [states[:, own].ravel() for own in one.stationary]
-        self._single = Description(one, context.family)
+        self._single = ScreenedDescription(one, context.family)
         super().__init__(draft, context.family)
 
     def _skeleton(self, one: Draft, series: list[str]) -> Stacked:
@@ -58,7 +58,7 @@ class JointDescription(Description):
         own, total = one.skeleton, self._positions.max() + 1
         m, start = total - len(series), one.skeleton.sigma.copy()
         for p in one.parameters:
-            if p.kind == "coefficient" and p.value is not None:
+            if p.kind == "coefficient" and p.value is not None and p.state is not None:
                 start[[p.state, -1], p.state] = 0, p.value
         phi, index, sigma = (
             np.zeros((total, m)),
@@ -173,14 +173,16 @@ class JointDescription(Description):
         assert y is not None
         samples = single.samples(y, x, size, n * np.arange(N + 1))
         verdicts = single.table.fit_each(samples, params, None, None)["verdict"]
-        for i in np.flatnonzero(
-            (verdicts > LAST_SUCCESS) | (verdicts == VERDICTS.index(EXACT_FIT))
-        ):
+        has_failed = (verdicts > LAST_SUCCESS) | (verdicts == VERDICTS.index(EXACT_FIT))
+        if has_failed.any():
+            name, causes = (
+                self.draft.series[has_failed.argmax()],
+                "missing, too short for the model",
+            )
+            causes += ", or its signal runs to infinity" if self.family else ", or fitted exactly"
             raise ValueError(
-                f"the series {self.draft.series[i]} cannot be fitted beside the others: it is all "
-                "missing, too short for the model, or fitted exactly"
-                + ", or its signal runs to infinity" * (self.family is not None)
-                + ". y looks transposed: try y.T" * (n < N)
+                f"the series {name} cannot be fitted beside the others: it is all {causes}"
+                + (". y looks transposed: try y.T" if n < N else "")
             )
         variances = [i for i, p in enumerate(single.parameters) if p.kind == "variance"]
         scales = (params[:, variances] * [self._gain(i, sample) for i in variances]).sum(axis=1)
@@ -195,7 +197,7 @@ class JointDescription(Description):
         return float(self._single.parameters[i].gain * (squares or 1))
 
     def _least_share(self, i: int, sample: Sample) -> float:
-        """Return the share of a one-step variance at which variance i begins to show in the data."""
+        """Return the share of a one-step variance at which variance i begins to show."""
         growth = max(self._single.parameters[i].growth, 0.5)
         return float(1 / (self._gain(i, sample) * len(sample.y) ** growth))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from typing import Literal
 
-from pyssf.description.description import Context, Description
+from pyssf.description.description import Context, Description, ScreenedDescription
 from pyssf.description.design import Design, RegressorSource
 from pyssf.description.values import Values
 from pyssf.estimation.estimable import Estimable, Source
@@ -183,4 +183,4 @@ def _description_of(model: Model, context: Context) -> Description:
     blocks = [block for own in blocks_of(model._parts, context.x_names) for block in own]
     if len(context.series) > 1:
         return JointDescription(blocks, context)
-    return Description(draft_of(blocks), context.family)
+    return ScreenedDescription(draft_of(blocks), context.family)

@@ -37,7 +37,7 @@ class StationaryModel(WholeModel, RegressorSource):
         is_alone = sum(isinstance(part, WholeModel) for part in parts) == 1
         if not is_alone or any(block.parameters or not block.regressors for block in blocks):
             raise ValueError(
-                f"{self} is a whole model; only regressors with fixed coefficients can be added to it"
+                f"{self} is a whole model; only regressors with fixed coefficients can be added"
             )
         series = list(context.series)
         marks = [block.members(series) for block in blocks for _ in block.coefficients]

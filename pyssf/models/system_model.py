@@ -134,7 +134,7 @@ def _check_cells(model: SystemModel, is_free: Marks, noise: np.ndarray) -> None:
     if (varies & is_free).any() or omega.varies[rows].any():
         raise ValueError("free cells, and their rows of omega, must be the same at all times")
     is_fed = (is_used | is_free[:, :m])[:m, is_diffuse].any(axis=1)
-    moves = (varies.any(axis=1) | omega.varies.any(axis=1))[:m]
+    moves = np.hstack([varies, omega.varies])[:m].any(axis=1)
     if model.stationary and (is_diffuse.all() or (is_fed | moves)[~is_diffuse].any()):
         raise ValueError(
             "stationary=True needs states that are not diffuse (give P1), that no diffuse state "
@@ -213,7 +213,8 @@ class FreeCells(Description):
         draft.may_be_indefinite = bool(is_correlated[is_loose.any(axis=1)].any())
         targets: list[Target] = ["phi", "delta", "inputs", "omega"]
         for target, part in zip(targets, np.hsplit(index, [m, m + 1, -total]), strict=True):
-            draft.add_terms(target, *np.nonzero(part >= 0), [part[part >= 0]])
+            rows, columns = np.nonzero(part >= 0)
+            draft.add_terms(target, rows, columns, [part[rows, columns]])
         self._first = np.array([np.mean([values[at] for at in own]) for own in cells.values()])
         return np.asarray(index)
 

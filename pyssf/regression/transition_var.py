@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyssf._errors import ConvergenceWarning, warn
-from pyssf.description.description import Description
+from pyssf.description.description import ScreenedDescription
 from pyssf.description.draft import Draft
 from pyssf.description.parameters import variance
 from pyssf.estimation.fitting import estimate
@@ -20,7 +20,7 @@ STARTING_RATIOS = (1e-4, 1e-2, 1.0)  # of signal to noise
 LEAST_SCALE = 1e-12  # of the starting ratio to Q, where the observations prove to have no noise
 
 
-class MovingCoefficients(Description):
+class MovingCoefficients(ScreenedDescription):
     """The parameters are the scale, and each entry of Q times the scale."""
 
     def __init__(self, system: Stacked, units: Floats) -> None:
@@ -30,10 +30,10 @@ class MovingCoefficients(Description):
         skeleton = replace(system, omega=Matrix.fixed(0 * omega), sigma=sigma)
         draft = Draft(skeleton, list(map(str, range(system.n_series))))
         scale, *walks = draft.add(variance(str(j)) for j in range(k + 1))
-        draft.add_terms("omega", *np.nonzero(omega), [scale], omega[omega != 0])
+        draft.add_scaled("omega", omega, scale)
         draft.add_terms("omega", states, states, [walks])
         if (np.diagonal(sigma) == 0).all():  # a prior, one step before the first time
-            draft.add_terms("sigma", *np.nonzero(P), [scale], P[P != 0])
+            draft.add_scaled("sigma", P, scale)
             draft.add_terms("sigma", states, states, [walks])
         self._units = units
         super().__init__(draft)

@@ -40,7 +40,7 @@ class PseudoData:
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """The pseudo-observations behind the likelihood, and those at the mode; for counts, the same."""
+    """The pseudo-observations behind the likelihood, and those at the mode. Only t has two."""
 
     observed: Observed
     loglik: float

@@ -11,7 +11,7 @@ from pyssf.results.mixture import find_quantile
 # The trapezoid rule over the signal. Where y hardly scatters around it, quantiles are off by at
 # most half a step: 0.01 standard deviations. Elsewhere a share of the nodes is as good.
 STEP = 0.02
-NODES = STEP * np.arange(-400, 401)[:, None]
+NODES: Floats = STEP * np.arange(-400, 401, dtype=np.float64)[:, None]
 LONGEST_STRIDE, STEPS_PER_RESOLUTION = 16, 3
 MOST_VALUES = 2**20  # at a time, to bound memory
 HERMITE_TERMS = 40
@@ -67,7 +67,7 @@ class Compound:
         with np.errstate(all="ignore"):
             correlation = np.nan_to_num(signal_cov / sd[:, :, None] / sd[:, None, :])
             weighted = _weights(NODES) * self.family.moments(self.mean + self.sd * NODES)[0]
-            before, now = np.ones(NODES.shape), NODES
+            before, now = np.ones_like(NODES), NODES
             for k in range(1, HERMITE_TERMS * (N > 1)):
                 share = (now * weighted).sum(axis=0).reshape(times, N)
                 cov += correlation**k * share[:, :, None] * share[:, None, :]

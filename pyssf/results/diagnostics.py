@@ -117,7 +117,7 @@ def diagnose(
     series: object,
     standardise: Callable[[int, Floats, Floats, Floats], Floats],
 ) -> Diagnostics:
-    """Check one series of a sample. `standardise` takes it, y, and its predicted means and variances."""
+    """Check one series. `standardise` takes it, y, and its predicted means and variances."""
     from scipy.special import chdtrc, fdtr, fdtrc
 
     i, n, n_shape = sample.position(series), len(sample.y), estimates.n_shape

@@ -87,7 +87,7 @@ class Fit:
 
     @property
     def trace(self) -> tuple[float, ...]:
-        """For several series or a `SystemModel`, the log-likelihood after each step of the search."""
+        """For several series or a `SystemModel`, the log-likelihood after each iteration."""
         return self._state.estimates.trace
 
     @property
@@ -201,8 +201,9 @@ class Fit:
             checks = self.diagnostics() if state.checkpoint.y.shape[1] == 1 else None
         frequency = getattr(state.timeline.labels.index, "freqstr", None)
         title, first = state.heading()
+        times = f"times at frequency {frequency}" if frequency else "times"
         title += (
-            f"\n{state.checkpoint.end} times{f' at frequency {frequency}' * bool(frequency)}, "
+            f"\n{state.checkpoint.end} {times}, "
             f"{state.n_informative} informative observations; {self.status}"
         )
         return summarise(self, title, first, state.estimates.estimated, checks)

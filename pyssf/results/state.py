@@ -37,7 +37,7 @@ def advancing(checkpoint: Checkpoint, estimates: Estimates) -> Callable[[], Chec
 class FitState:
     """Estimates, and the series so far. `history` is None after loading from a file.
 
-    `Average` and `NonGaussianState` are the variants for averages and for non-Gaussian observations.
+    `Average` and `NonGaussianState` are the variants for model averaging and for families.
     """
 
     estimates: Estimates

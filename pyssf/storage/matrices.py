@@ -22,7 +22,7 @@ def read_values(record: object) -> Floats | None:
     return None if record is None else np.array(record, float)
 
 
-def _write_cells(array: np.ndarray, blank: float = 0) -> list[list[float]]:
+def _write_cells(array: np.ndarray, blank: float = 0) -> list[object]:
     """List the flat positions and the values of the cells that are not blank."""
     positions = np.flatnonzero(array != blank)
     return [positions.tolist(), array.ravel()[positions].tolist()]
@@ -38,7 +38,7 @@ def _read_cells(
     return frozen(array)
 
 
-def write_sigma(sigma: Floats) -> list[list[float]]:
+def write_sigma(sigma: Floats) -> list[object]:
     """Describe [P; a'] by its lower triangle."""
     return _write_cells(np.tril(sigma))
 

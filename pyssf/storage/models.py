@@ -33,7 +33,7 @@ def write_part(part: object) -> Record:
 
 def read_part(record: Record) -> Any:
     """Invert `write_part`."""
-    arguments = {
+    arguments: Record = {
         name: Ssf(**read_system(value["system"]).compact_form()) if type(value) is dict else value
         for name, value in record.items()
     }

@@ -77,7 +77,7 @@ def _stationary_start(T: Floats, Q: Floats, d: Floats, diffuse: object) -> Float
         )
     if len(own):
         block = np.ix_(own, own)
-        sigma[np.ix_([*own, len(T)], own)] = stationary_start(T[block], Q[block], d[own])
+        sigma[np.ix_(np.append(own, len(T)), own)] = stationary_start(T[block], Q[block], d[own])
     return sigma
 
 
@@ -101,7 +101,11 @@ def stack_matrices(given: dict[str, Any], state_names: Iterable[str] | None) -> 
     if not m * N:
         raise ValueError(f"T and Z have the shapes {T.shape} and {Z.shape}; neither may be empty")
     check_dimensions(m, N)
-    T, Z, noise = _read("T", T, (m, m)), _read("Z", Z, (N, m)), _state_noise(given["R"], given["Q"], m)
+    T, Z, noise = (
+        _read("T", T, (m, m)),
+        _read("Z", Z, (N, m)),
+        _state_noise(given["R"], given["Q"], m),
+    )
     H = as_covariance("H", _read("H", as_finite("H", given["H"]), (N, N)))
 
     states, series = slice(m), slice(m, None)

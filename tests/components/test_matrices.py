@@ -7,7 +7,6 @@ import pytest
 from support import UK
 
 import pyssf
-from pyssf.description.description import Context
 from pyssf import (
     Arima,
     Cycle,
@@ -18,6 +17,7 @@ from pyssf import (
     Seasonal,
     SmoothTrend,
 )
+from pyssf.description.description import Context
 
 X = np.random.default_rng(0).normal(size=(len(UK), 2))
 SEASONAL_ARIMA = pyssf.ssf_arima(

@@ -255,13 +255,14 @@ def test_labels_gaps_and_sizes_by_date():
         ([1, 2, 1], {"trials": 3}, "it takes exposure"),
         ([1, 2, 1], {"family": "gaussian", "exposure": 3}, "the family is gaussian"),
         ([1, 2, 1], {"family": "gaussian", "draws": 3}, "set family="),
-        ([1, 2, 1], {"family": "gamma"}, "family must be one of"),
+        ([1, 2, 1], {"family": "beta"}, "family must be one of"),
+        ([1, 0, 1], {"family": "gamma"}, "above 0"),
         ([1, 2, 1], {"family": "student_t"}, r"add Irregular\(\)"),
         ([0] * 30, {}, "runs to infinity"),
         ([1] * 30, {"family": "binomial"}, "runs to infinity"),
         ([np.nan] * 3, {}, "all missing"),
         ([3], {}, "too short"),
-        (np.ones((9, 2)), {}, "takes one"),
+        ([[1, 2], [3, 0.5], [1, 1]], {}, "0.5 at row 1 of the series 1"),
     ],
 )
 def test_bad_input(y, options, message):

@@ -81,7 +81,7 @@ def test_an_update_keeps_one_observation_of_a_long_history():
     fit = (LocalLevel(1) + Irregular(2)).fit(np.sin(np.arange(5000)))
     for value in np.cos(np.arange(3000)):
         fit = fit.update(value)
-    assert len(fit._state.rough_checkpoint.y) == 2
+    assert len(fit._state.checkpoint.y) == 1
     assert len(pickle.loads(pickle.dumps(fit)).components()["level"]) == 8000
 
 

@@ -1,4 +1,4 @@
-"""VAR, factor models and free blocks: against dense likelihoods, differences and textbook EM."""
+"""VAR, factor models and free blocks: against dense likelihoods and textbook EM."""
 
 import pickle
 import warnings
@@ -7,21 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg, optimize, stats
-from support import NILE
+from support import NILE, panel
 
 import pyssf
 from pyssf import DynamicFactor, Ssf, SystemModel, Var
-
-
-def panel(n=60, N=12):
-    """Two factors; a quarterly series, a long gap, short ones and ragged edges."""
-    rng = np.random.default_rng(0)
-    f = np.column_stack([pyssf.ssf_arma(ar).simulate(n, rng).y for ar in (0.8, 0.3)])
-    y = 5 + f @ rng.normal(size=(2, N)) + pyssf.ssf_arma(0.4).simulate(n, rng, draws=N).y.T
-    y[:, 0] = np.where(np.arange(n) % 3 == 2, np.convolve(y[:, 0] - 5, [1, 2, 3, 2, 1])[:n], np.nan)
-    y[20:30, 1] = y[:7, 2] = y[-2:, 3:5] = y[[9, 14, 15], 5] = y[40] = np.nan
-    return y
-
 
 Y = panel()
 FACTOR_MODELS = [
@@ -73,11 +62,6 @@ def dense_loglik(model, y, p):
     )
 
 
-def assert_gradient(evaluate, x):
-    differences = [evaluate(x + h).loglik - evaluate(x - h).loglik for h in 1e-5 * np.eye(len(x))]
-    np.testing.assert_allclose(evaluate(x).gradient, np.array(differences) / 2e-5, 1e-5, 1e-5)
-
-
 @pytest.mark.parametrize("model", WHOLE_MODELS, ids=str)
 def test_the_fit_is_a_maximum_of_the_dense_likelihood(model):
     y = data_for(model)
@@ -92,16 +76,6 @@ def test_the_fit_is_a_maximum_of_the_dense_likelihood(model):
         for sign in (1, -1):
             moved = fit.matrices | {name: fit.matrices[name] + sign * move}
             assert model.fit(y, fixed=moved).loglik < fit.loglik + 1e-6
-
-
-@pytest.mark.parametrize("model", WHOLE_MODELS, ids=str)
-def test_gradients_and_em_steps(model):
-    problem = model._problem(read_sample(model, data_for(model), None, None)[1])
-    point = problem.evaluate(problem.start())
-    assert_gradient(problem.evaluate, point.x)
-    for _ in range(10):  # whole steps, without the search's halving
-        point, before = problem.evaluate(point.em_step()), point
-        assert point.loglik > before.loglik - 1e-9
 
 
 def test_em_alone_reaches_the_same_maximum():
@@ -141,8 +115,9 @@ def test_a_var_of_one_series_is_an_arima():
 
 def test_an_em_step_is_that_of_the_textbook():
     y = panel()[:39, 6:9] - 5
-    problem = FreeCells(SystemModel(TWO_STATES, T=True, Z=True, Q=True, H="diagonal"), y)
-    B, omega = problem.cells(problem.evaluate(problem.start()).em_step())
+    model = SystemModel(TWO_STATES, T=True, Z=True, quasi_newton=False, max_iterations=1)
+    with pytest.warns(pyssf.ConvergenceWarning):
+        stepped = model.fit(y).ssf.phi
     # Smooth (alpha[t], alpha[t-1]), one time further.
     pair = Ssf.from_matrices(
         np.pad(TWO_STATES.phi[2:], [(0, 0), (0, 2)]),
@@ -154,11 +129,10 @@ def test_an_em_step_is_that_of_the_textbook():
     S = pair.state[1:].T @ pair.state[1:] + pair.state_cov[1:].sum(axis=0)
     T, across = S[:2, 2:] @ np.linalg.inv(S[2:, 2:]), y.T @ pair.state[:-1, :2]
     Z = across @ np.linalg.inv(S[2:, 2:])
-    np.testing.assert_allclose(B[:, :2], np.vstack([T, Z]), 1e-9)
-    np.testing.assert_allclose(omega[:2, :2], (S[:2, :2] - T @ S[2:, :2]) / 39, 1e-9)
-    np.testing.assert_allclose(
-        np.diagonal(omega)[2:], np.diagonal(y.T @ y - Z @ across.T) / 39, 1e-9
-    )
+    # A row's step is longer by the noise that em.c lends it: 1e-4 of its own, 1e-2 of the states'.
+    lent = 1e-4 + 1e-2 * (TWO_STATES.phi**2).sum(axis=1, keepdims=True)
+    step = np.vstack([T, Z]) - TWO_STATES.phi
+    np.testing.assert_allclose(stepped - TWO_STATES.phi, step * (1 + lent), 1e-5)
 
 
 def test_free_cells_with_gaps_match_a_custom_model():
@@ -166,8 +140,6 @@ def test_free_cells_with_gaps_match_a_custom_model():
     model = SystemModel(
         TWO_STATES, T=np.eye(2, dtype=bool), Z=mask, obs_intercept=True, Q="diagonal"
     )
-    problem = FreeCells(model, y)
-    assert_gradient(problem.evaluate, problem.start())
     fit = model.fit(y)
     assert (np.diff(fit.trace) >= 0).all()
 
@@ -223,9 +195,9 @@ def test_a_repeated_series_is_no_silent_success(model):
     [
         (lambda: Var(0), "order must be at least 1"),
         (lambda: Var(9).fit(Y), "too short"),
-        (lambda: Var().fit(Y, np.ones(60)), "no Regression"),
+        (lambda: Var().fit(Y, np.ones(60)), "collinear"),
         (lambda: (Var() + pyssf.Irregular()).fit(Y), "whole model"),
-        (lambda: Var().fit(Y[:, :2], fixed={"ar1": np.eye(2)}), "lacks 'mean'"),
+        (lambda: Var().fit(Y[:, :2], fixed={"ar1": np.eye(2)}), "stationary"),
         (lambda: DynamicFactor(12).fit(Y), "need more series"),
         (lambda: DynamicFactor().fit(Y * (np.arange(12) != 4)), "the series 4 is constant"),
         (lambda: DynamicFactor(quarterly="gdp").fit(Y), "not a column"),

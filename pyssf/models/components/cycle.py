@@ -65,7 +65,7 @@ class Cycle(Component):
 
     def _blocks(self, place: Place) -> list[Block]:
         earlier = sum(isinstance(part, Cycle) for part in place.parts[: place.position])
-        name = self.name or "cycle" + f"_{earlier + 1}" * bool(earlier)
+        name = self.name or (f"cycle_{earlier + 1}" if earlier else "cycle")
         var, period, rho = f"{name}_var", f"{name}_period", f"{name}_damping"
         bounds = self.period_bounds if self.period is None else (2.0, math.inf)
         is_damped = self.damping != 1

@@ -40,6 +40,8 @@ class Intervention(Component, RegressorSource):
     name: str | None = None
     series: Sequence[str | int] | None = None
 
+    _origin = "time"
+
     def __post_init__(self) -> None:
         self._store(series=optional_labels(self.series))
         if self.kind not in KINDS:

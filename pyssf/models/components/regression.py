@@ -47,6 +47,8 @@ class Regression(Component, RegressorSource):
     name: str | None = None
     series: Sequence[str | int] | None = None
 
+    _origin = "x"
+
     def __post_init__(self) -> None:
         self._store(series=optional_labels(self.series))
         if self.columns is not None:

@@ -38,6 +38,8 @@ class TradingDay(Component, RegressorSource):
     leap_year: bool = True
     series: Sequence[str | int] | None = None
 
+    _origin = "time"
+
     def __post_init__(self) -> None:
         self._store(series=optional_labels(self.series))
         if self.kind not in ("days", "weekdays"):

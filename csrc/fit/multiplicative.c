@@ -9,7 +9,7 @@
 
 typedef struct {
     const ssf_system *system;
-    const ssf_factors *factors;
+    const ssf_multiplicative *multiplicative;
     double *data;
     uint8_t *clamped;
 } context;
@@ -30,9 +30,10 @@ static double exp_secant(double x) { return x == 0 ? 1 : expm1(x) / x; }
 /* The predicted or filtered state, or the guess while the linear model would be diffuse. Loadings
  * that vary may identify a state sooner than that, but only faintly. */
 static const double *point_at(const context *c, ssf_int t, const double *mean) {
-    ssf_int n_seen = t + (c->factors->method >= SSF_TRANSFORMED);
-    return mean && n_seen >= c->factors->n_guessed ? mean
-                                                   : c->factors->guess + t * c->system->n_states;
+    ssf_int n_seen = t + (c->multiplicative->method >= SSF_TRANSFORMED);
+    return mean && n_seen >= c->multiplicative->n_guessed
+               ? mean
+               : c->multiplicative->guess + t * c->system->n_states;
 }
 
 static int linearise_observation(void *user, ssf_int t, const double *mean, const double *var) {
@@ -41,14 +42,14 @@ static int linearise_observation(void *user, ssf_int t, const double *mean, cons
     const ssf_system *s = c->system;
     ssf_int m = s->n_states;
     double *row = c->data + t * s->n_columns, intercept = 0;
-    for (ssf_int k = 0; k < c->factors->n_terms; k++) {
-        ssf_int j = c->factors->terms[k].first;
+    for (ssf_int k = 0; k < c->multiplicative->n_terms; k++) {
+        ssf_int j = c->multiplicative->terms[k].first;
         double S = clamped_S(c, t, point_at(c, t, mean)[j]);
-        bool is_tangent = c->factors->method == SSF_EXTENDED;
+        bool is_tangent = c->multiplicative->method == SSF_EXTENDED;
         row[s->phi_index[m * m + j]] = is_tangent ? 1 / (1 + S) : log_secant(S);
         if (is_tangent) intercept += log1p(S) - S / (1 + S);
     }
-    if (c->factors->method == SSF_EXTENDED) row[s->delta_index[m]] = intercept;
+    if (c->multiplicative->method == SSF_EXTENDED) row[s->delta_index[m]] = intercept;
     return 0;
 }
 
@@ -64,8 +65,8 @@ static int linearise_transition(void *user, ssf_int t, const double *mean, const
     const ssf_system *s = c->system;
     ssf_int m = s->n_states;
     double *row = c->data + t * s->n_columns, bound = -log(LEAST_FACTOR);
-    for (ssf_int k = 0; k < c->factors->n_terms; k++) {
-        ssf_states term = c->factors->terms[k];
+    for (ssf_int k = 0; k < c->multiplicative->n_terms; k++) {
+        ssf_states term = c->multiplicative->terms[k];
         ssf_int first = term.first, end = first + term.count, noisy = first;
         const double *x = point_at(c, t, mean);
         const int32_t *columns = s->phi_index + first * m;
@@ -75,7 +76,7 @@ static int linearise_transition(void *user, ssf_int t, const double *mean, const
             predicted += (row[columns[j]] = s->phi[first * m + j] * secant) * x[j];
             if (j >= end) noisy = j; /* a linear state that drives the term */
         }
-        bool as_printed = c->factors->method == SSF_TRANSFORMED;
+        bool as_printed = c->multiplicative->method == SSF_TRANSFORMED;
         if (!as_printed) predicted = clamped_S(c, t, predicted);
         double g = as_printed ? exp(-now) : 1 / (1 + predicted);
         double weight = as_printed ? g : log_secant(predicted);
@@ -88,10 +89,10 @@ static int linearise_transition(void *user, ssf_int t, const double *mean, const
     return 0;
 }
 
-ssf_status ssf_filter_factors(const ssf_model *model, const double *cells, const ssf_series *y,
-                              double *data, uint8_t *clamped, ssf_host *host,
-                              ssf_outcome *outcome) {
-    const ssf_factors *f = model->factors;
+ssf_status ssf_filter_multiplicative(const ssf_model *model, const double *cells,
+                                     const ssf_series *y, double *data, uint8_t *clamped,
+                                     ssf_host *host, ssf_outcome *outcome) {
+    const ssf_multiplicative *f = model->multiplicative;
     ssf_system system = ssf_system_of(model, cells, NULL, 0);
     system.data = data;
     system.phi_index = f->phi_index, system.omega_index = f->omega_index;
@@ -119,5 +120,5 @@ ssf_status ssf_linearise(const ssf_model *model, const ssf_series *y, const doub
     double *cells = take_doubles(&host->arena, 1, ssf_count_cells(model));
     ssf_status status = cells ? ssf_apply(model, params, cells, host) : SSF_NEED_MEMORY;
     if (status != SSF_OK) return status;
-    return ssf_filter_factors(model, cells, y, data, clamped, host, &(ssf_outcome){0});
+    return ssf_filter_multiplicative(model, cells, y, data, clamped, host, &(ssf_outcome){0});
 }

@@ -1,16 +1,16 @@
 # The multiplicative seasonal terms of a model; csrc/ssf_fit.h has the details.
 
-cdef class Factors:
+cdef class Multiplicative:
     """How to linearise the terms, each (first state, count), and where in the matrices."""
 
-    cdef ssf_factors factors
+    cdef ssf_multiplicative form
     cdef ssf_int m, n_times
     cdef tuple borrowed
 
     def __cinit__(self, int method, terms, phi_index, omega_index, delta_index, guess, n_guessed):
         self.n_times, self.m = n, m = guess.shape
         self.borrowed = terms, phi_index, omega_index, delta_index, guess
-        cdef ssf_factors *f = &self.factors
+        cdef ssf_multiplicative *f = &self.form
         f.method, f.n_terms, f.n_guessed = <ssf_linearisation> method, len(terms), n_guessed
         f.n_columns = 1 + max(phi_index.max(), omega_index.max(), delta_index.max())
         f.terms = <ssf_states *> address(terms, np.intp, (len(terms), 2))
@@ -31,5 +31,5 @@ cdef class Factors:
         require(samples.count == 1 and samples.each.y.n_times == self.n_times)
         require(model.n_states == self.m and model.n_columns == 0 and model.is_screened)
         require(model.family == NULL)
-        model.factors, model.reduced = &self.factors, NULL
+        model.multiplicative, model.reduced = &self.form, NULL
         return model

@@ -1,0 +1,150 @@
+"""Every kind of model, with regressors, gaps and families; singly and in batches; update, save."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import pyssf
+from pyssf import (
+    Arima,
+    Auto,
+    CustomModel,
+    DynamicFactor,
+    Irregular,
+    LocalLevel,
+    Regression,
+    Ssf,
+    SystemModel,
+    Var,
+)
+
+FITTED, KNOWN, AHEAD = 70, 75, 2
+FAMILIES = ["gaussian", "poisson", "negative_binomial", "binomial", "gamma", "student_t"]
+
+
+def shared_level(level_var, gap, noise_var=0):
+    return Ssf.from_matrices(
+        [[1], [1]], noise_var * np.eye(2), 1, Q=level_var, obs_intercept=[0, gap]
+    )
+
+
+def make_model(kind, has_x, family):
+    """The model, and its number of series."""
+    has_noise = family in ("gaussian", "student_t")
+    added = [Regression()] * has_x
+    if kind in ("components", "joint"):
+        return sum([LocalLevel(), *added, *[Irregular()] * has_noise]), 1 + (kind == "joint")
+    if kind == "arima":
+        return sum([Arima((1, 0, 0), mean=True), *added, *[Irregular()] * has_noise]), 1
+    if kind == "system":
+        system = shared_level(0.1, 0, 0.1 * has_noise)
+        return SystemModel(system, Q=True, H=has_noise and "diagonal", obs_intercept=[0, 1]), 2
+    if kind == "custom":
+        start = {"level_var": 0.1, "gap": 0} | ({"noise_var": 0.1} if has_noise else {})
+        return CustomModel(shared_level, start), 2
+    whole, N = {"var": (Var(1), 2), "factors": (DynamicFactor(1), 3), "auto": (Auto(), 1)}[kind]
+    return sum([whole, *added]), N
+
+
+def simulate(seed, N, has_x, has_gaps, family):
+    """y, and what else is known at all times."""
+    rng, n = np.random.default_rng(seed), KNOWN + AHEAD
+    x, size = rng.normal(size=n), rng.integers(20, 40, n)
+    paths = pyssf.ssf_arma(0.8, var=0.05).simulate(n, rng, draws=N + 1).y.T
+    theta = paths[:, :1] + 0.4 * paths[:, 1:] + 0.3 * has_x * x[:, None]
+    mean = size[:, None] * np.exp(theta)
+    y = {
+        "gaussian": lambda: rng.normal(theta, 0.2),
+        "student_t": lambda: theta + 0.2 * rng.standard_t(4, theta.shape),
+        "poisson": lambda: rng.poisson(mean),
+        "negative_binomial": lambda: rng.poisson(mean * rng.gamma(10, 0.1, mean.shape)),
+        "binomial": lambda: rng.binomial(size[:, None], expit(theta)),
+        "gamma": lambda: mean * rng.gamma(10, 0.1, mean.shape),
+    }[family]().astype(float)
+    if has_gaps:
+        y[rng.random(y.shape) < 0.1] = y[30:34] = y[FITTED - 1, 0] = y[FITTED + 1] = np.nan
+    known = {"x": x} if has_x else {}
+    if family not in ("gaussian", "student_t"):
+        known["trials" if family == "binomial" else "exposure"] = size
+    return y[:, 0] if N == 1 else y, known
+
+
+def cut(known, start, stop):
+    return {name: values[start:stop] for name, values in known.items()}
+
+
+def cut_each(samples, start, stop):
+    names = samples[0][1]
+    return {name: [known[name][start:stop] for _, known in samples] for name in names}
+
+
+def refusal(kind, family):
+    """The cells that docs/fits.md lists as refused."""
+    if kind == "auto" and family != "gaussian":
+        return "Gaussian observations only"
+    return "a Var has none" if (kind, family) == ("var", "student_t") else None
+
+
+def assert_same(got, want, tolerance):
+    for name in ("mean", "var"):
+        np.testing.assert_allclose(np.squeeze(getattr(got, name)), getattr(want, name), tolerance)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("has_gaps", [False, True], ids=["complete", "gaps"])
+@pytest.mark.parametrize("has_x", [False, True], ids=["no x", "x"])
+@pytest.mark.parametrize(
+    "kind", ["components", "arima", "joint", "var", "factors", "system", "custom", "auto"]
+)
+def test_the_features_combine(kind, has_x, has_gaps, family, tmp_path):
+    model, N = make_model(kind, has_x, family)
+    samples = [simulate(seed, N, has_x, has_gaps, family) for seed in (0, 1)]
+    y, known = samples[1]
+    calls = [
+        lambda: model.fit(y[:FITTED], **cut(known, 0, FITTED), family=family),
+        lambda: pyssf.fit_many(
+            model,
+            [own[:FITTED] for own, _ in samples],
+            **cut_each(samples, 0, FITTED),
+            family=family,
+        ),
+    ]
+    if message := refusal(kind, family):
+        for call in calls:
+            with pytest.raises(ValueError, match=message):
+                call()
+        return
+
+    fit, many = (call() for call in calls)
+    assert fit.converged
+    assert many.converged.all()
+    assert many.loglik[1] == pytest.approx(fit.loglik, abs=1e-7)
+    assert many[1].params == pytest.approx(fit.params, rel=1e-6)
+    assert many[1].std_errors == pytest.approx(fit.std_errors, rel=1e-3, nan_ok=True)
+    assert "log-likelihood" in str(fit.summary())
+    if has_x:
+        effects = [own for name, own in fit.coefficients.items() if name.startswith("x")]
+        assert len(effects) == N
+        assert all(abs(own.estimate - 0.3) < 4 * own.std_error < 0.6 for own in effects)
+
+    new, future = cut(known, FITTED, KNOWN), cut(known, KNOWN, None)
+    whole = fit.update(y[FITTED:KNOWN], **new)
+    if kind != "auto":
+        whole = model.fit(y[:KNOWN], **cut(known, 0, KNOWN), family=family, fixed=fit.params)
+    want = whole.forecast(AHEAD, **future)
+    fit.save(tmp_path / "fit")
+    many.save(tmp_path / "batch")
+    for own in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)), many[1]):
+        updated = own.update(y[FITTED:KNOWN], **new)
+        assert updated.loglik == pytest.approx(whole.loglik, abs=1e-6)
+        assert_same(updated.forecast(AHEAD, **future), want, 1e-6)
+    for own in (many, pyssf.load(tmp_path / "batch"), pickle.loads(pickle.dumps(many))):
+        later = [values[FITTED:KNOWN] for values, _ in samples]
+        updated = own.update(later, **cut_each(samples, FITTED, KNOWN))
+        assert updated.loglik[1] == pytest.approx(whole.loglik, abs=1e-6)
+        assert_same(updated[1].forecast(AHEAD, **future), want, 1e-6)
+        found = updated.forecast(AHEAD, **cut_each(samples, KNOWN, None))
+        np.testing.assert_allclose(found.mean[1], want.mean, 1e-6)
+        np.testing.assert_allclose(np.array(found.interval())[:, 1], want.interval(), 1e-5)
