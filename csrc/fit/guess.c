@@ -118,10 +118,31 @@ static ssf_status fit_guess(const ssf_model *model, ssf_samples samples, const d
     return complete_start(&gaussian, guesses, given, start, host);
 }
 
+/* A rough guess can mislead about periods, dampings and ARMA coefficients. Write a start with
+ * typical ones, and equal shares of the variance. Returns whether there are any to estimate. */
+static bool write_plain_start(const ssf_model *model, const double *given, const double *first,
+                              double *out) {
+    bool has_shapes = false;
+    double total = 0, count = 0;
+    for (ssf_int i = 0; i < model->n_parameters; i++)
+        if (model->parameters[i].kind == SSF_VARIANCE && isnan(given[i]))
+            total += first[i] * model->parameters[i].gain, count++;
+    for (ssf_int i = 0; i < model->n_parameters; i++) {
+        const ssf_parameter *p = model->parameters + i;
+        out[i] = first[i];
+        if (!isnan(given[i]) || belongs_to_family(p) || p->kind == SSF_COEFFICIENT) continue;
+        if (p->kind != SSF_VARIANCE)
+            out[i] = p->kind == SSF_AR && p->lag == 1 ? 0.5 : typical_value(p), has_shapes = true;
+        else if (p->column < 0 && p->growth <= 1)
+            out[i] = total / count / p->gain;
+    }
+    return has_shapes;
+}
+
 ssf_status ssf_fit_from_guess(const ssf_model *model, ssf_samples samples, const ssf_search *how,
                               double *params, ssf_host *host, ssf_fitted *fitted) {
     ssf_int k = model->n_parameters;
-    double *starts = take_doubles(&host->arena, 2, k);
+    double *starts = take_doubles(&host->arena, 3, k);
     if (!starts) return SSF_NEED_MEMORY;
     bool has_unknowns = false;
     for (ssf_int i = 0; i < k; i++) has_unknowns |= isnan(params[i]);
@@ -140,5 +161,6 @@ ssf_status ssf_fit_from_guess(const ssf_model *model, ssf_samples samples, const
     }
     ssf_search own = *how;
     own.starts = starts, own.n_starts = 1 + (how->n_starts > 0);
+    own.n_starts += write_plain_start(model, params, starts, starts + own.n_starts * k);
     return ssf_fit_from_starts(model, samples, &own, params, host, fitted);
 }

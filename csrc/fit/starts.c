@@ -99,7 +99,7 @@ static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
         if (climbs_toward(c, known, only_variances ? best.height : NAN) && k == 1 && is_clear)
             break;
         now.height = c->height, now.n_steps = c->n_steps;
-        if (!(now.height > best.height)) continue;
+        if (!(now.height > best.height + HIGHER_PEAK)) continue;
         copy_peak(s, &best, &now), ssf_decode(s, c->x, known);
         is_clear = !c->is_doubtful;
     }

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import MAX_FACTORS
 from pyssf.description.named_matrix import ParameterMatrix, entry_name
-from pyssf.description.parameters import Parameter, Structure
+from pyssf._parameters import Parameter, Structure
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.system.stacked import Stacked
 

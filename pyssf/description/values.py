@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.description.named_matrix import ParameterMatrix
-from pyssf.description.parameters import Parameter
+from pyssf._parameters import Parameter
 from pyssf.inputs.covariances import as_covariance
 from pyssf.inputs.numbers import Floats, Ints, as_floats, require_finite
 

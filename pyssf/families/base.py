@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pyssf._core.kernel import Density, Samples
-from pyssf.description.parameters import Parameter
+from pyssf._parameters import Parameter
 from pyssf.inputs.numbers import Floats, Ints, Marks
 
 LARGEST_COUNT = 2.0**53  # beyond it, floats skip whole numbers

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyssf.description.parameters import Parameter
+from pyssf._parameters import Parameter
 from pyssf.families.base import Family
 from pyssf.inputs.numbers import Floats, Marks
 

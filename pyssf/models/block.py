@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.description.draft import COSINE, SINE, Draft, Layout
-from pyssf.description.parameters import Parameter
+from pyssf._parameters import Parameter
 from pyssf.inputs.numbers import Marks
 from pyssf.system.arima import ssf_arma
 from pyssf.system.matrix import Matrix

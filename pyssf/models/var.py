@@ -8,7 +8,7 @@ import numpy as np
 from pyssf._limits import check_dimensions
 from pyssf.description.description import Context, Description
 from pyssf.description.draft import Draft, Layout
-from pyssf.description.parameters import variance
+from pyssf._parameters import variance
 from pyssf.inputs.numbers import Floats, Marks, as_count
 from pyssf.inputs.sample import Sample
 from pyssf.models import multivariate

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyssf._errors import ConvergenceWarning, warn
-from pyssf.description.description import ScreenedDescription
+from pyssf.description.description import Description
 from pyssf.description.draft import Draft
-from pyssf.description.parameters import variance
+from pyssf._parameters import variance
 from pyssf.estimation.fitting import estimate
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
@@ -20,7 +20,7 @@ STARTING_RATIOS = (1e-4, 1e-2, 1.0)  # of signal to noise
 LEAST_SCALE = 1e-12  # of the starting ratio to Q, where the observations prove to have no noise
 
 
-class MovingCoefficients(ScreenedDescription):
+class MovingCoefficients(Description):
     """The parameters are the scale, and each entry of Q times the scale."""
 
     def __init__(self, system: Stacked, units: Floats) -> None:

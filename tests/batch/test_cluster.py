@@ -45,6 +45,23 @@ def test_a_local_table(client):
     assert_as_local(pyssf.fit_many(MODEL, LONG, client=client))
 
 
+@pytest.mark.parametrize(
+    ("model", "series", "options"),
+    [
+        (pyssf.LocalLevel(), np.round(np.exp(DRAWS[:5].T + 3)), {"family": "poisson", "exposure": 2}),
+        (pyssf.Var(), [*np.diff(DRAWS[:6]).T.reshape(-1, 3, 2).swapaxes(0, 1)], {}),
+        (pyssf.SystemModel(pyssf.ssf_local_level(1, 1), Q=True, H=True), DRAWS[:5].T, {}),
+        (pyssf.CustomModel(lambda q: pyssf.ssf_local_level(q, 1e-3), {"q": 1}), DRAWS[:5].T, {}),
+    ],
+    ids=["counts", "joint", "system", "custom"],
+)
+def test_other_kinds_of_model(client, model, series, options):
+    many, local = (pyssf.fit_many(model, series, **options, client=own) for own in (client, None))
+    assert many.converged.all()
+    np.testing.assert_array_equal(many.loglik, local.loglik)
+    np.testing.assert_array_equal(many.forecast(2).var, local.forecast(2).var)
+
+
 @pytest.mark.parametrize("npartitions", [4, 7], ids=["whole series", "split series"])
 def test_a_dask_frame(client, npartitions):
     frame = dd.from_pandas(LONG, npartitions)

@@ -8,7 +8,7 @@ from scipy import special
 from support import NILE, SEATBELTS
 
 import pyssf
-from pyssf.description.parameters import damping, variance
+from pyssf._parameters import damping, variance
 from pyssf.families.base import FAMILIES, Family
 from pyssf.models.block import Block, Term
 from pyssf.models.model import Component

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from pyssf.description.parameters import Parameter, damping, variance
+from pyssf._parameters import Parameter, damping, variance
 from pyssf.inputs.numbers import as_number, as_vector
 from pyssf.models.block import Block, Term, renamed, scaled_noise
 from pyssf.models.components.arguments import (

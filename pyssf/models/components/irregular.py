@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from pyssf.description.parameters import variance
+from pyssf._parameters import variance
 from pyssf.models.block import OBSERVATION, Block, Term
 from pyssf.models.components.arguments import as_structure, optional_variance
 from pyssf.models.model import Component, Place

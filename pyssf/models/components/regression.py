@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyssf.description.design import Anchor, RegressorSource
-from pyssf.description.parameters import variance
+from pyssf._parameters import variance
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.block import Block, Term, regression_states
 from pyssf.models.components.arguments import (

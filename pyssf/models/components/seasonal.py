@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from pyssf.description.parameters import damping, variance
+from pyssf._parameters import damping, variance
 from pyssf.inputs.numbers import as_number
 from pyssf.models.block import Block, Term, renamed, scaled_noise
 from pyssf.models.components.arguments import (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.description.parameters import damping, variance
+from pyssf._parameters import damping, variance
 from pyssf.inputs.numbers import as_count
 from pyssf.models.block import Block, Term, scaled_noise
 from pyssf.models.components.arguments import (
