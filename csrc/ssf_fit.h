@@ -99,6 +99,7 @@ typedef struct {
     ssf_builder *build; /* optional */
     void *build_user;
     bool may_be_indefinite; /* omega, at parameters within their bounds */
+    bool shows_states; /* y is the complete data, but for gaps, so EM steps are nearly Newton's */
     /* Components of one series need no start. With a family they are first fitted to its guess,
      * with this variance of the observations set free. */
     bool is_screened;

@@ -62,7 +62,9 @@ def test_the_commands_of_the_docs_run(command, tmp_path, monkeypatch):
 
 
 def test_imports_point_down_the_table_of_layers():
-    rows = re.findall(r"^\| (`pyssf/\w+/`.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| (`pyssf/\w+/`.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.M
+    )
     depth = {name: i for i, row in enumerate(rows) for name in re.findall(r"pyssf/(\w+)/", row)}
     for path in ROOT.glob("pyssf/*/**/*.py"):
         own = depth[path.relative_to(ROOT).parts[1]]

@@ -67,6 +67,7 @@ static double padded_variance(complete_data c, const double *products, ssf_int i
     cell_layout at = layout_of(c.model);
     ssf_int width = at.m + 1 + c.model->n_inputs;
     double own = c.cells[omega_cell(at, i, i)], reached = 0, moved = 0;
+    if (c.model->shows_states && own > 0) return (1 + 1e-10) * own;
     for (ssf_int j = 0; j < at.m; j++) {
         double loading = c.cells[i * at.m + j];
         if (loading == 0) continue;

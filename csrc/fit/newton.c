@@ -8,6 +8,8 @@
 /* A step that gains less is near the top. */
 #define NEAR_BY_NEWTON 0.02
 #define NEAR_BY_EM 1.0
+/* After so many steps in a row whose gains do not halve, the information is misleading. */
+#define MOST_SLOW_STEPS 4
 #define LEAST_RIDGE 1e-7
 /* Takes the place of FINAL_GAIN, which is too near the error of a family's likelihood. */
 #define FAMILY_GAIN 1e-7
@@ -92,6 +94,8 @@ bool ssf_ascend(climber *c, double tolerance) {
     objective *o = &c->space->objective;
     const ssf_family *family = o->model->family;
     double ridge = LEAST_RIDGE, near = c->em_only ? 0 : c->by_em ? NEAR_BY_EM : NEAR_BY_NEWTON;
+    double last_rise = INFINITY;
+    int n_slow = 0;
     for (bool is_far = true;;) {
         /* A start may be at the top already, and Laplace's last digits are cheap. */
         bool is_rough = is_far && family && c->n_steps < c->max_steps &&
@@ -107,13 +111,17 @@ bool ssf_ascend(climber *c, double tolerance) {
             bool has_moved = take_damped_step(c, gain, &ridge);
             if (c->em_only && !has_moved) return gain < ACCEPTED_GAIN;
             if (c->height >= c->pause_at) return false;
-            is_far = has_moved && c->height - before >= near;
+            n_slow = c->height - before > last_rise / 2 && !c->em_only ? n_slow + 1 : 0;
+            last_rise = c->height - before;
+            is_far = has_moved && last_rise >= near && n_slow < MOST_SLOW_STEPS;
             continue;
         }
         is_far = false;
         if (is_rough) continue;
         if (ridge > LEAST_RIDGE) plan_step(c, ridge);
-        bool is_done = ssf_run_bfgs(c, tolerance, c->by_em ? 100 : 8 + c->n_active / 2);
+        bool is_done = ssf_run_bfgs(
+            c, tolerance, c->by_em || n_slow >= MOST_SLOW_STEPS ? 100 : 8 + c->n_active / 2);
+        n_slow = 0;
         if (is_done && ridge <= 100 * LEAST_RIDGE) return true;
         if (c->height < before + tolerance && ridge == LEAST_RIDGE) return gain < ACCEPTED_GAIN;
         is_far = c->height - before > 50 * near && !c->by_em;

@@ -6,6 +6,7 @@
 /* Beyond these multiply-adds or numbers, the average information costs more than it saves. */
 #define MOST_INFORMATION_WORK 1e9
 #define MOST_INFORMATION_SIZE 2e7
+#define FEW_AXES 60 /* up to which it is always cheap */
 /* A climb that has come this near to the height of a known peak is checked for being on its slope.
  */
 #define SLOPE_OF_PEAK 2.0
@@ -41,8 +42,9 @@ static bool prefers_em(const space *s, bool em_only) {
     const objective *o = &s->objective;
     if (o->model->family || o->model->build) return false;
     double size = (double)(s->longest * o->model->n_series) * (double)s->n_axes;
-    return em_only || o->is_collapsed || size > MOST_INFORMATION_SIZE ||
-           size * (double)s->n_axes > MOST_INFORMATION_WORK;
+    bool is_complete = o->model->shows_states && s->count == s->longest * o->model->n_series;
+    return em_only || o->is_collapsed || (is_complete && s->n_axes > FEW_AXES) ||
+           size > MOST_INFORMATION_SIZE || size * (double)s->n_axes > MOST_INFORMATION_WORK;
 }
 
 /* A climb's point, its roots' orders, and its trace. */

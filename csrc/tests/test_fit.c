@@ -25,7 +25,8 @@ static ssf_model make_model(ssf_int period, int features) {
 
     model.parameters = own(6, sizeof(ssf_parameter));
     model.terms = own(5, sizeof(ssf_term));
-    ssf_parameter plain = {SSF_VARIANCE, .upper = INFINITY, .gain = 1, .column = -1, .damping = -1, .series = -1};
+    ssf_parameter plain = {SSF_VARIANCE, .upper = INFINITY, .gain = 1,
+                           .column = -1, .damping = -1,     .series = -1};
     const ssf_int noisy[] = {0, 1, 2, has_ar ? ar : m};
     for (int i = 0; i < 4; i++) {
         model.parameters[i] = plain;

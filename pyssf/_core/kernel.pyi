@@ -96,6 +96,7 @@ class Table:
         build: Callable[[_Floats, _Floats], bool] | None = None,
         is_screened: bool = False,
         may_be_indefinite: bool = False,
+        shows_states: bool = False,
         plain: bool = False,
     ) -> Table: ...
     def apply(self, params: _Floats) -> _Floats | None: ...

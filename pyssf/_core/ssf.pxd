@@ -229,7 +229,7 @@ cdef extern from "ssf_fit.h" nogil:
         ssf_covariance *covariances
         int (*build)(void *, const double *, double *) except -1 nogil
         void *build_user
-        bint may_be_indefinite, is_screened
+        bint may_be_indefinite, shows_states, is_screened
         const ssf_family *family
         const void *reduced
         const ssf_multiplicative *multiplicative

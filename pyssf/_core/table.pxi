@@ -28,7 +28,7 @@ cdef class Table:
 
     def __cinit__(self, dict sizes, skeleton, indexes, parameters, terms, stationary, covariances, *,
                   Density density=None, build=None, bint is_screened=False,
-                  bint may_be_indefinite=False, bint plain=False):
+                  bint may_be_indefinite=False, bint shows_states=False, bint plain=False):
         cdef ssf_model *model = &self.model
         model.n_parameters, model.may_be_indefinite = len(parameters), may_be_indefinite
         self.read_skeleton(sizes, skeleton, indexes)
@@ -42,7 +42,7 @@ cdef class Table:
             model.build, model.build_user = call_build, <void *> builder
         if density is not None:
             model.family = &density.family
-        model.is_screened = is_screened
+        model.is_screened, model.shows_states = is_screened, shows_states
         require(not is_screened or model.n_series == 1 and not (
             model.n_covariances or model.n_built or model.n_inputs or model.n_data))
         if is_screened and not plain:

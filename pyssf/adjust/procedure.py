@@ -245,6 +245,6 @@ def _informative_times(largest: Choice, data: Data) -> Any:
     if np.isinf(found["filtered_state_var"][-1]).any():
         raise ValueError(
             "y does not determine the components: some season is never observed"
-            + ", or y is too short for trading days" * largest.trading_day
+            + (", or y is too short for trading days" if largest.trading_day else "")
         )
     return np.isfinite(found["predicted_obs_var"][:, 0]) & ~np.isnan(data.y[:, 0])

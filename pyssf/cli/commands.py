@@ -37,7 +37,7 @@ class Result:
 
     def csv(self) -> bytes:
         """Write UTF-8. An apostrophe keeps a spreadsheet from running a name as a formula."""
-        ids = ["'" * name.startswith(FORMULA_STARTS) + name for name in self.table["id"]]
+        ids = [f"'{name}" if name.startswith(FORMULA_STARTS) else name for name in self.table["id"]]
         table = self.table.assign(id=ids)
         return table.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()
 
@@ -72,7 +72,7 @@ def forecast(
     if not fitted:
         return None
     if late := [name for name in fitted if np.isnan(series[name].iloc[-1])]:
-        names = ", ".join(late[:5]) + ", ..." * (len(late) > 5)
+        names = ", ".join(late[:5]) + (", ..." if len(late) > 5 else "")
         notes.append(f"forecasts start after the last row, which has no value for {names}")
     table = many.forecast(options.steps, threads=options.threads).table(options.level)
     table.loc[np.isinf(table["var"]) & np.isinf(table["upper"]), ["mean", "lower", "upper"]] = (

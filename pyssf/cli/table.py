@@ -35,7 +35,7 @@ class Table:
             for wanted in (name, name.lower()):
                 if names.count(wanted) == 1:
                     return names.index(wanted)
-        listed = ", ".join(self.names[:20]) + ", ..." * (len(self.names) > 20)
+        listed = ", ".join(self.names[:20]) + (", ..." if len(self.names) > 20 else "")
         raise ValueError(f"{flag} {name} is not one of the columns: {listed}")
 
 

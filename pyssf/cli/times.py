@@ -200,7 +200,7 @@ def _only_reading(dates: list[Parts], dayfirst: bool | None, refuse: Refusal, no
         return first
     regular = [order for order, index in valid.items() if _is_regular(index)]
     if not regular or any(not valid[order].equals(valid[regular[0]]) for order in regular):
-        flags = "--dayfirst or --monthfirst" + ", or --date-format" * ("year" in valid)
+        flags = "--dayfirst or --monthfirst" + (", or --date-format" if "year" in valid else "")
         raise refuse(
             int(differs.argmax()),
             f"could have the {' or the '.join(valid)} first, and no other date tells; say which "

@@ -177,6 +177,7 @@ class Description:
             density=self.family.kernel_density() if self.family else None,
             build=build,
             is_screened=self.is_screened,
+            shows_states=draft.shows_states,
             may_be_indefinite=draft.may_be_indefinite,
             plain=plain,
         )
@@ -222,7 +223,7 @@ class Description:
         if cells is None:
             raise ValueError(
                 "the autoregressive coefficients are not stationary, or too nearly so"
-                + ", or tied cells make no covariance matrix" * self.draft.may_be_indefinite
+                + (", or tied cells are no covariance" if self.draft.may_be_indefinite else "")
             )
         return {
             name: frozen(cells[first:][: rows * columns].reshape(rows, columns))

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import MAX_FACTORS
-from pyssf.description.named_matrix import ParameterMatrix, entry_name
 from pyssf._parameters import Parameter, Structure
+from pyssf.description.named_matrix import ParameterMatrix, entry_name
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.system.stacked import Stacked
 
@@ -63,6 +63,7 @@ class Draft:
     stationary: list[Ints] = field(default_factory=list)
     covariances: list[tuple[Ints, int]] = field(default_factory=list)  # entries and rank
     matrices: list[ParameterMatrix] = field(default_factory=list)
+    shows_states: bool = False  # y gives all the states, but for gaps
     may_be_indefinite: bool = False
 
     def add(self, parameters: Iterable[Parameter]) -> Ints:

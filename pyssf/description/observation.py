@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyssf._parameters import variance
 from pyssf.description.draft import Draft
 from pyssf.description.named_matrix import ParameterMatrix, entry_name
-from pyssf._parameters import variance
 from pyssf.families.base import Family
 from pyssf.inputs.numbers import Marks, frozen
 from pyssf.system.matrix import Matrix

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.description.named_matrix import ParameterMatrix
 from pyssf._parameters import Parameter
+from pyssf.description.named_matrix import ParameterMatrix
 from pyssf.inputs.covariances import as_covariance
 from pyssf.inputs.numbers import Floats, Ints, as_floats, require_finite
 
@@ -94,7 +94,7 @@ def _read_column(where: str, value: ArrayLike, count: int, nan: bool) -> Floats 
         return value
     column = as_floats(where, value)
     if column.shape not in ((), (count,)):
-        expected = "one number" + f" or {count}" * (count != 1)
+        expected = "one number" if count == 1 else f"one number or {count}"
         raise ValueError(f"{where} has shape {column.shape}; expected {expected}")
     require_finite(where, np.where(np.isnan(column) & nan, 0, column))
     return column

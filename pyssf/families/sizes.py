@@ -103,4 +103,5 @@ def _read_column(name: str, value: object, rows: Rows, unused: np.ndarray) -> Fl
 def _first(values: Floats, wrong: np.ndarray, rows: Rows, series: list[str]) -> str:
     t, i = first_position(wrong)
     label = "" if rows.index is None else f" ({str(rows.index[t]).removesuffix(' 00:00:00')})"
-    return f"{values[t, i]:g} at row {t}{label}" + f" of the series {series[i]}" * (len(series) > 1)
+    whose = f" of the series {series[i]}" if len(series) > 1 else ""
+    return f"{values[t, i]:g} at row {t}{label}{whose}"

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.description.draft import COSINE, SINE, Draft, Layout
 from pyssf._parameters import Parameter
+from pyssf.description.draft import COSINE, SINE, Draft, Layout
 from pyssf.inputs.numbers import Marks
 from pyssf.system.arima import ssf_arma
 from pyssf.system.matrix import Matrix

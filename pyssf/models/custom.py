@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pyssf._core.kernel import Table
+from pyssf._parameters import Parameter
 from pyssf.description.description import Context, Description, T
 from pyssf.description.draft import Draft
 from pyssf.description.observation import with_noise_as_states
-from pyssf._parameters import Parameter
 from pyssf.inputs.numbers import Floats, Marks, as_floats, as_number
 from pyssf.inputs.sample import Sample
 from pyssf.models.given_system import GivenSystem, start_regression

@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from pyssf._limits import check_dimensions
+from pyssf._parameters import Parameter, variance
 from pyssf.description.description import Context, Description
 from pyssf.description.draft import Draft, Layout
 from pyssf.description.named_matrix import ParameterMatrix, entry_name
-from pyssf._parameters import Parameter, variance
 from pyssf.inputs.numbers import Floats, Ints, Marks, as_count
 from pyssf.inputs.sample import Sample
 from pyssf.models import multivariate

@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyssf._parameters import Parameter, variance
 from pyssf.description.description import Context, Description
 from pyssf.description.draft import Draft, Target
 from pyssf.description.named_matrix import NamedMatrix, ParameterMatrix, entry_name
-from pyssf._parameters import Parameter, variance
 from pyssf.inputs.numbers import Floats, Ints, Marks, as_count, frozen
 from pyssf.inputs.sample import Sample
 from pyssf.models.cells import FIXED, UNNAMED, read_cells, read_noise_cells

@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from pyssf._limits import check_dimensions
+from pyssf._parameters import variance
 from pyssf.description.description import Context, Description
 from pyssf.description.draft import Draft, Layout
-from pyssf._parameters import variance
 from pyssf.inputs.numbers import Floats, Marks, as_count
 from pyssf.inputs.sample import Sample
 from pyssf.models import multivariate
@@ -63,7 +63,9 @@ class VarDescription(Description):
         check_dimensions(m, N)
         names = np.ravel([with_lags(name, order) for name in series], "F").tolist()
         skeleton = multivariate.known_start(np.eye(m, k=-N), np.eye(N, m), names)
-        draft = Draft(skeleton, series, Layout(), inputs, stationary=[np.arange(m)])
+        draft = Draft(
+            skeleton, series, Layout(), inputs, stationary=[np.arange(m)], shows_states=True
+        )
         self._lags, lag_matrices = multivariate.add_lags(draft, series, order)
         self._intercepts = np.array(
             [multivariate.add_intercept(draft, i, model.mean, marks[i]) for i in range(N)]

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyssf._errors import ConvergenceWarning, warn
+from pyssf._parameters import variance
 from pyssf.description.description import Description
 from pyssf.description.draft import Draft
-from pyssf._parameters import variance
 from pyssf.estimation.fitting import estimate
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels

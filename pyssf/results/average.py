@@ -72,13 +72,13 @@ class Average(FitState):
     @property
     def shown_with_signal(self) -> Sample:
         """The data as the heaviest member sees them."""
-        return self.sample.shown_as("log " * self.members[0].in_logs, self.linear[1].y)
+        return self.sample.shown_as("log " if self.members[0].in_logs else "", self.linear[1].y)
 
     def heading(self) -> tuple[str, list[SummaryRows]]:
         """Say what was chosen."""
         scales = ["log y" if member.in_logs else "y" for member in self.members]
         if len(self.members) == 1:
-            of_logs = ", for log y" * self.members[0].in_logs
+            of_logs = ", for log y" if self.members[0].in_logs else ""
             return f"{self.chooser} chose {self.estimates.model}{of_logs}", []
         rows = [
             [str(member.state.model), scale, f"{member.weight:.3f}"]

@@ -118,7 +118,7 @@ def plot_diagnostics(checks: Diagnostics, sample: Sample, series: Any) -> Any:
     auxiliary = list(checks.auxiliary)[:2]
     figure, (errors, qq, acf, pacf, *others) = _panels(3, 2, 2.2)
     times, values = _times(sample.labels.index, len(sample.y)), np.asarray(checks.innovations)
-    whose = f" of {_series_name(sample, sample.position(series))}" * (sample.y.shape[1] > 1)
+    whose = f" of {_series_name(sample, sample.position(series))}" if sample.y.shape[1] > 1 else ""
     over_time = [(errors, f"standardised innovations{whose}", values, 1.96)]
     for panel, name in zip(others, auxiliary, strict=False):
         over_time.append((panel, f"auxiliary residuals: {name}", checks.auxiliary[name], 3))

@@ -48,7 +48,11 @@ def test_a_local_table(client):
 @pytest.mark.parametrize(
     ("model", "series", "options"),
     [
-        (pyssf.LocalLevel(), np.round(np.exp(DRAWS[:5].T + 3)), {"family": "poisson", "exposure": 2}),
+        (
+            pyssf.LocalLevel(),
+            np.round(np.exp(DRAWS[:5].T + 3)),
+            {"family": "poisson", "exposure": 2},
+        ),
         (pyssf.Var(), [*np.diff(DRAWS[:6]).T.reshape(-1, 3, 2).swapaxes(0, 1)], {}),
         (pyssf.SystemModel(pyssf.ssf_local_level(1, 1), Q=True, H=True), DRAWS[:5].T, {}),
         (pyssf.CustomModel(lambda q: pyssf.ssf_local_level(q, 1e-3), {"q": 1}), DRAWS[:5].T, {}),

@@ -17,9 +17,16 @@ LONG = KILLED.reset_index().melt("month", var_name="who", value_name="count")
 LONG = LONG.merge(DATA[["kms", "law"]].reset_index())
 COUNTS = LocalLevel() + Regression("law")
 LEVELS = LocalLevel() + Irregular()
-SEATS = {"early": np.log(DATA[["front", "rear"]][:96]), "late": np.log(DATA[["front", "rear"]][96:])}
+SEATS = {
+    "early": np.log(DATA[["front", "rear"]][:96]),
+    "late": np.log(DATA[["front", "rear"]][96:]),
+}
 LONG_SEATS = pd.concat(SEATS, names=["era"]).reset_index()
-TABLES = {"pandas": lambda own: own, "polars": pl.from_pandas, "dask": lambda own: dd.from_pandas(own, 3)}
+TABLES = {
+    "pandas": lambda own: own,
+    "polars": pl.from_pandas,
+    "dask": lambda own: dd.from_pandas(own, 3),
+}
 
 
 @pytest.mark.parametrize("library", TABLES)
@@ -68,7 +75,11 @@ def test_exposures_in_a_wide_table_or_by_id():
     [
         (LocalLevel(), KILLED, "poisson"),
         (LocalLevel(), KILLED, "gamma"),
-        (CustomModel(pyssf.ssf_local_level, {"level_var": 1, "irregular_var": 1}), np.log(KILLED), "gaussian"),
+        (
+            CustomModel(pyssf.ssf_local_level, {"level_var": 1, "irregular_var": 1}),
+            np.log(KILLED),
+            "gaussian",
+        ),
         (LocalLevel(cov="diagonal") + Irregular(0.01), SEATS, "gaussian"),
     ],
 )

@@ -48,6 +48,7 @@ def test_threads_share_one_system():
 
 
 ENDLESS = np.broadcast_to(1.0, 10**14)
+COUNTS = np.random.default_rng(0).poisson(5, (500, 20))
 LARGE = pyssf.ssf_local_level(1, 1) + pyssf.ssf_seasonal(1500, 1, "trigonometric")
 
 
@@ -59,6 +60,7 @@ LARGE = pyssf.ssf_local_level(1, 1) + pyssf.ssf_seasonal(1500, 1, "trigonometric
         lambda: pyssf.ssf_local_level(0, 1).loglik(ENDLESS),
         lambda: bsm().forecast(ENDLESS, 1),
         lambda: LARGE.smooth(ENDLESS[:5000]),
+        lambda: (pyssf.LocalLevel() + pyssf.Seasonal(24)).fit(COUNTS, family="poisson"),
     ],
 )
 def test_ctrl_c_stops_a_call_that_would_run_for_hours(call, monkeypatch):

@@ -144,3 +144,15 @@ def test_parameters_that_move_different_cells_share_their_builds():
     fit = CustomModel(build, {f"sd{i}": 2.0 for i in range(16)}).fit(y)
     assert fit.loglik == pytest.approx(pyssf.fit_many(LocalLevel() + Irregular(), y).loglik.sum())
     assert len(calls) < 200  # differences of the likelihood would take 32 for each gradient
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_a_large_var_does_not_depend_on_how_its_series_are_mixed(missing):
+    rng = np.random.default_rng(0)
+    y = pyssf.ssf_arma(0.5).simulate(150, rng, draws=7).y.T.copy()
+    y[rng.random(150) < missing] = np.nan
+    mix = np.ones((7, 7)) + 0.01 * np.eye(7)  # nearly collinear, as yields are
+    plain, mixed = Var(2).fit(y), Var(2).fit(y @ mix)
+    jacobian = np.isfinite(y[:, 0]).sum() * np.linalg.slogdet(mix)[1]
+    assert mixed.converged
+    assert mixed.loglik + jacobian == pytest.approx(plain.loglik, abs=1e-4)

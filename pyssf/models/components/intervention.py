@@ -75,7 +75,7 @@ class Intervention(Component, RegressorSource):
         if row is None or not 0 <= row < n:
             span = f"row 0 to {n - 1}" if index is None else f"{index[0]} to {index[-1]}"
             is_dated = index is not None and index.dtype.kind not in "iuf"
-            hint = "; write a date as a string" * (is_dated and isinstance(self.at, int))
+            hint = "; write a date as a string" if is_dated and isinstance(self.at, int) else ""
             raise ValueError(f"{self} lies outside y, which runs from {span}{hint}")
         return (row,)
 

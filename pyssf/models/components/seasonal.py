@@ -101,7 +101,7 @@ class Seasonal(Component):
 
     def _blocks(self, place: Place) -> list[Block]:
         is_one_of_several = sum(isinstance(part, Seasonal) for part in place.parts) > 1
-        name = self.name or "seasonal" + f"_{self.period:g}" * is_one_of_several
+        name = self.name or (f"seasonal_{self.period:g}" if is_one_of_several else "seasonal")
         own = self._own_harmonics(place) if self._kind in BY_HARMONICS else None
         skeleton = renamed(self._system(0, own), "seasonal", name)
         m, rho = len(skeleton.state_names), None
