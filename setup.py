@@ -12,6 +12,7 @@ FLAGS = {
     "other": [
         *["-std=c11", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"],
         "-fno-tree-vectorize",  # the loops left to the compiler are too short to gain
+        "-fvisibility=hidden",  # calls between the kernel's files go direct
     ],
 }
 

@@ -38,13 +38,17 @@ static totals rescale(space *s, double *start, double *spare) {
     return scaled;
 }
 
+static bool can_afford_information(const space *s) {
+    double size = (double)(s->longest * s->objective.model->n_series) * (double)s->n_axes;
+    return size <= MOST_INFORMATION_SIZE && size * (double)s->n_axes <= MOST_INFORMATION_WORK;
+}
+
 static bool prefers_em(const space *s, bool em_only) {
     const objective *o = &s->objective;
     if (o->model->family || o->model->build) return false;
-    double size = (double)(s->longest * o->model->n_series) * (double)s->n_axes;
     bool is_complete = o->model->shows_states && s->count == s->longest * o->model->n_series;
     return em_only || o->is_collapsed || (is_complete && s->n_axes > FEW_AXES) ||
-           size > MOST_INFORMATION_SIZE || size * (double)s->n_axes > MOST_INFORMATION_WORK;
+           !can_afford_information(s);
 }
 
 /* A climb's point, its roots' orders, and its trace. */
@@ -126,19 +130,32 @@ static ssf_int read_starts(space *s, const ssf_search *how, double *starts, tota
     return count;
 }
 
+static climber take_climber(space *s, const ssf_search *how, bool by_em, const double *x) {
+    climber c = ssf_climber_take(s, by_em, x);
+    succeeds(&s->objective, arena_fits(&s->objective.host->arena) ? SSF_OK : SSF_NEED_MEMORY);
+    c.em_only = how->em_only && by_em, c.max_steps = how->max_steps, c.trace = how->trace;
+    c.pause_at = INFINITY;
+    return c;
+}
+
 static ssf_verdict maximise(space *s, const ssf_search *how, const double *starts, ssf_int n_starts,
                             double *estimates, ssf_int *n_steps) {
     objective *o = &s->objective;
     double *x = take_doubles(&o->host->arena, 1, s->n_axes);
     if (!succeeds(o, x ? SSF_OK : SSF_NEED_MEMORY) || !ssf_encode(s, starts, x))
         return SSF_NO_LIKELIHOOD;
-    climber c = ssf_climber_take(s, prefers_em(s, how->em_only), x);
-    if (!succeeds(o, arena_fits(&o->host->arena) ? SSF_OK : SSF_NEED_MEMORY))
-        return SSF_NO_LIKELIHOOD;
-    c.pause_at = INFINITY, c.em_only = how->em_only && c.by_em, c.max_steps = how->max_steps,
-    c.trace = how->trace;
-    if (!choose_peak(&c, starts, n_starts)) return SSF_NO_LIKELIHOOD;
+    climber c = take_climber(s, how, prefers_em(s, how->em_only), x);
+    if (o->fatal != SSF_OK || !choose_peak(&c, starts, n_starts)) return SSF_NO_LIKELIHOOD;
     bool converged = ssf_ascend_to_top(&c);
+    /* Where EM's steps have stalled, Newton's may finish. */
+    if (!converged && c.by_em && !c.em_only && c.n_steps < c.max_steps &&
+        can_afford_information(s)) {
+        climber by_em = c;
+        c = take_climber(s, how, false, c.x);
+        if (o->fatal != SSF_OK) return SSF_NO_LIKELIHOOD;
+        copy_point(s, c.x, by_em.x), c.n_steps = by_em.n_steps;
+        converged = ssf_ascend_to_top(&c);
+    }
     /* A builder's grouped differences may have hidden an effect. */
     if (o->model->build && o->built.n_apart == 0 && o->built.n_groups < s->n_axes && converged)
         o->built.n_apart = 1, converged = ssf_ascend_to_top(&c);

@@ -190,11 +190,11 @@ cdef class Table:
         job.search = ssf_search(
             starts=<double *> address(starts, float64, (n_starts, len(params))), n_starts=n_starts,
             max_steps=max_steps, em_only=em_only, trace=<double *> memory_of(trace))
-        job.out, trace[0] = &fitted, NAN
+        job.out, job.search.trace[0] = &fitted, NAN
         with nogil:
             work.run(&job)
         report = <dict> fitted
-        n_heights = 0 if np.isnan(trace[0]) else report.pop("n_steps") + 1
+        n_heights = 0 if isnan(job.search.trace[0]) else report.pop("n_steps") + 1
         return report | {"trace": tuple(trace[:n_heights].tolist())}
 
     def information(self, Samples samples, given, params, Density draws=None):

@@ -44,6 +44,7 @@ class Description:
     def __init__(self, draft: Draft, family: str = "gaussian") -> None:
         self.family: type[Family] | None = FAMILIES.get(family)
         self._guess_noise = -1
+        self._last_count: tuple[bytes | None, tuple[tuple[str, ...], int, int]] = None, ((), 0, 0)
         if self.family:
             add_family(draft, self.family)
             if self.is_screened and not self.family.is_noise:
@@ -80,6 +81,15 @@ class Description:
     def uncertain(self, given: Floats) -> Marks:
         """Mark the estimates that may have a standard error."""
         return np.isnan(given)
+
+    def count_estimates(self, is_free: Marks) -> tuple[tuple[str, ...], int, int]:
+        """Return their names, and the two counts below. The last answer is kept."""
+        key, answer = self._last_count
+        if key != is_free.tobytes():
+            names = tuple(name for name, i in self.values.reported.items() if is_free[i])
+            answer = names, self.count_restrictions(is_free), self.count_shapes(is_free)
+            self._last_count = is_free.tobytes(), answer
+        return answer
 
     def count_restrictions(self, is_free: Marks) -> int:
         """Count how many of the free parameters follow from the others."""

@@ -33,7 +33,12 @@ class ParameterNames:
 
     def named(self, vector: Floats) -> dict[str, float]:
         """Label one number for each parameter."""
-        return dict(zip(self.reported, vector[list(self.reported.values())].tolist(), strict=True))
+        values = vector.tolist()
+        return {name: values[i] for name, i in self.reported.items()}
+
+    @cached_property
+    def _own(self) -> Floats:
+        return np.array([p.value for p in self.parameters], float)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -46,7 +51,7 @@ class ParameterNames:
         A matrix serves all vectors. Any other value is one number for all, or one for each; it may
         be NaN if `nan` is true.
         """
-        rows = np.tile(np.array([p.value for p in self.parameters], float), (count, 1))
+        rows = self._own[None].repeat(count, axis=0)
         if values is None:
             return rows
         if not hasattr(values, "items"):

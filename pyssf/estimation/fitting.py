@@ -59,7 +59,7 @@ def estimate(
 ) -> tuple[Floats, "Report"]:
     """Search, from the starts that suit a sample, on that sample or on the whole `pool`."""
     held = description.held(sample, given, pool is not None)
-    starts = description.starts(sample, held, start) if np.isnan(held).any() else None
+    starts = description.starts(sample, held, start) if np.count_nonzero(np.isnan(held)) else None
     samples = pool or description.samples(sample.y, sample.x, sample.size)
 
     def search(starts: Floats | None, draws: Density | None) -> tuple[Floats, "Report"]:
@@ -108,22 +108,24 @@ def assemble(
 ) -> Fit:
     """Wrap the kernel's report and its estimates."""
     description, sample = problem.description, problem.sample
-    names, is_free = description.values, np.isnan(problem.given)
-    status, no_errors = VERDICTS[report["verdict"]], np.full(len(params), np.nan)
+    names, status = description.values, VERDICTS[report["verdict"]]
+    estimated, n_restrictions, n_shape = description.count_estimates(np.isnan(problem.given))
     matrices = description.matrices(params)
     system = None if description.layout else description.signal(params)  # `build` may change
     estimates = Estimates(
         model=problem.model,
         params=names.named(params),
-        estimated=tuple(name for name, i in names.reported.items() if is_free[i]),
-        n_restrictions=description.count_restrictions(is_free),
-        n_shape=description.count_shapes(is_free),
+        estimated=estimated,
+        n_restrictions=n_restrictions,
+        n_shape=n_shape,
         status=status,
         layout=description.layout,
         design=problem.design,
         coefficients=description.regression_names,
         find_matrices=lambda: system or description.signal(params),
-        find_std_errors=lambda: names.named(find_errors() if status == CONVERGED else no_errors),
+        find_std_errors=lambda: names.named(
+            find_errors() if status == CONVERGED else params * np.nan
+        ),
         tables=matrices,
         trace=(report.get("trace") or (report["loglik"],)) if matrices else (),
     )

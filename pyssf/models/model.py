@@ -24,7 +24,8 @@ class Model(Estimable):
         raise NotImplementedError
 
     def _describe(self, context: Context) -> Description:
-        if len(context.series) == 1 and not any(isinstance(p, WholeModel) for p in self._parts):
+        is_named = len(context.series) == 1 and context.series != Context.series
+        if is_named and not any(isinstance(part, WholeModel) for part in self._parts):
             context = replace(context, series=Context.series)  # its name is of no account
         return _description_of(self, context)
 
