@@ -1,8 +1,7 @@
 """One fit: run the kernel's search on a description, and wrap what it found."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -28,8 +27,7 @@ if TYPE_CHECKING:
 LAST_SUCCESS = VERDICTS.index(EXACT_FIT)
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(NamedTuple):
     """A model with its data. NaN in `given` marks what is to be estimated."""
 
     model: object

@@ -1,8 +1,7 @@
 """Read the exposures or trials of a family, and check y against them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from pyssf.inputs.numbers import Floats, as_floats, as_number, first_position, i
 from pyssf.inputs.regressors import Rows, read_regressors
 
 
-@dataclass(frozen=True)
-class Covariates:
+class Covariates(NamedTuple):
     """What is known beside y, as the caller gave it: regressors, and the sizes of counts."""
 
     x: object = None
@@ -22,8 +20,8 @@ class Covariates:
     def size(self, family: type[Family] | None) -> object:
         """Return the size that a family takes, if it takes any; the other may not be given."""
         name = family.size_name if family else None
-        for other in {"exposure", "trials"} - {name}:
-            if getattr(self, other) is not None:
+        for other, value in [("exposure", self.exposure), ("trials", self.trials)]:
+            if value is not None and other != name:
                 hint = f"; it takes {name}" if name else ""
                 kind = family.name if family else "gaussian"
                 raise ValueError(f"{other} is given, but the family is {kind}{hint}")

@@ -1,7 +1,7 @@
 """Models: sums of components, with some numbers to estimate."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Literal
 
@@ -24,16 +24,15 @@ class Model(Estimable):
         raise NotImplementedError
 
     def _describe(self, context: Context) -> Description:
-        is_named = len(context.series) == 1 and context.series != Context.series
+        is_named = len(context.series) == 1 and context.series != Context().series
         if is_named and not any(isinstance(part, WholeModel) for part in self._parts):
-            context = replace(context, series=Context.series)  # its name is of no account
+            context = context._replace(series=Context().series)  # its name is of no account
         return _description_of(self, context)
 
     def _sources(self, has_x: bool) -> list[Source]:
         parts = self._parts
-        summands = [(i, part) for i, part in enumerate(parts) if not isinstance(part, Refiner)]
         return [
-            (part, [other for j, other in summands if j != i])
+            (part, [own for own in parts[:i] + parts[i + 1 :] if not isinstance(own, Refiner)])
             for i, part in enumerate(parts)
             if isinstance(part, RegressorSource)
         ]
