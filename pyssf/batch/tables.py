@@ -87,16 +87,22 @@ def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
     return lambda i: x
 
 
+def _size_by_id(sizes: Any, key: Any) -> object:
+    if key not in sizes:
+        raise ValueError(f"the exposure or trials have no entry for the series {key!r}")
+    return sizes[key]
+
+
 def sizes_per_series(size: Any, ids: list[Any]) -> Callable[[int], object]:
     """Read exposures or trials: as regressors are, as a wide table, or as a number for each id."""
     if isinstance(size, str):
         raise ValueError(f"only a long table has a column {size!r} to take sizes from")
     if is_pandas(size) and any(key in size for key in ids) and size.keys().dtype.kind == "O":
-        return lambda i: size.get(ids[i], np.nan)
+        return lambda i: _size_by_id(size, ids[i])
     if is_pandas(size) and size.ndim == 2 and set(ids) <= set(size.columns):
         return lambda i: size[ids[i]]
     if isinstance(size, Mapping) and any(key in size for key in ids):
-        return lambda i: size.get(ids[i], np.nan)
+        return lambda i: _size_by_id(size, ids[i])
     if is_table(size) and not is_pandas(size) and set(ids) <= set((table := Frame(size)).kinds):
         return lambda i: table.numbers(ids[i])
     return per_series(size, ids)

@@ -233,6 +233,7 @@ class Description:
             raise ValueError(
                 "the autoregressive coefficients are not stationary, or too nearly so"
                 + (", or tied cells are no covariance" if self.draft.may_be_indefinite else "")
+                + ". If only some are fixed, give the others a start= that makes up for them"
             )
         return {
             name: frozen(cells[first:][: rows * columns].reshape(rows, columns))

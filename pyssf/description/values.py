@@ -73,7 +73,9 @@ class ParameterNames:
 
     def _list(self) -> str:
         entries = (name for name in self.reported if "[" not in name)
-        return ", ".join([*(matrix.name for matrix in self.matrices), *entries]) or "none"
+        listed = ", ".join([*(matrix.name for matrix in self.matrices), *entries]) or "none"
+        example = [name for name in self.reported if "[" in name][-1:]
+        return f"{listed}; or entries such as {example[0]!r}" if example else listed
 
     def _check(self, argument: str, rows: Floats) -> None:
         lower, upper = np.reshape([(p.lower, p.upper) for p in self.parameters], (-1, 2)).T

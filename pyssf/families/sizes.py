@@ -85,6 +85,11 @@ def _split(name: str, value: Any, series: list[str], n: int) -> list[object]:
         return [value.iloc[:, i] if is_pandas(value) else value[:, i] for i in range(N)]
     if value.ndim > 1:
         raise ValueError(f"{name} has shape {value.shape}; expected ({n},) or ({n}, {N})")
+    if value.shape == (N,) == (n,) and not is_pandas(value) and np.ptp(value) > 0:
+        raise ValueError(
+            f"{name} could hold one value for each of the {n} times, or for each series; give it "
+            f"the shape ({n}, {N}), or a dict by series"
+        )
     return list(value) if value.shape == (N,) and 1 < N != n else [value] * N
 
 

@@ -75,5 +75,6 @@ class Timeline:
             return y
         own = y.columns if y.ndim == 2 else y.index
         if set(own) != set(names):
-            raise ValueError(f"y has the series {list(own)}; expected {list(names)}")
+            found = list(own) if y.ndim == 2 or own.dtype.kind in "Oi" else [y.name]
+            raise ValueError(f"y has the series {found}; expected {list(names)}")
         return y[list(names)]

@@ -183,4 +183,6 @@ def _description_of(model: Model, context: Context) -> Description:
     blocks = [block for own in blocks_of(model._parts, context.x_names) for block in own]
     if len(context.series) > 1:
         return JointDescription(blocks, context)
+    if any(block.series is not None for block in blocks):
+        raise ValueError("series= chooses among series that are fitted jointly, but y has only one")
     return ScreenedDescription(draft_of(blocks), context.family)

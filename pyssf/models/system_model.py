@@ -156,6 +156,8 @@ class FreeCells(Description):
         if k:
             inputs[:m] = read_cells("state_regression", model.state_regression, (m, k))
             inputs[m:] = read_cells("obs_regression", model.obs_regression, (N, k))
+        elif model.state_regression is not False or np.ndim(np.array(model.obs_regression, object)):
+            raise ValueError("the model has regression cells, so fit needs the regressors as x=")
         draft = Draft(_without(system, coefficients != FIXED, noise != FIXED), list(context.series))
         draft.inputs, labels = context.x_names, [*system.state_names, *context.series]
         if model.stationary:

@@ -38,15 +38,20 @@ from pyssf.storage.matrices import (
     write_system,
     write_values,
 )
-from pyssf.storage.models import read_design, read_model, write_design, write_model
+from pyssf.storage.models import Storable, read_design, read_model, write_design, write_model
 
 FORMAT, VERSION = "pyssf fit", 2
+
+
+def _is_system_model(state: FitState) -> bool:
+    return state.estimates.layout is None and isinstance(state.model, Storable)
 
 
 def to_record(state: FitState) -> Record:
     """Describe a fit, without its history, in values that JSON holds."""
     # Release 0.1 reads what it could have written: one Gaussian series, or its average.
     is_plain = not isinstance(state, NonGaussianState) and state.checkpoint.y.shape[1] == 1
+    is_plain &= not _is_system_model(state)
     version = 1 if is_plain and state.estimates.matrices.regression is None else VERSION
     record = {"format": FORMAT, "version": version}
     if isinstance(state, Average):
@@ -91,7 +96,7 @@ def _write_state(state: FitState) -> Record:
     estimates, checkpoint = state.estimates, state.checkpoint
     layout = estimates.layout
     record = {
-        "model": layout and write_model(estimates.model),
+        "model": write_model(estimates.model) if layout or _is_system_model(state) else None,
         "status": estimates.status,
         "params": estimates.params,
         "std_errors": {name: write_values(error) for name, error in estimates.std_errors.items()},

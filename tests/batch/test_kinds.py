@@ -113,3 +113,13 @@ def test_a_bad_entry_stops_no_other():
 def test_a_pooled_family_takes_no_coefficients_of_an_arima():
     with pytest.raises(ValueError, match="pooled"):
         pyssf.fit_many(pyssf.Arima((1, 0, 0), mean=True), KILLED, family="poisson", pooled=True)
+
+
+def test_sizes_that_could_belong_to_times_or_to_series_are_refused():
+    fit = LocalLevel().fit(KILLED, family="poisson", exposure=[1, 10])
+    with pytest.raises(ValueError, match="or for each series"):
+        fit.forecast(2, exposure=[1, 10])
+    by_name = fit.forecast(2, exposure={"DriversKilled": 10, "VanKilled": 1})
+    np.testing.assert_allclose(by_name.mean, fit.forecast(3, exposure=[1, 10]).mean[:2])
+    many = pyssf.fit_many(LocalLevel(), KILLED, family="poisson", exposure={"VanKilled": 1})
+    assert "no entry for the series 'DriversKilled'" in many.reason[1]

@@ -20,7 +20,7 @@ from pyssf import (
     Var,
 )
 
-FITTED, KNOWN, AHEAD = 70, 75, 2
+FITTED, KNOWN, AHEAD = 70, 75, 4
 FAMILIES = ["gaussian", "poisson", "negative_binomial", "binomial", "gamma", "student_t"]
 
 
@@ -138,6 +138,7 @@ def test_the_features_combine(kind, has_x, has_gaps, family, tmp_path):
     many.save(tmp_path / "batch")
     for own in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)), many[1]):
         updated = own.update(y[FITTED:KNOWN], **new)
+        assert kind == "custom" or type(own.model) is type(model)
         assert updated.loglik == pytest.approx(whole.loglik, abs=1e-6)
         assert_same(updated.forecast(AHEAD, **future), want, 1e-6)
     for own in (many, pyssf.load(tmp_path / "batch"), pickle.loads(pickle.dumps(many))):

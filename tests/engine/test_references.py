@@ -99,6 +99,8 @@ def test_an_effect_can_belong_to_one_series():
         assert fit.coefficients[name][:2] == pytest.approx(own[:2], rel=1e-4)
     with pytest.raises(ValueError, match="series names 'side', but y has front, rear"):
         (parts + Intervention(169, series="side")).fit(ROADS)
+    with pytest.raises(ValueError, match="y has only one"):
+        (parts + Intervention(169, series="front")).fit(ROADS.rear)
 
 
 def test_a_var_of_one_series_with_regressors_is_an_arima():

@@ -208,6 +208,7 @@ def test_a_repeated_series_is_no_silent_success(model):
             ),
             "has a value at 2000-01; expected values in the last month",
         ),
+        (lambda: SystemModel(TWO_STATES, state_regression=True).fit(Y[:, 3:6]), "needs the regr"),
         (lambda: SystemModel(TWO_STATES), "no cell is free"),
         (lambda: SystemModel(TWO_STATES, T="diagonal"), "T must be True, False or a mask"),
         (lambda: SystemModel(TWO_STATES, Z=np.ones((2, 3))), r"shape \(3, 2\)"),

@@ -37,7 +37,7 @@ class Regression(Component, RegressorSource):
         The variance of those walks. Held fixed if given, and implies `moving`.
     name : str, optional
     series : str, int or a sequence of them, optional
-        Among several series, those that it acts on; by default all.
+        Among series that are fitted jointly, those that it acts on; by default all.
     """
 
     columns: str | Sequence[str] | None = None
