@@ -132,9 +132,13 @@ class Description:
         return job(self.table)
 
     def samples(
-        self, y: Floats, x: Floats | None, size: Floats | None, bounds: Ints | None = None,
+        self,
+        y: Floats,
+        x: Floats | None,
+        size: Floats | None,
+        bounds: Ints | None = None,
         ahead: int = 0,
-    ) -> Samples:  # fmt: skip
+    ) -> Samples:
         """Hand series to the kernel, end to end."""
         if self.family is None or size is None:
             return Samples(y, known(x), bounds, ahead)
