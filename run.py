@@ -64,6 +64,7 @@ def main() -> None:
         "pyproject.toml",
         "setup.py",
         "csrc/*.[ch]",
+        "csrc/batched/*",
         "csrc/family/*",
         "csrc/fit/*",
         "csrc/vector/*",

@@ -28,7 +28,7 @@ class BuildKernel(build_ext):
 
 kernel = Extension(
     "pyssf._core.kernel",
-    sources=["pyssf/_core/kernel.pyx", *sorted(glob("csrc/*.c") + glob("csrc/f*/*.c"))],
+    sources=["pyssf/_core/kernel.pyx", *sorted(glob("csrc/*.c") + glob("csrc/[bf]*/*.c"))],
     depends=sorted(glob("csrc/**/*.h", recursive=True)),
     include_dirs=["csrc"],
 )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from engine import ENGINE
+from everyday import EVERYDAY
 from fits import FITS
 from threadpoolctl import threadpool_limits
 from timing import best_times, show
@@ -16,7 +17,7 @@ from workloads import WORKLOADS
 import pyssf
 
 SCRIPTS = ("scaling", "throughput", "optima", "gibbs", "adjust", "auto", "factors", "stata")
-ALL = WORKLOADS | FITS | ENGINE
+ALL = WORKLOADS | FITS | EVERYDAY | ENGINE
 
 
 def compare(numbers):

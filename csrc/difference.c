@@ -151,10 +151,10 @@ differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, co
     return w;
 }
 
-void ssf_guard_lanes(parameter_lanes *q, int lane, const double *params) {
-    q->params[lane] = q->params[lane + 1] = params;
-    q->ridge[lane] = 0;
-    q->ridge[lane + 1] = PROBE;
+void ssf_add_guarded_lanes(parameter_lanes *q, const double *params) {
+    q->params[q->count++] = params;
+    q->ridge[q->count] = PROBE;
+    q->params[q->count++] = params;
 }
 
 /* The recursion is exact for a covariance matrix G of w that is off by a few eps of its diagonal,

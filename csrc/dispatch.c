@@ -21,10 +21,11 @@ ssf_isa ssf_best_isa(void) {
     if ((basic[2] & fma_osxsave_avx) != fma_osxsave_avx || (_xgetbv(0) & 6) != 6)
         return SSF_BASELINE;
     __cpuidex(extended, 7, 0);
-    return extended[1] & 1 << 5 ? SSF_AVX2 : SSF_BASELINE;
+    if (!(extended[1] & 1 << 5)) return SSF_BASELINE;
+    return extended[1] & 1 << 16 && (_xgetbv(0) & 0xe0) == 0xe0 ? SSF_AVX512 : SSF_AVX2;
 #elif defined(SSF_X86_64)
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? SSF_AVX2
-                                                                           : SSF_BASELINE;
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return SSF_BASELINE;
+    return __builtin_cpu_supports("avx512f") ? SSF_AVX512 : SSF_AVX2;
 #else
     return SSF_BASELINE;
 #endif
@@ -42,7 +43,7 @@ typedef struct {
 static call enter(const ssf_host *host) {
     call c = {&ssf_kernel_baseline, 0};
 #ifdef SSF_X86_64
-    if (host->isa == SSF_AVX2) c.kernel = &ssf_kernel_avx2;
+    if (host->isa != SSF_BASELINE) c.kernel = &ssf_kernel_avx2;
     c.saved_mode = _mm_getcsr();
     _mm_setcsr(c.saved_mode | _MM_FLUSH_ZERO_ON);
 #else
@@ -60,10 +61,27 @@ static ssf_status leave(call c, ssf_status status) {
     return status;
 }
 
+/* The narrowest lanes that hold q, whose spare ones repeat the first. */
+static const ssf_lane_kernel *fill_lanes(const ssf_host *host, parameter_lanes *q) {
+    for (int lane = q->count; lane < MOST_LANES; lane++) q->params[lane] = q->params[0];
+#ifdef SSF_X86_64
+    if (host->isa != SSF_BASELINE) return q->count > 4 ? &ssf_lanes_avx512 : &ssf_lanes_avx2;
+#else
+    (void)host;
+#endif
+    return &ssf_lanes_baseline;
+}
+
 ssf_status ssf_run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,
                            ssf_host *host) {
     call c = enter(host);
-    return leave(c, c.kernel->reduced(form, w, q, host));
+    return leave(c, fill_lanes(host, q)->reduced(form, w, q, host));
+}
+
+ssf_status ssf_run_batched(const ssf_working_form *form, const schedule *s, parameter_lanes *q,
+                           ssf_host *host) {
+    call c = enter(host);
+    return leave(c, fill_lanes(host, q)->batched(form, s, q, host));
 }
 
 /* Returns whether that settles the call, with `status`. */
@@ -73,9 +91,8 @@ static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host
     differenced w =
         ssf_difference(plan->reduced, &(ssf_sample){.y = *y, .x = plan->data}, NULL, &host->arena);
     *status = arena_fits(&host->arena) ? SSF_OK : SSF_NEED_MEMORY;
-    parameter_lanes q;
-    ssf_guard_lanes(&q, 0, NULL);
-    ssf_guard_lanes(&q, 2, NULL);
+    parameter_lanes q = {0};
+    ssf_add_guarded_lanes(&q, NULL);
     if (w.usable) *status = ssf_run_reduced(plan->reduced, &w, &q, host);
     if (*status != SSF_OK) return true;
     host->arena.used = kept;

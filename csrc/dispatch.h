@@ -2,7 +2,7 @@
 #ifndef SSF_DISPATCH_H
 #define SSF_DISPATCH_H
 
-#include "reduced.h"
+#include "batched/batched.h"
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define SSF_X86_64
@@ -12,7 +12,6 @@
 typedef struct {
     ssf_status (*filter)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
                          ssf_outcome *);
-    ssf_status (*reduced)(const ssf_reduced *, differenced *, parameter_lanes *, ssf_host *);
     ssf_status (*linearised)(const ssf_plan *, const ssf_series *, const ssf_lineariser *,
                              ssf_host *, ssf_outcome *);
     ssf_status (*smooth)(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,
@@ -27,9 +26,16 @@ typedef struct {
     ssf_status (*stationary_cov)(ssf_int, const double *, const double *, double *, ssf_host *);
 } ssf_kernel;
 
+typedef struct {
+    ssf_status (*reduced)(const ssf_reduced *, differenced *, parameter_lanes *, ssf_host *);
+    ssf_status (*batched)(const ssf_working_form *, const schedule *, parameter_lanes *, ssf_host *);
+} ssf_lane_kernel;
+
 extern const ssf_kernel ssf_kernel_baseline;
+extern const ssf_lane_kernel ssf_lanes_baseline;
 #ifdef SSF_X86_64
 extern const ssf_kernel ssf_kernel_avx2;
+extern const ssf_lane_kernel ssf_lanes_avx2, ssf_lanes_avx512;
 #endif
 
 #endif

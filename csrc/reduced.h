@@ -53,13 +53,18 @@ typedef struct {
     ssf_int count;
 } totals;
 
-/* Four likelihoods of one series, a lane each. */
+#define MOST_LANES 8
+
+/* Likelihoods of one series, a lane each. */
 typedef struct {
-    const double *params[4];
-    double ridge[4]; /* added to the variance of w, as a share of the terms in that */
-    totals found[4];
-    double ridge_var[4]; /* what the ridge came to */
+    int count; /* at most that of count_lanes */
+    const double *params[MOST_LANES];
+    double ridge[MOST_LANES]; /* added to the variance of w, as a share of the terms in that */
+    totals found[MOST_LANES];
+    double ridge_var[MOST_LANES]; /* what the ridge came to */
 } parameter_lanes;
+
+static inline int count_lanes(const ssf_host *host) { return host->isa == SSF_AVX512 ? 8 : 4; }
 
 /* Analyse a system; or a model, whose skeleton the system then is. Sets `out` to null if there is
  * no reduced form, and returns false if the arena is too small. */
@@ -77,8 +82,8 @@ double ssf_write_differences(const ssf_reduced *form, const ssf_series *y, ssf_i
 ssf_status ssf_run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,
                            ssf_host *host);
 
-/* Set up lanes `lane` and `lane + 1` for one likelihood and a probe of its sensitivity. */
-void ssf_guard_lanes(parameter_lanes *q, int lane, const double *params);
+/* Add two lanes: one likelihood, and a probe of its sensitivity. */
+void ssf_add_guarded_lanes(parameter_lanes *q, const double *params);
 
 /* After the run: a bound on the error in that log-likelihood, per observation. */
 double ssf_guard_error(const differenced *w, const parameter_lanes *q, int lane);

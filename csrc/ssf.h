@@ -27,7 +27,7 @@ typedef enum {
     SSF_UNSETTLED       /* a family's iteration found no fixed point */
 } ssf_status;
 
-typedef enum { SSF_BASELINE, SSF_AVX2 } ssf_isa;
+typedef enum { SSF_BASELINE, SSF_AVX2, SSF_AVX512 } ssf_isa;
 
 /* The caller's memory. `used` starts at 0, and counts on past `capacity` when that is too small. */
 typedef struct {

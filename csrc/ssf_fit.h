@@ -82,6 +82,7 @@ typedef struct {
 } ssf_multiplicative;
 
 typedef struct ssf_reduced ssf_reduced;
+typedef struct ssf_working_form ssf_working_form;
 
 /* The cells are phi, omega, sigma and delta; `inputs` (m+N, n_inputs), by which x adds to delta;
  * the family's parameter for each series; and the model's own data (n_times, n_data). */
@@ -105,7 +106,9 @@ typedef struct {
     bool is_screened;
     ssf_int guess_noise;
     const ssf_family *family;   /* null for Gaussian observations */
-    const ssf_reduced *reduced; /* optional, from ssf_reduce_model */
+    /* These two are optional, and come from ssf_reduce_model. */
+    const ssf_reduced *reduced;
+    const ssf_working_form *working_form;
     const ssf_multiplicative
         *multiplicative; /* optional, and then a fit is one climb from its start */
 } ssf_model;
@@ -154,16 +157,17 @@ typedef struct {
 
 ssf_int ssf_count_cells(const ssf_model *model);
 
-/* Look for a reduced form, whose likelihood costs O(m) a step. `arena` must outlive the model. */
+/* Look for the forms whose likelihoods run in lanes. `arena` must outlive the model. */
 ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena);
 
 /* Write the cells at the given parameters. */
 ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host);
 
 /* The log-likelihood at each row of params (count, n_parameters), maximised over coefficients that
- * are NaN; -inf where the data are impossible or a block is not stationary. */
+ * are NaN; -inf where the data are impossible or a block is not stationary. With `is_batched`
+ * they are the unchecked ones that a search sees, or else the status is SSF_NOT_ALLOWED. */
 ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
-                        ssf_int count, double *logliks, ssf_host *host);
+                        ssf_int count, bool is_batched, double *logliks, ssf_host *host);
 
 /* Estimate the parameters that are NaN in `params`, in place. With several Gaussian samples, each
  * has its own coefficients, which stay NaN. */

@@ -69,6 +69,15 @@
 /* Its eliminations give way to the plain filter if a pivot keeps less than this share. */
 #define WEAKEST_PIVOT 1e-4
 
+/* In the batched filter, a column of the design depends on the earlier ones if less than this share
+ * of it is left. Its least squares leave a few eps times their condition. */
+#define DEPENDENT_COLUMN 1e-11
+
+/* Exact diffuse steps may leave a state with an error of this many units, and folding in a
+ * coefficient with the second. Later steps cancel up to twice as many digits. */
+#define WIDEST_DIFFUSE_ERROR 100.0
+#define WIDEST_FOLDED_ERROR 30.0
+
 /* The recursion alpha[t+1] = T alpha[t] + u[t] magnifies rounding error as the powers of T do. It
  * restarts from a checkpoint before they reach this size. */
 #define OPEN_LOOP_GROWTH 256.0

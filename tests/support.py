@@ -36,11 +36,12 @@ def bsm(unit=1.0):
     return trend + pyssf.ssf_seasonal(12, 1e-5 * unit**2)
 
 
-def each_instruction_set():
-    """Yield once with each instruction set in use."""
-    before = kernel.instruction_set()
+def each_instruction_set(lanes=False):
+    """Yield once with each instruction set in use; with `lanes`, also those that differ in them."""
+    names = kernel.instruction_sets()
+    before = kernel.use_instruction_set(names[0])
     try:
-        for name in kernel.instruction_sets():
+        for name in names if lanes else dict.fromkeys([names[0], names[-1]]):
             kernel.use_instruction_set(name)
             yield name
     finally:

@@ -2,10 +2,15 @@
 #ifndef SSF_CELLS_H
 #define SSF_CELLS_H
 
+#include <math.h>
+
 #include "../arena.h"
 #include "../ssf_fit.h"
 
 #define PI 3.14159265358979323846
+
+static inline double cosine_of_period(double period) { return period == 4 ? 0 : cos(2 * PI / period); }
+static inline double sine_of_period(double period) { return period == 2 ? 0 : sin(2 * PI / period); }
 
 /* phi comes first. */
 typedef struct {

@@ -53,13 +53,13 @@ double ssf_slope(const double *pair, double centre, double step) {
 }
 
 /* Draws and linearised filters have no score. Otherwise a smoother pass costs about as much as
- * filtered differences along two axes, and more than those of the reduced form. */
+ * filtered differences along two axes. */
 static bool takes_score(const climber *c) {
     const objective *o = &c->space->objective;
     const ssf_model *model = o->model;
     if (model->multiplicative || (model->family && model->family->n_pairs > 0)) return false;
     if (c->space->is_local) return true;
-    return c->n_active > 2 && !(o->all_reduced && o->route != FILTERED);
+    return (double)c->n_active * ssf_share_of_pass(o) > 2;
 }
 
 double ssf_height_and_gradient(climber *c, const double *x, double *gradient) {

@@ -90,24 +90,23 @@ static totals check_best(search *z, double *params) {
     return found;
 }
 
-/* Search on the reduced form. Where that proves too inexact at the top, the filter repeats the last
- * climb, or the whole search. */
+/* Search in lanes. Where the reduced form proves too inexact at the top, the batched filter repeats
+ * the last climb, or the whole search; and the plain filter does the same for that. */
 static ssf_verdict maximise(search *z, const double *start, double *params, totals *found) {
     objective *o = &z->space.objective;
-    o->route = UNGUARDED;
-    ssf_verdict verdict = ssf_explore(z, start) ? refine(z) : SSF_NO_LIKELIHOOD;
-    *found = check_best(z, params);
-    double error = o->worst_error * (double)z->space.count;
-    if (error <= HARMLESS_ERROR && (verdict == SSF_CONVERGED || o->worst_error <= REDUCED_ERROR))
-        return verdict;
-    o->route = FILTERED;
-    if (error <= HIGHER_PEAK)
-        ssf_heights(&z->space, z->best, 1, &z->best_height);
-    else if (!ssf_explore(z, start))
-        return SSF_NO_LIKELIHOOD;
-    verdict = refine(z);
-    *found = check_best(z, params);
-    return verdict;
+    ssf_schedule_samples(o, z->space.given, false);
+    double error = INFINITY;
+    for (route way = UNGUARDED;;) {
+        o->route = way;
+        if (error <= HIGHER_PEAK) ssf_heights(&z->space, z->best, 1, &z->best_height);
+        bool has_peak = error <= HIGHER_PEAK || ssf_explore(z, start);
+        ssf_verdict verdict = has_peak ? refine(z) : SSF_NO_LIKELIHOOD;
+        *found = check_best(z, params);
+        error = o->worst_error * (double)z->space.count;
+        bool is_exact = error <= HARMLESS_ERROR && (verdict == SSF_CONVERGED || o->worst_error <= REDUCED_ERROR);
+        if (is_exact || way == FILTERED) return verdict;
+        if (!ssf_schedule_samples(o, z->space.given, true)) way = FILTERED;
+    }
 }
 
 /* One climb from a start that is known to be near the top, as that of a linear model is. */

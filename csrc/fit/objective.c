@@ -4,8 +4,7 @@
 
 #include <math.h>
 
-/* Multiply-adds between polls. Each evaluation may be too short to poll by itself. */
-#define WORK_PER_POLL 5e7
+#include "../poll.h"
 
 static objective take_for(const ssf_model *model, ssf_samples samples, ssf_int ahead,
                           ssf_host *host) {
@@ -31,14 +30,11 @@ objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const 
     o.built = ssf_build_slopes_take(model, arena);
     if (model->reduced && !model->family) {
         o.differences = arena_take(arena, 1, samples.count, sizeof(differenced));
-        o.all_reduced = true;
     } else if (ssf_may_collapse(model)) {
         o.collapses = arena_take(arena, 1, samples.count, sizeof(collapsed));
     }
-    for (ssf_int i = 0; o.differences && i < samples.count; i++) {
+    for (ssf_int i = 0; o.differences && i < samples.count; i++)
         o.differences[i] = ssf_difference(model->reduced, &samples.each[i], params, arena);
-        o.all_reduced &= o.differences[i].usable;
-    }
     for (ssf_int i = 0; o.collapses && i < samples.count; i++) {
         o.collapses[i] = ssf_collapse_take(model, &samples.each[i], arena);
         o.is_collapsed |= o.collapses[i].usable;
@@ -46,13 +42,50 @@ objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const 
     return o;
 }
 
-static bool proceed(objective *o, const ssf_sample *sample, double work_per_step) {
-    o->work_done += (work_per_step + 100) * (double)(sample->y.n_times + 100);
-    if (o->fatal == SSF_OK && o->work_done > WORK_PER_POLL) {
-        o->work_done = 0;
-        if (o->host->poll && o->host->poll(o->host->user)) o->fatal = SSF_INTERRUPTED;
+static bool is_reduced(const objective *o, ssf_int i) {
+    return o->differences && o->differences[i].usable;
+}
+
+static bool is_scheduled(const objective *o, ssf_int i) {
+    return o->schedules && o->schedules[i].usable;
+}
+
+/* A gap's regressor is zero before it. */
+static bool reduces_faster(const objective *o, ssf_int i) {
+    ssf_int n_effects = o->model->reduced->n_effects, order = o->model->reduced->order;
+    ssf_int K = (o->differences[i].n_regressors + n_effects) / 2;
+    return (double)((K + 3) * order + K * K) < ssf_batched_work(o->model->working_form, n_effects);
+}
+
+bool ssf_schedule_samples(objective *o, const double *params, bool all) {
+    const ssf_working_form *form = o->model->working_form;
+    if (!form || o->model->family || o->model->multiplicative) return false;
+    if (!o->schedules) o->schedules = arena_take(&o->host->arena, 1, o->samples.count, sizeof(schedule));
+    bool has_changed = false;
+    succeeds(o, o->schedules ? SSF_OK : SSF_NEED_MEMORY);
+    for (ssf_int i = 0; i < o->samples.count && o->fatal == SSF_OK; i++) {
+        if (is_scheduled(o, i) || (!all && is_reduced(o, i) && reduces_faster(o, i)))
+            continue;
+        succeeds(o, ssf_make_schedule(form, o->samples.each + i, params, o->host, o->schedules + i));
+        has_changed |= is_scheduled(o, i);
     }
-    return o->fatal == SSF_OK;
+    return has_changed;
+}
+
+double ssf_share_of_pass(const objective *o) {
+    bool is_batched = false;
+    for (ssf_int i = 0; i < o->samples.count; i++) {
+        if (o->route == FILTERED || !(is_scheduled(o, i) || is_reduced(o, i))) return 1;
+        if (is_scheduled(o, i) && !o->schedules[i].is_identified) return 0;
+        is_batched |= is_scheduled(o, i);
+    }
+    return is_batched ? 0.1 : 0;
+}
+
+/* Each evaluation may be too short to poll by itself. */
+static bool proceed(objective *o, const ssf_sample *sample, double work_per_step) {
+    double work = (work_per_step + 100) * (double)(sample->y.n_times + 100);
+    return poll_after(o->host, &o->work_done, work, &o->fatal);
 }
 
 bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params) {
@@ -169,44 +202,69 @@ static totals filtered_sums(objective *o, const ssf_sample *sample, const double
     return known;
 }
 
-static void add_reduced_sums(objective *o, ssf_int i, const double *params, ssf_int count,
-                             totals *out) {
-    const ssf_reduced *form = o->model->reduced;
-    const ssf_sample *sample = &o->samples.each[i];
-    ssf_int k = o->model->n_parameters;
-    int lanes_each = o->route == GUARDED ? 2 : 1;
-    for (ssf_int first = 0; first < count; first += 4 / lanes_each) {
+static bool run_lanes(objective *o, ssf_int i, bool is_batched, parameter_lanes *q) {
+    const ssf_model *model = o->model;
+    const ssf_sample *sample = o->samples.each + i;
+    if (is_batched)
+        return proceed(o, sample, (double)(2 * o->schedules[i].size * o->schedules[i].size)) &&
+               succeeds(o, ssf_run_batched(model->working_form, o->schedules + i, q, o->host));
+    return proceed(o, sample, (double)(12 * model->reduced->order)) &&
+           succeeds(o, ssf_run_reduced(model->reduced, o->differences + i, q, o->host));
+}
+
+static void add_unguarded_sums(objective *o, ssf_int i, const double *params, ssf_int count,
+                               totals *out) {
+    for (ssf_int row = 0; row < count;) {
         parameter_lanes q = {0};
-        for (int lane = 0; lane < 4; lane += lanes_each) {
-            ssf_int row = first + lane / lanes_each;
-            q.params[lane] = params + (row < count ? row : first) * k;
-            if (o->route == GUARDED) ssf_guard_lanes(&q, lane, q.params[lane]);
-        }
-        bool done = proceed(o, sample, (double)(12 * form->order)) &&
-                    succeeds(o, ssf_run_reduced(form, &o->differences[i], &q, o->host));
-        for (int lane = 0; lane < 4 && first + lane / lanes_each < count; lane += lanes_each) {
+        while (q.count < count_lanes(o->host) && row < count)
+            q.params[q.count++] = params + row++ * o->model->n_parameters;
+        bool done = run_lanes(o, i, is_scheduled(o, i), &q);
+        for (int lane = 0; lane < q.count; lane++) add_sums(out++, done ? q.found[lane] : NO_TOTALS);
+    }
+}
+
+static void add_guarded_sums(objective *o, ssf_int i, const double *params, ssf_int count,
+                             totals *out) {
+    for (ssf_int row = 0; row < count;) {
+        parameter_lanes q = {0};
+        while (q.count < count_lanes(o->host) && row < count)
+            ssf_add_guarded_lanes(&q, params + row++ * o->model->n_parameters);
+        bool done = run_lanes(o, i, false, &q);
+        for (int lane = 0; lane < q.count; lane += 2) {
             totals found = done ? q.found[lane] : NO_TOTALS;
-            if (done && o->route == GUARDED) {
-                double error = ssf_guard_error(&o->differences[i], &q, lane);
-                o->worst_error = fmax(o->worst_error, error);
-                if (error > REDUCED_ERROR) found = filtered_sums(o, sample, q.params[lane]);
-            }
-            add_sums(&out[first + lane / lanes_each], found);
+            double error = done ? ssf_guard_error(o->differences + i, &q, lane) : 0;
+            o->worst_error = fmax(o->worst_error, error);
+            if (error > REDUCED_ERROR) found = filtered_sums(o, o->samples.each + i, q.params[lane]);
+            add_sums(out++, found);
         }
     }
 }
 
+/* The filter's sums, and how far the batched filter is from them. */
+static totals checked_sums(objective *o, ssf_int i, const double *params) {
+    totals exact = filtered_sums(o, o->samples.each + i, params), batched = {0};
+    add_unguarded_sums(o, i, params, 1, &batched);
+    double error = fabs(batched.sum_squares / exact.sum_squares - 1);
+    if (o->schedules[i].is_identified)
+        error += fabs(batched.log_det - exact.log_det) / (double)exact.count;
+    o->worst_error = fmax(o->worst_error, batched.count == exact.count && error >= 0 ? error : INFINITY);
+    return exact;
+}
+
 void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) {
+    ssf_int k = o->model->n_parameters;
     o->n_evaluations += count;
     memset(out, 0, (size_t)count * sizeof(totals));
     for (ssf_int i = 0; i < o->samples.count; i++) {
-        if (o->differences && o->differences[i].usable && o->route != FILTERED) {
-            add_reduced_sums(o, i, params, count, out);
-            continue;
-        }
-        for (ssf_int row = 0; row < count; row++)
-            add_sums(&out[row],
-                     filtered_sums(o, &o->samples.each[i], params + row * o->model->n_parameters));
+        if (o->route == UNGUARDED && (is_scheduled(o, i) || is_reduced(o, i)))
+            add_unguarded_sums(o, i, params, count, out);
+        else if (o->route == GUARDED && is_scheduled(o, i))
+            for (ssf_int row = 0; row < count; row++) add_sums(out + row, checked_sums(o, i, params + row * k));
+        else if (o->route == GUARDED && is_reduced(o, i))
+            add_guarded_sums(o, i, params, count, out);
+        else
+            for (ssf_int row = 0; row < count; row++)
+                add_sums(out + row, filtered_sums(o, o->samples.each + i, params + row * k));
     }
 }
 
@@ -241,7 +299,7 @@ static bool same_coefficients(const ssf_model *model, const double *a, const dou
 }
 
 ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
-                        ssf_int count, double *logliks, ssf_host *host) {
+                        ssf_int count, bool is_batched, double *logliks, ssf_host *host) {
     enum { MOST = 64 };
     ssf_int k = model->n_parameters, size;
     double work_done = 0;
@@ -253,6 +311,8 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
         if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
         totals found[MOST];
         o.work_done = work_done;
+        if (is_batched) o.route = UNGUARDED;
+        if (is_batched && !ssf_schedule_samples(&o, params, true)) return o.fatal ? o.fatal : SSF_NOT_ALLOWED;
         ssf_sum_at(&o, params, size, found);
         if (o.fatal != SSF_OK) return o.fatal;
         for (ssf_int row = 0; row < size; row++) {

@@ -2,8 +2,8 @@
 #ifndef SSF_OBJECTIVE_H
 #define SSF_OBJECTIVE_H
 
+#include "../batched/batched.h"
 #include "../family/approximation.h"
-#include "../reduced.h"
 #include "blocks.h"
 #include "builder.h"
 #include "collapse.h"
@@ -14,7 +14,7 @@
 
 typedef enum {
     GUARDED,   /* the reduced form where its error is negligible, and else the filter */
-    UNGUARDED, /* the reduced form wherever there is one: for a search that checks its result */
+    UNGUARDED, /* in lanes wherever they serve: for a search that checks its result */
     FILTERED
 } route;
 
@@ -23,16 +23,17 @@ typedef struct {
     ssf_samples samples;
     /* Each of these is null, or has one for each sample. */
     differenced *differences;
+    schedule *schedules; /* where one is usable, it comes before the reduced form */
     approximation *approximations;
     collapsed *collapses;
-    bool all_reduced, is_collapsed;
+    bool is_collapsed;
     route route;
     double tolerance;
     ssf_host *host;
     ssf_status fatal; /* ends the call; every later evaluation fails at once */
     /* What the evaluations since the caller cleared these have met: */
     bool is_collinear, needs_a_look;
-    double worst_error;      /* of the reduced form, per observation, on the guarded route */
+    double worst_error;      /* of the lanes, per observation, on the guarded route */
     double *cells, *applied; /* the parameters that the cells are those of, if `is_applied` */
     bool is_applied;
     build_slopes built;
@@ -43,6 +44,14 @@ typedef struct {
 /* Every later evaluation must have the coefficients of `params`. Check the arena afterwards. */
 objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const double *params,
                              ssf_host *host);
+
+/* Prepare the batched filter for the samples on which it is faster than the reduced form, or for all.
+ * Returns whether that changed the unguarded route. */
+bool ssf_schedule_samples(objective *o, const double *params, bool all);
+
+/* What a likelihood costs on the present route, as a share of a pass of the filter; 0 where the
+ * filter cannot stand in, since its log_det differs by a constant. */
+double ssf_share_of_pass(const objective *o);
 
 /* Evaluate `count` rows of params. Coefficients that are NaN are at their best values. */
 void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out);

@@ -1,8 +1,8 @@
 /* Apply a model's table: from parameters to matrices, and to their derivatives. */
 #include <math.h>
 
+#include "../batched/batched.h"
 #include "../plan.h"
-#include "../reduced.h"
 #include "../thresholds.h"
 #include "cells.h"
 
@@ -27,7 +27,9 @@ ssf_system ssf_system_of(const ssf_model *model, const double *cells, const doub
 
 ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena) {
     ssf_system skeleton = ssf_system_of(model, model->skeleton, NULL, 0);
-    return ssf_reduce(&skeleton, model, arena, &model->reduced) ? SSF_OK : SSF_NEED_MEMORY;
+    bool fits = ssf_reduce(&skeleton, model, arena, &model->reduced) &&
+                ssf_find_working_form(model, arena, &model->working_form);
+    return fits ? SSF_OK : SSF_NEED_MEMORY;
 }
 
 static void write_factors(const ssf_model *model, const double *params, double *factors) {
@@ -36,8 +38,8 @@ static void write_factors(const ssf_model *model, const double *params, double *
     for (ssf_int i = 0; i < k; i++) {
         factors[1 + i] = params[i];
         if (model->parameters[i].kind != SSF_PERIOD) continue;
-        factors[1 + k + i] = params[i] == 4 ? 0 : cos(2 * PI / params[i]);
-        factors[1 + 2 * k + i] = params[i] == 2 ? 0 : sin(2 * PI / params[i]);
+        factors[1 + k + i] = cosine_of_period(params[i]);
+        factors[1 + 2 * k + i] = sine_of_period(params[i]);
     }
 }
 

@@ -5,7 +5,6 @@
 #include "draws.h"
 #include "linearised.h"
 #include "report.h"
-#include "schur.h"
 #include "score.h"
 #include "shocks.h"
 #include "smoother.h"
@@ -13,7 +12,6 @@
 
 const ssf_kernel KERNEL_NAME = {
     .filter = run_filter,
-    .reduced = run_reduced,
     .linearised = run_linearised,
     .smooth = run_smoother,
     .score = run_score,

@@ -5,16 +5,6 @@
 #include "../plan.h"
 #include "simd.h"
 
-/* Call a function whose last argument, a count from 1 to 4, must be a constant to unroll. */
-#define UNROLLED(count, function, ...)                                                             \
-    ((count) == 4   ? function(__VA_ARGS__, 4)                                                     \
-     : (count) == 1 ? function(__VA_ARGS__, 1)                                                     \
-     : (count) == 2 ? function(__VA_ARGS__, 2)                                                     \
-                    : function(__VA_ARGS__, 3))
-
-ALWAYS_INLINE double larger(double a, double b) { return a > b ? a : b; }
-ALWAYS_INLINE ssf_int fewer(ssf_int a, ssf_int b) { return a < b ? a : b; }
-
 ALWAYS_INLINE void swap_buffers(double **a, double **b) {
     double *first = *a;
     *a = *b;
@@ -88,7 +78,7 @@ ALWAYS_INLINE void combine(double *out, sparse_row row, const double *X, ssf_int
 }
 
 /* out = |row|' |X|: the size of the terms that `combine` adds up */
-static void combine_magnitudes(double *out, sparse_row row, const double *X, ssf_int width) {
+static inline void combine_magnitudes(double *out, sparse_row row, const double *X, ssf_int width) {
     clear(out, width);
     for (ssf_int k = 0; k < row.count; k++) {
         const double *x = X + row.column[k] * width;
@@ -120,7 +110,7 @@ ALWAYS_INLINE void add_outer(double *X, ssf_int n_rows, ssf_int ld, double sign,
 }
 
 /* X += a b' + b a'. The products are not fused, so that X stays exactly symmetric. */
-static void add_symmetric_outer(double *X, ssf_int n_rows, ssf_int ld, const double *a,
+static inline void add_symmetric_outer(double *X, ssf_int n_rows, ssf_int ld, const double *a,
                                 const double *b) {
     for (ssf_int i = 0; i < n_rows; i++, X += ld) {
         vec a_i = vec_all(a[i]), b_i = vec_all(b[i]);
@@ -139,14 +129,14 @@ ALWAYS_INLINE void transpose_block(double *out, ssf_int out_ld, const double *X,
 }
 
 /* out (width, n_rows) = X', for X (n_rows, width) with whole vectors both ways */
-static void transpose(double *out, const double *X, ssf_int n_rows, ssf_int width) {
+static inline void transpose(double *out, const double *X, ssf_int n_rows, ssf_int width) {
     for (ssf_int i = 0; i < n_rows; i += 4)
         for (ssf_int j = 0; j < width; j += 4)
             transpose_block(out + j * n_rows + i, n_rows, X + i * width + j, width);
 }
 
 /* Copy the lower triangle of X (ld, ld) into the upper. */
-static void mirror_lower(double *X, ssf_int ld) {
+static inline void mirror_lower(double *X, ssf_int ld) {
     for (ssf_int i = 0; i < ld; i += 4) {
         for (ssf_int j = 0; j < i; j += 4) transpose_block(X + j * ld + i, ld, X + i * ld + j, ld);
         double *block = X + i * ld + i;

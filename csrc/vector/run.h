@@ -2,10 +2,8 @@
 #ifndef SSF_RUN_H
 #define SSF_RUN_H
 
+#include "../poll.h"
 #include "rows.h"
-
-/* Multiply-adds between polls: some tens of milliseconds. */
-#define WORK_PER_POLL 5e7
 
 typedef struct {
     const ssf_plan *plan;
@@ -46,13 +44,7 @@ static void report_imprecision(const run *r) {
 
 /* Count work, let the host interrupt, and return whether to go on. */
 ALWAYS_INLINE bool proceed(run *r, ssf_int work) {
-    r->work_done += (double)(work + 100);
-    if (r->work_done > WORK_PER_POLL) {
-        r->work_done = 0;
-        if (r->status == SSF_OK && r->host->poll && r->host->poll(r->host->user))
-            r->status = SSF_INTERRUPTED;
-    }
-    return r->status == SSF_OK;
+    return poll_after(r->host, &r->work_done, (double)(work + 100), &r->status);
 }
 
 ALWAYS_INLINE sparse_row row_now(const run *r, const sparse *matrix, ssf_int i) {

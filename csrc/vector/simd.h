@@ -1,7 +1,10 @@
 /* Four doubles: one AVX2 register, or two SSE2 or NEON registers. The width is the same everywhere,
- * so all builds share one memory layout and one order of summation. */
+ * so all builds share one memory layout and one order of summation. Only batched/, whose lanes
+ * never meet, is also built for the eight of AVX-512. */
 #ifndef SSF_SIMD_H
 #define SSF_SIMD_H
+
+#include "../ssf.h"
 
 #if defined(_MSC_VER)
 #define ALWAYS_INLINE static __forceinline
@@ -15,8 +18,34 @@
 #define PREFETCH(address) __builtin_prefetch(address, 1)
 #endif
 
-#if defined(SSF_WITH_AVX2)
+/* Call a function whose last argument, a count from 1 to 4, must be a constant to unroll. */
+#define UNROLLED(count, function, ...)                                                             \
+    ((count) == 4   ? function(__VA_ARGS__, 4)                                                     \
+     : (count) == 1 ? function(__VA_ARGS__, 1)                                                     \
+     : (count) == 2 ? function(__VA_ARGS__, 2)                                                     \
+                    : function(__VA_ARGS__, 3))
 
+ALWAYS_INLINE double larger(double a, double b) { return a > b ? a : b; }
+ALWAYS_INLINE ssf_int fewer(ssf_int a, ssf_int b) { return a < b ? a : b; }
+
+#if defined(SSF_WITH_AVX512)
+
+#define LANES 8
+typedef __m512d vec;
+ALWAYS_INLINE vec vec_load(const double *p) { return _mm512_loadu_pd(p); }
+ALWAYS_INLINE void vec_store(double *p, vec a) { _mm512_storeu_pd(p, a); }
+ALWAYS_INLINE vec vec_all(double x) { return _mm512_set1_pd(x); }
+ALWAYS_INLINE vec vec_add(vec a, vec b) { return _mm512_add_pd(a, b); }
+ALWAYS_INLINE vec vec_sub(vec a, vec b) { return _mm512_sub_pd(a, b); }
+ALWAYS_INLINE vec vec_mul(vec a, vec b) { return _mm512_mul_pd(a, b); }
+ALWAYS_INLINE vec vec_div(vec a, vec b) { return _mm512_div_pd(a, b); }
+ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
+ALWAYS_INLINE vec vec_abs(vec a) { return _mm512_abs_pd(a); }
+ALWAYS_INLINE double mul_add(double a, double b, double c) { return fma(a, b, c); }
+
+#elif defined(SSF_WITH_AVX2)
+
+#define LANES 4
 typedef __m256d vec;
 #define VEC_REGISTERS 16
 ALWAYS_INLINE vec vec_load(const double *p) { return _mm256_loadu_pd(p); }
@@ -26,9 +55,6 @@ ALWAYS_INLINE vec vec_add(vec a, vec b) { return _mm256_add_pd(a, b); }
 ALWAYS_INLINE vec vec_sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 ALWAYS_INLINE vec vec_mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
 ALWAYS_INLINE vec vec_div(vec a, vec b) { return _mm256_div_pd(a, b); }
-ALWAYS_INLINE vec vec_of(double a, double b, double c, double d) {
-    return _mm256_setr_pd(a, b, c, d);
-}
 ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 ALWAYS_INLINE vec vec_abs(vec a) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), a); }
 
@@ -84,6 +110,7 @@ typedef float64x2_t pair;
 typedef struct {
     pair low, high;
 } vec;
+#define LANES 4
 #define VEC_REGISTERS 8
 
 ALWAYS_INLINE vec vec_load(const double *p) { return (vec){pair_load(p), pair_load(p + 2)}; }
@@ -109,10 +136,6 @@ ALWAYS_INLINE vec vec_sub(vec a, vec b) {
 
 ALWAYS_INLINE vec vec_div(vec a, vec b) {
     return (vec){pair_div(a.low, b.low), pair_div(a.high, b.high)};
-}
-
-ALWAYS_INLINE vec vec_of(double a, double b, double c, double d) {
-    return (vec){pair_firsts(pair_all(a), pair_all(b)), pair_firsts(pair_all(c), pair_all(d))};
 }
 
 ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return vec_add(vec_mul(a, b), c); }

@@ -28,6 +28,7 @@ cdef struct Job:
     PyObject *rng
     size_t output_bytes, expected_bytes
 
+cdef tuple ISA_NAMES = ("baseline", "avx2", "avx512")
 cdef ssf_isa current_isa = SSF_BASELINE
 cdef ssf_dgemm *dgemm = NULL
 cdef ssf_ziggurat ziggurat
@@ -36,19 +37,21 @@ ssf_make_ziggurat(&ziggurat)
 
 def instruction_sets():
     """The instruction sets that this processor runs, widest last."""
-    return ("baseline", "avx2") if ssf_best_isa() == SSF_AVX2 else ("baseline",)
+    return ISA_NAMES[: ssf_best_isa() + 1]
 
 
 def instruction_set():
     """The instruction set in use: ``"avx2"`` or ``"baseline"``."""
-    return "avx2" if current_isa == SSF_AVX2 else "baseline"
+    return "baseline" if current_isa == SSF_BASELINE else "avx2"  # AVX-512 only adds lanes
 
 
 def use_instruction_set(name):
+    """Returns the name of the one before."""
     global current_isa
     if name not in instruction_sets():
         raise ValueError(f"PYSSF_SIMD must be one of {instruction_sets()} here, got {name!r}")
-    current_isa = SSF_AVX2 if name == "avx2" else SSF_BASELINE
+    before, current_isa = ISA_NAMES[current_isa], <ssf_isa> <int> ISA_NAMES.index(name)
+    return before
 
 
 use_instruction_set(os.environ.get("PYSSF_SIMD") or instruction_sets()[-1])

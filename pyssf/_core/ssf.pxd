@@ -10,7 +10,7 @@ cdef extern from "ssf.h" nogil:
         SSF_BREAKDOWN, SSF_UNIDENTIFIED, SSF_NOT_STATIONARY, SSF_RUNAWAY, SSF_UNSETTLED
 
     ctypedef enum ssf_isa:
-        SSF_BASELINE, SSF_AVX2
+        SSF_BASELINE, SSF_AVX2, SSF_AVX512
 
     ctypedef struct ssf_arena:
         char *base
@@ -262,7 +262,7 @@ cdef extern from "ssf_fit.h" nogil:
     ssf_int ssf_count_cells(const ssf_model *)
     ssf_status ssf_apply(const ssf_model *, const double *, double *, ssf_host *)
     ssf_status ssf_reduce_model(ssf_model *, ssf_arena *)
-    ssf_status ssf_evaluate(const ssf_model *, ssf_samples, const double *, ssf_int, double *,
+    ssf_status ssf_evaluate(const ssf_model *, ssf_samples, const double *, ssf_int, c_bool, double *,
                             ssf_host *)
     ssf_status ssf_fit(const ssf_model *, ssf_samples, const ssf_search *, double *, ssf_host *,
                        ssf_fitted *)

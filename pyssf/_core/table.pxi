@@ -165,15 +165,17 @@ cdef class Table:
             status = work.run(&job)
         return cells if status == SSF_OK else None
 
-    def evaluate(self, Samples samples, params, stop=None):
-        """The joint log-likelihood of the samples at each row of params."""
+    def evaluate(self, Samples samples, params, stop=None, *, bint batched=False):
+        """The joint log-likelihood of the samples at each row of params. With `batched` it is that of
+        the batched filter, unchecked; or None if that does not serve."""
         cdef ModelJob job = self.job(EVALUATE, samples, params, (len(params),))
         cdef Workspace work = Workspace(stop)
         logliks = np.empty(len(params))
         job.count, job.out = len(params), address(logliks, float64, logliks.shape)
+        job.is_batched = batched
         with nogil:
-            work.run(&job)
-        return logliks
+            status = work.run(&job)
+        return logliks if status == SSF_OK else None
 
     def fit(self, Samples samples, params, starts=None, *, Multiplicative multiplicative=None, Density draws=None,
             bint em_only=False, ssf_int max_steps=MAX_STEPS, stop=None):

@@ -1,0 +1,23 @@
+/* The code in lanes for AVX2, selected as in isa_avx2.c. */
+#include <math.h>
+
+#include "../dispatch.h"
+#include "../fit/cells.h"
+
+#ifdef SSF_X86_64
+
+#if defined(__clang__)
+#pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
+#elif defined(__GNUC__)
+#pragma GCC target("avx2,fma")
+#endif
+
+#define SSF_WITH_AVX2
+#define KERNEL_NAME ssf_lanes_avx2
+#include "kernel.h"
+
+#if defined(__clang__)
+#pragma clang attribute pop
+#endif
+
+#endif
