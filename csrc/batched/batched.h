@@ -65,9 +65,10 @@ struct ssf_working_form {
     ssf_term *terms;
     ssf_int n_terms, n_cells, h_cell;
     working_row z; /* without the still states */
-    /* In a step, state i takes the slot of state home[i]. That is all it takes to copy it; the
-     * mixing rows are then written over their slots. */
-    ssf_int *home;
+    /* A step writes the mixing rows in order, each over the slot of its `state`. Then state i takes
+     * the slot of state home[i], which is all that a copy needs; only those from `first_moved` on
+     * have another's. Spare states, the last, take a row that could overwrite none. */
+    ssf_int *home, first_moved;
     working_row *mixing;
     noise_entry *noise; /* on and below the diagonal */
     stationary_block *blocks;
@@ -88,7 +89,6 @@ typedef struct {
     double *rows;     /* for each value: the still states' loadings, y, and the regressors */
     double *gains;    /* (m) for each diffuse step */
     double *loadings; /* (n_folded, m): of the first state */
-    int32_t *place;   /* (size, size): where an entry lies in the packed triangle */
     double log_det;
 } schedule;
 

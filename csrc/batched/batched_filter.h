@@ -20,37 +20,47 @@ typedef struct {
     const schedule *schedule;
     ssf_int size; /* of G, now */
     vec *G, *M, *cells;
-    vec *mixed, *corner;   /* (n_mixing, size): rows of T G; (n_mixing, n_mixing): of T G T' */
+    uint32_t *place; /* (size, size): the doubles before each entry of G */
     ssf_int *slot, *moved; /* (m): the line of G that holds each state */
     vec invalid;           /* nonzero or NaN in a lane that has no likelihood */
     likelihood det[LANES];
 } batched_filter;
 
-ALWAYS_INLINE const int32_t *line_of(const batched_filter *f, ssf_int slot) {
-    return f->schedule->place + slot * f->schedule->size;
+typedef const uint32_t *line;
+
+ALWAYS_INLINE line line_of(const batched_filter *f, ssf_int slot) { return f->place + slot * f->schedule->size; }
+
+ALWAYS_INLINE vec *entry_at(vec *G, uint32_t place) { return (vec *)((double *)G + place); }
+
+ALWAYS_INLINE vec *entry_between(const batched_filter *f, ssf_int slot, ssf_int other) {
+    return entry_at(f->G, line_of(f, slot)[other]);
 }
 
-ALWAYS_INLINE void combine_some(const batched_filter *f, vec *out, const row_entry *entries,
-                                bool adds, const int count) {
-    const int32_t *lines[4];
-    const vec *G = f->G;
-    vec weights[4];
+/* Combine up to four lines, into line `out` or else into M. */
+ALWAYS_INLINE void combine_few(const batched_filter *f, line out, const row_entry *entries, const int count) {
+    line lines[4];
+    vec weights[4], *G = f->G, *M = f->M;
     for (int e = 0; e < count; e++)
         lines[e] = line_of(f, f->slot[entries[e].state]), weights[e] = f->cells[entries[e].cell];
+    UNROLL_TWICE
     for (ssf_int i = 0, size = f->size; i < size; i++) {
-        vec sum = adds ? vec_mul_add(weights[0], G[lines[0][i]], out[i])
-                       : vec_mul(weights[0], G[lines[0][i]]);
-        for (int e = 1; e < count; e++) sum = vec_mul_add(weights[e], G[lines[e][i]], sum);
-        out[i] = sum;
+        vec sum = vec_mul(weights[0], *entry_at(G, lines[0][i]));
+        for (int e = 1; e < count; e++) sum = vec_mul_add(weights[e], *entry_at(G, lines[e][i]), sum);
+        *(out ? entry_at(G, out[i]) : M + i) = sum;
     }
 }
 
-/* out = G row */
-ALWAYS_INLINE void combine_lines(const batched_filter *f, vec *out, const working_row *row) {
-    ssf_int done = row->count < 4 ? row->count : 4;
-    if (done > 0) UNROLLED(done, combine_some, f, out, row->entries, false);
-    for (ssf_int i = 0; done == 0 && i < f->size; i++) out[i] = vec_all(0);
-    for (; done < row->count; done++) combine_some(f, out, row->entries + done, true, 1);
+/* M = G row */
+ALWAYS_INLINE void combine_lines(const batched_filter *f, const working_row *row) {
+    vec *G = f->G, *M = f->M;
+    ssf_int done = fewer(row->count, 4), size = f->size;
+    if (done > 0) UNROLLED(done, combine_few, f, NULL, row->entries);
+    for (ssf_int i = 0; done == 0 && i < size; i++) M[i] = vec_all(0);
+    for (const row_entry *e = row->entries + done; e < row->entries + row->count; e++) {
+        line other = line_of(f, f->slot[e->state]);
+        vec weight = f->cells[e->cell];
+        for (ssf_int i = 0; i < size; i++) M[i] = vec_mul_add(weight, *entry_at(G, other[i]), M[i]);
+    }
 }
 
 /* start + row'x */
@@ -96,7 +106,7 @@ ALWAYS_INLINE vec predict_value(batched_filter *f, const double *row) {
     const ssf_working_form *form = f->form;
     const ssf_int n_still = form->n_still, size = f->size;
     vec *M = f->M, F = f->cells[form->h_cell], other = vec_all(0);
-    combine_lines(f, M, &form->z);
+    combine_lines(f, &form->z);
     for (ssf_int c = 0; c <= f->schedule->n_regressors; c++)
         M[form->m + c] = vec_add(M[form->m + c], vec_all(row[n_still + c]));
     if (n_still == 0) return row_times(f, &form->z, M, F);
@@ -140,9 +150,10 @@ static void update_diffusely(batched_filter *f, vec F, const double *gain) {
         u[f->slot[i]] = vec_mul_add(vec_all(-gain[i] / 2), F, u[f->slot[i]]);
     for (ssf_int i = 0; i < f->form->m; i++) {
         if (gain[i] == 0) continue;
-        const int32_t *line = line_of(f, f->slot[i]);
-        vec k = vec_all(-gain[i]), *own = G + line[f->slot[i]];
-        for (ssf_int j = 0, size = f->size; j < size; j++) G[line[j]] = vec_mul_add(k, u[j], G[line[j]]);
+        line places = line_of(f, f->slot[i]);
+        vec k = vec_all(-gain[i]), *own = entry_at(G, places[f->slot[i]]);
+        for (ssf_int j = 0, size = f->size; j < size; j++)
+            *entry_at(G, places[j]) = vec_mul_add(k, u[j], *entry_at(G, places[j]));
         *own = vec_mul_add(k, u[f->slot[i]], *own);
     }
 }
@@ -158,31 +169,42 @@ static void fold_last_column(batched_filter *f, bool is_diffuse) {
 }
 
 ALWAYS_INLINE void add_noise(batched_filter *f, const noise_entry *e) {
-    vec *entry = f->G + line_of(f, f->slot[e->i])[f->slot[e->j]];
+    vec *entry = entry_between(f, f->slot[e->i], f->slot[e->j]);
     *entry = vec_add(*entry, f->cells[e->cell]);
+}
+
+/* The row's weights times the entries of its states in one line. */
+ALWAYS_INLINE vec row_times_line(const batched_filter *f, const working_row *row, line places) {
+    vec sum = vec_all(0);
+    for (const row_entry *e = row->entries; e < row->entries + row->count; e++)
+        sum = vec_mul_add(f->cells[e->cell], *entry_at(f->G, places[f->slot[e->state]]), sum);
+    return sum;
+}
+
+/* Replace a state by a combination of states. The diagonal entry takes the row from both sides. */
+ALWAYS_INLINE void mix(batched_filter *f, const working_row *row) {
+    ssf_int slot = f->slot[row->state];
+    line out = line_of(f, slot);
+    vec *G = f->G, *diagonal = entry_at(G, out[slot]), from_one_side = row_times_line(f, row, out);
+    if (1 <= row->count && row->count <= 3) {
+        UNROLLED(row->count, combine_few, f, out, row->entries);
+    } else {
+        combine_lines(f, row);
+        const vec *M = f->M;
+        for (ssf_int i = 0, size = f->size; i < size; i++) *entry_at(G, out[i]) = M[i];
+    }
+    *diagonal = from_one_side;
+    *diagonal = row_times_line(f, row, out);
 }
 
 /* G = T G T' + Q, where T leaves the columns alone */
 ALWAYS_INLINE void advance(batched_filter *f) {
     const ssf_working_form *form = f->form;
-    const working_row *mixing = form->mixing;
-    const ssf_int n_mixing = form->n_mixing, size = f->size;
-    vec *G = f->G, *corner = f->corner;
-    for (ssf_int g = 0; g < n_mixing; g++) {
-        combine_lines(f, f->mixed + g * size, mixing + g);
-        for (ssf_int h = 0; h <= g; h++)
-            *corner++ = row_times(f, mixing + h, f->mixed + g * size, vec_all(0));
-    }
+    for (const working_row *row = form->mixing, *end = row + form->n_mixing; row < end; row++) mix(f, row);
     ssf_int *slot = f->moved, *before = f->slot;
     const ssf_int *home = form->home;
-    for (ssf_int i = form->n_still, m = form->m; i < m; i++) slot[i] = before[home[i]];
-    f->slot = slot, f->moved = before, corner = f->corner;
-    for (ssf_int g = 0; g < n_mixing; g++) {
-        const int32_t *line = line_of(f, slot[mixing[g].state]);
-        const vec *mixed = f->mixed + g * size;
-        for (ssf_int i = 0; i < size; i++) G[line[i]] = mixed[i];
-        for (ssf_int h = 0; h <= g; h++) G[line[slot[mixing[h].state]]] = *corner++;
-    }
+    for (ssf_int i = form->first_moved, m = form->m; i < m; i++) slot[i] = before[home[i]];
+    f->slot = slot, f->moved = before;
     for (const noise_entry *e = form->noise, *end = e + form->n_noise; e < end; e++) add_noise(f, e);
 }
 
@@ -191,6 +213,9 @@ static void start_filter(batched_filter *f, vec *scratch) {
     const ssf_working_form *form = f->form;
     const schedule *s = f->schedule;
     for (ssf_int i = 0; i < form->m; i++) f->slot[i] = f->moved[i] = i;
+    for (ssf_int i = 0, place = 0; i < s->size; i++)
+        for (ssf_int j = 0; j <= i; j++, place += LANES)
+            f->place[i * s->size + j] = f->place[j * s->size + i] = (uint32_t)place;
     for (int lane = 0; lane < LANES; lane++) f->det[lane].pending = 1;
     for (const noise_entry *e = form->noise; e < form->noise + form->n_noise; e++)
         if (e->is_diffuse) add_noise(f, e);
@@ -198,11 +223,11 @@ static void start_filter(batched_filter *f, vec *scratch) {
         f->invalid = vec_add(f->invalid, write_stationary_covariance(b, f->cells, scratch));
         for (ssf_int i = 0; i < b->count; i++)
             for (ssf_int j = 0; j <= i; j++)
-                f->G[line_of(f, b->states[i])[b->states[j]]] = scratch[i * b->count + j];
+                *entry_between(f, b->states[i], b->states[j]) = scratch[i * b->count + j];
     }
     for (ssf_int c = 0; c < s->n_folded; c++)
         for (ssf_int i = 0; i < form->m; i++)
-            f->G[line_of(f, s->size - 1 - c)[i]] = vec_all(s->loadings[c * form->m + i]);
+            *entry_between(f, s->size - 1 - c, i) = vec_all(s->loadings[c * form->m + i]);
 }
 
 /* Returns the unit in which the F went into the determinant. */
@@ -244,7 +269,7 @@ static void conclude(batched_filter *f, vec inverse_unit, parameter_lanes *q) {
     while (f->size > m + 1) fold_last_column(f, f->size > m + 1 + s->n_profiled);
     double n_ordinary = (double)(s->count + s->n_folded + s->n_regressors - s->n_profiled);
     double squares[LANES], invalid[LANES], inverse[LANES];
-    vec_store(squares, vec_negative(f->G[line_of(f, m)[m]]));
+    vec_store(squares, vec_negative(*entry_between(f, m, m)));
     vec_store(invalid, f->invalid);
     vec_store(inverse, inverse_unit);
     for (int lane = 0; lane < q->count; lane++) {
@@ -262,8 +287,7 @@ static ssf_status run_batched(const ssf_working_form *form, const schedule *s, p
     f.G = take_lanes(&host->arena, s->size * (s->size + 1) / 2);
     f.M = take_lanes(&host->arena, s->size);
     f.cells = take_lanes(&host->arena, form->n_cells);
-    f.mixed = take_lanes(&host->arena, form->n_mixing * s->size);
-    f.corner = take_lanes(&host->arena, form->n_mixing * (form->n_mixing + 1) / 2);
+    f.place = arena_take(&host->arena, s->size, s->size, sizeof *f.place);
     f.slot = take_ints(&host->arena, form->m);
     f.moved = take_ints(&host->arena, form->m);
     vec *scratch = take_lanes(&host->arena, 1 + 3 * form->model.n_parameters +

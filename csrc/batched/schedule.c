@@ -292,9 +292,6 @@ static void write_rows(const planner *p) {
         for (ssf_int at = 0; at < p->n_values; at++)
             out->rows[at * width + n_still + c] = p->basis[(p->n_basis - c) * p->stride + at];
     out->size = p->form->m + 1 + out->n_regressors + out->n_folded;
-    for (ssf_int i = 0, at = 0; i < out->size; i++)
-        for (ssf_int j = 0; j <= i; j++)
-            out->place[i * out->size + j] = out->place[j * out->size + i] = (int32_t)at++;
 }
 
 ssf_status ssf_make_schedule(const ssf_working_form *form, const ssf_sample *sample,
@@ -306,14 +303,12 @@ ssf_status ssf_make_schedule(const ssf_working_form *form, const ssf_sample *sam
     if (!trim(&p) || (double)p.n_values * (double)(m + 1) > MOST_KEPT) return SSF_OK;
     for (const model_state *s = p.states; s < p.states + m; s++)
         n_unknown += s->role != STATIONARY && s->role != KNOWN;
-    ssf_int most = form->m + 1 + n_unknown;
     p.length = whole_vectors(p.n_values), p.stride = p.length + whole_vectors(m);
     out->n_times = p.y.n_times;
     out->steps = arena_take(arena, 1, out->n_times, 1);
     out->rows = take_unset_doubles(arena, p.n_values, form->n_still + 1 + n_unknown);
     out->gains = take_unset_doubles(arena, n_unknown, form->m);
     out->loadings = take_unset_doubles(arena, n_unknown, form->m);
-    out->place = arena_take(arena, most, most, sizeof(int32_t));
     size_t kept = arena->used;
     diffuse_directions d = {.width = whole_vectors(n_unknown + 1)};
     d.A = take_doubles(arena, m, d.width);

@@ -269,21 +269,50 @@ static void write_cells(analysis *a) {
 static void list_rows(analysis *a, row_entry *entries, bool *is_taken) {
     ssf_working_form *form = a->form;
     ssf_int m = form->m;
-    for (ssf_int i = form->n_still; i < m; i++) {
+    for (ssf_int i = 0; i < m; i++) {
         working_row row = {i, 0, entries};
+        form->home[i] = i;
         for (ssf_int j = 0; j < m; j++)
             if (a->T[i * m + j]) entries[row.count++] = (row_entry){j, a->T[i * m + j]};
         if (row.count == 1 && a->is_plain_one[entries->cell] && !is_taken[entries->state]) {
             is_taken[form->home[i] = entries->state] = true;
-            continue;
+        } else if (i >= form->n_still) {
+            form->mixing[form->n_mixing++] = row;
+            entries += row.count;
         }
-        form->mixing[form->n_mixing++] = row;
-        entries += row.count;
     }
-    for (ssf_int g = 0, j = form->n_still; g < form->n_mixing; g++) {
-        while (is_taken[j]) j++;
-        form->home[form->mixing[g].state] = j++;
+}
+
+/* A state that no copy keeps and none of these rows reads, or -1. */
+static ssf_int find_free_state(const ssf_working_form *form, const bool *is_taken,
+                               const ssf_int *n_readers, const working_row *row) {
+    for (const row_entry *e = row->entries; e < row->entries + row->count; e++)
+        if (!is_taken[e->state] && n_readers[e->state] == 1) return e->state;
+    for (ssf_int j = form->n_still; j < form->m; j++)
+        if (!is_taken[j] && n_readers[j] == 0) return j;
+    return -1;
+}
+
+/* Order the mixing rows so that each overwrites a state that no later one reads. */
+static void order_rows(ssf_working_form *form, bool *is_taken, ssf_int *n_readers) {
+    ssf_int first_spare = form->m;
+    working_row *rows = form->mixing, *end = rows + form->n_mixing;
+    for (const working_row *row = rows; row < end; row++)
+        for (ssf_int k = 0; k < row->count; k++) n_readers[row->entries[k].state]++;
+    for (; rows < end; rows++) {
+        working_row *next = rows;
+        while (next < end && find_free_state(form, is_taken, n_readers, next) < 0) next++;
+        if (next == end) next = rows, form->m++;
+        working_row row = *next;
+        row.state = form->home[row.state] = find_free_state(form, is_taken, n_readers, next);
+        is_taken[row.state] = true;
+        for (ssf_int k = 0; k < row.count; k++) n_readers[row.entries[k].state]--;
+        *next = *rows, *rows = row;
     }
+    for (ssf_int j = form->n_still; j < form->m; j++)
+        if (!is_taken[j]) form->home[first_spare++] = j;
+    while (form->first_moved < form->m && form->home[form->first_moved] == form->first_moved)
+        form->first_moved++;
 }
 
 static void list_noise(analysis *a, bool *is_proper) {
@@ -321,7 +350,7 @@ static void take_form(ssf_working_form *form, ssf_int n_pieces, ssf_arena *arena
     form->links = arena_take(arena, 1, n_pieces, sizeof(state_link));
     form->terms = arena_take(arena, 4, n_pieces + m, sizeof(ssf_term));
     form->z.entries = arena_take(arena, 1, n_pieces + 2 * m, sizeof(row_entry));
-    form->home = take_ints(arena, 2 * m);
+    form->home = take_ints(arena, 3 * m);
     form->mixing = arena_take(arena, 2, m, sizeof(working_row));
     form->noise = arena_take(arena, 3, n_pieces, sizeof(noise_entry));
     form->blocks = arena_take(arena, 1, model->n_stationary, sizeof(stationary_block));
@@ -347,7 +376,10 @@ bool ssf_find_working_form(const ssf_model *model, ssf_arena *arena, const ssf_w
     size_t kept = arena->used;
     a.states = form->states;
     a.has_terms = arena_take(arena, m, m, sizeof(bool));
-    a.is_correlated = arena_take(arena, 5, m, sizeof(bool));
+    a.is_correlated = arena_take(arena, 1, m, sizeof(bool));
+    bool *is_taken = arena_take(arena, 3, m, sizeof(bool));
+    bool *is_proper = arena_take(arena, 2, m, sizeof(bool));
+    ssf_int *n_readers = take_ints(arena, 3 * m);
     a.is_plain_one = arena_take(arena, 4, n_pieces + m + 1, sizeof(bool));
     a.noise_mark = take_doubles(arena, 1, m);
     a.row = take_doubles(arena, 1, m);
@@ -362,16 +394,17 @@ bool ssf_find_working_form(const ssf_model *model, ssf_arena *arena, const ssf_w
     list_links(&a);
     number_states(&a);
     write_cells(&a);
-    list_rows(&a, form->z.entries + form->z.count, a.is_correlated + m);
-    list_noise(&a, a.is_correlated + 3 * m);
+    list_rows(&a, form->z.entries + form->z.count, is_taken);
+    list_noise(&a, is_proper);
     for (ssf_int b = 0; b < model->n_stationary; b++)
         describe_block(&a, model->stationary + b, form->blocks + b);
+    order_rows(form, is_taken, n_readers);
     *out = form;
     return true;
 }
 
 double ssf_batched_work(const ssf_working_form *form, ssf_int n_regressors) {
     ssf_int size = form->m + 1 + n_regressors, n_lines = form->z.count + form->n_still / 2;
-    for (ssf_int g = 0; g < form->n_mixing; g++) n_lines += form->mixing[g].count + 1;
+    for (ssf_int g = 0; g < form->n_mixing; g++) n_lines += form->mixing[g].count;
     return (double)(size * (size / 2 + n_lines) + form->n_noise);
 }
