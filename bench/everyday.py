@@ -87,7 +87,9 @@ def hourly(_):
 
 def lynx(_):
     y = np.log(values_of("datasets", "lynx"))
-    return race("trend and cycle", 15, -90.483, LocalTrend() + Cycle() + Irregular(), y, **TREND, **CYCLE)
+    return race(
+        "trend and cycle", 15, -90.483, LocalTrend() + Cycle() + Irregular(), y, **TREND, **CYCLE
+    )
 
 
 def bsm_with_cycle(_):

@@ -84,6 +84,12 @@ ssf_status ssf_run_batched(const ssf_working_form *form, const schedule *s, para
     return leave(c, fill_lanes(host, q)->batched(form, s, q, host));
 }
 
+ssf_status ssf_run_whittle(const ssf_working_form *form, const spectrum *s, parameter_lanes *q,
+                           double *first_lane, ssf_host *host) {
+    call c = enter(host);
+    return leave(c, fill_lanes(host, q)->whittle(form, s, q, first_lane, host));
+}
+
 /* Returns whether that settles the call, with `status`. */
 static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host *host,
                              ssf_outcome *outcome, ssf_status *status) {

@@ -2,7 +2,7 @@
 #ifndef SSF_DISPATCH_H
 #define SSF_DISPATCH_H
 
-#include "batched/batched.h"
+#include "batched/spectrum.h"
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define SSF_X86_64
@@ -28,7 +28,10 @@ typedef struct {
 
 typedef struct {
     ssf_status (*reduced)(const ssf_reduced *, differenced *, parameter_lanes *, ssf_host *);
-    ssf_status (*batched)(const ssf_working_form *, const schedule *, parameter_lanes *, ssf_host *);
+    ssf_status (*batched)(const ssf_working_form *, const schedule *, parameter_lanes *,
+                          ssf_host *);
+    ssf_status (*whittle)(const ssf_working_form *, const spectrum *, parameter_lanes *, double *,
+                          ssf_host *);
 } ssf_lane_kernel;
 
 extern const ssf_kernel ssf_kernel_baseline;

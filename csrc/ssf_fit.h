@@ -29,8 +29,9 @@ typedef struct {
     ssf_int column;  /* ...times the mean square of this regressor, unless it is -1 */
     ssf_int damping; /* a cycle's rho, or that in var / (1 - rho^2) if y shows this; or -1 */
     ssf_int lag, state;
-    ssf_int series; /* unless it is -1, `lower` is a share of the variance of this series */
-    double start;   /* of a family's parameter; if that has no upper bound, a share of the noise */
+    bool is_seasonal; /* the lags count whole periods */
+    ssf_int series;   /* unless it is -1, `lower` is a share of the variance of this series */
+    double start; /* of a family's parameter; if that has no upper bound, a share of the noise */
 } ssf_parameter;
 
 /* cells[cell] += coefficient * the product of the factors. With k parameters, factor 0 is the
@@ -105,7 +106,7 @@ typedef struct {
      * with this variance of the observations set free. */
     bool is_screened;
     ssf_int guess_noise;
-    const ssf_family *family;   /* null for Gaussian observations */
+    const ssf_family *family; /* null for Gaussian observations */
     /* These two are optional, and come from ssf_reduce_model. */
     const ssf_reduced *reduced;
     const ssf_working_form *working_form;

@@ -28,6 +28,7 @@ class Parameter:
     cov: Structure = "full"  # what a variance becomes for several series
     floor: tuple[int, float] | None = None  # a series, and the least share of its variance
     start: float = 0.0  # of a family's parameter
+    is_seasonal: bool = False  # its lag counts whole periods
     is_hidden: bool = False  # it serves the search, and is not reported
 
 

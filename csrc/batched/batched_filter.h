@@ -20,7 +20,7 @@ typedef struct {
     const schedule *schedule;
     ssf_int size; /* of G, now */
     vec *G, *M, *cells;
-    uint32_t *place; /* (size, size): the doubles before each entry of G */
+    uint32_t *place;       /* (size, size): the doubles before each entry of G */
     ssf_int *slot, *moved; /* (m): the line of G that holds each state */
     vec invalid;           /* nonzero or NaN in a lane that has no likelihood */
     likelihood det[LANES];
@@ -28,7 +28,9 @@ typedef struct {
 
 typedef const uint32_t *line;
 
-ALWAYS_INLINE line line_of(const batched_filter *f, ssf_int slot) { return f->place + slot * f->schedule->size; }
+ALWAYS_INLINE line line_of(const batched_filter *f, ssf_int slot) {
+    return f->place + slot * f->schedule->size;
+}
 
 ALWAYS_INLINE vec *entry_at(vec *G, uint32_t place) { return (vec *)((double *)G + place); }
 
@@ -37,7 +39,8 @@ ALWAYS_INLINE vec *entry_between(const batched_filter *f, ssf_int slot, ssf_int 
 }
 
 /* Combine up to four lines, into line `out` or else into M. */
-ALWAYS_INLINE void combine_few(const batched_filter *f, line out, const row_entry *entries, const int count) {
+ALWAYS_INLINE void combine_few(const batched_filter *f, line out, const row_entry *entries,
+                               const int count) {
     line lines[4];
     vec weights[4], *G = f->G, *M = f->M;
     for (int e = 0; e < count; e++)
@@ -45,7 +48,8 @@ ALWAYS_INLINE void combine_few(const batched_filter *f, line out, const row_entr
     UNROLL_TWICE
     for (ssf_int i = 0, size = f->size; i < size; i++) {
         vec sum = vec_mul(weights[0], *entry_at(G, lines[0][i]));
-        for (int e = 1; e < count; e++) sum = vec_mul_add(weights[e], *entry_at(G, lines[e][i]), sum);
+        for (int e = 1; e < count; e++)
+            sum = vec_mul_add(weights[e], *entry_at(G, lines[e][i]), sum);
         *(out ? entry_at(G, out[i]) : M + i) = sum;
     }
 }
@@ -64,14 +68,16 @@ ALWAYS_INLINE void combine_lines(const batched_filter *f, const working_row *row
 }
 
 /* start + row'x */
-ALWAYS_INLINE vec row_times(const batched_filter *f, const working_row *row, const vec *x, vec start) {
+ALWAYS_INLINE vec row_times(const batched_filter *f, const working_row *row, const vec *x,
+                            vec start) {
     for (const row_entry *e = row->entries; e < row->entries + row->count; e++)
         start = vec_mul_add(f->cells[e->cell], x[f->slot[e->state]], start);
     return start;
 }
 
 /* Rows i on of the still states' triangle, times z from either side. */
-ALWAYS_INLINE void load_still_rows(const vec *G, vec *M, const double *z, ssf_int i, const int count) {
+ALWAYS_INLINE void load_still_rows(const vec *G, vec *M, const double *z, ssf_int i,
+                                   const int count) {
     const vec *rows[4];
     vec sums[4], own[4];
     for (int r = 0; r < count; r++)
@@ -91,8 +97,8 @@ ALWAYS_INLINE void load_still_rows(const vec *G, vec *M, const double *z, ssf_in
     }
 }
 
-ALWAYS_INLINE void load_later_rows(const vec *G, vec *M, const double *z, ssf_int n_still, ssf_int i,
-                                   const int count) {
+ALWAYS_INLINE void load_later_rows(const vec *G, vec *M, const double *z, ssf_int n_still,
+                                   ssf_int i, const int count) {
     const vec *rows[4];
     vec sums[4];
     for (int r = 0; r < count; r++) rows[r] = G + (i + r) * (i + r + 1) / 2, sums[r] = M[i + r];
@@ -132,7 +138,8 @@ ALWAYS_INLINE void update_rows(vec *G, const vec *M, vec factor, ssf_int i, cons
     }
     for (int c = 0; c < count; c++) {
         vec across = M[i + c];
-        for (int r = c; r < count; r++) rows[r][i + c] = vec_mul_add(gains[r], across, rows[r][i + c]);
+        for (int r = c; r < count; r++)
+            rows[r][i + c] = vec_mul_add(gains[r], across, rows[r][i + c]);
     }
 }
 
@@ -200,12 +207,14 @@ ALWAYS_INLINE void mix(batched_filter *f, const working_row *row) {
 /* G = T G T' + Q, where T leaves the columns alone */
 ALWAYS_INLINE void advance(batched_filter *f) {
     const ssf_working_form *form = f->form;
-    for (const working_row *row = form->mixing, *end = row + form->n_mixing; row < end; row++) mix(f, row);
+    for (const working_row *row = form->mixing, *end = row + form->n_mixing; row < end; row++)
+        mix(f, row);
     ssf_int *slot = f->moved, *before = f->slot;
     const ssf_int *home = form->home;
     for (ssf_int i = form->first_moved, m = form->m; i < m; i++) slot[i] = before[home[i]];
     f->slot = slot, f->moved = before;
-    for (const noise_entry *e = form->noise, *end = e + form->n_noise; e < end; e++) add_noise(f, e);
+    for (const noise_entry *e = form->noise, *end = e + form->n_noise; e < end; e++)
+        add_noise(f, e);
 }
 
 /* Beside a flat prior, one step's noise in the diffuse states changes nothing, and keeps F > 0. */
@@ -219,7 +228,8 @@ static void start_filter(batched_filter *f, vec *scratch) {
     for (int lane = 0; lane < LANES; lane++) f->det[lane].pending = 1;
     for (const noise_entry *e = form->noise; e < form->noise + form->n_noise; e++)
         if (e->is_diffuse) add_noise(f, e);
-    for (const stationary_block *b = form->blocks; b < form->blocks + form->model.n_stationary; b++) {
+    for (const stationary_block *b = form->blocks; b < form->blocks + form->model.n_stationary;
+         b++) {
         f->invalid = vec_add(f->invalid, write_stationary_covariance(b, f->cells, scratch));
         for (ssf_int i = 0; i < b->count; i++)
             for (ssf_int j = 0; j <= i; j++)
@@ -275,7 +285,8 @@ static void conclude(batched_filter *f, vec inverse_unit, parameter_lanes *q) {
     for (int lane = 0; lane < q->count; lane++) {
         double log_det = s->log_det + f->det[lane].log_det + log(f->det[lane].pending) -
                          n_ordinary * log(inverse[lane]);
-        bool is_valid = invalid[lane] == 0 && squares[lane] >= 0 && isfinite(log_det + squares[lane]);
+        bool is_valid =
+            invalid[lane] == 0 && squares[lane] >= 0 && isfinite(log_det + squares[lane]);
         q->found[lane] = (totals){log_det, squares[lane], is_valid ? s->count : -1};
     }
 }

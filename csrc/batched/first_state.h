@@ -6,6 +6,13 @@
 #include "../thresholds.h"
 #include "lane_arithmetic.h"
 
+ALWAYS_INLINE vec times_factors(double coefficient, const int32_t *which, const vec *factors) {
+    vec product = vec_all(coefficient);
+    for (int f = 0; f < SSF_MAX_FACTORS; f++)
+        if (which[f]) product = vec_mul(product, factors[which[f]]);
+    return product;
+}
+
 /* `factors` is scratch for 1 + 3 n_parameters elements. */
 static void write_cells(const ssf_working_form *form, const parameter_lanes *q, vec *factors,
                         vec *cells) {
@@ -21,12 +28,9 @@ static void write_cells(const ssf_working_form *form, const parameter_lanes *q, 
         }
         factors[1 + k + i] = vec_load(cosines), factors[1 + 2 * k + i] = vec_load(sines);
     }
-    for (const ssf_term *term = form->terms; term < form->terms + form->n_terms; term++) {
-        vec product = vec_all(term->coefficient);
-        for (int f = 0; f < SSF_MAX_FACTORS; f++)
-            if (term->factors[f]) product = vec_mul(product, factors[term->factors[f]]);
-        cells[term->cell] = vec_add(cells[term->cell], product);
-    }
+    for (const ssf_term *term = form->terms; term < form->terms + form->n_terms; term++)
+        cells[term->cell] =
+            vec_add(cells[term->cell], times_factors(term->coefficient, term->factors, factors));
 }
 
 static ssf_int stationary_scratch(ssf_int k) { return 3 * k * k + 6 * k + 2; }
@@ -38,7 +42,8 @@ static vec write_arma_covariance(const stationary_block *block, const vec *cells
     vec *phi = P + k * k, *inner = phi + k, *g = inner + k, *first = g + k, *ar_cov = first + k + 1;
     for (ssf_int j = 0; j < k; j++) {
         phi[j] = cells[block->T[j * k]], inner[j] = vec_all(0);
-        for (ssf_int i = 0; i + j < k; i++) inner[j] = vec_add(inner[j], cells[block->Q[i * k + i + j]]);
+        for (ssf_int i = 0; i + j < k; i++)
+            inner[j] = vec_add(inner[j], cells[block->Q[i * k + i + j]]);
     }
     vec invalid = p > 0 ? write_ar_covariances(phi, p, first, ar_cov, 2 * k - 1) : vec_all(0);
     for (ssf_int j = 0; j < k; j++) {
@@ -93,7 +98,8 @@ static vec sum_by_doubling(const stationary_block *block, const vec *cells, vec 
 /* Write the lower triangle of P (k, k), with scratch behind it. Returns zero in the lanes that are
  * stationary. */
 static vec write_stationary_covariance(const stationary_block *block, const vec *cells, vec *P) {
-    return block->n_ar >= 0 ? write_arma_covariance(block, cells, P) : sum_by_doubling(block, cells, P);
+    return block->n_ar >= 0 ? write_arma_covariance(block, cells, P)
+                            : sum_by_doubling(block, cells, P);
 }
 
 #endif

@@ -1,5 +1,7 @@
 /* All code in lanes. Each instruction set's source file includes this once and names the table. */
 #include "batched_filter.h"
 #include "schur.h"
+#include "whittle.h"
 
-const ssf_lane_kernel KERNEL_NAME = {.reduced = run_reduced, .batched = run_batched};
+const ssf_lane_kernel KERNEL_NAME = {
+    .reduced = run_reduced, .batched = run_batched, .whittle = run_whittle};

@@ -74,7 +74,8 @@ static vec write_ar_covariances(const vec *phi, ssf_int p, vec *c, vec *out, ssf
 }
 
 /* The autocovariance at lag k of an MA series with `count` autocovariances, after 1 / phi(B). */
-ALWAYS_INLINE vec through_ar(vec sum, const vec *inner, ssf_int count, const vec *ar_cov, ssf_int k) {
+ALWAYS_INLINE vec through_ar(vec sum, const vec *inner, ssf_int count, const vec *ar_cov,
+                             ssf_int k) {
     for (ssf_int j = 1 - count; j < count; j++)
         sum = vec_mul_add(inner[j < 0 ? -j : j], ar_cov[k < j ? j - k : k - j], sum);
     return sum;

@@ -69,7 +69,8 @@ static void write_design(planner *p, double *row) {
         if (!isnan(value_at(&p->y, t))) {
             for (ssf_int j = 0; j < p->m; j++) {
                 ssf_int column = p->states[j].column;
-                design_of(p, j)[at] = column < 0 ? row[j] : p->x[t * form->model.n_columns + column];
+                design_of(p, j)[at] =
+                    column < 0 ? row[j] : p->x[t * form->model.n_columns + column];
             }
             design_of(p, p->m)[at++] = value_at(&p->y, t) - form->intercept;
         }
@@ -136,7 +137,8 @@ static double take_diffuse_step(planner *p, diffuse_directions *d, ssf_int pivot
     d->x[0] += sin((double)(p->n_steps * p->n_steps)) < 0 ? -1 : 1;
     for (ssf_int j = 0; j < p->m; j++) {
         double *row = d->A + j * d->width;
-        if (row[pivot] != 0) add_scaled(row, -row[pivot] * inverse, d->x, whole_vectors(d->count + 1));
+        if (row[pivot] != 0)
+            add_scaled(row, -row[pivot] * inverse, d->x, whole_vectors(d->count + 1));
         row[pivot] = row[d->count], row[d->count] = 0;
         largest = larger(fabs(row[0]) * p->size[j], largest);
     }
@@ -184,7 +186,8 @@ static void choose_treatments(planner *p, const double *params, diffuse_directio
 }
 
 /* The next column of the basis: the first `count` values of column j of the design, less their
- * projection, followed by a tail of so many numbers. Returns its sum of squares; 0 if negligible. */
+ * projection, followed by a tail of so many numbers. Returns its sum of squares; 0 if negligible.
+ */
 static double project(planner *p, ssf_int j, ssf_int count, ssf_int tail) {
     ssf_int length = whole_vectors(count);
     double *column = p->basis + p->n_basis * p->stride;
@@ -195,7 +198,8 @@ static double project(planner *p, ssf_int j, ssf_int count, ssf_int tail) {
     for (const double *q = p->basis; q < column && proceed(p, length); q += p->stride)
         add_scaled(column, -dot(q, column, length), q, length + tail);
     double squares = dot(column, column, length);
-    return isnormal(squares) && squares > DEPENDENT_COLUMN * DEPENDENT_COLUMN * before ? squares : 0;
+    return isnormal(squares) && squares > DEPENDENT_COLUMN * DEPENDENT_COLUMN * before ? squares
+                                                                                       : 0;
 }
 
 static double *extend_basis(planner *p, double squares, ssf_int length) {
@@ -206,7 +210,8 @@ static double *extend_basis(planner *p, double squares, ssf_int length) {
 
 /* Add to the basis the states with this treatment. Returns how many were independent, and adds the
  * logs of their sums of squares. */
-static ssf_int add_to_basis(planner *p, treatment which, ssf_int count, ssf_int tail, double *logs) {
+static ssf_int add_to_basis(planner *p, treatment which, ssf_int count, ssf_int tail,
+                            double *logs) {
     ssf_int before = p->n_basis;
     for (ssf_int j = 0; j < p->m; j++) {
         double squares = p->treatment[j] == which ? project(p, j, count, tail) : 0;
@@ -227,7 +232,8 @@ static ssf_int try_folding(planner *p, ssf_int count, bool is_final) {
         if (p->treatment[j] != BY_FOLDING) continue;
         double squares = project(p, j, count, tail), largest = 0;
         const double *loadings = p->basis + p->n_basis * p->stride + length;
-        for (ssf_int k = 0; k < p->m; k++) largest = larger(fabs(loadings[k]) * p->size[k], largest);
+        for (ssf_int k = 0; k < p->m; k++)
+            largest = larger(fabs(loadings[k]) * p->size[k], largest);
         if (!(largest < WIDEST_FOLDED_ERROR * sqrt(squares))) {
             if (is_final) p->treatment[j] = BY_REGRESSION;
             continue;
@@ -269,7 +275,8 @@ static bool plan_regression(planner *p, const double *params) {
         n_profiled += p->treatment[j] == PROFILED;
         n_diffuse += p->treatment[j] != UNUSED && p->treatment[j] < PROFILED;
         if (p->treatment[j] == SUBTRACTED)
-            add_scaled(design_of(p, p->m), -params[p->states[j].parameter], design_of(p, j), p->length);
+            add_scaled(design_of(p, p->m), -params[p->states[j].parameter], design_of(p, j),
+                       p->length);
     }
     p->n_basis = 0;
     add_to_basis(p, BY_STEPS, n, 0, NULL);

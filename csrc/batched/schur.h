@@ -44,11 +44,14 @@ static vec start_generators(schur *z, parameter_lanes *q) {
     const ssf_reduced *form = z->form;
     const vec *inner = z->polynomials + form->inner_offset;
     for (ssf_int k = 0; k < form->n_ma; k++) z->b[k] = z->polynomials[k];
-    for (ssf_int k = 0; form->n_ar == 0 && k < form->n_inner; k++) z->b[k] = vec_add(z->b[k], inner[k]);
+    for (ssf_int k = 0; form->n_ar == 0 && k < form->n_inner; k++)
+        z->b[k] = vec_add(z->b[k], inner[k]);
     vec terms = z->b[0];
     if (form->n_ar > 0) {
-        z->invalid = write_ar_covariances(z->phi, form->n_ar, z->ar_work, z->ar_cov, z->r + form->n_inner);
-        for (ssf_int k = 0; k <= z->r; k++) z->b[k] = through_ar(z->b[k], inner, form->n_inner, z->ar_cov, k);
+        z->invalid =
+            write_ar_covariances(z->phi, form->n_ar, z->ar_work, z->ar_cov, z->r + form->n_inner);
+        for (ssf_int k = 0; k <= z->r; k++)
+            z->b[k] = through_ar(z->b[k], inner, form->n_inner, z->ar_cov, k);
         for (ssf_int j = 1 - form->n_inner; j < form->n_inner; j++)
             terms = vec_mul_add(vec_abs(inner[j < 0 ? -j : j]), z->ar_cov[0], terms);
     }
@@ -104,7 +107,8 @@ ALWAYS_INLINE void step_twice(front *f, const double *w, vec *a, vec *b, vec *s,
     advance_front(f, w[1], vec_mul_add(gain, this_b, s[1]), vec_mul_add(rho, this_b, this_a));
     for (ssf_int k = 1; k <= r; k++) {
         vec next_a = a[k + 2], next_b = b[k + 1];
-        vec middle_a = vec_mul_add(rho, next_b, next_a), middle_b = vec_mul_add(rho, this_a, this_b);
+        vec middle_a = vec_mul_add(rho, next_b, next_a),
+            middle_b = vec_mul_add(rho, this_a, this_b);
         vec middle_s = vec_mul_add(gain, next_b, s[k + 1]);
         a[k] = vec_mul_add(f->minus_rho, middle_b, middle_a);
         b[k] = vec_mul_add(f->minus_rho, middle_a, middle_b);
@@ -147,7 +151,8 @@ static void conclude_reduced(schur *z, const differenced *w, likelihood *det, ve
         if (c < w->n_diffuse) add_logs(det, pivot);
         for (ssf_int i = c + 1; i < n; i++) {
             vec gain = vec_mul(S[i * n + c], factor);
-            for (ssf_int j = c + 1; j <= i; j++) S[i * n + j] = vec_mul_add(gain, S[j * n + c], S[i * n + j]);
+            for (ssf_int j = c + 1; j <= i; j++)
+                S[i * n + j] = vec_mul_add(gain, S[j * n + c], S[i * n + j]);
         }
     }
     double squares[LANES], faults[LANES], variances[LANES];
@@ -157,7 +162,8 @@ static void conclude_reduced(schur *z, const differenced *w, likelihood *det, ve
     for (int lane = 0; lane < q->count; lane++) {
         double log_det = w->log_det + det[lane].log_det + log(det[lane].pending) +
                          (double)count * log(variances[lane]);
-        bool is_valid = faults[lane] == 0 && squares[lane] >= 0 && isfinite(log_det + squares[lane]);
+        bool is_valid =
+            faults[lane] == 0 && squares[lane] >= 0 && isfinite(log_det + squares[lane]);
         q->found[lane] = (totals){log_det, squares[lane], is_valid ? count : -1};
     }
 }
@@ -190,7 +196,8 @@ static ssf_status run_reduced(const ssf_reduced *form, differenced *w, parameter
     ssf_status status = SSF_OK;
     evaluate_polynomials(&z, q);
     vec variance = start_generators(&z, q);
-    for (ssf_int t = 0; t < w->count && poll_after(host, &work_done, work, &status); t += STEPS_PER_LOOK) {
+    for (ssf_int t = 0; t < w->count && poll_after(host, &work_done, work, &status);
+         t += STEPS_PER_LOOK) {
         ssf_int count = fewer(STEPS_PER_LOOK, w->count - t);
         const double *values = w->columns ? w->columns + t : streamed;
         if (!w->columns)

@@ -20,13 +20,13 @@ typedef struct {
     cell_layout at;
     ssf_int m;
     const double *phi;
-    bool *has_terms;       /* (m, m): cells of T that hold a parameter */
-    bool *is_correlated;   /* (m): its noise, with another's */
-    double *noise_mark;    /* (m): its variance, at values of the parameters that never coincide */
-    ssf_int *summing_row;  /* (m): the working state that is most of this row of T, or -1 */
-    ssf_int *T, *Q;        /* (working m, working m): cells */
-    bool *is_plain_one;    /* by cell */
-    double *row;           /* (m) scratch */
+    bool *has_terms;      /* (m, m): cells of T that hold a parameter */
+    bool *is_correlated;  /* (m): its noise, with another's */
+    double *noise_mark;   /* (m): its variance, at values of the parameters that never coincide */
+    ssf_int *summing_row; /* (m): the working state that is most of this row of T, or -1 */
+    ssf_int *T, *Q;       /* (working m, working m): cells */
+    bool *is_plain_one;   /* by cell */
+    double *row;          /* (m) scratch */
 } analysis;
 
 static const int32_t NO_FACTORS[SSF_MAX_FACTORS] = {0};
@@ -246,7 +246,8 @@ static void write_cells(analysis *a) {
         if (sum < 0) continue;
         add_to_T(a, states[i].position, sum, 1, NO_FACTORS);
         write_sum_row(a, i);
-        for (ssf_int j = 0; j < a->m; j++) add_to_T(a, sum, states[j].position, a->row[j], NO_FACTORS);
+        for (ssf_int j = 0; j < a->m; j++)
+            add_to_T(a, sum, states[j].position, a->row[j], NO_FACTORS);
     }
     for (ssf_int cell = a->at.omega; cell < a->at.sigma; cell++)
         if (model->skeleton[cell] != 0)

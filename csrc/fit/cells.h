@@ -9,8 +9,12 @@
 
 #define PI 3.14159265358979323846
 
-static inline double cosine_of_period(double period) { return period == 4 ? 0 : cos(2 * PI / period); }
-static inline double sine_of_period(double period) { return period == 2 ? 0 : sin(2 * PI / period); }
+static inline double cosine_of_period(double period) {
+    return period == 4 ? 0 : cos(2 * PI / period);
+}
+static inline double sine_of_period(double period) {
+    return period == 2 ? 0 : sin(2 * PI / period);
+}
 
 /* phi comes first. */
 typedef struct {

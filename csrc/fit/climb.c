@@ -19,8 +19,8 @@ climber ssf_climber_take(space *s, bool by_em, const double *x) {
     c.moves = take_unset_doubles(arena, MOST_PAIRS, k);
     c.falls = take_unset_doubles(arena, MOST_PAIRS, k);
     c.products = take_doubles(arena, 2, MOST_PAIRS);
-    c.points = take_unset_doubles(arena, by_em ? 1 : 2 * k + 3, k);
-    c.heights = take_doubles(arena, 1, 2 * k + 3);
+    c.points = take_unset_doubles(arena, by_em ? 1 : points_at_once(k), k);
+    c.heights = take_unset_doubles(arena, 1, points_at_once(k));
     c.bend = ssf_blocks_take(k, arena);
     if (!arena_fits(arena)) return c;
     ssf_one_block(&c.bend, k);
@@ -54,16 +54,17 @@ double ssf_slope(const double *pair, double centre, double step) {
 
 /* Draws and linearised filters have no score. Otherwise a smoother pass costs about as much as
  * filtered differences along two axes. */
-static bool takes_score(const climber *c) {
+bool ssf_takes_score(const climber *c) {
     const objective *o = &c->space->objective;
     const ssf_model *model = o->model;
     if (model->multiplicative || (model->family && model->family->n_pairs > 0)) return false;
     if (c->space->is_local) return true;
+    if (o->route == SPECTRAL) return false;
     return (double)c->n_active * ssf_share_of_pass(o) > 2;
 }
 
 double ssf_height_and_gradient(climber *c, const double *x, double *gradient) {
-    if (takes_score(c)) return ssf_height_and_score(c->space, x, gradient, NULL, false);
+    if (ssf_takes_score(c)) return ssf_height_and_score(c->space, x, gradient, NULL, false);
     ssf_int count = 0;
     ssf_new_point(c, &count, x);
     for (ssf_int a = 0; a < c->n_active; a++) ssf_add_pair(c, &count, x, c->active[a], -1);
@@ -160,26 +161,30 @@ static void update_curvature(climber *c, double length) {
     }
 }
 
+bool ssf_judge_trial(climber *c, double height, double gain, double *length) {
+    double rise = height - c->height, linear = 2 * gain * *length;
+    if (!(rise >= 1e-4 * linear)) { /* to the top of the parabola */
+        *length *= fmin(fmax(linear / (2 * (linear - rise)), 0.1), 0.5);
+        return false;
+    }
+    update_curvature(c, *length);
+    ssf_accept_trial(c, height);
+    memcpy(c->gradient, c->trial_gradient, (size_t)c->space->n_axes * sizeof(double));
+    return true;
+}
+
 /* Shorten `move` until it leads up, and go there. */
 static bool take_move(climber *c, double gain) {
     double length = ssf_reachable_share(c);
-    for (int tries = 0; tries < 12 && length * gain > FINAL_GAIN / 100; tries++) {
+    for (int tries = 0; tries < MOST_TRIALS && length * gain > FINAL_GAIN / 100; tries++) {
         ssf_place_trial(c, length);
         double height = ssf_height_and_gradient(c, c->trial, c->trial_gradient);
-        double rise = height - c->height, linear = 2 * gain * length;
-        if (!(rise >= 1e-4 * linear)) { /* to the top of the parabola */
-            length *= fmin(fmax(linear / (2 * (linear - rise)), 0.1), 0.5);
-            continue;
-        }
-        update_curvature(c, length);
-        ssf_accept_trial(c, height);
-        memcpy(c->gradient, c->trial_gradient, (size_t)c->space->n_axes * sizeof(double));
-        return true;
+        if (ssf_judge_trial(c, height, gain, &length)) return true;
     }
     return false;
 }
 
-static bool outgrows_held_share(const climber *c) {
+bool ssf_outgrows_held_share(const climber *c) {
     for (ssf_int a = 0; c->space->concentrated && a < c->n_active; a++) {
         const axis *along = &c->space->axes[c->active[a]];
         if (along->map == BY_SHARE &&
@@ -193,7 +198,7 @@ bool ssf_run_bfgs(climber *c, double tolerance, ssf_int most) {
     for (ssf_int iteration = 0; iteration < most; iteration++) {
         double gain = ssf_plan_move(c);
         if (gain < tolerance) return true;
-        if (c->n_steps >= c->max_steps || !take_move(c, gain) || outgrows_held_share(c)) break;
+        if (c->n_steps >= c->max_steps || !take_move(c, gain) || ssf_outgrows_held_share(c)) break;
     }
     return false;
 }

@@ -15,6 +15,7 @@
 #define FREE_MOVE 1e-8
 /* The least curvature assumed, over an axis' reach: it keeps steps on a plateau finite. */
 #define LEAST_BEND 1e-3
+#define MOST_TRIALS 12 /* of one move */
 
 typedef struct {
     space *space;
@@ -37,8 +38,13 @@ typedef struct {
     double *trace; /* optional */
 } climber;
 
+static inline ssf_int points_at_once(ssf_int n_axes) { return 2 * n_axes + BATCH; }
+
 /* Room for a climb in the space as it is started. With `by_em`, it is laid out at the point x. */
 climber ssf_climber_take(space *s, bool by_em, const double *x);
+
+/* Whether gradients come from the smoother, rather than from differences. */
+bool ssf_takes_score(const climber *c);
 
 /* The height at x, and the gradient along the active axes. */
 double ssf_height_and_gradient(climber *c, const double *x, double *gradient);
@@ -59,6 +65,13 @@ void ssf_place_trial(climber *c, double share);
 /* Go to `trial`, which has this height. */
 void ssf_accept_trial(climber *c, double height);
 
+/* The same if that is high enough for this share of a move that promised `gain`; it then needs
+ * `trial_gradient`. Otherwise shorten the share. Returns whether it went. */
+bool ssf_judge_trial(climber *c, double height, double gain, double *length);
+
+/* Whether a share has passed the one that is held by so much that it should be held instead. */
+bool ssf_outgrows_held_share(const climber *c);
+
 /* Take up to so many steps. Returns whether it ended for want of anything to gain. */
 bool ssf_run_bfgs(climber *c, double tolerance, ssf_int most);
 
@@ -70,13 +83,31 @@ void ssf_add_pair(climber *c, ssf_int *count, const double *x, ssf_int i, ssf_in
 /* From the heights of such a pair; one-sided beside a point without a likelihood. */
 double ssf_slope(const double *pair, double centre, double step);
 
-/* measured.c. Climb from c->x until a step promises less than ROUGH_GAIN. */
-void ssf_climb(climber *c);
+/* measured.c. A rough climb that asks for its heights, so that several can share the lanes. */
+typedef enum { MEASURING, STEPPING, FINISHED, DROPPED } runner_stage;
+
+typedef struct {
+    climber climber;
+    runner_stage stage;
+    ssf_int held, n_rounds, n_moves,
+        n_trials; /* restarts; moves since the last; trials of this one */
+    ssf_int first_asked, n_asked;
+    double radius; /* the longest move to try, as a share of the reach */
+    double at_restart, gain, length, last_rise;
+} runner;
+
+void ssf_start_runner(runner *r, const double *x);
+
+/* Write the climber's `points`, at most 2 k + 1, and return their number. */
+ssf_int ssf_ask_heights(runner *r);
+
+/* Go on with their `heights`. It finishes when a step promises less than ROUGH_GAIN. */
+void ssf_take_heights(runner *r);
 
 /* Climb on to the top. Returns whether a Newton step from there would gain next to nothing. */
 bool ssf_polish(climber *c);
 
-/* newton.c: the same two, in a local space. */
+/* newton.c: a rough climb and one to the top, in a local space. */
 bool ssf_ascend(climber *c, double tolerance);
 bool ssf_ascend_to_top(climber *c);
 

@@ -7,25 +7,37 @@
 #define EXACT_FIT (16 * DBL_EPSILON)
 /* An error in the log-likelihood up to this does not move a search. */
 #define HARMLESS_ERROR 1e-6
+#define SURVEYED_POINTS 64
 
-/* Put each coordinate on its nearer end if that is as good. Returns whether any moved. */
+/* Put on its nearer end each coordinate that is as good there. Returns whether any moved. */
 static bool settle_on_ends(search *z) {
     space *s = &z->space;
     climber *c = &z->climber;
-    bool moved = false;
     ssf_fold(s, c->x);
-    ssf_int held = ssf_normalise(s, c->x);
+    ssf_int held = ssf_normalise(s, c->x), count = 0, *moved = c->active;
     for (ssf_int j = 0; j < s->n_axes; j++) {
-        double before = c->x[j], end, height;
-        if (j == held || !ssf_nearest_end(&s->axes[j], before, &end) || end == before) continue;
-        c->x[j] = end;
-        ssf_heights(s, c->x, 1, &height);
-        if (height >= c->height - FREE_MOVE)
-            c->height = height, moved = true;
-        else
-            c->x[j] = before;
+        double end;
+        if (j == held || !ssf_nearest_end(&s->axes[j], c->x[j], &end) || end == c->x[j]) continue;
+        moved[count] = j;
+        ssf_new_point(c, &count, c->x)[j] = end;
     }
-    return moved;
+    ssf_heights(s, c->points, count, c->heights);
+    /* Then the moves that are free by themselves are added up, as far as that stays so. */
+    ssf_int n_free = 0, n_kept = 0;
+    copy_point(s, c->trial, c->x);
+    for (ssf_int k = 0; k < count; k++) {
+        if (!(c->heights[k] >= c->height - FREE_MOVE)) continue;
+        c->trial[moved[k]] = c->points[k * s->n_axes + moved[k]];
+        c->heights[n_free] = c->heights[k];
+        ssf_new_point(c, &n_free, c->trial);
+    }
+    if (n_free > 1) ssf_heights(s, c->points, n_free, c->heights);
+    for (; n_kept < n_free && c->heights[n_kept] >= c->height - FREE_MOVE; n_kept++) {
+        copy_point(s, c->x, c->points + n_kept * s->n_axes);
+        c->height = c->heights[n_kept];
+    }
+    if (n_kept < n_free) settle_on_ends(z);
+    return n_kept > 0;
 }
 
 static double largest_value(ssf_samples all) {
@@ -44,7 +56,8 @@ static ssf_verdict survey(search *z, totals *out) {
     space *s = &z->space;
     const ssf_model *model = s->objective.model;
     totals found = {.count = -1};
-    for (ssf_int i = 0; i < z->effort.n_points && found.count < 0; i++) {
+    for (ssf_int i = 0; i < SURVEYED_POINTS && found.count < 0; i++) {
+        if (i < 2) ssf_spread_points(s, i == 0 ? 1 : SURVEYED_POINTS, z->points);
         copy_point(s, z->best, z->points + i * s->n_axes);
         ssf_decode(s, z->best, s->params);
         /* Fixed variances are in the data's units, and the others are not yet. */
@@ -98,12 +111,15 @@ static ssf_verdict maximise(search *z, const double *start, double *params, tota
     double error = INFINITY;
     for (route way = UNGUARDED;;) {
         o->route = way;
-        if (error <= HIGHER_PEAK) ssf_heights(&z->space, z->best, 1, &z->best_height);
-        bool has_peak = error <= HIGHER_PEAK || ssf_explore(z, start);
-        ssf_verdict verdict = has_peak ? refine(z) : SSF_NO_LIKELIHOOD;
+        if (error <= HIGHER_PEAK)
+            ssf_heights(&z->space, z->best, 1, &z->best_height);
+        else
+            ssf_explore(z, start);
+        ssf_verdict verdict = z->best_height > -INFINITY ? refine(z) : SSF_NO_LIKELIHOOD;
         *found = check_best(z, params);
         error = o->worst_error * (double)z->space.count;
-        bool is_exact = error <= HARMLESS_ERROR && (verdict == SSF_CONVERGED || o->worst_error <= REDUCED_ERROR);
+        bool is_exact = error <= HARMLESS_ERROR &&
+                        (verdict == SSF_CONVERGED || o->worst_error <= REDUCED_ERROR);
         if (is_exact || way == FILTERED) return verdict;
         if (!ssf_schedule_samples(o, z->space.given, true)) way = FILTERED;
     }
@@ -115,11 +131,11 @@ static ssf_verdict climb_from(search *z, const double *start, double *params, to
     s->scale = 0;
     for (const axis *a = s->axes; start && a < s->axes + s->n_axes; a++)
         if (a->map == BY_SHARE) s->scale = fmax(s->scale, start[a->parameter] * a->gain);
-    copy_point(s, z->best, z->points);
+    ssf_spread_points(s, 1, z->best);
     if (!(s->scale > 0 && ssf_encode(s, start, z->best))) return SSF_NO_LIKELIHOOD;
     s->count = check_best(z, params).count;
     z->best_height = -INFINITY;
-    if (s->count > 0) ssf_try_start(z, z->best);
+    if (s->count > 0) ssf_enter_point(z, z->best), ssf_race(z);
     if (z->best_height == -INFINITY) return SSF_NO_LIKELIHOOD;
     ssf_verdict verdict = refine(z);
     *found = check_best(z, params);
@@ -153,12 +169,10 @@ ssf_status ssf_fit_screened(const ssf_model *model, ssf_samples samples, const d
     ssf_arena *arena = &host->arena;
     ssf_int k = model->n_parameters;
     search z = {.space = ssf_space_take(model, samples, params, host)};
-    z.best = take_doubles(arena, 1, k);
     double *estimates = take_doubles(arena, 1, k);
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;
     ssf_space_start(&z.space, NULL);
-    z.climber = ssf_climber_take(&z.space, false, NULL);
-    if (!ssf_prepare_screening(&z)) return SSF_NEED_MEMORY;
+    if (!ssf_take_search(&z)) return SSF_NEED_MEMORY;
 
     objective *o = &z.space.objective;
     totals found = {0};

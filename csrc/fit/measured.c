@@ -6,6 +6,16 @@
 /* Differences step this share of the reach, or less where the likelihood would change by more. */
 #define DIFFERENCE_STEP 1e-3
 #define DIFFERENCE_CHANGE 1e-3
+/* A rough climb bears a change this large, and takes one-sided differences of a share of the step.
+ */
+#define ROUGH_CHANGE 0.3
+#define FORWARD_SHARE 0.02
+/* Over a gain this small, a curvature with no pivot below the second share needs no second look. */
+#define SAME_CURVATURE 3e-3
+#define CLEAR_PIVOT 0.01
+#define FIRST_RADIUS 0.5
+/* After a gain this large, the axes that rested on their ends are looked at again. */
+#define NEW_GROUND 0.1
 #define MAX_ROUNDS 20
 
 static const axis *active_axis(const climber *c, ssf_int a) {
@@ -17,58 +27,65 @@ static double second_difference(const double *pair, double centre) {
     return isfinite(fall) ? fall : 0;
 }
 
-/* The height, gradient and curvature along every axis but the held one. An axis that rests on one
- * of its ends, with the likelihood falling away from it, is left inactive. */
-static void measure_axes(climber *c, ssf_int held, double *bend) {
-    const space *s = c->space;
-    for (bool too_long = true; too_long;) {
-        ssf_int count = 0;
-        ssf_new_point(c, &count, c->x);
-        for (ssf_int i = 0; i < s->n_axes; i++)
-            if (i != held) ssf_add_pair(c, &count, c->x, i, -1);
-        ssf_heights(c->space, c->points, count, c->heights);
-        c->height = c->heights[0];
-        c->n_active = 0;
-        too_long = false;
-        const double *pair = c->heights + 1;
-        for (ssf_int i = 0; i < s->n_axes; i++) {
-            if (i == held) continue;
-            double fall = second_difference(pair, c->height), end;
-            c->gradient[i] = ssf_slope(pair, c->height, c->step[i]);
-            bend[c->n_active] = fall / (c->step[i] * c->step[i]);
-            if (!(ssf_nearest_end(&s->axes[i], c->x[i], &end) && c->x[i] == end && fall >= 0))
-                c->active[c->n_active++] = i;
-            if (fabs(fall) > 10 * DIFFERENCE_CHANGE && c->step[i] > 1e-9) {
-                c->step[i] *= sqrt(DIFFERENCE_CHANGE / fabs(fall));
-                too_long = true;
-            }
-            pair += 2;
-        }
-    }
+static ssf_int ask_axes(climber *c, ssf_int held) {
+    ssf_int count = 0;
+    ssf_new_point(c, &count, c->x);
+    for (ssf_int i = 0; i < c->space->n_axes; i++)
+        if (i != held) ssf_add_pair(c, &count, c->x, i, -1);
+    return count;
 }
 
+/* The height, gradient and curvature along every axis but the held one. An axis that rests on one
+ * of its ends, with the likelihood falling away from it, is left inactive. Returns false if the
+ * steps were too long, and must be taken again. */
+static bool read_axes(climber *c, ssf_int held, double most_change) {
+    const space *s = c->space;
+    const double *pair = c->heights + 1;
+    double *bend = c->move;
+    bool too_long = false;
+    c->height = c->heights[0];
+    c->n_active = 0;
+    for (ssf_int i = 0; i < s->n_axes; i++) {
+        if (i == held) continue;
+        double fall = second_difference(pair, c->height), end;
+        c->gradient[i] = ssf_slope(pair, c->height, c->step[i]);
+        bend[c->n_active] = fall / (c->step[i] * c->step[i]);
+        if (!(ssf_nearest_end(&s->axes[i], c->x[i], &end) && c->x[i] == end && fall >= 0))
+            c->active[c->n_active++] = i;
+        if (fabs(fall) > 10 * DIFFERENCE_CHANGE && c->step[i] > 1e-9) {
+            c->step[i] *= sqrt(DIFFERENCE_CHANGE / fabs(fall));
+            too_long |= fabs(fall) > most_change;
+        }
+        pair += 2;
+    }
+    return !too_long;
+}
+
+/* Fill the bend below and above its diagonal, in rows that make up a batch. */
 static void measure_cross_terms(climber *c) {
     ssf_int k = c->n_active;
-    for (ssf_int a = 1; a < k; a++) {
+    double *bend = c->bend.values;
+    for (ssf_int first = 1, last; first < k; first = last) {
         ssf_int count = 0;
-        for (ssf_int b = 0; b < a; b++) ssf_add_pair(c, &count, c->x, c->active[a], c->active[b]);
+        for (last = first; last < k && count + 2 * last <= points_at_once(k); last++)
+            for (ssf_int b = 0; b < last; b++)
+                ssf_add_pair(c, &count, c->x, c->active[last], c->active[b]);
         ssf_heights(c->space, c->points, count, c->heights);
-        for (ssf_int b = 0; b < a; b++) {
-            double h_a = c->step[c->active[a]], h_b = c->step[c->active[b]];
-            double both = second_difference(c->heights + 2 * b, c->height);
-            double alone =
-                c->bend.values[a * k + a] * h_a * h_a + c->bend.values[b * k + b] * h_b * h_b;
-            c->bend.values[a * k + b] = c->bend.values[b * k + a] =
-                both != 0 ? (both - alone) / (2 * h_a * h_b) : 0;
-        }
+        const double *pair = c->heights;
+        for (ssf_int a = first; a < last; a++)
+            for (ssf_int b = 0; b < a; b++, pair += 2) {
+                double h_a = c->step[c->active[a]], h_b = c->step[c->active[b]];
+                double both = second_difference(pair, c->height);
+                double alone = bend[a * k + a] * h_a * h_a + bend[b * k + b] * h_b * h_b;
+                bend[a * k + b] = bend[b * k + a] =
+                    both != 0 ? (both - alone) / (2 * h_a * h_b) : 0;
+            }
     }
 }
 
-/* Measure at x, and start the steps from the curvature, made positive. */
-static void restart(climber *c, bool with_cross_terms) {
-    ssf_fold(c->space, c->x);
+/* Start the steps from the curvature that read_axes left, made positive. */
+static void start_steps(climber *c, bool with_cross_terms) {
     double *diagonal = c->move;
-    measure_axes(c, ssf_normalise(c->space, c->x), diagonal);
     ssf_int k = c->n_active;
     ssf_one_block(&c->bend, k);
     memset(c->bend.values, 0, (size_t)(k * k) * sizeof(double));
@@ -102,35 +119,119 @@ static bool leave_saddle(climber *c, double tolerance) {
     return false;
 }
 
-static bool run_bfgs(climber *c, double tolerance) {
-    return ssf_run_bfgs(c, tolerance, 30 + 10 * c->n_active);
-}
+static ssf_int most_moves(const climber *c) { return 30 + 10 * c->n_active; }
 
 static void reset_steps(climber *c) {
     for (ssf_int i = 0; i < c->space->n_axes; i++)
         c->step[i] = DIFFERENCE_STEP * c->space->axes[i].reach;
 }
 
-void ssf_climb(climber *c) {
+static ssf_int normalise(climber *c) {
+    ssf_fold(c->space, c->x);
+    return ssf_normalise(c->space, c->x);
+}
+
+static void restart(runner *r) {
+    r->stage = r->n_rounds++ < MAX_ROUNDS ? MEASURING : FINISHED;
+    r->held = normalise(&r->climber);
+    r->n_moves = r->n_trials = 0, r->radius = FIRST_RADIUS;
+}
+
+void ssf_start_runner(runner *r, const double *x) {
+    climber *c = &r->climber;
+    memcpy(c->x, x, (size_t)c->space->n_axes * sizeof(double));
     reset_steps(c);
-    for (int round = 0; round < MAX_ROUNDS; round++) {
-        restart(c, false);
-        double before = c->height;
-        if (!isfinite(before)) return;
-        if (leave_saddle(c, ROUGH_GAIN)) continue;
-        if (run_bfgs(c, ROUGH_GAIN) || c->height < before + ROUGH_GAIN) return;
+    c->height = -INFINITY, c->n_steps = 0;
+    r->n_rounds = 0, r->gain = r->last_rise = INFINITY;
+    restart(r);
+}
+
+ssf_int ssf_ask_heights(runner *r) {
+    climber *c = &r->climber;
+    if (r->stage == MEASURING) return ask_axes(c, r->held);
+    ssf_int count = 0;
+    if (r->stage == FINISHED || ssf_takes_score(c)) return 0;
+    ssf_new_point(c, &count, c->trial);
+    for (ssf_int a = 0; a < c->n_active; a++)
+        ssf_new_point(c, &count, c->trial)[c->active[a]] += FORWARD_SHARE * c->step[c->active[a]];
+    return count;
+}
+
+/* The height at the trial, and the gradient there. */
+static double read_trial(climber *c) {
+    if (ssf_takes_score(c)) return ssf_height_and_gradient(c, c->trial, c->trial_gradient);
+    for (ssf_int a = 0; a < c->n_active; a++) {
+        ssf_int i = c->active[a];
+        double rise = c->heights[1 + a] - c->heights[0];
+        c->trial_gradient[i] = isfinite(rise) ? rise / (FORWARD_SHARE * c->step[i]) : 0;
     }
+    return c->heights[0];
+}
+
+/* The move's largest share of an axis' reach. */
+static double span_of_move(const climber *c) {
+    double span = 0;
+    for (ssf_int a = 0; a < c->n_active; a++)
+        span = fmax(span, fabs(c->move[a]) / active_axis(c, a)->reach);
+    return span;
+}
+
+static void plan_trial(runner *r) {
+    climber *c = &r->climber;
+    r->gain = ssf_plan_move(c);
+    r->stage = r->gain >= ROUGH_GAIN ? STEPPING : FINISHED;
+    r->length = fmin(r->radius / span_of_move(c), 1);
+    ssf_place_trial(c, r->length);
+}
+
+void ssf_take_heights(runner *r) {
+    climber *c = &r->climber;
+    if (r->stage == MEASURING) {
+        if (!read_axes(c, r->held, ROUGH_CHANGE)) return;
+        r->at_restart = c->height;
+        start_steps(c, false);
+        if (!isfinite(c->height))
+            r->stage = FINISHED;
+        else if (leave_saddle(c, ROUGH_GAIN))
+            restart(r);
+        else
+            plan_trial(r);
+        return;
+    }
+    double before = c->height, height = read_trial(c), tried = r->length, span = span_of_move(c);
+    bool has_moved = ssf_judge_trial(c, height, r->gain, &r->length);
+    if (has_moved) {
+        r->last_rise = height - before, r->n_trials = 0;
+        r->radius = fmin(fmax(r->radius, 2 * tried * span), 1);
+    } else {
+        r->radius = r->length * span, r->n_trials++;
+    }
+    bool goes_on = has_moved ? ++r->n_moves < most_moves(c) && !ssf_outgrows_held_share(c)
+                             : r->n_trials < MOST_TRIALS && r->length * r->gain > ROUGH_GAIN / 100;
+    if (goes_on) plan_trial(r);
+    bool has_rested = c->n_active + (r->held >= 0) < c->space->n_axes;
+    if (goes_on && !(r->stage == FINISHED && has_rested)) return;
+    if (c->height >= r->at_restart + (goes_on ? NEW_GROUND : ROUGH_GAIN))
+        restart(r);
+    else
+        r->stage = FINISHED;
 }
 
 bool ssf_polish(climber *c) {
     reset_steps(c);
     for (int round = 0; round < MAX_ROUNDS; round++) {
-        restart(c, true);
+        ssf_int held = normalise(c);
+        do ssf_heights(c->space, c->points, ask_axes(c, held), c->heights);
+        while (!read_axes(c, held, 0));
+        start_steps(c, true);
         double before = c->height, gain = ssf_plan_move(c);
         if (!isfinite(before)) return false;
         if (leave_saddle(c, ACCEPTED_GAIN / 100)) continue;
         if (gain < 10 * FINAL_GAIN) return true;
-        run_bfgs(c, FINAL_GAIN);
+        bool is_done = ssf_run_bfgs(c, FINAL_GAIN, most_moves(c));
+        /* So near, the curvature still holds. */
+        if (is_done && c->height < before + SAME_CURVATURE && c->least_pivot > CLEAR_PIVOT)
+            return true;
         if (c->height < before + FINAL_GAIN || round == MAX_ROUNDS - 1) return gain < ACCEPTED_GAIN;
     }
     return false;

@@ -51,22 +51,39 @@ static bool is_scheduled(const objective *o, ssf_int i) {
 }
 
 /* A gap's regressor is zero before it. */
-static bool reduces_faster(const objective *o, ssf_int i) {
+static double reduced_work(const objective *o, ssf_int i) {
     ssf_int n_effects = o->model->reduced->n_effects, order = o->model->reduced->order;
     ssf_int K = (o->differences[i].n_regressors + n_effects) / 2;
-    return (double)((K + 3) * order + K * K) < ssf_batched_work(o->model->working_form, n_effects);
+    return (double)((K + 3) * order + K * K);
+}
+
+static bool reduces_faster(const objective *o, ssf_int i) {
+    return reduced_work(o, i) <
+           ssf_batched_work(o->model->working_form, o->model->reduced->n_effects);
+}
+
+double ssf_work_per_step(const objective *o) {
+    double most = 0;
+    for (ssf_int i = 0; i < o->samples.count; i++) {
+        if (o->route == FILTERED || !(is_scheduled(o, i) || is_reduced(o, i))) return INFINITY;
+        most = fmax(most, is_scheduled(o, i) ? ssf_batched_work(o->model->working_form,
+                                                                o->schedules[i].n_regressors)
+                                             : reduced_work(o, i));
+    }
+    return most;
 }
 
 bool ssf_schedule_samples(objective *o, const double *params, bool all) {
     const ssf_working_form *form = o->model->working_form;
     if (!form || o->model->family || o->model->multiplicative) return false;
-    if (!o->schedules) o->schedules = arena_take(&o->host->arena, 1, o->samples.count, sizeof(schedule));
+    if (!o->schedules)
+        o->schedules = arena_take(&o->host->arena, 1, o->samples.count, sizeof(schedule));
     bool has_changed = false;
     succeeds(o, o->schedules ? SSF_OK : SSF_NEED_MEMORY);
     for (ssf_int i = 0; i < o->samples.count && o->fatal == SSF_OK; i++) {
-        if (is_scheduled(o, i) || (!all && is_reduced(o, i) && reduces_faster(o, i)))
-            continue;
-        succeeds(o, ssf_make_schedule(form, o->samples.each + i, params, o->host, o->schedules + i));
+        if (is_scheduled(o, i) || (!all && is_reduced(o, i) && reduces_faster(o, i))) continue;
+        succeeds(o,
+                 ssf_make_schedule(form, o->samples.each + i, params, o->host, o->schedules + i));
         has_changed |= is_scheduled(o, i);
     }
     return has_changed;
@@ -205,6 +222,9 @@ static totals filtered_sums(objective *o, const ssf_sample *sample, const double
 static bool run_lanes(objective *o, ssf_int i, bool is_batched, parameter_lanes *q) {
     const ssf_model *model = o->model;
     const ssf_sample *sample = o->samples.each + i;
+    if (o->route == SPECTRAL)
+        return proceed(o, sample, 100) &&
+               succeeds(o, ssf_run_whittle(model->working_form, &o->spectrum, q, NULL, o->host));
     if (is_batched)
         return proceed(o, sample, (double)(2 * o->schedules[i].size * o->schedules[i].size)) &&
                succeeds(o, ssf_run_batched(model->working_form, o->schedules + i, q, o->host));
@@ -219,7 +239,8 @@ static void add_unguarded_sums(objective *o, ssf_int i, const double *params, ss
         while (q.count < count_lanes(o->host) && row < count)
             q.params[q.count++] = params + row++ * o->model->n_parameters;
         bool done = run_lanes(o, i, is_scheduled(o, i), &q);
-        for (int lane = 0; lane < q.count; lane++) add_sums(out++, done ? q.found[lane] : NO_TOTALS);
+        for (int lane = 0; lane < q.count; lane++)
+            add_sums(out++, done ? q.found[lane] : NO_TOTALS);
     }
 }
 
@@ -234,7 +255,8 @@ static void add_guarded_sums(objective *o, ssf_int i, const double *params, ssf_
             totals found = done ? q.found[lane] : NO_TOTALS;
             double error = done ? ssf_guard_error(o->differences + i, &q, lane) : 0;
             o->worst_error = fmax(o->worst_error, error);
-            if (error > REDUCED_ERROR) found = filtered_sums(o, o->samples.each + i, q.params[lane]);
+            if (error > REDUCED_ERROR)
+                found = filtered_sums(o, o->samples.each + i, q.params[lane]);
             add_sums(out++, found);
         }
     }
@@ -247,25 +269,37 @@ static totals checked_sums(objective *o, ssf_int i, const double *params) {
     double error = fabs(batched.sum_squares / exact.sum_squares - 1);
     if (o->schedules[i].is_identified)
         error += fabs(batched.log_det - exact.log_det) / (double)exact.count;
-    o->worst_error = fmax(o->worst_error, batched.count == exact.count && error >= 0 ? error : INFINITY);
+    o->worst_error =
+        fmax(o->worst_error, batched.count == exact.count && error >= 0 ? error : INFINITY);
     return exact;
 }
 
 void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) {
     ssf_int k = o->model->n_parameters;
-    o->n_evaluations += count;
     memset(out, 0, (size_t)count * sizeof(totals));
+    if (o->route == SPECTRAL) {
+        add_unguarded_sums(o, 0, params, count, out);
+        return;
+    }
+    o->n_evaluations += count;
     for (ssf_int i = 0; i < o->samples.count; i++) {
         if (o->route == UNGUARDED && (is_scheduled(o, i) || is_reduced(o, i)))
             add_unguarded_sums(o, i, params, count, out);
         else if (o->route == GUARDED && is_scheduled(o, i))
-            for (ssf_int row = 0; row < count; row++) add_sums(out + row, checked_sums(o, i, params + row * k));
+            for (ssf_int row = 0; row < count; row++)
+                add_sums(out + row, checked_sums(o, i, params + row * k));
         else if (o->route == GUARDED && is_reduced(o, i))
             add_guarded_sums(o, i, params, count, out);
         else
             for (ssf_int row = 0; row < count; row++)
                 add_sums(out + row, filtered_sums(o, o->samples.each + i, params + row * k));
     }
+}
+
+bool ssf_filter_at(objective *o, const ssf_sample *sample, const double *params,
+                   const ssf_filtered *out) {
+    ssf_outcome outcome;
+    return ssf_move_to(o, sample, params) && filter_cells(o, sample, out, &outcome).count >= 0;
 }
 
 void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *params) {
@@ -277,8 +311,7 @@ void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *p
     double *state = take_doubles(&o->host->arena, 2, m);
     if (!succeeds(o, state ? SSF_OK : SSF_NEED_MEMORY)) return;
     ssf_filtered out = {.first = n - 1, .last = n, .filtered_state = {state, state + m, NULL}};
-    ssf_outcome outcome;
-    if (ssf_move_to(o, sample, params) && filter_cells(o, sample, &out, &outcome).count >= 0)
+    if (ssf_filter_at(o, sample, params, &out))
         for (ssf_int i = 0; i < model->n_parameters; i++)
             if (is_open(model, params, i)) params[i] = state[model->parameters[i].state];
     release(o, kept);
@@ -312,7 +345,8 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
         totals found[MOST];
         o.work_done = work_done;
         if (is_batched) o.route = UNGUARDED;
-        if (is_batched && !ssf_schedule_samples(&o, params, true)) return o.fatal ? o.fatal : SSF_NOT_ALLOWED;
+        if (is_batched && !ssf_schedule_samples(&o, params, true))
+            return o.fatal ? o.fatal : SSF_NOT_ALLOWED;
         ssf_sum_at(&o, params, size, found);
         if (o.fatal != SSF_OK) return o.fatal;
         for (ssf_int row = 0; row < size; row++) {
@@ -331,8 +365,6 @@ ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const 
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
     ssf_filtered rows = {.first = sample->y.n_times, .last = sample->y.n_times + steps};
     *(model->family ? &rows.filtered_signal : &rows.predicted_obs) = out;
-    ssf_outcome outcome;
-    bool done =
-        ssf_move_to(&o, sample, params) && filter_cells(&o, sample, &rows, &outcome).count >= 0;
+    bool done = ssf_filter_at(&o, sample, params, &rows);
     return done || o.fatal != SSF_OK ? o.fatal : SSF_BREAKDOWN;
 }

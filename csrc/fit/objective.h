@@ -2,7 +2,7 @@
 #ifndef SSF_OBJECTIVE_H
 #define SSF_OBJECTIVE_H
 
-#include "../batched/batched.h"
+#include "../batched/spectrum.h"
 #include "../family/approximation.h"
 #include "blocks.h"
 #include "builder.h"
@@ -15,7 +15,8 @@
 typedef enum {
     GUARDED,   /* the reduced form where its error is negligible, and else the filter */
     UNGUARDED, /* in lanes wherever they serve: for a search that checks its result */
-    FILTERED
+    FILTERED,
+    SPECTRAL /* Whittle's approximation, as of the last ssf_whiten */
 } route;
 
 typedef struct {
@@ -26,6 +27,7 @@ typedef struct {
     schedule *schedules; /* where one is usable, it comes before the reduced form */
     approximation *approximations;
     collapsed *collapses;
+    spectrum spectrum;
     bool is_collapsed;
     route route;
     double tolerance;
@@ -45,8 +47,8 @@ typedef struct {
 objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const double *params,
                              ssf_host *host);
 
-/* Prepare the batched filter for the samples on which it is faster than the reduced form, or for all.
- * Returns whether that changed the unguarded route. */
+/* Prepare the batched filter for the samples on which it is faster than the reduced form, or for
+ * all. Returns whether that changed the unguarded route. */
 bool ssf_schedule_samples(objective *o, const double *params, bool all);
 
 /* What a likelihood costs on the present route, as a share of a pass of the filter; 0 where the
@@ -58,6 +60,19 @@ void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out);
 
 /* Replace the coefficients that are NaN by their best values for a sample. */
 void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *params);
+
+/* About the multiply-adds of a step in lanes. */
+double ssf_work_per_step(const objective *o);
+
+/* periodogram.c. Make room for the spectral route, for samples of up to n values with `count`
+ * informative ones in all. Returns whether there is such a route. */
+bool ssf_prepare_spectrum(objective *o, ssf_int n, ssf_int count);
+
+/* Estimate the spectrum from the innovations at these parameters. */
+bool ssf_whiten(objective *o, const double *params);
+
+/* The periodogram of the standardised innovations, summed over the samples. */
+bool ssf_residual_periodogram(objective *o, const double *params, const fourier *f, double *out);
 
 /* Whether the stationary start can be computed. The reduced form does without it, and can follow
  * several AR roots closer to 1. */
@@ -128,6 +143,10 @@ static inline ssf_outcome as_outcome(totals s) {
 
 /* Bring the cells to these parameters, counting the work of a pass over the sample. */
 bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params);
+
+/* Filter a sample at these parameters, for the results in `out`. */
+bool ssf_filter_at(objective *o, const ssf_sample *sample, const double *params,
+                   const ssf_filtered *out);
 
 /* The system of the cells for n times of a sample, with its inputs in delta. */
 bool ssf_sample_system(objective *o, const ssf_sample *sample, ssf_int n, ssf_system *out);

@@ -7,32 +7,81 @@
 /* A second peak must be this much higher to count. */
 #define HIGHER_PEAK 1e-3
 
+#define MOST_RUNNERS 24
+#define MOST_PEAKS 48
+#define MOST_POINTS 512
+
 typedef struct {
-    ssf_int n_points, n_climbs;
-} effort;
+    double *points, *heights;
+    ssf_int count;
+} peak_list;
 
 typedef struct {
     space space;
     climber climber;
-    effort effort;
-    double *points, *heights; /* (capacity, k), (capacity) */
-    double *visited;          /* (2 n_climbs, k): the starts and the ends of climbs */
-    ssf_int n_visited;
+    double *points, *heights; /* (MOST_POINTS, k), (MOST_POINTS): for a screening or a scan */
     double *best, best_height;
+    /* race.c: */
+    runner *runners;
+    ssf_int n_runners, n_taken;      /* entered for the next race; with memory of their own */
+    double *asked, *answers;         /* the runners' points and heights */
+    double *places;                  /* (MOST_RUNNERS, k): where they are bound */
+    peak_list peaks, spectral_peaks; /* where climbs ended; room for the same on the spectrum */
+    ssf_int most_axes;
 } search;
+
+static inline ssf_int least(ssf_int a, ssf_int b) { return a < b ? a : b; }
+
+static inline ssf_int highest(const double *heights, ssf_int count) {
+    ssf_int best = 0;
+    for (ssf_int i = 1; i < count; i++) best = heights[i] > heights[best] ? i : best;
+    return best;
+}
 
 static inline void copy_point(const space *s, double *out, const double *x) {
     memcpy(out, x, (size_t)s->n_axes * sizeof(double));
 }
 
-/* screen.c. Choose the effort and spread the points. Returns false if the arena is too small. */
-bool ssf_prepare_screening(search *z);
+/* race.c. Take the memory for a search of the whole space. Returns false if it does not fit. */
+bool ssf_take_search(search *z);
 
-/* Climb from x. Returns whether that found a higher peak. */
-bool ssf_try_start(search *z, const double *x);
+/* Start the space again with these values given, and forget all peaks. */
+void ssf_restart_search(search *z, const double *given);
 
-/* Leave the highest peak found in `best`. Returns whether there is one. `start` is optional. */
-bool ssf_explore(search *z, const double *start);
+/* Enter a start for the next race: by its coordinates; or by its parameters, where NaN is central.
+ */
+void ssf_enter_point(search *z, const double *x);
+void ssf_enter_params(search *z, const double *params);
+
+/* Climb from those, and keep the best end. Returns whether that is a higher peak than before. */
+bool ssf_race(search *z);
+
+/* Whether a point of this height is on the slope of a known peak. */
+bool ssf_is_explored(const search *z, const double *x, double height);
+
+/* The highest other peak that the races reached, if it is within `margin` of the best; or null. */
+const double *ssf_second_peak(const search *z, double margin);
+
+/* screen.c. Point 0 is central. */
+void ssf_spread_points(const space *s, ssf_int count, double *points);
+
+/* Enter so many starts that are high and lie apart. */
+void ssf_enter_screened(search *z, ssf_int count);
+
+/* Look along each axis from the best point for higher peaks. */
+void ssf_scan_axes(search *z);
+
+/* Leave the highest peak found in `best`, if there is any. `start` is optional. The second does so
+ * on the present route alone. */
+void ssf_explore(search *z, const double *start);
+void ssf_explore_fully(search *z, const double *start);
+
+/* guided.c and nested_arma.c do the same for some models, and return false for the others. */
+bool ssf_explore_guided(search *z, const double *start);
+bool ssf_explore_arma(search *z, const double *start);
+
+/* cycles.c. Start the search again, with the starts for a cycle of unknown period entered. */
+void ssf_enter_cycles(search *z);
 
 /* The three kinds of ssf_fit: in fit.c, starts.c and guess.c. */
 ssf_status ssf_fit_screened(const ssf_model *model, ssf_samples samples, const double *start,

@@ -57,13 +57,17 @@ static axis variance_axis(const space *s, const ssf_parameter *p) {
     return a;
 }
 
-/* The order of the polynomial whose coefficient parameter i is, or 0 if some of it is fixed. */
+/* The order of the polynomial whose coefficient parameter i is, without the zeros that are fixed at
+ * its end; or 0 if anything else in it is fixed. */
 static ssf_int free_order(const space *s, ssf_int i) {
     const ssf_model *model = s->objective.model;
     ssf_int first = i + 1 - model->parameters[i].lag, order = 0;
-    for (; first + order < model->n_parameters && model->parameters[first + order].lag == order + 1;
-         order++)
-        if (!isnan(s->given[first + order])) return 0;
+    for (ssf_int k = 0;
+         first + k < model->n_parameters && model->parameters[first + k].lag == k + 1; k++)
+        if (order == k && isnan(s->given[first + k]))
+            order++;
+        else if (s->given[first + k] != 0)
+            return 0;
     return order;
 }
 
@@ -129,6 +133,7 @@ static void add_root(space *s, const ssf_covariance *of, const double *start) {
 void ssf_space_start(space *s, const double *start) {
     const ssf_model *model = s->objective.model;
     s->is_local = start, s->concentrated = !start;
+    s->n_axes = s->n_variances = s->n_coefficients = 0;
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         ssf_parameter_kind kind = model->parameters[i].kind;
         s->n_variances += kind == SSF_VARIANCE && isnan(s->given[i]);
@@ -270,12 +275,30 @@ double ssf_height_of(const space *s, totals found) {
     return isfinite(loglik) ? loglik : -INFINITY;
 }
 
+/* Neighbouring points differ in few coordinates, so each axis keeps its last two values. */
+static void decode_rows(space *s, const double *x, ssf_int count) {
+    ssf_int k = s->objective.model->n_parameters, n_axes = s->n_axes;
+    for (ssf_int j = 0; j < n_axes; j++) {
+        double at[2] = {NAN, NAN}, value[2] = {0, 0};
+        for (ssf_int b = 0, last = 0; b < count; b++) {
+            if (j == 0) memcpy(s->params + b * k, s->given, (size_t)k * sizeof(double));
+            double own = x[b * n_axes + j];
+            if (own != at[last] && own != at[last = !last])
+                at[last] = own, value[last] = ssf_decode_axis(s, s->axes + j, own);
+            s->params[b * k + s->axes[j].parameter] = value[last];
+        }
+    }
+    for (ssf_int b = 0; b < count; b++)
+        if (n_axes > 0)
+            couple(s, x + b * n_axes, s->params + b * k);
+        else
+            ssf_decode(s, x, s->params + b * k);
+}
+
 void ssf_heights(space *s, const double *x, ssf_int count, double *out) {
-    ssf_int k = s->objective.model->n_parameters;
     for (ssf_int first = 0; first < count; first += BATCH) {
         ssf_int size = count - first < BATCH ? count - first : BATCH;
-        for (ssf_int b = 0; b < size; b++)
-            ssf_decode(s, x + (first + b) * s->n_axes, s->params + b * k);
+        decode_rows(s, x + first * s->n_axes, size);
         ssf_sum_at(&s->objective, s->params, size, s->found);
         for (ssf_int b = 0; b < size; b++) out[first + b] = ssf_height_of(s, s->found[b]);
     }

@@ -64,7 +64,7 @@ space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *
                      ssf_host *host);
 
 /* Make the axes: local ones around `start`, unless that is null. Coefficients that are NaN in it
- * stay open. */
+ * stay open. A space that is not local may be started again, with more or fewer values `given`. */
 void ssf_space_start(space *s, const double *start);
 
 void ssf_decode(const space *s, const double *x, double *params);

@@ -77,8 +77,8 @@ static void test_fit(ssf_int period, int features, ssf_isa isa) {
         for (ssf_int i = 0; i < plain.n_parameters; i++) params[k][i] = NAN;
         WITH_ARENA(host.arena, ssf_fit(k ? &reduced : &plain, samples, &(ssf_search){0}, params[k],
                                        &host, &fitted));
-        WITH_ARENA(host.arena,
-                   ssf_evaluate(k ? &plain : &reduced, samples, params[k], 1, false, logliks + k, &host));
+        WITH_ARENA(host.arena, ssf_evaluate(k ? &plain : &reduced, samples, params[k], 1, false,
+                                            logliks + k, &host));
         CHECK(fitted.verdict == SSF_CONVERGED);
         CHECK(agree(&fitted.loglik, logliks + k, 1));
     }
@@ -109,7 +109,8 @@ static void test_counts(int features, ssf_isa isa) {
     for (int k = 0; k < 3; k++) {
         memmove(params[k], params[0], sizeof *params);
         params[k][0] *= (double[]){1, 0.99, 1.01}[k];
-        WITH_ARENA(host.arena, ssf_evaluate(&model, samples, params[k], 1, false, logliks + k, &host));
+        WITH_ARENA(host.arena,
+                   ssf_evaluate(&model, samples, params[k], 1, false, logliks + k, &host));
     }
     CHECK(agree(&fitted.loglik, logliks, 1) && logliks[0] > fmax(logliks[1], logliks[2]));
     free_owned();

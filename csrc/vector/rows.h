@@ -111,7 +111,7 @@ ALWAYS_INLINE void add_outer(double *X, ssf_int n_rows, ssf_int ld, double sign,
 
 /* X += a b' + b a'. The products are not fused, so that X stays exactly symmetric. */
 static inline void add_symmetric_outer(double *X, ssf_int n_rows, ssf_int ld, const double *a,
-                                const double *b) {
+                                       const double *b) {
     for (ssf_int i = 0; i < n_rows; i++, X += ld) {
         vec a_i = vec_all(a[i]), b_i = vec_all(b[i]);
         for (ssf_int j = 0; j < ld; j += 4) {

@@ -101,7 +101,12 @@ class Table:
     ) -> Table: ...
     def apply(self, params: _Floats) -> _Floats | None: ...
     def evaluate(
-        self, samples: Samples, params: _Floats, stop: bytearray | None = None, *, batched: bool = False
+        self,
+        samples: Samples,
+        params: _Floats,
+        stop: bytearray | None = None,
+        *,
+        batched: bool = False,
     ) -> _Floats: ...
     def linearise(
         self, samples: Samples, params: _Floats, multiplicative: Multiplicative

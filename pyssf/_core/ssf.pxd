@@ -187,6 +187,7 @@ cdef extern from "ssf_fit.h" nogil:
         ssf_parameter_kind kind
         double lower, upper, gain, growth, start
         ssf_int column, damping, lag, state, series
+        c_bool is_seasonal
 
     ctypedef struct ssf_term:
         ssf_int cell
@@ -232,6 +233,7 @@ cdef extern from "ssf_fit.h" nogil:
         bint may_be_indefinite, shows_states, is_screened
         const ssf_family *family
         const void *reduced
+        const void *working_form
         const ssf_multiplicative *multiplicative
 
     ctypedef struct ssf_samples:

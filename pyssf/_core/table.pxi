@@ -2,6 +2,7 @@
 
 MAX_FACTORS = SSF_MAX_FACTORS
 MAX_STEPS = 2000
+cdef size_t LANE_SEARCH_BYTES = 600_000  # for its climbs
 REPORT = np.dtype([("loglik", float64)] + [
     (name, np.intp) for name in ("verdict", "n_informative", "needs_a_look", "n_evaluations")])
 cdef dict KINDS = {"variance": SSF_VARIANCE, "bounded": SSF_BOUNDED, "period": SSF_PERIOD,
@@ -150,9 +151,9 @@ cdef class Table:
 
     cdef Workspace workspace(self, Samples samples, stop):
         """A search starts again whenever its memory proves too small, so that is guessed amply."""
-        if self.model.reduced != NULL and self.model.family == NULL:
-            return Workspace(stop)
         width = self.model.n_states + self.model.n_series + self.model.n_parameters // 8
+        if self.model.working_form != NULL and self.model.family == NULL and self.model.n_parameters < 20:
+            return Workspace(stop, LANE_SEARCH_BYTES + expected_bytes(samples.longest, width) // 24)
         return Workspace(stop, expected_bytes(samples.longest, width))
 
     def apply(self, params):

@@ -101,7 +101,9 @@ class Arima(Component, RegressorSource):
             values = getattr(self, argument) or [None] * orders[prefix]
             for lag, value in enumerate(values, start=1):
                 kind: Any = prefix[-2:]
-                parameters.append(Parameter(f"{prefix}{lag}", kind, value, lag=lag))
+                parameters.append(
+                    Parameter(f"{prefix}{lag}", kind, value, lag=lag, is_seasonal=prefix != kind)
+                )
         # T's first ARMA column holds the AR coefficients, and Q is sigma2 h h' for the MA ones, h.
         terms = [
             Term("phi", first + lag - 1, first, factors, (-1.0) ** (len(factors) + 1))

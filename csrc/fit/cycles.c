@@ -1,0 +1,163 @@
+/* Starts for a cycle of unknown period. Its likelihood has a peak for nearly every one in the
+ * periodogram of what the model without it leaves unexplained, so the highest of those are tried.
+ */
+#include <math.h>
+
+#include "search.h"
+
+/* These and the numbers below are measured, on the M1 and M3 series. */
+#define N_SHARES 8 /* each four times the last */
+#define N_SLOW 5
+#define N_ENTERED 8
+#define MOST_CANDIDATES 16
+#define NEAR_BASE 3.0 /* a second peak without the cycle counts if it is this near the first */
+#define NEAR_ZERO 0.2 /* a share with a coordinate below this starts at zero, which costs less */
+
+typedef struct {
+    ssf_int period, damping, variance; /* parameters; the last two are -1 if they are given */
+} cycle;
+
+typedef struct {
+    fourier fourier;
+    double *ordinates, *tops; /* (frequencies) */
+} periodogram;
+
+/* Smooth it as a cycle with this damping would, and leave in `real` its tops within the bounds. */
+static void find_tops(const periodogram *p, const ssf_parameter *period, double damping) {
+    double *smooth = p->fourier.real,
+           keep = exp(-2 * PI / ((1 - damping) * (double)p->fourier.size)), level = 0;
+    ssf_int half = p->fourier.size / 2;
+    for (ssf_int j = -half; j <= half; j++)
+        smooth[j < 0 ? 0 : j] = level = keep * level + p->ordinates[j < 0 ? -j : j];
+    for (ssf_int j = half; j >= 0; j--)
+        smooth[j] += keep * level, level = keep * level + p->ordinates[j];
+    ssf_int first = (ssf_int)ceil((double)p->fourier.size / period->upper),
+            last = (ssf_int)((double)p->fourier.size / period->lower);
+    for (ssf_int j = 0; j <= half; j++) {
+        bool is_top = first <= j && j <= last && (j == first || smooth[j] > smooth[j - 1]) &&
+                      (j == last || smooth[j] >= smooth[j + 1]);
+        p->tops[j] = is_top ? smooth[j] : -INFINITY;
+    }
+}
+
+/* Write the point of `params` with the cycle's best share from `lowest` on, and return its height.
+ */
+static double choose_share(search *z, cycle c, const double *params, double lowest, double *x) {
+    space *s = &z->space;
+    ssf_int k = s->n_axes, count = c.variance < 0 ? 1 : N_SHARES;
+    ssf_spread_points(s, 1, x);
+    if (!ssf_encode(s, params, x)) return -INFINITY;
+    for (ssf_int j = 0; j < k; j++)
+        if (s->axes[j].map == BY_SHARE && x[j] < NEAR_ZERO) x[j] = 0;
+    for (ssf_int i = 0; i < count; i++)
+        for (ssf_int j = 0; j < k; j++)
+            z->points[i * k + j] = s->axes[j].parameter == c.variance
+                                       ? ssf_at_share(s->axes + j, lowest * pow(4, (double)i))
+                                       : x[j];
+    ssf_heights(s, z->points, count, z->heights);
+    ssf_int best = highest(z->heights, count);
+    copy_point(s, x, z->points + best * k);
+    return z->heights[best];
+}
+
+static void enter_tops(search *z, cycle c, double *params, periodogram *p, double *candidates) {
+    space *s = &z->space;
+    const ssf_parameter *period = s->objective.model->parameters + c.period;
+    const double n = (double)s->longest + 10;
+    const int effort = s->objective.route == SPECTRAL ? 2 : 1;
+    const double dampings[] = {1 - 0.3 / n, 1 - 3 / n, 0.85};
+    const int n_tops[] = {5 * effort, 3, 2};
+    double heights[MOST_CANDIDATES];
+    ssf_int count = 0;
+    for (int d = 0; d < (c.damping < 0 ? 1 : 3); d++) {
+        params[period->damping] = c.damping < 0 ? s->given[period->damping] : dampings[d];
+        find_tops(p, period, params[period->damping]);
+        for (int k = 0; k < n_tops[d]; k++, count++) {
+            ssf_int top = highest(p->tops, p->fourier.size / 2 + 1);
+            if (p->tops[top] == -INFINITY) break;
+            p->tops[top] = -INFINITY;
+            params[c.period] = (double)p->fourier.size / (double)top;
+            heights[count] = choose_share(z, c, params, 0.01, candidates + count * s->n_axes);
+        }
+    }
+    for (ssf_int k = 0; k < least(count, N_ENTERED * effort); k++) {
+        ssf_int best = highest(heights, count);
+        if (heights[best] > -INFINITY) ssf_enter_point(z, candidates + best * s->n_axes);
+        heights[best] = -INFINITY;
+    }
+}
+
+/* A slow cycle can take over from the trend, which the periodogram does not show. Try it beside the
+ * trend as it is, and in its place. */
+static void enter_slow_cycles(search *z, cycle c, double *params, double base_height, double *x) {
+    space *s = &z->space;
+    const ssf_parameter *all = s->objective.model->parameters, *period = all + c.period;
+    const double n = (double)s->longest + 10;
+    if (c.variance < 0 || c.damping < 0) return;
+    params[c.period] = fmax(fmin(2 * n, period->upper), period->lower);
+    params[c.damping] = 1 - 0.03 / n;
+    if (choose_share(z, c, params, 10, x) > base_height - NEAR_BASE) ssf_enter_point(z, x);
+
+    for (const axis *a = s->axes; a < s->axes + s->n_axes; a++)
+        if (a->map == BY_SHARE && all[a->parameter].growth > 0 && all[a->parameter].column < 0)
+            params[a->parameter] = fmin(params[a->parameter], 0.3 * a->floor * s->scale / a->gain);
+    double heights[N_SLOW];
+    for (int i = 0; i < N_SLOW; i++) {
+        params[c.period] = fmax(fmin(0.9 * n / pow(1.5, i), period->upper), period->lower);
+        params[c.damping] = 1 - fmin(1.5 / params[c.period], 0.15);
+        heights[i] = choose_share(z, c, params, 0.1, x + i * s->n_axes);
+    }
+    ssf_enter_point(z, x + highest(heights, N_SLOW) * s->n_axes);
+}
+
+/* The last cycle whose period is sought; `period` is -1 if there is none. */
+static cycle find_cycle(const space *s) {
+    const ssf_parameter *all = s->objective.model->parameters;
+    cycle c = {-1, -1, -1};
+    for (const axis *a = s->axes; a < s->axes + s->n_axes; a++)
+        if (all[a->parameter].kind == SSF_PERIOD && all[a->parameter].damping >= 0)
+            c.period = a->parameter;
+    for (const axis *a = s->axes; c.period >= 0 && a < s->axes + s->n_axes; a++) {
+        if (a->parameter == all[c.period].damping) c.damping = a->parameter;
+        if (a->map == BY_SHARE && all[a->parameter].damping == all[c.period].damping)
+            c.variance = a->parameter;
+    }
+    return c;
+}
+
+void ssf_enter_cycles(search *z) {
+    space *s = &z->space;
+    objective *o = &s->objective;
+    ssf_arena *arena = &o->host->arena;
+    cycle c = find_cycle(s);
+    if (c.period < 0) return;
+    ssf_int k = o->model->n_parameters;
+    periodogram p = {o->route == SPECTRAL ? o->spectrum.fourier
+                                          : ssf_fourier_take(4 * s->longest, arena),
+                     NULL, NULL};
+    p.ordinates = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
+    p.tops = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
+    double *without = take_doubles(arena, 3 + MOST_CANDIDATES, k);
+    if (!succeeds(o, without ? SSF_OK : SSF_NEED_MEMORY)) return;
+
+    /* A cycle that the model cannot do without is white noise there. */
+    const double *given = s->given;
+    double *params = without + k;
+    memcpy(without, given, (size_t)k * sizeof(double));
+    without[c.period] = o->model->parameters[c.period].lower;
+    without[o->model->parameters[c.period].damping] = 0;
+    if (c.variance >= 0 && s->n_variances > 1) without[c.variance] = 0;
+    s->given = without;
+    ssf_explore_fully(z, NULL);
+    ssf_int n_bases = z->best_height > -INFINITY;
+    if (n_bases > 0) ssf_decode(s, z->best, params);
+    const double *second = ssf_second_peak(z, NEAR_BASE);
+    if (second) ssf_decode(s, second, params + n_bases++ * k);
+    double base_height = z->best_height;
+    ssf_restart_search(z, given);
+    for (ssf_int b = 0; b < n_bases; b++) {
+        if (!ssf_residual_periodogram(o, params + b * k, &p.fourier, p.ordinates)) continue;
+        enter_tops(z, c, params + b * k, &p, without + 3 * k);
+    }
+    if (n_bases > 0) enter_slow_cycles(z, c, params, base_height, without + 3 * k);
+}

@@ -1,0 +1,80 @@
+/* The search of a model that has many peaks and a costly likelihood. Whittle's likelihood is
+ * explored in its place, and the exact one only climbs from the peaks found there. Since the first
+ * depends on where the series was whitened, that is repeated from a higher peak. */
+#include <math.h>
+
+#include "search.h"
+
+/* It pays from this many multiply-adds a step. Below this length it misses too many peaks. */
+#define LEAST_WORK 100
+#define LEAST_LENGTH 140
+/* A peak is worth a climb if its exact height is within this of the best. */
+#define NEAR_BEST 6.0
+#define MOST_CLIMBS 8
+#define NEW_GROUND 1.0 /* a gain after which the series is whitened again */
+#define MOST_ROUNDS 3
+
+static bool has_shapes(const space *s) {
+    ssf_int count = 0;
+    for (const axis *a = s->axes; a < s->axes + s->n_axes; a++) count += a->map != BY_SHARE;
+    return count > 0 && s->n_axes - s->concentrated > 2;
+}
+
+/* Explore the spectrum of the innovations at the best point, and write its peaks into `points`. */
+static ssf_int find_spectral_peaks(search *z, double *params) {
+    space *s = &z->space;
+    objective *o = &s->objective;
+    route exact = o->route;
+    ssf_decode(s, z->best, params);
+    if (!ssf_whiten(o, params)) return 0;
+    peak_list known = z->peaks;
+    double best_height = z->best_height;
+    copy_point(s, params, z->best);
+    z->peaks = z->spectral_peaks, o->route = SPECTRAL;
+    ssf_explore_fully(z, NULL);
+    ssf_int count = z->peaks.count;
+    memcpy(z->points, z->peaks.points, (size_t)(count * s->n_axes) * sizeof(double));
+    z->peaks = known, o->route = exact, z->best_height = best_height;
+    copy_point(s, z->best, params);
+    return count;
+}
+
+static void enter_highest(search *z, ssf_int count) {
+    space *s = &z->space;
+    ssf_heights(s, z->points, count, z->heights);
+    double lowest = fmax(z->best_height, z->heights[highest(z->heights, count)]) - NEAR_BEST;
+    for (ssf_int next;
+         z->n_runners < MOST_CLIMBS && z->heights[next = highest(z->heights, count)] > lowest;) {
+        double height = z->heights[next];
+        z->heights[next] = -INFINITY;
+        for (ssf_int i = 0; i < count; i++)
+            if (fabs(z->heights[i] - height) < 10 * ROUGH_GAIN) z->heights[i] = -INFINITY;
+        if (!ssf_is_explored(z, z->points + next * s->n_axes, height))
+            ssf_enter_point(z, z->points + next * s->n_axes);
+    }
+}
+
+bool ssf_explore_guided(search *z, const double *start) {
+    space *s = &z->space;
+    objective *o = &s->objective;
+    if (!has_shapes(s) || s->count < LEAST_LENGTH || ssf_work_per_step(o) < LEAST_WORK)
+        return false;
+    double *params = take_doubles(&o->host->arena, 1, o->model->n_parameters);
+    if (!succeeds(o, params ? SSF_OK : SSF_NEED_MEMORY) ||
+        !ssf_prepare_spectrum(o, s->longest, s->count))
+        return false;
+    ssf_spread_points(s, MOST_LANES, z->points);
+    ssf_heights(s, z->points, MOST_LANES, z->heights);
+    copy_point(s, z->best, z->points + highest(z->heights, MOST_LANES) * s->n_axes);
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        ssf_int count = find_spectral_peaks(z, params);
+        if (count == 0) break;
+        enter_highest(z, count);
+        if (start && round == 0) ssf_enter_params(z, start);
+        double before = z->best_height;
+        ssf_race(z);
+        if (!(z->best_height > before + NEW_GROUND)) break;
+    }
+    ssf_scan_axes(z);
+    return z->best_height > -INFINITY;
+}
