@@ -88,7 +88,7 @@ static vec sum_by_doubling(const stationary_block *block, const vec *cells, vec 
         vec_store(left, size);
         goes_on = false;
         for (int lane = 0; lane < LANES; lane++) {
-            if (left[lane] < VANISHING_LOADING) left[lane] = 0;
+            if (left[lane] < DBL_EPSILON) left[lane] = 0;
             goes_on |= left[lane] > 0;
         }
     }

@@ -156,7 +156,9 @@ ssf_status ssf_make_spectrum(const ssf_working_form *form, const ssf_sample *sam
     builder b = {form, sample, out, .m = model->n_states};
     *out = (spectrum){.damping = 1 - RESOLUTION / ((double)n + 10)};
     if (!has_plain_blocks(&b) || (double)n * (double)b.m * 4 > MOST_KEPT) return SSF_OK;
-    out->fourier = ssf_fourier_take(2 * n, arena);
+    bool has_cycle = false; /* whose peak may fall between Fourier frequencies */
+    for (ssf_int k = 0; k < model->n_stationary; k++) has_cycle |= form->blocks[k].n_ar < 0;
+    out->fourier = ssf_fourier_take(has_cycle ? 2 * n : n + n / 4, arena);
     out->factors = arena_take(arena, 1, model->n_terms + 1, sizeof *out->factors);
     b.place = take_ints(arena, b.m);
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;

@@ -9,8 +9,12 @@
 #define LEAST_WORK 100
 #define LEAST_LENGTH 140
 /* A peak is worth a climb if its exact height is within this of the best. */
-#define NEAR_BEST 6.0
-#define MOST_CLIMBS 8
+#define NEAR_BEST 5.0
+#define MOST_CLIMBS 7
+/* On a long series the spectrum ranks the peaks better. */
+#define LONG_SERIES 250
+#define NEAR_BEST_IF_LONG 3.0
+#define MOST_CLIMBS_IF_LONG 4
 #define NEW_GROUND 1.0 /* a gain after which the series is whitened again */
 #define MOST_ROUNDS 3
 
@@ -41,10 +45,11 @@ static ssf_int find_spectral_peaks(search *z, double *params) {
 
 static void enter_highest(search *z, ssf_int count) {
     space *s = &z->space;
+    bool is_long = s->count >= LONG_SERIES;
     ssf_heights(s, z->points, count, z->heights);
-    double lowest = fmax(z->best_height, z->heights[highest(z->heights, count)]) - NEAR_BEST;
+    double lowest = fmax(z->best_height, z->heights[highest(z->heights, count)]) - (is_long ? NEAR_BEST_IF_LONG : NEAR_BEST);
     for (ssf_int next;
-         z->n_runners < MOST_CLIMBS && z->heights[next = highest(z->heights, count)] > lowest;) {
+         z->n_runners < (is_long ? MOST_CLIMBS_IF_LONG : MOST_CLIMBS) && z->heights[next = highest(z->heights, count)] > lowest;) {
         double height = z->heights[next];
         z->heights[next] = -INFINITY;
         for (ssf_int i = 0; i < count; i++)
