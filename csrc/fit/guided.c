@@ -1,6 +1,6 @@
 /* The search of a model that has many peaks and a costly likelihood. Whittle's likelihood is
  * explored in its place, and the exact one only climbs from the peaks found there. Since the first
- * depends on where the series was whitened, that is repeated from a higher peak. */
+ * depends on where the series was whitened, that is repeated from each higher peak. */
 #include <math.h>
 
 #include "search.h"
@@ -43,13 +43,14 @@ static ssf_int find_spectral_peaks(search *z, double *params) {
     return count;
 }
 
-static void enter_highest(search *z, ssf_int count) {
+static void enter_highest(search *z, ssf_int count, bool is_first) {
     space *s = &z->space;
     bool is_long = s->count >= LONG_SERIES;
+    ssf_int most = !is_long ? MOST_CLIMBS : is_first ? 1 : MOST_CLIMBS_IF_LONG;
     ssf_heights(s, z->points, count, z->heights);
     double lowest = fmax(z->best_height, z->heights[highest(z->heights, count)]) - (is_long ? NEAR_BEST_IF_LONG : NEAR_BEST);
     for (ssf_int next;
-         z->n_runners < (is_long ? MOST_CLIMBS_IF_LONG : MOST_CLIMBS) && z->heights[next = highest(z->heights, count)] > lowest;) {
+         z->n_runners < most && z->heights[next = highest(z->heights, count)] > lowest;) {
         double height = z->heights[next];
         z->heights[next] = -INFINITY;
         for (ssf_int i = 0; i < count; i++)
@@ -74,7 +75,7 @@ bool ssf_explore_guided(search *z, const double *start) {
     for (int round = 0; round < MOST_ROUNDS; round++) {
         ssf_int count = find_spectral_peaks(z, params);
         if (count == 0) break;
-        enter_highest(z, count);
+        enter_highest(z, count, round == 0);
         if (start && round == 0) ssf_enter_params(z, start);
         double before = z->best_height;
         ssf_race(z);
