@@ -46,13 +46,13 @@ DAILY_PEER = LEVEL | {"seasonal": 7, "freq_seasonal": harmonics((365.25, 6))}
 
 def bsm_with_gaps(_):
     model = LocalTrend() + Seasonal(12) + Irregular()
-    return race("BSM, 20% missing", 50, 0, model, without(0.2, UK), seasonal=12, **TREND)
+    return race("BSM, 20% missing", 50, 132.193, model, without(0.2, UK), seasonal=12, **TREND)
 
 
 def airline_with_gaps(_):
     orders = {"order": (0, 1, 1), "seasonal_order": (0, 1, 1, 12)}
     y = without(0.2, UK)
-    return race("airline, 20% missing", 50, 0, Arima(**orders), y, peer=SARIMAX, **orders)
+    return race("airline, 20% missing", 50, 137.188, Arima(**orders), y, peer=SARIMAX, **orders)
 
 
 def few_harmonics(_):
@@ -75,7 +75,7 @@ def daily_with_pulses(_):
     day_of_year = np.floor(np.arange(1461) % 365.25)
     x = (day_of_year[:, None] == 30 * np.arange(12) + 3).astype(float)
     y, model = without(0.03, births()), DAILY + Regression()
-    return race("daily, 12 pulses, 3% missing", 50, 0, model, y, x, **DAILY_PEER)
+    return race("daily, 12 pulses, 3% missing", 50, 1624.337, model, y, x, **DAILY_PEER)
 
 
 def hourly(_):

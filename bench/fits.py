@@ -62,7 +62,7 @@ def logliks_at(key, series, estimates):
 def one_fit(rng):
     return Workload(
         "one fit, airline model",
-        8,
+        40,
         lambda: AIRLINE.fit(AIR),
         [lambda: by_rustima(AIR)],
         lambda ours, theirs: max(logliks_at("airline", [AIR], [theirs])[0] - ours.loglik, 0),
@@ -92,6 +92,6 @@ def many_fits(key, title, floor):
 
 FITS = {
     10: one_fit,
-    11: lambda rng: many_fits("airline", "airline", 40),
-    12: lambda rng: many_fits("bsm", "BSM", 200),
+    11: lambda rng: many_fits("airline", "airline", 120),
+    12: lambda rng: many_fits("bsm", "BSM", 350),
 }

@@ -10,14 +10,25 @@ import numpy as np
 from engine import ENGINE
 from everyday import EVERYDAY
 from fits import FITS
+from small_calls import SMALL_CALLS
 from threadpoolctl import threadpool_limits
 from timing import best_times, show
 from workloads import WORKLOADS
 
 import pyssf
 
-SCRIPTS = ("scaling", "throughput", "optima", "gibbs", "adjust", "auto", "factors", "stata")
-ALL = WORKLOADS | FITS | EVERYDAY | ENGINE
+SCRIPTS = (
+    "scaling",
+    "throughput",
+    "sweep",
+    "optima",
+    "gibbs",
+    "adjust",
+    "auto",
+    "factors",
+    "stata",
+)
+ALL = WORKLOADS | FITS | EVERYDAY | ENGINE | SMALL_CALLS
 
 
 def compare(numbers):
@@ -29,7 +40,9 @@ def compare(numbers):
     print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     for number in numbers:
         work = ALL[number](np.random.default_rng(number))
-        discrepancy = max(work.discrepancy(work.ours(), peer()) for peer in work.peers)
+        discrepancy = max(
+            work.discrepancy((work.compared or work.ours)(), peer()) for peer in work.peers
+        )
         if not discrepancy <= work.tolerance:
             sys.exit(f"workload {number}: the answers differ by {discrepancy:.3g}")
         ours, *theirs = best_times([work.ours, *work.peers])

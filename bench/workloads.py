@@ -24,6 +24,7 @@ class Workload:
     tolerance: float
     peer_name: str = "statsmodels"
     shares: tuple = (1, 1)  # the number of series in our call, and in a peer's
+    compared: Callable | None = None  # in place of `ours`, if each call of that has another answer
 
 
 def in_statsmodels(ssf, y, univariate=False):
@@ -89,7 +90,7 @@ def smoothing(rng):
 
     peers = [in_statsmodels(ssf, UK, univariate).smooth for univariate in (False, True)]
     return Workload(
-        "smoother with variances, BSM on UK", 8, lambda: ssf.smooth(UK), peers, discrepancy, 1e-8
+        "smoother with variances, BSM on UK", 20, lambda: ssf.smooth(UK), peers, discrepancy, 1e-8
     )
 
 
@@ -114,7 +115,7 @@ def drawing(rng, count=1000):
         return ssf.simulation_smoother(UK, count, rng).state
 
     return Workload(
-        "1,000 simulation smoother draws, BSM on UK", 100, ours, [theirs], discrepancy, 5
+        "1,000 simulation smoother draws, BSM on UK", 150, ours, [theirs], discrepancy, 5
     )
 
 
@@ -123,18 +124,18 @@ TREND = pyssf.ssf_local_trend(1e-3, 1e-6, 3.5e-3)
 # Each takes a random generator.
 WORKLOADS = {
     1: lambda rng: likelihood("Nile local level", 40, pyssf.ssf_local_level(1469.1, 15099), NILE),
-    2: lambda rng: likelihood("BSM on UK", 40, structural(12), UK),
-    3: lambda rng: likelihood("BSM on UK, 5% missing", 12, structural(12), with_gaps(UK, rng)),
+    2: lambda rng: likelihood("BSM on UK", 100, structural(12), UK),
+    3: lambda rng: likelihood("BSM on UK, 5% missing", 30, structural(12), with_gaps(UK, rng)),
     4: smoothing,
     5: drawing,
-    6: lambda rng: simulated_likelihood("local trend, n = 1,000,000", 60, TREND, 10**6, rng),
+    6: lambda rng: simulated_likelihood("local trend, n = 1,000,000", 150, TREND, 10**6, rng),
     7: lambda rng: simulated_likelihood(
-        "trend + seasonal 365, n = 1,095", 200, structural(365), 1095, rng
+        "trend + seasonal 365, n = 1,095", 5000, structural(365), 1095, rng
     ),
     8: lambda rng: simulated_likelihood(
-        "dense N = 100, m = 6, n = 500, 5% missing", 10, dense(100, 6, rng), 500, rng, gaps=True
+        "dense N = 100, m = 6, n = 500, 5% missing", 20, dense(100, 6, rng), 500, rng, gaps=True
     ),
     9: lambda rng: simulated_likelihood(
-        "dense N = 10, m = 50, n = 500, 5% missing", 1.5, dense(10, 50, rng), 500, rng, gaps=True
+        "dense N = 10, m = 50, n = 500, 5% missing", 3, dense(10, 50, rng), 500, rng, gaps=True
     ),
 }

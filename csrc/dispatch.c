@@ -5,6 +5,7 @@
 
 #include "plan.h"
 #include "thresholds.h"
+#include "tracker.h"
 
 #if defined(SSF_X86_64) && defined(_MSC_VER)
 #include <intrin.h>
@@ -142,6 +143,18 @@ ssf_status ssf_smooth_shocks(const ssf_plan *plan, const ssf_series *y, const ss
                              ssf_host *host, ssf_outcome *outcome) {
     call c = enter(host);
     return leave(c, c.kernel->shocks(plan, y, out, host, outcome));
+}
+
+ssf_status ssf_weigh(const ssf_plan *plan, const ssf_series *y, const ssf_weights *out,
+                     ssf_host *host, ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->weights(plan, y, out, host, outcome));
+}
+
+ssf_status ssf_run_tracking_step(const ssf_plan *plan, const ssf_step *step, ssf_host *host,
+                                 ssf_outcome *outcome) {
+    call c = enter(host);
+    return leave(c, c.kernel->track(plan, step, host, outcome));
 }
 
 ssf_status ssf_draw(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out, ssf_host *host,

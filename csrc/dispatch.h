@@ -20,6 +20,9 @@ typedef struct {
                         ssf_outcome *);
     ssf_status (*shocks)(const ssf_plan *, const ssf_series *, const ssf_shocks *, ssf_host *,
                          ssf_outcome *);
+    ssf_status (*weights)(const ssf_plan *, const ssf_series *, const ssf_weights *, ssf_host *,
+                          ssf_outcome *);
+    ssf_status (*track)(const ssf_plan *, const ssf_step *, ssf_host *, ssf_outcome *);
     ssf_status (*draw)(const ssf_plan *, const ssf_series *, const ssf_draws *, ssf_host *,
                        ssf_outcome *);
     ssf_status (*simulate)(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *);

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "plan.h"
+#include "thresholds.h"
 
 /* The first element that keeps at least half the largest share of its variance, or -1. Shares make
  * the choice independent of units, and the slack makes it independent of rounding. */
@@ -43,4 +44,20 @@ void ssf_gather_noise(const ssf_plan *plan, const double *table, ssf_int first, 
             if (j >= 0) out[i * k + j] = row.value[e];
         }
     }
+}
+
+ssf_status ssf_check_covariance(const double *omega, ssf_int k, ssf_arena *arena) {
+    double *S = take_doubles(arena, 2 * k + 1, k);
+    if (!S) return SSF_NEED_MEMORY;
+    double *root = S + k * k;
+    memcpy(S, omega, (size_t)(k * k) * sizeof(double));
+    ssf_int rank = ssf_psd_factor(k, S, NEGLIGIBLE_VARIANCE, root, root + k * k);
+    for (ssf_int i = 0; i < k; i++)
+        for (ssf_int j = 0; j <= i; j++) {
+            double left = omega[i * k + j];
+            for (ssf_int r = 0; r < rank; r++) left -= root[r * k + i] * root[r * k + j];
+            if (!(fabs(left) <= 1e-12 * sqrt(omega[i * (k + 1)] * omega[j * (k + 1)])))
+                return SSF_NOT_ALLOWED;
+        }
+    return SSF_OK;
 }

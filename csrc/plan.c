@@ -136,7 +136,7 @@ static bool growth_is_bounded(const ssf_plan *p, const scratch *s, ssf_int spaci
     return true;
 }
 
-static bool choose_precautions(ssf_plan *p, ssf_arena *arena) {
+static bool choose_precautions(ssf_plan *p, bool is_one_step, ssf_arena *arena) {
     size_t kept = arena->used;
     scratch s;
     s.table = take_doubles(arena, 1, p->table_size);
@@ -148,13 +148,20 @@ static bool choose_precautions(ssf_plan *p, ssf_arena *arena) {
     if (!arena_fits(arena)) return false;
 
     memcpy(s.table, p->table, (size_t)p->table_size * sizeof(double));
-    p->may_be_singular = !observation_noise_is_regular(p, &s) && !state_noise_is_observed(p, &s);
+    p->has_regular_noise = observation_noise_is_regular(p, &s);
+    p->may_be_singular = !p->has_regular_noise && (is_one_step || !state_noise_is_observed(p, &s));
+    for (ssf_int i = 0; i < p->m; i++) {
+        sparse_row row = row_of(&p->T.rows, p->table, i);
+        for (ssf_int k = 0; p->diffuse[i] && k < row.count && row.column[k] < p->m; k++)
+            if (p->diffuse[row.column[k]] && row.value[k] != floor(row.value[k]))
+                p->drift = ROTATION_DRIFT;
+    }
     p->has_moderate_units = true;
     for (ssf_int k = 0; k < p->m + p->N; k++) {
         double variance = k < p->m ? p->unit_var[k] : p->series_var[k - p->m];
         p->has_moderate_units &= 1 / MODERATE_VARIANCE < variance && variance < MODERATE_VARIANCE;
     }
-    p->spacing = MAX_SPACING;
+    p->spacing = is_one_step ? 1 : MAX_SPACING;
     while (p->spacing > 1 && !growth_is_bounded(p, &s, p->spacing)) p->spacing /= 2;
     arena->used = kept;
     return true;
@@ -180,9 +187,10 @@ ssf_status ssf_make_plan(const ssf_system *system, ssf_plan_kind kind, ssf_arena
     if (!ssf_plan_structure(p, system, kind == SSF_CARRY_ALL, arena)) return SSF_NEED_MEMORY;
 
     read_sigma(p, system->sigma);
-    if (!ssf_plan_units(p, arena) || !ssf_plan_levels(p, arena)) return SSF_NEED_MEMORY;
+    if (!ssf_plan_units(p, arena) || (kind != SSF_ONE_STEP && !ssf_plan_levels(p, arena)))
+        return SSF_NEED_MEMORY;
     split_start(p, SEED_VARIANCE);
-    if (!choose_precautions(p, arena)) return SSF_NEED_MEMORY;
+    if (!choose_precautions(p, kind == SSF_ONE_STEP, arena)) return SSF_NEED_MEMORY;
     if (p->may_be_singular) split_start(p, NOISELESS_SEED_VARIANCE);
     if (kind == SSF_ANY_SHORTCUT && !is_small(p) && !ssf_reduce(system, NULL, arena, &p->reduced))
         return SSF_NEED_MEMORY;

@@ -92,7 +92,9 @@ struct ssf_plan {
     double *unit_var;   /* (m): a state's squared unit; 0 if no series depends on it */
     double *series_var; /* (N): the order of size of a series' noise */
     level_list levels;
+    double drift;                      /* ROTATION_DRIFT, or 0 */
     bool has_moderate_units;           /* the square of a variance stays in range */
+    bool has_regular_noise;            /* in the observations themselves */
     bool may_be_singular;              /* F = 0 cannot be ruled out */
     ssf_int spacing;                   /* steps between the smoother's checkpoints */
     const struct ssf_reduced *reduced; /* null if there is none */
@@ -134,6 +136,9 @@ bool ssf_plan_levels(ssf_plan *plan, ssf_arena *arena);
  * so that S = factor' factor. Pivots below `tolerance` times their diagonal entry count as zero.
  * `work` holds k doubles. Returns the rank. */
 ssf_int ssf_psd_factor(ssf_int k, double *S, double tolerance, double *factor, double *work);
+
+/* SSF_OK if a symmetric matrix is the square of its own root, and else SSF_NOT_ALLOWED. */
+ssf_status ssf_check_covariance(const double *omega, ssf_int k, ssf_arena *arena);
 
 /* Write Omega's rows and columns noisy[first:] as a dense square matrix. */
 void ssf_gather_noise(const ssf_plan *plan, const double *table, ssf_int first, double *out);

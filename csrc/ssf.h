@@ -201,6 +201,7 @@ ssf_isa ssf_best_isa(void);
 typedef enum {
     SSF_PLAIN,
     SSF_ANY_SHORTCUT, /* also look for a reduced form, for likelihoods at O(m) a step */
+    SSF_ONE_STEP,     /* for ssf_track alone */
     SSF_CARRY_ALL     /* track the joint moments of the state and u[t], at several times the cost */
 } ssf_plan_kind;
 
@@ -252,6 +253,35 @@ ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradie
 
 ssf_status ssf_smooth_shocks(const ssf_plan *plan, const ssf_series *y, const ssf_shocks *out,
                              ssf_host *host, ssf_outcome *outcome);
+
+/* The derivatives of the smoothed states at one time by each value of y, (n, m, N). */
+typedef struct {
+    ssf_int time;
+    double *values;
+} ssf_weights;
+
+ssf_status ssf_weigh(const ssf_plan *plan, const ssf_series *y, const ssf_weights *out,
+                     ssf_host *host, ssf_outcome *outcome);
+
+/* One time of a stream. The filter's state is an array of ssf_tracked_size numbers. */
+typedef struct {
+    ssf_int time;
+    const double *y;                   /* (N) */
+    const double *phi, *omega, *delta; /* optional, in place of the system's */
+    bool is_checked;                   /* or else invalid ones give SSF_NOT_ALLOWED */
+    const double *before;              /* null at time 0 */
+    double *after;
+    ssf_moments filtered;
+} ssf_step;
+
+ssf_int ssf_tracked_size(ssf_int n_states, ssf_int n_series);
+
+/* Whether an array of that size is safe to go on from. */
+bool ssf_is_tracked_state(const double *state, ssf_int n_states);
+
+/* `plan` is that of `system`. The outcome is that of all times so far. */
+ssf_status ssf_track(const ssf_system *system, const ssf_plan *plan, const ssf_step *step,
+                     ssf_host *host, ssf_outcome *outcome);
 
 /* Joint draws given y: the simulation smoother. */
 ssf_status ssf_draw(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out, ssf_host *host,

@@ -13,6 +13,10 @@
  * data by this much. */
 #define NEGLIGIBLE_LOADING (1024 * DBL_EPSILON)
 
+/* A rounded rotation drifts in phase, so harmonics that are aliases at regular gaps seem to part.
+ * Unless T holds whole numbers only, a negligible loading grows by this share with each step. */
+#define ROTATION_DRIFT (8 * DBL_EPSILON)
+
 /* Loadings below this many noise deviations per unit are zero, so that squares stay in range. */
 #define VANISHING_LOADING 1e-60
 

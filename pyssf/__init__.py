@@ -45,6 +45,7 @@ from pyssf.system.regression import ssf_regression
 from pyssf.system.results import Draws, Filtered, Forecast, Simulation, Smoothed, Weights
 from pyssf.system.seasonal import ssf_seasonal
 from pyssf.system.ssf import Ssf
+from pyssf.system.tracker import Tracker
 from pyssf.system.trend import ssf_local_level, ssf_local_trend, ssf_smooth_trend
 
 __version__ = "0.1.0"
@@ -88,6 +89,7 @@ __all__ = [
     "Ssf",
     "Statistic",
     "SystemModel",
+    "Tracker",
     "TradingDay",
     "Var",
     "Weights",

@@ -15,7 +15,15 @@
 
 #define MOST_KEPT 4e7 /* doubles in the design */
 
-typedef enum { UNUSED, BY_STEPS, BY_FOLDING, BY_REGRESSION, PROFILED, SUBTRACTED } treatment;
+typedef enum {
+    UNUSED,
+    ALIASED,
+    BY_STEPS,
+    BY_FOLDING,
+    BY_REGRESSION,
+    PROFILED,
+    SUBTRACTED
+} treatment;
 
 typedef struct {
     const ssf_working_form *form;
@@ -30,7 +38,8 @@ typedef struct {
     treatment *treatment;        /* (m) */
     double *basis;               /* (m + 1, stride): orthonormal columns, each with a tail... */
     ssf_int stride, n_basis;     /* ...of its coefficients on the states */
-    ssf_int n_steps;
+    ssf_int n_steps, n_unknown;  /* diffuse ones; states that are diffuse or coefficients */
+    ssf_int *candidates;         /* (m) scratch */
     double work_done;
     ssf_status status;
 } planner;
@@ -126,7 +135,9 @@ static ssf_int choose_direction(const planner *p, diffuse_directions *d, ssf_int
     double terms = 0;
     for (ssf_int j = 0; j < p->m; j++)
         terms = larger(fabs(d->A[j * d->width + pivot]) * p->size[j], terms);
-    return fabs(d->x[pivot]) > DEPENDENT_COLUMN * terms ? pivot : 0;
+    return fabs(d->x[pivot]) > (DEPENDENT_COLUMN + ROTATION_DRIFT * (double)p->y.n_times) * terms
+               ? pivot
+               : 0;
 }
 
 /* Eliminate a column. Returns the largest error in a state since. */
@@ -222,6 +233,37 @@ static ssf_int add_to_basis(planner *p, treatment which, ssf_int count, ssf_int 
     return p->n_basis - before;
 }
 
+/* Regular gaps make harmonics aliases of each other. Keep those that stand out most: taken in
+ * their own order they are so alike that rounding error would pass for one more. */
+static void drop_aliases(planner *p) {
+    p->n_basis = 0;
+    add_to_basis(p, BY_STEPS, p->n_values, 0, NULL);
+    ssf_int first = p->n_basis, count = 0;
+    for (ssf_int j = 0; j < p->m; j++) {
+        if (p->treatment[j] != BY_FOLDING) continue;
+        project(p, j, p->n_values, 0);
+        double *column = p->basis + (p->n_unknown - count) * p->stride;
+        scale(column, 1 / p->size[j], p->basis + first * p->stride, p->length);
+        p->candidates[count++] = j, p->treatment[j] = ALIASED;
+    }
+    double least = DEPENDENT_COLUMN + ROTATION_DRIFT * (double)p->y.n_times;
+    for (double *last = p->basis + p->n_unknown * p->stride, *best = NULL;
+         proceed(p, count * p->length);) {
+        double most = least * least * (double)p->n_values, *pivot = best;
+        ssf_int chosen = -1;
+        for (ssf_int k = 0; k < count; k++) {
+            double *column = last - k * p->stride;
+            if (p->treatment[p->candidates[k]] != ALIASED) continue;
+            if (pivot) add_scaled(column, -dot(pivot, column, p->length), pivot, p->length);
+            double squares = dot(column, column, p->length);
+            if (squares > most) most = squares, best = column, chosen = k;
+        }
+        if (chosen < 0) return;
+        scale(best, 1 / sqrt(most), best, p->length);
+        p->treatment[p->candidates[chosen]] = BY_FOLDING;
+    }
+}
+
 /* Count the coefficients that the first `count` values determine well. With `is_final`, write their
  * loadings, and leave the others to the regression. */
 static ssf_int try_folding(planner *p, ssf_int count, bool is_final) {
@@ -248,12 +290,18 @@ static ssf_int try_folding(planner *p, ssf_int count, bool is_final) {
     return n_folded;
 }
 
+static ssf_int count_treated(const planner *p, treatment which) {
+    ssf_int count = 0;
+    for (ssf_int j = 0; j < p->m; j++) count += p->treatment[j] == which;
+    return count;
+}
+
 /* Fold at the time that leaves the least work. */
 static void plan_folding(planner *p) {
     schedule *out = p->out;
-    ssf_int n_waiting = 0, best = 0;
-    for (ssf_int j = 0; j < p->m; j++) n_waiting += p->treatment[j] == BY_FOLDING;
+    ssf_int n_waiting = count_treated(p, BY_FOLDING), best = 0;
     if (n_waiting == 0) return;
+    if (p->n_values < p->y.n_times) drop_aliases(p), n_waiting = count_treated(p, BY_FOLDING);
     double most_saved = 0, full = ssf_batched_work(p->form, n_waiting);
     for (ssf_int count = p->n_steps + n_waiting; count < p->n_values; count += 1 + count / 4) {
         double left = (double)(p->n_values - count);
@@ -323,6 +371,7 @@ ssf_status ssf_make_schedule(const ssf_working_form *form, const ssf_sample *sam
     d.x = take_doubles(arena, 1, d.width + 2 * m);
     p.design = take_doubles(arena, m + 1, p.length);
     p.basis = take_unset_doubles(arena, n_unknown + 1, p.stride);
+    p.candidates = take_ints(arena, m), p.n_unknown = n_unknown;
     p.size = take_doubles(arena, 1, m);
     p.treatment = arena_take(arena, 1, m + 1, sizeof(treatment));
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;

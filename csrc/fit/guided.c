@@ -48,7 +48,8 @@ static void enter_highest(search *z, ssf_int count, bool is_first) {
     bool is_long = s->count >= LONG_SERIES;
     ssf_int most = !is_long ? MOST_CLIMBS : is_first ? 1 : MOST_CLIMBS_IF_LONG;
     ssf_heights(s, z->points, count, z->heights);
-    double lowest = fmax(z->best_height, z->heights[highest(z->heights, count)]) - (is_long ? NEAR_BEST_IF_LONG : NEAR_BEST);
+    double lowest = fmax(z->best_height, z->heights[highest(z->heights, count)]) -
+                    (is_long ? NEAR_BEST_IF_LONG : NEAR_BEST);
     for (ssf_int next;
          z->n_runners < most && z->heights[next = highest(z->heights, count)] > lowest;) {
         double height = z->heights[next];

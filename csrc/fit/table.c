@@ -3,7 +3,6 @@
 
 #include "../batched/batched.h"
 #include "../plan.h"
-#include "../thresholds.h"
 #include "cells.h"
 
 ssf_int ssf_count_cells(const ssf_model *model) { return layout_of(model).end; }
@@ -59,23 +58,6 @@ static void add_terms(const ssf_model *model, const double *factors, double *cel
     }
 }
 
-/* Whether omega is the square of its own root. */
-static ssf_status check_noise(const double *omega, ssf_int k, ssf_arena *arena) {
-    double *S = take_doubles(arena, 2 * k + 1, k);
-    if (!S) return SSF_NEED_MEMORY;
-    double *root = S + k * k;
-    memcpy(S, omega, (size_t)(k * k) * sizeof(double));
-    ssf_int rank = ssf_psd_factor(k, S, NEGLIGIBLE_VARIANCE, root, root + k * k);
-    for (ssf_int i = 0; i < k; i++)
-        for (ssf_int j = 0; j <= i; j++) {
-            double left = omega[i * k + j];
-            for (ssf_int r = 0; r < rank; r++) left -= root[r * k + i] * root[r * k + j];
-            if (!(fabs(left) <= 1e-12 * sqrt(omega[i * (k + 1)] * omega[j * (k + 1)])))
-                return SSF_NOT_ALLOWED;
-        }
-    return SSF_OK;
-}
-
 ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host) {
     cell_layout at = layout_of(model);
     host->arena.is_zeroed = false; /* the same stretch is taken again and again */
@@ -94,8 +76,9 @@ ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells
         cells[at.sigma + j * at.m + j] = isnan(params[i]) ? -1 : 0;
         cells[at.sigma + at.m * at.m + j] = isnan(params[i]) ? 0 : params[i];
     }
-    ssf_status status =
-        model->may_be_indefinite ? check_noise(cells + at.omega, at.total, &host->arena) : SSF_OK;
+    ssf_status status = model->may_be_indefinite
+                            ? ssf_check_covariance(cells + at.omega, at.total, &host->arena)
+                            : SSF_OK;
     if (status == SSF_OK) status = ssf_start_stationary(model, cells, host);
     return arena_release(&host->arena, kept, status);
 }

@@ -23,6 +23,7 @@ typedef struct {
     double *norm_sq;     /* of each column of the rows so far, before cancellation, over F */
     double *x, *terms;   /* (width) scratch: a row, and the size of the terms in it */
     double *sensitivity; /* (width): d theta / d v, for the last row */
+    double negligible;   /* the share of its column below which a loading is rounding error */
     double last_F; /* the last row's variance with beta's share; inf if it identified a column */
 } diffuse_part;
 
@@ -89,7 +90,7 @@ static ssf_int choose_pivot(const diffuse_part *d, double F) {
         share[i] = d->x[i] == 0 ? 0 : d->x[i] / F * d->x[i] / d->norm_sq[i];
         best = larger(share[i], best);
     }
-    if (best <= NEGLIGIBLE_LOADING * NEGLIGIBLE_LOADING) return -1;
+    if (best <= d->negligible * d->negligible) return -1;
     ssf_int i = d->rank;
     while (!(share[i] >= 0.03 * best)) i++;
     return i;
@@ -196,7 +197,7 @@ static void null_direction(const diffuse_part *d, ssf_int i, double *beta) {
  * It is the test of choose_pivot: would observing the quantity identify that direction? */
 ALWAYS_INLINE bool loads_on_null(const diffuse_part *d, ssf_int i, double loading,
                                  double variance) {
-    return fabs(loading) > NEGLIGIBLE_LOADING * sqrt(d->norm_sq[i] * variance);
+    return fabs(loading) > d->negligible * sqrt(d->norm_sq[i] * variance);
 }
 
 /* Fold beta into a and P, unless that would make a state's variance wide. */

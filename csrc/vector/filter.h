@@ -59,6 +59,8 @@ static void filter_start(filter *f) {
 ALWAYS_INLINE void filter_enter(filter *f, ssf_int t) {
     set_time(f->run, t);
     covariance_enter(f->run, &f->cov);
+    double drift = f->run->plan->drift * (double)t;
+    f->diffuse.negligible = larger(NEGLIGIBLE_LOADING + drift, f->diffuse.negligible);
     if (!f->largest) return;
     double *largest_a = f->largest + f->run->plan->N;
     for (ssf_int j = 0; j < f->run->plan->m; j++)

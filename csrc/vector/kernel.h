@@ -9,6 +9,8 @@
 #include "shocks.h"
 #include "smoother.h"
 #include "stationary.h"
+#include "tracking.h"
+#include "weights.h"
 
 const ssf_kernel KERNEL_NAME = {
     .filter = run_filter,
@@ -16,6 +18,8 @@ const ssf_kernel KERNEL_NAME = {
     .smooth = run_smoother,
     .score = run_score,
     .shocks = run_shocks,
+    .weights = run_weights,
+    .track = run_tracking_step,
     .draw = run_draws,
     .simulate = run_simulation,
     .stationary_cov = run_stationary,

@@ -16,6 +16,12 @@
 
 #define MAX_LANES 16
 
+/* For weights.h: at one time, so many states from `first` on each tilt one lane. */
+typedef struct {
+    ssf_int time, first, count;
+    const double *P; /* filtered, at that time */
+} tilt;
+
 /* The last axis of every array is the lane. */
 typedef struct {
     run *run;
@@ -27,6 +33,7 @@ typedef struct {
     double *scaled_v;      /* (n, N) */
     double *anchors;       /* (n / spacing, m): b, and after the backward pass alpha */
     double *r;             /* (n, 2 m + N), on request: r before and after step t, then e */
+    tilt tilt;
 } lanes;
 
 static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
@@ -117,6 +124,9 @@ static void lanes_forward(lanes *l, const tape *tp) {
             add_outer(l->state, p->size, W, -1, recorded_gain(tp, t, i), minus_v);
             scale(minus_v, -inverse_F, minus_v, W);
         }
+        for (ssf_int lane = 0; lane < l->tilt.count && t == l->tilt.time; lane++)
+            for (ssf_int j = 0; j < p->size; j++)
+                l->state[j * W + lane] += l->tilt.P[(l->tilt.first + lane) * p->ld + j];
         lanes_advance(l, t);
     }
 }
@@ -150,6 +160,8 @@ static void lanes_backward(lanes *l, const tape *tp) {
         set_time(rn, t);
         swap_buffers(&r, &stacked);
         move_rows(rn, r, &p->T_transposed, stacked, W, false);
+        for (ssf_int lane = 0; lane < l->tilt.count && t == l->tilt.time; lane++)
+            r[(l->tilt.first + lane) * W + lane] += 1;
         for (ssf_int i = p->N - 1; i >= 0; i--) {
             double *e = stacked + (m + i) * W;
             double inverse_F = tp->inverse_F[t * p->N + i];

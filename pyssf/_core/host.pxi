@@ -7,7 +7,7 @@ cdef enum:
 
 cdef enum Task:
     FILTER, LINEARISED, SMOOTH, SCORE, SHOCKS, DRAW, SIMULATE, STORED_VARIANCES, STORED_MEANS
-    APPROXIMATE, STATIONARY
+    WEIGHTS, TRACK, APPROXIMATE, STATIONARY
 
 cdef struct Job:
     Task task
@@ -115,6 +115,10 @@ cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept n
         return ssf_score(job.plan, &job.y, <ssf_gradient *> job.out, host, outcome)
     if job.task == SHOCKS:
         return ssf_smooth_shocks(job.plan, &job.y, <ssf_shocks *> job.out, host, outcome)
+    if job.task == WEIGHTS:
+        return ssf_weigh(job.plan, &job.y, <ssf_weights *> job.out, host, outcome)
+    if job.task == TRACK:
+        return ssf_track(job.system, job.plan, <ssf_step *> job.out, host, outcome)
     if job.task == DRAW:
         return ssf_draw(job.plan, &job.y, <ssf_draws *> job.out, host, outcome)
     if job.task == SIMULATE:

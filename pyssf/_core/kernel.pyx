@@ -1,8 +1,8 @@
 # cython: language_level=3, auto_pickle=False, show_performance_hints=False
 """Arrays in, the kernel without the GIL, and its status out as an exception."""
 
-from cpython.buffer cimport (PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBUF_WRITE, PyBuffer_Release,
-                             PyObject_GetBuffer)
+from cpython.buffer cimport (PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBUF_WRITE, PyBuffer_IsContiguous,
+                             PyBuffer_Release, PyObject_GetBuffer)
 from cpython.exc cimport PyErr_CheckSignals, PyErr_Occurred
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from cpython.object cimport PyObject
@@ -10,11 +10,10 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport NAN, isnan
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memset, strcmp
+from libc.string cimport memcpy, memset, strcmp
 
 from pyssf._core.ssf cimport *
 
-import math
 import os
 
 import numpy as np
@@ -25,6 +24,7 @@ from pyssf._limits import check_bytes, most_bytes
 include "host.pxi"
 
 cdef object ndarray = np.ndarray
+cdef object empty = np.empty
 cdef object float64 = np.dtype(np.float64)
 
 
@@ -35,10 +35,31 @@ cdef void *memory_of(array) except? NULL:
     return view.buf
 
 
+cdef int point_at(array, const double **values, ssf_int rows, ssf_int columns) except -1:
+    """Point at None, or at a contiguous float64 array of this shape, where 0 columns make a vector.
+    Returns 0 for anything else."""
+    cdef Py_buffer view
+    values[0] = NULL
+    if type(array) is not ndarray:
+        return array is None
+    if array.dtype is not float64:
+        return 0
+    PyObject_GetBuffer(array, &view, PyBUF_RECORDS_RO)
+    if (strcmp(view.format, "d") == 0 and view.ndim == 1 + (columns > 0) and view.shape[0] == rows
+            and (columns == 0 or view.shape[1] == columns) and PyBuffer_IsContiguous(&view, b"C")):
+        values[0] = <double *> view.buf
+    PyBuffer_Release(&view)
+    return values[0] != NULL
+
+
 cdef void *address(array, dtype, tuple shape) except? NULL:
     """The memory of a C-contiguous array, after a check that it is what the kernel will assume."""
+    cdef const double *values
     if array is None:
         return NULL
+    if (dtype is float64 and 0 < len(shape) < 3 and shape[-1] > 0
+            and point_at(array, &values, shape[0], shape[1] if len(shape) == 2 else 0)):
+        return <void *> values
     if not (type(array) is ndarray and array.dtype == dtype and array.shape == shape
             and array.flags.c_contiguous and array.flags.aligned):
         raise ValueError(f"the kernel needs a contiguous {dtype} array of shape {shape}")
@@ -51,8 +72,14 @@ cdef class Outputs:
     cdef dict arrays
     cdef size_t n_bytes
 
-    def __cinit__(self, dict shapes, new=np.empty):
-        n_bytes = 8 * sum([math.prod(shape) for shape in shapes.values()])
+    def __cinit__(self, dict shapes, new=empty):
+        cdef double n_values = 0, size
+        for shape in shapes.values():
+            size = 1
+            for length in <tuple> shape:
+                size *= <double> length
+            n_values += size
+        n_bytes = int(8 * n_values)
         if n_bytes > UNCHECKED_BYTES:
             check_bytes(n_bytes, "the results")
         self.n_bytes = n_bytes
@@ -178,8 +205,10 @@ cdef class Plan:
                 "a variance there is so much larger than what the data leave of it that it cancels. "
                 "Look for a very long gap, a huge disturbance variance or a nearly non-stationary start",
                 PrecisionWarning)
-        if status == SSF_OK and (outcome.n_unidentified == 0 or self.quiet):
+        if status == SSF_OK and (outcome.n_unidentified == 0 or self.quiet or job.task == WEIGHTS):
             return 0
+        if status == SSF_NOT_ALLOWED and job.task == TRACK:
+            return status
         t, i = outcome.failed_time, outcome.failed_series
         if status == SSF_INFINITE_DATA:
             raise ValueError(f"y is infinite at time {t}, series {i}; expected a finite value, "
@@ -317,6 +346,17 @@ cdef class Plan:
         job.y = self.series(y)
         return self.fill(job, outputs)
 
+    def weights(self, y, ssf_int time):
+        """d E[alpha[time]] / d y, and whether y identifies every state."""
+        cdef ssf_outcome outcome
+        cdef Outputs outputs = Outputs({"weights": (len(y), self.m, self.N)})
+        cdef ssf_weights out = ssf_weights(time, outputs.get("weights"))
+        cdef Job job = self.job(WEIGHTS, &out)
+        job.y, job.output_bytes = self.series(y), outputs.n_bytes
+        require(0 <= time < job.y.n_times)
+        self.run(&job, &outcome)
+        return outputs.arrays["weights"], outcome.n_unidentified == 0
+
     def score(self, y, tuple matrices, bint per_time):
         if not self.carries_all_noise:
             raise ValueError("the score needs a plan that carries all noise")
@@ -366,3 +406,5 @@ include "samples.pxi"
 include "family.pxi"
 include "workspace.pxi"
 include "table.pxi"
+include "stream.pxi"
+include "stacking.pxi"

@@ -7,7 +7,7 @@ cdef extern from "ssf.h" nogil:
 
     ctypedef enum ssf_status:
         SSF_OK, SSF_NEED_MEMORY, SSF_INTERRUPTED, SSF_INFINITE_DATA, SSF_CONTRADICTION
-        SSF_BREAKDOWN, SSF_UNIDENTIFIED, SSF_NOT_STATIONARY, SSF_RUNAWAY, SSF_UNSETTLED
+        SSF_BREAKDOWN, SSF_UNIDENTIFIED, SSF_NOT_STATIONARY, SSF_NOT_ALLOWED, SSF_RUNAWAY, SSF_UNSETTLED
 
     ctypedef enum ssf_isa:
         SSF_BASELINE, SSF_AVX2, SSF_AVX512
@@ -107,6 +107,21 @@ cdef extern from "ssf.h" nogil:
         void *user
         bint is_filtered
 
+    ctypedef struct ssf_weights:
+        ssf_int time
+        double *values
+
+    ctypedef struct ssf_step:
+        ssf_int time
+        const double *y
+        const double *phi
+        const double *omega
+        const double *delta
+        bint is_checked
+        const double *before
+        double *after
+        ssf_moments filtered
+
     ctypedef struct ssf_plan
 
     ctypedef enum ssf_plan_kind:
@@ -128,6 +143,12 @@ cdef extern from "ssf.h" nogil:
                          ssf_outcome *)
     ssf_status ssf_smooth_shocks(const ssf_plan *, const ssf_series *, const ssf_shocks *,
                                  ssf_host *, ssf_outcome *)
+    ssf_status ssf_weigh(const ssf_plan *, const ssf_series *, const ssf_weights *, ssf_host *,
+                         ssf_outcome *)
+    ssf_int ssf_tracked_size(ssf_int, ssf_int)
+    bint ssf_is_tracked_state(const double *, ssf_int)
+    ssf_status ssf_track(const ssf_system *, const ssf_plan *, const ssf_step *, ssf_host *,
+                         ssf_outcome *)
     ssf_status ssf_draw(const ssf_plan *, const ssf_series *, const ssf_draws *, ssf_host *,
                         ssf_outcome *)
     ssf_status ssf_simulate(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *)

@@ -1,5 +1,6 @@
 """Read numbers and arrays, with errors that name the argument and the position."""
 
+import math
 import operator
 import sys
 from typing import Any
@@ -38,6 +39,8 @@ def as_floats(name: str, value: object) -> Floats:
         _check_growth(name, value)
     if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
         return value
+    if isinstance(value, float):
+        return np.array(value)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -92,6 +95,10 @@ def as_finite(name: str, value: object) -> Floats:
 
 def as_number(name: str, value: object) -> float:
     """Read one finite number."""
+    if (isinstance(value, float) and math.isfinite(value)) or (
+        type(value) is int and abs(value) < 2**53
+    ):
+        return float(value)
     array = as_finite(name, value)
     if array.size != 1:
         raise ValueError(f"{name} must be a single number, got shape {array.shape}")
@@ -116,11 +123,15 @@ def as_variances(name: str, value: object, count: int) -> Floats:
         position = first_position(array < 0)
         where = element(name, position) if len(array) > 1 else name
         raise ValueError(f"{where} is {array[position]:g}; a variance cannot be negative")
-    return np.broadcast_to(array, count)
+    return frozen(array.repeat(count // len(array)) if count else array[:0])
 
 
 def as_variance(name: str, value: object) -> float:
     """Read one variance."""
+    if (isinstance(value, float) and 0 <= value < math.inf) or (
+        type(value) is int and 0 <= value < 2**53
+    ):
+        return float(value)
     return float(as_variances(name, value, 1)[0])
 
 

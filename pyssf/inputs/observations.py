@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,14 @@ from pyssf.inputs.numbers import Floats, as_floats, frozen, is_pandas
 # What to do with a pandas date index: fill its gaps with missing values, refuse gaps, or take the
 # rows as they stand.
 DatePolicy = Literal["fill", "no gaps", "as given"]
+
+
+@lru_cache(maxsize=64)
+def _as_index(names: tuple[str, ...]) -> Any:
+    """Keep an index of strings, which costs more to make than all else in a small result."""
+    import pandas as pd
+
+    return pd.Index(names)
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,8 @@ class Labels:
             return frozen(values)
         import pandas as pd
 
+        if type(columns) is tuple:
+            columns = _as_index(columns).view()
         return pd.DataFrame(frozen(values), self.shown, columns, copy=False)
 
     def paths(self, values: Floats) -> Any:

@@ -1,6 +1,7 @@
 """Where a series ends, so that forecasts and new observations can follow on."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,18 @@ from pyssf.inputs.numbers import Floats, as_floats, element, first_position, is_
 from pyssf.inputs.observations import Labels, read_observations
 from pyssf.inputs.regressors import Rows
 
+SPARE_LABELS = 64
+
 
 @dataclass(frozen=True)
 class Timeline:
-    """The form of y, with the next time's label as its index."""
+    """The form of y, with a first label as its index, and the number of times since that."""
 
-    labels: Labels
+    origin: Labels
     has_rule: bool = False  # the labels follow from y's own; otherwise they count rows
+    n_past: int = 0
+    # The labels from the origin on, as far as they have been made: pandas is slow to make a few.
+    made: list[Any] = field(default_factory=lambda: [()], compare=False, repr=False)
 
     @classmethod
     def after(cls, labels: Labels) -> "Timeline":
@@ -26,34 +32,54 @@ class Timeline:
 
         return cls(labels.following(1), dates.has_rule(labels.index))
 
+    @property
+    def labels(self) -> Labels:
+        """The form of y, with the next time's label as its index."""
+        return self.ahead(1) if self.n_past else self.origin
+
     def labelled(self, index: Any) -> Labels:
         """Return y's form with another index."""
-        return replace(self.labels, index=index)
+        own = self.origin
+        return Labels(own.is_vector, index, own.series_names, own.spelling)
 
     def ahead(self, count: int) -> Labels:
         """Return the labels of the next times."""
-        if self.labels.index is None:
-            return self.labels
-        from pyssf.inputs import dates
+        if self.origin.index is None:
+            return self.origin
+        end = self.n_past + count
+        made = self.made[0]
+        if len(made) < end:
+            from pyssf.inputs import dates
 
-        return self.labelled(dates.starting(self.labels.index, count))
+            try:
+                made = self.made[0] = dates.starting(self.origin.index, end + SPARE_LABELS)
+            except ValueError:  # near the last date that pandas has
+                made = self.made[0] = dates.starting(self.origin.index, end)
+        return self.labelled(made[self.n_past : end])
 
     def moved(self, count: int) -> "Timeline":
         """Return the timeline that many times later."""
-        if self.labels.index is None:
+        if self.origin.index is None:
             return self
-        return replace(self, labels=self.labelled(self.ahead(count + 1).index[-1:]))
+        later = Timeline(self.origin, self.has_rule, self.n_past + count, self.made)
+        if later.n_past < SPARE_LABELS // 2:
+            return later
+        return Timeline(later.labels, self.has_rule, 0, [self.made[0][later.n_past :]])
 
     def read(self, y: Any, n_series: int) -> tuple[Floats, Rows]:
         """Read new observations, with a row of NaN for each date that they skip."""
+        if isinstance(y, float) and n_series == 1 and not math.isinf(y):
+            return np.array([[y]]), self.rows(None, 1)
         values = as_floats("y", self._in_order(y))
         if values.ndim == 0 or (n_series > 1 and values.shape == (n_series,)):
             values, y = values.reshape(1, -1), None  # one time
         values = read_observations(values, n_series, "as given")[0]
-        if np.isinf(values).any():
+        if np.count_nonzero(np.isinf(values)):
             where = element("y", first_position(np.isinf(values))[: 1 + (n_series > 1)])
             raise ValueError(f"the new {where} is infinite; expected a finite value, or NaN")
         rows = self.rows(y.index if is_pandas(y) else None, len(values))
+        if rows.given is ...:
+            return values.copy(), rows
         filled = np.full((rows.count, n_series), np.nan)
         filled[rows.given] = values
         return filled, rows
@@ -61,7 +87,7 @@ class Timeline:
     def rows(self, index: Any, count: int) -> Rows:
         """Place `count` new observations, which have this pandas index or none."""
         given = ...
-        if self.labels.index is None or index is None:
+        if self.origin.index is None or index is None:
             index = self.ahead(count).index
         elif self.has_rule:
             from pyssf.inputs import dates
@@ -70,7 +96,7 @@ class Timeline:
         return Rows(count if index is None else len(index), "the new rows of y", index, given)
 
     def _in_order(self, y: Any) -> Any:
-        names = self.labels.series_names
+        names = self.origin.series_names
         if names is None or len(names) == 1 or not is_pandas(y):
             return y
         own = y.columns if y.ndim == 2 else y.index

@@ -22,8 +22,10 @@ from pyssf.results.estimates import NOT_CONVERGED
 from pyssf.results.history import History
 from pyssf.results.state import FitState
 from pyssf.results.summary import Summary, summarise, z_test
+from pyssf.results.tracker import FitTracker
 from pyssf.system.results import Forecast, Table
 from pyssf.system.ssf import Seed, Ssf
+from pyssf.system.tracker import Tracker
 
 
 class Coefficient(NamedTuple):
@@ -295,6 +297,17 @@ class Fit:
         Fit
         """
         return Fit(self._state.updated(y, Covariates(x, exposure, trials)))
+
+    def tracker(self) -> Tracker:
+        """Go on from the last observation with a filter that takes one time at a time.
+
+        A step costs far less than `update`, but keeps neither the data nor their dates.
+
+        Returns
+        -------
+        Tracker
+        """
+        return FitTracker(self._state)
 
     def plot(
         self,

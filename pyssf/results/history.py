@@ -1,6 +1,6 @@
 """The data behind a fit: all of it for looking back, and a checkpoint for going on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class Checkpoint:
     sigma: Floats | None
     y: Floats
     x: Floats | None
+    # The plan of a constant system, once made. It serves however many observations are added.
+    plans: list[Plan] = field(default_factory=list, repr=False)
 
     @property
     def end(self) -> int:
@@ -59,12 +61,20 @@ class Checkpoint:
 
     def plan(self, estimates: Estimates, steps: int = 0, x_ahead: Floats | None = None) -> Plan:
         """Analyse the system from the checkpoint until some steps after the data."""
+        if self.plans:
+            return self.plans[0]
         estimates.require_times(self.end + steps)
-        return estimates.system(self.time, joined(self.x, x_ahead), self.sigma).plan(quiet=True)
+        system = estimates.system(self.time, joined(self.x, x_ahead), self.sigma)
+        plan = system.plan(quiet=True, plain=self.sigma is not None)
+        if system.n_times is None and self.x is None:
+            self.plans.append(plan)
+        return plan
 
     def extended(self, y: Floats, x: Floats | None) -> "Checkpoint":
         """Add observations."""
-        return replace(self, y=np.concatenate([self.y, y]), x=joined(self.x, x))
+        return Checkpoint(
+            self.time, self.sigma, np.concatenate([self.y, y]), joined(self.x, x), self.plans
+        )
 
     def advanced(self, estimates: Estimates) -> "Checkpoint":
         """Move to the last observation; or stay, while a covariance cannot sum up the past."""

@@ -1,7 +1,7 @@
 """The state of a fit: how far it has come through its series, which each update changes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -23,10 +23,14 @@ from pyssf.system.stacked import Stacked
 
 # From this length on, the checkpoint is made at once, so that no update pays for a long history.
 LONG_SERIES = 1000
+# Filtering this many values again costs less than the plan from a new checkpoint.
+FEW_VALUES = 12
 
 
 def advancing(checkpoint: Checkpoint, estimates: Estimates) -> Callable[[], Checkpoint]:
-    """Put off moving a checkpoint to the end of its data, unless those are long."""
+    """Put off moving a checkpoint to the end of its data, unless those are long, or very few."""
+    if checkpoint.time > 0 and checkpoint.x is None and len(checkpoint.y) <= FEW_VALUES:
+        return lambda: checkpoint
     if len(checkpoint.y) < LONG_SERIES:
         return lambda: checkpoint.advanced(estimates)
     advanced = checkpoint.advanced(estimates)
@@ -47,6 +51,8 @@ class FitState:
     find_checkpoint: Callable[[], Checkpoint]
     find_timeline: Callable[[], Timeline]
     effective_draws: float | None = None  # of importance sampling
+    # The likelihood and the count of a checkpoint's own values, if the last update left those.
+    since_checkpoint: dict[Checkpoint, tuple[float, int]] = field(default_factory=dict)
 
     @classmethod
     def over(cls, sample: Sample, estimates: Estimates, loglik: float, count: int) -> "FitState":
@@ -62,7 +68,7 @@ class FitState:
 
     def fields(self) -> dict[str, Any]:
         """Return the arguments that make a plain copy."""
-        return {field.name: getattr(self, field.name) for field in fields(FitState)}
+        return {own.name: getattr(self, own.name) for own in fields(FitState)}
 
     @cached_property
     def checkpoint(self) -> Checkpoint:
@@ -134,12 +140,14 @@ class FitState:
         return Rows(steps, f"the {steps} steps ahead", index)
 
     def _ahead(self, steps: int, x: object) -> tuple[Plan, Labels]:
-        columns = self.estimates.design.columns(self.checkpoint.end, self.rows_ahead(steps), x)
+        design, columns = self.estimates.design, None
+        if design.sources or x is not None:
+            columns = design.columns(self.checkpoint.end, self.rows_ahead(steps), x)
         return self.checkpoint.plan(self.estimates, steps, columns), self.timeline.ahead(steps)
 
     def updated(self, y: object, given: Covariates) -> "FitState":
         """Read new observations, and take them in."""
-        if as_floats("y", y).shape[:1] == (0,):
+        if not isinstance(y, float) and as_floats("y", y).shape[:1] == (0,):
             return self
         values, rows = self.timeline.read(y, self.checkpoint.y.shape[1])
         columns = self.estimates.design.columns(self.checkpoint.end, rows, given.x)
@@ -157,7 +165,8 @@ class FitState:
         after = before.extended(new.y, new.x)
         plan = after.plan(estimates)
         try:
-            (old, old_count), (total, count) = map(plan.loglik_and_count, (before.y, after.y))
+            old, old_count = self.since_checkpoint.get(before) or plan.loglik_and_count(before.y)
+            total, count = plan.loglik_and_count(after.y)
         except ValueError as error:
             if estimates.status == EXACT_FIT:
                 raise ValueError(
@@ -174,4 +183,5 @@ class FitState:
             find_checkpoint=advancing(after, estimates),
             history=history,
             find_timeline=find_timeline,
+            since_checkpoint={after: (total, count)},
         )

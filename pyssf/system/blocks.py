@@ -1,6 +1,8 @@
 """Pieces that several constructors share."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,8 @@ from pyssf.system.matrix import Matrix
 from pyssf.system.ssf import Ssf
 from pyssf.system.stacked import Stacked
 from pyssf.system.start import diffuse_start
+
+MOST_KEPT_STATES = 64
 
 
 def one_series(
@@ -23,18 +27,27 @@ def one_series(
     mean: float = 0.0,
 ) -> Ssf:
     """Stack ``alpha[t+1] = T alpha[t] + N(0, Q)`` and ``y[t] = mean + z'alpha[t] + irregular``."""
-    omega = block_diagonal([Q, np.array([[as_variance("irregular_var", irregular_var)]])])
     m = len(T)
-    phi, delta = np.empty((m + 1, m)), np.zeros(m + 1)
+    phi, omega, delta = np.empty((m + 1, m)), np.zeros((m + 1, m + 1)), np.zeros(m + 1)
     phi[:m], phi[m], delta[m] = T, z, mean
+    omega[:m, :m], omega[m, m] = Q, as_variance("irregular_var", irregular_var)
     # A constructor's matrices are valid, short of overflow, and small scripts build thousands.
     require_finite("omega", omega)
-    start = frozen(
-        diffuse_start(m) if sigma is None else as_finite("sigma", np.array(sigma, float))
-    )
-    return Ssf._of(
-        Stacked(Matrix.fixed(phi), Matrix.fixed(omega), start, Matrix.fixed(delta), tuple(names))
-    )
+    start = diffuse_start(m) if sigma is None else as_finite("sigma", np.array(sigma, float))
+    phi, omega, start, delta = map(frozen, (phi, omega, start, delta))
+    return Ssf._of(Stacked(Matrix(phi), Matrix(omega), start, Matrix(delta), tuple(names)))
+
+
+def kept_if_small(build: Callable[..., Ssf]) -> Callable[..., Ssf]:
+    """Keep the last systems built, if the first argument, about their order, is small."""
+    kept = lru_cache(maxsize=32)(build)
+    return lambda size, *rest: (kept if size <= MOST_KEPT_STATES else build)(size, *rest)
+
+
+def with_noise(system: Ssf, omega: Floats) -> Ssf:
+    """Share all else of a constant system, for a valid omega that nobody else holds."""
+    own = system._matrices
+    return Ssf._of(Stacked(own.phi, Matrix(frozen(omega)), own.sigma, own.delta, own.state_names))
 
 
 def block_diagonal(blocks: list[Floats]) -> Floats:

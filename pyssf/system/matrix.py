@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ Index = NDArray[np.int32]
 CELLS_PER_BLOCK = 2**20
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # never changed; a frozen one takes far longer to make
 class Matrix:
     """At time t, a cell is ``data[t, index]`` where `index` is not -1, and `constant` elsewhere.
 
@@ -23,13 +24,13 @@ class Matrix:
     """
 
     constant: Floats
-    index: Index
+    columns: Index | None = None  # `index`, if any cell may vary
     data: Floats | None = None
 
     @classmethod
     def fixed(cls, values: Floats) -> "Matrix":
         """Hold a copy of values that do not vary."""
-        return cls(frozen(np.array(values, order="C")), np.full(values.shape, -1, np.int32))
+        return cls(frozen(np.array(values, order="C")))
 
     @classmethod
     def over_time(cls, values: Floats) -> "Matrix":
@@ -48,6 +49,17 @@ class Matrix:
         own_index[varies] = renumbered
         own_constant = np.ascontiguousarray(np.where(varies, 0.0, constant))
         return cls(frozen(own_constant), own_index, np.take(data, used, axis=1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"constant": self.constant, "index": self.index, "data": self.data}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.constant, self.columns, self.data = state["constant"], state["index"], state["data"]
+
+    @property
+    def index(self) -> Index:
+        """The column of data that each cell reads, or -1."""
+        return np.full(self.constant.shape, -1, np.int32) if self.columns is None else self.columns
 
     @property
     def varies(self) -> NDArray[np.bool_]:
@@ -86,7 +98,7 @@ class Matrix:
         constant = self.constant + other.constant
         lengths = [len(part.data) for part in (self, other) if part.data is not None]
         if not lengths:
-            return Matrix(frozen(constant), self.index)
+            return Matrix(frozen(constant))
         varies = self.varies | other.varies
         data = np.repeat(constant[varies][None], min(lengths), axis=0)
         for part in (self, other):

@@ -5,7 +5,7 @@ Arrays are read-only. Those with one row per time and at most two axes are panda
 
 from dataclasses import dataclass, fields
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -119,6 +119,20 @@ class Forecast(Result):
     cov: Floats | None = None
     state_cov: Floats | None = None
     _distribution: Any = None  # with `quantile(p)`, if y is not normal
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Table:
+            """Label a result at first use, since pandas takes longer over it than the filter."""
+            if name not in ("var", "state", "state_var") or "_unlabelled" not in vars(self):
+                raise AttributeError(f"'Forecast' object has no attribute {name!r}")
+            arrays, labels, names = self._unlabelled
+            if name == "var":
+                return vars(self).setdefault(name, labels.like_y(arrays["predicted_obs_var"]))
+            return vars(self).setdefault(name, labels.table(arrays[f"predicted_{name}"], names))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def median(self) -> Table:
@@ -244,12 +258,12 @@ def forecast_of(
 ) -> Forecast:
     """Forecast the times after y, which have the labels `ahead`."""
     arrays = plan.track(y, len(y), len(y) + steps, ("predicted_state", "predicted_obs"), cov)
-    found = labelled(arrays, ahead, names)
-    return Forecast(
-        mean=found["predicted_obs"],
-        var=found["predicted_obs_var"],
-        cov=found.get("predicted_obs_cov"),
-        state=found["predicted_state"],
-        state_var=found["predicted_state_var"],
-        state_cov=found.get("predicted_state_cov"),
-    )
+    forecast = object.__new__(Forecast)
+    own = vars(forecast)
+    own["mean"] = ahead.like_y(arrays["predicted_obs"])
+    own["_unlabelled"] = arrays, ahead, names
+    if cov:
+        own["cov"], own["state_cov"] = map(
+            frozen, (arrays["predicted_obs_cov"], arrays["predicted_state_cov"])
+        )
+    return forecast

@@ -11,10 +11,12 @@ from pyssf.inputs.numbers import Floats, as_count, as_number, as_variance, as_va
 from pyssf.system.blocks import (
     block_diagonal,
     companion,
+    kept_if_small,
     one_series,
     rotation,
     unit_vector,
     with_lags,
+    with_noise,
 )
 from pyssf.system.ssf import Ssf
 from pyssf.system.start import diffuse_start
@@ -67,16 +69,20 @@ def ssf_seasonal(
 
     s, variance = as_count(f"the period of a {kind} seasonal", period, 2), as_variance("var", var)
     check_dimensions(s - 1)
-    if kind == "dummy":
-        return _dummy(s, variance)
     if kind == "baysea":
         return _baysea(s, variance, as_number("ar", ar))
-    return _harrison_stevens(s, variance) if kind == "harrison_stevens" else _lag(s, variance)
+    unit = _of_unit_variance(s, kind)
+    return with_noise(unit, variance * unit._matrices.omega.constant)
 
 
-def _dummy(s: int, var: float) -> Ssf:
+@kept_if_small
+def _of_unit_variance(s: int, kind: str) -> Ssf:
+    return {"dummy": _dummy, "harrison_stevens": _harrison_stevens, "lag": _lag}[kind](s)
+
+
+def _dummy(s: int) -> Ssf:
     first, T = unit_vector(s - 1), companion(np.full(s - 1, -1.0))
-    return one_series(T, first, np.diag(var * first), with_lags("seasonal", s - 1))
+    return one_series(T, first, np.diag(first), with_lags("seasonal", s - 1))
 
 
 def _driven(seasons: Floats, names: list[str], row: int, ar: float, var: float, P: float) -> Ssf:
@@ -105,13 +111,13 @@ def _coming_seasons(s: int) -> tuple[Floats, list[str]]:
     return T, ["seasonal"] + [f"seasonal_lead{lead}" for lead in range(1, s - 1)]
 
 
-def _harrison_stevens(s: int, var: float) -> Ssf:
+def _harrison_stevens(s: int) -> Ssf:
     T, names = _coming_seasons(s)
-    return one_series(T, unit_vector(s - 1), var * (s * np.eye(s - 1) - 1) / (s - 1), names)
+    return one_series(T, unit_vector(s - 1), (s * np.eye(s - 1) - 1) / (s - 1), names)
 
 
-def _lag(s: int, var: float) -> Ssf:
-    return _driven(*_coming_seasons(s), row=s - 2, ar=1, var=var, P=0)
+def _lag(s: int) -> Ssf:
+    return _driven(*_coming_seasons(s), row=s - 2, ar=1, var=1, P=0)
 
 
 def read_harmonics(period: float, harmonics: Any) -> tuple[int, ...]:

@@ -23,7 +23,8 @@ from pyssf.system.results import (
 )
 from pyssf.system.stacked import Stacked, check_same_dates, read_stacked
 from pyssf.system.textbook import stack_matrices
-from pyssf.system.weights import state_weights
+from pyssf.system.tracker import Tracker
+from pyssf.system.weights import find_weights
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -375,17 +376,23 @@ class Ssf:
         if kind not in ends:
             raise ValueError(f"kind must be one of {', '.join(map(repr, ends))}; got {kind!r}")
         seen = np.where(np.arange(n)[:, None] < ends[kind], values, np.nan)
-        state = state_weights(self._matrices, seen, t % n)
         Z = self._matrices.phi.between(t % n, t % n + 1)[0, m:]
-        signal = np.stack(
-            [np.where(z[:, None] != 0, state, 0).transpose(0, 2, 1) @ z for z in Z], 1
-        )
+        state, signal = find_weights(self._plan, seen, t % n, Z)
         if labels.is_vector:
             return Weights(
                 state=labels.table(state[..., 0], self.state_names),
                 signal=labels.like_y(signal[..., 0]),
             )
         return Weights(state=frozen(state), signal=frozen(signal))
+
+    def tracker(self) -> Tracker:
+        """Start a filter that takes one time at a time, for a stream or a control loop.
+
+        Returns
+        -------
+        Tracker
+        """
+        return Tracker(self._matrices)
 
     @cached_property
     def _plan(self) -> Plan:

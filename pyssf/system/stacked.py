@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyssf._core.kernel import Plan
+from pyssf._core.kernel import Plan, add_constant
 from pyssf._limits import check_dimensions
 from pyssf.inputs.covariances import as_covariance
 from pyssf.inputs.numbers import Floats, as_finite, as_floats, frozen, require_finite
@@ -16,7 +16,7 @@ from pyssf.system.matrix import Matrix, read_matrix
 from pyssf.system.start import diffuse_start, stationary_start
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # never changed; a frozen one takes far longer to make
 class Stacked:
     """Phi, Omega, Sigma and delta, known to be valid."""
 
@@ -38,11 +38,13 @@ class Stacked:
         """The length of y[t]."""
         return len(self.phi.constant) - self.n_states
 
-    @cached_property
+    @property
     def n_times(self) -> int | None:
         """How many times the varying matrices cover; None if there are none."""
+        if self.phi.data is None and self.omega.data is None and self.delta.data is None:
+            return None
         parts = (self.phi, self.omega, self.delta)
-        return min((len(part.data) for part in parts if part.data is not None), default=None)
+        return min(len(part.data) for part in parts if part.data is not None)
 
     @cached_property
     def date_policy(self) -> DatePolicy:
@@ -73,10 +75,15 @@ class Stacked:
 
     def plan(self, **options: Any) -> Plan:
         """Have the kernel analyse the system."""
+        if self.n_times is None:
+            constants = self.phi.constant, self.omega.constant, self.sigma, self.delta.constant
+            return Plan(*constants, None, None, None, None, self.state_names, **options)
         return Plan(**self.compact_form(), **options)
 
     def from_time(self, first: int) -> "Stacked":
         """Drop the rows of the varying matrices before a time."""
+        if self.n_times is None and self.dates is None:
+            return self
         phi, omega, delta = (
             part if part.data is None else replace(part, data=part.data[first:])
             for part in (self.phi, self.omega, self.delta)
@@ -108,17 +115,30 @@ class Stacked:
             raise ValueError(f"cannot add a system of {other.n_series} series to one of {N}")
         m = self.n_states + other.n_states
         check_dimensions(m, N)
-        sigma, placed = np.zeros((m + 1, m)), []
-        for part, first in [(self, 0), (other, self.n_states)]:
-            states = np.arange(first, first + part.n_states)
-            rows = np.append(states, np.arange(m, m + N))
-            sigma[np.ix_(np.append(states, m), states)] = part.sigma
-            phi = part.phi.placed((m + N, m), rows, states)
-            omega = part.omega.placed((m + N, m + N), rows, rows)
-            placed.append((phi, omega, part.delta.placed((m + N,), rows)))
-        phi, omega, delta = (left + right for left, right in zip(*placed, strict=True))
         names = distinct(self.state_names + other.state_names)
-        return Stacked(phi, omega, frozen(sigma), delta, names, _shared_dates(self, other))
+        phi, omega, sigma, delta = add_constant(self, other)
+        if self.n_times is None and other.n_times is None:
+            return Stacked(Matrix(phi), Matrix(omega), sigma, Matrix(delta), names)
+        return Stacked(
+            Matrix(phi) + _varying(self, other, "phi", (m + N, m)),
+            Matrix(omega) + _varying(self, other, "omega", (m + N, m + N)),
+            sigma,
+            Matrix(delta) + _varying(self, other, "delta", (m + N,)),
+            names,
+            _shared_dates(self, other),
+        )
+
+
+def _varying(left: Stacked, right: Stacked, name: str, shape: tuple[int, ...]) -> Matrix:
+    """Place the varying cells of one matrix of each system in that of their sum."""
+    m, total = left.n_states + right.n_states, Matrix.fixed(np.zeros(shape))
+    for system, first in [(left, 0), (right, left.n_states)]:
+        own: Matrix = getattr(system, name)
+        states = np.arange(first, first + system.n_states)
+        rows = np.append(states, np.arange(m, shape[0]))
+        positions = {"phi": (rows, states), "omega": (rows, rows), "delta": (rows,)}[name]
+        total += replace(own, constant=0 * own.constant).placed(shape, *positions)
+    return total
 
 
 def _shared_dates(left: Stacked, right: Stacked) -> Any:
@@ -141,6 +161,9 @@ def check_same_dates(name: str, dates: Any, other_name: str, other_dates: Any) -
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:
     """Append a count to the repeats of a name: level, level_2, level_3."""
+    names = tuple(names)
+    if len(set(names)) == len(names):
+        return names
     taken: dict[str, None] = {}
     for name in names:
         candidate, count = name, 1

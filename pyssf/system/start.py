@@ -8,7 +8,9 @@ from pyssf.inputs.numbers import Floats
 
 def diffuse_start(m: int) -> Floats:
     """Mark every state as diffuse."""
-    return 0 - np.eye(m + 1, m)
+    sigma = np.zeros((m + 1, m))
+    sigma.ravel()[: m * m : m + 1] = -1
+    return sigma
 
 
 def stationary_start(T: Floats, Q: Floats, d: Floats | None = None) -> Floats:

@@ -1,21 +1,26 @@
 """Trends: random walks and their sums."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyssf._limits import check_dimensions
 from pyssf.inputs.numbers import as_count, as_variance
-from pyssf.system.blocks import one_series, unit_vector
+from pyssf.system.blocks import kept_if_small, one_series, unit_vector, with_noise
 from pyssf.system.ssf import Ssf
 
 
-def _trend(variances: ArrayLike, irregular_var: float) -> Ssf:
-    """Each state is a random walk that the next one drives."""
-    Q = np.diag(np.asarray(variances, dtype=float))
-    m = len(Q)
+@kept_if_small
+def _fixed_trend(m: int) -> Ssf:
     names = ["level", "slope", *(f"difference{order}" for order in range(2, m))][:m]
-    T = np.eye(m) + np.eye(m, k=1)
-    return one_series(T, unit_vector(m), Q, names, irregular_var=irregular_var)
+    return one_series(np.eye(m) + np.eye(m, k=1), unit_vector(m), np.zeros((m, m)), names)
+
+
+def _trend(variances: list[float], irregular_var: float) -> Ssf:
+    """Each state is a random walk that the next one drives."""
+    m = len(variances)
+    omega = np.zeros((m + 1, m + 1))
+    for j, variance in enumerate([*variances, as_variance("irregular_var", irregular_var)]):
+        omega[j, j] = variance
+    return with_noise(_fixed_trend(m), omega)
 
 
 def ssf_local_level(level_var: float, irregular_var: float = 0.0) -> Ssf:
@@ -77,4 +82,4 @@ def ssf_smooth_trend(slope_var: float, irregular_var: float = 0.0, *, order: int
     """
     order = as_count("order", order, 1)
     check_dimensions(order)
-    return _trend(as_variance("slope_var", slope_var) * unit_vector(order, -1), irregular_var)
+    return _trend([0.0] * (order - 1) + [as_variance("slope_var", slope_var)], irregular_var)

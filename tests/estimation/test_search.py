@@ -240,3 +240,24 @@ def test_an_exact_fit_says_why_it_cannot_take_a_surprise():
     fit = (LocalLevel() + Irregular()).fit(np.zeros(24)).update(0)
     with pytest.raises(ValueError, match="Fit the whole series again"):
         fit.update(1)
+
+
+@pytest.mark.parametrize("y", [NILE, np.diff(AIR), UK[:60]], ids=["Nile", "air", "UK"])
+@pytest.mark.filterwarnings("ignore::pyssf.ConvergenceWarning")
+def test_no_arma_model_ends_below_one_that_it_contains(y):
+    logliks = np.array(
+        [[Arima((p, 0, q), mean=True).fit(y).loglik for q in range(5)] for p in range(4)]
+    )
+    assert np.diff(logliks, axis=0).min() > -0.01
+    assert np.diff(logliks, axis=1).min() > -0.01
+
+
+@pytest.mark.parametrize("n", [80, 400, 3000])
+@pytest.mark.parametrize("period", [2.3, 9.7, 31.0])
+def test_a_cycle_is_found_at_any_period_beside_a_season(n, period):
+    rng, t = np.random.default_rng(n), np.arange(n)
+    y = np.sin(2 * np.pi * t / period) + t % 12 + 0.02 * t + 0.5 * rng.normal(size=n)
+    y[rng.random(n) < 0.1] = np.nan
+    fit = (BSM + Cycle()).fit(y)
+    assert fit.params["cycle_period"] == pytest.approx(period, rel=period / n / 4)
+    assert fit.loglik > (BSM + Cycle(period)).fit(y).loglik - 0.01

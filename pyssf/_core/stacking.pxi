@@ -1,0 +1,42 @@
+# The constant cells of a sum of two systems. NumPy's dozen slices cost more than a likelihood.
+
+cdef struct Extent:  # of one axis of a matrix
+    ssf_int left, right  # the states of each system, or none
+    ssf_int shared  # what follows them
+
+
+cdef inline ssf_int place_in_sum(Extent axis, bint is_right, ssf_int i) noexcept:
+    return i + axis.left if is_right else i + axis.right * (i >= axis.left)
+
+
+cdef object add_matrices(left, right, Extent rows, Extent columns):
+    cdef ssf_int i, j, n_rows, n_columns, width = columns.left + columns.right + columns.shared
+    cdef ssf_int height = rows.left + rows.right + rows.shared
+    cdef const double *own
+    cdef int is_right
+    cdef bint is_vector = columns.left == 0
+    total = np.zeros(height) if is_vector else np.zeros((height, width))
+    cdef double *cells = <double *> memory_of(total)
+    for is_right in range(2):
+        n_rows = (rows.right if is_right else rows.left) + rows.shared
+        n_columns = (columns.right if is_right else columns.left) + columns.shared
+        shape = tuple([n_rows] if is_vector else [n_rows, n_columns])
+        own = <double *> address(right if is_right else left, float64, shape)
+        require(own != NULL)
+        for i in range(n_rows):
+            for j in range(n_columns):
+                cells[place_in_sum(rows, is_right, i) * width + place_in_sum(columns, is_right, j)] += (
+                    own[i * n_columns + j])
+    total.setflags(False)
+    return total
+
+
+def add_constant(left, right):
+    """Return phi, omega, sigma and delta, read-only."""
+    cdef ssf_int k = len(left.state_names), m = len(right.state_names), N = left.n_series
+    cdef Extent states = Extent(k, m, 0), all = Extent(k, m, N)
+    require(k > 0 and m > 0 and N > 0)
+    return (add_matrices(left.phi.constant, right.phi.constant, all, states),
+            add_matrices(left.omega.constant, right.omega.constant, all, all),
+            add_matrices(left.sigma, right.sigma, Extent(k, m, 1), states),
+            add_matrices(left.delta.constant, right.delta.constant, all, Extent(0, 0, 1)))
