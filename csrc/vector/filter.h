@@ -22,7 +22,7 @@ typedef struct {
     double *F;             /* (N): 0 where a value is exactly predictable, MISSING where it is */
     double *v;             /* (N): the innovations given beta */
     double *largest;       /* (N + size): the largest |y| and |a| so far, where F may vanish */
-    double *kept_P;        /* optional: where a step leaves its filtered P */
+    double *kept_a, *kept_P; /* optional: where a step leaves its filtered a and P */
     double *folded;        /* optional (n_beta, ld): gets the roots of what a collapse adds to P */
     ssf_int next_collapse; /* the earliest time to try folding beta in */
 } filter;
@@ -137,6 +137,7 @@ static bool filter_step(filter *f, ssf_int t) {
     filter_enter(f, t);
     for (ssf_int i = 0; i < p->N && proceed(f->run, p->size * p->ld); i++)
         complete &= filter_observe(f, t, i);
+    if (f->kept_a) scale(f->kept_a, 1, f->a, p->ld);
     if (f->kept_P) copy(f->kept_P, f->cov.P, p->size * p->ld);
     filter_advance(f);
     return complete;

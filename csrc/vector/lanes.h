@@ -34,6 +34,8 @@ typedef struct {
     double *anchors;       /* (n / spacing, m): b, and after the backward pass alpha */
     double *r;             /* (n, 2 m + N), on request: r before and after step t, then e */
     tilt tilt;
+    /* Optional, if the values go on past n: N and the data's r there; see folding.h. */
+    const double *later_N, *later_r;
 } lanes;
 
 static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
@@ -45,8 +47,8 @@ static lanes lanes_take(run *r, ssf_int n, ssf_int n_columns, bool smoothing) {
     l.signal = take_doubles(arena, p->N, l.width);
     l.noise = take_unset_doubles(arena, n, p->n_noisy * l.width);
     if (smoothing) {
-        l.scaled_v = take_doubles(arena, n, p->N * l.width);
-        l.anchors = take_doubles(arena, (n + p->spacing - 1) / p->spacing, p->m * l.width);
+        l.scaled_v = take_unset_doubles(arena, n, p->N * l.width);
+        l.anchors = take_unset_doubles(arena, (n + p->spacing - 1) / p->spacing, p->m * l.width);
     }
     return l;
 }
@@ -150,12 +152,24 @@ ALWAYS_INLINE void correct_r(const lanes *l, double *r, ssf_int series, const do
     for (ssf_int j = 0; j < z.count; j++) add_scaled(r + z.column[j] * W, z.value[j], e, W);
 }
 
+/* Into `spare`, from the last b. */
+static void write_last_r(lanes *l) {
+    const ssf_plan *p = l->run->plan;
+    clear(l->spare, p->size * l->width);
+    for (ssf_int j = 0; l->later_N && j < p->m; j++) {
+        double *r = l->spare + j * l->width;
+        combine(r, full_row(l->run, l->later_N + j * p->ld, p->m), l->state, l->width, l->width);
+        scale(r, -1, r, l->width);
+        if (l->weight[0] > 0) r[0] = l->later_r[j];
+    }
+}
+
 static void lanes_backward(lanes *l, const tape *tp) {
     run *rn = l->run;
     const ssf_plan *p = rn->plan;
     ssf_int W = l->width, m = p->m;
-    double *r = l->state, *stacked = l->spare; /* stacked = (r after this step; e) */
-    clear(r, p->size * W);
+    write_last_r(l);
+    double *r = l->spare, *stacked = l->state; /* stacked = (r after this step; e) */
     for (ssf_int t = l->n - 1; t >= 0 && lanes_proceed(l); t--) {
         set_time(rn, t);
         swap_buffers(&r, &stacked);

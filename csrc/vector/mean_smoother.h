@@ -65,22 +65,30 @@ static void filter_given_beta(mean_smoother *s) {
     }
 }
 
-/* Go back through time t, as lanes_backward does. `out` gets r after the step, then e. */
+/* Take r back through the values of one time, as lanes_backward does, and write their e. */
+ALWAYS_INLINE void back_through_values(const run *rn, double *r, const double *gains, const double *F,
+                                       const double *v, double *e) {
+    const ssf_plan *p = rn->plan;
+    for (ssf_int i = p->N - 1; i >= 0; i--) {
+        const double *k = gains + i * p->ld;
+        e[i] = F[i] == MISSING ? 0 : (F[i] > 0 ? v[i] / F[i] : 0) - dot(k, r, p->ld);
+        sparse_add_scaled(r, e[i], row_now(rn, &p->Z, i));
+        if (!(F[i] > 0 && is_wide(rn, i, F[i]))) continue;
+        double repair = (v[i] - h_now(rn, i) * e[i]) / F[i] - dot(k, r, p->ld);
+        sparse_add_scaled(r, repair, row_now(rn, &p->Z, i));
+    }
+}
+
+/* `out` gets r after the step, then e. */
 ALWAYS_INLINE void smooth_step(mean_smoother *s, ssf_int t, double *out) {
     run *r = s->filter.run;
     const ssf_plan *p = r->plan;
+    ssf_int at = t * p->N;
     set_time(r, t);
     copy(out, s->r, p->m);
     move_vector(r, s->spare, &p->T_transposed, s->r);
     swap_buffers(&s->r, &s->spare);
-    for (ssf_int i = p->N - 1, at = t * p->N + i; i >= 0; i--, at--) {
-        double F = s->F[at], *e = out + p->m + i, *k = s->gain + at * p->ld;
-        *e = F == MISSING ? 0 : (F > 0 ? s->v[at] / F : 0) - dot(k, s->r, p->ld);
-        sparse_add_scaled(s->r, *e, row_now(r, &p->Z, i));
-        if (!(F > 0 && is_wide(r, i, F))) continue;
-        double repair = (s->v[at] - h_now(r, i) * *e) / F - dot(k, s->r, p->ld);
-        sparse_add_scaled(s->r, repair, row_now(r, &p->Z, i));
-    }
+    back_through_values(r, s->r, s->gain + at * p->ld, s->F + at, s->v + at, out + p->m);
 }
 
 /* `out` is (n, m + N). */

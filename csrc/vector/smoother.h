@@ -2,8 +2,8 @@
 #ifndef SSF_SMOOTHER_H
 #define SSF_SMOOTHER_H
 
+#include "folding.h"
 #include "lanes.h"
-#include "variances.h"
 
 /* k quantities, of which `count` have values in lanes: those listed in `which`. */
 typedef struct {
@@ -42,17 +42,18 @@ static void clear_moments(ssf_moments out, ssf_int n_times, ssf_int k) {
     if (out.cov) clear(out.cov, n_times * k * k);
 }
 
+static void clear_times(const ssf_plan *p, const ssf_smoothed *out, ssf_int first, ssf_int count) {
+    clear_moments(moments_at(&out->state, first, p->m), count, p->m);
+    clear_moments(moments_at(&out->signal, first, p->N), count, p->N);
+    clear_moments(moments_at(&out->disturbance, first, p->m + p->N), count, p->m + p->N);
+}
+
 static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, bool has_mean) {
     const ssf_plan *p = l->run->plan;
     const observations *data = &tp->filter.data;
     ssf_int m = p->m, N = p->N;
     for (ssf_int t = 0; t < l->n && proceed(l->run, (m + N) * (m + N) * l->width); t++) {
-        if (has_mean && since_checkpoint(p, t) == 0) {
-            ssf_int count = fewer(p->spacing, l->n - t);
-            clear_moments(moments_at(&out->state, t, m), count, m);
-            clear_moments(moments_at(&out->signal, t, N), count, N);
-            clear_moments(moments_at(&out->disturbance, t, m + N), count, m + N);
-        }
+        if (has_mean && since_checkpoint(p, t) == 0) clear_times(p, out, t, fewer(p->spacing, l->n - t));
         lanes_visit(l, t);
         quantities all[] = {
             {moments_at(&out->state, t, m), m, m, p->iota, l->state, data->state_origin},
@@ -89,21 +90,46 @@ static void mark_unidentified(lanes *l, const diffuse_part *d, const ssf_smoothe
     }
 }
 
-static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
-                               ssf_host *host, ssf_outcome *outcome) {
+/* The times from the fold on. Returns false if the whole must be done again without one. */
+static bool smooth_later_steps(variance_pass *v, later_steps *later) {
+    tape *tp = v->info.tape;
+    run *r = tp->filter.run;
+    for (ssf_int t = tp->n - 1, cleared = tp->n; t >= tp->fold_time && r->status == SSF_OK; t--) {
+        if (t < cleared) {
+            cleared = t - fewer(t - tp->fold_time, 31);
+            clear_times(r->plan, v->out, cleared, t + 1 - cleared);
+        }
+        variance_step(v, t);
+        mean_step(later, v, t);
+    }
+    return r->status != SSF_OK || tp->fold_time == tp->n || unfold(later, &v->info);
+}
+
+static ssf_status smooth_with(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
+                              bool may_fold, ssf_host *host, ssf_outcome *outcome) {
+    size_t kept = host->arena.used;
+    ssf_outcome before = *outcome;
     run r = run_take(plan, host, outcome);
     tape tp = tape_take(&r, y);
     variance_pass variances = variances_take(&tp, out);
+    later_steps later = later_steps_take(plan, &host->arena);
+    if (may_fold) tape_allow_folding(&tp);
     lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
     tape_record(&tp);
+    find_copies(&variances, plan);
+    if (!smooth_later_steps(&variances, &later)) {
+        host->arena.used = kept, host->arena.is_zeroed = false, *outcome = before;
+        return smooth_with(plan, y, out, false, host, outcome);
+    }
+    if ((l.n = tp.fold_time) < tp.n) l.later_N = variances.info.N, l.later_r = later.r;
     const diffuse_part *d = &tp.filter.diffuse;
     for (ssf_int first = 0; first <= d->rank && r.status == SSF_OK; first += l.width) {
         lanes_smooth_posterior(&l, &tp, first, fewer(first + l.width, d->rank + 1));
         add_posterior_columns(&l, &tp, out, first == 0);
     }
-    add_variances_given_beta(&variances);
+    for (ssf_int t = l.n - 1; t >= 0 && r.status == SSF_OK; t--) variance_step(&variances, t);
     for (ssf_int first = d->rank; first < d->count && r.status == SSF_OK; first += l.width) {
         ssf_int last = fewer(first + l.width, d->count);
         lanes_smooth_posterior(&l, &tp, first + 1, last + 1);
@@ -117,6 +143,12 @@ static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const 
             settle_variances(&at, counts[k]);
         }
     return r.status;
+}
+
+/* Where F may vanish, the filtered P is too coarse for the means. */
+static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
+                               ssf_host *host, ssf_outcome *outcome) {
+    return smooth_with(plan, y, out, !plan->may_be_singular, host, outcome);
 }
 
 #endif

@@ -1,6 +1,6 @@
 /* The forward pass that all smoothing shares. It records the gains given beta, which depend on y
- * only through its gaps, and keeps P at checkpoints. Beta is never folded in: its posterior is
- * added to the smoothed moments at the end, so no wide variance enters P - P N P. */
+ * only through its gaps, and keeps P at checkpoints. Unless that is asked for, beta is never folded
+ * in: its posterior is added to the smoothed moments at the end. */
 #ifndef SSF_TAPE_H
 #define SSF_TAPE_H
 
@@ -14,17 +14,41 @@ typedef struct {
     double *checkpoints; /* (n / spacing, checkpoint_size): m rows of P, then of E if it is kept */
     ssf_int checkpoint_size;
     double *filtered; /* optional (n, size, ld): P after each time's observations */
+    /* After tape_allow_folding: */
+    ssf_int fold_time;     /* or n */
+    double *filtered_mean; /* (n, ld) */
+    double *F, *v;         /* (n, N) */
 } tape;
 
 static tape tape_take(run *r, const ssf_series *y) {
     const ssf_plan *p = r->plan;
     ssf_arena *arena = &r->host->arena;
-    tape tp = {.filter = filter_take(r, y), .n = y->n_times};
+    tape tp = {.filter = filter_take(r, y), .n = y->n_times, .fold_time = y->n_times};
     tp.gain = take_doubles(arena, tp.n, p->N * p->ld);
     tp.inverse_F = take_doubles(arena, tp.n, p->N);
     tp.checkpoint_size = (p->may_be_singular ? 2 : 1) * p->m * p->ld;
     tp.checkpoints = take_doubles(arena, (tp.n + p->spacing - 1) / p->spacing, tp.checkpoint_size);
     return tp;
+}
+
+/* Until this share of the times, the later values would mostly say too much more of beta. */
+#define EARLIEST_FOLD 8
+
+static void tape_allow_folding(tape *tp) {
+    const ssf_plan *p = tp->filter.run->plan;
+    ssf_arena *arena = &tp->filter.run->host->arena;
+    tp->filter.folded = take_unset_doubles(arena, p->n_beta, p->ld);
+    tp->filter.next_collapse = tp->n / EARLIEST_FOLD;
+    tp->filtered_mean = take_unset_doubles(arena, tp->n, p->ld);
+    tp->F = take_unset_doubles(arena, tp->n, p->N);
+    tp->v = take_doubles(arena, tp->n, p->N);
+}
+
+/* No replay may cross the fold. */
+static void try_folding(tape *tp, ssf_int t) {
+    filter *f = &tp->filter;
+    if (tp->filtered || since_checkpoint(f->run->plan, t) == 0) filter_try_collapse(f, t);
+    if (f->diffuse.count == 0) tp->fold_time = t;
 }
 
 /* The last checkpoint at or before t. */
@@ -52,6 +76,8 @@ static void tape_record(tape *tp) {
     const ssf_plan *p = f->run->plan;
     filter_start(f);
     for (ssf_int t = 0; t < tp->n && f->run->status == SSF_OK; t++) {
+        if (tp->F && t < tp->fold_time) try_folding(tp, t);
+        if (tp->F) f->F = tp->F + t * p->N, f->v = tp->v + t * p->N, f->kept_a = tp->filtered_mean + t * p->ld;
         if (since_checkpoint(p, t) == 0) {
             filter_check_range(f, t);
             copy(checkpoint(tp, t), f->cov.P, p->m * p->ld);

@@ -118,21 +118,19 @@ static void quadratic_forms(variance_pass *v, ssf_int t) {
     if (noise.cov) add_covariances(v, noise.cov, m + N, count - 2 * N - m, m);
 }
 
-static void add_variances_given_beta(variance_pass *v) {
+/* Call find_copies, and then this for t = n-1, n-2, ... */
+static void variance_step(variance_pass *v, ssf_int t) {
     run *r = v->info.tape->filter.run;
     const ssf_plan *p = r->plan;
-    find_copies(v, p);
-    for (ssf_int t = v->info.tape->n - 1; t >= 0 && r->status == SSF_OK; t--) {
-        double *noise_var = v->out->disturbance.var + t * (p->m + p->N);
-        information_enter(&v->info, t);
-        state_noise_variances(v, noise_var);
-        back_through_transition(&v->info);
-        quadratic_forms(v, t);
-        back_through_observations(&v->info, t);
-        for (ssf_int i = 0; i < p->N; i++) {
-            double h = h_now(r, i);
-            if (p->slot[p->m + i] < 0) noise_var[p->m + i] += what_remains(h, h * v->info.D[i] * h);
-        }
+    double *noise_var = v->out->disturbance.var + t * (p->m + p->N);
+    information_enter(&v->info, t);
+    state_noise_variances(v, noise_var);
+    back_through_transition(&v->info);
+    quadratic_forms(v, t);
+    back_through_observations(&v->info, t);
+    for (ssf_int i = 0; i < p->N; i++) {
+        double h = h_now(r, i);
+        if (p->slot[p->m + i] < 0) noise_var[p->m + i] += what_remains(h, h * v->info.D[i] * h);
     }
 }
 
