@@ -13,8 +13,11 @@ CASES = [
     (LocalTrend() + Seasonal(4) + Irregular(), "M1", 4, 1),
     (LocalTrend(damped=True) + Seasonal(12, "trigonometric") + Irregular(), "M1", 12, 2),
     (Arima((1, 1, 1)), "M1", 12, 2),
-    (Arima((2, 1, 2)), "M1", 12, 2),
-    (LocalTrend() + Cycle() + Irregular(), "M1", 4, 2),
+    (Arima((2, 1, 2)), "M1", 12, 1),
+    (LocalTrend() + Cycle() + Irregular(), "M1", 4, 1),
+    (Arima((2, 1, 2)), "Tourism", 4, 1),
+    (LocalTrend() + Cycle() + Irregular(), "Tourism", 1, 1),
+    (LocalTrend() + Seasonal(12) + Cycle() + Irregular(), "Tourism", 12, 6),
 ]
 
 
@@ -51,7 +54,7 @@ if __name__ == "__main__":
         ]
         misses = np.mean(many.loglik < np.nanmax(others, axis=0) - 0.01)
         stuck = np.mean(many.status == "not converged")
-        kind = "monthly" if period == 12 else "quarterly"
+        kind = {12: "monthly", 4: "quarterly", 1: "yearly"}[period]
         print(
             f"| `{model}` | {collection} {kind} | {len(series)} | {misses:.1%} | {stuck:.1%} |",
             flush=True,

@@ -21,6 +21,7 @@ SCRIPTS = (
     "scaling",
     "throughput",
     "sweep",
+    "growth",
     "optima",
     "gibbs",
     "adjust",

@@ -14,6 +14,9 @@ SYSTEM = pyssf.ssf_local_trend(1e-3, 1e-6, 3.5e-3) + pyssf.ssf_seasonal(12, 1e-5
 # Multiply-adds that the method needs, for the 13 states of the BSM.
 PER_REDUCED_STEP = 3 * 13 + 7  # three arrays of that order, and the scalars
 PER_DRAW_STEP = 36 + 43 + 18  # forward with its noise, backward, and along the path
+PER_SMOOTHER_STEP = 325 + 3 * 104 + 52  # the filter; three columns, out and back and out; variances
+PER_BATCHED_STEP = 120 + 4 * 15  # the triangle over 14 working states and y, and four of its lines
+PER_DAILY_STEP = 231 + 14 * 21  # the same over 20 states, of which z sees 14
 
 
 def best(call, repeat=5):
@@ -66,21 +69,31 @@ def optima_and_threads():
         )
 
 
+def count_evaluations(model, series):
+    return pyssf.fit_many(model, series)._solved.reports["n_evaluations"]
+
+
 def arithmetic_limit():
+    from everyday import DAILY, births, without
     from fits import m3
     from workloads import UK
 
     a, series = np.ones((1500, 1500)), m3()[0]
     peak = len(a) ** 3 / best(lambda: a @ a)
-    evaluations = pyssf.fit_many(BSM, series)._solved.reports["n_evaluations"]
-    steps = evaluations @ [len(y) - 13 for y in series]
+    steps = count_evaluations(BSM, series) @ [len(y) - 13 for y in series]
+    gappy, daily = without(0.2, UK), births()
+    gappy_steps = count_evaluations(BSM, [gappy])[0] * np.isfinite(gappy).sum()
+    daily_steps = count_evaluations(DAILY, [daily])[0] * len(daily)
     print(f"\nOne core does {peak / 1e9:.1f} billion multiply-adds a second in a large dgemm.\n")
     print("| # | multiply-adds | at that rate | measured | share of the limit |")
     print("| --- | --- | --- | --- | --- |")
     for number, count, call in [
         (2, (len(UK) - 13) * PER_REDUCED_STEP, lambda: SYSTEM.loglik(UK)),
+        (4, len(UK) * PER_SMOOTHER_STEP, lambda: SYSTEM.smooth(UK)),
         (5, 1000 * len(UK) * PER_DRAW_STEP, lambda: SYSTEM.simulation_smoother(UK, 1000, 0)),
         (12, steps * PER_REDUCED_STEP, lambda: pyssf.fit_many(BSM, series, threads=1)),
+        (13, gappy_steps * PER_BATCHED_STEP, lambda: BSM.fit(gappy)),
+        (17, daily_steps * PER_DAILY_STEP, lambda: DAILY.fit(daily)),
     ]:
         limit, seconds = count / peak, best(call)
         times = f"{limit * 1e3:.3g} ms | {seconds * 1e3:.3g} ms"

@@ -53,14 +53,14 @@ static ssf_int trim(ssf_series *y, ssf_int *first) {
 static bool orthonormalise(differenced *w, double *X, double *before) {
     ssf_int n = w->count, K = w->n_regressors;
     for (ssf_int k = 0; k < K; k++) {
+        ssf_int from = 0, to = n; /* a gap's dummy is zero but for a short stretch */
         double *q = X + k * n, squares = 0;
-        for (ssf_int t = 0; t < n; t++) squares += q[t] * q[t];
+        while (from < to && q[from] == 0) from++;
+        while (from < to && q[to - 1] == 0) to--;
+        for (ssf_int t = from; t < to; t++) squares += q[t] * q[t];
         if (!(squares > WEAKEST_PIVOT * WEAKEST_PIVOT * before[k] && isnormal(squares)))
             return false;
         if (k < w->n_diffuse) w->log_det += log(squares);
-        ssf_int from = 0, to = n; /* a gap's dummy is zero but for a short stretch */
-        while (q[from] == 0) from++;
-        while (q[to - 1] == 0) to--;
         double inverse = 1 / sqrt(squares);
         for (ssf_int t = from; t < to; t++) q[t] *= inverse;
         for (double *later = q + n; later <= X + K * n; later += n) {

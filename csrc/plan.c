@@ -170,6 +170,7 @@ static bool choose_precautions(ssf_plan *p, bool is_one_step, ssf_arena *arena) 
 ssf_status ssf_make_plan(const ssf_system *system, ssf_plan_kind kind, ssf_arena *arena,
                          const ssf_plan **plan) {
     ssf_int m = system->n_states;
+    arena->is_zeroed = false; /* scratch is given back */
     ssf_plan *p = arena_take(arena, 1, 1, sizeof(ssf_plan));
     if (!p) return SSF_NEED_MEMORY;
     p->m = m;
@@ -194,6 +195,7 @@ ssf_status ssf_make_plan(const ssf_system *system, ssf_plan_kind kind, ssf_arena
     if (p->may_be_singular) split_start(p, NOISELESS_SEED_VARIANCE);
     if (kind == SSF_ANY_SHORTCUT && !is_small(p) && !ssf_reduce(system, NULL, arena, &p->reduced))
         return SSF_NEED_MEMORY;
+    p->takes_shortcuts = kind == SSF_ANY_SHORTCUT;
     *plan = p;
     return SSF_OK;
 }

@@ -39,7 +39,17 @@ typedef struct {
     ssf_int *mixing;    /* the mixing rows */
     block_copy *copies; /* moves of four elements that, in order, do all the copying */
     ssf_int n_mixing, n_copies;
+    double *transposed; /* (size, ld), for a T that is dense and constant; else null */
+    bool is_hessenberg; /* such a T is zero beyond the entries just above its diagonal */
 } transition;
+
+/* A constant T as its copies, each from its own place or the one before, plus a few mixing rows w:
+ *
+ *     T'x = masks[0] x + masks[1] x[. + 1] + the sum of x[mixing] w */
+typedef struct {
+    double *masks, *rows; /* (2, ld); (n_mixing, ld). Null if T is not so. */
+    ssf_int *copied_to;   /* (size): the row that copies each element, or -1 */
+} backward_shifts;
 
 /* table[offset] is data[t][column] at time t. */
 typedef struct {
@@ -65,13 +75,14 @@ struct ssf_plan {
     ssf_int *iota;     /* 0, 1, 2, ...: the columns of a full row */
 
     transition T, T_transposed; /* (size, size) */
-    sparse Z;                   /* (N, size) */
-    sparse signal;              /* (N, m): Z without the carried noise */
-    sparse Q;                   /* (m, m): state noise that is not carried */
-    sparse carried_cov;         /* (size - m, size) */
-    sparse omega;               /* (n_noisy, m+N) */
-    ssf_int h_offset;           /* (N): observation variances that are not carried */
-    ssf_int delta_offset;       /* (m+N) */
+    backward_shifts back;
+    sparse Z;             /* (N, size) */
+    sparse signal;        /* (N, m): Z without the carried noise */
+    sparse Q;             /* (m, m): state noise that is not carried */
+    sparse carried_cov;   /* (size - m, size) */
+    sparse omega;         /* (n_noisy, m+N) */
+    ssf_int h_offset;     /* (N): observation variances that are not carried */
+    ssf_int delta_offset; /* (m+N) */
 
     double *table;
     varying_cell *varying;
@@ -92,11 +103,12 @@ struct ssf_plan {
     double *unit_var;   /* (m): a state's squared unit; 0 if no series depends on it */
     double *series_var; /* (N): the order of size of a series' noise */
     level_list levels;
-    double drift;                      /* ROTATION_DRIFT, or 0 */
-    bool has_moderate_units;           /* the square of a variance stays in range */
-    bool has_regular_noise;            /* in the observations themselves */
-    bool may_be_singular;              /* F = 0 cannot be ruled out */
-    ssf_int spacing;                   /* steps between the smoother's checkpoints */
+    double drift;            /* ROTATION_DRIFT, or 0 */
+    bool has_moderate_units; /* the square of a variance stays in range */
+    bool has_regular_noise;  /* in the observations themselves */
+    bool may_be_singular;    /* F = 0 cannot be ruled out */
+    ssf_int spacing;         /* steps between the smoother's checkpoints */
+    bool takes_shortcuts;
     const struct ssf_reduced *reduced; /* null if there is none */
 };
 
@@ -131,6 +143,10 @@ static inline void load_table(const ssf_plan *plan, double *table, ssf_int t) {
 bool ssf_plan_structure(ssf_plan *plan, const ssf_system *system, bool carry_all, ssf_arena *arena);
 bool ssf_plan_units(ssf_plan *plan, ssf_arena *arena);
 bool ssf_plan_levels(ssf_plan *plan, ssf_arena *arena);
+
+/* For a likelihood over so many times, replace the plan by one with a Hessenberg T, if that pays.
+ */
+ssf_status ssf_plan_hessenberg(const ssf_plan **plan, ssf_int n_times, ssf_arena *arena);
 
 /* Overwrite a positive semidefinite S (k, k) with scratch, and write the rows of `factor` (rank, k)
  * so that S = factor' factor. Pivots below `tolerance` times their diagonal entry count as zero.

@@ -33,7 +33,7 @@ typedef enum { SSF_BASELINE, SSF_AVX2, SSF_AVX512 } ssf_isa;
 typedef struct {
     char *base;
     size_t capacity, used;
-    bool is_zeroed; /* saves touching every page before the work starts; not for plans */
+    bool is_zeroed; /* saves touching every page before the work starts */
 } ssf_arena;
 
 /* SsfPack's compact form. An index of -1, or a null index matrix, marks a constant cell;
@@ -200,7 +200,7 @@ ssf_isa ssf_best_isa(void);
 
 typedef enum {
     SSF_PLAIN,
-    SSF_ANY_SHORTCUT, /* also look for a reduced form, for likelihoods at O(m) a step */
+    SSF_ANY_SHORTCUT, /* also the reduced and Hessenberg forms, and variances by displacement */
     SSF_ONE_STEP,     /* for ssf_track alone */
     SSF_CARRY_ALL     /* track the joint moments of the state and u[t], at several times the cost */
 } ssf_plan_kind;

@@ -184,6 +184,45 @@ static void classify_rows(const builder *b, transition *T, cell_reader *read) {
         T->method = 2 * entries > size * size ? BY_DENSE_ROWS : BY_SPARSE_ROWS;
 }
 
+/* Where T goes by shifts, its mixing rows spread over all the rows of T'. */
+static bool plan_backward_shifts(ssf_plan *p, ssf_arena *arena) {
+    const transition *T = &p->T;
+    if (T->method != BY_SHIFTS || p->T_transposed.method == BY_SHIFTS || p->T_varies ||
+        T->n_mixing < 1 || T->n_mixing > 4)
+        return true;
+    backward_shifts b = {.masks = take_doubles(arena, 2, p->ld)};
+    b.rows = take_doubles(arena, 4, p->ld);
+    b.copied_to = take_ints(arena, p->size);
+    if (!arena_fits(arena)) return false;
+    for (ssf_int j = 0; j < p->size; j++) b.copied_to[j] = -1;
+    for (ssf_int i = 0; i < p->size; i++) {
+        ssf_int j = T->source[i];
+        if (j < 0) continue;
+        if (b.copied_to[j] >= 0 || (i != j && i != j + 1)) return true;
+        b.masks[(i - j) * p->ld + j] = 1, b.copied_to[j] = i;
+    }
+    for (ssf_int g = 0; g < T->n_mixing; g++) {
+        sparse_row row = row_of(&T->rows, p->table, T->mixing[g]);
+        for (ssf_int k = 0; k < row.count; k++) b.rows[g * p->ld + row.column[k]] = row.value[k];
+    }
+    p->back = b;
+    return true;
+}
+
+static bool plan_dense_products(ssf_plan *p, ssf_arena *arena) {
+    transition *T = &p->T;
+    if (T->method != BY_DENSE_ROWS || p->T_varies) return true;
+    if (!(T->transposed = take_doubles(arena, p->size, p->ld))) return false;
+    T->is_hessenberg = true;
+    for (ssf_int i = 0; i < p->size; i++)
+        for (ssf_int j = 0; j < p->size; j++) {
+            double value = T->transposed[j * p->ld + i] =
+                p->table[T->rows.offset + i * p->size + j];
+            T->is_hessenberg &= j <= i + 1 || value == 0;
+        }
+    return true;
+}
+
 static void take_transition(transition *T, ssf_int most, ssf_arena *arena) {
     T->source = take_ints(arena, most);
     T->mixing = take_ints(arena, most);
@@ -218,5 +257,5 @@ bool ssf_plan_structure(ssf_plan *p, const ssf_system *system, bool carry_all, s
     if (!arena_fits(arena)) return false;
     b.writing = true;
     compress_all(&b, arena);
-    return true;
+    return plan_backward_shifts(p, arena) && plan_dense_products(p, arena);
 }

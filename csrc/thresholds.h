@@ -54,6 +54,18 @@
  * four digits of it. Anything wider stays in square-root information form. */
 #define WIDE_VARIANCE 1e4
 
+/* For smoothed variances, beta is folded in after one in so many times at the earliest, if that
+ * adds at most so many squared units; and the fold is kept if the later values leave this share of
+ * it. */
+#define EARLIEST_FOLD 12
+#define WIDEST_SMOOTHED_FOLD 16.0
+#define LEAST_LEFT_OF_BETA 3e-5
+
+/* Variances by displacement are sums of changes, so they serve if the least is this share of the
+ * largest; and their means, if the path ends within so many deviations of the filtered state. */
+#define DISPLACED_RANGE 1e-3
+#define PATH_ERROR 1e-10
+
 /* A result is reported as imprecise when cancellation may have cost it this share. */
 #define IMPRECISE 1e-6
 

@@ -75,8 +75,10 @@ ALWAYS_INLINE void step_regressors(schur *z, const double *values, ssf_int strid
     for (ssf_int c = 0, started = z->started; c < started; c++) {
         vec own = e[c] = vec_sub(vec_all(values[c * stride]), s[0]), gain = vec_mul(own, inverse_F);
         last[c] = vec_mul_add(last_gain, own, last[c]);
+        UNROLL_TWICE
         for (ssf_int l = 0; l <= c; l++) products[l] = vec_mul_add(gain, e[l], products[l]);
         if (p > 0) s[r] = follow_ar(phi, p, s, r);
+        UNROLL_FOUR_TIMES
         for (ssf_int k = 1; k <= r; k++) s[k - 1] = vec_mul_add(b[k], gain, s[k]);
         s += r + 1, products += K + 1;
     }
@@ -129,6 +131,7 @@ ALWAYS_INLINE vec take_steps(schur *z, const double *values, ssf_int stride, ssf
         advance_front(&f, values[K * stride + t], s[0], a[1]);
         if (K > 0) step_regressors(z, values + t, stride, f.gain, f.inverse_F);
         if (p > 0) a[r + 1] = follow_ar(phi, p, a, r + 1), s[r] = follow_ar(phi, p, s, r);
+        UNROLL_TWICE
         for (ssf_int k = 1; k <= r; k++) {
             vec next_a = a[k + 1], old_b = b[k];
             a[k] = vec_mul_add(f.minus_rho, old_b, next_a);

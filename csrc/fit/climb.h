@@ -1,5 +1,5 @@
 /* Local ascent: quasi-Newton steps, started afresh now and then from an estimate of the curvature.
- * That is measured by differences where the reduced form makes them cheap (measured.c), and is else
+ * That is measured by differences where lanes make them cheap (measured.c), and is else
  * the objective's own information (newton.c). All gains are in log-likelihood, which has no units.
  */
 #ifndef SSF_CLIMB_H

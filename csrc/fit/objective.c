@@ -1,4 +1,4 @@
-/* Evaluate a model: by its reduced form; or by applying the table and running the filter, on the
+/* Evaluate a model: in lanes; or by applying the table and running the filter, on the
  * series themselves, on their collapsed form, or on a family's pseudo-observations. */
 #include "objective.h"
 

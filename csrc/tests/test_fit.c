@@ -1,4 +1,4 @@
-/* Fits a trend, a dummy seasonal, AR(1) noise and regressors, by the reduced form and by the
+/* Fits a trend, a dummy seasonal, AR(1) noise and regressors, in lanes and by the
  * filter; and to counts. */
 #include "check.h"
 
@@ -82,6 +82,8 @@ static void test_fit(ssf_int period, int features, ssf_isa isa) {
         CHECK(fitted.verdict == SSF_CONVERGED);
         CHECK(agree(&fitted.loglik, logliks + k, 1));
     }
+    CHECK(agree(logliks, logliks + 1, 1));
+    WITH_ARENA(host.arena, ssf_evaluate(&reduced, samples, params[0], 1, true, logliks + 1, &host));
     CHECK(agree(logliks, logliks + 1, 1));
     ssf_moments ahead = {mean, var, NULL};
     WITH_ARENA(host.arena, ssf_forecast(&plain, &sample, params[0], STEPS, ahead, &host));

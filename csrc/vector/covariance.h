@@ -164,9 +164,9 @@ ALWAYS_INLINE double observe_full_row(const run *r, covariance *c, ssf_int serie
 }
 
 /* Condition on one series, write its gain, and return F. */
-ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int series, double *gain) {
+ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int series, double *gain,
+                                        const ssf_int ld) {
     const ssf_plan *p = r->plan;
-    ssf_int ld = p->ld;
     sparse_row z = row_now(r, &p->Z, series);
     if (z.count == p->size && p->N > 1 && ld <= 16 && !c->E && p->has_moderate_units) {
         double F = UNROLLED(ld / 4, observe_full_row, r, c, series, z.value, gain);

@@ -186,6 +186,16 @@ static void back_substitute(const diffuse_part *d, double *beta) {
     }
 }
 
+/* Write into x the right-hand sides that move beta by its covariance times r, a vector over the
+ * first state whose elements are `stride` apart. */
+static void tilt_beta(diffuse_part *d, const double *r, ssf_int stride) {
+    clear(d->x, d->width);
+    for (ssf_int i = 0; i < d->rank; i++) d->x[i] = r[d->state[i] * stride];
+    for (ssf_int p = 0; p < d->rank; p++)
+        for (ssf_int i = p + 1; i < d->rank; i++) d->x[i] -= d->U[p * d->width + i] * d->x[p];
+    for (ssf_int p = 0; p < d->rank; p++) d->x[p] *= d->w[p];
+}
+
 /* The direction in beta that the data cannot see and that has a 1 in column i >= rank. */
 static void null_direction(const diffuse_part *d, ssf_int i, double *beta) {
     clear(beta, d->width);
@@ -201,7 +211,8 @@ ALWAYS_INLINE bool loads_on_null(const diffuse_part *d, ssf_int i, double loadin
 }
 
 /* Fold beta into a and P, unless that would make a state's variance wide. */
-static bool diffuse_collapse(run *r, diffuse_part *d, double *a, double *P, double *scratch) {
+static bool diffuse_collapse(run *r, diffuse_part *d, double *a, double *P, double *scratch,
+                             double widest) {
     const ssf_plan *p = r->plan;
     double *X = scratch;
     transpose(X, d->A, p->ld, d->width);
@@ -210,8 +221,7 @@ static bool diffuse_collapse(run *r, diffuse_part *d, double *a, double *P, doub
         double added = 0;
         for (ssf_int i = 0; i < d->count; i++)
             added += X[i * p->ld + j] * d->w[i] * X[i * p->ld + j];
-        if (p->unit_var[j] > 0 &&
-            added > WIDE_VARIANCE * larger(p->unit_var[j], P[j * (p->ld + 1)]))
+        if (p->unit_var[j] > 0 && added > widest * larger(p->unit_var[j], P[j * (p->ld + 1)]))
             return false;
     }
     for (ssf_int i = 0; i < d->count && proceed(r, p->m * p->ld); i++, X += p->ld) {

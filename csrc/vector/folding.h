@@ -25,30 +25,33 @@ static later_steps later_steps_take(const ssf_plan *p, ssf_arena *arena) {
 }
 
 /* Call after variance_step, which leaves P. */
-ALWAYS_INLINE void mean_step(later_steps *s, const variance_pass *v, ssf_int t) {
+ALWAYS_INLINE void mean_step(later_steps *s, const variance_pass *v, ssf_int t, const ssf_int ld) {
     const tape *tp = v->info.tape;
     run *r = tp->filter.run;
     const ssf_plan *p = r->plan;
     const observations *data = &tp->filter.data;
-    ssf_int m = p->m, N = p->N, ld = p->ld;
+    ssf_int m = p->m, N = p->N;
     double *state = v->out->state.mean + t * m, *noise = v->out->disturbance.mean + t * (m + N);
     const double *delta = delta_now(r), *filtered = tp->filtered_mean + t * ld;
     for (ssf_int q = 0; q < p->n_noisy && p->noisy[q] < m; q++)
         noise[p->noisy[q]] = sparse_dot(row_now(r, &p->Q, p->noisy[q]), s->r);
-    move_vector(r, s->spare, &p->T_transposed, s->r);
+    move_back(r, s->spare, s->r, ld);
     swap_buffers(&s->r, &s->spare);
-    for (ssf_int j = 0; j < p->size; j++) {
-        ssf_int copy = j < m && t < tp->n - 1 ? v->copied_to[j] : -1;
-        if (copy >= 0)
-            state[j] = state[m + copy] - delta[copy];
-        else if (j < m)
-            state[j] = filtered[j] + dot(v->info.P + j * ld, s->r, ld) + data->state_origin[j];
+    const ssf_int *elements = v->elements, *copies = v->copies;
+    for (ssf_int k = v->n_forms, j; k < p->size; k++)
+        j = elements[k], state[j] = state[m + copies[j]] - delta[copies[j]];
+    for (ssf_int k = 0; k < v->n_forms; k++) {
+        ssf_int j = elements[k];
+        double mean = filtered[j] + dot(v->info.P + j * ld, s->r, ld);
+        if (j < m)
+            state[j] = mean + data->state_origin[j];
         else
-            noise[p->carried[j - m]] = filtered[j] + dot(v->info.P + j * ld, s->r, ld);
+            noise[p->carried[j - m]] = mean;
     }
     for (ssf_int i = 0; i < N; i++)
-        v->out->signal.mean[t * N + i] = delta[m + i] + sparse_dot(row_now(r, &p->signal, i), state);
-    back_through_values(r, s->r, recorded_gain(tp, t, 0), tp->F + t * N, tp->v + t * N, s->e);
+        v->out->signal.mean[t * N + i] =
+            delta[m + i] + sparse_dot(row_now(r, &p->signal, i), state);
+    back_through_values(r, s->r, recorded_gain(tp, t, 0), tp->F + t * N, tp->v + t * N, s->e, ld);
     for (ssf_int i = 0; i < N; i++)
         if (p->slot[m + i] < 0) noise[m + i] = h_now(r, i) * s->e[i];
 }
@@ -60,7 +63,7 @@ static bool unfold(later_steps *s, information *in) {
     const ssf_plan *p = f->run->plan;
     diffuse_part *d = &f->diffuse;
     ssf_int k = d->count = d->rank = p->n_beta, ld = p->ld;
-    multiply(f->run, (product){s->NX, f->folded, in->N, k, p->size, ld, ld, false});
+    multiply(f->run, (product){s->NX, f->folded, in->N, k, p->size, ld, ld, WHOLE, false});
     for (ssf_int i = 0; i < k; i++) {
         d->theta[i] += sqrt(d->w[i]) * dot(f->folded + i * ld, s->r, ld);
         for (ssf_int j = 0; j <= i; j++)
@@ -69,7 +72,7 @@ static bool unfold(later_steps *s, information *in) {
     for (ssf_int last = k - 1; last >= 0 && proceed(f->run, k * ld); last--) {
         const double *row = s->C + last * k;
         double *NX = s->NX + last * ld, pivot = row[last];
-        if (!(pivot > WEAKEST_PIVOT)) return false;
+        if (!(pivot > LEAST_LEFT_OF_BETA)) return false;
         for (ssf_int i = 0; i < last; i++) {
             double share = row[i] / pivot, in_units = share * sqrt(d->w[i]) / sqrt(d->w[last]);
             for (ssf_int j = 0; j <= i; j++) s->C[i * k + j] -= share * row[j];

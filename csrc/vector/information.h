@@ -48,7 +48,7 @@ static void replay_segment(information *in, ssf_int last) {
         filter_enter(&tp->filter, t);
         if (!in->filtered) copy(kept, c->P, p->size * p->ld);
         for (ssf_int i = 0; i < p->N && proceed(r, p->size * p->ld); i++)
-            if (tp->inverse_F[t * p->N + i] != MISSING) covariance_observe(r, c, i, in->w);
+            if (tp->inverse_F[t * p->N + i] != MISSING) covariance_observe(r, c, i, in->w, p->ld);
         if (in->filtered) copy(kept, c->P, p->size * p->ld);
         if (t < last) covariance_advance(r, c);
     }
@@ -67,20 +67,24 @@ static void information_enter(information *in, ssf_int t) {
 
 /* N = L'N L + z z' / F with L = I - k z', given w = N k. The second factor acts on the rounded
  * result of the first: where L is nearly singular, that squares the error of the cancellation. */
-static void update_information(information *in, sparse_row z, const double *k, double inverse_F) {
+ALWAYS_INLINE void update_information(information *in, sparse_row z, const double *k,
+                                      double inverse_F, const ssf_int ld) {
     const ssf_plan *p = in->tape->filter.run->plan;
-    ssf_int ld = p->ld;
-    bool dense = z.count == p->size;
+    const ssf_int size = p->size;
+    double *N = in->N;
     for (ssf_int e = 0; e < z.count; e++) {
-        double *row = in->N + z.column[e] * ld;
+        double *row = N + z.column[e] * ld;
         add_scaled(row, -z.value[e], in->w, ld);
         sparse_add_scaled(row, -dot(row, k, ld), z);
         sparse_add_scaled(row, z.value[e] * inverse_F, z);
     }
-    if (dense) mirror_lower(in->N, ld);
-    for (ssf_int e = 0; !dense && e < z.count; e++)
-        for (ssf_int i = 0, j = z.column[e]; i < p->size; i++)
-            in->N[i * ld + j] = in->N[j * ld + i];
+    if (z.count == size) mirror_lower(N, ld);
+    for (ssf_int e = 0; z.count < size && e < z.count; e++) {
+        double *column = N + z.column[e];
+        const double *row = N + z.column[e] * ld;
+        UNROLL_TWICE
+        for (ssf_int i = 0; i < size; i++) column[i * ld] = row[i];
+    }
 }
 
 /* The update leaves k'N k = s^2 (k'N k before) + (1 - s)^2 / F, with s = h / F. What it misses by,
@@ -97,20 +101,18 @@ static void measure_error(information *in, ssf_int series, const double *k, doub
 
 static void back_through_transition(information *in) {
     filter *f = &in->tape->filter;
-    sandwich(f->run, &in->N, &f->run->plan->T_transposed, &f->cov.space);
+    sandwich_back(f->run, &in->N, &f->cov.space);
 }
 
 /* Set D and w = N k for a series at time t. Returns false if it is missing. */
 ALWAYS_INLINE bool weigh_observation(information *in, ssf_int t, ssf_int i) {
     const tape *tp = in->tape;
-    const run *r = tp->filter.run;
-    const ssf_plan *p = r->plan;
+    const ssf_plan *p = tp->filter.run->plan;
     double inverse_F = tp->inverse_F[t * p->N + i];
     in->D[i] = 0;
     if (inverse_F == MISSING) return false;
     const double *k = recorded_gain(tp, t, i);
-    combine(in->w, full_row(r, k, p->size), in->N, p->ld, p->ld);
-    in->kNk = dot(k, in->w, p->ld);
+    in->kNk = WITH_WIDTH(p->ld, quadratic_form, in->w, k, in->N, p->size);
     in->D[i] = inverse_F + in->kNk;
     return true;
 }
@@ -122,7 +124,7 @@ ALWAYS_INLINE void back_through_observation(information *in, ssf_int t, ssf_int 
     const ssf_plan *p = r->plan;
     double inverse_F = tp->inverse_F[t * p->N + i];
     const double *k = recorded_gain(tp, t, i);
-    update_information(in, row_now(r, &p->Z, i), k, inverse_F);
+    WITH_WIDTH(p->ld, update_information, in, row_now(r, &p->Z, i), k, inverse_F);
     if (inverse_F > 0 && WIDE_VARIANCE * p->series_var[i] * inverse_F < 1)
         measure_error(in, i, k, 1 / inverse_F, in->kNk);
 }

@@ -31,7 +31,7 @@ static ssf_status run_linearised(const ssf_plan *plan, const ssf_series *y,
                 continue;
             }
             filter_enter(&f, t);
-            for (ssf_int i = 0; i < plan->N; i++) filter_observe(&f, t, i);
+            for (ssf_int i = 0; i < plan->N; i++) filter_observe(&f, t, i, plan->ld);
         }
     filter_finish(&f, y->n_times - 1);
     return r.status;

@@ -9,9 +9,10 @@
 typedef struct {
     filter filter;
     ssf_int n, n_diffuse_steps;
-    double *gain;      /* (n, N, ld) */
-    double *F, *v;     /* (n, N) */
-    double *r, *spare; /* (ld + 4) */
+    double *gain;            /* (n, N, ld) */
+    double *F, *v;           /* (n, N) */
+    double *r, *spare;       /* (ld + 4) */
+    double *last_a, *last_P; /* optional: for the filtered moments at the last time */
 } mean_smoother;
 
 static mean_smoother mean_smoother_take(run *r, const ssf_series *y) {
@@ -34,6 +35,7 @@ static void filter_and_fold(mean_smoother *s) {
     for (ssf_int t = 0; t < s->n && f->run->status == SSF_OK; t++) {
         f->gain = s->gain + t * p->N * p->ld, f->F = s->F + t * p->N, f->v = s->v + t * p->N;
         s->n_diffuse_steps += f->diffuse.count > 0;
+        if (t == s->n - 1) f->kept_a = s->last_a, f->kept_P = s->last_P;
         filter_step(f, t);
         filter_try_collapse(f, t + 1);
     }
@@ -66,15 +68,15 @@ static void filter_given_beta(mean_smoother *s) {
 }
 
 /* Take r back through the values of one time, as lanes_backward does, and write their e. */
-ALWAYS_INLINE void back_through_values(const run *rn, double *r, const double *gains, const double *F,
-                                       const double *v, double *e) {
+ALWAYS_INLINE void back_through_values(const run *rn, double *r, const double *gains,
+                                       const double *F, const double *v, double *e, ssf_int ld) {
     const ssf_plan *p = rn->plan;
     for (ssf_int i = p->N - 1; i >= 0; i--) {
-        const double *k = gains + i * p->ld;
-        e[i] = F[i] == MISSING ? 0 : (F[i] > 0 ? v[i] / F[i] : 0) - dot(k, r, p->ld);
+        const double *k = gains + i * ld;
+        e[i] = F[i] == MISSING ? 0 : (F[i] > 0 ? v[i] / F[i] : 0) - dot(k, r, ld);
         sparse_add_scaled(r, e[i], row_now(rn, &p->Z, i));
         if (!(F[i] > 0 && is_wide(rn, i, F[i]))) continue;
-        double repair = (v[i] - h_now(rn, i) * e[i]) / F[i] - dot(k, r, p->ld);
+        double repair = (v[i] - h_now(rn, i) * e[i]) / F[i] - dot(k, r, ld);
         sparse_add_scaled(r, repair, row_now(rn, &p->Z, i));
     }
 }
@@ -86,9 +88,9 @@ ALWAYS_INLINE void smooth_step(mean_smoother *s, ssf_int t, double *out) {
     ssf_int at = t * p->N;
     set_time(r, t);
     copy(out, s->r, p->m);
-    move_vector(r, s->spare, &p->T_transposed, s->r);
+    move_back(r, s->spare, s->r, p->ld);
     swap_buffers(&s->r, &s->spare);
-    back_through_values(r, s->r, s->gain + at * p->ld, s->F + at, s->v + at, out + p->m);
+    back_through_values(r, s->r, s->gain + at * p->ld, s->F + at, s->v + at, out + p->m, p->ld);
 }
 
 /* `out` is (n, m + N). */

@@ -185,7 +185,7 @@ static void report_step(reporter *rep, ssf_int t) {
     if (out->predicted_state.mean) report_states(rep, &out->predicted_state, row);
     if (out->predicted_obs.mean) report_series(rep, t, row, true);
     for (ssf_int i = 0; i < p->N && proceed(f->run, (p->size + i) * p->ld); i++) {
-        if (!filter_observe(f, t, i) || !out->gain) continue;
+        if (!filter_observe(f, t, i, p->ld) || !out->gain) continue;
         track_gain(rep, i);
         if (precision) add_precision(rep, i, precision);
     }

@@ -5,6 +5,14 @@
 #include "../plan.h"
 #include "simd.h"
 
+/* Call a function whose last argument is a width. Short rows are mostly loop overhead, unless that
+ * is a constant. */
+#define WITH_WIDTH(width, function, ...)                                                           \
+    ((width) == 16   ? function(__VA_ARGS__, 16)                                                   \
+     : (width) == 8  ? function(__VA_ARGS__, 8)                                                    \
+     : (width) == 12 ? function(__VA_ARGS__, 12)                                                   \
+                     : function(__VA_ARGS__, width))
+
 ALWAYS_INLINE void swap_buffers(double **a, double **b) {
     double *first = *a;
     *a = *b;
@@ -17,6 +25,11 @@ ALWAYS_INLINE void copy(double *out, const double *x, ssf_int count) {
 
 ALWAYS_INLINE void clear(double *out, ssf_int count) {
     memset(out, 0, (size_t)count * sizeof(double));
+}
+
+/* For a short row, quicker than a call. */
+ALWAYS_INLINE void copy_row(double *out, const double *x, ssf_int width) {
+    for (ssf_int j = 0; j < width; j += 4) vec_store(out + j, vec_load(x + j));
 }
 
 /* out = c x */
@@ -36,22 +49,26 @@ ALWAYS_INLINE double dot(const double *a, const double *b, ssf_int width) {
     return vec_sum(sum);
 }
 
-/* Whether the row's entries are its first `count` columns. */
-ALWAYS_INLINE bool is_full(sparse_row row) {
-    return row.count >= 4 && row.column[row.count - 1] == row.count - 1;
+/* How many entries to take as vectors: some, if their columns are neighbours. */
+ALWAYS_INLINE ssf_int vector_part(sparse_row row) {
+    return row.count >= 4 && row.column[row.count - 1] - row.column[0] == row.count - 1
+               ? row.count / 4 * 4
+               : 0;
 }
 
 ALWAYS_INLINE double sparse_dot(sparse_row row, const double *x) {
-    ssf_int k = is_full(row) ? row.count / 4 * 4 : 0;
-    double sum = k ? dot(row.value, x, k) : 0;
+    if (row.count == 2)
+        return mul_add(row.value[1], x[row.column[1]], row.value[0] * x[row.column[0]]);
+    ssf_int k = vector_part(row);
+    double sum = k ? dot(row.value, x + row.column[0], k) : 0;
     for (; k < row.count; k++) sum = mul_add(row.value[k], x[row.column[k]], sum);
     return sum;
 }
 
 /* x += c row */
 ALWAYS_INLINE void sparse_add_scaled(double *x, double c, sparse_row row) {
-    ssf_int k = is_full(row) ? row.count / 4 * 4 : 0;
-    add_scaled(x, c, row.value, k);
+    ssf_int k = vector_part(row);
+    if (k) add_scaled(x + row.column[0], c, row.value, k);
     for (; k < row.count; k++) x[row.column[k]] += c * row.value[k];
 }
 
@@ -75,6 +92,32 @@ ALWAYS_INLINE void combine(double *out, sparse_row row, const double *X, ssf_int
                            ssf_int width) {
     for (; width > 16; width -= 16, out += 16, X += 16) combine_block(out, row, X, ld, 4);
     UNROLLED(width / 4, combine_block, out, row, X, ld);
+}
+
+/* w = x X, for one or two rows x and a symmetric X with `size` rows. */
+ALWAYS_INLINE void times_symmetric(double *w, const double *x, const double *X, ssf_int size,
+                                   const ssf_int ld, const int count) {
+    for (ssf_int first = 0; first < ld; first += 16) {
+        const ssf_int n_vectors = fewer((ld - first) / 4, 4);
+        vec sum[2][4];
+        for (int v = 0; v < 4; v++) sum[0][v] = sum[1][v] = vec_all(0);
+        UNROLL_TWICE
+        for (ssf_int k = 0; k < size; k++)
+            for (int v = 0; v < 4; v++)
+                for (int c = 0; c < count && v < n_vectors; c++)
+                    sum[c][v] = vec_mul_add(vec_all(x[c * ld + k]),
+                                            vec_load(X + k * ld + first + 4 * v), sum[c][v]);
+        for (int v = 0; v < 4; v++)
+            for (int c = 0; c < count && v < n_vectors; c++)
+                vec_store(w + c * ld + first + 4 * v, sum[c][v]);
+    }
+}
+
+/* Returns x'X x, and leaves X x in w. */
+ALWAYS_INLINE double quadratic_form(double *w, const double *x, const double *X, ssf_int size,
+                                    const ssf_int ld) {
+    times_symmetric(w, x, X, size, ld, 1);
+    return dot(x, w, ld);
 }
 
 /* out = |row|' |X|: the size of the terms that `combine` adds up */
@@ -135,13 +178,16 @@ static inline void transpose(double *out, const double *X, ssf_int n_rows, ssf_i
             transpose_block(out + j * n_rows + i, n_rows, X + i * width + j, width);
 }
 
-/* Copy the lower triangle of X (ld, ld) into the upper. */
-static inline void mirror_lower(double *X, ssf_int ld) {
+/* Copy the lower triangle of X (ld, ld) into the upper. The blocks of four on the diagonal must be
+ * whole, and are averaged: a vector load would wait for single stores. */
+ALWAYS_INLINE void mirror_lower(double *X, ssf_int ld) {
     for (ssf_int i = 0; i < ld; i += 4) {
         for (ssf_int j = 0; j < i; j += 4) transpose_block(X + j * ld + i, ld, X + i * ld + j, ld);
-        double *block = X + i * ld + i;
-        for (int a = 1; a < 4; a++)
-            for (int b = 0; b < a; b++) block[b * ld + a] = block[a * ld + b];
+        vec rows[4], columns[4];
+        for (int a = 0; a < 4; a++)
+            rows[a] = columns[a] = vec_mul(vec_all(0.5), vec_load(X + (i + a) * ld + i));
+        vec_transpose(columns);
+        for (int a = 0; a < 4; a++) vec_store(X + (i + a) * ld + i, vec_add(rows[a], columns[a]));
     }
 }
 

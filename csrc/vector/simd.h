@@ -15,9 +15,11 @@
 #if defined(_MSC_VER)
 #define PREFETCH(address) ((void)(address))
 #define UNROLL_TWICE
+#define UNROLL_FOUR_TIMES
 #else
 #define PREFETCH(address) __builtin_prefetch(address, 1)
 #define UNROLL_TWICE _Pragma("GCC unroll 2")
+#define UNROLL_FOUR_TIMES _Pragma("GCC unroll 4")
 #endif
 
 /* Call a function whose last argument, a count from 1 to 4, must be a constant to unroll. */

@@ -2,6 +2,7 @@
 #ifndef SSF_SMOOTHER_H
 #define SSF_SMOOTHER_H
 
+#include "displacement.h"
 #include "folding.h"
 #include "lanes.h"
 
@@ -53,7 +54,8 @@ static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, b
     const observations *data = &tp->filter.data;
     ssf_int m = p->m, N = p->N;
     for (ssf_int t = 0; t < l->n && proceed(l->run, (m + N) * (m + N) * l->width); t++) {
-        if (has_mean && since_checkpoint(p, t) == 0) clear_times(p, out, t, fewer(p->spacing, l->n - t));
+        if (has_mean && since_checkpoint(p, t) == 0)
+            clear_times(p, out, t, fewer(p->spacing, l->n - t));
         lanes_visit(l, t);
         quantities all[] = {
             {moments_at(&out->state, t, m), m, m, p->iota, l->state, data->state_origin},
@@ -100,7 +102,7 @@ static bool smooth_later_steps(variance_pass *v, later_steps *later) {
             clear_times(r->plan, v->out, cleared, t + 1 - cleared);
         }
         variance_step(v, t);
-        mean_step(later, v, t);
+        WITH_WIDTH(r->plan->ld, mean_step, later, v, t);
     }
     return r->status != SSF_OK || tp->fold_time == tp->n || unfold(later, &v->info);
 }
@@ -117,8 +119,8 @@ static ssf_status smooth_with(const ssf_plan *plan, const ssf_series *y, const s
     lanes l = lanes_take(&r, tp.n, 1 + plan->n_beta, true);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
+    choose_kept_rows(&variances);
     tape_record(&tp);
-    find_copies(&variances, plan);
     if (!smooth_later_steps(&variances, &later)) {
         host->arena.used = kept, host->arena.is_zeroed = false, *outcome = before;
         return smooth_with(plan, y, out, false, host, outcome);
@@ -148,6 +150,13 @@ static ssf_status smooth_with(const ssf_plan *plan, const ssf_series *y, const s
 /* Where F may vanish, the filtered P is too coarse for the means. */
 static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
                                ssf_host *host, ssf_outcome *outcome) {
+    size_t kept = host->arena.used;
+    ssf_outcome before = *outcome;
+    ssf_status status;
+    if (may_displace(plan, y, out)) {
+        if (try_displacement(plan, y, out, host, outcome, &status)) return status;
+        host->arena.used = kept, host->arena.is_zeroed = false, *outcome = before;
+    }
     return smooth_with(plan, y, out, !plan->may_be_singular, host, outcome);
 }
 

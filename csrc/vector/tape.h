@@ -27,18 +27,16 @@ static tape tape_take(run *r, const ssf_series *y) {
     tp.gain = take_doubles(arena, tp.n, p->N * p->ld);
     tp.inverse_F = take_doubles(arena, tp.n, p->N);
     tp.checkpoint_size = (p->may_be_singular ? 2 : 1) * p->m * p->ld;
-    tp.checkpoints = take_doubles(arena, (tp.n + p->spacing - 1) / p->spacing, tp.checkpoint_size);
+    tp.checkpoints =
+        take_unset_doubles(arena, (tp.n + p->spacing - 1) / p->spacing, tp.checkpoint_size);
     return tp;
 }
-
-/* Until this share of the times, the later values would mostly say too much more of beta. */
-#define EARLIEST_FOLD 8
 
 static void tape_allow_folding(tape *tp) {
     const ssf_plan *p = tp->filter.run->plan;
     ssf_arena *arena = &tp->filter.run->host->arena;
     tp->filter.folded = take_unset_doubles(arena, p->n_beta, p->ld);
-    tp->filter.next_collapse = tp->n / EARLIEST_FOLD;
+    fold_for_variances(&tp->filter, tp->n);
     tp->filtered_mean = take_unset_doubles(arena, tp->n, p->ld);
     tp->F = take_unset_doubles(arena, tp->n, p->N);
     tp->v = take_doubles(arena, tp->n, p->N);
@@ -77,7 +75,9 @@ static void tape_record(tape *tp) {
     filter_start(f);
     for (ssf_int t = 0; t < tp->n && f->run->status == SSF_OK; t++) {
         if (tp->F && t < tp->fold_time) try_folding(tp, t);
-        if (tp->F) f->F = tp->F + t * p->N, f->v = tp->v + t * p->N, f->kept_a = tp->filtered_mean + t * p->ld;
+        if (tp->F)
+            f->F = tp->F + t * p->N, f->v = tp->v + t * p->N,
+            f->kept_a = tp->filtered_mean + t * p->ld;
         if (since_checkpoint(p, t) == 0) {
             filter_check_range(f, t);
             copy(checkpoint(tp, t), f->cov.P, p->m * p->ld);
@@ -85,6 +85,7 @@ static void tape_record(tape *tp) {
         }
         f->gain = tp->gain + t * p->N * p->ld;
         if (tp->filtered) f->kept_P = tp->filtered + t * p->size * p->ld;
+        if (t == tp->n - 1) f->kept_rows = NULL;
         filter_step(f, t);
         for (ssf_int i = 0; i < p->N; i++)
             tp->inverse_F[t * p->N + i] = f->F[i] > 0 ? 1 / f->F[i] : f->F[i];

@@ -14,6 +14,10 @@ ALWAYS_INLINE void copy_elements(double *out, const transition *T, const double 
 
 /* out = T x; both have ld + 4 elements. */
 ALWAYS_INLINE void move_vector(const run *r, double *out, const transition *T, const double *x) {
+    if (T->transposed) {
+        combine(out, full_row(r, x, T->rows.n_rows), T->transposed, r->plan->ld, r->plan->ld);
+        return;
+    }
     copy_elements(out, T, x);
     for (ssf_int g = 0; g < T->n_mixing; g++)
         out[T->mixing[g]] = sparse_dot(row_now(r, &T->rows, T->mixing[g]), x);
@@ -45,7 +49,8 @@ static void move_rows(run *r, double *out, const transition *T, const double *X,
     ssf_int size = T->rows.n_rows;
     if (T->method == BY_DENSE_ROWS) {
         const double *dense = r->table + T->rows.offset;
-        multiply(r, (product){out, dense, X, size, size, width, size, lower_only});
+        multiply(r, (product){out, dense, X, size, size, width, size, lower_only ? LOWER : WHOLE,
+                              false});
         return;
     }
     if (width <= 16) {
@@ -77,22 +82,25 @@ ALWAYS_INLINE void copy_all_rows(double *out, ssf_int ld, const transition *T, c
 
 /* Only the mixing rows need arithmetic: with W = (those rows of T) X, each entry of T X T' is an
  * entry of X, an entry of W, or a mixing row times a row of W. */
-static void sandwich_by_shifts(const run *r, double *out, const transition *T, const double *X,
-                               double *W) {
-    ssf_int size = T->rows.n_rows, ld = r->plan->ld, n_mixing = T->n_mixing;
+ALWAYS_INLINE void sandwich_by_shifts(const run *r, double *out, const transition *T,
+                                      const double *X, double *W, const ssf_int ld) {
+    ssf_int size = T->rows.n_rows, n_mixing = T->n_mixing;
     const ssf_int *mixing = T->mixing, *source = T->source;
     for (ssf_int g = 0; g < n_mixing; g++)
         combine(W + g * ld, row_now(r, &T->rows, mixing[g]), X, ld, ld);
-    if (1 <= T->n_copies && T->n_copies <= 4)
-        UNROLLED(T->n_copies, copy_all_rows, out, ld, T, X, W);
-    else
-        for (ssf_int i = 0, g = 0; i < size; i++)
-            copy_elements(out + i * ld, T, source[i] >= 0 ? X + source[i] * ld : W + g++ * ld);
+    bool has_few = 1 <= T->n_copies && T->n_copies <= 4;
+    if (has_few) UNROLLED(T->n_copies, copy_all_rows, out, ld, T, X, W);
+    for (ssf_int i = 0, g = 0; !has_few && i < size; i++)
+        copy_elements(out + i * ld, T, source[i] >= 0 ? X + source[i] * ld : W + g++ * ld);
     for (ssf_int g = 0; g < n_mixing; g++) {
         double *column = out + mixing[g];
         const double *w = W + g * ld;
-        for (ssf_int i = 0; i < size; i++)
-            if (source[i] >= 0) column[i * ld] = w[source[i]];
+        UNROLL_TWICE
+        for (ssf_int i = 0; i < size; i++) column[i * ld] = w[source[i]]; /* w[-1] is overwritten */
+    }
+    for (ssf_int g = 0; g < n_mixing; g++) {
+        double *column = out + mixing[g];
+        const double *w = W + g * ld;
         for (ssf_int h = 0; h <= g; h++)
             column[mixing[h] * ld] = out[mixing[g] * ld + mixing[h]] =
                 sparse_dot(row_now(r, &T->rows, mixing[h]), w);
@@ -111,7 +119,7 @@ static double *take_square(ssf_arena *arena, const ssf_plan *plan) {
 static sandwich_space sandwich_take(ssf_arena *arena, const ssf_plan *plan) {
     sandwich_space space;
     space.spare = take_square(arena, plan);
-    space.work = take_square(arena, plan);
+    space.work = take_doubles(arena, plan->ld + 1, plan->ld);
     return space;
 }
 
@@ -119,14 +127,107 @@ static sandwich_space sandwich_take(ssf_arena *arena, const ssf_plan *plan) {
 static void sandwich(run *r, double **X, const transition *T, sandwich_space *space) {
     ssf_int ld = r->plan->ld;
     if (T->method == BY_SHIFTS) {
-        sandwich_by_shifts(r, space->spare, T, *X, space->work);
+        WITH_WIDTH(ld, sandwich_by_shifts, r, space->spare, T, *X, space->work + 4);
         swap_buffers(X, &space->spare);
+        return;
+    }
+    if (T->transposed) {
+        ssf_int size = T->rows.n_rows;
+        const double *dense = r->table + T->rows.offset;
+        multiply(r, (product){space->work, dense, *X, size, size, ld, size,
+                              T->is_hessenberg ? LOWER_BY_ROWS : WHOLE, false});
+        multiply(r, (product){*X, space->work, T->transposed, size, size, ld, ld,
+                              T->is_hessenberg ? LOWER_BY_COLUMNS : LOWER, false});
+        mirror_lower(*X, ld);
         return;
     }
     move_rows(r, space->work, T, *X, ld, false);
     transpose(space->spare, space->work, ld, ld);
     move_rows(r, *X, T, space->spare, ld, true);
     mirror_lower(*X, ld);
+}
+
+/* The copies' share of T'x. */
+ALWAYS_INLINE void shift_back(const ssf_plan *p, double *out, const double *x, ssf_int ld) {
+    const double *masks = p->back.masks;
+    for (ssf_int j = 0; j < ld; j += 4)
+        vec_store(out + j, vec_mul_add(vec_load(masks + ld + j), vec_load(x + j + 1),
+                                       vec_mul(vec_load(masks + j), vec_load(x + j))));
+}
+
+/* move_vector by T, quicker where `ld` is a constant. */
+ALWAYS_INLINE void move_forward(const run *r, double *out, const double *x, ssf_int ld) {
+    const ssf_plan *p = r->plan;
+    if (!p->back.rows) {
+        move_vector(r, out, &p->T, x);
+        return;
+    }
+    copy_elements(out, &p->T, x);
+    for (ssf_int g = 0; g < p->T.n_mixing; g++)
+        out[p->T.mixing[g]] = dot(p->back.rows + g * ld, x, ld);
+}
+
+/* out = T'x; both have ld + 4 elements. */
+ALWAYS_INLINE void move_back(const run *r, double *out, const double *x, ssf_int ld) {
+    const ssf_plan *p = r->plan;
+    if (!p->back.rows) {
+        move_vector(r, out, &p->T_transposed, x);
+        return;
+    }
+    shift_back(p, out, x, ld);
+    for (ssf_int g = 0; g < p->T.n_mixing; g++)
+        add_scaled(out, x[p->T.mixing[g]], p->back.rows + g * ld, ld);
+}
+
+/* out = (the copies' share of T'X T) + the sum of u w' + w u', over `count` rows u and w. Only the
+ * vectors that reach the lower triangle are written. */
+ALWAYS_INLINE void add_back_pairs(const ssf_plan *p, double *out, const double *X, const double *u,
+                                  const ssf_int ld, const int count) {
+    const ssf_int size = p->size, *copied_to = p->back.copied_to;
+    const double *w = p->back.rows, *masks = p->back.masks;
+    for (ssf_int j = 0; j < ld; j += 4) {
+        vec stays = vec_load(masks + j), moves = vec_load(masks + ld + j), own_u[4], own_w[4];
+        for (int g = 0; g < count; g++)
+            own_u[g] = vec_load(u + g * ld + j), own_w[g] = vec_load(w + g * ld + j);
+        for (ssf_int i = j; i < size; i++) {
+            vec sum = vec_mul(vec_all(u[i]), own_w[0]);
+            for (int g = 0; g < count; g++) {
+                if (g > 0) sum = vec_mul_add(vec_all(u[g * ld + i]), own_w[g], sum);
+                sum = vec_mul_add(vec_all(w[g * ld + i]), own_u[g], sum);
+            }
+            if (copied_to[i] >= 0) {
+                const double *x = X + copied_to[i] * ld + j;
+                sum = vec_mul_add(moves, vec_load(x + 1), vec_mul_add(stays, vec_load(x), sum));
+            }
+            vec_store(out + i * ld + j, sum);
+        }
+    }
+}
+
+/* u is a mixing row of X shifted, plus half its share of the corner. */
+ALWAYS_INLINE void sandwich_back_by_shifts(const ssf_plan *p, double *out, const double *X,
+                                           double *u, const ssf_int ld) {
+    const ssf_int n_mixing = p->T.n_mixing, *mixing = p->T.mixing;
+    const double *w = p->back.rows;
+    for (ssf_int g = 0; g < n_mixing; g++) {
+        const double *x = X + mixing[g] * ld;
+        shift_back(p, u + g * ld, x, ld);
+        for (ssf_int h = 0; h < n_mixing; h++)
+            add_scaled(u + g * ld, x[mixing[h]] / 2, w + h * ld, ld);
+    }
+    UNROLLED(n_mixing, add_back_pairs, p, out, X, u, ld);
+    mirror_lower(out, ld);
+}
+
+/* X = T'X T, as `sandwich` */
+static void sandwich_back(run *r, double **X, sandwich_space *space) {
+    const ssf_plan *p = r->plan;
+    if (!p->back.rows) {
+        sandwich(r, X, &p->T_transposed, space);
+        return;
+    }
+    WITH_WIDTH(p->ld, sandwich_back_by_shifts, p, space->spare, *X, space->work);
+    swap_buffers(X, &space->spare);
 }
 
 #endif

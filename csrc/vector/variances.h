@@ -15,18 +15,22 @@
 typedef struct {
     information info;
     const ssf_smoothed *out;
-    ssf_int *copied_to; /* (m): the state at t+1 that equals this one at t, or -1 */
-    double *X, *XN;     /* (size + N, ld): the vectors P g, and those times N */
-    double *prior;      /* (size + N): g'P g */
-    double **target;    /* (size + N): where each variance goes */
+    ssf_int *copies;            /* (size): the state at t+1 that equals this one at t, or -1 */
+    ssf_int *elements, n_forms; /* (size): so many without a copy, and then the others */
+    ssf_int *kept_rows;         /* (size + 1) */
+    double *X, *XN;             /* (size + N, ld): the vectors P g, and those times N */
+    double *prior;              /* (size + N): g'P g */
+    double **target;            /* (size + N): where each variance goes */
 } variance_pass;
 
 static variance_pass variances_take(tape *tp, const ssf_smoothed *out) {
     const ssf_plan *p = tp->filter.run->plan;
     ssf_arena *arena = &tp->filter.run->host->arena;
-    ssf_int most = p->size + p->N;
+    ssf_int most = p->size + p->N + 1;
     variance_pass v = {.info = information_take(tp, true), .out = out};
-    v.copied_to = take_ints(arena, p->m);
+    v.elements = take_ints(arena, p->size);
+    v.kept_rows = take_ints(arena, p->size + 1);
+    v.copies = take_ints(arena, p->size);
     v.X = take_doubles(arena, most, p->ld);
     v.XN = take_doubles(arena, most, p->ld);
     v.prior = take_doubles(arena, 1, most);
@@ -34,10 +38,27 @@ static variance_pass variances_take(tape *tp, const ssf_smoothed *out) {
     return v;
 }
 
-static void find_copies(variance_pass *v, const ssf_plan *p) {
-    for (ssf_int j = 0; j < p->m; j++) v->copied_to[j] = -1;
-    for (ssf_int j = 0; j < p->m && !v->out->state.cov; j++)
-        if (p->T.source[j] >= 0 && p->noisy_at[j] < 0) v->copied_to[p->T.source[j]] = j;
+/* The last time has no copies. */
+static void find_copies(variance_pass *v, const ssf_plan *p, bool has_copies) {
+    ssf_int *copy_of = v->copies, first_copy = p->size;
+    for (ssf_int j = 0; j < p->size; j++) copy_of[j] = -1;
+    for (ssf_int j = 0; j < p->m && has_copies && !v->out->state.cov; j++)
+        if (p->T.source[j] >= 0 && p->noisy_at[j] < 0) copy_of[p->T.source[j]] = j;
+    v->n_forms = 0;
+    for (ssf_int j = 0; j < p->size; j++)
+        v->elements[copy_of[j] < 0 ? v->n_forms++ : --first_copy] = j;
+}
+
+/* Have the tape keep only the rows of P that the forms read. */
+static void choose_kept_rows(variance_pass *v) {
+    const ssf_plan *p = v->info.tape->filter.run->plan;
+    ssf_int count = 0;
+    find_copies(v, p, true);
+    for (ssf_int k = 0; k < p->signal.start[p->N]; k++) v->copies[p->signal.column[k]] = -1;
+    for (ssf_int j = 0; j < p->size; j++)
+        if (v->copies[j] < 0) v->kept_rows[count++] = j;
+    v->kept_rows[count] = -1;
+    v->info.tape->filter.kept_rows = v->kept_rows;
 }
 
 ALWAYS_INLINE double what_remains(double prior, double explained) {
@@ -58,14 +79,19 @@ ALWAYS_INLINE void check_precision(const variance_pass *v, ssf_int j, double pri
 static void state_noise_variances(variance_pass *v, double *var) {
     run *r = v->info.tape->filter.run;
     const ssf_plan *p = r->plan;
-    for (ssf_int j = 0; j < p->m; j++) {
+    for (ssf_int q = 0, j; q < p->n_noisy && (j = p->noisy[q]) < p->m; q++) {
         sparse_row row = row_now(r, &p->Q, j);
-        double prior = 0;
-        if (row.count == 0 || !proceed(r, row.count * p->ld)) continue;
-        for (ssf_int k = 0; k < row.count; k++)
-            if (row.column[k] == j) prior = row.value[k];
-        combine(v->X, row, v->info.N, p->ld, p->ld);
-        var[j] += what_remains(prior, sparse_dot(row, v->X));
+        double prior = 0, explained;
+        if (row.count == 1 && row.column[0] == j) {
+            prior = row.value[0], explained = prior * v->info.N[j * (p->ld + 1)] * prior;
+        } else {
+            if (row.count == 0 || !proceed(r, row.count * p->ld)) continue;
+            for (ssf_int k = 0; k < row.count; k++)
+                if (row.column[k] == j) prior = row.value[k];
+            combine(v->X, row, v->info.N, p->ld, p->ld);
+            explained = sparse_dot(row, v->X);
+        }
+        var[j] += what_remains(prior, explained);
         check_precision(v, j, prior, var[j]);
     }
 }
@@ -86,19 +112,19 @@ static void add_covariances(const variance_pass *v, double *cov, ssf_int k, ssf_
     }
 }
 
-static void quadratic_forms(variance_pass *v, ssf_int t) {
+ALWAYS_INLINE void quadratic_forms(variance_pass *v, ssf_int t, const ssf_int ld) {
     run *r = v->info.tape->filter.run;
     const ssf_plan *p = r->plan;
-    ssf_int m = p->m, N = p->N, ld = p->ld, count = 0;
+    ssf_int m = p->m, N = p->N, count = 0;
     ssf_moments state = moments_at(&v->out->state, t, m),
                 signal = moments_at(&v->out->signal, t, N);
     ssf_moments noise = moments_at(&v->out->disturbance, t, m + N);
-    for (ssf_int j = 0; j < p->size; j++) {
-        if (j < m && v->copied_to[j] >= 0 && t < v->info.tape->n - 1) {
-            state.var[j] = state.var[m + v->copied_to[j]];
-            continue;
-        }
-        copy(v->X + count * ld, v->info.P + j * ld, ld);
+    const ssf_int *elements = v->elements, *copies = v->copies;
+    for (ssf_int k = v->n_forms; k < p->size; k++)
+        state.var[elements[k]] = state.var[m + copies[elements[k]]];
+    while (count < v->n_forms) {
+        ssf_int j = elements[count];
+        copy_row(v->X + count * ld, v->info.P + j * ld, ld);
         v->prior[count] = v->info.P[j * ld + j];
         v->target[count++] = j < m ? state.var + j : noise.var + p->carried[j - m];
     }
@@ -108,25 +134,29 @@ static void quadratic_forms(variance_pass *v, ssf_int t) {
         v->prior[count] = sparse_dot(z, v->X + count * ld);
         v->target[count++] = signal.var + i;
     }
-    multiply(r, (product){v->XN, v->X, v->info.N, count, p->size, ld, ld, false});
+    if (ld > 16)
+        multiply(r, (product){v->XN, v->X, v->info.N, count, p->size, ld, ld, WHOLE, false});
+    for (ssf_int k = 0; ld <= 16 && k < count; k += 2)
+        times_symmetric(v->XN + k * ld, v->X + k * ld, v->info.N, p->size, ld, 2);
     for (ssf_int k = 0; k < count; k++)
         *v->target[k] += what_remains(v->prior[k], dot(v->X + k * ld, v->XN + k * ld, ld));
-    for (ssf_int j = 0; j < m && v->info.error_share > 0; j++)
-        check_precision(v, j, v->info.P[j * ld + j], state.var[j]);
+    for (ssf_int k = 0; v->info.error_share > 0 && k < v->n_forms && elements[k] < m; k++)
+        check_precision(v, elements[k], v->prior[k], state.var[elements[k]]);
     if (state.cov) add_covariances(v, state.cov, m, 0, 0);
     if (signal.cov) add_covariances(v, signal.cov, N, count - N, -1);
     if (noise.cov) add_covariances(v, noise.cov, m + N, count - 2 * N - m, m);
 }
 
-/* Call find_copies, and then this for t = n-1, n-2, ... */
+/* Call for t = n-1, n-2, ... */
 static void variance_step(variance_pass *v, ssf_int t) {
     run *r = v->info.tape->filter.run;
     const ssf_plan *p = r->plan;
     double *noise_var = v->out->disturbance.var + t * (p->m + p->N);
+    if (t >= v->info.tape->n - 2) find_copies(v, p, t < v->info.tape->n - 1);
     information_enter(&v->info, t);
     state_noise_variances(v, noise_var);
     back_through_transition(&v->info);
-    quadratic_forms(v, t);
+    WITH_WIDTH(p->ld, quadratic_forms, v, t);
     back_through_observations(&v->info, t);
     for (ssf_int i = 0; i < p->N; i++) {
         double h = h_now(r, i);

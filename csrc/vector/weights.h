@@ -9,18 +9,6 @@
 #include "information.h"
 #include "lanes.h"
 
-static void start_from_tilted_beta(lanes *l, diffuse_part *d) {
-    const double *r = kept_r(l, 0);
-    for (ssf_int lane = 0; lane < l->tilt.count; lane++) {
-        clear(d->x, d->width);
-        for (ssf_int i = 0; i < d->rank; i++) d->x[i] = r[d->state[i] * l->width + lane];
-        for (ssf_int p = 0; p < d->rank; p++)
-            for (ssf_int i = p + 1; i < d->rank; i++) d->x[i] -= d->U[p * d->width + i] * d->x[p];
-        for (ssf_int p = 0; p < d->rank; p++) d->x[p] *= d->w[p];
-        lanes_add_beta(l, lane, d, d->x);
-    }
-}
-
 static ssf_status run_weights(const ssf_plan *plan, const ssf_series *y, const ssf_weights *out,
                               ssf_host *host, ssf_outcome *outcome) {
     ssf_int m = plan->m, N = plan->N;
@@ -32,15 +20,19 @@ static ssf_status run_weights(const ssf_plan *plan, const ssf_series *y, const s
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
     tape_record(&tp);
+    diffuse_part *d = &tp.filter.diffuse;
     if (r.status != SSF_OK) return r.status;
     if (in.segment) replay_segment(&in, out->time);
     information_enter(&in, out->time);
     for (ssf_int first = 0; first < m && r.status == SSF_OK; first += l.width) {
         l.tilt = (tilt){out->time, first, fewer(m - first, l.width), in.P};
-        for (int pass = 0; pass < 1 + (tp.filter.diffuse.rank > 0); pass++) {
+        for (int pass = 0; pass < 1 + (d->rank > 0); pass++) {
             lanes_reset(&l);
             clear(l.noise, l.n * plan->n_noisy * l.width);
-            if (pass > 0) start_from_tilted_beta(&l, &tp.filter.diffuse);
+            for (ssf_int lane = 0; pass > 0 && lane < l.tilt.count; lane++) {
+                tilt_beta(d, kept_r(&l, 0) + lane, l.width);
+                lanes_add_beta(&l, lane, d, d->x);
+            }
             lanes_forward(&l, &tp);
             lanes_backward(&l, &tp);
         }

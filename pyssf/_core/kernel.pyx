@@ -163,6 +163,7 @@ cdef class Plan:
         cdef Job job
         memset(&job, 0, sizeof(Job))
         job.task, job.plan, job.order, job.out = task, self.plan, ssf_plan_order(self.plan), out
+        job.expected_bytes = 256 * job.order * (job.order + self.N)  # a restart repeats the set-up
         return job
 
     cdef bint covers(self, ssf_int n) noexcept:

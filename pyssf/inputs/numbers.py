@@ -149,7 +149,7 @@ def as_count(name: str, value: Any, least: int) -> int:
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array that nobody else holds read-only."""
-    array.setflags(write=False)
+    array.setflags(False)  # type: ignore[call-arg]  # write=, which is slower by name
     return array
 
 

@@ -99,6 +99,9 @@ class Labels:
         return replace(self, index=dates.following(self.index, steps), spelling=None)
 
 
+UNLABELLED = Labels(is_vector=False), Labels(is_vector=True)
+
+
 def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels]:
     """Return y as an (n, N) array, without a copy if possible, and its labels. N may be open."""
     values = as_floats("y", y)
@@ -115,7 +118,7 @@ def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple
         raise ValueError("y is empty; expected at least one row")
     values = values.reshape(len(values), n_series)
     if not is_pandas(y):
-        return values, Labels(is_vector)
+        return values, UNLABELLED[is_vector]
     labels, given = read_index(y.index, policy)
     if given is not ...:
         values, observed = np.full((len(labels.index), n_series), np.nan), values

@@ -5,7 +5,7 @@ Arrays are read-only. Those with one row per time and at most two axes are panda
 
 from dataclasses import dataclass, fields
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -19,6 +19,13 @@ Table = Any  # an array, a Series or a DataFrame
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A record whose repr shows the shapes of its arrays."""
+
+    @classmethod
+    def _of(cls, values: dict[str, Any]) -> Self:
+        """Skip the constructor, which is slow for a frozen class."""
+        result = object.__new__(cls)
+        vars(result).update(values)
+        return result
 
     def __repr__(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -240,9 +247,19 @@ def central_interval(forecast: Any, level: float) -> tuple[Table, Table]:
 
 def labelled(arrays: dict[str, Floats], labels: Labels, names: tuple[str, ...]) -> dict[str, Table]:
     """Dress the kernel's arrays in y's labels and the names of the states."""
+    if labels.index is None:
+        for name, array in arrays.items():
+            frozen(array)
+            if (
+                labels.is_vector
+                and array.ndim == 2
+                and name.startswith(("signal", "innovation", "predicted_obs", "filtered_signal"))
+            ):
+                arrays[name] = array[:, 0]
+        return arrays
 
     def dress(name: str, array: Floats) -> Table:
-        if array.ndim == 3 or (labels.index is None and name.startswith(("state", "disturbance"))):
+        if array.ndim == 3:
             return frozen(array)
         if "state" in name:
             return labels.table(array, names)
@@ -258,12 +275,8 @@ def forecast_of(
 ) -> Forecast:
     """Forecast the times after y, which have the labels `ahead`."""
     arrays = plan.track(y, len(y), len(y) + steps, ("predicted_state", "predicted_obs"), cov)
-    forecast = object.__new__(Forecast)
-    own = vars(forecast)
-    own["mean"] = ahead.like_y(arrays["predicted_obs"])
-    own["_unlabelled"] = arrays, ahead, names
+    values = {"mean": ahead.like_y(arrays["predicted_obs"]), "_unlabelled": (arrays, ahead, names)}
     if cov:
-        own["cov"], own["state_cov"] = map(
-            frozen, (arrays["predicted_obs_cov"], arrays["predicted_state_cov"])
-        )
-    return forecast
+        values["cov"] = frozen(arrays["predicted_obs_cov"])
+        values["state_cov"] = frozen(arrays["predicted_state_cov"])
+    return Forecast._of(values)

@@ -231,7 +231,7 @@ class Ssf:
         """
         values, labels = self._read(y)
         plan = self._joint_plan if cov else self._plan
-        return Smoothed(**labelled(plan.smooth(values), labels, self.state_names))
+        return Smoothed._of(labelled(plan.smooth(values), labels, self.state_names))
 
     def forecast(self, y: ArrayLike, steps: int, *, cov: bool = False) -> Forecast:
         """Forecast the times after y.

@@ -1,0 +1,83 @@
+/* The inner kernel of a dense product for AVX-512, selected as in isa_avx2.c. */
+#include <math.h>
+
+#include "dispatch.h"
+#include "product.h"
+
+#ifdef SSF_X86_64
+
+#if defined(__clang__)
+#pragma clang attribute push(__attribute__((target("avx512f,fma"))), apply_to = function)
+#elif defined(__GNUC__)
+#pragma GCC target("avx512f,fma")
+#endif
+
+#define SSF_WITH_AVX512
+#include "vector/simd.h"
+
+/* So many rows from i on, and vectors from column j on, of which the last holds the lanes in
+ * `last`. Rows past the last repeat it. */
+ALWAYS_INLINE void wide_block(const product *p, ssf_int i, ssf_int j, __mmask8 last,
+                              const int n_rows, const int n_vectors) {
+    const double *a[8], *b = p->B + j;
+    ssf_int width = p->width, depth = needed_depth(p, i + n_rows, j + 8 * n_vectors);
+    vec sum[8][3];
+    for (int r = 0; r < n_rows; r++) {
+        ssf_int row = fewer(i + r, p->n_rows - 1);
+        a[r] = p->A + row * p->lda;
+        for (int v = 0; v < n_vectors; v++)
+            sum[r][v] = p->adds ? _mm512_maskz_loadu_pd(v == n_vectors - 1 ? last : 0xff,
+                                                        p->C + row * width + j + 8 * v)
+                                : vec_all(0);
+    }
+    for (ssf_int k = 0; k < depth; k++, b += width) {
+        vec right[3];
+        for (int v = 0; v < n_vectors; v++)
+            right[v] =
+                v == n_vectors - 1 ? _mm512_maskz_loadu_pd(last, b + 8 * v) : vec_load(b + 8 * v);
+        for (int r = 0; r < n_rows; r++) {
+            vec left = vec_all(a[r][k]);
+            for (int v = 0; v < n_vectors; v++) sum[r][v] = vec_mul_add(left, right[v], sum[r][v]);
+        }
+    }
+    for (int r = 0; r < n_rows; r++) {
+        double *c = p->C + fewer(i + r, p->n_rows - 1) * width + j;
+        for (int v = 0; v < n_vectors; v++)
+            _mm512_mask_storeu_pd(c + 8 * v, v == n_vectors - 1 ? last : 0xff, sum[r][v]);
+    }
+}
+
+ALWAYS_INLINE void wide_rows(const product *p, ssf_int i, ssf_int j, ssf_int count,
+                             const int n_rows) {
+    __mmask8 last = count % 8 ? 0x0f : 0xff;
+    if (count > 16)
+        wide_block(p, i, j, last, n_rows, 3);
+    else if (count > 8)
+        wide_block(p, i, j, last, n_rows, 2);
+    else
+        wide_block(p, i, j, last, n_rows, 1);
+}
+
+/* A few columns of B at a time, which then stay in the first cache. */
+void ssf_multiply_avx512(const product *p, ssf_int first, ssf_int end) {
+    for (ssf_int j = 0, count; j < p->width; j += count) {
+        bool is_narrow = p->width - j <= 32 || p->part == LOWER_BY_COLUMNS;
+        count = p->width - j <= 20 + 4 * (p->part != LOWER_BY_COLUMNS) ? p->width - j
+                : is_narrow                                            ? 16
+                                                                       : 24;
+        for (ssf_int i = first; i < end; i += 8) {
+            ssf_int needed = fewer(count, needed_width(p, i + 8) - j);
+            if (needed <= 0) continue;
+            if (end - i > 4)
+                wide_rows(p, i, j, needed, 8);
+            else
+                wide_rows(p, i, j, needed, 4);
+        }
+    }
+}
+
+#if defined(__clang__)
+#pragma clang attribute pop
+#endif
+
+#endif
