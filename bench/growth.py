@@ -39,7 +39,7 @@ def with_gaps_and_regressors():
 
 
 def with_length():
-    """The longer series is simulated from the fit of the shorter, and has the same share of gaps."""
+    """Both series are simulated from one fit, with the same share of gaps."""
     print("\n| model | n | time | at ten times n | factor |")
     print("| --- | --- | --- | --- | --- |")
     cases = [

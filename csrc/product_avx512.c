@@ -33,8 +33,7 @@ ALWAYS_INLINE void wide_block(const product *p, ssf_int i, ssf_int j, __mmask8 l
     for (ssf_int k = 0; k < depth; k++, b += width) {
         vec right[3];
         for (int v = 0; v < n_vectors; v++)
-            right[v] =
-                v == n_vectors - 1 ? _mm512_maskz_loadu_pd(last, b + 8 * v) : vec_load(b + 8 * v);
+            right[v] = vec_load(b + 8 * v); /* may overrun by four */
         for (int r = 0; r < n_rows; r++) {
             vec left = vec_all(a[r][k]);
             for (int v = 0; v < n_vectors; v++) sum[r][v] = vec_mul_add(left, right[v], sum[r][v]);

@@ -153,11 +153,12 @@ static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const 
     size_t kept = host->arena.used;
     ssf_outcome before = *outcome;
     ssf_status status;
-    if (may_displace(plan, y, out)) {
+    bool may_fold = !plan->may_be_singular && plan->drift * (double)y->n_times <= FOLDED_DRIFT;
+    if (may_fold && may_displace(plan, y, out)) {
         if (try_displacement(plan, y, out, host, outcome, &status)) return status;
         host->arena.used = kept, host->arena.is_zeroed = false, *outcome = before;
     }
-    return smooth_with(plan, y, out, !plan->may_be_singular, host, outcome);
+    return smooth_with(plan, y, out, may_fold, host, outcome);
 }
 
 #endif

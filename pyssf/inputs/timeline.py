@@ -40,6 +40,8 @@ class Timeline:
     def labelled(self, index: Any) -> Labels:
         """Return y's form with another index."""
         own = self.origin
+        if index is own.index:
+            return own
         return Labels(own.is_vector, index, own.series_names, own.spelling)
 
     def ahead(self, count: int) -> Labels:

@@ -16,7 +16,7 @@ MOST_CANCELLATION = 1e6
 ROUNDING_ERROR = 16 * np.finfo(float).eps
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)  # never changed; a frozen one takes far longer to make
 class History:
     """A chain of samples, so that adding one costs nothing."""
 
@@ -40,7 +40,7 @@ class History:
         return Sample(y, joined(*(sample.x for sample in (first, *later))), labels)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # likewise
 class Checkpoint:
     """The state at one time, as sigma = [P; a'], and the data from there on.
 

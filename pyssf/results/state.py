@@ -27,9 +27,14 @@ LONG_SERIES = 1000
 FEW_VALUES = 12
 
 
+def is_recent(checkpoint: Checkpoint) -> bool:
+    """Whether a checkpoint is as good as one at the end of its data."""
+    return checkpoint.time > 0 and checkpoint.x is None and len(checkpoint.y) <= FEW_VALUES
+
+
 def advancing(checkpoint: Checkpoint, estimates: Estimates) -> Callable[[], Checkpoint]:
     """Put off moving a checkpoint to the end of its data, unless those are long, or very few."""
-    if checkpoint.time > 0 and checkpoint.x is None and len(checkpoint.y) <= FEW_VALUES:
+    if is_recent(checkpoint):
         return lambda: checkpoint
     if len(checkpoint.y) < LONG_SERIES:
         return lambda: checkpoint.advanced(estimates)
@@ -176,7 +181,7 @@ class FitState:
                 ) from None
             raise ValueError(f"{error} (counting from time {before.time})") from None
         history, find_timeline = self.moved_on(new)
-        return FitState(
+        state = FitState(
             estimates=estimates,
             loglik=self.loglik + (total - old),
             n_informative=self.n_informative + count - old_count,
@@ -185,3 +190,8 @@ class FitState:
             find_timeline=find_timeline,
             since_checkpoint={after: (total, count)},
         )
+        # What is known already is spared the cached property's lock.
+        vars(state)["timeline"] = find_timeline()
+        if is_recent(after):
+            vars(state)["checkpoint"] = after
+        return state

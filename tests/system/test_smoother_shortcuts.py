@@ -1,5 +1,7 @@
 """The smoother's early fold and its variances by displacement agree with the plain path."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from support import assert_matches_oracle, bsm, each_instruction_set, identification_ignored
@@ -39,8 +41,9 @@ def plain_smoother(ssf, y):
 
 
 @pytest.mark.parametrize("gaps", [0, 0.1])
-@pytest.mark.parametrize("n", [700, 50_000])
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize(
+    ("name", "n"), [*product(SYSTEMS, [700, 50_000]), ("slow harmonics", 11_000)]
+)
 def test_against_the_plain_smoother(name, n, gaps):
     ssf, rng = SYSTEMS[name], np.random.default_rng(n)
     y = np.where(rng.random(n) < gaps, np.nan, 5 + rng.normal(size=n) * np.sqrt(ssf.omega[-1, -1]))
