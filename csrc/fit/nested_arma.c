@@ -8,6 +8,8 @@
 #include "search.h"
 
 #define MOST_ORDERS 100 /* (p + 1) (q + 1) */
+/* Beyond this p + q, an order has so many lower ones that each gets a third of the starts. */
+#define HIGH_ORDER 6
 #define MOST_FREQUENCIES 128
 #define NEAR_CIRCLE 0.995
 #define INSIDE_CIRCLE 0.99999 /* a root on it has no partial autocorrelations */
@@ -97,12 +99,13 @@ static void scan_frequencies(const lattice *l, ssf_int p, ssf_int q, root_pair r
  * moduli and the counts are measured, on the M1 and M3 series. */
 static void enter_complex_factors(const lattice *l, ssf_int p, ssf_int q) {
     ssf_int count = least(l->search->space.longest, MOST_FREQUENCIES);
+    int divisor = p + q > HIGH_ORDER ? 3 : 1;
     double narrow = 1 / ((double)count + 8), wide = 1 / ((double)count + 20);
-    scan_frequencies(l, p, q, (root_pair){1 - 3 * narrow, 1 - 0.3 * narrow}, count, 8);
-    scan_frequencies(l, p, q, (root_pair){1 - 10 * wide, NEAR_CIRCLE}, (count + 1) / 2, 4);
-    scan_frequencies(l, p, q, (root_pair){1 - 0.5 * narrow, 1 - 6 * wide}, count, 6);
+    scan_frequencies(l, p, q, (root_pair){1 - 3 * narrow, 1 - 0.3 * narrow}, count, 8 / divisor);
+    scan_frequencies(l, p, q, (root_pair){1 - 10 * wide, NEAR_CIRCLE}, (count + 1) / 2, 4 / divisor);
+    scan_frequencies(l, p, q, (root_pair){1 - 0.5 * narrow, 1 - 6 * wide}, count, 6 / divisor);
     const root_pair slow[] = {{0.8, 0.998}, {1 - 3 * narrow, 0.998}};
-    for (int k = 0; k < 2; k++)
+    for (int k = 0; k < 2 / divisor; k++)
         ssf_enter_params(l->search, with_factors(l, p, q, 2, slow[k], cos(SLOW_ANGLE), l->params));
 }
 
@@ -127,7 +130,7 @@ static void search_order(lattice *l, ssf_int p, ssf_int q, const double *start) 
     if (has_peak(l, p - 1, q - 1)) enter_real_factors(l, p, q);
     if (has_peak(l, p - 2, q - 2)) enter_complex_factors(l, p, q);
     ssf_int n_others = s->n_axes - s->concentrated - p - q;
-    ssf_int n_climbs = 2 * q + least(n_others, 2);
+    ssf_int n_climbs = least(2 * q, p + q > HIGH_ORDER ? 2 : 6) + least(n_others, 2);
     ssf_enter_screened(z, n_climbs > 0 ? n_climbs : z->n_runners == 0);
     ssf_race(z);
     if (q > 0 || n_others > 0) ssf_scan_axes(z);
