@@ -125,12 +125,12 @@ static cycle find_cycle(const space *s) {
     return c;
 }
 
-void ssf_enter_cycles(search *z) {
+bool ssf_enter_cycles(search *z) {
     space *s = &z->space;
     objective *o = &s->objective;
     ssf_arena *arena = &o->host->arena;
     cycle c = find_cycle(s);
-    if (c.period < 0) return;
+    if (c.period < 0) return false;
     ssf_int k = o->model->n_parameters;
     periodogram p = {o->route == SPECTRAL ? o->spectrum.fourier
                                           : ssf_fourier_take(4 * s->longest, arena),
@@ -138,7 +138,7 @@ void ssf_enter_cycles(search *z) {
     p.ordinates = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
     p.tops = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
     double *without = take_doubles(arena, 3 + MOST_CANDIDATES, k);
-    if (!succeeds(o, without ? SSF_OK : SSF_NEED_MEMORY)) return;
+    if (!succeeds(o, without ? SSF_OK : SSF_NEED_MEMORY)) return false;
 
     /* A cycle that the model cannot do without is white noise there. */
     const double *given = s->given;
@@ -160,4 +160,5 @@ void ssf_enter_cycles(search *z) {
         enter_tops(z, c, params + b * k, &p, without + 3 * k);
     }
     if (n_bases > 0) enter_slow_cycles(z, c, params, base_height, without + 3 * k);
+    return true;
 }

@@ -102,7 +102,8 @@ static void enter_complex_factors(const lattice *l, ssf_int p, ssf_int q) {
     int divisor = p + q > HIGH_ORDER ? 3 : 1;
     double narrow = 1 / ((double)count + 8), wide = 1 / ((double)count + 20);
     scan_frequencies(l, p, q, (root_pair){1 - 3 * narrow, 1 - 0.3 * narrow}, count, 8 / divisor);
-    scan_frequencies(l, p, q, (root_pair){1 - 10 * wide, NEAR_CIRCLE}, (count + 1) / 2, 4 / divisor);
+    scan_frequencies(l, p, q, (root_pair){1 - 10 * wide, NEAR_CIRCLE}, (count + 1) / 2,
+                     4 / divisor);
     scan_frequencies(l, p, q, (root_pair){1 - 0.5 * narrow, 1 - 6 * wide}, count, 6 / divisor);
     const root_pair slow[] = {{0.8, 0.998}, {1 - 3 * narrow, 0.998}};
     for (int k = 0; k < 2 / divisor; k++)

@@ -80,8 +80,9 @@ void ssf_explore_fully(search *z, const double *start);
 bool ssf_explore_guided(search *z, const double *start);
 bool ssf_explore_arma(search *z, const double *start);
 
-/* cycles.c. Start the search again, with the starts for a cycle of unknown period entered. */
-void ssf_enter_cycles(search *z);
+/* cycles.c. Start the search again, with the starts for a cycle of unknown period entered.
+ * Returns whether there is one. */
+bool ssf_enter_cycles(search *z);
 
 /* The three kinds of ssf_fit: in fit.c, starts.c and guess.c. */
 ssf_status ssf_fit_screened(const ssf_model *model, ssf_samples samples, const double *start,
