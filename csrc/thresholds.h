@@ -61,10 +61,6 @@
 #define WIDEST_SMOOTHED_FOLD 16.0
 #define LEAST_LEFT_OF_BETA 3e-5
 
-/* Once in P, a fixed harmonic gathers rounding error with every rotation. Measured: up to this
- * drift, some 11,000 steps, its smoothed variance keeps nine digits. */
-#define FOLDED_DRIFT 2e-11
-
 /* Variances by displacement are sums of changes, so they serve if the least is this share of the
  * largest; and their means, if the path ends within so many deviations of the filtered state. */
 #define DISPLACED_RANGE 1e-3

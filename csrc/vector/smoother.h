@@ -153,12 +153,11 @@ static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const 
     size_t kept = host->arena.used;
     ssf_outcome before = *outcome;
     ssf_status status;
-    bool may_fold = !plan->may_be_singular && plan->drift * (double)y->n_times <= FOLDED_DRIFT;
-    if (may_fold && may_displace(plan, y, out)) {
+    if (may_displace(plan, y, out)) {
         if (try_displacement(plan, y, out, host, outcome, &status)) return status;
         host->arena.used = kept, host->arena.is_zeroed = false, *outcome = before;
     }
-    return smooth_with(plan, y, out, may_fold, host, outcome);
+    return smooth_with(plan, y, out, !plan->may_be_singular, host, outcome);
 }
 
 #endif

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.linalg import solveh_banded
 from support import assert_matches_oracle, bsm, each_instruction_set, identification_ignored
 
 import pyssf
@@ -27,6 +28,8 @@ SYSTEMS = {
     "a diffuse state that dies": pyssf.Ssf([[1, 1], [0, 0], [1, 1.5]], np.eye(3)),
     "explosive": pyssf.Ssf([[1.01], [1]], np.eye(2)),
 }
+# Over 50,000 rotations the plain path is the less exact, by 3e-9; that case has its own test.
+CASES = [case for case in product(SYSTEMS, [700, 50_000]) if case != ("slow harmonics", 50_000)]
 
 
 def plain_smoother(ssf, y):
@@ -41,9 +44,7 @@ def plain_smoother(ssf, y):
 
 
 @pytest.mark.parametrize("gaps", [0, 0.1])
-@pytest.mark.parametrize(
-    ("name", "n"), [*product(SYSTEMS, [700, 50_000]), ("slow harmonics", 11_000)]
-)
+@pytest.mark.parametrize(("name", "n"), CASES)
 def test_against_the_plain_smoother(name, n, gaps):
     ssf, rng = SYSTEMS[name], np.random.default_rng(n)
     y = np.where(rng.random(n) < gaps, np.nan, 5 + rng.normal(size=n) * np.sqrt(ssf.omega[-1, -1]))
@@ -60,3 +61,16 @@ def test_against_the_plain_smoother(name, n, gaps):
 )
 def test_against_the_dense_gaussian(name):
     assert_matches_oracle(SYSTEMS[name], SYSTEMS[name].simulate(30, rng=0).y)
+
+
+def test_50000_values_of_slow_harmonics_against_least_squares():
+    """Differences remove the level, and leave MA(1) errors."""
+    t = np.arange(50_000)
+    y = np.random.default_rng(0).normal(size=len(t))
+    angles = np.outer(t, 2 * np.pi * np.arange(1, 4) / 365.25)
+    X = np.diff(np.stack([np.cos(angles), np.sin(angles)], 2).reshape(len(t), 6), axis=0)
+    weighted = solveh_banded(np.repeat([[-1], [2 + 1e-4]], len(X), axis=1), X)
+    cov = np.linalg.inv(X.T @ weighted)
+    found = SYSTEMS["slow harmonics"].smooth(y)
+    np.testing.assert_allclose(found.state_var[0, 1:], cov.diagonal(), rtol=1e-10)
+    np.testing.assert_allclose(found.state[0, 1:], cov @ weighted.T @ np.diff(y), atol=1e-11)
