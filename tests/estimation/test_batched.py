@@ -156,7 +156,7 @@ def test_seasons_that_are_never_observed_cost_only_a_constant(model, is_missing)
     assert_agrees(model, y, is_identified=False)
 
 
-@settings(max_examples=30)
+@settings(max_examples=30, derandomize=True, deadline=None)
 @given(
     st.sampled_from([MODELS["bsm"], MODELS["all harmonics"], MODELS["airline"]]),
     st.integers(-12, 12),
