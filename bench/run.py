@@ -22,6 +22,7 @@ SCRIPTS = (
     "throughput",
     "sweep",
     "growth",
+    "reading",
     "optima",
     "gibbs",
     "adjust",

@@ -208,9 +208,9 @@ def _read(y: Any, period: int | None) -> Data:
     if np.isinf(values).any():
         raise ValueError(f"{element('y', first_position(np.isinf(values[:, 0])))} is infinite")
     if period is None and labels.index is not None:
-        from pyssf.inputs.dates import usual_period
+        from pyssf.inputs.seasons import usual_period
 
-        period = usual_period(labels.index)
+        period = usual_period(labels)
     if period is None:
         raise ValueError(
             "period is needed, since y has no monthly, quarterly, daily or hourly dates"

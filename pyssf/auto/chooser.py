@@ -70,9 +70,9 @@ class Trials:
         of_dates: dict[int, float] = {}
         for own in labels if period is None else ():
             if own.index is not None and id(own) not in of_dates:
-                from pyssf.inputs.dates import seasonal_period
+                from pyssf.inputs.seasons import seasonal_period
 
-                of_dates[id(own)] = seasonal_period(own.index) or 1
+                of_dates[id(own)] = seasonal_period(own) or 1
         periods = np.array([of_dates.get(id(own), period or 1) for own in labels], float)
         for value in np.unique(periods).tolist():
             yield value, which[periods == value]

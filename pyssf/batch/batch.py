@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from pyssf.batch import files
 from pyssf.batch.chosen import Chosen
-from pyssf.batch.forecasts import Forecasts, by_id, forecast, id_array
+from pyssf.batch.forecasts import Forecasts, by_id, forecast
 from pyssf.batch.reading import extend
 from pyssf.batch.solving import Solved
 from pyssf.estimation.estimable import Estimable
 from pyssf.estimation.fitting import LAST_SUCCESS
 from pyssf.families.sizes import Covariates
-from pyssf.inputs.numbers import Floats, as_count, frozen, plain_label
+from pyssf.inputs.numbers import Floats, as_count, frozen
+from pyssf.inputs.turns import in_turn
 from pyssf.results.estimates import NOT_CONVERGED, VERDICTS
 from pyssf.results.fit import Fit
 from pyssf.system.results import Table
@@ -82,6 +83,7 @@ class Batch:
             reasons[i] = solved.reason(i)
         return frozen(reasons)
 
+    @in_turn
     def table(self) -> Table:
         """List the results, with one row for each series.
 
@@ -92,11 +94,11 @@ class Batch:
             "model", "in_logs" and "weight": those figures are its heaviest member's.
         """
         panel = self._solved.panel
-        columns = {panel.form.columns[0]: id_array(panel.ids), "status": self.status}
-        columns |= {"reason": self.reason, "loglik": self.loglik}
+        columns = {"status": self.status, "reason": self.reason, "loglik": self.loglik}
         if isinstance(self._solved, Chosen):
             columns |= self._solved.leading_models()
-        return panel.form.table(columns | {name: np.asarray(v) for name, v in self.params.items()})
+        columns |= {name: np.asarray(values) for name, values in self.params.items()}
+        return panel.form.table(panel.form.ids_at(panel.ids, slice(None)), columns)
 
     def forecast(
         self,
@@ -145,7 +147,8 @@ class Batch:
         ----------
         series
             In a form that `fit_many` takes. A table or a dict may leave series out; a list has an
-            entry for each, which may be a single number or None.
+            entry for each, which may be a single number or None. The batch's `frequency` and
+            `absent` apply: with "zero", a series that is left out gets zeros too.
         x, exposure, trials : optional
             Their regressors and sizes.
         threads : int, optional
@@ -181,13 +184,9 @@ class Batch:
         -------
         Fit
         """
-        if plain_label(key) not in self._positions:
+        if (position := self._solved.panel.position(key)) is None:
             raise KeyError(f"the batch has no series {key!r}")
-        return self[self._positions[plain_label(key)]]
-
-    @cached_property
-    def _positions(self) -> dict[Any, int]:
-        return {plain_label(key): i for i, key in enumerate(self._solved.panel.ids)}
+        return self[position]
 
     def __getitem__(self, position: Any) -> Fit:
         if not isinstance(position, int | np.integer):

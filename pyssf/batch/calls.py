@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyssf._errors import warn
 from pyssf.batch import cluster, files
 from pyssf.batch.batch import Batch
 from pyssf.batch.chosen import solve
-from pyssf.batch.frames import is_dask_frame, is_table
+from pyssf.batch.frames import Form
 from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import FAILED, Request, in_order, run, solve_pooled
 from pyssf.batch.threads import in_chunks
@@ -19,6 +20,7 @@ from pyssf.description.values import Values
 from pyssf.estimation.estimable import Estimable, read_sample
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, Marks, is_pandas
+from pyssf.inputs.tables import is_dask_frame, is_table
 from pyssf.results import records
 from pyssf.results.fit import Fit
 
@@ -41,6 +43,8 @@ def fit_many(
     id: Any = None,
     time: Any = None,
     value: Any = None,
+    frequency: Any = None,
+    absent: Literal["missing", "zero"] | None = None,
     fixed: Values | None = None,
     start: Values | None = None,
     family: str = "gaussian",
@@ -54,22 +58,29 @@ def fit_many(
     """Fit a model to many series.
 
     Each result is what ``model.fit`` gives for that series, whatever the threads, the order or the
-    other series. A bad series gets the status "failed" and a reason; nothing is raised or warned.
+    other series. A bad series gets the status "failed" and a reason, and stops no other.
 
     Parameters
     ----------
     model : Model, SystemModel or CustomModel
     series
         A list or dict of series of any lengths; a wide table or (n, k) array, with one column for
-        each series; or a long pandas, Polars or Dask table. An entry of a list or dict may be
-        (n, N), and then its N series are fitted jointly.
+        each series; or a long pandas, Polars, Arrow or Dask table. An entry of a list or dict may
+        be (n, N), and then its N series are fitted jointly.
     x : optional
         Regressors: one table or array for all series, or a list or a dict by id of one for each.
         For a long table, the names of its columns; by default those that a `Regression` asks for.
+        Or another long table, with the id, the time and the regressors.
     id, time, value : optional
         The columns of a long table. They are found unaided if they have these names, or
         "unique_id", "ds" and "y", or are its only text, date and number columns. Several value
-        columns are joint series.
+        columns are joint series, and several id columns give tuples as ids.
+    frequency : str, pandas offset or int, optional
+        The step of all series, such as "MS" or "D"; any date in a month or day stands for it. By
+        default each series' step is found from its own times.
+    absent : {"missing", "zero"}, optional
+        What a time without a row stands for; by default a missing value. Zeros run from a series'
+        first row to the table's last time, also in `Batch.update`.
     fixed, start : mapping of str to float or (k,), optional
         As for `Model.fit`, with one value for all series or one for each. ``start=many.params``
         adds an earlier batch's estimates as starting points.
@@ -91,18 +102,33 @@ def fit_many(
     Returns
     -------
     Batch
+
+    Warns
+    -----
+    UserWarning
+        Once, if a long table seems to leave out its zeros, and neither `frequency` nor `absent` is
+        given.
     """
     _require_model(model)
-    request, columns = Request(model, fixed, start, threads, progress), (id, time, value)
+    request = Request(model, fixed, start, threads, progress)
     given = Covariates(x, exposure, trials)
+    asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
     if pooled and (client is not None or is_dask_frame(series)):
         raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
     if is_dask_frame(series):
-        return Batch(cluster.solve_partitions(request, series, given, columns, family, client))
-    panel = read_panel(model, series, given, columns, family)
+        solved, doubt = cluster.solve_partitions(request, series, given, asked, family, client)
+        _warn_of(doubt)
+        return Batch(solved)
+    panel = read_panel(model, series, given, asked, family)
+    _warn_of(panel.doubt)
     if client is not None:
         return Batch(cluster.solve_on_workers(request, panel, client))
     return Batch(solve_pooled(request, panel) if pooled else solve(request, panel))
+
+
+def _warn_of(doubt: str | None) -> None:
+    if doubt:
+        warn(doubt, UserWarning)
 
 
 def loglik_many(
@@ -114,6 +140,8 @@ def loglik_many(
     id: Any = None,
     time: Any = None,
     value: Any = None,
+    frequency: Any = None,
+    absent: Literal["missing", "zero"] | None = None,
     family: str = "gaussian",
     exposure: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     trials: ArrayLike | Mapping[Any, ArrayLike] | None = None,
@@ -129,7 +157,7 @@ def loglik_many(
     params : mapping of str to float or (k,), optional
         Each parameter that the model does not fix. An `Arima` mean or coefficient that is left
         out is at its best value.
-    x, id, time, value, family, exposure, trials, threads
+    x, id, time, value, frequency, absent, family, exposure, trials, threads
         As for `fit_many`.
 
     Returns
@@ -141,7 +169,9 @@ def loglik_many(
     _require_model(model)
     values, given = {} if params is None else params, Covariates(x, exposure, trials)
     if not _is_one_series(series):
-        panel = read_panel(model, series, given, (id, time, value), family)
+        asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
+        panel = read_panel(model, series, given, asked, family)
+        _warn_of(panel.doubt)
         description, ordered = model._describe(panel.context), in_order("params", values, panel.ids)
         rows, unknown = _complete_rows(description, ordered or {}, len(panel.ids))
         reports = run(Request(model, threads=threads, progress=False), description, panel, rows)[1]
@@ -150,6 +180,8 @@ def loglik_many(
             unknown, np.nan, np.where(reports["verdict"] == FAILED, -np.inf, reports["loglik"])
         )
 
+    if frequency is not None or absent is not None:
+        raise ValueError("frequency and absent serve many series; put one series in a list")
     design, sample = read_sample(model, series, given, family)
     description = model._describe(Context(design.x_used, family=family))
     samples = description.samples(sample.y, sample.x, sample.size)

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from pyssf.batch.chosen import Chosen, selector_of, solve
-from pyssf.batch.frames import Columns, column_kinds
+from pyssf.batch.frames import Form
 from pyssf.batch.panel import Panel, join
 from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import Reports, Request, Solved, Task, gather, read_request
-from pyssf.batch.tables import long_columns
+from pyssf.batch.tables import long_columns, time_codes
 from pyssf.batch.threads import chunks, progress_bar
 from pyssf.description.description import Context
 from pyssf.estimation.estimable import Estimable
 from pyssf.families.base import read_family
 from pyssf.families.sizes import Covariates
+from pyssf.inputs.categories import as_categories
 from pyssf.inputs.numbers import Floats
+from pyssf.inputs.tables import NUMBER, TEXT, TIME, Frame, for_tables
 
 LARGEST_TASK = 2048  # series
 TASKS_PER_THREAD = 4
@@ -85,29 +87,63 @@ class _PartitionTask:
 
     __name__ = "fit_partition"  # on the dashboard
 
-    def __init__(self, request: Request, given: Covariates, columns: Columns, family: str) -> None:
+    def __init__(
+        self, request: Request, given: Covariates, form: Form, family: str, times: Any
+    ) -> None:
         self.request = replace(request, threads=request.threads or 1, progress=False)
-        self.given, self.columns, self.family = given, columns, family
+        self.given, self.form, self.family, self.times = given, form, family, times
 
-    def __call__(self, partition: Any) -> Solved | Chosen | None:
+    def __call__(self, partition: Any) -> tuple[Solved | Chosen, str | None] | None:
         if len(partition) == 0:
             return None
-        panel = read_panel(
-            self.request.model, partition, self.given, self.columns, self.family, alone=False
-        )
-        return solve(self.request, panel)
+        written, times = self.times  # a partition alone may not show what its text means
+        column = self.form.columns[1]
+        if written is not None:
+            partition = partition.assign(**{column: times[written.get_indexer(partition[column])]})
+        model, distinct = self.request.model, times.unique().dropna().sort_values()
+        panel = read_panel(model, partition, self.given, self.form, self.family, distinct)
+        return solve(self.request, panel), panel.doubt
+
+
+class _Survey:
+    """List the distinct ids of a partition, and the distinct values of some other columns."""
+
+    __name__ = "survey"
+
+    def __init__(self, id_columns: list[Any], others: list[Any]) -> None:
+        self.id_columns, self.others = id_columns, others
+
+    def __call__(self, partition: Any) -> tuple[list[Any], list[Any]]:
+        ids = partition[self.id_columns].drop_duplicates()
+        keys = ids.itertuples(index=False, name=None) if self.id_columns[1:] else ids.iloc[:, 0]
+        return list(keys), [partition[name].drop_duplicates() for name in self.others]
+
+
+def _with_categories(frame: Any, name: Any, distinct: Any) -> Any:
+    """Give a column of words the same categories in every partition."""
+    if frame[name].dtype == "category" and frame[name].cat.known:
+        return frame
+    if frame[name].dtype != "category" and as_categories(name, np.repeat(distinct, 2)) is None:
+        return frame
+    levels = for_tables("pandas").CategoricalDtype(sorted(distinct))
+    return frame.astype({name: object}).astype({name: levels})
 
 
 def solve_partitions(
-    request: Request, frame: Any, given: Covariates, columns: Columns, family: str, client: Any
-) -> Any:
-    """Fit a long Dask DataFrame, one task for each partition."""
+    request: Request, frame: Any, given: Covariates, asked: Form, family: str, client: Any
+) -> tuple[Solved | Chosen, str | None]:
+    """Fit a long Dask DataFrame, one task for each partition. Also returns a panel's `doubt`."""
     import dask
 
     per_series = [values for values in (request.fixed, request.start) if values is not None]
     if any(np.ndim(value) == 1 for values in per_series for _, value in values.items()):
         raise ValueError("with a Dask DataFrame, fixed and start take one value for all series")
-    found = long_columns(column_kinds(frame._meta), columns, given.size(read_family(family)))
+    if frame._meta.index.name is not None and frame._meta.index.name not in frame.columns:
+        frame = frame.reset_index()
+    kinds = Frame(frame._meta).kinds
+    if asked.columns[1] is None and TIME not in kinds.values():  # text may spell dates
+        kinds = Frame(frame.head(npartitions=-1)).kinds
+    found = long_columns(kinds, asked.columns, given.size(read_family(family)))
     if found is None:
         raise ValueError(
             "a Dask DataFrame must be long; name its columns with id=, time= and value="
@@ -118,16 +154,32 @@ def solve_partitions(
             return list(dask.compute(*tasks))
         return _results(client, client.compute(tasks), progress)
 
-    held = compute([part.unique() for part in frame[found[0]].to_delayed()], False)
+    form, pd = replace(asked, columns=found), for_tables("pandas")
+    taken = [*form.id_columns, found[1]]
+    has_x = (
+        any(part._origin == "x" for part, _ in request.model._sources(False)) or given.x is not None
+    )
+    words = [name for name, kind in kinds.items() if kind == TEXT and name not in taken and has_x]
+    survey = dask.delayed(_Survey(form.id_columns, [found[1], *words]), pure=False)
+    held, columns = zip(*compute([*map(survey, frame.to_delayed())], False), strict=True)
     ids = list(dict.fromkeys(key for keys in held for key in keys))
+    if not ids:
+        return solve(request, read_panel(request.model, frame._meta, given, form, family)), None
+    written, *distinct = (pd.concat(own).drop_duplicates() for own in zip(*columns, strict=True))
+    for name, own in zip(words, distinct, strict=True):
+        frame = _with_categories(frame, name, own.dropna().to_numpy(object))
+    when, times = time_codes(Frame(written.to_frame()), found[1])
+    spellings = (
+        pd.Index(written) if kinds[found[1]] != NUMBER and written.dtype != times.dtype else None
+    )
     if len(ids) < sum(map(len, held)):  # a series must lie in one partition
-        frame = frame.shuffle(on=found[0], shuffle_method="tasks")
-    task = dask.delayed(_PartitionTask(request, given, found, family), pure=False)
-    parts = [part for part in compute([*map(task, frame.to_delayed())], request.progress) if part]
-    if not parts:
-        return solve(request, read_panel(request.model, frame._meta, given, found, family))
+        frame = frame.shuffle(on=form.id_columns, shuffle_method="tasks")
+    fit = _PartitionTask(request, given, form, family, (spellings, times[when]))
+    tasks = [*map(dask.delayed(fit, pure=False), frame.to_delayed())]
+    parts, doubts = zip(*filter(None, compute(tasks, request.progress)), strict=True)
 
     panel = join([part.panel for part in parts])
     position = {key: i for i, key in enumerate(panel.ids)}
     order = [position[key] for key in ids]
-    return type(parts[0]).joined(parts, panel.chosen(order), order)
+    solved = type(parts[0]).joined(list(parts), panel.chosen(order), order)
+    return solved, next(filter(None, doubts), None)

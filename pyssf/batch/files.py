@@ -1,6 +1,7 @@
 """Batches as versioned NumPy archives. docs/batches.md describes the format."""
 
 import json
+import math
 import os
 import zipfile
 import zlib
@@ -16,7 +17,7 @@ from pyssf.batch.frames import Form
 from pyssf.batch.panel import ONE_SERIES, UNLABELLED, Observations, Panel
 from pyssf.batch.solving import Solved
 from pyssf.families.base import read_family
-from pyssf.inputs.numbers import Floats, as_floats, plain_label
+from pyssf.inputs.numbers import Floats, as_floats, plain_label, read_label
 from pyssf.inputs.observations import Labels
 from pyssf.models.custom import CustomModel, saved_systems
 from pyssf.models.model import Model
@@ -43,7 +44,7 @@ def _write_labels(labels: Labels) -> Any:
         return None
     from pyssf.inputs import stored_dates
 
-    return stored_dates.describe_whole(labels.index)
+    return stored_dates.describe_whole(labels.index, labels.calendar)
 
 
 def _read_labels(record: Any) -> Labels:
@@ -51,7 +52,43 @@ def _read_labels(record: Any) -> Labels:
         return UNLABELLED
     from pyssf.inputs import stored_dates
 
-    return Labels(True, stored_dates.rebuild_whole(record), [None])
+    index, calendar = stored_dates.rebuild_whole(record)
+    return Labels(True, index, [None], calendar=calendar)
+
+
+def _write_frequency(frequency: Any) -> Any:
+    if frequency is None or isinstance(frequency, str | int | np.integer):
+        return plain_label(frequency)
+    from pyssf.inputs import stored_dates, table_calendar
+
+    return stored_dates.describe_offset(table_calendar.read_frequency(frequency))
+
+
+def _read_frequency(record: Any) -> Any:
+    if not isinstance(record, dict):
+        return record
+    from pyssf.inputs import stored_dates
+
+    return stored_dates.rebuild_offset(record)
+
+
+def _check_lengths(header: dict[str, Any], arrays: Arrays) -> None:
+    """Refuse a header that claims more than the arrays hold, before anything is built for it."""
+    lengths, label_of = np.diff(arrays["bounds"], prepend=0)[1:], arrays["label_of"]
+    counts = np.array([-1 if own is None else own["count"] for own in header["labels"]], np.int64)
+    is_whole = len(lengths) == len(label_of) == len(header["ids"]) and (lengths >= 0).all()
+    is_whole = is_whole and arrays["bounds"][0] == 0 and arrays["bounds"][-1] == len(arrays["y"])
+    is_whole = is_whole and set(label_of.tolist()) == set(range(len(counts)))
+    if not (is_whole and ((counts[label_of] == lengths) | (counts[label_of] == -1)).all()):
+        raise ValueError("its calendars and its series differ in length")
+
+
+def _read_model(record: Any, width: int, n_series: int) -> Any:
+    """Refuse a model with more parameters than the arrays hold, before its system is built."""
+    model = read_model(record)
+    if sum(own._fewest_parameters(n_series) for own in getattr(model, "_parts", [model])) > width:
+        raise ValueError("its model has more parameters than its arrays")
+    return model
 
 
 def to_arrays(solved: Solved | Chosen) -> Arrays:
@@ -61,6 +98,9 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
     designs, design_of = _shared(panel.designs, lambda design: design)
     # Release 0.1 reads what it could have written.
     is_plain = panel.observations == Observations() and isinstance(solved.model, Model)
+    is_plain &= not (panel.form.has_calendar or isinstance(panel.form.columns[0], list))
+    is_plain &= not any([*(own.calendar for own in labels), *(own.levels for own in designs)])
+    is_plain &= not any(isinstance(key, tuple) for key in panel.ids)
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": 1 if is_plain else VERSION,
@@ -73,6 +113,8 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
             for own in panel.form.columns
         ],
         "ids": [plain_label(key) for key in panel.ids],
+        "frequency": _write_frequency(panel.form.frequency),
+        "absent": panel.form.absent,
         "errors": list(panel.errors.items()),
         "verdicts": VERDICTS,
         "labels": [_write_labels(own) for own in labels],
@@ -121,12 +163,17 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     """Invert `to_arrays`."""
     header = json.loads(arrays["header"].tobytes())
     check_version(header, name, FORMAT, VERSION)
-    ids, bounds = header["ids"], arrays["bounds"].astype(np.intp)
+    _check_lengths(header, arrays)
+    ids, bounds = [*map(read_label, header["ids"])], arrays["bounds"].astype(np.intp)
     labels = [_read_labels(record) for record in header["labels"]]
     designs = [read_design(record) for record in header["designs"]]
     panel = Panel(
         form=Form(
-            header["kind"], BACKENDS[BACKENDS.index(header["backend"])], tuple(header["columns"])
+            header["kind"],
+            BACKENDS[BACKENDS.index(header["backend"])],
+            tuple(header["columns"]),
+            _read_frequency(header.get("frequency")),
+            header.get("absent"),
         ),
         ids=ids,
         y=np.ascontiguousarray(as_floats("y", arrays["y"])),
@@ -137,9 +184,14 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
         errors=dict(header["errors"]),
         size=np.ascontiguousarray(as_floats("size", arrays["size"])) if "size" in arrays else None,
         observations=Observations(
-            tuple(header.get("series", ONE_SERIES)), header.get("family", "gaussian")
+            read_label(header.get("series", ONE_SERIES)), header.get("family", "gaussian")
         ),
     )
+    N, family = len(panel.observations.series), read_family(panel.observations.family)
+    n_columns = 0 if panel.x is None else panel.x.shape[1]
+    is_whole = panel.y.shape[1:] == (N,) * (N > 1) and (family is None) == (panel.size is None)
+    if not is_whole or len(panel.designs) != len(ids) or len(panel.x_used) > n_columns:
+        raise ValueError("its arrays do not fit together")
     kind = MEMBER if "candidates" in header else REPORT
     reports = np.empty(len(arrays["verdict"]), kind)
     for field in kind.names or ():
@@ -148,9 +200,10 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     reports["verdict"] = verdicts[reports["verdict"]]
     params = np.ascontiguousarray(as_floats("params", arrays["params"]))
     solved: Solved | Chosen
+    sizes = params.shape[1], N
     if "candidates" in header:
         candidates = [
-            Candidate(read_model(own), in_logs, tuple(rows))
+            Candidate(_read_model(own, *sizes), in_logs, tuple(rows))
             for own, in_logs, rows in header["candidates"]
         ]
         solved = Chosen(
@@ -160,7 +213,9 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     else:
         given = np.ascontiguousarray(as_floats("given", arrays["given"]))
         solved = Solved(
-            _read_custom(header["custom"]) if "custom" in header else read_model(header["model"]),
+            _read_custom(header["custom"])
+            if "custom" in header
+            else _read_model(header["model"], *sizes),
             panel,
             given,
             params,
@@ -171,10 +226,7 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
         )
         shapes = {given.shape, params.shape, (len(reports), len(header["parameters"]))}
         is_whole = shapes == {(len(ids), len(solved.description.names))}
-    counts = {len(bounds) - 1, len(solved.n_fitted), len(panel.labels), len(panel.designs)}
-    N, family = len(panel.observations.series), read_family(panel.observations.family)
-    is_whole &= panel.y.shape[1:] == (N,) * (N > 1) and (family is None) == (panel.size is None)
-    if not is_whole or counts != {len(ids)} or bounds[-1] != len(panel.y):
+    if not is_whole or len(solved.n_fitted) != len(ids):
         raise ValueError("its arrays do not fit together")
     return solved
 
@@ -186,11 +238,24 @@ def write(solved: Solved | Chosen, path: str | os.PathLike[str]) -> None:
         np.savez(file, **arrays)
 
 
+def _check_claimed_size(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> None:
+    """NumPy allocates what an array's header claims, before it reads."""
+    with archive.open(item) as file:
+        major, _ = np.lib.format.read_magic(file)
+        formats = np.lib.format
+        read_header = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+    if math.prod(shape) * max(dtype.itemsize, 1) > item.file_size:
+        raise ValueError(f"{item.filename} claims the shape {shape}, and holds less")
+
+
 def read(path: str | os.PathLike[str]) -> Solved | Chosen:
     """Read an archive, whose checksums the zip format holds."""
     symptoms = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError  # a seek gone astray
     with open(path, "rb") as file, reported_as_damaged(path, *symptoms):
         with np.load(file, allow_pickle=False) as archive:
             check_bytes(sum(item.file_size for item in archive.zip.infolist()), f"reading {path}")
+            for item in archive.zip.infolist():
+                _check_claimed_size(archive.zip, item)
             arrays = dict(archive)
         return from_arrays(arrays, path)

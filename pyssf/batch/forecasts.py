@@ -7,6 +7,7 @@ import numpy as np
 
 from pyssf._limits import check_bytes
 from pyssf.batch.chosen import Chosen
+from pyssf.batch.frames import id_array
 from pyssf.batch.panel import ONE_SERIES, Panel
 from pyssf.batch.reading import sizes_for
 from pyssf.batch.solving import Solved
@@ -20,6 +21,7 @@ from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import joined
 from pyssf.inputs.timeline import Timeline
+from pyssf.inputs.turns import in_turn
 from pyssf.results.compound import Compound
 from pyssf.results.mixture import Mixture
 from pyssf.system.results import Table, central_interval
@@ -59,6 +61,7 @@ class Forecasts:
         """
         return central_interval(self, level)
 
+    @in_turn
     def table(self, level: float = 0.95) -> Table:
         """List the forecasts, with one row for each series that has a fit and each step.
 
@@ -75,24 +78,24 @@ class Forecasts:
         """
         steps, N = np.shape(self.mean)[1], len(self._series)
         kept = np.flatnonzero(~np.isnan(_by_row(self.mean)[:, 0]))
-        id_column, time_column, _ = self._form.columns
-        columns = {id_column: np.repeat(id_array(self._ids)[kept // N], steps)}
+        labels = self._form.ids_at(self._ids, np.repeat(kept // N, steps))
         if N > 1:
-            columns["series"] = np.repeat(id_array(list(self._series))[kept % N], steps)
+            name = "series" + "_" * ("series" in self._form.columns[:2])
+            labels[name] = np.repeat(id_array(list(self._series))[kept % N], steps)
         ahead = [self._ahead[i] for i in kept // N]
         if ahead and all(index is not None for index in ahead):
             distinct = {id(index): index for index in ahead}
             first, *others = distinct.values()
             start = {key: steps * position for position, key in enumerate(distinct)}
             rows = np.add.outer([start[id(index)] for index in ahead], np.arange(steps))
-            columns[time_column] = first.append(others)[rows.ravel()]
-        columns["step"] = np.tile(np.arange(1, steps + 1), len(kept))
+            labels[self._form.columns[1]] = first.append(others)[rows.ravel()]
+        columns = {"step": np.tile(np.arange(1, steps + 1), len(kept))}
         names, values = (
             ("mean", "var", "lower", "upper"),
             (self.mean, self.var, *self.interval(level)),
         )
         columns |= {n: _by_row(v)[kept].ravel() for n, v in zip(names, values, strict=True)}
-        return self._form.table(columns)
+        return self._form.table(labels, columns)
 
     def __repr__(self) -> str:
         return f"<Forecasts of {len(self._ids)} series, {np.shape(self.mean)[1]} steps ahead>"
@@ -104,13 +107,7 @@ def _by_row(values: Table) -> Floats:
     return array if array.ndim == 2 else array.swapaxes(1, 2).reshape(-1, array.shape[1])
 
 
-def id_array(ids: list[Any]) -> Any:
-    """Return ids as a vector, even if they are tuples or of mixed types."""
-    if all(type(key) is int for key in ids):
-        return np.array(ids, dtype=np.int64 if all(abs(key) < 2**63 for key in ids) else object)
-    return np.fromiter(ids, object, len(ids))
-
-
+@in_turn
 def by_id(
     panel: Panel, values: Floats, columns: Any, series: tuple[object, ...] = ONE_SERIES
 ) -> Table:
@@ -119,9 +116,23 @@ def by_id(
         return frozen(values)
     import pandas as pd
 
-    index: pd.Index[Any] = pd.Index(panel.ids, name=panel.form.columns[0])
+    ids: list[Any] = panel.ids
+    names, rows = panel.form.id_columns, np.repeat(np.arange(len(panel.ids)), len(series))
+    widths = {len(key) if isinstance(key, tuple) else 0 for key in panel.ids}
+    if len(widths) == 1 and (width := widths.pop()):
+        levels = [id_array([key[j] for key in ids])[rows] for j in range(width)]
+        names = names if len(names) == width else [None] * width
+    else:
+        levels, names = [id_array(panel.ids)[rows]], names[:1]
     if series[1:]:
-        index = pd.MultiIndex.from_product([index, series], names=[index.name, "series"])
+        levels, names = (
+            [*levels, np.tile(id_array(list(series)), len(panel.ids))],
+            [*names, "series"],
+        )
+    levels = [pd.Index(own.tolist(), tupleize_cols=False) for own in levels]
+    index = (
+        pd.MultiIndex.from_arrays(levels, names=names) if levels[1:] else levels[0].rename(names[0])
+    )
     return pd.DataFrame(frozen(values), index, columns, copy=False)
 
 
@@ -145,7 +156,7 @@ def _future(
     if panel.x is None and panel.size is None:
         return None, None
     x_of = regressors_by_id(
-        x if panel.x_used or size is None else None, panel.form, panel.ids, panel.x_used
+        x if panel.x_used or size is None else None, panel.form, panel.ids, panel.x_columns
     )
     size_of, blocks = sizes_by_id(x, size, panel.form, panel.ids), list[Floats | None]()
     sizes = np.ones((len(ahead), steps, len(panel.observations.series)))

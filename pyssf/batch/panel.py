@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pyssf.batch.frames import Form
 from pyssf.description.description import Context
 from pyssf.description.design import Design, known
-from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.numbers import Floats, Ints, Marks, plain_label
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample, joined
 
@@ -70,6 +71,7 @@ class Panel:
     errors: dict[int, str]
     size: Floats | None = None
     observations: Observations = Observations()
+    doubt: str | None = None  # about how the table was read
 
     @classmethod
     def of(
@@ -103,6 +105,20 @@ class Panel:
     def x_used(self) -> tuple[str, ...]:
         """The names of the columns of x."""
         return self.designs[0].x_used if self.designs else ()
+
+    @property
+    def x_columns(self) -> tuple[str, ...]:
+        """The columns of the caller's x that those come from."""
+        return self.designs[0].x_columns if self.designs else ()
+
+    @cached_property
+    def _positions(self) -> dict[object, int]:
+        return {plain_label(key): i for i, key in enumerate(self.ids)}
+
+    def position(self, key: object) -> int | None:
+        """Find an id, as it came or as a file holds it. Format 1 has tuples as text."""
+        found = self._positions.get(plain_label(key))
+        return self._positions.get(str(key)) if found is None and type(key) is tuple else found
 
     @property
     def context(self) -> Context:

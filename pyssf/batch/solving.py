@@ -236,6 +236,8 @@ def run(
     def work(first: int, stop: int, flag: bytearray) -> tuple[Floats, Reports]:
         return Task.of(description, panel, given, start, slice(first, stop)).run(description, flag)
 
+    if len(panel.errors) == len(panel.ids):  # such a panel may not even know its regressors
+        return gather(panel, given, [(given, np.zeros(len(given), REPORT))])
     description.run(bool)  # compiles it once, before the threads want it
     return gather(panel, given, in_chunks(work, len(panel.ids), request.threads, request.progress))
 

@@ -7,8 +7,23 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.batch.frames import Columns, Form, Frame, for_tables, is_dask_frame, is_table
+from pyssf.batch.frames import Columns, Form
+from pyssf.inputs.categories import as_categories
+from pyssf.inputs.long_form import combined_codes, group_rows, in_time_order
 from pyssf.inputs.numbers import is_pandas
+from pyssf.inputs.tables import (
+    NUMBER,
+    TEXT,
+    TIME,
+    Frame,
+    for_tables,
+    in_memory,
+    is_table,
+    with_labels,
+)
+from pyssf.inputs.turns import in_turn
+
+ChooseColumns = Callable[[list[Any]], list[Any]]  # regressors, among a long table's other columns
 
 # The columns that mark a table as long without being asked: ours, and those of Nixtla's libraries.
 LONG_COLUMNS = [("id", "time", "value"), ("unique_id", "ds", "y")]
@@ -28,25 +43,26 @@ class Collection:
 
 
 def split(
-    series: Any,
-    x: Any,
-    columns: Columns,
-    x_columns: Callable[[list[Any]], list[Any]],
-    size: object = None,
+    series: Any, x: Any, asked: Form, x_columns: ChooseColumns, size: object = None
 ) -> Collection:
-    """Read any form of input. `x_columns` chooses regressors among a long table's other columns."""
-    if is_pandas(series) and series.index.nlevels == 2 and not any(columns[:2]):
-        names = [
-            name or default
-            for name, default in zip(series.index.names, LONG_COLUMNS[0], strict=False)
-        ]
-        series, columns = series.rename_axis(names).reset_index(), (names[0], names[1], columns[2])
-    if is_dask_frame(series):
-        series = series.compute()
+    """Read any form of input."""
+    found: Collection = series
+    if not isinstance(series, Collection):
+        found = _split(in_memory(series), in_memory(x), asked, x_columns, in_memory(size))
+    return replace(found, form=replace(found.form, frequency=asked.frequency, absent=asked.absent))
+
+
+def _split(series: Any, x: Any, asked: Form, x_columns: ChooseColumns, size: object) -> Collection:
+    columns = asked.columns
+    if is_pandas(series) and series.index.nlevels > 1 and not any(columns[:2]):
+        defaults = [*(f"id{j or ''}" for j in range(series.index.nlevels - 1)), "time"]
+        *ids, time = (own or name for own, name in zip(series.index.names, defaults, strict=True))
+        series = series.rename_axis([*ids, time]).reset_index()
+        columns = ids if ids[1:] else ids[0], time, columns[2]
     if is_table(series):
         table = Frame(series)
         if found := long_columns(table.kinds, columns, size):
-            return _split_long(table, found, x, x_columns, size)
+            return _split_long(table, replace(asked, columns=found), x, x_columns, size)
         wide = _split_wide(table, x, columns[1])
         return replace(wide, size_of=sizes_per_series(size, wide.ids))
     if any(name is not None for name in columns):
@@ -58,9 +74,18 @@ def split(
             size = list(np.asarray(size).T)
         series = list(series.T)
     ids, items = _items(series)
+    items = [_as_entry(item) for item in items]
     indexes = [item.index if is_pandas(item) else None for item in items]
     form = Form(backend="pandas" if any(index is not None for index in indexes) else None)
     return Collection(form, ids, items, indexes, per_series(x, ids), sizes_per_series(size, ids))
+
+
+def _as_entry(item: Any) -> Any:
+    """Leave a table that cannot be read to fail by itself."""
+    try:
+        return with_labels(item)
+    except ValueError:
+        return item
 
 
 def _items(series: Any) -> tuple[list[Any], list[Any]]:
@@ -84,7 +109,8 @@ def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
         return x.__getitem__
     if isinstance(x, Mapping) and any(key in x for key in ids):
         return lambda i: x.get(ids[i])
-    return lambda i: x
+    shared = with_labels(x)
+    return lambda i: shared
 
 
 def _size_by_id(sizes: Any, key: Any) -> object:
@@ -103,7 +129,11 @@ def sizes_per_series(size: Any, ids: list[Any]) -> Callable[[int], object]:
         return lambda i: size[ids[i]]
     if isinstance(size, Mapping) and any(key in size for key in ids):
         return lambda i: _size_by_id(size, ids[i])
-    if is_table(size) and not is_pandas(size) and set(ids) <= set((table := Frame(size)).kinds):
+    if (
+        is_table(size)
+        and not is_pandas(size)
+        and set(ids) <= set((table := Frame(in_memory(size))).kinds)
+    ):
         return lambda i: table.numbers(ids[i])
     return per_series(size, ids)
 
@@ -123,6 +153,13 @@ def long_columns(kinds: dict[Any, str], given: Columns, size: object = None) -> 
             found_one[1],
             given[2] if given[2][1:] else found_one[2],
         )
+    if isinstance(given[0], list):
+        for name in given[0] or [None]:
+            if name not in kinds:
+                raise ValueError(f"the table has no column {name!r} to use as id")
+        rest = {name: kind for name, kind in kinds.items() if name not in given[0][1:]}
+        found_one = long_columns(rest, (given[0][0], *given[1:]))
+        return found_one and (given[0] if given[0][1:] else found_one[0], *found_one[1:])
     for role, name in zip(LONG_COLUMNS[0], given, strict=True):
         if isinstance(name, list):
             raise ValueError(f"{role} must be one column; join {name} into one first")
@@ -137,11 +174,11 @@ def long_columns(kinds: dict[Any, str], given: Columns, size: object = None) -> 
     if (
         given[0] is None
         and given[2] is None
-        and "text" not in (kinds[name] for name in kinds if name != given[1])
+        and TEXT not in (kinds[name] for name in kinds if name != given[1])
     ):
         return None
     found = []
-    for role, kind, name in zip(LONG_COLUMNS[0], ("text", "time", "number"), given, strict=True):
+    for role, kind, name in zip(LONG_COLUMNS[0], (TEXT, TIME, NUMBER), given, strict=True):
         candidates = (
             [name]
             if name is not None
@@ -156,8 +193,9 @@ def long_columns(kinds: dict[Any, str], given: Columns, size: object = None) -> 
     return found[0], found[1], found[2]
 
 
+@in_turn
 def _split_wide(table: Frame, x: Any, time: Any) -> Collection:
-    times = [name for name, kind in table.kinds.items() if kind != "number" or name == time]
+    times = [name for name, kind in table.kinds.items() if kind != NUMBER or name == time]
     if len(times) > 1:
         raise ValueError(f"a wide table has one column of dates at most, not {times}")
     ids = [name for name in table.kinds if name not in times]
@@ -176,85 +214,117 @@ def _split_wide(table: Frame, x: Any, time: Any) -> Collection:
     return Collection(form, ids, values, [index] * len(ids), per_series(x, ids))
 
 
-def _split_long(
-    table: Frame,
-    columns: Columns,
-    x: Any,
-    x_columns: Callable[[list[Any]], list[Any]],
-    size: object = None,
-) -> Collection:
-    from pyssf.inputs.dates import as_times, is_timed
+def _id_codes(table: Frame, names: list[Any]) -> tuple[Any, list[Any]]:
+    """Return the number of each row's series, and the ids; those of several columns are tuples."""
+    each = [table.codes(name) for name in names]
+    if len(each) == 1:
+        return each[0]
+    codes, rows = combined_codes([(own, len(values)) for own, values in each])
+    parts = ([values[code] for code in own[rows].tolist()] for own, values in each)
+    return codes, list(zip(*parts, strict=True))
 
-    id_column, time_column, value_column = columns
-    joint = tuple(value_column) if isinstance(value_column, list) else ()
-    if len(table.frame) == 0:
-        return Collection(Form("long", table.backend, columns), [], [], [], lambda i: None)
-    series, ids = table.codes(id_column)
-    when, times = table.labels(time_column).factorize(use_na_sentinel=False)
-    times = as_times(times.rename(time_column))
+
+def time_codes(table: Frame, name: Any) -> tuple[Any, Any]:
+    """Return the place of each row among the distinct times of a column, and those, rising."""
+    from pyssf.inputs.dates import as_times, is_timed, text_readings
+
+    when, times = table.labels(name).factorize(use_na_sentinel=False)
+    times = as_times(times.rename(name))
     if not is_timed(times):
-        raise ValueError(
-            f"the column {time_column!r} must hold dates or whole numbers, not {times.dtype}"
-        )
-    by_time = times.argsort()
-    times, when = times[by_time], by_time.argsort().astype(np.int32)[when]
-    steps = np.diff(series)
-    is_sorted = ((steps > 0) | ((steps == 0) & (np.diff(when) > 0))).all()
-    order = slice(None) if is_sorted else np.lexsort((when, series))
-    ends = np.cumsum(np.bincount(series, minlength=len(ids))).tolist()
-    stretches = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
+        if orders := text_readings(times):
+            raise ValueError(
+                f"the dates in the column {name!r} could have the {' or the '.join(orders)} first; "
+                "convert them with pd.to_datetime and a format"
+            )
+        raise ValueError(f"the column {name!r} must hold dates or whole numbers, not {times.dtype}")
+    return in_time_order(when, times)
 
-    when, patterns, indexes = when[order], dict[bytes, Any](), []
-    for rows in stretches:
-        if (key := when[rows].tobytes()) not in patterns:
-            patterns[key] = times[when[rows]]
-        indexes.append(patterns[key])
+
+def _regressor(table: Frame, name: Any) -> Any:
+    """Read a whole column, so that all series have the same categories."""
+    if table.kinds[name] == NUMBER:
+        return table.numbers(name)
+    categories = as_categories(name, column := table.column(name))
+    return np.asarray(column) if categories is None else categories
+
+
+@in_turn
+def _split_long(
+    table: Frame, asked: Form, x: Any, x_columns: ChooseColumns, size: object = None
+) -> Collection:
+    form, (_, time_column, value_column) = (
+        replace(asked, kind="long", backend=table.backend),
+        asked.columns,
+    )
+    if len(table) == 0:
+        return Collection(form, [], [], [], lambda i: None)
+    series, ids = _id_codes(table, form.id_columns)
+    order, stretches, indexes = group_rows(series, len(ids), *time_codes(table, time_column))
+
+    joint = tuple(value_column) if isinstance(value_column, list) else ()
     values: Sequence[Any] = [None] * len(ids)
     if value_column is not None:
         each = [table.numbers(name)[order] for name in joint or [value_column]]
         column = np.column_stack(each) if joint else each[0]
         values = [column[rows] for rows in stretches]
+    taken = [*form.id_columns, time_column, *(joint or [value_column])]
     if isinstance(size, str):
         if size not in table.kinds:
             raise ValueError(f"the table has no column {size!r} to take sizes from")
         sizes = table.numbers(size)[order]
         size_of: Callable[[int], object] = [sizes[rows] for rows in stretches].__getitem__
-        joint_and_size = (*joint, size)
+        taken.append(size)
     else:
-        size_of, joint_and_size = sizes_per_series(size, ids), joint
+        size_of = sizes_per_series(size, ids)
 
-    x_of = per_series(x, ids)
-    is_names = isinstance(x, str) or (
-        isinstance(x, list | tuple) and all(isinstance(n, str) for n in x)
-    )
-    if x is None or is_names:
-        others = [name for name in table.kinds if name not in (*columns, *joint_and_size)]
-        names = x_columns(others) if x is None else [x] if isinstance(x, str) else list(x)
-        if absent := [name for name in names if name not in others]:
-            raise ValueError(f"the table has no column {absent[0]!r} to use as a regressor")
-        regressors = {name: table.numbers(name)[order] for name in names}
+    is_names = isinstance(x, list | tuple) and all(isinstance(name, str) for name in x)
+    if not (x is None or isinstance(x, str) or is_names):
+        x_of = regressors_by_id(x, form, ids, None)
+        return Collection(form, ids, values, indexes, x_of, size_of, joint)
+    others = [name for name in table.kinds if name not in taken]
+    names = x_columns(others) if x is None else [x] if isinstance(x, str) else list(x)
+    if absent := [name for name in names if name not in others]:
+        raise ValueError(f"the table has no column {absent[0]!r} to use as a regressor")
+    regressors = {name: _regressor(table, name)[order] for name in names}
 
-        def x_of(i: int) -> Any:
-            own = {name: column[stretches[i]] for name, column in regressors.items()}
-            return for_tables("pandas").DataFrame(own, indexes[i]) if own else None
+    def own_columns(i: int) -> Any:
+        return {name: column[stretches[i]] for name, column in regressors.items()} or None
 
-    return Collection(
-        Form("long", table.backend, columns), ids, values, indexes, x_of, size_of, joint
-    )
+    return Collection(form, ids, values, indexes, own_columns, size_of, joint)
 
 
 def regressors_by_id(
-    x: Any, form: Form, ids: list[Any], names: Sequence[str]
+    x: Any, form: Form, ids: list[Any], names: Sequence[str] | None
 ) -> Callable[[int], Any]:
-    """Read future regressors, which may be a long table without values."""
-    id_column, time_column, _ = form.columns
-    if not (form.kind == "long" and is_table(x) and id_column in (table := Frame(x)).kinds):
+    """Read regressors, which may be a long table without values. By default all its columns."""
+    if not (form.kind == "long" and is_table(x)):
+        return per_series(x, ids)
+    table, time_column = Frame(in_memory(x)), form.columns[1]
+    if not set(form.id_columns) <= set(table.kinds):
         return per_series(x, ids)
     if time_column not in table.kinds:
         raise ValueError(f"x has no column {time_column!r}")
-    found = _split_long(table, (id_column, time_column, None), list(names), list)
+    asked = replace(form, columns=(form.columns[0], time_column, None))
+    found = _split_long(table, asked, None if names is None else list(names), list)
     position = {key: i for i, key in enumerate(found.ids)}
-    return lambda i: found.x_of(position[ids[i]]) if ids[i] in position else None
+
+    @in_turn
+    def dated(i: int) -> Any:
+        if (j := position.get(ids[i])) is None or (own := found.x_of(j)) is None:
+            return None
+        return for_tables("pandas").DataFrame(own, _on_steps(found.indexes[j], form))
+
+    return dated
+
+
+def _on_steps(index: Any, form: Form) -> Any:
+    """Move the dates of regressors as `frequency` moves those of the series."""
+    if form.frequency is None or index.dtype.kind != "M":
+        return index
+    from pyssf.inputs.table_calendar import read_frequency, snapped
+
+    moved = snapped(index, read_frequency(form.frequency))
+    return moved if moved.is_unique else index
 
 
 def sizes_by_id(x: object, size: object, form: Form, ids: list[Any]) -> Callable[[int], object]:

@@ -1,6 +1,5 @@
 """Run chunks of work on threads, with a progress bar and Ctrl-C."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -9,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from pyssf._extras import require
+from pyssf.batch.cores import usable_cores
 from pyssf.inputs.numbers import as_count
 
 T = TypeVar("T")
@@ -22,7 +22,7 @@ def count_threads(threads: int | None) -> int:
     """Read the number of threads; by default, one for each core that this process may use."""
     if threads is not None:
         return as_count("threads", threads, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 def chunks(count: int, size: int) -> list[tuple[int, int]]:

@@ -1,8 +1,10 @@
 """The two commands, from named series to a table."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 from warnings import catch_warnings
 
@@ -11,21 +13,18 @@ import pandas as pd
 
 import pyssf
 from pyssf.auto.chooser import read_period
+from pyssf.batch.frames import Form
+from pyssf.batch.tables import Collection
 from pyssf.batch.threads import progress_bar
-from pyssf.cli.models import read_model
-from pyssf.inputs.dates import is_dated, seasonal_period
+from pyssf.cli.models import named_regressors, read_model
+from pyssf.files.reading import Reading, listed
+from pyssf.files.series import FileSeries, read_series
+from pyssf.inputs.dates import is_dated
+from pyssf.inputs.observations import read_index
+from pyssf.inputs.seasons import seasonal_period
 from pyssf.results import plots
 
-Series = dict[str, Any]
-
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# The library's advice, and what does the same here.
-ADVICE = {
-    "Resample y, pass y.to_numpy() to take the rows as equal steps, or model uneven times with "
-    "ssf_continuous": "Name it with --frequency, or take the rows as equal steps with --time none",
-    "look like dates; convert them": "look like dates; give --date-format, such as %G%V for weeks",
-    "period is needed": "--period is needed",
-}
 
 
 @dataclass(frozen=True)
@@ -42,66 +41,103 @@ class Result:
         return table.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()
 
 
-def _in_flags(reason: str) -> str:
-    for advice, flags in ADVICE.items():
-        reason = reason.replace(advice, flags)
-    return reason.replace(" 00:00:00", "")
+def read_file(options: Namespace, notes: list[str]) -> FileSeries:
+    """Read the series as the flags say."""
+    given = {own.name: getattr(options, own.name, None) for own in fields(Reading)}
+    if options.command == "forecast":
+        given["regressor"] = [*(options.regressor or ()), *named_regressors(options.model)]
+    reading = Reading(**{name: own for name, own in given.items() if own is not None}, notes=notes)
+    return read_series(
+        sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes(), reading
+    )
 
 
-def forecast(
-    series: Series, options: Namespace, notes: list[str], failures: dict[str, str]
-) -> Result | None:
+def _period_of(index: Any) -> float:
+    try:
+        return seasonal_period(read_index(index, "fill")[0]) or 1
+    except ValueError:  # which the fit reports
+        return 1
+
+
+def _with_future(series: FileSeries, steps: int) -> list[int]:
+    """Return the series whose regressors go on for all steps. The others fail."""
+    usable = []
+    for i, (name, index, x) in enumerate(
+        zip(series.names, series.indexes, series.regressors, strict=True)
+    ):
+        count = (
+            steps
+            if x is None
+            else int(x.loc[x.index > index[-1]].notna().all(axis=1).cummin().sum())
+        )
+        if count >= steps:
+            usable.append(i)
+        else:
+            series.failures[name] = (
+                f"the regressors go on for {count} rows after the last value, and --steps is "
+                f"{steps}; add rows with the time and the regressors, and no value"
+            )
+    return usable
+
+
+def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
     """Fit all series in one batch."""
-    given, index = read_period(options.period), max((y.index for y in series.values()), key=len)
-    period = given or seasonal_period(index) or 1
+    given, index, failures = (
+        read_period(options.period),
+        max(series.indexes, key=len),
+        series.failures,
+    )
     if not (given or is_dated(index) or index[0] > 1000):
         notes.append("there are no dates to tell the seasons; --period gives their length")
-    model = read_model(options.model, given, period)
-    try:
-        many = pyssf.fit_many(
-            model, series, threads=options.threads, progress=False if options.quiet else None
-        )
-    except ValueError as error:
-        raise ValueError(_in_flags(str(error))) from None
+    has_x, usable = series.regressors[0] is not None, _with_future(series, options.steps)
+    model = read_model(options.model, given, given or _period_of(index), has_x)
+    names, values = [series.names[i] for i in usable], [series.values[i] for i in usable]
+    indexes, x = [series.indexes[i] for i in usable], [series.regressors[i] for i in usable]
+    many = pyssf.fit_many(
+        model,
+        Collection(Form("long", "pandas"), names, values, indexes, x.__getitem__),
+        absent="missing" if options.frequency or options.absent else None,  # both are applied
+        threads=options.threads,
+        progress=False if options.quiet else None,
+    )
     for name, status, reason in zip(many.ids, many.status, many.reason, strict=True):
         if status == "failed":
-            failures[name] = _in_flags(reason)
+            failures[name] = reason
         elif reason:
             notes.append(f"{name}: {reason}")
     fitted = [name for name in many.ids if name not in failures]
     if not fitted:
         return None
-    if late := [name for name in fitted if np.isnan(series[name].iloc[-1])]:
-        names = ", ".join(late[:5]) + (", ..." if len(late) > 5 else "")
-        notes.append(f"forecasts start after the last row, which has no value for {names}")
-    table = many.forecast(options.steps, threads=options.threads).table(options.level)
+    ends = zip(names, values, strict=True)
+    if late := listed(name for name, own in ends if np.isnan(own[-1]) and name not in failures):
+        notes.append(f"forecasts start after the last row, which has no value for {late}")
+    future = x if has_x else None
+    table = many.forecast(options.steps, future, threads=options.threads).table(options.level)
     table.loc[np.isinf(table["var"]) & np.isinf(table["upper"]), ["mean", "lower", "upper"]] = (
         np.nan
     )
 
     def draw() -> Any:
-        fits = [many.by_id(name) for name in fitted[: plots.MOST_PANELS]]
+        shown = [(many.by_id(own), x[names.index(own)]) for own in fitted[: plots.MOST_PANELS]]
         return plots.plot_forecasts(
-            [(fit.forecast(options.steps), fit._state.sample, 0) for fit in fits]
+            [(fit.forecast(options.steps, own), fit._state.sample, 0) for fit, own in shown]
         )
 
     return Result(table[["id", "time", "step", "mean", "lower", "upper"]], draw)
 
 
-def adjust(
-    series: Series, options: Namespace, notes: list[str], failures: dict[str, str]
-) -> Result | None:
+def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
     """Adjust the series one by one."""
     tables, first = [], None
-    with progress_bar(len(series), "series", False if options.quiet else None) as advance:
-        for name, y in series.items():
+    with progress_bar(len(series.names), "series", False if options.quiet else None) as advance:
+        for name, y in series.as_pandas().items():
             try:
                 with catch_warnings(record=True, action="always", category=UserWarning) as caught:
                     result = pyssf.seasonal_adjust(y, options.period, form=options.form)
                     parts = ("adjusted", "trend", "seasonal", "irregular")
                     table = pd.DataFrame({part: getattr(result, part) for part in parts})
             except ValueError as error:
-                failures[name] = _in_flags(str(error))
+                series.failures[name] = str(error)
             else:
                 notes += [f"{name}: {n}" for n in (*result.notes, *(w.message for w in caught))]
                 table.insert(0, "value", y)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pyssf._extras import require
+from pyssf.cli.advice import in_flags
 from pyssf.cli.options import parser
 from pyssf.storage.files import replacing
 
@@ -45,21 +46,21 @@ def _say(kind: str, messages: list[str]) -> None:
     if len(messages) > MOST_LISTED:
         messages = [*messages[:MOST_LISTED], f"and {len(messages) - MOST_LISTED} more"]
     for message in messages:
-        printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+        printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in in_flags(message))
         print(f"pyssf: {kind}: {printable}", file=sys.stderr)
 
 
 def _run(options: Namespace, notes: list[str]) -> tuple[dict[str, str], int]:
     """Return the reason for each series that failed, and the number of series."""
     require("pandas", "cli", "the command line")
+    require("pyarrow", "cli", "the command line")
     from pyssf.cli import commands
-    from pyssf.cli.series import read_series
 
     _check_targets(options)
-    series, failures = read_series(options, notes)
-    count = len(series) + len(failures)
+    series = commands.read_file(options, notes)
+    failures, count = series.failures, len(series.names) + len(series.failures)
     command = commands.forecast if options.command == "forecast" else commands.adjust
-    if series and (result := command(series, options, notes, failures)):
+    if series.names and (result := command(series, options, notes)):
         if options.plot:
             figure = result.draw()
             with replacing(options.plot) as file:

@@ -9,8 +9,28 @@ from pyssf.models.model import Component, Model
 NAMES = ("auto", "arima", "airline", "bsm", "level", "trend", "damped")
 
 
-def read_model(text: str, given_period: float | None, period: float) -> Model:
+def read_model(text: str, given_period: float | None, period: float, has_x: bool = False) -> Model:
     """Build the model. Automatic ones find each series' own period, unless it is given."""
+    model = _as_written(text, given_period, period)
+    takes_x = (
+        any(part._x_columns(("x",), others) for part, others in model._sources(True))
+        if has_x and not _regressions(model)
+        else True
+    )
+    return model if takes_x else model + pyssf.Regression()
+
+
+def _regressions(model: Model) -> list[pyssf.Regression]:
+    return [part for part in model._parts if isinstance(part, pyssf.Regression)]
+
+
+def named_regressors(text: str) -> list[str]:
+    """Return the columns that the model's `Regression` parts name."""
+    parts = _regressions(_as_written(text, None, 12))
+    return [name for part in parts for name in part.columns or ()]
+
+
+def _as_written(text: str, given_period: float | None, period: float) -> Model:
     name = text.strip().lower()
     if name == "auto":
         return pyssf.Auto(given_period)

@@ -2,6 +2,8 @@
 
 import argparse
 import codecs
+import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,14 @@ def _delimiter(text: str) -> str:
     return delimiter
 
 
+def _lines(text: str) -> range:
+    if not (found := re.fullmatch(r"(\d+)(-(\d*))?", text)):
+        raise argparse.ArgumentTypeError(f"expected 3, 5-8 or 40-, got {text!r}")
+    if not found[2]:
+        return range(1, int(text) + 1)
+    return range(int(found[1]), int(found[3]) + 1 if found[3] else sys.maxsize)
+
+
 def _picture(text: str) -> str:
     if Path(text).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
         raise argparse.ArgumentTypeError(f"must end in .png, .svg, .pdf or .jpg, got {text}")
@@ -59,7 +69,7 @@ def _checked(check: Callable[[Any], Any], convert: Callable[[str], Any] = str) -
 
 def _add_shared(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("file", metavar="FILE", help="CSV or Parquet; - for standard input")
+    add("file", metavar="FILE", help="CSV, Excel or Parquet; - for standard input")
     period = _checked(read_period, float)
     add("--period", type=period, help="steps in a seasonal cycle, or 1; by default from the dates")
     add("-o", "--output", metavar="FILE", help="write the CSV here, atomically")
@@ -70,7 +80,15 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--time", metavar="COLUMN", help='the column of dates, or "none"')
     add("--id", metavar="COLUMN", action="append", help="names the series of a long table")
     add("--value", metavar="COLUMN", action="append", help="a column to use; may be repeated")
+    add("--series-in-rows", action="store_true", help="each row is a series")
     add("--frequency", help="Y, Q, M, W, D, B (business days), or a step such as 15min")
+    add("--aggregate", choices=["sum", "mean", "last"], help="combine the rows in each step")
+    add("--absent", choices=["missing", "zero"], help="what a time without a row stands for")
+    add("--missing", metavar="MARK", action="append", help="means no value; may be repeated")
+    add(
+        "--skip", type=_lines, metavar="LINES", action="append", help="3: the first three; 5-8; 40-"
+    )
+    add("--sheet", help="of a workbook, by name or number; or a file in a zip archive")
     add("--dayfirst", action="store_const", const=True, help="01/02/2020 is 1 February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 2 January")
     add("--date-format", metavar="FORMAT", help="as for strptime: %%d.%%m.%%Y")
@@ -107,6 +125,7 @@ def parser() -> argparse.ArgumentParser:
         default="auto",
         help=f"{', '.join(NAMES)}; or components, as in {example}",
     )
+    add("--regressor", metavar="COLUMN", action="append", help="with its future rows in the file")
     add("--level", type=_level, default=0.95, help="of the interval (default: 0.95)")
     add("--threads", type=_count, help="by default one for each core")
     _add_shared(forecast)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from functools import cached_property
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.categories import Levels, dummy_names
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows, read_regressors
 
@@ -41,21 +43,48 @@ class Design:
 
     sources: tuple[tuple[RegressorSource, Anchor], ...] = ()
     x_names: tuple[str, ...] = ()  # the columns that x came with
-    x_used: tuple[str, ...] = ()
+    x_columns: tuple[str, ...] = ()  # those that are used
+    levels: Levels = ()  # of those that are categories
 
-    def columns(self, first_time: int, rows: Rows, x: object) -> Floats | None:
-        """Return the regressors for `rows`, with NaN where x skips a date that y skips too."""
-        if x is not None and not self.x_used:
+    @cached_property
+    def x_used(self) -> tuple[str, ...]:
+        """The regressors that come from x: its columns, or their dummies."""
+        return dummy_names(self.x_columns, self.levels)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"x_columns": state.get("x_used", ())} | state)  # as release 0.1 has it
+
+    def columns(
+        self, first_time: int, rows: Rows, x: object, needed: Marks | None = None
+    ) -> Floats | None:
+        """Return the regressors for `rows`. They may be NaN at times that are not `needed`."""
+        if x is not None and not self.x_columns:
             raise ValueError("x is given, but the model has no Regression to use it")
         if not self.sources:
             return None
         named = {}
-        if self.x_used:
-            values = read_regressors(x, self.x_names, self.x_used, rows)
+        if self.x_columns:
+            is_sample = first_time == 0 and needed is not None
+            values = read_regressors(
+                x, self.x_names, self.x_columns, rows, needed, self.levels, is_sample
+            )
             named = dict(zip(self.x_used, values.T, strict=True))
         times = np.arange(first_time, first_time + rows.count)
         columns = [part._columns(anchor, times, named) for part, anchor in self.sources]
         return np.ascontiguousarray(np.column_stack(columns), dtype=float)
+
+    def beside(
+        self, y: Floats, first_time: int, rows: Rows, x: object
+    ) -> tuple[Floats, Floats | None]:
+        """Return y and its regressors. Values from before a lagged one starts are lost."""
+        if x is None and not self.sources:
+            return y, None
+        is_seen = np.asarray(~np.isnan(y.reshape(len(y), -1)).all(axis=1))
+        columns = self.columns(first_time, rows, x, is_seen)
+        if columns is not None and (is_lost := np.isnan(columns).any(axis=1) & is_seen).any():
+            y = y.copy()
+            y[is_lost] = np.nan
+        return y, columns
 
 
 def known(columns: Floats | None) -> Floats | None:

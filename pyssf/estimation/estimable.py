@@ -1,11 +1,11 @@
 """What every model that can be fitted has in common."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyssf._errors import warn
 from pyssf.description.description import Context, Description
 from pyssf.description.design import Design, RegressorSource
 from pyssf.description.values import Values
@@ -13,11 +13,13 @@ from pyssf.estimation.fitting import Problem, fit_problem
 from pyssf.families.base import read_family
 from pyssf.families.sizes import Covariates, read_sizes
 from pyssf.inputs.numbers import Floats, as_count, require_finite
-from pyssf.inputs.observations import DatePolicy, Labels, read_index, read_observations
-from pyssf.inputs.regressors import Rows, column_names
+from pyssf.inputs.observations import DatePolicy, Labels, read_observations, read_rows
+from pyssf.inputs.regressors import Regressors, Rows
 from pyssf.inputs.sample import Sample
 from pyssf.results.fit import Fit
 from pyssf.system.ssf import Seed
+
+MOST_LOST = 0.25  # the share of y that lagged regressors may cost without a warning
 
 # A part that may have regressors, and the other parts that add up to y.
 Source = tuple[RegressorSource, Sequence[object]]
@@ -32,13 +34,13 @@ class SeriesReader:
     def check(self, n: int, labels: Labels) -> None:
         """Refuse times that the model does not cover."""
 
-    def read(self, y: ArrayLike) -> tuple[Floats, Labels]:
-        """Return y as (n, N), and its labels."""
-        values, labels = read_observations(y, self.n_series, self.date_policy)
+    def read(self, y: ArrayLike) -> tuple[Floats, Labels, Rows]:
+        """Return y as (n, N), its labels, and the rows that its regressors must cover."""
+        values, labels, given = read_rows(y, self.n_series, self.date_policy)
         if len(values) == 1 and self.n_series is None:
             read_observations(y, 1, "fill")  # which suggests the transpose
         self.check(len(values), labels)
-        return values, labels
+        return values, labels, Rows(len(values), "the rows of y", labels.index, given)
 
 
 class Estimable:
@@ -62,10 +64,12 @@ class Estimable:
         Parameters
         ----------
         y : (n,) or (n, N)
-            The series, with NaN for a missing value. Dates that a pandas index skips are missing.
+            The series, with NaN for a missing value. Dates are a pandas index, or a column of a
+            table from any library; those that they skip are missing.
             Several series are fitted jointly; `fit_many` fits them one by one.
         x : (n,) or (n, k), optional
-            Regressors. Rows with dates are matched to y by date.
+            Regressors. Rows with dates are matched to y by date, and categories become dummies. NaN
+            at the start of a column, as in a lag, costs those rows.
         fixed : mapping, optional
             Parameters to hold at these values, by their names in `Fit.params` or `Fit.matrices`.
         start : mapping, optional
@@ -126,9 +130,9 @@ class Estimable:
         return SeriesReader()
 
 
-def design_of(model: Estimable, labels: Labels, n: int, x: object) -> Design:
+def design_of(model: Estimable, labels: Labels, n: int, x: Regressors | None) -> Design:
     """Choose the columns of x that a model uses, and place its own regressors in time."""
-    x_names = () if x is None else column_names(x)
+    x_names = () if x is None else x.names
     sources, used = [], dict[str, None]()
     for part, others in model._sources(x is not None):
         chosen = part._x_columns(x_names, others)
@@ -136,7 +140,7 @@ def design_of(model: Estimable, labels: Labels, n: int, x: object) -> Design:
         anchor = () if chosen else part._anchor(labels, n)
         if anchor is not None:
             sources.append((part, anchor))
-    return Design(tuple(sources), x_names, tuple(used))
+    return Design(tuple(sources), x_names, tuple(used), x.levels(tuple(used)) if x else ())
 
 
 def read_sample(
@@ -144,15 +148,15 @@ def read_sample(
 ) -> tuple[Design, Sample]:
     """Read the series, and make their regressors and sizes."""
     kind = read_family(family)
-    size, (values, labels) = given.size(kind), model._reader().read(y)
+    size, (values, labels, rows) = given.size(kind), model._reader().read(y)
     n, N = values.shape
     if N > 1 and not kind:
         require_finite("y", np.where(np.isnan(values), 0, values))
-    design, sample = design_of(model, labels, n, given.x), Sample(values.copy(), None, labels)
-    if not (design.sources or given.x is not None or kind):
-        return design, sample
-    skips_dates = labels.index is not None and np.shape(y)[0] < n
-    present = read_index(getattr(y, "index", None), "fill")[1] if skips_dates else ...
-    rows = Rows(n, "the rows of y", labels.index, present)
-    sizes = read_sizes(kind, size, rows, labels.names(N), y=values) if kind else None
-    return design, replace(sample, x=design.columns(0, rows, given.x), size=sizes)
+    x = None if given.x is None else Regressors(given.x)
+    design = design_of(model, labels, n, x)
+    sizes = read_sizes(kind, size, rows, labels, y=values) if kind else None
+    kept, columns = design.beside(values, 0, rows, x)
+    if kept is not values and np.isnan(kept).sum() - np.isnan(values).sum() > MOST_LOST * n * N:
+        first = int(np.isfinite(kept).any(axis=1).argmax())
+        warn(f"x has NaN before row {first}, so those values of y are left out", UserWarning)
+    return design, Sample(kept.copy(), columns, labels, sizes)

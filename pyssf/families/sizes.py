@@ -7,7 +7,9 @@ import numpy as np
 
 from pyssf.families.base import Family
 from pyssf.inputs.numbers import Floats, as_floats, as_number, first_position, is_pandas
+from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows, read_regressors
+from pyssf.inputs.tables import with_labels
 
 
 class Covariates(NamedTuple):
@@ -39,12 +41,14 @@ def read_sizes(
     family: type[Family],
     value: object,
     rows: Rows,
-    series: list[str],
+    labels: Labels,
     usual: Floats | float = 1.0,
     y: Floats | None = None,
 ) -> Floats:
     """Return the size of each value, (n, N), where `usual` is the default. With y, check that."""
-    name, shape = family.size_name or "size", (rows.count, len(series))
+    N = np.size(usual) if y is None else y.shape[1]
+    series = labels.names(N) if labels.columns is None else list(map(str, labels.columns))
+    name, shape = family.size_name or "size", (rows.count, N)
     if value is None:
         if np.isnan(usual).any():
             raise ValueError(f"{name} is needed for {rows.purpose}, since it varied in the sample")
@@ -71,7 +75,9 @@ def read_sizes(
 
 def _split(name: str, value: Any, series: list[str], n: int) -> list[object]:
     """Return each series' sizes: by name, by column, or the same for all."""
-    N = len(series)
+    N, value = len(series), with_labels(value)
+    if isinstance(value, Mapping) and len(value) == 1 and np.size(*value.values()) == n > 1:
+        (value,) = value.values()
     if is_pandas(value) or isinstance(value, Mapping):
         keys = {str(key): key for key in value.keys()}  # noqa: SIM118
         if set(series) <= set(keys) and (N > 1 or np.ndim(value) != 1):
@@ -97,7 +103,7 @@ def _read_column(name: str, value: object, rows: Rows, unused: np.ndarray) -> Fl
     if np.ndim(value) == 0:  # type: ignore[arg-type]
         return np.full(rows.count, as_number(name, value))
     try:
-        return read_regressors({name: value}, (name,), (name,), rows, unused)[:, 0]
+        return read_regressors({name: value}, (name,), (name,), rows, ~unused)[:, 0]
     except ValueError as error:
         message = str(error).replace(f" in {name}", "")
         raise ValueError(name + message[1:] if message[:2] == "x " else message) from None

@@ -1,19 +1,22 @@
-"""The regular calendar behind a pandas index. Imported only for pandas input."""
+"""Read an index as times, continue it, and find other times in it. Imported only with pandas."""
 
 import re
-import warnings
-from collections.abc import Iterator
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyssf._errors import warn
 from pyssf._limits import check_bytes
+from pyssf.inputs.calendars import Calendar, nearest_steps
+from pyssf.inputs.frequencies import is_regular, placed, ticks
+from pyssf.inputs.spellings import MONTHS, TextDates, match_date
+from pyssf.inputs.turns import in_turn
 
-# A calendar with more than this many dates per observed one is taken for uneven sampling.
-SPARSEST_CALENDAR = 20
 YEAR_IN_TEXT = re.compile(r"(?<!\d)(1[89]|2[01])\d\d(?!\d)")
+ISO_PERIOD, ISO_DATE = r"\d{4}(-\d\d|-?Q\d)", r"\d{4}-\d\d-\d\d"
+FARTHEST_YEARS = 100  # between one date and the rest, unless those span more
 
 
 def is_dated(index: Any) -> bool:
@@ -27,29 +30,66 @@ def is_timed(index: Any) -> bool:
     return is_dated(index) or isinstance(index, pd.TimedeltaIndex) or is_count
 
 
+def short(time: object) -> str:
+    """Spell a time for a message."""
+    return str(time).removesuffix(" 00:00:00")
+
+
+@in_turn
 def as_times(index: Any) -> Any:
-    """Read date objects and ISO strings as dates; return any other index as it is."""
+    """Read date objects, and text that can mean only one thing, as dates. All else stays."""
+    if isinstance(index, pd.CategoricalIndex):
+        plain = pd.Index(index.array.astype(index.categories.dtype), name=index.name)
+        return times if is_dated(times := as_times(plain)) else index
     if index.dtype.kind == "M" and not is_dated(index):  # backed by Arrow
         return pd.DatetimeIndex(index)
     if index.dtype.kind not in "OU" or is_dated(index) or len(index) == 0:
         return index
     kind = index.inferred_type
     try:
-        if kind == "string" and index.str.fullmatch(r"\d{4}(-\d\d|-?Q\d)").all():
+        if kind == "string" and index.str.fullmatch(ISO_PERIOD).all():
             return pd.PeriodIndex(index, freq="Q" if "Q" in index[0] else "M")
-        if kind in ("date", "datetime") or (
-            kind == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all()
-        ):
-            return pd.DatetimeIndex(index)
+        if kind in ("date", "datetime"):
+            offsets = {getattr(own, "tzinfo", None) for own in index}
+            return pd.to_datetime(index, utc=len(offsets) > 1 and None not in offsets)
     except ValueError as error:
         raise ValueError(
             f"the labels look like dates, but cannot be read as such: {error}"
         ) from None
-    return index
+    if kind == "string" and index.str.fullmatch(ISO_DATE + r"([T ][\d:.]+)?").all():
+        return _from_iso(index)
+    readings = list(text_readings(index).values())
+    if any(not own.equals(readings[0]) for own in readings):
+        readings = [own for own in readings if is_regular(own)]
+    is_clear = readings and all(own.equals(readings[0]) for own in readings)
+    return readings[0].rename(index.name) if is_clear else index
 
 
-def _ticks(index: Any) -> Any:
-    return np.asarray(index, np.int64) if index.dtype.kind in "iu" else index.asi8
+def _from_iso(index: Any) -> Any:
+    try:
+        return pd.DatetimeIndex(index)
+    except ValueError as error:
+        raise ValueError(
+            f"the labels look like dates, but cannot be read as such: {error}"
+        ) from None
+
+
+def text_readings(index: Any) -> dict[str, pd.DatetimeIndex]:
+    """Return each way in which all labels are real dates, by the part that comes first."""
+    if index.inferred_type != "string" or index.hasnans or not match_date(index[0]):
+        return {}
+    texts = TextDates(index.to_numpy(object))
+    if texts.may_end_in_days and len(set(texts.part("name", 0))) < min(len(set(index)), 4):
+        return {}
+    return real_readings(texts.readings())
+
+
+def real_readings(readings: dict[str, pd.DatetimeIndex]) -> dict[str, pd.DatetimeIndex]:
+    """Keep those in which all dates exist. A short year comes first only if need be, or evenly."""
+    real = {order: own for order, own in readings.items() if not own.hasnans}
+    if "year" in real and len(real) > 1 and not is_regular(real["year"]):
+        del real["year"]
+    return real
 
 
 def check_order(index: Any, *, allow_ties: bool) -> None:
@@ -58,7 +98,7 @@ def check_order(index: Any, *, allow_ties: bool) -> None:
         raise ValueError(f"y has no date at position {index.isna().argmax()}")
     if is_dated(index) and index.freq is not None and index.freq.n < 1:
         raise ValueError(f"the dates of y must rise, but their frequency is {index.freqstr}")
-    before, after = _ticks(index)[:-1], _ticks(index)[1:]  # whose differences may overflow
+    before, after = ticks(index)[:-1], ticks(index)[1:]  # whose differences may overflow
     if (after < before).any():
         at = (after < before).argmax()
         raise ValueError(
@@ -69,101 +109,63 @@ def check_order(index: Any, *, allow_ties: bool) -> None:
 
 
 def check_text_order(index: Any) -> None:
-    """Raise if labels that were not read as dates hold years, and those fall."""
+    """Raise if labels are dates as text that do not rise. Warn of other times sorted as words."""
     if len(index) < 2 or not isinstance(index[0], str):
         return
     found = (YEAR_IN_TEXT.search(str(label)) for label in index)
-    years = [int(year[0]) for year in takewhile(bool, found) if year]
+    years = np.array([int(year[0]) for year in takewhile(bool, found) if year])
+    readings = text_readings(index).values()
     if len(years) == len(index) and years[0] > years[-1] and (np.diff(years) <= 0).all():
-        raise ValueError(
-            f"the labels of y look like dates that fall, from {index[0]!r} to {index[-1]!r}; "
-            "convert them with pd.to_datetime, and use y.sort_index()"
-        )
-
-
-def _offsets(index: pd.DatetimeIndex) -> Iterator[Any]:
-    """Yield the frequencies that the dates might have, in spite of gaps, coarsest first."""
-    clock = index.tz_localize(None)
-    if len(np.unique(clock - clock.normalize())) > 1:
-        shortest = (index[1:] - index[:-1]).min()
-        if (index[-1] - index[0]) / shortest <= SPARSEST_CALENDAR * len(index):
-            yield shortest
+        problem = f"fall, from {index[0]!r} to {index[-1]!r}"
+    elif readings and not any(own.is_monotonic_increasing for own in readings):
+        at = max(int((np.diff(own.asi8) < 0).argmax()) for own in readings)
+        problem = f"fall from {index[at]!r} to {index[at + 1]!r}"
+    else:
+        if not readings and (at := _misplaced_word(index, years)):
+            warn(
+                f"the labels of y are in alphabetical order, with {index[at]!r} after "
+                f"{index[at - 1]!r}; the rows are taken as they stand, so sort them by time",
+                UserWarning,
+            )
         return
-    months = int(np.diff(clock.year * 12 + clock.month).min())
-    if months > 0:
-        offsets = pd.offsets
-        yield from (offsets.MonthBegin(months), offsets.MonthEnd(months))
-        yield from (offsets.BusinessMonthBegin(months), offsets.BusinessMonthEnd(months))
-        yield pd.DateOffset(months=months)
-    days = (clock[1:] - clock[:-1]).min().days
-    skips_weekends = (clock.day_of_week < 5).all() and (clock[-1] - clock[0]).days >= len(clock)
-    if days == 1 and skips_weekends:
-        yield pd.offsets.BusinessDay()
-    yield pd.DateOffset(days=days) if index.tz else pd.offsets.Day(days)
+    raise ValueError(
+        f"the labels of y look like dates that {problem}, but dates must rise; convert them with "
+        "pd.to_datetime, and use y.sort_index()"
+    )
 
 
-def _inferred(index: pd.DatetimeIndex) -> list[Any]:
-    """Ask pandas for a frequency, which it finds if there are no gaps."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the type that it returns; either will do
-        frequency = pd.infer_freq(index) if len(index) > 2 else None
-    return [frequency] if frequency else []
+def _misplaced_word(index: Any, years: np.ndarray) -> int:
+    """Find where sorted text, such as "week 10" before "week 2", goes back in time; else 0."""
+    if index.inferred_type != "string" or not index.is_monotonic_increasing:
+        return 0
+    keys: list[Any] = years.tolist()
+    if len(years) < len(index) or not (np.diff(years) < 0).any():
+        words = (re.findall(r"\d{1,9}|[^\W\d]+", label.lower()) for label in index)
+        keys = [[int(w) if w.isdecimal() else MONTHS.get(w, 0) for w in own] for own in words]
+    return next((at for at in range(1, len(keys)) if keys[at] < keys[at - 1]), 0)
 
 
-def calendar(index: Any) -> Any:
-    """Return all dates from the first to the last of a rising index, or None if they are uneven."""
-    full: Any
-    if isinstance(index, pd.PeriodIndex):
-        step = int(np.gcd.reduce(np.diff(index.asi8))) if index.freq and index.freq.n > 1 else 1
-        span = (index.asi8[-1] - index.asi8[0]) // max(step, 1)
-        if span > SPARSEST_CALENDAR * len(index):
-            return None
-        full = pd.period_range(index[0], index[-1], freq=index.freq, name=index.name)
-        return full if index.isin(full).all() else None
-    if getattr(index, "freq", None) is not None or len(index) == 1:
-        return index
-    if not is_dated(index):
-        step = (index[1:] - index[:-1]).min()
-        count = (index[-1] - index[0]) // step + 1
-        if count > SPARSEST_CALENDAR * len(index):
-            return None
-        in_year = _ticks(index) % 100
-        if (
-            count > len(index)
-            and index.dtype.kind in "iu"
-            and index[0] > 1e5
-            and in_year.max() <= 53
-        ):
-            raise ValueError(f"the times {index[0]} to {index[-1]} look like dates; convert them")
-        full = pd.Index(index[0] + step * np.arange(count), name=index.name)
-        return full if _follows(index, full) else None
-    try:
-        for offset in _inferred(index) or _offsets(index):
-            full = pd.date_range(index[0], index[-1], freq=offset, name=index.name, unit=index.unit)
-            if len(full) <= SPARSEST_CALENDAR * len(index) and _follows(index, full):
-                return full
-    except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
-        raise ValueError(
-            f"the dates from {index[0]} to {index[-1]} are out of range for pandas' unit "
-            f"{index.unit!r}; convert them with as_unit('s')"
-        ) from None
-    return None
-
-
-def _follows(index: Any, full: Any) -> bool:
-    """Whether the times lie on a calendar whose step is common among them, and not one stray's."""
-    if len(full) == len(index):
-        return bool((full == index).all())
-    positions = full.get_indexer(index)
-    if (positions < 0).any():
-        return False
-    counts = np.bincount(np.diff(positions))
-    return bool(4 * counts[1] >= counts.max())
+def stray_time(times: Any) -> int | None:
+    """Find, among distinct rising times, one that lies centuries from the rest."""
+    if len(times) < 3 or not (is_dated(times) or 1000 < times[len(times) // 2] < 3000):
+        return None
+    years = np.asarray(times.year if is_dated(times) else times, float)
+    at = int(np.diff(years).argmax())
+    before, gap, after = years[at] - years[0], years[at + 1] - years[at], years[-1] - years[at + 1]
+    if gap <= max(FARTHEST_YEARS, min(before, after), max(before, after) * (not is_dated(times))):
+        return None
+    n_strays = min(at + 1, len(times) - at - 1)
+    is_isolated = 4 * n_strays <= len(times) or n_strays == 1
+    if not is_isolated or gap < 10 * np.median(np.diff(years)):
+        return None
+    return at if at + 1 == n_strays else at + 1
 
 
 def uneven_dates_error(index: Any) -> ValueError:
-    """Name the closest and the farthest neighbours of an index that has no calendar."""
-    steps = np.diff(_ticks(index))
+    """Name a stray date, or the closest and the farthest neighbours of an uneven index."""
+    if not isinstance(index, pd.TimedeltaIndex) and (at := stray_time(index)) is not None:
+        return ValueError(f"the date {index[at]} lies centuries from the others of y")
+    steps = np.diff(ticks(index))
     close, far = steps.argmin(), steps.argmax()
     return ValueError(
         f"the dates of y follow no frequency: {index[close]} is followed by {index[close + 1]}, "
@@ -182,40 +184,49 @@ def _step(index: Any) -> int | None:
     return int(gaps[0]) if len(gaps) == 1 and gaps[0] > 0 else None
 
 
-def has_rule(index: Any) -> bool:
+@in_turn
+def has_rule(index: Any, calendar: Calendar | None) -> bool:
     """Whether an index tells how it goes on."""
-    return (index.freq if is_dated(index) else _step(index)) is not None
+    return (calendar or (index.freq if is_dated(index) else _step(index))) is not None
 
 
-def starting(index: Any, count: int) -> Any:
+@in_turn
+def starting(index: Any, calendar: Calendar | None, count: int) -> Any:
     """Return `count` labels from the last of an index that has a rule."""
     last, name = index[-1], index.name
     try:
         if isinstance(index, pd.PeriodIndex):
             return pd.period_range(last, periods=count, freq=index.freq, name=name)
         if isinstance(index, pd.DatetimeIndex):
-            dates = pd.date_range(last, periods=count, freq=index.freq, name=name, unit=index.unit)
+            if calendar:
+                dates = calendar.starting(last, count).rename(name)
+            else:
+                dates = pd.date_range(
+                    last, periods=count, freq=index.freq, name=name, unit=index.unit
+                )
             dates[-1:].tolist()  # in a time zone, pandas makes years that it then cannot read
             return dates
     except (ValueError, OverflowError, NotImplementedError) as error:
+        step = index.freqstr or "its calendar"
         raise ValueError(
-            f"pandas cannot make {count:,} dates from {last} in steps of {index.freqstr}: {error}"
+            f"pandas cannot make {count:,} dates from {last} in steps of {step}: {error}"
         ) from None
     step = _step(index) or 1
     return pd.RangeIndex(int(last), int(last) + step * count, step, name=name)
 
 
-def following(index: Any, steps: int) -> Any:
+def following(index: Any, calendar: Calendar | None, steps: int) -> Any:
     """Continue an index; one with no visible rule continues as row numbers."""
-    if has_rule(index):
-        return starting(index, steps + 1)[1:]
+    if has_rule(index, calendar):
+        return starting(index, calendar, steps + 1)[1:]
     return pd.RangeIndex(len(index), len(index) + steps)
 
 
-def appended(index: Any, later: Any) -> Any:
+@in_turn
+def appended(index: Any, calendar: Calendar | None, later: Any) -> Any:
     """Join an index and its continuation, keeping the frequency."""
-    if is_dated(index) and has_rule(index):
-        return starting(index[:1], len(index) + len(later))
+    if is_dated(index) and index.freq is not None:
+        return starting(index[:1], calendar, len(index) + len(later))
     return index.append(later)
 
 
@@ -224,7 +235,7 @@ def _counts_rows(index: Any) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
-def _like(name: str, index: Any, model: Any) -> Any:
+def like(name: str, index: Any, model: Any) -> Any:
     """Express dates in the form of other dates."""
     if isinstance(model, pd.PeriodIndex):
         if isinstance(index, pd.DatetimeIndex):
@@ -243,18 +254,30 @@ def _like(name: str, index: Any, model: Any) -> Any:
     return index if model.tz is None else index.tz_convert(model.tz)
 
 
+def _as_times_among(index: Any, model: Any) -> Any:
+    """Read an index as times. Of several readings of text, take that most like a model."""
+    times = as_times(index)
+    if is_dated(times) or not isinstance(model, pd.DatetimeIndex) or model.tz:
+        return times
+    readings = text_readings(index).values()
+    return max(readings, key=lambda own: own.isin(model).sum()) if readings else times
+
+
+@in_turn
 def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> Any:
     """Return the position in `index` of each wanted label, or -1 where it is not `needed`.
 
     Returns None if the labels cannot be compared, so that rows must be matched by position.
     """
-    index = as_times(index)
+    index = _as_times_among(index, wanted)
     if index.equals(wanted):
         return np.arange(len(index))
+    if is_dated(index) and wanted.inferred_type == "string":  # uneven dates, which name rows
+        wanted = as_times(wanted)
     if is_dated(index) != is_dated(wanted) or not wanted.is_unique:
         return None
     if is_dated(index):
-        index = _like(name, index, wanted)
+        index = like(name, index, wanted)
     elif (_counts_rows(index) and (len(index) == len(wanted) or not wanted.isin(index).all())) or (
         _counts_rows(wanted) and len(index) == len(wanted) and not index.isin(wanted).any()
     ):
@@ -262,95 +285,51 @@ def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> 
     if not index.is_unique:
         raise ValueError(f"{name} has the label {index[index.duplicated()][0]} more than once")
     found = index.get_indexer(wanted)
+    if (found[needed] < 0).any() and isinstance(index, pd.DatetimeIndex) and not index.hasnans:
+        order = index.argsort()
+        near = nearest_steps(index[order], wanted)
+        found = np.where(near < 0, -1, order[near])
     if (found[needed] < 0).any():
         absent = wanted[needed][(found[needed] < 0).argmax()]
         raise ValueError(f"{name} has no row for {absent}, which is among {purpose}")
     return found
 
 
-def place(index: Any, first: Any) -> tuple[Any, Any]:
-    """Continue the one-label index `first` over new labels; return it, and where they fall."""
-    full, start, index = starting(first, len(index)), first[0], as_times(index)
+@in_turn
+def place(index: Any, first: Any, calendar: Calendar | None, until: Any = None) -> tuple[Any, Any]:
+    """Continue the one-label index `first` over new labels, and up to the one-label `until`.
+
+    Returns the longer index, and where the new labels fall.
+    """
+    full = starting(first, calendar, len(index) + 1)
+    start, index = first[0], _as_times_among(index, full)
     if is_dated(index) and is_dated(first):
-        index = _like("the new y", index, first)
+        index = like("the new y", index, first)
+        until = None if until is None else like("the new y", until, first)
     elif (
         is_dated(first) or index.dtype.kind not in "iu" or (_counts_rows(index) and not index.name)
     ):
-        return full, np.arange(len(index))
-    elif not (is_timed(first) or index.equals(full)):
-        at = (index != full).argmax()
+        check_text_order(index)
+        return full[:-1], np.arange(len(index))
+    elif not (is_timed(first) or index.equals(full[:-1])):
+        at = (index != full[:-1]).argmax()
         raise ValueError(f"the new y has the label {index[at]} where {full[at]} is next")
     check_order(index, allow_ties=False)
-    if index[0] < start:
+    last = (index if until is None else until)[-1]
+    while full[-1] < last:
+        check_bytes(32 * len(full), f"the dates up to {last}")
+        full = starting(first, calendar, 2 * len(full))
+    is_stamped = isinstance(full, pd.DatetimeIndex)
+    found = nearest_steps(full, index) if is_stamped else full.get_indexer(index)
+    if (found < 0).any() and index[0] < start:
         raise ValueError(
             f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "
             "pass only later observations"
         )
-    while full[-1] < index[-1]:
-        check_bytes(32 * len(full), f"the dates up to {index[-1]}")
-        full = starting(first, 2 * len(full))
-    found = full.get_indexer(index)
     if (found < 0).any():
         raise ValueError(
             f"the new y has the date {index[(found < 0).argmax()]}, which is not among the fit's "
-            f"dates ({start}, {starting(first, 2)[1]}, ...)"
+            f"dates ({start}, {full[1]}, ...)"
         )
-    return full[: found[-1] + 1], found
-
-
-def locate(date: str, index: Any) -> int | None:
-    """Find the period that holds a date, or the first timestamp not before it, if there is one."""
-    try:
-        moment = pd.Timestamp(date)
-    except ValueError:
-        raise ValueError(f"cannot read {date!r} as a date; write it as 1983-02-01") from None
-    if isinstance(index, pd.PeriodIndex):
-        moment = moment.tz_localize(None)
-        inside = index[0].start_time <= moment <= index[-1].end_time
-        return int(index.start_time.searchsorted(moment, "right")) - 1 if inside else None
-    if covered := months_covered(index):
-        row = ((moment.year - 1970) * 12 + moment.month - 1 - covered[0]) // covered[1]
-        return row if 0 <= row < len(index) else None
-    if moment.tz is None or index.tz is None:
-        index, moment = index.tz_localize(None), moment.tz_localize(None)
-    later = np.asarray(index >= moment)
-    too_early = len(index) > 1 and moment <= index[0] - (index[1] - index[0])
-    return int(later.argmax()) if later.any() and not too_early else None
-
-
-def months_covered(index: Any) -> tuple[int, int] | None:
-    """Return the first month, counted from January 1970, and the months in a step, if whole."""
-    if not is_dated(index) or len(index) < 2:
-        return None
-    dates = index.start_time if isinstance(index, pd.PeriodIndex) else index
-    months = np.asarray((dates.year - 1970) * 12 + dates.month - 1)
-    steps = np.unique(np.diff(months))
-    if len(steps) > 1 or steps[0] < 1:
-        return None
-    # A date late in its month labels the period that ends there.
-    ends_period = (dates.day > 20).all()
-    return int(months[0] - ends_period * (steps[0] - 1)), int(steps[0])
-
-
-def seasonal_period(index: Any) -> float | None:
-    """Return `usual_period`, or the weeks in a year."""
-    if not is_dated(index) or len(index) < 2:
-        return None
-    dates: Any = index.start_time if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
-    if isinstance(index.freq, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd):
-        return 24
-    days = (dates[1] - dates[0]) / pd.Timedelta(days=1)
-    return usual_period(index) or (365.25 / days if days in (7, 14, 28) else None)
-
-
-def usual_period(index: Any) -> int | None:
-    """Return the steps in a year of months, a week of days, or a day of shorter steps."""
-    if covered := months_covered(index):
-        return 12 // covered[1] if covered[1] in (1, 2, 3, 4, 6) else None
-    if not (is_dated(index) and has_rule(index)):
-        return None
-    if index.freqstr in ("B", "D"):
-        return 5 if index.freqstr == "B" else 7
-    dates: Any = index.start_time if isinstance(index, pd.PeriodIndex) else index
-    in_a_day = float(pd.Timedelta(days=1) / (dates[1:] - dates[:-1]).median())
-    return 7 if in_a_day == 1 else int(in_a_day) if in_a_day > 1 and in_a_day.is_integer() else None
+    count = max(found.max(initial=-1) + 1, 0 if until is None else (full <= last).sum())
+    return placed(full[:count], found, index).rename(first.name), found

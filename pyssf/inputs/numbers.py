@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyssf._limits import check_bytes
+from pyssf.inputs.turns import in_turn
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Marks = NDArray[np.bool_]
 FLOAT64 = np.dtype(np.float64)
 SURELY_SMALL = 2**17  # values
+_as_array = in_turn(np.asarray)
 
 
 def is_pandas(value: object) -> bool:
@@ -42,7 +44,7 @@ def as_floats(name: str, value: object) -> Floats:
     if isinstance(value, float):
         return np.array(value)
     try:
-        array = np.asarray(value)
+        array = _as_array(value) if is_pandas(value) else np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
     if isinstance(value, np.ma.MaskedArray):
@@ -155,5 +157,12 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 def plain_label(label: Any) -> Any:
     """Return a name or an id as something that JSON holds."""
+    if isinstance(label, tuple):
+        return tuple(map(plain_label, label))
     label = label.item() if isinstance(label, np.generic) else label
     return label if label is None or isinstance(label, str | int | float) else str(label)
+
+
+def read_label(stored: Any) -> Any:
+    """Restore the tuples in a label that JSON held."""
+    return tuple(map(read_label, stored)) if isinstance(stored, list) else stored

@@ -1,13 +1,22 @@
 """Read y, and dress results in its shape and labels."""
 
-from collections.abc import Sequence
+import re
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from pyssf.inputs.numbers import Floats, as_floats, frozen, is_pandas
+from pyssf.inputs.regressors import Rows
+from pyssf.inputs.tables import with_labels
+from pyssf.inputs.turns import in_turn
+
+if TYPE_CHECKING:
+    from pyssf.inputs.calendars import Calendar
+    from pyssf.inputs.frequencies import Steps
 
 # What to do with a pandas date index: fill its gaps with missing values, refuse gaps, or take the
 # rows as they stand.
@@ -15,6 +24,7 @@ DatePolicy = Literal["fill", "no gaps", "as given"]
 
 
 @lru_cache(maxsize=64)
+@in_turn
 def _as_index(names: tuple[str, ...]) -> Any:
     """Keep an index of strings, which costs more to make than all else in a small result."""
     import pandas as pd
@@ -30,6 +40,23 @@ class Labels:
     index: Any = None  # of pandas input
     series_names: Any = None
     spelling: Any = None  # y's own index, where that holds the same dates as objects or strings
+    calendar: "Calendar | None" = None  # continues dates that a pandas frequency cannot
+    columns: tuple[Any, ...] | None = None  # of a table without an index; results go by number
+
+    @property
+    def has_rule(self) -> bool:
+        """Whether the index tells how it goes on."""
+        if self.index is None:
+            return False
+        from pyssf.inputs import dates
+
+        return dates.has_rule(self.index, self.calendar)
+
+    @property
+    def matched_by(self) -> list[Any] | None:
+        """The names by which the columns of later tables are matched."""
+        names = self.series_names if self.columns is None else self.columns
+        return None if names is None else list(names)
 
     @property
     def shown(self) -> Any:
@@ -96,7 +123,7 @@ class Labels:
             return self
         from pyssf.inputs import dates
 
-        return replace(self, index=dates.following(self.index, steps), spelling=None)
+        return replace(self, index=dates.following(self.index, self.calendar, steps), spelling=None)
 
 
 UNLABELLED = Labels(is_vector=False), Labels(is_vector=True)
@@ -104,7 +131,27 @@ UNLABELLED = Labels(is_vector=False), Labels(is_vector=True)
 
 def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels]:
     """Return y as an (n, N) array, without a copy if possible, and its labels. N may be open."""
-    values = as_floats("y", y)
+    values, labels, _ = read_rows(y, n_series, policy)
+    return values, labels
+
+
+def table_values(name: str, table: Any) -> Floats:
+    """Return the numbers in what `with_labels` gave."""
+    if not isinstance(table, Mapping):
+        return as_floats(name, table)
+    columns = [as_floats(f"{name}[{key!r}]", own) for key, own in table.items()]
+    if len({own.shape for own in columns}) != 1 or columns[0].ndim > 1:
+        raise ValueError(f"the columns of {name} have the shapes {[own.shape for own in columns]}")
+    return np.column_stack(columns)
+
+
+def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels, Any]:
+    """Return what `read_observations` does, and the rows that y came with."""
+    if type(y) is not np.ndarray or y.dtype.names:
+        y = with_labels(y)
+        if isinstance(y, Mapping) and y and all(map(is_pandas, y.values())):
+            y = sys.modules["pandas"].DataFrame(y)
+    values = table_values("y", y)
     is_vector = values.ndim == 1
     n_series = n_series or max(values.shape[1] if values.ndim == 2 else 1, 1)
     if (values.shape[1:] or (1,)) != (n_series,) or values.ndim == 0:
@@ -118,43 +165,50 @@ def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple
         raise ValueError("y is empty; expected at least one row")
     values = values.reshape(len(values), n_series)
     if not is_pandas(y):
-        return values, UNLABELLED[is_vector]
+        is_table = isinstance(y, Mapping)
+        return values, Labels(False, columns=tuple(y)) if is_table else UNLABELLED[is_vector], ...
     labels, given = read_index(y.index, policy)
-    if given is not ...:
-        values, observed = np.full((len(labels.index), n_series), np.nan), values
-        values[given] = observed
-    return values, replace(
-        labels, is_vector=is_vector, series_names=[y.name] if is_vector else y.columns
-    )
+    values = Rows(len(labels.index), "", given=given).spread(values)
+    names = [y.name] if is_vector else y.columns
+    return values, replace(labels, is_vector=is_vector, series_names=names), given
 
 
+@in_turn
 def read_index(own: Any, policy: DatePolicy) -> tuple[Labels, Any]:
     """Return the labels of one series with this index, and the rows among them that it has."""
     from pyssf.inputs import dates
 
     index = dates.as_times(own)
-    dates.check_text_order(index)
-    full = _calendar(index, policy) if dates.is_timed(index) else index
+    dates.check_text_order(own)
+    if not dates.is_timed(index):
+        return Labels(True, index, [None]), ...
+    if index is not own and isinstance(own[0], str) and not re.match(dates.ISO_PERIOD, own[0]):
+        from pyssf.inputs.frequencies import find_steps
+
+        if not (index.is_unique and find_steps(index)):  # such labels may only name the rows
+            return Labels(True, own, [None]), ...
+    full, calendar = _steps(index, policy)
     if len(full) > len(index):
-        return Labels(True, full, [None]), full.get_indexer(index)
-    return Labels(True, full, [None], None if index is own else own), ...
+        return Labels(True, full, [None], None, calendar), full.get_indexer(index)
+    return Labels(True, full, [None], None if index is own else own, calendar), ...
 
 
-def _calendar(index: Any, policy: DatePolicy) -> Any:
+def _steps(index: Any, policy: DatePolicy) -> "Steps":
     from pyssf.inputs import dates
+    from pyssf.inputs.frequencies import Steps, find_steps
 
     dates.check_order(index, allow_ties=policy == "as given")
-    full = dates.calendar(index) if index.is_unique else None
-    if full is not None and len(full) == len(index):
-        return full
+    steps = find_steps(index) if index.is_unique else None
+    if steps and len(steps.index) == len(index):
+        return steps
     if policy == "as given":
-        return index
-    if full is None:
+        return Steps(index)
+    if steps is None:
         raise dates.uneven_dates_error(index)
     if policy == "no gaps":
         raise ValueError(
-            f"y skips the date {full.difference(index)[0]}, and the system has one row of "
+            f"y skips the date {steps.index.difference(index)[0]}, and the system has one row of "
             "regressors or intercepts per row of y. Give both a row for every date (NaN in y), or "
             "pass y.to_numpy() to take the rows as equal steps"
         )
-    return full
+    return steps

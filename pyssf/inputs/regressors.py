@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, as_floats, first_position, is_pandas
+from pyssf.inputs.categories import Levels, dummies, dummy_names, levels_of
+from pyssf.inputs.numbers import Floats, Ints, Marks, as_floats, first_position, is_pandas
+from pyssf.inputs.tables import with_labels
+from pyssf.inputs.turns import in_turn
 
 
 @dataclass(frozen=True)
@@ -19,125 +22,166 @@ class Rows:
     index: Any = None
     given: Any = ...
 
-
-def own_names(x: Any) -> tuple[str, ...] | None:
-    """Return the names of the columns of x, if they all have one."""
-    if isinstance(x, Mapping):
-        labels = list(x)
-    elif isinstance(x, np.ndarray):
-        labels = list(x.dtype.names or [None])
-    else:
-        labels = list(getattr(x, "columns", [getattr(x, "name", None)]))
-    return tuple(labels) if all(label and isinstance(label, str) for label in labels) else None
+    def spread(self, values: Floats, fill: float = np.nan) -> Floats:
+        """Fill in the times that y skips."""
+        if len(values) == self.count:
+            return values
+        filled = np.full((self.count, *values.shape[1:]), fill, float)
+        filled[self.given] = values
+        return filled
 
 
-def column_names(x: Any) -> tuple[str, ...]:
-    """Name the columns of x: as x does, or else x0, x1, ..."""
-    x = _dated(x)
-    names = own_names(x)
-    if names is None:
-        names = tuple(f"x{j}" for j in range(_as_table(x).shape[1]))
-    if not names:
-        raise ValueError("x has no columns")
-    if len(set(names)) < len(names):
-        raise ValueError(f"x has the column {max(names, key=names.count)!r} more than once")
-    return names
+class Regressors:
+    """An x in any form, as columns. Those without names of their own are x0, x1, ..."""
 
+    def __init__(self, x: Any) -> None:
+        x = with_labels(x)
+        self.source, self.index = x, x.index if is_pandas(x) else None
+        labels: list[Any] = [None]
+        if isinstance(x, Mapping):
+            labels, columns = list(x), list(x.values())
+        elif is_pandas(x) and x.ndim == 2:
+            labels, columns = list(x.columns), [own.array for _, own in x.items()]
+        elif hasattr(x, "name") or hasattr(x, "categories") or hasattr(x, "to_pylist"):
+            labels, columns = [getattr(x, "name", None)], [x.array if is_pandas(x) else x]
+        else:
+            columns = list(_as_table(x).T)
+        self.is_named = all(label and isinstance(label, str) for label in labels)
+        self.names = tuple(labels) if self.is_named else _default_names(len(columns))
+        if not columns:
+            raise ValueError("x has no columns")
+        if len(set(self.names)) < len(self.names):
+            repeated = max(self.names, key=self.names.count)
+            raise ValueError(f"x has the column {repeated!r} more than once")
+        self.columns = dict(zip(self.names, columns, strict=True))
 
-def read_regressors(
-    x: Any, all_names: tuple[str, ...], used: tuple[str, ...], rows: Rows, unused: Any = False
-) -> Floats:
-    """Return the columns `used`, with NaN at the times that neither y nor x came with.
+    @classmethod
+    def of(cls, x: Any) -> "Regressors":
+        """Read x, unless that is done."""
+        return x if isinstance(x, cls) else cls(x)
 
-    Columns without names stand for `all_names`, or else for `used`, in order. The rows marked
-    `unused` may hold NaN too.
-    """
-    if x is None:
-        raise ValueError(f"x is needed: {', '.join(used)} for {rows.purpose}")
-    x = _as_frame(_dated(x), used)
-    values = _select(x, all_names, used)
-    at = _match_rows(x, len(values), rows)
-    wrong = ~np.isfinite(values[at]) & (at >= 0)[:, None]
-    wrong &= ~(np.isnan(values[at]) & np.reshape(unused, (-1, 1)))
-    if wrong.any():
-        t, j = first_position(wrong)
-        where = x.index[at[t]] if is_pandas(x) else f"row {at[t]}"
-        raise ValueError(
-            f"x is {values[at[t], j]} in {used[j]} at {where}; expected a finite number"
+    def levels(self, names: tuple[str, ...]) -> Levels:
+        """Find the categories among some columns."""
+        found = ((name, levels_of(name, self.columns[name])) for name in names)
+        return tuple((name, own) for name, own in found if own)
+
+    def as_numbers(self) -> tuple[Floats, tuple[str, ...]]:
+        """Return all columns as they stand, with dummies for categories, and their names."""
+        levels = self.levels(self.names)
+        return _as_numbers(self.columns, levels), dummy_names(self.names, levels)
+
+    @in_turn
+    def aligned(self, used: tuple[str, ...]) -> "Regressors":
+        """Heed the labels of a dict of pandas columns, and of one row taken from a table."""
+        x = self.source
+        if isinstance(x, Mapping) and all(is_pandas(x.get(name)) for name in used):
+            return Regressors(sys.modules["pandas"].DataFrame({name: x[name] for name in used}))
+        if not (is_pandas(x) and x.ndim == 1 and x.index.inferred_type == "string"):
+            return self
+        from pyssf.inputs.dates import as_times
+
+        is_row = x.name not in used and as_times(x.index) is x.index
+        return (
+            Regressors(x.to_frame().T) if is_row and (len(used) > 1 or used[0] in x.index) else self
         )
-    return np.ascontiguousarray(np.where((at >= 0)[:, None], values[at], np.nan))
+
+    def select(self, all_names: tuple[str, ...], used: tuple[str, ...]) -> dict[str, Any]:
+        """Return the columns `used`. Those without names stand for `all_names`, or else `used`."""
+        fitted_unnamed = all_names == _default_names(len(all_names))
+        if self.is_named and (set(used) <= set(self.names) or not fitted_unnamed):
+            if missing := [name for name in used if name not in self.names]:
+                raise ValueError(
+                    f"x lacks the column {missing[0]!r}; it has {', '.join(self.names)}"
+                )
+            return {name: self.columns[name] for name in used}
+        columns = list(self.columns.values())
+        shape = np.size(columns[0]), len(columns)
+        if shape[0] == len(used) > 1 and len(columns) == 1 and np.ndim(self.source) == 1:
+            columns = [[value] for value in columns[0]]  # one row
+        if len(columns) == len(all_names):
+            return {name: columns[all_names.index(name)] for name in used}
+        if len(columns) != len(used):
+            raise ValueError(
+                f"x has shape {shape}; expected {len(used)} columns ({', '.join(used)})"
+                + (". It looks transposed: try x.T" if shape[0] == len(used) else "")
+            )
+        return dict(zip(used, columns, strict=True))
 
 
-def _dated(x: Any) -> Any:
-    """Make a table's one column of dates its index, if it has no dates there already."""
-    if not (hasattr(x, "columns") and hasattr(x, "dtypes") and "pandas" in sys.modules):
-        return x
-    kinds = zip(x.columns, x.dtypes, strict=True)
-    dates = [name for name, kind in kinds if str(kind).lower().startswith(("date", "timestamp"))]
-    if len(dates) != 1:
-        return x
-    if is_pandas(x):
-        return x.set_index(dates[0]) if x.index.dtype.kind in "iu" else x
-    pd, column = sys.modules["pandas"], x[dates[0]]
-    index, zone = pd.DatetimeIndex(column.to_numpy()), getattr(column.dtype, "time_zone", None)
-    others = {name: x[name].to_numpy() for name in x.columns if name != dates[0]}
-    return pd.DataFrame(others, index.tz_localize("UTC").tz_convert(zone) if zone else index)
+def _default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j}" for j in range(count))
 
 
-def _as_frame(x: Any, used: tuple[str, ...]) -> Any:
-    """Keep the labels of a dict of pandas columns, and of one row taken from a table."""
-    if isinstance(x, Mapping) and all(is_pandas(x.get(name)) for name in used):
-        return sys.modules["pandas"].DataFrame({name: x[name] for name in used})
-    if not (is_pandas(x) and x.ndim == 1 and x.index.inferred_type == "string"):
-        return x
-    from pyssf.inputs.dates import as_times
-
-    is_row = x.name not in used and as_times(x.index) is x.index
-    return x.to_frame().T if is_row and (len(used) > 1 or used[0] in x.index) else x
-
-
-def _as_table(x: Any) -> Floats:
-    values = as_floats("x", x)
+def _as_table(x: Any) -> np.ndarray:
+    has_words = isinstance(x, list | tuple) and len(x) > 0 and isinstance(x[0], str)
+    has_words |= isinstance(x, np.ndarray) and x.dtype.kind in "OU" and not np.ma.isMA(x)
+    values = np.asarray(x) if has_words else as_floats("x", x)
     if values.ndim > 2 or values.size == 0:
         raise ValueError(f"x has shape {values.shape}; expected (n,) or (n, k)")
     return values if values.ndim == 2 else values.reshape(-1, 1)
 
 
-def _select(x: Any, all_names: tuple[str, ...], used: tuple[str, ...]) -> Floats:
-    names = own_names(x)
-    fitted_unnamed = all_names == tuple(f"x{j}" for j in range(len(all_names)))
-    if names is None or (fitted_unnamed and not set(used) <= set(names)):
-        values = _as_table(x) if names is None else _select(x, names, names)
-        if np.ndim(x) == 1 and len(values) == len(used) > 1:
-            values = values.T  # one row
-        if values.shape[1] == len(all_names):
-            return values[:, [all_names.index(name) for name in used]]
-        if values.shape[1] != len(used):
-            raise ValueError(
-                f"x has shape {values.shape}; expected {len(used)} columns ({', '.join(used)})"
-                + (". It looks transposed: try x.T" if len(values) == len(used) else "")
-            )
-        return values
-    if missing := [name for name in used if name not in names]:
-        raise ValueError(f"x lacks the column {missing[0]!r}; it has {', '.join(names)}")
-    is_series = hasattr(x, "name") and not hasattr(x, "columns")
-    columns = [as_floats(f"x[{name!r}]", x if is_series else x[name]).ravel() for name in used]
-    if len({len(column) for column in columns}) > 1 or len(columns[0]) == 0:
-        raise ValueError(f"the columns of x have the lengths {[len(c) for c in columns]}")
-    return np.column_stack(columns)
+def _as_numbers(columns: dict[str, Any], levels: Levels) -> Floats:
+    known = dict(levels)
+    parts = [
+        dummies(name, own, known[name]) if name in known else as_floats(f"x[{name!r}]", own).ravel()
+        for name, own in columns.items()
+    ]
+    if len({len(part) for part in parts}) > 1 or len(parts[0]) == 0:
+        raise ValueError(f"the columns of x have the lengths {[len(part) for part in parts]}")
+    return np.column_stack(parts)
 
 
-def _match_rows(x: Any, length: int, rows: Rows) -> Any:
+def read_regressors(
+    x: Any,
+    all_names: tuple[str, ...],
+    used: tuple[str, ...],
+    rows: Rows,
+    needed: Marks | None = None,
+    levels: Levels = (),
+    may_start_late: bool = False,
+) -> Floats:
+    """Return the columns `used`, or their dummies, at each time.
+
+    Times that are not `needed` may be NaN; by default they are those that y skips. With
+    `may_start_late`, so may those before a column's first value, as in a lag.
+    """
+    if x is None:
+        raise ValueError(f"x is needed: {', '.join(used)} for {rows.purpose}")
+    x = Regressors.of(x).aligned(used)
+    own = _as_numbers(x.select(all_names, used), levels)
+    if needed is None:
+        needed = rows.spread(np.ones(len(np.empty(rows.count)[rows.given])), 0) > 0
+    at = _match_rows(x.index, len(own), rows, needed)
+    values = np.where((at >= 0)[:, None], own[at], np.nan)
+    wrong = ~np.isfinite(values)
+    if wrong.any():
+        excused = np.broadcast_to(~needed[:, None], values.shape)
+        if may_start_late:
+            is_early = np.logical_and.accumulate(np.isnan(values))
+            excused = excused | (is_early & ~is_early[-1] & (at >= 0)[:, None])
+        wrong &= ~(excused & np.isnan(values))
+    if wrong.any():
+        t, j = first_position(wrong)
+        if at[t] < 0:
+            raise ValueError(f"x has no row for {rows.index[t]}, which is among {rows.purpose}")
+        where = f"row {at[t]}" if x.index is None else x.index[at[t]]
+        name = dummy_names(used, levels)[j]
+        raise ValueError(f"x is {values[t, j]} in {name} at {where}; expected a finite number")
+    return np.ascontiguousarray(values)
+
+
+def _match_rows(index: Any, length: int, rows: Rows, needed: Marks) -> Ints:
     """Return the row of x for each time, or -1."""
-    at = np.full(rows.count, -1)
-    if is_pandas(x) and rows.index is not None:
+    if index is not None and rows.index is not None:
         from pyssf.inputs.dates import find_rows
 
-        found = find_rows("x", x.index, rows.index, rows.given, rows.purpose)
+        found: Ints | None = find_rows("x", index, rows.index, needed, rows.purpose)
         if found is not None:
             return found
     if length == rows.count:
         return np.arange(length)
+    at = np.full(rows.count, -1)
     if length != len(at[rows.given]):
         raise ValueError(f"x has {length} rows; expected {len(at[rows.given])}, for {rows.purpose}")
     at[rows.given] = np.arange(length)

@@ -8,54 +8,75 @@ from typing import Any
 
 import pandas as pd
 
-from pyssf._limits import check_bytes
 from pyssf.inputs import dates
+from pyssf.inputs.calendars import Calendar, FiscalPeriods, WallClock, on_wall_clock
+from pyssf.inputs.frequencies import Steps
 from pyssf.inputs.numbers import plain_label
+from pyssf.inputs.turns import in_turn
 
 
-def describe(index: Any) -> dict[str, Any]:
-    """Describe an index of one label that has a step or a frequency."""
+@in_turn
+def describe(index: Any, calendar: Calendar | None) -> dict[str, Any]:
+    """Describe an index of one label that has a rule."""
     record = {"name": plain_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return record | {"kind": "range", "label": index.start, "step": index.step}
-    record["frequency"] = _describe_offset(index.freq)
     if isinstance(index, pd.PeriodIndex):
-        return record | {"kind": "period", "label": int(index.asi8[0])}
+        frequency = describe_offset(index.freq)
+        return record | {"frequency": frequency, "kind": "period", "label": int(index.asi8[0])}
     record |= {"kind": "datetime", "label": index[0].isoformat(), "unit": index.unit}
     record["zone"] = None if index.tz is None else _zone_name(index.tz)
-    if not rebuild(record).equals(index) or rebuild(record).freq != index.freq:
+    if calendar is None or calendar == on_wall_clock(index):
+        record["frequency"] = describe_offset(index.freq)
+    elif isinstance(calendar, WallClock):
+        record["clock"] = vars(calendar) | {"frequency": describe_offset(calendar.frequency)}
+    else:
+        record["fiscal"] = vars(calendar)
+    own, rebuilt = dates.starting(index, calendar, 2), dates.starting(*rebuild(record), 2)
+    if list(own) != list(rebuilt):
         raise ValueError(f"cannot store the frequency {index.freq!r} in the time zone {index.tz}")
     return record
 
 
-def rebuild(record: dict[str, Any]) -> Any:
+@in_turn
+def rebuild(record: dict[str, Any]) -> Steps:
     """Invert `describe`."""
     label, name = record["label"], record["name"]
     if record["kind"] == "range":
-        return pd.RangeIndex(label, label + record["step"], record["step"], name=name)
-    offset = _rebuild_offset(record["frequency"])
+        return Steps(pd.RangeIndex(label, label + record["step"], record["step"], name=name))
     if record["kind"] == "period":
-        return pd.period_range(pd.Period(ordinal=label, freq=offset), periods=1, name=name)
-    first = pd.Timestamp(label)
+        first = pd.Period(ordinal=label, freq=rebuild_offset(record["frequency"]))
+        return Steps(pd.period_range(first, periods=1, name=name))
+    date = pd.Timestamp(label)
     if record["zone"] is not None:
-        first = first.tz_convert(record["zone"])
-    return pd.date_range(first, periods=1, freq=offset, name=name, unit=record["unit"])
+        date = date.tz_convert(record["zone"])
+    index = pd.DatetimeIndex([date], name=name).as_unit(record["unit"])
+    if own := record.get("clock"):
+        return Steps(
+            index, WallClock(rebuild_offset(own["frequency"]), own["seconds"], own["zone"])
+        )
+    if own := record.get("fiscal"):
+        latest = own["latest"] and tuple(own["latest"])
+        return Steps(index, FiscalPeriods(tuple(own["weeks"]), own["origin"], latest))
+    offset = rebuild_offset(record["frequency"])
+    index = pd.date_range(date, date, freq=offset, name=name, unit=record["unit"])
+    return Steps(index, on_wall_clock(index))
 
 
-def describe_whole(index: Any) -> dict[str, Any]:
+def describe_whole(index: Any, calendar: Calendar | None) -> dict[str, Any]:
     """Describe an index by its first label and its length; one without a rule, as row numbers."""
-    if not dates.has_rule(index):
+    if not dates.has_rule(index, calendar):
         index = pd.RangeIndex(len(index))
     elif not dates.is_dated(index):
-        step = dates.following(index, 1).step
+        step = dates.following(index, None, 1).step
         index = pd.RangeIndex(index[0], index[-1] + step, step, name=index.name)
-    return describe(index[:1]) | {"count": len(index)}
+    return describe(index[:1], calendar) | {"count": len(index)}
 
 
-def rebuild_whole(record: dict[str, Any]) -> Any:
+def rebuild_whole(record: dict[str, Any]) -> Steps:
     """Invert `describe_whole`."""
-    check_bytes(8 * record["count"], "the dates")
-    return dates.starting(rebuild(record), record["count"])
+    first, calendar = rebuild(record)
+    return Steps(dates.starting(first, calendar, record["count"]), calendar)
 
 
 def _zone_name(zone: Any) -> str:
@@ -66,21 +87,31 @@ def _zone_name(zone: Any) -> str:
     return str(zone if fixed is None else datetime.timezone(fixed))
 
 
-def _describe_offset(offset: Any) -> dict[str, Any]:
+def describe_offset(offset: Any) -> dict[str, Any]:
+    """Describe a frequency."""
+
     def plain(value: Any) -> Any:
         if isinstance(value, tuple | list):
             return [plain(item) for item in value]
         return f"{value:%H:%M}" if isinstance(value, datetime.time) else plain_label(value)
 
+    given = {key: value for key, value in offset.kwds.items() if value is not None}
     arguments = {
-        key: [str(day) for day in value] if key == "holidays" else plain(value)
-        for key, value in offset.kwds.items()
-        if key not in ("calendar", "offset") and value is not None
+        key: plain(value) for key, value in given.items() if key not in ("calendar", "offset")
     }
+    if (
+        working_days := getattr(offset, "calendar", None)
+    ) is not None:  # which overrides the others
+        arguments["weekmask"] = "".join(str(int(own)) for own in working_days.weekmask)
+        arguments["holidays"] = [str(day) for day in working_days.holidays]
+    if isinstance(offset, pd.offsets.FY5253 | pd.offsets.FY5253Quarter):
+        names = ("weekday", "startingMonth", "variation", "qtr_with_extra_week")
+        arguments = {name: getattr(offset, name) for name in names if hasattr(offset, name)}
     return {"type": type(offset).__name__, "n": offset.n, "arguments": arguments}
 
 
-def _rebuild_offset(record: dict[str, Any]) -> Any:
+def rebuild_offset(record: dict[str, Any]) -> Any:
+    """Invert `describe_offset`."""
     kind = getattr(pd.offsets, record["type"], None)
     if not (isinstance(kind, type) and issubclass(kind, pd.offsets.BaseOffset)):
         raise ValueError(f"pandas has no frequency {record['type']!r}")

@@ -1,14 +1,17 @@
 """Where a series ends, so that forecasts and new observations can follow on."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, as_floats, element, first_position, is_pandas
-from pyssf.inputs.observations import Labels, read_observations
+from pyssf.inputs.numbers import Floats, element, first_position, is_pandas
+from pyssf.inputs.observations import Labels, read_observations, table_values
 from pyssf.inputs.regressors import Rows
+from pyssf.inputs.tables import with_labels
+from pyssf.inputs.turns import in_turn
 
 SPARE_LABELS = 64
 
@@ -26,11 +29,7 @@ class Timeline:
     @classmethod
     def after(cls, labels: Labels) -> "Timeline":
         """Continue the labels of a series."""
-        if labels.index is None:
-            return cls(labels)
-        from pyssf.inputs import dates
-
-        return cls(labels.following(1), dates.has_rule(labels.index))
+        return cls(labels.following(1), labels.has_rule)
 
     @property
     def labels(self) -> Labels:
@@ -42,7 +41,7 @@ class Timeline:
         own = self.origin
         if index is own.index:
             return own
-        return Labels(own.is_vector, index, own.series_names, own.spelling)
+        return Labels(own.is_vector, index, own.series_names, own.spelling, own.calendar)
 
     def ahead(self, count: int) -> Labels:
         """Return the labels of the next times."""
@@ -53,10 +52,11 @@ class Timeline:
         if len(made) < end:
             from pyssf.inputs import dates
 
+            first, calendar = self.origin.index, self.origin.calendar
             try:
-                made = self.made[0] = dates.starting(self.origin.index, end + SPARE_LABELS)
+                made = self.made[0] = dates.starting(first, calendar, end + SPARE_LABELS)
             except ValueError:  # near the last date that pandas has
-                made = self.made[0] = dates.starting(self.origin.index, end)
+                made = self.made[0] = dates.starting(first, calendar, end)
         return self.labelled(made[self.n_past : end])
 
     def moved(self, count: int) -> "Timeline":
@@ -72,7 +72,10 @@ class Timeline:
         """Read new observations, with a row of NaN for each date that they skip."""
         if isinstance(y, float) and n_series == 1 and not math.isinf(y):
             return np.array([[y]]), self.rows(None, 1)
-        values = as_floats("y", self._in_order(y))
+        y = in_order(with_labels(y), self.origin.matched_by)
+        values = table_values("y", y)
+        if values.shape[:1] == (0,):
+            return values, Rows(0, "the new rows of y")
         if values.ndim == 0 or (n_series > 1 and values.shape == (n_series,)):
             values, y = values.reshape(1, -1), None  # one time
         values = read_observations(values, n_series, "as given")[0]
@@ -80,29 +83,30 @@ class Timeline:
             where = element("y", first_position(np.isinf(values))[: 1 + (n_series > 1)])
             raise ValueError(f"the new {where} is infinite; expected a finite value, or NaN")
         rows = self.rows(y.index if is_pandas(y) else None, len(values))
-        if rows.given is ...:
-            return values.copy(), rows
-        filled = np.full((rows.count, n_series), np.nan)
-        filled[rows.given] = values
-        return filled, rows
+        return rows.spread(values.copy()), rows
 
-    def rows(self, index: Any, count: int) -> Rows:
-        """Place `count` new observations, which have this pandas index or none."""
+    def rows(self, index: Any, count: int, until: Any = None) -> Rows:
+        """Place `count` new observations, which have this pandas index or none.
+
+        The rows go on to the one label in `until`.
+        """
         given = ...
         if self.origin.index is None or index is None:
             index = self.ahead(count).index
         elif self.has_rule:
             from pyssf.inputs import dates
 
-            index, given = dates.place(index, self.labels.index)
+            index, given = dates.place(index, self.labels.index, self.origin.calendar, until)
         return Rows(count if index is None else len(index), "the new rows of y", index, given)
 
-    def _in_order(self, y: Any) -> Any:
-        names = self.origin.series_names
-        if names is None or len(names) == 1 or not is_pandas(y):
-            return y
-        own = y.columns if y.ndim == 2 else y.index
-        if set(own) != set(names):
-            found = list(own) if y.ndim == 2 or own.dtype.kind in "Oi" else [y.name]
-            raise ValueError(f"y has the series {found}; expected {list(names)}")
-        return y[list(names)]
+
+@in_turn
+def in_order(y: Any, names: list[Any] | None) -> Any:
+    """Put the named columns of joint series, or the entries of one row, in the order of a fit."""
+    if names is None or len(names) == 1 or not (is_pandas(y) or isinstance(y, Mapping)):
+        return y
+    own = list(y.keys())
+    if set(own) != set(names):
+        is_one_series = is_pandas(y) and y.ndim == 1 and y.index.dtype.kind not in "Oi"
+        raise ValueError(f"y has the series {[y.name] if is_one_series else own}; expected {names}")
+    return y[names] if is_pandas(y) else {name: y[name] for name in names}

@@ -65,6 +65,9 @@ class DynamicFactor(multivariate.StationaryModel):
             self._store(**{name: as_flag(name, getattr(self, name))})
         self._store(quarterly=as_labels(self.quarterly))
 
+    def _fewest_parameters(self, n_series: int) -> int:
+        return self.order * self.factors**2 + n_series
+
     def _describe_whole(self, parts: Sequence[Component], context: Context) -> Description:
         N = len(context.series)
         if self.factors >= N:

@@ -45,6 +45,9 @@ class Var(multivariate.StationaryModel):
         if self.cov not in ("full", "diagonal"):
             raise ValueError(f'cov must be "full" or "diagonal", got {self.cov!r}')
 
+    def _fewest_parameters(self, n_series: int) -> int:
+        return self.order * n_series**2
+
     def _describe_whole(self, parts: Sequence[Component], context: Context) -> Description:
         return VarDescription(self, context, *self._inputs(parts, context))
 

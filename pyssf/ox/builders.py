@@ -12,6 +12,7 @@ from pyssf._limits import check_dimensions
 from pyssf.inputs.numbers import Floats, as_count, as_number, as_vector, require_finite
 from pyssf.ox import constants as ox
 from pyssf.ox.model import column, matrix, optional, start_or_diffuse
+from pyssf.ox.outputs import returning
 from pyssf.ox.settings import kappa
 from pyssf.system.arima import arma_dynamics, polynomial, ssf_arima
 from pyssf.system.blocks import block_diagonal, one_series, rotation, unit_vector
@@ -33,6 +34,7 @@ def _writable(system: Ssf) -> Three:
     return np.array(system.phi), np.array(system.omega), np.array(system.sigma)
 
 
+@returning("mPhi, mOmega, mSigma", at=1)
 def GetSsfStsm(mStsm: ArrayLike) -> Three:
     """Build a structural model. The states are level, slope, seasonal, then cycles.
 
@@ -103,6 +105,7 @@ def _all_effects(seasonal: Ssf, big: float) -> Ssf:
     return one_series(T, unit_vector(s), Q, [f"effect{j}" for j in range(s)], sigma=sigma)
 
 
+@returning("mPhi, mOmega, mSigma", at=3)
 def GetSsfArma(vAr: ArrayLike | None, vMa: ArrayLike | None, dStDev: float) -> Three:
     """Build an ARMA model with ``max(p, q + 1)`` states. MA terms carry a plus sign.
 
@@ -137,6 +140,7 @@ def _formal_start(T: Floats, Q: Floats) -> Floats:
     return np.vstack([(P + P.T) / 2, np.zeros(len(T))])
 
 
+@returning("mPhi, mOmega, mSigma", at=4)
 def GetSsfSarima(
     mD: ArrayLike, vAr: ArrayLike | None, vMa: ArrayLike | None, dStDev: float
 ) -> Three:
@@ -164,6 +168,7 @@ def GetSsfSarima(
     return _writable(ssf_arima(ar, d, ma, var, seasonal_d=D, period=s or 1))
 
 
+@returning("mPhi, mOmega, mSigma, mJ_Phi", at=1)
 def GetSsfReg(mXt: ArrayLike) -> Four:
     """Build a regression with unit noise, and a diffuse state for each row of `mXt`.
 
@@ -213,6 +218,7 @@ def AddSsfReg(
     )
 
 
+@returning("mPhi, mOmega, mSigma, mJ_Phi, mJ_Omega, mXt", at=2)
 def GetSsfSpline(
     q: float, vGap: ArrayLike | None
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from pyssf.inputs.numbers import Floats
 from pyssf.ox.model import OxModel, read_model
+from pyssf.ox.outputs import returning
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -33,31 +34,37 @@ def _with_score(mYt: Any, ssf: tuple[Any, ...], exact: bool) -> tuple[float, flo
     return *_likelihood(model, mYt, exact), 2 * score["omega"]
 
 
+@returning("dLik, dVar", at=0)
 def SsfLik(mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[float, float]:
     """Return ``dLik, dVar``, with a big kappa and ``log(2 pi)`` for every observation."""
     return _likelihood(read_model(ssf, False), mYt, False)
 
 
+@returning("dLik, dVar", at=0)
 def SsfLikEx(mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[float, float]:
     """Return ``dLik, dVar``, exactly diffuse and without ``log(2 pi)`` for the diffuse part."""
     return _likelihood(read_model(ssf, True), mYt, True)
 
 
+@returning("dLik, dVar", at=0)
 def SsfLikConc(mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[float, float]:
     """Return ``dLik, dVar``: `SsfLik` at its best scale, and that scale."""
     return _likelihood(read_model(ssf, False), mYt, False, True)
 
 
+@returning("dLik, dVar", at=0)
 def SsfLikConcEx(mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[float, float]:
     """Return ``dLik, dVar``: `SsfLikEx` at its best scale, and that scale."""
     return _likelihood(read_model(ssf, True), mYt, True, True)
 
 
+@returning("dLik, dVar, mSco", at=0)
 def SsfLikSco(mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[float, float, Floats]:
     """Return ``dLik, dVar, mSco``, where a change in mOmega adds ``(mSco * change).sum() / 2``."""
     return _with_score(mYt, ssf, False)
 
 
+@returning("dLik, dVar, mSco", at=0)
 def SsfLikScoEx(mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[float, float, Floats]:
     """Return ``dLik, dVar, mSco`` as `SsfLikSco` does, for the likelihood of `SsfLikEx`."""
     return _with_score(mYt, ssf, True)

@@ -1,4 +1,4 @@
-"""Ox's text matrices."""
+"""Ox's text matrices, and the spreadsheets that it reads as matrices."""
 
 import codecs
 import os
@@ -9,19 +9,29 @@ from pathlib import Path
 import numpy as np
 
 from pyssf._errors import warn
+from pyssf._extras import require
 from pyssf.inputs.numbers import Floats
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 WORDS = dict.fromkeys([".", "m", ".nan", "#n/a", "nan", "na"], np.nan)
 WORDS |= {".inf": np.inf, "+.inf": np.inf, "-.inf": -np.inf}
 COMMENT = re.compile(r"(?://|;)[^\r\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+WORKBOOK_STARTS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+OTHER_FORMATS = dict.fromkeys([".in7", ".bn7", ".oxdata"], "an OxMetrics data file")
+OTHER_FORMATS |= dict.fromkeys([".fmt", ".dht"], "a GAUSS file")
+OTHER_FORMATS |= dict.fromkeys([".wks", ".wk1"], "a Lotus spreadsheet")
+OTHER_FORMATS |= {".dta": "a Stata file", ".npy": "a NumPy file", ".wf1": "an EViews file"}
 
 
 def loadmat(path: str | os.PathLike[str]) -> Floats:
-    """Read a text .mat file: the numbers of rows and columns, then the values row by row.
+    """Read a text .mat file, or the numbers in a CSV file or an Excel workbook.
 
+    A .mat file has the numbers of rows and columns, then the values row by row.
     A word that is not a number starts a comment, which runs to the end of its line; ``/* */`` may
     span lines. ``.``, ``M``, ``.NaN`` and ``#N/A`` are missing values. This is not MATLAB's format.
+
+    A spreadsheet needs the extra `cli`. Its names, its dates and an unnamed first column are left
+    out, and the rows keep their order.
 
     Parameters
     ----------
@@ -34,7 +44,17 @@ def loadmat(path: str | os.PathLike[str]) -> Floats:
     raw = Path(path).read_bytes()
     if raw.startswith(b"MATLAB"):
         raise ValueError(f"{path} is a MATLAB file; read it with scipy.io.loadmat")
+    suffix = Path(path).suffix.lower()
+    if suffix in OTHER_FORMATS:
+        raise ValueError(
+            f"{path} is {OTHER_FORMATS[suffix]}, which loadmat cannot read; save it as .csv, .xlsx "
+            "or .mat"
+        )
+    if suffix in (".csv", ".tsv") or raw.startswith(WORKBOOK_STARTS):
+        return _spreadsheet(raw, path)
     is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if b"\x00" in raw.rstrip(b"\x00") and not is_wide:
+        raise ValueError(f"{path} is a binary file; loadmat reads text .mat files, CSV and Excel")
     values = list(_numbers(raw.decode("utf-16" if is_wide else "utf-8-sig", "replace"), path))
     if len(values) < 2 or not all(size >= 0 and size.is_integer() for size in values[:2]):
         raise ValueError(f"{path} must begin with the numbers of its rows and columns")
@@ -45,6 +65,20 @@ def loadmat(path: str | os.PathLike[str]) -> Floats:
     if found > rows * columns:
         warn(f"{problem}; the rest is ignored", UserWarning)
     return np.array(values[2 : 2 + rows * columns], float).reshape(rows, columns)
+
+
+def _spreadsheet(raw: bytes, path: object) -> Floats:
+    for module in ("pandas", "pyarrow"):
+        require(module, "cli", "a spreadsheet")
+    from pyssf.files.matrix import read_matrix
+
+    try:
+        values, doubts = read_matrix(raw)
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    for doubt in doubts:
+        warn(f"in {path}, {doubt}", UserWarning)
+    return values
 
 
 def _numbers(text: str, path: object) -> Iterator[float]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from pyssf.inputs.numbers import Floats
 from pyssf.ox import constants as ox
 from pyssf.ox.model import OxModel, read_model
+from pyssf.ox.outputs import returning
 from pyssf.ox.settings import SETTINGS
 from pyssf.system.ssf import Ssf
 
@@ -71,6 +72,7 @@ def _moments(iSel: int, mYt: Any, model: OxModel) -> tuple[Floats, Floats]:
     )
 
 
+@returning("mState, mEst", at=1)
 def SsfMomentEst(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[Floats, Floats]:
     """Estimate means and variances, with a big kappa.
 
@@ -92,6 +94,7 @@ def SsfMomentEst(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[Flo
     return _moments(iSel, mYt, read_model(ssf, False))
 
 
+@returning("mState, mEst", at=1)
 def SsfMomentEstEx(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[Floats, Floats]:
     """Return ``mState, mEst`` as `SsfMomentEst` does, exactly diffuse: such variances are inf."""
     return _moments(iSel, mYt, read_model(ssf, True))

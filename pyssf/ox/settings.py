@@ -1,5 +1,6 @@
 """What Ox keeps globally: the random generator, the big kappa and the switch for warnings."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,13 +42,29 @@ def set_kappa_factor(factor: float) -> float:
     return before
 
 
-def ranseed(seed: Seed) -> None:
+@dataclass(frozen=True)
+class CurrentSeed:
+    """The state of the generator, to which `ranseed` can return."""
+
+    _generator: np.random.Generator = field(repr=False)
+
+
+def ranseed(seed: Seed | CurrentSeed) -> CurrentSeed:
     """Seed `rann`, `ranu` and SsfCondDens's draws, or hand them a NumPy generator.
 
-    As in Ox, -1 returns to the first seed. The numbers are not those of Ox.
+    As in Ox, 0 only reads the current seed, and -1 returns to the first. The numbers are not those
+    of Ox.
+
+    Returns
+    -------
+    The current seed, which a later call takes to draw the same numbers again.
     """
-    is_reset = isinstance(seed, int) and seed == -1
-    SETTINGS.generator = np.random.default_rng(0 if is_reset else seed)
+    code = seed if isinstance(seed, int | float | np.number) else None
+    if isinstance(seed, CurrentSeed):
+        SETTINGS.generator = deepcopy(seed._generator)
+    elif code != 0:
+        SETTINGS.generator = np.random.default_rng(0 if code == -1 else seed)
+    return CurrentSeed(deepcopy(SETTINGS.generator))
 
 
 def rann(rows: int, columns: int) -> Floats:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._limits import check_dimensions
+from pyssf.inputs.categories import dummy_names
 from pyssf.inputs.covariances import read_covariance
 from pyssf.inputs.numbers import Floats, as_finite, as_vector, frozen, is_pandas
 from pyssf.inputs.observations import Labels, read_observations
-from pyssf.inputs.regressors import Rows, column_names, read_regressors
+from pyssf.inputs.regressors import Regressors, Rows, read_regressors
 from pyssf.regression.result import KalmanRegression
 from pyssf.regression.transition_var import estimate_transition_var
 from pyssf.system.blocks import block_diagonal
@@ -122,25 +123,29 @@ def _read_loadings(
         fixed = np.atleast_2d(as_finite("x_fixed", x_fixed))
         if fixed.ndim != 2 or len(fixed) != N or fixed.size == 0:
             raise ValueError(f"x_fixed has shape {fixed.shape}; expected ({N}, k)")
-        return fixed, column_names(fixed)
+        return fixed, Regressors(fixed).names
     if isinstance(x, np.ndarray) and x.ndim == 3:
         x = list(x.transpose(1, 0, 2))
     elif N == 1 and not (isinstance(x, list) and len(x) == 1 < n):
         x = [x]
     if not isinstance(x, list | tuple) or len(x) != N:
         raise ValueError(f"y has {N} columns, so x must be (n, {N}, k) or a list of {N} tables")
-    names, rows = [column_names(own) for own in x], Rows(n, "the rows of y", labels.index)
+    x, rows = [Regressors(own) for own in x], Rows(n, "the rows of y", labels.index)
+    if len({frozenset(own.names) for own in x}) == 1:
+        columns = [(x[0].names, x[0].levels(x[0].names))] * N
+    else:
+        columns = [(own.names, own.levels(own.names)) for own in x]
+    names = [dummy_names(*own) for own in columns]
     if len({len(own) for own in names}) > 1:
         raise ValueError(
             f"the tables in x have {[len(own) for own in names]} columns; pad with zeros"
         )
-    if len({frozenset(own) for own in names}) == 1:
-        names = names[:1] * N
     tables = [
-        np.nan_to_num(read_regressors(own, used, used, rows, unused=np.isnan(column)))
-        for own, used, column in zip(x, names, y.T, strict=True)
+        np.nan_to_num(read_regressors(own, used, used, rows, ~np.isnan(column), levels))
+        for own, (used, levels), column in zip(x, columns, y.T, strict=True)
     ]
-    return np.stack(tables, axis=1), names[0] if len(set(names)) == 1 else column_names(tables[0])
+    shared = names[0] if len(set(names)) == 1 else Regressors(tables[0]).names
+    return np.stack(tables, axis=1), shared
 
 
 def _stack(T: Floats, loadings: Floats) -> Matrix:

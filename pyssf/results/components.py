@@ -10,6 +10,7 @@ from pyssf.description.draft import Layout
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample
+from pyssf.inputs.turns import in_turn
 from pyssf.system.matrix import Matrix
 from pyssf.system.results import Table, normal_quantile
 from pyssf.system.stacked import Stacked, distinct
@@ -37,6 +38,7 @@ class Components(Mapping[str, Any]):
     mean: Table
     var: Table
 
+    @in_turn
     def interval(self, level: float = 0.95) -> tuple[Table, Table]:
         """Return the central band that holds each value with probability `level`.
 

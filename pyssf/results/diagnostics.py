@@ -8,6 +8,7 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats, as_count, as_number, frozen
 from pyssf.inputs.sample import Sample
+from pyssf.inputs.turns import in_turn
 from pyssf.results.components import named_columns
 from pyssf.results.estimates import Estimates
 from pyssf.system.results import Table
@@ -73,6 +74,7 @@ class Diagnostics:
     kurtosis: float
     auxiliary: Table
 
+    @in_turn
     def shocks(self, threshold: float = 3.0) -> list[Shock]:
         """List the suspected outliers and breaks, largest first.
 

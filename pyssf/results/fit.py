@@ -3,7 +3,7 @@
 import math
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import as_count, as_floats
-from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample
 from pyssf.results import plots, records
 from pyssf.results.average import Average
@@ -360,14 +359,15 @@ class Fit:
         if self._state.history:
             sample = self._state.sample
             state["sample"] = {"y": sample.y, "x": sample.x, **vars(sample.labels)}
+            del state["sample"]["calendar"]  # which the record holds
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         history = None
         if saved := state["sample"]:
-            labels = Labels(
-                saved["is_vector"], saved["index"], saved["series_names"], saved["spelling"]
-            )
+            form = ("is_vector", "index", "series_names", "spelling")
+            rest = records.timeline_of(state["record"]).origin
+            labels = replace(rest, **{name: saved[name] for name in form})
             x = None if saved["x"] is None else as_floats("x", saved["x"])
             history = History(Sample(as_floats("y", saved["y"]), x, labels))
         self.__dict__["_state"] = records.from_record(state["record"], history)

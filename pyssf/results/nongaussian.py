@@ -146,9 +146,9 @@ class NonGaussianState(FitState):
 
     def _family_at(self, rows: Rows, given: Covariates, y: Floats | None = None) -> Family:
         family, old = self.observed.family, self.observed.y
-        kind, series = type(family), self.timeline.labels.names(old.shape[1])
+        kind, labels = type(family), self.timeline.origin
         usual = usual_sizes(old, family.size)
-        return kind(read_sizes(kind, given.size(kind), rows, series, usual, y), family.params)
+        return kind(read_sizes(kind, given.size(kind), rows, labels, usual, y), family.params)
 
     def forecast(self, steps: int, given: Covariates, cov: bool) -> Forecast:
         """Forecast the signal, and integrate the family over it."""

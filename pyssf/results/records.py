@@ -18,7 +18,7 @@ from pyssf.description.design import Design
 from pyssf.description.draft import Layout
 from pyssf.description.named_matrix import NamedMatrix
 from pyssf.families.base import FAMILIES
-from pyssf.inputs.numbers import plain_label
+from pyssf.inputs.numbers import plain_label, read_label
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.timeline import Timeline
@@ -51,7 +51,8 @@ def to_record(state: FitState) -> Record:
     """Describe a fit, without its history, in values that JSON holds."""
     # Release 0.1 reads what it could have written: one Gaussian series, or its average.
     is_plain = not isinstance(state, NonGaussianState) and state.checkpoint.y.shape[1] == 1
-    is_plain &= not _is_system_model(state)
+    is_plain &= not (_is_system_model(state) or state.estimates.design.levels)
+    is_plain &= state.timeline.origin.calendar is None
     version = 1 if is_plain and state.estimates.matrices.regression is None else VERSION
     record = {"format": FORMAT, "version": version}
     if isinstance(state, Average):
@@ -214,22 +215,31 @@ def _checksum(record: Record) -> str:
 def _write_timeline(timeline: Timeline) -> Record:
     labels = timeline.labels
     if labels.index is None:
-        return {"is_vector": labels.is_vector}
+        columns = {"columns": [*map(plain_label, labels.columns)]} if labels.columns else {}
+        return {"is_vector": labels.is_vector} | columns
     from pyssf.inputs import stored_dates
 
     return {
         "is_vector": labels.is_vector,
-        "next": stored_dates.describe(labels.index),
+        "next": stored_dates.describe(labels.index, labels.calendar),
         "has_rule": timeline.has_rule,
         "series": [plain_label(name) for name in labels.series_names],
     }
 
 
+def timeline_of(record: Record) -> Timeline:
+    """Read where a fit's labels go on."""
+    check_version(record, "this fit", FORMAT, VERSION)
+    return _read_timeline(record.get("members", [record])[0]["timeline"])
+
+
 def _read_timeline(record: Record) -> Timeline:
     if "next" not in record:
-        return Timeline(Labels(record["is_vector"]))
+        return Timeline(Labels(record["is_vector"], columns=read_label(record.get("columns"))))
     require("pandas", "pandas", "a fit with pandas labels")
     from pyssf.inputs import stored_dates
 
-    labels = Labels(record["is_vector"], stored_dates.rebuild(record["next"]), record["series"])
+    index, calendar = stored_dates.rebuild(record["next"])
+    names = [*map(read_label, record["series"])]
+    labels = Labels(record["is_vector"], index, names, calendar=calendar)
     return Timeline(labels, record["has_rule"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyssf._core.kernel import Plan
 from pyssf.families.sizes import Covariates
-from pyssf.inputs.numbers import Floats, as_floats
+from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import Sample
@@ -152,10 +152,10 @@ class FitState:
 
     def updated(self, y: object, given: Covariates) -> "FitState":
         """Read new observations, and take them in."""
-        if not isinstance(y, float) and as_floats("y", y).shape[:1] == (0,):
-            return self
         values, rows = self.timeline.read(y, self.checkpoint.y.shape[1])
-        columns = self.estimates.design.columns(self.checkpoint.end, rows, given.x)
+        if rows.count == 0:
+            return self
+        values, columns = self.estimates.design.beside(values, self.checkpoint.end, rows, given.x)
         return self.taking(Sample(values, columns, self.timeline.labelled(rows.index)), rows, given)
 
     def moved_on(self, new: Sample) -> tuple[History | None, Callable[[], Timeline]]:

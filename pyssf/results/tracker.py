@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.inputs.numbers import Floats, as_floats, is_pandas
 from pyssf.inputs.regressors import Rows
+from pyssf.inputs.tables import with_labels
 from pyssf.results import records
 from pyssf.results.state import FitState
 from pyssf.system.tracker import Tracker
@@ -48,10 +50,11 @@ class FitTracker(Tracker):
 
     def _with_regressors(self, x: Any, delta: Any, phi: Any) -> tuple[Floats, Floats]:
         estimates, time = self._fit.estimates, self._first_time + self._stream.time
+        x = with_labels(x)
         if is_pandas(x):  # one row, whose labels name its columns
             x = x.to_frame().T if x.ndim == 1 else x
         elif isinstance(x, dict):
-            x = {name: [value] for name, value in x.items()}
+            x = {name: np.ravel(value) for name, value in x.items()}
         elif x is not None:
             x = as_floats("x", x).reshape(1, -1)
         row = estimates.design.columns(time, Rows(1, "this step", None), x)

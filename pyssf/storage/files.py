@@ -1,36 +1,86 @@
 """Write files whole or not at all, and say plainly why one cannot be read."""
 
+import io
 import os
+import re
+import shutil
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from pyssf._errors import SizeLimitError
+
+ACCESS_LIST = "system.posix_acl_access"
+MOST_LINKS = 40
 
 
 class _WrongFormatError(ValueError):
     """A file of another kind, or from a later release."""
 
 
+def _open_descriptor(path: str | os.PathLike[str]) -> int | None:
+    """Find the descriptor that a path such as /dev/stdout stands for."""
+    name = os.path.abspath(path)
+    for _ in range(MOST_LINKS):
+        folder, last = os.path.split(name)
+        if last.isdecimal() and re.fullmatch(r"/dev/fd|/proc/\d+/fd", os.path.realpath(folder)):
+            return int(last)
+        if not os.path.islink(name):
+            break
+        name = os.path.join(folder, os.readlink(name))
+    return None
+
+
+def _copy_rights(source: Path, descriptor: int) -> bool:
+    """Give a new file the owner, the access list and the mode of an old one, if that is allowed."""
+    old, new = source.stat(), os.fstat(descriptor)
+    try:
+        if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+            os.fchown(descriptor, old.st_uid, old.st_gid)
+    except OSError:
+        return False
+    if hasattr(os, "listxattr"):
+        with suppress(OSError):  # the file system has no such lists
+            if ACCESS_LIST in os.listxattr(source):
+                os.setxattr(descriptor, ACCESS_LIST, os.getxattr(source, ACCESS_LIST))
+            else:
+                os.removexattr(descriptor, ACCESS_LIST)  # inherited from the folder
+    if hasattr(os, "fchmod"):
+        os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
+    return True
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a file that takes the path's place in one step, once it is complete."""
-    if Path(path).is_char_device() or Path(path).is_fifo():  # which must stay what it is
-        with open(path, "wb") as stream:
-            yield stream
+    """Yield a file that takes the path's place in one step, once it is complete.
+
+    It keeps the old file's owner and rights. Where only writing in place can do that, the complete
+    content is copied in. Devices, pipes and open descriptors are written to as they are.
+    """
+    descriptor = _open_descriptor(path)
+    if descriptor is not None or Path(path).is_char_device() or Path(path).is_fifo():
+        yield (buffer := io.BytesIO())
+        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+            stream.write(buffer.getbuffer())
         return
     target = Path(path).resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary, mode = (
+        target.with_name(f".{uuid.uuid4().hex}.tmp"),
+        0o600 if target.exists() else 0o666,
+    )
     try:
-        with open(temporary, "xb") as file:
+        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        os.replace(temporary, target)
+            may_replace = not target.exists() or _copy_rights(target, file.fileno())
+        if may_replace:
+            os.replace(temporary, target)
+        else:
+            shutil.copyfile(temporary, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:

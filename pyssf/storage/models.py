@@ -21,6 +21,10 @@ class Storable:
         """Return the arguments that build it again: plain values, or systems."""
         raise NotImplementedError
 
+    def _fewest_parameters(self, n_series: int) -> int:
+        """Count those that its orders imply, without building anything."""
+        return 0
+
 
 def write_part(part: object) -> Record:
     """Describe one part."""
@@ -53,10 +57,12 @@ def read_model(record: list[Record]) -> Any:
 def write_design(design: Design) -> Record:
     """Describe how regressors are made."""
     sources = [[write_part(part), list(anchor)] for part, anchor in design.sources]
-    return {"sources": sources, "x_names": list(design.x_names), "x_used": list(design.x_used)}
+    record = {"sources": sources, "x_names": list(design.x_names), "x_used": list(design.x_columns)}
+    return record | ({"levels": design.levels} if design.levels else {})
 
 
 def read_design(record: Record) -> Design:
     """Invert `write_design`."""
     sources = tuple((read_part(part), tuple(anchor)) for part, anchor in record["sources"])
-    return Design(sources, tuple(record["x_names"]), tuple(record["x_used"]))
+    levels = tuple((name, tuple(own)) for name, own in record.get("levels", ()))
+    return Design(sources, tuple(record["x_names"]), tuple(record["x_used"]), levels)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from pyssf._limits import check_dimensions
 from pyssf.inputs.covariances import read_covariance
-from pyssf.inputs.numbers import as_finite, as_variance, is_pandas
-from pyssf.inputs.regressors import own_names
+from pyssf.inputs.numbers import as_variance, require_finite
+from pyssf.inputs.regressors import Regressors
 from pyssf.system.blocks import block_diagonal
 from pyssf.system.ssf import Ssf
 
@@ -21,6 +21,7 @@ def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float
     ----------
     x : (n,) or (n, k)
         The regressors, matched to y by position. Rows beyond the end of y serve forecasts.
+        Categories become dummies.
     coef_var : float, (k,) or (k, k)
         The variances, or the covariance matrix, of the coefficients' random steps. With 0 they
         are fixed.
@@ -32,10 +33,9 @@ def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float
     Ssf
         With a diffuse state for each coefficient, named after the columns of x or "x0", "x1", ...
     """
-    columns = as_finite("x", x)
-    if columns.ndim not in (1, 2) or columns.size == 0:
-        raise ValueError(f"x has shape {columns.shape}; expected (n,) or (n, k), with n, k >= 1")
-    columns = columns.reshape(len(columns), -1)
+    table = Regressors(x)
+    columns, names = table.as_numbers()
+    require_finite("x", columns[:, 0] if np.ndim(table.source) == 1 == len(names) else columns)
     k = columns.shape[1]
     check_dimensions(k)
     index = np.vstack([np.full((k, k), -1), np.arange(k)])
@@ -48,15 +48,15 @@ def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float
         block_diagonal(noise),
         phi_index=index,
         data=columns,
-        state_names=own_names(x) or [f"x{j}" for j in range(k)],
+        state_names=names,
     )
-    return Ssf._of(replace(system._matrices, dates=_dates(x)))
+    return Ssf._of(replace(system._matrices, dates=_dates(table.index)))
 
 
-def _dates(x: Any) -> Any:
-    if not is_pandas(x):
+def _dates(index: Any) -> Any:
+    if index is None:
         return None
     from pyssf.inputs.dates import as_times, is_dated
 
-    index = as_times(x.index)
+    index = as_times(index)
     return index if is_dated(index) else None

@@ -8,26 +8,9 @@ import pandas as pd
 import pytest
 from support import AIR
 
-from pyssf.cli.options import parser
-from pyssf.cli.series import read_series
-
 MONTHS = pd.date_range("2019-11-01", periods=26, freq="MS")
 VALUES = np.round(np.exp(AIR[:26]) * 8.5 - 0.25, 2)  # on both sides of 1,000
 SWAP = str.maketrans(",.", ".,")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(content, *flags, notes=None):
-        path = tmp_path / "file"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        options = parser().parse_args(["adjust", str(path), *flags])
-        series, failures = read_series(options, [] if notes is None else notes)
-        if failures:
-            raise ValueError(str(failures))
-        return series
-
-    return run
 
 
 def table(date="%Y-%m-%d", number=str, sep=",", name="sales", newline="\n", order=1):
@@ -287,7 +270,7 @@ def test_values_and_flags(read, content, flags, want):
         (CLEAN.replace("2019-11-01", "2019-11-0x"), "'2019-11-0x' in line 2 is not a date"),
         (CLEAN.replace("2021-12-01", "2021-13"), "'2021-13' in line 27"),
         (CLEAN.replace("2020-02-01", ""), "in line 5 is not a date"),
-        (CLEAN.replace("2020-02", "2020-01"), "lines 4 and 5 have the same time.*--id"),
+        (CLEAN.replace("2020-02", "2020-01"), "lines 4 and 5 have the same time.*--aggregate"),
         (CLEAN.replace("951.75", "n.v."), "'n.v.' in line 2 is not a number"),
         (CLEAN.replace("951.75", '"951,75"'), "both decimal points.*--decimal"),
         (table(number=lambda value: f"{value:,}"), "line 3 has more cells than the header"),
@@ -303,7 +286,7 @@ def test_values_and_flags(read, content, flags, want):
         (table(name="Zürich Süd Köln Nürnberg").encode() + b"\xff", "line 28 is not UTF-8"),
         ("", "empty"),
         ("date,sales\n", "no rows of data"),
-        (b"PK\x03\x04", "save the sheet as CSV"),
+        (b"PK\x03\x04", "damaged workbook or zip"),
         (b"PAR1 cut short", "Parquet file is damaged"),
         (gzip.compress(CLEAN.encode())[:50], "damaged gzip"),
     ],

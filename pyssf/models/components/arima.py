@@ -87,6 +87,9 @@ class Arima(Component, RegressorSource):
         P, _, Q, _ = self.seasonal_order or (0, 0, 0, 1)
         return {"ar": self.order[0], "ma": self.order[2], "sar": P, "sma": Q}
 
+    def _fewest_parameters(self, n_series: int) -> int:
+        return sum(self._orders.values())
+
     def _x_columns(self, x_names: tuple[str, ...], others: Sequence[object]) -> tuple[str, ...]:
         return () if others else x_names
 

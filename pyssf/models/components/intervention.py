@@ -65,10 +65,10 @@ class Intervention(Component, RegressorSource):
         if index is None and is_text:
             raise ValueError(f"{self} needs y with dates; give a row number instead")
         if index is not None:
-            from pyssf.inputs import dates
+            from pyssf.inputs import dates, seasons
 
             if dates.is_dated(index):
-                row = dates.locate(self.at, index) if is_text else row
+                row = seasons.locate(self.at, labels) if is_text else row
             elif is_text or index.dtype.kind in "iuf":
                 matches = np.flatnonzero((index.astype(str) if is_text else index) == self.at)
                 row = int(matches[0]) if len(matches) else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyssf._parameters import variance
 from pyssf.description.design import Anchor, RegressorSource
+from pyssf.inputs.categories import among_dummies
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.block import Block, Term, regression_states
 from pyssf.models.components.arguments import (
@@ -24,7 +25,8 @@ class Regression(Component, RegressorSource):
     """The effect of the regressors given as ``fit(y, x)``, named "regression".
 
     The coefficients are diffuse states, named after the columns of x or "x0", "x1", ..., and are
-    reported in `Fit.coefficients`. No constant is added.
+    reported in `Fit.coefficients`. No constant is added. A column of categories or words has a
+    coefficient such as "promo[tv]" for each level but the first.
 
     Parameters
     ----------
@@ -74,10 +76,14 @@ class Regression(Component, RegressorSource):
         return tuple(self.columns or x_names)
 
     def _columns(self, anchor: Anchor, times: Ints, x: dict[str, Floats]) -> Floats:
-        return np.column_stack([x[name] for name in self.columns or x])
+        return np.column_stack([x[name] for name in self._among(tuple(x))])
+
+    def _among(self, regressors: tuple[str, ...]) -> tuple[str, ...]:
+        """Find its own among all that come from x. A panel of unreadable series has none."""
+        return among_dummies(self.columns or regressors, regressors) or tuple(self.columns or "x")
 
     def _blocks(self, place: Place) -> list[Block]:
-        names = tuple(self.columns or place.x_names)
+        names = self._among(place.x_names)
         states = {name: j for j, name in enumerate(names)}
         moving = states if self.moving else {}
         block = Block(

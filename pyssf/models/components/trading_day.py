@@ -49,9 +49,9 @@ class TradingDay(Component, RegressorSource):
     def _anchor(self, labels: Labels, n: int) -> Anchor:
         covered = None
         if labels.index is not None:
-            from pyssf.inputs.dates import months_covered
+            from pyssf.inputs.seasons import months_covered
 
-            covered = months_covered(labels.index)
+            covered = months_covered(labels)
         if covered is None:
             raise ValueError(
                 "TradingDay needs y as a pandas series with monthly or quarterly dates"

@@ -1,0 +1,21 @@
+"""The library's advice, and what does the same at the command line."""
+
+ADVICE = {
+    "Resample y, pass y.to_numpy() to take the rows as equal steps, or model uneven times with "
+    "ssf_continuous": "Name the step with --frequency; where it has several rows, add --aggregate",
+    "look like dates; convert them": "look like dates; give --date-format, such as %G%V for weeks",
+    'frequency=, and give absent="zero" if no row means no sales, or else absent="missing"': (
+        "--frequency, and give --absent zero if no row means no sales, or else --absent missing"
+    ),
+    "name it with frequency=": "name it with --frequency",
+    "fit needs the regressors as x=": "it needs the regressors; name them with --regressor",
+    "of its own at the frequency": "of its own; --aggregate combines rows at --frequency",
+    "period is needed": "--period is needed",
+}
+
+
+def in_flags(message: str) -> str:
+    """Turn the library's advice into that for the command line."""
+    for advice, flags in ADVICE.items():
+        message = message.replace(advice, flags)
+    return message.replace(" 00:00:00", "")

@@ -1,0 +1,243 @@
+"""Cut a table into its series, each with its rows in the order of their times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pyssf.files import roles
+from pyssf.files.cells import NUMBER, TEXT, Column, Grid, kept_rows, kind_of
+from pyssf.files.clocks import in_zone
+from pyssf.files.reading import Reading
+from pyssf.files.table import Table
+from pyssf.files.times import Times, are_words, read_times
+from pyssf.files.values import Numbers, find_decimal, read_numbers, without_sentinels
+from pyssf.inputs.long_form import group_rows, in_time_order
+from pyssf.inputs.numbers import Floats, Ints, Marks
+
+
+class Piece(NamedTuple):
+    """One series as the file has it. Times may repeat, and `fault` says why it cannot be used."""
+
+    name: str
+    index: Any
+    values: Floats
+    regressors: dict[str, Any]
+    line_of: Callable[[int], int]
+    fault: str | None
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The series of a file, and all their distinct times."""
+
+    each: list[Piece]
+    times: Any
+    has_spare_columns: bool = False  # one of which might tell series apart
+
+
+def cut(table: Table, grid: Grid, reading: Reading) -> Pieces:
+    """Cut rows or columns, as the layout has it."""
+
+    def numbers_in(columns: list[Column], lines: Ints) -> Callable[[Column], Numbers]:
+        decimal = (
+            reading.decimal or grid.decimal or find_decimal(columns, lines, grid.delimiter, reading)
+        )
+        return lambda column: read_numbers(column, decimal, reading)
+
+    return (_cut_columns if table.across is None else _cut_rows)(table, numbers_in, reading)
+
+
+NumberReader = Callable[[list[Column], Ints], Callable[[Column], Numbers]]
+
+
+def _lack_values(table: Table, rows: Ints, time: int) -> Marks:
+    """Mark those of some rows that have no number where others have one."""
+    lacks = np.ones(len(rows), bool)
+    for j, column in enumerate(table.columns):
+        if j != time and table.kinds[j] == NUMBER:
+            codes, texts = column.take(rows).coded
+            lacks &= np.array([kind_of(text) != NUMBER for text in texts], bool)[codes]
+    return lacks
+
+
+def _without_titles(table: Table, time: int, reading: Reading) -> Table:
+    """Drop rows that have words for a time and no values: titles and totals between the data."""
+    is_word = None if reading.date_format else are_words(table.columns[time])
+    if is_word is None or is_word.all():
+        return table
+    is_word[is_word] = _lack_values(table, np.flatnonzero(is_word), time)
+    reading.left_out(table.lines[is_word])
+    return table.take(kept_rows(~is_word))
+
+
+def _finest(times: Times, series: Ints) -> Marks:
+    """Mark the rows at each series' shortest step, where years or quarters stand among months."""
+    assert times.resolution is not None
+    own, finest = times.resolution[times.codes], np.full(series.max() + 1, times.resolution.max())
+    np.minimum.at(finest, series, own)
+    return np.asarray(own == finest[series])
+
+
+def _row_numbers(series: Ints) -> Times:
+    """Count the rows of each series from 1."""
+    counts = np.asarray(pd.Series(series).groupby(series).cumcount(), np.intp)
+    return Times(counts, pd.RangeIndex(1, counts.max() + 2, name="time"))
+
+
+def _usable_rows(
+    table: Table, time: int, times: Times, series: Ints, reading: Reading
+) -> tuple[Times, Marks]:
+    """Apply the time zone, and mark the rows to keep."""
+    is_kept = np.ones(len(table), bool)
+    if times.resolution is not None:
+        is_kept = _finest(times, series)
+        reading.left_out(table.lines[~is_kept], "covering longer steps than the other rows")
+    if reading.timezone:
+        times = in_zone(times, series, reading)
+        skipped = np.flatnonzero(times.index.isna()[times.codes])
+        if not (lacks := _lack_values(table, skipped, time)).all():
+            row = skipped[lacks.argmin()]
+            raise ValueError(
+                f"{table.columns[time][row]} in line {table.lines[row]} is no time in "
+                f"{reading.timezone}"
+            )
+        is_kept[skipped] = False
+    return times, is_kept
+
+
+def _rising(times: Times, rows: Ints | slice) -> tuple[Ints, Any]:
+    """Return the codes of some rows among the distinct times that they have."""
+    codes = times.codes[rows]
+    is_used = np.zeros(len(times.index), bool)
+    is_used[codes] = True
+    if is_used.all():
+        return in_time_order(codes, times.index)
+    return in_time_order((is_used.cumsum() - 1)[codes], times.index[is_used])
+
+
+def _ids(table: Table, ids: list[int], rows: Ints) -> list[str]:
+    parts = [table.columns[j].take(rows).texts() for j in ids]
+    keys = ["/".join(own) for own in zip(*parts, strict=True)] if ids else [""] * len(rows)
+    if ids and table.across is None and (blank := "/" * (len(ids) - 1)) in keys:
+        line = table.lines[rows[keys.index(blank)]]
+        raise ValueError(f"line {line} has no {table.names[ids[0]] or 'id'}")
+    return keys
+
+
+def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pieces:
+    time, times = roles.time_column(table, reading), None
+    inputs = [table.position("--regressor", name) for name in dict.fromkeys(reading.regressor)]
+    taken = [*inputs, *([] if time is None else [time])]
+    if time is not None:
+        table = _without_titles(table, time, reading)
+        times = read_times(table.columns[time], table.lines, reading)
+    wanted = [table.position("--value", name) for name in reading.value]
+    ids = roles.id_columns(table, times, [*taken, *wanted], reading)
+    if times is None:
+        roles.check_undated(table, [*taken, *ids], reading)
+    values = roles.value_columns(table, times, [*taken, *ids], bool(ids), reading)
+
+    series, firsts = roles.series_codes(table, ids)
+    times, is_kept = _usable_rows(table, time or 0, times or _row_numbers(series), series, reading)
+    rows = kept_rows(is_kept)
+    when, rising = _rising(times, rows)
+    order, stretches, indexes = group_rows(series[rows], len(firsts), when, rising)
+    read = numbers_in(
+        [table.columns[j] for j in (*values, *inputs) if table.kinds[j] != TEXT or j in values],
+        table.lines,
+    )
+
+    def arrange(column: Any) -> Any:
+        return column[rows][order]
+
+    def numbers_of(j: int) -> Numbers:
+        numbers = read(table.columns[j]).arranged(arrange)
+        without_sentinels(
+            numbers.values, [own for own in stretches if own.stop > own.start], reading
+        )
+        return numbers
+
+    def line_of(stretch: slice) -> Callable[[int], int]:
+        return lambda k: int(lines()[stretch][k])
+
+    lines = cache(lambda: arrange(table.lines))
+    columns = {
+        j: numbers_of(j) for j in (*values, *inputs) if j in values or table.kinds[j] != TEXT
+    }
+    regressors = {
+        name: columns[j].values if j in columns else arrange(_categories(table.columns[j]))
+        for name, j in zip(dict.fromkeys(reading.regressor), inputs, strict=True)
+    }
+    names = [table.names[j] or f"series{n}" for n, j in enumerate(values, 1)]
+    each = []
+    for key, stretch, index in zip(_ids(table, ids, firsts), stretches, indexes, strict=True):
+        own_x, where = {name: own[stretch] for name, own in regressors.items()}, line_of(stretch)
+        for name, j in zip(names, values, strict=True):
+            faults = (columns[k].fault(stretch, where) for k in (j, *inputs) if k in columns)
+            label = name if not ids else key if len(values) == 1 else f"{key}/{name}"
+            each.append(
+                Piece(
+                    label,
+                    index,
+                    columns[j].values[stretch],
+                    own_x,
+                    where,
+                    next(filter(None, faults), None),
+                )
+            )
+    others = set(range(len(table.names))) - {*taken, *ids, *values}
+    return Pieces(each, rising, bool(others) or len(values) > 1)
+
+
+def _categories(column: Column) -> Any:
+    codes, texts = column.coded
+    return pd.Categorical([text or None for text in texts])[codes]
+
+
+def _cut_rows(table: Table, numbers_in: NumberReader, reading: Reading) -> Pieces:
+    assert table.across is not None
+    if reading.regressor:
+        raise ValueError("--regressor needs a table with a row for each time")
+    values = [table.columns[j] for j, kind in enumerate(table.kinds) if kind == NUMBER]
+    ids = [table.position("--id", name) for name in reading.id] or list(
+        range(table.kinds.count(TEXT))
+    )
+    header = Table(["time"], [TEXT], [table.across], np.full(len(values), table.header_line))
+    one_series = np.zeros(len(values), np.intp)
+    times = (
+        read_times(table.across, header.lines, reading)
+        if len(table.across)
+        else _row_numbers(one_series)
+    )
+    times, is_kept = _usable_rows(header, 0, times, one_series, reading)
+    when, rising = _rising(times, kept := np.flatnonzero(is_kept))
+    order = np.argsort(when, kind="stable")
+    index, count = rising[when[order]], len(order)
+
+    chunks = [chunk for j in kept[order] for chunk in values[j].cells.chunks]
+    is_mixed = len({chunk.type for chunk in chunks}) > 1
+    cells = Column(pa.chunked_array([own.cast(pa.string()) if is_mixed else own for own in chunks]))
+    numbers = numbers_in(values, table.lines)(cells).arranged(
+        lambda own: own.reshape(count, -1).T.ravel()
+    )
+    stretches = [slice(row * count, (row + 1) * count) for row in range(len(table))]
+    without_sentinels(numbers.values, stretches, reading)
+
+    each, heads = [], cache(lambda length: index[:length])
+    for row, (key, stretch) in enumerate(
+        zip(_ids(table, ids, np.arange(len(table))), stretches, strict=True)
+    ):
+        own, where = numbers.values[stretch], lambda k, row=row: int(table.lines[row])
+        if not len(table.across):  # such rows have their own lengths
+            own = own[: count - int(np.isnan(own[::-1]).argmin())]
+        name = key or f"series{row + 1}"
+        if not reading.value or name in reading.value:
+            each.append(Piece(name, heads(len(own)), own, {}, where, numbers.fault(stretch, where)))
+    if unknown := set(reading.value) - {piece.name for piece in each}:
+        raise ValueError(f"--value {min(unknown)} is not the name of a row")
+    return Pieces(each, rising)

@@ -1,0 +1,256 @@
+"""Find the table in a grid: its header, its first row of data and its last."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from pyssf.files import names as named
+from pyssf.files.cells import DATE, EMPTY, NUMBER, TEXT, Grid, kept_rows, kind_of, kinds_of
+from pyssf.files.numerals import as_number
+from pyssf.files.reading import Reading
+from pyssf.files.rows import series_in_rows
+from pyssf.files.table import Table
+from pyssf.inputs.numbers import Ints
+
+END_CELLS = 50_000  # that titles or footnotes may take up, in 20 to 500 rows
+LONGEST_TITLE = 10  # rows
+
+Row = np.ndarray  # of str
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a row of data looks like, judged by those in the middle of the file."""
+
+    spine: int  # the column of the times, or else the first of numbers
+    is_dated: bool
+    has_times: bool  # perhaps as numbers
+    measures: Ints  # the other columns of numbers
+    usual: np.ndarray  # some rows
+
+    @classmethod
+    def of(cls, grid: Grid, kinds: list[str]) -> "Shape":
+        """Columns that are nearly empty belong to titles or notes."""
+        middle = max(len(grid) // 2 - 2, 0)
+        usual = grid.rows(middle, middle + 8)
+        is_filled = (usual != "").any(axis=0)
+        dated = [j for j, kind in enumerate(kinds) if kind == DATE and is_filled[j]]
+        dated.sort(key=lambda j: len(set(usual[:, j])) == 1)
+        numbers = [j for j, kind in enumerate(kinds) if kind == NUMBER and is_filled[j]]
+        spine = (dated or numbers or [kinds.index(NUMBER)])[0]
+        has_times = bool(dated) or all(named.YEAR.match(cell) for cell in usual[-3:-1, spine])
+        measures = np.array([j for j in numbers if j != spine], np.intp)
+        return cls(spine, bool(dated), has_times, measures, usual)
+
+    def is_data(self, row: Row) -> bool:
+        """Whether a row has its date; or, without dates, numbers and no words where they belong."""
+        time, values = row[self.spine], {kind_of(cell) for cell in row[self.measures]}
+        if self.is_dated:
+            return kind_of(time) == DATE or bool(named.YEAR.fullmatch(time) and NUMBER in values)
+        if kind_of(time) == NUMBER:
+            is_alike = any(len(time) == len(own) for own in self.usual[:, self.spine])
+            return (
+                NUMBER in values
+                or not len(self.measures)
+                or (is_alike and self.has_times)
+                or (TEXT not in values and not self.has_times)
+            )
+        return (
+            kind_of(time) == EMPTY
+            and not self.has_times
+            and TEXT not in values
+            and (time != "" or NUMBER in values)
+        )
+
+    def is_faulty(self, row: Row, neighbours: np.ndarray) -> bool:
+        """Whether a row that is not data may be meant as such, and must not be passed over."""
+        label = row[self.spine]
+        if named.TOTAL.match(row[0]) or label.endswith(":") or named.DESCRIPTION.fullmatch(row[0]):
+            return False
+        verdicts = []
+        for j in self.measures[:20]:
+            value, near = as_number(row[j]), [as_number(cell) for cell in neighbours[:, j]]
+            if value is not None and (known := [own for own in near if own is not None]):
+                reach = max(2 * np.ptp(known), 0.2 * max(map(abs, known)))
+                verdicts.append(min(known) - reach <= value <= max(known) + reach)
+        has_year = named.YEAR.search(label) and len(label) < 25
+        is_like_a_date = bool(has_year or re.match(r"\d+[-/.]\d", label))
+        return bool(verdicts) and (is_like_a_date or 2 * sum(verdicts) > len(verdicts))
+
+    def n_names(self, row: Row) -> int:
+        """Count the words in a row, or 0 if most columns of numbers have none."""
+        columns = (
+            self.measures if self.has_times and len(self.measures) else [self.spine, *self.measures]
+        )
+        n_words = sum(kind_of(cell) == TEXT for cell in row[columns])
+        is_filled = (self.usual != "").any(axis=0)
+        if 2 * n_words <= len(columns) or (row[~is_filled] != "").sum() > max(is_filled.sum(), 3):
+            return 0
+        return sum(kind_of(cell) == TEXT for cell in np.delete(row, self.spine)) or 1
+
+
+def find_table(grid: Grid, reading: Reading) -> Table:
+    """Leave out titles and descriptions above the data, repeats of the header, and notes below."""
+    grid = _without_blanks(grid, reading)
+    kinds = kinds_of(grid.columns)
+    if table := series_in_rows(grid, kinds, reading):
+        return table
+    if NUMBER not in kinds:
+        if len(grid) == 1 and grid.names is None:
+            raise ValueError("the file has one line, and no rows of data")
+        raise ValueError(
+            f"the file has no column of numbers: line {grid.lines[-1]} was read as "
+            f"{grid.rows(len(grid) - 1, len(grid))[0, :8].tolist()}. If that is wrong, give "
+            "--delimiter, --encoding or --skip"
+        )
+    if grid.names is not None:
+        return Table(grid.names, kinds, grid.columns, grid.lines)
+    shape, reach = Shape.of(grid, kinds), min(max(END_CELLS // len(kinds), 20), 500)
+    head = grid.rows(0, reach)
+    header, start = _find_header(head, grid.lines, shape, reading.header)
+    first = max(len(grid) - reach, start)
+    is_body = np.zeros(len(grid), bool)
+    is_body[start : first + _count_data(grid.rows(first, len(grid)), shape)] = True
+    names = [""] * len(kinds)
+    if header is not None:
+        row = grid.rows(header, header + 1)[0]
+        names = _names(row, head[header + 1 : start], shape)
+        is_body[_repeats(grid, row)] = False
+    if not is_body.any():
+        raise ValueError("the file has no rows of data")
+    reading.left_out(grid.lines[at] for at in np.flatnonzero(~is_body) if at != header)
+
+    table = Table(names, kinds, grid.columns, grid.lines).take(kept_rows(is_body))
+    if len(table) > 2:
+        table = replace(table, kinds=kinds_of(table.columns))
+    table = table.keeping(
+        [j for j, own in enumerate(table.columns) if names[j] or not own.blank().all()]
+    )
+    _check_width(table, grid, header, reading)
+    return table
+
+
+def _without_blanks(grid: Grid, reading: Reading) -> Grid:
+    is_kept = ~grid.blank()
+    for lines in reading.skip:
+        is_kept &= (grid.lines < lines.start) | (grid.lines >= lines.stop)
+    if not is_kept.any():
+        raise ValueError("the file is empty" + ", but for the lines to skip" * bool(reading.skip))
+    rows = kept_rows(is_kept)
+    columns = [own.take(rows) for own in grid.columns]
+    if grid.names is None:
+        columns = [own for own in columns if own[0] or own[len(own) // 2] or not own.blank().all()]
+    return replace(grid, columns=columns, lines=grid.lines[rows])
+
+
+def _find_header(
+    head: np.ndarray, lines: Ints, shape: Shape, given: int | None
+) -> tuple[int | None, int]:
+    """Return the row of the names, if any, and the first row of data."""
+    if given == 0:
+        return None, 0
+    if given is not None and given not in lines:
+        raise ValueError(f"--header {given} is not a line with any text")
+    least = 0 if given is None else int(np.searchsorted(lines, given)) + 1
+    start = next((at for at in range(least, len(head)) if shape.is_data(head[at])), least)
+    # A date or a number in a title stands alone, above a row that names every column.
+    for at in range(start + 1, min(start + LONGEST_TITLE, len(head)) if head.shape[1] > 1 else 0):
+        names_all = shape.n_names(head[at]) and not any(
+            (row == head[at]).all() for row in head[:start]
+        )
+        if names_all and all((row[1:] == "").all() for row in head[start:at]):
+            start = at + 1
+    neighbours = head[start : start + 12]
+    while start > least and shape.is_faulty(head[start - 1], neighbours):
+        start -= 1
+    return _names_row(head[:start], lines, shape) if given is None else least - 1, start
+
+
+def _names_row(above: np.ndarray, lines: Ints, shape: Shape) -> int | None:
+    """Choose among the rows above the data. Offices put units and codes below the names."""
+    rows = range(len(above) - 1, -1, -1)
+    for at in rows:
+        row = above[at]
+        is_full = (row[shape.measures] != "").all() and DATE not in map(
+            kind_of, row[shape.measures]
+        )
+        is_last = at == len(above) - 1 and shape.n_names(row) and row[shape.spine]
+        is_description = at > 0 and named.DESCRIPTION.fullmatch(row[shape.spine])
+        if is_full and (named.TIME.fullmatch(row[shape.spine]) or is_last) and not is_description:
+            return at
+    counts = {
+        at: 0 if named.DESCRIPTION.fullmatch(above[at][0]) else shape.n_names(above[at])
+        for at in rows
+    }
+    if not any(counts.values()):  # numbers may be names too
+        has_names = len(above) and (above.shape[1] == 1 or (above[-1][1:] != "").any())
+        return len(above) - 1 if has_names and not named.TOTAL.match(above[-1][0]) else None
+    fullest = [at for at in rows if counts[at] == max(counts.values())]
+    return min(at for at in fullest if lines[fullest[0]] - lines[at] == fullest[0] - at)
+
+
+def _names(header: Row, below: np.ndarray, shape: Shape) -> list[str]:
+    """Where names repeat or span several columns, the next rows tell the columns apart."""
+    names = [" ".join(cell.split()) for cell in header]
+    for row in below:
+        names[shape.spine] = names[shape.spine] or (
+            row[shape.spine] if named.TIME.fullmatch(row[shape.spine]) else ""
+        )
+        own = [names[j] for j in shape.measures]
+        if (len(set(own)) < len(own) or "" in own) and (row[shape.measures] != "").all():
+            spanning = ""
+            for j in shape.measures:
+                spanning = names[j] or spanning
+                names[j] = "/".join(filter(None, [spanning, row[j]]))
+    return names
+
+
+def _count_data(tail: np.ndarray, shape: Shape) -> int:
+    """Count the last rows, less the totals and notes that end them."""
+    stop = len(tail)
+    while stop > 0 and not shape.is_data(tail[stop - 1]):
+        row = tail[stop - 1]
+        is_short_date = (
+            re.match(r"\W*\d{2,}[-/.]\d", row[shape.spine]) and len(row[shape.spine]) < 25
+        )
+        is_value = tail.shape[1] == 1 and len(row[0]) < 12 and not named.TOTAL.match(row[0])
+        if is_short_date or is_value or shape.is_faulty(row, tail[max(stop - 13, 0) : stop - 1]):
+            break
+        stop -= 1
+    return stop
+
+
+def _repeats(grid: Grid, header: Row) -> list[int]:
+    """Find the rows that are the header again."""
+    j = int((header != "").argmax())
+    rows = np.flatnonzero(np.asarray(pc.equal(grid.columns[j].cells, header[j])))
+    return [at for at in rows[:10_000].tolist() if (grid.rows(at, at + 1)[0] == header).all()]
+
+
+def _check_width(table: Table, grid: Grid, header: int | None, reading: Reading) -> None:
+    """Refuse numbers that the delimiter has cut in two, or that a blank cell has moved."""
+    if any(table.names) and table.names[-1] == "" and table.kinds[-1] == NUMBER:
+        line = table.lines[(~table.columns[-1].blank()).argmax()]
+        raise ValueError(
+            f"line {line} has more cells than the header. If numbers hold commas, they need quotes "
+            "or another --delimiter; if the header is another line, give --header"
+        )
+    if grid.delimiter == " " and table.kinds[-1] == NUMBER:
+        is_short = table.columns[-1].blank()[1:-1]
+        if is_short.any():
+            raise ValueError(
+                f"line {table.lines[1 + is_short.argmax()]} has fewer cells than others, and "
+                "blanks do not show which is absent; write NA there"
+            )
+    is_cut = header is None and grid.delimiter == "," and not (reading.delimiter or reading.decimal)
+    if is_cut and len(table.names) == 2:
+        counts, other = (own.sample() for own in table.columns)
+        if all(re.fullmatch(r"-?\d*", cell) for cell in counts + other):
+            whole = table.columns[0].whole_numbers()
+            if whole is None or set(np.diff(whole)) - {1, -1}:
+                raise ValueError(
+                    f"line {table.lines[0]} could be two whole numbers, or one with a comma in it; "
+                    "say which with --delimiter , or with --delimiter tab and --decimal"
+                )

@@ -1,0 +1,257 @@
+"""Give each column of a table its role: the time, an id, a series, or none."""
+
+import re
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from pyssf.files import names as named
+from pyssf.files.cells import DATE, EMPTY, NUMBER, TEXT
+from pyssf.files.numerals import as_number, is_number
+from pyssf.files.reading import Reading, listed
+from pyssf.files.table import Table
+from pyssf.files.times import Times
+from pyssf.inputs.long_form import combined_codes
+from pyssf.inputs.numbers import Ints
+from pyssf.inputs.spellings import NUMERIC_SPELLINGS, TextDates
+
+FEWEST_FIXED_DIMENSIONS = 3  # constant columns of a statistical cube, which would clutter its ids
+FEWEST_TO_MATCH = 10  # rows, to tell by its values that a column is no series
+
+
+def _spells_dates(table: Table, j: int) -> bool:
+    """Whether a column of numbers holds dates in digits, such as 20200131."""
+    cells = table.columns[j].sample(40)
+    dates = TextDates(
+        [own for own in cells if is_number(own) and len(own) > 4] or [""], NUMERIC_SPELLINGS
+    )
+    years = dates.readings()["day"].year
+    is_plausible = j == 0 or 1900 <= years.min() <= years.max() < 2100
+    return 2 * dates.count >= len(cells) and not years.hasnans and is_plausible
+
+
+def _counts_evenly(table: Table) -> bool:
+    counts = table.columns[0].whole_numbers()
+    if counts is None:  # years with a fraction
+        years = np.array([as_number(cell) or 0 for cell in table.columns[0].sample()])
+        steps = np.diff(years)
+        is_even = len(steps) > 2 and any(np.median(abs(steps * k - 1)) < 0.05 for k in (4, 12))
+        return bool(is_even and 1000 < years.min() < years.max() < 3000)
+    steps = np.diff(counts) if len(counts) > 2 else np.zeros(1)
+    return bool(((steps > 0).all() or (steps < 0).all()) and (abs(steps) == 1).mean() > 0.7)
+
+
+def _is_measure(table: Table, j: int) -> bool:
+    """Whether a column named like "index" or "T" holds measurements, and no times."""
+    if table.names[j].lower() not in ("index", "t"):
+        return False
+    numbers = table.columns[j].whole_numbers()
+    return table.kinds[j] == NUMBER and (
+        numbers is None or bool(named.TIME.fullmatch(table.names[0]))
+    )
+
+
+def time_column(table: Table, reading: Reading) -> int | None:
+    """Take the dates that vary, a column named like a time, or a first one that counts."""
+    if reading.time is not None:
+        is_none = reading.time == "none" and "none" not in table.names
+        return None if is_none else table.position("--time", reading.time)
+    dated = [j for j, kind in enumerate(table.kinds) if kind == DATE]
+    dated = [j for j in dated if table.columns[j].varies()] or dated
+    by_name = [j for j, name in enumerate(table.names) if named.TIME.fullmatch(name)]
+    by_name = [j for j in by_name if j == 0 or j in dated or not _is_measure(table, j)]
+    if not dated:
+        mentioned = [
+            j for j, name in enumerate(table.names) if j == 0 or named.MENTIONS_TIME.fullmatch(name)
+        ]
+        dated = [j for j in mentioned if table.kinds[j] == NUMBER and _spells_dates(table, j)]
+        dated = dated if dated[:1] != [0] or not by_name or 0 in by_name else dated[1:]
+    found = [j for j in dated if j in by_name] or dated or by_name
+    if len(found) > 1:
+        names = " and ".join(repr(table.names[j]) for j in found[:5])
+        raise ValueError(f"the columns {names} could each be the time; name one with --time")
+    if len(table.names) == 1 or not (found or _counts_evenly(table)):
+        return None
+    if not (found or named.MENTIONS_TIME.fullmatch(table.names[0])):
+        reading.note("the first column counts evenly, and was taken for the time; --time overrides")
+    return found[0] if found else 0
+
+
+def check_undated(table: Table, taken: list[int], reading: Reading) -> None:
+    """Refuse a table without times, if its rows are unlikely to be equal steps in order."""
+    for j, (kind, column) in enumerate(zip(table.kinds, table.columns, strict=True)):
+        if kind == DATE and reading.time:
+            dates = TextDates(column.sample()).readings().values()
+            if all(own.is_monotonic_decreasing and own[0] != own[-1] for own in dates):
+                reading.note(
+                    f"the dates in {table.names[j]!r} fall, but --time none takes the rows as they "
+                    "stand"
+                )
+        if kind != TEXT or j in taken or reading.time or len(column.coded[1]) <= len(table) / 2:
+            continue
+        n_numbers = table.kinds.count(NUMBER)
+        is_numbered = sum(bool(re.fullmatch(r"\D*\d+", name)) for name in table.names) > 4
+        if n_numbers > 4 and (n_numbers > len(table) or is_numbered):
+            raise ValueError(
+                f"the file has no times, and {column[0]!r} in line {table.lines[0]} looks like the "
+                "name of a series. If each row is one, give --series-in-rows; if it is a date, "
+                "--time and --date-format"
+            )
+        if re.search(r"\d", column[0]):
+            raise ValueError(
+                f"{column[0]!r} in line {table.lines[0]} is not a known kind of date; give --time "
+                "and "
+                "--date-format, or, if the rows are equal steps from the oldest on, --time none"
+            )
+    if reading.time is None:
+        reading.note(
+            "the file has no times, so its rows were taken as equal steps from the oldest on"
+        )
+        if (np.diff(table.lines) > 1).any():
+            reading.note("empty rows were left out; without dates, write NA for a missing value")
+
+
+def series_codes(table: Table, ids: list[int]) -> tuple[Ints, Ints]:
+    """Return the number of each row's series, and the first row of each."""
+    each = [(codes, len(texts)) for codes, texts in (table.columns[j].coded for j in ids)]
+    return combined_codes(each or [(np.zeros(len(table), np.int32), 1)])
+
+
+def _n_repeated(table: Table, ids: list[int], times: Times) -> int:
+    """Count the rows whose series and time an earlier one has."""
+    series, firsts = series_codes(table, ids)
+    count, keys = len(firsts) * len(times.index), series.astype(np.int64) * len(times.index)
+    keys += times.codes
+    if count > 8 * len(keys):
+        return len(keys) - len(pd.unique(keys))
+    is_taken = np.zeros(count, bool)
+    is_taken[keys] = True
+    return len(keys) - int(np.count_nonzero(is_taken))
+
+
+def id_columns(table: Table, times: Times | None, taken: list[int], reading: Reading) -> list[int]:
+    """Find those of a long table: one whose times repeat, or whose column names say so."""
+    if reading.id:
+        return [table.position("--id", name) for name in reading.id]
+    others = [j for j in range(len(table.names)) if j not in taken]
+    has_values = len(others) + len(reading.value) > 1
+
+    def repeats(j: int) -> bool:
+        return len(table.columns[j].coded[1]) <= max(len(table) / 2, 1)
+
+    by_name = [
+        j for j in others if has_values and named.ID.fullmatch(table.names[j]) and repeats(j)
+    ]
+    n_repeated = 0 if times is None else len(table) - len(times.index)
+    if times is not None and n_repeated == 0:
+        return [j for j in by_name if table.kinds[j] == TEXT or not table.columns[j].varies()]
+    texts = [
+        j for j in others if table.kinds[j] == TEXT and not named.FLAGS.fullmatch(table.names[j])
+    ]
+    texts += [j for j in others if table.kinds[j] == TEXT and table.names[j].lower() == "symbol"]
+    texts = [j for j in sorted(texts) if repeats(j) and "" not in table.columns[j].coded[1]]
+    if (
+        len(constant := [j for j in texts if not table.columns[j].varies()])
+        >= FEWEST_FIXED_DIMENSIONS
+    ):
+        texts = [j for j in texts if j not in constant] or texts[-1:]
+    if times is None:
+        ids = by_name or texts
+    else:
+        # A few stray repeats do not make a column of numbers an id.
+        is_long = 4 * n_repeated > len(table)
+        counts = (j for j in others if is_long and len(others) > 1 and table.kinds[j] == NUMBER)
+        counted = (
+            [j] for j in counts if table.columns[j].whole_numbers() is not None and repeats(j)
+        )
+        choices = (
+            [by_name, texts, sorted({*by_name, *texts})] if is_long or not reading.aggregate else []
+        )
+        found = _first_telling_apart(table, times, choices, [] if reading.aggregate else counted)
+        if found is None:
+            return [] if reading.aggregate else choices[-1]
+        ids = found
+    if not all(named.ID.fullmatch(table.names[j]) for j in ids):
+        names = " and ".join(repr(table.names[j]) for j in ids)
+        reading.note(f"each value of {names} was taken for a series; --id says so")
+    return ids
+
+
+def _first_telling_apart(
+    table: Table, times: Times, *choices: Iterable[list[int]]
+) -> list[int] | None:
+    """Take the first ids under which no time repeats, less those that only cut series up."""
+    for ids in chain(*choices):
+        if ids and _n_repeated(table, ids, times) == 0:
+            for j in reversed(ids[1:] and ids):
+                rest = [own for own in ids if own != j]
+                cuts = rest and len(series_codes(table, rest)[1]) < len(series_codes(table, ids)[1])
+                if (
+                    cuts
+                    and not named.ID.fullmatch(table.names[j])
+                    and _n_repeated(table, rest, times) == 0
+                ):
+                    ids = rest
+            return ids
+    return None
+
+
+def value_columns(
+    table: Table, times: Times | None, taken: list[int], is_long: bool, reading: Reading
+) -> list[int]:
+    """Find the columns of the series."""
+    if reading.value:
+        return list(dict.fromkeys(table.position("--value", name) for name in reading.value))
+    others = [j for j in range(len(table.names)) if j not in taken]
+
+    def is_series(j: int) -> bool:
+        kind, name = table.kinds[j], table.names[j]
+        if kind == NUMBER or is_long or named.FLAGS.fullmatch(name):
+            return kind == NUMBER
+        return (
+            bool(name)
+            if kind == EMPTY
+            else kind == TEXT and any(map(is_number, table.columns[j].sample()))
+        )
+
+    values = [j for j in others if is_series(j)]
+    values = [j for j in values if len(values) == 1 or not _is_label(table, j, times)] or values
+    if is_long and len(values) > 1:
+        values = [j for j in values if named.VALUE.fullmatch(table.names[j])] or values
+        if len(values) > 1:
+            names = listed(table.names[j] for j in values)
+            raise ValueError(f"the long table has the number columns {names}; choose with --value")
+    if not values:
+        raise ValueError("the file has no column of values beside its times; --value names one")
+    reading.unused(
+        table.names[j] or f"that which starts with {table.columns[j][0]!r}"
+        for j in sorted(set(others) - set(values))
+    )
+    return values
+
+
+def _is_label(table: Table, j: int, times: Times | None) -> bool:
+    """Whether a column of numbers is the date again or a part of it, a flag, or counts the rows."""
+    name, column = table.names[j], table.columns[j]
+    if named.CALENDAR_FEATURE.fullmatch(name) or named.FLAGS.fullmatch(name):
+        return column.whole_numbers() is not None or bool(named.TIME.fullmatch(name))
+    if named.ID.fullmatch(name):
+        numbers = column.whole_numbers()
+        return numbers is not None and bool(
+            (abs(np.diff(numbers)) == 1).all() or not column.varies()
+        )
+    if times is None or times.index.dtype.kind != "M" or len(table) < FEWEST_TO_MATCH or j > 20:
+        return False
+    rows = np.unique(np.linspace(0, len(table) - 1, 40).astype(np.intp))
+    numbers = np.array([as_number(cell) for cell in column.take(rows).texts()], float)
+    dates = times.index[times.codes[rows]]
+    year, month = np.asarray(dates.year), np.asarray(dates.month)
+    fractional = year + (np.asarray(dates.day_of_year) - 1) / 365.25
+    parts = [year, 100 * year + month, 100 * (100 * year + month) + dates.day]
+    if len(set(numbers)) > 2:
+        parts += [month, dates.day, dates.hour, dates.quarter, dates.day_of_year]
+        parts += [dates.day_of_week, dates.day_of_week + 1, (dates.day_of_week + 1) % 7]
+    is_decimal_date = np.ptp(numbers - fractional) < 0.02 and abs(numbers - fractional).max() < 1
+    return bool(is_decimal_date or any((numbers == own).all() for own in parts))

@@ -1,0 +1,121 @@
+"""Tables with a row for each series, and the times along their header."""
+
+import re
+
+import numpy as np
+
+from pyssf.files import names as named
+from pyssf.files.cells import DATE, NUMBER, TEXT, Column, Grid, kept_rows, kind_of
+from pyssf.files.reading import Reading
+from pyssf.files.table import Table
+from pyssf.inputs.spellings import NUMERIC_SPELLINGS, match_date
+
+LONGEST_PREAMBLE = 30  # rows
+FEWEST_TIMES = 4
+# A year as R, the FAO and the World Bank make it a name.
+DRESSED_YEAR = re.compile(rf"[XYF]({named.YEAR.pattern})|({named.YEAR.pattern}) \[YR\d+\]")
+
+
+def _bare(cell: str) -> str:
+    found = DRESSED_YEAR.fullmatch(cell)
+    return (found[1] or found[2]) if found else cell
+
+
+def _times_in(row: list[str], is_asked: bool) -> list[int]:
+    """Return the columns of the times, in a row that has them."""
+    times = [
+        j
+        for j, cell in enumerate(row)
+        if kind_of(cell) == DATE
+        or named.YEAR.fullmatch(cell)
+        or match_date(cell, NUMERIC_SPELLINGS)
+    ]
+    cells = [row[j] for j in times]
+    if len(times) < (2 if is_asked else FEWEST_TIMES) or len(set(cells)) < len(times):
+        return []
+    if DATE not in map(kind_of, cells):  # numbers are times if they count, and no others follow
+        steps = np.diff([float(cell) for cell in cells]) if all(map(str.isdecimal, cells)) else [0]
+        is_counting = set(steps) in ({1}, {-1}) or (len(cells[0]) > 4 and min(steps) > 0)
+        is_counting |= len(set(steps)) == 1 and steps[0] in (2, 5, 10) and len(steps) > 4
+        others = (row[j] for j in range(times[0], len(row)) if j not in times)
+        if not is_counting or NUMBER in map(kind_of, others):
+            return []
+    # A name with digits may be a date with a fault, which must not be passed over.
+    faulty = [
+        j for j, cell in enumerate(row) if re.search(r"\d", cell) and not named.TOTAL.search(cell)
+    ]
+    return sorted(
+        {*times, *(j for j in faulty if j > times[0] or (j and named.YEAR.search(row[j])))}
+    )
+
+
+def _has_numbers(grid: Grid, positions: list[int]) -> np.ndarray:
+    """Mark the rows that have a number in one of these columns; units and footnotes have none."""
+    rest = np.arange(len(grid))
+    for j in reversed(positions):
+        codes, texts = grid.columns[j].take(rest).coded
+        rest = rest[np.array([kind_of(text) != NUMBER for text in texts], bool)[codes]]
+        if not len(rest):
+            break
+    return ~np.isin(np.arange(len(grid)), rest)
+
+
+def series_in_rows(grid: Grid, kinds: list[str], reading: Reading) -> Table | None:
+    """Read a grid whose header holds dates or consecutive years, or as --series-in-rows says."""
+    is_dated = any(
+        kind == DATE and own.varies() for kind, own in zip(kinds, grid.columns, strict=True)
+    )
+    if not reading.series_in_rows and (is_dated or reading.time):
+        return None
+    head = [grid.names] if grid.names else grid.rows(0, LONGEST_PREAMBLE).tolist()
+    for at, row in enumerate(head):
+        cells = [*map(_bare, row)] if reading.header in (None, grid.lines[at]) else []
+        if times := _times_in(cells, reading.series_in_rows):
+            return _table(grid, at, row, times, Column.of(cells[j] for j in times), reading)
+    return _without_dates(grid, head, kinds, reading) if reading.series_in_rows else None
+
+
+def _without_dates(grid: Grid, head: list[list[str]], kinds: list[str], reading: Reading) -> Table:
+    """Take the columns of numbers after the last of words for equal steps."""
+    after_words = max((j + 1 for j, kind in enumerate(kinds[:-1]) if kind == TEXT), default=0)
+    is_header = [
+        sum(kind_of(cell) == TEXT for cell in row[after_words:]) > len(row[after_words:]) / 2
+        or (set(row[-3:]) != {""} and row[-3:] == [str(len(row) - k) for k in (3, 2, 1)])
+        for row in head
+    ]
+    at = is_header.index(True) if any(is_header) else -1
+    if reading.header is not None:
+        at = int(np.searchsorted(grid.lines, reading.header)) if reading.header else -1
+    header = head[at] if 0 <= at < len(head) else [""] * len(kinds)
+    ids = [
+        j
+        for j, name in enumerate(header)
+        if name in reading.id or (j < 3 and named.ID.fullmatch(name))
+    ]
+    times = [
+        j for j in range(max([after_words, *(j + 1 for j in ids)]), len(kinds)) if kinds[j] != DATE
+    ]
+    times = [j for j in times if kinds[j] != TEXT and not named.TOTAL.fullmatch(header[j])]
+    if not times:
+        raise ValueError("--series-in-rows needs columns of numbers after those that name the rows")
+    if reading.date_format:
+        return _table(grid, at, header, times, Column.of(header[j] for j in times), reading)
+    reading.note("the columns have no dates, and were taken as equal steps from left to right")
+    return _table(grid, at, header, times, Column.of([]), reading)
+
+
+def _table(
+    grid: Grid, at: int, header: list[str], times: list[int], across: Column, reading: Reading
+) -> Table:
+    ids = [j for j in range(times[0]) if not (j and named.TOTAL.match(header[j]))]
+    reading.unused(name for j, name in enumerate(header) if j >= times[0] and j not in times)
+    reading.unused(header[j] for j in range(times[0]) if j not in ids)
+    is_series = _has_numbers(grid, times)
+    if grid.names is None:
+        is_series[: at + 1] = False
+        reading.left_out(grid.lines[row] for row in np.flatnonzero(~is_series) if row != at)
+    if not is_series.any():
+        raise ValueError("the file has no rows of data")
+    kinds = [NUMBER if j >= times[0] else TEXT for j in range(len(header))]
+    table = Table(header, kinds, grid.columns, grid.lines, across, int(grid.lines[max(at, 0)]))
+    return table.keeping([*ids, *times]).take(kept_rows(is_series))

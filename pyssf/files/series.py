@@ -1,0 +1,160 @@
+"""From the bytes of a file to its series, stage by stage."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyssf.files.formats import read_grid
+from pyssf.files.layouts import with_one_time
+from pyssf.files.pieces import Piece, Pieces, cut
+from pyssf.files.reading import Reading
+from pyssf.files.region import find_table
+from pyssf.files.steps import Bins, aggregated, check_months, long_gap
+from pyssf.inputs.dates import short
+from pyssf.inputs.frequencies import is_regular
+from pyssf.inputs.regressors import Rows
+from pyssf.inputs.table_calendar import TableCalendar
+
+
+@dataclass
+class FileSeries:
+    """The series that could be read, and the reason for each that could not.
+
+    Series with the same times share one index. Regressors go on after a series' last value.
+    """
+
+    names: list[str] = field(default_factory=list)
+    indexes: list[Any] = field(default_factory=list)
+    values: list[np.ndarray] = field(default_factory=list)
+    regressors: list[pd.DataFrame | None] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def as_pandas(self) -> dict[str, Any]:
+        """Return each series by its name."""
+        each = zip(self.names, self.values, self.indexes, strict=True)
+        return {name: pd.Series(values, index) for name, values, index in each}
+
+
+def read_series(data: bytes, reading: Reading) -> FileSeries:
+    """Read all stages. A fault that every series has is the file's."""
+    grid = read_grid(data, reading)
+    del data
+    table = find_table(grid, reading)
+    pieces = cut(table if reading.time else with_one_time(table, reading), grid, reading)
+    del grid, table
+    steps, found, names = _Steps(pieces, reading), FileSeries(), set[str]()
+    for piece in pieces.each:
+        if piece.name in names:
+            raise ValueError(f"two series are named {piece.name!r}; give each its own name")
+        names.add(piece.name)
+        try:
+            index, values, regressors = steps.of(piece)
+        except ValueError as error:
+            found.failures[piece.name] = str(error)
+            continue
+        found.names.append(piece.name)
+        found.indexes.append(index)
+        found.values.append(values)
+        found.regressors.append(regressors)
+    if not found.names and len(names) > 1 and len(set(found.failures.values())) == 1:
+        raise ValueError(next(iter(found.failures.values())))
+    return found
+
+
+class _Steps:
+    """Applies --aggregate, --frequency and --absent. What depends on times alone is done once."""
+
+    def __init__(self, pieces: Pieces, reading: Reading) -> None:
+        self.reading, self.has_spare_columns, times = (
+            reading,
+            pieces.has_spare_columns,
+            pieces.times,
+        )
+        self.known: dict[tuple[Any, ...], tuple[Any, Any]] = {}
+        check_months(times, reading)
+        self.bins = Bins(times, reading) if reading.aggregate else None
+        self.has_zeros = reading.absent == "zero"
+        if reading.aggregate == "sum" and reading.absent is None and reading.frequency:
+            self.has_zeros = not is_regular(times) or any(
+                own.index.has_duplicates for own in pieces.each
+            )
+        self.calendar = None
+        if reading.frequency or self.has_zeros:
+            if reading.frequency and not isinstance(times, pd.DatetimeIndex):
+                raise ValueError("--frequency needs dates; for other times, use --period")
+            times = self.bins.labels.unique() if self.bins else times
+            self.calendar = TableCalendar(times, reading.frequency, self.has_zeros)
+
+    def _once(self, purpose: object, index: Any, work: Any) -> Any:
+        if (purpose, id(index)) not in self.known:
+            self.known[purpose, id(index)] = index, work(index)  # which keeps the id taken
+        return self.known[purpose, id(index)][1]
+
+    def of(self, piece: Piece) -> tuple[Any, np.ndarray, pd.DataFrame | None]:
+        """Return the times, the values and the regressors of a series."""
+        if piece.fault or not len(piece.index):
+            raise ValueError(piece.fault or "it has no rows")
+        if self.bins:
+            piece = self._aggregated(piece, self.bins)
+        elif piece.index.has_duplicates:
+            raise self._repeated(piece)
+        index, values = piece.index, piece.values
+        seen = index[~np.isnan(values)] if np.isnan(values).any() else None
+        if gap := self._once("gap", index, long_gap) if seen is None else long_gap(seen):
+            self.reading.note(f"{piece.name}: {gap}")
+        x = pd.DataFrame(piece.regressors, index) if piece.regressors else None
+        if self.calendar:
+            labels, given = self._once("place", index, self.calendar.place)
+            index = labels.index
+            x = None if x is None else x.set_axis(index[given])
+            if self.has_zeros and len(index) > len(values) and self.reading.absent is None:
+                self.reading.note("steps without rows have the sum 0; --absent missing overrides")
+            values = Rows(len(index), "", given=given).spread(
+                values, 0 if self.has_zeros else np.nan
+            )
+        if x is not None:
+            count = len(values) - int(np.isnan(values[::-1]).argmin())
+            index, values = self._once(count, index, partial(_head, count)), values[:count]
+        return index, values, x
+
+    def _aggregated(self, piece: Piece, bins: Bins) -> Piece:
+        how = str(self.reading.aggregate)
+        index, starts = self._once("bins", piece.index, bins.of)
+        values = aggregated(piece.values, starts, how)
+        if (
+            how == "sum"
+            and (np.logical_or.reduceat(np.isnan(piece.values), starts) & ~np.isnan(values)).any()
+        ):
+            self.reading.note("some sums lack a part, since its cell has no value")
+        values[self._once("partial", index, lambda own: own.isin(bins.partial))] = np.nan
+        lasts = np.append(starts[1:], len(piece.values)) - 1
+        regressors = {
+            name: aggregated(own, starts, "mean") if isinstance(own, np.ndarray) else own[lasts]
+            for name, own in piece.regressors.items()
+        }
+        return piece._replace(index=index, values=values, regressors=regressors)
+
+    def _repeated(self, piece: Piece) -> ValueError:
+        at = int(piece.index.duplicated().argmax())
+        time, n_repeats = piece.index[at], int(piece.index.duplicated().sum())
+        first, second = sorted([piece.line_of(at - 1), piece.line_of(at)])
+        advice = ["--aggregate, if they are parts of one step", "--skip, if one does not belong"]
+        if self.has_spare_columns:
+            advice.insert(0, "--id, if a column tells their series apart")
+        if (
+            0 < getattr(time, "hour", 0) <= 3
+            and time.tz is None
+            and 20 * n_repeats < len(piece.index)
+        ):
+            advice = ["--timezone, if the clocks went back", advice[-1]]
+        return ValueError(
+            f"lines {first} and {second} have the same time, {short(time)}. Give "
+            f"{'; or '.join(advice)}"
+        )
+
+
+def _head(count: int, index: Any) -> Any:
+    return index[:count]

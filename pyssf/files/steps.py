@@ -1,0 +1,92 @@
+"""Bring the rows of each series to equal steps: by sums or means, or by a frequency."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyssf.files.reading import Reading
+from pyssf.inputs.calendars import DAY, length_of
+from pyssf.inputs.dates import following, short
+from pyssf.inputs.frequencies import find_steps, ticks
+from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.table_calendar import read_frequency, snapped
+
+LONG_GAP = 10  # usual steps; it must also be a quarter of the whole span
+LEAST_COVERED = 0.8  # of the usual number of times in a step, where the source has gaps
+
+
+def check_months(times: Any, reading: Reading) -> None:
+    """Refuse to take stamps in UTC for months, if they may be the next month's local midnights."""
+    if getattr(times, "tz", None) is None or reading.timezone or not reading.frequency:
+        return
+    may_be_midnight = times.is_month_end & (times.hour >= 10) & (times.minute % 15 == 0)
+    if length_of(read_frequency(reading.frequency)) >= 28 * DAY and may_be_midnight.all():
+        raise ValueError(f"{times[0]} is in the next month further east; give --timezone")
+
+
+class Bins:
+    """The steps of --frequency that the rising times of a table fall in."""
+
+    def __init__(self, times: Any, reading: Reading) -> None:
+        self.times, self.labels, self.partial = times, times, times[:0]
+        if reading.frequency is None:
+            return
+        if not isinstance(times, pd.DatetimeIndex):
+            raise ValueError("--frequency needs dates; for other times, use --period")
+        step = read_frequency(reading.frequency)
+        self.labels = snapped(times, step, is_binning=True).rename("time")
+        if reading.aggregate == "sum" and self.labels[0] != self.labels[-1]:
+            self.partial = self.labels[[0, -1]][self._are_ends_partial(step)]
+        for label in self.partial:
+            reading.note(
+                f"the file covers only a part of the step at {short(label)}, so its sum is missing"
+            )
+
+    def _are_ends_partial(self, step: Any) -> Marks:
+        times, steps = self.times, find_steps(self.times)
+        if length_of(step) > 2 * DAY and not (steps and len(steps.index) == len(times)):
+            times = times.tz_localize(None).normalize().unique()
+            steps = find_steps(times)
+        if steps is None or len(times) < 3:
+            return np.zeros(2, bool)
+        if len(steps.index) == len(times) and steps.index.freq is not None:
+            ends = steps.index[[0, -1]]
+            beyond = (steps.index[:1] - steps.index.freq).append(following(*steps, 1))
+            return np.asarray(
+                snapped(beyond, step, is_binning=True) == snapped(ends, step, is_binning=True)
+            )
+        counts = np.unique(snapped(times, step, is_binning=True).asi8, return_counts=True)[1]
+        is_dense = 2 * len(times) > len(steps.index)
+        return np.asarray((counts[[0, -1]] < LEAST_COVERED * np.median(counts)) & is_dense)
+
+    def of(self, index: Any) -> tuple[Any, Ints]:
+        """Return the steps of a series, and the first of its rows in each."""
+        labels = self.labels[np.searchsorted(ticks(self.times), ticks(index))]
+        starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+        return labels[starts], starts
+
+
+def aggregated(values: Floats, starts: Ints, how: str) -> Floats:
+    """Combine the values that each step has; one that has none is missing."""
+    is_seen = ~np.isnan(values)
+    counts = np.add.reduceat(is_seen.astype(np.intp), starts)
+    if how == "last":
+        found = values[np.maximum.reduceat(np.arange(len(values)) * is_seen, starts)]
+    else:
+        found = np.add.reduceat(np.where(is_seen, values, 0), starts)
+        found /= np.maximum(counts, 1) if how == "mean" else 1
+    return np.where(counts > 0, found, np.nan)
+
+
+def long_gap(times: Any) -> str | None:
+    """Describe a gap so long that one of its ends may be a mistyped date."""
+    steps = np.diff(ticks(times))
+    if (
+        len(steps) < 3
+        or 4 * steps.max() <= steps.sum()
+        or steps.max() <= LONG_GAP * np.median(steps)
+    ):
+        return None
+    at = steps.argmax()
+    return f"there are no values between {short(times[at])} and {short(times[at + 1])}"

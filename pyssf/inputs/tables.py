@@ -1,0 +1,179 @@
+"""The columns of a table from any library: pandas directly, and others through narwhals."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyssf._extras import require
+from pyssf.inputs.numbers import as_floats, is_pandas
+from pyssf.inputs.turns import in_turn
+
+TIME, NUMBER, TEXT = "time", "number", "text"
+SAMPLE_ROWS = 1000
+ROW_NUMBERS = "__index_level_0__"  # what Arrow calls an unnamed pandas index
+
+
+def for_tables(module: str) -> Any:
+    """Import a module of the extra for tables."""
+    return require(module, "tables", "this kind of table")
+
+
+def is_dask_frame(value: Any) -> bool:
+    """Whether a value is a Dask DataFrame; never imports Dask."""
+    return hasattr(type(value), "to_delayed") and hasattr(type(value), "columns")
+
+
+def is_table(value: Any) -> bool:
+    """Whether a value is a data frame of any library. Asking a lazy one itself would cost work."""
+    kind = type(value)
+    return hasattr(kind, "columns") or hasattr(kind, "column_names")
+
+
+def in_memory(value: Any) -> Any:
+    """Compute a lazy table or column."""
+    kind = type(value)
+    if hasattr(kind, "to_delayed"):
+        return value.compute()
+    return value.collect() if hasattr(kind, "collect") and is_table(value) else value
+
+
+def with_labels(value: Any) -> Any:
+    """Return a table as a DataFrame with its column of dates as the index, or as a dict of numbers.
+
+    The dict is for the plain numbers of another library, which need neither pandas nor narwhals.
+    Anything that is no table comes back as it is.
+    """
+    if isinstance(value, np.ndarray):
+        names = value.dtype.names
+        return with_labels({name: value[name] for name in names}) if names else value
+    if isinstance(value, float | list | tuple):
+        return value
+    return _with_labels(in_memory(value))
+
+
+@in_turn
+def _with_labels(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        has_dates = any(getattr(getattr(c, "dtype", 0), "kind", "") == "M" for c in value.values())
+        return with_labels(for_tables("pandas").DataFrame(value)) if has_dates else value
+    if not is_table(value):
+        return value
+    if not is_pandas(value):
+        return _plain_numbers(value) or with_labels(Frame(value).to_pandas())
+    if value.index.dtype.kind not in "iu" or all(own.kind in "biuf" for own in value.dtypes):
+        return value
+    times = [name for name, kind in Frame(value).kinds.items() if kind == TIME]
+    return value.set_index(times[0]) if len(times) == 1 else value
+
+
+def _plain_numbers(table: Any) -> dict[Any, np.ndarray] | None:
+    names, columns = list(getattr(table, "column_names", None) or table.columns), {}
+    _require_distinct(names)
+    for name in names:
+        column = table[name]
+        if hasattr(getattr(column, "type", None), "index_type"):  # Arrow's categories
+            return None
+        columns[name] = np.asarray(column)
+        if columns[name].dtype.kind not in "biuf":
+            return None
+    return {name: own for name, own in columns.items() if name != ROW_NUMBERS}
+
+
+def _require_distinct(names: list[Any]) -> None:
+    if len(set(names)) < len(names):
+        raise ValueError(f"the table has the column {max(names, key=names.count)!r} more than once")
+
+
+class Frame:
+    """A data frame of any library. `kinds` classes its columns as times, numbers or text."""
+
+    @in_turn
+    def __init__(self, native: Any) -> None:
+        self.frame, self.backend = native, "pandas"
+        if is_pandas(native):
+            _require_distinct(list(native.columns))
+            self.kinds = {name: self._pandas_kind(name, own) for name, own in native.dtypes.items()}
+        else:
+            nw = for_tables("narwhals.stable.v2")
+            if type(native).__name__ == "RecordBatch":  # of Arrow, which narwhals does not know
+                native = for_tables("pyarrow").Table.from_batches([native])
+            frame = nw.from_native(native)
+            self.frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+            self.backend = nw.get_native_namespace(self.frame).__name__
+            self.kinds = {
+                name: TIME if own.is_temporal() else NUMBER if own.is_numeric() else TEXT
+                for name, own in self.frame.schema.items()
+                if name != ROW_NUMBERS or own.is_temporal()
+            }
+            self.kinds |= {n: NUMBER for n, own in self.frame.schema.items() if own == nw.Boolean}
+        if TIME not in self.kinds.values():
+            texts = [name for name, kind in self.kinds.items() if kind == TEXT]
+            self.kinds |= {name: TIME for name in texts if self._spells_dates(name)}
+
+    def _pandas_kind(self, name: Any, dtype: Any) -> str:
+        if dtype.kind == "M" or str(dtype).startswith("period"):
+            return TIME
+        if dtype.kind in "biuf":
+            return NUMBER
+        held = for_tables("pandas").api.types.infer_dtype(self.frame[name].iloc[:SAMPLE_ROWS])
+        if held in ("string", "categorical") or str(dtype).startswith("dictionary"):
+            return TEXT
+        return TIME if held in ("date", "datetime") else NUMBER
+
+    def _spells_dates(self, name: Any) -> bool:
+        from pyssf.inputs.spellings import match_date
+
+        sample = self.frame[name].head(SAMPLE_ROWS).to_list()
+        return bool(sample) and all(
+            match_date(own) if isinstance(own, str) else hasattr(own, "year") for own in sample
+        )
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def numbers(self, name: Any) -> Any:
+        """Return a column as floats; or as it is, if only some series will prove readable."""
+        column = self.frame[name].to_numpy()
+        try:
+            return as_floats(str(name), column)
+        except ValueError:
+            return column
+
+    def labels(self, name: Any) -> Any:
+        """Return a column as a pandas index."""
+        pd, column = for_tables("pandas"), self.frame[name]
+        if self.backend == "pandas":
+            return pd.Index(column)
+        zone = getattr(column.dtype, "time_zone", None)
+        if zone:
+            column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        index = pd.Index(column.to_numpy(), name=name)
+        return index.tz_localize("UTC").tz_convert(zone) if zone else index
+
+    def column(self, name: Any) -> Any:
+        """Return a column as a pandas array. Categories are sorted, unless they have an order."""
+        if self.backend == "pandas":
+            return self.frame[name].array
+        nw, dtype = for_tables("narwhals.stable.v2"), self.frame.schema[name]
+        if dtype not in (nw.Categorical, nw.Enum):
+            return self.numbers(name) if self.kinds[name] == NUMBER else self.labels(name).array
+        levels = list(dtype.categories) if dtype == nw.Enum else None
+        return for_tables("pandas").Categorical(self.frame[name].to_list(), levels)
+
+    def to_pandas(self) -> Any:
+        """Convert the whole table."""
+        return for_tables("pandas").DataFrame({name: self.column(name) for name in self.kinds})
+
+    def codes(self, name: Any) -> tuple[Any, list[Any]]:
+        """Return each row's position among the column's distinct values, and those values."""
+        column = self.frame[name]
+        if (column.isna() if self.backend == "pandas" else column.is_null()).any():
+            raise ValueError(f"the column {name!r} has rows without an id")
+        if self.backend == "pandas":
+            codes, values = column.factorize()
+            return codes.astype(np.int32), list(values)
+        nw = for_tables("narwhals.stable.v2")
+        values = column.unique(maintain_order=True).to_list()
+        codes = column.replace_strict(values, range(len(values)), return_dtype=nw.Int32)
+        return codes.to_numpy(), values
