@@ -32,7 +32,9 @@ def values(*shape):
 def long(n_series, n, by_time=False):
     ids = np.array([f"item{i:06}" for i in range(n_series)], object)
     days = pd.date_range("2015", periods=n).date
-    ids, days = (own.T.ravel() if by_time else own.ravel() for own in np.meshgrid(ids, days, indexing="ij"))
+    ids, days = (
+        own.T.ravel() if by_time else own.ravel() for own in np.meshgrid(ids, days, indexing="ij")
+    )
     return {"id": ids, "date": days, "value": values(n_series * n)}
 
 
@@ -43,7 +45,9 @@ def wide(n_series, n, step):
 
 def across(n_series, n):
     days = pd.date_range("2015", periods=n).strftime("%Y-%m-%d")
-    return {"id": [f"item{i}" for i in range(n_series)]} | dict(zip(days, values(n, n_series), strict=True))
+    return {"id": [f"item{i}" for i in range(n_series)]} | dict(
+        zip(days, values(n, n_series), strict=True)
+    )
 
 
 FILES = {
@@ -72,8 +76,8 @@ def main():
             pa.csv.write_csv(pa.table(columns()), path, pa.csv.WriteOptions(quoting_style="none"))
             (ours, memory), (theirs, their_memory) = (measure(own, path) for own in READERS)
             print(
-                f"| {title} | {path.stat().st_size / 1e6:.0f} MB | {ours:.2f} s | {memory:,.0f} MB | "
-                f"{theirs:.2f} s | {their_memory:,.0f} MB | {ours / theirs:.1f}x |",
+                f"| {title} | {path.stat().st_size / 1e6:.0f} MB | {ours:.2f} s | {memory:,.0f} MB "
+                f"| {theirs:.2f} s | {their_memory:,.0f} MB | {ours / theirs:.1f}x |",
                 flush=True,
             )
 

@@ -27,8 +27,8 @@ from support import AIR, FEATURES, ROOT, random_case
 import pyssf
 from pyssf import ox
 from pyssf._core import kernel
+from pyssf.cli.commands import read_file
 from pyssf.cli.options import parser
-from pyssf.cli.series import read_series
 from pyssf.results.records import _checksum
 
 MOST_SECONDS, MOST_BYTES = 20, 2**27  # for one case
@@ -207,8 +207,16 @@ def tables(rng, path):
     path.write_bytes(with_bytes_changed(rng, text.getvalue().encode()))
     flags = rng.choice([[], [], [], ["--frequency", rng.choice(FREQUENCIES[:-1])]])
     flags += rng.choice([[], [], ["--timezone", "Europe/Berlin"]])
+    others = [
+        "--aggregate sum",
+        "--aggregate last",
+        "--absent zero",
+        "--series-in-rows",
+        "--skip 2",
+    ]
+    flags += rng.choice(["", "", "", "--missing 3", "--header 2", "--time none", *others]).split()
     with contextlib.suppress(ValueError):
-        series, _ = read_series(parser().parse_args(["adjust", str(path), *flags]), [])
+        series = read_file(parser().parse_args(["adjust", str(path), *flags]), []).as_pandas()
         assert all(y.index.is_monotonic_increasing and y.index.is_unique for y in series.values())
 
 

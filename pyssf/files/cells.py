@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import zip_longest
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -15,15 +17,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pyssf._limits import check_bytes
-from pyssf.files.numerals import is_missing, is_number
-from pyssf.inputs.numbers import Ints, Marks
+from pyssf.files.numerals import PLAIN, is_missing, is_number
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.spellings import match_date
 
 DATE, NUMBER, TEXT, EMPTY = "date", "number", "text", "empty"
 BLANKS = " \t\r\n\u00a0\u200b\u202f\u3000\ufeff"
-SAMPLE_ROWS = 200
+SAMPLE_ROWS, FEWEST_IN_RUNS = 200, 16
 BYTES_PER_CELL = 64
+FEWEST_FOR_THREADS = 100_000  # cells
+USUAL_MISSING = pa.array(["", "NA", "NaN", "nan", "null", "NULL", "N/A", "#N/A", "."])
+CLEAN = r"^([!-<>-~]([ -~]*[!-~])?)?$"  # which trimming leaves as it is
 WHOLE = re.compile(r"-?\d{1,15}(\.0+)?", re.ASCII)
+
+T = TypeVar("T")
 
 
 def trimmed(cell: object) -> str:
@@ -38,9 +45,28 @@ def trimmed(cell: object) -> str:
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str:
     """Class one cell."""
+    if PLAIN.fullmatch(cell):
+        return NUMBER
     if is_missing(cell):
         return EMPTY
     return NUMBER if is_number(cell) else DATE if match_date(cell) else TEXT
+
+
+def _kept(compute: Callable[["Column"], T]) -> "property":
+    """Cache a property. That of Python 3.11 would make all columns' threads share one lock."""
+
+    def get(column: "Column") -> T:
+        if compute.__name__ not in column._known:
+            column._known[compute.__name__] = compute(column)
+        return cast(T, column._known[compute.__name__])
+
+    return property(get, doc=compute.__doc__)
+
+
+def as_floats(cells: Any) -> Floats:
+    """Let Arrow read numbers, or raise."""
+    values: Floats = pc.cast(cells, pa.float64(), safe=False).to_numpy()
+    return values if values.flags.writeable else values.copy()
 
 
 class Column:
@@ -48,6 +74,7 @@ class Column:
 
     def __init__(self, cells: Any) -> None:
         self.cells = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+        self._known: dict[str, Any] = {}
 
     @classmethod
     def of(cls, texts: Iterable[str], codes: Ints | None = None) -> "Column":
@@ -73,25 +100,33 @@ class Column:
         """Return runs of cells from the start to the end; all of them if they are few."""
         if len(self) <= count:
             return self.texts()
+        if count < FEWEST_IN_RUNS:
+            return self.take(slice((len(self) - count) // 2, (len(self) + count) // 2)).texts()
         starts = np.linspace(0, len(self) - count // 4, 4).astype(int).tolist()
         return [own for at in starts for own in self.take(slice(at, at + count // 4)).texts()]
 
-    @cached_property
+    @_kept
     def encoded(self) -> tuple[Ints, Any]:
         """Each row's place among the distinct cells, and those as Arrow holds them."""
         cells = self.cells
         if pa.types.is_dictionary(cells.type):
             cells = cells.combine_chunks()
-            codes, used = pd.factorize(cells.indices.fill_null(-1).to_numpy())
-            return codes, cells.dictionary.take(pa.array(used, mask=used < 0))
+            codes, used = pd.factorize(cells.indices.to_numpy())
+            distinct = cells.dictionary.take(used).dictionary_encode()
+            return distinct.indices.to_numpy()[codes], distinct.dictionary
         coded = cells.dictionary_encode(null_encoding="encode")
         codes = np.concatenate([np.empty(0, np.int32), *(own.indices for own in coded.chunks)])
         return codes, coded.chunks[-1].dictionary if len(codes) else pa.array([], cells.type)
 
-    @cached_property
+    @_kept
     def coded(self) -> tuple[Ints, np.ndarray]:
         """Each row's place among the distinct texts, and those, as they first appear."""
         codes, cells = self.encoded
+        if (
+            pa.types.is_string(cells.type)
+            and pc.all(pc.match_substring_regex(cells, CLEAN), skip_nulls=False).as_py()
+        ):
+            return codes, cells.to_numpy(zero_copy_only=False)
         merged, texts = pd.factorize(np.array([*map(trimmed, cells.to_pylist())], object))
         return codes if len(texts) == len(cells) else merged[codes], texts
 
@@ -99,8 +134,49 @@ class Column:
         """Which cells are empty."""
         if not pa.types.is_string(self.cells.type):
             return np.asarray((self.coded[1] == "")[self.coded[0]])
-        bare = pc.utf8_trim(self.cells, BLANKS)
-        return np.asarray(pc.equal(pc.binary_length(bare), 0).fill_null(True))
+        cells = self.cells
+        may_be = np.array(pc.or_(pc.less(cells, "!"), pc.greater(cells, "~")).fill_null(True))
+        if may_be.any():
+            may_be[may_be] = pc.equal(pc.utf8_trim(cells.filter(may_be), BLANKS), "").fill_null(
+                True
+            )
+        return may_be
+
+    @_kept
+    def plain_numbers(self) -> Floats | None:
+        """Read the values, if all are typed or plain numbers, or usual marks of a missing one."""
+        with suppress(pa.ArrowException):
+            return as_floats(self.cells)
+        with suppress(pa.ArrowException):
+            return as_floats(pc.if_else(pc.is_in(self.cells, USUAL_MISSING), None, self.cells))
+        return None
+
+    @_kept
+    def plain_times(self) -> tuple[Ints, pd.DatetimeIndex] | None:
+        """Codes and distinct times, if all are typed, or in ISO's form without an offset."""
+        cells = self.cells
+        if pa.types.is_string(cells.type) and len(cells) and re.match(r"\d{4}-\d\d-\d\d", self[0]):
+            with suppress(pa.ArrowInvalid):
+                cells = cells.cast(pa.timestamp("us"))
+        if not pa.types.is_timestamp(cells.type) or cells.null_count:
+            return None
+        ticks = cells.to_numpy().astype("M8[us]", copy=False).view(np.int64)
+        is_rising = (ticks[1:] > ticks[:-1]).all()
+        codes, ticks = (np.arange(len(ticks)), ticks) if is_rising else pd.factorize(ticks)
+        times = pd.DatetimeIndex(ticks.view("M8[us]"))
+        return codes, times.tz_localize("UTC").tz_convert(cells.type.tz) if cells.type.tz else times
+
+    def are_numbers(self) -> Marks:
+        """Which cells hold a value."""
+        codes, texts = self.coded
+        return np.asarray(np.array([kind_of(text) == NUMBER for text in texts], bool)[codes])
+
+    def has(self, character: str) -> bool:
+        """Whether a character may be in some cell. It looks at Arrow's bytes, so it is quick."""
+        if not pa.types.is_string(self.cells.type):
+            return pa.types.is_dictionary(self.cells.type) is True
+        data = (chunk.buffers()[2] for chunk in self.cells.chunks)
+        return any(own and character.encode() in own.to_pybytes() for own in data)
 
     def whole_numbers(self) -> Ints | None:
         """Return the column as integers, if it holds nothing else."""
@@ -128,8 +204,16 @@ class Column:
 
 def kinds_of(columns: Sequence[Column]) -> list[str]:
     """Class columns; the more there are, the fewer cells of each."""
-    count = max(min(SAMPLE_ROWS, 100 * SAMPLE_ROWS // max(len(columns), 1)), 12)
+    count = max(min(SAMPLE_ROWS, 100 * SAMPLE_ROWS // max(len(columns), 1)), 8)
     return [column.kind(count) for column in columns]
+
+
+def convert_ahead(columns: Sequence[Column], kinds: Sequence[str]) -> None:
+    """Do on Arrow's number of threads what later stages will ask of a large table's columns."""
+    wanted = {NUMBER: "plain_numbers", DATE: "plain_times", TEXT: "encoded", EMPTY: "cells"}
+    if sum(map(len, columns)) >= FEWEST_FOR_THREADS:
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            list(pool.map(getattr, columns, map(wanted.__getitem__, kinds)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +223,6 @@ class Grid:
     columns: list[Column]
     lines: Ints
     delimiter: str = ","
-    decimal: str | None = None  # if the format allows only one
     names: list[str] | None = None  # if the format keeps them apart from the cells
 
     @classmethod

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +33,7 @@ def read_text(data: bytes, reading: Reading) -> Grid:
     grid = _with_bulk(head, data, slice(start, stop), tail, delimiter) if start < stop else None
     if grid is None:
         grid = _split([*head, *_lines(data[start:], len(head) + 1, reading)], delimiter)
-    return replace(grid, decimal="." if delimiter == "," and b'"' not in data else None)
+    return grid
 
 
 def _bulk(data: bytes) -> tuple[int, int]:

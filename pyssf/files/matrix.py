@@ -28,7 +28,7 @@ def read_matrix(data: bytes) -> tuple[Floats, list[str]]:
     columns = columns[1:] if has_row_names and table.columns[0] in columns else columns
     if not columns:
         raise ValueError("it has no column of numbers")
-    decimal = grid.decimal or find_decimal(columns, table.lines, grid.delimiter, reading)
+    decimal = find_decimal(columns, table.lines, grid.delimiter, reading)
     each = [read_numbers(column, decimal, reading) for column in columns]
     for numbers in each:
         if fault := numbers.fault(slice(None), lambda row: int(table.lines[row])):

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from pyssf.files import roles
-from pyssf.files.cells import NUMBER, TEXT, Column, Grid, kept_rows, kind_of
+from pyssf.files.cells import NUMBER, TEXT, Column, Grid, convert_ahead, kept_rows
 from pyssf.files.clocks import in_zone
 from pyssf.files.reading import Reading
 from pyssf.files.table import Table
@@ -44,11 +43,10 @@ def cut(table: Table, grid: Grid, reading: Reading) -> Pieces:
     """Cut rows or columns, as the layout has it."""
 
     def numbers_in(columns: list[Column], lines: Ints) -> Callable[[Column], Numbers]:
-        decimal = (
-            reading.decimal or grid.decimal or find_decimal(columns, lines, grid.delimiter, reading)
-        )
+        decimal = reading.decimal or find_decimal(columns, lines, grid.delimiter, reading)
         return lambda column: read_numbers(column, decimal, reading)
 
+    convert_ahead(table.columns, table.kinds)
     return (_cut_columns if table.across is None else _cut_rows)(table, numbers_in, reading)
 
 
@@ -60,8 +58,7 @@ def _lack_values(table: Table, rows: Ints, time: int) -> Marks:
     lacks = np.ones(len(rows), bool)
     for j, column in enumerate(table.columns):
         if j != time and table.kinds[j] == NUMBER:
-            codes, texts = column.take(rows).coded
-            lacks &= np.array([kind_of(text) != NUMBER for text in texts], bool)[codes]
+            lacks &= ~column.take(rows).are_numbers()
     return lacks
 
 
@@ -121,7 +118,7 @@ def _rising(times: Times, rows: Ints | slice) -> tuple[Ints, Any]:
 
 
 def _ids(table: Table, ids: list[int], rows: Ints) -> list[str]:
-    parts = [table.columns[j].take(rows).texts() for j in ids]
+    parts = [texts[codes[rows]] for codes, texts in (table.columns[j].coded for j in ids)]
     keys = ["/".join(own) for own in zip(*parts, strict=True)] if ids else [""] * len(rows)
     if ids and table.across is None and (blank := "/" * (len(ids) - 1)) in keys:
         line = table.lines[rows[keys.index(blank)]]
@@ -162,10 +159,10 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
         )
         return numbers
 
-    def line_of(stretch: slice) -> Callable[[int], int]:
-        return lambda k: int(lines()[stretch][k])
+    def line_of(stretch: slice, k: int) -> int:
+        return int(lines()[stretch][k])
 
-    lines = cache(lambda: arrange(table.lines))
+    lines = cache(partial(arrange, table.lines))
     columns = {
         j: numbers_of(j) for j in (*values, *inputs) if j in values or table.kinds[j] != TEXT
     }
@@ -174,24 +171,23 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
         for name, j in zip(dict.fromkeys(reading.regressor), inputs, strict=True)
     }
     names = [table.names[j] or f"series{n}" for n, j in enumerate(values, 1)]
+    checked = {
+        j: [columns[k] for k in (j, *inputs) if k in columns and columns[k].texts] for j in values
+    }
     each = []
     for key, stretch, index in zip(_ids(table, ids, firsts), stretches, indexes, strict=True):
-        own_x, where = {name: own[stretch] for name, own in regressors.items()}, line_of(stretch)
+        own_x = {name: own[stretch] for name, own in regressors.items()} if inputs else regressors
+        where = partial(line_of, stretch)
         for name, j in zip(names, values, strict=True):
-            faults = (columns[k].fault(stretch, where) for k in (j, *inputs) if k in columns)
+            fault = _first_fault(checked[j], stretch, where) if checked[j] else None
             label = name if not ids else key if len(values) == 1 else f"{key}/{name}"
-            each.append(
-                Piece(
-                    label,
-                    index,
-                    columns[j].values[stretch],
-                    own_x,
-                    where,
-                    next(filter(None, faults), None),
-                )
-            )
+            each.append(Piece(label, index, columns[j].values[stretch], own_x, where, fault))
     others = set(range(len(table.names))) - {*taken, *ids, *values}
     return Pieces(each, rising, bool(others) or len(values) > 1)
+
+
+def _first_fault(columns: list[Numbers], rows: slice, line_of: Callable[[int], int]) -> str | None:
+    return next(filter(None, (own.fault(rows, line_of) for own in columns)), None)
 
 
 def _categories(column: Column) -> Any:
@@ -219,12 +215,8 @@ def _cut_rows(table: Table, numbers_in: NumberReader, reading: Reading) -> Piece
     order = np.argsort(when, kind="stable")
     index, count = rising[when[order]], len(order)
 
-    chunks = [chunk for j in kept[order] for chunk in values[j].cells.chunks]
-    is_mixed = len({chunk.type for chunk in chunks}) > 1
-    cells = Column(pa.chunked_array([own.cast(pa.string()) if is_mixed else own for own in chunks]))
-    numbers = numbers_in(values, table.lines)(cells).arranged(
-        lambda own: own.reshape(count, -1).T.ravel()
-    )
+    columns = [values[j] for j in kept[order]]
+    numbers = Numbers.across([*map(numbers_in(columns, table.lines), columns)])
     stretches = [slice(row * count, (row + 1) * count) for row in range(len(table))]
     without_sentinels(numbers.values, stretches, reading)
 

@@ -53,8 +53,7 @@ def _has_numbers(grid: Grid, positions: list[int]) -> np.ndarray:
     """Mark the rows that have a number in one of these columns; units and footnotes have none."""
     rest = np.arange(len(grid))
     for j in reversed(positions):
-        codes, texts = grid.columns[j].take(rest).coded
-        rest = rest[np.array([kind_of(text) != NUMBER for text in texts], bool)[codes]]
+        rest = rest[~grid.columns[j].take(rest).are_numbers()]
         if not len(rest):
             break
     return ~np.isin(np.arange(len(grid)), rest)

@@ -102,7 +102,8 @@ class _Steps:
         elif piece.index.has_duplicates:
             raise self._repeated(piece)
         index, values = piece.index, piece.values
-        seen = index[~np.isnan(values)] if np.isnan(values).any() else None
+        is_missing = np.isnan(values)
+        seen = index[~is_missing] if 4 * np.count_nonzero(is_missing) > len(values) else None
         if gap := self._once("gap", index, long_gap) if seen is None else long_gap(seen):
             self.reading.note(f"{piece.name}: {gap}")
         x = pd.DataFrame(piece.regressors, index) if piece.regressors else None

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from pyssf.files.cells import Column
 from pyssf.files.reading import Reading
@@ -34,7 +32,7 @@ class Times(NamedTuple):
 
 def are_words(column: Column) -> Marks | None:
     """Mark the cells that are neither dates nor numbers, such as the titles of sections."""
-    if _as_arrow_reads(column) is not None:
+    if column.plain_times is not None:
         return None
     codes, texts = column.coded
     rest = np.flatnonzero(~TextDates(texts, ALL_SPELLINGS).has("year"))
@@ -43,23 +41,10 @@ def are_words(column: Column) -> Marks | None:
     return is_word[codes] if is_word.any() else None
 
 
-def _as_arrow_reads(column: Column) -> Any:
-    """Read typed dates, or text that is all in ISO's form without offsets; else return None."""
-    cells = column.encoded[1]
-    if pa.types.is_string(cells.type) and re.match(r"\d{4}-\d\d-\d\d", column[0]):
-        with suppress(pa.ArrowInvalid):
-            cells = cells.cast(pa.timestamp("us"))
-    if not pa.types.is_timestamp(cells.type) or cells.null_count:
-        return None
-    index = pd.DatetimeIndex(cells.to_pandas()).as_unit("us")
-    local = index.tz_localize(None)
-    return local if index.tz is None or local.equals(local.normalize()) else index
-
-
 def read_times(column: Column, lines: Ints, reading: Reading) -> Times:
     """Refuse, with its line, what is no time or lies centuries from the rest."""
-    index = None if reading.date_format else _as_arrow_reads(column)
-    codes = column.coded[0] if index is None else column.encoded[0]
+    plain = None if reading.date_format else column.plain_times
+    codes, index = plain or (column.coded[0], None)
 
     def refuse(position: int, problem: str) -> ValueError:
         row = int((codes == position).argmax())
@@ -68,6 +53,8 @@ def read_times(column: Column, lines: Ints, reading: Reading) -> Times:
     resolution = None
     if index is None:
         index, resolution = _from_texts(column.coded[1], refuse, reading)
+    elif index.tz and (local := index.tz_localize(None)).equals(local.normalize()):
+        index = local  # midnights stand for their days
     rising = index if index.is_monotonic_increasing else index.sort_values()
     if (at := stray_time(rising)) is not None:
         position = int((index == rising[at]).argmax())

@@ -22,7 +22,7 @@ def read_parquet(data: bytes) -> Grid:
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
     columns = [_column(own) for _, own in frame.items()]
-    return Grid(columns, 1 + np.arange(len(frame)), ",", ".", [*map(str, frame.columns)])
+    return Grid(columns, 1 + np.arange(len(frame)), ",", [*map(str, frame.columns)])
 
 
 def _column(values: Any) -> Column:

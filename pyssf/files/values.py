@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pyssf.files.cells import Column
-from pyssf.files.numerals import PLAIN, dressing, is_missing, read_number
+from pyssf.files.cells import Column, as_floats
+from pyssf.files.numerals import dressing, is_missing, read_number
 from pyssf.files.reading import Reading
 from pyssf.inputs.numbers import Floats, Ints
 
-MOST_EXAMINED = 50_000  # cells with a point or a comma, to choose between them
-USUAL_MISSING = ["", "NA", "NaN", "nan", "null", "NULL", "N/A", "#N/A", "."]
+MOST_EXAMINED = 5000  # cells with a point or a comma, to choose between them
+FEWEST_EXAMINED = 50  # in a column
+COLUMNS_AT_ONCE = 32  # in a transposition, to stay in the cache
 NINES = re.compile(r"-?9{2,}(\.9*)?|-9\.9+|-?999+\.99*8*|-32768|-?1e\+(20|3\d)|-?9\.969\d*e\+36")
 
 
@@ -28,6 +28,23 @@ class Numbers:
     places: Ints | None = None
     texts: tuple[str, ...] = ()
     is_fault: np.ndarray | None = None  # for each text, and then False
+
+    @classmethod
+    def across(cls, columns: list["Numbers"]) -> "Numbers":
+        """Join columns, row after row."""
+        values = np.empty((len(columns[0].values), len(columns)))
+        for j in range(0, len(columns), COLUMNS_AT_ONCE):
+            block = columns[j : j + COLUMNS_AT_ONCE]
+            values[:, j : j + len(block)] = np.array([own.values for own in block]).T
+        if all(own.places is None for own in columns):
+            return cls(values.ravel())
+        places, texts, faults = np.full((len(columns[0].values), len(columns)), -1), list[str](), []
+        for j, own in enumerate(columns):
+            if own.places is not None and own.is_fault is not None:
+                places[:, j] = np.where(own.places < 0, -1, own.places + len(texts))
+                texts += own.texts
+                faults.append(own.is_fault[:-1])
+        return cls(values.ravel(), places.ravel(), tuple(texts), np.concatenate([*faults, [False]]))
 
     def arranged(self, arrange: Callable[[Any], Any]) -> "Numbers":
         """Move the rows."""
@@ -48,36 +65,24 @@ class Numbers:
         return None
 
 
-def _cast(cells: Any) -> Floats:
-    values: Floats = pc.cast(cells, pa.float64(), safe=False).to_numpy()
-    return values if values.flags.writeable else values.copy()
-
-
-def _plain_values(cells: Any) -> Floats | None:
-    """Read a column that has only plain numbers, and the usual marks of a missing one."""
-    with suppress(pa.ArrowInvalid):
-        return _cast(cells)
-    with suppress(pa.ArrowInvalid):
-        return _cast(pc.if_else(pc.is_in(cells, pa.array(USUAL_MISSING)), None, cells))
-    return None
-
-
 def read_numbers(column: Column, decimal: str, reading: Reading) -> Numbers:
     """Let Arrow read the plain numbers, and read each distinct text among the rest."""
-    cells = column.cells
-    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
-        return Numbers(_without_marked(_cast(cells), decimal, reading))
-    cells = cells.cast(pa.string())
-    values = _plain_values(cells) if decimal == "." else None
-    if values is not None and not np.isinf(values).any():
+    is_typed = pa.types.is_integer(column.cells.type) or pa.types.is_floating(column.cells.type)
+    values = column.plain_numbers
+    if (
+        values is not None
+        and (decimal == "." or is_typed or not column.has("."))
+        and (is_typed or not np.isinf(values).any())
+    ):
         return Numbers(_without_marked(values, decimal, reading))
+    cells = column.cells.cast(pa.string())
     is_plain = pc.match_substring_regex(cells, rf"^ *-?[0-9]+([{decimal}][0-9]+)? *$").fill_null(
         False
     )
     bare = pc.replace_substring(
         pc.ascii_trim_whitespace(pc.if_else(is_plain, cells, None)), ",", "."
     )
-    values, others = _cast(bare), np.flatnonzero(~np.asarray(is_plain))
+    values, others = as_floats(bare), np.flatnonzero(~np.asarray(is_plain))
     codes, texts = column.take(others).coded
     found = [np.nan if text in reading.missing else read_number(text, decimal) for text in texts]
     values[others] = np.array([np.nan if own is None else own for own in found], float)[codes]
@@ -112,7 +117,7 @@ def _note_dressings(texts: list[str], reading: Reading) -> None:
 def _with_marks(column: Column, count: int) -> dict[str, int]:
     """Return the first cells that hold a point or a comma, each with a row that has it."""
     found, first = dict[str, int](), 0
-    for chunk in column.cells.chunks if not pa.types.is_floating(column.cells.type) else ():
+    for chunk in column.cells.chunks if column.has(".") or column.has(",") else ():
         texts = chunk.cast(pa.string())
         has_mark = pc.or_(pc.match_substring(texts, "."), pc.match_substring(texts, ","))
         rows = np.flatnonzero(np.asarray(has_mark.fill_null(False)))[:count]
@@ -128,13 +133,15 @@ def _with_marks(column: Column, count: int) -> dict[str, int]:
 
 def find_decimal(columns: list[Column], lines: Ints, delimiter: str, reading: Reading) -> str:
     """Choose the decimal mark for all columns of numbers."""
+    if delimiter == "," and not any(column.has(",") for column in columns):
+        return "."
     only, doubtful = dict[str, str](), None
-    for column in columns:
-        for cell, row in _with_marks(column, MOST_EXAMINED // len(columns) + 1).items():
-            if (
-                PLAIN.fullmatch(cell) and cell[-4:-3] != "." and "." in only
-            ):  # the usual case, quickly
-                continue
+    for j, column in enumerate(columns):
+        if only and j > MOST_EXAMINED // FEWEST_EXAMINED:
+            break
+        for cell, row in _with_marks(
+            column, MOST_EXAMINED // len(columns) + FEWEST_EXAMINED
+        ).items():
             point, comma = (read_number(cell, mark) for mark in ".,")
             example = f"{cell!r} in line {lines[row]}"
             if cell in reading.missing or is_missing(cell):

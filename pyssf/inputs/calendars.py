@@ -51,6 +51,8 @@ class WallClock(Calendar):
         if zone is None:
             return local
         dates = local.tz_localize(zone, np.ones(count, bool), "shift_forward")
+        if (np.diff(dates.asi8) <= 0).any():
+            raise ValueError(f"{zone} skips a whole day")
         if self.zone:
             return dates.tz_convert(date.tz)
         if dates.tz_localize(None).equals(local) and not local.tz_localize(zone, "NaT").hasnans:

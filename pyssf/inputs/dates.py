@@ -149,6 +149,8 @@ def stray_time(times: Any) -> int | None:
     """Find, among distinct rising times, one that lies centuries from the rest."""
     if len(times) < 3 or not (is_dated(times) or 1000 < times[len(times) // 2] < 3000):
         return None
+    if is_dated(times) and times[-1].year - times[0].year <= FARTHEST_YEARS:
+        return None
     years = np.asarray(times.year if is_dated(times) else times, float)
     at = int(np.diff(years).argmax())
     before, gap, after = years[at] - years[0], years[at + 1] - years[at], years[-1] - years[at + 1]

@@ -122,15 +122,15 @@ def _inferred(index: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
 
 def _clocks(index: pd.DatetimeIndex) -> np.ndarray:
     """Return the distinct times of day."""
-    local = index.tz_localize(None)
-    return np.unique(local - local.normalize())
+    local = (index.tz_localize(None) if index.tz else index).to_numpy()
+    return np.unique(local - local.astype("M8[D]"))
 
 
 def _at_a_frequency(local: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex | None, bool]:
     """Return the steps of naive dates, or None; and whether they lie on months, even so."""
     for frequency in _frequencies(local):
         n_steps = (local[-1] - local[0]) / length_of(frequency)
-        is_on = all(map(frequency.is_on_offset, local[[0, len(local) // 2, -1]]))
+        is_on = all(map(frequency.is_on_offset, (local[0], local[-1])))
         if is_on and n_steps < 2 * SPARSEST_CALENDAR * len(local):
             full = pd.date_range(local[0], local[-1], freq=frequency, unit=local.unit)
             if _is_usual_step(full.get_indexer(local)):
@@ -139,7 +139,7 @@ def _at_a_frequency(local: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex | None, b
 
 
 def _with_gaps(index: pd.DatetimeIndex) -> Steps | None:
-    shortest = (index[1:] - index[:-1]).min()
+    shortest = pd.Timedelta(np.timedelta64(int(np.diff(ticks(index)).min()), index.unit))
     for zone, local in _wall_clocks(index) if shortest >= DAY - HOUR else ():
         seconds, (full, is_exact) = (
             (local[0] - local[0].normalize()).seconds,
@@ -181,11 +181,11 @@ def _wall_clocks(index: pd.DatetimeIndex) -> Iterator[tuple[str | None, pd.Datet
 def _at_one_clock(index: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     """Drop the zone of dates that have one time of day, but for days on which clocks skip it."""
     clocks = _clocks(index)
-    local: pd.DatetimeIndex = index.tz_localize(None).normalize() + clocks[0]
     if len(clocks) == 1:
-        return local
+        return index.tz_localize(None)
     if index.tz is None or len(clocks) > 2:
         return None
+    local: pd.DatetimeIndex = index.tz_localize(None).normalize() + clocks[0]
     is_other = np.asarray(local != index.tz_localize(None))
     skipped = local[is_other].tz_localize(index.tz, np.ones(is_other.sum(), bool), "NaT")
     return local if skipped.isna().all() else None
@@ -193,12 +193,15 @@ def _at_one_clock(index: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
 
 def _frequencies(local: pd.DatetimeIndex) -> Iterator[Any]:
     """Yield the frequencies that dates might have in spite of gaps, coarsest first."""
-    offsets, days = pd.offsets, (local[1:] - local[:-1]).min().days
-    if (months := int(np.diff(local.year * 12 + local.month).min())) > 0:
+    offsets, dates = pd.offsets, local.to_numpy()
+    days, months = (
+        int(np.diff(dates.astype(own).view(np.int64)).min()) for own in ("M8[D]", "M8[M]")
+    )
+    if months > 0:
         yield from (offsets.MonthBegin(months), offsets.MonthEnd(months))
         yield from (offsets.BusinessMonthBegin(months), offsets.BusinessMonthEnd(months))
         yield pd.DateOffset(months=months)
-    weekdays = np.unique(local.day_of_week)
+    weekdays = np.unique((dates.astype("M8[D]").view(np.int64) + 3) % 7)
     if days == 1 and weekdays.max() < 5 and (local[-1] - local[0]).days >= len(local):
         yield offsets.BusinessDay()
     yield offsets.Day(days)

@@ -43,9 +43,10 @@ def _first_rows(codes: Ints) -> Ints:
 
 def in_time_order(when: Ints, times: Any) -> tuple[Ints, Any]:
     """Renumber codes into times, so that the times rise and none comes twice."""
+    if times.is_monotonic_increasing and times.is_unique and not times.hasnans:
+        return when, times
     codes, distinct = times.factorize(sort=True, use_na_sentinel=False)
-    is_so = len(distinct) == len(times) and (np.diff(codes) == 1).all()
-    return when if is_so else codes.astype(np.int32)[when], distinct.rename(times.name)
+    return codes.astype(np.int32)[when], distinct.rename(times.name)
 
 
 def _order(series: Ints, count: int, when: Ints, n_times: int) -> Ints | slice:
@@ -67,6 +68,8 @@ def group_rows(series: Ints, count: int, when: Ints, times: Any) -> Grouping:
     ends = np.cumsum(np.bincount(series, minlength=count)).tolist()
     stretches = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
     when, patterns, indexes = when[order], dict[bytes, Any](), []
+    if count == 1 and len(when) == len(times) and (when[1:] > when[:-1]).all():
+        return Grouping(order, stretches, [times])
     for rows in stretches:
         if (key := when[rows].tobytes()) not in patterns:
             patterns[key] = times[when[rows]]

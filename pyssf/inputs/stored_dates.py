@@ -6,6 +6,7 @@ Frequencies are stored by their offset class, because pandas renames its aliases
 import datetime
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyssf.inputs import dates
@@ -102,7 +103,8 @@ def describe_offset(offset: Any) -> dict[str, Any]:
     if (
         working_days := getattr(offset, "calendar", None)
     ) is not None:  # which overrides the others
-        arguments["weekmask"] = "".join(str(int(own)) for own in working_days.weekmask)
+        if (np.busdaycalendar(offset.weekmask).weekmask != working_days.weekmask).any():
+            arguments["weekmask"] = "".join(str(int(own)) for own in working_days.weekmask)
         arguments["holidays"] = [str(day) for day in working_days.holidays]
     if isinstance(offset, pd.offsets.FY5253 | pd.offsets.FY5253Quarter):
         names = ("weekday", "startingMonth", "variation", "qtr_with_extra_week")
