@@ -16,10 +16,12 @@ from pyssf.inputs.tables import (
     TEXT,
     TIME,
     Frame,
+    are_years,
     for_tables,
     in_memory,
     is_table,
     with_labels,
+    with_years,
 )
 from pyssf.inputs.turns import in_turn
 
@@ -83,7 +85,7 @@ def _split(series: Any, x: Any, asked: Form, x_columns: ChooseColumns, size: obj
 def _as_entry(item: Any) -> Any:
     """Leave a table that cannot be read to fail by itself."""
     try:
-        return with_labels(item)
+        return with_years(with_labels(item))
     except ValueError:
         return item
 
@@ -196,6 +198,8 @@ def long_columns(kinds: dict[Any, str], given: Columns, size: object = None) -> 
 @in_turn
 def _split_wide(table: Frame, x: Any, time: Any) -> Collection:
     times = [name for name, kind in table.kinds.items() if kind != NUMBER or name == time]
+    years = [name for name in table.kinds if str(name).lower() == "year" and len(table.kinds) > 1]
+    times = times or [name for name in years if are_years(table.frame[name].to_numpy())]
     if len(times) > 1:
         raise ValueError(f"a wide table has one column of dates at most, not {times}")
     ids = [name for name in table.kinds if name not in times]

@@ -194,7 +194,7 @@ class Column:
             sample = self.take(np.flatnonzero(~self.blank())).sample(count)
         kinds = [kind_of(cell) for cell in reversed(sample)]
         counts = Counter(kind for kind in kinds if kind != EMPTY)
-        is_only_named = counts.total() == counts[TEXT] == 1 and kinds[-1] == TEXT and len(self) > 2
+        is_only_named = counts.total() == 1 and kinds[-1] in (TEXT, DATE) and len(self) > 2
         return counts.most_common(1)[0][0] if counts and not is_only_named else EMPTY
 
     def varies(self) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from pyssf.files.cells import Column, Grid
+from pyssf.files import names as named
+from pyssf.files.cells import TEXT, Column, Grid, kind_of
 from pyssf.files.reading import Reading
 
 DELIMITERS = "\t;|,"  # a comma comes last, since it also stands in numbers
@@ -30,6 +31,7 @@ def read_text(data: bytes, reading: Reading) -> Grid:
     if head and (hint := EXCEL_HINT.fullmatch(head[0])):
         head[0], delimiter = "", delimiter or hint[1]
     delimiter = delimiter or _find_delimiter([*head, *tail], reading.decimal)
+    _restore_header(head, data[:start], delimiter, reading)
     grid = _with_bulk(head, data, slice(start, stop), tail, delimiter) if start < stop else None
     if grid is None:
         grid = _split([*head, *_lines(data[start:], len(head) + 1, reading)], delimiter)
@@ -54,6 +56,29 @@ def _lines(data: bytes, first: int | None, reading: Reading) -> list[str]:
         if is_skipped or (line[:1] == "#" and COMMENT.match(line) and number != reading.header):
             lines[at] = ""
     return lines
+
+
+def _restore_header(head: list[str], data: bytes, delimiter: str, reading: Reading) -> None:
+    """Take the last comment for the header, if it names a time and each column below."""
+    written = data.decode().split("\n")
+    comments = [at for at, line in enumerate(head) if not line and written[at].startswith("# ")]
+    below = [line for line in head[comments[-1] :] if line.strip()] if comments else []
+    if (
+        not below
+        or reading.header is not None
+        or any(comments[-1] + 1 in own for own in reading.skip)
+    ):
+        return
+    names, cells = (
+        own.split(delimiter.strip() or None) for own in (written[comments[-1]][2:], below[0])
+    )
+    is_data = all(kind_of(cell.strip()) != TEXT for cell in cells)
+    if (
+        is_data
+        and len(names) == len(cells)
+        and any(named.TIME.fullmatch(own.strip()) for own in names)
+    ):
+        head[comments[-1]] = written[comments[-1]][2:].strip()
 
 
 def _find_delimiter(lines: list[str], decimal: str | None) -> str:

@@ -17,8 +17,9 @@ MARKS = {
 }
 # Those that spreadsheets write, the commonest first.
 CODE_PAGES = "cp1252 cp1250 cp1251 cp932 gb18030 cp949 cp950 cp1253 cp1254 cp850 mac_roman".split()  # noqa: SIM905
-# Punctuation, kana or hangul, and the first level of each national standard's ideographs.
+# Letters and punctuation; kana or hangul, and the first level of each national standard's ideographs.
 EVERYDAY = {
+    "cp1251": rb"[\xa0-\xff]",
     "cp932": rb"(?s)[\x81-\x83\x88-\x98].",
     "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
     "cp949": rb"[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]",
@@ -78,10 +79,10 @@ def _code_page(data: bytes) -> str:
 
 
 def _share_of_rare(text: str, encoding: str) -> float:
-    """Count the wide characters outside the everyday ones, which misread bytes seldom hit."""
+    """Count the characters outside the everyday ones, which misread bytes seldom hit."""
     if encoding not in EVERYDAY:
         return 0.0
-    codes = [own for letter in text if len(own := letter.encode(encoding, "replace")) > 1]
+    codes = [own for letter in text if not (own := letter.encode(encoding, "replace")).isascii()]
     return sum(not re.fullmatch(EVERYDAY[encoding], own) for own in codes) / max(len(codes), 1)
 
 

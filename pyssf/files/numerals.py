@@ -17,9 +17,11 @@ CURRENCY = r"(?:[$\u00a3\u00a5\u20ac\u20b9]|EUR|USD|GBP|CHF)"
 DRESSED = re.compile(
     rf"'?(?P<below>< ?)?(?P<open>\()?(?P<sign>[-+]?) ?{CURRENCY}? ?(?P<inner>-?)"
     r"(?P<digits>[\d.,](?:[\d.,' ]*\d)?\.?"
-    rf"(?:[eE][-+]?\d+)?) ?(?:{CURRENCY}|(?P<percent>%))?(?P<after>-?)(?(open)\))(?P<flag>{FLAG})?",
+    rf"(?:[eE][-+]?\d+)?) ?(?:{CURRENCY}|(?P<percent>%)|(?P<times>[KMB]))?"
+    rf"(?P<after>-?)(?(open)\))(?P<flag>{FLAG})?",
     re.ASCII,
 )
+MULTIPLIERS = {None: 1, "K": 1e3, "M": 1e6, "B": 1e9}
 PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 
 
@@ -55,6 +57,7 @@ def read_number(cell: str, decimal: str) -> float | None:
         return None
     minuses = sum(found[name] in ("-", "(") for name in ("open", "sign", "inner", "after"))
     value = float(re.sub(rf"[^\d{decimal}eE+-]", "", found["digits"]).replace(",", "."))
+    value *= MULTIPLIERS[found["times"]]
     if found["below"]:
         return None if minuses else value / 2
     return None if minuses > 1 else -value if minuses else value

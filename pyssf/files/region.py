@@ -165,28 +165,34 @@ def _find_header(
     neighbours = head[start : start + 12]
     while start > least and shape.is_faulty(head[start - 1], neighbours):
         start -= 1
+    if start + 1 < len(head) and head[start][shape.spine] == head[start + 1][shape.spine]:
+        start += 4 * (head[start] != "").sum() < (head[start + 1] != "").sum()  # the span of years
     return _names_row(head[:start], lines, shape) if given is None else least - 1, start
 
 
 def _names_row(above: np.ndarray, lines: Ints, shape: Shape) -> int | None:
     """Choose among the rows above the data. Offices put units and codes below the names."""
     rows = range(len(above) - 1, -1, -1)
-    for at in rows:
-        row = above[at]
-        is_full = (row[shape.measures] != "").all() and DATE not in map(
-            kind_of, row[shape.measures]
-        )
-        is_last = at == len(above) - 1 and shape.n_names(row) and row[shape.spine]
-        is_description = at > 0 and named.DESCRIPTION.fullmatch(row[shape.spine])
-        if is_full and (named.TIME.fullmatch(row[shape.spine]) or is_last) and not is_description:
-            return at
+    has_names = [
+        at
+        for at in rows
+        if (above[at][shape.measures] != "").all()
+        and not any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in above[at][shape.measures])
+        and not (at > 0 and named.DESCRIPTION.fullmatch(above[at][shape.spine]))
+    ]
+    if by_time := [at for at in has_names if named.TIME.fullmatch(above[at][shape.spine])]:
+        return by_time[0]
+    if len(above) - 1 in has_names and shape.n_names(above[-1]) and above[-1][shape.spine]:
+        return len(above) - 1
     counts = {
         at: 0 if named.DESCRIPTION.fullmatch(above[at][0]) else shape.n_names(above[at])
         for at in rows
     }
     if not any(counts.values()):  # numbers may be names too
-        has_names = len(above) and (above.shape[1] == 1 or (above[-1][1:] != "").any())
-        return len(above) - 1 if has_names and not named.TOTAL.match(above[-1][0]) else None
+        is_header = len(above) and (
+            above.shape[1] == 1 or 3 * (above[-1][1:] != "").sum() >= len(shape.measures) > 0
+        )
+        return len(above) - 1 if is_header and not named.TOTAL.match(above[-1][0]) else None
     fullest = [at for at in rows if counts[at] == max(counts.values())]
     return min(at for at in fullest if lines[fullest[0]] - lines[at] == fullest[0] - at)
 

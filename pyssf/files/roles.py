@@ -25,7 +25,8 @@ def _spells_dates(table: Table, j: int) -> bool:
     """Whether a column of numbers holds dates in digits, such as 20200131."""
     cells = table.columns[j].sample(40)
     dates = TextDates(
-        [own for own in cells if is_number(own) and len(own) > 4] or [""], NUMERIC_SPELLINGS
+        [own for own in cells if is_number(own) and len(own) > 4 and own[4:] != "13"] or [""],
+        NUMERIC_SPELLINGS,
     )
     years = dates.readings()["day"].year
     is_plausible = j == 0 or 1900 <= years.min() <= years.max() < 2100
@@ -53,6 +54,12 @@ def _is_measure(table: Table, j: int) -> bool:
     )
 
 
+def _may_be_dates(table: Table, j: int) -> bool:
+    """Whether a column has words with years in them, and a different one in most rows."""
+    cells = table.columns[j].sample() if table.kinds[j] == TEXT else []
+    return 2 * len(set(cells)) > len(cells) > 0 and all(map(named.YEAR.search, cells))
+
+
 def time_column(table: Table, reading: Reading) -> int | None:
     """Take the dates that vary, a column named like a time, or a first one that counts."""
     if reading.time is not None:
@@ -64,7 +71,9 @@ def time_column(table: Table, reading: Reading) -> int | None:
     by_name = [j for j in by_name if j == 0 or j in dated or not _is_measure(table, j)]
     if not dated:
         mentioned = [
-            j for j, name in enumerate(table.names) if j == 0 or named.MENTIONS_TIME.fullmatch(name)
+            j
+            for j, name in enumerate(table.names)
+            if j == 0 or named.MENTIONS_TIME.fullmatch(name) or (j < 4 and not name)
         ]
         dated = [j for j in mentioned if table.kinds[j] == NUMBER and _spells_dates(table, j)]
         dated = dated if dated[:1] != [0] or not by_name or 0 in by_name else dated[1:]
@@ -73,6 +82,8 @@ def time_column(table: Table, reading: Reading) -> int | None:
         names = " and ".join(repr(table.names[j]) for j in found[:5])
         raise ValueError(f"the columns {names} could each be the time; name one with --time")
     if len(table.names) == 1 or not (found or _counts_evenly(table)):
+        return None
+    if not found and any(_may_be_dates(table, j) for j in range(len(table.names))):
         return None
     if not (found or named.MENTIONS_TIME.fullmatch(table.names[0])):
         reading.note("the first column counts evenly, and was taken for the time; --time overrides")
@@ -163,9 +174,8 @@ def id_columns(table: Table, times: Times | None, taken: list[int], reading: Rea
         # A few stray repeats do not make a column of numbers an id.
         is_long = 4 * n_repeated > len(table)
         counts = (j for j in others if is_long and len(others) > 1 and table.kinds[j] == NUMBER)
-        counted = (
-            [j] for j in counts if table.columns[j].whole_numbers() is not None and repeats(j)
-        )
+        counts = (j for j in counts if table.columns[j].whole_numbers() is not None and repeats(j))
+        counted = (own for j in counts for own in ([j], sorted({*by_name, j})))
         choices = (
             [by_name, texts, sorted({*by_name, *texts})] if is_long or not reading.aggregate else []
         )
@@ -174,7 +184,7 @@ def id_columns(table: Table, times: Times | None, taken: list[int], reading: Rea
             return [] if reading.aggregate else choices[-1]
         ids = found
     if not all(named.ID.fullmatch(table.names[j]) for j in ids):
-        names = " and ".join(repr(table.names[j]) for j in ids)
+        names = " and ".join(repr(table.called(j)) for j in ids)
         reading.note(f"each value of {names} was taken for a series; --id says so")
     return ids
 
@@ -221,7 +231,7 @@ def value_columns(
     if is_long and len(values) > 1:
         values = [j for j in values if named.VALUE.fullmatch(table.names[j])] or values
         if len(values) > 1:
-            names = listed(table.names[j] for j in values)
+            names = listed(map(table.called, values))
             raise ValueError(f"the long table has the number columns {names}; choose with --value")
     if not values:
         raise ValueError("the file has no column of values beside its times; --value names one")
@@ -237,6 +247,8 @@ def _is_label(table: Table, j: int, times: Times | None) -> bool:
     name, column = table.names[j], table.columns[j]
     if named.CALENDAR_FEATURE.fullmatch(name) or named.FLAGS.fullmatch(name):
         return column.whole_numbers() is not None or bool(named.TIME.fullmatch(name))
+    if named.STATION.fullmatch(name) and not column.varies():
+        return True
     if named.ID.fullmatch(name):
         numbers = column.whole_numbers()
         return numbers is not None and bool(

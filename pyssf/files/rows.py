@@ -1,6 +1,8 @@
 """Tables with a row for each series, and the times along their header."""
 
 import re
+from collections.abc import Iterable
+from itertools import accumulate
 
 import numpy as np
 
@@ -19,6 +21,34 @@ DRESSED_YEAR = re.compile(rf"[XYF]({named.YEAR.pattern})|({named.YEAR.pattern}) 
 def _bare(cell: str) -> str:
     found = DRESSED_YEAR.fullmatch(cell)
     return (found[1] or found[2]) if found else cell
+
+
+def _without_prefix(row: list[str]) -> list[str]:
+    """Drop the words that stand before every date, as in "Population 2014K1"."""
+    prefix = row[-1].rpartition(" ")[0] + " " if row else " "
+    is_shared = (
+        not re.search(r"\d", prefix)
+        and sum(cell.startswith(prefix) for cell in row) >= FEWEST_TIMES
+    )
+    return (
+        [cell.removeprefix(prefix) for cell in row]
+        if is_shared and kind_of(row[-1]) == TEXT
+        else row
+    )
+
+
+def _under_years(row: list[str], below: list[list[str]]) -> list[str] | None:
+    """Join a row of years, each over several columns, with a row of their quarters or months."""
+    if not below or not any(map(named.YEAR.fullmatch, row)):
+        return None
+    years: Iterable[str] = accumulate(row, lambda year, cell: cell or year)
+    dates = [f"{year} {part}" for year, part in zip(years, below[0], strict=True)]
+    is_date = [
+        kind_of(date) == DATE and kind_of(part) == TEXT
+        for date, part in zip(dates, below[0], strict=True)
+    ]
+    joined = [date if own else cell for date, own, cell in zip(dates, is_date, row, strict=True)]
+    return joined if sum(is_date) >= FEWEST_TIMES else None
 
 
 def _times_in(row: list[str], is_asked: bool) -> list[int]:
@@ -62,14 +92,18 @@ def _has_numbers(grid: Grid, positions: list[int]) -> np.ndarray:
 def series_in_rows(grid: Grid, kinds: list[str], reading: Reading) -> Table | None:
     """Read a grid whose header holds dates or consecutive years, or as --series-in-rows says."""
     is_dated = any(
-        kind == DATE and own.varies() for kind, own in zip(kinds, grid.columns, strict=True)
+        kind == DATE and kind_of(own[len(own) // 2]) == DATE and own.varies()
+        for kind, own in zip(kinds, grid.columns, strict=True)
     )
     if not reading.series_in_rows and (is_dated or reading.time):
         return None
     head = [grid.names] if grid.names else grid.rows(0, LONGEST_PREAMBLE).tolist()
     for at, row in enumerate(head):
         cells = [*map(_bare, row)] if reading.header in (None, grid.lines[at]) else []
-        if times := _times_in(cells, reading.series_in_rows):
+        if below := _under_years(cells, head[at + 1 : at + 2]):
+            at, cells = at + 1, below
+        if times := _times_in(_without_prefix(cells), reading.series_in_rows):
+            cells = _without_prefix(cells)
             return _table(grid, at, row, times, Column.of(cells[j] for j in times), reading)
     return _without_dates(grid, head, kinds, reading) if reading.series_in_rows else None
 

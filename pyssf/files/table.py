@@ -30,7 +30,16 @@ class Table:
             for wanted in (name, name.lower()):
                 if names.count(wanted) == 1:
                     return names.index(wanted)
-        raise ValueError(f"{flag} {name} is not one of the columns: {listed(self.names)}")
+        if name.isdecimal() and 1 <= int(name) <= len(self.names):
+            return int(name) - 1
+        raise ValueError(
+            f"{flag} {name} is not one of the columns: "
+            f"{listed(map(self.called, range(len(self.names))))}"
+        )
+
+    def called(self, j: int) -> str:
+        """Name a column as a flag can: by its number, if it has no name."""
+        return self.names[j] or str(j + 1)
 
     def keeping(self, positions: list[int]) -> "Table":
         """Keep some columns."""

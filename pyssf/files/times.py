@@ -71,6 +71,8 @@ def _from_texts(texts: np.ndarray, refuse: Refusal, reading: Reading) -> tuple[A
     if (years := _fiscal_years(texts)) is not None:
         reading.note(f"{texts[0]!r} was read as the year {years[0]}")
         return years, None
+    if len(texts) > 13 and all(re.fullmatch(r"[12]\d{3}(0[1-9]|1[0-3])", text) for text in texts):
+        texts = np.array([text.removesuffix("13") for text in texts], object)  # a year's total
     dates = TextDates(texts, ALL_SPELLINGS)
     is_read, resolution = dates.has("year"), dates.resolution
     if all(map(NUMERAL.fullmatch, texts)):
@@ -165,6 +167,9 @@ def _from_fractions(years: np.ndarray, reading: Reading) -> Any:
     if np.isin(tenths, [1, 2, 3, 4]).all():
         reading.note(f"{years[0]} was read as a year and a quarter")
         return _month_starts(12 * np.floor(years) + 3 * (tenths - 1))
+    hundredths = np.round(100 * (years % 1), 6)
+    if np.isin(hundredths, range(1, 13)).all():  # a spreadsheet has dropped October's zero
+        return _month_starts(12 * np.floor(years) + hundredths - 1)
     for months in (12 * years, 12 * years - 0.5):
         if (abs(months - np.round(months)) <= 0.07).all():
             return _month_starts(np.round(months))

@@ -110,6 +110,8 @@ def _note_dressings(texts: list[str], reading: Reading) -> None:
     dressed = [found for text in texts[:MOST_EXAMINED] if (found := dressing(text))]
     if any(own["flag"] for own in dressed):
         reading.note("letters and marks after values were taken for flags, and left out")
+    if any(own["times"] for own in dressed):
+        reading.note("K, M and B after values were read as thousands, millions and billions")
     if below := next((own[0] for own in dressed if own["below"]), None):
         reading.note(f"values such as {below!r} were read as half their bound; --missing overrides")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats, as_floats, frozen, is_pandas
 from pyssf.inputs.regressors import Rows
-from pyssf.inputs.tables import with_labels
+from pyssf.inputs.tables import with_labels, with_years
 from pyssf.inputs.turns import in_turn
 
 if TYPE_CHECKING:
@@ -148,7 +148,7 @@ def table_values(name: str, table: Any) -> Floats:
 def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels, Any]:
     """Return what `read_observations` does, and the rows that y came with."""
     if type(y) is not np.ndarray or y.dtype.names:
-        y = with_labels(y)
+        y = with_years(with_labels(y))
         if isinstance(y, Mapping) and y and all(map(is_pandas, y.values())):
             y = sys.modules["pandas"].DataFrame(y)
     values = table_values("y", y)

@@ -46,19 +46,20 @@ WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 
 
 def _compiled(*patterns: str) -> tuple[re.Pattern[str], ...]:
-    return tuple(re.compile(f"'?{WEEKDAY}{own}{CLOCK}", re.IGNORECASE) for own in patterns)
+    return tuple(re.compile(rf"'?{WEEKDAY}{own}{CLOCK}\**", re.IGNORECASE) for own in patterns)
 
 
 SPELLINGS = _compiled(
     rf"{YEAR}(?:{MARK}|年|년 ?){MONTH}(?:{MARK}|月|월 ?){DAY}[.日일]?",
-    rf"{YEAR}(?:[-/:]|[-:]? ?m|年|년 ?|\(){MONTH}[月월)]?",
+    rf"{YEAR}(?:[-/:]|[-:]? ?mm?|年|년 ?|\(){MONTH}[月월)]?",
     rf"{YEAR}m{MONTH}d{DAY}",
     rf"{MONTH}[-/]{YEAR}",
-    rf"{YEAR}{GAP}(?:q|qtr|quarter|t|k) ?0?{QUARTER}",
+    rf"{YEAR}{GAP}(?:q|qtr|quarter|t|kw?) ?0?{QUARTER}",
     rf"{YEAR} {QUARTER}{ORDINAL} ?{QUARTER_WORD}",
     rf"(?:q|qtr ?|quarter ){QUARTER}{GAP}{SHORT}",
     rf"{QUARTER}{ORDINAL} ?{QUARTER_WORD}{GAP}{SHORT}",
     rf"{YEAR}[- ]?[sh]0?(?P<half>\d)",
+    rf"{YEAR}(?:jj00| (?:total|annual|average|year))",
     rf"{YEAR}[- ]?w(?P<week>\d\d?)",
     rf"(?P<first>\d\d?){MARK}(?P<middle>\d\d?){MARK}{SHORT}",
     rf"{NAME}{GAP}{SHORT}",
@@ -180,15 +181,20 @@ class TextDates:
         is_real = self.has("year") & (year > 0) & (month >= 1) & (month <= 12)
         is_real &= days.astype("M8[M]") == months
         if self.has("week").any():  # ISO: a week belongs to the year of its Thursday
-            thursdays = np.busday_offset(days, self.part("week", 1) - 1, "forward", "Thu")
-            is_real &= ~self.has("week") | (thursdays.astype("M8[Y]") == days.astype("M8[Y]"))
-            days = np.where(self.has("week"), thursdays - 3, days)
+            middles, exists = self._middles_of_weeks(days, "Thu")
+            if not exists.all() and self._middles_of_weeks(days, "Wed")[1].all():
+                middles, exists = self._middles_of_weeks(days, "Wed")  # American weeks
+            days, is_real = np.where(self.has("week"), middles - 3, days), is_real & exists
         hour, minute, second = (self.part(name, 0) for name in ("hour", "minute", "second"))
         hour = np.where(self.has("pm"), hour % 12 + 12 * self.part("pm", 0), hour)
         is_real &= (hour <= 24) & (minute < 60) & (second < 61)
         micros = 10**6 * (3600 * hour + 60 * minute + second) + self.part("fraction", 0)
         times = days.astype("M8[us]") + micros
         return pd.DatetimeIndex(np.where(is_real, times, np.datetime64("NaT", "us")))
+
+    def _middles_of_weeks(self, new_years: np.ndarray, weekday: str) -> tuple[np.ndarray, Marks]:
+        days = np.busday_offset(new_years, self.part("week", 1) - 1, "forward", weekday)
+        return days, ~self.has("week") | (days.astype("M8[Y]") == new_years.astype("M8[Y]"))
 
     def _zoned(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Midnights stand for their days, whatever their offsets."""

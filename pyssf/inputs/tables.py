@@ -67,6 +67,23 @@ def _with_labels(value: Any) -> Any:
     return value.set_index(times[0]) if len(times) == 1 else value
 
 
+def with_years(table: Any) -> Any:
+    """Take a column "year" of rising years for the time, in what `with_labels` gave for y."""
+    is_undated = isinstance(table, Mapping) or (
+        is_pandas(table) and table.ndim == 2 and table.index.dtype.kind in "iu"
+    )
+    names = [name for name in table if str(name).lower() == "year"] if is_undated else []
+    if len(names) != 1 or len(table.keys()) == 1 or not are_years(table[names[0]]):
+        return table
+    return for_tables("pandas").DataFrame(table).set_index(names[0])
+
+
+def are_years(column: Any) -> bool:
+    """Whether a column holds years that rise."""
+    values = np.atleast_1d(column)
+    return bool(values.dtype.kind in "iu" and (np.diff(values) > 0).all() and (values > 1000).all())
+
+
 def _plain_numbers(table: Any) -> dict[Any, np.ndarray] | None:
     names, columns = list(getattr(table, "column_names", None) or table.columns), {}
     _require_distinct(names)

@@ -10,7 +10,7 @@ import numpy as np
 from pyssf.inputs.numbers import Floats, element, first_position, is_pandas
 from pyssf.inputs.observations import Labels, read_observations, table_values
 from pyssf.inputs.regressors import Rows
-from pyssf.inputs.tables import with_labels
+from pyssf.inputs.tables import with_labels, with_years
 from pyssf.inputs.turns import in_turn
 
 SPARE_LABELS = 64
@@ -72,7 +72,7 @@ class Timeline:
         """Read new observations, with a row of NaN for each date that they skip."""
         if isinstance(y, float) and n_series == 1 and not math.isinf(y):
             return np.array([[y]]), self.rows(None, 1)
-        y = in_order(with_labels(y), self.origin.matched_by)
+        y = in_order(with_years(with_labels(y)), self.origin.matched_by)
         values = table_values("y", y)
         if values.shape[:1] == (0,):
             return values, Rows(0, "the new rows of y")

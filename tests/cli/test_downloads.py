@@ -19,6 +19,7 @@ A, B = np.round(np.c_[[310.0, 47.0]] + RNG.normal(size=(2, N)).cumsum(axis=1), 2
 MONTHS = pd.date_range("2019-01", periods=N, freq="MS")
 QUARTERS = pd.date_range("2012-01", periods=N, freq="QS")
 HALVES = pd.date_range("2001", periods=N, freq="6MS")
+WEEKS = pd.date_range("2014-09-07", periods=N, freq="W-SUN")
 DAYS = pd.date_range("2022-02-10", periods=N)
 HOURS = pd.date_range("2022-02-12 18:00", periods=N, freq="h")
 YEARS = pd.RangeIndex(1987, 1987 + N)
@@ -35,8 +36,8 @@ def rows(form, times=MONTHS, order=1, **extra):
     return "\n".join(lines[::order]) + "\n"
 
 
-def across(form, sep=",", times=MONTHS):
-    return sep.join(rows(form, times).splitlines()) + "\n"
+def across(form, sep=",", times=MONTHS, **extra):
+    return sep.join(rows(form, times, **extra).splitlines()) + "\n"
 
 
 def commas(text):
@@ -310,6 +311,102 @@ LAYOUTS = {
             ("日期", "營業額", "cp950"),
         ]
     },
+    "years over quarters": (
+        "Table 1\n,"
+        + across("{y}", times=QUARTERS, y=lambda t: t.year if t.quarter == 1 else "")
+        + ","
+        + across("Q{t.quarter}", times=QUARTERS)
+        + "GDP,"
+        + across("{a}"),
+        QUARTERS,
+        "GDP",
+    ),
+    "words before the dates across": (
+        "region,"
+        + across("People {t.year}K{t.quarter}", times=QUARTERS)
+        + "North,"
+        + across("{a}"),
+        QUARTERS,
+        "North",
+    ),
+    "a first column of no values": (
+        "geo\t2018-12\t"
+        + across("{t:%Y-%m}", "\t")
+        + "AA\t:\t"
+        + across("{a}", "\t")
+        + "BB\t:\t"
+        + across("{b}", "\t"),
+        MONTHS,
+        "AA,BB",
+    ),
+    "years beside their first quarters": (
+        "Year,Quarter,a\n"
+        + rows("{y},Q{t.quarter},{a}", QUARTERS, y=lambda t: t.year if t.quarter == 1 else ""),
+        QUARTERS,
+        "a",
+    ),
+    "financial years": (
+        "Financial year,Month,a\n"
+        + rows(
+            "{y}-{z},{t:%b},{a}",
+            y=lambda t: t.year - (t.month < 4),
+            z=lambda t: t.year % 100 + (t.month > 3),
+        ),
+        MONTHS,
+        "a",
+    ),
+    "months far from their years": (
+        "time;code;label;value\n" + rows("{t.year};MONAT;{t:%B};{a}"),
+        MONTHS,
+        "MONAT",
+        *("--id", "code"),
+    ),
+    "seasons of three months": (
+        "SEAS  YR  ANOM\n"
+        + rows("{s}  {t.year}  {a}", s=lambda t: "DJFMAMJJASONDJ"[t.month - 1 :][:3]),
+        MONTHS,
+        "ANOM",
+    ),
+    "coded periods after a counter": (
+        "ID;Perioden;CPI\n" + rows("{i};{t:%YMM%m};{a}") + "37;2021JJ00;1.5\n",
+        MONTHS,
+        "CPI",
+    ),
+    "a thirteenth month": ("YYYYMM,a\n" + rows("{t:%Y%m},{a}") + "202013,3700\n", MONTHS, "a"),
+    "totals among months": (PLAIN.replace("2020-01", "2019 Total,3700\n2020-01"), MONTHS, "a"),
+    "October without its zero": (
+        "Date,P\n" + rows("{d},{a}", d=lambda t: f"{t:%Y.%m}".rstrip("0")),
+        MONTHS,
+        "P",
+    ),
+    "American weeks": (
+        "YEAR,WEEK,a\n"
+        + rows(
+            "{y},{w},{a}",
+            WEEKS,
+            y=lambda t: 2014 + (t.year > 2014),
+            w=lambda t: (t.day_of_year + 10) // 7 - (t.year > 2014),
+        ),
+        WEEKS,
+        "a",
+    ),
+    "a row of formats": (
+        "agency\tsite_no\tdatetime\tflow\n5s\t15s\t20d\t14n\n"
+        + rows("US\t0164\t{t:%F}\t{a}", DAYS),
+        DAYS,
+        "flow",
+    ),
+    "the header in a comment": (
+        "# made up\n# STN,YYYYMMDD,   HH,    T\n" + rows("  260,{t:%Y%m%d},{t.hour:5},{a}", HOURS),
+        HOURS,
+        "T",
+    ),
+    "columns by number": (rows("US1,{t:%Y%m%d},{a},2400", DAYS), DAYS, "series1", "--value", "3"),
+    "a calendar under its span": (
+        " 2019 2021\n" + calendar("  ") + "  -99.99\n made up\n",
+        MONTHS,
+        "value",
+    ),
     "a workbook": (workbook(data=SHEET), MONTHS, "a,b"),
     "a workbook with a title, after a cover": (
         workbook(
@@ -359,6 +456,7 @@ def test_layouts(read, name):
     series = read(content, *flags)
     assert list(series) == names.split(",")
     for own, values in zip(series.values(), (A, B), strict=False):
+        own = own.iloc[len(own) - N :] if own.iloc[:-N].isna().all() else own
         assert list(own.index) == list(times)
         assert own.tolist() == values.tolist()
 
@@ -447,11 +545,16 @@ def test_a_part_of_a_step_has_no_sum(read, step, rule):
             "year  a  b\n2001  1.5  2.5\n2002       3.5\n2003  1.5  2.5\n2004  1.5  2.5",
             "line 3 has fewer cells",
         ),
+        (
+            "Year,Month,a\n" + rows("{y},{t.month},{a}", y=lambda t: t.year - (t.month < 4)),
+            "start with month 4",
+        ),
+        ("n,when,a\n" + rows("{i},{t:%Y}x{t:%m},{a}"), "not a known kind of date"),
         ('{"date": [1, 2]}', "the file is JSON"),
         ("<!DOCTYPE html><p>Please log in", "a web page"),
         (workbook(data=SHEET)[:900], "damaged"),
     ],
-    ids=lambda value: str(value)[-20:],
+    ids=lambda value: value[-20:] if isinstance(value, str) else "bytes",
 )
 def test_refusals(read, content, message):
     with pytest.raises(ValueError, match=message):

@@ -84,6 +84,12 @@ def test_a_column_of_dates_is_the_time(table, days):
     assert pyssf.ssf_local_level(1, 1).smooth(table(y=A, day=days)).state.shape == (60, 1)
 
 
+def test_a_column_of_years_is_the_time(table):
+    y = table(year=np.arange(1960, 2020), y=A)
+    assert LEVEL.fit(y).update(table(y=[1.0], year=[2021])).forecast(1).mean.index[0] == 2022
+    assert pyssf.fit_many(LEVEL, [y]).loglik[0] == LEVEL.fit(A).loglik
+
+
 KINDS = RNG.choice([1, 2, 3], 60)
 WORDS = np.array(["", "a", "b", "c"])[KINDS]
 DUMMIES = KINDS[:, None] == [2, 3]

@@ -1,0 +1,175 @@
+"""Join the parts of dates that stand in columns of their own."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyssf.files import names as named
+from pyssf.files.cells import DATE, TEXT, Column
+from pyssf.files.reading import Reading
+from pyssf.files.table import Table
+from pyssf.inputs.long_form import combined_codes
+from pyssf.inputs.spellings import ALL_SPELLINGS, MONTHS, match_date
+
+MONTH_NAMES = [f"M{month}" for month in range(1, 13)]
+# Three months, by the one in their middle.
+SEASONS = {"DJFMAMJJASONDJ"[k : k + 3]: name for k, name in enumerate(MONTH_NAMES)}
+YEAR_LABEL = re.compile(rf"(?i)(?:fy ?)?({named.YEAR.pattern})(?:\.0|([-/](?:\d\d|\d{{4}})))?")
+
+
+def season_of(name: str) -> tuple[str, int] | None:
+    """Read the name of a month or a quarter."""
+    found = match_date(f"2000 {SEASONS.get(name, name)}")
+    parts = found.groupdict() if found else {}
+    if "name" in parts and not parts.get("day"):
+        return "month", MONTHS[parts["name"].lower()]
+    return next(((own, int(parts[own])) for own in ("month", "quarter") if own in parts), None)
+
+
+def is_years(column: Column) -> bool:
+    """Whether most cells are years."""
+    sample = column.sample()
+    return sum(bool(named.YEAR.fullmatch(cell.removesuffix(".0"))) for cell in sample) > 0.8 * len(
+        sample
+    )
+
+
+def _parts_by_name(table: Table) -> dict[str, int]:
+    found = {}
+    for part, pattern in named.PARTS.items():
+        if positions := [j for j, name in enumerate(table.names) if pattern.fullmatch(name)]:
+            found[part] = positions[0]
+    return found
+
+
+def parts_by_content(table: Table) -> dict[str, int]:
+    """Find a column of years, and one of months or quarters: words, or numbers that follow it."""
+    year = next((j for j, own in enumerate(table.columns[:-1][:8]) if is_years(own)), None)
+    if year is None:
+        return {}
+    for j, column in enumerate(table.columns[:20]):
+        if table.kinds[j] == TEXT and all(map(season_of, column.sample())) and column.varies():
+            return {"year": year, "period": j}
+    if year + 2 == len(table.names) or named.ID.fullmatch(table.names[year + 1]):
+        return {}
+    years, months, days = (own.whole_numbers() for own in table.columns[year : year + 3])
+    if years is None or months is None or months.min() < 1 or months.max() > 12 or len(months) < 4:
+        return {}
+    steps = abs(np.diff(12 * years + months))
+    if months.max() > 4 and (steps == 1).mean() > 0.8:
+        return {"year": year, "month": year + 1}
+    has_days = days is not None and 1 <= days.min() < days.max() <= 31 and table.names[year + 3 :]
+    if has_days and (steps <= 1).mean() > 0.9 and np.diff(31 * (12 * years + months) + days).all():
+        return {"year": year, "month": year + 1, "day": year + 2}
+    is_quarterly = not table.names[year + 1] and (np.diff(4 * years + months) == 1).all()
+    return {"year": year, "quarter": year + 1} if is_quarterly and months.max() == 4 else {}
+
+
+def _period(year: str, period: str) -> str:
+    """Join a year and its part. The BLS writes a year's average as one more part."""
+    period = SEASONS.get(period, period)
+    is_year = period.upper() in ("M13", "Q05", "S03", "A01", "ANNUAL")
+    return year if is_year else f"{year}-{period}" if period.isdecimal() else f"{year} {period}"
+
+
+def _clock(date: str, time: str) -> str:
+    if time.isdecimal() and len(time) in (3, 4):
+        time = f"{time[:-2]}:{time[-2:]}"
+    return f"{date.removesuffix(' 00:00:00')} {time}" + ":00" * time.isdecimal()
+
+
+def _day_of_year(year: str, day: str) -> str:
+    is_real = year.isdecimal() and len(year) == 4 and day.isdecimal() and len(day) < 4
+    return str(np.datetime64(year, "D") + int(day) - 1) if is_real else f"{year} day {day}"
+
+
+# Each part refines the date so far, if the part that it needs is in it.
+JOINTS: list[tuple[str, str, Callable[[str, str], str]]] = [
+    ("month", "year", _period),
+    ("day", "month", lambda date, day: f"{date}-{day}"),
+    ("day of the year", "year", _day_of_year),
+    ("week", "year", lambda year, week: f"{year}-W{week.lstrip('Ww')}"),
+    ("quarter", "year", lambda year, quarter: f"{year}Q{quarter.lstrip('Qq')}"),
+    ("period", "year", _period),
+    ("time", "day", _clock),
+    ("hour", "day", _clock),
+    ("minute", "hour", lambda time, minute: time[:-2] + minute.zfill(2)),
+]
+FINISHES = {"day of the year": "day"}
+
+
+def _joined(first: Column, second: Column, join: Callable[[str, str], str]) -> Column:
+    (left, lefts), (right, rights) = first.coded, second.coded
+    codes, rows = combined_codes([(left, len(lefts)), (right, len(rights))])
+    pairs = zip(lefts[left[rows]], rights[right[rows]], strict=True)
+    return Column.of(
+        (join(*(re.sub(r"^(\d+)\.0$", r"\1", own) for own in pair)) for pair in pairs), codes
+    )
+
+
+def _calendar_years(years: Column, parts: Column, reading: Reading) -> Column:
+    """Fill in years that stand only beside their first part, and see through fiscal ones."""
+    codes, texts = years.coded
+    codes = codes[np.maximum.accumulate(np.arange(len(codes)) * (texts != "")[codes])]
+    labels = [YEAR_LABEL.fullmatch(text) for text in texts]
+    seasons = [
+        season_of(f"M{text}" if text.isdecimal() else text) or ("", 0) for text in parts.coded[1]
+    ]
+    numbers = np.array([number for _, number in seasons])[parts.coded[0]]
+    steps, is_same_year = np.diff(numbers), np.diff(codes) == 0
+    # In a fiscal year, December is followed by January, and the year changes between other months.
+    changes = numbers[1:][~is_same_year & (steps == 1)]
+    is_fiscal = len(changes) > 0 and (is_same_year & (steps == -11)).any() and np.ptp(changes) == 0
+    if is_fiscal and not all(own and own[2] for own in labels):
+        raise ValueError(
+            f"the years start with month {changes[0]}, so the calendar years are not known; add a "
+            "column of dates, or take the rows in their order with --time none --period 12"
+        )
+    if any(own and own[0] != own[1] and not own[0].endswith(".0") for own in labels):
+        reading.note(f"{texts[0]!r} was read as a year that starts in {labels[0] and labels[0][1]}")
+    firsts = [own[1] if own else text for own, text in zip(labels, texts, strict=True)]
+    if not is_fiscal:
+        return Column.of(firsts, codes)
+    seconds = [str(int(own) + 1) for own in firsts]
+    return Column.of([*firsts, *seconds], codes + len(firsts) * (numbers < changes[0]))
+
+
+def joined_dates(table: Table, reading: Reading) -> Table:
+    """Join the parts of a date that stand in columns of their own."""
+    parts = _parts_by_name(table)
+    dated = [j for j, kind in enumerate(table.kinds) if kind == DATE and j != parts.get("time")]
+    dated = [j for j in dated if j == parts.get("date") or table.columns[j].varies()]
+    dated = [j for j in dated if j != parts.get("year") or not {"month", "quarter"} & set(parts)]
+    if dated or "date" in parts:
+        whole, finest = parts.get("date", dated[0] if dated else 0), "day"
+    else:
+        if "year" not in parts or not {"month", "quarter", "week", "day of the year"} & set(parts):
+            parts |= parts_by_content(table)
+        if "year" not in parts:
+            return table
+        whole, finest = parts["year"], "year"
+    column, used = table.columns[whole], []
+    if finest == "year" and (
+        parts_of_years := [parts[own] for own in ("month", "period", "quarter") if own in parts]
+    ):
+        column = _calendar_years(column, table.columns[parts_of_years[0]], reading)
+    for part, needs, join in JOINTS:
+        if needs == finest and parts.get(part, whole) != whole:
+            longer = _joined(column, table.columns[parts[part]], join)
+            if np.mean([bool(match_date(cell, ALL_SPELLINGS)) for cell in longer.sample()]) > 0.5:
+                column, finest = longer, FINISHES.get(part, part)
+                used.append(parts[part])
+    if not used:
+        return table
+    if not all(named.PART.fullmatch(table.names[j]) for j in (whole, *used)):
+        reading.note(f"columns {', '.join(str(j + 1) for j in (whole, *used))} were read as a date")
+    codes = table.columns[used[0]].coded[0]
+    words = [j for j, kind in enumerate(table.kinds) if kind == TEXT and j != whole]
+    used += [
+        j for j in words if codes.any() and (table.columns[j].coded[0] == codes).all()
+    ]  # its copies
+    names, kinds, columns = list(table.names), list(table.kinds), list(table.columns)
+    names[whole], kinds[whole], columns[whole] = "date", DATE, column
+    return replace(table, names=names, kinds=kinds, columns=columns).without(*used)
