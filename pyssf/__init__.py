@@ -20,6 +20,7 @@ from pyssf.batch.calls import fit_many, load, loglik_many
 from pyssf.batch.forecasts import Forecasts
 from pyssf.models.components.arima import Arima
 from pyssf.models.components.cycle import Cycle
+from pyssf.models.components.holidays import Easter, Holidays
 from pyssf.models.components.intervention import Intervention
 from pyssf.models.components.irregular import Irregular
 from pyssf.models.components.regression import Regression
@@ -66,7 +67,9 @@ __all__ = [
     "DynamicFactor",
     "DynamicX11",
     "Filtered",
+    "Easter",
     "Fit",
+    "Holidays",
     "Forecast",
     "Forecasts",
     "IdentificationWarning",

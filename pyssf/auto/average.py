@@ -1,36 +1,36 @@
 """An average of structural and ARIMA models, weighted by how well each predicts the sample.
 
-The candidates and the constants were chosen on holdouts cut from the training parts of the M1, M3
-and Tourism collections; bench/auto.py --holdout repeats the measurement.
+The candidates and the constants were chosen on holdouts cut from training parts; the `--holdout` of
+bench/auto.py and bench/production.py repeats the measurement.
 """
 
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pyssf.auto import candidates, patterned, sparse
 from pyssf.auto.chooser import Chooser, Found, Trials, read_period
-from pyssf.estimation.fitting import LAST_SUCCESS
-from pyssf.inputs.numbers import Floats
+from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons, seasons_of
+from pyssf.auto.traits import Traits, examine
+from pyssf.auto.weights import Entrant, weigh
+from pyssf.inputs.numbers import Ints, Marks
 from pyssf.models.components.arguments import as_flag
-from pyssf.models.components.arima import Arima
-from pyssf.models.components.irregular import Irregular
-from pyssf.models.components.seasonal import Seasonal
-from pyssf.models.components.trend import LocalLevel, LocalTrend
-from pyssf.models.model import Component
-from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
+from pyssf.models.components.trend import LocalLevel
+from pyssf.results.estimates import EXACT_FIT, VERDICTS
+from pyssf.results.view import View
 
-# Weights go as exp(score / temperature). The sample says more about the seasonal and the scale,
-# which vary within a kind of trend, than about how the trend will go on.
-WITHIN_KIND, BETWEEN_KINDS = 3.0, 10.0
-LEAST_WEIGHT = 0.02
-RESERVE_WEIGHT = 1e-9  # of the best model of y itself, which takes over if a value has no log
-LONGEST_FULL_SEASONAL, MOST_HARMONICS = 24, 10
 SHORTEST_SECOND_CYCLE = 6
+FEWEST_WEEKS_FOR_PATTERNS = 16  # of daily data; before that, the weekdays are states
+EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: the next one's
 
-Parts = tuple[Component, ...]
+
+@cache
+def _plain_view(is_nonnegative: bool, bends: bool) -> View:
+    """Most series share one of a few."""
+    return View(is_nonnegative, bends)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,141 +38,133 @@ class Auto(Chooser):
     """A weighted average of structural and ARIMA models, chosen for each series.
 
     The candidates have a level, a drift, a damped trend or autoregression; seasons or none; and
-    are fitted to y and to its log. Components added with ``+`` go into each. Regressors given to
-    `Auto` alone enter as a `Regression`.
+    are fitted to y and to its log. Intermittent sales and small counts have candidates of their
+    own. Components added with ``+`` go into each, and regressors enter as a `Regression`.
 
     Parameters
     ----------
-    period : float, optional
-        In steps of y; 1 for no seasons. By default from the dates, and 1 if there are none.
+    period : float or sequence of float, optional
+        In steps of y; 1 for no seasons. By default from the dates, and 1 if there are none. A day
+        brings its week, and a week of days its year; several periods stand only for themselves.
     logs : bool, optional
         Fit only log y, or only y. By default both compete if y is positive.
+    nonnegative : bool, optional
+        Keep forecasts and bounds from falling below 0. By default so if y never does.
     """
 
-    period: float | None = None
+    period: float | Sequence[float] | None = None
     _: KW_ONLY
     logs: bool | None = None
+    nonnegative: bool | None = None
 
     def __post_init__(self) -> None:
-        self._store(period=read_period(self.period))
-        self._store(logs=None if self.logs is None else as_flag("logs", self.logs))
+        period: object = self.period
+        if np.ndim(period) == 1 and np.size(period) != 1:
+            period = tuple(sorted({read_period(own) or 1 for own in np.ravel(period)} - {1})) or 1
+        elif isinstance(period, list | tuple):
+            period = (read_period(period),)
+        self._store(period=period if isinstance(period, tuple) else read_period(period))
+        for name in ("logs", "nonnegative"):
+            value = getattr(self, name)
+            self._store(**{name: None if value is None else as_flag(name, value)})
 
-    def _simplest(self, trials: Trials) -> Parts:
+    def _simplest(self, trials: Trials) -> candidates.Parts:
         return (LocalLevel(), *trials.regression)
 
-    def _choose(self, trials: Trials, which: NDArray[np.intp]) -> list[Found]:
-        found = []
-        for period, group in trials.by_period(self.period, which):
-            is_long = trials.n_seen[group] >= period + max(period, SHORTEST_SECOND_CYCLE)
-            for own_period, own in [(period, group[is_long]), (1, group[~is_long])]:
-                found += self._average(trials, own_period, own) if len(own) else []
-        return found
-
-    def _average(self, trials: Trials, period: float, which: NDArray[np.intp]) -> list[Found]:
-        has_log = trials.panel.is_positive()[which]
-        scales = {False: np.full(len(which), self.logs is not True)}
-        scales[True] = has_log & (self.logs is not False)
-        kinds, fits = [], []
-        for kind, parts in _candidates(period, trials.extras):
-            for in_logs, wanted in scales.items():
-                if wanted.any():
-                    kinds.append(kind)
-                    candidate = trials.candidate(parts + trials.regression, in_logs)
-                    fits.append(trials.fit(candidate, which[wanted]))
-        if not fits:
-            return []
-        scores, faults = _scores(trials, which, fits, period)
-        weights = _weights(scores, faults, np.array(kinds), [own.in_logs for own, *_ in fits])
-        found = []
-        for (candidate, members, params), row in zip(fits, weights, strict=True):
-            members["weight"] = row[scales[candidate.in_logs]]
-            found.append((candidate, members[members["weight"] > 0], params[members["weight"] > 0]))
-        return found
-
-
-def _candidates(period: float, extras: Parts) -> Iterator[tuple[int, Parts]]:
-    """Yield each model with the number of its kind of trend, simplest first."""
-    noise = () if any(isinstance(part, Irregular) for part in extras) else (Irregular(),)
-    is_whole, harmonics = float(period).is_integer(), min(MOST_HARMONICS, int(period // 2))
-    fixed = moving = list[Parts]()
-    if period > 1 and is_whole:
-        fixed = [(Seasonal(period, var=0),)]
-        moving = [(Seasonal(period, "harrison_stevens"),)]
-    if period > 1 and not is_whole:
-        fixed = [(Seasonal(period, var=0, harmonics=harmonics),)]
-    if period > LONGEST_FULL_SEASONAL or not is_whole:
-        moving = [(Seasonal(period, harmonics=harmonics),), *fixed * is_whole]
-    trends = [(LocalLevel(), moving), (LocalTrend(drift=True), moving)]
-    for kind, (trend, seasonals) in enumerate([*trends, (LocalTrend(damped=True), fixed)]):
-        for seasonal in [(), *seasonals]:
-            yield kind, (trend, *seasonal, *noise)
-    yield 3, (Arima((1, 0, 0), mean=True),)
-    yield 3, (Arima((1, 1, 0), mean=True),)
-    if period > 1 and is_whole:
-        yield 3, (Arima((1, 0, 0), (0, 1, 1, int(period)), mean=True),)
-    yield 4, (LocalLevel(),)  # only for series too short for all others
-
-
-def _scores(
-    trials: Trials, which: NDArray[np.intp], fits: list[Found], period: float
-) -> tuple[Floats, Floats]:
-    """Return minus half a comparable AICc, and how unsound each fit is: (candidates, series).
-
-    Each likelihood is that of y itself, given the first values: a period and one more, or as
-    many as any diffuse start needs.
-    """
-    panel, scores = trials.panel, np.full((len(fits), len(which)), -np.inf)
-    faults, n_diffuse = np.full(scores.shape, np.inf), np.full(len(panel.ids), int(period) + 1)
-    for _, members, _ in fits:
-        own = members[members["verdict"] <= LAST_SUCCESS]
-        used = trials.n_seen[own["series"]] - own["n_informative"]
-        n_diffuse[own["series"]] = np.maximum(n_diffuse[own["series"]], used)
-    heads, mean_logs = np.ones(len(panel.ids), np.intp), np.zeros(len(panel.ids))
-    for i in which[n_diffuse[which] < trials.n_seen[which]].tolist():
-        y = panel.piece(i)[0]
-        later = np.flatnonzero(~np.isnan(y))[n_diffuse[i] :]
-        heads[i] = max(later[0], 1)
-        mean_logs[i] = np.log(y[later]).mean() if (y[later] > 0).all() else np.nan
-
-    for j, (candidate, members, params) in enumerate(fits):
-        description, series = candidate.description(panel), members["series"]
-        samples = candidate.samples(panel, series, heads[series])
-        head = description.table.fit_each(samples, params.copy(), None, trials.stop)
-        count, k = (
-            members["n_informative"] - head["n_informative"],
-            np.isnan(description.given).sum(),
+    def _choose(self, trials: Trials, which: Ints) -> list[Found]:
+        groups, known = (
+            defaultdict[tuple[str, Seasons], dict[int, Traits]](dict),
+            dict[int, Seasons](),
         )
-        common = (trials.n_seen - n_diffuse)[series]
-        with np.errstate(all="ignore"):  # per value, since gaps may leave some diffuse ones later
-            density = (members["loglik"] - head["loglik"]) / count
-            density -= mean_logs[series] if candidate.in_logs else 0
-            score = density * common - k - k * (k + 1) / (common - k - 1)
-        is_exact = members["verdict"] == VERDICTS.index(EXACT_FIT)
-        is_judged = np.isfinite(score) & (common > k + 1)
-        fault = 2.0 * (members["verdict"] == VERDICTS.index(NOT_CONVERGED))
-        fault += np.where(is_exact, -0.5, np.where(is_judged, 0, 4 + k))
-        at = np.searchsorted(which, series)
-        scores[j, at] = np.where(is_judged & ~is_exact, score, -1e6 * j)  # the simplest wins
-        faults[j, at] = np.where(members["verdict"] <= LAST_SUCCESS, fault, np.inf)
-    return scores, faults
+        for i in which.tolist():
+            y, _, labels, *_ = trials.panel.piece(i)
+            if id(labels) not in known:
+                known[id(labels)] = seasons_of(self.period, labels)  # type: ignore[arg-type]
+            seasons, is_nonnegative = known[id(labels)], self.nonnegative
+            is_nonnegative = not (y < 0).any() if is_nonnegative is None else is_nonnegative
+            base, may_be_sparse = (
+                _plain_view(is_nonnegative, not self.logs),
+                is_nonnegative and not self.logs,
+            )
+            traits = examine(y, labels, seasons, base, may_be_sparse, not trials.seeks_outliers)
+            groups[_route(y, seasons, traits)][i] = traits
+        found = []
+        for (route, seasons), group in groups.items():
+            own, traits_of = np.array(list(group), np.intp), list(group.values())
+            views = [traits.view for traits in traits_of]
+            if route == "sparse":
+                found += sparse.choose(trials, own, seasons, traits_of)
+            elif route == "patterns":
+                found += patterned.choose(
+                    trials, own, seasons, views, self._scales(trials, own, views)
+                )
+            else:
+                found += self._in_states(trials, own, seasons.period, views)
+        return [_never_certain(trials, own) for own in found]
+
+    def _scales(self, trials: Trials, which: Ints, views: list[View]) -> dict[bool, Marks]:
+        """Mark the series to fit in levels, and those to fit in logs."""
+        has_log = trials.panel.kept(which, views).is_positive()[which]
+        return {
+            False: np.full(len(which), self.logs is not True),
+            True: has_log & (self.logs is not False),
+        }
+
+    def _in_states(
+        self, trials: Trials, which: Ints, period: float, views: list[View]
+    ) -> list[Found]:
+        """Fit and weigh candidates whose seasons, if any, are among their states."""
+        views = [replace(own, hides_closures=False) if own.closures else own for own in views]
+        scales, entrants = self._scales(trials, which, views), []
+        trials = replace(trials, panel=trials.panel.kept(which, views))
+        for kind, parts in candidates.with_seasonal_states(period, trials.extras):
+            for in_logs, is_wanted in scales.items():
+                if is_wanted.any():
+                    candidate = trials.candidate(parts + trials.regression, in_logs)
+                    entrants.append(Entrant(kind, trials, *trials.fit(candidate, which[is_wanted])))
+        found, shared = [], np.fromiter(views, object)
+        for entrant, row in zip(
+            entrants, weigh(trials, which, entrants, period) if entrants else (), strict=True
+        ):
+            members, is_wanted = entrant.members, scales[entrant.candidate.in_logs]
+            members["weight"], members["view"] = row[is_wanted], shared[is_wanted]
+            is_kept = members["weight"] > 0
+            found.append((entrant.candidate, members[is_kept], entrant.params[is_kept]))
+        return found
 
 
-def _weights(scores: Floats, faults: Floats, kinds: Any, in_logs: list[bool]) -> Floats:
-    """Share each series' weight among its least unsound candidates."""
-    faults = faults + 0.25 * (kinds == kinds.max())[:, None]
-    is_fitted = np.isfinite(faults)
-    sound = np.where(is_fitted & (faults == faults.min(axis=0)), scores, -np.inf)
-    weights = np.zeros(scores.shape)
-    with np.errstate(invalid="ignore"):
-        for kind in np.unique(kinds):
-            own = sound[kinds == kind]
-            within = np.exp((own - own.max(axis=0)) / WITHIN_KIND)
-            between = np.exp((own.max(axis=0) - sound.max(axis=0)) / BETWEEN_KINDS)
-            weights[kinds == kind] = np.nan_to_num(between * within / sum(within))
-        weights[weights < LEAST_WEIGHT * sum(weights)] = 0
-        in_levels = np.where(np.c_[in_logs], np.inf, faults)
-        reserve = np.where(in_levels == in_levels.min(axis=0), scores, -np.inf).argmax(axis=0)
-        at = reserve, np.arange(len(reserve))
-        needs_one = ~weights[~np.array(in_logs)].any(axis=0) & (in_levels[at] < np.inf)
-        weights[at] += RESERVE_WEIGHT * needs_one
-        return np.nan_to_num(weights / sum(weights))
+def _route(y: np.ndarray, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
+    """Choose the candidates, and drop the seasons of a series that is too short for them."""
+    if traits.view.unit:
+        return "sparse", seasons
+    period, rows = seasons.period, np.flatnonzero(~np.isnan(y))
+    count = len(rows) - len(traits.view.ignored)
+    is_patterned = period > LONGEST_IN_STATES or (
+        seasons.is_short_cycle and 0 < seasons.step < 86400
+    )
+    if seasons.is_short_cycle and not is_patterned:
+        has_more = (
+            traits.view.closures
+            or not seasons.has_even_rows
+            or (len(seasons.patterns) > 1 > seasons.step and period not in (5, 7))
+        )
+        is_patterned = count >= period * (3 if has_more else FEWEST_WEEKS_FOR_PATTERNS)
+    if is_patterned and count > SHORTEST_SECOND_CYCLE * 2 and rows[-1] - rows[0] >= 1.5 * period:
+        return "patterns", seasons
+    is_long = period <= LONGEST_IN_STATES and count >= period + max(period, SHORTEST_SECOND_CYCLE)
+    return "states", Seasons(period if is_long else 1)
+
+
+def _never_certain(trials: Trials, found: Found) -> Found:
+    """Give an exact fit some doubt, which shrinks as the series goes on being exact."""
+    _, members, _ = found
+    for j in np.flatnonzero(members["verdict"] == VERDICTS.index(EXACT_FIT)).tolist():
+        i, view = members["series"][j], members["view"][j]
+        if not view.unit:
+            level = (
+                1.0 if found[0].in_logs else float(np.nanmean(abs(trials.panel.piece(i).y))) or 1.0
+            )
+            members["view"][j] = replace(
+                view, least_var=(EXACT_FITS_ERROR * level) ** 2 / int(trials.n_seen[i])
+            )
+    return found

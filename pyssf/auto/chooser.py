@@ -15,13 +15,14 @@ from pyssf.batch.solving import Reports, Request
 from pyssf.batch.threads import in_chunks
 from pyssf.description.design import Design, RegressorSource
 from pyssf.estimation.failures import explain
-from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.estimation.fitting import LAST_SUCCESS, warn_of_states
 from pyssf.inputs.numbers import Floats, Ints, as_number
 from pyssf.inputs.sample import Sample
 from pyssf.models.components.regression import Regression
 from pyssf.models.model import Component, Model, Refiner
 from pyssf.results.estimates import VERDICTS
 from pyssf.results.fit import Fit
+from pyssf.results.view import PLAIN, View
 
 Found = tuple[Candidate, Reports, Floats]  # with its members and their parameters
 
@@ -34,6 +35,7 @@ class Trials:
     extras: tuple[Component, ...]
     stop: bytearray | None
     shock_rows: tuple[int, ...] = ()
+    seeks_outliers: bool = False
 
     @cached_property
     def n_seen(self) -> Ints:
@@ -51,11 +53,19 @@ class Trials:
         first, *others = parts + self.extras
         return Candidate(sum(others, start=first), in_logs, self.shock_rows)
 
-    def fit(self, candidate: Candidate, which: Ints) -> Found:
-        """Fit some series; each member has the weight 1."""
+    def fit(
+        self,
+        candidate: Candidate,
+        which: Ints,
+        views: Sequence[View] = (),
+        params: Floats | None = None,
+    ) -> Found:
+        """Fit some series, or run them at given parameters. Each member has the weight 1."""
         description, members = candidate.description(self.panel), np.zeros(len(which), MEMBER)
-        params = np.tile(description.given, (len(which), 1))
-        samples = candidate.samples(self.panel, which)
+        params = np.tile(description.given, (len(which), 1)) if params is None else params
+        members["view"] = np.fromiter(views, object) if len(views) else PLAIN
+        samples = candidate.samples(self.panel, which, views=views)
+        description.hold_idle(params, self.panel.idle[which])
         reports = description.table.fit_each(samples, params, None, self.stop)
         if self.stop and self.stop[0]:
             raise InterruptedError
@@ -103,8 +113,7 @@ class Selector(PanelSelector):
         if not chosen.succeeded[0]:
             raise ValueError(chosen.reason(0))
         fit = chosen.fit(0)
-        if chosen.reports["needs_a_look"][0]:
-            fit.ssf.loglik(fit._state.linear[1].y)  # which warns
+        warn_of_states(fit, chosen.idle_names(0), chosen.reports["needs_a_look"][0])
         if not fit.converged:
             warn_not_converged("No candidate did better; try naming the components")
         return fit
@@ -120,10 +129,10 @@ class Selector(PanelSelector):
 
 
 class Chooser(Selector, RegressorSource):
-    """A part that chooses among candidates. Alone, it gives them all of x."""
+    """A part that chooses among candidates. It gives them all of x, unless a Regression does."""
 
     def _x_columns(self, x_names: tuple[str, ...], others: Sequence[object]) -> tuple[str, ...]:
-        return () if others else x_names
+        return () if any(isinstance(part, Regression) for part in others) else x_names
 
     def _choose(self, trials: Trials, which: Ints) -> list[Found]:
         """Return weighted members for those of the series that can be fitted."""
@@ -148,10 +157,19 @@ def _as_given(trials: Trials, which: Ints) -> list[Found]:
     return [(candidate, members[succeeded], params[succeeded])]
 
 
+def _extras(model: Model, panel: Panel) -> tuple[Component, ...]:
+    """Return the parts that go into every candidate. Among others, x keeps the chooser's place."""
+    extras = tuple(part for part in model._parts if not isinstance(part, Selector))
+    if not (extras and panel.x_used) or any(isinstance(part, Regression) for part in extras):
+        return extras
+    parts = (part for part in model._parts if not isinstance(part, Improver))
+    return tuple(Regression() if isinstance(part, Chooser) else part for part in parts)
+
+
 def _run(model: Model, panel: Panel, stop: bytearray | None) -> Chosen:
     chooser = next((part for part in model._parts if isinstance(part, Chooser)), None)
     improver = next((part for part in model._parts if isinstance(part, Improver)), None)
-    trials = Trials(panel, tuple(p for p in model._parts if not isinstance(p, Selector)), stop)
+    trials = Trials(panel, _extras(model, panel), stop, seeks_outliers=improver is not None)
     choose = chooser._choose if chooser else _as_given
     errors = dict(panel.errors)
     for i in np.flatnonzero(panel.count(np.isinf(panel.y))).tolist():

@@ -18,6 +18,7 @@ from pyssf.models.components.regression import Regression
 from pyssf.models.model import Component
 from pyssf.results.diagnostics import auxiliary_residuals
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
+from pyssf.results.view import View
 
 SUSPECT = 2.5  # an auxiliary residual that is worth a refit
 N_SUSPECTS = 3  # of each kind, in each round
@@ -58,7 +59,8 @@ class Outliers(Improver):
         found, replaced = list[Found](), list[int]()
         for i in np.flatnonzero(chosen.succeeded).tolist():
             lead = chosen.candidates[chosen.reports["candidate"][i]]
-            if shocks := sorted(self._search(trials, i, lead)):
+            view = chosen.reports["view"][i]  # in a sparse series, every sale would stand out
+            if shocks := [] if view.unit else sorted(self._search(trials, i, lead, view)):
                 index = trials.panel.labels[i].index
                 added = tuple(Intervention(_label(index, row), kind) for row, kind in shocks)
                 extras, rows = (
@@ -75,15 +77,15 @@ class Outliers(Improver):
             found.append((candidate, chosen.members[kept], chosen.params_of(candidate, kept)))
         return found
 
-    def _search(self, trials: Trials, i: int, lead: Candidate) -> Shocks:
+    def _search(self, trials: Trials, i: int, lead: Candidate, view: View) -> Shocks:
         base = _beside_others(trials, lead.model._parts)
         shocks, n = Shocks(), int(trials.n_seen[i])
         threshold = self.threshold or -NormalDist().inv_cdf(FALSE_ALARMS / (4 * n))
-        current = Attempt.of(trials, i, base, lead.in_logs, shocks)
+        current = Attempt.of(trials, i, base, lead.in_logs, view, shocks)
         most = min(self.most, max(1, current.member["n_informative"] // VALUES_PER_SHOCK))
         while len(shocks) < most and current.member["verdict"] < VERDICTS.index(EXACT_FIT):
             attempts = {
-                shock: Attempt.of(trials, i, base, lead.in_logs, [*shocks, shock])
+                shock: Attempt.of(trials, i, base, lead.in_logs, view, [*shocks, shock])
                 for shock in current.suspects(min(SUSPECT, threshold))
             }
             gains = {shock: own.gain_over(current) for shock, own in attempts.items()}
@@ -106,14 +108,23 @@ class Attempt:
 
     @classmethod
     def of(
-        cls, trials: Trials, i: int, base: tuple[Component, ...], in_logs: bool, shocks: Shocks
+        cls,
+        trials: Trials,
+        i: int,
+        base: tuple[Component, ...],
+        in_logs: bool,
+        view: View,
+        shocks: Shocks,
     ) -> "Attempt":
         """Fit. The interventions carry no dates, so that many series share one description."""
         parts = (*base, *(Intervention(0, kind) for _, kind in shocks))
         candidate = Candidate(sum(parts[1:], start=parts[0]), in_logs, tuple(r for r, _ in shocks))
-        _, members, params = trials.fit(candidate, np.array([i]))
+        _, members, params = trials.fit(candidate, np.array([i]), [view])
         y, x, _, _ = trials.panel.stretches(np.array([i]))
-        x, y = candidate.regressors(x, np.arange(len(y))), np.log(y) if in_logs else y
+        x, y = (
+            candidate.regressors(x, np.arange(len(y))),
+            view.seen(y, in_logs, trials.panel.labels[i]),
+        )
         return cls(candidate.description(trials.panel), y[:, None], x, members[0], params[0])
 
     def suspects(self, least: float) -> Shocks:

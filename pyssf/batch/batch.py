@@ -16,7 +16,7 @@ from pyssf.batch.forecasts import Forecasts, by_id, forecast
 from pyssf.batch.reading import extend
 from pyssf.batch.solving import Solved
 from pyssf.estimation.estimable import Estimable
-from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.estimation.fitting import LAST_SUCCESS, idle_note
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, as_count, frozen
 from pyssf.inputs.turns import in_turn
@@ -76,6 +76,8 @@ class Batch:
         """What is wrong with each series, (k,); an empty string if nothing is."""
         solved, reasons = self._solved, np.full(len(self), "", dtype=object)
         reasons[solved.reports["needs_a_look"] > 0] = "some states are unidentified or imprecise"
+        for i in np.flatnonzero(solved.panel.idle.any(axis=1) & solved.succeeded).tolist():
+            reasons[i] = idle_note(solved.idle_names(i))
         reasons[self.status == NOT_CONVERGED] = (
             "the search stopped where the likelihood still rises"
         )

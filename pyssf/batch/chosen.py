@@ -1,6 +1,6 @@
 """The fits of an automatic model to a panel: a few weighted members for each series."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,13 +15,23 @@ from pyssf.description.design import Anchor, RegressorSource
 from pyssf.estimation.estimable import Estimable
 from pyssf.estimation.fitting import LAST_SUCCESS, Problem, assemble, problem_errors
 from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.observations import Labels
 from pyssf.models.model import Automatic, Model
-from pyssf.results.average import NOT_POSITIVE, Average, WeightedState, in_scale
+from pyssf.results.average import NOT_POSITIVE, Average, WeightedState, in_scale, signed
 from pyssf.results.fit import Fit
 from pyssf.results.history import History
 from pyssf.results.mixture import Mixture
+from pyssf.results.view import PLAIN, View
 
-MEMBER = np.dtype([("series", np.intp), ("candidate", np.intp), ("weight", float), *REPORT.descr])
+MEMBER = np.dtype(
+    [
+        ("series", np.intp),
+        ("candidate", np.intp),
+        ("weight", float),
+        *REPORT.descr,
+        ("view", object),
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -57,12 +67,19 @@ class Candidate:
         lengths: Ints | None = None,
         x: Floats | None = None,
         ahead: int = 0,
+        views: Sequence[View] = (),
     ) -> Samples:
-        """Return `Panel.stretches` as this candidate sees them."""
+        """Return `Panel.stretches` as this candidate sees them, each through its view."""
         y, x, _, bounds = panel.stretches(which, lengths, x, ahead)
         if self.shock_rows:
             x = self.regressors(x, spans(0, np.diff(bounds) + ahead))
-        return Samples(np.log(y) if self.in_logs else y, x, bounds, ahead)
+        with np.errstate(all="ignore"):  # of values that a view leaves out
+            seen = np.log(y) if self.in_logs else y
+        for j, view in enumerate(views):
+            if view.changes_y:
+                rows = slice(bounds[j], bounds[j + 1])
+                seen[rows] = view.seen(y[rows], self.in_logs, panel.labels[which[j]])
+        return Samples(seen, x, bounds, ahead)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +175,13 @@ class Chosen:
         """Say why a series has no fit."""
         return self.panel.errors[i]
 
+    def idle_names(self, i: int) -> list[str]:
+        """Name the regressors that a series with a fit never shows."""
+        if not self.panel.idle[i].any():
+            return []
+        description = self.candidates[self.reports["candidate"][i]].description(self.panel)
+        return description.regressor_names(self.panel.idle[i])
+
     def is_whole(self) -> bool:
         """Whether arrays from a file fit together."""
         series, numbers = self.members["series"], self.members["candidate"]
@@ -197,7 +221,7 @@ class Chosen:
         candidate, i = self.candidates[member["candidate"]], member["series"]
         sample, design, n = panel.sample(i), panel.designs[i], self.n_fitted[i]
         x = candidate.regressors(sample.x, np.arange(len(sample.y)))
-        sample = replace(in_scale(sample, candidate.in_logs), x=x)
+        sample = replace(in_scale(sample, candidate.in_logs, member["view"]), x=x)
         description, params = candidate.description(panel), self.params_of(candidate, row)
         design = replace(design, sources=design.sources + candidate.shocks)
         problem = Problem(candidate.model, description, design, sample, description.given)
@@ -212,10 +236,16 @@ class Chosen:
                 float(self.members["weight"][row]),
                 self.candidates[self.members["candidate"][row]].in_logs,
                 self.member_fit(row)._state,
+                self.members["view"][row],
             )
             for row in range(*self._firsts[i : i + 2])
         ]
-        return Fit(Average.of(self.model, members, History(self.panel.sample(i))))
+        return Fit(Average.of(self.model, members, History(self.panel.sample(i)), self._record(i)))
+
+    def _record(self, i: int) -> float:
+        """Return the largest value that counts."""
+        y, _, labels, *_ = self.panel.piece(i)
+        return float(np.fmax.reduce(self.members["view"][self._firsts[i]].kept(y, labels)))
 
     def forecast(
         self, first: int, stop: int, steps: int, x: Floats | None, flag: bytearray
@@ -223,33 +253,63 @@ class Chosen:
         """Return the members' means and variances, (2, members, steps)."""
         moments = np.empty((2, self._firsts[stop] - self._firsts[first], steps))
         for candidate, rows in self.by_candidate(first, stop):
-            samples = candidate.samples(self.panel, self.members["series"][rows], None, x, steps)
+            samples = candidate.samples(
+                self.panel, self.members["series"][rows], None, x, steps, self.members["view"][rows]
+            )
             moments[:, rows - self._firsts[first]] = candidate.description(
                 self.panel
             ).table.forecast_each(samples, self.params_of(candidate, rows), flag)
         return moments
 
-    def mixture(self, moments: Floats) -> Mixture:
+    def mixture(self, moments: Floats, ahead: list[Labels]) -> Mixture:
         """Join all members' forecasts. A series that failed gets one member of NaN."""
         in_logs = np.array([own.in_logs for own in self.candidates], bool)[
             self.members["candidate"]
         ]
-        at = self._firsts[:-1][~self.succeeded]
-        mean, var = np.insert(moments, at, np.nan, axis=1)
-        weights, in_logs = (np.insert(a, at, 1)[:, None] for a in (self.members["weight"], in_logs))
-        counts = np.maximum(np.diff(self._firsts), 1)
-        return Mixture(mean, var, weights, in_logs, counts.cumsum() - counts)
+        at, counts = self._firsts[:-1][~self.succeeded], np.maximum(np.diff(self._firsts), 1)
+        weights, in_logs = (np.insert(own, at, 1) for own in (self.members["weight"], in_logs))
+        views, series = (
+            np.insert(self.members["view"], at, PLAIN),
+            np.repeat(np.arange(len(counts)), counts),
+        )
+        records, lengths = (
+            np.fmax.reduceat(self.panel.y, self.panel.bounds[:-1]) if len(counts) else counts,
+            np.diff(self.panel.bounds),
+        )
+        for i in np.flatnonzero(self.succeeded).tolist():
+            if self.members["view"][self._firsts[i]].ignored:
+                records[i] = self._record(i)
+        return Mixture.of(
+            np.insert(moments, at, np.nan, axis=1),
+            weights,
+            in_logs,
+            views,
+            counts.cumsum() - counts,
+            records,
+            lambda j: views[j].times(ahead[series[j]], lengths[series[j]], moments.shape[2]),
+        )
 
     def refiltered(self, panel: Panel, threads: int | None) -> "Chosen":
         """Take the estimates through a longer panel. Logs drop out at a value that has none."""
-        is_positive, errors, members = panel.is_positive(), dict(panel.errors), self.members.copy()
+        errors, members, fitted = (
+            dict(panel.errors),
+            self.members.copy(),
+            np.flatnonzero(self.succeeded),
+        )
+        usable = fitted[~np.isin(fitted, [*errors])]
+        is_positive = panel.kept(usable, members["view"][self._firsts[usable]]).is_positive()
+        members["view"] = signed(
+            members["view"], (panel.count(panel.y < 0) > 0)[members["series"]], self.model
+        )
         in_logs = np.array([own.in_logs for own in self.candidates], bool)[members["candidate"]]
         kept = ~np.isin(members["series"], [*errors]) & (is_positive[members["series"]] | ~in_logs)
 
         def work(first: int, stop: int, flag: bytearray) -> None:
             for candidate, rows in self.by_candidate(first, stop):
                 rows = rows[kept[rows]]
-                samples = candidate.samples(panel, members["series"][rows])
+                samples = candidate.samples(
+                    panel, members["series"][rows], views=members["view"][rows]
+                )
                 table, params = candidate.description(panel).table, self.params_of(candidate, rows)
                 reports = table.fit_each(samples, params, None, flag)
                 for name in ("loglik", "n_informative"):

@@ -50,6 +50,7 @@ def solve_on_workers(request: Request, panel: Panel, client: Any) -> Solved | Ch
         return Chosen.joined([nothing, *parts], panel, np.arange(count))
     description = request.model._describe(panel.context)
     given, start = read_request(request, description, panel)
+    description.hold_idle(given, panel.idle)
     tasks = (Task.of(description, panel, given, start, slice(*own)) for own in stretches)
     futures = [
         client.submit(_FitTask(request.model, panel.context, task), pure=False) for task in tasks

@@ -22,6 +22,7 @@ from pyssf.inputs.observations import Labels
 from pyssf.models.custom import CustomModel, saved_systems
 from pyssf.models.model import Model
 from pyssf.results.estimates import CONVERGED, VERDICTS
+from pyssf.results.view import PLAIN, read_view, write_view
 from pyssf.storage.files import check_version, replacing, reported_as_damaged
 from pyssf.storage.matrices import read_system, write_system
 from pyssf.storage.models import read_design, read_model, write_design, write_model
@@ -126,7 +127,11 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
         header["candidates"] = [
             [write_model(own.model), own.in_logs, own.shock_rows] for own in solved.candidates
         ]
-        arrays |= {name: solved.members[name] for name in MEMBER.names or ()}
+        arrays |= {name: solved.members[name] for name in MEMBER.names or () if name != "view"}
+        (views, arrays["view"]), tables = _shared(list(solved.members["view"]), id), list[float]()
+        header["views"] = [write_view(own, tables) for own in views]
+        arrays["tables"] = np.array(tables, float)
+        header["version"] = VERSION if any(header["views"]) else header["version"]
     else:
         header |= {"parameters": solved.description.names, "pooled": solved.is_pooled}
         arrays |= {name: solved.reports[name] for name in REPORT.names or ()}
@@ -157,6 +162,13 @@ def _write_custom(solved: Solved, model: CustomModel) -> tuple[dict[str, object]
 def _read_custom(record: dict[str, Any]) -> CustomModel:
     systems = {tuple(point): read_system(own) for point, own in record["systems"]}
     return saved_systems(record["start"], systems)
+
+
+def _read_views(header: dict[str, Any], arrays: Arrays) -> Any:
+    if "views" not in header:
+        return PLAIN
+    tables = as_floats("tables", arrays["tables"])
+    return np.fromiter((read_view(own, tables) for own in header["views"]), object)[arrays["view"]]
 
 
 def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
@@ -195,7 +207,7 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     kind = MEMBER if "candidates" in header else REPORT
     reports = np.empty(len(arrays["verdict"]), kind)
     for field in kind.names or ():
-        reports[field] = arrays[field]
+        reports[field] = _read_views(header, arrays) if field == "view" else arrays[field]
     verdicts = np.array([VERDICTS.index(verdict) for verdict in header["verdicts"]])
     reports["verdict"] = verdicts[reports["verdict"]]
     params = np.ascontiguousarray(as_floats("params", arrays["params"]))

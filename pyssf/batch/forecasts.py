@@ -77,7 +77,7 @@ class Forecasts:
             "mean", "var", "lower" and "upper".
         """
         steps, N = np.shape(self.mean)[1], len(self._series)
-        kept = np.flatnonzero(~np.isnan(_by_row(self.mean)[:, 0]))
+        kept = np.flatnonzero(~np.isnan(_by_row(self.var)[:, 0]))
         labels = self._form.ids_at(self._ids, np.repeat(kept // N, steps))
         if N > 1:
             name = "series" + "_" * ("series" in self._form.columns[:2])
@@ -136,17 +136,17 @@ def by_id(
     return pd.DataFrame(frozen(values), index, columns, copy=False)
 
 
-def _labels_ahead(panel: Panel, steps: int) -> list[tuple[Any, bool]]:
-    def ahead(labels: Labels) -> tuple[Any, bool]:
+def _labels_ahead(panel: Panel, steps: int) -> list[tuple[Labels, bool]]:
+    def ahead(labels: Labels) -> tuple[Labels, bool]:
         timeline = Timeline.after(labels)
-        return timeline.ahead(steps).index, timeline.has_rule
+        return timeline.ahead(steps), timeline.has_rule
 
     found = {key: ahead(labels) for key, labels in {id(own): own for own in panel.labels}.items()}
     return [found[id(labels)] for labels in panel.labels]
 
 
 def _future(
-    solved: Solved | Chosen, steps: int, given: Covariates, ahead: list[tuple[Any, bool]]
+    solved: Solved | Chosen, steps: int, given: Covariates, ahead: list[tuple[Labels, bool]]
 ) -> tuple[Floats | None, Floats | None]:
     """Return the regressors with `steps` more rows after each series; and the future sizes."""
     panel, x = solved.panel, given.x
@@ -160,15 +160,16 @@ def _future(
     )
     size_of, blocks = sizes_by_id(x, size, panel.form, panel.ids), list[Floats | None]()
     sizes = np.ones((len(ahead), steps, len(panel.observations.series)))
-    for i, (succeeded, (index, has_rule)) in enumerate(zip(solved.succeeded, ahead, strict=True)):
+    for i, (succeeded, (labels, has_rule)) in enumerate(zip(solved.succeeded, ahead, strict=True)):
         past, rows = (
             panel.piece(i),
-            Rows(steps, f"the {steps} steps ahead", index if has_rule else None),
+            Rows(steps, f"the {steps} steps ahead", labels.index if has_rule else None),
         )
         future = None if panel.x is None else np.zeros((steps, panel.x.shape[1]))
         try:
             if succeeded:
                 future = past.design.columns(len(past.y), rows, x_of(i))
+                future = future if future is None else np.where(panel.idle[i], 0, future)
                 if (own := sizes_for(panel.observations, size_of(i), rows, None, past)) is not None:
                     sizes[i] = own.reshape(steps, -1)
         except ValueError as error:
@@ -215,7 +216,7 @@ def forecast(
     moments = np.concatenate([np.empty((2, 0, steps * len(series))), *parts], axis=1)
     distribution: Mixture | Compound | None = None
     if isinstance(solved, Chosen):
-        distribution = mixture = solved.mixture(moments)
+        distribution = mixture = solved.mixture(moments, [labels for labels, _ in ahead])
         moments = np.array([mixture.centre, mixture.squared_error])
     moments = moments.reshape(2, len(panel.ids), steps, len(series))
     moments[:, ~solved.succeeded] = np.nan
@@ -223,7 +224,7 @@ def forecast(
     if isinstance(solved, Solved) and sizes is not None:
         distribution = _compound(solved, moments, sizes)
         mean, var = (values.reshape(mean.shape) for values in distribution.moments())
-    indexes = [index for index, _ in ahead]
+    indexes = [labels.index for labels, _ in ahead]
     dated = [index for index, ok in zip(indexes, solved.succeeded, strict=True) if ok]
     is_shared = panel.form.kind == "wide" and dated and all(index is dated[0] for index in dated)
     columns = dated[0] if is_shared else range(1, steps + 1)

@@ -13,6 +13,7 @@ from pyssf.description.design import Design, known
 from pyssf.inputs.numbers import Floats, Ints, Marks, plain_label
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample, joined
+from pyssf.results.view import View
 
 UNLABELLED, NO_DESIGN = Labels(True), Design()
 ONE_SERIES = (0,)
@@ -120,6 +121,14 @@ class Panel:
         found = self._positions.get(plain_label(key))
         return self._positions.get(str(key)) if found is None and type(key) is tuple else found
 
+    @cached_property
+    def idle(self) -> Marks:
+        """For each entry, the regressors that it never shows, (entries, columns)."""
+        if self.x is None or not self.ids:
+            return np.zeros((len(self.ids), 0), bool)
+        is_seen = ~np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1)
+        return ~np.logical_or.reduceat((self.x != 0) & is_seen[:, None], self.bounds[:-1])
+
     @property
     def context(self) -> Context:
         """What a model's description depends on."""
@@ -132,6 +141,15 @@ class Panel:
     def is_positive(self) -> Marks:
         """Which single series have a log."""
         return np.asarray(self.count(self.y <= 0) == 0)
+
+    def kept(self, which: Ints, views: Sequence[View]) -> "Panel":
+        """Blank the values that the views of some single series leave out."""
+        changed = [(i, own) for i, own in zip(which, views, strict=True) if own.changes_y]
+        y = self.y.copy() if changed else self.y
+        for i, view in changed:
+            rows = slice(self.bounds[i], self.bounds[i + 1])
+            y[rows] = view.kept(y[rows], self.labels[i])
+        return replace(self, y=y)
 
     def piece(self, i: int) -> Piece:
         """Return one entry."""

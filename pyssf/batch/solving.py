@@ -88,6 +88,10 @@ class Solved:
         trial = np.where(np.isnan(self.params[i]), self.given[i], self.params[i])
         return str(explain(VERDICTS[verdict], self.description, self.panel.sample(i), trial, count))
 
+    def idle_names(self, i: int) -> list[str]:
+        """Name the regressors that a series never shows."""
+        return self.description.regressor_names(self.panel.idle[i])
+
     def named_params(self) -> tuple[tuple[str, ...], Floats]:
         """Return the names, and the values of each series."""
         reported = self.description.values.reported
@@ -275,6 +279,7 @@ def solve_each(request: Request, panel: Panel) -> Solved:
     """Fit each entry by itself."""
     description = request.model._describe(panel.context)
     given, start = read_request(request, description, panel)
+    description.hold_idle(given, panel.idle)
     params, reports = run(request, description, panel, given, start)
     return Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
 

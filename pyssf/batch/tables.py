@@ -77,9 +77,21 @@ def _split(series: Any, x: Any, asked: Form, x_columns: ChooseColumns, size: obj
         series = list(series.T)
     ids, items = _items(series)
     items = [_as_entry(item) for item in items]
-    indexes = [item.index if is_pandas(item) else None for item in items]
+    indexes = _shared([item.index if is_pandas(item) else None for item in items])
     form = Form(backend="pandas" if any(index is not None for index in indexes) else None)
     return Collection(form, ids, items, indexes, per_series(x, ids), sizes_per_series(size, ids))
+
+
+def _shared(indexes: list[Any]) -> list[Any]:
+    """Let equal dates be one object, so that the work on them is done once."""
+    known: dict[tuple[Any, ...], Any] = {}
+
+    def first_like(index: Any) -> Any:
+        if not hasattr(index, "asi8") or index.dtype.kind in "iu":
+            return index
+        return known.setdefault((index.dtype, index.freq, index.name, index.asi8.tobytes()), index)
+
+    return [first_like(index) for index in indexes]
 
 
 def _as_entry(item: Any) -> Any:

@@ -83,14 +83,14 @@ def _with_future(series: FileSeries, steps: int) -> list[int]:
 def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
     """Fit all series in one batch."""
     given, index, failures = (
-        read_period(options.period),
+        pyssf.Auto(options.period).period,
         max(series.indexes, key=len),
         series.failures,
     )
     if not (given or is_dated(index) or index[0] > 1000):
         notes.append("there are no dates to tell the seasons; --period gives their length")
     has_x, usable = series.regressors[0] is not None, _with_future(series, options.steps)
-    model = read_model(options.model, given, given or _period_of(index), has_x)
+    model = read_model(options.model, given, given or _period_of(index), has_x, options.holidays)
     names, values = [series.names[i] for i in usable], [series.values[i] for i in usable]
     indexes, x = [series.indexes[i] for i in usable], [series.regressors[i] for i in usable]
     many = pyssf.fit_many(

@@ -9,14 +9,13 @@ from pyssf.models.model import Component, Model
 NAMES = ("auto", "arima", "airline", "bsm", "level", "trend", "damped")
 
 
-def read_model(text: str, given_period: float | None, period: float, has_x: bool = False) -> Model:
-    """Build the model. Automatic ones find each series' own period, unless it is given."""
-    model = _as_written(text, given_period, period)
-    takes_x = (
-        any(part._x_columns(("x",), others) for part, others in model._sources(True))
-        if has_x and not _regressions(model)
-        else True
-    )
+def read_model(text: str, given: Any, periods: Any, has_x: bool = False, country: str | None = None) -> Model:
+    """Build the model. Automatic ones find each series' own periods, unless those are `given`."""
+    model = _as_written(text, given, periods)
+    model = model + pyssf.Holidays(country) if country else model
+    if not has_x or _regressions(model):
+        return model
+    takes_x = any(part._x_columns(("x",), others) for part, others in model._sources(True))
     return model if takes_x else model + pyssf.Regression()
 
 
@@ -30,10 +29,12 @@ def named_regressors(text: str) -> list[str]:
     return [name for part in parts for name in part.columns or ()]
 
 
-def _as_written(text: str, given_period: float | None, period: float) -> Model:
+def _as_written(text: str, given_period: Any, period: Any) -> Model:
     name = text.strip().lower()
     if name == "auto":
         return pyssf.Auto(given_period)
+    if isinstance(period, tuple) and name in (*NAMES, "autoarima"):
+        raise ValueError(f"--model {name} takes one --period")
     if name in ("arima", "autoarima"):
         return pyssf.AutoArima((given_period and round(given_period)) or None)
     if name == "airline":

@@ -40,6 +40,10 @@ def _delimiter(text: str) -> str:
     return delimiter
 
 
+def _periods(text: str) -> tuple[float, ...] | float:
+    return tuple(map(float, text.split(","))) if "," in text else float(text)
+
+
 def _lines(text: str) -> range:
     if not (found := re.fullmatch(r"(\d+)(-(\d*))?", text)):
         raise argparse.ArgumentTypeError(f"expected 3, 5-8 or 40-, got {text!r}")
@@ -60,17 +64,17 @@ def _checked(check: Callable[[Any], Any], convert: Callable[[str], Any] = str) -
     def read(text: str) -> Any:
         try:
             check(convert(text))
-        except (ValueError, LookupError, OSError) as error:
+        except (ValueError, LookupError, OSError, ImportError) as error:
             raise argparse.ArgumentTypeError(str(error).strip("'")) from None
         return convert(text)
 
     return read
 
 
-def _add_shared(command: argparse.ArgumentParser) -> None:
+def _add_shared(command: argparse.ArgumentParser, several_periods: bool = False) -> None:
     add = command.add_argument
     add("file", metavar="FILE", help="CSV, Excel or Parquet; - for standard input")
-    period = _checked(read_period, float)
+    period = _checked(pyssf.Auto, _periods) if several_periods else _checked(read_period, float)
     add("--period", type=period, help="steps in a seasonal cycle, or 1; by default from the dates")
     add("-o", "--output", metavar="FILE", help="write the CSV here, atomically")
     add("--plot", type=_picture, metavar="FILE", help="write a picture: .png, .svg or .pdf")
@@ -126,9 +130,10 @@ def parser() -> argparse.ArgumentParser:
         help=f"{', '.join(NAMES)}; or components, as in {example}",
     )
     add("--regressor", metavar="COLUMN", action="append", help="with its future rows in the file")
+    add("--holidays", type=_checked(pyssf.Holidays), metavar="COUNTRY", help="such as US or DE-BY")
     add("--level", type=_level, default=0.95, help="of the interval (default: 0.95)")
     add("--threads", type=_count, help="by default one for each core")
-    _add_shared(forecast)
+    _add_shared(forecast, several_periods=True)
 
     adjust = command("adjust", "seasonally adjust the series in a file")
     adjust.add_argument("--form", choices=["additive", "log", "dynamic"], help="by default chosen")

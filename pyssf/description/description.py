@@ -69,6 +69,39 @@ class Description:
         """Return the values that the search holds, with NaN for those that it moves."""
         return given
 
+    def hold_idle(self, params: Floats, idle: Marks) -> None:
+        """Fix at 0, in place, the coefficients and variances of regressors that are marked."""
+        for i, column in self._columns_of_parameters if idle.any() else ():
+            if column < idle.shape[-1]:
+                params[..., i] = np.where(
+                    idle[..., column] & np.isnan(params[..., i]), 0, params[..., i]
+                )
+
+    @cached_property
+    def _columns_of_parameters(self) -> list[tuple[int, int]]:
+        """Pair each parameter that belongs to one regressor with that regressor."""
+        if self.draft.inputs:
+            terms = [term for term in self.draft.terms if term.target == "inputs"]
+            return [
+                (int(i), int(j))
+                for own in terms
+                for i, j in zip(own.factors[:, 0], own.columns, strict=True)
+            ]
+        pairs = ((i, self.regressor_of(i)) for i in range(len(self.parameters)))
+        return [(i, column) for i, column in pairs if column >= 0]
+
+    def regressor_names(self, which: Marks) -> list[str]:
+        """Name some columns of the regressors."""
+        if self.draft.inputs:
+            return [name for name, is_so in zip(self.draft.inputs, which, strict=True) if is_so]
+        skeleton, m = self.draft.skeleton, self.draft.skeleton.n_states
+        columns = skeleton.phi.index[m:].max(axis=0)
+        return [
+            name
+            for name, j in zip(skeleton.state_names, columns, strict=True)
+            if 0 <= j < len(which) and which[j]
+        ]
+
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats | None:
         """Return a row for each point to climb from. The caller's `start` has NaN for defaults."""
         raise NotImplementedError

@@ -12,7 +12,7 @@ from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows, read_regressors
 
-Anchor = tuple[int, ...]  # places a component's regressors in time, as the row of a break does
+Anchor = tuple[Any, ...]  # places a component's regressors in time, as the row of a break does
 
 
 class RegressorSource:
@@ -90,3 +90,11 @@ class Design:
 def known(columns: Floats | None) -> Floats | None:
     """Replace the regressors at skipped dates, which no observation depends on, by zero."""
     return None if columns is None else np.nan_to_num(columns)
+
+
+def idle_columns(y: Floats, columns: Floats | None) -> Marks:
+    """Mark the regressors that are zero wherever y is observed."""
+    if columns is None:
+        return np.zeros(0, bool)
+    is_seen = ~np.isnan(y.reshape(len(y), -1)).all(axis=1)
+    return np.asarray((columns[is_seen] == 0).all(axis=0))

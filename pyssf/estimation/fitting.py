@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pyssf._core.kernel import Density, Samples
-from pyssf._errors import warn_not_converged
+from pyssf._errors import IdentificationWarning, warn, warn_not_converged
 from pyssf.description.description import Description
-from pyssf.description.design import Design
+from pyssf.description.design import Design, idle_columns
 from pyssf.estimation.failures import explain
 from pyssf.estimation.uncertainty import std_errors
 from pyssf.inputs.numbers import Floats
@@ -79,16 +79,34 @@ def estimate(
 def fit_problem(problem: Problem, start: Floats | None) -> Fit:
     """Estimate, and raise or warn of what went wrong."""
     description, sample, given = problem.description, problem.sample, problem.given
+    description.hold_idle(given, idle := idle_columns(sample.y, sample.x))
     params, report = estimate(description, sample, given, start, sampling=problem.sampling)
     status = VERDICTS[report["verdict"]]
     if report["verdict"] > LAST_SUCCESS:
         raise explain(status, description, sample, given, report["n_informative"], start)
     fit = assemble(problem, params, report, lambda: problem_errors(problem, params))
-    if report["needs_a_look"] and not description.family:
-        fit.ssf.loglik(sample.y)  # which warns
+    warn_of_states(
+        fit,
+        description.regressor_names(idle) if idle.any() else [],
+        report["needs_a_look"] and not description.family,
+    )
     if status == NOT_CONVERGED:
         warn_not_converged(description.advice)
     return fit
+
+
+def idle_note(names: list[str]) -> str:
+    """Say which regressors have no effect."""
+    listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
+    return f"the sample never shows {listed}, so forecasts give no effect to that"
+
+
+def warn_of_states(fit: Fit, idle: list[str], needs_a_look: bool) -> None:
+    """Report regressors that the sample never shows, or else what the filter finds wrong."""
+    if idle:
+        warn(idle_note(idle), IdentificationWarning)
+    elif needs_a_look:
+        fit.ssf.loglik(fit._state.linear[1].y)  # which warns
 
 
 def problem_errors(

@@ -17,7 +17,7 @@ MARKS = {
 }
 # Those that spreadsheets write, the commonest first.
 CODE_PAGES = "cp1252 cp1250 cp1251 cp932 gb18030 cp949 cp950 cp1253 cp1254 cp850 mac_roman".split()  # noqa: SIM905
-# Letters and punctuation; kana or hangul, and the first level of each national standard's ideographs.
+# Letters and punctuation; kana or hangul, and the first level of each standard's ideographs.
 EVERYDAY = {
     "cp1251": rb"[\xa0-\xff]",
     "cp932": rb"(?s)[\x81-\x83\x88-\x98].",

@@ -31,7 +31,9 @@ TIME = _any_of(
     + r"|time[ _]?period|(decimal|ref|obs)[ _]?date"
 )
 MENTIONS_TIME = _any_of(r".*(date|datum|time|period|month|year|day|yyyy|week).*")
-CALENDAR_FEATURE = _any_of(rf"{PART.pattern}|weekday|day[ _]?of[ _]?week|dow|iso[ _]?(week|year)")
+CALENDAR_FEATURE = _any_of(
+    rf"{PART.pattern}|.*コード|weekday|day[ _]?of[ _]?week|dow|iso[ _]?(week|year)"
+)
 ROW_NUMBER = _any_of(r"|unnamed: 0|index|rownames|row|no\.?|nr\.?|#|instant")
 ID = _any_of(r"(.*[_ ])?(id|key|code|sku|series|item|store|product)")
 STATION = _any_of(r"stn|staid|station|.*[_ ](no|nr|number)")

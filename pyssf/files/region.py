@@ -40,7 +40,9 @@ class Shape:
         dated.sort(key=lambda j: len(set(usual[:, j])) == 1)
         numbers = [j for j, kind in enumerate(kinds) if kind == NUMBER and is_filled[j]]
         spine = (dated or numbers or [kinds.index(NUMBER)])[0]
-        has_times = bool(dated) or all(named.YEAR.match(cell) for cell in usual[-3:-1, spine])
+        has_times = bool(dated) or 2 * sum(
+            bool(named.YEAR.match(cell)) for cell in usual[:, spine]
+        ) > len(usual)
         measures = np.array([j for j in numbers if j != spine], np.intp)
         return cls(spine, bool(dated), has_times, measures, usual)
 

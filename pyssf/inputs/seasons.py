@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyssf.inputs.calendars import DAY, FiscalPeriods, WallClock, usual_step
 from pyssf.inputs.dates import is_dated
+from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.turns import in_turn
 
@@ -26,6 +27,8 @@ def months_covered(labels: Labels) -> tuple[int, int] | None:
     if not is_dated(labels.index) or len(labels.index) < 2:
         return None
     dates = local_times(labels)
+    if dates[1] - dates[0] < 20 * DAY:
+        return None
     months = np.asarray((dates.year - 1970) * 12 + dates.month - 1)
     steps = np.unique(np.diff(months))
     if len(steps) > 1 or steps[0] < 1 or isinstance(labels.calendar, FiscalPeriods):
@@ -86,3 +89,40 @@ def usual_period(labels: Labels) -> int | None:
         return int(days) if days > 1 else None
     in_a_day = float(DAY / usual_step(dates)) if len(dates) > 1 else 0.0
     return 7 if in_a_day == 1 else int(in_a_day) if in_a_day > 1 and in_a_day.is_integer() else None
+
+
+@in_turn
+def clock_step(labels: Labels) -> float:
+    """Return the seconds in a step of four weeks or less, closed times apart; else 0."""
+    if not (is_dated(labels.index) and labels.has_rule) or len(labels.index) < 2:
+        return 0.0
+    if isinstance(labels.calendar, FiscalPeriods) or months_covered(labels):
+        return 0.0
+    step = usual_step(local_times(labels))
+    step = DAY if DAY < step < 7 * DAY and usual_period(labels) else step
+    return (
+        step.total_seconds()
+        if step <= DAY or (step in (7 * DAY, 14 * DAY, 28 * DAY) and not usual_period(labels))
+        else 0.0
+    )
+
+
+@in_turn
+def clock_times(labels: Labels, step: float) -> Floats:
+    """Return the local times in steps of so many seconds.
+
+    They count from 1 March 2000, just after a leap day.
+    """
+    seconds = local_times(labels).to_numpy().astype("M8[ms]") - np.datetime64("2000-03-01", "ms")
+    return np.asarray(seconds.astype(float) / 1000 / step)
+
+
+@in_turn
+def skips_holidays(labels: Labels) -> bool:
+    """Whether the frequency leaves out holidays among the dates, so that weeks differ in length."""
+    frequency = getattr(labels.calendar, "frequency", getattr(labels.index, "freq", None))
+    holidays = getattr(getattr(frequency, "calendar", None), "holidays", ())
+    if not len(holidays):
+        return False
+    first, last = local_times(labels)[[0, -1]].to_numpy()
+    return bool(((first < holidays) & (holidays < last)).any())

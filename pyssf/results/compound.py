@@ -6,6 +6,7 @@ import numpy as np
 
 from pyssf.families.base import Family
 from pyssf.inputs.numbers import Floats, Ints
+from pyssf.results.counts import whole_quantile
 from pyssf.results.mixture import find_quantile
 
 # The trapezoid rule over the signal. Where y hardly scatters around it, quantiles are off by at
@@ -97,6 +98,10 @@ class Compound:
                 found[which] = search(self[which], probability, nodes)
         return np.where(np.isnan(self.mean), np.nan, found)
 
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        """Return a central interval."""
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
     def _real_quantile(self, probability: float, nodes: Floats) -> Floats:
         centre, var = self.family.moments(self.mean)
         unit = np.hypot(np.sqrt(var), self.family.moments(self.mean + self.sd)[0] - centre)
@@ -105,15 +110,5 @@ class Compound:
         return np.where(unit > 0, found, centre)
 
     def _count_quantile(self, probability: float, nodes: Floats) -> Floats:
-        """Widen a bracket and then halve it, for the elements that still need that."""
-        lower = np.full(len(self.mean), -1.0)
-        upper = np.ceil(np.nan_to_num(self.family.moments(self.mean)[0], posinf=1e300))
-        short = np.arange(len(upper))
-        while len(short := short[self[short]._cdf(upper[short], nodes) < probability]):
-            lower[short], upper[short] = upper[short], 2 * upper[short] + 3
-            short = short[upper[short] < 1e300]
-        while len(wide := np.flatnonzero(upper - lower > np.maximum(1, 1e-12 * upper))):
-            middle = np.ceil((lower[wide] + upper[wide]) / 2)
-            is_short = self[wide]._cdf(middle, nodes) < probability
-            lower[wide[is_short]], upper[wide[~is_short]] = middle[is_short], middle[~is_short]
-        return upper
+        guess, wanted = self.family.moments(self.mean)[0], np.full(len(self.mean), probability)
+        return whole_quantile(lambda y, which: self[which]._cdf(y, nodes), wanted, guess)

@@ -64,7 +64,9 @@ class Fit:
         """The models that an automatic model chose, heaviest first; else this fit alone."""
         if not isinstance(self._state, Average):
             return [Member(1.0, False, self)]
-        return [Member(weight, in_logs, Fit(own)) for weight, in_logs, own in self._state.members]
+        return [
+            Member(weight, in_logs, Fit(own)) for weight, in_logs, own, _ in self._state.members
+        ]
 
     @property
     def params(self) -> dict[str, float]:

@@ -28,6 +28,7 @@ from pyssf.results.estimates import Estimates
 from pyssf.results.history import Checkpoint, History
 from pyssf.results.nongaussian import NonGaussianState
 from pyssf.results.state import FitState, advancing
+from pyssf.results.view import View, read_view, write_view
 from pyssf.storage.files import check_version, replacing, reported_as_damaged
 from pyssf.storage.matrices import (
     Record,
@@ -56,11 +57,16 @@ def to_record(state: FitState) -> Record:
     version = 1 if is_plain and state.estimates.matrices.regression is None else VERSION
     record = {"format": FORMAT, "version": version}
     if isinstance(state, Average):
-        members = [
-            {"weight": weight, "in_logs": in_logs, **_write_state(own)}
-            for weight, in_logs, own in state.members
-        ]
-        return record | {"model": write_model(state.model), "members": members}
+        tables, members = list[float](), []
+        for weight, in_logs, own, view in state.members:
+            member = {"weight": weight, "in_logs": in_logs, "view": write_view(view, tables)}
+            members.append(member | _write_state(own))
+        record |= {"model": write_model(state.model), "members": members, "record": state.record}
+        has_views = any(own["view"] for own in members)
+        return record | {
+            "version": VERSION if has_views else version,
+            "tables": [*map(str, tables)],
+        }
     if isinstance(state, NonGaussianState):
         return record | _write_state(state) | {"observed": _write_observed(state)}
     return record | _write_state(state)
@@ -70,20 +76,24 @@ def from_record(record: Record, history: History | None = None) -> FitState:
     """Invert `to_record`."""
     check_version(record, "this fit", FORMAT, VERSION)
     if "members" in record:
-        members = [
-            WeightedState(own["weight"], own["in_logs"], _read_state(own, _past_of(own, history)))
-            for own in record["members"]
-        ]
-        return Average.of(read_model(record["model"]), members, history)
+        tables, members = np.array(record.get("tables", ()), float), []
+        for own in record["members"]:
+            view = read_view(own.get("view", {}), tables)
+            state = _read_state(own, _past_of(own, view, history))
+            members.append(WeightedState(own["weight"], own["in_logs"], state, view))
+        return Average.of(read_model(record["model"]), members, history, record.get("record", 0.0))
     state = _read_state(record, history)
     return _read_observed(record["observed"], state) if "observed" in record else state
 
 
-def _past_of(member: Record, history: History | None) -> History | None:
+def _past_of(member: Record, view: View, history: History | None) -> History | None:
     """Return the data as a member sees them: perhaps in logs, and with the outliers it found."""
     if history is None:
         return None
-    sample, design = in_scale(history.whole(), member["in_logs"]), read_design(member["design"])
+    sample, design = (
+        in_scale(history.whole(), member["in_logs"], view),
+        read_design(member["design"]),
+    )
     x = np.empty((len(sample.y), 0)) if sample.x is None else sample.x
     n_found = np.shape(member["checkpoint"]["x"] or [[]])[1] - x.shape[1]
     if n_found == 0:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from pyssf._core.kernel import Plan
+from pyssf.description.design import idle_columns
 from pyssf.families.sizes import Covariates
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import Sample
@@ -96,6 +97,12 @@ class FitState:
         return self.history.whole()
 
     @property
+    def idle(self) -> Marks | bool:
+        """The regressors that have been zero so far. While one is, the checkpoint keeps all data."""
+        checkpoint = self.checkpoint
+        return checkpoint.sigma is None and idle_columns(checkpoint.y, checkpoint.x)
+
+    @property
     def model(self) -> object:
         """The model that the caller fitted."""
         return self.estimates.model
@@ -148,6 +155,8 @@ class FitState:
         design, columns = self.estimates.design, None
         if design.sources or x is not None:
             columns = design.columns(self.checkpoint.end, self.rows_ahead(steps), x)
+        if columns is not None:
+            columns = np.where(self.idle, 0, columns)
         return self.checkpoint.plan(self.estimates, steps, columns), self.timeline.ahead(steps)
 
     def updated(self, y: object, given: Covariates) -> "FitState":

@@ -240,7 +240,8 @@ def central_interval(forecast: Any, level: float) -> tuple[Table, Table]:
     """Return the interval of a record with `mean`, `var` and `_distribution`."""
     z = normal_quantile(level)
     if forecast._distribution is not None:
-        return _quantile(forecast, (1 - level) / 2), _quantile(forecast, (1 + level) / 2)
+        lower, upper = forecast._distribution.interval(level)
+        return shaped_like(forecast.mean, lower), shaped_like(forecast.mean, upper)
     half_width = z * np.sqrt(forecast.var)
     return forecast.mean - half_width, forecast.mean + half_width
 

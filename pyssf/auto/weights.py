@@ -1,0 +1,101 @@
+"""Weigh the candidates of each series by how well they predict its sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyssf.auto.chooser import Trials
+from pyssf.batch.chosen import Candidate
+from pyssf.batch.solving import Reports
+from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.inputs.numbers import Floats, Ints
+from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
+
+# Weights go as exp(score / temperature). The sample says more about the seasonal and the scale,
+# which vary within a kind of trend, than about how the trend will go on.
+WITHIN_KIND, BETWEEN_KINDS = 3.0, 10.0
+# Every candidate is wrong, so more values only make the likelihood surer of the best one step
+# ahead, not of the best further on. A longer sample counts as this many.
+MOST_EVIDENCE = 120
+LEAST_WEIGHT = 0.02
+RESERVE_WEIGHT = 1e-9  # of the best model of y itself, which takes over if a value has no log
+LAST_RESORT = 99  # the kind for series that are too short for all others
+
+
+class Entrant(NamedTuple):
+    """A candidate, fitted to some series of `trials`, whose y may have lost a pattern."""
+
+    kind: int
+    trials: Trials
+    candidate: Candidate
+    members: Reports
+    params: Floats
+    n_in_patterns: Floats | float = 0.0  # the degrees of freedom that those took, by series
+
+
+def _scores(
+    trials: Trials, which: Ints, entrants: list[Entrant], period: float
+) -> tuple[Floats, Floats]:
+    """Return minus half a comparable AICc, and how unsound each fit is: (candidates, series).
+
+    Each likelihood is that of y itself, given the first values: a period and one more, or as
+    many as any diffuse start needs.
+    """
+    panel, scores = trials.panel, np.full((len(entrants), len(which)), -np.inf)
+    faults, n_diffuse = np.full(scores.shape, np.inf), np.full(len(panel.ids), int(period) + 1)
+    for entrant in entrants:
+        own = entrant.members[entrant.members["verdict"] <= LAST_SUCCESS]
+        used = trials.n_seen[own["series"]] - own["n_informative"]
+        n_diffuse[own["series"]] = np.maximum(n_diffuse[own["series"]], used)
+    heads, mean_logs = np.ones(len(panel.ids), np.intp), np.zeros(len(panel.ids))
+    for i in which[n_diffuse[which] < trials.n_seen[which]].tolist():
+        y = panel.piece(i)[0]
+        later = np.flatnonzero(~np.isnan(y))[n_diffuse[i] :]
+        heads[i] = max(later[0], 1)
+        mean_logs[i] = np.log(y[later]).mean() if (y[later] > 0).all() else np.nan
+
+    for j, (_, own_trials, candidate, members, params, n_in_patterns) in enumerate(entrants):
+        description, series = candidate.description(own_trials.panel), members["series"]
+        samples = candidate.samples(own_trials.panel, series, heads[series])
+        head = description.table.fit_each(samples, params.copy(), None, trials.stop)
+        count, k = (
+            members["n_informative"] - head["n_informative"],
+            np.isnan(description.given).sum(),
+        )
+        common = (trials.n_seen - n_diffuse)[series]
+        with np.errstate(all="ignore"):  # per value, since gaps may leave some diffuse ones later
+            density = (members["loglik"] - head["loglik"]) / count
+            density -= mean_logs[series] if candidate.in_logs else 0
+            score = density * common - k - k * (k + 1) / (common - k - 1) - n_in_patterns
+            score *= np.minimum(MOST_EVIDENCE / common, 1)
+        is_exact = members["verdict"] == VERDICTS.index(EXACT_FIT)
+        is_judged = np.isfinite(score) & (common > k + 1)
+        fault = 2.0 * (members["verdict"] == VERDICTS.index(NOT_CONVERGED))
+        fault += np.where(is_exact, -0.5, np.where(is_judged, 0, 4 + k))
+        at = np.searchsorted(which, series)
+        scores[j, at] = np.where(is_judged & ~is_exact, score, -1e6 * j)  # the simplest wins
+        faults[j, at] = np.where(members["verdict"] <= LAST_SUCCESS, fault, np.inf)
+    return scores, faults
+
+
+def weigh(trials: Trials, which: Ints, entrants: list[Entrant], period: float) -> Floats:
+    """Share each series' weight among its least unsound candidates: (candidates, series)."""
+    scores, faults = _scores(trials, which, entrants, period)
+    kinds = np.array([own.kind for own in entrants])
+    in_logs = np.array([own.candidate.in_logs for own in entrants])
+    faults = faults + 0.25 * (kinds == LAST_RESORT)[:, None]
+    sound = np.where(np.isfinite(faults) & (faults == faults.min(axis=0)), scores, -np.inf)
+    weights = np.zeros(scores.shape)
+    with np.errstate(invalid="ignore"):
+        for kind in np.unique(kinds):
+            own = sound[kinds == kind]
+            within = np.exp((own - own.max(axis=0)) / WITHIN_KIND)
+            between = np.exp((own.max(axis=0) - sound.max(axis=0)) / BETWEEN_KINDS)
+            weights[kinds == kind] = np.nan_to_num(between * within / sum(within))
+        weights[weights < LEAST_WEIGHT * sum(weights)] = 0
+        in_levels = np.where(np.c_[in_logs], np.inf, faults)
+        reserve = np.where(in_levels == in_levels.min(axis=0), scores, -np.inf).argmax(axis=0)
+        at = reserve, np.arange(len(reserve))
+        needs_one = ~weights[~in_logs].any(axis=0) & (in_levels[at] < np.inf)
+        weights[at] += RESERVE_WEIGHT * needs_one
+        return np.nan_to_num(weights / sum(weights))

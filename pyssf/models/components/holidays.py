@@ -1,0 +1,265 @@
+"""Holidays, whose regressors the calendar makes for any past or future time."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pyssf._extras import require
+from pyssf.description.design import Anchor, RegressorSource
+from pyssf.inputs.numbers import Floats, Ints, as_count
+from pyssf.inputs.observations import Labels
+from pyssf.models.block import Block, regression_states
+from pyssf.models.components.arguments import as_flag, optional_labels, optional_name
+from pyssf.models.model import Component, Place
+
+NAMING_YEARS = range(2000, 2031)  # in which a holiday must come so often to get its own effect:
+FEWEST_TIMES = 5
+IN_LIEU, OTHER = "in_lieu", "other_holiday"
+MOVED = re.compile(r"(?i)observed|substitut|day off|in lieu|alternative holiday")
+AVERAGED_YEARS = range(1600, 2100)  # for the long-run share of Easter in each month
+
+Days = np.ndarray  # of datetime64[D]
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"\W+", "_", re.sub(r"\(.*?\)|['\u2019]", "", name).lower()).strip("_")
+
+
+@lru_cache(maxsize=256)
+def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[Any]]:
+    """Return the days of each holiday of a country, or of one like "US-CA"."""
+    package = require("holidays", "holidays", "a country's holidays")
+    country, _, region = place.partition("-")
+    try:
+        calendar = package.country_holidays(
+            country, subdiv=region or None, years=range(first_year, last_year + 1), language="en_US"
+        )
+    except NotImplementedError as error:
+        raise ValueError(f"{place!r} has no holidays; expected a code such as US or DE-BY: {error}") from None
+    found = dict[str, list[Any]]()
+    for day in sorted(calendar):
+        names = [IN_LIEU if MOVED.search(name) else _slug(name) for name in calendar.get_list(day)]
+        if names := [name for name in names if name not in ("sunday", "saturday")]:
+            found.setdefault(min(names, key=IN_LIEU.__eq__), []).append(day)
+    return found
+
+
+def _read_dates(dates: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    """Take dates, or a mapping from names to dates or from dates to names."""
+    if isinstance(dates, Mapping) and not all(isinstance(key, str) for key in dates):
+        names = dict.fromkeys(dates.values())
+        dates = {name: [day for day in dates if dates[day] == name] for name in names}
+    is_read = isinstance(dates, list | tuple) and all(isinstance(own, list | tuple) for own in dates)
+    named = dict(dates) if is_read or isinstance(dates, Mapping) else {"holiday": dates}
+    try:
+        days = {name: [np.datetime64(str(day)[:10], "D") for day in np.ravel(np.array(own, object))] for name, own in named.items()}
+    except ValueError as error:
+        raise ValueError(f"dates must be like 2024-11-29: {error}") from None
+    return tuple((str(name), tuple(map(str, np.unique(own)))) for name, own in days.items() if own)
+
+
+def _count_in(days: Days, starts: Days, stops: Days) -> Floats:
+    days = np.sort(days)
+    return np.asarray(np.searchsorted(days, stops) - np.searchsorted(days, starts), float)
+
+
+@dataclass(frozen=True, repr=False)
+class CalendarEffect(Component, RegressorSource):
+    """A part whose regressors depend on the days that each row covers."""
+
+    _origin = "time"
+
+    def _anchor(self, labels: Labels, n: int) -> Anchor:
+        description = None
+        if labels.index is not None:
+            from pyssf.inputs.days import describe_rows
+
+            description = describe_rows(labels)
+        if description is None:
+            raise ValueError(f"{type(self).__name__} needs y with dates that follow a frequency")
+        return (description,)
+
+    def _columns(self, anchor: Anchor, times: Ints, x: dict[str, Floats]) -> Floats:
+        from pyssf.inputs.days import days_of
+
+        starts, stops = days_of(str(anchor[0]), times)
+        return self._at(starts, stops)
+
+    def _at(self, starts: Days, stops: Days) -> Floats:
+        """Return the regressors of rows with these first days, and days after their last."""
+        raise NotImplementedError
+
+    def _block(self, part: str, names: Sequence[str], series: Any) -> list[Block]:
+        block = Block(
+            skeleton=regression_states(tuple(names)),
+            regressors=True,
+            series=series,
+            parts={part: range(len(names))},
+            coefficients={name: j for j, name in enumerate(names)},
+        )
+        return [block]
+
+
+@dataclass(frozen=True, repr=False)
+class Holidays(CalendarEffect):
+    """The effects of a country's public holidays, or of your own dates, named "holidays".
+
+    Each holiday has a coefficient, such as "christmas_day", in `Fit.coefficients`; so has each day
+    of its window, as "christmas_day-1". Days off in lieu share "in_lieu", and rare holidays
+    "other_holiday". Forecasts need no regressors. A row of several days, such as a week, has the
+    share of a holiday's window that it holds.
+
+    Parameters
+    ----------
+    country : str, optional
+        A code of the package `holidays`, such as "US", or with a region "DE-BY".
+    before, after : int
+        The days around each holiday that have effects too.
+    dates : sequence of dates, or mapping, optional
+        Your own, past and future: one event, or a list for each name.
+    names : sequence of str, optional
+        The country's holidays to use; by default all.
+    name : str, optional
+    series : str, int or a sequence of them, optional
+        Among several series, those that it acts on; by default all.
+    """
+
+    country: str | None = None
+    _: KW_ONLY
+    before: int = 0
+    after: int = 0
+    dates: Any = None
+    names: Sequence[str] | None = None
+    name: str | None = None
+    series: Sequence[str | int] | None = None
+
+    def __post_init__(self) -> None:
+        self._store(before=as_count("before", self.before, 0), after=as_count("after", self.after, 0))
+        self._store(series=optional_labels(self.series), name=optional_name(self.name))
+        self._store(dates=None if self.dates is None else _read_dates(self.dates))
+        if self.country is None and not self.dates:
+            raise ValueError("Holidays needs a country, such as 'US', or dates=")
+        if self.country is None:
+            return
+        if not isinstance(self.country, str):
+            raise ValueError("country must be a code such as 'US'; give your own days as dates=")
+        if isinstance(self.names, list | tuple) and all(own == _slug(own) for own in self.names) and OTHER in self.names:
+            self._store(names=tuple(self.names))  # as a file has them, whatever the package now says
+            return
+        known = self._usual_names()
+        wanted = known if self.names is None else tuple(map(_slug, np.ravel(self.names).tolist()))
+        if unknown := [own for own in wanted if own not in known]:
+            raise ValueError(f"{self.country} has no holiday {unknown[0]!r}; it has {', '.join(known)}")
+        self._store(names=wanted)
+
+    def _usual_names(self) -> tuple[str, ...]:
+        days = _public_days(str(self.country), NAMING_YEARS[0], NAMING_YEARS[-1])
+        return (*(name for name, own in days.items() if len(own) >= FEWEST_TIMES), OTHER)
+
+    def __repr__(self) -> str:
+        arguments = self._arguments()
+        shown = [repr(arguments.pop("country"))] if self.country else []
+        if OTHER in (self.names or ()):
+            del arguments["names"]
+        if self.dates:
+            arguments["dates"] = [name for name, _ in self.dates]
+        return f"Holidays({', '.join([*shown, *(f'{key}={own!r}' for key, own in arguments.items())])})"
+
+    @property
+    def _keys(self) -> list[tuple[str, int]]:
+        """Each column's holiday and day. The holidays themselves come first, then the nearest days."""
+        names = dict.fromkeys([*(name for name, _ in self.dates or ()), *(self.names or ())])
+        offsets = sorted(range(-self.before, self.after + 1), key=abs)
+        return [(name, k) for k in offsets for name in names if k == 0 or name not in (IN_LIEU, OTHER)]
+
+    def _days(self, starts: Days, stops: Days) -> dict[str, Days]:
+        found = {name: list(days) for name, days in self.dates or ()}
+        if self.country and self.names:
+            first, last = (own.astype("M8[Y]").astype(int) + 1970 for own in (starts.min(), stops.max()))
+            public = _public_days(self.country, int(first - 2) // 8 * 8, int(last + 9) // 8 * 8)
+            for name, days in public.items():
+                found.setdefault(name if name in self.names else OTHER, []).extend(days)
+        return {name: np.array(days, "M8[D]") for name, days in found.items()}
+
+    def _at(self, starts: Days, stops: Days) -> Floats:
+        keys, holidays = self._keys, self._days(starts, stops)
+        columns, taken = np.zeros((len(starts), len(keys))), np.empty(0, "M8[D]")
+        shortest = int((stops - starts).min().astype(int))
+        window = np.arange(-self.before, self.after + 1)
+        for j, (name, offset) in enumerate(keys):
+            days = holidays.get(name, taken[:0])
+            if shortest == 1:  # a day belongs to one column, so that none is a copy of another
+                days = np.setdiff1d(days + offset, taken)
+                columns[:, j], taken = _count_in(days, starts, stops), np.append(taken, days)
+            elif offset == 0 and (shortest < 28 or _moves_between_months(days, window)):
+                columns[:, j] = _count_in(np.add.outer(days, window).ravel(), starts, stops) / len(window)
+        return columns
+
+    def _blocks(self, place: Place) -> list[Block]:
+        names = [f"{name}{offset:+}" if offset else name for name, offset in self._keys]
+        return self._block(self.name or "holidays", names, self.series)
+
+
+def _moves_between_months(days: Days, window: Ints) -> bool:
+    """Whether a holiday does anything in monthly data that a seasonal would not."""
+    months = np.add.outer(days, window).astype("M8[M]").astype(int) % 12
+    return len(days) < FEWEST_TIMES or len(np.unique(months, axis=0)) > 1
+
+
+@lru_cache(maxsize=64)
+def _easter_window(before: int, after: int, orthodox: bool, years: range) -> Days:
+    from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
+
+    sundays = [easter(year, EASTER_ORTHODOX if orthodox else EASTER_WESTERN) for year in years]
+    return np.add.outer(np.array(sundays, "M8[D]"), np.arange(-before, after)).ravel()
+
+
+@dataclass(frozen=True, repr=False)
+class Easter(CalendarEffect):
+    """The effect of the days around Easter, named "easter", as is its coefficient.
+
+    For months and quarters the regressor is the share of those days that each holds, less the
+    long-run mean of that share, as in X-13. For weeks it is the share, and for days 1.
+
+    Parameters
+    ----------
+    before : int
+        The number of days before Easter Sunday.
+    after : int
+        The number of days from Easter Sunday on.
+    orthodox : bool
+    series : str, int or a sequence of them, optional
+        Among several series, those that it acts on; by default all.
+    """
+
+    before: int = 8
+    after: int = 0
+    _: KW_ONLY
+    orthodox: bool = False
+    series: Sequence[str | int] | None = None
+
+    def __post_init__(self) -> None:
+        self._store(before=as_count("before", self.before, 0), after=as_count("after", self.after, 0))
+        self._store(orthodox=as_flag("orthodox", self.orthodox), series=optional_labels(self.series))
+        if not 0 < self.before + self.after <= 120:
+            raise ValueError("before and after must add up to between 1 and 120 days")
+
+    def _at(self, starts: Days, stops: Days) -> Floats:
+        first, last = (own.astype("M8[Y]").astype(int) + 1970 for own in (starts.min(), stops.max()))
+        window = self.before, self.after, self.orthodox
+        counts = _count_in(_easter_window(*window, range(max(first, 1), min(last, 9999) + 1)), starts, stops)
+        months = starts.astype("M8[M]")
+        if (months == starts).all() and (stops - starts).min() >= 28:
+            long_run = _easter_window(*window, AVERAGED_YEARS).astype("M8[M]").astype(int) % 12
+            sums = np.append(0, np.tile(np.bincount(long_run, minlength=12), 2).cumsum()) / len(AVERAGED_YEARS)
+            own, lengths = months.astype(int) % 12, (stops.astype("M8[M]") - months).astype(int)
+            counts -= sums[own + lengths % 12] - sums[own] + lengths // 12 * sums[12]
+        is_daily = (stops - starts).max() == 1
+        return np.round(counts[:, None] / (1 if is_daily else self.before + self.after), 14)
+
+    def _blocks(self, place: Place) -> list[Block]:
+        return self._block("easter", ["easter"], self.series)

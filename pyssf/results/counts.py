@@ -1,0 +1,43 @@
+"""Sales with a given mean and variance: negative binomial if they are whole, and else gamma."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, Ints, Marks
+
+LEAST_OVERDISPERSION = 1e-8  # at which the negative binomial is Poisson's, to as many digits
+
+
+def whole_quantile(
+    cdf: Callable[[Floats, Ints], Floats], probability: Floats, guess: Floats
+) -> Floats:
+    """Widen a bracket and then halve it. `cdf` takes values, and the elements that they are of."""
+    lower, upper = np.full(len(guess), -1.0), np.ceil(np.nan_to_num(guess, posinf=1e300))
+    short = np.arange(len(upper))
+    while len(short := short[cdf(upper[short], short) < probability[short]]):
+        lower[short], upper[short] = upper[short], 2 * upper[short] + 3
+        short = short[upper[short] < 1e300]
+    while len(wide := np.flatnonzero(upper - lower > np.maximum(1, 1e-12 * upper))):
+        middle = np.ceil((lower[wide] + upper[wide]) / 2)
+        is_short = cdf(middle, wide) < probability[wide]
+        lower[wide[is_short]], upper[wide[~is_short]] = middle[is_short], middle[~is_short]
+    return upper
+
+
+def quantile(mean: Floats, var: Floats, is_whole: Marks, probability: Floats | float) -> Floats:
+    """Return the least value that is reached with this probability, for each element of vectors."""
+    from scipy.special import betainc, gammaincinv
+
+    found, probabilities = mean.copy(), np.broadcast_to(probability, mean.shape)
+    is_spread = (mean > 0) & (var > 0) & np.isfinite(var)
+    own = is_spread & ~is_whole
+    scale = var[own] / mean[own]
+    found[own] = scale * gammaincinv(mean[own] / scale, probabilities[own])
+    own = is_spread & is_whole
+    odds = np.maximum(var[own] / mean[own] - 1, LEAST_OVERDISPERSION)
+    size, chance = mean[own] / odds, 1 / (1 + odds)
+    found[own] = whole_quantile(
+        lambda y, which: betainc(size[which], y + 1, chance[which]), probabilities[own], mean[own]
+    )
+    return found

@@ -1,0 +1,125 @@
+"""How a member of an average sees y, and how its forecasts become those of y again."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats
+from pyssf.inputs.observations import Labels
+from pyssf.results.pattern import Pattern, Season
+
+NO_PATTERN = Pattern()
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """All but the logs, which are the candidate's. The default leaves y as it is."""
+
+    is_nonnegative: bool = False
+    bends: bool = False  # a model in logs goes on linearly, well above the record of y
+    ignored: tuple[int, ...] = ()  # rows of the sample that count as missing
+    pattern: Pattern = NO_PATTERN  # taken from y or its log; for counts, the log of a divisor
+    closures: Pattern = NO_PATTERN  # -inf at times that are always zero, and NaN if never seen
+    hides_closures: bool = False  # they count as missing
+    step: float = 0.0  # in seconds, if patterns follow the clock; else they follow the rows
+    inflation: float = 1.0  # of variances, for the error of the pattern
+    least_var: float = 0.0  # of one step, where the model fits exactly
+    # For counts and intermittent amounts, whose variance is in proportion to their mean:
+    unit: float = 0.0  # the size of one sale; 0 for any other series
+    is_whole: bool = False
+    usual_mean: float = 0.0  # to which the model's variance belongs
+    least_mean: float = 0.0
+
+    @property
+    def has_times(self) -> bool:
+        """Whether it depends on the time."""
+        return bool(self.pattern or self.closures)
+
+    @property
+    def changes_y(self) -> bool:
+        """Whether `seen` does more than take logs."""
+        return bool(self.ignored or self.pattern or self.hides_closures)
+
+    @property
+    def changes_forecasts(self) -> bool:
+        """Whether `restored` does anything."""
+        return bool(self.has_times or self.unit or self.least_var)
+
+    def times(self, labels: Labels, first_row: int, count: int) -> Floats:
+        """Return the times of some rows, which have these labels, as patterns take them."""
+        if not self.step:
+            return np.arange(first_row, first_row + count, dtype=float)
+        from pyssf.inputs.seasons import clock_times
+
+        return clock_times(labels, self.step)[:count]
+
+    def kept(self, y: Floats, labels: Labels, first_row: int = 0) -> Floats:
+        """Return the values that count, (n,), with NaN for the others."""
+        if not (self.ignored or self.hides_closures):
+            return y
+        y = y.copy()
+        y[[row - first_row for row in self.ignored if 0 <= row - first_row < len(y)]] = np.nan
+        if self.hides_closures:
+            y[self.closures.at(self.times(labels, first_row, len(y))) != 0] = np.nan
+        return y
+
+    def seen(self, y: Floats, in_logs: bool, labels: Labels, first_row: int = 0) -> Floats:
+        """Return what the member models."""
+        y = self.kept(y, labels, first_row)
+        y = np.log(y) if in_logs else y
+        if not self.pattern:
+            return y
+        pattern = self.pattern.at(self.times(labels, first_row, len(y)))
+        return y / np.exp(pattern) if self.unit else y - pattern
+
+    def restored(
+        self, mean: Floats, var: Floats, in_logs: bool, times: Floats
+    ) -> tuple[Floats, Floats]:
+        """Turn the member's forecasts into those of y, or of its log."""
+        var = np.maximum(var * self.inflation, self.least_var * np.arange(1, len(var) + 1))
+        pattern = self.pattern.at(times) if self.pattern else 0.0
+        if self.unit:
+            mean = np.maximum(mean, self.least_mean) * np.exp(pattern)
+            var = np.maximum(var * mean / self.usual_mean, mean * self.is_whole)
+        else:
+            mean = mean + pattern
+        if not self.closures:
+            return mean, var
+        closures = self.closures.at(times)
+        cases = [np.isinf(closures), np.isnan(closures)]
+        zero = -np.inf if in_logs else 0.0
+        return np.select(cases, [zero, np.nan], mean), np.select(cases, [0, np.inf], var)
+
+
+PLAIN = View()
+
+
+def write_view(view: View, numbers: list[float]) -> dict[str, Any]:
+    """Describe what differs from the default. Tables go to the end of `numbers`."""
+    record = {own.name: getattr(view, own.name) for own in fields(view)}
+    record = {
+        name: value for name, value in record.items() if value and value != getattr(PLAIN, name)
+    }
+    for name, value in record.items():
+        if isinstance(value, Pattern):
+            record[name] = {"seasons": value.seasons, "first": len(numbers)}
+            numbers += np.concatenate(value.tables).tolist()
+    return record
+
+
+def read_view(record: dict[str, Any], numbers: Floats) -> View:
+    """Invert `write_view`."""
+    values = {
+        name: _read_pattern(own, numbers) if isinstance(own, dict) else own
+        for name, own in record.items()
+    }
+    return View(**values | {"ignored": tuple(record.get("ignored", ()))})
+
+
+def _read_pattern(record: dict[str, Any], numbers: Floats) -> Pattern:
+    seasons = tuple(Season(*own) for own in record["seasons"])
+    ends = record["first"] + np.cumsum([0, *(own.n_bins for own in seasons)])
+    if ends[0] < 0 or ends[-1] > len(numbers) or (np.diff(ends) < 1).any():
+        raise ValueError("a pattern claims more numbers than there are")
+    return Pattern(seasons, tuple(np.split(numbers[: ends[-1]], ends[:-1])[1:]))
