@@ -55,7 +55,9 @@ class Collection:
 
     def scores(self, which, mean, intervals):
         """Return each series' MASE or RMSSE, its coverages, and its scaled quantile score."""
-        changes = [y[self.lag :] - y[: -self.lag] for y in (np.asarray(self.past[i]) for i in which)]
+        changes = [
+            y[self.lag :] - y[: -self.lag] for y in (np.asarray(self.past[i]) for i in which)
+        ]
         future, scale = self.future[which], np.array([np.nanmean(abs(own)) for own in changes])
         errors, is_seen = mean - future, ~np.isnan(future)
         with np.errstate(all="ignore"):
@@ -64,11 +66,16 @@ class Collection:
                 accuracy = np.sqrt((errors**2).mean(axis=1) / [(own**2).mean() for own in changes])
             if intervals is None:
                 return [accuracy]
-            inside = [((low <= future) & (future <= high)).sum(1) / is_seen.sum(1) for low, high in intervals]
+            inside = [
+                ((low <= future) & (future <= high)).sum(1) / is_seen.sum(1)
+                for low, high in intervals
+            ]
             losses = [
                 np.nanmean((future - bound) * (chance - (future < bound)), axis=1) / scale
                 for level, bounds in zip(LEVELS, intervals, strict=True)
-                for bound, chance in zip(bounds, (0.5 - level / 200, 0.5 + level / 200), strict=True)
+                for bound, chance in zip(
+                    bounds, (0.5 - level / 200, 0.5 + level / 200), strict=True
+                )
             ]
         return [accuracy, *inside, np.mean(losses, axis=0)]
 
@@ -102,7 +109,9 @@ def by_peer(name, data, which):
     def column(key):
         return np.array([one[key] for one in found])
 
-    intervals = [(column(f"lo-{level}"), column(f"hi-{level}")) for level in options.get("level", ())]
+    intervals = [
+        (column(f"lo-{level}"), column(f"hi-{level}")) for level in options.get("level", ())
+    ]
     return column("mean"), intervals or None
 
 
@@ -114,7 +123,13 @@ def report(data, label, method, which):
         seconds = (time.perf_counter() - start) / len(which)
         accuracy, *others = (own[np.isfinite(own)].mean() for own in data.scores(which, *found))
     spread = [f"{others[0]:.1%}", f"{others[1]:.1%}", f"{others[2]:.3f}"] if others else [""] * 3
-    cells = [f"{data.name} ({len(which):,})", label, f"{accuracy:.3f}", *spread, f"{seconds * 1e3:.3g} ms"]
+    cells = [
+        f"{data.name} ({len(which):,})",
+        label,
+        f"{accuracy:.3f}",
+        *spread,
+        f"{seconds * 1e3:.3g} ms",
+    ]
     print("|", " | ".join(cells), "|", flush=True)
 
 

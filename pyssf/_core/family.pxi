@@ -38,6 +38,21 @@ cdef class Density:
             seeds = seed_generator(&f.generator, np.random.default_rng(seed), n_pairs)
         self.borrowed = evaluate, seeds
 
+    def log_densities(self, y, theta, size, parameter):
+        """Of each element of four vectors, but for terms without theta. It serves no t noise."""
+        cdef ssf_points at
+        memset(&at, 0, sizeof(ssf_points))
+        shape = (len(y),)
+        require(self.family.evaluate != ssf_student_t and len(y) > 0)
+        require(theta is not None and size is not None and parameter is not None)
+        at.count, at.y = len(y), <double *> address(y, float64, shape)
+        at.size = <double *> address(size, float64, shape)
+        at.parameter = <double *> address(parameter, float64, shape)
+        found = np.empty((len(y), 4))
+        self.family.evaluate(self.family.user, &at, <double *> address(theta, float64, shape), False,
+                             <ssf_density *> address(found, float64, found.shape))
+        return found[:, 0]
+
     def approximate(self, Plan plan not None, parameters, Samples samples not None):
         """The log-likelihood and its count; the pseudo-observations, and the draws' log weights."""
         require(samples.count == 1 and samples.serves_family and samples.n_series == plan.N)

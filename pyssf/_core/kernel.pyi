@@ -81,6 +81,9 @@ class Density:
         n_pairs: int = 0,
         seed: int = 0,
     ) -> Density: ...
+    def log_densities(
+        self, y: _Floats, theta: _Floats, size: _Floats, parameter: _Floats
+    ) -> _Floats: ...
     def approximate(
         self, plan: Plan, parameters: _Floats, samples: Samples
     ) -> tuple[float, int, dict[str, _Floats]]: ...

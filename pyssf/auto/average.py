@@ -8,22 +8,24 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from pyssf.auto import candidates, patterned, sparse
 from pyssf.auto.chooser import Chooser, Found, Trials, read_period
-from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons, seasons_of
+from pyssf.auto.seasons import DAY, LONGEST_IN_STATES, Seasons, seasons_of
 from pyssf.auto.traits import Traits, examine
 from pyssf.auto.weights import Entrant, weigh
-from pyssf.inputs.numbers import Ints, Marks
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.models.components.arguments import as_flag
 from pyssf.models.components.trend import LocalLevel
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
 from pyssf.results.view import View
 
 SHORTEST_SECOND_CYCLE = 6
-FEWEST_WEEKS_FOR_PATTERNS = 16  # of daily data; before that, the weekdays are states
+# Of daily data, for patterns: where those are needed, and where states would do as well.
+FEWEST_WEEKS, FEWEST_WEEKS_FOR_CHOICE = 3, 16
 EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: the next one's
 
 
@@ -31,6 +33,12 @@ EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: t
 def _plain_view(is_nonnegative: bool, bends: bool) -> View:
     """Most series share one of a few."""
     return View(is_nonnegative, bends)
+
+
+def _read_periods(given: Any) -> float | tuple[float, ...] | None:
+    if np.ndim(given) != 1:
+        return read_period(given)
+    return tuple(sorted({read_period(own) or 1 for own in given} - {1})) or 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,12 +66,7 @@ class Auto(Chooser):
     nonnegative: bool | None = None
 
     def __post_init__(self) -> None:
-        period: object = self.period
-        if np.ndim(period) == 1 and np.size(period) != 1:
-            period = tuple(sorted({read_period(own) or 1 for own in np.ravel(period)} - {1})) or 1
-        elif isinstance(period, list | tuple):
-            period = (read_period(period),)
-        self._store(period=period if isinstance(period, tuple) else read_period(period))
+        self._store(period=_read_periods(self.period))
         for name in ("logs", "nonnegative"):
             value = getattr(self, name)
             self._store(**{name: None if value is None else as_flag(name, value)})
@@ -72,21 +75,22 @@ class Auto(Chooser):
         return (LocalLevel(), *trials.regression)
 
     def _choose(self, trials: Trials, which: Ints) -> list[Found]:
-        groups, known = (
-            defaultdict[tuple[str, Seasons], dict[int, Traits]](dict),
-            dict[int, Seasons](),
-        )
+        groups = defaultdict[tuple[str, Seasons], dict[int, Traits]](dict)
+        seasons_by_labels: dict[int, Seasons] = {}
         for i in which.tolist():
             y, _, labels, *_ = trials.panel.piece(i)
-            if id(labels) not in known:
-                known[id(labels)] = seasons_of(self.period, labels)  # type: ignore[arg-type]
-            seasons, is_nonnegative = known[id(labels)], self.nonnegative
-            is_nonnegative = not (y < 0).any() if is_nonnegative is None else is_nonnegative
-            base, may_be_sparse = (
-                _plain_view(is_nonnegative, not self.logs),
-                is_nonnegative and not self.logs,
+            if id(labels) not in seasons_by_labels:
+                seasons_by_labels[id(labels)] = seasons_of(self.period, labels)  # type: ignore[arg-type]
+            seasons = seasons_by_labels[id(labels)]
+            is_nonnegative = not (y < 0).any() if self.nonnegative is None else self.nonnegative
+            traits = examine(
+                y,
+                labels,
+                seasons,
+                base=_plain_view(is_nonnegative, not self.logs),
+                may_be_sparse=is_nonnegative and not self.logs,
+                judges_last=not trials.seeks_outliers,
             )
-            traits = examine(y, labels, seasons, base, may_be_sparse, not trials.seeks_outliers)
             groups[_route(y, seasons, traits)][i] = traits
         found = []
         for (route, seasons), group in groups.items():
@@ -95,11 +99,10 @@ class Auto(Chooser):
             if route == "sparse":
                 found += sparse.choose(trials, own, seasons, traits_of)
             elif route == "patterns":
-                found += patterned.choose(
-                    trials, own, seasons, views, self._scales(trials, own, views)
-                )
+                scales = self._scales(trials, own, views)
+                found += patterned.choose(trials, own, seasons, views, scales)
             else:
-                found += self._in_states(trials, own, seasons.period, views)
+                found += self._in_states(trials, own, seasons.period, views, route == "slowed")
         return [_never_certain(trials, own) for own in found]
 
     def _scales(self, trials: Trials, which: Ints, views: list[View]) -> dict[bool, Marks]:
@@ -111,7 +114,7 @@ class Auto(Chooser):
         }
 
     def _in_states(
-        self, trials: Trials, which: Ints, period: float, views: list[View]
+        self, trials: Trials, which: Ints, period: float, views: list[View], has_slowed: bool
     ) -> list[Found]:
         """Fit and weigh candidates whose seasons, if any, are among their states."""
         views = [replace(own, hides_closures=False) if own.closures else own for own in views]
@@ -119,13 +122,12 @@ class Auto(Chooser):
         trials = replace(trials, panel=trials.panel.kept(which, views))
         for kind, parts in candidates.with_seasonal_states(period, trials.extras):
             for in_logs, is_wanted in scales.items():
-                if is_wanted.any():
+                if is_wanted.any() and not (has_slowed and candidates.drifts(parts)):
                     candidate = trials.candidate(parts + trials.regression, in_logs)
                     entrants.append(Entrant(kind, trials, *trials.fit(candidate, which[is_wanted])))
         found, shared = [], np.fromiter(views, object)
-        for entrant, row in zip(
-            entrants, weigh(trials, which, entrants, period) if entrants else (), strict=True
-        ):
+        weights = weigh(trials, which, entrants, period) if entrants else np.empty(0)
+        for entrant, row in zip(entrants, weights, strict=True):
             members, is_wanted = entrant.members, scales[entrant.candidate.in_logs]
             members["weight"], members["view"] = row[is_wanted], shared[is_wanted]
             is_kept = members["weight"] > 0
@@ -133,38 +135,46 @@ class Auto(Chooser):
         return found
 
 
-def _route(y: np.ndarray, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
+def _prefers_patterns(seasons: Seasons, traits: Traits, count: int) -> bool:
+    """Whether a season is too long for states, or comes with more than they can hold."""
+    period = seasons.period
+    if period > LONGEST_IN_STATES or (seasons.is_short_cycle and 0 < seasons.step < DAY):
+        return True
+    if not seasons.is_short_cycle:
+        return False
+    has_several = len(seasons.patterns) > 1 and not seasons.step and period not in (5, 7)
+    needs_them = traits.view.closures or not seasons.has_even_rows or has_several
+    return count >= period * (FEWEST_WEEKS if needs_them else FEWEST_WEEKS_FOR_CHOICE)
+
+
+def _route(y: Floats, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
     """Choose the candidates, and drop the seasons of a series that is too short for them."""
     if traits.view.unit:
         return "sparse", seasons
     period, rows = seasons.period, np.flatnonzero(~np.isnan(y))
     count = len(rows) - len(traits.view.ignored)
-    is_patterned = period > LONGEST_IN_STATES or (
-        seasons.is_short_cycle and 0 < seasons.step < 86400
-    )
-    if seasons.is_short_cycle and not is_patterned:
-        has_more = (
-            traits.view.closures
-            or not seasons.has_even_rows
-            or (len(seasons.patterns) > 1 > seasons.step and period not in (5, 7))
-        )
-        is_patterned = count >= period * (3 if has_more else FEWEST_WEEKS_FOR_PATTERNS)
-    if is_patterned and count > SHORTEST_SECOND_CYCLE * 2 and rows[-1] - rows[0] >= 1.5 * period:
+    has_cycles = count > 2 * SHORTEST_SECOND_CYCLE and rows[-1] - rows[0] >= 1.5 * period
+    if has_cycles and _prefers_patterns(seasons, traits, count):
         return "patterns", seasons
     is_long = period <= LONGEST_IN_STATES and count >= period + max(period, SHORTEST_SECOND_CYCLE)
-    return "states", Seasons(period if is_long else 1)
+    if is_long and traits.has_shocks and not traits.view.closures:
+        return "patterns", seasons
+    return "slowed" if traits.has_slowed else "states", Seasons(period if is_long else 1)
 
 
 def _never_certain(trials: Trials, found: Found) -> Found:
-    """Give an exact fit some doubt, which shrinks as the series goes on being exact."""
-    _, members, _ = found
-    for j in np.flatnonzero(members["verdict"] == VERDICTS.index(EXACT_FIT)).tolist():
-        i, view = members["series"][j], members["view"][j]
-        if not view.unit:
-            level = (
-                1.0 if found[0].in_logs else float(np.nanmean(abs(trials.panel.piece(i).y))) or 1.0
-            )
-            members["view"][j] = replace(
-                view, least_var=(EXACT_FITS_ERROR * level) ** 2 / int(trials.n_seen[i])
-            )
+    """Give an exact fit a variance, so that intervals have a width and updates can differ."""
+    candidate, members, params = found
+    exact = np.flatnonzero(members["verdict"] == VERDICTS.index(EXACT_FIT))
+    if not len(exact):
+        return found
+    kinds = [own.kind for own in candidate.description(trials.panel).parameters]
+    series, views = members["series"][exact], members["view"][exact]
+    for j, i, view in zip(exact, series, views, strict=True):
+        level = 1.0 if candidate.in_logs else float(np.nanmean(abs(trials.panel.piece(i).y)))
+        doubt = (EXACT_FITS_ERROR * (level or 1)) ** 2 / trials.n_seen[i]
+        params[j, kinds.index("variance")] = view.unit * view.usual_mean or doubt
+    again = trials.fit(candidate, series, views, params[exact])[1]
+    for name in ("loglik", "n_informative"):
+        members[name][exact] = again[name]
     return found

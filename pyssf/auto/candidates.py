@@ -33,6 +33,14 @@ def with_seasonal_states(period: float, extras: Parts) -> Iterator[tuple[int, Pa
     yield LAST_RESORT, (LocalLevel(),)
 
 
+def drifts(parts: Parts) -> bool:
+    """Whether a candidate goes on at the mean growth of the whole sample."""
+    trend = parts[0]
+    if isinstance(trend, Arima):
+        return bool(trend.mean and (trend.order[1] or trend.seasonal_order))
+    return isinstance(trend, LocalTrend) and trend.drift
+
+
 def around_a_level(extras: Parts, drift: bool = False) -> Parts:
     """Return a slow level with spells above and below it, as weather and news make them."""
     return (LocalTrend(drift=True) if drift else LocalLevel(), Arima((1, 0, 0)), *_noise(extras))
@@ -40,4 +48,9 @@ def around_a_level(extras: Parts, drift: bool = False) -> Parts:
 
 def cycle_on_cycle(period: int) -> Parts:
     """Return a model in which each day or week follows the last ones."""
-    return (Arima((1, 0, 0), (0, 1, 1, period)),)
+    return (Arima((1, 0, 1), (0, 1, 1, period)),)
+
+
+def with_moving_week(period: int, extras: Parts) -> Parts:
+    """Return a model whose weekdays go on changing."""
+    return LocalLevel(), Seasonal(period, "harrison_stevens"), *_noise(extras)

@@ -22,7 +22,7 @@ from pyssf.models.components.regression import Regression
 from pyssf.models.model import Component, Model, Refiner
 from pyssf.results.estimates import VERDICTS
 from pyssf.results.fit import Fit
-from pyssf.results.view import PLAIN, View
+from pyssf.results.view import PLAIN, Views
 
 Found = tuple[Candidate, Reports, Floats]  # with its members and their parameters
 
@@ -57,7 +57,7 @@ class Trials:
         self,
         candidate: Candidate,
         which: Ints,
-        views: Sequence[View] = (),
+        views: Views = (),
         params: Floats | None = None,
     ) -> Found:
         """Fit some series, or run them at given parameters. Each member has the weight 1."""

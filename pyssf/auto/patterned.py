@@ -14,14 +14,15 @@ from pyssf.auto import candidates
 from pyssf.auto.candidates import Parts
 from pyssf.auto.chooser import Found, Trials
 from pyssf.auto.patterns import estimate_season, regression_effect
-from pyssf.auto.seasons import Seasons
+from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons
 from pyssf.auto.weights import LAST_RESORT, Entrant, weigh
 from pyssf.batch.panel import Panel, Piece
 from pyssf.description.design import RegressorSource
 from pyssf.estimation.fitting import LAST_SUCCESS
 from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.models.components.seasonal import Seasonal
 from pyssf.models.components.trend import LocalLevel
-from pyssf.results.pattern import Pattern
+from pyssf.results.pattern import Pattern, Season
 from pyssf.results.view import View
 
 FEWEST_CYCLES = 1.5  # for a pattern
@@ -34,31 +35,36 @@ FOR_EVER = np.inf
 class Memory(NamedTuple):
     """The half-lives of the patterns, in their own cycles: the main one's, and the longer ones'."""
 
-    main: float | None
-    longer: float | None
+    main: float = 0.0  # 0 for no pattern
+    longer: float = 0.0
 
 
 def _plan(seasons: Seasons, extras: Parts) -> Iterator[tuple[int, Memory, Parts]]:
     """Yield each kind of candidate with its patterns."""
     if not seasons.is_short_cycle:
+        period = seasons.period if seasons.period <= LONGEST_IN_STATES else 1
+        for kind, parts in candidates.with_seasonal_states(period, extras):
+            yield kind, Memory(), parts
         for kind, parts in candidates.with_seasonal_states(1, extras):
-            yield kind, Memory(None, None), parts
             if kind != LAST_RESORT:
-                yield kind, Memory(4, None), parts
+                yield kind + 10 * (period > 1), Memory(4), parts
         return
     level = candidates.around_a_level(extras)
+    has_lags = (
+        1 < seasons.period <= LONGEST_LAG and seasons.has_even_rows and seasons.period % 1 == 0
+    )
     if seasons.period <= 7:
-        yield 0, Memory(8, None), level
-        yield 1, Memory(8, FOR_EVER), level
-        yield 2, Memory(20, 2), candidates.around_a_level(extras, drift=True)
+        yield 0, Memory(12), level
+        yield 1, Memory(12, FOR_EVER), level
+        yield 2, Memory(12, FOR_EVER), candidates.around_a_level(extras, drift=True)
+        if has_lags:
+            yield 3, Memory(12, FOR_EVER), candidates.with_moving_week(int(seasons.period), extras)
     else:
-        yield 0, Memory(8, FOR_EVER), level
+        yield 0, Memory(FOR_EVER, FOR_EVER), level
         yield 1, Memory(2.5, 3), level
-    if 1 < seasons.period <= LONGEST_LAG and seasons.has_even_rows and seasons.period % 1 == 0:
-        yield 3, Memory(8, FOR_EVER), candidates.cycle_on_cycle(int(seasons.period))
-        if seasons.period > 7:
-            yield 4, Memory(2.5, 3), candidates.cycle_on_cycle(int(seasons.period))
-    yield LAST_RESORT, Memory(None, None), (LocalLevel(),)
+        if has_lags:
+            yield 2, Memory(FOR_EVER, FOR_EVER), candidates.cycle_on_cycle(int(seasons.period))
+    yield LAST_RESORT, Memory(), (LocalLevel(),)
 
 
 class Rest(NamedTuple):
@@ -68,7 +74,7 @@ class Rest(NamedTuple):
     pattern: Pattern = Pattern()
     n_taken: float = 0.0  # degrees of freedom, for each value
 
-    def less(self, alternatives: tuple, times: Floats, half_life: float) -> "Rest":
+    def less(self, alternatives: tuple[Season, ...], times: Floats, half_life: float) -> "Rest":
         """Take out one more season, if there are enough cycles of it."""
         seen = times[~np.isnan(self.values)]
         if seen[-1] - seen[0] + 1 < FEWEST_CYCLES * alternatives[0].period:
@@ -87,7 +93,7 @@ class Rest(NamedTuple):
 def _rests(
     values: Floats, x: Floats | None, times: Floats, seasons: Seasons, memories: set[Memory]
 ) -> dict[Memory, Rest]:
-    """Short seasons go before the regressors, and a year after them, so that holidays come first."""
+    """Take out a short season, the regressors, and then the year, so that holidays come first."""
     found, n_short = {}, int(seasons.is_short_cycle)
     for main in {own.main for own in memories}:
         rest = Rest(values)
@@ -108,58 +114,83 @@ def _has_parameters(trials: Trials) -> bool:
     return any(getattr(part, "moving", False) for part in trials.extras)
 
 
+class Residue:
+    """What some series leave when their patterns are out: the data that candidates are tried on."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        which: Ints,
+        seasons: Seasons,
+        views: list[View],
+        scales: dict[bool, Marks],
+        memories: set[Memory],
+    ) -> None:
+        keeps_x = _has_parameters(trials)
+        length = max(LATEST_VALUES, int(LATEST_CYCLES * seasons.period) * seasons.is_short_cycle)
+        self.rests: dict[tuple[bool, int], dict[Memory, Rest]] = {}
+        latest = []
+        for j, (i, view) in enumerate(zip(which.tolist(), views, strict=True)):
+            piece = trials.panel.piece(i)
+            y, n = view.kept(piece.y, piece.labels), len(piece.y)
+            times = replace(view, step=seasons.step).times(piece.labels, 0, n)
+            x = None if keeps_x else piece.x
+            if trials.shock_rows and not keeps_x:
+                x = trials.candidate(()).regressors(x, np.arange(n))
+            for in_logs, is_wanted in scales.items():
+                if is_wanted[j]:
+                    values = np.log(y) if in_logs else y
+                    self.rests[in_logs, j] = _rests(values, x, times, seasons, memories)
+            first = np.flatnonzero(~np.isnan(y))[-length:][0]
+            latest.append(piece._replace(y=y) if keeps_x else Piece(y[first:]))
+        panel = Panel.of(trials.panel.form, list(range(len(which))), latest, {})
+        plain = tuple(part for part in trials.extras if not isinstance(part, RegressorSource))
+        self.recent = replace(trials, panel=panel) if keeps_x else Trials(panel, plain, trials.stop)
+        self.lengths = np.diff(panel.bounds)
+
+    def entrant(self, kind: int, memory: Memory, parts: Parts, in_logs: bool, own: Ints) -> Entrant:
+        """Fit a candidate to some of the series."""
+        panel, shares = self.recent.panel, []
+        y = panel.y.copy()
+        for j in own.tolist():
+            rest = self.rests[in_logs, j][memory]
+            values = rest.values[-self.lengths[j] :]
+            y[panel.bounds[j] : panel.bounds[j + 1]] = np.exp(values) if in_logs else values
+            shares.append(rest.n_taken)
+        trials = replace(self.recent, panel=replace(panel, y=y))
+        fitted = trials.fit(trials.candidate(parts + trials.regression, in_logs), own)
+        return Entrant(kind, trials, *fitted, np.array(shares) * self.recent.n_seen[own])
+
+
 def choose(
     trials: Trials, which: Ints, seasons: Seasons, views: list[View], scales: dict[bool, Marks]
 ) -> list[Found]:
     """Fit and weigh the candidates of series that share their seasons."""
-    plan, panel, keeps_x = (
-        list(_plan(seasons, trials.extras)),
-        trials.panel,
-        _has_parameters(trials),
-    )
-    length = max(LATEST_VALUES, int(LATEST_CYCLES * seasons.period) * seasons.is_short_cycle)
-    latest, rests = list[Piece](), dict[tuple[bool, int], dict[Memory, Rest]]()
-    for j, (i, view) in enumerate(zip(which.tolist(), views, strict=True)):
-        y, x, labels, design, _ = panel.piece(i)
-        y, times = view.kept(y, labels), replace(view, step=seasons.step).times(labels, 0, len(y))
-        all_x = trials.candidate(()).regressors(x, np.arange(len(y))) if trials.shock_rows else x
-        for in_logs in (own for own, is_wanted in scales.items() if is_wanted[j]):
-            values, memories = np.log(y) if in_logs else y, {own for _, own, _ in plan}
-            rests[in_logs, j] = _rests(values, None if keeps_x else all_x, times, seasons, memories)
-        first = np.flatnonzero(~np.isnan(y))[-length:][0]
-        latest.append(panel.piece(i)._replace(y=y) if keeps_x else Piece(y[first:]))
-    extras = tuple(
-        part for part in trials.extras if keeps_x or not isinstance(part, RegressorSource)
-    )
-    shortened = Panel.of(panel.form, list(range(len(which))), latest, {})
-    recent = Trials(shortened, extras, trials.stop, trials.shock_rows if keeps_x else ())
-    lengths = np.diff(shortened.bounds)
-
-    entrants = []
+    plan = list(_plan(seasons, trials.extras))
+    residue = Residue(trials, which, seasons, views, scales, {own for _, own, _ in plan})
+    is_full = residue.recent.n_seen >= (1 - MOST_MISSING_FOR_LAGS) * residue.lengths
+    is_open = np.array([not own.closures for own in views])  # else seasonal states stay diffuse
+    entrants, planned = [], []
     for kind, memory, parts in plan:
+        has_lags = len(parts) == 1 and memory.main and seasons.is_short_cycle
+        has_states = has_lags or any(isinstance(part, Seasonal) for part in parts)
+        suits = (is_full | (not has_lags)) & (is_open | (not has_states))
         for in_logs, is_wanted in scales.items():
-            if len(parts) == 1 and memory.main and seasons.is_short_cycle:
-                is_wanted = is_wanted & (recent.n_seen >= (1 - MOST_MISSING_FOR_LAGS) * lengths)
-            y, own = shortened.y.copy(), np.flatnonzero(is_wanted)
-            for j in own.tolist():
-                values = rests[in_logs, j][memory].values[-lengths[j] :]
-                y[shortened.bounds[j] : shortened.bounds[j + 1]] = (
-                    np.exp(values) if in_logs else values
-                )
-            rest = replace(recent, panel=replace(shortened, y=y))
-            n_taken = (
-                np.array([rests[in_logs, j][memory].n_taken for j in own]) * recent.n_seen[own]
-            )
-            fitted = rest.fit(rest.candidate(parts + rest.regression, in_logs), own)
-            entrants.append((Entrant(kind, rest, *fitted, n_taken), memory, parts))
-    head = seasons.period if seasons.is_short_cycle and seasons.period <= LONGEST_LAG else 1
-    weights = weigh(recent, np.arange(len(which)), [own for own, *_ in entrants], head)
+            own = np.flatnonzero(is_wanted & suits)
+            entrants.append(residue.entrant(kind, memory, parts, in_logs, own))
+            planned.append((memory, parts))
+    longest = LONGEST_LAG if seasons.is_short_cycle else LONGEST_IN_STATES
+    head = seasons.period if seasons.period <= longest else 1
+    weights = weigh(residue.recent, np.arange(len(which)), entrants, head)
 
     found = []
-    for (entrant, memory, parts), row in zip(entrants, weights, strict=True):
+    for entrant, (memory, parts), row in zip(entrants, planned, weights, strict=True):
         is_kept = row[entrant.members["series"]] > 0
         own, in_logs = entrant.members["series"][is_kept], entrant.candidate.in_logs
-        own_views = [_with_pattern(views[j], rests[in_logs, j][memory], seasons) for j in own]
+        own_views = [
+            _with_pattern(views[j], residue.rests[in_logs, j][memory], seasons)
+            for j in own.tolist()
+        ]
         candidate = trials.candidate(parts + trials.regression, in_logs)
         _, members, params = trials.fit(candidate, which[own], own_views, entrant.params[is_kept])
         is_sound = members["verdict"] <= LAST_SUCCESS
@@ -169,7 +200,7 @@ def choose(
 
 
 def _with_pattern(view: View, rest: Rest, seasons: Seasons) -> View:
-    """The fitted errors are too small by the share that the patterns took, and new ones too large."""
+    """Allow for the share that patterns took: fitted errors lack it, and new ones gain it."""
     share = min(rest.n_taken, 0.5)
     return replace(
         view, pattern=rest.pattern, step=seasons.step, inflation=(1 + share) / (1 - share)

@@ -19,6 +19,7 @@ NOISE_MARGIN = 1.2  # by which a harmonic's power must exceed the noise's to cou
 PEAK = 3.5  # standard errors, from which a single bin is kept
 SHORTEST_WITH_PEAKS = 50  # bins
 MAD_TO_SD = 1.4826
+TINY = np.finfo(float).tiny
 
 
 def moving_mean(values: Floats, length: float, keeps_length: bool = False) -> Floats:
@@ -37,7 +38,7 @@ def _medians(table: Floats) -> Floats:
     """Take each column's median of what is not NaN; quicker than NumPy's for short columns."""
     ordered, counts = np.sort(table, axis=0), (~np.isnan(table)).sum(axis=0)
     columns = np.arange(table.shape[1])
-    return np.asarray(ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+    return np.asarray((ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2)
 
 
 def _folded(values: Floats, cycles: Ints, bins: Ints, n_bins: int) -> Floats:
@@ -58,7 +59,7 @@ def _smoothed(spectrum: Floats) -> Floats:
 
 
 def _table(folded: Floats, ages: Floats, half_life: float) -> tuple[Floats, float]:
-    """Shrink the weighted mean of the cycles, (cycles, bins). Also counts the degrees of freedom."""
+    """Shrink the weighted mean of the cycles, (cycles, bins), and count its degrees of freedom."""
     is_seen, n_bins = ~np.isnan(folded), folded.shape[1]
     counts = is_seen.sum(axis=0)
     if not (is_repeated := counts > 1).any():
@@ -66,11 +67,10 @@ def _table(folded: Floats, ages: Floats, half_life: float) -> tuple[Floats, floa
     medians = _medians(folded)
     distances = abs(folded - medians)[is_seen & is_repeated]
     scatter = MAD_TO_SD * np.median(distances[distances > 0]) if distances.any() else 0.0
-    folded = medians + (folded - medians).clip(
-        -WIDEST_RESIDUAL * scatter, WIDEST_RESIDUAL * scatter
-    )
+    widest = WIDEST_RESIDUAL * scatter
+    folded = medians + (folded - medians).clip(-widest, widest)
     weights = np.where(is_seen, 0.5 ** np.minimum(ages / half_life, 500), 0)
-    weights /= np.maximum(weights.sum(axis=0), np.finfo(float).tiny)
+    weights /= np.maximum(weights.sum(axis=0), TINY)
     means = (weights * np.nan_to_num(folded)).sum(axis=0)
     means = np.where(counts > 0, means - means[counts > 0].mean(), 0)
 
@@ -83,8 +83,8 @@ def _table(folded: Floats, ages: Floats, half_life: float) -> tuple[Floats, floa
     if n_bins >= SHORTEST_WITH_PEAKS:
         peaks = _peaks(folded, means, counts)
     harmonics = np.fft.rfft(means - peaks)
-    power = _smoothed(abs(harmonics) ** 2)
-    gains = (power - NOISE_MARGIN * _smoothed(noise)).clip(0) / np.maximum(power, np.finfo(float).tiny)
+    power = _smoothed(np.asarray(abs(harmonics) ** 2, float))
+    gains = (power - NOISE_MARGIN * _smoothed(noise)).clip(0) / np.maximum(power, TINY)
     n_taken = 2 * gains.sum() * (counts > 0).mean() + np.count_nonzero(peaks)
     return np.fft.irfft(harmonics * gains, n_bins) + peaks, float(min(n_taken, n_bins))
 
@@ -93,20 +93,16 @@ def _peaks(folded: Floats, means: Floats, counts: Ints) -> Floats:
     """Return how far bins stand out from their neighbours, if they do so in every cycle."""
     reach = max(len(means) // 50, 2)
     around = (np.arange(len(means)) + np.arange(-reach, reach + 1)[:, None]) % len(means)
-    heights = folded - _medians(folded[:, around].swapaxes(0, 1).reshape(len(around), -1)).reshape(
-        folded.shape
-    )
+    neighbours = folded[:, around].swapaxes(0, 1).reshape(len(around), -1)
+    heights = folded - _medians(neighbours).reshape(folded.shape)
     typical = np.nan_to_num(_medians(heights))
     departures = abs(heights - typical)[:, counts > 1]
-    sd = (
-        MAD_TO_SD * np.nanmedian(np.where(departures > 0, departures, np.nan))
-        if (departures > 0).any()
-        else 0.0
-    )
+    departures = departures[departures > 0]
+    sd = MAD_TO_SD * np.median(departures) if len(departures) else 0.0
+    # Of two cycles, both must show it, and more clearly.
     least = np.where(counts > 2, abs(typical), np.fmin.reduce(heights * np.sign(typical), axis=0))
-    is_peak = (counts > 1) & (
-        least > PEAK * sd * np.sqrt(1 / np.maximum(counts, 1) + 0.1) * (1 + (counts == 2) / 2)
-    )
+    std_errors = sd * np.sqrt(1 / np.maximum(counts, 1) + 0.1) * np.where(counts == 2, 1.5, 1)
+    is_peak = (counts > 1) & (least > PEAK * std_errors)
     return np.where(is_peak, means - _medians(means[around]), 0)
 
 
@@ -138,6 +134,6 @@ def regression_effect(values: Floats, x: Floats, reach: float) -> Floats:
     is_seen, x = ~np.isnan(values), np.nan_to_num(x)
     both = np.where(is_seen[:, None], np.column_stack([x, values]), np.nan)
     both = np.column_stack([own - moving_mean(own, reach) for own in both.T])[is_seen]
-    sizes = np.maximum(abs(x).max(axis=0), np.finfo(float).tiny)
+    sizes = np.maximum(abs(x).max(axis=0), TINY)
     coefficients = np.linalg.lstsq(both[:, :-1] / sizes, both[:, -1], rcond=1e-8)[0]
     return np.asarray(x / sizes @ coefficients)

@@ -54,7 +54,7 @@ def _of_rows(periods: tuple[float, ...], may_add: bool) -> Seasons:
 
 
 def seasons_of(given: float | tuple[float, ...] | None, labels: Labels) -> Seasons:
-    """A single period stands for its companions too, and several only for themselves."""
+    """Let a single period stand for its companions too, and several only for themselves."""
     usual, step, has_even_rows = None, 0.0, True
     if labels.index is not None:
         from pyssf.inputs import seasons
@@ -62,8 +62,9 @@ def seasons_of(given: float | tuple[float, ...] | None, labels: Labels) -> Seaso
         usual, step = seasons.seasonal_period(labels), seasons.clock_step(labels)
         has_even_rows = not seasons.skips_holidays(labels)
     periods = given if isinstance(given, tuple) else (given or usual or 1,)
-    on_clock = [(Season(own / step),) for own in (DAY, 7 * DAY) if step and own / step >= 2]
-    on_clock = [own for own in on_clock if own[0].period.is_integer()]
+    lengths = [own / step for own in (DAY, 7 * DAY) if step]
+    on_clock: list[tuple[Season, ...]]
+    on_clock = [(Season(own),) for own in lengths if own >= 2 and own.is_integer()]
     on_clock += [_year(step)] if step else []
     if isinstance(given, tuple):
         matching = [

@@ -27,17 +27,15 @@ DISCOUNTS = {0.98: (1, 0), 0.88: (4, 0), 0.75: (2, 0), 0.4: (0.2, 1)}
 TEMPERATURE = 5.0
 LEAST_WEIGHT = 0.03
 PRIOR_SALES = 0.25  # in the whole sample, which keep the mean above 0
-SEASONAL_EVIDENCE = (
-    3.0  # standard deviations, by which the seasons' chi-square must exceed its mean
-)
+SEASONAL_EVIDENCE = 3.0  # deviations, by which the seasons' chi-square must exceed its mean
 LEAST_FACTOR = 0.1
 
 
-def _factors(y: Floats, times: Floats, seasons: Seasons) -> Pattern:
+def _factors(y: Floats, times: Floats, seasons: Seasons, n_sales: int) -> Pattern:
     """Return the logs of seasonal factors, shrunk towards 1, if the sales clearly have any."""
     found, is_seen = [], ~np.isnan(y)
     for season, *_ in seasons.patterns:
-        if season.n_bins * 3 > is_seen.sum() or np.nansum(y > 0) < 2 * season.n_bins:
+        if season.n_bins * 3 > is_seen.sum() or n_sales < 2 * season.n_bins:
             continue
         bins = season.place(times)[1]
         level = moving_mean(y, max(2 * season.period, 28), keeps_length=True)
@@ -66,9 +64,10 @@ def _view(trials: Trials, i: int, seasons: Seasons, traits: Traits) -> View:
     view = replace(
         view, step=seasons.step, least_mean=least, usual_mean=float(values.mean()) + least
     )
-    if traits.has_collapsed or np.count_nonzero(values) < 2 * seasons.period:
+    n_sales = np.count_nonzero(values >= view.unit)
+    if traits.has_collapsed or n_sales < 2 * seasons.period:
         return view
-    return replace(view, pattern=_factors(y, view.times(labels, 0, len(y)), seasons))
+    return replace(view, pattern=_factors(y, view.times(labels, 0, len(y)), seasons, int(n_sales)))
 
 
 def choose(trials: Trials, which: Ints, seasons: Seasons, traits: list[Traits]) -> list[Found]:
@@ -77,20 +76,12 @@ def choose(trials: Trials, which: Ints, seasons: Seasons, traits: list[Traits]) 
     fits, has_collapsed = [], np.array([own.has_collapsed for own in traits], np.intp)
     for discount in DISCOUNTS:
         candidate = trials.candidate((Arima((0, 1, 1), ma=[-discount]), *trials.regression))
-        _, members, params = trials.fit(candidate, which, views)
-        flat = np.flatnonzero(members["verdict"] == VERDICTS.index(EXACT_FIT))
-        if len(flat):  # a first sale must stay possible
-            variance = candidate.description(trials.panel).names.index("sigma2")
-            params[flat, variance] = [views[j].unit * views[j].usual_mean for j in flat]
-            again = trials.fit(candidate, which[flat], [views[j] for j in flat], params[flat])[1]
-            members["loglik"][flat], members["n_informative"][flat] = (
-                again["loglik"],
-                again["n_informative"],
-            )
-        fits.append((candidate, members, params))
-    logliks = np.array(
-        [np.where(own["verdict"] <= LAST_SUCCESS, own["loglik"], -np.inf) for _, own, _ in fits]
+        fits.append(trials.fit(candidate, which, views))
+    verdicts, logliks = (
+        np.array([own[name] for _, own, _ in fits]) for name in ("verdict", "loglik")
     )
+    is_exact = verdicts == VERDICTS.index(EXACT_FIT)
+    logliks = np.select([is_exact, verdicts <= LAST_SUCCESS], [0, logliks], -np.inf)
     with np.errstate(all="ignore"):
         scores = np.log(list(DISCOUNTS.values()))[:, has_collapsed] + logliks / TEMPERATURE
         weights = np.nan_to_num(np.exp(scores - scores.max(axis=0)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyssf.auto.patterns import MAD_TO_SD
 from pyssf.auto.seasons import Seasons
 from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
@@ -17,6 +18,8 @@ LARGEST_SMALL_COUNT = 4.0  # mean
 IMPROBABLE = 1e-3  # a run of zeros, if they came by chance
 SHORTEST_RUN = 3  # of zeros before a launch, after a collapse, or at a closed time
 OUTLYING, BEYOND_THE_OTHERS = 5.0, 2.0  # the last change: in robust deviations; times the largest
+SHOCK = 4.0  # robust deviations of the changes on a cycle before
+STEEP = 0.1  # growth in logs for each step of a seasonal series; others may grow 2.5 times as fast
 FEWEST_FOR_OUTLIERS, RECENT = 10, 120  # changes
 
 
@@ -25,6 +28,8 @@ class Traits(NamedTuple):
 
     view: View
     has_collapsed: bool = False
+    has_shocks: bool = False  # which would leak into a seasonal
+    has_slowed: bool = False  # after growth that could not last
 
 
 def _closures(is_seen: Marks, is_zero: Marks, times: Floats, seasons: Seasons) -> Pattern:
@@ -62,84 +67,120 @@ def _stands_out(changes: Floats) -> bool:
         return True  # this way of looking has no objection
     centre = np.median(earlier)
     distances, last = np.sort(abs(earlier - centre)), abs(changes[-1] - centre)
-    usual = 1.4826 * distances[len(distances) // 2]
-    return bool(
-        last > max(OUTLYING * usual, BEYOND_THE_OTHERS * distances[-1 - len(earlier) // 25]) > 0
-    )
+    usual, large = MAD_TO_SD * distances[len(distances) // 2], distances[-1 - len(earlier) // 25]
+    return bool(last > max(OUTLYING * usual, BEYOND_THE_OTHERS * large) > 0)
+
+
+def _last_change_stands_out(values: Floats, period: int) -> bool:
+    """Judge it among the others, and beside that of a cycle before."""
+    changes = np.diff(values)
+    if not 1 < period < len(changes):
+        return _stands_out(changes)
+    seasonal = changes[period:] - changes[:-period]
+    is_long = len(seasonal) > FEWEST_FOR_OUTLIERS + 1
+    if is_long and np.nanstd(seasonal[:-1]) < np.nanstd(changes[:-1]) / 2:
+        return _stands_out(seasonal)  # the season would hide it
+    is_new = abs(seasonal[-1]) > abs(changes[-1]) / 2
+    return bool(is_new) and _stands_out(changes) and _stands_out(seasonal)
 
 
 def _ends_in_an_outlier(y: Floats, period: int) -> bool:
-    """Whether the last value breaks with those before, on either scale and beside its season."""
+    """Whether the last value breaks with those before, in y and in its log."""
     if np.count_nonzero(~np.isnan(y[-RECENT:])) <= max(FEWEST_FOR_OUTLIERS + 1, min(period, 60)):
         return False
     y = y[-RECENT - period - 1 :]
-    for values in [y, np.log(y)] if np.fmin.reduce(y) > 0 else [y]:
-        changes = np.diff(values)
-        ways = (
-            [changes, changes[period:] - changes[:-period]]
-            if 1 < period < len(changes)
-            else [changes]
-        )
-        if (
-            len(ways[-1]) > FEWEST_FOR_OUTLIERS + 1
-            and np.nanstd(ways[-1][:-1]) < np.nanstd(changes[:-1]) / 2
-        ):
-            ways = ways[-1:]  # the season would hide it
-        elif len(ways) > 1 and not abs(ways[-1][-1]) > abs(changes[-1]) / 2:
-            return False
-        if not all(map(_stands_out, ways)):
-            return False
-    return True
+    scales = [y, np.log(y)] if np.fmin.reduce(y) > 0 else [y]
+    return all(_last_change_stands_out(values, period) for values in scales)
+
+
+def _has_shocks(y: Floats, period: int) -> bool:
+    if period < 2 or len(y) < 4 * period:
+        return False
+    values = np.log(y) if np.fmin.reduce(y) > 0 else y
+    changes = np.diff(values[period:] - values[:-period])
+    distances = np.sort(abs(changes[~np.isnan(changes)]))
+    if len(distances) <= period:
+        return False
+    return bool(distances[-1] > SHOCK * MAD_TO_SD * distances[len(distances) // 2] > 0)
+
+
+def _has_slowed(values: Floats, period: float) -> bool:
+    """Whether the last third of a series has grown far less than the whole did, at a steep rate."""
+    if len(values) < 6 or values.min() <= 0:
+        return False
+    logs, third = np.log(values), max(len(values) // 3, 2)
+    whole, lately = (logs[-1] - logs[0]) / (len(logs) - 1), (logs[-1] - logs[-1 - third]) / third
+    return bool(whole > STEEP * (1 if period > 1 else 2.5) and lately < whole / 2)
+
+
+def _zeros(y: Floats) -> Marks:
+    """Mark the zeros of a series that is never negative, and the tiny values that stand for 0."""
+    values = np.sort(y[~np.isnan(y)])
+    least = values[0]
+    is_tied = least == 0 or least == values[len(values) // 10 + (len(values) > 1)]
+    is_zero = y <= (least if is_tied and least <= NEGLIGIBLE * values.mean() else -1)
+    is_tiny = y <= NEGLIGIBLE * values[-1] / 10
+    comes_and_goes = np.diff(is_tiny).sum() > 5  # unlike the small start of a series that grows
+    return np.asarray(is_zero | (is_tiny & comes_and_goes))
+
+
+def _launch_and_collapse(zeros: Marks) -> tuple[int, bool]:
+    """Return the number of zeros before a launch, and whether the series has since collapsed."""
+    if zeros.all() or not zeros.any():
+        return 0, False
+    first, stop = int(zeros.argmin()), len(zeros) - int(zeros[::-1].argmin())
+    is_launch, has_collapsed = (
+        _is_improbable(run, zeros[first:stop]) for run in (first, len(zeros) - stop)
+    )
+    return first * is_launch, has_collapsed
+
+
+def _is_sparse(values: Floats, zeros: Marks, is_whole: bool) -> bool:
+    is_intermittent = zeros.mean() >= LEAST_SHARE_OF_ZEROS and zeros.sum() > 1
+    is_small = values.mean() <= LARGEST_SMALL_COUNT and 0 <= values.min() <= 1
+    return bool(is_intermittent or (is_whole and is_small and values.min() < values.max()))
+
+
+def _are_outages(values: Floats, zeros: Marks, is_whole: bool) -> bool:
+    """Whether a few zeros lie too far below the other values to be sales."""
+    others = values[~zeros]
+    is_large = not is_whole or values.mean() > 20
+    return bool(zeros.any() and is_large and others.mean() > 1.5 * others.std())
 
 
 def examine(
-    y: Floats, labels: Labels, seasons: Seasons, base: View, may_be_sparse: bool, judges_last: bool
+    y: Floats,
+    labels: Labels,
+    seasons: Seasons,
+    *,
+    base: View,
+    may_be_sparse: bool,
+    judges_last: bool,
 ) -> Traits:
     """Add to a `base` that says whether y is never negative."""
-    is_seen, view = ~np.isnan(y), base
+    is_seen, view, period = ~np.isnan(y), base, round(seasons.period)
     if not is_seen.any():
         return Traits(view)
-    is_zero = np.zeros(len(y), bool)
-    if may_be_sparse and (y[is_seen] >= 0).all():
-        values = np.sort(y[is_seen])
-        is_tied = values[0] == 0 or values[0] == values[len(values) // 10 + (len(values) > 1)]
-        is_zero = y <= (values[0] if is_tied and values[0] <= NEGLIGIBLE * values.mean() else -1)
-        is_zero |= (y <= NEGLIGIBLE * values[-1] / 10) & (
-            np.diff(y <= values[-1] * NEGLIGIBLE / 10).sum() > 5
-        )
+    is_zero = _zeros(y) if may_be_sparse and not (y < 0).any() else np.zeros(len(y), bool)
     if seasons.patterns and (is_zero.any() or not is_seen.all()):
         timed = replace(view, step=seasons.step)
         if closures := _closures(is_seen, is_zero, timed.times(labels, 0, len(y)), seasons):
             view = replace(timed, closures=closures, hides_closures=True)
     rows = np.flatnonzero(~np.isnan(view.kept(y, labels)))
-    zeros, ignored, has_collapsed = is_zero[rows], [], False
-    if zeros.any() and not zeros.all():
-        first, last = int(zeros.argmin()), len(zeros) - int(zeros[::-1].argmin())
-        has_collapsed = _is_improbable(len(zeros) - last, zeros[first:last])
-        if _is_improbable(first, zeros[first:last]):
-            ignored, rows, zeros = rows[:first].tolist(), rows[first:], zeros[first:]
-    values = y[rows]
+    n_before_launch, has_collapsed = _launch_and_collapse(is_zero[rows])
+    ignored, rows = rows[:n_before_launch].tolist(), rows[n_before_launch:]
+
+    values, zeros = y[rows], is_zero[rows]
     is_whole = bool((values == np.floor(values)).all())
-    is_small = (
-        is_whole and 0 <= values.min() < values.max() and values.mean() <= LARGEST_SMALL_COUNT
-    )
-    is_sparse = zeros.mean() >= LEAST_SHARE_OF_ZEROS and zeros.sum() > 1
-    if (
-        may_be_sparse
-        and len(values) > 1
-        and (has_collapsed or is_sparse or (is_small and values.min() <= 1))
-    ):
+    if may_be_sparse and len(values) > 1 and (has_collapsed or _is_sparse(values, zeros, is_whole)):
         unit = 1.0 if is_whole or zeros.all() else float(values[~zeros].min())
-        return Traits(
-            replace(view, ignored=tuple(ignored), unit=unit, is_whole=is_whole), has_collapsed
-        )
-    if (
-        seasons.is_short_cycle
-        and zeros.any()
-        and values[~zeros].mean() > 3 * values[~zeros].std() / 2
-    ):
-        ignored += rows[zeros].tolist() if not is_whole or values.mean() > 20 else []  # outages
-    if judges_last:
-        recent = view.kept(y, labels)[: rows[-1] + 1]
-        ignored += [int(rows[-1])] if _ends_in_an_outlier(recent, round(seasons.period)) else []
-    return Traits(replace(view, ignored=tuple(sorted(set(ignored)))) if ignored else view)
+        view = replace(view, ignored=tuple(ignored), unit=unit, is_whole=is_whole)
+        return Traits(view, has_collapsed)
+
+    if seasons.is_short_cycle and not zeros.all() and _are_outages(values, zeros, is_whole):
+        ignored += rows[zeros].tolist()
+    if judges_last and _ends_in_an_outlier(view.kept(y, labels)[: rows[-1] + 1], period):
+        ignored.append(int(rows[-1]))
+    view = replace(view, ignored=tuple(sorted(set(ignored)))) if ignored else view
+    has_shocks = not seasons.is_short_cycle and _has_shocks(view.kept(y, labels), period)
+    return Traits(view, False, has_shocks, _has_slowed(values, period))

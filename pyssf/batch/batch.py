@@ -77,7 +77,7 @@ class Batch:
         solved, reasons = self._solved, np.full(len(self), "", dtype=object)
         reasons[solved.reports["needs_a_look"] > 0] = "some states are unidentified or imprecise"
         for i in np.flatnonzero(solved.panel.idle.any(axis=1) & solved.succeeded).tolist():
-            reasons[i] = idle_note(solved.idle_names(i))
+            reasons[i] = idle_note(solved.panel.designs[i], solved.idle_names(i))
         reasons[self.status == NOT_CONVERGED] = (
             "the search stopped where the likelihood still rises"
         )

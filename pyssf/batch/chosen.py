@@ -1,6 +1,6 @@
 """The fits of an automatic model to a panel: a few weighted members for each series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +21,7 @@ from pyssf.results.average import NOT_POSITIVE, Average, WeightedState, in_scale
 from pyssf.results.fit import Fit
 from pyssf.results.history import History
 from pyssf.results.mixture import Mixture
-from pyssf.results.view import PLAIN, View
+from pyssf.results.view import PLAIN, Views
 
 MEMBER = np.dtype(
     [
@@ -67,7 +67,7 @@ class Candidate:
         lengths: Ints | None = None,
         x: Floats | None = None,
         ahead: int = 0,
-        views: Sequence[View] = (),
+        views: Views = (),
     ) -> Samples:
         """Return `Panel.stretches` as this candidate sees them, each through its view."""
         y, x, _, bounds = panel.stretches(which, lengths, x, ahead)
@@ -179,8 +179,8 @@ class Chosen:
         """Name the regressors that a series with a fit never shows."""
         if not self.panel.idle[i].any():
             return []
-        description = self.candidates[self.reports["candidate"][i]].description(self.panel)
-        return description.regressor_names(self.panel.idle[i])
+        candidate = self.candidates[int(self.reports["candidate"][i])]
+        return candidate.description(self.panel).regressor_names(self.panel.idle[i])
 
     def is_whole(self) -> bool:
         """Whether arrays from a file fit together."""
@@ -253,56 +253,54 @@ class Chosen:
         """Return the members' means and variances, (2, members, steps)."""
         moments = np.empty((2, self._firsts[stop] - self._firsts[first], steps))
         for candidate, rows in self.by_candidate(first, stop):
-            samples = candidate.samples(
-                self.panel, self.members["series"][rows], None, x, steps, self.members["view"][rows]
-            )
-            moments[:, rows - self._firsts[first]] = candidate.description(
-                self.panel
-            ).table.forecast_each(samples, self.params_of(candidate, rows), flag)
+            own, table = self.members[rows], candidate.description(self.panel).table
+            samples = candidate.samples(self.panel, own["series"], None, x, steps, own["view"])
+            params = self.params_of(candidate, rows)
+            moments[:, rows - self._firsts[first]] = table.forecast_each(samples, params, flag)
         return moments
+
+    @property
+    def in_logs(self) -> Marks:
+        """Which members model the log."""
+        return np.take(
+            np.array([own.in_logs for own in self.candidates], bool), self.members["candidate"]
+        )
+
+    def records(self) -> Floats:
+        """Return each series' largest value that counts."""
+        panel = self.panel
+        found = np.fmax.reduceat(panel.y, panel.bounds[:-1]) if panel.ids else np.empty(0)
+        for i in np.flatnonzero(self.succeeded).tolist():
+            if self.members["view"][self._firsts[i]].ignored:
+                found[i] = self._record(i)
+        return found
 
     def mixture(self, moments: Floats, ahead: list[Labels]) -> Mixture:
         """Join all members' forecasts. A series that failed gets one member of NaN."""
-        in_logs = np.array([own.in_logs for own in self.candidates], bool)[
-            self.members["candidate"]
-        ]
         at, counts = self._firsts[:-1][~self.succeeded], np.maximum(np.diff(self._firsts), 1)
-        weights, in_logs = (np.insert(own, at, 1) for own in (self.members["weight"], in_logs))
-        views, series = (
-            np.insert(self.members["view"], at, PLAIN),
-            np.repeat(np.arange(len(counts)), counts),
-        )
-        records, lengths = (
-            np.fmax.reduceat(self.panel.y, self.panel.bounds[:-1]) if len(counts) else counts,
-            np.diff(self.panel.bounds),
-        )
-        for i in np.flatnonzero(self.succeeded).tolist():
-            if self.members["view"][self._firsts[i]].ignored:
-                records[i] = self._record(i)
+        views = np.insert(self.members["view"], at, np.array(PLAIN, object))
+        series, lengths = np.repeat(np.arange(len(counts)), counts), np.diff(self.panel.bounds)
         return Mixture.of(
             np.insert(moments, at, np.nan, axis=1),
-            weights,
-            in_logs,
+            np.insert(self.members["weight"], at, 1),
+            np.insert(self.in_logs, at, True),
             views,
             counts.cumsum() - counts,
-            records,
+            self.records(),
             lambda j: views[j].times(ahead[series[j]], lengths[series[j]], moments.shape[2]),
         )
 
     def refiltered(self, panel: Panel, threads: int | None) -> "Chosen":
         """Take the estimates through a longer panel. Logs drop out at a value that has none."""
-        errors, members, fitted = (
-            dict(panel.errors),
-            self.members.copy(),
-            np.flatnonzero(self.succeeded),
-        )
+        errors, members = dict(panel.errors), self.members.copy()
+        fitted = np.flatnonzero(self.succeeded)
         usable = fitted[~np.isin(fitted, [*errors])]
         is_positive = panel.kept(usable, members["view"][self._firsts[usable]]).is_positive()
         members["view"] = signed(
             members["view"], (panel.count(panel.y < 0) > 0)[members["series"]], self.model
         )
-        in_logs = np.array([own.in_logs for own in self.candidates], bool)[members["candidate"]]
-        kept = ~np.isin(members["series"], [*errors]) & (is_positive[members["series"]] | ~in_logs)
+        kept = ~np.isin(members["series"], [*errors])
+        kept &= is_positive[members["series"]] | ~self.in_logs
 
         def work(first: int, stop: int, flag: bytearray) -> None:
             for candidate, rows in self.by_candidate(first, stop):

@@ -9,7 +9,15 @@ from pyssf.batch.chosen import Chosen, selector_of, solve
 from pyssf.batch.frames import Form
 from pyssf.batch.panel import Panel, join
 from pyssf.batch.reading import read_panel
-from pyssf.batch.solving import Reports, Request, Solved, Task, gather, read_request
+from pyssf.batch.solving import (
+    Reports,
+    Request,
+    Solved,
+    Task,
+    gather,
+    read_request,
+    with_closed_series,
+)
 from pyssf.batch.tables import long_columns, time_codes
 from pyssf.batch.threads import chunks, progress_bar
 from pyssf.description.description import Context
@@ -56,7 +64,8 @@ def solve_on_workers(request: Request, panel: Panel, client: Any) -> Solved | Ch
         client.submit(_FitTask(request.model, panel.context, task), pure=False) for task in tasks
     ]
     params, reports = gather(panel, given, _results(client, futures, request.progress))
-    return Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
+    solved = Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
+    return with_closed_series(request, solved, start)
 
 
 class _FitTask:

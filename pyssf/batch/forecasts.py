@@ -24,6 +24,8 @@ from pyssf.inputs.timeline import Timeline
 from pyssf.inputs.turns import in_turn
 from pyssf.results.compound import Compound
 from pyssf.results.mixture import Mixture
+from pyssf.results.nongaussian import NonGaussianState
+from pyssf.results.skew import GRID, may_be_skewed
 from pyssf.system.results import Table, central_interval
 
 
@@ -185,19 +187,33 @@ def _laid_out(panel: Panel, values: Floats) -> Floats:
     return np.ascontiguousarray(_by_row(values))
 
 
-def _compound(solved: Solved, signal: Floats, sizes: Floats) -> Compound:
+def _compound(solved: Solved, signal: Floats, sizes: Floats, x: Floats | None) -> Compound:
     """Return the distribution of y, given the moments of its signal, (2, k, steps, N)."""
     description = solved.description
     assert description.family
     values = description.family_values(description.typical(solved.params))
 
-    def flat(array: Floats) -> Floats:
+    def flat(array: Any) -> Any:
         return _laid_out(solved.panel, np.broadcast_to(array, sizes.shape)).ravel()
 
     family = description.family(
         flat(sizes), {name: flat(own[:, None]) for name, own in values.items()}
     )
-    return Compound(family, flat(signal[0]), np.sqrt(flat(signal[1])))
+    (mean, var), (count, steps, N), bounds = signal.copy(), sizes.shape, solved.panel.bounds
+    skew, sd = dict[int, Floats](), np.sqrt(var)
+    for i in np.flatnonzero(may_be_skewed(sd) & (not family.is_noise)).tolist():
+        state = solved.fit(i)._state
+        assert isinstance(state, NonGaussianState)
+        if found := state.skew(
+            steps, None if x is None else x[bounds[i + 1] + i * steps :][:steps]
+        ):
+            mean[i].flat, sd[i].flat, skew[i] = found
+    if not skew:
+        return Compound(family, flat(mean), flat(sd))
+    factors = np.zeros((count, steps * N, len(GRID)))
+    factors[list(skew)] = list(skew.values())
+    elements = flat(np.arange(sizes.size).reshape(sizes.shape))
+    return Compound(family, flat(mean), flat(sd), factors.reshape(-1, len(GRID))[elements])
 
 
 def forecast(
@@ -222,7 +238,7 @@ def forecast(
     moments[:, ~solved.succeeded] = np.nan
     mean, var = (_laid_out(panel, values) for values in moments)
     if isinstance(solved, Solved) and sizes is not None:
-        distribution = _compound(solved, moments, sizes)
+        distribution = _compound(solved, moments, sizes, regressors)
         mean, var = (values.reshape(mean.shape) for values in distribution.moments())
     indexes = [labels.index for labels, _ in ahead]
     dated = [index for index, ok in zip(indexes, solved.succeeded, strict=True) if ok]

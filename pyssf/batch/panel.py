@@ -13,7 +13,7 @@ from pyssf.description.design import Design, known
 from pyssf.inputs.numbers import Floats, Ints, Marks, plain_label
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample, joined
-from pyssf.results.view import View
+from pyssf.results.view import Views
 
 UNLABELLED, NO_DESIGN = Labels(True), Design()
 ONE_SERIES = (0,)
@@ -126,8 +126,8 @@ class Panel:
         """For each entry, the regressors that it never shows, (entries, columns)."""
         if self.x is None or not self.ids:
             return np.zeros((len(self.ids), 0), bool)
-        is_seen = ~np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1)
-        return ~np.logical_or.reduceat((self.x != 0) & is_seen[:, None], self.bounds[:-1])
+        is_missing = np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1, keepdims=True)
+        return ~np.logical_or.reduceat((self.x != 0) & ~is_missing, self.bounds[:-1])
 
     @property
     def context(self) -> Context:
@@ -142,7 +142,7 @@ class Panel:
         """Which single series have a log."""
         return np.asarray(self.count(self.y <= 0) == 0)
 
-    def kept(self, which: Ints, views: Sequence[View]) -> "Panel":
+    def kept(self, which: Ints, views: Views) -> "Panel":
         """Blank the values that the views of some single series leave out."""
         changed = [(i, own) for i, own in zip(which, views, strict=True) if own.changes_y]
         y = self.y.copy() if changed else self.y

@@ -12,6 +12,7 @@ from pyssf.batch.panel import Panel, Stretches
 from pyssf.batch.threads import in_chunks
 from pyssf.description.description import Description
 from pyssf.description.values import Values
+from pyssf.estimation.closed import with_closed_times
 from pyssf.estimation.estimable import Estimable
 from pyssf.estimation.failures import explain
 from pyssf.estimation.fitting import LAST_SUCCESS, Problem, assemble, estimate, problem_errors
@@ -281,7 +282,32 @@ def solve_each(request: Request, panel: Panel) -> Solved:
     given, start = read_request(request, description, panel)
     description.hold_idle(given, panel.idle)
     params, reports = run(request, description, panel, given, start)
-    return Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
+    solved = Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
+    return with_closed_series(request, solved, start)
+
+
+def with_closed_series(request: Request, solved: Solved, start: Floats | None) -> Solved:
+    """Fit again those series of a family that closed times have kept from a mode."""
+    panel, description = solved.panel, solved.description
+    if panel.size is None:
+        return solved
+    troubled = np.flatnonzero(~solved.succeeded | (solved.reports["needs_a_look"] > 0))
+    y, size, mended = panel.y.copy(), panel.size.copy(), []
+    for i in troubled[~np.isin(troubled, [*panel.errors])].tolist():
+        if sample := with_closed_times(description, panel.sample(i), solved.given[i]):
+            rows = slice(panel.bounds[i], panel.bounds[i + 1])
+            assert sample.size is not None
+            y[rows].flat[:], size[rows].flat[:] = sample.y, sample.size
+            mended.append(i)
+    if not mended:
+        return solved
+    panel, request = replace(panel, y=y, size=size), replace(request, progress=False)
+    params, reports = solved.params.copy(), solved.reports.copy()
+    first = None if start is None else start[mended]
+    params[mended], reports[mended] = run(
+        request, description, panel.chosen(mended), solved.given[mended], first
+    )
+    return replace(solved, panel=panel, params=params, reports=reports)
 
 
 def solve_pooled(request: Request, panel: Panel) -> Solved:

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 import pyssf
-from pyssf.auto.chooser import read_period
 from pyssf.batch.frames import Form
 from pyssf.batch.tables import Collection
 from pyssf.batch.threads import progress_bar

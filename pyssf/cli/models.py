@@ -9,7 +9,9 @@ from pyssf.models.model import Component, Model
 NAMES = ("auto", "arima", "airline", "bsm", "level", "trend", "damped")
 
 
-def read_model(text: str, given: Any, periods: Any, has_x: bool = False, country: str | None = None) -> Model:
+def read_model(
+    text: str, given: Any, periods: Any, has_x: bool = False, country: str | None = None
+) -> Model:
     """Build the model. Automatic ones find each series' own periods, unless those are `given`."""
     model = _as_written(text, given, periods)
     model = model + pyssf.Holidays(country) if country else model

@@ -32,6 +32,10 @@ class RegressorSource:
         """Place the part's own regressors among the times of a series; None if it makes none."""
         return None
 
+    def _spare_names(self, anchor: Anchor) -> list[str]:
+        """Name the regressors that nobody expects the sample to show."""
+        return []
+
     def _columns(self, anchor: Anchor, times: Ints, x: dict[str, Floats]) -> Floats:
         """Return the regressors at some times."""
         return np.column_stack(list(x.values()))
@@ -50,6 +54,11 @@ class Design:
     def x_used(self) -> tuple[str, ...]:
         """The regressors that come from x: its columns, or their dummies."""
         return dummy_names(self.x_columns, self.levels)
+
+    def worth_a_note(self, idle: list[str]) -> list[str]:
+        """Drop the spare ones among some regressors that never show."""
+        spare = {name for part, anchor in self.sources for name in part._spare_names(anchor)}
+        return [name for name in idle if name not in spare]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"x_columns": state.get("x_used", ())} | state)  # as release 0.1 has it

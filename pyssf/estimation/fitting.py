@@ -9,6 +9,7 @@ from pyssf._core.kernel import Density, Samples
 from pyssf._errors import IdentificationWarning, warn, warn_not_converged
 from pyssf.description.description import Description
 from pyssf.description.design import Design, idle_columns
+from pyssf.estimation.closed import with_closed_times
 from pyssf.estimation.failures import explain
 from pyssf.estimation.uncertainty import std_errors
 from pyssf.inputs.numbers import Floats
@@ -81,31 +82,34 @@ def fit_problem(problem: Problem, start: Floats | None) -> Fit:
     description, sample, given = problem.description, problem.sample, problem.given
     description.hold_idle(given, idle := idle_columns(sample.y, sample.x))
     params, report = estimate(description, sample, given, start, sampling=problem.sampling)
+    is_troubled = report["verdict"] > LAST_SUCCESS or report["needs_a_look"]
+    if is_troubled and (mended := with_closed_times(description, sample, given)):
+        sample, problem = mended, problem._replace(sample=mended)
+        params, report = estimate(description, sample, given, start, sampling=problem.sampling)
     status = VERDICTS[report["verdict"]]
     if report["verdict"] > LAST_SUCCESS:
         raise explain(status, description, sample, given, report["n_informative"], start)
     fit = assemble(problem, params, report, lambda: problem_errors(problem, params))
-    warn_of_states(
-        fit,
-        description.regressor_names(idle) if idle.any() else [],
-        report["needs_a_look"] and not description.family,
-    )
+    idle_names = description.regressor_names(idle) if idle.any() else []
+    warn_of_states(fit, idle_names, report["needs_a_look"] and not description.family)
     if status == NOT_CONVERGED:
         warn_not_converged(description.advice)
     return fit
 
 
-def idle_note(names: list[str]) -> str:
-    """Say which regressors have no effect."""
+def idle_note(design: Design, idle: list[str]) -> str:
+    """Say which regressors have no effect, if any matter."""
+    if not (names := design.worth_a_note(idle)):
+        return ""
     listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
     return f"the sample never shows {listed}, so forecasts give no effect to that"
 
 
 def warn_of_states(fit: Fit, idle: list[str], needs_a_look: bool) -> None:
     """Report regressors that the sample never shows, or else what the filter finds wrong."""
-    if idle:
-        warn(idle_note(idle), IdentificationWarning)
-    elif needs_a_look:
+    if note := idle and idle_note(fit._state.estimates.design, idle):
+        warn(note, IdentificationWarning)
+    elif needs_a_look and not idle:
         fit.ssf.loglik(fit._state.linear[1].y)  # which warns
 
 

@@ -44,6 +44,16 @@ class Family:
         """
         raise NotImplementedError
 
+    def log_density(self, y: Floats, theta: Floats) -> Floats:
+        """Return log p(y | theta), up to a term without theta."""
+        parameter = self.params[self.parameter.name] if self.parameter else np.zeros(())
+        arrays = np.broadcast_arrays(y, theta, self.size, parameter)
+        with np.errstate(all="ignore"):
+            found = self.kernel_density().log_densities(
+                *(own.ravel().astype(float) for own in arrays)
+            )
+        return np.nan_to_num(found, nan=-np.inf, neginf=-np.inf).reshape(arrays[0].shape)
+
     def invalid(self, y: Floats) -> tuple[Marks, str]:
         """Mark the values that cannot occur, and say what was expected."""
         is_invalid = (y < 0) | (y > np.floor(y)) | (y > LARGEST_COUNT)

@@ -40,11 +40,11 @@ class Shape:
         dated.sort(key=lambda j: len(set(usual[:, j])) == 1)
         numbers = [j for j, kind in enumerate(kinds) if kind == NUMBER and is_filled[j]]
         spine = (dated or numbers or [kinds.index(NUMBER)])[0]
-        has_times = bool(dated) or 2 * sum(
-            bool(named.YEAR.match(cell)) for cell in usual[:, spine]
-        ) > len(usual)
+        is_full = 2 * (usual != "").sum(axis=1) > is_filled.sum()
+        years = [bool(named.YEAR.match(cell)) for cell in usual[is_full, spine]]
+        has_times = bool(dated) or 2 * sum(years) > len(years)
         measures = np.array([j for j in numbers if j != spine], np.intp)
-        return cls(spine, bool(dated), has_times, measures, usual)
+        return cls(spine, bool(dated), has_times, measures, usual[is_full] if has_times else usual)
 
     def is_data(self, row: Row) -> bool:
         """Whether a row has its date; or, without dates, numbers and no words where they belong."""
@@ -221,7 +221,7 @@ def _count_data(tail: np.ndarray, shape: Shape) -> int:
     while stop > 0 and not shape.is_data(tail[stop - 1]):
         row = tail[stop - 1]
         is_short_date = (
-            re.match(r"\W*\d{2,}[-/.]\d", row[shape.spine]) and len(row[shape.spine]) < 25
+            re.match(r"[^\w-]*\d{2,}[-/.]\d", row[shape.spine]) and len(row[shape.spine]) < 25
         )
         is_value = tail.shape[1] == 1 and len(row[0]) < 12 and not named.TOTAL.match(row[0])
         if is_short_date or is_value or shape.is_faulty(row, tail[max(stop - 13, 0) : stop - 1]):

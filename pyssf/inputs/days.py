@@ -37,7 +37,11 @@ def _spans(description: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     if step < 7 * DAY and (step <= DAY or seasons.usual_period(labels)):
         return days, days + 1
     lengths = np.diff(days)
-    if local[0].day_of_week >= 4 and step % (7 * DAY) == pd.Timedelta(0) and not isinstance(first, pd.PeriodIndex):
+    if (
+        local[0].day_of_week >= 4
+        and step % (7 * DAY) == pd.Timedelta(0)
+        and not isinstance(first, pd.PeriodIndex)
+    ):
         return days + 1 - np.append(lengths[0], lengths), days + 1
     return days, days + np.append(lengths, lengths[-1])
 

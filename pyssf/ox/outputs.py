@@ -12,10 +12,10 @@ R = TypeVar("R")
 
 def _is_placeholder(value: object) -> bool:
     """Whether a value is Ox's 0 or <>, as a port would write them."""
-    if isinstance(value, list | tuple | np.ndarray):
-        return np.size(np.array(value, object)) == 0 or (
-            type(value) is list and value in ([0], [None])
-        )
+    if isinstance(value, np.ndarray):
+        return value.size == 0
+    if isinstance(value, list | tuple):
+        return len(value) == 0 or (len(value) == 1 and _is_placeholder(value[0]))
     return value is None or (isinstance(value, int | float) and value == 0)
 
 
@@ -32,9 +32,8 @@ def returning(outputs: str, at: int) -> Callable[[Callable[P, R]], Callable[P, R
                     raise
                 raise type(error)(
                     f"argument {at + 1} of {function.__name__} is {arguments[at]!r}, which looks "
-                    "like "
-                    f"an output argument left over from Ox. Leave those out: the function returns "
-                    f"{outputs}. As it stands, {error}"
+                    "like an output argument left over from Ox. Leave those out: the function "
+                    f"returns {outputs}. As it stands, {error}"
                 ) from None
 
         return checked

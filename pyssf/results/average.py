@@ -185,8 +185,5 @@ class Average(FitState):
                 members.append(WeightedState(weight, in_logs, state, view))
         if not members:
             raise ValueError(NOT_POSITIVE)
-        history, record = (
-            self.history and History(new, self.history),
-            np.fmax.reduce([self.record, *y]),
-        )
-        return Average.of(self.chooser, members, history, float(record))
+        history = self.history and History(new, self.history)
+        return Average.of(self.chooser, members, history, float(np.fmax.reduce([self.record, *y])))

@@ -1,4 +1,4 @@
-"""The distribution of y, where its signal is normal."""
+"""The distribution of y, given that of its signal: a normal one, perhaps with a skew."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from pyssf.families.base import Family
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.results.counts import whole_quantile
 from pyssf.results.mixture import find_quantile
+from pyssf.results.skew import GRID
 
 # The trapezoid rule over the signal. Where y hardly scatters around it, quantiles are off by at
 # most half a step: 0.01 standard deviations. Elsewhere a share of the nodes is as good.
@@ -30,15 +31,45 @@ class Compound:
     family: Family
     mean: Floats
     sd: Floats
+    skew: Floats | None = None  # (elements, GRID): the log of a factor on the normal density
 
     def __getitem__(self, which: Ints) -> "Compound":
-        return Compound(self.family[which], self.mean[which], self.sd[which])
+        skew = None if self.skew is None else self.skew[which]
+        return Compound(self.family[which], self.mean[which], self.sd[which], skew)
+
+    def _log_factors(self, scores: Floats) -> Floats | float:
+        """Return those of `skew` at so many deviations, (nodes, 1 or elements)."""
+        if self.skew is None:
+            return 0.0
+        at = np.interp(scores, GRID, np.arange(len(GRID))).clip(0, len(GRID) - 1.000001)
+        left, elements = at.astype(np.intp), np.arange(len(self.skew))
+        logs = self.skew[elements, left] * (1 - at + left) + self.skew[elements, left + 1] * (
+            at - left
+        )
+        return np.asarray(logs)
+
+    def _shares(self, nodes: Floats) -> Floats:
+        """Return the probability of each node, (nodes, 1 or elements)."""
+        weights = _weights(nodes) * np.exp(self._log_factors(nodes))
+        return np.asarray(weights / weights.sum(axis=0))
+
+    def skewed(self, scores: Floats) -> Floats:
+        """Move standard normal draws, (draws, elements), to the same quantiles of the signals."""
+        from scipy.special import ndtr
+
+        shares = np.broadcast_to(self._shares(NODES), (len(NODES), len(self.mean))).T
+        each = zip(ndtr(scores.T), shares.cumsum(axis=1) - shares / 2, strict=True)
+        moved = np.array([np.interp(chances, below, NODES[:, 0]) for chances, below in each]).T
+        return np.asarray(self.mean + self.sd * moved)
 
     def _pieces(self) -> list[tuple[Ints, Floats]]:
         """Group the elements by the nodes that they need."""
         with np.errstate(all="ignore"):
             finest = self.family.resolution(self.mean + 5 * self.sd)
             steps = np.nan_to_num(finest / self.sd / (STEPS_PER_RESOLUTION * STEP), nan=1)
+        steps = (
+            steps if self.skew is None else np.where(self.skew.any(axis=1), steps.clip(1, 4), steps)
+        )
         strides = 2 ** np.log2(steps.clip(1, LONGEST_STRIDE)).astype(int)
         groups = [(np.flatnonzero(strides == own), NODES[::own]) for own in np.unique(strides)]
         return [
@@ -53,7 +84,8 @@ class Compound:
         for which, nodes in self._pieces():
             own = self[which]
             tilt = 1.5 * own.sd * (own.family.size_name == "exposure")  # exp(theta) has a long tail
-            weights = _weights(nodes) * np.exp(-tilt * (nodes + tilt / 2))
+            tilt = tilt if own.skew is None else tilt * ~own.skew.any(axis=1)
+            weights = own._shares(nodes) * np.exp(-tilt * (nodes + tilt / 2))
             with np.errstate(over="ignore", invalid="ignore"):
                 means, variances = own.family.moments(own.mean + own.sd * (nodes + tilt))
                 mean = (weights * means).sum(axis=0)
@@ -67,7 +99,12 @@ class Compound:
         cov, sd = np.zeros(signal_cov.shape), self.sd.reshape(times, N)
         with np.errstate(all="ignore"):
             correlation = np.nan_to_num(signal_cov / sd[:, :, None] / sd[:, None, :])
-            weighted = _weights(NODES) * self.family.moments(self.mean + self.sd * NODES)[0]
+            signal = (
+                self.mean + self.sd * NODES
+                if self.skew is None
+                else self.skewed(NODES + 0 * self.mean)
+            )
+            weighted = _weights(NODES) * self.family.moments(signal)[0]
             before, now = np.ones_like(NODES), NODES
             for k in range(1, HERMITE_TERMS * (N > 1)):
                 share = (now * weighted).sum(axis=0).reshape(times, N)
@@ -85,9 +122,8 @@ class Compound:
 
     def _cdf(self, y: Floats, nodes: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.asarray(
-                _weights(nodes)[:, 0] @ self.family.cdf(y, self.mean + self.sd * nodes)
-            )
+            below = self.family.cdf(y, self.mean + self.sd * nodes)
+            return np.asarray((self._shares(nodes) * below).sum(axis=0))
 
     def quantile(self, probability: float) -> Floats:
         """Return the least y that is reached with this probability."""

@@ -37,7 +37,9 @@ def quantile(mean: Floats, var: Floats, is_whole: Marks, probability: Floats | f
     own = is_spread & is_whole
     odds = np.maximum(var[own] / mean[own] - 1, LEAST_OVERDISPERSION)
     size, chance = mean[own] / odds, 1 / (1 + odds)
-    found[own] = whole_quantile(
-        lambda y, which: betainc(size[which], y + 1, chance[which]), probabilities[own], mean[own]
-    )
+
+    def cdf(y: Floats, which: Ints) -> Floats:
+        return np.asarray(betainc(size[which], y + 1, chance[which]), float)
+
+    found[own] = whole_quantile(cdf, probabilities[own], mean[own])
     return found

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.results import counts
-from pyssf.results.view import View
+from pyssf.results.view import Views
 
 HALVINGS = 54  # of a stretch of asinh(y), which is at most 1,500 wide
 # Above this many times its record, y is linear in what is otherwise its log. The sample lies below,
@@ -52,9 +52,8 @@ def _moments_from_logs(mean: Floats, var: Floats, ceiling: Floats) -> tuple[Floa
     first = below[0] + (1 + gap) * above + density
     second = below[1] + ((1 + gap) ** 2 + var) * above + (2 + gap) * density
     bent_var = ceiling**2 * np.maximum(second - first**2, 0)
-    return np.where(bends, ceiling * first, plain), np.where(
-        bends, bent_var, plain**2 * np.expm1(var)
-    )
+    plain_var = plain**2 * np.expm1(var)
+    return np.where(bends, ceiling * first, plain), np.where(bends, bent_var, plain_var)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,7 @@ class Mixture:
         moments: Floats,
         weights: Sequence[float] | Floats,
         in_logs: Sequence[bool] | Marks,
-        views: Sequence[View],
+        views: Views,
         firsts: Ints,
         records: Floats,
         times_of: Callable[[int], Floats],
@@ -109,7 +108,7 @@ class Mixture:
     @cached_property
     def centre(self) -> Floats:
         """The weighted average of the members' medians, or for counts their means, (k, steps)."""
-        return np.maximum(self._average(self._to_y(self.mean)), self.floors)
+        return np.asarray(np.maximum(self._average(self._to_y(self.mean)), self.floors))
 
     @cached_property
     def squared_error(self) -> Floats:
@@ -133,7 +132,7 @@ class Mixture:
             moments = self.centre[is_count], self.squared_error[is_count]
             found[is_count] = counts.quantile(*moments, is_whole, probability)
         unknown = self.centre if probability == 0.5 else np.copysign(np.inf, probability - 0.5)
-        return np.maximum(np.where(self._is_unknown, unknown, found), self.floors)
+        return np.asarray(np.maximum(np.where(self._is_unknown, unknown, found), self.floors))
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Return a central interval. Where a sale is possible at all, it has room for one."""
@@ -143,20 +142,22 @@ class Mixture:
         return lower, np.where((least > 0) & (upper < least), least, upper)
 
     def at_scores(self, member: int, scores: Floats) -> Floats:
-        """Return what lies so many deviations from a member's mean, (draws, steps), in one series."""
+        """Return what lies so many deviations from the mean of one series' member."""
         from scipy.special import ndtr
 
-        mean, var = (np.broadcast_to(own[member], scores.shape) for own in (self.mean, self.var))
         if not self.units.any():
             with np.errstate(invalid="ignore"):
-                return np.asarray(mean + np.sqrt(var) * scores)
+                return np.asarray(self.mean[member] + np.sqrt(self.var[member]) * scores)
+        mean, var = (
+            np.broadcast_to(own, scores.shape) for own in (self.centre, self.squared_error)
+        )
         is_whole, chances = np.full(scores.size, self.is_whole.any()), ndtr(scores).ravel()
         return counts.quantile(mean.ravel(), var.ravel(), is_whole, chances).reshape(scores.shape)
 
     def member_to_y(self, member: int, values: Floats) -> Floats:
         """Take values from a member's scale to that of one series."""
         values = from_logs(values, self.ceilings[member]) if self.in_logs[member, 0] else values
-        return np.maximum(values, self.floors)
+        return np.asarray(np.maximum(values, self.floors))
 
     def _part(self, is_kept: Marks) -> "Mixture":
         """Keep the normal and lognormal members of some series."""

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from pyssf._errors import PrecisionWarning, warn
+from pyssf.description.design import idle_columns
 from pyssf.families.base import Family
 from pyssf.families.sizes import Covariates, read_sizes, usual_sizes
-from pyssf.inputs.numbers import Floats, frozen
+from pyssf.inputs.numbers import Floats, Marks, frozen
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import Sample, joined
 from pyssf.inputs.timeline import Timeline
@@ -18,17 +19,19 @@ from pyssf.results.components import Components, decompose_draws
 from pyssf.results.compound import Compound
 from pyssf.results.estimates import Estimates
 from pyssf.results.history import Checkpoint, History
+from pyssf.results.skew import may_be_skewed, skew_factors
 from pyssf.results.state import FitState
 from pyssf.results.summary import Rows as SummaryRows
 from pyssf.system.results import Forecast, shaped_like
 from pyssf.system.stacked import Stacked
 
 WIDEST_SIGNAL = 2.0  # standard deviation; the mean of a count is then 7 times its median
+NEGLIGIBLE_MEAN = 0.01  # as at a closed time, whatever its tail
 FEWEST_EFFECTIVE = 0.02  # of the draws
 
 
-def _last_state(approximation: Approximation) -> tuple[Checkpoint, float | None]:
-    """Return it, given all of y; and the effective number of any draws."""
+def _last_state(signal: Stacked, approximation: Approximation) -> tuple[Checkpoint, float | None]:
+    """Return it, given all of y; and the effective number of draws. `signal` has no x yet."""
     mode, draws = approximation.at_mode, approximation.observed.draws
     (n, N), x = mode.y.shape, approximation.observed.x
 
@@ -38,6 +41,10 @@ def _last_state(approximation: Approximation) -> tuple[Checkpoint, float | None]
 
     last = mode.system.plan(quiet=True).track(mode.y, n - 1, n, ("filtered_state",), True)
     mean, cov = last["filtered_state"][0], last["filtered_state_cov"][0]
+    if (idle := idle_columns(mode.y, x)).any():  # which forecasts give no effect
+        columns = signal.phi.index[-N:].max(axis=0)
+        is_known = ~np.isin(columns, np.flatnonzero(idle)) | (signal.regression is not None)
+        mean, cov = np.where(is_known, mean, 0), np.where(np.outer(is_known, is_known), cov, 0)
     if not np.isfinite(cov).all():
         names = np.array(mode.system.state_names)[np.isinf(np.diagonal(cov))]
         raise ValueError(
@@ -60,7 +67,9 @@ def _last_state(approximation: Approximation) -> tuple[Checkpoint, float | None]
 
 def find_last_state(estimates: Estimates, observed: Observed) -> Checkpoint:
     """Return the last state given all of y."""
-    return _last_state(Approximation.of(estimates.system(0, observed.x), observed))[0]
+    return _last_state(
+        estimates.matrices, Approximation.of(estimates.system(0, observed.x), observed)
+    )[0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,7 +89,7 @@ class NonGaussianState(FitState):
         """Find the likelihood and the last state."""
         estimates.require_times(len(observed.y))
         approximation = Approximation.of(estimates.system(0, observed.x), observed)
-        checkpoint, effective = _last_state(approximation)
+        checkpoint, effective = _last_state(estimates.matrices, approximation)
         return cls(
             estimates=estimates,
             loglik=approximation.loglik,
@@ -95,6 +104,27 @@ class NonGaussianState(FitState):
     @cached_property
     def _approximation(self) -> Approximation:
         return Approximation.of(self.estimates.system(0, self.observed.x), self.observed)
+
+    @property
+    def idle(self) -> Marks:
+        """The regressors that have been zero so far."""
+        return idle_columns(self.observed.y, self.observed.x)
+
+    def skew(self, steps: int, columns: Floats | None) -> tuple[Floats, Floats, Floats] | None:
+        """Return `skew_factors`, for these future regressors."""
+        observed = self.observed
+        if observed.family.is_noise:
+            return None
+        signal = self.estimates.system(0, joined(observed.x, columns))
+        return skew_factors(signal, self._approximation.at_mode, observed.family, observed.y, steps)
+
+    def _compound(self, signal: Forecast, steps: int, given: Covariates) -> Compound:
+        family = self._family_at(self.rows_ahead(steps), given)
+        flat = family[np.ones(family.size.shape, bool)]
+        mean, sd = np.ravel(signal.mean), np.sqrt(np.ravel(signal.var))
+        is_wide = may_be_skewed(sd.reshape(steps, -1))
+        skewed = self.skew(steps, self.columns_ahead(steps, given.x)) if is_wide else None
+        return Compound(flat, *skewed) if skewed else Compound(flat, mean, sd)
 
     @property
     def linear(self) -> tuple[Stacked, Sample]:
@@ -153,16 +183,15 @@ class NonGaussianState(FitState):
     def forecast(self, steps: int, given: Covariates, cov: bool) -> Forecast:
         """Forecast the signal, and integrate the family over it."""
         signal = super().forecast(steps, Covariates(given.x), cov)
-        family = self._family_at(self.rows_ahead(steps), given)
-        sd = np.reshape(np.asarray(signal.var), family.size.shape) ** 0.5
-        y = Compound(family[np.ones(sd.shape, bool)], np.ravel(signal.mean), sd.ravel())
+        y, family = self._compound(signal, steps, given), self.observed.family
         mean, var = y.moments()
-        widest = sd[0].max() if family.size_name == "trials" else sd.max()
-        if family.size_name and widest > WIDEST_SIGNAL:
+        spread = np.where(mean > NEGLIGIBLE_MEAN, y.sd**2, np.nan).reshape(steps, -1)
+        added = np.sqrt(np.fmax.reduce(spread - np.fmin.reduce(spread), axis=None))
+        if family.size_name == "exposure" and added > WIDEST_SIGNAL:
             warn(
-                f"the future signal has a standard deviation of {widest:.3g} in logs, as after a "
-                "run of zeros. The forecast's mean then rests on a rough tail; prefer its median, "
-                "or a model whose signal moves less",
+                f"the signal wanders by a standard deviation of {added:.3g} in logs over these "
+                "steps. The forecast's mean then rests on a far tail; prefer its median, or a "
+                "model whose signal moves less",
                 PrecisionWarning,
             )
         return replace(
@@ -178,6 +207,12 @@ class NonGaussianState(FitState):
     ) -> Floats:
         """Draw the signal, and y from it."""
         signal = super().simulate(steps, Covariates(given.x), count, rng)
+        normal = super().forecast(steps, Covariates(given.x), False)
+        if (y := self._compound(normal, steps, given)).skew is not None:
+            scores = (signal.reshape(count, -1) - np.ravel(normal.mean)) / np.sqrt(
+                np.ravel(normal.var)
+            )
+            signal = y.skewed(scores).reshape(signal.shape)
         return self._family_at(self.rows_ahead(steps), given).draw(signal, rng)
 
     def taking(self, new: Sample, rows: Rows, given: Covariates) -> "NonGaussianState":

@@ -98,7 +98,7 @@ class FitState:
 
     @property
     def idle(self) -> Marks | bool:
-        """The regressors that have been zero so far. While one is, the checkpoint keeps all data."""
+        """The regressors that have been zero so far, which keep the checkpoint at the start."""
         checkpoint = self.checkpoint
         return checkpoint.sigma is None and idle_columns(checkpoint.y, checkpoint.x)
 
@@ -151,13 +151,17 @@ class FitState:
         index = self.timeline.ahead(steps).index if self.timeline.has_rule else None
         return Rows(steps, f"the {steps} steps ahead", index)
 
+    def columns_ahead(self, steps: int, x: object) -> Floats | None:
+        """Return the future regressors, with 0 for those that have never shown."""
+        design = self.estimates.design
+        if not design.sources and x is None:
+            return None
+        columns = design.columns(self.checkpoint.end, self.rows_ahead(steps), x)
+        return None if columns is None else np.where(self.idle, 0, columns)
+
     def _ahead(self, steps: int, x: object) -> tuple[Plan, Labels]:
-        design, columns = self.estimates.design, None
-        if design.sources or x is not None:
-            columns = design.columns(self.checkpoint.end, self.rows_ahead(steps), x)
-        if columns is not None:
-            columns = np.where(self.idle, 0, columns)
-        return self.checkpoint.plan(self.estimates, steps, columns), self.timeline.ahead(steps)
+        plan = self.checkpoint.plan(self.estimates, steps, self.columns_ahead(steps, x))
+        return plan, self.timeline.ahead(steps)
 
     def updated(self, y: object, given: Covariates) -> "FitState":
         """Read new observations, and take them in."""

@@ -1,9 +1,11 @@
 """How a member of an average sees y, and how its forecasts become those of y again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
@@ -24,7 +26,6 @@ class View:
     hides_closures: bool = False  # they count as missing
     step: float = 0.0  # in seconds, if patterns follow the clock; else they follow the rows
     inflation: float = 1.0  # of variances, for the error of the pattern
-    least_var: float = 0.0  # of one step, where the model fits exactly
     # For counts and intermittent amounts, whose variance is in proportion to their mean:
     unit: float = 0.0  # the size of one sale; 0 for any other series
     is_whole: bool = False
@@ -44,7 +45,7 @@ class View:
     @property
     def changes_forecasts(self) -> bool:
         """Whether `restored` does anything."""
-        return bool(self.has_times or self.unit or self.least_var)
+        return bool(self.has_times or self.unit or self.inflation != 1)
 
     def times(self, labels: Labels, first_row: int, count: int) -> Floats:
         """Return the times of some rows, which have these labels, as patterns take them."""
@@ -77,7 +78,7 @@ class View:
         self, mean: Floats, var: Floats, in_logs: bool, times: Floats
     ) -> tuple[Floats, Floats]:
         """Turn the member's forecasts into those of y, or of its log."""
-        var = np.maximum(var * self.inflation, self.least_var * np.arange(1, len(var) + 1))
+        var = var * self.inflation
         pattern = self.pattern.at(times) if self.pattern else 0.0
         if self.unit:
             mean = np.maximum(mean, self.least_mean) * np.exp(pattern)
@@ -93,6 +94,7 @@ class View:
 
 
 PLAIN = View()
+Views = Sequence[View] | NDArray[Any]
 
 
 def write_view(view: View, numbers: list[float]) -> dict[str, Any]:
@@ -110,11 +112,12 @@ def write_view(view: View, numbers: list[float]) -> dict[str, Any]:
 
 def read_view(record: dict[str, Any], numbers: Floats) -> View:
     """Invert `write_view`."""
-    values = {
+    values: dict[str, Any] = {
         name: _read_pattern(own, numbers) if isinstance(own, dict) else own
         for name, own in record.items()
     }
-    return View(**values | {"ignored": tuple(record.get("ignored", ()))})
+    values["ignored"] = tuple(record.get("ignored", ()))
+    return View(**values)
 
 
 def _read_pattern(record: dict[str, Any], numbers: Floats) -> Pattern:

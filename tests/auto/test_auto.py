@@ -87,7 +87,7 @@ def test_units_do_not_matter(model, unit):
     )
 
 
-@pytest.mark.parametrize("y", [0 * TIMES, TIMES + 1, WAVE + TIMES, 1.05**TIMES], ids=range(4))
+@pytest.mark.parametrize("y", [0 * TIMES + 7, TIMES + 1, WAVE + TIMES, 1.05**TIMES], ids=range(4))
 @pytest.mark.parametrize("model", [Auto(12), AutoArima(12)], ids=str)
 def test_exact_series_go_on(model, y):
     np.testing.assert_allclose(model.fit(y[:69]).forecast(3).mean, y[69:], 1e-3)
@@ -222,7 +222,6 @@ def test_false_alarms_are_rare():
         (lambda: Auto().fit(np.ones((9, 2))), "use fit_many"),
         (lambda: Auto(logs=True).fit(WAVE), "not positive"),
         (lambda: Auto().fit([1.0]), "too short"),
-        (lambda: AutoArima().fit(NILE, {"law": 0 * NILE}), "coefficients of law"),
         (lambda: fit_many(Auto(), [NILE], pooled=True), "none of its own"),
         (lambda: pyssf.loglik_many(Auto(), [NILE]), "none of its own"),
     ],

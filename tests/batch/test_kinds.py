@@ -99,10 +99,10 @@ def test_a_pooled_fit_maximises_the_sum(model, series, family):
 
 
 def test_a_bad_entry_stops_no_other():
-    series = {"good": KILLED.VanKilled, "zeros": np.zeros(30), "halves": [0.5, 1, 2]}
+    series = {"good": KILLED.VanKilled, "negative": -np.ones(30), "halves": [0.5, 1, 2]}
     many = pyssf.fit_many(LocalLevel(), series, family="poisson")
     assert list(many.status) == ["converged", "failed", "failed"]
-    assert "runs to infinity" in many.reason[1]
+    assert "expected a count" in many.reason[1]
     assert "expected a count" in many.reason[2]
     assert np.isnan(np.asarray(many.forecast(2).interval())[:, 1:]).all()
     joint = pyssf.fit_many(LEVELS, SEATS | {"flat": SEATS["late"].assign(rear=1.0)})

@@ -189,10 +189,10 @@ def test_few_effective_draws_are_reported():
         )
 
 
-def test_a_forecast_after_a_run_of_zeros_warns_of_its_tail():
+def test_a_forecast_far_ahead_warns_of_its_tail():
     fit = LocalLevel(1).fit([9, 4, 7] + [0] * 30, family="poisson")
     with pytest.warns(pyssf.PrecisionWarning, match="prefer its median"):
-        assert fit.forecast(1).median[0] == 0
+        assert fit.forecast(12).median[0] == 0
 
 
 def test_an_exact_fit_leaves_no_t_noise():
@@ -258,8 +258,6 @@ def test_labels_gaps_and_sizes_by_date():
         ([1, 2, 1], {"family": "beta"}, "family must be one of"),
         ([1, 0, 1], {"family": "gamma"}, "above 0"),
         ([1, 2, 1], {"family": "student_t"}, r"add Irregular\(\)"),
-        ([0] * 30, {}, "runs to infinity"),
-        ([1] * 30, {"family": "binomial"}, "runs to infinity"),
         ([np.nan] * 3, {}, "all missing"),
         ([3], {}, "too short"),
         ([[1, 2], [3, 0.5], [1, 1]], {}, "0.5 at row 1 of the series 1"),

@@ -39,7 +39,9 @@ def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[
             country, subdiv=region or None, years=range(first_year, last_year + 1), language="en_US"
         )
     except NotImplementedError as error:
-        raise ValueError(f"{place!r} has no holidays; expected a code such as US or DE-BY: {error}") from None
+        raise ValueError(
+            f"{place!r} has no holidays; expected a code such as US or DE-BY: {error}"
+        ) from None
     found = dict[str, list[Any]]()
     for day in sorted(calendar):
         names = [IN_LIEU if MOVED.search(name) else _slug(name) for name in calendar.get_list(day)]
@@ -53,13 +55,22 @@ def _read_dates(dates: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
     if isinstance(dates, Mapping) and not all(isinstance(key, str) for key in dates):
         names = dict.fromkeys(dates.values())
         dates = {name: [day for day in dates if dates[day] == name] for name in names}
-    is_read = isinstance(dates, list | tuple) and all(isinstance(own, list | tuple) for own in dates)
+    is_read = isinstance(dates, list | tuple) and all(
+        isinstance(own, list | tuple) for own in dates
+    )
     named = dict(dates) if is_read or isinstance(dates, Mapping) else {"holiday": dates}
     try:
-        days = {name: [np.datetime64(str(day)[:10], "D") for day in np.ravel(np.array(own, object))] for name, own in named.items()}
+        days = {
+            name: [np.datetime64(str(day)[:10], "D") for day in np.ravel(np.array(own, object))]
+            for name, own in named.items()
+        }
     except ValueError as error:
         raise ValueError(f"dates must be like 2024-11-29: {error}") from None
     return tuple((str(name), tuple(map(str, np.unique(own)))) for name, own in days.items() if own)
+
+
+def _year(day: np.datetime64) -> int:
+    return int(day.astype("M8[Y]").astype(int)) + 1970
 
 
 def _count_in(days: Days, starts: Days, stops: Days) -> Floats:
@@ -138,7 +149,9 @@ class Holidays(CalendarEffect):
     series: Sequence[str | int] | None = None
 
     def __post_init__(self) -> None:
-        self._store(before=as_count("before", self.before, 0), after=as_count("after", self.after, 0))
+        self._store(
+            before=as_count("before", self.before, 0), after=as_count("after", self.after, 0)
+        )
         self._store(series=optional_labels(self.series), name=optional_name(self.name))
         self._store(dates=None if self.dates is None else _read_dates(self.dates))
         if self.country is None and not self.dates:
@@ -147,13 +160,16 @@ class Holidays(CalendarEffect):
             return
         if not isinstance(self.country, str):
             raise ValueError("country must be a code such as 'US'; give your own days as dates=")
-        if isinstance(self.names, list | tuple) and all(own == _slug(own) for own in self.names) and OTHER in self.names:
-            self._store(names=tuple(self.names))  # as a file has them, whatever the package now says
+        if isinstance(self.names, list | tuple) and OTHER in self.names:
+            # The full list, as a file has it, stands whatever the package now says.
+            self._store(names=tuple(map(_slug, self.names)))
             return
         known = self._usual_names()
         wanted = known if self.names is None else tuple(map(_slug, np.ravel(self.names).tolist()))
         if unknown := [own for own in wanted if own not in known]:
-            raise ValueError(f"{self.country} has no holiday {unknown[0]!r}; it has {', '.join(known)}")
+            raise ValueError(
+                f"{self.country} has no holiday {unknown[0]!r}; it has {', '.join(known)}"
+            )
         self._store(names=wanted)
 
     def _usual_names(self) -> tuple[str, ...]:
@@ -167,20 +183,24 @@ class Holidays(CalendarEffect):
             del arguments["names"]
         if self.dates:
             arguments["dates"] = [name for name, _ in self.dates]
-        return f"Holidays({', '.join([*shown, *(f'{key}={own!r}' for key, own in arguments.items())])})"
+        shown += [f"{key}={own!r}" for key, own in arguments.items()]
+        return f"Holidays({', '.join(shown)})"
 
     @property
     def _keys(self) -> list[tuple[str, int]]:
-        """Each column's holiday and day. The holidays themselves come first, then the nearest days."""
+        """Each column's holiday and day: the holidays themselves, then the nearest days."""
         names = dict.fromkeys([*(name for name, _ in self.dates or ()), *(self.names or ())])
         offsets = sorted(range(-self.before, self.after + 1), key=abs)
-        return [(name, k) for k in offsets for name in names if k == 0 or name not in (IN_LIEU, OTHER)]
+        return [
+            (name, k) for k in offsets for name in names if k == 0 or name not in (IN_LIEU, OTHER)
+        ]
 
     def _days(self, starts: Days, stops: Days) -> dict[str, Days]:
         found = {name: list(days) for name, days in self.dates or ()}
         if self.country and self.names:
-            first, last = (own.astype("M8[Y]").astype(int) + 1970 for own in (starts.min(), stops.max()))
-            public = _public_days(self.country, int(first - 2) // 8 * 8, int(last + 9) // 8 * 8)
+            first, last = _year(starts.min()), _year(stops.max())
+            # Whole blocks of years keep the cache small.
+            public = _public_days(self.country, (first - 2) // 8 * 8, (last + 9) // 8 * 8)
             for name, days in public.items():
                 found.setdefault(name if name in self.names else OTHER, []).extend(days)
         return {name: np.array(days, "M8[D]") for name, days in found.items()}
@@ -196,8 +216,16 @@ class Holidays(CalendarEffect):
                 days = np.setdiff1d(days + offset, taken)
                 columns[:, j], taken = _count_in(days, starts, stops), np.append(taken, days)
             elif offset == 0 and (shortest < 28 or _moves_between_months(days, window)):
-                columns[:, j] = _count_in(np.add.outer(days, window).ravel(), starts, stops) / len(window)
+                in_window = np.add.outer(days, window).ravel()
+                columns[:, j] = _count_in(in_window, starts, stops) / len(window)
         return columns
+
+    def _spare_names(self, anchor: Anchor) -> list[str]:
+        from pyssf.inputs.days import days_of
+
+        starts, stops = days_of(str(anchor[0]), np.arange(2))
+        is_daily = (stops - starts).min() == np.timedelta64(1, "D")
+        return [OTHER, IN_LIEU, *(f"{name}{k:+}" for name, k in self._keys if not is_daily)]
 
     def _blocks(self, place: Place) -> list[Block]:
         names = [f"{name}{offset:+}" if offset else name for name, offset in self._keys]
@@ -215,7 +243,7 @@ def _easter_window(before: int, after: int, orthodox: bool, years: range) -> Day
     from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
 
     sundays = [easter(year, EASTER_ORTHODOX if orthodox else EASTER_WESTERN) for year in years]
-    return np.add.outer(np.array(sundays, "M8[D]"), np.arange(-before, after)).ravel()
+    return np.ravel(np.add.outer(np.array(sundays, "M8[D]"), np.arange(-before, after)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -243,23 +271,33 @@ class Easter(CalendarEffect):
     series: Sequence[str | int] | None = None
 
     def __post_init__(self) -> None:
-        self._store(before=as_count("before", self.before, 0), after=as_count("after", self.after, 0))
-        self._store(orthodox=as_flag("orthodox", self.orthodox), series=optional_labels(self.series))
+        self._store(
+            before=as_count("before", self.before, 0), after=as_count("after", self.after, 0)
+        )
+        self._store(
+            orthodox=as_flag("orthodox", self.orthodox), series=optional_labels(self.series)
+        )
         if not 0 < self.before + self.after <= 120:
             raise ValueError("before and after must add up to between 1 and 120 days")
 
     def _at(self, starts: Days, stops: Days) -> Floats:
-        first, last = (own.astype("M8[Y]").astype(int) + 1970 for own in (starts.min(), stops.max()))
-        window = self.before, self.after, self.orthodox
-        counts = _count_in(_easter_window(*window, range(max(first, 1), min(last, 9999) + 1)), starts, stops)
-        months = starts.astype("M8[M]")
-        if (months == starts).all() and (stops - starts).min() >= 28:
-            long_run = _easter_window(*window, AVERAGED_YEARS).astype("M8[M]").astype(int) % 12
-            sums = np.append(0, np.tile(np.bincount(long_run, minlength=12), 2).cumsum()) / len(AVERAGED_YEARS)
-            own, lengths = months.astype(int) % 12, (stops.astype("M8[M]") - months).astype(int)
-            counts -= sums[own + lengths % 12] - sums[own] + lengths // 12 * sums[12]
+        years = range(max(_year(starts.min()), 1), min(_year(stops.max()), 9999) + 1)
+        counts = _count_in(self._window(years), starts, stops)
+        if (starts.astype("M8[M]") == starts).all() and (stops - starts).min() >= 28:
+            counts -= self._long_run_counts(starts.astype("M8[M]"), stops.astype("M8[M]"))
         is_daily = (stops - starts).max() == 1
         return np.round(counts[:, None] / (1 if is_daily else self.before + self.after), 14)
+
+    def _window(self, years: range) -> Days:
+        return _easter_window(self.before, self.after, self.orthodox, years)
+
+    def _long_run_counts(self, first: np.ndarray, stop: np.ndarray) -> Floats:
+        """Return the mean number of the window's days in some spans of whole months."""
+        months = self._window(AVERAGED_YEARS).astype("M8[M]").astype(int) % 12
+        by_month = np.bincount(months, minlength=12) / len(AVERAGED_YEARS)
+        sums = np.append(0, np.tile(by_month, 2).cumsum())
+        own, (years, rest) = first.astype(int) % 12, np.divmod((stop - first).astype(int), 12)
+        return np.asarray(sums[own + rest] - sums[own] + years * sums[12])
 
     def _blocks(self, place: Place) -> list[Block]:
         return self._block("easter", ["easter"], self.series)

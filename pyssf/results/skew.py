@@ -1,0 +1,91 @@
+"""The true shape of a future signal's distribution, where few counts leave it far from normal.
+
+The posterior is Laplace's normal one times exp(r[t]) for each observation, where r is its log
+density less that of its pseudo-observation. Ordered by their correlation with the future signal,
+the past signals are taken for a Markov chain, and the product is integrated along it on a grid.
+That is exact for a local level and an AR(1); otherwise it keeps the nearest dependences.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pyssf.families.base import Family
+from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.results.approximation import PseudoData
+from pyssf.system.stacked import Stacked
+
+GRID: Floats = np.linspace(-8, 8, 161)  # standard deviations of the normal approximation
+NEARLY_NORMAL = 0.2  # a signal's standard deviation, below which the skew moves a mean by under 2%
+WIDE = 0.5  # at any step, as in a season with hardly any counts
+LATEST_VALUES = 120  # earlier ones keep their normal approximation
+WEAKEST_CORRELATION = 0.05
+
+
+def may_be_skewed(sd: Floats) -> Marks:
+    """Judge by the deviations of future signals, (..., steps, N), whether to look for a skew."""
+    return np.asarray(((sd[..., 0, :] > NEARLY_NORMAL) | (sd.max(axis=-2) > WIDE)).any(axis=-1))
+
+
+def _passed_on(factor: Floats, correlation: float) -> Floats:
+    """Return E[factor(z) | the next z], for two standard normal variables on the grid."""
+    spread = max(1 - correlation**2, (GRID[1] - GRID[0]) ** 2 / 100)
+    exponents = -((GRID - correlation * GRID[:, None]) ** 2) / (2 * spread)
+    kernel = np.exp(np.maximum(exponents - exponents.max(axis=1, keepdims=True), -100))
+    return np.asarray(kernel @ factor / kernel.sum(axis=1))
+
+
+def _along_chain(order: Ints, ratios: Floats, shares: Floats, correlations: Floats) -> Floats:
+    """Integrate all but the last signal out. `shares` are variances over pseudo variances."""
+    factor, growth = np.ones(len(GRID)), 0.0  # the factor grows no faster than exp(growth z^2 / 2)
+    for before, k in zip([None, *order], order, strict=False):
+        if before is not None:
+            rho = correlations[before, k]
+            factor = _passed_on(factor, rho)
+            growth *= rho**2 / max(1 - growth * (1 - rho**2), 1e-9)
+        if growth + shares[k] > 1.001:  # the chain overstates what the earlier ones share with it
+            factor, growth = np.ones(len(GRID)), 0.0
+        logs = np.log(np.maximum(factor, 1e-300)) + ratios[k]
+        factor, growth = np.exp(logs - logs.max()), growth + shares[k]
+    return factor
+
+
+def skew_factors(
+    signal: Stacked, mode: PseudoData, family: Family, y: Floats, steps: int
+) -> tuple[Floats, Floats, Floats] | None:
+    """Return the normal means and deviations, (steps * N,), and the log factors on the grid.
+
+    `signal` covers the steps ahead too. Returns None if the normal distribution will do.
+    """
+    n_cells, ahead = y.size, [(0, steps), (0, 0)]
+    values = np.pad(mode.y, ahead, constant_values=np.nan)
+    noise = np.pad(mode.var, ahead, constant_values=1)
+    plan = PseudoData.around(signal, values, noise).system.plan(quiet=True, plain=True)
+    smoothed = plan.smooth(values)
+    mean, sd = smoothed["signal"].ravel(), np.sqrt(smoothed["signal_var"].ravel())
+    past = np.flatnonzero(~np.isnan(values))[-LATEST_VALUES:]
+    past = past[(sd[past] > 0) & np.isfinite(sd[past])]
+    if not (sd[past[len(past) // 4 :]] > NEARLY_NORMAL).any() or np.isinf(sd[n_cells:]).any():
+        return None
+
+    # Moving a pseudo-observation by its variance moves each signal by their covariance.
+    wanted, correlations = np.append(past, np.arange(n_cells, values.size)), []
+    for cell in past.tolist():
+        moved = values.copy()
+        moved.flat[cell] += noise.flat[cell]
+        change = (plan.smooth(moved)["signal"].ravel() - mean)[wanted]
+        correlations.append(change / np.maximum(sd[cell] * sd[wanted], 1e-300))
+    among, with_future = np.split(np.clip(correlations, -1, 1), [len(past)], axis=1)
+
+    theta = mean[past] + sd[past] * GRID[:, None]
+    cells: Any = np.unravel_index(past, y.shape)
+    ratios = family[cells].log_density(y[cells], theta)
+    ratios += (values[cells] - theta) ** 2 / (2 * noise[cells])
+    shares, chains, factors = sd[past] ** 2 / noise.flat[past], dict[bytes, Floats](), []
+    for column in with_future.T:
+        order = np.argsort(np.round(abs(column), 9), kind="stable")
+        order = order[abs(column[order]) >= WEAKEST_CORRELATION * abs(column).max()]
+        if order.tobytes() not in chains:
+            chains[order.tobytes()] = _along_chain(order, ratios.T, shares, among)
+        factors.append(_passed_on(chains[order.tobytes()], column[order[-1]]))
+    return mean[n_cells:], sd[n_cells:], np.log(np.maximum(factors, 1e-300))

@@ -1,0 +1,184 @@
+"""Auto on daily, hourly, sparse, new and broken series."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from auto.production_series import KINDS, daily, dated, hourly, intermittent, noise, sales, weekly
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import NILE
+
+import pyssf
+from pyssf import Auto, Outliers, fit_many
+
+
+def error(y, steps, model=Auto()):  # noqa: B008
+    return abs(model.fit(y[:-steps]).forecast(steps).mean - y[-steps:])
+
+
+def test_days_have_a_week_and_a_year():
+    assert error(daily(), 180).mean() < 6
+    assert error(daily(), 180, Auto((7,))).mean() > 20
+
+
+def test_hours_have_a_day_and_a_week_without_dates_too():
+    y = hourly()
+    assert error(y, 168).max() < 10
+    for period in (24, (24, 168), [168, 24]):
+        assert error(y.to_numpy(), 168, Auto(period)).max() < 10
+
+
+def test_patterns_follow_the_local_clock():
+    y = hourly(38, tz="Europe/Paris")  # the clocks change on the 35th day
+    assert error(y, 24 * 5).max() < 10
+
+
+def test_a_christmas_week_stays_sharp():
+    assert error(weekly(313), 52).max() < 15
+
+
+@pytest.mark.parametrize("name", ["five days", "six days", "shut on Sundays", "opening hours"])
+def test_closed_times_are_kept(name):
+    y = KINDS[name]
+    ahead = Auto().fit(y[:-10]).forecast(60)
+    assert abs(ahead.mean[y.index[-10:]] - y[-10:]).max() < 20
+    assert not ahead.var.isna().any()
+    assert ahead.mean.max() < 1.2 * y.max()
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_route_updates_saves_draws_and_runs_in_batches(name, tmp_path):
+    y = KINDS[name]
+    fit, many = Auto().fit(y[:-6]), fit_many(Auto(), {"other": dated(sales(50)), "y": y[:-6]})
+    fit.save(tmp_path / "fit.json")
+    many.save(tmp_path / "many.npz")
+    want = fit.update(y[-6:]).forecast(9)
+    others = [pyssf.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit)), many[1]]
+    for other in others:
+        got = other.update(y[-6:-2]).update(y[-2:]).forecast(9)
+        np.testing.assert_allclose(got.interval(), want.interval(), 1e-7)
+    got = pyssf.load(tmp_path / "many.npz").update({"y": y[-6:]}).forecast(9)
+    np.testing.assert_allclose(got.mean.loc["y"], want.mean, 1e-7)
+    np.testing.assert_allclose(got.interval()[1].loc["y"], want.interval()[1], 1e-7)
+
+    paths, (lower, upper) = fit.simulate(9, 4000, rng=0), fit.forecast(9).interval(0.8)
+    inside = ((paths >= lower) & (paths <= upper)).mean()[lower.notna() & np.isfinite(upper)]
+    assert (inside > 0.76).all()
+    assert "Auto" in fit.summary()
+
+
+def test_a_launch_that_has_levelled_off_does_not_explode():
+    for seed in range(8):
+        y = 900 / (1 + np.exp((7 - np.arange(15)) / 1.4)) * np.exp(0.12 * noise(15, seed))
+        assert Auto().fit(dated(y)).forecast(12).mean.max() < 4 * y.max()
+
+
+def test_a_large_regressor_does_not_explode():
+    spend = np.random.default_rng(0).gamma(2, 40, 60)
+    fit = Auto().fit(dated((400 + spend) * np.exp(0.03 * noise(60))), {"spend": spend})
+    assert fit.forecast(1, {"spend": [2000]}).mean.iloc[0] == pytest.approx(2400, rel=0.5)
+
+
+def test_tiny_values_count_as_zeros():
+    y = intermittent()
+    plain, moved = (Auto().fit(own).forecast(6).mean for own in (y, y + 1e-3))
+    np.testing.assert_allclose(moved, plain, 0.1)
+
+
+def test_an_incomplete_last_month_does_not_turn_the_trend():
+    y = sales(60)
+    want = Auto().fit(dated(y[:-1])).forecast(13).mean[1:]
+    y[-1] = 25
+    np.testing.assert_allclose(Auto().fit(dated(y)).forecast(12).mean, want, 0.02)
+
+
+def test_a_discontinued_product_stays_so():
+    ahead = Auto().fit(dated(np.r_[sales(50), np.zeros(7)])).forecast(12)
+    assert 0 <= ahead.mean.min() <= ahead.mean.max() < 30
+
+
+def test_nonnegative_is_read_from_the_data_or_given():
+    y = 41 - np.arange(40) + 0.2 * noise(40)
+    assert Auto(logs=False).fit(y).forecast(12).interval()[0].min() == 0
+    assert Auto(nonnegative=False).fit(y).forecast(12).mean[-1] < -5
+    assert Auto(nonnegative=True).fit(y - 5).forecast(12).mean.min() == 0
+    assert Auto().fit(y).update([-1, -2.0]).forecast(12).mean[-1] < -5
+
+
+@pytest.mark.parametrize("model", [Auto(12), Auto(12) + Outliers()], ids=str)
+@pytest.mark.parametrize("y", [[0] * 24, [4] * 24, [0] * 9 + [2] + [0] * 9 + [35] + [0] * 4])
+def test_no_interval_is_a_point(model, y):
+    fit = model.fit(y)
+    lower, upper = fit.forecast(6).interval()
+    assert (upper > lower).all()
+    assert fit.update([6.0]).forecast(1).mean[0] > 0
+
+
+def test_intervals_of_counts_are_whole_and_cover():
+    rng = np.random.default_rng(0)
+    y = rng.negative_binomial(1, 1 / (1 + rng.gamma(2, 0.3, 400)), (54, 400))
+    lower, upper = fit_many(Auto(12), y[:48]).forecast(6).interval(0.9)
+    assert (upper == upper.round()).all()
+    assert lower.min() == 0
+    assert 0.9 < (upper >= y[48:].T).mean() < 0.99
+
+
+def test_long_series_still_average():
+    y = 50 + noise(3000).cumsum() / 10 + noise(3000, 1)
+    assert Auto().fit(y).members[0].weight < 0.7
+
+
+@pytest.mark.parametrize("model", [Auto(), pyssf.AutoArima(), pyssf.Arima((1, 0, 0))], ids=str)
+def test_a_regressor_that_never_shows_has_no_effect(model):
+    with pytest.warns(pyssf.IdentificationWarning, match="never shows law"):
+        fit = model.fit(NILE, {"law": 0 * NILE})
+    with_it, without = (fit.forecast(2, {"law": [own] * 2}) for own in (1, 0))
+    np.testing.assert_array_equal(with_it.interval(), without.interval())
+    assert np.isfinite(with_it.var).all()
+
+
+def test_added_components_and_x_go_together():
+    price = noise(60, 3)
+    y = dated(sales(60) - 200 * price)
+    fit = (Auto(logs=False) + pyssf.Intervention("2017-01", "pulse")).fit(y, {"price": price})
+    assert fit.coefficients["price"].estimate == pytest.approx(-200, abs=15)
+
+
+def test_business_days_without_their_holidays_keep_their_week():
+    holidays = pd.date_range("2019-01-16", periods=40, freq="23D")
+    days = pd.date_range("2019-01-01", periods=400, freq=pd.offsets.CDay(holidays=holidays))
+    assert error(pd.Series(50 + 20 * (days.day_of_week == 4) + noise(400), days), 30).max() < 5
+
+
+@st.composite
+def awkward_series(draw):
+    n, rng = draw(st.integers(3, 70)), np.random.default_rng(draw(st.integers(0, 2**32)))
+    t, at = np.arange(n), draw(st.integers(0, n - 1))
+    y = draw(st.sampled_from([0.5, 5, 1000])) * np.exp(rng.normal(size=n) * rng.uniform(0, 0.4))
+    for trouble in draw(st.sets(st.sampled_from(range(7)), max_size=2)):
+        y = [
+            y / (1 + np.exp((at - t) / 2)),  # a launch
+            y * (t >= at),
+            y * np.where(t > at, 0.02, 1),  # a collapse
+            y * (t <= at),
+            y * (rng.random(n) < 0.3),
+            y * np.where(t == at, 30, 1),  # a spike
+            y.round(),
+        ][trouble]
+    return dated(y, draw(st.sampled_from(["MS", "D", "W", "QS"])))
+
+
+@settings(max_examples=250)
+@given(awkward_series())
+def test_forecasts_are_finite_ordered_and_plausible(y):
+    with warnings.catch_warnings(action="ignore", category=pyssf.ConvergenceWarning):
+        ahead = Auto().fit(y).forecast(12)
+    (low, high), (lower, upper) = ahead.interval(0.8), ahead.interval(0.95)
+    assert np.isfinite([ahead.mean, ahead.var, upper]).all()
+    assert (np.diff([0 * low, lower, low, high, upper], axis=0) >= 0).all()
+    top = y.max() or 1
+    assert 0 <= ahead.mean.min() <= ahead.mean.max() <= 25 * top
+    assert upper.max() <= 200 * top
