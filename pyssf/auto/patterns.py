@@ -67,7 +67,9 @@ def _table(folded: Floats, ages: Floats, half_life: float) -> tuple[Floats, floa
     medians = _medians(folded)
     distances = abs(folded - medians)[is_seen & is_repeated]
     scatter = MAD_TO_SD * np.median(distances[distances > 0]) if distances.any() else 0.0
-    widest = WIDEST_RESIDUAL * scatter
+    # Of two cycles that differ, trust the one nearer the trend; their mean would share an outlier.
+    nearest = np.clip(0, np.fmin.reduce(folded), np.fmax.reduce(folded))
+    medians, widest = np.where(counts == 2, nearest, medians), WIDEST_RESIDUAL * scatter
     folded = medians + (folded - medians).clip(-widest, widest)
     weights = np.where(is_seen, 0.5 ** np.minimum(ages / half_life, 500), 0)
     weights /= np.maximum(weights.sum(axis=0), TINY)
