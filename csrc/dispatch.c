@@ -120,6 +120,7 @@ ssf_status ssf_filter(const ssf_plan *plan, const ssf_series *y, const ssf_filte
         (status = ssf_plan_hessenberg(&plan, y->n_times, &host->arena)) != SSF_OK)
         return status;
     call c = enter(host);
+    if (out && out->rolling) return leave(c, c.kernel->rolling(plan, y, out, host, outcome));
     return leave(c, c.kernel->filter(plan, y, out, host, outcome));
 }
 

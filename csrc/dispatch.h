@@ -12,6 +12,8 @@
 typedef struct {
     ssf_status (*filter)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
                          ssf_outcome *);
+    ssf_status (*rolling)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
+                          ssf_outcome *);
     ssf_status (*linearised)(const ssf_plan *, const ssf_series *, const ssf_lineariser *,
                              ssf_host *, ssf_outcome *);
     ssf_status (*smooth)(const ssf_plan *, const ssf_series *, const ssf_smoothed *, ssf_host *,

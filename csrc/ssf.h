@@ -109,15 +109,26 @@ typedef struct {
     double *cov; /* optional */
 } ssf_moments;
 
+/* Forecasts of `steps` times from each origin, given y before it. The origins rise; one that does
+ * not, or whose steps go past the `last` time, is passed over. */
+typedef struct {
+    const ssf_int *origins;
+    ssf_int n_origins, steps, skipped; /* the first steps are not reported */
+    bool of_signal;                    /* and not of y */
+    double *mean, *var;                /* (n_origins, steps - skipped, N) */
+    double *cov; /* optional (n_origins, N, steps, steps): among each series' steps */
+} ssf_rolling;
+
 /* Rows for the times first <= t < last. Past the end of y, observations count as missing, so these
  * rows are forecasts. A member whose (first) pointer is null is not computed. */
 typedef struct {
     ssf_int first, last;
     ssf_moments predicted_state, filtered_state, predicted_obs;
     ssf_moments filtered_signal;
-    double *innovation; /* (n, N), NaN where y is missing; needs predicted_obs */
-    double *gain;       /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
-    double *precision;  /* (n, N, N): F^-1, with zeros for what is missing; needs gain */
+    double *innovation;         /* (n, N), NaN where y is missing; needs predicted_obs */
+    double *gain;               /* (n, m, N): a[t+1] = d + T a[t] + K v[t] */
+    double *precision;          /* (n, N, N): F^-1, with zeros for what is missing; needs gain */
+    const ssf_rolling *rolling; /* in place of all the above but `last` */
 } ssf_filtered;
 
 typedef struct {
@@ -306,6 +317,19 @@ ssf_status ssf_stored_variances(const ssf_system *system, const ssf_stored *stor
 /* Write r*, laid out as those diagonals, and turn `normals` into `drawn`, both (n, s). */
 ssf_status ssf_stored_means(const ssf_system *system, const ssf_stored *stored,
                             const double *normals, double *stars, double *drawn, ssf_host *host);
+
+/* Forecasts of some series, each a mixture of members that are normal in y or in its log. */
+typedef struct {
+    ssf_int n_series, n_times;
+    const ssf_int *bounds;            /* (n_series + 1): where each series' members start */
+    const double *mean, *sd, *weight; /* (members, n_times) */
+    const uint8_t *in_logs;           /* (members) */
+    const double *ceiling; /* (n_series, n_times): above it, y is linear in what was its log */
+} ssf_mixture;
+
+/* `score` is the standard normal quantile of the probability. `out` is (n_series, n_times). */
+void ssf_mixture_quantiles(const ssf_mixture *mixture, double probability, double score,
+                           double *out);
 
 /* Solve P = T P T' + Q; all are (m, m). */
 ssf_status ssf_stationary_cov(ssf_int m, const double *T, const double *Q, double *P,

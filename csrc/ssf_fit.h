@@ -185,8 +185,9 @@ ssf_status ssf_observed_information(const ssf_model *model, ssf_samples samples,
 ssf_status ssf_linearise(const ssf_model *model, const ssf_series *y, const double *params,
                          double *data, uint8_t *clamped, ssf_host *host);
 
-/* Forecast y, or a family's signal, at the `steps` times after a sample. Its x covers them too. */
+/* Forecast y, or a family's signal. The sample's x covers `ahead` more times. With a family, the
+ * mode rests on all of y, so only the end of the sample is a true origin. */
 ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
-                        ssf_int steps, ssf_moments out, ssf_host *host);
+                        ssf_int ahead, ssf_rolling out, ssf_host *host);
 
 #endif

@@ -1,6 +1,6 @@
 """State space time series in the style of SsfPack.
 
-The names listed here and in `pyssf.ox` are the public interface; the other modules are private.
+The names listed here, in `pyssf.ox` and in `pyssf.sktime` are public; other modules are private.
 """
 
 from pyssf._core.kernel import instruction_set
@@ -15,9 +15,12 @@ from pyssf.adjust.result import Adjustment
 from pyssf.auto.arima import AutoArima
 from pyssf.auto.average import Auto
 from pyssf.auto.outliers import Outliers
+from pyssf.batch.backtest import Backtest, backtest
 from pyssf.batch.batch import Batch
 from pyssf.batch.calls import fit_many, load, loglik_many
+from pyssf.batch.folder import BatchFolder
 from pyssf.batch.forecasts import Forecasts
+from pyssf.batch.lazy import forecast_many
 from pyssf.models.components.arima import Arima
 from pyssf.models.components.cycle import Cycle
 from pyssf.models.components.holidays import Easter, Holidays
@@ -56,7 +59,9 @@ __all__ = [
     "Arima",
     "Auto",
     "AutoArima",
+    "Backtest",
     "Batch",
+    "BatchFolder",
     "Coefficient",
     "Components",
     "ConvergenceWarning",
@@ -96,7 +101,9 @@ __all__ = [
     "TradingDay",
     "Var",
     "Weights",
+    "backtest",
     "fit_many",
+    "forecast_many",
     "instruction_set",
     "kalman_regression",
     "linearise",

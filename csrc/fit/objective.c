@@ -360,11 +360,11 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
 }
 
 ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
-                        ssf_int steps, ssf_moments out, ssf_host *host) {
-    objective o = take_for(model, (ssf_samples){sample, 1}, steps, host);
+                        ssf_int ahead, ssf_rolling out, ssf_host *host) {
+    objective o = take_for(model, (ssf_samples){sample, 1}, ahead, host);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
-    ssf_filtered rows = {.first = sample->y.n_times, .last = sample->y.n_times + steps};
-    *(model->family ? &rows.filtered_signal : &rows.predicted_obs) = out;
+    out.of_signal = model->family != NULL;
+    ssf_filtered rows = {.last = sample->y.n_times + ahead, .rolling = &out};
     bool done = ssf_filter_at(&o, sample, params, &rows);
     return done || o.fatal != SSF_OK ? o.fatal : SSF_BREAKDOWN;
 }

@@ -85,9 +85,10 @@ static void test_fit(ssf_int period, int features, ssf_isa isa) {
     CHECK(agree(logliks, logliks + 1, 1));
     WITH_ARENA(host.arena, ssf_evaluate(&reduced, samples, params[0], 1, true, logliks + 1, &host));
     CHECK(agree(logliks, logliks + 1, 1));
-    ssf_moments ahead = {mean, var, NULL};
+    double cov[STEPS * STEPS];
+    ssf_rolling ahead = {&sample.y.n_times, 1, STEPS, 0, false, mean, var, cov};
     WITH_ARENA(host.arena, ssf_forecast(&plain, &sample, params[0], STEPS, ahead, &host));
-    CHECK(isfinite(mean[STEPS - 1]) && var[STEPS - 1] > 0);
+    CHECK(isfinite(mean[STEPS - 1]) && var[STEPS - 1] > 0 && cov[1] == cov[STEPS]);
     free_owned();
 }
 

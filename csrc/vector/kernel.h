@@ -5,6 +5,7 @@
 #include "draws.h"
 #include "linearised.h"
 #include "report.h"
+#include "rolling.h"
 #include "score.h"
 #include "shocks.h"
 #include "smoother.h"
@@ -14,6 +15,7 @@
 
 const ssf_kernel KERNEL_NAME = {
     .filter = run_filter,
+    .rolling = run_rolling,
     .linearised = run_linearised,
     .smooth = run_smoother,
     .score = run_score,

@@ -54,6 +54,7 @@ class Plan:
     def track(
         self, y: _Floats, first: int, last: int, names: tuple[str, ...], cov: bool
     ) -> dict[str, _Floats]: ...
+    def roll(self, y: _Floats, ahead: int, out: Rolling) -> Rolling: ...
     def shocks(self, y: _Floats) -> dict[str, _Floats]: ...
     def smooth(self, y: _Floats, state_cov: bool = False) -> dict[str, _Floats]: ...
     def weights(self, y: _Floats, time: int) -> tuple[_Floats, bool]: ...
@@ -147,8 +148,27 @@ class Table:
         self, samples: Samples, params: _Floats, start: _Floats | None, stop: bytearray | None
     ) -> NDArray[np.void]: ...
     def forecast_each(
-        self, samples: Samples, params: _Floats, stop: bytearray | None
-    ) -> _Floats: ...
+        self, samples: Samples, params: _Floats, out: Rolling, stop: bytearray | None
+    ) -> Rolling: ...
+
+@final
+class Rolling:
+    moments: _Floats
+    cov: _Floats | None
+    def __new__(
+        cls, origins: NDArray[np.intp], N: int, steps: int, skipped: int = 0, cov: bool = False
+    ) -> Rolling: ...
+
+def mixture_quantiles(
+    mean: _Floats,
+    sd: _Floats,
+    weight: _Floats,
+    in_logs: NDArray[np.bool_],
+    bounds: NDArray[np.intp],
+    ceiling: _Floats,
+    probability: float,
+    score: float,
+) -> _Floats: ...
 
 @final
 class Samples:

@@ -281,7 +281,7 @@ cdef class Plan:
             predicted_obs=outputs.moments("predicted_obs"),
             filtered_signal=outputs.moments("filtered_signal"),
             innovation=outputs.get("innovation"), gain=outputs.get("gain"),
-            precision=outputs.get("precision"),
+            precision=outputs.get("precision"), rolling=NULL,
         )
         cdef Job job = self.job(FILTER, &out)
         if not (0 <= first <= last and self.covers(last)):
@@ -320,6 +320,20 @@ cdef class Plan:
         cdef ssf_outcome outcome
         sizes = {name: self.m if name.endswith("state") else self.N for name in names}
         return self.report(y, first, last, Outputs(moment_shapes(last - first, sizes, cov)), &outcome)
+
+    def roll(self, y, ssf_int ahead, Rolling out not None):
+        """Forecast from origins within y, for times up to `ahead` after it."""
+        cdef ssf_outcome outcome
+        cdef ssf_filtered rows
+        require(out.count == 1 and out.N == self.N and ahead >= 0)
+        memset(&rows, 0, sizeof(ssf_filtered))
+        rows.last, rows.rolling = len(y) + ahead, &out.first
+        cdef Job job = self.job(FILTER, &rows)
+        if not self.covers(rows.last):
+            raise ValueError("the system does not reach that far in time")
+        job.y = self.series(y)
+        self.run(&job, &outcome)
+        return out
 
     cdef dict fill(self, Job job, Outputs outputs):
         cdef ssf_outcome outcome
@@ -404,6 +418,7 @@ def stationary_cov(T, Q):
 include "stored.pxi"
 include "multiplicative.pxi"
 include "samples.pxi"
+include "rolling.pxi"
 include "family.pxi"
 include "workspace.pxi"
 include "table.pxi"

@@ -66,12 +66,32 @@ cdef extern from "ssf.h" nogil:
         double *var
         double *cov
 
+    ctypedef struct ssf_rolling:
+        const ssf_int *origins
+        ssf_int n_origins, steps, skipped
+        c_bool of_signal
+        double *mean
+        double *var
+        double *cov
+
+    ctypedef struct ssf_mixture:
+        ssf_int n_series, n_times
+        const ssf_int *bounds
+        const double *mean
+        const double *sd
+        const double *weight
+        const uint8_t *in_logs
+        const double *ceiling
+
+    void ssf_mixture_quantiles(const ssf_mixture *, double, double, double *)
+
     ctypedef struct ssf_filtered:
         ssf_int first, last
         ssf_moments predicted_state, filtered_state, predicted_obs, filtered_signal
         double *innovation
         double *gain
         double *precision
+        const ssf_rolling *rolling
 
     ctypedef struct ssf_smoothed:
         ssf_moments state, signal, disturbance
@@ -292,6 +312,6 @@ cdef extern from "ssf_fit.h" nogil:
     ssf_status ssf_observed_information(const ssf_model *, ssf_samples, const double *,
                                         const double *, ssf_curvature *, ssf_host *)
     ssf_status ssf_forecast(const ssf_model *, const ssf_sample *, const double *, ssf_int,
-                            ssf_moments, ssf_host *)
+                            ssf_rolling, ssf_host *)
     ssf_status ssf_linearise(const ssf_model *, const ssf_series *, const double *, double *,
                              uint8_t *, ssf_host *)

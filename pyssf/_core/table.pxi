@@ -255,22 +255,21 @@ cdef class Table:
                     break
         return reports
 
-    def forecast_each(self, Samples samples, params, stop):
-        """Means and variances, (2, count, ahead * N); NaN for a sample that has none."""
+    def forecast_each(self, Samples samples, params, Rolling out not None, stop):
+        """Fill `out`; with NaN for a sample that has no forecasts."""
         cdef ModelJob job = self.job(FORECAST, samples, params, (samples.count,))
         cdef Workspace work = Workspace(stop)
+        cdef ssf_rolling own
         cdef ssf_int i
-        require(samples.ahead > 0)
-        moments = np.empty((2, samples.count, samples.ahead * samples.n_series))
-        cdef double[:, :, ::1] out = moments
-        job.count = samples.ahead
+        require(out.count == samples.count and out.N == samples.n_series)
+        cdef double[:, :, :, ::1] moments = out.moments
+        job.count, job.out = samples.ahead, &own
         with nogil:
             for i in range(samples.count):
-                job.samples = ssf_samples(samples.each + i, 1)
-                job.out, job.var = &out[0, i, 0], &out[1, i, 0]
+                job.samples, own = ssf_samples(samples.each + i, 1), out.of_sample(i)
                 if work.run(&job) != SSF_OK:
-                    out[:, i, :] = NAN
+                    moments[:, i, :, :] = NAN
                 job.params += self.model.n_parameters
                 if work.is_stopped():
                     break
-        return moments
+        return out

@@ -13,7 +13,6 @@ cdef struct ModelJob:
     ssf_int count  # of parameter vectors, or of steps
     bint is_batched
     void *out
-    double *var
     uint8_t *flags
 
 
@@ -36,7 +35,7 @@ cdef ssf_status start_on_model(ModelJob *job, ssf_host *host) noexcept nogil:
     if job.task == LINEARISE:
         return ssf_linearise(model, &job.samples.each.y, job.params, <double *> job.out, job.flags, host)
     return ssf_forecast(model, job.samples.each, job.params, job.count,
-                        ssf_moments(<double *> job.out, job.var, NULL), host)
+                        (<ssf_rolling *> job.out)[0], host)
 
 
 cdef class Workspace:

@@ -152,8 +152,8 @@ class Adjustment:
         with np.errstate(over="ignore"):  # a variance in the thousands has no finite mean
             mean = np.exp(found.mean + found.var / 2)
             var = mean**2 * np.expm1(found.var)
-        moments = (np.reshape(own, (1, steps)) for own in (found.mean, found.var))
-        lognormal = Mixture(*moments, np.ones((1, 1)), np.ones((1, 1), bool), np.zeros(1, np.intp))  # type: ignore[call-arg]
+        mean_log, var_log = (np.reshape(own, (1, steps)) for own in (found.mean, found.var))
+        lognormal = Mixture.of_one_member(mean_log, var_log, in_logs=True)
         return replace(found, mean=mean, var=var, _distribution=lognormal)
 
     def plot(self) -> Any:

@@ -30,9 +30,9 @@ EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: t
 
 
 @cache
-def _plain_view(is_nonnegative: bool, bends: bool) -> View:
+def _plain_view(is_nonnegative: bool, keeps_floor: bool, bends: bool) -> View:
     """Most series share one of a few."""
-    return View(is_nonnegative, bends)
+    return View(is_nonnegative, keeps_floor, bends)
 
 
 def _read_periods(given: Any) -> float | tuple[float, ...] | None:
@@ -87,7 +87,7 @@ class Auto(Chooser):
                 y,
                 labels,
                 seasons,
-                base=_plain_view(is_nonnegative, not self.logs),
+                base=_plain_view(is_nonnegative, bool(self.nonnegative), not self.logs),
                 may_be_sparse=is_nonnegative and not self.logs,
                 judges_last=not trials.seeks_outliers,
             )

@@ -2,18 +2,19 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyssf.batch import files
+from pyssf.batch import files, upkeep
 from pyssf.batch.chosen import Chosen
-from pyssf.batch.forecasts import Forecasts, by_id, forecast
-from pyssf.batch.reading import extend
+from pyssf.batch.components import list_components
+from pyssf.batch.extending import extend
+from pyssf.batch.forecasts import Forecasts, by_id, forecast, predict_sample
 from pyssf.batch.solving import Solved
 from pyssf.estimation.estimable import Estimable
 from pyssf.estimation.fitting import LAST_SUCCESS, idle_note
@@ -83,6 +84,8 @@ class Batch:
         )
         for i in np.flatnonzero(~solved.succeeded).tolist():
             reasons[i] = solved.reason(i)
+        for key, note in solved.panel.notes.items():
+            reasons[solved.panel.position(key)] = f"the last update was left out: {note}"
         return frozen(reasons)
 
     @in_turn
@@ -107,6 +110,7 @@ class Batch:
         steps: int,
         x: Any = None,
         *,
+        cumulative: bool = False,
         exposure: object = None,
         trials: object = None,
         threads: int | None = None,
@@ -120,6 +124,8 @@ class Batch:
         x : optional
             Future regressors, in a form that `fit_many` takes; for a long table, another one with
             the id, the time and the regressors.
+        cumulative : bool
+            Forecast the running totals.
         exposure, trials : optional
             Future sizes, in a form that `fit_many` takes; a name is that of a column of x. They are
             needed for a series whose sizes varied.
@@ -130,15 +136,55 @@ class Batch:
         -------
         Forecasts
         """
-        return forecast(
-            self._solved, as_count("steps", steps, 1), Covariates(x, exposure, trials), threads
-        )
+        given = Covariates(x, exposure, trials)
+        return forecast(self._solved, as_count("steps", steps, 1), given, cumulative, threads)
+
+    def predict(self, steps: int = 1, *, threads: int | None = None) -> Forecasts:
+        """Predict each time of each series from the values up to `steps` before it.
+
+        Parameters
+        ----------
+        steps : int
+        threads : int, optional
+
+        Returns
+        -------
+        Forecasts
+            As `Fit.predict` gives them.
+        """
+        return predict_sample(self._solved, as_count("steps", steps, 1), threads)
+
+    def components(
+        self,
+        kind: Literal["predicted", "filtered", "smoothed"] = "smoothed",
+        *,
+        var: bool = False,
+        threads: int | None = None,
+    ) -> Table:
+        """List the components of each series that has a fit.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}
+        var : bool
+            Add their variances, as "level_var" and so on.
+        threads : int, optional
+
+        Returns
+        -------
+        A table of the input's library, or else a dict of arrays
+            With the id, the time, and each name of `Fit.components`; 0 for a series that lacks it.
+        """
+        return list_components(self._solved, kind, var, threads)
 
     def update(
         self,
         series: Any,
         x: Any = None,
         *,
+        revise: bool = False,
+        add: bool = False,
+        limit: float | None = None,
         exposure: object = None,
         trials: object = None,
         threads: int | None = None,
@@ -153,17 +199,95 @@ class Batch:
             `absent` apply: with "zero", a series that is left out gets zeros too.
         x, exposure, trials : optional
             Their regressors and sizes.
+        revise : bool
+            Let rows with earlier times replace those that were seen, or fill their gaps.
+        add : bool
+            Fit the series with new ids, and try again those that had no fit and now have more rows.
+        limit : float, optional
+            Take a later value that is more surprising than so many standard deviations, such as 3,
+            as if it lay at that bound.
         threads : int, optional
             By default one for each core.
 
         Returns
         -------
         Batch
-            A series whose new values are bad has the status "failed" in it. If that would be every
-            series given, `ValueError` is raised instead.
+            A series whose new rows are bad goes on without them, and `reason` says so. If that
+            would be every series given, `ValueError` is raised instead.
         """
-        panel = extend(self.model, self._solved.panel, series, Covariates(x, exposure, trials))
-        return Batch(self._solved.refiltered(panel, threads))
+        intake = extend(
+            self.model, self._solved.panel, series, Covariates(x, exposure, trials), revise, add
+        )
+        if intake.rejected and not (intake.n_taken or intake.newcomers.ids):
+            i, why = next(iter(intake.rejected.items()))
+            raise ValueError(f"no series could be updated. For {self.ids[i]!r}, {why}")
+        return Batch(upkeep.updated(self._solved, intake, add, limit, threads))
+
+    def surprises(self, *, threads: int | None = None) -> Table:
+        """List the later values that the last update brought, and how surprising each was.
+
+        Parameters
+        ----------
+        threads : int, optional
+
+        Returns
+        -------
+        A table of the input's library, or else a dict of arrays
+            With the id, the time, "actual", the value as it was "taken" after any `limit`, the
+            "mean" that was predicted, and the normal score "z" of `Fit.surprises`.
+        """
+        return upkeep.surprises(self._solved, threads)
+
+    def refit(self, ids: Iterable[Any] | None = None, *, threads: int | None = None) -> "Batch":
+        """Estimate again on all the data so far, starting also from the present estimates.
+
+        Fixed parameters stay so, and an automatic model chooses again. A series whose new fit fails
+        keeps its old one.
+
+        Parameters
+        ----------
+        ids : optional
+            The series to fit; by default all, also those that had no fit.
+        threads : int, optional
+
+        Returns
+        -------
+        Batch
+        """
+        which = np.arange(len(self)) if ids is None else self._solved.panel.positions(ids)
+        return Batch(upkeep.refitted(self._solved, which, threads))
+
+    def drop(self, ids: Iterable[Any]) -> "Batch":
+        """Leave some series out.
+
+        Parameters
+        ----------
+        ids
+            Some of `ids`.
+
+        Returns
+        -------
+        Batch
+        """
+        others = np.setdiff1d(np.arange(len(self)), self._solved.panel.positions(ids))
+        return Batch(upkeep.subset(self._solved, others))
+
+    def merge(self, other: "Batch") -> "Batch":
+        """Add the series of another batch of the same model. They replace any with the same ids.
+
+        Parameters
+        ----------
+        other : Batch
+
+        Returns
+        -------
+        Batch
+        """
+        if not isinstance(other, Batch):
+            raise TypeError(f"other must be a Batch, got {type(other).__name__}")
+        upkeep.check_alike(self._solved, other._solved)
+        both = upkeep.merged(self._solved, other._solved)
+        return Batch(replace(both, panel=replace(both.panel, arrivals=None)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write, atomically, the estimates and the data to a file for `load`.

@@ -27,7 +27,8 @@ from pyssf.results.fit import Fit
 VECTORS_PER_TASK = 64
 
 
-def _require_model(model: object) -> None:
+def require_model(model: object) -> None:
+    """Refuse what cannot be fitted."""
     if not isinstance(model, Estimable):
         raise TypeError(
             f"model must be something that has parameters to fit, got {type(model).__name__}; an "
@@ -109,7 +110,7 @@ def fit_many(
         Once, if a long table seems to leave out its zeros, and neither `frequency` nor `absent` is
         given.
     """
-    _require_model(model)
+    require_model(model)
     request = Request(model, fixed, start, threads, progress)
     given = Covariates(x, exposure, trials)
     asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
@@ -117,16 +118,17 @@ def fit_many(
         raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
     if is_dask_frame(series):
         solved, doubt = cluster.solve_partitions(request, series, given, asked, family, client)
-        _warn_of(doubt)
+        warn_of(doubt)
         return Batch(solved)
     panel = read_panel(model, series, given, asked, family)
-    _warn_of(panel.doubt)
+    warn_of(panel.doubt)
     if client is not None:
         return Batch(cluster.solve_on_workers(request, panel, client))
     return Batch(solve_pooled(request, panel) if pooled else solve(request, panel))
 
 
-def _warn_of(doubt: str | None) -> None:
+def warn_of(doubt: str | None) -> None:
+    """Pass on a doubt about how a table was read."""
     if doubt:
         warn(doubt, UserWarning)
 
@@ -166,12 +168,12 @@ def loglik_many(
         -inf where an AR part is not stationary or the data are impossible, and NaN for a series
         that cannot be read or a vector that holds NaN.
     """
-    _require_model(model)
+    require_model(model)
     values, given = {} if params is None else params, Covariates(x, exposure, trials)
-    if not _is_one_series(series):
+    if not is_one_series(series):
         asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
         panel = read_panel(model, series, given, asked, family)
-        _warn_of(panel.doubt)
+        warn_of(panel.doubt)
         description, ordered = model._describe(panel.context), in_order("params", values, panel.ids)
         rows, unknown = _complete_rows(description, ordered or {}, len(panel.ids))
         reports = run(Request(model, threads=threads, progress=False), description, panel, rows)[1]
@@ -196,7 +198,8 @@ def loglik_many(
     return np.where(unknown, np.nan, np.concatenate([np.empty(0), *parts]))
 
 
-def _is_one_series(series: Any) -> bool:
+def is_one_series(series: Any) -> bool:
+    """Tell a vector of numbers from a collection of series."""
     if is_table(series) or isinstance(series, Mapping):
         return False
     if is_pandas(series):

@@ -15,14 +15,14 @@ from pyssf.description.design import Anchor, RegressorSource
 from pyssf.estimation.estimable import Estimable
 from pyssf.estimation.fitting import LAST_SUCCESS, Problem, assemble, problem_errors
 from pyssf.inputs.numbers import Floats, Ints, Marks
-from pyssf.inputs.observations import Labels
 from pyssf.models.model import Automatic, Model
-from pyssf.results.average import NOT_POSITIVE, Average, WeightedState, in_scale, signed
+from pyssf.results.average import NOT_POSITIVE, Average, WeightedState, seen_by
 from pyssf.results.fit import Fit
 from pyssf.results.history import History
-from pyssf.results.mixture import Mixture
-from pyssf.results.view import PLAIN, Views
+from pyssf.results.view import Views, positive_logs
 
+IMPOSSIBLE = "the new values are impossible under the model"
+LARGEST_UPDATE = 1024  # series in a chunk
 MEMBER = np.dtype(
     [
         ("series", np.intp),
@@ -73,8 +73,7 @@ class Candidate:
         y, x, _, bounds = panel.stretches(which, lengths, x, ahead)
         if self.shock_rows:
             x = self.regressors(x, spans(0, np.diff(bounds) + ahead))
-        with np.errstate(all="ignore"):  # of values that a view leaves out
-            seen = np.log(y) if self.in_logs else y
+        seen = positive_logs(y) if self.in_logs else y
         for j, view in enumerate(views):
             if view.changes_y:
                 rows = slice(bounds[j], bounds[j + 1])
@@ -120,28 +119,29 @@ class Chosen:
 
     @classmethod
     def joined(cls, parts: list["Chosen"], panel: Panel, order: Ints) -> "Chosen":
-        """Put parts end to end, and then in the order that `panel` has."""
-        position, found, errors, first = np.argsort(order), [], dict[int, str](), 0
+        """Put parts end to end, and keep those in `order`, which `panel` has."""
+        n_fitted = np.concatenate([part.n_fitted for part in parts])
+        position, found, errors, first = np.full(len(n_fitted), -1), [], dict[int, str](), 0
+        position[order] = np.arange(len(order))
         for part in parts:
+            errors |= {int(position[first + i]): why for i, why in part.panel.errors.items()}
             for candidate, rows in part.by_candidate():
                 members = part.members[rows]
                 members["series"] = position[first + members["series"]]
-                found.append((candidate, members, part.params_of(candidate, rows)))
-            errors |= {int(position[first + i]): why for i, why in part.panel.errors.items()}
+                is_kept = ~np.isin(members["series"], [-1, *panel.errors])
+                found.append(
+                    (candidate, members[is_kept], part.params_of(candidate, rows)[is_kept])
+                )
             first += len(part.panel.ids)
+        errors.pop(-1, None)
         panel = replace(panel, errors=errors | panel.errors)
-        sound = [
-            (c, m[ok], p[ok])
-            for c, m, p in found
-            for ok in [~np.isin(m["series"], [*panel.errors])]
-        ]
-        return cls.of(parts[0].model, panel, sound)
+        return cls.of(parts[0].model, panel, found, n_fitted[order])
 
     def by_candidate(
         self, first: int = 0, stop: int | None = None
     ) -> Iterator[tuple[Candidate, Ints]]:
         """Yield each candidate of some series, with the positions of its members."""
-        start, end = self._firsts[[first, -1 if stop is None else stop]]
+        start, end = self.bounds[[first, -1 if stop is None else stop]]
         numbers = self.members["candidate"][start:end]
         order = np.argsort(numbers, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
@@ -155,20 +155,57 @@ class Chosen:
         )
 
     @cached_property
-    def _firsts(self) -> Ints:
+    def bounds(self) -> Ints:
+        """Where the members of each series start."""
         return np.searchsorted(self.members["series"], np.arange(len(self.panel.ids) + 1))
 
     @cached_property
     def succeeded(self) -> Marks:
         """Which series have a fit."""
-        return np.diff(self._firsts) > 0
+        return np.diff(self.bounds) > 0
+
+    @cached_property
+    def in_logs(self) -> Marks:
+        """Which members model the log."""
+        numbers = self.members["candidate"]
+        return np.take(np.array([own.in_logs for own in self.candidates], bool), numbers)
+
+    @cached_property
+    def kept(self) -> Panel:
+        """The values that count."""
+        which = np.flatnonzero(self.succeeded)
+        return self.panel.kept(which, self.members["view"][self.bounds[which]])
+
+    @cached_property
+    def extremes(self) -> Floats:
+        """The least and the largest of those in each series, (2, k)."""
+        y, starts = self.kept.y, self.kept.bounds[:-1]
+        return np.array([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)])
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The members' weights now. Those in logs rest while a series has a value without a log."""
+        series = self.members["series"]
+        weights = self.members["weight"] * ~(self.in_logs & (self.extremes[0, series] <= 0))
+        totals = np.bincount(series, weights)[series]
+        return np.asarray(weights / np.where((abs(totals - 1) < 1e-12) | (totals == 0), 1, totals))
+
+    @cached_property
+    def _heaviest(self) -> Ints:
+        """The position of that member, for each series that has one."""
+        active = np.flatnonzero(self.weights > 0)
+        return active[np.unique(self.members["series"][active], return_index=True)[1]]
 
     @cached_property
     def reports(self) -> Reports:
         """The heaviest member of each series."""
-        reports = np.zeros(len(self.panel.ids), MEMBER)
+        reports, series = (
+            np.zeros(len(self.panel.ids), MEMBER),
+            self.members["series"][self._heaviest],
+        )
         reports["verdict"], reports["loglik"], reports["weight"] = FAILED, np.nan, np.nan
-        reports[self.succeeded] = self.members[self._firsts[:-1][self.succeeded]]
+        reports[series] = self.members[self._heaviest]
+        reports["weight"][series] = self.weights[self._heaviest]
         return reports
 
     def reason(self, i: int) -> str:
@@ -186,7 +223,7 @@ class Chosen:
         """Whether arrays from a file fit together."""
         series, numbers = self.members["series"], self.members["candidate"]
         return bool(
-            len(self.params) == len(series) == self._firsts[-1] - self._firsts[0]
+            len(self.params) == len(series) == self.bounds[-1] - self.bounds[0]
             and (np.diff(series) >= 0).all()
             and np.isin(numbers, range(len(self.candidates))).all()
             and set(np.flatnonzero(~self.succeeded)) <= set(self.panel.errors)
@@ -196,7 +233,7 @@ class Chosen:
         """Return those of each heaviest member, with NaN for the names that it lacks."""
         columns: dict[str, Floats] = {}
         for candidate, rows in self.by_candidate():
-            rows = rows[rows == self._firsts[self.members["series"][rows]]]
+            rows = rows[np.isin(rows, self._heaviest)]
             for j, name in enumerate(candidate.description(self.panel).names if len(rows) else ()):
                 if name not in columns:
                     columns[name] = np.full(len(self.panel.ids), np.nan)
@@ -219,11 +256,11 @@ class Chosen:
         """Wrap the estimates of one member."""
         member, panel = self.members[row], self.panel
         candidate, i = self.candidates[member["candidate"]], member["series"]
-        sample, design, n = panel.sample(i), panel.designs[i], self.n_fitted[i]
-        x = candidate.regressors(sample.x, np.arange(len(sample.y)))
-        sample = replace(in_scale(sample, candidate.in_logs, member["view"]), x=x)
-        description, params = candidate.description(panel), self.params_of(candidate, row)
+        design, n = panel.designs[i], self.n_fitted[i]
         design = replace(design, sources=design.sources + candidate.shocks)
+        width = panel.idle.shape[1] + len(candidate.shocks)
+        sample = seen_by(member["view"], candidate.in_logs, design, width, panel.sample(i))
+        description, params = candidate.description(panel), self.params_of(candidate, row)
         problem = Problem(candidate.model, description, design, sample, description.given)
         return assemble(
             problem, params, as_report(member), lambda: problem_errors(problem, params, n)
@@ -233,96 +270,46 @@ class Chosen:
         """Wrap the members of one series."""
         members = [
             WeightedState(
-                float(self.members["weight"][row]),
-                self.candidates[self.members["candidate"][row]].in_logs,
+                float(self.weights[row]),
+                bool(self.in_logs[row]),
                 self.member_fit(row)._state,
                 self.members["view"][row],
             )
-            for row in range(*self._firsts[i : i + 2])
+            for row in range(*self.bounds[i : i + 2])
+            if self.weights[row] > 0
         ]
-        return Fit(Average.of(self.model, members, History(self.panel.sample(i)), self._record(i)))
+        history = History(self.panel.sample(i))
+        return Fit(Average.of(self.model, members, history, self.extremes[:, i]))
 
-    def _record(self, i: int) -> float:
-        """Return the largest value that counts."""
-        y, _, labels, *_ = self.panel.piece(i)
-        return float(np.fmax.reduce(self.members["view"][self._firsts[i]].kept(y, labels)))
-
-    def forecast(
-        self, first: int, stop: int, steps: int, x: Floats | None, flag: bytearray
-    ) -> Floats:
-        """Return the members' means and variances, (2, members, steps)."""
-        moments = np.empty((2, self._firsts[stop] - self._firsts[first], steps))
-        for candidate, rows in self.by_candidate(first, stop):
-            own, table = self.members[rows], candidate.description(self.panel).table
-            samples = candidate.samples(self.panel, own["series"], None, x, steps, own["view"])
-            params = self.params_of(candidate, rows)
-            moments[:, rows - self._firsts[first]] = table.forecast_each(samples, params, flag)
-        return moments
-
-    @property
-    def in_logs(self) -> Marks:
-        """Which members model the log."""
-        return np.take(
-            np.array([own.in_logs for own in self.candidates], bool), self.members["candidate"]
-        )
-
-    def records(self) -> Floats:
-        """Return each series' largest value that counts."""
-        panel = self.panel
-        found = np.fmax.reduceat(panel.y, panel.bounds[:-1]) if panel.ids else np.empty(0)
-        for i in np.flatnonzero(self.succeeded).tolist():
-            if self.members["view"][self._firsts[i]].ignored:
-                found[i] = self._record(i)
-        return found
-
-    def mixture(self, moments: Floats, ahead: list[Labels]) -> Mixture:
-        """Join all members' forecasts. A series that failed gets one member of NaN."""
-        at, counts = self._firsts[:-1][~self.succeeded], np.maximum(np.diff(self._firsts), 1)
-        views = np.insert(self.members["view"], at, np.array(PLAIN, object))
-        series, lengths = np.repeat(np.arange(len(counts)), counts), np.diff(self.panel.bounds)
-        return Mixture.of(
-            np.insert(moments, at, np.nan, axis=1),
-            np.insert(self.members["weight"], at, 1),
-            np.insert(self.in_logs, at, True),
-            views,
-            counts.cumsum() - counts,
-            self.records(),
-            lambda j: views[j].times(ahead[series[j]], lengths[series[j]], moments.shape[2]),
-        )
+    def heeding(self, revised: dict[int, Ints]) -> "Chosen":
+        """Stop ignoring the rows of some series that have been revised."""
+        members = self.members.copy()
+        for i, rows in revised.items():
+            for j in range(*self.bounds[i : i + 2]):
+                members["view"][j] = members["view"][j].heeding(rows)
+        return replace(self, members=members)
 
     def refiltered(self, panel: Panel, threads: int | None) -> "Chosen":
-        """Take the estimates through a longer panel. Logs drop out at a value that has none."""
+        """Take the estimates through a longer panel."""
         errors, members = dict(panel.errors), self.members.copy()
-        fitted = np.flatnonzero(self.succeeded)
-        usable = fitted[~np.isin(fitted, [*errors])]
-        is_positive = panel.kept(usable, members["view"][self._firsts[usable]]).is_positive()
-        members["view"] = signed(
-            members["view"], (panel.count(panel.y < 0) > 0)[members["series"]], self.model
-        )
-        kept = ~np.isin(members["series"], [*errors])
-        kept &= is_positive[members["series"]] | ~self.in_logs
+        weights = replace(self, panel=panel).weights
 
         def work(first: int, stop: int, flag: bytearray) -> None:
             for candidate, rows in self.by_candidate(first, stop):
-                rows = rows[kept[rows]]
-                samples = candidate.samples(
-                    panel, members["series"][rows], views=members["view"][rows]
-                )
-                table, params = candidate.description(panel).table, self.params_of(candidate, rows)
-                reports = table.fit_each(samples, params, None, flag)
+                rows = rows[weights[rows] > 0]
+                series, table = members["series"][rows], candidate.description(panel).table
+                samples = candidate.samples(panel, series, views=members["view"][rows])
+                reports = table.fit_each(samples, self.params_of(candidate, rows), None, flag)
                 for name in ("loglik", "n_informative"):
                     members[name][rows] = reports[name]
-                for i in members["series"][rows][reports["verdict"] > LAST_SUCCESS].tolist():
-                    errors[i] = "the update failed: the new values are impossible under the model"
+                impossible = series[reports["verdict"] > LAST_SUCCESS].tolist()
+                errors.update(dict.fromkeys(impossible, IMPOSSIBLE))
 
-        in_chunks(work, len(panel.ids), threads, False)
-        kept &= ~np.isin(members["series"], [*errors])
-        totals = np.bincount(members["series"], members["weight"] * kept, len(panel.ids))
+        in_chunks(work, len(panel.ids), threads, False, LARGEST_UPDATE, 2)
+        totals = np.bincount(members["series"], weights, len(panel.ids))
         errors = dict.fromkeys(np.flatnonzero(totals == 0).tolist(), NOT_POSITIVE) | errors
-        members = members[kept]
-        members["weight"] /= totals[members["series"]]
-        panel = replace(panel, errors=errors)
-        return replace(self, panel=panel, members=members, params=self.params[kept])
+        kept, panel = ~np.isin(members["series"], [*errors]), replace(panel, errors=errors)
+        return replace(self, panel=panel, members=members[kept], params=self.params[kept])
 
 
 class PanelSelector(Automatic):

@@ -117,12 +117,17 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
         "frequency": _write_frequency(panel.form.frequency),
         "absent": panel.form.absent,
         "errors": list(panel.errors.items()),
+        "notes": [[i, panel.notes[key]] for i, key in enumerate(panel.ids) if key in panel.notes],
         "verdicts": VERDICTS,
         "labels": [_write_labels(own) for own in labels],
         "designs": [write_design(design) for design in designs],
     }
     arrays = {"y": panel.y, "bounds": panel.bounds, "label_of": label_of, "design_of": design_of}
     arrays |= {"params": solved.params, "n_fitted": solved.n_fitted}
+    if panel.arrivals is not None:
+        each = [panel.arrivals.get(key, panel.y[:0]) for key in panel.ids]
+        arrays["arrived"] = np.concatenate([panel.y[:0], *each])
+        arrays["n_arrived"] = np.array([*map(len, each)], np.int64)
     if isinstance(solved, Chosen):
         header["candidates"] = [
             [write_model(own.model), own.in_logs, own.shock_rows] for own in solved.candidates
@@ -131,7 +136,9 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
         (views, arrays["view"]), tables = _shared(list(solved.members["view"]), id), list[float]()
         header["views"] = [write_view(own, tables) for own in views]
         arrays["tables"] = np.array(tables, float)
-        header["version"] = VERSION if any(header["views"]) else header["version"]
+        header["version"] = (
+            VERSION if any(header["views"]) or not solved.weights.all() else header["version"]
+        )
     else:
         header |= {"parameters": solved.description.names, "pooled": solved.is_pooled}
         arrays |= {name: solved.reports[name] for name in REPORT.names or ()}
@@ -171,6 +178,19 @@ def _read_views(header: dict[str, Any], arrays: Arrays) -> Any:
     return np.fromiter((read_view(own, tables) for own in header["views"]), object)[arrays["view"]]
 
 
+def _read_arrivals(ids: list[Any], arrays: Arrays) -> dict[Any, Floats] | None:
+    if "arrived" not in arrays:
+        return None
+    values, counts = as_floats("arrived", arrays["arrived"]), arrays["n_arrived"]
+    if (
+        counts.sum() != len(values)
+        or not ((counts >= 0) & (counts <= np.diff(arrays["bounds"]))).all()
+    ):
+        raise ValueError("its arrays do not fit together")
+    stops = counts.cumsum()
+    return {ids[i]: values[stops[i] - counts[i] : stops[i]] for i in np.flatnonzero(counts)}
+
+
 def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     """Invert `to_arrays`."""
     header = json.loads(arrays["header"].tobytes())
@@ -194,6 +214,8 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
         labels=[labels[i] for i in arrays["label_of"].tolist()],
         designs=[designs[i] for i in arrays["design_of"].tolist()],
         errors=dict(header["errors"]),
+        notes={ids[i]: str(why) for i, why in header.get("notes", ())},
+        arrivals=_read_arrivals(ids, arrays),
         size=np.ascontiguousarray(as_floats("size", arrays["size"])) if "size" in arrays else None,
         observations=Observations(
             read_label(header.get("series", ONE_SERIES)), header.get("family", "gaussian")

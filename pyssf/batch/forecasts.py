@@ -1,18 +1,20 @@
 """Forecasts of every series in a batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyssf._limits import check_bytes
 from pyssf.batch.chosen import Chosen
 from pyssf.batch.frames import id_array
+from pyssf.batch.listing import Listing, spread_columns
 from pyssf.batch.panel import ONE_SERIES, Panel
+from pyssf.batch.predicting import Future, Horizon, predict
 from pyssf.batch.reading import sizes_for
 from pyssf.batch.solving import Solved
 from pyssf.batch.tables import regressors_by_id, sizes_by_id
-from pyssf.batch.threads import in_chunks
 from pyssf.description.design import known
 from pyssf.families.base import read_family
 from pyssf.families.sizes import Covariates
@@ -22,11 +24,8 @@ from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import joined
 from pyssf.inputs.timeline import Timeline
 from pyssf.inputs.turns import in_turn
-from pyssf.results.compound import Compound
-from pyssf.results.mixture import Mixture
-from pyssf.results.nongaussian import NonGaussianState
-from pyssf.results.skew import GRID, may_be_skewed
-from pyssf.system.results import Table, central_interval
+from pyssf.results.predictions import Predictions
+from pyssf.system.results import Table, as_probabilities, shaped_like, side_by_side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +37,8 @@ class Forecasts:
     mean, var : (k, steps)
         For pandas input, DataFrames with a row for each id. Their columns are dates if the input
         was a wide table, and else the steps 1, 2, ... For joint series they are (k, steps, N), or
-        DataFrames with a row for each id and series.
+        DataFrames with a row for each id and series. From `Batch.predict`, they have a column for
+        each row of the longest series.
     """
 
     mean: Table
@@ -48,65 +48,113 @@ class Forecasts:
     _ahead: list[Any]  # each series' future index, or None; shared where equal
     _distribution: Any = None  # as in `Forecast`
     _series: tuple[object, ...] = ONE_SERIES
+    _past: tuple[int, Floats] | None = None  # for predictions of the sample: their step, and y
 
-    def interval(self, level: float = 0.95) -> tuple[Table, Table]:
+    def _unlabelled(self, values: Table) -> Floats:
+        """Return (k, steps, N)."""
+        array, N = np.asarray(values), len(self._series)
+        if array.ndim == 3:
+            return array
+        return array.reshape(len(self._ids), N, array.shape[1]).swapaxes(1, 2)
+
+    def _labelled(self, values: Floats) -> Table:
+        return shaped_like(self.mean, values if np.ndim(self.mean) == 3 else _by_row(values))
+
+    @property
+    def _predictions(self) -> Predictions:
+        return Predictions(*map(self._unlabelled, (self.mean, self.var)), self._distribution)  # type: ignore[call-arg, arg-type]
+
+    @property
+    def _listing(self) -> Listing:
+        rows = np.broadcast_to(np.arange(np.shape(self.mean)[1]), self._predictions.mean.shape[:2])
+        return Listing(self._form, self._ids, self._series, self._ahead, rows, bool(self._past))
+
+    def interval(self, level: ArrayLike = 0.95) -> tuple[Table, Table]:
         """Return the central interval that holds each future value with probability `level`.
 
         Parameters
         ----------
-        level : float
+        level : float or sequence of float
             Between 0 and 1.
 
         Returns
         -------
         lower, upper : shaped like `mean`
+            For several levels, as `quantile` gives several.
         """
-        return central_interval(self, level)
+        levels = as_probabilities("level", level)
+        if levels.ndim:
+            lower, upper = zip(*map(self.interval, levels), strict=True)
+            return side_by_side(lower, levels.tolist()), side_by_side(upper, levels.tolist())
+        bounds = self._predictions.interval(float(levels))
+        return self._labelled(bounds[0]), self._labelled(bounds[1])
 
-    @in_turn
-    def table(self, level: float = 0.95) -> Table:
+    def quantile(self, probability: ArrayLike) -> Table:
+        """Return the least value that is reached with a probability, or with each of several.
+
+        Parameters
+        ----------
+        probability : float or sequence of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        shaped like `mean`
+            Several probabilities add a last axis; in pandas, a last level of the columns.
+        """
+        chances = as_probabilities("probability", probability)
+        if chances.ndim:
+            return side_by_side([*map(self.quantile, chances)], chances.tolist())
+        return self._labelled(self._predictions.quantile(float(chances)))
+
+    def table(self, level: ArrayLike | None = 0.95, *, quantiles: ArrayLike | None = None) -> Table:
         """List the forecasts, with one row for each series that has a fit and each step.
 
         Parameters
         ----------
-        level : float
-            Of the interval.
+        level : float, sequence of float or None
+            Of the interval. Several give "lower_80", "upper_80" and so on.
+        quantiles : sequence of float, optional
+            Each gives a column such as "q_0.9".
 
         Returns
         -------
         A table of the input's library, or else a dict of arrays
             With the id, "series" for joint series, the time if all series have labels, "step",
-            "mean", "var", "lower" and "upper".
+            "mean", "var", "lower" and "upper". Predictions of the sample also have "actual".
         """
-        steps, N = np.shape(self.mean)[1], len(self._series)
-        kept = np.flatnonzero(~np.isnan(_by_row(self.var)[:, 0]))
-        labels = self._form.ids_at(self._ids, np.repeat(kept // N, steps))
-        if N > 1:
-            name = "series" + "_" * ("series" in self._form.columns[:2])
-            labels[name] = np.repeat(id_array(list(self._series))[kept % N], steps)
-        ahead = [self._ahead[i] for i in kept // N]
-        if ahead and all(index is not None for index in ahead):
-            distinct = {id(index): index for index in ahead}
-            first, *others = distinct.values()
-            start = {key: steps * position for position, key in enumerate(distinct)}
-            rows = np.add.outer([start[id(index)] for index in ahead], np.arange(steps))
-            labels[self._form.columns[1]] = first.append(others)[rows.ravel()]
-        columns = {"step": np.tile(np.arange(1, steps + 1), len(kept))}
-        names, values = (
-            ("mean", "var", "lower", "upper"),
-            (self.mean, self.var, *self.interval(level)),
-        )
-        columns |= {n: _by_row(v)[kept].ravel() for n, v in zip(names, values, strict=True)}
-        return self._form.table(labels, columns)
+        found = self._predictions
+        columns: dict[str, Any] = {"step": np.arange(1, found.mean.shape[1] + 1)[:, None]}
+        if self._past:
+            columns["step"], columns["actual"] = self._past
+        columns |= spread_columns(found, level, quantiles)
+        return self._listing.table(~np.isnan(found.var), columns)
+
+    def to_nixtla(self, name: str = "pyssf", level: ArrayLike | None = None) -> Table:
+        """List the forecasts as utilsforecast and hierarchicalforecast take them.
+
+        Parameters
+        ----------
+        name : str
+            Of the model, and so of the column of means.
+        level : float or sequence of float, optional
+            For columns such as "pyssf-lo-80".
+
+        Returns
+        -------
+        A table of the input's library, or else of pandas
+            With "unique_id" and "ds"; for predictions of the sample also "y".
+        """
+        actual = self._past[1] if self._past else None
+        return self._listing.for_nixtla(self._predictions, actual, name, level)
 
     def __repr__(self) -> str:
         return f"<Forecasts of {len(self._ids)} series, {np.shape(self.mean)[1]} steps ahead>"
 
 
-def _by_row(values: Table) -> Floats:
-    """Return a row for each id and series."""
-    array = np.asarray(values)
-    return array if array.ndim == 2 else array.swapaxes(1, 2).reshape(-1, array.shape[1])
+def _by_row(values: Floats) -> Floats:
+    """Give (k, steps, N) values a row for each id and series."""
+    return values.swapaxes(1, 2).reshape(-1, values.shape[1])
 
 
 @in_turn
@@ -148,12 +196,16 @@ def _labels_ahead(panel: Panel, steps: int) -> list[tuple[Labels, bool]]:
 
 
 def _future(
-    solved: Solved | Chosen, steps: int, given: Covariates, ahead: list[tuple[Labels, bool]]
+    solved: Solved | Chosen,
+    steps: int,
+    given: Covariates,
+    ahead: list[tuple[Labels, bool]],
+    failures: dict[int, str] | None,
 ) -> tuple[Floats | None, Floats | None]:
     """Return the regressors with `steps` more rows after each series; and the future sizes."""
     panel, x = solved.panel, given.x
     size = given.size(read_family(panel.observations.family))
-    if panel.x is None and x is not None and not isinstance(size, str):
+    if panel.x is None and x is not None and not isinstance(size, str) and solved.succeeded.any():
         raise ValueError("x is given, but the model has no Regression to use it")
     if panel.x is None and panel.size is None:
         return None, None
@@ -175,7 +227,9 @@ def _future(
                 if (own := sizes_for(panel.observations, size_of(i), rows, None, past)) is not None:
                     sizes[i] = own.reshape(steps, -1)
         except ValueError as error:
-            raise ValueError(f"for the series {panel.ids[i]!r}, {error}") from None
+            if failures is None:
+                raise ValueError(f"for the series {panel.ids[i]!r}, {error}") from None
+            failures[i] = str(error)
         blocks += [past.x, future]
     return known(joined(*blocks)), None if panel.size is None else sizes
 
@@ -187,62 +241,47 @@ def _laid_out(panel: Panel, values: Floats) -> Floats:
     return np.ascontiguousarray(_by_row(values))
 
 
-def _compound(solved: Solved, signal: Floats, sizes: Floats, x: Floats | None) -> Compound:
-    """Return the distribution of y, given the moments of its signal, (2, k, steps, N)."""
-    description = solved.description
-    assert description.family
-    values = description.family_values(description.typical(solved.params))
-
-    def flat(array: Any) -> Any:
-        return _laid_out(solved.panel, np.broadcast_to(array, sizes.shape)).ravel()
-
-    family = description.family(
-        flat(sizes), {name: flat(own[:, None]) for name, own in values.items()}
+def _wrapped(
+    solved: Solved | Chosen, found: Predictions, indexes: list[Any], numbers: range
+) -> Forecasts:
+    panel, series = solved.panel, solved.panel.observations.series
+    dated = [index for index, ok in zip(indexes, solved.succeeded, strict=True) if ok]
+    is_shared = panel.form.kind == "wide" and dated and all(index is dated[0] for index in dated)
+    columns = dated[0] if is_shared and dated[0] is not None else numbers
+    mean, var = (
+        by_id(panel, _laid_out(panel, own), columns, series) for own in (found.mean, found.var)
     )
-    (mean, var), (count, steps, N), bounds = signal.copy(), sizes.shape, solved.panel.bounds
-    skew, sd = dict[int, Floats](), np.sqrt(var)
-    for i in np.flatnonzero(may_be_skewed(sd) & (not family.is_noise)).tolist():
-        state = solved.fit(i)._state
-        assert isinstance(state, NonGaussianState)
-        if found := state.skew(
-            steps, None if x is None else x[bounds[i + 1] + i * steps :][:steps]
-        ):
-            mean[i].flat, sd[i].flat, skew[i] = found
-    if not skew:
-        return Compound(family, flat(mean), flat(sd))
-    factors = np.zeros((count, steps * N, len(GRID)))
-    factors[list(skew)] = list(skew.values())
-    elements = flat(np.arange(sizes.size).reshape(sizes.shape))
-    return Compound(family, flat(mean), flat(sd), factors.reshape(-1, len(GRID))[elements])
+    return Forecasts(mean, var, panel.form, panel.ids, indexes, found.distribution, series)
 
 
 def forecast(
-    solved: Solved | Chosen, steps: int, given: Covariates, threads: int | None
+    solved: Solved | Chosen,
+    steps: int,
+    given: Covariates,
+    cumulative: bool,
+    threads: int | None,
+    failures: dict[int, str] | None = None,
 ) -> Forecasts:
-    """Forecast on threads."""
-    panel, series = solved.panel, solved.panel.observations.series
-    check_bytes(16 * len(panel.ids) * len(series) * steps, "the forecasts")
+    """Forecast the times after each series. Missing x is an error, or joins `failures`."""
+    panel = solved.panel
+    check_bytes(16 * len(panel.ids) * len(panel.observations.series) * steps, "the forecasts")
     ahead = _labels_ahead(panel, steps)
-    regressors, sizes = _future(solved, steps, given, ahead)
+    future = Future(
+        [labels for labels, _ in ahead], *_future(solved, steps, given, ahead, failures)
+    )
+    origins = np.diff(panel.bounds)[:, None]
+    origins[[*(failures or ())]] = -1
+    found = predict(solved, Horizon(origins, steps, 0, future, cumulative), threads)
+    return _wrapped(solved, found, [own.index for own in future.labels], range(1, steps + 1))
 
-    def work(first: int, stop: int, flag: bytearray) -> Floats:
-        return solved.forecast(first, stop, steps, regressors, flag)
 
-    parts = in_chunks(work, len(panel.ids), threads, False)
-    moments = np.concatenate([np.empty((2, 0, steps * len(series))), *parts], axis=1)
-    distribution: Mixture | Compound | None = None
-    if isinstance(solved, Chosen):
-        distribution = mixture = solved.mixture(moments, [labels for labels, _ in ahead])
-        moments = np.array([mixture.centre, mixture.squared_error])
-    moments = moments.reshape(2, len(panel.ids), steps, len(series))
-    moments[:, ~solved.succeeded] = np.nan
-    mean, var = (_laid_out(panel, values) for values in moments)
-    if isinstance(solved, Solved) and sizes is not None:
-        distribution = _compound(solved, moments, sizes, regressors)
-        mean, var = (values.reshape(mean.shape) for values in distribution.moments())
-    indexes = [labels.index for labels, _ in ahead]
-    dated = [index for index, ok in zip(indexes, solved.succeeded, strict=True) if ok]
-    is_shared = panel.form.kind == "wide" and dated and all(index is dated[0] for index in dated)
-    columns = dated[0] if is_shared else range(1, steps + 1)
-    mean, var = (by_id(panel, values, columns, series) for values in (mean, var))
-    return Forecasts(mean, var, panel.form, panel.ids, indexes, distribution, series)
+def predict_sample(solved: Solved | Chosen, steps: int, threads: int | None) -> Forecasts:
+    """Predict each time of each series from `steps` before it."""
+    panel, lengths = solved.panel, np.diff(solved.panel.bounds)
+    longest = int(lengths.max(initial=0))
+    check_bytes(32 * len(lengths) * longest, "the predictions")
+    rows = np.broadcast_to(np.arange(longest), (len(lengths), longest))
+    found = predict(solved, Horizon(rows - (steps - 1), steps, steps - 1), threads)
+    found = found.in_sample(((rows < lengths[:, None]) & solved.succeeded[:, None])[..., None])
+    wrapped = _wrapped(solved, found, [own.index for own in panel.labels], range(longest))
+    return replace(wrapped, _past=(steps, panel.at(rows)))

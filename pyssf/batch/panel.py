@@ -1,9 +1,9 @@
 """Many series end to end, as the kernel reads them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class Piece(NamedTuple):
     labels: Labels = UNLABELLED
     design: Design = NO_DESIGN
     size: Floats | None = None
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """What the entries of one panel have in common."""
+        return self.y.shape[1:], None if self.x is None else self.x.shape[1], self.design.x_used
 
 
 class Stretches(NamedTuple):
@@ -73,6 +78,8 @@ class Panel:
     size: Floats | None = None
     observations: Observations = Observations()
     doubt: str | None = None  # about how the table was read
+    notes: dict[object, str] = field(default_factory=dict)  # by id: why an update was left out
+    arrivals: dict[object, Floats] | None = None  # by id: the values of the last one, as they came
 
     @classmethod
     def of(
@@ -85,7 +92,7 @@ class Panel:
     ) -> "Panel":
         """Join entries. The first that could be read says which regressors all must have."""
         good = (piece for i, piece in enumerate(pieces) if i not in errors)
-        first = next(good, pieces[0] if pieces else None)
+        first = next(good, None) or next((own for own in pieces if own.x is not None), None)
         blank = observations.blank(first)
         for i, piece in enumerate(pieces if blank.x is not None else ()):
             if i not in errors and piece.design.x_used != blank.design.x_used:
@@ -93,7 +100,7 @@ class Panel:
                     f"x has the columns {piece.design.x_used}, but others {blank.design.x_used}"
                 )
         for i in errors:
-            if blank.x is not None or pieces[i].y.shape[1:] != blank.y.shape[1:]:
+            if pieces[i].layout != blank.layout:
                 pieces[i] = blank
         bounds = np.cumsum([0, *(len(piece.y) for piece in pieces)], dtype=np.intp)
         y = np.concatenate([blank.y[:0], *(piece.y for piece in pieces)])
@@ -120,6 +127,17 @@ class Panel:
         """Find an id, as it came or as a file holds it. Format 1 has tuples as text."""
         found = self._positions.get(plain_label(key))
         return self._positions.get(str(key)) if found is None and type(key) is tuple else found
+
+    def positions(self, ids: Any) -> Ints:
+        """Find one id, or several."""
+        is_one = isinstance(ids, str) or not isinstance(ids, Iterable)
+        keys = (
+            [ids] if is_one or (type(ids) is tuple and self.position(ids) is not None) else [*ids]
+        )
+        found = [self.position(key) for key in keys]
+        if None in found:
+            raise KeyError(f"there is no series {keys[found.index(None)]!r}")
+        return np.unique(np.array(found, np.intp))
 
     @cached_property
     def idle(self) -> Marks:
@@ -186,6 +204,36 @@ class Panel:
             x = known(x[spans(starts + which * ahead, lengths + ahead)])
         rows, bounds = spans(starts, lengths), np.append(0, lengths.cumsum()).astype(np.intp)
         return Stretches(self.y[rows], x, None if self.size is None else self.size[rows], bounds)
+
+    def labels_between(self, firsts: Ints, stops: Ints) -> list[Labels]:
+        """Return those of some rows of each entry. Equal ones are shared."""
+        keys = list(zip(map(id, self.labels), firsts.tolist(), stops.tolist(), strict=True))
+        distinct = dict(zip(keys, self.labels, strict=True))
+        cut = {key: own.between(*key[1:]) for key, own in distinct.items()}
+        return [cut[key] for key in keys]
+
+    def heads(self, lengths: Ints) -> "Panel":
+        """Keep the first rows of each entry."""
+        rows, bounds = spans(self.bounds[:-1], lengths), np.append(0, lengths.cumsum())
+        x, size = (None if own is None else own[rows] for own in (self.x, self.size))
+        labels = self.labels_between(0 * lengths, lengths)
+        return replace(self, y=self.y[rows], x=x, size=size, bounds=bounds, labels=labels)
+
+    def at(self, rows: Ints) -> Floats:
+        """Return y at some rows of each entry, (k, T, N); NaN outside it."""
+        is_inside = (rows >= 0) & (rows < np.diff(self.bounds)[:, None])
+        values = self.y[np.where(is_inside, self.bounds[:-1, None] + rows, 0)]
+        values = values.reshape(*rows.shape, len(self.observations.series))
+        return np.where(is_inside[..., None], values, np.nan)
+
+    def is_unread(self, i: int) -> bool:
+        """Whether an entry only holds the place of one that could not be read."""
+        is_short = self.bounds[i + 1] - self.bounds[i] == 1 and self.labels[i].index is None
+        return bool(i in self.errors and is_short and np.isnan(self.y[self.bounds[i]]).all())
+
+    def reopened(self) -> "Panel":
+        """Forget why entries that could be read had no fit."""
+        return replace(self, errors={i: why for i, why in self.errors.items() if self.is_unread(i)})
 
     def with_pieces(
         self, ids: list[object], pieces: list[Piece], errors: dict[int, str]

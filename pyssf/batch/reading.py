@@ -11,15 +11,13 @@ import numpy as np
 from pyssf.batch.frames import Form
 from pyssf.batch.panel import NO_DESIGN, ONE_SERIES, UNLABELLED, Observations, Panel, Piece
 from pyssf.batch.tables import Collection, split
+from pyssf.description.design import Design
 from pyssf.estimation.estimable import Estimable, design_of
 from pyssf.families.base import FAMILIES, read_family
 from pyssf.families.sizes import Covariates, read_sizes, usual_sizes
-from pyssf.inputs.numbers import Floats, is_pandas, plain_label
+from pyssf.inputs.numbers import Floats, plain_label
 from pyssf.inputs.observations import Labels, read_index, read_observations, table_values
 from pyssf.inputs.regressors import Regressors, Rows
-from pyssf.inputs.sample import joined
-from pyssf.inputs.tables import is_table
-from pyssf.inputs.timeline import Timeline
 from pyssf.inputs.turns import in_turn
 
 if TYPE_CHECKING:
@@ -49,7 +47,7 @@ def _common_series(found: Collection, count: int | None) -> tuple[object, ...]:
     return max(usable, key=lambda own: (counts[own], own == ONE_SERIES), default=default)
 
 
-def _values(entry: Any, series: tuple[object, ...]) -> Floats:
+def entry_values(entry: Any, series: tuple[object, ...]) -> Floats:
     """Return (n,), or (n, N) with named columns in their order."""
     if not series[1:]:
         array = table_values("y", entry)
@@ -68,7 +66,7 @@ def _values(entry: Any, series: tuple[object, ...]) -> Floats:
     return values[:, [own.index(name) for name in series]]
 
 
-def _once(
+def once(
     cache: dict[Hashable, T], key: Hashable, compute: Callable[..., T], *arguments: object
 ) -> T:
     """Work on dates is slow, and series share their labels."""
@@ -93,7 +91,7 @@ def sizes_for(
 
 
 @in_turn
-def _table_times(found: Collection) -> tuple[Collection, Any]:
+def table_times(found: Collection) -> tuple[Collection, Any]:
     """Read the labels of all series as times. Returns the distinct ones, or None."""
     if all(index is None for index in found.indexes):
         return found, None
@@ -107,12 +105,48 @@ def _table_times(found: Collection) -> tuple[Collection, Any]:
 
 
 @in_turn
-def _calendar(form: Form, times: Any) -> "TableCalendar":
+def table_calendar_of(form: Form, times: Any) -> "TableCalendar":
+    """Return the steps that all series share."""
     if times is None:
         raise ValueError("frequency and absent need series that all have times of the same kind")
     from pyssf.inputs.table_calendar import TableCalendar
 
     return TableCalendar(times, form.frequency, form.absent == "zero")
+
+
+def read_entries(
+    model: Estimable,
+    found: Collection,
+    observations: Observations,
+    place: Callable[[Any], tuple[Labels, object]],
+    like: Design = NO_DESIGN,
+) -> tuple[list[Piece], dict[int, str]]:
+    """Read each series, or say why not. Their regressors follow `like`, if they have the same."""
+    orders = {frozenset(like.x_columns): like.x_columns}  # all series take the first's order
+    reader = model._reader()
+    origins = {part._origin for part, _ in model._sources(False)}
+    pieces, errors, calendars = list[Piece](), {}, dict[Hashable, tuple[Labels, object]]()
+    for i, (values, index) in enumerate(zip(found.values, found.indexes, strict=True)):
+        try:
+            y, labels, present = entry_values(values, observations.series), UNLABELLED, object()
+            if index is not None:
+                labels, present = once(calendars, id(index), place, index)
+            n = len(y) if index is None else len(labels.index)
+            rows = Rows(n, "the rows of y", labels.index, ... if index is None else present)
+            reader.check(n, labels)
+            y, own_x, design, x = rows.spread(y, found.form.fill), found.x_of(i), NO_DESIGN, None
+            if origins - {"x if given"} or own_x is not None:
+                own_x = None if own_x is None else Regressors(own_x)
+                design = design_of(model, labels, n, own_x)
+                order = orders.setdefault(frozenset(design.x_columns), design.x_columns)
+                design = replace(design, x_columns=order, levels=like.levels or design.levels)
+                y, x = design.beside(y, 0, rows, own_x)
+            size = sizes_for(observations, found.size_of(i), rows, y, None)
+            pieces.append(Piece(y, x, labels, design, size))
+        except ValueError as error:
+            errors[i] = str(error)
+            pieces.append(observations.blank())
+    return pieces, errors
 
 
 def read_panel(
@@ -138,33 +172,14 @@ def read_panel(
     found = split(series, given.x, asked, x_columns, given.size(read_family(family)))
     may_doubt = found.form.kind == "long" and (asked.frequency, asked.absent) == (None, None)
     if alone and (asked.has_calendar or may_doubt):
-        found, times = _table_times(found)
+        found, times = table_times(found)
     place = partial(read_index, policy=reader.date_policy)
-    place_on_steps = _calendar(asked, times).place if asked.has_calendar and found.ids else place
+    place_on_steps = (
+        table_calendar_of(asked, times).place if asked.has_calendar and found.ids else place
+    )
     observations = Observations(_common_series(found, reader.n_series), family)
-    orders: dict[frozenset[str], tuple[str, ...]] = {}  # all series take the first's order
+    pieces, errors = read_entries(model, found, observations, place_on_steps)
     origins = {part._origin for part in sources}
-    pieces, errors, calendars = list[Piece](), {}, dict[Hashable, tuple[Labels, object]]()
-    for i, (values, index) in enumerate(zip(found.values, found.indexes, strict=True)):
-        try:
-            y, labels, present = _values(values, observations.series), UNLABELLED, object()
-            if index is not None:
-                labels, present = _once(calendars, id(index), place_on_steps, index)
-            n = len(y) if index is None else len(labels.index)
-            rows = Rows(n, "the rows of y", labels.index, ... if index is None else present)
-            reader.check(n, labels)
-            y, own_x, design, x = rows.spread(y, asked.fill), found.x_of(i), NO_DESIGN, None
-            if origins - {"x if given"} or own_x is not None:
-                own_x = None if own_x is None else Regressors(own_x)
-                design = design_of(model, labels, n, own_x)
-                order = orders.setdefault(frozenset(design.x_columns), design.x_columns)
-                design = replace(design, x_columns=order)
-                y, x = design.beside(y, 0, rows, own_x)
-            size = sizes_for(observations, found.size_of(i), rows, y, None)
-            pieces.append(Piece(y, x, labels, design, size))
-        except ValueError as error:
-            errors[i] = str(error)
-            pieces.append(observations.blank())
     if alone and len(errors) == len(pieces) > 1 and len(set(errors.values())) == 1:
         raise ValueError(f"every series has the same fault: {errors[0]}")
     if alone and errors and len(errors) == len(pieces) and "x" in origins:
@@ -175,114 +190,3 @@ def read_panel(
     from pyssf.batch.absence import doubt_about_absent_rows
 
     return replace(panel, doubt=doubt_about_absent_rows(panel, list(found.indexes), times))
-
-
-def _positions(panel: Panel, found: Collection, by_id: bool) -> list[int]:
-    if not by_id:
-        if len(found.ids) != len(panel.ids):
-            raise ValueError(f"there are {len(found.ids)} new series; expected {len(panel.ids)}")
-        return list(range(len(found.ids)))
-    positions = [panel.position(key) for key in found.ids]
-    if None in positions:
-        unknown = found.ids[positions.index(None)]
-        raise ValueError(f"the batch has no series {unknown!r}; fit new series by themselves")
-    return [i for i in positions if i is not None]
-
-
-def _continue(labels: Labels, index: Any, count: int, until: Any) -> tuple[Rows, Labels]:
-    rows = Timeline.after(labels).rows(index, count, until)
-    if labels.index is None:
-        return rows, labels
-    from pyssf.inputs import dates
-
-    longer = dates.appended(labels.index, labels.calendar, rows.index)
-    return rows, replace(labels, index=longer, spelling=None)
-
-
-@in_turn
-def _on_calendar(panel: Panel, found: Collection) -> tuple[Collection, Any]:
-    """Move new rows to the batch's steps. For zeros, also return the last, and add idle series."""
-    found, times = _table_times(found) if panel.form.has_calendar else (found, None)
-    if times is None:
-        return found, None
-    indexes = list(found.indexes)
-    if panel.form.frequency is not None and str(panel.form.frequency).upper() != "W":
-        calendar = _calendar(panel.form, times)
-        moved = {id(own): calendar.moved(own) for own in indexes if not own.hasnans}
-        indexes, times = [moved.get(id(own), own) for own in indexes], calendar.snapped
-    if panel.form.absent != "zero":
-        return replace(found, indexes=indexes), None
-    taken = {panel.position(key) for key in found.ids}
-    idle = [key for i, key in enumerate(panel.ids) if i not in taken and found.form.kind != "list"]
-    n_given, nothing = len(found.ids), panel.y[:0]
-    return replace(
-        found,
-        ids=[*found.ids, *idle],
-        values=[*found.values, *[nothing] * len(idle)],
-        indexes=[*indexes, *[times[:0]] * len(idle)],
-        x_of=lambda j: found.x_of(j) if j < n_given else None,
-        size_of=lambda j: found.size_of(j) if j < n_given else None,
-    ), times[-1:]
-
-
-def _as_entries(series: Any) -> object:
-    """Read a single new value for each series as a series of one."""
-    if is_pandas(series) and series.ndim == 1 and series.index.nlevels == 1:  # a value for each id
-        is_row = hasattr(series.name, "year")  # of a table with dates
-        return series.to_frame().T if is_row else {key: [value] for key, value in series.items()}
-    if np.ndim(series[0] if isinstance(series, list | np.ndarray) and len(series) else [0]) == 0:
-        return [[value] if np.ndim(value) == 0 and value is not None else value for value in series]
-    return series
-
-
-def _as_rows(entry: Any, series: tuple[object, ...]) -> tuple[Floats, bool]:
-    """Read new values. Returns whether they were the one row of joint series, without a label."""
-    if isinstance(entry, Mapping):
-        entry = {name: np.atleast_1d(own) for name, own in entry.items()}
-        return _values(entry, series), False
-    if not series[1:]:
-        return _values(np.atleast_1d(entry), series), False
-    if np.ndim(entry) != 1:
-        return _values(entry, series), False
-    return _values(entry.to_frame().T if is_pandas(entry) else [entry], series), True
-
-
-def extend(model: Estimable, panel: Panel, series: Any, given: Covariates) -> Panel:
-    """Add later observations to some or all series."""
-    observations, reader, series = panel.observations, model._reader(), _as_entries(series)
-    is_long = panel.form.kind == "long" and is_table(series)
-    asked = panel.form if is_long else replace(panel.form, columns=(None, None, None))
-    size = given.size(read_family(observations.family))
-    found = split(series, given.x, asked, lambda others: list(panel.x_columns), size)
-    by_id = found.form.kind != "list" or hasattr(series, "keys")
-    found, until = _on_calendar(panel, found)
-    pieces, errors = [*map(panel.piece, range(len(panel.ids)))], dict(panel.errors)
-    continued, n_taken = dict[Hashable, tuple[Rows, Labels]](), 0
-    for j, i in enumerate(_positions(panel, found, by_id)):
-        is_empty = found.values[j] is None or np.size(found.values[j]) == 0
-        if (is_empty and until is None) or i in errors:
-            continue
-        old = pieces[i]
-        try:
-            new, is_one_row = old.y[:0], False
-            if not is_empty:
-                new, is_one_row = _as_rows(found.values[j], observations.series)
-            index = None if is_one_row else found.indexes[j]
-            key = id(old.labels), id(index), len(new)
-            rows, labels = _once(continued, key, _continue, old.labels, index, len(new), until)
-            if rows.count == 0:
-                continue
-            reader.check(len(old.y) + rows.count, labels)
-            new = rows.spread(new, panel.form.fill)
-            new, x = old.design.beside(new, len(old.y), rows, found.x_of(j))
-            sizes = sizes_for(observations, found.size_of(j), rows, new, old)
-            y = np.concatenate([old.y, new])
-            pieces[i] = Piece(y, joined(old.x, x), labels, old.design, joined(old.size, sizes))
-            n_taken += 1
-        except ValueError as error:
-            errors[i] = f"the update failed: {error}"
-    if n_taken == 0 and (failed := [i for i in errors if i not in panel.errors]):
-        raise ValueError(
-            f"no series could be updated. For {panel.ids[failed[0]]!r}, {errors[failed[0]]}"
-        )
-    return panel.with_pieces(panel.ids, pieces, errors)

@@ -53,6 +53,7 @@ class Request:
     start: Values | None = None
     threads: int | None = None
     progress: bool | None = None
+    rows: tuple[Floats, Floats | None] | None = None  # the fixed and the starting values, once read
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,18 +121,6 @@ class Solved:
         which = np.flatnonzero(self.succeeded)
         return self.description.samples(*self.panel.stretches(which, self.n_fitted[which]))
 
-    def forecast(
-        self, first: int, stop: int, steps: int, x: Floats | None, flag: bytearray
-    ) -> Floats:
-        """Return means and variances, (2, k, steps * N). x has the rows of the steps too."""
-        description, which = self.description, np.arange(first, stop)
-        own = self.panel.stretches(which, x=x, ahead=steps)
-        if description.draft.skeleton.n_times and len(which):
-            n = np.diff(own.bounds).max()
-            description.draft.skeleton.require_times(n + steps, f"this reaches {n + steps} times")
-        samples, params = description.samples(*own, steps), description.typical(self.params[which])
-        return description.run(lambda table: table.forecast_each(samples, params, flag))
-
     def refiltered(self, panel: Panel, threads: int | None) -> "Solved":
         """Take the estimates through a longer panel. A series that had no fit still has none."""
         failed = np.flatnonzero(~self.succeeded).tolist()
@@ -144,7 +133,7 @@ class Solved:
 
     @classmethod
     def joined(cls, parts: list[Self], panel: Panel, order: Ints) -> Self:
-        """Put parts end to end, and then in the order that `panel` has."""
+        """Put parts end to end, and keep those in `order`, which `panel` has."""
         width = max(part.params.shape[1] for part in parts)
 
         def of_all(name: str) -> Any:
@@ -155,7 +144,9 @@ class Solved:
             ]
             return np.concatenate(arrays)[order]
 
-        return cls(parts[0].model, panel, *map(of_all, ["given", "params", "reports", "n_fitted"]))
+        arrays = map(of_all, ["given", "params", "reports", "n_fitted"])
+        errors = None if any(own.std_errors is None for own in parts) else of_all("std_errors")
+        return cls(parts[0].model, panel, *arrays, all(own.is_pooled for own in parts), errors)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,6 +242,8 @@ def read_request(
     request: Request, description: Description, panel: Panel
 ) -> tuple[Floats, Floats | None]:
     """Return the fixed and the starting values, with a row for each series."""
+    if request.rows:
+        return request.rows
     rows, count = description.values.rows, len(panel.ids)
     given = rows("fixed", in_order("fixed", request.fixed, panel.ids), count)
     if request.start is None:

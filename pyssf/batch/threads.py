@@ -44,11 +44,16 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Calla
 
 
 def in_chunks(
-    work: Callable[[int, int, bytearray], T], count: int, threads: int | None, progress: bool | None
+    work: Callable[[int, int, bytearray], T],
+    count: int,
+    threads: int | None,
+    progress: bool | None,
+    largest: int = LARGEST_CHUNK,
+    per_thread: int = CHUNKS_PER_THREAD,
 ) -> list[T]:
     """Return ``work(first, stop, flag)`` for each chunk, in order. flag[0] tells it to stop."""
     n_threads, flag = count_threads(threads), bytearray(1)
-    stretches = chunks(count, min(LARGEST_CHUNK, count // (CHUNKS_PER_THREAD * n_threads) + 1))
+    stretches = chunks(count, min(largest, count // (per_thread * n_threads) + 1))
     # Even one thread is a worker, so that the caller's is free to see Ctrl-C.
     with progress_bar(count, "series", progress) as advance, ThreadPoolExecutor(n_threads) as pool:
         try:

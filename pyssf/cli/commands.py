@@ -1,8 +1,8 @@
-"""The two commands, from named series to a table."""
+"""The commands, from named series to a table."""
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from pyssf.files.series import FileSeries, read_series
 from pyssf.inputs.dates import is_dated
 from pyssf.inputs.observations import read_index
 from pyssf.inputs.seasons import seasonal_period
+from pyssf.models.model import Model
 from pyssf.results import plots
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -28,22 +29,25 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @dataclass(frozen=True)
 class Result:
-    """A table with the columns "id" and "time" first, and a way to draw it."""
+    """A table, and a way to draw it."""
 
     table: pd.DataFrame
     draw: Callable[[], Any]
 
     def csv(self) -> bytes:
         """Write UTF-8. An apostrophe keeps a spreadsheet from running a name as a formula."""
-        ids = [f"'{name}" if name.startswith(FORMULA_STARTS) else name for name in self.table["id"]]
-        table = self.table.assign(id=ids)
+        table = self.table.copy()
+        if "id" in table:
+            table["id"] = [
+                f"'{own}" if own.startswith(FORMULA_STARTS) else own for own in table["id"]
+            ]
         return table.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()
 
 
 def read_file(options: Namespace, notes: list[str]) -> FileSeries:
     """Read the series as the flags say."""
     given = {own.name: getattr(options, own.name, None) for own in fields(Reading)}
-    if options.command == "forecast":
+    if options.command != "adjust":
         given["regressor"] = [*(options.regressor or ()), *named_regressors(options.model)]
     reading = Reading(**{name: own for name, own in given.items() if own is not None}, notes=notes)
     return read_series(
@@ -79,26 +83,59 @@ def _with_future(series: FileSeries, steps: int) -> list[int]:
     return usable
 
 
-def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
-    """Fit all series in one batch."""
-    given, index, failures = (
-        pyssf.Auto(options.period).period,
-        max(series.indexes, key=len),
-        series.failures,
-    )
+def _batch_of(
+    series: FileSeries, usable: Sequence[int], options: Namespace, notes: list[str]
+) -> tuple[Model, Collection, dict[str, Any]]:
+    """Return the model, some of the series, and the options of a batch."""
+    given, index = pyssf.Auto(options.period).period, max(series.indexes, key=len)
     if not (given or is_dated(index) or index[0] > 1000):
         notes.append("there are no dates to tell the seasons; --period gives their length")
-    has_x, usable = series.regressors[0] is not None, _with_future(series, options.steps)
+    has_x = series.regressors[0] is not None
     model = read_model(options.model, given, given or _period_of(index), has_x, options.holidays)
-    names, values = [series.names[i] for i in usable], [series.values[i] for i in usable]
-    indexes, x = [series.indexes[i] for i in usable], [series.regressors[i] for i in usable]
-    many = pyssf.fit_many(
+    names, values, indexes, x = (
+        [own[i] for i in usable]
+        for own in (series.names, series.values, series.indexes, series.regressors)
+    )
+    settings = {
+        "absent": "missing" if options.frequency or options.absent else None,  # both are applied
+        "threads": options.threads,
+        "progress": False if options.quiet else None,
+    }
+    return (
         model,
         Collection(Form("long", "pandas"), names, values, indexes, x.__getitem__),
-        absent="missing" if options.frequency or options.absent else None,  # both are applied
-        threads=options.threads,
-        progress=False if options.quiet else None,
+        settings,
     )
+
+
+def backtest(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
+    """Forecast all series from origins in their past."""
+    model, each, settings = _batch_of(series, range(len(series.names)), options, notes)
+    settings |= {"spacing": options.spacing, "refit": not options.no_refit}
+    period = None if options.period is None else np.min(options.period)
+    found = pyssf.backtest(model, each, options.steps, options.origins, period=period, **settings)
+    scores = found.scores("series", options.level)
+    for name, count in zip(scores["id"], scores["n"], strict=True):
+        if name in found.failures and not count:
+            series.failures[name] = found.failures[name]
+        elif name in found.failures:
+            notes.append(f"{name}: some origins are left out: {found.failures[name]}")
+    if all(name in series.failures for name in each.ids):
+        return None
+    if options.by == "forecast":
+        return Result(found.table(options.level).drop(columns="var"), found.plot)
+    if options.by != "series":
+        return Result(
+            found.scores("step" if options.by == "step" else None, options.level), found.plot
+        )
+    return Result(scores[~scores["id"].isin(series.failures)], found.plot)
+
+
+def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
+    """Fit all series in one batch."""
+    model, each, settings = _batch_of(series, _with_future(series, options.steps), options, notes)
+    many, failures = pyssf.fit_many(model, each, **settings), series.failures
+    names, values, x = each.ids, each.values, [*map(each.x_of, range(len(each.ids)))]
     for name, status, reason in zip(many.ids, many.status, many.reason, strict=True):
         if status == "failed":
             failures[name] = reason
@@ -110,9 +147,9 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
     ends = zip(names, values, strict=True)
     if late := listed(name for name, own in ends if np.isnan(own[-1]) and name not in failures):
         notes.append(f"forecasts start after the last row, which has no value for {late}")
-    future = x if has_x else None
+    future = None if x[0] is None else x
     table = many.forecast(options.steps, future, threads=options.threads).table(options.level)
-    table.loc[np.isinf(table["var"]) & np.isinf(table["upper"]), ["mean", "lower", "upper"]] = (
+    table.loc[np.isinf(table["var"]) & ~np.isfinite(table["upper"]), ["mean", "lower", "upper"]] = (
         np.nan
     )
 

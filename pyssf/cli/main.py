@@ -59,7 +59,7 @@ def _run(options: Namespace, notes: list[str]) -> tuple[dict[str, str], int]:
     _check_targets(options)
     series = commands.read_file(options, notes)
     failures, count = series.failures, len(series.names) + len(series.failures)
-    command = commands.forecast if options.command == "forecast" else commands.adjust
+    command = getattr(commands, options.command)
     if series.names and (result := command(series, options, notes)):
         if options.plot:
             figure = result.draw()

@@ -103,8 +103,25 @@ def _add_shared(command: argparse.ArgumentParser, several_periods: bool = False)
     add("--header", type=int, metavar="LINE", help="the line of the column names; 0 for none")
 
 
+def _add_forecasting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--steps", type=_count, required=True, metavar="H", help="how far ahead")
+    example = '"LocalTrend() + Seasonal(12) + Irregular()"'
+    add(
+        "--model",
+        type=_checked(lambda text: read_model(text, None, 12)),
+        default="auto",
+        help=f"{', '.join(NAMES)}; or components, as in {example}",
+    )
+    add("--regressor", metavar="COLUMN", action="append", help="with its future rows in the file")
+    add("--holidays", type=_checked(pyssf.Holidays), metavar="COUNTRY", help="such as US or DE-BY")
+    add("--level", type=_level, default=0.95, help="of the interval (default: 0.95)")
+    add("--threads", type=_count, help="by default one for each core")
+    _add_shared(command, several_periods=True)
+
+
 def parser() -> argparse.ArgumentParser:
-    """Describe both commands."""
+    """Describe the commands."""
     main = argparse.ArgumentParser(prog="pyssf", description="State space time series, for files.")
     main.add_argument("--version", action="version", version=f"pyssf {pyssf.__version__}")
     commands = main.add_subparsers(dest="command", required=True)
@@ -119,21 +136,15 @@ def parser() -> argparse.ArgumentParser:
             allow_abbrev=False,  # a later flag could make an abbreviation ambiguous
         )
 
-    forecast = command("forecast", "forecast the series in a file")
-    add = forecast.add_argument
-    add("--steps", type=_count, required=True, metavar="H", help="how far ahead")
-    example = '"LocalTrend() + Seasonal(12) + Irregular()"'
-    add(
-        "--model",
-        type=_checked(lambda text: read_model(text, None, 12)),
-        default="auto",
-        help=f"{', '.join(NAMES)}; or components, as in {example}",
-    )
-    add("--regressor", metavar="COLUMN", action="append", help="with its future rows in the file")
-    add("--holidays", type=_checked(pyssf.Holidays), metavar="COUNTRY", help="such as US or DE-BY")
-    add("--level", type=_level, default=0.95, help="of the interval (default: 0.95)")
-    add("--threads", type=_count, help="by default one for each core")
-    _add_shared(forecast, several_periods=True)
+    _add_forecasting(command("forecast", "forecast the series in a file"))
+
+    backtest = command("backtest", "score forecasts of the past of the series in a file")
+    add = backtest.add_argument
+    add("--origins", type=_count, default=3, help="how many (default: 3)")
+    add("--spacing", type=_count, help="the times between them; by default --steps")
+    add("--no-refit", action="store_true", help="estimate at the first origin, and then update")
+    add("--by", choices=["series", "step", "all", "forecast"], default="series", help="the rows")
+    _add_forecasting(backtest)
 
     adjust = command("adjust", "seasonally adjust the series in a file")
     adjust.add_argument("--form", choices=["additive", "log", "dynamic"], help="by default chosen")

@@ -77,6 +77,12 @@ class Description:
                     idle[..., column] & np.isnan(params[..., i]), 0, params[..., i]
                 )
 
+    def held_as_idle(self, idle: Marks) -> Marks:
+        """Mark the parameters that `hold_idle` fixes, for one sample or for each of several."""
+        params = np.tile(self.given, (*idle.shape[:-1], 1))
+        self.hold_idle(params, idle)
+        return np.asarray(np.isnan(self.given) & ~np.isnan(params))
+
     @cached_property
     def _columns_of_parameters(self) -> list[tuple[int, int]]:
         """Pair each parameter that belongs to one regressor with that regressor."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pyssf._errors import warn
 from pyssf.description.description import Context, Description
-from pyssf.description.design import Design, RegressorSource
+from pyssf.description.design import Design, RegressorSource, idle_columns
 from pyssf.description.values import Values
 from pyssf.estimation.fitting import Problem, fit_problem
 from pyssf.families.base import read_family
@@ -16,7 +16,10 @@ from pyssf.inputs.numbers import Floats, as_count, require_finite
 from pyssf.inputs.observations import DatePolicy, Labels, read_observations, read_rows
 from pyssf.inputs.regressors import Regressors, Rows
 from pyssf.inputs.sample import Sample
+from pyssf.results.average import Average
+from pyssf.results.estimates import EXACT_FIT
 from pyssf.results.fit import Fit
+from pyssf.results.state import FitState
 from pyssf.system.ssf import Seed
 
 MOST_LOST = 0.25  # the share of y that lagged regressors may cost without a warning
@@ -116,6 +119,22 @@ class Estimable:
         given = description.values.rows("fixed", fixed, 1)[0]
         first = None if start is None else description.values.rows("start", start, 1)[0]
         return fit_problem(Problem(self, description, design, sample, given, *draws), first)
+
+    def _refit(self, state: FitState, sample: Sample) -> Fit:
+        """Fit a longer or revised sample as the first was fitted."""
+        observed, estimates = getattr(state, "observed", None), state.estimates
+        family = observed.family.name if observed else "gaussian"
+        draws = (observed.draws, observed.seed) if observed else (0, 0)
+        if isinstance(state, Average):
+            return self._fit_sample(state.design, sample, None, None, family, draws)
+        series = tuple(sample.labels.distinct_names(sample.y.shape[1]))
+        description = self._describe(Context(state.design.x_used, series, family))
+        first = state.history.first() if state.history else sample
+        held = description.held_as_idle(idle_columns(first.y, first.x))
+        free = {*estimates.estimated, *np.array(description.names)[held]}
+        fixed = {name: own for name, own in estimates.params.items() if name not in free}
+        start = None if estimates.status == EXACT_FIT else estimates.params
+        return self._fit_sample(state.design, sample, fixed, start, family, draws)
 
     def _describe(self, context: Context) -> Description:
         """Compile the model."""

@@ -225,6 +225,22 @@ def following(index: Any, calendar: Calendar | None, steps: int) -> Any:
 
 
 @in_turn
+@in_turn
+def restarted(first: Any, model: Any) -> Any:
+    """Give a one-label index the step of another."""
+    if is_dated(model) != is_dated(first):
+        raise ValueError(f"the label {first[0]} is not of the kind of {model[0]}")
+    if not is_dated(model):
+        step = getattr(model, "step", 1)
+        return pd.RangeIndex(first[0], first[0] + step, step, name=model.name)
+    first = like("the new y", first, model)
+    if isinstance(first, pd.PeriodIndex):
+        return first
+    if model.freq is not None and not model.freq.is_on_offset(first[0]):
+        raise ValueError(f"{first[0]} is not a date of the frequency {model.freqstr}")
+    return pd.DatetimeIndex(first, freq=model.freq, name=model.name)
+
+
 def appended(index: Any, calendar: Calendar | None, later: Any) -> Any:
     """Join an index and its continuation, keeping the frequency."""
     if is_dated(index) and index.freq is not None:

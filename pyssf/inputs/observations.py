@@ -117,6 +117,13 @@ class Labels:
             return [*state_names, "irregular"]
         return [*state_names, *(f"irregular_{name}" for name in self.series_names)]
 
+    @in_turn
+    def between(self, first: int, stop: int) -> "Labels":
+        """Return the labels of some rows."""
+        if self.index is None:
+            return self
+        return replace(self, index=self.index[first:stop], spelling=None)
+
     def following(self, steps: int) -> "Labels":
         """Return the labels of the next `steps` times."""
         if self.index is None:

@@ -33,8 +33,12 @@ class Sample:
 
     def head(self, n: int) -> "Sample":
         """Return the first values, under the labels of all."""
-        x, size = (None if part is None else part[:n] for part in (self.x, self.size))
-        return Sample(self.y[:n], x, self.labels, size)
+        return self.part(slice(n), self.labels)
+
+    def part(self, rows: slice, labels: Labels) -> "Sample":
+        """Return some rows, under other labels."""
+        x, size = (None if own is None else own[rows] for own in (self.x, self.size))
+        return Sample(self.y[rows], x, labels, size)
 
     def shown_as(self, prefix: str, y: Floats) -> "Sample":
         """Return the series on another scale, which their names then say."""

@@ -14,6 +14,7 @@ from pyssf.inputs.tables import with_labels, with_years
 from pyssf.inputs.turns import in_turn
 
 SPARE_LABELS = 64
+NEEDS_LABELS = "to revise values, the old and the new ones need dates or numbered times"
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,21 @@ class Timeline:
             return later
         return Timeline(later.labels, self.has_rule, 0, [self.made[0][later.n_past :]])
 
-    def read(self, y: Any, n_series: int) -> tuple[Floats, Rows]:
+    def restarted(self, first: Any) -> "Timeline":
+        """Follow the same rule from the one label in another index."""
+        from pyssf.inputs import dates
+
+        return Timeline(self.labelled(dates.restarted(first, self.origin.index)), True)
+
+    def rewound(self, labels: Labels) -> "Timeline":
+        """Go back to the start of the series that has these labels."""
+        if not (self.has_rule and labels.index is not None):
+            raise ValueError(NEEDS_LABELS)
+        return self.restarted(labels.index[:1])
+
+    def read(self, y: Any, n_series: int, need_labels: bool = False) -> tuple[Floats, Rows]:
         """Read new observations, with a row of NaN for each date that they skip."""
-        if isinstance(y, float) and n_series == 1 and not math.isinf(y):
+        if isinstance(y, float) and n_series == 1 and not (math.isinf(y) or need_labels):
             return np.array([[y]]), self.rows(None, 1)
         y = in_order(with_years(with_labels(y)), self.origin.matched_by)
         values = table_values("y", y)
@@ -82,6 +95,8 @@ class Timeline:
         if np.count_nonzero(np.isinf(values)):
             where = element("y", first_position(np.isinf(values))[: 1 + (n_series > 1)])
             raise ValueError(f"the new {where} is infinite; expected a finite value, or NaN")
+        if need_labels and not is_pandas(y):
+            raise ValueError(NEEDS_LABELS)
         rows = self.rows(y.index if is_pandas(y) else None, len(values))
         return rows.spread(values.copy()), rows
 
@@ -98,6 +113,15 @@ class Timeline:
 
             index, given = dates.place(index, self.labels.index, self.origin.calendar, until)
         return Rows(count if index is None else len(index), "the new rows of y", index, given)
+
+
+def overlaid(old: Floats | None, new: Floats | None, given: Any) -> Floats | None:
+    """Write the `given` rows of a series that was read from its start over the old ones."""
+    if old is None or new is None:
+        return old
+    found = np.concatenate([old, new[len(old) :]])
+    found[: len(new)][given] = new[given]
+    return found
 
 
 @in_turn

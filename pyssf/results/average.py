@@ -6,13 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyssf.description.design import Design, RegressorSource
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats
+from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import Sample
-from pyssf.results.components import Components
+from pyssf.results.averaged_components import averaged, member_components
+from pyssf.results.components import Components, as_components
 from pyssf.results.history import Checkpoint, History
 from pyssf.results.mixture import Mixture
+from pyssf.results.predictions import Predictions
 from pyssf.results.state import FitState
 from pyssf.results.summary import Rows as SummaryRows
 from pyssf.results.view import PLAIN, View
@@ -32,20 +36,28 @@ class WeightedState(NamedTuple):
     state: FitState
     view: View = PLAIN
 
+    def seeing(self, sample: Sample, first_row: int = 0) -> Sample:
+        """Return data as it sees them, with the regressors of any outliers that it found."""
+        return seen_by(self.view, self.in_logs, self.state.design, self.width, sample, first_row)
 
-def in_scale(sample: Sample, in_logs: bool, view: View, first_row: int = 0) -> Sample:
-    """Return the data as a member sees them."""
-    return replace(sample, y=view.seen(sample.y[:, 0], in_logs, sample.labels, first_row)[:, None])
+    @property
+    def width(self) -> int:
+        """The number of its regressors."""
+        x = self.state.checkpoint.x
+        return 0 if x is None else x.shape[1]
 
 
-def signed(views: Any, has_negatives: Any, chooser: object) -> Any:
-    """Lift the bound at 0 where y has fallen below it, unless the bound was asked for."""
-    views = np.fromiter(views, object)
-    if not any(getattr(part, "nonnegative", None) for part in getattr(chooser, "_parts", ())):
-        for j in np.flatnonzero(has_negatives).tolist():
-            if views[j].is_nonnegative and not views[j].unit:
-                views[j] = replace(views[j], is_nonnegative=False)
-    return views
+def seen_by(
+    view: View, in_logs: bool, design: Design, width: int, sample: Sample, first_row: int = 0
+) -> Sample:
+    """Return the data as a member sees them. Its outliers add columns to x, up to `width`."""
+    y = view.seen(sample.y[:, 0], in_logs, sample.labels, first_row)[:, None]
+    x = np.empty((len(y), 0)) if sample.x is None else sample.x
+    if width == x.shape[1]:
+        return replace(sample, y=y)
+    found = Design(design.sources[x.shape[1] - width :]).columns(first_row, Rows(len(y), ""), None)
+    assert found is not None
+    return replace(sample, y=y, x=np.hstack([x, found]))
 
 
 def _scale(member: WeightedState) -> str:
@@ -60,7 +72,7 @@ class Average(FitState):
 
     chooser: object
     members: tuple[WeightedState, ...]
-    record: float  # the largest value so far
+    extremes: tuple[float, float]  # the least and the largest value so far
 
     @classmethod
     def of(
@@ -68,7 +80,7 @@ class Average(FitState):
         chooser: object,
         members: Sequence[WeightedState],
         history: History | None,
-        record: float,
+        extremes: Sequence[float] | Floats,
     ) -> "Average":
         """Order the members, and make their weights add up to 1."""
         total = sum(member.weight for member in members)
@@ -76,7 +88,8 @@ class Average(FitState):
             members = [member._replace(weight=member.weight / total) for member in members]
         members = sorted(members, key=lambda member: -member.weight)
         fields: dict[str, Any] = members[0].state.fields() | {"history": history}
-        return cls(**fields, chooser=chooser, members=tuple(members), record=record)
+        least, largest = map(float, extremes)
+        return cls(**fields, chooser=chooser, members=tuple(members), extremes=(least, largest))
 
     @property
     def checkpoint(self) -> Checkpoint:
@@ -94,24 +107,38 @@ class Average(FitState):
         return self.members[0].state.linear
 
     @property
+    def design(self) -> Design:
+        """The regressors that all members share: without the outliers that were found."""
+        design = self.estimates.design
+        own = [
+            part
+            for part in getattr(self.chooser, "_parts", ())
+            if isinstance(part, RegressorSource)
+        ]
+        sources = (
+            entry for entry in design.sources if entry[0] in own or entry[0]._origin != "time"
+        )
+        return replace(design, sources=tuple(sources))
+
+    @property
     def shown_with_signal(self) -> Sample:
-        """The data as the heaviest member sees them."""
-        in_logs, y = self.members[0].in_logs, self.sample.y
-        logs = np.log(np.where(y > 0, y, np.nan))
-        return self.sample.shown_as("log " if in_logs else "", logs if in_logs else y)
+        """The data."""
+        return self.sample
 
     def components(self, kind: str) -> Components:
-        """Put the patterns back among the parts of the heaviest member."""
-        found, view = super().components(kind), self.members[0].view
-        if not view.pattern:
-            return found
-        parts = view.pattern.parts(view.times(self.sample.labels, 0, len(self.sample.y)))
-        mean, var, total = found.mean.copy(), found.var.copy(), sum(parts.values())
-        for name, values in parts.items():
-            mean[name], var[name] = np.exp(values) if view.unit else values, 0 * values
-        mean["signal"] = mean["signal"] * np.exp(total) if view.unit else mean["signal"] + total
-        var["signal"] = var["signal"] * np.exp(2 * total * bool(view.unit))
-        return replace(found, mean=mean, var=var)
+        """Average the members' parts on the scale of y."""
+        (_, in_logs, first, view), sample = self.members[0], self.sample
+        if len(self.members) == 1 and not (in_logs or view.changes_forecasts or view.changes_y):
+            return first.components(kind)
+        times = view.times(sample.labels, 0, len(sample.y))
+        with np.errstate(all="ignore"):
+            each = [
+                member_components(own.state, own.view, own.in_logs, kind, times)
+                for own in self.members
+            ]
+            weights = np.array([own.weight for own in self.members])
+            found = averaged(each, weights, sample.y[:, 0], view.closures.at(times), kind)
+        return as_components(found, kind, sample)
 
     def heading(self) -> tuple[str, list[SummaryRows]]:
         """Say what was chosen."""
@@ -126,17 +153,46 @@ class Average(FitState):
         title = f"{self.chooser} averages {len(rows)} models\nThe estimates are those of the first"
         return title, [[["model", "of", "weight"], *rows]]
 
-    def _mixture(self, each: list[Forecast]) -> Mixture:
+    def _mixture_of(
+        self,
+        each: Sequence[Forecast | Predictions],
+        extremes: Floats,
+        labels: Labels,
+        first_row: int,
+    ) -> Mixture:
         weights, in_logs, _, views = zip(*self.members, strict=True)
         moments = np.array([[np.ravel(own.mean), np.ravel(own.var)] for own in each]).swapaxes(0, 1)
-        steps, only = moments.shape[2], np.zeros(1, np.intp)
 
         def times_of(j: int) -> Floats:
-            return np.asarray(
-                views[j].times(self.timeline.ahead(steps), self.checkpoint.end, steps)
-            )
+            return np.asarray(views[j].times(labels, first_row, moments.shape[2]))
 
-        return Mixture.of(moments, weights, in_logs, views, only, np.array([self.record]), times_of)
+        only = np.zeros(1, np.intp)
+        return Mixture.of(moments, weights, in_logs, views, only, extremes[:, None], times_of)
+
+    def _mixture(self, each: list[Forecast]) -> Mixture:
+        labels = self.timeline.ahead(len(each[0].mean))
+        return self._mixture_of(each, np.c_[list(self.extremes)], labels, self.checkpoint.end)
+
+    def totals(self, ahead: Forecast, given: Covariates) -> Predictions:
+        """Add up a forecast."""
+        cov = [own.state.lag_covariances(len(ahead.mean), given.x)[0] for own in self.members]
+        mixture: Mixture = ahead._distribution
+        return mixture.totals(np.array(cov)).predictions()
+
+    def predictions(self, steps: int, new: Sample | None = None) -> Predictions:
+        """Average the members' predictions."""
+        data, first_row = (self.sample, 0) if new is None else (new, self.checkpoint.end)
+        each = [
+            own.state.predictions(steps, new and own.seeing(new, first_row)) for own in self.members
+        ]
+        y = self.members[0].view.kept(data.y[:, 0], data.labels, first_row)
+        earlier = (np.nan, np.nan) if new is None else self.extremes
+        extremes = [
+            extreme.accumulate(np.append(np.full(min(steps, len(y)), start), y))[: len(y)]
+            for extreme, start in zip((np.fmin, np.fmax), earlier, strict=True)
+        ]
+        mixture = self._mixture_of(each, np.array(extremes), data.labels, first_row)
+        return mixture.predictions().in_sample()
 
     def forecast(self, steps: int, given: Covariates, cov: bool) -> Forecast:
         """Average the members' forecasts. The states are those of the first."""
@@ -170,20 +226,35 @@ class Average(FitState):
             paths[chosen == j] = mixture.member_to_y(j, drawn)
         return paths[..., None]
 
-    def taking(self, new: Sample, rows: Rows, given: Covariates) -> "Average":
-        """Update each member. Those in logs drop out at a value that is not positive."""
-        end, members = self.checkpoint.end, []
-        y = self.members[0].view.kept(new.y[:, 0], new.labels, end)
-        views = signed(
-            (own.view for own in self.members),
-            np.full(len(self.members), (y < 0).any()),
-            self.chooser,
-        )
-        for (weight, in_logs, state, _), view in zip(self.members, views, strict=True):
-            if not (in_logs and (y <= 0).any()):
-                state = state.taking(in_scale(new, in_logs, view, end), rows, given)
-                members.append(WeightedState(weight, in_logs, state, view))
-        if not members:
+    def _moved(
+        self,
+        data: Sample,
+        first_row: int,
+        members: Sequence[WeightedState],
+        history: History | None,
+    ) -> "Average":
+        """Take the members through a whole sample, or through later values.
+
+        Those in logs drop out at a value that is not positive.
+        """
+        y = members[0].view.kept(data.y[:, 0], data.labels, first_row)
+        y = np.append(y, self.extremes) if first_row else y
+        extremes, moved = (np.fmin.reduce(y), np.fmax.reduce(y)), []
+        for own in members:
+            if not (own.in_logs and extremes[0] <= 0):
+                move = own.state.taking if first_row else own.state.run_again
+                moved.append(own._replace(state=move(own.seeing(data, first_row))))
+        if not moved:
             raise ValueError(NOT_POSITIVE)
+        return Average.of(self.chooser, moved, history, extremes)
+
+    def taking(self, new: Sample) -> "Average":
+        """Update each member."""
         history = self.history and History(new, self.history)
-        return Average.of(self.chooser, members, history, float(np.fmax.reduce([self.record, *y])))
+        return self._moved(new, self.checkpoint.end, self.members, history)
+
+    def run_again(self, sample: Sample) -> "Average":
+        """Take each member through a revised sample."""
+        changed = np.flatnonzero(sample.y != self.sample.y)
+        members = [own._replace(view=own.view.heeding(changed)) for own in self.members]
+        return self._moved(sample, 0, members, History(sample))

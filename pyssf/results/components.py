@@ -90,8 +90,8 @@ def decompose(layout: Layout | None, matrices: Stacked, sample: Sample, kind: st
         raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}; got {kind!r}")
     if layout is None:
         found = _of_custom_model(matrices, sample, kind)
-        return _labelled(_without_skipped(found, matrices, Layout(), sample), kind, sample)
-    return _labelled(_of_layout(matrices, layout, sample, kind), kind, sample)
+        return as_components(_without_skipped(found, matrices, Layout(), sample), kind, sample)
+    return as_components(_of_layout(matrices, layout, sample, kind), kind, sample)
 
 
 def decompose_draws(
@@ -107,10 +107,11 @@ def decompose_draws(
         paths[name] = (states[..., js] * Z[..., js].sum(axis=1)).sum(axis=2)
     paths |= {name: states[..., j] for name, j in layout.shown.items()}
     found = {name: (weights @ p, weights @ (p - weights @ p) ** 2) for name, p in paths.items()}
-    return _labelled(_without_skipped(found, matrices, layout, sample), "smoothed", sample)
+    return as_components(_without_skipped(found, matrices, layout, sample), "smoothed", sample)
 
 
-def _labelled(found: Moments, kind: str, sample: Sample) -> Components:
+def as_components(found: Moments, kind: str, sample: Sample) -> Components:
+    """Label the moments."""
     mean, var = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
     return Components(kind, named_columns(mean, sample.labels), named_columns(var, sample.labels))
 

@@ -1,13 +1,14 @@
 """The distribution of y, given that of its signal: a normal one, perhaps with a skew."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyssf.families.base import Family
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.results.counts import whole_quantile
-from pyssf.results.mixture import find_quantile
+from pyssf.results.mixture import Mixture
+from pyssf.results.predictions import Predictions, running_variance
 from pyssf.results.skew import GRID
 
 # The trapezoid rule over the signal. Where y hardly scatters around it, quantiles are off by at
@@ -17,6 +18,8 @@ NODES: Floats = STEP * np.arange(-400, 401, dtype=np.float64)[:, None]
 LONGEST_STRIDE, STEPS_PER_RESOLUTION = 16, 3
 MOST_VALUES = 2**20  # at a time, to bound memory
 HERMITE_TERMS = 40
+HALVINGS = 54
+WIDEST_SEARCH = np.arcsinh(1e9)  # for a quantile, in units of the spread
 
 
 def _weights(nodes: Floats) -> Floats:
@@ -83,15 +86,40 @@ class Compound:
         found = np.empty((2, len(self.mean)))
         for which, nodes in self._pieces():
             own = self[which]
-            tilt = 1.5 * own.sd * (own.family.size_name == "exposure")  # exp(theta) has a long tail
-            tilt = tilt if own.skew is None else tilt * ~own.skew.any(axis=1)
-            weights = own._shares(nodes) * np.exp(-tilt * (nodes + tilt / 2))
+            tilt = 1.5 * own.sd if own.family.size_name == "exposure" else 0.0  # for its long tail
+            tilt = tilt if own.skew is None else np.where(own.skew.any(axis=1), 0, tilt)
             with np.errstate(over="ignore", invalid="ignore"):
+                weights = own._shares(nodes) * np.exp(-tilt * (nodes + tilt / 2))
                 means, variances = own.family.moments(own.mean + own.sd * (nodes + tilt))
                 mean = (weights * means).sum(axis=0)
                 found[:, which] = mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)
         mean, var = np.where(np.isnan(found) & ~np.isnan(self.mean), np.inf, found)
         return mean, var
+
+    def predictions(self, shape: tuple[int, ...]) -> Predictions:
+        """Return the moments in a shape, with this distribution."""
+        mean, var = self.moments()
+        return Predictions(mean.reshape(shape), var.reshape(shape), self)
+
+    def totals(self, signal_cov: Floats) -> Predictions:
+        """Add up elements (k, steps, N), whose signals have the covariances (k, N, steps, steps).
+
+        The totals have their true mean and variance, in a distribution of counts or amounts.
+        """
+        k, N, steps, _ = signal_cov.shape
+        by_series = self[np.arange(len(self.mean)).reshape(k, steps, N).swapaxes(1, 2).ravel()]
+        with np.errstate(all="ignore"):  # a skew may have changed the deviations
+            change = by_series.sd.reshape(k, N, steps) / np.sqrt(
+                np.einsum("...ii->...i", signal_cov)
+            )
+            signal_cov = signal_cov * change[..., None] * change[..., None, :]
+        cov = by_series.covariances(signal_cov.reshape(-1, steps, steps))
+        var = running_variance(cov).reshape(k, N, steps).swapaxes(1, 2)
+        mean, family = self.moments()[0].reshape(k, steps, N).cumsum(axis=1), self.family
+        each = Mixture.of_one_member(mean.reshape(-1, 1), var.reshape(-1, 1))
+        units, floors = float(family.size_name == "exposure"), -np.inf if family.is_noise else 0.0
+        each = replace(each, floors=floors, units=np.full((mean.size, 1), units))
+        return Predictions(mean, var, replace(each, is_whole=family.is_discrete))
 
     def covariances(self, signal_cov: Floats) -> Floats:
         """Return those of y, (times, N, N), by Mehler's expansion in Hermite polynomials."""
@@ -120,6 +148,13 @@ class Compound:
             found[which] = self[which]._cdf(y[which], nodes)
         return found
 
+    def ranks(self, y: Floats) -> Floats:
+        """Return the probability of less than y, and half that of y itself."""
+        y = y.ravel()
+        if not self.family.is_discrete:
+            return self.cdf(y)
+        return (self.cdf(y) + np.where(y > 0, self.cdf(np.maximum(y - 1, 0)), 0)) / 2
+
     def _cdf(self, y: Floats, nodes: Floats) -> Floats:
         with np.errstate(all="ignore"):
             below = self.family.cdf(y, self.mean + self.sd * nodes)
@@ -141,9 +176,13 @@ class Compound:
     def _real_quantile(self, probability: float, nodes: Floats) -> Floats:
         centre, var = self.family.moments(self.mean)
         unit = np.hypot(np.sqrt(var), self.family.moments(self.mean + self.sd)[0] - centre)
-        ends = centre - 1e9 * unit, centre + 1e9 * unit
-        found = find_quantile(lambda y: self._cdf(y, nodes), probability, centre, ends, unit)
-        return np.where(unit > 0, found, centre)
+        # Bisect on a scale that is linear within a unit of the centre, and logarithmic beyond.
+        lower, upper = np.full(len(centre), -WIDEST_SEARCH), np.full(len(centre), WIDEST_SEARCH)
+        for _ in range(HALVINGS):
+            middle = (lower + upper) / 2
+            is_below = self._cdf(centre + unit * np.sinh(middle), nodes) < probability
+            lower, upper = np.where(is_below, middle, lower), np.where(is_below, upper, middle)
+        return np.where(unit > 0, centre + unit * np.sinh(upper), centre)
 
     def _count_quantile(self, probability: float, nodes: Floats) -> Floats:
         guess, wanted = self.family.moments(self.mean)[0], np.full(len(self.mean), probability)

@@ -25,6 +25,19 @@ def whole_quantile(
     return upper
 
 
+def ranks(mean: Floats, var: Floats, is_whole: Marks, y: Floats) -> Floats:
+    """Return the probability of less than y, and half that of y itself."""
+    from scipy.special import betainc, gammainc
+
+    odds = np.maximum(var / mean - 1, LEAST_OVERDISPERSION)
+    below, up_to = (
+        np.where(own > 0, betainc(mean / odds, own, 1 / (1 + odds)), 0) for own in (y, y + 1)
+    )
+    # Amounts are often exactly 0; that counts as any value below the mean would.
+    amounts = gammainc(mean**2 / var, np.where(y > 0, y, mean) * mean / var) / (1 + (y <= 0))
+    return np.where(is_whole, (below + up_to) / 2, amounts)
+
+
 def quantile(mean: Floats, var: Floats, is_whole: Marks, probability: Floats | float) -> Floats:
     """Return the least value that is reached with this probability, for each element of vectors."""
     from scipy.special import betainc, gammaincinv

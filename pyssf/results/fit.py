@@ -22,7 +22,8 @@ from pyssf.results.history import History
 from pyssf.results.state import FitState
 from pyssf.results.summary import Summary, summarise, z_test
 from pyssf.results.tracker import FitTracker
-from pyssf.system.results import Forecast, Table
+from pyssf.results.upkeep import Arrival, refitted, updated
+from pyssf.system.results import Forecast, Table, shaped_like
 from pyssf.system.ssf import Seed, Ssf
 from pyssf.system.tracker import Tracker
 
@@ -49,10 +50,11 @@ class Fit:
     """A model at its maximum likelihood estimates, made by ``model.fit(y)`` or `load`.
 
     Fits are immutable. Bands, intervals and simulations take the estimates as known. The fit of an
-    automatic model forecasts with all its `members`; all else describes the first of them.
+    automatic model predicts and has components by all its `members`; all else describes the first.
     """
 
     _state: FitState
+    _arrival: Arrival | None = None  # of the last update
 
     @property
     def model(self) -> Any:
@@ -170,7 +172,8 @@ class Fit:
         Returns
         -------
         Components
-            For a custom model, the signals and the states.
+            For a custom model, the signals and the states. For an average, its parts on the scale
+            of y.
         """
         return self._state.components(kind)
 
@@ -217,6 +220,7 @@ class Fit:
         x: ArrayLike | None = None,
         *,
         cov: bool = False,
+        cumulative: bool = False,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
     ) -> Forecast:
@@ -230,6 +234,8 @@ class Fit:
             Future regressors. Columns with names are matched by name, and rows with dates by date.
         cov : bool
             Whether to keep full covariance matrices as well as their diagonals.
+        cumulative : bool
+            Forecast the running totals, such as the demand over a lead time.
         exposure, trials : float or (steps,), optional
             Future sizes of counts. They are needed if those of the sample varied.
 
@@ -237,9 +243,34 @@ class Fit:
         -------
         Forecast
         """
-        return self._state.forecast(
-            as_count("steps", steps, 1), Covariates(x, exposure, trials), cov
-        )
+        given = Covariates(x, exposure, trials)
+        ahead = self._state.forecast(as_count("steps", steps, 1), given, cov)
+        if not cumulative:
+            return ahead
+        if cov:
+            raise ValueError("running totals have no cov; ask for one or the other")
+        totals = self._state.totals(ahead, given)
+        mean, var = shaped_like(ahead.mean, totals.mean), shaped_like(ahead.var, totals.var)
+        return replace(ahead, mean=mean, var=var, _distribution=totals.distribution and totals)
+
+    def predict(self, steps: int = 1) -> Forecast:
+        """Predict each time of the sample from the values up to `steps` before it.
+
+        The parameters are those of the whole sample; `backtest` shows what was known at the time.
+
+        Parameters
+        ----------
+        steps : int
+
+        Returns
+        -------
+        Forecast
+            Shaped like y. Where too little has been seen, the mean is NaN and the variance inf.
+        """
+        found = self._state.predictions(as_count("steps", steps, 1))
+        mean, var = (self._state.sample.labels.like_y(own[0]) for own in (found.mean, found.var))
+        distribution = found.distribution and found
+        return Forecast(mean=mean, var=var, state=None, state_var=None, _distribution=distribution)
 
     def simulate(
         self,
@@ -281,10 +312,13 @@ class Fit:
         *,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
+        revise: bool = False,
+        limit: float | None = None,
     ) -> "Fit":
         """Take in later observations, keeping the parameters.
 
-        The cost ignores earlier ones, unless y is not Gaussian.
+        The cost ignores earlier ones, unless y is not Gaussian. An exact fit that the new values
+        contradict is estimated again.
 
         Parameters
         ----------
@@ -292,12 +326,40 @@ class Fit:
             The new observations. If they have dates, skipped dates count as missing.
         x, exposure, trials : optional
             Their regressors and sizes, matched as for `forecast`.
+        revise : bool
+            Let values with earlier dates replace those that were seen. A loaded fit cannot.
+        limit : float, optional
+            Take a later value that is more surprising than so many standard deviations, such as 3,
+            as if it lay at that bound.
 
         Returns
         -------
         Fit
         """
-        return Fit(self._state.updated(y, Covariates(x, exposure, trials)))
+        return Fit(*updated(self._state, y, Covariates(x, exposure, trials), revise, limit))
+
+    def surprises(self) -> Table:
+        """Say how surprising each value of the last update was, given all before it.
+
+        Returns
+        -------
+        shaped like those values
+            Normal scores: N(0, 1) if the model holds, also for counts and models in logs.
+        """
+        if self._arrival is None:
+            raise ValueError("this fit was not made by an update with later values")
+        return self._arrival.surprises()
+
+    def refit(self) -> "Fit":
+        """Estimate again on all the data so far, starting also from the present estimates.
+
+        Fixed parameters stay so. An automatic model chooses again.
+
+        Returns
+        -------
+        Fit
+        """
+        return Fit(refitted(self._state, self._state.whole), self._arrival)
 
     def tracker(self) -> Tracker:
         """Go on from the last observation with a filter that takes one time at a time.

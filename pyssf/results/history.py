@@ -23,6 +23,13 @@ class History:
     last: Sample
     earlier: "History | None" = None
 
+    def first(self) -> Sample:
+        """Return the sample that the estimates came from."""
+        link = self
+        while link.earlier is not None:
+            link = link.earlier
+        return link.last
+
     def whole(self) -> Sample:
         """Join the samples."""
         samples, link = [self.last], self.earlier

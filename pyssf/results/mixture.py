@@ -1,7 +1,7 @@
 """The forecast distribution of an average of models, some of which are in logs or of counts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -9,26 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyssf._core.kernel import mixture_quantiles
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.results import counts
+from pyssf.results.predictions import Predictions, running_variance
 from pyssf.results.view import Views
 
-HALVINGS = 54  # of a stretch of asinh(y), which is at most 1,500 wide
 # Above this many times its record, y is linear in what is otherwise its log. The sample lies below,
 # so the likelihood is that of the logs; but no trend, regressor or variance grows exponentially.
 CEILING = 1.5
-
-
-def find_quantile(
-    cdf: Any, probability: float, centre: Floats, ends: tuple[Any, Any], unit: Floats
-) -> Floats:
-    """Bisect on a scale that is linear within a `unit` of the centre, and logarithmic beyond."""
-    lower, upper = (np.arcsinh((end - centre) / unit).clip(-750, 750) for end in ends)
-    for _ in range(HALVINGS):
-        middle = (lower + upper) / 2
-        is_below = cdf(centre + unit * np.sinh(middle)) < probability
-        lower, upper = np.where(is_below, middle, lower), np.where(is_below, upper, middle)
-    return np.asarray(centre + unit * np.sinh(upper))
 
 
 def from_logs(values: Floats, ceiling: Floats | float) -> Floats:
@@ -66,13 +55,20 @@ class Mixture:
 
     mean: Floats  # (members, steps), of y or its log
     var: Floats
-    weights: Floats  # (members, 1); they add up to 1 for each series
+    weights: Floats  # (members, 1 or steps)
     in_logs: Marks  # (members, 1)
     firsts: Ints
-    ceilings: Any = np.inf  # (members, 1)
-    floors: Any = -np.inf  # (k, 1): 0 for a series that is never negative
+    ceilings: Any = np.inf  # (k, 1 or steps)
+    floors: Any = -np.inf  # likewise: 0 for a series that is never negative
     units: Any = 0.0  # (k, 1)
     is_whole: Any = False  # (k, 1)
+    given_centre: Floats | None = None
+
+    @classmethod
+    def of_one_member(cls, mean: Floats, var: Floats, in_logs: bool = False) -> "Mixture":
+        """Take the moments of k series, (k, steps)."""
+        shape = len(mean), 1
+        return cls(mean, var, np.ones(shape), np.full(shape, in_logs), np.arange(len(mean)))
 
     @classmethod
     def of(
@@ -82,63 +78,125 @@ class Mixture:
         in_logs: Sequence[bool] | Marks,
         views: Views,
         firsts: Ints,
-        records: Floats,
+        extremes: Floats,
         times_of: Callable[[int], Floats],
     ) -> "Mixture":
-        """Take each member's own forecasts, (2, members, steps), and each series' largest value."""
-        mean, var = np.array(moments)
+        """Take each member's own forecasts, (2, members, steps).
+
+        `extremes`, (2, k, 1 or steps), are each series' least and largest values so far. Members in
+        logs rest after one that has no log, and a floor at 0 goes after one below it.
+        """
+        (mean, var), (least, largest) = np.array(moments), extremes
         for j, view in enumerate(views):
             if view.changes_forecasts:
                 times = times_of(j) if view.has_times else mean[j]
                 mean[j], var[j] = view.restored(mean[j], var[j], in_logs[j], times)
         leads = [views[j] for j in firsts]
-        records = np.where([own.bends for own in leads], CEILING * records, np.inf)
+        bends, has_floor, keeps_floor, units, is_whole = (
+            np.c_[[getattr(own, name) for own in leads]]
+            for name in ("bends", "is_nonnegative", "keeps_floor", "unit", "is_whole")
+        )
+        logs = np.reshape(in_logs, (-1, 1))
+        rests = logs & np.repeat(least <= 0, np.diff(firsts, append=len(mean)), axis=0)
         return cls(
             mean,
             var,
-            np.reshape(weights, (-1, 1)),
-            np.reshape(in_logs, (-1, 1)),
+            np.reshape(weights, (-1, 1)) * ~rests,
+            logs,
             firsts,
-            ceilings=np.c_[np.repeat(records, np.diff(firsts, append=len(mean)))],
-            floors=np.c_[[0 if own.is_nonnegative else -np.inf for own in leads]],
-            units=np.c_[[own.unit for own in leads]],
-            is_whole=np.c_[[own.is_whole for own in leads]],
+            ceilings=np.where(bends & (largest > 0), CEILING * largest, np.inf),
+            floors=np.where(has_floor & (keeps_floor | (units > 0) | ~(least < 0)), 0, -np.inf),
+            units=units,
+            is_whole=is_whole,
         )
+
+    def predictions(self) -> Predictions:
+        """Return the centre and its squared error, with this distribution."""
+        return Predictions(self.centre[..., None], self.squared_error[..., None], self)
 
     @cached_property
     def centre(self) -> Floats:
         """The weighted average of the members' medians, or for counts their means, (k, steps)."""
-        return np.asarray(np.maximum(self._average(self._to_y(self.mean)), self.floors))
+        if self.given_centre is not None:
+            return self.given_centre
+        medians, rows = self.mean.copy(), self.in_logs[:, 0]
+        medians[rows] = from_logs(medians[rows], self._member_ceilings[rows])
+        return np.asarray(np.maximum(self._average(medians), self.floors))
 
     @cached_property
     def squared_error(self) -> Floats:
         """The expected square of y less `centre`."""
-        mean, var, rows = self.mean.copy(), self.var.copy(), self.in_logs[:, 0]
-        ceilings = np.broadcast_to(self.ceilings, self.in_logs.shape)
+        mean, var = self._moments_of_y()
         with np.errstate(all="ignore"):
-            mean[rows], var[rows] = _moments_from_logs(mean[rows], var[rows], ceilings[rows])
             squares = self._average(var + (mean - self._spread(self.centre)) ** 2)
         return np.where(self._is_unknown, np.inf, squares)
 
+    def totals(self, cov: Floats) -> "Mixture":
+        """Add up the steps, given each member's covariances among them, (members, steps, steps).
+
+        A total in logs is taken for lognormal, with its true mean and variance. Times that are
+        never observed add nothing.
+        """
+
+        def outer(values: Floats) -> Floats:
+            return values[:, :, None] * values[:, None, :]
+
+        is_shut, rows = np.isnan(self.mean) & np.isinf(self.var), self.in_logs[:, 0]
+        mean, var = (np.where(is_shut, 0, own) for own in self._moments_of_y())
+        with np.errstate(all="ignore"):
+            correlations = cov / np.sqrt(outer(np.einsum("jii->ji", cov)))
+            logs_var = self.var[rows]
+            correlations[rows] = np.expm1(correlations[rows] * np.sqrt(outer(logs_var)))
+            correlations[rows] /= np.sqrt(outer(np.expm1(logs_var)))
+            cov = correlations * np.sqrt(outer(var))
+            np.einsum("jii->ji", cov)[:] = var
+            mean, var = mean.cumsum(axis=1), running_variance(cov)
+            var[rows] = np.log1p(np.where(var[rows] == 0, 0, var[rows] / mean[rows] ** 2))
+            mean[rows] = np.log(mean[rows]) - np.where(np.isinf(var[rows]), 0, var[rows] / 2)
+        centre = np.where(is_shut[self.firsts], 0, self.centre).cumsum(axis=1)
+        return replace(self, mean=mean, var=var, ceilings=np.inf, given_centre=centre)
+
     def quantile(self, probability: float) -> Floats:
         """Return the quantile of each series and step."""
-        shape = self.centre.shape
+        shape, score = self.centre.shape, NormalDist().inv_cdf(probability)
         is_count = np.broadcast_to(self.units > 0, shape)
-        found = np.zeros(shape)
-        if not is_count.all():
-            found[~is_count[:, 0]] = self._part(~is_count[:, 0])._continuous_quantile(probability)
+        weights = self._weights * ~self._spread(is_count)
+        found = mixture_quantiles(
+            np.ascontiguousarray(self.mean),
+            np.ascontiguousarray(np.sqrt(self.var)),
+            np.ascontiguousarray(weights),
+            np.ascontiguousarray(self.in_logs[:, 0]),
+            np.append(self.firsts, len(self.mean)),
+            np.broadcast_to(self.ceilings, shape).astype(float, order="C"),
+            probability,
+            score,
+        )
         if is_count.any():
             is_whole = np.broadcast_to(self.is_whole, shape)[is_count]
             moments = self.centre[is_count], self.squared_error[is_count]
             found[is_count] = counts.quantile(*moments, is_whole, probability)
-        unknown = self.centre if probability == 0.5 else np.copysign(np.inf, probability - 0.5)
+        with np.errstate(invalid="ignore"):
+            unknown = self.centre + (np.copysign(np.inf, score) if score else 0)
         return np.asarray(np.maximum(np.where(self._is_unknown, unknown, found), self.floors))
+
+    def ranks(self, y: Floats) -> Floats:
+        """Return the probability of less than y, and half that of y itself."""
+        from scipy.special import ndtr
+
+        y = y.reshape(self.centre.shape)
+        logs = np.log(y.clip(0, self.ceilings)) + np.maximum(y / self.ceilings - 1, 0)
+        own = np.where(self.in_logs, self._spread(logs), self._spread(y))
+        found = self._average(
+            np.where(own == self.mean, 0.5, ndtr((own - self.mean) / self.var**0.5))
+        )
+        of_counts = counts.ranks(self.centre, self.squared_error, self.is_whole, y)
+        return np.where((self.units > 0) & (self.squared_error > 0), of_counts, found)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Return a central interval. Where a sale is possible at all, it has room for one."""
         lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
         is_sunk = (upper == 0) & (self.floors == 0) & (self.squared_error > 0) & (self.units == 0)
-        least = np.where(is_sunk, np.sqrt(self._average(self.var)), self.units * (self.centre > 0))
+        least = np.where(is_sunk, np.sqrt(self.squared_error), self.units * (self.centre > 0))
         return lower, np.where((least > 0) & (upper < least), least, upper)
 
     def at_scores(self, member: int, scores: Floats) -> Floats:
@@ -156,38 +214,21 @@ class Mixture:
 
     def member_to_y(self, member: int, values: Floats) -> Floats:
         """Take values from a member's scale to that of one series."""
-        values = from_logs(values, self.ceilings[member]) if self.in_logs[member, 0] else values
+        values = from_logs(values, self.ceilings[0]) if self.in_logs[member, 0] else values
         return np.asarray(np.maximum(values, self.floors))
 
-    def _part(self, is_kept: Marks) -> "Mixture":
-        """Keep the normal and lognormal members of some series."""
-        rows, sizes = self._spread(is_kept), np.diff(self.firsts, append=len(self.mean))[is_kept]
-        ceilings = np.broadcast_to(self.ceilings, self.in_logs.shape)
-        members = (own[rows] for own in (self.mean, self.var, self.weights, self.in_logs))
-        return Mixture(*members, sizes.cumsum() - sizes, ceilings[rows])  # type: ignore[call-arg]
-
-    def _continuous_quantile(self, probability: float) -> Floats:
-        from scipy.special import ndtr
-
-        sd, z = np.sqrt(self.var), NormalDist().inv_cdf(probability)
-        ceilings = np.broadcast_to(self.ceilings, self.in_logs.shape)[self.firsts]
-
-        def cdf(y: Floats) -> Floats:
-            logs = np.log(y.clip(0, ceilings)) + np.maximum(y / ceilings - 1, 0)
-            gaps = np.where(self.in_logs, self._spread(logs), self._spread(y)) - self.mean
-            return self._average(np.where(sd > 0, ndtr(gaps / sd), gaps >= 0))
-
+    def _moments_of_y(self) -> tuple[Floats, Floats]:
+        """Return each member's."""
+        mean, var, rows = self.mean.copy(), self.var.copy(), self.in_logs[:, 0]
         with np.errstate(all="ignore"):
-            own = self._to_y(self.mean + (z * sd if z else 0))
-            ends = np.where(self._weights > 0, own, np.nan)
-            lower, upper = (f.reduceat(ends, self.firsts) for f in (np.fmin, np.fmax))
-            if len(own) == len(self.firsts):
-                return own
-            widths = self._to_y(self.mean + sd) - self._to_y(self.mean)
-            unit = np.fmin.reduceat(np.where(widths > 0, widths, np.nan), self.firsts)
-            centre = np.minimum.reduceat(self._to_y(self.mean), self.firsts)
-            found = find_quantile(cdf, probability, centre, (lower, upper), unit)
-            return np.where((lower == upper) | ~np.isfinite(unit), upper, found)
+            mean[rows], var[rows] = _moments_from_logs(
+                mean[rows], var[rows], self._member_ceilings[rows]
+            )
+        return mean, var
+
+    @property
+    def _member_ceilings(self) -> Floats:
+        return self._spread(self.ceilings + np.zeros((len(self.firsts), 1)))
 
     @cached_property
     def _is_unknown(self) -> Marks:
@@ -196,17 +237,11 @@ class Mixture:
     @cached_property
     def _weights(self) -> Floats:
         """At each step, leave out the members that cannot identify it, unless none can."""
-        is_known = ~np.isinf(self.var)
-        weights = self.weights * (
-            is_known | ~self._spread(np.add.reduceat(is_known, self.firsts) > 0)
-        )
-        return np.asarray(weights / self._spread(np.add.reduceat(weights, self.firsts)))
-
-    def _to_y(self, values: Floats) -> Floats:
-        logs = np.where(self.in_logs, values, 0)
-        return np.where(
-            self.in_logs, from_logs(logs, np.where(self.in_logs, self.ceilings, 1)), values
-        )
+        is_known = ~np.isinf(self.var) & (self.weights > 0)
+        has_known = self._spread(np.logical_or.reduceat(is_known, self.firsts))
+        weights = self.weights * (is_known | ~has_known)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(weights / self._spread(np.add.reduceat(weights, self.firsts)))
 
     def _average(self, values: Floats) -> Floats:
         return np.add.reduceat(self._weights * np.where(self._weights > 0, values, 0), self.firsts)

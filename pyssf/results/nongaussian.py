@@ -1,6 +1,7 @@
 """The state of a fit with a family: a Gaussian system around the mode, and its forecasts."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from pyssf.results.components import Components, decompose_draws
 from pyssf.results.compound import Compound
 from pyssf.results.estimates import Estimates
 from pyssf.results.history import Checkpoint, History
+from pyssf.results.predictions import Predictions
 from pyssf.results.skew import may_be_skewed, skew_factors
 from pyssf.results.state import FitState
 from pyssf.results.summary import Rows as SummaryRows
@@ -118,13 +120,23 @@ class NonGaussianState(FitState):
         signal = self.estimates.system(0, joined(observed.x, columns))
         return skew_factors(signal, self._approximation.at_mode, observed.family, observed.y, steps)
 
-    def _compound(self, signal: Forecast, steps: int, given: Covariates) -> Compound:
-        family = self._family_at(self.rows_ahead(steps), given)
+    def _compound(self, family: Family, columns: Floats | None) -> Compound:
+        """Return the distribution of the next values, which have these sizes and regressors."""
+        steps, y = len(family.size), self.checkpoint.y
+        plan = self.checkpoint.plan(self.estimates, steps, columns)
+        found = plan.track(y, len(y), len(y) + steps, ("predicted_obs",), False)
+        mean, sd = found["predicted_obs"], np.sqrt(found["predicted_obs_var"])
         flat = family[np.ones(family.size.shape, bool)]
-        mean, sd = np.ravel(signal.mean), np.sqrt(np.ravel(signal.var))
-        is_wide = may_be_skewed(sd.reshape(steps, -1))
-        skewed = self.skew(steps, self.columns_ahead(steps, given.x)) if is_wide else None
-        return Compound(flat, *skewed) if skewed else Compound(flat, mean, sd)
+        skewed = self.skew(steps, columns) if may_be_skewed(sd) else None
+        return Compound(flat, *skewed) if skewed else Compound(flat, mean.ravel(), sd.ravel())
+
+    def _compound_ahead(self, steps: int, given: Covariates) -> Compound:
+        return self._compound(self._family_ahead(steps, given), self.columns_ahead(steps, given.x))
+
+    @property
+    def whole(self) -> Sample:
+        """All the data, with their sizes."""
+        return replace(self.sample, size=self.observed.family.size)
 
     @property
     def linear(self) -> tuple[Stacked, Sample]:
@@ -174,16 +186,23 @@ class NonGaussianState(FitState):
             method = f"{draws} importance draws, {self.effective_draws:.0f} effective"
         return f"{super().heading()[0]}\n{family.name} observations; {method}", []
 
-    def _family_at(self, rows: Rows, given: Covariates, y: Floats | None = None) -> Family:
-        family, old = self.observed.family, self.observed.y
-        kind, labels = type(family), self.timeline.origin
-        usual = usual_sizes(old, family.size)
-        return kind(read_sizes(kind, given.size(kind), rows, labels, usual, y), family.params)
+    def sizes_of(self, y: Floats | None, rows: Rows, given: Covariates) -> Floats:
+        """Read the exposures or trials."""
+        kind, usual = (
+            type(self.observed.family),
+            usual_sizes(self.observed.y, self.observed.family.size),
+        )
+        return read_sizes(kind, given.size(kind), rows, self.timeline.origin, usual, y)
+
+    def _family_ahead(self, steps: int, given: Covariates) -> Family:
+        return replace(
+            self.observed.family, size=self.sizes_of(None, self.rows_ahead(steps), given)
+        )
 
     def forecast(self, steps: int, given: Covariates, cov: bool) -> Forecast:
         """Forecast the signal, and integrate the family over it."""
         signal = super().forecast(steps, Covariates(given.x), cov)
-        y, family = self._compound(signal, steps, given), self.observed.family
+        y, family = self._compound_ahead(steps, given), self.observed.family
         mean, var = y.moments()
         spread = np.where(mean > NEGLIGIBLE_MEAN, y.sd**2, np.nan).reshape(steps, -1)
         added = np.sqrt(np.fmax.reduce(spread - np.fmin.reduce(spread), axis=None))
@@ -208,20 +227,51 @@ class NonGaussianState(FitState):
         """Draw the signal, and y from it."""
         signal = super().simulate(steps, Covariates(given.x), count, rng)
         normal = super().forecast(steps, Covariates(given.x), False)
-        if (y := self._compound(normal, steps, given)).skew is not None:
+        if (y := self._compound_ahead(steps, given)).skew is not None:
             scores = (signal.reshape(count, -1) - np.ravel(normal.mean)) / np.sqrt(
                 np.ravel(normal.var)
             )
             signal = y.skewed(scores).reshape(signal.shape)
-        return self._family_at(self.rows_ahead(steps), given).draw(signal, rng)
+        return self._family_ahead(steps, given).draw(signal, rng)
 
-    def taking(self, new: Sample, rows: Rows, given: Covariates) -> "NonGaussianState":
-        """Find the mode again, since new values move all of it."""
-        old, sizes = self.observed, self._family_at(rows, given, new.y).size
-        observed = replace(
-            old,
-            family=replace(old.family, size=np.vstack([old.family.size, sizes])),
-            y=np.vstack([old.y, new.y]),
-            x=joined(old.x, new.x),
+    def totals(self, ahead: Forecast, given: Covariates) -> Predictions:
+        """Add up a forecast."""
+        compound: Compound = ahead._distribution
+        return compound.totals(self.lag_covariances(len(ahead.mean), given.x)[None])
+
+    def predictions(self, steps: int, new: Sample | None = None) -> Predictions:
+        """Find the mode at each origin, since that of all y would know the future."""
+        data = replace(self.observed if new is None else self._extended(new), draws=0)
+        (n, N), parts = data.y.shape, []
+        nothing = np.full((1, 1, N), np.nan)
+        for stop in range(1 if new is None else n - len(new.y) + 1, n + 1):
+            found, origin = Predictions(nothing, nothing), stop - steps
+            with suppress(ValueError):  # too few values so far
+                if origin > 0:
+                    last = self._from_origin(data, origin, stop)[np.arange(-N, 0)]
+                    found = last.predictions(nothing.shape)
+            parts.append(found)
+        return Predictions.joined(parts, 1).in_sample()
+
+    def _from_origin(self, data: Observed, origin: int, stop: int) -> Compound:
+        past, later = data.rows(slice(origin)), data.rows(slice(origin, stop))
+        state = self.at_mode(self.estimates, past, None, self.find_timeline)
+        columns = None if later.x is None else np.where(state.idle, 0, later.x)
+        return state._compound(later.family, columns)
+
+    def _extended(self, new: Sample) -> Observed:
+        old, sizes = self.observed, joined(self.observed.family.size, new.size)
+        assert sizes is not None
+        family = replace(old.family, size=sizes)
+        return replace(old, family=family, y=np.vstack([old.y, new.y]), x=joined(old.x, new.x))
+
+    def run_again(self, sample: Sample) -> "NonGaussianState":
+        """Find the mode of a revised sample."""
+        nothing = replace(self, observed=self.observed.rows(slice(0)))
+        return self.at_mode(
+            self.estimates, nothing._extended(sample), History(sample), self.find_timeline
         )
-        return self.at_mode(self.estimates, observed, *self.moved_on(new))
+
+    def taking(self, new: Sample) -> "NonGaussianState":
+        """Find the mode again, since new values move all of it."""
+        return self.at_mode(self.estimates, self._extended(new), *self.moved_on(new))

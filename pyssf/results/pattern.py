@@ -40,16 +40,14 @@ class Pattern:
     def __bool__(self) -> bool:
         return bool(self.seasons)
 
-    def parts(self, times: Floats) -> dict[str, Floats]:
-        """Return each season's values, by the name of such a component."""
-        return {
-            f"pattern_{season.period:g}": table[season.place(times)[1]]
-            for season, table in zip(self.seasons, self.tables, strict=True)
-        }
+    def parts(self, times: Floats) -> list[tuple[float, Floats]]:
+        """Return each season's period and values."""
+        each = zip(self.seasons, self.tables, strict=True)
+        return [(season.period, table[season.place(times)[1]]) for season, table in each]
 
     def at(self, times: Floats) -> Floats:
         """Return the sum."""
-        return sum(self.parts(times).values(), np.zeros(len(times)))
+        return sum((values for _, values in self.parts(times)), np.zeros(len(times)))
 
     def __str__(self) -> str:
         return " + ".join(f"pattern({season.period:g})" for season in self.seasons)

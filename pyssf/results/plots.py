@@ -113,6 +113,28 @@ def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i
     _title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
 
 
+def plot_backtest(by_step: dict[str, Any], each: list[tuple[Any, Sample, Any]]) -> Any:
+    """Draw the MASE, and series with their forecasts: rows, means and bounds for each origin."""
+    figure, (top, *panels) = _panels(1 + len(each), 1, 2)
+    steps = np.arange(1, len(by_step["mase"]) + 1)
+    top.plot(steps, by_step["mase"], marker=".", label="model", **LINE)
+    top.plot(steps, by_step["naive_mase"], marker=".", label="seasonal naive", **DATA)
+    top.xaxis.get_major_locator().set_params(integer=True)
+    top.set_ylim(bottom=0)
+    top.legend(frameon=False, ncols=2)
+    _title(top, "mean absolute scaled error at each step")
+    for panel, (name, sample, forecasts) in zip(panels, each, strict=True):
+        times = _times(sample.labels.index, len(sample.y))
+        recent = slice(max(2 * int(forecasts[0, 0, 0]) - len(times) - 12, 0), None)
+        _line(panel, times[recent], sample.y[recent, 0], DATA)
+        for rows, mean, lower, upper in forecasts:
+            at = times[rows.astype(int).clip(0)]
+            panel.fill_between(at, _finite(lower, upper), _finite(upper, upper), **BAND)
+            _line(panel, at, _finite(mean, upper), LINE)
+        _title(panel, f"{name}: forecasts with 95% intervals")
+    return figure
+
+
 def plot_diagnostics(checks: Diagnostics, sample: Sample, series: Any) -> Any:
     """Draw the innovations, their QQ plot, ACF and PACF, and the auxiliary residuals."""
     auxiliary = list(checks.auxiliary)[:2]

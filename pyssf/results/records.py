@@ -8,22 +8,20 @@ import hashlib
 import json
 import math
 import os
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from pyssf._extras import require
-from pyssf.description.design import Design
 from pyssf.description.draft import Layout
 from pyssf.description.named_matrix import NamedMatrix
 from pyssf.families.base import FAMILIES
 from pyssf.inputs.numbers import plain_label, read_label
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.regressors import Rows
 from pyssf.inputs.timeline import Timeline
 from pyssf.results.approximation import Observed
-from pyssf.results.average import Average, WeightedState, in_scale
+from pyssf.results.average import Average, WeightedState, seen_by
 from pyssf.results.estimates import Estimates
 from pyssf.results.history import Checkpoint, History
 from pyssf.results.nongaussian import NonGaussianState
@@ -61,7 +59,11 @@ def to_record(state: FitState) -> Record:
         for weight, in_logs, own, view in state.members:
             member = {"weight": weight, "in_logs": in_logs, "view": write_view(view, tables)}
             members.append(member | _write_state(own))
-        record |= {"model": write_model(state.model), "members": members, "record": state.record}
+        record |= {
+            "model": write_model(state.model),
+            "members": members,
+            "extremes": state.extremes,
+        }
         has_views = any(own["view"] for own in members)
         return record | {
             "version": VERSION if has_views else version,
@@ -81,7 +83,9 @@ def from_record(record: Record, history: History | None = None) -> FitState:
             view = read_view(own.get("view", {}), tables)
             state = _read_state(own, _past_of(own, view, history))
             members.append(WeightedState(own["weight"], own["in_logs"], state, view))
-        return Average.of(read_model(record["model"]), members, history, record.get("record", 0.0))
+        return Average.of(
+            read_model(record["model"]), members, history, record.get("extremes", (1, 1))
+        )
     state = _read_state(record, history)
     return _read_observed(record["observed"], state) if "observed" in record else state
 
@@ -90,17 +94,8 @@ def _past_of(member: Record, view: View, history: History | None) -> History | N
     """Return the data as a member sees them: perhaps in logs, and with the outliers it found."""
     if history is None:
         return None
-    sample, design = (
-        in_scale(history.whole(), member["in_logs"], view),
-        read_design(member["design"]),
-    )
-    x = np.empty((len(sample.y), 0)) if sample.x is None else sample.x
-    n_found = np.shape(member["checkpoint"]["x"] or [[]])[1] - x.shape[1]
-    if n_found == 0:
-        return History(sample)
-    found = Design(design.sources[-n_found:]).columns(0, Rows(len(x), "the rows of y"), None)
-    assert found is not None
-    return History(replace(sample, x=np.hstack([x, found])))
+    design, width = read_design(member["design"]), np.shape(member["checkpoint"]["x"] or [[]])[1]
+    return History(seen_by(view, member["in_logs"], design, width, history.whole()))
 
 
 def _write_state(state: FitState) -> Record:

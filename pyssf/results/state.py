@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pyssf._core.kernel import Plan
-from pyssf.description.design import idle_columns
+from pyssf._core.kernel import Plan, Rolling
+from pyssf.description.design import Design, idle_columns
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
@@ -18,6 +18,7 @@ from pyssf.inputs.timeline import Timeline
 from pyssf.results.components import Components, decompose
 from pyssf.results.estimates import EXACT_FIT, Estimates
 from pyssf.results.history import Checkpoint, History
+from pyssf.results.predictions import Predictions, running_variance
 from pyssf.results.summary import Rows as SummaryRows
 from pyssf.system.results import Forecast, forecast_of
 from pyssf.system.stacked import Stacked
@@ -97,6 +98,16 @@ class FitState:
         return self.history.whole()
 
     @property
+    def whole(self) -> Sample:
+        """All the data, with any sizes."""
+        return self.sample
+
+    @property
+    def design(self) -> Design:
+        """The regressors of the model that the caller fitted."""
+        return self.estimates.design
+
+    @property
     def idle(self) -> Marks | bool:
         """The regressors that have been zero so far, which keep the checkpoint at the start."""
         checkpoint = self.checkpoint
@@ -163,22 +174,57 @@ class FitState:
         plan = self.checkpoint.plan(self.estimates, steps, self.columns_ahead(steps, x))
         return plan, self.timeline.ahead(steps)
 
-    def updated(self, y: object, given: Covariates) -> "FitState":
-        """Read new observations, and take them in."""
+    def lag_covariances(self, steps: int, x: object) -> Floats:
+        """Return those among the next steps of each series, (N, steps, steps)."""
+        y = self.checkpoint.y
+        out = Rolling(np.array([[len(y)]]), y.shape[1], steps, cov=True)
+        self._ahead(steps, x)[0].roll(y, steps, out)
+        assert out.cov is not None
+        return np.asarray(out.cov[0, 0])
+
+    def totals(self, ahead: Forecast, given: Covariates) -> Predictions:
+        """Add up a forecast."""
+        var = running_variance(self.lag_covariances(len(ahead.mean), given.x)).T
+        return Predictions(np.reshape(ahead.mean, var.shape).cumsum(axis=0)[None], var[None])
+
+    def predictions(self, steps: int, new: Sample | None = None) -> Predictions:
+        """Predict each row of the sample, or of later data, from `steps` rows before it."""
+        if new is None:
+            data, count = Checkpoint(0, None, self.sample.y, self.sample.x), len(self.sample.y)
+        else:
+            data, count = self.checkpoint.extended(new.y, new.x), len(new.y)
+        origins = np.arange(len(data.y) - count, len(data.y)) - (steps - 1)
+        out = Rolling(origins[None], data.y.shape[1], steps, steps - 1)
+        mean, var = data.plan(self.estimates).roll(data.y, 0, out).moments
+        return Predictions(mean, var).in_sample()
+
+    def read(self, y: object, given: Covariates) -> Sample | None:
+        """Read later observations, if there are any."""
         values, rows = self.timeline.read(y, self.checkpoint.y.shape[1])
-        if rows.count == 0:
-            return self
-        values, columns = self.estimates.design.beside(values, self.checkpoint.end, rows, given.x)
-        return self.taking(Sample(values, columns, self.timeline.labelled(rows.index)), rows, given)
+        return self.sample_of(values, self.checkpoint.end, rows, given) if rows.count else None
+
+    def sample_of(self, y: Floats, first_time: int, rows: Rows, given: Covariates) -> Sample:
+        """Add the regressors, and any sizes, to new values."""
+        y, columns = self.design.beside(y, first_time, rows, given.x)
+        return Sample(y, columns, self.timeline.labelled(rows.index), self.sizes_of(y, rows, given))
+
+    def sizes_of(self, y: Floats | None, rows: Rows, given: Covariates) -> Floats | None:
+        """Read a family's exposures or trials."""
+        given.size(None)
+        return None
+
+    def run_again(self, sample: Sample) -> "FitState":
+        """Take the estimates through a revised sample."""
+        plan = Checkpoint(0, None, sample.y, sample.x).plan(self.estimates)
+        return FitState.over(sample, self.estimates, *plan.loglik_and_count(sample.y))
 
     def moved_on(self, new: Sample) -> tuple[History | None, Callable[[], Timeline]]:
         """Return the history and the timeline after new observations."""
         timeline = self.timeline.moved(len(new.y))
         return self.history and History(new, self.history), lambda: timeline
 
-    def taking(self, new: Sample, rows: Rows, given: Covariates) -> "FitState":
+    def taking(self, new: Sample) -> "FitState":
         """Filter new observations."""
-        given.size(None)
         estimates, before = self.estimates, self.checkpoint
         after = before.extended(new.y, new.x)
         plan = after.plan(estimates)

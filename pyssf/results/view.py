@@ -1,17 +1,22 @@
 """How a member of an average sees y, and how its forecasts become those of y again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
 from pyssf.results.pattern import Pattern, Season
 
 NO_PATTERN = Pattern()
+
+
+def positive_logs(y: Floats) -> Floats:
+    """Take a value that has no log for missing."""
+    return np.asarray(np.log(np.where(y > 0, y, np.nan)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,7 @@ class View:
     """All but the logs, which are the candidate's. The default leaves y as it is."""
 
     is_nonnegative: bool = False
+    keeps_floor: bool = False  # even after a negative value
     bends: bool = False  # a model in logs goes on linearly, well above the record of y
     ignored: tuple[int, ...] = ()  # rows of the sample that count as missing
     pattern: Pattern = NO_PATTERN  # taken from y or its log; for counts, the log of a divisor
@@ -47,6 +53,11 @@ class View:
         """Whether `restored` does anything."""
         return bool(self.has_times or self.unit or self.inflation != 1)
 
+    def heeding(self, rows: Ints) -> "View":
+        """Stop ignoring some rows, which have been revised."""
+        ignored = tuple(row for row in self.ignored if row not in rows)
+        return self if ignored == self.ignored else replace(self, ignored=ignored)
+
     def times(self, labels: Labels, first_row: int, count: int) -> Floats:
         """Return the times of some rows, which have these labels, as patterns take them."""
         if not self.step:
@@ -68,7 +79,7 @@ class View:
     def seen(self, y: Floats, in_logs: bool, labels: Labels, first_row: int = 0) -> Floats:
         """Return what the member models."""
         y = self.kept(y, labels, first_row)
-        y = np.log(y) if in_logs else y
+        y = positive_logs(y) if in_logs else y
         if not self.pattern:
             return y
         pattern = self.pattern.at(self.times(labels, first_row, len(y)))

@@ -3,15 +3,18 @@
 Arrays are read-only. Those with one row per time and at most two axes are pandas objects if y was.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import Plan
-from pyssf.inputs.numbers import Floats, as_number, frozen
+from pyssf.inputs.numbers import Floats, as_floats, as_number, frozen
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.turns import in_turn
 
 Table = Any  # an array, a Series or a DataFrame
 
@@ -114,7 +117,7 @@ class Forecast(Result):
     mean, var : (steps,) or (steps, N), as y
         Future observations, noise included.
     state, state_var : (steps, m)
-        Future states.
+        Future states; None for `Fit.predict`.
     cov, state_cov : (steps, k, k) or None
         Full covariance matrices at each step, if asked for.
     """
@@ -144,21 +147,52 @@ class Forecast(Result):
     @property
     def median(self) -> Table:
         """The same as `mean`, unless y is modelled in logs or as counts."""
-        return self.mean if self._distribution is None else _quantile(self, 0.5)
+        return self.quantile(0.5)
 
-    def interval(self, level: float = 0.95) -> tuple[Table, Table]:
+    def interval(self, level: ArrayLike = 0.95) -> tuple[Table, Table]:
         """Return the central interval that holds each future value with probability `level`.
 
         Parameters
         ----------
-        level : float
+        level : float or sequence of float
             Between 0 and 1.
 
         Returns
         -------
         lower, upper : shaped like `mean`
+            For several levels, as `quantile` gives several.
         """
-        return central_interval(self, level)
+        if type(level) is not float and np.ndim(level):
+            levels = as_probabilities("level", level).tolist()
+            lower, upper = zip(*map(self.interval, levels), strict=True)
+            return side_by_side(lower, levels), side_by_side(upper, levels)
+        z = normal_quantile(level)  # type: ignore[arg-type]
+        if self._distribution is not None:
+            lower, upper = self._distribution.interval(level)
+            return shaped_like(self.mean, lower), shaped_like(self.mean, upper)
+        half_width = z * np.sqrt(self.var)
+        return self.mean - half_width, self.mean + half_width
+
+    def quantile(self, probability: ArrayLike) -> Table:
+        """Return the least value that is reached with a probability, or with each of several.
+
+        Parameters
+        ----------
+        probability : float or sequence of float
+            Between 0 and 1.
+
+        Returns
+        -------
+        shaped like `mean`
+            Several probabilities add a last axis; in pandas, the columns or their last level.
+        """
+        chances = as_probabilities("probability", probability)
+        if chances.ndim:
+            return side_by_side([*map(self.quantile, chances)], chances.tolist())
+        if self._distribution is not None:
+            return shaped_like(self.mean, self._distribution.quantile(float(chances)))
+        score = NormalDist().inv_cdf(float(chances))
+        return self.mean + score * np.sqrt(self.var) if score else self.mean
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -232,18 +266,24 @@ def shaped_like(model: Table, values: Floats) -> Table:
     return frozen(table) if isinstance(table, np.ndarray) else table
 
 
-def _quantile(forecast: Any, probability: float) -> Table:
-    return shaped_like(forecast.mean, forecast._distribution.quantile(probability))
+def as_probabilities(name: str, values: ArrayLike) -> Floats:
+    """Read one, or a sequence."""
+    found = as_floats(name, values)
+    if found.ndim > 1 or not found.size or not ((found > 0) & (found < 1)).all():
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95; got {values!r}")
+    return found
 
 
-def central_interval(forecast: Any, level: float) -> tuple[Table, Table]:
-    """Return the interval of a record with `mean`, `var` and `_distribution`."""
-    z = normal_quantile(level)
-    if forecast._distribution is not None:
-        lower, upper = forecast._distribution.interval(level)
-        return shaped_like(forecast.mean, lower), shaped_like(forecast.mean, upper)
-    half_width = z * np.sqrt(forecast.var)
-    return forecast.mean - half_width, forecast.mean + half_width
+@in_turn
+def side_by_side(tables: Sequence[Table], names: list[float]) -> Table:
+    """Add a last axis; in pandas, columns or a last level of them."""
+    values, first = frozen(np.stack([np.asarray(own) for own in tables], axis=-1)), tables[0]
+    if isinstance(first, np.ndarray):
+        return values
+    import pandas as pd
+
+    columns: Any = names if first.ndim == 1 else pd.MultiIndex.from_product([first.columns, names])
+    return pd.DataFrame(values.reshape(len(first), -1), first.index, columns)
 
 
 def labelled(arrays: dict[str, Floats], labels: Labels, names: tuple[str, ...]) -> dict[str, Table]:

@@ -21,6 +21,7 @@ from pyssf import (
 )
 
 FITTED, KNOWN, AHEAD = 70, 75, 4
+KINDS = ["components", "arima", "joint", "var", "factors", "system", "custom", "auto"]
 FAMILIES = ["gaussian", "poisson", "negative_binomial", "binomial", "gamma", "student_t"]
 
 
@@ -95,9 +96,7 @@ def assert_same(got, want, tolerance):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("has_gaps", [False, True], ids=["complete", "gaps"])
 @pytest.mark.parametrize("has_x", [False, True], ids=["no x", "x"])
-@pytest.mark.parametrize(
-    "kind", ["components", "arima", "joint", "var", "factors", "system", "custom", "auto"]
-)
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_features_combine(kind, has_x, has_gaps, family, tmp_path):
     model, N = make_model(kind, has_x, family)
     samples = [simulate(seed, N, has_x, has_gaps, family) for seed in (0, 1)]
@@ -149,3 +148,68 @@ def test_the_features_combine(kind, has_x, has_gaps, family, tmp_path):
         found = updated.forecast(AHEAD, **cut_each(samples, KNOWN, None))
         np.testing.assert_allclose(found.mean[1], want.mean, 1e-6)
         np.testing.assert_allclose(np.array(found.interval())[:, 1], want.interval(), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "has_x", "family"),
+    [
+        *((kind, has_x, "gaussian") for kind in KINDS for has_x in (False, True)),
+        *((kind, True, "poisson") for kind in KINDS[:-1]),
+        *(("components", True, family) for family in FAMILIES[2:]),
+    ],
+)
+def test_every_kind_looks_back_adds_up_and_is_kept_up(kind, has_x, family):
+    model, N = make_model(kind, has_x, family)
+    how = {"family": family, "fixed": {"df": 8} if family == "student_t" else None}
+    samples = [simulate(seed, N, has_x, True, family) for seed in (0, 1)]
+    (y, known), past = samples[1], cut_each(samples, 0, FITTED)
+    fit = model.fit(y[:FITTED], **cut(known, 0, FITTED), **how)
+    many = pyssf.fit_many(model, [own[:FITTED] for own, _ in samples], **past, **how)
+
+    def assert_second(batch, want, rtol=1e-5):
+        for got, own in zip(
+            (batch.mean, *batch.interval()), (want.mean, *want.interval()), strict=True
+        ):
+            np.testing.assert_allclose(got[1][-len(own) :], own, rtol, 1e-7)
+
+    # Running totals have the moments of the sums of simulated paths.
+    future = cut(known, FITTED, FITTED + AHEAD)
+    totals = fit.forecast(AHEAD, cumulative=True, **future)
+    sums = fit.simulate(AHEAD, 40000, rng=0, **future).cumsum(axis=1)
+    np.testing.assert_allclose(totals.mean, fit.forecast(AHEAD, **future).mean.cumsum(axis=0))
+    np.testing.assert_allclose(totals.var, ((sums - totals.mean) ** 2).mean(axis=0), 0.15)
+    later = cut_each(samples, FITTED, FITTED + AHEAD)
+    assert_second(many.forecast(AHEAD, cumulative=True, **later), totals)
+
+    # A prediction within the sample is the forecast of a fit that ends before it.
+    longer = fit.update(y[FITTED:KNOWN], **cut(known, FITTED, KNOWN))
+    want = fit.forecast(KNOWN - FITTED, **cut(known, FITTED, KNOWN))
+    got = longer.predict(KNOWN - FITTED)
+    np.testing.assert_allclose(
+        np.array(got.interval())[:, -1], np.array(want.interval())[:, -1], 1e-5
+    )
+    many = many.update(
+        [own[FITTED:KNOWN] for own, _ in samples], **cut_each(samples, FITTED, KNOWN)
+    )
+    np.testing.assert_allclose(many.predict(KNOWN - FITTED).mean[1, 20:], got.mean[20:], 1e-4, 1e-7)
+    listed = many.surprises()
+    z = longer.surprises().reshape(KNOWN - FITTED, N).T.ravel()
+    np.testing.assert_allclose(listed["z"][listed["id"] == 1], z[~np.isnan(z)], atol=1e-4)
+
+    # A backtest is a fit and its updates.
+    whole = [own[:KNOWN] for own, _ in samples]
+    options = {"spacing": 1, "refit": False, **how} | cut_each(samples, 0, KNOWN)
+    table = pyssf.backtest(model, whole, AHEAD, 2, **options).table()
+    second = fit.update(y[FITTED : FITTED + 1], **cut(known, FITTED, FITTED + 1))
+    means = [
+        own.forecast(AHEAD, **cut(known, t, t + AHEAD)).mean
+        for own, t in [(fit, FITTED), (second, FITTED + 1)]
+    ]
+    np.testing.assert_allclose(
+        table["mean"][table["id"] == 1], np.concatenate(means).T.ravel(), 1e-5, 1e-7
+    )
+
+    fresh = model.fit(y[:KNOWN], **cut(known, 0, KNOWN), **how).loglik
+    for again in (longer.refit().loglik, many.refit([1]).loglik[1]):
+        assert again > max(fresh, longer.loglik if kind != "auto" else fresh) - 0.01
+    assert len(many.components()["time"]) == 2 * KNOWN

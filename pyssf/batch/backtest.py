@@ -1,0 +1,251 @@
+"""Forecast from origins in the past, and score the forecasts against what came."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.batch import scores
+from pyssf.batch.calls import is_one_series, require_model, warn_of
+from pyssf.batch.chosen import solve
+from pyssf.batch.frames import Form, id_array
+from pyssf.batch.listing import Listing, spread_columns
+from pyssf.batch.panel import Panel
+from pyssf.batch.predicting import Horizon, predict, predict_from_heads
+from pyssf.batch.reading import read_panel
+from pyssf.batch.solving import Request, solve_pooled
+from pyssf.description.values import Values
+from pyssf.estimation.estimable import Estimable
+from pyssf.families.sizes import Covariates
+from pyssf.inputs.numbers import Floats, Ints, as_count, is_pandas
+from pyssf.results import plots
+from pyssf.results.predictions import Predictions
+from pyssf.system.results import Table, as_probabilities
+
+MOST_PLOTTED = 4  # series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Forecasts of k series from several origins each, made by `backtest`."""
+
+    _panel: Panel
+    _horizon: Horizon
+    _found: Predictions
+    _periods: Ints
+    _failures: dict[int, str]
+
+    @property
+    def failures(self) -> dict[Any, str]:
+        """By id, why a series lacks forecasts from some origin. Scores leave those out."""
+        return {self._panel.ids[i]: why for i, why in sorted(self._failures.items())}
+
+    @cached_property
+    def _actual(self) -> Floats:
+        return self._panel.at(self._horizon.rows)
+
+    @cached_property
+    def _naive(self) -> Floats:
+        return scores.seasonal_naive(self._panel, self._horizon, self._periods)
+
+    @property
+    def _steps(self) -> Ints:
+        return np.tile(np.arange(1, self._horizon.steps + 1), self._horizon.origins.shape[1])
+
+    @property
+    def _listing(self) -> Listing:
+        panel, rows = self._panel, self._horizon.rows
+        indexes, origins = [own.index for own in panel.labels], {"origin": rows - self._steps}
+        return Listing(
+            panel.form, panel.ids, panel.observations.series, indexes, rows, True, origins
+        )
+
+    def table(self, level: ArrayLike | None = 0.95, *, quantiles: ArrayLike | None = None) -> Table:
+        """List the forecasts, with one row for each series, origin and step.
+
+        Parameters
+        ----------
+        level, quantiles
+            As for `Forecasts.table`.
+
+        Returns
+        -------
+        A table of the input's library, or else a dict of arrays
+            With the id, the time, the last time known as "origin", "step", "actual", the columns of
+            `Forecasts.table`, and the seasonal "naive" forecast.
+        """
+        columns = {"step": self._steps[:, None], "actual": self._actual}
+        columns |= spread_columns(self._found, level, quantiles) | {"naive": self._naive}
+        return self._listing.table(~np.isnan(self._found.var), columns)
+
+    def to_nixtla(self, name: str = "pyssf", level: ArrayLike | None = None) -> Table:
+        """List the forecasts as utilsforecast scores them.
+
+        Parameters
+        ----------
+        name, level
+            As for `Forecasts.to_nixtla`.
+
+        Returns
+        -------
+        A table with "unique_id", "ds", "cutoff" and "y"
+        """
+        return self._listing.for_nixtla(self._found, self._actual, name, level)
+
+    def scores(self, by: Literal["series", "step"] | None = "series", level: float = 0.95) -> Table:
+        """Score the forecasts, beside seasonal naive ones.
+
+        Parameters
+        ----------
+        by : {"series", "step", None}
+            What each row is for. None gives one row: the mean over the series.
+        level : float
+            Of the interval whose coverage is shown.
+
+        Returns
+        -------
+        A table of the input's library, or else a dict of arrays
+            With "n", "mase", "rmsse", "smape", "coverage" and "quantile_score"; and "naive_mase",
+            "naive_rmsse" and "naive_smape".
+        """
+        if by not in ("series", "step", None):
+            raise ValueError(f'by must be "series", "step" or None, got {by!r}')
+        panel, series = self._panel, self._panel.observations.series
+        columns = self._scores(by, float(as_probabilities("level", level)))
+        labels: dict[Any, Any] = {}
+        if by == "step":
+            labels = {"step": np.arange(1, self._horizon.steps + 1)}
+        elif by == "series":
+            labels = panel.form.ids_at(panel.ids, np.arange(len(panel.ids)).repeat(len(series)))
+            labels |= {"series": np.tile(id_array([*series]), len(panel.ids))} if series[1:] else {}
+        return panel.form.table(labels, columns)
+
+    def _scores(self, by: str | None, level: float) -> dict[str, Floats]:
+        scales = scores.scales(self._panel, self._horizon.origins, self._periods)
+        return scores.score(self._actual, self._found, self._naive, scales, level, by)
+
+    def plot(self, ids: Iterable[Any] | None = None) -> Any:
+        """Draw the error at each step, and some series with their forecasts. Needs matplotlib.
+
+        Parameters
+        ----------
+        ids : optional
+            The series to show; by default the first four that have forecasts.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        panel, found = self._panel, self._found
+        shown = np.flatnonzero(~np.isnan(found.var).all(axis=(1, 2)))[:MOST_PLOTTED].tolist()
+        if ids is not None:
+            shown = panel.positions(ids).tolist()
+        rows = np.broadcast_to(self._horizon.rows[..., None], found.mean.shape)
+        bands = np.array([rows, found.mean, *found.interval(0.95)])
+        by_origin = bands[..., 0].reshape(4, *self._horizon.origins.shape, self._horizon.steps)
+        each = [(panel.ids[i], panel.sample(i), by_origin[:, i].swapaxes(0, 1)) for i in shown]
+        return plots.plot_backtest(self._scores("step", 0.95), each)
+
+    def __repr__(self) -> str:
+        (k, n_origins), steps = self._horizon.origins.shape, self._horizon.steps
+        failed = f"; {len(self._failures)} with failures" if self._failures else ""
+        return f"<Backtest of {k} series: {n_origins} origins, {steps} steps{failed}>"
+
+
+def _from_origins(
+    request: Request, panel: Panel, horizon: Horizon, pooled: bool, failures: dict[int, str]
+) -> Predictions:
+    """Estimate at the first of some origins, and only update for the others."""
+    first = horizon.origins[:, 0]
+    heads = panel.heads(first.clip(1))
+    too_short = dict.fromkeys(np.flatnonzero(first < 1).tolist(), "it starts after an origin")
+    heads = replace(heads, errors=too_short | panel.errors)
+    fitted = solve_pooled(request, heads) if pooled else solve(request, heads)
+    for i in np.flatnonzero(~fitted.succeeded).tolist():
+        failures.setdefault(i, fitted.reason(i))
+    whole = replace(fitted, panel=replace(panel, errors=fitted.panel.errors))
+    # A regressor that has not shown yet must have no effect, so its origins are taken one by one.
+    find = predict_from_heads if (heads.idle & ~panel.idle).any() else predict
+    found = find(whole, horizon, request.threads)
+    for i in np.flatnonzero(np.isnan(found.var).any(axis=(1, 2))).tolist():
+        failures.setdefault(i, "the later values are impossible under the model")
+    return found
+
+
+def backtest(
+    model: Estimable,
+    series: Any,
+    steps: int,
+    origins: int = 3,
+    *,
+    x: Any = None,
+    spacing: int | None = None,
+    refit: bool | int = True,
+    period: float | None = None,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    frequency: Any = None,
+    absent: Literal["missing", "zero"] | None = None,
+    fixed: Values | None = None,
+    family: str = "gaussian",
+    exposure: object = None,
+    trials: object = None,
+    pooled: bool = False,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Forecast each series from origins in its past, with only what was known then.
+
+    Regressors and sizes count as known in advance.
+
+    Parameters
+    ----------
+    model : Model, SystemModel or CustomModel
+    series
+        One series, or many in a form that `fit_many` takes.
+    steps : int
+        How far ahead.
+    origins : int
+        How many. The last lies `steps` before the end of each series.
+    x : optional
+        As for `fit_many`.
+    spacing : int, optional
+        The times between origins; by default `steps`.
+    refit : bool or int
+        Estimate at every origin; or only at the first, and then update; or at every so many.
+    period : float, optional
+        Of the naive forecast and of the scales. By default the model's, or that of the dates, or 1.
+    id, time, value, frequency, absent, fixed, family, exposure, trials, pooled, threads, progress
+        As for `fit_many`.
+
+    Returns
+    -------
+    Backtest
+    """
+    require_model(model)
+    steps, count = as_count("steps", steps, 1), as_count("origins", origins, 1)
+    spacing = steps if spacing is None else as_count("spacing", spacing, 1)
+    between = as_count("refit", int(refit) if isinstance(refit, bool) else refit, 0) or count
+    if is_one_series(series):
+        series = {series.name if is_pandas(series) and series.name is not None else 0: series}
+    asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
+    panel = read_panel(model, series, Covariates(x, exposure, trials), asked, family)
+    warn_of(panel.doubt)
+    lengths = np.diff(panel.bounds)
+    if len(lengths) and steps + (count - 1) * spacing >= lengths.max() and not panel.errors:
+        raise ValueError(
+            f"{count} origins {spacing} apart, and {steps} steps, leave nothing of the "
+            f"{lengths.max()} times of the longest series"
+        )
+    starts = lengths[:, None] - steps - spacing * np.arange(count)[::-1]
+    request, failures = Request(model, fixed, None, threads, progress), dict[int, str]()
+    parts = [
+        _from_origins(request, panel, Horizon(starts[:, j : j + between], steps), pooled, failures)
+        for j in range(0, count, between)
+    ]
+    periods = scores.periods_of(model, panel, period)
+    return Backtest(panel, Horizon(starts, steps), Predictions.joined(parts, 1), periods, failures)

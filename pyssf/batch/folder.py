@@ -1,0 +1,326 @@
+"""A batch too large for one machine: a folder of saved batches, each updated where it lies."""
+
+import json
+import os
+import shutil
+import uuid
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.batch import files, upkeep
+from pyssf.batch.batch import Batch
+from pyssf.batch.calls import require_model
+from pyssf.batch.extending import extend
+from pyssf.batch.frames import Form
+from pyssf.batch.lazy import PartitionReader, Wanted, empty_labels, empty_table, fitting_meta
+from pyssf.batch.partitions import LongFrame, TableFacts, as_dask, is_long_x
+from pyssf.batch.solving import Request
+from pyssf.description.values import Values
+from pyssf.estimation.estimable import Estimable
+from pyssf.families.sizes import Covariates
+from pyssf.inputs.numbers import as_count
+from pyssf.inputs.tables import for_tables
+from pyssf.storage.files import check_version, replacing, reported_as_damaged
+
+FORMAT, VERSION = "pyssf batch folder", 1
+INDEX, STATE_PREFIX, PART = "batch.json", "state-", "_pyssf_part"
+
+
+def _with_part(partition: Any, id_columns: list[Any], count: int) -> Any:
+    """Add the file of each row: the CRC-32 of its id as text, modulo their count."""
+    codes, ids = (
+        for_tables("pandas").MultiIndex.from_frame(partition[id_columns].astype(str)).factorize()
+    )
+    parts = np.array([zlib.crc32("\t".join(key).encode()) % count for key in ids], np.int64)
+    return partition.assign(**{PART: parts[codes]})
+
+
+def _by_part(frame: Any, id_columns: list[Any], count: int) -> list[Any]:
+    """Return the rows of each file, delayed."""
+    meta = frame._meta.assign(**{PART: np.int64(0)})
+    numbered = frame.map_partitions(_with_part, id_columns, count, meta=meta)
+    return list(numbered.set_index(PART, divisions=list(range(count + 1))).to_delayed())
+
+
+class _Job:
+    """A function of one file's number. As an object, its parts are not taken for Dask's."""
+
+    __name__ = "batch_part"
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+def _file(state: Path, i: int) -> Path:
+    return state / f"{i:05}.npz"
+
+
+@dataclass(frozen=True, repr=False)
+class BatchFolder:
+    """Many series, kept in a folder that all of Dask's workers can reach. `fit` makes one.
+
+    The work runs on the current Dask client, or else on threads. `update` and `refit` change the
+    folder, in one step at their end: until then, and if they fail, it holds the earlier state.
+
+    Parameters
+    ----------
+    path : path-like
+    """
+
+    path: str | os.PathLike[str]
+
+    @classmethod
+    def fit(
+        cls,
+        model: Estimable,
+        frame: Any,
+        path: str | os.PathLike[str],
+        x: Any = None,
+        *,
+        partitions: int | None = None,
+        id: Any = None,
+        time: Any = None,
+        value: Any = None,
+        frequency: Any = None,
+        absent: Literal["missing", "zero"] | None = None,
+        fixed: Values | None = None,
+        family: str = "gaussian",
+        exposure: object = None,
+        trials: object = None,
+    ) -> "BatchFolder":
+        """Fit the series of a long Dask DataFrame, and save them.
+
+        Parameters
+        ----------
+        model : Model or SystemModel
+        frame : Dask DataFrame
+        path : path-like
+            The folder. An earlier batch in it is replaced.
+        x : optional
+            Regressors, as for `forecast_many`.
+        partitions : int, optional
+            The number of files; by default that of the frame's partitions.
+        id, time, value, frequency, absent, fixed, family, exposure, trials
+            As for `fit_many`.
+
+        Returns
+        -------
+        BatchFolder
+        """
+        require_model(model)
+        given = Covariates(x, exposure, trials)
+        asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
+        source = LongFrame.of(frame, model, given, asked, family)
+        count = as_count(
+            "partitions", source.frame.npartitions if partitions is None else partitions, 1
+        )
+        types = [[name, str(own)] for name, own in empty_labels(source).dtypes.items()]
+        source, request = source.with_x(x), Request(model, fixed)
+        reader = PartitionReader.of(source, given, family)
+
+        def work(i: int, rows: Any, facts: TableFacts) -> upkeep.Fitted:
+            return reader.fit(request, rows.reset_index(drop=True), facts)[0]
+
+        folder = cls(path)
+        Path(path).mkdir(parents=True, exist_ok=True)
+        folder._rewrite({"partitions": count, "labels": types}, work, source)
+        return folder
+
+    @property
+    def n_partitions(self) -> int:
+        """The number of files."""
+        return int(self._index()["partitions"])
+
+    def partition(self, i: int) -> Batch:
+        """Load one file.
+
+        Parameters
+        ----------
+        i : int
+            From 0 to below `n_partitions`.
+
+        Returns
+        -------
+        Batch
+        """
+        return Batch(files.read(_file(self._state(self._index()), range(self.n_partitions)[i])))
+
+    def update(
+        self,
+        frame: Any,
+        x: Any = None,
+        *,
+        revise: bool = False,
+        add: bool = False,
+        limit: float | None = None,
+        exposure: object = None,
+        trials: object = None,
+    ) -> None:
+        """Take in later rows. Bad ones are left out, as `table` then shows.
+
+        Parameters
+        ----------
+        frame : Dask or pandas DataFrame
+            With the columns of the first.
+        x, revise, add, limit, exposure, trials
+            As for `Batch.update`.
+        """
+        index, first = self._index(), self._example()
+        state, family = self._state(index), first.panel.observations.family
+        given = Covariates(x, exposure, trials)
+        source = LongFrame.of(frame, first.model, given, first.panel.form, family).with_x(x)
+        reader = PartitionReader.of(source, given, family)
+
+        def work(i: int, rows: Any, facts: TableFacts) -> upkeep.Fitted:
+            old = files.read(_file(state, i))
+            rows, own, _ = reader.split(rows.reset_index(drop=True), facts)
+            is_lent = first.succeeded.any() and not old.succeeded.any()
+            old = upkeep.merged(first, old) if is_lent else old  # for new series to follow
+            intake = extend(old.model, old.panel, rows, own, revise, add, facts.last_times)
+            new = upkeep.updated(old, intake, add, limit, 1)
+            return upkeep.subset(new, np.arange(1, len(new.panel.ids))) if is_lent else new
+
+        self._rewrite(index, work, source)
+
+    def refit(self) -> None:
+        """Estimate all series again, as `Batch.refit` does."""
+        index = self._index()
+        state = self._state(index)
+        self._rewrite(index, lambda i: Batch(files.read(_file(state, i))).refit(threads=1)._solved)
+
+    def forecast(
+        self,
+        steps: int,
+        x: Any = None,
+        *,
+        level: ArrayLike | None = 0.95,
+        quantiles: ArrayLike | None = None,
+        cumulative: bool = False,
+        reasons: bool = False,
+        exposure: object = None,
+        trials: object = None,
+    ) -> Any:
+        """Forecast every series, lazily.
+
+        Parameters
+        ----------
+        steps, level, quantiles, cumulative, reasons, exposure, trials
+            As for `forecast_many`.
+        x : optional
+            Future regressors: a long Dask or pandas DataFrame, or one table for all series.
+
+        Returns
+        -------
+        Dask DataFrame
+        """
+        wanted = Wanted(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
+        form, each = self.partition(0)._solved.panel.form, None
+        meta = wanted.meta(self._labels())
+        if is_long_x(x, form):
+            each, x = _by_part(as_dask(x), form.id_columns, self.n_partitions), None
+
+        def work(many: Batch, own: Any = x) -> Any:
+            own = own.reset_index(drop=True) if x is None and own is not None else own
+            return wanted.table(many._solved, Covariates(own, exposure, trials), meta)
+
+        return self._listed(work, meta, each)
+
+    def table(self) -> Any:
+        """List each series' "status", "reason" and "loglik", as a lazy Dask DataFrame."""
+        form = self.partition(0)._solved.panel.form
+        columns = {"status": "string", "reason": "string", "loglik": float}
+        meta = empty_table(self._labels()[form.id_columns], columns)
+        return self._listed(lambda many: fitting_meta(many.table(), meta), meta)
+
+    def surprises(self) -> Any:
+        """List what `Batch.surprises` does, as a lazy Dask DataFrame."""
+        columns = dict.fromkeys(["actual", "taken", "mean", "z"], float)
+        meta = empty_table(self._labels(), columns)
+        return self._listed(lambda many: fitting_meta(many.surprises(threads=1), meta), meta)
+
+    def _index(self) -> dict[str, Any]:
+        path = Path(self.path, INDEX)
+        with reported_as_damaged(path):
+            index: dict[str, Any] = json.loads(path.read_bytes())
+            check_version(index, path, FORMAT, VERSION)
+            if Path(index["state"]).name != index["state"] or index["partitions"] < 1:
+                raise ValueError("it names no state")
+        return index
+
+    def _state(self, index: dict[str, Any]) -> Path:
+        return Path(self.path, index["state"]).resolve()
+
+    def _example(self) -> upkeep.Fitted:
+        """Return a batch of the first series that has a fit, or of none."""
+        for i in range(self.n_partitions):
+            if (found := self.partition(i)._solved).succeeded.any():
+                break
+        return upkeep.subset(found, np.flatnonzero(found.succeeded)[:1])
+
+    def _labels(self) -> Any:
+        pd = for_tables("pandas")
+        return pd.DataFrame(
+            {name: pd.Series([], dtype=own) for name, own in self._index()["labels"]}
+        )
+
+    def _listed(self, work: Callable[..., Any], meta: Any, each: list[Any] | None = None) -> Any:
+        import dask
+
+        state = self._state(self._index())
+        job = dask.delayed(
+            _Job(lambda i, *rest: work(Batch(files.read(_file(state, i))), *rest)), pure=False
+        )
+        parts = [job(i, *([each[i]] if each else [])) for i in range(self.n_partitions)]
+        return for_tables("dask.dataframe").from_delayed(parts, meta, verify_meta=False)
+
+    def _rewrite(
+        self,
+        index: dict[str, Any],
+        work: Callable[..., upkeep.Fitted],
+        source: LongFrame | None = None,
+    ) -> None:
+        """Write every file of a new state, and then point the index at it.
+
+        The state before stays, for lazy tables that are still to be read.
+        """
+        import dask
+
+        before = self._index()["state"] if Path(self.path, INDEX).exists() else None
+        index = index | {
+            "format": FORMAT,
+            "version": VERSION,
+            "state": STATE_PREFIX + uuid.uuid4().hex,
+        }
+        (state := self._state(index)).mkdir()
+        arguments: list[list[Any]] = [[i] for i in range(index["partitions"])]
+        if source:
+            facts, parts = (
+                source.facts(),
+                _by_part(source.frame, source.form.id_columns, len(arguments)),
+            )
+            arguments = [[i, rows, facts] for i, rows in enumerate(parts)]
+        job = dask.delayed(
+            _Job(lambda i, *rest: files.write(work(i, *rest), _file(state, i))), pure=False
+        )
+        try:
+            dask.compute(*(job(*own) for own in arguments))
+            with replacing(Path(self.path, INDEX)) as file:
+                file.write(json.dumps(index).encode())
+        except Exception:
+            shutil.rmtree(state, ignore_errors=True)
+            raise
+        for old in Path(self.path).glob(STATE_PREFIX + "[0-9a-f]" * 32):
+            if old.name not in (before, state.name):
+                shutil.rmtree(old, ignore_errors=True)
+
+    def __repr__(self) -> str:
+        return f"BatchFolder({os.fspath(self.path)!r})"

@@ -1,0 +1,240 @@
+"""Forecasts of a Dask DataFrame, made where its partitions are."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.batch.batch import Batch
+from pyssf.batch.calls import require_model
+from pyssf.batch.chosen import Chosen, solve
+from pyssf.batch.cluster import alone
+from pyssf.batch.forecasts import forecast
+from pyssf.batch.frames import Form
+from pyssf.batch.listing import spread_columns
+from pyssf.batch.partitions import IS_X, LongFrame, TableFacts, value_columns
+from pyssf.batch.reading import read_panel
+from pyssf.batch.solving import Request, Solved
+from pyssf.description.values import Values
+from pyssf.estimation.estimable import Estimable
+from pyssf.families.sizes import Covariates
+from pyssf.inputs.numbers import as_count
+from pyssf.inputs.tables import for_tables
+from pyssf.results.predictions import Predictions
+
+LOG = logging.getLogger("pyssf")
+
+
+def empty_table(labels: Any, columns: dict[str, Any]) -> Any:
+    """Describe a table for Dask: some labels, which are a DataFrame, and the dtypes of the rest."""
+    pd, empty = for_tables("pandas"), labels.iloc[:0].reset_index(drop=True)
+    for name, dtype in columns.items():
+        empty[name + "_" * (name in labels)] = pd.Series([], dtype=dtype)
+    return empty
+
+
+def empty_labels(source: LongFrame) -> Any:
+    """Describe the ids, any joint series, and the times."""
+    form, meta = source.form, source.frame._meta
+    labels = meta[form.id_columns].copy()
+    for name in form.id_columns:  # categories need not be known
+        if labels[name].dtype == "category":
+            labels[name] = labels[name].astype(labels[name].cat.categories.dtype)
+    if value_columns(form)[1:]:
+        labels["series"] = for_tables("pandas").Series([], dtype=object)
+    times = meta[form.columns[1]]
+    labels[form.columns[1]] = times.astype("datetime64[us]") if source.has_text_times else times
+    return labels
+
+
+def fitting_meta(table: Any, meta: Any) -> Any:
+    """Give a partition's table the columns and the types that all have."""
+    for name in meta:
+        if (
+            name in table
+            and str(table[name].dtype).startswith("period")
+            and meta[name].dtype.kind == "M"
+        ):
+            table[name] = table[name].dt.start_time
+    return table.reindex(columns=meta.columns).astype(meta.dtypes) if len(table) else meta
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The forecasts that were asked for, as a table."""
+
+    steps: int
+    level: ArrayLike | None
+    quantiles: ArrayLike | None
+    cumulative: bool
+    reasons: bool
+
+    def meta(self, labels: Any) -> Any:
+        """Describe the table."""
+        nothing = np.zeros((0, 1, 1))
+        names = spread_columns(Predictions(nothing, nothing), self.level, self.quantiles)
+        columns = {"step": np.int64} | dict.fromkeys(names, float)
+        if not self.reasons:
+            return empty_table(labels, columns)
+        labels = labels.astype(
+            {name: "Int64" for name in labels.columns[-1:] if labels[name].dtype.kind == "i"}
+        )
+        return empty_table(labels, columns | {"status": "string", "reason": "string"})
+
+    def table(self, solved: Solved | Chosen, future: Covariates, meta: Any) -> Any:
+        """Forecast one partition, and tell of the series that fail."""
+        pd, panel, many = for_tables("pandas"), solved.panel, Batch(solved)
+        if not panel.ids:
+            return meta
+        status, reasons, failures = many.status.copy(), many.reason.copy(), dict[int, str]()
+        found = forecast(solved, self.steps, future, self.cumulative, 1, failures)
+        table = found.table(self.level, quantiles=self.quantiles)
+        status[[*failures]], reasons[[*failures]] = "failed", [*failures.values()]
+        failed = np.flatnonzero(status == "failed")
+        if not self.reasons:
+            if len(failed):
+                message = "%d series failed, and have no forecasts; reasons=True lists them. %r: %s"
+                LOG.warning(message, len(failed), panel.ids[failed[0]], reasons[failed[0]])
+            return fitting_meta(table, meta)
+        per_id = self.steps * len(panel.observations.series)
+        rows = np.append(np.flatnonzero(status != "failed").repeat(per_id), failed)
+        missing = pd.DataFrame(panel.form.ids_at(panel.ids, failed)).assign(step=0)
+        table = pd.concat([own for own in (table, missing) if len(own)], ignore_index=True)
+        return fitting_meta(table.assign(status=status[rows], reason=reasons[rows]), meta)
+
+
+@dataclass(frozen=True)
+class PartitionReader:
+    """Splits a partition into the past and what is known of the future. It holds no frame."""
+
+    source: LongFrame
+    given: Covariates
+    family: str
+
+    @classmethod
+    def of(cls, source: LongFrame, given: Covariates, family: str) -> "PartitionReader":
+        """Leave out what must not travel with each task."""
+        x = None if source.x_columns is not None else given.x
+        return cls(replace(source, frame=None), given._replace(x=x), family)
+
+    def split(self, partition: Any, facts: TableFacts) -> tuple[Any, Covariates, Covariates]:
+        """Return the rows of y, their regressors and sizes, and the later ones."""
+        source, given, partition = self.source, self.given, facts.prepared(partition)
+        keys = [*source.form.id_columns, source.form.columns[1]]
+        if source.x_columns is None:
+            return partition, given, given
+        is_x = partition.pop(IS_X).to_numpy(bool)
+        x, sizes = partition.loc[is_x, [*keys, *source.x_columns]], given[1:]
+        names = [name for name in source.x_columns if name not in sizes]
+        if source.past_has_x:
+            return partition[~is_x], given._replace(x=names or None), given._replace(x=x)
+        past = partition[~is_x].drop(columns=source.x_columns)
+        return past, given._replace(x=x), given._replace(x=x)
+
+    def fit(
+        self, request: Request, partition: Any, facts: TableFacts
+    ) -> tuple[Solved | Chosen, Covariates]:
+        """Fit a partition. Rows after a series' last value are its future, if it needs one."""
+        form, model = self.source.form, request.model
+        past, given, future = self.split(partition, facts)
+        names_columns = any(isinstance(own, str | list) for own in given)
+        has_x = names_columns or any(own._origin == "x" for own, _ in model._sources(False))
+        if has_x and self.source.x_columns is None and not hasattr(given.x, "shape"):
+            time = past[form.columns[1]]
+            valued = time.where(past[value_columns(form)].notna().any(axis=1))
+            last = valued.groupby([past[own] for own in form.id_columns], observed=True).transform(
+                "max"
+            )
+            future = given._replace(x=past[time > last].drop(columns=value_columns(form)))
+            past = past[~(time > last)]
+        panel = read_panel(model, past, given, form, self.family, facts.last_times)
+        if panel.doubt:
+            LOG.warning(panel.doubt)
+        is_needed = panel.x_columns or any(isinstance(own, str) for own in given[1:])
+        return solve(alone(request), panel), future if is_needed else future._replace(x=None)
+
+
+class _ForecastTask:
+    """Fit and forecast one partition. As an object, its parts are not taken for Dask's."""
+
+    __name__ = "forecast_partition"
+
+    def __init__(
+        self, request: Request, reader: PartitionReader, wanted: Wanted, meta: Any
+    ) -> None:
+        self.request, self.reader, self.wanted, self.meta = request, reader, wanted, meta
+
+    def __call__(self, partition: Any, facts: TableFacts) -> Any:
+        if not len(partition):
+            return self.meta
+        partition = partition.reset_index(drop=True)
+        return self.wanted.table(*self.reader.fit(self.request, partition, facts), self.meta)
+
+
+def forecast_many(
+    model: Estimable,
+    frame: Any,
+    steps: int,
+    x: Any = None,
+    *,
+    level: ArrayLike | None = 0.95,
+    quantiles: ArrayLike | None = None,
+    cumulative: bool = False,
+    reasons: bool = False,
+    shuffle: bool = True,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    frequency: Any = None,
+    absent: Literal["missing", "zero"] | None = None,
+    fixed: Values | None = None,
+    family: str = "gaussian",
+    exposure: object = None,
+    trials: object = None,
+) -> Any:
+    """Fit and forecast the series of a long Dask DataFrame, lazily. Nothing comes to the caller.
+
+    Parameters
+    ----------
+    model : Model, SystemModel or CustomModel
+    frame : Dask DataFrame
+        With a row for each id and time.
+    steps : int
+        How far ahead.
+    x : optional
+        The names of the frame's columns of regressors, whose future stands in rows without a value.
+        Or a long Dask or pandas DataFrame with the future, and with the past too if the frame lacks
+        those columns. Or one table with dates, for all series.
+    level, quantiles
+        As for `Forecasts.table`.
+    cumulative : bool
+        Forecast the running totals.
+    reasons : bool
+        Add the columns "status" and "reason", and a row with step 0 for each series that failed.
+        Without that, the workers log a warning for those.
+    shuffle : bool
+        False promises that each series lies in one partition, and spares the shuffle by id.
+    id, time, value, frequency, absent, fixed, family, exposure, trials
+        As for `fit_many`.
+
+    Returns
+    -------
+    Dask DataFrame
+        Laid out as `Forecasts.table`, in any order of the series.
+    """
+    require_model(model)
+    wanted = Wanted(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
+    given = Covariates(x, exposure, trials)
+    asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
+    source = LongFrame.of(frame, model, given, asked, family)
+    meta, source = wanted.meta(empty_labels(source)), source.with_x(x)
+    frame, facts = source.frame, source.facts()
+    if shuffle or source.x_columns is not None:
+        frame = frame.shuffle(on=source.form.id_columns, ignore_index=True)
+    reader = PartitionReader.of(source, given, family)
+    task = _ForecastTask(Request(model, fixed), reader, wanted, meta)
+    return frame.map_partitions(
+        task, facts, meta=meta, clear_divisions=True, enforce_metadata=False
+    )

@@ -1,0 +1,88 @@
+"""Results of a batch as long tables, with a row for each id, series and time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.batch.frames import Form, id_array
+from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.turns import in_turn
+from pyssf.results.predictions import Predictions
+from pyssf.system.results import Table, as_probabilities
+
+
+def times_at(indexes: Sequence[Any], entries: Ints, rows: Ints) -> Any:
+    """Look up rows, each in its entry's index. Returns None if some entry has no index."""
+    used = np.unique(entries).tolist()
+    if not used or any(indexes[i] is None for i in used):
+        return None
+    distinct = {id(indexes[i]): indexes[i] for i in used}
+    offsets = dict(zip(distinct, np.cumsum([0, *map(len, distinct.values())]), strict=False))
+    starts = np.zeros(len(indexes), np.intp)
+    starts[used] = [offsets[id(indexes[i])] for i in used]
+    first, *others = distinct.values()
+    return first.append(others)[starts[entries] + rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """Says what each cell of (k, T, N) results stands for."""
+
+    form: Form
+    ids: list[Any]
+    series: tuple[object, ...]
+    indexes: list[Any]  # of each id, or None
+    rows: Ints  # (k, T), in those
+    counts_rows: bool = True  # show row numbers where there are no labels
+    other_rows: Mapping[str, Ints] = field(default_factory=dict)  # more columns of times
+
+    @in_turn
+    def table(self, is_listed: Marks, columns: Mapping[str, ArrayLike]) -> Table:
+        """List some cells. The columns broadcast to all of them."""
+        entry, which, step = np.nonzero(is_listed.swapaxes(1, 2))
+        labels = self.form.ids_at(self.ids, entry)
+        if self.series[1:]:
+            name = "series" + "_" * ("series" in self.form.columns[:2])
+            labels[name] = id_array(list(self.series))[which]
+        for name, rows in {self.form.columns[1]: self.rows, **self.other_rows}.items():
+            times = times_at(self.indexes, entry, rows[entry, step])
+            if times is not None or self.counts_rows:
+                labels[name] = rows[entry, step] if times is None else times
+        results = {
+            name: np.broadcast_to(own, is_listed.shape)[entry, step, which]
+            for name, own in columns.items()
+        }
+        return self.form.table(labels, results)
+
+    def for_nixtla(
+        self, found: Predictions, actual: Floats | None, name: str, level: ArrayLike | None
+    ) -> Table:
+        """List predictions under the column names of Nixtla's libraries."""
+        if self.series[1:]:
+            raise ValueError("Nixtla's tables have one series for each id, but these are joint")
+        columns = ({} if actual is None else {"y": actual}) | {name: found.mean}
+        for own in () if level is None else np.atleast_1d(as_probabilities("level", level)):
+            names = (f"{name}-{side}-{100 * own:g}" for side in ("lo", "hi"))
+            columns |= dict(zip(names, found.interval(own), strict=True))
+        ids = ["/".join(map(str, key)) if isinstance(key, tuple) else key for key in self.ids]
+        form = Form("long", self.form.backend or "pandas", ("unique_id", "ds", "y"))
+        cutoff = dict(zip(["cutoff"], self.other_rows.values(), strict=False))
+        listing = replace(self, form=form, ids=ids, counts_rows=True, other_rows=cutoff)
+        return listing.table(~np.isnan(found.var), columns)
+
+
+def spread_columns(
+    found: Predictions, level: ArrayLike | None, quantiles: ArrayLike | None
+) -> dict[str, Floats]:
+    """Return "mean" and "var", the bounds at one level or at several, and any quantiles."""
+    columns = {"mean": found.mean, "var": found.var}
+    levels = np.empty(0) if level is None else as_probabilities("level", level)
+    for own in levels.ravel().tolist():
+        suffix = f"_{100 * own:g}" if levels.ndim else ""
+        columns[f"lower{suffix}"], columns[f"upper{suffix}"] = found.interval(own)
+    for own in () if quantiles is None else np.atleast_1d(as_probabilities("quantiles", quantiles)):
+        columns[f"q_{own:g}"] = found.quantile(own)
+    return columns

@@ -1,0 +1,97 @@
+"""Backtests, beside loops by hand and utilsforecast's scores."""
+
+import io
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from auto.production_series import KINDS, dated, sales
+from matplotlib import pyplot
+from support import ROOT
+
+import pyssf
+from pyssf import Auto, Irregular, LocalLevel, backtest
+from pyssf.cli.main import main
+
+SERIES = {f"s{i}": dated(sales(60 + 7 * i, i)) for i in range(3)}
+LEVEL = LocalLevel() + Irregular()
+
+
+@pytest.mark.parametrize("refit", [True, False, 2])
+@pytest.mark.parametrize("name", ["daily", "opening hours", "intermittent", "slump"])
+def test_a_backtest_is_the_loop_by_hand(name, refit):
+    y = KINDS[name].asfreq("h") if name == "opening hours" else KINDS[name].copy()
+    y.iloc[-9] = 0  # at which members in logs rest
+    table = backtest(Auto(), y, 5, 4, spacing=3, refit=refit).table()
+    for j, known in enumerate(len(y) - 5 - 3 * np.arange(4)[::-1]):
+        is_new = j % (int(refit) or 4) == 0
+        fit = Auto().fit(y[:known]) if is_new else fit.update(y[known - 3 : known])  # noqa: F821
+        own, want = table[table["origin"] == y.index[known - 1]], fit.forecast(5)
+        assert list(own["time"]) == list(want.mean.index)
+        got = own[["mean", "upper", "actual"]].T
+        np.testing.assert_allclose(got, [want.mean, want.interval()[1], y[known:][:5]], 1e-7)
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_nothing_leaks_from_the_future(refit):
+    y = SERIES["s2"]
+    changed = y.where(y.index < y.index[-12], -50 * y)
+    got, want = (
+        backtest(Auto() + pyssf.Outliers(), own, 6, refit=refit).table() for own in (y, changed)
+    )
+    pd.testing.assert_frame_equal(*(own[:12].drop(columns="actual") for own in (got, want)))
+
+
+def test_a_regressor_has_no_effect_until_it_has_shown():
+    x = {"promotion": np.isin(np.arange(60), [50, 57]) * 1.0}
+    y = sales(60) + 500 * x["promotion"]
+    table = backtest(LEVEL + pyssf.Regression(), y, 6, 2, x=x, refit=False).table()
+    assert np.isfinite(table["var"]).all()
+    assert table["mean"][2] == table["mean"][1] < table["mean"][9] - 300
+
+
+def test_scores_are_those_of_utilsforecast():
+    losses = pytest.importorskip("utilsforecast.losses")
+    found = backtest(Auto(), SERIES, 6, origins=1)
+    table, scores = found.to_nixtla(level=0.95).drop(columns="cutoff"), found.scores()
+    past = pyssf.fit_many(LEVEL, {k: y[:-6] for k, y in SERIES.items()}).predict().to_nixtla()
+    scaled = {"seasonality": 12, "train_df": past}
+    for name, loss in {
+        "mase": partial(losses.mase, **scaled),
+        "rmsse": partial(losses.rmsse, **scaled),
+        "coverage": partial(losses.coverage, level=95),
+    }.items():
+        np.testing.assert_allclose(scores[name], loss(table, ["pyssf"])["pyssf"])
+    np.testing.assert_allclose(scores["smape"], 200 * losses.smape(table, ["pyssf"])["pyssf"])
+    naive = table.assign(pyssf=np.concatenate([y[-18:-12] for y in SERIES.values()]))
+    np.testing.assert_allclose(
+        scores["naive_mase"], losses.mase(naive, ["pyssf"], **scaled)["pyssf"]
+    )
+    assert found.scores("step")["mase"].mean() == pytest.approx(found.scores(None)["mase"][0])
+
+
+def test_the_quantile_score_of_a_sure_forecast_is_its_mase():
+    scores = backtest(LocalLevel(1e-12), SERIES, 3).scores()
+    np.testing.assert_allclose(scores["quantile_score"], scores["mase"], 1e-6)
+
+
+def test_short_and_bad_series_are_reported():
+    found = backtest(LEVEL, SERIES | {"new": dated(sales(13)), "bad": ["a"] * 40}, 6)
+    assert list(found.failures) == ["new", "bad"]
+    assert list(found.scores()["n"]) == [18, 18, 18, 6, 0]
+    assert len(found.plot(["s0", "new"]).axes) == 3
+    pyplot.close("all")
+    with pytest.raises(ValueError, match="leave nothing"):
+        backtest(LEVEL, SERIES, 30)
+
+
+@pytest.mark.parametrize(
+    ("by", "rows"), [("series", 1), ("step", 12), ("all", 1), ("forecast", 24)]
+)
+def test_the_command(by, rows, capsysbinary):
+    path = ROOT / "examples/data/airpassengers.csv"
+    assert main(["backtest", str(path), "--steps", "12", "--origins", "2", "--by", by]) == 0
+    table = pd.read_csv(io.BytesIO(capsysbinary.readouterr().out))
+    assert len(table) == rows
+    assert by == "forecast" or table["mase"].mean() < table["naive_mase"].mean()
