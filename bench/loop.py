@@ -1,6 +1,6 @@
 """The production loop: tables of intervals, backtests beside statsforecast, and a million series.
 
-    python bench/loop.py [nightly] [backtests] [cluster] [--series N]
+python bench/loop.py [nightly] [backtests] [cluster] [--series N]
 """
 
 import argparse
@@ -48,7 +48,10 @@ def nightly(options):
         "`forecast(12, cumulative=True)`": lambda: later.forecast(12, cumulative=True),
         "`predict()`": later.predict,
     }
-    print(f"| 10,000 `Auto` series of 60 months | time |\n| --- | --- |\n| `fit_many` | {seconds:.2f} s |")
+    print(
+        "| 10,000 `Auto` series of 60 months | time |\n| --- | --- |\n| `fit_many` | "
+        f"{seconds:.2f} s |"
+    )
     for name, call in calls.items():
         print(f"| {name} | {min(timed(call)[1] for _ in range(2)):.2f} s |", flush=True)
 
@@ -71,10 +74,14 @@ def backtests(options):
 
         found, own_time = ours(table), timed(lambda: ours(many))[1] / 400
         assert np.allclose(found["actual"], theirs["y"])
-        errors = abs(found["mean"] - found["actual"]).mean(), abs(theirs["AutoETS"] - theirs["y"]).mean()
+        errors = (
+            abs(found["mean"] - found["actual"]).mean(),
+            abs(theirs["AutoETS"] - theirs["y"]).mean(),
+        )
         print(
             f"| refit={refit} | {own_time * 1e3:.1f} ms | {errors[0]:.2f} | "
-            f"{their_time / 20 * 1e3:.0f} ms | {errors[1]:.2f} | {their_time / 20 / own_time:.0f}x |"
+            f"{their_time / 20 * 1e3:.0f} ms | {errors[1]:.2f} | {their_time / 20 / own_time:.0f}x "
+            "|"
         )
 
 
@@ -108,7 +115,8 @@ def cluster(options):
         assert victim not in client.run(os.getpid).values()
     assert (np.bincount(ids, minlength=options.series) == 6).all()
     print(
-        f"{options.series:,} series of 24 months, from Parquet to Parquet on two workers of 1 GB, one "
+        f"{options.series:,} series of 24 months, from Parquet to Parquet on two workers of 1 GB, "
+        "one "
         f"of which was killed: {seconds:.0f} s, and none lost. The caller, which also ran the "
         f"scheduler, grew by {(max(peaks) - before) / 1e6:.0f} MB."
     )

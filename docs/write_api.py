@@ -20,8 +20,9 @@ Later releases keep all of these working; other modules, and names with an under
 """
 SECTIONS = {
     "Models": ("models", "auto"),
-    "Fits": ("results",),
+    "Fits": ("results", "loading"),
     "Batches": ("batch",),
+    "Analysis": ("analysis",),
     "Systems": ("system",),
     "Seasonal adjustment and regression": ("adjust", "regression"),
     "Warnings, errors and settings": ("_",),

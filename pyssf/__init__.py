@@ -10,17 +10,21 @@ from pyssf._errors import (
     PrecisionWarning,
     SizeLimitError,
 )
+from pyssf.adjust.many import Adjustments, adjust_many
 from pyssf.adjust.procedure import DynamicX11, seasonal_adjust
 from pyssf.adjust.result import Adjustment
+from pyssf.analysis.disaggregation import Disaggregation, disaggregate
+from pyssf.analysis.impact import Impact, impact
 from pyssf.auto.arima import AutoArima
 from pyssf.auto.average import Auto
 from pyssf.auto.outliers import Outliers
 from pyssf.batch.backtest import Backtest, backtest
 from pyssf.batch.batch import Batch
-from pyssf.batch.calls import fit_many, load, loglik_many
+from pyssf.batch.calls import fit_many, loglik_many
 from pyssf.batch.folder import BatchFolder
 from pyssf.batch.forecasts import Forecasts
 from pyssf.batch.lazy import forecast_many
+from pyssf.loading import load
 from pyssf.models.components.arima import Arima
 from pyssf.models.components.cycle import Cycle
 from pyssf.models.components.holidays import Easter, Holidays
@@ -40,6 +44,9 @@ from pyssf.regression.result import KalmanRegression
 from pyssf.results.components import Components
 from pyssf.results.diagnostics import Diagnostics, Shock, Statistic
 from pyssf.results.fit import Coefficient, Fit, Member
+from pyssf.results.impulses import ImpulseResponses
+from pyssf.results.news import News
+from pyssf.results.posterior import Posterior
 from pyssf.storage.moved import restore_old_paths
 from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline
@@ -56,6 +63,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Adjustment",
+    "Adjustments",
     "Arima",
     "Auto",
     "AutoArima",
@@ -68,6 +76,7 @@ __all__ = [
     "CustomModel",
     "Cycle",
     "Diagnostics",
+    "Disaggregation",
     "Draws",
     "DynamicFactor",
     "DynamicX11",
@@ -78,6 +87,8 @@ __all__ = [
     "Forecasts",
     "Holidays",
     "IdentificationWarning",
+    "Impact",
+    "ImpulseResponses",
     "Intervention",
     "Irregular",
     "KalmanRegression",
@@ -85,7 +96,9 @@ __all__ = [
     "LocalTrend",
     "Member",
     "Model",
+    "News",
     "Outliers",
+    "Posterior",
     "PrecisionWarning",
     "Regression",
     "Seasonal",
@@ -101,9 +114,12 @@ __all__ = [
     "TradingDay",
     "Var",
     "Weights",
+    "adjust_many",
     "backtest",
+    "disaggregate",
     "fit_many",
     "forecast_many",
+    "impact",
     "instruction_set",
     "kalman_regression",
     "linearise",

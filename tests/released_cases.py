@@ -121,7 +121,8 @@ def seen(thing, past=True):
     if isinstance(thing, pyssf.Fit):
         found = seen_of_fit(thing)
         if past:
-            found["components"] = {name: v[:3] for name, v in thing.components().items()}
+            parts = thing.members[0].fit.components()  # an average has its own besides
+            found["components"] = {name: v[:3] for name, v in parts.items()}
             found["states"] = thing.ssf.state_names
     elif isinstance(thing, pyssf.Batch):
         found = {name: getattr(thing, name) for name in ("ids", "params", "loglik", "status")}

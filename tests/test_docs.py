@@ -68,5 +68,8 @@ def test_imports_point_down_the_table_of_layers():
     depth = {name: i for i, row in enumerate(rows) for name in re.findall(r"pyssf/(\w+)/", row)}
     for path in ROOT.glob("pyssf/*/**/*.py"):
         own = depth[path.relative_to(ROOT).parts[1]]
-        for name in re.findall(r"from pyssf\.([a-z]\w*)", path.read_text()):
+        for name in re.findall(
+            r"from pyssf\.([a-z]\w*)",
+            re.sub(r"if TYPE_CHECKING:\n(    .*\n)*", "", path.read_text()),
+        ):
             assert depth[name] >= own, f"{path} imports pyssf.{name}"

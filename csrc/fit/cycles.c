@@ -151,6 +151,8 @@ bool ssf_enter_cycles(search *z) {
     ssf_explore_fully(z, NULL);
     ssf_int n_bases = z->best_height > -INFINITY;
     if (n_bases > 0) ssf_decode(s, z->best, params);
+    if (s->n_axes == s->concentrated) /* nothing to search but a scale */
+        for (ssf_int i = 0; i < k; i++) params[i] = isnan(without[i]) ? 1 : without[i], n_bases = 1;
     const double *second = ssf_second_peak(z, NEAR_BASE);
     if (second) ssf_decode(s, second, params + n_bases++ * k);
     double base_height = z->best_height;

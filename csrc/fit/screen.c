@@ -28,7 +28,7 @@ static ssf_int count_climbs(const space *s) {
     n_shapes += ar_order > 0 && s->n_variances > 1;
     ssf_int count = least(k, 4) + (s->n_variances > 2) + 3 * n_shapes - n_cycles +
                     4 * least(ar_order, ma_order);
-    return least(count, MOST_RUNNERS);
+    return least(count > 0 ? count : n_cycles, MOST_RUNNERS);
 }
 
 /* The points after the first follow an additive recurrence with the square roots of the primes, and

@@ -352,10 +352,10 @@ cdef class Plan:
         job.y = self.series(y)
         return self.fill(job, outputs)
 
-    def shocks(self, y):
-        """The slope and the information of the likelihood in each entry of delta[t]."""
+    def shocks(self, y, bint information=True):
+        """The slope, and perhaps the information, of the likelihood in each entry of delta[t]."""
         shape = (len(y), self.m + self.N)
-        cdef Outputs outputs = Outputs({"slope": shape, "information": shape})
+        cdef Outputs outputs = Outputs({"slope": shape, "information": shape} if information else {"slope": shape})
         cdef ssf_shocks out = ssf_shocks(outputs.get("slope"), outputs.get("information"))
         cdef Job job = self.job(SHOCKS, &out)
         job.y = self.series(y)

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyssf._core.kernel import Samples
-from pyssf.description.description import Context
+from pyssf.adjust.effects import Effects
+from pyssf.description.description import Context, Description
 from pyssf.description.design import Design
 from pyssf.estimation.estimable import design_of
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.models.components.arima import Arima
@@ -21,27 +22,37 @@ from pyssf.models.components.trading_day import TradingDay
 from pyssf.models.components.trend import LocalTrend, SmoothTrend
 from pyssf.models.model import Model
 from pyssf.results.components import Moments, part_moments
-from pyssf.results.estimates import NOT_CONVERGED, VERDICTS
+from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
 from pyssf.system.stacked import Stacked
 
 SEASONAL_KINDS = {"tandem": "dummy", "parallel": "parallel", "baysea": "baysea"}
+ALL_KINDS = SEASONAL_KINDS | {"balanced": "harrison_stevens"}
+Seasons = tuple[tuple[float, int | None], ...]  # periods, each with a number of harmonics or all
 LEAST_FACTOR = 0.02  # as in the kernel
 MOST_PERSISTENCE = 0.98
+LEAST_CYCLE_AR = 0.5  # an AR part with a lower first coefficient is noise, and no cycle
+EXACT_NOISE = 1e-6  # of the size of y
 
 
 class Choice(NamedTuple):
-    """A candidate's form. `trend_order` is None for dynamic X-11's random walk with drift."""
+    """A candidate's form. Without a `trend_order`, the trend has a level and a slope of its own."""
 
     form: str  # "additive", "log" or "dynamic"
-    seasonal: str
+    seasonal: str | None
     trend_order: int | None
     ar_order: int
     trading_day: bool
 
-    def model(self, period: int) -> Model:
+    def model(self, period: int, seasons: Seasons = ()) -> Model:
         """Return the linear model; for the dynamic form, that of its states."""
-        model: Model = SmoothTrend(self.trend_order) if self.trend_order else LocalTrend(drift=True)
-        model += Seasonal(period, SEASONAL_KINDS[self.seasonal])
+        model: Model = LocalTrend(drift=self.form == "dynamic")
+        if self.trend_order:
+            model = SmoothTrend(self.trend_order)
+        for j, (own, count) in enumerate(seasons or [(period, None)] if self.seasonal else ()):
+            if count is None:
+                model += Seasonal(own, ALL_KINDS[str(self.seasonal)])
+            elif j == 0:
+                model += Seasonal(own, harmonics=count)
         if self.ar_order:
             model += Arima((self.ar_order, 0, 0))
         return (model + TradingDay() if self.trading_day else model) + Irregular()
@@ -49,15 +60,73 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class Data:
-    """A series (n, 1) on its own scale."""
+    """A series (n, 1) on its own scale. `period` is its shortest, rounded."""
 
     y: Floats
     labels: Labels
     period: int
+    seasons: Seasons = ()  # if there are several, or a long one
+    effects: Effects | None = None
+    months: int = 0  # in a step, if it has dates of whole months
+    is_fast: bool = False  # it has more than one value a month
+
+    @property
+    def n_seen(self) -> int:
+        """The number of values."""
+        return int(np.count_nonzero(~np.isnan(self.y)))
+
+    @property
+    def fixed_harmonics(self) -> tuple[tuple[float, int], ...]:
+        """Those of the longer periods. If they could move, they would follow the weather."""
+        return tuple((period, count) for period, count in self.seasons[1:] if count)
+
+    def raw(self, choice: Choice) -> Floats:
+        """Return y or its log."""
+        return self.y if choice.form == "additive" else np.log(self.y)
 
     def on_scale(self, choice: Choice) -> Floats:
-        """Return what a candidate is fitted to."""
-        return self.y if choice.form == "additive" else np.log(self.y)
+        """Return what a candidate is fitted to: that, less the effects."""
+        y = self.raw(choice)
+        return y if self.effects is None else y - self.effects.total[:, None]
+
+    def description(self, choice: Choice) -> Description:
+        """Return that of a candidate's linear model."""
+        return _description_of(choice, self.period, self.seasons)
+
+    def design(self, choice: Choice) -> Design:
+        """Return the regressors that a candidate has as states."""
+        return (
+            design_of(TradingDay(), self.labels, len(self.y), None)
+            if choice.trading_day
+            else Design()
+        )
+
+    def seasonal_states(self, choice: Choice) -> list[int]:
+        """List those of all its seasonals."""
+        parts = self.description(choice).parts
+        return [j for name, own in parts.items() if name.startswith("seasonal") for j in own]
+
+    def informative_times(self, largest: Choice) -> Marks:
+        """Mark the values that the diffuse start of a candidate does not use up."""
+        description, n = self.description(largest), len(self.y)
+        system = description.system(description.typical(description.given))
+        plan = system.with_regressors(regressors(self.design(largest), n)).plan(
+            quiet=True, plain=True
+        )
+        if np.isinf(
+            plan.track(self.y, n - 1, n, ("filtered_state",), False)["filtered_state_var"]
+        ).any():
+            raise ValueError(
+                "y does not determine the components: some season is never observed"
+                + (", or y is too short for trading days" if largest.trading_day else "")
+            )
+        var = plan.track(self.y, 0, n, ("predicted_obs",), False)["predicted_obs_var"]
+        return np.asarray(np.isfinite(var[:, 0]) & ~np.isnan(self.y[:, 0]))
+
+
+@lru_cache(maxsize=256)
+def _description_of(choice: Choice, period: int, seasons: Seasons) -> Description:
+    return choice.model(period, seasons)._describe(Context())
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +149,24 @@ class Candidate:
     @property
     def named_params(self) -> dict[str, float]:
         """The estimates by name."""
-        names = self.choice.model(self.data.period)._describe(Context()).names
+        names = self.data.description(self.choice).names
         return dict(zip(names, self.params.tolist(), strict=True))
+
+    def at(self, params: Floats) -> "Candidate":
+        """Return a linear candidate with other parameters."""
+        return _linear(self.choice, self.data, params, self.status)
+
+    def with_variances(self, factor: float) -> "Candidate":
+        """Multiply those of a linear candidate."""
+        kinds = [own.kind == "variance" for own in self.data.description(self.choice).parameters]
+        return self.at(np.where(kinds, factor, 1) * self.params)
+
+    def with_some_noise(self) -> "Candidate":
+        """Let an exact fit weigh values that differ from it."""
+        if self.status != EXACT_FIT:
+            return self
+        size = np.nanmax(abs(self.data.raw(self.choice))) or 1.0
+        return self.at(np.append(self.params[:-1], (EXACT_NOISE * size) ** 2))
 
     @property
     def is_sound(self) -> bool:
@@ -91,8 +176,8 @@ class Candidate:
         return self.status != NOT_CONVERGED and bool(persistence < MOST_PERSISTENCE)
 
     @cached_property
-    def densities(self) -> Floats:
-        """The log density of each value given the past, on the data's scale; NaN if it has none."""
+    def innovations(self) -> tuple[Floats, Floats]:
+        """The one-step errors and their variances; NaN where there are none."""
         y = self.data.on_scale(self.choice)
         plan = self.matrices.plan(quiet=True, plain=True)
         found = plan.track(y, 0, len(y), ("predicted_obs",), False)
@@ -101,29 +186,35 @@ class Candidate:
         var = np.where(
             np.isfinite(var), np.maximum(var, np.spacing(np.nanmax(abs(y))) ** 2), np.nan
         )
-        jacobian = 0 if self.choice.form == "additive" else y[:, 0]
+        return error, var
+
+    @cached_property
+    def densities(self) -> Floats:
+        """The log density of each value given the past, on the data's scale; NaN if it has none."""
+        error, var = self.innovations
+        jacobian = 0 if self.choice.form == "additive" else np.log(self.data.y[:, 0])
         return np.asarray(-(np.log(2 * np.pi * var) + error**2 / var) / 2 - jacobian)
 
     def moments(self, kind: str) -> Moments:
-        """Return the trend, the seasonal with the calendar, the AR part and the calendar."""
-        states = self.choice.model(self.data.period)._describe(Context()).parts
-        cycle, calendar = states.get("arima", []), states.get("trading_day", [])
-        parts = {"trend": states["level"], "seasonal": states["seasonal"] + calendar}
-        parts |= {"cycle": cycle, "calendar": calendar}
-        # The baysea seasonal need not sum to zero over a year. Its mean belongs to the trend.
-        extra, total, period = (
-            np.zeros((4, self.matrices.n_states)),
-            states["seasonal"][-1],
-            self.data.period,
+        """Return the trend, the seasonal with any trading days, the AR part, and the like."""
+        states, seasonal = (
+            self.data.description(self.choice).parts,
+            self.data.seasonal_states(self.choice),
         )
+        cycle, calendar = states.get("arima", []), states.get("trading_day", [])
+        parts = {"trend": states["level"], "seasonal": seasonal + calendar}
+        swings = cycle if self.named_params.get("ar1", 0) > LEAST_CYCLE_AR else []
+        parts |= {"trend_cycle": states["level"] + swings, "cycle": cycle, "calendar": calendar}
+        # The baysea seasonal need not sum to zero over a year. Its mean belongs to the trend.
+        extra, total = np.zeros((len(parts), self.matrices.n_states)), max(seasonal, default=0)
         if self.choice.seasonal == "baysea":
-            extra[:2, total] = 1 / period, -1 / period
+            extra[:3, total] = np.array([1, -1, 1]) / self.data.period
         y = self.data.on_scale(self.choice)
         found, all_found = part_moments(self.matrices, parts, y, kind, extra)
         if self.log_factor:
             state = all_found["state"][0]
             mean = np.log(np.maximum(1 + extra[0, total] * state[:, total], LEAST_FACTOR))
-            found["trend"] = state[:, 0] + mean, found["trend"][1]
+            found["trend"] = found["trend_cycle"] = state[:, 0] + mean, found["trend"][1]
             found["seasonal"] = self.log_factor(state) - mean, found["seasonal"][1]
         return found
 
@@ -133,18 +224,25 @@ def regressors(design: Design, n: int) -> Floats | None:
     return design.columns(0, Rows(n, "the series"), None)
 
 
-def fit_linear(choice: Choice, data: Data) -> Candidate | None:
-    """Fit a linear candidate; None if the data cannot carry it."""
-    model, n = choice.model(data.period), len(data.y)
-    description, design = model._describe(Context()), design_of(model, data.labels, n, None)
-    params = description.given.copy()
-    report = description.table.fit(
-        Samples(data.on_scale(choice), regressors(design, n)), params, None
-    )
+def fit_linear(
+    choice: Choice, data: Data, given: Floats | None = None, start: Floats | None = None
+) -> Candidate | None:
+    """Fit a linear candidate, perhaps from a warm start; None if the data cannot carry it."""
+    description = data.description(choice)
+    params = np.array(description.given if given is None else given)
+    samples = Samples(data.on_scale(choice), regressors(data.design(choice), len(data.y)))
+    if start is None:
+        report = description.table.fit(samples, params, None)
+    else:
+        report = description.table.fit_each(samples, params[None], start[None], None)[0]
     if not np.isfinite(report["loglik"]):
         return None
-    system = partial(_with_calendar, description.system(params), design)
-    return Candidate(choice, data, params, VERDICTS[report["verdict"]], system)
+    return _linear(choice, data, params, VERDICTS[report["verdict"]])
+
+
+def _linear(choice: Choice, data: Data, params: Floats, status: str) -> Candidate:
+    system = partial(_with_calendar, data.description(choice).system(params), data.design(choice))
+    return Candidate(choice, data, params, status, system)
 
 
 def _with_calendar(matrices: Stacked, design: Design, count: int) -> Stacked:

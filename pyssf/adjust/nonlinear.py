@@ -110,8 +110,10 @@ def _smoothed(matrices: Stacked, y: Floats) -> Floats:
     return matrices.plan(quiet=True, plain=True).smooth(y)["state"]
 
 
-def fit_dynamic(seasonal: str, data: Data, method: str) -> Candidate | None:
-    """Fit a dynamic candidate; None if the data cannot carry it."""
+def fit_dynamic(
+    seasonal: str, data: Data, method: str, given: Floats | None = None
+) -> Candidate | None:
+    """Fit a dynamic candidate, or run one; None if the data cannot carry it."""
     choice = Choice("dynamic", seasonal, None, 0, False)
     start = fit_linear(choice, data)
     if start is None:
@@ -140,6 +142,7 @@ def fit_dynamic(seasonal: str, data: Data, method: str) -> Candidate | None:
             guess = _smoothed(tangent.system(y, first, guess)[0], y)
         for holds_ar in (is_capped, True):
             params = np.where(is_ar & holds_ar, MOST_AR, description.given)
+            params = params if given is None else np.array(given)
             report = description.table.fit(
                 Samples(y, None), params, first[None], multiplicative=terms.for_kernel(guess)
             )

@@ -1,20 +1,32 @@
 """A seasonally adjusted series, on the data's own scale."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyssf.adjust.candidate import Candidate, Choice
+from pyssf._errors import ConvergenceWarning, warn
+from pyssf.adjust import checks, figures, records, reports, stability
+from pyssf.adjust.candidate import Candidate, Choice, Data
+from pyssf.adjust.composition import compose, outlier_notes
+from pyssf.adjust.effects import Given
+from pyssf.adjust.search import Settings, choose
+from pyssf.adjust.structural import equally_likely
+from pyssf.adjust.updating import continued
 from pyssf.inputs.numbers import Floats, as_count
-from pyssf.results import plots
+from pyssf.inputs.regressors import Rows
+from pyssf.models.components.trading_day import TradingDay
 from pyssf.results.diagnostics import Statistic, autocorrelations
+from pyssf.results.estimates import NOT_CONVERGED
+from pyssf.results.fit import Coefficient
 from pyssf.results.mixture import Mixture
-from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile
+from pyssf.results.summary import Summary, z_test
+from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile, shaped_like
 
-BANDED = ("adjusted", "trend", "seasonal", "calendar", "cycle")
-OUTLIER = 8  # median absolute irregulars, which is 5.4 standard deviations of normal ones
+BANDED = ("adjusted", "trend", "seasonal", "calendar", "cycle", "trend_cycle")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +35,8 @@ class Adjustment:
 
     If it is `multiplicative`, ``y = trend * seasonal * irregular`` and ``adjusted = y / seasonal``;
     otherwise they add. `seasonal` includes the `calendar` effects, and `irregular` the `cycle`
-    (the AR part). Where y is missing, so are `adjusted` and `irregular`.
+    (the AR part) and the outliers. Level shifts belong to `trend`. Where y is missing, so are
+    `adjusted` and `irregular`.
 
     Attributes
     ----------
@@ -38,11 +51,62 @@ class Adjustment:
     notes: tuple[str, ...]
     _corrects_bias: bool = True
     _kind: str = "smoothed"
+    _settings: Settings | None = None
+
+    @classmethod
+    def _of(cls, settings: Settings, data: Data, given: Given, corrects_bias: bool) -> "Adjustment":
+        """Run the procedure."""
+        best, table, notes = choose(settings, data, given)
+        if best.status == NOT_CONVERGED:
+            warn(
+                "the chosen candidate's search did not converge; try another form",
+                ConvergenceWarning,
+            )
+        if len(best.clamped):
+            notes.append(
+                f"A predicted factor left the range from 0.02 to 50 at {len(best.clamped)} times, "
+                f"first in row {best.clamped[0]}; the filter used the nearest value inside it"
+            )
+        if _has_trading_days(best) and not best.choice.trading_day:
+            table["trading_day"] = [True] * len(table["trading_day"])
+        notes += [] if settings.outliers else outlier_notes(best)
+        found = cls(best, data.labels.listed(table), (), corrects_bias, _settings=settings)
+        notes += checks.notes(
+            checks.seasonality(found._moments["adjusted"][0], best.data), best.data
+        )
+        vars(found)["notes"] = tuple(notes)
+        return found
+
+    @property
+    def _how(self) -> Settings:
+        """The settings; for a pickle of release 0.1, those that give its choice."""
+        choice = self._best.choice
+        return self._settings or Settings((self._best.data.period,), choice.form, choice.seasonal)
+
+    @property
+    def _given(self) -> Given:
+        return self._best.data.effects.terms.given if self._best.data.effects else Given()
 
     @property
     def choice(self) -> Choice:
         """The chosen `form`, `seasonal`, `trend_order`, `ar_order` and `trading_day`."""
-        return self._best.choice
+        return self._best.choice._replace(trading_day=_has_trading_days(self._best))
+
+    @property
+    def is_seasonal(self) -> bool:
+        """Whether a seasonal was found. If not, only effects that you assign to it are removed."""
+        return self._best.choice.seasonal is not None
+
+    @property
+    def coefficients(self) -> dict[str, Coefficient]:
+        """The calendar effects, your own and the outliers by name; in logs if multiplicative."""
+        found = reports.coefficients(self._best)
+        return {name: Coefficient(*own, *z_test(*own)) for name, own in found.items()}
+
+    @property
+    def outliers(self) -> Table:
+        """What was found: its "time", "last" time, "kind", "effect" and "t_value"."""
+        return reports.outliers(self._best)
 
     @property
     def multiplicative(self) -> bool:
@@ -72,12 +136,20 @@ class Adjustment:
     @property
     def adjusted(self) -> Table:
         """The series without its seasonal and calendar effects."""
-        return self._shown(self._moments["adjusted"][0])
+        y, seasonal = self._best.data.y, self._moments["seasonal"][0][:, None]
+        return self._best.data.labels.like_y(
+            y / np.exp(seasonal) if self.multiplicative else y - seasonal
+        )
 
     @property
     def trend(self) -> Table:
         """The trend."""
         return self._shown(self._moments["trend"][0])
+
+    @property
+    def trend_cycle(self) -> Table:
+        """The trend with the cycle: what offices publish as the trend."""
+        return self._shown(self._moments["trend_cycle"][0])
 
     @property
     def seasonal(self) -> Table:
@@ -91,7 +163,7 @@ class Adjustment:
 
     @property
     def calendar(self) -> Table:
-        """The trading-day and leap-year part of `seasonal`."""
+        """The part of `seasonal` that is due to trading days, holidays and the like."""
         return self._shown(self._moments["calendar"][0])
 
     @property
@@ -118,11 +190,13 @@ class Adjustment:
         return Statistic(statistic, 2, float(np.exp(-statistic / 2)))
 
     def interval(self, name: str = "adjusted", level: float = 0.95) -> tuple[Table, Table]:
-        """Return the band that holds a component with probability `level`, given the estimates.
+        """Return the band that holds a component with probability `level`.
+
+        That of the default model allows for doubt about how fast the seasonal moves.
 
         Parameters
         ----------
-        name : {"adjusted", "trend", "seasonal", "calendar", "cycle"}
+        name : {"adjusted", "trend", "seasonal", "calendar", "cycle", "trend_cycle"}
         level : float
 
         Returns
@@ -132,21 +206,42 @@ class Adjustment:
         if name not in BANDED:
             raise ValueError(f"name must be one of {', '.join(map(repr, BANDED))}; got {name!r}")
         mean, var = self._moments[name]
+        if others := [own[name] for own in self._other_moments]:
+            var = np.mean([own_var + (own - mean) ** 2 for own, own_var in others], axis=0)
+            var = np.where(np.isnan(var), np.inf, var)
         half_width = normal_quantile(level) * np.sqrt(var)
         return self._shown(mean - half_width), self._shown(mean + half_width)
 
     def filtered(self) -> "Adjustment":
-        """Return the same adjustment from y up to each time only; NaN until that is determined."""
+        """Return the same adjustment from y up to each time only; NaN until that is determined.
+
+        The parameters and the `coefficients` are those of the whole series.
+        """
         return replace(self, _kind="filtered")
 
-    def forecast(self, steps: int) -> Forecast:
-        """Forecast the series itself, `steps` times ahead."""
+    def forecast(self, steps: int, x: ArrayLike | None = None) -> Forecast:
+        """Forecast the series itself.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead.
+        x : (steps, k), optional
+            Future regressors.
+
+        Returns
+        -------
+        Forecast
+        """
         steps, best = as_count("steps", steps, 1), self._best
-        y = best.data.on_scale(best.choice)
+        y, effects = best.data.on_scale(best.choice), best.data.effects
         matrices, labels = best.system(len(y) + steps), best.data.labels.following(steps)
         found = forecast_of(
             matrices.plan(quiet=True), y, labels, matrices.state_names, steps, False
         )
+        if effects:
+            ahead = effects.ahead(Rows(steps, f"the {steps} steps ahead", labels.index), x)
+            found = replace(found, mean=shaped_like(found.mean, np.ravel(found.mean) + ahead))
         if not self.multiplicative:
             return found
         with np.errstate(over="ignore"):  # a variance in the thousands has no finite mean
@@ -156,40 +251,135 @@ class Adjustment:
         lognormal = Mixture.of_one_member(mean_log, var_log, in_logs=True)
         return replace(found, mean=mean, var=var, _distribution=lognormal)
 
-    def plot(self) -> Any:
-        """Draw the series with its trend, and the components. Returns a matplotlib figure."""
-        data = self._best.data
-        banded = {name: (getattr(self, name), *self.interval(name)) for name in BANDED[:3]}
-        return plots.plot_adjustment(data.y[:, 0], data.labels.index, banded, self.irregular)
+    def update(
+        self, y: ArrayLike, x: ArrayLike | None = None, *, revise: bool = False
+    ) -> "Adjustment":
+        """Take in later values, with the model and its parameters frozen.
+
+        The `coefficients` move on, and outliers are looked for among the latest values.
+
+        Parameters
+        ----------
+        y, x, revise
+            As for `Fit.update`.
+
+        Returns
+        -------
+        Adjustment
+        """
+        return replace(self, _best=continued(self._best, self._how, y, x, revise))
+
+    def refit(self) -> "Adjustment":
+        """Run the whole procedure again on all the data so far, as at a yearly review."""
+        return self._between(0, len(self._best.data.y))
+
+    def _between(self, first: int, stop: int, **changes: Any) -> "Adjustment":
+        data, given = stability.cut(self._best.data, self._given, first, stop)
+        return self._of(replace(self._how, **changes), data, given, self._corrects_bias)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write, atomically, the data and the frozen model to a JSON file for `load`.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        records.write(self._best, self._how, self.candidates, self.notes, self._corrects_bias, path)
+
+    def diagnostics(self) -> Table:
+        """Test the adjusted series for seasonality, calendar effects and outliers that are left.
+
+        Returns
+        -------
+        DataFrame, or dict of lists if y was not a pandas object
+            With "test", its "first" and "last" time, "statistic", "df" and "p_value".
+        """
+        return reports.tests(self._checks, self._best.data.labels)
+
+    def revisions(self, count: int | None = None) -> Table:
+        """Adjust the series as it stood at each of its last times, and compare with today.
+
+        Parameters
+        ----------
+        count : int, optional
+            How many times; by default three cycles, and at most 36.
+
+        Returns
+        -------
+        DataFrame, or dict of arrays if y was not a pandas object
+            With the "first" and the "latest" adjusted value, and the "revision" between them: in
+            per cent if multiplicative.
+        """
+        return stability.revisions(self, count)
+
+    def sliding_spans(self, spans: int = 4, cycles: int = 8) -> Table:
+        """Adjust overlapping spans that end a cycle apart, and see how far they disagree.
+
+        Parameters
+        ----------
+        spans : int
+            How many at most.
+        cycles : int
+            The length of each, in years or in the longest period.
+
+        Returns
+        -------
+        DataFrame, or dict of arrays if y was not a pandas object
+            For each time in two spans or more, the range of the "seasonal" and of the "change" in
+            the adjusted series: in per cent if multiplicative. Over 3 is usually called unstable.
+        """
+        return stability.sliding_spans(
+            self, as_count("spans", spans, 2), as_count("cycles", cycles, 3)
+        )
+
+    def summary(self) -> Summary:
+        """Tabulate the model, the effects and the tests.
+
+        Returns
+        -------
+        str
+            A notebook shows it as HTML.
+        """
+        return reports.summary(self._best, self.notes, self._checks)
+
+    def plot(self, kind: Literal["components", "seasons"] = "components") -> Any:
+        """Draw the components with marks at the outliers, or each season by itself.
+
+        Parameters
+        ----------
+        kind : {"components", "seasons"}
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if kind not in ("components", "seasons"):
+            raise ValueError(f'kind must be "components" or "seasons", got {kind!r}')
+        return (figures.components if kind == "components" else figures.seasons)(self)
 
     @cached_property
     def _moments(self) -> dict[str, tuple[Floats, Floats]]:
         """Means and variances on the fitted scale."""
-        best = self._best
-        found = best.moments(self._kind)
-        (trend, trend_var), (seasonal, seasonal_var) = found["trend"], found["seasonal"]
-        corrects = self.multiplicative and self._corrects_bias
-        smoothed = found if self._kind == "smoothed" else best.moments("smoothed")
-        if corrects:  # the irregular factor then averages 1
-            level = np.exp(smoothed["trend"][0] - smoothed["trend"][0].max())
-            cycle = np.average(np.exp(smoothed["cycle"][0]), weights=level)
-            noise = _irregular(best, smoothed)
-            ordinary = np.nansum(np.minimum(abs(noise), _outlier_size(noise)) ** 2)
-            var = best.params[-1] * (ordinary / np.nansum(noise**2) if ordinary else 1)
-            trend = trend + var / 2 + np.log(cycle)
-        if (corrects and best.choice.form == "log") or best.choice.seasonal == "baysea":
-            pattern, period = smoothed["seasonal"][0], best.data.period
-            if corrects or best.choice.form == "dynamic":  # and so do the seasonal factors
-                bias = np.log(_yearly_mean(np.exp(pattern), period))
-            else:
-                bias = _yearly_mean(pattern, period)
-            trend, seasonal = trend + bias, seasonal - bias
-        found |= {"trend": (trend, trend_var), "seasonal": (seasonal, seasonal_var)}
-        found["adjusted"] = best.data.on_scale(best.choice)[:, 0] - seasonal, seasonal_var
-        return {
-            name: (np.where(np.isfinite(var), mean, np.nan), var)
-            for name, (mean, var) in found.items()
-        }
+        return compose(self._best, self._kind, self._corrects_bias, self._how.keep_totals)
+
+    @cached_property
+    def _other_moments(self) -> list[dict[str, tuple[Floats, Floats]]]:
+        """The same at other values of the parameters."""
+        options = self._kind, self._corrects_bias, self._how.keep_totals
+        return [compose(own, *options) for own in equally_likely(self._best)]
+
+    @cached_property
+    def _checks(self) -> list[checks.Check]:
+        adjusted, data, (errors, var) = (
+            self._moments["adjusted"][0],
+            self._best.data,
+            self._best.innovations,
+        )
+        return [
+            *checks.seasonality(adjusted, data),
+            *checks.calendar(adjusted, data),
+            checks.outliers(errors / np.sqrt(var)),
+        ]
 
     def _shown(self, values: Floats) -> Table:
         own_scale = np.exp(values) if self.multiplicative else np.array(values)
@@ -202,27 +392,16 @@ class Adjustment:
         )
 
 
-def _irregular(best: Candidate, smoothed: dict[str, tuple[Floats, Floats]]) -> Floats:
-    """Return the white noise on the fitted scale."""
-    explained = sum(smoothed[name][0] for name in ("trend", "seasonal", "cycle"))
-    return np.asarray(best.data.on_scale(best.choice)[:, 0] - explained)
+def _has_trading_days(best: Candidate) -> bool:
+    terms = best.data.effects.terms if best.data.effects else None
+    sources = (*terms.calendar, *terms.given.design.sources) if terms else ()
+    return best.choice.trading_day or any(isinstance(part, TradingDay) for part, _ in sources)
 
 
-def _outlier_size(noise: Floats) -> float:
-    return OUTLIER * float(np.nanmedian(abs(noise)))
-
-
-def outlier_notes(best: Candidate) -> list[str]:
-    """Name the value that stands out most, if any does."""
-    noise = _irregular(best, best.moments("smoothed"))
-    t, index = int(np.nanargmax(abs(noise))), best.data.labels.shown
-    if best.params[-1] == 0 or abs(noise[t]) <= _outlier_size(noise):
-        return []
-    where = f"row {t}" if index is None else str(index[t]).removesuffix(" 00:00:00")
-    return [f"The value at {where} is an outlier, which distorts the components; try NaN there"]
-
-
-def _yearly_mean(values: Floats, period: int) -> Floats:
-    """Return the centred moving average over one period, held level at the ends."""
-    weights = np.ones(period) if period % 2 else np.convolve(np.ones(period), [0.5, 0.5])
-    return np.pad(np.convolve(values, weights / period, "valid"), period // 2, "edge")
+def load_adjustment(record: dict[str, Any]) -> Adjustment:
+    """Invert `Adjustment.save`."""
+    best, settings = records.read(record)
+    table = best.data.labels.listed(record["candidates"])
+    return Adjustment(
+        best, table, tuple(record["notes"]), record["bias_correction"], _settings=settings
+    )

@@ -1,6 +1,5 @@
 """The functions that take many series."""
 
-import os
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._errors import warn
-from pyssf.batch import cluster, files
+from pyssf.batch import cluster
 from pyssf.batch.batch import Batch
 from pyssf.batch.chosen import solve
 from pyssf.batch.frames import Form
@@ -21,8 +20,6 @@ from pyssf.estimation.estimable import Estimable, read_sample
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, Marks, is_pandas
 from pyssf.inputs.tables import is_dask_frame, is_table
-from pyssf.results import records
-from pyssf.results.fit import Fit
 
 VECTORS_PER_TASK = 64
 
@@ -224,25 +221,3 @@ def _complete_rows(description: Description, params: Values, count: int) -> tupl
         if np.isnan(rows[:, i]).all() and count and description.names[i] not in params:
             raise ValueError(f"params lacks {description.names[i]!r}, which the model does not fix")
     return description.typical(rows), np.isnan(rows[:, needed].sum(axis=1))
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `Fit.save` or `Batch.save` wrote. No code in the file is run.
-
-    Parameters
-    ----------
-    path : path-like
-
-    Returns
-    -------
-    Fit or Batch
-        A fit forecasts, simulates, updates and has a summary, but holds no past data.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, or needs a newer pyssf.
-    """
-    with open(path, "rb") as file:
-        is_archive = file.read(2) == b"PK"
-    return Batch(files.read(path)) if is_archive else Fit(records.read(path))

@@ -169,7 +169,14 @@ def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result |
         for name, y in series.as_pandas().items():
             try:
                 with catch_warnings(record=True, action="always", category=UserWarning) as caught:
-                    result = pyssf.seasonal_adjust(y, options.period, form=options.form)
+                    result = pyssf.seasonal_adjust(
+                        y,
+                        options.period,
+                        effects=options.holidays and pyssf.Holidays(options.holidays),
+                        outliers=not options.no_outliers,
+                        keep_totals=options.keep_totals,
+                        form=options.form,
+                    )
                     parts = ("adjusted", "trend", "seasonal", "irregular")
                     table = pd.DataFrame({part: getattr(result, part) for part in parts})
             except ValueError as error:

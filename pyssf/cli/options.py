@@ -10,7 +10,6 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import pyssf
-from pyssf.auto.chooser import read_period
 from pyssf.cli.models import NAMES, read_model
 
 EXIT_CODES = """exit status:
@@ -71,10 +70,10 @@ def _checked(check: Callable[[Any], Any], convert: Callable[[str], Any] = str) -
     return read
 
 
-def _add_shared(command: argparse.ArgumentParser, several_periods: bool = False) -> None:
+def _add_shared(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", metavar="FILE", help="CSV, Excel or Parquet; - for standard input")
-    period = _checked(pyssf.Auto, _periods) if several_periods else _checked(read_period, float)
+    period = _checked(pyssf.Auto, _periods)
     add("--period", type=period, help="steps in a seasonal cycle, or 1; by default from the dates")
     add("-o", "--output", metavar="FILE", help="write the CSV here, atomically")
     add("--plot", type=_picture, metavar="FILE", help="write a picture: .png, .svg or .pdf")
@@ -117,7 +116,7 @@ def _add_forecasting(command: argparse.ArgumentParser) -> None:
     add("--holidays", type=_checked(pyssf.Holidays), metavar="COUNTRY", help="such as US or DE-BY")
     add("--level", type=_level, default=0.95, help="of the interval (default: 0.95)")
     add("--threads", type=_count, help="by default one for each core")
-    _add_shared(command, several_periods=True)
+    _add_shared(command)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -148,5 +147,9 @@ def parser() -> argparse.ArgumentParser:
 
     adjust = command("adjust", "seasonally adjust the series in a file")
     adjust.add_argument("--form", choices=["additive", "log", "dynamic"], help="by default chosen")
+    add = adjust.add_argument
+    add("--no-outliers", action="store_true", help="look for none, and follow Ozaki's procedure")
+    add("--keep-totals", action="store_true", help="adjusted years add up as the original ones")
+    add("--holidays", type=_checked(pyssf.Holidays), metavar="COUNTRY", help="such as US or DE-BY")
     _add_shared(adjust)
     return main

@@ -122,19 +122,24 @@ class Estimable:
 
     def _refit(self, state: FitState, sample: Sample) -> Fit:
         """Fit a longer or revised sample as the first was fitted."""
-        observed, estimates = getattr(state, "observed", None), state.estimates
-        family = observed.family.name if observed else "gaussian"
-        draws = (observed.draws, observed.seed) if observed else (0, 0)
         if isinstance(state, Average):
-            return self._fit_sample(state.design, sample, None, None, family, draws)
-        series = tuple(sample.labels.distinct_names(sample.y.shape[1]))
-        description = self._describe(Context(state.design.x_used, series, family))
+            return self._fit_sample(state.design, sample, None, None, "gaussian", (0, 0))
+        problem, params = self._problem_of(state, sample)
         first = state.history.first() if state.history else sample
-        held = description.held_as_idle(idle_columns(first.y, first.x))
-        free = {*estimates.estimated, *np.array(description.names)[held]}
-        fixed = {name: own for name, own in estimates.params.items() if name not in free}
-        start = None if estimates.status == EXACT_FIT else estimates.params
-        return self._fit_sample(state.design, sample, fixed, start, family, draws)
+        problem.given[problem.description.held_as_idle(idle_columns(first.y, first.x))] = np.nan
+        return fit_problem(problem, None if state.estimates.status == EXACT_FIT else params)
+
+    def _problem_of(self, state: FitState, sample: Sample) -> tuple[Problem, Floats]:
+        """Return a fit's problem for a sample, and its estimates as a vector."""
+        observed, estimates = getattr(state, "observed", None), state.estimates
+        series = tuple(sample.labels.distinct_names(sample.y.shape[1]))
+        family = observed.family.name if observed else "gaussian"
+        description = self._describe(Context(state.design.x_used, series, family))
+        named = zip(description.names, description.given.tolist(), strict=True)
+        params = np.array([estimates.params.get(name, value) for name, value in named])
+        given = np.where(np.isin(description.names, estimates.estimated), np.nan, params)
+        draws = (observed.draws, observed.seed) if observed else (0, 0)
+        return Problem(self, description, state.design, sample, given, *draws), params
 
     def _describe(self, context: Context) -> Description:
         """Compile the model."""

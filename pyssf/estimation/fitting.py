@@ -11,7 +11,7 @@ from pyssf.description.description import Description
 from pyssf.description.design import Design, idle_columns
 from pyssf.estimation.closed import with_closed_times
 from pyssf.estimation.failures import explain
-from pyssf.estimation.uncertainty import std_errors
+from pyssf.estimation.uncertainty import error_root, std_errors
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.sample import Sample
 from pyssf.inputs.timeline import Timeline
@@ -44,6 +44,22 @@ class Problem(NamedTuple):
         """The kernel's form of the draws."""
         family = self.description.family
         return family.kernel_density(self.draws, self.seed) if family and self.draws else None
+
+    def at(self, params: Floats) -> FitState:
+        """Return the state of a fit at other parameters, without its likelihood."""
+        report: Report = {
+            "loglik": np.nan,
+            "verdict": 0,
+            "n_informative": 0,
+            "needs_a_look": False,
+            "n_evaluations": 0,
+        }
+        return assemble(self._replace(draws=0), params, report, lambda: params * np.nan)._state
+
+    def error_root(self, params: Floats) -> Floats:
+        """Return the directions in which the estimates are off by one standard error."""
+        samples = self.description.samples(self.sample.y, self.sample.x, self.sample.size)
+        return error_root(self.description, samples, self.given, params, self.sampling)[0]
 
 
 def estimate(

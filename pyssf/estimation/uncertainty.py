@@ -23,6 +23,20 @@ def std_errors(
     pool: Samples | None = None,
 ) -> Floats:
     """Return one for each parameter, or NaN. Those that a `pool` shares came from all of it."""
+    root, is_sound = error_root(description, samples, given, params, sampling, pool)
+    errors = np.sqrt((root**2).sum(axis=0))
+    return np.where(is_sound & (errors > 0) & (params != 0), errors, np.nan)
+
+
+def error_root(
+    description: Description,
+    samples: Samples,
+    given: Floats,
+    params: Floats,
+    sampling: Density | None = None,
+    pool: Samples | None = None,
+) -> tuple[Floats, Marks]:
+    """Return R, such that R'R is the covariance of the estimates; and those that it determines."""
     is_free = description.uncertain(given) & ~_on_bounds(description, params)
     held = np.where(is_free, np.nan, params)
     is_own = np.isin(np.arange(len(params)), [*description.coefficient_states]) & is_free
@@ -31,7 +45,7 @@ def std_errors(
         return description.run(lambda table: table.information(data, held, at, sampling))[:2]
 
     if not is_free.any():
-        return np.full(len(params), np.nan)
+        return np.empty((0, len(params))), is_free
     information, slopes = measure(pool if pool and not is_own.any() else samples, params)
     if pool and is_own.any() and not is_own[is_free].all():
         # The pool's information has each series' coefficients at their best; put back ours.
@@ -40,20 +54,19 @@ def std_errors(
         restored = across.T @ np.linalg.solve(information[np.ix_(own, own)], across)
         shared = measure(pool, np.where(is_own, np.nan, params))[0]
         information[np.ix_(~own, ~own)] = shared + restored
-    errors = _delta_method(information, slopes)
-    return np.where((errors > 0) & (params != 0), errors, np.nan)
+    return _delta_method(information, slopes)
 
 
-def _delta_method(information: Floats, slopes: Floats) -> Floats:
+def _delta_method(information: Floats, slopes: Floats) -> tuple[Floats, Marks]:
     has_effect = np.diagonal(information) > 0
     size = np.sqrt(np.diagonal(information)[has_effect])
     correlations = information[np.ix_(has_effect, has_effect)] / size / size[:, None]
     eigenvalues, vectors = np.linalg.eigh(correlations)
-    squares = (vectors.T @ (slopes[has_effect] / size[:, None])) ** 2
-    curved = eigenvalues > LEAST_EIGENVALUE
+    turned = vectors.T @ (slopes[has_effect] / size[:, None])
+    squares, curved = turned**2, eigenvalues > LEAST_EIGENVALUE
     is_sound = squares[~curved].sum(axis=0) <= FLAT_SHARE * squares.sum(axis=0)
     is_sound &= ~slopes[~has_effect].any(axis=0)
-    return np.where(is_sound, np.sqrt((1 / eigenvalues[curved]) @ squares[curved]), np.nan)
+    return turned[curved] / np.sqrt(eigenvalues[curved, None]), is_sound
 
 
 def _on_bounds(description: Description, params: Floats) -> Marks:

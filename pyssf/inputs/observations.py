@@ -124,6 +124,21 @@ class Labels:
             return self
         return replace(self, index=self.index[first:stop], spelling=None)
 
+    @in_turn
+    def listed(self, columns: Mapping[str, Any]) -> Any:
+        """Return a DataFrame with numbered rows if y came with an index, and else a dict."""
+        return dict(columns) if self.index is None else sys.modules["pandas"].DataFrame(columns)
+
+    def continued(self, steps: int) -> "Labels":
+        """Add those of the next times, as far as pandas has dates."""
+        from pyssf.inputs import dates
+
+        try:
+            later = self.following(steps).index
+        except ValueError:
+            return self.continued(steps // 2) if steps > 1 else self
+        return replace(self, index=dates.appended(self.index, self.calendar, later), spelling=None)
+
     def following(self, steps: int) -> "Labels":
         """Return the labels of the next `steps` times."""
         if self.index is None:

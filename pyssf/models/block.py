@@ -28,7 +28,7 @@ class Term:
     A factor is a parameter's name; or, for a period, "cos " or "sin " and its name.
     """
 
-    matrix: Literal["phi", "omega"]
+    matrix: Literal["phi", "omega", "sigma"]
     rows: ArrayLike
     columns: ArrayLike
     factors: tuple[str, ...]

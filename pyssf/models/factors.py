@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +19,10 @@ from pyssf.models.model import Component
 from pyssf.system.blocks import with_lags
 
 QUARTER = np.array([1.0, 2, 3, 2, 1])  # Mariano and Murasawa's weights
-NOISE_NAMES = ("idiosyncratic_var", "idiosyncratic_ar")
 # Up to so many series, the highest peak often has a factor that is one of them (a Heywood case).
 FEW_SERIES = 9
 LEAST_VARIANCE = 1e-6  # of a series' variance, for its noise
-MOST_FOR_ERRORS = 250  # parameters; standard errors cost a gradient for each
+MOST_FOR_ERRORS = 2000  # parameters; standard errors cost a gradient for each
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +37,15 @@ class DynamicFactor(multivariate.StationaryModel):
     Parameters
     ----------
     factors : int
+        The number that all series load on.
     order : int
         The number of lags in the factors' VAR.
-    idiosyncratic_ar : bool
-        Make each e an AR(1), instead of white noise.
+    blocks : mapping of str to sequence of str or int, optional
+        For each block, the columns that load on one more factor, which has its name and an
+        autoregression of its own. Blocks may overlap.
+    idiosyncratic_ar : bool or int
+        Make each e an AR(1), instead of white noise; or give the order, for "idiosyncratic_ar2"
+        and so on.
     quarterly : sequence of str or int, optional
         The columns that are quarterly growth rates among monthly ones, with their values in the
         last month of each quarter. Each is the sum of five unobserved months, weighted 1, 2, 3, 2,
@@ -53,28 +58,45 @@ class DynamicFactor(multivariate.StationaryModel):
     factors: int = 1
     order: int = 1
     _: KW_ONLY
-    idiosyncratic_ar: bool = False
+    blocks: Any = ()
+    idiosyncratic_ar: bool | int = False
     quarterly: Sequence[str | int] = ()
     quasi_newton: bool = True
     max_iterations: int = 2000
 
     def __post_init__(self) -> None:
-        for name in ("factors", "order", "max_iterations"):
+        blocks = dict(self.blocks or ()).items()
+        self._store(blocks=tuple((str(name), as_labels(own)) for name, own in blocks))
+        self._store(factors=as_count("factors", self.factors, int(not self.blocks)))
+        for name in ("order", "max_iterations"):
             self._store(**{name: as_count(name, getattr(self, name), 1)})
-        for name in ("idiosyncratic_ar", "quasi_newton"):
-            self._store(**{name: as_flag(name, getattr(self, name))})
+        order = as_count(
+            "idiosyncratic_ar",
+            int(self.idiosyncratic_ar)
+            if isinstance(self.idiosyncratic_ar, bool | np.bool_)
+            else self.idiosyncratic_ar,
+            0,
+        )
+        self._store(idiosyncratic_ar=order if order > 1 else bool(order))
+        self._store(quasi_newton=as_flag("quasi_newton", self.quasi_newton))
         self._store(quarterly=as_labels(self.quarterly))
 
     def _fewest_parameters(self, n_series: int) -> int:
-        return self.order * self.factors**2 + n_series
+        return self.order * (self.factors + len(self.blocks)) ** 2 + n_series * (
+            1 + self.idiosyncratic_ar
+        )
 
     def _describe_whole(self, parts: Sequence[Component], context: Context) -> Description:
         N = len(context.series)
-        if self.factors >= N:
-            raise ValueError(f"{self.factors} factors need more series than that, but y has {N}")
-        for name in map(str, self.quarterly):
-            if name not in context.series:
-                raise ValueError(f"quarterly names {name!r}, which is not a column of y")
+        if (count := self.factors + len(self.blocks)) >= N:
+            raise ValueError(f"{count} factors need more series than that, but y has {N}")
+        for what, labels in [
+            ("quarterly", self.quarterly),
+            *((f"the block {b}", own) for b, own in self.blocks),
+        ]:
+            for name in map(str, labels):
+                if name not in context.series:
+                    raise ValueError(f"{what} names {name!r}, which is not a column of y")
         return FactorDescription(self, context, *self._inputs(parts, context))
 
 
@@ -112,13 +134,20 @@ class FactorDescription(Description):
     def __init__(
         self, model: DynamicFactor, context: Context, inputs: tuple[str, ...], marks: Marks
     ) -> None:
-        self._model, series, r = model, list(context.series), model.factors
+        self._model, series, r = model, list(context.series), model.factors + len(model.blocks)
+        members = [np.isin(series, list(map(str, own))) for _, own in model.blocks]
+        self._loads = np.column_stack([np.ones((len(series), model.factors), bool), *members])
+        groups = np.arange(r).clip(model.factors - 1)  # the factors that follow one VAR
         self.em_only, self.max_steps = not model.quasi_newton, model.max_iterations
         self._is_quarterly = np.isin(series, list(map(str, model.quarterly)))
         self._has_floor = context.family == "gaussian"
-        names = [f"factor{j}" for j in range(1, r + 1)]
+        names = [f"factor{j}" for j in range(1, model.factors + 1)] + [
+            name for name, _ in model.blocks
+        ]
         draft = self._draft(names, series, inputs)
-        self._lags, lag_matrices = multivariate.add_lags(draft, names, model.order)
+        self._lags, lag_matrices = multivariate.add_lags(
+            draft, names, model.order, is_free=groups == groups[:, None]
+        )
         unit = replace(variance("factor_var", 1.0), is_hidden=True)
         self._cov = draft.add_covariance("factor_cov", names, "full", unit)
         draft.add_terms("omega", np.arange(r)[:, None], np.arange(r), [self._cov])
@@ -132,13 +161,18 @@ class FactorDescription(Description):
             ParameterMatrix.of("loadings", self._loadings, series, names),
             *lag_matrices,
         ]
-        for name, index in zip(NOISE_NAMES, self._noise.T, strict=False):
+        for name, index in zip(self._noise_names, self._noise.T, strict=False):
             draft.matrices.append(ParameterMatrix.of(name, index, series))
         super().__init__(draft, context.family)
 
+    @property
+    def _noise_names(self) -> list[str]:
+        lags = range(1, 1 + self._model.idiosyncratic_ar)
+        return ["idiosyncratic_var", *(f"idiosyncratic_ar{lag if lag > 1 else ''}" for lag in lags)]
+
     def _draft(self, factors: list[str], series: list[str], inputs: tuple[str, ...]) -> Draft:
         model, r = self._model, len(factors)
-        n_own = np.where(self._is_quarterly, len(QUARTER), int(model.idiosyncratic_ar))
+        n_own = np.maximum(self._is_quarterly * len(QUARTER), int(model.idiosyncratic_ar))
         n_lags = max(model.order, len(QUARTER) if self._is_quarterly.any() else 0)
         ends = r * n_lags + np.append(0, n_own.cumsum())
         check_dimensions(ends[-1], len(series))
@@ -148,7 +182,8 @@ class FactorDescription(Description):
         blocks = [np.arange(ends[0])]
         for i in np.flatnonzero(n_own):
             blocks.append(own := np.arange(ends[i], ends[i + 1]))
-            T[own[1:], own[:-1]], Z[i, own] = 1, QUARTER[: n_own[i]]
+            weights = QUARTER[: len(QUARTER) if self._is_quarterly[i] else 1]
+            T[own[1:], own[:-1]], Z[i, own[: len(weights)]] = 1, weights
             names += with_lags(f"idiosyncratic_{series[i]}", n_own[i])
         layout = Layout(shown={name: j for j, name in enumerate(factors)})
         return Draft(
@@ -159,28 +194,28 @@ class FactorDescription(Description):
         self, draft: Draft, i: int, factors: list[str], inputs: Marks, noise_states: Iterator[Ints]
     ) -> tuple[Ints, Ints, Ints]:
         """Return its loadings; its mean and coefficients; and its noise's variance and AR."""
-        name, row, has_ar = (
-            draft.series[i],
-            draft.skeleton.n_states + i,
-            self._model.idiosyncratic_ar,
-        )
+        name, row = draft.series[i], draft.skeleton.n_states + i
         weights = QUARTER[: len(QUARTER) if self._is_quarterly[i] else 1, None]
-        loadings = draft.add(Parameter(entry_name("loadings", name, own)) for own in factors)
+        loadings = draft.add(
+            Parameter(entry_name("loadings", name, own), value=None if loads else 0.0)
+            for own, loads in zip(factors, self._loads[i], strict=True)
+        )
         columns = np.arange(len(weights) * len(factors)).reshape(len(weights), -1)
         draft.add_terms("phi", row, columns, [loadings], weights)
         intercept = multivariate.add_intercept(draft, i, True, inputs)
         floor = (i, LEAST_VARIANCE) if self._has_floor else None
-        noise = [Parameter(entry_name(NOISE_NAMES[0], name), "variance", lower=0.0, floor=floor)]
-        noise += [Parameter(entry_name(NOISE_NAMES[1], name), "ar", lag=1)] * has_ar
-        index = draft.add(noise)
-        at = next(noise_states)[0] if has_ar or self._is_quarterly[i] else row
+        variance_name, *lags = (entry_name(own, name) for own in self._noise_names)
+        noise = [Parameter(variance_name, "variance", lower=0.0, floor=floor)]
+        index = draft.add([*noise, *(Parameter(own, "ar", lag=j) for j, own in enumerate(lags, 1))])
+        at = next(noise_states)[0] if lags or self._is_quarterly[i] else row
         draft.add_terms("omega", at, at, [index[0]])
-        if has_ar:
-            draft.add_terms("phi", at, at, [index[1]])
+        if lags:
+            draft.add_terms("phi", at, at + np.arange(len(lags)), [index[1:]])
         return loadings, intercept, index
 
     def _may_rotate(self, is_free: Marks) -> bool:
-        return bool(is_free[self._loadings].all() and is_free[self._lags].all())
+        is_all_free = is_free[self._loadings].all() and is_free[self._lags].all()
+        return bool(is_all_free and not self._model.blocks)
 
     @property
     def _takes_sample_mean(self) -> bool:
@@ -188,7 +223,9 @@ class FactorDescription(Description):
 
     def count_restrictions(self, is_free: Marks) -> int:
         """Count the rotations."""
-        return self._model.factors * (self._model.factors - 1) // 2 * self._may_rotate(is_free)
+        r = self._model.factors
+        is_open = is_free[self._loadings[:, :r]].all() and is_free[self._lags[:r, :r]].all()
+        return r * (r - 1) // 2 * bool(is_open if self._model.blocks else self._may_rotate(is_free))
 
     def count_shapes(self, is_free: Marks) -> int:
         """Count the lags."""
@@ -222,6 +259,9 @@ class FactorDescription(Description):
         z, first = np.nan_to_num(left / sd), self.with_family_start(sample, first)
         monthly = z[:, ~quarterly] if (~quarterly).sum() >= r else z
         subsets = [monthly]
+        if self._model.blocks:
+            own = self._regress_on(self._block_components(z), z, seen, sd, first)
+            return multivariate.completed(own, held, start, self._lags)
         if r < len(monthly.T) <= FEW_SERIES and start is None and not self.em_only:
             subsets += [np.roll(monthly, -i, axis=1)[:, :r] for i in range(len(monthly.T))]
         starts = [
@@ -229,25 +269,41 @@ class FactorDescription(Description):
         ]
         return np.vstack([multivariate.completed(own, held, start, self._lags) for own in starts])
 
+    def _block_components(self, z: Floats) -> Floats:
+        """Take those of all series, and then the first of what they leave in each block."""
+        r, is_monthly = self._model.factors, ~self._is_quarterly
+        f = _principal_components(z[:, is_monthly], r) if r else z[:, :0]
+        left = z - f @ np.linalg.lstsq(f, z, rcond=None)[0] if r else z
+        members = (
+            own & is_monthly if (own & is_monthly).any() else own for own in self._loads.T[r:]
+        )
+        return np.hstack([f, *(_principal_components(left[:, own], 1) for own in members)])
+
     def _regress_on(self, f: Floats, z: Floats, seen: Marks, sd: Floats, first: Floats) -> Floats:
         """Complete a start, given factors and the standardised series with gaps at the mean."""
-        first, r, quarterly = first.copy(), self._model.factors, self._is_quarterly
+        first, r, quarterly = first.copy(), f.shape[1], self._is_quarterly
         summed = np.column_stack([np.convolve(own, QUARTER)[: len(z)] for own in f.T])
         loadings, errors = np.empty((len(sd), r)), np.empty(z.shape)
         for own, x in [(~quarterly, f), (quarterly, summed)]:
             squares = (seen[:, own].T @ (x[:, :, None] * x[:, None]).reshape(len(z), -1)).reshape(
                 -1, r, r
             )
-            loadings[own] = np.linalg.solve(
-                squares + 0.01 * np.eye(r), (z[:, own].T @ x)[..., None]
-            )[..., 0]
+            loads = self._loads[own][:, :, None]
+            squares = squares * (loads & loads.swapaxes(1, 2)) + 0.01 * np.eye(r)
+            loadings[own] = np.linalg.solve(squares, loads * (z[:, own].T @ x)[..., None])[..., 0]
             errors[:, own] = seen[:, own] * (z[:, own] - x @ loadings[own].T)
         ar = (errors[1:] * errors[:-1]).sum(axis=0) / ((errors**2).sum(axis=0) + 0.01)
-        ar *= self._model.idiosyncratic_ar & ~quarterly
+        ar *= bool(self._model.idiosyncratic_ar) & ~quarterly
         var = np.maximum((errors**2).sum(axis=0) / seen.sum(axis=0), 0.05) * (1 - ar**2)
         var /= np.where(quarterly, QUARTER @ QUARTER, 1)
-        first[self._noise] = np.column_stack([var * sd**2, ar])[:, : self._noise.shape[1]]
-        A, cov = multivariate.yule_walker(f, self._model.order)
+        first[self._noise] = 0
+        first[self._noise[:, :2]] = np.column_stack([var * sd**2, ar])[:, : self._noise.shape[1]]
+        A, cov = np.zeros(self._lags.shape), np.zeros((r, r))
+        for group in filter(len, np.split(np.arange(r), range(self._model.factors, r))):
+            lags = (group + r * np.arange(self._model.order)[:, None]).ravel()
+            A[np.ix_(group, lags)], cov[np.ix_(group, group)] = multivariate.yule_walker(
+                f[:, group], self._model.order
+            )
         first[self._lags], first[self._cov], first[self._loadings] = A, cov, loadings * sd[:, None]
         return self._in_basis(first, np.asarray(np.linalg.cholesky(cov), float))
 
@@ -263,6 +319,9 @@ class FactorDescription(Description):
 
     def identified(self, sample: Sample, params: Floats, held: Floats) -> Floats:
         """Order the factors by what they explain, and make the sum of their loadings positive."""
+        if self._model.blocks and np.isnan(held[self._loadings[self._loads]]).all():
+            sums = np.nanvar(self.rough_signal(sample), axis=0) ** -0.5 @ params[self._loadings]
+            return self._in_basis(params, np.diag(np.where(sums < 0, -1.0, 1))) + 0.0
         if not self._may_rotate(np.isnan(held)):
             return params
         values, vectors = np.linalg.eigh(params[self._cov])

@@ -53,13 +53,30 @@ def known_start(T: Floats, Z: Floats, names: Sequence[str]) -> Stacked:
     return Stacked(Matrix.fixed(np.vstack([T, Z])), omega, sigma, delta, distinct(map(str, names)))
 
 
-def add_lags(draft: Draft, labels: list[str], order: int) -> tuple[Ints, list[ParameterMatrix]]:
-    """Let the first states follow a VAR in the later ones. Returns its (size, size * order)."""
-    size, lags = len(labels), [f"ar{lag}" for lag in range(1, order + 1)]
-    names = (entry_name(lag, row, column) for row in labels for lag in lags for column in labels)
-    index = draft.add(map(Parameter, names)).reshape(size, -1)
-    draft.add_terms("phi", np.arange(size)[:, None], np.arange(size * order), [index])
-    each = zip(lags, np.hsplit(index, order), strict=True)
+def add_lags(
+    draft: Draft,
+    labels: list[str],
+    order: int,
+    stem: str = "ar",
+    first: int = 0,
+    is_free: Marks | None = None,
+) -> tuple[Ints, list[ParameterMatrix]]:
+    """Let the first states follow those from `first` on. Returns their (size, size * order).
+
+    Cells that are not `is_free` in a lag's matrix are held at 0.
+    """
+    size, lags = len(labels), [f"{stem}{lag}" for lag in range(1, order + 1)]
+    index = draft.add(
+        Parameter(
+            entry_name(lag, row, column), value=None if is_free is None or is_free[a, b] else 0.0
+        )
+        for a, row in enumerate(labels)
+        for lag in lags
+        for b, column in enumerate(labels)
+    ).reshape(size, size * order)
+    if order:
+        draft.add_terms("phi", np.arange(size)[:, None], first + np.arange(size * order), [index])
+    each = ((lag, index[:, j * size :][:, :size]) for j, lag in enumerate(lags))
     return index, [ParameterMatrix.of(lag, own, labels, labels) for lag, own in each]
 
 
@@ -105,12 +122,14 @@ def regress(description: Description, sample: Sample, index: Ints, params: Float
     return np.asarray(left)
 
 
+def lagged(z: Floats, order: int) -> Floats:
+    """Return z beside its lags, padded with zeros: (n + order, size * (order + 1))."""
+    return np.hstack([np.pad(z, [(lag, order - lag), (0, 0)]) for lag in range(order + 1)])
+
+
 def yule_walker(z: Floats, order: int) -> tuple[Floats, Floats]:
     """Regress on lags that are padded with zeros, which gives a stationary VAR: its A and cov."""
-    n, size = z.shape
-    lags = np.zeros((n + order, size * (order + 1)))
-    for lag in range(order + 1):
-        lags[lag : lag + n, lag * size : (lag + 1) * size] = z
+    (n, size), lags = z.shape, lagged(z, order)
     S = lags.T @ lags / n + RIDGE * np.eye(lags.shape[1])
     A = np.linalg.solve(S[size:, size:], S[size:, :size]).T
     return A, S[:size, :size] - A @ S[size:, :size]

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +20,9 @@ from pyssf.results.components import Components
 from pyssf.results.diagnostics import Diagnostics, diagnose
 from pyssf.results.estimates import NOT_CONVERGED
 from pyssf.results.history import History
+from pyssf.results.impulses import ImpulseResponses
+from pyssf.results.news import News, find_news
+from pyssf.results.posterior import Posterior
 from pyssf.results.state import FitState
 from pyssf.results.summary import Summary, summarise, z_test
 from pyssf.results.tracker import FitTracker
@@ -360,6 +364,71 @@ class Fit:
         Fit
         """
         return Fit(refitted(self._state, self._state.whole), self._arrival)
+
+    def posterior(
+        self, draws: int = 1000, priors: Mapping[str, Any] | None = None, rng: Seed = None
+    ) -> Posterior:
+        """Sample the estimated parameters on their likelihood, with the states integrated out.
+
+        Parameters
+        ----------
+        draws : int
+            How many to keep. The chains are thinned until these are nearly independent.
+        priors : mapping of str to SciPy distribution, optional
+            By the names in `params`. The defaults are weak, and do not depend on the units of y.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Posterior
+
+        Warns
+        -----
+        ConvergenceWarning
+            If few draws are effective, or the chains disagree.
+        """
+        return Posterior._of(self._state, draws, priors, rng)
+
+    def impulse_responses(self, steps: int, *, cumulative: bool = False) -> ImpulseResponses:
+        """Trace how each series responds to a shock in each. With a family, their signals do.
+
+        Parameters
+        ----------
+        steps : int
+            The last lag.
+        cumulative : bool
+            Add the responses up, as for the levels of series that are changes.
+
+        Returns
+        -------
+        ImpulseResponses
+        """
+        return ImpulseResponses._of(
+            self.members[0].fit._state, as_count("steps", steps, 0), cumulative
+        )
+
+    def news(
+        self, y: ArrayLike, at: Any, series: object = 0, *, x: ArrayLike | None = None
+    ) -> News:
+        """Split the change in one estimate among the releases and revisions in newer data.
+
+        Parameters
+        ----------
+        y : (n,) or (n, N)
+            The newer data. With dates, rows that it lacks stay as they were.
+        at : str, date or number
+            The time of the estimate, within the data or after them. A quarter such as "2024Q1"
+            stands for its last month.
+        series : int or str
+            Whose signal is estimated.
+        x : optional
+            The regressors after the fit's last time.
+
+        Returns
+        -------
+        News
+        """
+        return find_news(self._state, y, at, series, x)
 
     def tracker(self) -> Tracker:
         """Go on from the last observation with a filter that takes one time at a time.

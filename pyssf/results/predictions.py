@@ -104,6 +104,27 @@ class _Joined:
         return np.concatenate([own.ranks(values) for own, values in each], self.axis)
 
 
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """A distribution that is known by draws, along the first axis."""
+
+    draws: Floats
+
+    def quantile(self, probability: float) -> Floats:
+        """Return the least values that so many of the draws reach."""
+        return np.asarray(np.quantile(self.draws, probability, axis=0, method="inverted_cdf"))
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        """Return central intervals."""
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def ranks(self, y: Floats) -> Floats:
+        """Return the share of draws below y, and half that of those equal to it."""
+        return np.asarray(
+            (1 + np.sign(y.reshape(self.draws.shape[1:]) - self.draws).mean(axis=0)) / 2
+        )
+
+
 def running_variance(cov: Floats) -> Floats:
     """Return that of the running totals, (..., steps), from the covariances among the steps."""
     var = np.diagonal(cov, axis1=-2, axis2=-1)

@@ -27,7 +27,7 @@ from pyssf.results.history import Checkpoint, History
 from pyssf.results.nongaussian import NonGaussianState
 from pyssf.results.state import FitState, advancing
 from pyssf.results.view import View, read_view, write_view
-from pyssf.storage.files import check_version, replacing, reported_as_damaged
+from pyssf.storage.files import check_version, replacing
 from pyssf.storage.matrices import (
     Record,
     read_sigma,
@@ -201,16 +201,20 @@ def write(record: Record, path: str | os.PathLike[str]) -> None:
         file.write(text.encode())
 
 
-def read(path: str | os.PathLike[str]) -> FitState:
-    """Read a fit, and make sure that it is whole."""
-    with reported_as_damaged(path, RecursionError):
-        record = json.loads(Path(path).read_bytes())
-        check_version(record, path, FORMAT, VERSION)
-        if record.pop("checksum", None) != _checksum(record):
-            raise ValueError("its content does not match its checksum")
-        state = from_record(record)
-        state.checkpoint.plan(state.estimates).loglik_and_count(state.checkpoint.y)
-        return state
+def read(path: str | os.PathLike[str], kind: str = FORMAT, version: int = VERSION) -> Record:
+    """Read a record of some kind, and make sure that it is whole."""
+    record: Record = json.loads(Path(path).read_bytes())
+    check_version(record, path, kind, version)
+    if record.pop("checksum", None) != _checksum(record):
+        raise ValueError("its content does not match its checksum")
+    return record
+
+
+def read_fit(path: str | os.PathLike[str]) -> FitState:
+    """Read a fit, and try its filter."""
+    state = from_record(read(path))
+    state.checkpoint.plan(state.estimates).loglik_and_count(state.checkpoint.y)
+    return state
 
 
 def _checksum(record: Record) -> str:

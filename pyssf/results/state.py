@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from pyssf.results.predictions import Predictions, running_variance
 from pyssf.results.summary import Rows as SummaryRows
 from pyssf.system.results import Forecast, forecast_of
 from pyssf.system.stacked import Stacked
+
+if TYPE_CHECKING:
+    from pyssf.estimation.fitting import Problem
 
 # From this length on, the checkpoint is made at once, so that no update pays for a long history.
 LONG_SERIES = 1000
@@ -101,6 +104,14 @@ class FitState:
     def whole(self) -> Sample:
         """All the data, with any sizes."""
         return self.sample
+
+    def problem(self) -> tuple["Problem", Floats]:
+        """Return what was to be estimated, over all the data so far; and the estimates."""
+        model: Any = self.estimates.model
+        if model is None:
+            raise ValueError("a stored CustomModel has lost its function; fit it again")
+        found: tuple[Problem, Floats] = model._problem_of(self, self.whole)
+        return found
 
     @property
     def design(self) -> Design:

@@ -16,6 +16,7 @@ from pyssf.adjust.nonlinear import METHODS
 
 DECOMP = json.loads((ROOT / "tests/reference/decomp.json").read_text())["examples"]
 PASSENGERS = pd.Series(np.exp(AIR), pd.period_range("1949-01", periods=144, freq="M"), name="air")
+PUBLISHED = {"outliers": False, "easter": False}
 KINDS = ["tandem", "parallel", "baysea"]
 
 
@@ -126,7 +127,7 @@ def test_a_factor_near_zero_is_reported_and_no_nan(method):
 
 
 def test_likelihoods_are_comparable():
-    found, scaled = pyssf.seasonal_adjust(PASSENGERS), pyssf.seasonal_adjust(PASSENGERS * 1e9)
+    found, scaled = (pyssf.seasonal_adjust(PASSENGERS * own, **PUBLISHED) for own in (1, 1e9))
     table = found.candidates
     assert set(table["form"]) == {"additive", "log", "dynamic"}
     assert (table["aic"].is_monotonic_increasing, found.aic) == (True, table["aic"][0])
@@ -144,7 +145,7 @@ def test_likelihoods_are_comparable():
     }
     fit = (pyssf.SmoothTrend() + pyssf.Seasonal(12) + pyssf.Irregular()).fit(AIR)
     want = fit.loglik - fit.ssf.loglik(AIR[:13]) - AIR[13:].sum()
-    assert pyssf.seasonal_adjust(PASSENGERS, **options).loglik == pytest.approx(want)
+    assert pyssf.seasonal_adjust(PASSENGERS, **options, **PUBLISHED).loglik == pytest.approx(want)
 
 
 def test_additive_data_get_the_additive_form_and_say_so():
@@ -243,8 +244,8 @@ def test_an_outlier_is_named_and_stays_out_of_the_bias_correction():
     y = PASSENGERS.copy()
     assert pyssf.seasonal_adjust(y).notes == ()
     y.iloc[60] *= 1000
-    result = pyssf.seasonal_adjust(y, form="log")
+    result = pyssf.seasonal_adjust(y, form="log", **PUBLISHED)
     assert "1954-01 is an outlier" in result.notes[0]
-    plain = pyssf.seasonal_adjust(y, form="log", bias_correction=False)
+    plain = pyssf.seasonal_adjust(y, form="log", bias_correction=False, **PUBLISHED)
     restored = (result.trend * result.seasonal) / (plain.trend * plain.seasonal)
     assert restored.max() < 1.02  # the variance with the outlier in it would give 1.18

@@ -217,10 +217,11 @@ def test_updates_and_files(form, tmp_path):
         assert form == "arrays" or got.index.equals(ahead.index)
 
 
-def test_a_bad_update_fails_that_series_alone():
+def test_a_bad_update_is_left_out_of_that_series_alone():
     many = pyssf.fit_many(LEVEL, SERIES)
     updated = many.update({"s0": SERIES["s0"][-2:], "s1": [np.inf], "s2": [0.5]})
-    assert updated.status[:4].tolist() == ["failed", "failed", "converged", "converged"]
+    assert updated.converged.all()
+    assert (np.isclose(updated.loglik, many.loglik)[:4] == [True, True, False, True]).all()
     assert "only later" in updated.reason[0]
     assert many.converged.all()
     with pytest.raises(ValueError, match="no series 'new'"):

@@ -236,8 +236,9 @@ def test_a_likelihood_without_a_maximum_warns():
     assert np.isnan(list(fit.std_errors.values())).all()
 
 
-def test_an_exact_fit_says_why_it_cannot_take_a_surprise():
-    fit = (LocalLevel() + Irregular()).fit(np.zeros(24)).update(0)
+def test_a_loaded_exact_fit_says_why_it_cannot_take_a_surprise(tmp_path):
+    (LocalLevel() + Irregular()).fit(np.zeros(24)).update(0).save(tmp_path / "fit.json")
+    fit = pyssf.load(tmp_path / "fit.json")
     with pytest.raises(ValueError, match="Fit the whole series again"):
         fit.update(1)
 
@@ -261,3 +262,12 @@ def test_a_cycle_is_found_at_any_period_beside_a_season(n, period):
     fit = (BSM + Cycle()).fit(y)
     assert fit.params["cycle_period"] == pytest.approx(period, rel=period / n / 4)
     assert fit.loglik > (BSM + Cycle(period)).fit(y).loglik - 0.01
+
+
+@pytest.mark.parametrize("noise", [0, 1.5])
+def test_a_period_that_alone_is_free_is_at_the_highest_peak(noise):
+    t = np.arange(90)
+    y = np.sin(2 * np.pi * t / 4.3) + np.sin(2 * np.pi * t / 13) + np.cos(t * t)
+    model = pyssf.Cycle(damping=0.97, var=0.03) + pyssf.Irregular(noise)
+    grid = pyssf.loglik_many(model, y, {"cycle_period": 1 / np.linspace(0.002, 0.5, 2000)})
+    assert model.fit(y).loglik >= grid.max() - 1e-6

@@ -1,0 +1,158 @@
+"""Adjust many series in one call."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyssf.adjust.procedure import seasonal_adjust
+from pyssf.adjust.result import Adjustment
+from pyssf.batch.frames import Form
+from pyssf.batch.listing import times_at
+from pyssf.batch.panel import spans
+from pyssf.batch.tables import Collection, split
+from pyssf.batch.threads import in_chunks
+from pyssf.inputs.tables import for_tables
+from pyssf.inputs.turns import in_turn
+from pyssf.system.results import Table
+
+LISTED = ("adjusted", "trend", "trend_cycle", "seasonal", "irregular")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Adjustments(Mapping[Any, Adjustment]):
+    """The `Adjustment` of each series by its id, made by `adjust_many`.
+
+    Attributes
+    ----------
+    failures : dict
+        By id, why a series has none, or why its last update was left out.
+    """
+
+    _each: dict[Any, Adjustment]
+    failures: dict[Any, str]
+    _form: Form
+
+    def table(self) -> Table:
+        """List the components of all series.
+
+        Returns
+        -------
+        A table of the input's library, or else a dict of arrays
+            With the id, the time, "value", "adjusted", "trend", "trend_cycle", "seasonal" and
+            "irregular".
+        """
+        data = [own._best.data for own in self.values()]
+        lengths = np.array([len(own.y) for own in data], np.intp)
+        entries, rows = np.arange(len(data)).repeat(lengths), spans(0, lengths)
+        times = times_at([own.labels.index for own in data], entries, rows)
+        labels = self._form.ids_at(list(self), entries)
+        labels[self._form.columns[1]] = rows if times is None else times
+        columns = {"value": [own.y for own in data]}
+        columns |= {name: [getattr(own, name) for own in self.values()] for name in LISTED}
+        joined = {name: np.concatenate([[], *map(np.ravel, own)]) for name, own in columns.items()}
+        return self._form.table(labels, joined)
+
+    def update(self, series: Any, x: Any = None, *, revise: bool = False) -> "Adjustments":
+        """Take in later values of some or all series, as `Adjustment.update` does.
+
+        Parameters
+        ----------
+        series, x
+            In a form that `adjust_many` takes.
+        revise : bool
+
+        Returns
+        -------
+        Adjustments
+        """
+        asked = self._form if self._form.kind == "long" else Form(columns=(None, None, None))
+
+        def work(key: Any, y: Any, own_x: Any) -> Adjustment:
+            if key not in self:
+                raise ValueError(self.failures.get(key, "it is new; adjust it by itself"))
+            return self[key].update(y, own_x, revise=revise)
+
+        found, failures = _each(split(series, x, asked, lambda others: []), work, 1, False)
+        earlier = {key: why for key, why in self.failures.items() if key not in self}
+        return Adjustments(self._each | found, earlier | failures, self._form)
+
+    def __getitem__(self, key: Any) -> Adjustment:
+        if key in self.failures and key not in self._each:
+            raise KeyError(f"the series {key!r} has no adjustment: {self.failures[key]}")
+        return self._each[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._each)
+
+    def __len__(self) -> int:
+        return len(self._each)
+
+    def __repr__(self) -> str:
+        return f"<Adjustments of {len(self)} series; {len(self.failures)} failures>"
+
+
+@in_turn
+def _as_series(found: Collection, i: int) -> Any:
+    values, index = found.values[i], found.indexes[i]
+    if index is None or hasattr(values, "index"):
+        return values
+    return for_tables("pandas").Series(values, index, name=found.ids[i])
+
+
+def _each(
+    found: Collection,
+    work: Callable[[Any, Any, Any], Adjustment],
+    threads: int | None,
+    progress: bool | None,
+) -> tuple[dict[Any, Adjustment], dict[Any, str]]:
+    def attempt(i: int) -> Adjustment | str:
+        try:
+            return work(found.ids[i], _as_series(found, i), found.x_of(i))
+        except ValueError as error:
+            return str(error)
+
+    parts = in_chunks(
+        lambda a, b, flag: [attempt(i) for i in range(a, b) if not flag[0]],
+        len(found.ids),
+        threads,
+        progress,
+    )
+    each = dict(zip(found.ids, (own for part in parts for own in part), strict=True))
+    failures = {key: own for key, own in each.items() if isinstance(own, str)}
+    return {key: own for key, own in each.items() if not isinstance(own, str)}, failures
+
+
+def adjust_many(
+    series: Any,
+    period: Any = None,
+    x: Any = None,
+    *,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Adjustments:
+    """Seasonally adjust each of many series. A bad one stops no other.
+
+    Parameters
+    ----------
+    series, x, id, time, value, threads, progress
+        As for `fit_many`.
+    period, **options
+        As for `seasonal_adjust`.
+
+    Returns
+    -------
+    Adjustments
+    """
+    found = split(series, x, Form(columns=(id, time, value)), lambda others: [])
+    each, failures = _each(
+        found, lambda _, y, own: seasonal_adjust(y, period, x=own, **options), threads, progress
+    )
+    if len(failures) > 1 and not each and len(set(failures.values())) == 1:
+        raise ValueError(f"every series has the same fault: {next(iter(failures.values()))}")
+    return Adjustments(each, failures, found.form)

@@ -1,0 +1,236 @@
+"""Find calendar effects, outliers and turbulent stretches, in turn with a model's variances."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from pyssf.adjust.candidate import Candidate, Choice, Data, fit_linear
+from pyssf.adjust.effects import Effects, Outlier, Terms
+from pyssf.adjust.selection import KINDS, Precision, Selection, robust_sd, solve
+from pyssf.description.design import Anchor, RegressorSource
+from pyssf.inputs.numbers import Floats
+from pyssf.results.estimates import EXACT_FIT
+
+FALSE_ALARMS = 0.025  # for each kind over all times, if the tests were independent
+VALUES_PER_OUTLIER, MOST_OUTLIERS = 8, 100
+MOST_ROUNDS = 4
+CALENDAR_MARGIN = 2.0  # by which an effect must lower the AIC
+ROUNDING = 1e-6  # of the largest t value, in a series that is exact but for its outliers
+# A turbulent stretch is one whose changes are far more likely at this many times their variance.
+TURBULENT, MOST_EVIDENCE, LEAST_EVIDENCE = 9.0, 4.0, 11.0  # of one time; of the stretch
+LONGEST_STRETCH = 0.3  # of the series
+SHORTEST_STRETCH = 0.1  # of a long period; anything shorter is more likely a feast
+
+Source = tuple[RegressorSource, Anchor]
+Alternatives = Sequence[Source | None]  # None for no such effect
+
+
+@dataclass(frozen=True)
+class Search:
+    """What is looked for. Outliers and turbulence before `first_row` stay as they are."""
+
+    calendars: Sequence[Alternatives] = ()
+    outliers: bool = False
+    first_row: int = 0
+
+
+def _add_source(selection: Selection, source: Source) -> tuple[float, int]:
+    """Return the chi-square that a calendar effect gains, and its degrees of freedom."""
+    columns = source[0]._columns(source[1], np.arange(len(selection.precision.y)), {}).T
+    scores = [selection.add(own, own.tobytes()) for own in columns]
+    return sum(own**2 for own in scores if own is not None), sum(own is not None for own in scores)
+
+
+def _best_calendar(selection: Selection, alternatives: Alternatives, var: float) -> Source | None:
+    def aic(source: Source | None) -> float:
+        if source is None:
+            return -CALENDAR_MARGIN
+        gain, df = _add_source(selection.copy(), source)
+        return 2 * df - gain / var
+
+    return min(alternatives, key=aic)
+
+
+def _find_outliers(
+    selection: Selection, terms: Terms, is_open: Floats, threshold: float
+) -> list[Outlier]:
+    """Take in the largest, until none is large."""
+    found, times = list[Outlier](), np.arange(len(is_open))
+    least_sd = ROUNDING * abs(selection.t_values()[0]).max()
+    while len(found) < min(is_open.sum() // VALUES_PER_OUTLIER + 1, MOST_OUTLIERS):
+        t_values, sd = selection.t_values()
+        sizes = abs(t_values) * is_open * np.c_[[1, 1 - 1e-6, 1 - 2e-6]]  # ties go to a pulse
+        kind, row = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+        if not sizes[kind, row] > threshold * max(sd, least_sd):
+            break
+        column = terms.outlier((row, KINDS[kind]), times)
+        if selection.add(column, column.tobytes()) is None:
+            break
+        found.append((row, KINDS[kind]))
+    return found
+
+
+def _started(precision: Precision, terms: Terms) -> tuple[Selection, Floats, list[int]]:
+    """Take all terms in. Returns their columns too, and which of them count."""
+    selection, columns = (
+        Selection(precision),
+        terms.columns(0, len(precision.y), terms.given.columns),
+    )
+    counted = [j for j, own in enumerate(columns) if selection.add(own, own.tobytes()) is not None]
+    return selection, columns, counted
+
+
+def _solved(precision: Precision, terms: Terms) -> tuple[Floats, Floats, Floats, Floats, float]:
+    """Return the columns, coefficients, covariance and remaining scores, and the robust scale."""
+    selection, columns, counted = _started(precision, terms)
+    keys: list[Hashable] = [own.tobytes() for own in columns[counted]]
+    coefficients, cov = np.zeros(len(columns)), np.zeros((len(columns),) * 2)
+    coefficients[counted], cov[np.ix_(counted, counted)], scores = solve(
+        precision, columns[counted], keys
+    )
+    return columns, coefficients, cov, scores, selection.t_values()[1]
+
+
+def _pruned(precision: Precision, terms: Terms, n_kept: int, threshold: float) -> Terms:
+    """Drop the outliers, after the first few, that later ones have made needless."""
+    while n_free := len(terms.outliers) - n_kept:
+        _, coefficients, cov, _, sd = _solved(precision, terms)
+        sizes = (abs(coefficients) / np.sqrt(np.diagonal(cov) + 1e-300))[-n_free:]
+        if sizes.min() > threshold * sd:
+            break
+        j = n_kept + int(sizes.argmin())
+        terms = terms._replace(outliers=terms.outliers[:j] + terms.outliers[j + 1 :])
+    return terms
+
+
+def _chosen_terms(precision: Precision, before: Terms, search: Search, extra_var: Floats) -> Terms:
+    """Test the calendar beside the outliers so far, and then look for outliers afresh."""
+    terms = before
+    if search.calendars:
+        selection, calendar = _started(precision, terms._replace(calendar=()))[0], []
+        for alternatives in search.calendars:
+            var = selection.t_values()[1] ** 2 or 1.0
+            if source := _best_calendar(selection, alternatives, var):
+                calendar.append(source)
+                _add_source(selection, source)
+        terms = terms._replace(calendar=tuple(calendar))
+    if not search.outliers:
+        return terms
+    kept = tuple(own for own in terms.outliers if own[0] < search.first_row)
+    terms, n = terms._replace(outliers=kept), len(extra_var)
+    is_open = (np.arange(n) >= search.first_row) & (extra_var == 0)
+    threshold = -NormalDist().inv_cdf(FALSE_ALARMS / (2 * n))
+    found = _find_outliers(_started(precision, terms)[0], terms, is_open, threshold)
+    terms = _pruned(precision, terms._replace(outliers=(*kept, *found)), len(kept), threshold)
+    return terms._replace(outliers=tuple(sorted(terms.outliers)))
+
+
+def _estimated(
+    model: Candidate, data: Data, terms: Terms, extra_var: Floats, search: Search
+) -> Effects:
+    """Choose the terms and estimate them, at the variances of a model."""
+    y = data.raw(model.choice)[:, 0]
+    precision = Precision(model.matrices, y, extra_var, terms.decay)
+    terms = _chosen_terms(precision, terms, search, extra_var)
+    columns, coefficients, cov, scores, _ = _solved(precision, terms)
+    return Effects(
+        in_logs=model.choice.form != "additive",
+        terms=terms,
+        labels=data.labels,
+        columns=columns,
+        coefficients=coefficients,
+        cov=cov,
+        extra_var=extra_var,
+        turbulence=(extra_var * scores[1]).cumsum(),
+        model=(model.choice, model.params),
+    )
+
+
+def _stretches(evidence: Floats) -> list[slice]:
+    """Find the runs whose evidence adds up to enough."""
+    found, total, best, first, last = [], 0.0, 0.0, 0, 0
+    for t, own in enumerate([*evidence.tolist(), -np.inf]):
+        total += own
+        if total > best:
+            best, last = total, t
+        if total <= 0 or total < best - LEAST_EVIDENCE:
+            if best > LEAST_EVIDENCE and last - first < LONGEST_STRETCH * len(evidence):
+                found.append(slice(first, last + 1))
+            total, best, first = 0.0, 0.0, t + 1
+    return found
+
+
+def _turbulence(model: Candidate, effects: Effects, first_row: int) -> Floats:
+    """Give the level room for the changes of the adjusted series, where those are wild."""
+    data, outliers = replace(model.data, effects=effects), effects.terms.outliers
+    states = model.matrices.plan(quiet=True, plain=True).smooth(data.on_scale(model.choice))[
+        "state"
+    ]
+    own, n_others = data.seasonal_states(model.choice), len(effects.columns) - len(outliers)
+    adjusted = data.raw(model.choice)[:, 0] - states[:, own] @ model.matrices.phi.constant[-1, own]
+    adjusted -= effects.coefficients[:n_others] @ effects.columns[:n_others]
+    rows = np.flatnonzero(~np.isnan(adjusted))
+    changes = np.diff(adjusted[rows])
+    changes -= np.median(changes)
+    if not (sd := robust_sd(changes)) > ROUNDING * abs(changes).max():
+        return effects.extra_var
+    evidence = (changes / sd) ** 2 * (1 - 1 / TURBULENT) / 2 - np.log(TURBULENT) / 2
+    evidence[np.isin(rows[:-1], [row for row, kind in outliers if kind == "pulse"])] = (
+        0  # its way back
+    )
+    evidence[np.isin(rows[1:], [row for row, _ in outliers])] = MOST_EVIDENCE
+    local = np.convolve(changes**2, [0.25, 0.5, 0.25], "same") + sd**2
+    extra_var = np.zeros(len(adjusted))
+    shortest = data.seasons[-1][0] * SHORTEST_STRETCH if data.seasons else 0
+    for stretch in _stretches(evidence.clip(max=MOST_EVIDENCE)):
+        if stretch.stop - stretch.start > shortest:
+            extra_var[rows[1:][stretch]] = local[stretch]
+    return np.append(effects.extra_var[:first_row], extra_var[first_row:])
+
+
+def fit_cleaned(choice: Choice, data: Data, like: Candidate | None = None) -> Candidate | None:
+    """Fit what the effects leave. Each has taken a value's worth of noise along."""
+    is_warm = like is not None and like.status != EXACT_FIT and data.seasons  # those fits are slow
+    start = like.params if like and is_warm else None
+    found, effects = fit_linear(choice, data, start=start), data.effects
+    if found is None or effects is None:
+        return found
+    n, taken = data.n_seen - data.period, len(effects.columns) + np.count_nonzero(effects.extra_var)
+    return found.with_variances(n / max(float(n - taken), n / 2))
+
+
+def preadjusted(
+    choice: Choice, data: Data, terms: Terms, search: Search, model: Candidate | None = None
+) -> Candidate | None:
+    """Alternate between a model and the effects. The result's data hold those."""
+    model = model or fit_cleaned(choice, data)
+    extra_var = data.effects.extra_var if data.effects else np.zeros(len(data.y))
+    for count in range(MOST_ROUNDS):
+        if model is None or (model.status == EXACT_FIT and (count or not terms.given.roles)):
+            break
+        effects = _estimated(model.with_some_noise(), data, terms, extra_var, search)
+        is_settled = effects.terms[1:] == terms[1:] and (count > 0 or not len(effects.columns))
+        if len(effects.columns) or extra_var.any():
+            model = fit_cleaned(choice, replace(data, effects=effects), model) or model
+        elif model.data.effects:
+            model = fit_cleaned(choice, replace(data, effects=None), model)
+        terms, before = effects.terms, extra_var
+        if search.outliers and model and model.status != EXACT_FIT:
+            extra_var = _turbulence(model, effects, 0)
+        if is_settled and np.array_equal(before > 0, extra_var > 0):
+            break
+    return model
+
+
+def under(model: Candidate, data: Data, terms: Terms, extra_var: Floats, search: Search) -> Effects:
+    """Estimate the effects at a model's variances, which stay as they are."""
+    model = model.with_some_noise()
+    effects = _estimated(model, data, terms, extra_var, search)
+    for _ in range(2 * search.outliers):
+        if not np.array_equal(
+            extra_var := _turbulence(model, effects, search.first_row), effects.extra_var
+        ):
+            effects = _estimated(model, data, effects.terms, extra_var, search)
+    return effects

@@ -1,0 +1,98 @@
+"""Adjustments as versioned JSON: the data and the frozen model. docs/formats.md describes it."""
+
+import os
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from pyssf.adjust.candidate import Candidate, Choice, Data
+from pyssf.adjust.effects import Given, Terms
+from pyssf.adjust.preadjustment import Search
+from pyssf.adjust.search import Settings, at_estimates, effects_again
+from pyssf.description.design import Design
+from pyssf.inputs.numbers import plain_label, read_label
+from pyssf.inputs.observations import Labels
+from pyssf.results import records
+from pyssf.storage.matrices import Record, read_values, write_values
+from pyssf.storage.models import read_design, write_design
+
+FORMAT, VERSION = "pyssf adjustment", 1
+
+
+def write(
+    best: Candidate,
+    settings: Settings,
+    table: Any,
+    notes: tuple[str, ...],
+    corrects_bias: bool,
+    path: str | os.PathLike[str],
+) -> None:
+    """Write the file, atomically."""
+    data, labels = best.data, best.data.labels
+    record: Record = {
+        "format": FORMAT,
+        "version": VERSION,
+        "settings": asdict(settings),
+        "bias_correction": corrects_bias,
+        "choice": best.choice,
+        "params": best.params.tolist(),
+        "status": best.status,
+        "candidates": {
+            name: [None if own != own else plain_label(own) for own in table[name]]
+            for name in table
+        },
+        "notes": notes,
+        "y": write_values(data.y),
+        "is_vector": labels.is_vector,
+    }
+    record |= {name: getattr(data, name) for name in ("period", "seasons", "months", "is_fast")}
+    if labels.index is not None:
+        from pyssf.inputs import stored_dates
+
+        record["times"] = stored_dates.describe_whole(labels.index, labels.calendar)
+        record["name"] = plain_label(labels.series_names[0])
+    if effects := data.effects:
+        terms = effects.terms
+        record["effects"] = {
+            "design": write_design(terms.given.design),
+            "roles": terms.given.roles,
+            "x": write_values(terms.given.columns),
+            "calendar": write_design(Design(terms.calendar)),
+            "outliers": terms.outliers,
+            "decay": terms.decay,
+            "extra_var": effects.extra_var.tolist(),
+            "choice": effects.model[0],
+            "params": effects.model[1].tolist(),
+        }
+    records.write(record, path)
+
+
+def read(record: Record) -> tuple[Candidate, Settings]:
+    """Invert `write`."""
+    y, labels = np.array(record["y"], float).reshape(-1, 1), Labels(record["is_vector"])
+    seasons = tuple(map(tuple, record["seasons"]))
+    if max([record["period"], *(own for own, _ in seasons)]) > len(y) or record.get(
+        "times", {"count": len(y)}
+    )["count"] != len(y):
+        raise ValueError("its times and its values differ in length")
+    if "times" in record:
+        from pyssf.inputs import stored_dates
+
+        index, calendar = stored_dates.rebuild_whole(record["times"])
+        labels = Labels(record["is_vector"], index, [read_label(record["name"])], calendar=calendar)
+    data = Data(y, labels, record["period"], seasons, None, record["months"], record["is_fast"])
+    if own := record.get("effects"):
+        given = Given(read_design(own["design"]), tuple(own["roles"]), read_values(own["x"]))
+        terms = Terms(
+            given,
+            read_design(own["calendar"]).sources,
+            tuple(map(tuple, own["outliers"])),
+            own["decay"],
+            data.fixed_harmonics if record["choice"][1] else (),
+        )
+        model = Choice(*own["choice"]), np.array(own["params"], float)
+        data = replace(data, effects=effects_again(data, terms, model, own["extra_var"], Search()))
+    settings = Settings(**record["settings"] | {"periods": tuple(record["settings"]["periods"])})
+    choice, params = Choice(*record["choice"]), np.array(record["params"], float)
+    return at_estimates(choice, params, record["status"], data, settings.method), settings

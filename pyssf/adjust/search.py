@@ -1,0 +1,206 @@
+"""From a series and the caller's settings to the candidate that adjusts it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyssf.adjust import structural
+from pyssf.adjust.candidate import Candidate, Choice, Data, fit_linear
+from pyssf.adjust.contest import Contest, published_contest
+from pyssf.adjust.effects import Effects, Given, Terms
+from pyssf.adjust.nonlinear import fit_dynamic
+from pyssf.adjust.preadjustment import Alternatives, Search, fit_cleaned, preadjusted, under
+from pyssf.inputs.numbers import element, first_position
+from pyssf.models.components.holidays import Easter
+from pyssf.models.components.trading_day import TradingDay
+
+MONTHLY_DECAY = 0.7  # of a temporary change, as in X-13; also that of any step shorter than a month
+FEWEST_YEARS = 4  # for the tests of the calendar
+EASTER_DAYS = (8, 1, 15)
+LOGS_MARGIN = 1.0  # by which the additive form must raise the log-likelihood
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `seasonal_adjust`, checked. None leaves a choice open."""
+
+    periods: tuple[float, ...] = ()
+    form: str | None = None
+    seasonal: str | None = None
+    trend_order: int | None = None
+    ar_order: int | None = None
+    trading_day: bool | None = None
+    easter: bool | None = False
+    outliers: bool = False
+    method: str = "local_linearisation"
+    keep_totals: bool = False
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the candidates are Ozaki's."""
+        asks = (
+            self.seasonal or self.trend_order or self.ar_order is not None or self.form == "dynamic"
+        )
+        is_plain = len(self.periods) == 1 and self.periods[0] % 1 == 0
+        return bool(asks or (is_plain and not self.outliers))
+
+
+class Outcome(NamedTuple):
+    """The best candidate, a table of all, and what had to be done about the data."""
+
+    best: Candidate
+    table: dict[str, list[Any]]
+    notes: list[str]
+
+
+def decay_of(data: Data) -> float:
+    """Return the share of a temporary change that is left after a step."""
+    return MONTHLY_DECAY ** (data.months or (3 if data.period == 4 else 1))
+
+
+def _forms(settings: Settings, data: Data, notes: list[str]) -> list[str]:
+    forms = [settings.form] if settings.form else ["additive", "log", "dynamic"]
+    if not (data.y <= 0).any():
+        return forms
+    at = first_position(data.y[:, 0] <= 0)
+    problem = f"{element('y', at)} is {data.y[at][0]:g}"
+    if "additive" not in forms:
+        raise ValueError(f"the {settings.form} form needs positive values, but {problem}")
+    notes += [f"Only additive candidates were tried, since {problem}"] * (len(forms) > 1)
+    return ["additive"]
+
+
+def _calendars(settings: Settings, data: Data, given: Given) -> list[Alternatives]:
+    """List the alternatives for each calendar effect that is asked for or left open."""
+    kinds = ["days"] if settings.trading_day else ["days", "weekdays"]
+    found, is_long = list[Alternatives](), data.n_seen * data.months >= 12 * FEWEST_YEARS
+    each: list[tuple[bool | None, Sequence[TradingDay | Easter]]] = [
+        (settings.trading_day, [*map(TradingDay, kinds)]),
+        (settings.easter, [*map(Easter, EASTER_DAYS)]),
+    ]
+    for wanted, parts in each:
+        if (wanted or (wanted is None and is_long)) and not given.has(type(parts[0])):
+            sources = [(part, part._anchor(data.labels, len(data.y))) for part in parts]
+            found.append([*sources, *[None] * (not wanted)])
+    return found
+
+
+def _on_both_scales(first: Candidate, form: str) -> Candidate | None:
+    """Fit the other scale with the same regressors and stretches."""
+    choice, effects = first.choice._replace(form=form), first.data.effects
+    raw = replace(first.data, effects=None)
+    if effects is None:
+        return fit_linear(choice, raw)
+    # In levels, a factor of the cleaned series is about as large as the effect that it stands for.
+    rough = fit_linear(choice, replace(raw, y=np.exp(first.data.on_scale(first.choice))))
+    if rough is None:
+        return None
+    extra_var = effects.extra_var * np.nanmean(raw.y) ** 2
+    effects = under(rough, raw, effects.terms, extra_var, Search())
+    return fit_cleaned(choice, replace(raw, effects=effects), rough)
+
+
+def _prefers_levels(in_logs: Candidate, in_levels: Candidate) -> bool:
+    """Compare the densities of the ordinary values."""
+    gains, effects = in_levels.densities - in_logs.densities, in_logs.data.effects
+    if effects:
+        gains[[row for row, _ in effects.terms.outliers]] = gains[effects.extra_var > 0] = np.nan
+    return bool(np.nansum(gains) > LOGS_MARGIN)
+
+
+def _preadjust(settings: Settings, data: Data, given: Given, forms: list[str]) -> list[Candidate]:
+    """Find the effects, and then the scale. Returns its first candidate, and any of the other."""
+    terms, search = (
+        Terms(given, decay=decay_of(data), harmonics=data.fixed_harmonics),
+        Search(_calendars(settings, data, given), settings.outliers),
+    )
+    form = "additive" if forms == ["additive"] else "log"
+    first = preadjusted(structural.default_choice(form, data), data, terms, search)
+    if first is None:
+        raise ValueError("no candidate could be fitted to y")
+    other = _on_both_scales(first, "additive") if form == "log" and "additive" in forms else None
+    if other is None or not _prefers_levels(first, other):
+        return [first, *[other] * (other is not None)]  # type: ignore[list-item]
+    terms = other.data.effects.terms if other.data.effects else terms
+    return [preadjusted(other.choice, other.data, terms, search, other) or other, first]
+
+
+def _structural(fitted: list[Candidate], notes: list[str]) -> Outcome:
+    best, data = fitted[0], fitted[0].data
+    contest = Contest(np.isfinite(best.densities), {own.choice: own for own in fitted})
+    ranked = list(contest.fitted)
+    if plain := structural.without_seasonal(best):
+        notes.append("The series is not seasonal, and is left as it is")
+        contest.fitted[plain.choice] = best = plain
+        ranked.insert(0, plain.choice)
+    best = structural.with_expected_variance(best)
+    if effects := data.effects:
+        terms = effects.terms._replace(calendar=(), harmonics=()) if plain else effects.terms
+        best = replace(
+            best, data=replace(data, effects=under(best, data, terms, effects.extra_var, Search()))
+        )
+    return Outcome(best, contest.table(ranked), notes)
+
+
+def _has_more_than_trading_days(effects: Effects | None) -> bool:
+    if effects is None:
+        return False
+    terms, has_easter = (
+        effects.terms,
+        any(isinstance(own, Easter) for own, _ in effects.terms.calendar),
+    )
+    return bool(terms.given.roles or terms.outliers or has_easter or effects.extra_var.any())
+
+
+def choose(settings: Settings, data: Data, given: Given) -> Outcome:
+    """Run the whole procedure."""
+    notes = list[str]()
+    forms = _forms(settings, data, notes)
+    if not settings.is_published:
+        data = structural.with_harmonics(
+            data, settings.periods, forms[-1].replace("dynamic", "log")
+        )
+        data.informative_times(structural.default_choice("additive", data))
+        return _structural(_preadjust(settings, data, given, forms), notes)
+    is_dynamic_with_days = forms == ["dynamic"] and settings.trading_day
+    if settings.outliers or given.roles or is_dynamic_with_days or settings.easter is not False:
+        data.informative_times(structural.default_choice("additive", data))
+        own = replace(
+            settings,
+            trading_day=settings.trading_day or (forms != ["dynamic"] and settings.trading_day),
+        )
+        first = _preadjust(own, data, given, forms)[0]
+        if is_dynamic_with_days or _has_more_than_trading_days(first.data.effects):
+            forms = [
+                name for name in forms if (name == "additive") == (first.choice.form == "additive")
+            ]
+            data, settings = first.data, replace(settings, trading_day=False)
+    contest = published_contest(settings, data, forms)
+    ranked = contest.ranked()
+    return Outcome(contest.fitted[ranked[0]], contest.table(ranked), notes)
+
+
+def at_estimates(choice: Choice, params: Any, status: str, data: Data, method: str) -> Candidate:
+    """Take a candidate that was chosen earlier through other data."""
+    if choice.form == "dynamic":
+        found = fit_dynamic(str(choice.seasonal), data, method, params)
+    else:
+        found = fit_linear(choice, data, params)
+    if found is None:
+        raise ValueError("the new values are impossible under the model; adjust the series afresh")
+    return replace(found, status=status)
+
+
+def effects_again(data: Data, terms: Terms, model: Any, extra_var: Any, search: Search) -> Effects:
+    """Estimate effects under the model that they were found with."""
+    choice, params = model
+    description = data.description(choice)
+    system = description.system(params)
+    frozen = Candidate(
+        choice, replace(data, effects=None), params, "converged", lambda count: system
+    )
+    return under(
+        frozen, frozen.data, terms, np.pad(extra_var, (0, len(data.y) - len(extra_var))), search
+    )

@@ -1,0 +1,125 @@
+"""Generalised least squares under a fitted model, with a search over outliers at every time.
+
+With M the precision of y, the smoother gives X'M v in one pass, for all pulses, steps and temporary
+changes X at once. A regressor that is taken in is projected out of all of those in O(n).
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats
+from pyssf.results.diagnostics import ABSORBED
+from pyssf.system.matrix import Matrix
+from pyssf.system.stacked import Stacked
+
+KINDS = ("pulse", "step", "temporary")
+MAD_TO_SD = 1.4826
+WIDEST, KEPT_SHARE = 2.5, 0.978  # deviations at which a square is cut off, and what that leaves
+
+
+def robust_sd(values: Floats) -> float:
+    """Return the root mean square of values around 0, without the pull of outliers."""
+    sizes = np.sort(abs(values))
+    if not len(sizes):
+        return 0.0
+    limit = WIDEST * MAD_TO_SD * sizes[len(sizes) // 2]
+    return float(np.sqrt((np.minimum(sizes, limit) ** 2).mean() / KEPT_SHARE))
+
+
+def _fading(decay: float) -> Stacked:
+    """Return a state that stays at 0, but that a shock would move for a while."""
+    phi, nothing = Matrix.fixed(np.array([[decay], [1]])), np.zeros((2, 2))
+    return Stacked(phi, Matrix(nothing), np.zeros((2, 1)), Matrix(nothing[0]), ("temporary",))
+
+
+class Precision:
+    """M, for a system whose first state is its level. `extra_var` adds to the steps of that."""
+
+    def __init__(self, system: Stacked, y: Floats, extra_var: Floats, decay: float) -> None:
+        system, m = system + _fading(decay), system.n_states
+        if extra_var.any():
+            index = np.full((m + 2, m + 2), -1, np.int32)
+            index[0, 0] = 0
+            extra = Matrix(np.zeros(index.shape), index, np.roll(extra_var, -1)[:, None])
+            system = replace(system, omega=system.omega + extra)
+        self.y, self._entries = y, [m + 1, 0, m]
+        self._plan, self._gaps = system.plan(quiet=True, plain=True), 0 * y
+        found = self._plan.shocks(y[:, None])
+        self.scores, self.information = (
+            self._by_kind(found[own]) for own in ("slope", "information")
+        )
+        self._known: dict[Hashable, Floats] = {}
+
+    def _by_kind(self, by_entry: Floats) -> Floats:
+        """Lay values out as (kinds, n). A shock to a state shows a time later."""
+        found = by_entry.T[self._entries]
+        found[1:, 1:], found[1:, 0] = found[1:, :-1], 0
+        return found
+
+    def times(self, column: Floats, key: Hashable = None) -> Floats:
+        """Return X'M column, (kinds, n). Its first row is M column."""
+        if key is None or key not in self._known:
+            slopes = self._plan.shocks((column + self._gaps)[:, None], False)["slope"]
+            self._known[key] = self._by_kind(slopes)
+        return self._known[key]
+
+
+class Selection:
+    """Regressors so far, made orthonormal under M, and what they leave of y and of the outliers."""
+
+    def __init__(self, precision: Precision) -> None:
+        self.precision, n = precision, len(precision.y)
+        self.scores, self.information = precision.scores.copy(), precision.information.copy()
+        self._basis, self._images = np.empty((0, n)), np.empty((0, len(KINDS) * n))
+        self._least = np.where(
+            np.isnan(precision.y),
+            np.inf,
+            ABSORBED * 1e3 * self.information.max(axis=1, keepdims=True),
+        )
+
+    def copy(self) -> "Selection":
+        """Return one to try things on."""
+        other = object.__new__(Selection)
+        vars(other).update(vars(self))
+        return other
+
+    def add(self, column: Floats, key: Hashable) -> float | None:
+        """Take a regressor in, and return its score; or None if the others leave nothing of it."""
+        image, n = self.precision.times(column, key).ravel(), len(column)
+        shares, size = self._images[:, :n] @ column, column @ image[:n]
+        rest, image = column - shares @ self._basis, image - shares @ self._images
+        scale = column**2 @ self.precision.information[0]
+        if not (norm := rest @ image[:n]) > ABSORBED * max(size, scale):
+            return None
+        rest, image = rest / norm**0.5, image / norm**0.5
+        score, by_kind = float(rest @ self.scores[0]), image.reshape(self.scores.shape)
+        self.scores, self.information = self.scores - score * by_kind, self.information - by_kind**2
+        self._basis, self._images = np.vstack([self._basis, rest]), np.vstack([self._images, image])
+        return score
+
+    @property
+    def fitted(self) -> Floats:
+        """The part of y that the regressors explain."""
+        return np.asarray(self._basis @ self.precision.scores[0] @ self._basis)
+
+    def t_values(self) -> tuple[Floats, float]:
+        """Return those of the outliers, (kinds, n), and their robust size."""
+        is_open = self.information > self._least
+        values = self.scores / np.sqrt(np.where(is_open, self.information, np.inf))
+        return values, robust_sd(values[0, is_open[0]])
+
+
+def solve(
+    precision: Precision, columns: Floats, keys: list[Hashable]
+) -> tuple[Floats, Floats, Floats]:
+    """Return the coefficients of independent columns (k, n), their covariance, and scores left."""
+    if not len(keys):
+        return np.empty(0), np.empty((0, 0)), precision.scores
+    images = np.array([precision.times(*own) for own in zip(columns, keys, strict=True)])
+    gram = columns @ images[:, 0].T
+    sizes = np.sqrt(np.diagonal(gram))
+    cov = np.linalg.inv((gram + gram.T) / 2 / np.outer(sizes, sizes)) / np.outer(sizes, sizes)
+    coefficients = cov @ (columns @ precision.scores[0])
+    return coefficients, cov, precision.scores - np.tensordot(coefficients, images, 1)

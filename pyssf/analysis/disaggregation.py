@@ -1,0 +1,187 @@
+"""Estimate a fast series from its sums or averages, and from indicators that move with it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.analysis.periods import Periods, read_periods
+from pyssf.inputs.numbers import Floats, as_number, require_finite
+from pyssf.inputs.observations import read_observations
+from pyssf.inputs.regressors import Regressors
+from pyssf.results import plots
+from pyssf.results.components import named_columns
+from pyssf.results.fit import Coefficient
+from pyssf.results.summary import z_test
+from pyssf.system.aggregation import as_observations, random_walk, with_running_total
+from pyssf.system.arima import ssf_arma
+from pyssf.system.regression import ssf_regression
+from pyssf.system.results import Table, normal_quantile
+from pyssf.system.stacked import Stacked
+
+METHODS = ("chow_lin", "fernandez", "denton")
+MOST_AR = 0.999
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Disaggregation:
+    """A fast series that adds up to a slow one, made by `disaggregate`.
+
+    Attributes
+    ----------
+    mean, var : (n,)
+        At each time of the indicators, given the estimates.
+    coefficients : dict of Coefficient
+        Those of the indicators; for Chow and Lin's method also "constant".
+    params : dict
+        The variance "sigma2" of the disturbances; for Chow and Lin's method also "ar1".
+    """
+
+    mean: Table
+    var: Table
+    coefficients: dict[str, Coefficient]
+    params: dict[str, float]
+    _periods: Periods
+    _slow: Floats  # at each fast time, the value of its period per unit of weight
+
+    def interval(self, level: float = 0.95) -> tuple[Table, Table]:
+        """Return the band that holds each value with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+
+        Returns
+        -------
+        lower, upper : shaped like `mean`
+        """
+        half_width = normal_quantile(level) * np.sqrt(self.var)
+        return self.mean - half_width, self.mean + half_width
+
+    def table(self, level: float = 0.95) -> Table:
+        """List "mean", "var", "lower" and "upper".
+
+        Parameters
+        ----------
+        level : float
+
+        Returns
+        -------
+        DataFrame, or dict of arrays without dates
+        """
+        values = map(np.asarray, (self.mean, self.var, *self.interval(level)))
+        return named_columns(
+            dict(zip(("mean", "var", "lower", "upper"), values, strict=True)), self._periods.labels
+        )
+
+    def plot(self) -> Any:
+        """Draw the estimate with its band, over the slow series. Returns a matplotlib figure."""
+        return plots.plot_disaggregation(
+            self._periods.labels.index, self._slow, self.mean, *self.interval()
+        )
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<Disaggregation to {len(self.mean)} times: {shown}>"
+
+
+def _fast_system(method: str, x: Floats, names: tuple[str, ...], ar: float) -> Stacked:
+    """Return that of the fast series, whose disturbances have variance 1."""
+    n = len(x)
+    if method == "denton":
+        return random_walk(x[:, 0] if names else np.ones(n))
+    if method == "chow_lin":
+        return (ssf_arma(ar, var=1) + ssf_regression(np.column_stack([np.ones(n), x])))._matrices
+    return (
+        random_walk(np.ones(n)) + ssf_regression(x)._matrices if names else random_walk(np.ones(n))
+    )
+
+
+def disaggregate(
+    y: ArrayLike,
+    x: ArrayLike | None = None,
+    *,
+    method: Literal["chow_lin", "fernandez", "denton"] = "chow_lin",
+    conversion: Literal["sum", "mean", "first", "last"] = "sum",
+    frequency: str | int | None = None,
+    ar: float | None = None,
+) -> Disaggregation:
+    """Distribute a slow series over the times of a faster one, so that it adds up exactly.
+
+    Parameters
+    ----------
+    y : (periods,)
+        Such as quarterly sums, with NaN for a missing one.
+    x : (n,) or (n, k), optional
+        Indicators, such as monthly ones. They may go on after y, and with dates start before it.
+    method : {"chow_lin", "fernandez", "denton"}
+        The fast series is a regression on x with AR(1) errors; or one with random-walk errors; or
+        a random walk times the one indicator.
+    conversion : {"sum", "mean", "first", "last"}
+        What y is of the fast values in each period.
+    frequency : str or int, optional
+        Without x, the fast one, such as "MS"; or the number of its times in a period. Without
+        dates it is by default the whole number of times that y fits into x.
+    ar : float, optional
+        Chow and Lin's coefficient; by default estimated, from 0 up, by restricted likelihood.
+
+    Returns
+    -------
+    Disaggregation
+    """
+    from scipy.optimize import minimize_scalar
+
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}; got {method!r}")
+    if ar is not None and (method != "chow_lin" or not abs(as_number("ar", ar)) < 1):
+        raise ValueError("ar belongs to the method chow_lin, and lies between -1 and 1")
+    values, labels = read_observations(y, 1, "fill")
+    table = None if x is None else Regressors(x)
+    periods = read_periods(labels, values[:, 0], table, frequency)
+    columns, names = table.as_numbers() if table else (np.empty((len(periods.of_row), 0)), ())
+    require_finite("x", columns)
+    if method == "denton" and (len(names) > 1 or (columns <= 0).any()):
+        raise ValueError("Denton's method takes one indicator, above 0; the others take any")
+    weights, totals = periods.weights(conversion), periods.at_rows(values[:, 0])
+    observed = as_observations(np.where(periods.is_last, totals, np.nan))
+
+    def plan_at(own: float) -> Any:
+        system = with_running_total(
+            _fast_system(method, columns, names, own), weights, periods.is_first
+        )
+        return system.plan(plain=True, quiet=True, n_readouts=1)
+
+    def deviance(own: float) -> float:
+        log_det, squares, count = plan_at(own).sums(observed)
+        return float(log_det + count * np.log(squares + np.finfo(float).tiny))
+
+    if ar is None and method == "chow_lin":
+        grid = np.append(np.tanh(np.arange(0, 3.7, 0.3)), MOST_AR)
+        j = int(np.argmin([*map(deviance, grid)]))
+        bounds = grid[max(j - 1, 0)], grid[min(j + 1, len(grid) - 1)]
+        ar = min(
+            grid[j], minimize_scalar(deviance, bounds=bounds, method="bounded").x, key=deviance
+        )
+    plan = plan_at(ar or 0.0)
+    (_, squares, count), found = plan.sums(observed), plan.smooth(observed)
+    if np.isinf(found["state_var"]).any():
+        raise ValueError(
+            "y has too few values for the indicators, or those are collinear or constant"
+        )
+    scale, shown = squares / count if count else np.nan, periods.labels
+    labelled = ("constant",) * (method == "chow_lin") + names * (method != "denton")
+    estimates = zip(
+        labelled,
+        found["state"][-1, 1:].tolist(),
+        np.sqrt(scale * found["state_var"][-1, 1:]).tolist(),
+        strict=False,
+    )
+    return Disaggregation(
+        mean=shown.like_y(found["signal"][:, 1:]),
+        var=shown.like_y(scale * found["signal_var"][:, 1:]),
+        coefficients={name: Coefficient(*own, *z_test(*own)) for name, *own in estimates},  # type: ignore[call-arg]
+        params=({"ar1": float(ar or 0)} if method == "chow_lin" else {}) | {"sigma2": float(scale)},
+        _periods=periods,
+        _slow=totals / (periods.lengths if conversion == "sum" else 1),
+    )

@@ -1,0 +1,228 @@
+"""The effect of an intervention: what came after it, less what the time before it foretold."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyssf.analysis.controls import with_controls
+from pyssf.estimation.estimable import Estimable
+from pyssf.families.base import read_family
+from pyssf.families.sizes import Covariates, read_sizes
+from pyssf.inputs.categories import dummy_names
+from pyssf.inputs.numbers import Floats, as_count
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.regressors import Regressors, Rows, read_regressors
+from pyssf.inputs.rows import find_row
+from pyssf.models.components.regression import Regression
+from pyssf.models.model import Model, WholeModel
+from pyssf.results import plots
+from pyssf.results.components import named_columns
+from pyssf.results.fit import Fit
+from pyssf.results.summary import Summary
+from pyssf.system.results import Table, as_probabilities
+from pyssf.system.ssf import Seed
+
+PARAMETER_DRAWS = 100
+
+
+class Estimate(NamedTuple):
+    """A posterior mean, with its central interval."""
+
+    mean: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Impact:
+    """The effect of an intervention, made by `impact`.
+
+    Attributes
+    ----------
+    fit : Fit
+        Of the time before it.
+    """
+
+    fit: Fit
+    _actual: Floats
+    _paths: Floats  # (draws, steps): y without the intervention
+    _labels: Labels  # of all times
+    _level: float
+
+    def _bands(self, draws: Floats) -> tuple[Floats, Floats, Floats]:
+        lower, upper = np.quantile(draws, [(1 - self._level) / 2, (1 + self._level) / 2], axis=0)
+        return draws.mean(axis=0), lower, upper
+
+    @property
+    def _running(self) -> Floats:
+        return np.asarray(np.nancumsum(self._actual - self._paths, axis=1))
+
+    @property
+    def total(self) -> Estimate:
+        """The sum of the effects, over the times that have a value."""
+        return Estimate(*map(float, self._bands(self._running[:, -1])))
+
+    @property
+    def average(self) -> Estimate:
+        """Their mean."""
+        count = int(np.isfinite(self._actual).sum())
+        return Estimate(*(own / count for own in self.total))
+
+    @property
+    def relative(self) -> Estimate:
+        """The total, as a share of what was to be expected."""
+        expected = np.nansum(self._actual) - self.total.mean
+        mean, *ends = (float(own / expected) for own in self.total)
+        return Estimate(mean, min(ends), max(ends))
+
+    @property
+    def p_value(self) -> float:
+        """The chance of a total this far out, on either side, without an effect."""
+        totals = self._running[:, -1]
+        fewer = min(np.count_nonzero(totals <= 0), np.count_nonzero(totals >= 0))
+        return float(min(2 * (fewer + 1) / (len(totals) + 1), 1))
+
+    def table(self) -> Table:
+        """List each time from the intervention on.
+
+        Returns
+        -------
+        DataFrame, or dict of arrays if y was not a pandas object
+            With "actual"; and "expected", "effect" and "cumulative", each also with "_lower" and
+            "_upper".
+        """
+        columns = {"actual": self._actual}
+        each = {
+            "expected": self._paths,
+            "effect": self._actual - self._paths,
+            "cumulative": self._running,
+        }
+        for name, draws in each.items():
+            columns |= dict(
+                zip((name, f"{name}_lower", f"{name}_upper"), self._bands(draws), strict=True)
+            )
+        n = len(self.fit._state.sample.y)
+        return named_columns(columns, self._labels.between(n, n + len(self._actual)))
+
+    def summary(self) -> Summary:
+        """Tabulate the total, the average and the relative effect.
+
+        Returns
+        -------
+        str
+            A notebook shows it as HTML.
+        """
+        rows = [["effect", "mean", "lower", "upper"]]
+        for name, spec in [("total", ".4g"), ("average", ".4g"), ("relative", ".1%")]:
+            rows.append([name, *(format(own, spec) for own in getattr(self, name))])
+        title = f"Impact over {len(self._actual)} times, with {self._level:.0%} intervals"
+        return Summary(f"{title}; p = {self.p_value:.3f}", [rows])
+
+    def plot(self) -> Any:
+        """Draw y with what was expected, the effects and their sum, in a matplotlib figure."""
+        y = np.append(self.fit._state.sample.y, self._actual)
+        return plots.plot_impact(y, self._labels.index, self.table())
+
+    def __repr__(self) -> str:
+        total, lower, upper = self.total
+        return f"<Impact: total {total:.4g} ({lower:.4g} to {upper:.4g}), p = {self.p_value:.3f}>"
+
+
+def _read_controls(x: Any, rows: Rows) -> tuple[Floats, tuple[str, ...]]:
+    """Return them at all times, with short gaps bridged."""
+    table = Regressors(x)
+    levels, nothing = table.levels(table.names), np.zeros(rows.count, bool)
+    controls = read_regressors(table, table.names, table.names, rows, nothing, levels)
+    names, times = dummy_names(table.names, levels), np.arange(rows.count)
+    for name, own in zip(names, controls.T, strict=True):
+        is_seen = ~np.isnan(own)
+        if not (is_seen[0] and is_seen[-1]) or is_seen.mean() < 0.5:
+            raise ValueError(f"the control {name} must cover all times of y, before and after")
+        own[:] = np.interp(times, times[is_seen], own[is_seen])
+    return controls, names
+
+
+def impact(
+    model: Estimable,
+    y: ArrayLike,
+    at: Any,
+    x: ArrayLike | None = None,
+    *,
+    level: float = 0.95,
+    family: str = "gaussian",
+    exposure: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
+    draws: int = 4000,
+    rng: Seed = 0,
+) -> Impact:
+    """Estimate what an intervention has changed, with the parameters integrated out.
+
+    Parameters
+    ----------
+    model : Model, SystemModel or CustomModel
+        Of y without the intervention, such as ``LocalLevel() + Irregular()``.
+    y : (n,)
+        Before and after it.
+    at : str, date or number
+        The first time affected, as for `Intervention`.
+    x : (n, k), optional
+        Controls that the intervention does not touch. For components, the clearly useful ones get
+        free coefficients, and the rest are shrunk together. A `Regression` that names no columns
+        stands for that; any other model takes x as it always does.
+    level : float
+        Of the intervals.
+    family, exposure, trials
+        As for `Model.fit`, with sizes for all times.
+    draws : int
+        The number of paths without the intervention.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Impact
+    """
+    values, labels, rows = model._reader().read(y)
+    if values.shape[1] > 1:
+        raise ValueError("y must be one series; the controls go to x")
+    n = find_row(at, labels, len(values), f"at={at!r}")
+    if np.isnan(values[n:]).all() or np.isnan(values[:n]).all():
+        raise ValueError(f"y needs values both before {at} and from then on")
+    kind, signal = read_family(family), values[:n, 0]
+    past, rough, sizes = signal, signal, dict[str, Floats]()
+    size = Covariates(None, exposure, trials).size(kind)
+    if kind:
+        own = read_sizes(kind, size, rows, labels, y=values)
+        rough, sizes = (
+            kind(own, {}).guess(values)[:n, 0],
+            {kind.size_name: own[:, 0]} if kind.size_name else {},
+        )
+    columns = dict[str, Floats]()
+    if x is not None:
+        controls, names = _read_controls(x, rows)
+        columns = dict(zip(names, controls.T, strict=True))
+        others = [part for part in getattr(model, "_parts", ()) if part != Regression()]
+        if (
+            isinstance(model, Model)
+            and others
+            and not any(isinstance(part, Regression | WholeModel) for part in others)
+        ):
+            model, columns = with_controls(
+                sum(others[1:], start=others[0]), past, rough, controls, names
+            )
+
+    def known(own: slice) -> dict[str, Any]:
+        regressors = {name: column[own] for name, column in columns.items()}
+        return {"x": regressors or None} | {name: column[own] for name, column in sizes.items()}
+
+    generator = np.random.default_rng(rng)
+    fit = model.fit(
+        labels.between(0, n).like_y(values[:n].copy()), family=family, **known(slice(n))
+    )
+    source = fit if fit.status == "exact fit" else fit.posterior(PARAMETER_DRAWS, rng=generator)
+    paths = source.simulate(
+        len(values) - n, as_count("draws", draws, 20), generator, **known(slice(n, None))
+    )
+    paths = np.asarray(paths).reshape(draws, -1)
+    return Impact(fit, values[n:, 0], paths, labels, float(as_probabilities("level", level)))

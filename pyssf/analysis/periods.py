@@ -1,0 +1,109 @@
+"""Which period of a slow series each time of a fast one lies in."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, Ints, Marks, as_count
+from pyssf.inputs.observations import Labels, read_index
+from pyssf.inputs.regressors import Regressors
+from pyssf.inputs.turns import in_turn
+
+CONVERSIONS = ("sum", "mean", "first", "last")
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """The labels of the fast times, and the row of the slow series for each; or -1."""
+
+    labels: Labels
+    of_row: Ints
+
+    @property
+    def is_first(self) -> Marks:
+        """Where a period starts."""
+        return np.asarray((np.diff(self.of_row, prepend=-2) != 0) | (self.of_row < 0))
+
+    @property
+    def is_last(self) -> Marks:
+        """Where one ends."""
+        return np.roll(self.is_first, -1)
+
+    @property
+    def lengths(self) -> Ints:
+        """That of each time's period."""
+        return np.asarray(np.bincount(self.of_row + 1)[self.of_row + 1])
+
+    def at_rows(self, slow: Floats) -> Floats:
+        """Repeat each period's value."""
+        return np.where(self.of_row >= 0, slow[self.of_row], np.nan)
+
+    def weights(self, conversion: str) -> Floats:
+        """Return what each fast value counts in its period's."""
+        if conversion not in CONVERSIONS:
+            raise ValueError(
+                f"conversion must be one of {', '.join(map(repr, CONVERSIONS))}; got {conversion!r}"
+            )
+        each = [np.ones(len(self.of_row)), 1 / self.lengths, self.is_first, self.is_last]
+        return np.asarray(each[CONVERSIONS.index(conversion)], float)
+
+
+def _days(labels: Labels, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return each row's first day and the day after its last, if the labels are dates or years."""
+    if labels.index is None:
+        return None
+    from pyssf.inputs.days import days_of, describe_rows
+
+    if description := describe_rows(labels):
+        return days_of(description, np.arange(count))
+    years = np.asarray(labels.index)
+    if years.dtype.kind in "iu" and years[0] > 1000 and (np.diff(years) == 1).all():
+        return tuple((years + k - 1970).astype("M8[Y]").astype("M8[D]") for k in (0, 1))
+    return None
+
+
+@in_turn
+def _fast_labels(slow: Labels, days: Any, x: Regressors | None, frequency: Any) -> Labels | None:
+    import pandas as pd
+
+    if x is not None:
+        return None if x.index is None else read_index(x.index, "no gaps")[0]
+    if not isinstance(frequency, str):
+        return None
+    from pyssf.inputs.table_calendar import read_frequency
+
+    index = pd.date_range(days[0][0], days[1][-1], freq=read_frequency(frequency), inclusive="left")
+    return read_index(
+        index.to_period() if isinstance(slow.index, pd.PeriodIndex) else index, "fill"
+    )[0]
+
+
+def read_periods(slow: Labels, y: Floats, x: Regressors | None, frequency: Any) -> Periods:
+    """Match by the dates, if both series have them; else both start together."""
+    days, name = _days(slow, len(y)), slow.series_names
+    if (
+        days
+        and (fast := _fast_labels(slow, days, x, frequency))
+        and (own := _days(fast, len(fast.index) + 1))
+    ):
+        middles = own[0] + (own[1] - own[0]) // 2
+        before = middles[0] - (middles[1] - middles[0])
+        rows = np.searchsorted(days[0], [before, *middles], "right") - 1
+        rows[np.append(before, middles) >= days[1][-1]] = -1
+        is_covered = np.isin(range(len(y)), rows[1:-1]) & ~np.isin(range(len(y)), rows[[0, -1]])
+        for row in np.flatnonzero(~is_covered & ~np.isnan(y))[:1]:
+            raise ValueError(
+                f"x does not cover the whole period {slow.index[row]} of y; cut y to x"
+            )
+        return Periods(replace(fast, series_names=name), rows[1:-1])
+    n = None if x is None else len(x.as_numbers()[0])
+    if isinstance(frequency, str) or (frequency is None and n is None):
+        raise ValueError(
+            "frequency must be the number of fast times in a period, unless y has dates"
+        )
+    ratio = as_count("frequency", (n or 0) // len(y) if frequency is None else frequency, 1)
+    if ratio * len(y) > (n := n or ratio * len(y)) or ratio < 2:
+        raise ValueError(f"x has {n} rows, too few for {len(y)} periods of a slower series")
+    rows, index = np.arange(n) // ratio, None if x is None else x.index
+    return Periods(Labels(True, index, name or [None]), np.where(rows < len(y), rows, -1))

@@ -1,0 +1,251 @@
+"""Sample a density that is cheap for many points at once.
+
+Particles are tempered from a wide guess to the target, which finds its peaks. A mixture of t
+distributions is fitted to them, and proposes for a few Metropolis-Hastings chains. The mixture
+then stays as it is, so the chains have exactly the target as their limit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyssf.inference.convergence import effective_size
+from pyssf.inputs.numbers import Floats, Marks
+
+Target = Callable[[Floats], Floats]  # the log density at each row
+
+N_CHAINS, DEGREES = 4, 6
+FEWEST_PARTICLES, PARTICLES_PER_AXIS, MOST_PARTICLES = 600, 30, 3000
+MOST_CLUSTERS, MOST_STAGES = 6, 60
+WIDE_SHARE, WIDE_SD = 0.25, 2.0  # of the guess for a bounded parameter
+FAIR_ACCEPTANCE = 0.15  # below it, the chains take random walks too
+MOST_STEPS_PER_DRAW = 40
+
+
+@dataclass(frozen=True, eq=False)
+class TMixture:
+    """Each cluster has a share, a centre and the Cholesky root of its scale."""
+
+    shares: Floats
+    centres: Floats
+    roots: Floats
+
+    @classmethod
+    def fit(cls, points: Floats, rng: np.random.Generator) -> "TMixture":
+        """Take a few EM steps, from clusters around points that lie far apart."""
+        n, d = points.shape
+        spread = np.atleast_2d(np.cov(points.T))
+        spread += np.diag(1e-8 * np.diagonal(spread) + 1e-300)
+        white, seeds = np.linalg.solve(np.linalg.cholesky(spread), points.T).T, []
+        nearest = np.ones(n)
+        for _ in range(int(np.clip(n // (5 * d * (d + 3) // 2 + 30), 1, MOST_CLUSTERS))):
+            seeds.append(
+                ((white - white[rng.choice(n, p=nearest / nearest.sum())]) ** 2).sum(axis=1)
+            )
+            nearest = np.min(seeds, axis=0) + 1e-12
+        belongs = np.eye(len(seeds))[np.argmin(seeds, axis=0)].T
+        for _ in range(1 + 5 * (len(seeds) > 1)):
+            counts = belongs.sum(axis=1) + 1e-9
+            centres = belongs @ points / counts[:, None]
+            gaps = points - centres[:, None]
+            scatter = (belongs[:, :, None] * gaps).swapaxes(1, 2) @ gaps
+            scatter += 0.1 * d * np.diag(np.diagonal(spread)) / len(seeds) + 1e-6 * n * spread
+            found = cls(
+                (counts + 5) / (counts + 5).sum(),
+                centres,
+                np.linalg.cholesky(scatter / (counts + 1)[:, None, None]),
+            )
+            each = found._by_cluster(points)
+            belongs = np.exp(each - np.logaddexp.reduce(each))
+        return found
+
+    def _by_cluster(self, points: Floats) -> Floats:
+        white = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).swapaxes(1, 2)
+        sizes = np.log(self.shares) - np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
+        falls = (DEGREES + points.shape[1]) / 2 * np.log1p((white**2).sum(axis=2) / DEGREES)
+        return np.asarray(sizes[:, None] - falls)
+
+    def log_density(self, points: Floats) -> Floats:
+        """Return it up to a constant."""
+        return np.asarray(np.logaddexp.reduce(self._by_cluster(points)))
+
+    def steps(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw clusters' centres, and departures from them."""
+        which, d = rng.choice(len(self.shares), count, p=self.shares), self.centres.shape[1]
+        white = rng.standard_normal((count, d)) / np.sqrt(
+            rng.chisquare(DEGREES, (count, 1)) / DEGREES
+        )
+        moves = np.empty((count, d))
+        for k, root in enumerate(self.roots):
+            moves[which == k] = white[which == k] @ root.T
+        return self.centres[which], moves
+
+    def walk(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw symmetric steps of several lengths."""
+        lengths = np.exp(rng.uniform(-1.5, 0.3, (count, 1))) * 2 / self.centres.shape[1] ** 0.5
+        return np.asarray(self.steps(count, rng)[1] * lengths)
+
+
+def _local_shape(target: Target, start: Floats, is_bounded: Marks) -> tuple[Floats, Floats]:
+    """Find each coordinate's mean and deviation given the others, by quadrature."""
+    centre, sd, offsets = (
+        start.copy(),
+        np.where(is_bounded | (start == 0), 1, abs(start)),
+        np.sinh(np.linspace(-8, 8, 33)) / 100,
+    )
+    for _ in range(2):
+        for j in range(len(centre)):
+            points = np.tile(centre, (len(offsets), 1))
+            points[:, j] += sd[j] * offsets
+            heights = target(points)
+            if np.isfinite(heights.max()):
+                weights = np.exp(heights - heights.max()) * np.gradient(offsets)
+                mean = np.average(offsets, weights=weights)
+                spread = np.average((offsets - mean) ** 2, weights=weights) ** 0.5
+                centre[j], sd[j] = centre[j] + sd[j] * mean, sd[j] * max(spread, offsets[17] / 4)
+    return centre, sd
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Independent coordinates: near the estimate, or for a bounded one perhaps anywhere."""
+
+    centre: Floats
+    sd: Floats
+    wide_share: Floats
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Return points."""
+        shape = count, len(self.centre)
+        near = self.centre + self.sd * rng.standard_t(DEGREES, shape)
+        return np.where(
+            rng.random(shape) < self.wide_share, WIDE_SD * rng.standard_t(DEGREES, shape), near
+        )
+
+    def log_density(self, points: Floats) -> Floats:
+        """Return it up to a constant."""
+
+        def log_t(gaps: Floats, sd: Floats | float) -> Floats:
+            return np.asarray(
+                -np.log(sd) - (DEGREES + 1) / 2 * np.log1p((gaps / sd) ** 2 / DEGREES)
+            )
+
+        near = np.log(1 - self.wide_share) + log_t(points - self.centre, self.sd)
+        wide = np.log(self.wide_share) + log_t(points, WIDE_SD)
+        return np.asarray(np.logaddexp(near, wide).sum(axis=1))
+
+
+def _next_power(ratios: Floats, most: float) -> float:
+    """Find the largest step of the tempering that keeps half the particles effective."""
+    ratios, step = ratios[np.isfinite(ratios)] - ratios.max(), most
+    while (weights := np.exp(step * ratios)).sum() ** 2 < len(ratios) / 2 * (weights**2).sum():
+        step *= 0.8
+    return step
+
+
+def _tempered(target: Target, guess: Guess, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return particles of the target, with their log densities."""
+    count = int(np.clip(PARTICLES_PER_AXIS * len(guess.centre), FEWEST_PARTICLES, MOST_PARTICLES))
+    points, power = guess.draw(count, rng), 0.0
+    heights, guessed = target(points), guess.log_density(points)
+    if not np.isfinite(heights).any():
+        raise ValueError("the priors allow no parameters at which y is possible")
+    for stage in range(MOST_STAGES):
+        step = 1 - power if stage == MOST_STAGES - 1 else _next_power(heights - guessed, 1 - power)
+        weights, power = (
+            np.exp(step * (heights - guessed - (heights - guessed).max())),
+            power + step,
+        )
+        kept = np.searchsorted(
+            weights.cumsum(), (np.arange(count) + rng.random()) / count * weights.sum()
+        )
+        points, heights, guessed = (
+            own[kept.clip(max=count - 1)] for own in (points, heights, guessed)
+        )
+        mixture, moved = TMixture.fit(points, rng), 0.0
+        for turn in range(4):
+            if turn % 2 and moved < FAIR_ACCEPTANCE * turn:
+                new, odds = points + mixture.walk(count, rng), np.zeros(count)
+            else:
+                new = np.add(*mixture.steps(count, rng))
+                odds = mixture.log_density(points) - mixture.log_density(new)
+            new_heights, new_guessed = target(new), guess.log_density(new)
+            odds += power * (new_heights - heights) + (1 - power) * (new_guessed - guessed)
+            takes = -rng.standard_exponential(count) < odds
+            points[takes], heights[takes], guessed[takes] = (
+                new[takes],
+                new_heights[takes],
+                new_guessed[takes],
+            )
+            if (moved := moved + takes.mean()) > 0.8:
+                break
+        if power > 1 - 1e-9:
+            break
+    return points, heights
+
+
+def _run_chains(
+    target: Target,
+    mixture: TMixture,
+    state: tuple[Floats, Floats],
+    length: int,
+    walks: bool,
+    rng: np.random.Generator,
+) -> Floats:
+    """Return (length, chains, d), and leave the last points and their densities in `state`."""
+    (points, heights), shape = state, (length, N_CHAINS)
+    proposals = np.add(*mixture.steps(length * N_CHAINS, rng))
+    new_heights, proposed = (
+        target(proposals).reshape(shape),
+        mixture.log_density(proposals).reshape(shape),
+    )
+    proposals, excess = proposals.reshape(*shape, -1), heights - mixture.log_density(points)
+    hurdles, found = (
+        new_heights - proposed + rng.standard_exponential(shape),
+        np.empty_like(proposals),
+    )
+    steps = mixture.walk(length * N_CHAINS * walks, rng).reshape(-1, *points.shape)
+    for t in range(length):
+        if (takes := hurdles[t] > excess).any():
+            points[takes], heights[takes] = proposals[t, takes], new_heights[t, takes]
+            excess[takes] = heights[takes] - proposed[t, takes]
+        if walks:
+            walked = target(points + steps[t])
+            takes = walked - heights > -rng.standard_exponential(N_CHAINS)
+            points[takes], heights[takes] = points[takes] + steps[t, takes], walked[takes]
+            excess = heights - mixture.log_density(points)
+        found[t] = points
+    return found
+
+
+def sample(
+    target: Target, start: Floats, is_bounded: Marks, draws: int, rng: np.random.Generator
+) -> Floats:
+    """Return chains, (chains, length, d), thinned until their draws are nearly independent."""
+    length = -(-draws // N_CHAINS)
+    if not len(start):
+        return np.empty((N_CHAINS, length, 0))
+    centre, sd = _local_shape(target, start, is_bounded)
+    wide_share = np.where(is_bounded, min(WIDE_SHARE, 2 / max(is_bounded.sum(), 1)), 0.0)
+    points, heights = _tempered(target, Guess(centre, 1.5 * sd, wide_share), rng)
+    mixture, first = TMixture.fit(points, rng), rng.choice(len(points), N_CHAINS, False)
+    state = points[first], heights[first]
+    trial = _run_chains(target, mixture, state, len(points) // N_CHAINS, False, rng)
+    walks = bool((np.diff(trial, axis=0) != 0).any(axis=2).mean() < FAIR_ACCEPTANCE)
+    mixture = TMixture.fit(np.vstack([points, *trial]), rng)
+    chains, stride = np.empty((0, N_CHAINS, len(start))), 0
+    wanted = max(3, 200 // length)
+    while wanted > stride:
+        chains = np.concatenate(
+            [chains, _run_chains(target, mixture, state, (wanted - stride) * length, walks, rng)]
+        )
+        least = min(
+            effective_size(own.T) for own in chains.transpose(2, 0, 1)[:: len(start) // 20 + 1]
+        )
+        stride, wanted = (
+            wanted,
+            int(min(2 * N_CHAINS * len(chains) / max(least, 1) + 0.5, MOST_STEPS_PER_DRAW)),
+        )
+        wanted = stride if wanted < 1.2 * stride else wanted
+    return chains[stride - 1 :: stride].swapaxes(0, 1)

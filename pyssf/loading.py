@@ -1,0 +1,39 @@
+"""Open any file that pyssf has saved."""
+
+import os
+from typing import Any
+
+from pyssf.adjust import records as adjustments
+from pyssf.adjust.result import load_adjustment
+from pyssf.batch import files
+from pyssf.batch.batch import Batch
+from pyssf.results import records
+from pyssf.results.fit import Fit
+from pyssf.storage.files import reported_as_damaged
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what the `save` of a fit, a batch or an adjustment wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    Fit, Batch or Adjustment
+        A fit forecasts, simulates, updates and has a summary, but holds no past data.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or needs a newer pyssf.
+    """
+    with open(path, "rb") as file:
+        head = file.read(64)
+    if head.startswith(b"PK"):
+        return Batch(files.read(path))
+    with reported_as_damaged(path, RecursionError):
+        if adjustments.FORMAT.encode() in head:
+            return load_adjustment(records.read(path, adjustments.FORMAT, adjustments.VERSION))
+        return Fit(records.read_fit(path))

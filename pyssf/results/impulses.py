@@ -1,0 +1,150 @@
+"""How the forecasts of each series respond to a surprise in each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, frozen
+from pyssf.inputs.observations import Labels
+from pyssf.results import plots
+from pyssf.results.state import FitState
+from pyssf.system.matrix import Matrix
+from pyssf.system.results import Table, normal_quantile
+from pyssf.system.stacked import Stacked
+
+SETTLING_TIMES = 5000
+NUDGE = 1e-4  # of a standard error, for the slopes of the responses
+NO_SURPRISE = 1e-12  # of a series' one-step variance, left after those before it
+
+
+def _lower_root(cov: Floats) -> Floats:
+    """Return Cholesky's, with a column of zeros where the earlier series leave nothing."""
+    root = np.zeros(cov.shape)
+    for j in range(len(cov)):
+        column = cov[j:, j] - root[j:, :j] @ root[j, :j]
+        if column[0] > NO_SURPRISE * cov[j, j]:
+            root[j:, j] = column / np.sqrt(column[0])
+    return root
+
+
+def _responses(system: Stacked, time: int, steps: int) -> Floats:
+    """Return C, and then Z T^h K C, for the filter's steady gain K and its F = C C'."""
+    (m, N), has_rows = (system.n_states, system.n_series), system.n_times
+    phi, omega = (
+        own.between(time, time + 1)[0] if has_rows else own.constant
+        for own in (system.phi, system.omega)
+    )
+    constant = replace(
+        system,
+        phi=Matrix.fixed(phi),
+        omega=Matrix.fixed(omega),
+        sigma=np.zeros((m + 1, m)),
+        delta=Matrix.fixed(np.zeros(m + N)),
+    )
+    y, wanted = np.zeros((SETTLING_TIMES, N)), ("predicted_state",)
+    P = constant.plan(quiet=True, plain=True).track(y, len(y), len(y) + 1, wanted, True)[
+        "predicted_state_cov"
+    ][0]
+    joint = phi @ P @ phi[m:].T + omega[:, m:]  # of the next state and y, with y
+    root = _lower_root(joint[m:])
+    sd = np.sqrt(np.maximum(np.diagonal(joint[m:]), np.finfo(float).tiny))
+    moved, found = joint[:m] / sd @ np.linalg.pinv(root / sd[:, None]).T, [root]
+    for _ in range(steps):
+        moved, response = np.split(phi @ moved, [m])
+        found.append(response)
+    return np.array(found)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ImpulseResponses:
+    """Responses to one standard deviation of each shock, made by `Fit.impulse_responses`.
+
+    The shocks are the one-step errors, made orthogonal in the order of the series.
+
+    Attributes
+    ----------
+    mean : (steps + 1, N, N)
+        By lag from 0, responding series and shock.
+    variance_shares : (steps + 1, N, N)
+        Each shock's share in the variance of a series' forecast, up to that lag.
+    """
+
+    mean: Floats
+    variance_shares: Floats
+    _labels: Labels
+    _find_var: Callable[[], Floats]
+
+    @classmethod
+    def _of(cls, state: FitState, steps: int, cumulative: bool) -> "ImpulseResponses":
+        matrices, last = state.estimates.matrices, state.checkpoint.end - 1
+
+        def at(system: Stacked) -> Floats:
+            found = _responses(system, last, steps)
+            return found.cumsum(axis=0) if cumulative else found
+
+        def find_var() -> Floats:
+            problem, params = state.problem()
+            signal = problem.description.signal
+            moves = (at(signal(params + NUDGE * own)) - mean for own in problem.error_root(params))
+            return sum((np.square(own / NUDGE) for own in moves), np.zeros(mean.shape))
+
+        mean = at(matrices)
+        squares = (mean**2).cumsum(axis=0)
+        shares = squares / np.maximum(squares.sum(axis=2, keepdims=True), np.finfo(float).tiny)
+        return cls(frozen(mean), frozen(shares), state.timeline.origin, find_var)
+
+    @cached_property
+    def var(self) -> Floats:
+        """That of `mean`, from the doubt about the parameters, by the delta method."""
+        return frozen(self._find_var())
+
+    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """Return the band that holds each response with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+
+        Returns
+        -------
+        lower, upper : shaped like `mean`
+        """
+        half_width = normal_quantile(level) * np.sqrt(self.var)
+        return self.mean - half_width, self.mean + half_width
+
+    def table(self, level: float = 0.95) -> Table:
+        """List the responses, with one row for each shock, responding series and lag.
+
+        Parameters
+        ----------
+        level : float
+            Of the band.
+
+        Returns
+        -------
+        DataFrame, or dict of arrays if y was not a pandas object
+        """
+        names = np.array(self._labels.names(self.mean.shape[1]), object)
+        shock, response, lag = np.indices(self.mean.T.shape).reshape(3, -1)
+        values = (self.mean, *self.interval(level), self.variance_shares)
+        columns = {"shock": names[shock], "response": names[response], "lag": lag}
+        columns |= {
+            name: own.T.ravel()
+            for name, own in zip(("mean", "lower", "upper", "variance_share"), values, strict=True)
+        }
+        return self._labels.listed(columns)
+
+    def plot(self) -> Any:
+        """Draw the responses of the first series, with 95% bands. Returns a matplotlib figure."""
+        return plots.plot_responses(
+            self._labels.names(self.mean.shape[1]), self.mean, *self.interval()
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"var": self.var, "_find_var": None}
+
+    def __repr__(self) -> str:
+        return f"<ImpulseResponses of {self.mean.shape[1]} series, to lag {len(self.mean) - 1}>"

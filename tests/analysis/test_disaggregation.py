@@ -1,0 +1,98 @@
+"""Disaggregation, beside statsmodels' Denton and the dense formulas of least squares."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from analysis.peer_cases import KMS, QUARTERS, STORED
+from matplotlib import pyplot
+from scipy import linalg
+from support import SEATBELTS
+
+from pyssf import disaggregate, ssf_arma
+
+MONTHS = pd.date_range("1969-01-01", periods=192, freq="MS")
+FRONT, DRIVERS = (pd.Series(SEATBELTS[name], MONTHS, name=name) for name in ("front", "drivers"))
+
+
+def test_denton_is_that_of_statsmodels():
+    want = json.loads(STORED.read_text())["denton"]
+    np.testing.assert_allclose(disaggregate(QUARTERS, KMS, method="denton").mean, want, 1e-8)
+
+
+@pytest.mark.parametrize("method", ["chow_lin", "fernandez"])
+@pytest.mark.parametrize(
+    ("conversion", "weights"), [("sum", [1, 1, 1]), ("mean", [1 / 3] * 3), ("last", [0, 0, 1])]
+)
+def test_the_dense_formulas(method, conversion, weights):
+    X, t = np.c_[np.ones(50), FRONT[:50]], np.arange(50)
+    V = linalg.toeplitz(0.7**t) / 0.51 if method == "chow_lin" else np.minimum.outer(t, t) + 1.0
+    C = np.pad(np.kron(np.eye(16), weights), [(0, 0), (0, 2)])
+    y, W = C @ DRIVERS[:50], np.linalg.inv(C @ V @ C.T)
+    cov = np.linalg.inv(X.T @ C.T @ W @ C @ X)
+    b, gain = cov @ X.T @ C.T @ W @ y, V @ C.T @ W
+    errors, left = y - C @ X @ b, X - gain @ C @ X
+    scale = errors @ W @ errors / 14
+    found = disaggregate(
+        y, X[:, 1], method=method, conversion=conversion, ar=0.7 if method == "chow_lin" else None
+    )
+    np.testing.assert_allclose(found.mean, X @ b + gain @ errors, 1e-9)
+    np.testing.assert_allclose(
+        found.var, scale * np.diag(V - gain @ C @ V + left @ cov @ left.T), 1e-7, 1e-6
+    )
+    assert found.coefficients["x0"][:2] == pytest.approx((b[1], (scale * cov[1, 1]) ** 0.5))
+
+
+@pytest.mark.parametrize("method", ["chow_lin", "fernandez", "denton"])
+@pytest.mark.parametrize("slow", ["QS", "QE", "YS", "periods", "years"])
+def test_dates_are_matched_and_the_totals_kept(slow, method):
+    rule = {"periods": "QS", "years": "YS"}.get(slow, slow)
+    totals = DRIVERS["1970":"1983"].resample(rule).sum()
+    y = (
+        totals.to_period()
+        if slow == "periods"
+        else totals.set_axis(totals.index.year)
+        if slow == "years"
+        else totals
+    )
+    found = disaggregate(y, FRONT["1969-05":], method=method)
+    np.testing.assert_allclose(found.mean["1970":"1983"].resample(rule).sum(), totals, 1e-12)
+    months = slice("1970", "1983")
+    assert np.corrcoef(found.mean[months], DRIVERS[months])[0, 1] > 0.75
+    assert found.var.iloc[-1] > found.var["1975"].max()
+
+
+def test_the_band_holds_the_truth():
+    rng, inside = np.random.default_rng(0), []
+    for _ in range(20):
+        truth = 2 * FRONT + ssf_arma(0.7, var=900).simulate(192, rng).y
+        found = disaggregate(truth.resample("QS").sum(), FRONT)
+        lower, upper = found.interval()
+        inside.append((lower < truth) & (upper > truth))
+    assert 0.92 < np.mean(inside) < 0.98
+    assert 0.4 < found.params["ar1"] < 0.9
+    assert list(found.table()) == ["mean", "var", "lower", "upper"]
+    pyplot.close(found.plot())
+
+
+def test_months_to_days_without_an_indicator_and_with_a_gap():
+    y = DRIVERS[:14].where(MONTHS[:14] != "1969-06-01")
+    days = disaggregate(y, frequency="D", method="denton").mean
+    assert (len(days), days.isna().sum()) == (365 + 59, 0)
+    np.testing.assert_allclose(days.resample("MS").sum().where(y.notna()), y)
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "message"),
+    [
+        (FRONT[1:], {}, "does not cover the whole period 1969-01"),
+        (FRONT - 900, {"method": "denton"}, "above 0"),
+        (0 * FRONT + 1, {}, "collinear or constant"),
+        (None, {}, "frequency must be"),
+        (FRONT, {"conversion": "median"}, "conversion must be"),
+    ],
+)
+def test_bad_input(x, options, message):
+    with pytest.raises(ValueError, match=message):
+        disaggregate(DRIVERS.resample("QS").sum(), x, **options)

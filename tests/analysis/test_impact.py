@@ -1,0 +1,103 @@
+"""The effect of an intervention, on series where it is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from support import SEATBELTS, UK
+
+import pyssf
+from pyssf import Irregular, LocalLevel, Seasonal, impact
+from pyssf.analysis.controls import ShrunkRegression
+
+LEVEL = LocalLevel() + Irregular()
+
+
+def simulate(rng, n_controls, effect=0.0, n=80, at=60):
+    """The controls are noisy mixtures of two walks, and y follows the first."""
+    walks = rng.normal(size=(n, 2)).cumsum(axis=0)
+    x = 100 + walks @ rng.normal(1, 1, (2, n_controls)) + rng.normal(size=(n, n_controls))
+    y = 50 + walks[:, 0] + 0.1 * rng.normal(size=n).cumsum() + 0.5 * rng.normal(size=n)
+    return y + effect * (np.arange(n) >= at), x
+
+
+def test_shrunk_coefficients_have_the_dense_likelihood():
+    y, x = simulate(np.random.default_rng(0), 3)
+    x -= x.mean(axis=0)
+    params = {"controls_var": 0.02, "irregular_var": 0.5}
+    want = pyssf.Ssf.from_matrices(
+        x[:, None], 0.5, np.eye(3), Q=np.zeros((3, 3)), P1=0.02 * np.eye(3)
+    ) + pyssf.ssf_local_level(0.1, 0)
+    got = pyssf.loglik_many(LocalLevel(0.1) + ShrunkRegression() + Irregular(), y, params, x)
+    assert got[0] == pytest.approx(want.loglik(y), abs=1e-8)
+
+
+@pytest.mark.parametrize("n_controls", [3, 100])
+def test_a_known_effect_is_covered(n_controls):
+    rng = np.random.default_rng(0)
+    each = [
+        impact(LEVEL, y, 60, x, draws=500).average
+        for y, x in (simulate(rng, n_controls, 3) for _ in range(25))
+    ]
+    means, lower, upper = np.transpose(each)
+    assert ((lower < 3) & (upper > 3)).sum() >= 21
+    _, first, last = impact(LEVEL, simulate(rng, 1)[0], 60).average
+    assert np.median(upper - lower) < 0.7 * (last - first)
+    assert means.mean() == pytest.approx(3, abs=0.5)
+
+
+def test_copies_and_constants_among_the_controls_change_little():
+    y, x = simulate(np.random.default_rng(1), 4)
+    plain, padded = (
+        impact(LEVEL, y, 60, own) for own in (x, np.column_stack([x, 1e9 * x, 0 * y + 1]))
+    )
+    assert padded.total.mean == pytest.approx(
+        plain.total.mean, abs=0.2 * (plain.total.upper - plain.total.lower)
+    )
+    assert plain.p_value > 0.05
+
+
+def test_the_seat_belt_law():
+    """Harvey and Durbin found about 20% fewer casualties among drivers."""
+    months = pd.period_range("1969-01", periods=192, freq="M")
+    x = pd.DataFrame(
+        {name: np.log(SEATBELTS[name]) for name in ("rear", "kms", "PetrolPrice")}, months
+    )
+    found = impact(LEVEL + Seasonal(12), pd.Series(UK, months), "1983-02", x)
+    assert found.average.lower < np.log(0.8) < found.average.upper < 0
+    table = found.table()
+    assert table.index[0] == months[169]
+    assert table["cumulative"].iloc[-1] == pytest.approx(table["effect"].sum())
+    assert "p = 0.0" in found.summary()
+    pyplot.close(found.plot())
+
+
+@pytest.mark.parametrize(
+    "model", [pyssf.Auto(), pyssf.Arima((0, 1, 1)), LEVEL + pyssf.Regression()], ids=str
+)
+def test_other_models_and_gaps(model):
+    y, x = simulate(np.random.default_rng(2), 5, 10)
+    y[[10, 70]] = x[20, 0] = np.nan
+    _, lower, upper = impact(model, y, 60, x).average
+    assert 0 < lower < 10 < upper
+
+
+def test_counts():
+    rng = np.random.default_rng(0)
+    exposure = rng.uniform(1, 3, 80)
+    y = rng.poisson(20 * exposure * np.where(np.arange(80) < 60, 1, 1.5))
+    _, lower, upper = impact(LocalLevel(), y, 60, family="poisson", exposure=exposure).relative
+    assert 0.2 < lower < 0.5 < upper
+
+
+@pytest.mark.parametrize(
+    ("at", "x", "message"),
+    [
+        (200, None, "lies outside y"),
+        (0, None, "both before"),
+        (100, [*UK[:100], *[np.nan] * 92], "must cover"),
+    ],
+)
+def test_bad_input(at, x, message):
+    with pytest.raises(ValueError, match=message):
+        impact(LEVEL, UK, at, x)
