@@ -23,7 +23,9 @@ ssf_isa ssf_best_isa(void) {
         return SSF_BASELINE;
     __cpuidex(extended, 7, 0);
     if (!(extended[1] & 1 << 5)) return SSF_BASELINE;
-    return extended[1] & 1 << 16 && (_xgetbv(0) & 0xe0) == 0xe0 ? SSF_AVX512 : SSF_AVX2;
+    const unsigned f_dq_cd_bw_vl = 0xd0030000; /* all that /arch:AVX512 may use */
+    bool has_avx512 = ((unsigned)extended[1] & f_dq_cd_bw_vl) == f_dq_cd_bw_vl;
+    return has_avx512 && (_xgetbv(0) & 0xe0) == 0xe0 ? SSF_AVX512 : SSF_AVX2;
 #elif defined(SSF_X86_64)
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return SSF_BASELINE;
     return __builtin_cpu_supports("avx512f") ? SSF_AVX512 : SSF_AVX2;

@@ -1,4 +1,4 @@
-/* The vector code for AVX2 with FMA. Pragmas select the target, so GCC and Clang need no flags. */
+/* The vector code for AVX2 with FMA. Pragmas select the target; MSVC gets a flag from setup.py. */
 #include <math.h>
 #include <string.h>
 

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import contextlib
 import os
 import subprocess
 import sys
@@ -150,3 +151,21 @@ def test_an_array_that_claims_more_than_it_holds(tmp_path):
         archive.writestr("y.npy", header.getvalue())
     with pytest.raises(ValueError, match="claims the shape"):
         pyssf.load(tmp_path / "many.npz")
+
+
+@pytest.mark.parametrize("refusals", [2, 3])
+def test_a_save_waits_for_a_reader_as_on_windows(refusals, tmp_path, monkeypatch):
+    replace, left, path = os.replace, iter(range(refusals)), tmp_path / "fit.json"
+
+    def held(source, target):
+        if next(left, None) is not None:
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", held)
+    monkeypatch.setattr("pyssf.storage.files.PAUSES", (0, 0))
+    path.write_text("old")
+    with pytest.raises(PermissionError) if refusals == 3 else contextlib.nullcontext():
+        pyssf.LocalLevel().fit([1.0, 3, 2, 5]).save(path)
+    assert (path.read_text() == "old") == (refusals == 3)
+    assert list(tmp_path.iterdir()) == [path]

@@ -7,6 +7,7 @@
 #include "../ssf.h"
 
 #if defined(_MSC_VER)
+#pragma fp_contract(off) /* the default only from Visual Studio 2022 on */
 #define ALWAYS_INLINE static __forceinline
 #else
 #define ALWAYS_INLINE static inline __attribute__((always_inline))

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import stat
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from pyssf._errors import SizeLimitError
 
 ACCESS_LIST = "system.posix_acl_access"
 MOST_LINKS = 40
+PAUSES = tuple(0.01 * 2**k for k in range(9)) if os.name == "nt" else ()  # five seconds in all
 
 
 class _WrongFormatError(ValueError):
@@ -53,6 +55,15 @@ def _copy_rights(source: Path, descriptor: int) -> bool:
     return True
 
 
+def _replace(source: Path, target: Path) -> None:
+    """Rename a file over another. Windows refuses that while a reader holds the old one."""
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    return os.replace(source, target)
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a file that takes the path's place in one step, once it is complete.
@@ -78,7 +89,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
             may_replace = not target.exists() or _copy_rights(target, file.fileno())
         if may_replace:
-            os.replace(temporary, target)
+            _replace(temporary, target)
         else:
             shutil.copyfile(temporary, target)
     except OSError as error:
