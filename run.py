@@ -1,6 +1,6 @@
 """Build pyssf into the virtual environment .venv, then run a job in it.
 
-python3 run.py example | test | bench | lint | api | build  [arguments for the job]
+python3 run.py example | test | bench | lint | docs | api | outputs | build  [arguments for the job]
 """
 
 import hashlib
@@ -24,6 +24,8 @@ JOBS: dict[str, tuple[str | None, list[list[str]]]] = {
     ),
     "bench": ("bench", [["bench/run.py"]]),
     "api": (None, [["docs/write_api.py"]]),
+    "outputs": ("test", [["docs/write_outputs.py"]]),
+    "docs": ("docs", [["-m", "sphinx", "-q", "-E", "-W", "--keep-going", "docs", "build/site"]]),
     "lint": (
         "lint",
         [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],

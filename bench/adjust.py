@@ -1,20 +1,19 @@
-"""Seasonal adjustment: its time beside one statsmodels fit, and its errors beside those of STL."""
+"""Seasonal adjustment: the errors of Ozaki's forms, beside the default's and those of STL."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from fits import AIR, by_statsmodels
+from fits import AIR
 from statsmodels.tsa.seasonal import STL
 from threadpoolctl import threadpool_limits
 
 import pyssf
-from run import best_times
 
 N_SERIES, N_TIMES = 30, 240
 MONTHS = pd.period_range("2000-01", periods=N_TIMES, freq="M")
 PATTERN = np.array([-0.6, -0.5, -0.3, 0.0, 0.3, 0.6, 0.7, 0.5, 0.2, -0.1, -0.3, -0.5])
-LOG = {"form": "log", "trading_day": False}
+PUBLISHED = {"outliers": False, "easter": False, "trading_day": False}
 
 
 def simulate(seed, strength):
@@ -27,9 +26,9 @@ def simulate(seed, strength):
     return pd.Series(trend * seasonal * noise, MONTHS), trend, seasonal
 
 
-def by_pyssf(**options):
+def by_pyssf(base=PUBLISHED, **options):
     def split(y):
-        found = pyssf.seasonal_adjust(y, **options)
+        found = pyssf.seasonal_adjust(y, **base, **options)
         return found.trend, y / found.adjusted
 
     return split
@@ -47,9 +46,10 @@ def by_centred_stl(y):
 
 
 METHODS = {
-    "the whole procedure": by_pyssf(),
-    "logs, corrected": by_pyssf(**LOG),
-    "logs, uncorrected": by_pyssf(**LOG, bias_correction=False),
+    "the default": by_pyssf({}),
+    "Ozaki's whole procedure": by_pyssf(),
+    "logs, corrected": by_pyssf(form="log"),
+    "logs, uncorrected": by_pyssf(form="log", bias_correction=False),
     **{
         f"dynamic, {kind}": by_pyssf(form="dynamic", seasonal=kind)
         for kind in ("tandem", "parallel", "baysea")
@@ -83,34 +83,14 @@ def ratios():
     cases = {"logs, uncorrected": linear | {"bias_correction": False}, "logs, corrected": linear}
     cases |= {name: {"form": "dynamic", "method": name} for name in pyssf.adjust.nonlinear.METHODS}
     for name, options in cases.items():
-        found = pyssf.seasonal_adjust(y, 12, seasonal="tandem", **options)
+        found = pyssf.seasonal_adjust(y, 12, seasonal="tandem", **PUBLISHED, **options)
         ratio = found.filtered().trend[24:].mean() / y[24:].mean()
         print(f"| {name} | {found.loglik + AIR[13:].sum():.1f} | {ratio:.4f} |")
-
-
-def times():
-    found = []
-    for seed in range(6):
-        y = simulate(seed, [0.25, 0.9][seed % 2])[0]
-        found.append(
-            best_times(
-                [
-                    lambda y=y: pyssf.seasonal_adjust(y).adjusted,
-                    lambda y=y: by_statsmodels(y.to_numpy()),
-                ]
-            )
-        )
-    (ours, theirs), shares = np.mean(found, axis=0), np.divide(*np.transpose(found))
-    print(
-        f"On six 20-year monthly series, the whole procedure takes {ours * 1e3:.0f} ms on average, "
-        f"and one statsmodels BSM fit {theirs * 1e3:.0f} ms. Series by series, the first is "
-        f"{shares.min():.2f} to {shares.max():.2f} times the second."
-    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pyssf.ConvergenceWarning)
     with threadpool_limits(1):
-        for part in (times, ratios, errors):
+        for part in (ratios, errors):
             part()
             print()

@@ -1,4 +1,4 @@
-"""Time pyssf beside its peers: python3 run.py bench [workload numbers] [scripts]"""
+"""Time pyssf beside its peers: python3 run.py bench [--quick] [workload numbers] [scripts]"""
 
 import argparse
 import subprocess
@@ -29,11 +29,17 @@ SCRIPTS = (
     "auto",
     "factors",
     "stata",
+    "loop",
+    "x13",
+    "analysis",
 )
+SLOW = {7, 12, 18, 19, 24}  # for the peer
 ALL = WORKLOADS | FITS | EVERYDAY | ENGINE | SMALL_CALLS
 
 
 def compare(numbers):
+    """Print the table, and return the ratios by title."""
+    ratios = {}
     ours = f"pyssf {pyssf.__version__} ({pyssf.instruction_set()})"
     print(
         f"{ours}, statsmodels {version('statsmodels')}, rustima {version('rustima')}, one thread\n"
@@ -49,7 +55,7 @@ def compare(numbers):
             sys.exit(f"workload {number}: the answers differ by {discrepancy:.3g}")
         ours, *theirs = best_times([work.ours, *work.peers])
         ours, theirs = ours / work.shares[0], min(theirs) / work.shares[1]
-        ratio = theirs / ours
+        ratio = ratios[f"{work.title} ({work.peer_name})"] = theirs / ours
         floor = f"{work.floor}x" + ("" if ratio >= work.floor else " MISSED")
         cells = [
             number,
@@ -62,15 +68,43 @@ def compare(numbers):
             f"{discrepancy:.1g}",
         ]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
+    return ratios
+
+
+def draw(ratios, path):
+    from matplotlib import pyplot
+
+    figure, panel = pyplot.subplots(figsize=(9, 0.17 * len(ratios) + 0.7), layout="constrained")
+    titles = sorted(ratios, key=ratios.get)
+    bars = panel.barh(
+        [own.replace("`", "") for own in titles], [ratios[own] - 1 for own in titles], left=1
+    )
+    panel.bar_label(
+        bars, [f"{ratios[own]:,.{int(ratios[own] < 10)}f}x" for own in titles], padding=3, size=8
+    )
+    panel.set(
+        xscale="log",
+        xlabel="times as fast as the peer, on one thread",
+        xlim=(1, 3 * max(ratios.values())),
+    )
+    panel.tick_params(axis="y", labelsize=8, length=0)
+    panel.margins(y=0.01)
+    panel.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=100)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*map(str, ALL), *SCRIPTS])
-    parts = parser.parse_args().parts
+    parser.add_argument("--quick", action="store_true", help="the workloads whose peers are quick")
+    parser.add_argument("--chart", help="a picture file for the workloads' ratios")
+    options = parser.parse_args()
+    parts = [str(own) for own in ALL if own not in SLOW] if options.quick else options.parts
     if numbers := [int(part) for part in parts if part not in SCRIPTS]:
         with threadpool_limits(1):
-            compare(numbers)
+            ratios = compare(sorted(numbers))
+        if options.chart:
+            draw(ratios, options.chart)
     for script in (part for part in parts if part in SCRIPTS):
         print(flush=True)
         subprocess.run([sys.executable, Path(__file__).with_name(f"{script}.py")], check=True)

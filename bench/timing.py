@@ -31,3 +31,8 @@ def show(seconds):
         if seconds * k >= 1 or u == "us"
     )
     return f"{value:.3g} {unit}"
+
+
+def row(*cells):
+    """Print one of a Markdown table."""
+    print("|", " | ".join(c if isinstance(c, str) else f"{c:.2f}" for c in cells), "|", flush=True)

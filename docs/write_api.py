@@ -12,10 +12,10 @@ import pyssf.ox
 from pyssf.estimation.estimable import Estimable
 
 PAGE = Path(__file__).with_name("api.md")
-HEAD = """# API reference
+HEAD = """# All names
 
 Every public name, as written from the code by `python3 run.py api`.
-`help(name)` explains each argument.
+`help(name)` and the reference in the site explain each argument.
 Later releases keep all of these working; other modules, and names with an underscore, are private.
 """
 SECTIONS = {
@@ -70,17 +70,24 @@ def describe(name: str, thing: Any) -> list[str]:
     return [f"- {call(name, thing)}: {summary(thing)}"]
 
 
-def page() -> str:
-    """Sort the names into sections, by the modules that they come from."""
+def sections() -> dict[str, list[str]]:
+    """Sort the names by the modules that they come from."""
     imports = re.findall(r"from pyssf\.(\S+) import (\([^)]*|.*)", inspect.getsource(pyssf))
     home = {name: module for module, names in imports for name in re.findall(r"\w+", names)}
-    lines, left = [HEAD], list(pyssf.__all__)
-    for title, modules in SECTIONS.items():
-        own = [name for name in left if home[name].startswith(modules)]
-        left = [name for name in left if name not in own]
-        entries = (line for name in own for line in describe(name, getattr(pyssf, name)))
+    found = {
+        title: [name for name in pyssf.__all__ if home[name].startswith(modules)]
+        for title, modules in SECTIONS.items()
+    }
+    assert sorted(name for own in found.values() for name in own) == sorted(pyssf.__all__)
+    return found
+
+
+def page() -> str:
+    """List all names."""
+    lines = [HEAD]
+    for title, names in sections().items():
+        entries = (line for name in names for line in describe(name, getattr(pyssf, name)))
         lines += [f"## {title}\n", *entries, ""]
-    assert not left, left
     things = {name: getattr(pyssf.ox, name) for name in pyssf.ox.__all__}
     constants = [f"`{name}`" for name, thing in things.items() if not callable(thing)]
     entries = (describe(name, thing)[0] for name, thing in things.items() if callable(thing))

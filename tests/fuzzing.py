@@ -110,6 +110,8 @@ def stored(rng, pattern):
 
 def use_a_fit(fit):
     with any_error_allowed():
+        fit.update([1.0]).interval()  # if it is an adjustment
+    with any_error_allowed():
         fit.summary()
     with any_error_allowed():
         fit.update(np.abs(np.round(fit.simulate(3, 1, 0)[0]))).forecast(2).interval()
@@ -329,8 +331,64 @@ def ox_calls(rng, _):
         function(*arguments)
 
 
+def short_series(rng):
+    """Monthly or daily, of any size, and perhaps with zeros, gaps or a spoiled entry."""
+    y = np.exp(AIR[: rng.choice([2, 9, 30, 60])]) * rng.choice([1, 1, 1e-200, 1e200])
+    y[:: rng.choice([2, 7, 99])] *= rng.choice([1, 0, -1, np.nan, 1e6])
+    if rng.random() < 0.3:
+        return spoiled(rng, y)
+    return pd.Series(y, pd.date_range("2000", periods=len(y), freq=rng.choice(["MS", "QS", "D"])))
+
+
+def some_count(rng):
+    return rng.choice(SIZES) if rng.random() < 0.2 else rng.choice([1, 3, 20])
+
+
+def loops(rng, _):
+    """Forecasts from many origins, running totals, mixtures and upkeep."""
+    model = rng.choice(
+        [pyssf.Auto(), pyssf.LocalLevel() + pyssf.Irregular(), pyssf.Arima((1, 1, 0))]
+    )
+    y, count = short_series(rng), some_count(rng)
+    with refusal_allowed():
+        if rng.random() < 0.3:
+            pyssf.backtest(model, [y], count, some_count(rng), refit=rng.random() < 0.5).scores()
+        many = pyssf.fit_many(model, {"a": y, "b": AIR[:20]})
+        many.predict(count).quantile(rng.choice([*NUMBERS, 0.3]))
+        many.forecast(some_count(rng), cumulative=True).table()
+        many.update({"a": short_series(rng)}, revise=True, add=True, limit=3).surprises()
+
+
+def trackers(rng, _):
+    parts, y = some_system(rng)
+    parts = {name: parts[name] for name in ("phi", "omega", "sigma", "delta")}
+    tracker, name = pyssf.Ssf(**parts).tracker(), rng.choice(["phi", "omega", "delta"])
+    for row in y[:4]:
+        change = rng.choice([spoiled, laid_out_otherwise])
+        with refusal_allowed():
+            tracker.step(
+                change(rng, row) if rng.random() < 0.3 else row, **{name: change(rng, parts[name])}
+            )
+
+
+def analyses(rng, _):
+    y, count, model = short_series(rng), some_count(rng), pyssf.LocalLevel() + pyssf.Irregular()
+    calls = [
+        lambda: pyssf.seasonal_adjust(
+            y, rng.choice([None, count]), keep_totals=count == 3
+        ).summary(),
+        lambda: pyssf.disaggregate(y, frequency=count, method=rng.choice(["denton", "chow_lin"])),
+        lambda: pyssf.impact(model, y, count, draws=20).summary(),
+        lambda: model.fit(y).posterior(count, rng=0).summary(),
+        lambda: model.fit(y).impulse_responses(count).interval(),
+        lambda: model.fit(y).news(short_series(rng), count).table(),
+    ]
+    with refusal_allowed():
+        rng.choice(calls)()
+
+
 PARSERS = [damaged_files, forged_fits, forged_batches, mat_files, dates, tables]
-CALLS = [strides, systems, plans, models, joint_and_counts, ox_calls]
+CALLS = [strides, systems, plans, models, joint_and_counts, ox_calls, loops, trackers, analyses]
 TARGETS = {own.__name__: own for own in [*PARSERS, *CALLS]}
 
 

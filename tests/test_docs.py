@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+from decimal import Decimal
 
 import pytest
 from matplotlib import pyplot
@@ -14,15 +15,28 @@ PAGES = [ROOT / "README.md", ROOT / "csrc/README.md", *sorted(ROOT.glob("docs/*.
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 
 
-def code_of(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+WITH_OUTPUTS = runpy.run_path(str(ROOT / "docs/write_outputs.py"))["with_outputs"]
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 
 
-@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
-def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    monkeypatch.chdir(tmp_path)
-    exec(compile(code_of(page), page.name, "exec"), {})
+def shown(text):
+    """Return the words and the numbers in a page's outputs, without pandas' footers."""
+    outputs = re.sub(r".*dtype: .*", "", "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL)))
+    return NUMBER.sub(" ", outputs).split(), NUMBER.findall(outputs)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [own for own in PAGES if "```python" in own.read_text("utf-8")],
+    ids=lambda own: own.name,
+)
+def test_a_page_shows_what_its_code_prints(page, tmp_path):
+    (words, numbers), want = shown(WITH_OUTPUTS(page, tmp_path)), shown(page.read_text("utf-8"))
+    assert words == want[0], "run: python3 run.py outputs"
+    for got, own in zip(numbers, want[1], strict=True):  # to the last digit shown
+        rounded = Decimal(own).normalize() if abs(float(own)) > 100 else Decimal(own)
+        unit = 10.0 ** rounded.as_tuple().exponent
+        assert float(got) == pytest.approx(float(own), rel=2e-3, abs=1.01 * unit)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -1,9 +1,9 @@
 """What pyssf leaves of the process and of the files that it writes, and what files may claim."""
 
+import contextlib
 import io
 import json
 import math
-import contextlib
 import os
 import subprocess
 import sys

@@ -83,6 +83,35 @@ static void check_stored(const ssf_system *system, const ssf_filtered *f, const 
     }
 }
 
+/* Forecasts from the last of two origins are the filter's rows past the end of y. */
+static void check_rolling(const ssf_plan *plan, const ssf_series *y, ssf_int N,
+                          const ssf_moments *want, ssf_host *host) {
+    const ssf_int n = y->n_times, origins[] = {n - 2, n}, size = STEPS * N;
+    ssf_rolling out = {origins,
+                       2,
+                       STEPS,
+                       0,
+                       false,
+                       doubles(2 * size),
+                       doubles(2 * size),
+                       doubles(2 * size * STEPS)};
+    ssf_filtered request = {.last = n + STEPS, .rolling = &out};
+    ssf_outcome outcome = {0};
+    WITH_ARENA(host->arena, ssf_filter(plan, y, &request, host, &outcome));
+    CHECK(agree(out.mean + size, want->mean + n * N, size));
+    CHECK(agree(out.var + size, want->var + n * N, size));
+    CHECK(agree(out.mean, want->mean + (n - 2) * N, N));
+}
+
+/* Half of the weight lies far below, so the upper quartile is the other member's median. */
+static void test_mixture(void) {
+    const double mean[] = {-100, 2}, sd[] = {1, 0.5}, weight[] = {0.5, 0.5}, ceiling = 1e9;
+    ssf_mixture mixture = {1, 1, (ssf_int[]){0, 2}, mean, sd, weight, (uint8_t[]){0, 1}, &ceiling};
+    double found;
+    ssf_mixture_quantiles(&mixture, 0.75, 0.6744897501960817, &found);
+    CHECK(agree(&found, (double[]){exp(2)}, 1));
+}
+
 static void test_system(ssf_int m, int features) {
     snprintf(context, sizeof context, "m = %d, features %d", (int)m, features);
     ssf_system system = random_system(m, features);
@@ -107,7 +136,8 @@ static void test_system(ssf_int m, int features) {
                           {NULL, NULL, NULL},
                           doubles((n + STEPS) * N),
                           doubles((n + STEPS) * m * N),
-                          doubles((n + STEPS) * N * N)};
+                          doubles((n + STEPS) * N * N),
+                          NULL};
         ssf_smoothed s = {moments(n, m, false), moments(n, N, false), moments(n, k, false)};
         ssf_smoothed with_cov = {moments(n, m, true), moments(n, N, true), moments(n, k, true)};
         ssf_gradient score = {doubles(k * m), doubles(k * k), doubles(k), doubles((m + 1) * m),
@@ -116,6 +146,7 @@ static void test_system(ssf_int m, int features) {
                            doubles(N_DRAWS * n * k)};
         WITH_ARENA(host.arena, ssf_filter(plan, &y, NULL, &host, &fast));
         WITH_ARENA(host.arena, ssf_filter(plan, &y, &f, &host, &full));
+        check_rolling(plan, &y, N, &f.predicted_obs, &host);
         WITH_ARENA(host.arena, ssf_smooth(plan, &y, &s, &host, &other));
         WITH_ARENA(host.arena, ssf_smooth(joint, &y, &with_cov, &host, &other));
         WITH_ARENA(host.arena, ssf_score(joint, &y, &score, &host, &other));
@@ -176,6 +207,7 @@ static void test_stationary(ssf_int m, ssf_isa isa) {
 
 int main(void) {
     test_worked_example();
+    test_mixture();
     for (ssf_int m = 1; m <= 21; m++) {
         test_stationary(m, SSF_BASELINE);
         test_stationary(m, ssf_best_isa());

@@ -1,4 +1,4 @@
-"""Batches as versioned NumPy archives. docs/batches.md describes the format."""
+"""Batches as versioned NumPy archives. docs/formats.md describes the format."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""Fits as versioned JSON. docs/production.md describes the format.
+"""Fits as versioned JSON. docs/formats.md describes the format.
 
 A file holds the system's matrices as well as the model, so that it means the same whatever later
 releases make of the model's states.
