@@ -2,7 +2,7 @@
  *
  *     (alpha[t+1]; y[t]) = delta[t] + Phi[t] alpha[t] + u[t],   u[t] ~ N(0, Omega[t]),
  *
- * with m states and N series. Arrays are row-major. README.md gives the notation and the method.
+ * with m states and N series. Arrays are row-major. docs/kernel.md gives the notation.
  * The kernel keeps no global state and takes all its memory from the caller's arena. */
 #ifndef SSF_H
 #define SSF_H

@@ -1,6 +1,9 @@
 """Files of the other kinds of fit, as each format wrote them."""
 
+import shutil
+
 import numpy as np
+import pandas as pd
 import pytest
 from support import NILE, ROOT, SEATBELTS
 
@@ -56,3 +59,29 @@ def test_a_batch_of_a_custom_model_goes_on_without_its_function():
     assert many.loglik[0] == pytest.approx(pyssf.ssf_local_level(**many[0].params).loglik(NILE))
     want = (pyssf.LocalLevel() + pyssf.Irregular()).fit(NILE[:90]).std_errors
     assert many[0].std_errors == pytest.approx(want, rel=1e-3)
+
+
+def test_an_adjustment_goes_on_with_its_frozen_model():
+    later = pd.Series(SEATBELTS["front"][180:], pd.period_range("1984-01", periods=12, freq="M"))
+    found = pyssf.load(STORED / "adjustment_format_1.json")
+    assert found.coefficients["law"].estimate == pytest.approx(-0.35688799)
+    np.testing.assert_allclose(found.update(later).adjusted.iloc[[0, -1]], [844.932108, 627.889195])
+
+
+def test_patterns_closed_days_and_counts_are_kept():
+    ahead = pyssf.load(STORED / "patterns_format_2.json").forecast(7)
+    np.testing.assert_allclose(ahead.mean.iloc[-3:], [889.213794, 1084.716357, 0])
+    assert ahead.interval()[1].iloc[0] == pytest.approx(1167.134431)
+    many = pyssf.load(STORED / "patterns_batch_format_2.npz")
+    np.testing.assert_allclose(many.forecast(7).mean.iloc[:, -2], [1084.7164, 0.14366649])
+    assert list(many.surprises()["id"]) == ["a", "b"]
+
+
+def test_a_folder_goes_on_as_its_model_would(tmp_path):
+    pytest.importorskip("dask.dataframe")
+    folder = pyssf.BatchFolder(shutil.copytree(STORED / "folder_format_1", tmp_path / "state"))
+    folder.update(pd.DataFrame({"id": "a", "time": [pd.Timestamp("2024-03-11")], "value": 900.0}))
+    (many,) = (own for own in map(folder.partition, range(2)) if "a" in own.ids)
+    fit, days = many.by_id("a"), np.arange(70) % 7
+    y = np.append(NILE[:70] * (days < 6) + 300 * (days == 5), 900)
+    assert fit.loglik == pytest.approx(pyssf.ssf_local_level(**fit.params).loglik(y))

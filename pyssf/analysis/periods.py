@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pyssf._limits import check_bytes
 from pyssf.inputs.numbers import Floats, Ints, Marks, as_count
 from pyssf.inputs.observations import Labels, read_index
 from pyssf.inputs.regressors import Regressors
 from pyssf.inputs.turns import in_turn
 
 CONVERSIONS = ("sum", "mean", "first", "last")
+
+BYTES_PER_TIME = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,5 +108,6 @@ def read_periods(slow: Labels, y: Floats, x: Regressors | None, frequency: Any) 
     ratio = as_count("frequency", (n or 0) // len(y) if frequency is None else frequency, 1)
     if ratio * len(y) > (n := n or ratio * len(y)) or ratio < 2:
         raise ValueError(f"x has {n} rows, too few for {len(y)} periods of a slower series")
+    check_bytes(BYTES_PER_TIME * n, "the fast series")
     rows, index = np.arange(n) // ratio, None if x is None else x.index
     return Periods(Labels(True, index, name or [None]), np.where(rows < len(y), rows, -1))

@@ -236,7 +236,9 @@ def backtest(
     panel = read_panel(model, series, Covariates(x, exposure, trials), asked, family)
     warn_of(panel.doubt)
     lengths = np.diff(panel.bounds)
-    if len(lengths) and steps + (count - 1) * spacing >= lengths.max() and not panel.errors:
+    if len(lengths) and steps + (count - 1) * spacing >= lengths.max():
+        if len(panel.errors) == len(lengths):
+            raise ValueError(next(iter(panel.errors.values())))
         raise ValueError(
             f"{count} origins {spacing} apart, and {steps} steps, leave nothing of the "
             f"{lengths.max()} times of the longest series"

@@ -281,7 +281,8 @@ def predict_sample(solved: Solved | Chosen, steps: int, threads: int | None) -> 
     longest = int(lengths.max(initial=0))
     check_bytes(32 * len(lengths) * longest, "the predictions")
     rows = np.broadcast_to(np.arange(longest), (len(lengths), longest))
-    found = predict(solved, Horizon(rows - (steps - 1), steps, steps - 1), threads)
+    lead = min(steps, longest + 1)  # from further back, nothing is known either
+    found = predict(solved, Horizon(rows - (lead - 1), lead, lead - 1), threads)
     found = found.in_sample(((rows < lengths[:, None]) & solved.succeeded[:, None])[..., None])
     wrapped = _wrapped(solved, found, [own.index for own in panel.labels], range(longest))
     return replace(wrapped, _past=(steps, panel.at(rows)))

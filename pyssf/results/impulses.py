@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyssf._limits import check_bytes
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.results import plots
@@ -33,6 +34,7 @@ def _lower_root(cov: Floats) -> Floats:
 def _responses(system: Stacked, time: int, steps: int) -> Floats:
     """Return C, and then Z T^h K C, for the filter's steady gain K and its F = C C'."""
     (m, N), has_rows = (system.n_states, system.n_series), system.n_times
+    check_bytes((1000 + 32 * N**2) * steps, "the responses")
     phi, omega = (
         own.between(time, time + 1)[0] if has_rows else own.constant
         for own in (system.phi, system.omega)

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from pyssf._errors import ConvergenceWarning, warn
 from pyssf._extras import require
+from pyssf._limits import check_bytes
 from pyssf.families.sizes import Covariates
 from pyssf.inference import convergence
 from pyssf.inference.coordinates import Coordinates
-from pyssf.inference.sampler import N_CHAINS, sample
+from pyssf.inference.sampler import MOST_STEPS_PER_DRAW, N_CHAINS, sample
 from pyssf.inputs.numbers import Floats, as_count, frozen
 from pyssf.results import plots
 from pyssf.results.average import Average
@@ -49,6 +50,7 @@ class Chains(NamedTuple):
         """Sample on the likelihood, with the states integrated out."""
         problem, estimates = state.problem()
         description, data = problem.description, problem.sample
+        check_bytes(64 * MOST_STEPS_PER_DRAW * draws * len(estimates), "the chains")
         samples = description.samples(data.y, data.x, data.size)
         coordinates = Coordinates(description, data, estimates, np.isnan(problem.given), priors)
 
