@@ -15,7 +15,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role = "code"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
-autodoc_mock_imports = ["sktime"]
+autodoc_mock_imports = ["pandas", "sktime"]
 napoleon_use_ivar, napoleon_use_rtype, napoleon_use_param = True, False, False
 
 
