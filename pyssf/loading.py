@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from pyssf.adjust import records as adjustments
+from pyssf.adjust.many import load_adjustments
 from pyssf.adjust.result import load_adjustment
 from pyssf.batch import files
 from pyssf.batch.batch import Batch
@@ -21,7 +22,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit, Batch or Adjustment
+    Fit, Batch, Adjustment or Adjustments
         A fit forecasts, simulates, updates and has a summary, but holds no past data.
 
     Raises
@@ -34,6 +35,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     if head.startswith(b"PK"):
         return Batch(files.read(path))
     with reported_as_damaged(path, RecursionError):
+        if (kind := adjustments.FORMAT_OF_MANY).encode() in head:
+            return load_adjustments(records.read(path, kind, adjustments.VERSION))
         if adjustments.FORMAT.encode() in head:
             return load_adjustment(records.read(path, adjustments.FORMAT, adjustments.VERSION))
         return Fit(records.read_fit(path))

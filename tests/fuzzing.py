@@ -117,12 +117,18 @@ def use_a_fit(fit):
         fit.update(np.abs(np.round(fit.simulate(3, 1, 0)[0]))).forecast(2).interval()
 
 
+def parts_of(path):
+    found = pyssf.load(path)
+    return list(found.values()) if isinstance(found, pyssf.Adjustments) else [found]
+
+
 def damaged_files(rng, path):
     """Any damage is reported, unless it changes nothing."""
     original = stored(rng, "*.[jn][sp][oz]*")
     path.write_bytes(with_bytes_changed(rng, original.read_bytes()))
     with contextlib.suppress(ValueError):
-        np.testing.assert_array_equal(pyssf.load(path).loglik, pyssf.load(original).loglik)
+        for own, want in zip(*map(parts_of, (path, original)), strict=True):
+            np.testing.assert_array_equal(own.loglik, want.loglik)
 
 
 def forged_fits(rng, path):
@@ -133,7 +139,8 @@ def forged_fits(rng, path):
         record["checksum"] = _checksum(record)
     path.write_text(json.dumps(record))
     with contextlib.suppress(ValueError):
-        use_a_fit(pyssf.load(path))
+        for own in parts_of(path):
+            use_a_fit(own)
 
 
 def forged_batches(rng, path):

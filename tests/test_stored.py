@@ -68,6 +68,13 @@ def test_an_adjustment_goes_on_with_its_frozen_model():
     np.testing.assert_allclose(found.update(later).adjusted.iloc[[0, -1]], [844.932108, 627.889195])
 
 
+def test_a_set_of_adjustments_keeps_its_ids_and_failures():
+    many = pyssf.load(STORED / "adjustment_set_format_1.json")
+    assert (list(many), list(many.failures)) == (["front"], ["short"])
+    found = many["front"]
+    np.testing.assert_allclose(found.adjusted * found.seasonal, SEATBELTS["front"][:60])
+
+
 def test_patterns_closed_days_and_counts_are_kept():
     ahead = pyssf.load(STORED / "patterns_format_2.json").forecast(7)
     np.testing.assert_allclose(ahead.mean.iloc[-3:], [889.213794, 1084.716357, 0])
@@ -75,6 +82,8 @@ def test_patterns_closed_days_and_counts_are_kept():
     many = pyssf.load(STORED / "patterns_batch_format_2.npz")
     np.testing.assert_allclose(many.forecast(7).mean.iloc[:, -2], [1084.7164, 0.14366649])
     assert list(many.surprises()["id"]) == ["a", "b"]
+    spike = pyssf.load(STORED / "limited_batch_format_1.npz").surprises()
+    assert (spike["actual"][0], spike["taken"][0]) == pytest.approx((9000, 1228.94693))
 
 
 def test_a_folder_goes_on_as_its_model_would(tmp_path):

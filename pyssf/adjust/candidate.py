@@ -26,7 +26,6 @@ from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
 from pyssf.system.stacked import Stacked
 
 SEASONAL_KINDS = {"tandem": "dummy", "parallel": "parallel", "baysea": "baysea"}
-ALL_KINDS = SEASONAL_KINDS | {"balanced": "harrison_stevens"}
 Seasons = tuple[tuple[float, int | None], ...]  # periods, each with a number of harmonics or all
 LEAST_FACTOR = 0.02  # as in the kernel
 MOST_PERSISTENCE = 0.98
@@ -50,7 +49,7 @@ class Choice(NamedTuple):
             model = SmoothTrend(self.trend_order)
         for j, (own, count) in enumerate(seasons or [(period, None)] if self.seasonal else ()):
             if count is None:
-                model += Seasonal(own, ALL_KINDS[str(self.seasonal)])
+                model += Seasonal(own, SEASONAL_KINDS.get(kind := str(self.seasonal), kind))
             elif j == 0:
                 model += Seasonal(own, harmonics=count)
         if self.ar_order:

@@ -1,5 +1,6 @@
 """Adjust many series in one call."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from pyssf.adjust.procedure import seasonal_adjust
-from pyssf.adjust.result import Adjustment
+from pyssf.adjust.records import FORMAT_OF_MANY, VERSION
+from pyssf.adjust.result import Adjustment, load_adjustment
+from pyssf.batch.files import read_form, write_form
 from pyssf.batch.frames import Form
 from pyssf.batch.listing import times_at
 from pyssf.batch.panel import spans
 from pyssf.batch.tables import Collection, split
 from pyssf.batch.threads import in_chunks
+from pyssf.inputs.numbers import plain_label, read_label
 from pyssf.inputs.tables import for_tables
 from pyssf.inputs.turns import in_turn
+from pyssf.results import records
 from pyssf.system.results import Table
 
 LISTED = ("adjusted", "trend", "trend_cycle", "seasonal", "irregular")
@@ -74,9 +79,38 @@ class Adjustments(Mapping[Any, Adjustment]):
                 raise ValueError(self.failures.get(key, "it is new; adjust it by itself"))
             return self[key].update(y, own_x, revise=revise)
 
-        found, failures = _each(split(series, x, asked, lambda others: []), work, 1, False)
+        return self._with(*_each(split(series, x, asked, lambda others: []), work, 1, False))
+
+    def refit(self, *, threads: int | None = None) -> "Adjustments":
+        """Run the whole procedure again for each series. One that fails stays as it was.
+
+        Parameters
+        ----------
+        threads : int, optional
+
+        Returns
+        -------
+        Adjustments
+        """
+        ids = list(self)
+        found, failures = _attempted(ids, lambda i: self[ids[i]].refit(), threads, False)
+        return self._with(found, failures)
+
+    def _with(self, found: dict[Any, Adjustment], failures: dict[Any, str]) -> "Adjustments":
         earlier = {key: why for key, why in self.failures.items() if key not in self}
         return Adjustments(self._each | found, earlier | failures, self._form)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write, atomically, all data and frozen models to one JSON file for `load`.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        record = {"format": FORMAT_OF_MANY, "version": VERSION} | write_form(self._form)
+        record["each"] = [[plain_label(key), own._record()] for key, own in self.items()]
+        record["failures"] = [[plain_label(key), why] for key, why in self.failures.items()]
+        records.write(record, path)
 
     def __getitem__(self, key: Any) -> Adjustment:
         if key in self.failures and key not in self._each:
@@ -101,25 +135,41 @@ def _as_series(found: Collection, i: int) -> Any:
     return for_tables("pandas").Series(values, index, name=found.ids[i])
 
 
+def load_adjustments(record: dict[str, Any]) -> Adjustments:
+    """Invert `Adjustments.save`."""
+    each = {read_label(key): load_adjustment(own) for key, own in record["each"]}
+    failures = {read_label(key): why for key, why in record["failures"]}
+    return Adjustments(each, failures, read_form(record))
+
+
 def _each(
     found: Collection,
     work: Callable[[Any, Any, Any], Adjustment],
     threads: int | None,
     progress: bool | None,
 ) -> tuple[dict[Any, Adjustment], dict[Any, str]]:
+    def work_at(i: int) -> Adjustment:
+        return work(found.ids[i], _as_series(found, i), found.x_of(i))
+
+    return _attempted(found.ids, work_at, threads, progress)
+
+
+def _attempted(
+    ids: list[Any], work: Callable[[int], Adjustment], threads: int | None, progress: bool | None
+) -> tuple[dict[Any, Adjustment], dict[Any, str]]:
     def attempt(i: int) -> Adjustment | str:
         try:
-            return work(found.ids[i], _as_series(found, i), found.x_of(i))
+            return work(i)
         except ValueError as error:
             return str(error)
 
     parts = in_chunks(
         lambda a, b, flag: [attempt(i) for i in range(a, b) if not flag[0]],
-        len(found.ids),
+        len(ids),
         threads,
         progress,
     )
-    each = dict(zip(found.ids, (own for part in parts for own in part), strict=True))
+    each = dict(zip(ids, (own for part in parts for own in part), strict=True))
     failures = {key: own for key, own in each.items() if isinstance(own, str)}
     return {key: own for key, own in each.items() if not isinstance(own, str)}, failures
 

@@ -56,7 +56,7 @@ def seasonal_adjust(
     outliers : bool
         Look for outliers, level shifts, temporary changes and turbulent stretches.
     trading_day, easter : bool, optional
-        By default tested, for four years or more of months or quarters.
+        By default tested, for four years or more of months or quarters; Easter also of weeks.
     keep_totals : bool
         Make each whole year of the adjusted series add up to that of y.
     form : {"additive", "log", "dynamic"}, optional

@@ -1,6 +1,5 @@
 """Adjustments as versioned JSON: the data and the frozen model. docs/formats.md describes it."""
 
-import os
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -13,26 +12,22 @@ from pyssf.adjust.search import Settings, at_estimates, effects_again
 from pyssf.description.design import Design
 from pyssf.inputs.numbers import plain_label, read_label
 from pyssf.inputs.observations import Labels
-from pyssf.results import records
 from pyssf.storage.matrices import Record, read_values, write_values
 from pyssf.storage.models import read_design, write_design
 
-FORMAT, VERSION = "pyssf adjustment", 1
+FORMAT, FORMAT_OF_MANY, VERSION = "pyssf adjustment", "pyssf adjustment set", 1
 
 
-def write(
+def to_record(
     best: Candidate,
     settings: Settings,
     table: Any,
     notes: tuple[str, ...],
     corrects_bias: bool,
-    path: str | os.PathLike[str],
-) -> None:
-    """Write the file, atomically."""
+) -> Record:
+    """Describe one adjustment."""
     data, labels = best.data, best.data.labels
     record: Record = {
-        "format": FORMAT,
-        "version": VERSION,
         "settings": asdict(settings),
         "bias_correction": corrects_bias,
         "choice": best.choice,
@@ -65,11 +60,11 @@ def write(
             "choice": effects.model[0],
             "params": effects.model[1].tolist(),
         }
-    records.write(record, path)
+    return record
 
 
 def read(record: Record) -> tuple[Candidate, Settings]:
-    """Invert `write`."""
+    """Invert `to_record`."""
     y, labels = np.array(record["y"], float).reshape(-1, 1), Labels(record["is_vector"])
     seasons = tuple(map(tuple, record["seasons"]))
     if max([record["period"], *(own for own, _ in seasons)]) > len(y) or record.get(

@@ -23,6 +23,7 @@ from pyssf.results.diagnostics import Statistic, autocorrelations
 from pyssf.results.estimates import NOT_CONVERGED
 from pyssf.results.fit import Coefficient
 from pyssf.results.mixture import Mixture
+from pyssf.results.records import write as write_record
 from pyssf.results.summary import Summary, z_test
 from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile, shaped_like
 
@@ -284,7 +285,12 @@ class Adjustment:
         ----------
         path : path-like
         """
-        records.write(self._best, self._how, self.candidates, self.notes, self._corrects_bias, path)
+        write_record({"format": records.FORMAT, "version": records.VERSION} | self._record(), path)
+
+    def _record(self) -> dict[str, Any]:
+        return records.to_record(
+            self._best, self._how, self.candidates, self.notes, self._corrects_bias
+        )
 
     def diagnostics(self) -> Table:
         """Test the adjusted series for seasonality, calendar effects and outliers that are left.

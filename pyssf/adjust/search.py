@@ -12,6 +12,7 @@ from pyssf.adjust.contest import Contest, published_contest
 from pyssf.adjust.effects import Effects, Given, Terms
 from pyssf.adjust.nonlinear import fit_dynamic
 from pyssf.adjust.preadjustment import Alternatives, Search, fit_cleaned, preadjusted, under
+from pyssf.adjust.reading import DAY
 from pyssf.inputs.numbers import element, first_position
 from pyssf.models.components.holidays import Easter
 from pyssf.models.components.trading_day import TradingDay
@@ -72,16 +73,24 @@ def _forms(settings: Settings, data: Data, notes: list[str]) -> list[str]:
     return ["additive"]
 
 
+def _has_years_of_weeks(data: Data) -> bool:
+    if not data.labels.has_rule or data.n_seen < 52 * FEWEST_YEARS:
+        return False
+    from pyssf.inputs.seasons import clock_step
+
+    return clock_step(data.labels) == 7 * DAY
+
+
 def _calendars(settings: Settings, data: Data, given: Given) -> list[Alternatives]:
     """List the alternatives for each calendar effect that is asked for or left open."""
     kinds = ["days"] if settings.trading_day else ["days", "weekdays"]
     found, is_long = list[Alternatives](), data.n_seen * data.months >= 12 * FEWEST_YEARS
-    each: list[tuple[bool | None, Sequence[TradingDay | Easter]]] = [
-        (settings.trading_day, [*map(TradingDay, kinds)]),
-        (settings.easter, [*map(Easter, EASTER_DAYS)]),
+    each: list[tuple[bool | None, bool, Sequence[TradingDay | Easter]]] = [
+        (settings.trading_day, is_long, [*map(TradingDay, kinds)]),
+        (settings.easter, is_long or _has_years_of_weeks(data), [*map(Easter, EASTER_DAYS)]),
     ]
-    for wanted, parts in each:
-        if (wanted or (wanted is None and is_long)) and not given.has(type(parts[0])):
+    for wanted, is_tested, parts in each:
+        if (wanted or (wanted is None and is_tested)) and not given.has(type(parts[0])):
             sources = [(part, part._anchor(data.labels, len(data.y))) for part in parts]
             found.append([*sources, *[None] * (not wanted)])
     return found
@@ -158,6 +167,10 @@ def choose(settings: Settings, data: Data, given: Given) -> Outcome:
     """Run the whole procedure."""
     notes = list[str]()
     forms = _forms(settings, data, notes)
+    if data.months and data.period * data.months > 12:
+        notes.append(
+            f"The period is {data.period}, though a year has {12 / data.months:g} of these times"
+        )
     if not settings.is_published:
         data = structural.with_harmonics(
             data, settings.periods, forms[-1].replace("dynamic", "log")

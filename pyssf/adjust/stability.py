@@ -66,7 +66,7 @@ def sliding_spans(whole: "Adjustment", spans: int, cycles: int) -> Table:
     stops = range(n, cycles * period - 1, -period)[:spans]
     if len(stops) < 2:
         raise ValueError(
-            f"y has {n // period} whole cycles, and two spans of {cycles} need one more"
+            f"y has {n // period} whole cycles, and two spans of cycles={cycles} need {cycles + 1}"
         )
     each = np.array([_adjusted_between(whole, stop - cycles * period, stop) for stop in stops])
     first, stop = stops[-2] - cycles * period, stops[1]

@@ -22,7 +22,7 @@ N_QUANTILES = 7
 
 def default_choice(form: str, data: Data) -> Choice:
     """Return the one model. A choice among several was no more accurate, and less stable."""
-    return Choice(form, "balanced", None, int(data.is_fast), False)
+    return Choice(form, "harrison_stevens", None, int(data.is_fast), False)
 
 
 def _harmonic_scores(model: Candidate, y: Floats, columns: Floats) -> tuple[Floats, Floats]:
@@ -54,7 +54,7 @@ def with_harmonics(data: Data, periods: tuple[float, ...], form: str) -> Data:
         return data
     seasons: list[tuple[float, int | None]] = [(own, None) for own in short]
     for period in periods[len(short) :]:
-        choice = Choice(form, "balanced" if seasons else None, None, 0, False)
+        choice = Choice(form, "harrison_stevens" if seasons else None, None, 0, False)
         count = _harmonic_count(choice, replace(data, seasons=tuple(seasons)), period)
         seasons.append((period, count))
     return replace(data, seasons=tuple(seasons))
@@ -86,7 +86,7 @@ def without_seasonal(best: Candidate) -> Candidate | None:
 def _seasonal_posterior(best: Candidate, power: float) -> tuple[Floats, Floats] | None:
     """Return parameters with a range of seasonal variances, and their weights."""
     description, data = best.data.description(best.choice), best.data
-    if best.status == EXACT_FIT or best.choice.seasonal != "balanced":
+    if best.status == EXACT_FIT or best.choice.seasonal != "harrison_stevens":
         return None
     j = description.names.index("seasonal_var")
     others = sum(

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyssf._errors import warn
 from pyssf.analysis.periods import Periods, read_periods
 from pyssf.inputs.numbers import Floats, as_number, require_finite
 from pyssf.inputs.observations import read_observations
@@ -112,7 +113,8 @@ def disaggregate(
     Parameters
     ----------
     y : (periods,)
-        Such as quarterly sums, with NaN for a missing one.
+        Such as quarterly sums, with NaN for a missing one. A date starts its period, unless it
+        lies late in a month, or in the last month or the middle of a calendar quarter or year.
     x : (n,) or (n, k), optional
         Indicators, such as monthly ones. They may go on after y, and with dates start before it.
     method : {"chow_lin", "fernandez", "denton"}
@@ -168,6 +170,11 @@ def disaggregate(
     if np.isinf(found["state_var"]).any():
         raise ValueError(
             "y has too few values for the indicators, or those are collinear or constant"
+        )
+    if not count:
+        warn(
+            "y has no values to spare beyond the coefficients, so the variances are NaN",
+            UserWarning,
         )
     scale, shown = squares / count if count else np.nan, periods.labels
     labelled = ("constant",) * (method == "chow_lin") + names * (method != "denton")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.analysis.controls import with_controls
-from pyssf.estimation.estimable import Estimable
+from pyssf.estimation.estimable import Estimable, require_model
 from pyssf.families.base import read_family
 from pyssf.families.sizes import Covariates, read_sizes
 from pyssf.inputs.categories import dummy_names
@@ -42,7 +42,7 @@ class Impact:
     Attributes
     ----------
     fit : Fit
-        Of the time before it.
+        Of the time before it. The weak controls enter as principal components, "_controls0" on.
     """
 
     fit: Fit
@@ -72,10 +72,9 @@ class Impact:
 
     @property
     def relative(self) -> Estimate:
-        """The total, as a share of what was to be expected."""
-        expected = np.nansum(self._actual) - self.total.mean
-        mean, *ends = (float(own / expected) for own in self.total)
-        return Estimate(mean, min(ends), max(ends))
+        """The total, over the size of what was to be expected."""
+        expected = abs(np.nansum(self._actual) - self.total.mean)
+        return Estimate(*(float(own / expected) for own in self.total))
 
     @property
     def p_value(self) -> float:
@@ -183,6 +182,7 @@ def impact(
     -------
     Impact
     """
+    require_model(model)
     values, labels, rows = model._reader().read(y)
     if values.shape[1] > 1:
         raise ValueError("y must be one series; the controls go to x")
@@ -201,7 +201,10 @@ def impact(
     columns = dict[str, Floats]()
     if x is not None:
         controls, names = _read_controls(x, rows)
-        columns = dict(zip(names, controls.T, strict=True))
+        columns, is_seen = dict(zip(names, controls.T, strict=True)), ~np.isnan(values[:, 0])
+        for name, own in columns.items():
+            if np.array_equal(own[is_seen], values[is_seen, 0]):
+                raise ValueError(f"the control {name} is y itself; leave it out of x")
         others = [part for part in getattr(model, "_parts", ()) if part != Regression()]
         if (
             isinstance(model, Model)

@@ -82,14 +82,33 @@ def _fast_labels(slow: Labels, days: Any, x: Regressors | None, frequency: Any) 
     )[0]
 
 
+def _slow_days(labels: Labels, count: int) -> tuple[np.ndarray, ...] | None:
+    """As `_days`; but a date in the last month of a quarter or year, or amid it, stands for it."""
+    if not (days := _days(labels, count)) or not hasattr(labels.index, "tz"):
+        return days
+    first, stop = (own.astype("M8[M]") for own in days)
+    length = int((stop[0] - first[0]).astype(int))
+    if length not in (3, 6, 12) or (first != days[0]).any():
+        return days
+    into = int(first[0].astype(int)) % length
+    is_amid = into in (length // 2, (length - 1) // 2) and labels.index.day.min() > 10
+    shift = into * (into == length - 1 or is_amid)
+    return tuple((own - shift).astype("M8[D]") for own in (first, stop))
+
+
 def read_periods(slow: Labels, y: Floats, x: Regressors | None, frequency: Any) -> Periods:
     """Match by the dates, if both series have them; else both start together."""
-    days, name = _days(slow, len(y)), slow.series_names
+    days, name = _slow_days(slow, len(y)), slow.series_names
     if (
         days
         and (fast := _fast_labels(slow, days, x, frequency))
         and (own := _days(fast, len(fast.index) + 1))
     ):
+        if np.median(days[1] - days[0]) < 1.5 * np.median(own[1] - own[0]):
+            raise ValueError(
+                "y must be the slower series. If it stands in a table of the faster one's times, "
+                "pass y.dropna()"
+            )
         middles = own[0] + (own[1] - own[0]) // 2
         before = middles[0] - (middles[1] - middles[0])
         rows = np.searchsorted(days[0], [before, *middles], "right") - 1
@@ -103,7 +122,9 @@ def read_periods(slow: Labels, y: Floats, x: Regressors | None, frequency: Any) 
     n = None if x is None else len(x.as_numbers()[0])
     if isinstance(frequency, str) or (frequency is None and n is None):
         raise ValueError(
-            "frequency must be the number of fast times in a period, unless y has dates"
+            'give indicators as x, or the fast frequency, such as "MS"'
+            if days and frequency is None
+            else "frequency must be the number of fast times in a period, unless y has dates"
         )
     ratio = as_count("frequency", (n or 0) // len(y) if frequency is None else frequency, 1)
     if ratio * len(y) > (n := n or ratio * len(y)) or ratio < 2:

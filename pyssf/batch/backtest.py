@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.batch import scores
-from pyssf.batch.calls import is_one_series, require_model, warn_of
+from pyssf.batch.calls import is_one_series, warn_of
 from pyssf.batch.chosen import solve
 from pyssf.batch.frames import Form, id_array
 from pyssf.batch.listing import Listing, spread_columns
@@ -18,7 +18,7 @@ from pyssf.batch.predicting import Horizon, predict, predict_from_heads
 from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import Request, solve_pooled
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable
+from pyssf.estimation.estimable import Estimable, require_model
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, Ints, as_count, is_pandas
 from pyssf.results import plots

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from pyssf.batch import files, upkeep
+from pyssf.batch import arrivals, files, upkeep
 from pyssf.batch.chosen import Chosen
 from pyssf.batch.components import list_components
 from pyssf.batch.extending import extend
@@ -203,9 +203,11 @@ class Batch:
             Let rows with earlier times replace those that were seen, or fill their gaps.
         add : bool
             Fit the series with new ids, and try again those that had no fit and now have more rows.
+            One that was fitted on fewer than 12 values (24 for an automatic model) is fitted again
+            once it has grown by half, and takes no `limit`.
         limit : float, optional
-            Take a later value that is more surprising than so many standard deviations, such as 3,
-            as if it lay at that bound.
+            Take a new or revised value that is more surprising than so many standard deviations,
+            such as 3, as if it lay at that bound.
         threads : int, optional
             By default one for each core.
 
@@ -224,7 +226,7 @@ class Batch:
         return Batch(upkeep.updated(self._solved, intake, add, limit, threads))
 
     def surprises(self, *, threads: int | None = None) -> Table:
-        """List the later values that the last update brought, and how surprising each was.
+        """List the values that the last update added or revised, and how surprising each was.
 
         Parameters
         ----------
@@ -236,13 +238,13 @@ class Batch:
             With the id, the time, "actual", the value as it was "taken" after any `limit`, the
             "mean" that was predicted, and the normal score "z" of `Fit.surprises`.
         """
-        return upkeep.surprises(self._solved, threads)
+        return arrivals.surprises(self._solved, threads)
 
     def refit(self, ids: Iterable[Any] | None = None, *, threads: int | None = None) -> "Batch":
         """Estimate again on all the data so far, starting also from the present estimates.
 
         Fixed parameters stay so, and an automatic model chooses again. A series whose new fit fails
-        keeps its old one.
+        keeps its old one. Three or more limited values in a row are taken as they came.
 
         Parameters
         ----------

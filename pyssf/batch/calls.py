@@ -16,21 +16,12 @@ from pyssf.batch.solving import FAILED, Request, in_order, run, solve_pooled
 from pyssf.batch.threads import in_chunks
 from pyssf.description.description import Context, Description
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable, read_sample
+from pyssf.estimation.estimable import Estimable, read_sample, require_model
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, Marks, is_pandas
 from pyssf.inputs.tables import is_dask_frame, is_table
 
 VECTORS_PER_TASK = 64
-
-
-def require_model(model: object) -> None:
-    """Refuse what cannot be fitted."""
-    if not isinstance(model, Estimable):
-        raise TypeError(
-            f"model must be something that has parameters to fit, got {type(model).__name__}; an "
-            "Ssf becomes that as a SystemModel or a CustomModel"
-        )
 
 
 def fit_many(

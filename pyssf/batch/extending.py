@@ -30,6 +30,7 @@ from pyssf.inputs.timeline import NEEDS_LABELS, Timeline, overlaid
 from pyssf.inputs.turns import in_turn
 
 FEWEST_FOR_OWN_STEP = 8  # rows of a new series; with fewer, it takes the step of the others
+LONGEST_LEAP = 100, 10  # times, and years
 
 
 class Intake(NamedTuple):
@@ -89,6 +90,25 @@ def _as_rows(entry: Any, series: tuple[object, ...]) -> tuple[Floats, bool]:
     if np.ndim(entry) != 1:
         return entry_values(entry, series), False
     return entry_values(entry.to_frame().T if is_pandas(entry) else [entry], series), True
+
+
+def changed_rows(old: Floats, new: Floats) -> Ints:
+    """Find where values differ. Two missing ones do not."""
+    differs = (old != new) & ~(np.isnan(old) & np.isnan(new))
+    return np.flatnonzero(differs.any(axis=1) if differs.ndim > 1 else differs)
+
+
+def _check_leap(last: Any, later: Any, given: Any) -> None:
+    """Refuse a mistyped year, after which every true row would pass for a revision."""
+    if len(later) <= LONGEST_LEAP[0] or not hasattr(last, "year"):
+        return
+    times = later[given[given >= 0]]
+    years = np.diff(times.year, prepend=last.year)
+    if (years >= LONGEST_LEAP[1]).any():
+        raise ValueError(
+            f"a row for {times[years.argmax()]} comes {years.max()} years after the one before it. "
+            "If that is no mistake, give empty rows for the times between"
+        )
 
 
 def with_missing_rows(old: Piece, count: int) -> Piece:
@@ -158,6 +178,8 @@ class _Extender:
                 raise
             rows, first = timeline.rewound(labels).rows(index, count, self.until), 0
         later = rows.index[n - first :]
+        if self.revise and rows.given is not ...:
+            _check_leap(labels.index[-1], later, rows.given - (n - first))
         longer = (
             dates.appended(labels.index, labels.calendar, later) if len(later) else labels.index
         )
@@ -260,7 +282,7 @@ def extend(
             continue
         if longer is not None:
             pieces[i], n_taken = longer, n_taken + 1
-            if revise and len(rows := np.flatnonzero(longer.y[: len(old.y)] != old.y)):
+            if revise and len(rows := changed_rows(old.y, longer.y[: len(old.y)])):
                 revised[i] = rows
     longer_panel = panel.with_pieces(panel.ids, pieces, dict(panel.errors))
     return Intake(longer_panel, rejected, revised, n_taken, extender.newcomers(unknown))

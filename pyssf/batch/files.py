@@ -5,7 +5,8 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pyssf.batch.frames import Form
 from pyssf.batch.panel import ONE_SERIES, UNLABELLED, Observations, Panel
 from pyssf.batch.solving import Solved
 from pyssf.families.base import read_family
-from pyssf.inputs.numbers import Floats, as_floats, plain_label, read_label
+from pyssf.inputs.numbers import Floats, Ints, as_floats, plain_label, read_label
 from pyssf.inputs.observations import Labels
 from pyssf.models.custom import CustomModel, saved_systems
 from pyssf.models.model import Model
@@ -92,6 +93,31 @@ def _read_model(record: Any, width: int, n_series: int) -> Any:
     return model
 
 
+def write_form(form: Form) -> dict[str, Any]:
+    """Describe how the series came."""
+    return {
+        "kind": form.kind,
+        "backend": form.backend if form.backend in BACKENDS else None,
+        "columns": [
+            [*map(plain_label, own)] if isinstance(own, list) else plain_label(own)
+            for own in form.columns
+        ],
+        "frequency": _write_frequency(form.frequency),
+        "absent": form.absent,
+    }
+
+
+def read_form(header: dict[str, Any]) -> Form:
+    """Invert `write_form`."""
+    return Form(
+        header["kind"],
+        BACKENDS[BACKENDS.index(header["backend"])],
+        tuple(header["columns"]),
+        _read_frequency(header.get("frequency")),
+        header.get("absent"),
+    )
+
+
 def to_arrays(solved: Solved | Chosen) -> Arrays:
     """Describe a batch in arrays of numbers; "header" holds the bytes of a JSON object."""
     panel = solved.panel
@@ -107,15 +133,8 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
         "version": 1 if is_plain else VERSION,
         "series": [plain_label(name) for name in panel.observations.series],
         "family": panel.observations.family,
-        "kind": panel.form.kind,
-        "backend": panel.form.backend if panel.form.backend in BACKENDS else None,
-        "columns": [
-            [*map(plain_label, own)] if isinstance(own, list) else plain_label(own)
-            for own in panel.form.columns
-        ],
+        **write_form(panel.form),
         "ids": [plain_label(key) for key in panel.ids],
-        "frequency": _write_frequency(panel.form.frequency),
-        "absent": panel.form.absent,
         "errors": list(panel.errors.items()),
         "notes": [[i, panel.notes[key]] for i, key in enumerate(panel.ids) if key in panel.notes],
         "verdicts": VERDICTS,
@@ -125,9 +144,11 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
     arrays = {"y": panel.y, "bounds": panel.bounds, "label_of": label_of, "design_of": design_of}
     arrays |= {"params": solved.params, "n_fitted": solved.n_fitted}
     if panel.arrivals is not None:
-        each = [panel.arrivals.get(key, panel.y[:0]) for key in panel.ids]
-        arrays["arrived"] = np.concatenate([panel.y[:0], *each])
-        arrays["n_arrived"] = np.array([*map(len, each)], np.int64)
+        arrays["arrived_at"] = _positions(panel, panel.arrivals)
+    if panel.pulled:
+        arrays["pulled_at"] = _positions(panel, panel.pulled)
+        each = (panel.pulled.get(key, {}).values() for key in panel.ids)
+        arrays["pulled"] = np.array([value for own in each for value in own])
     if isinstance(solved, Chosen):
         header["candidates"] = [
             [write_model(own.model), own.in_logs, own.shock_rows] for own in solved.candidates
@@ -178,17 +199,32 @@ def _read_views(header: dict[str, Any], arrays: Arrays) -> Any:
     return np.fromiter((read_view(own, tables) for own in header["views"]), object)[arrays["view"]]
 
 
-def _read_arrivals(ids: list[Any], arrays: Arrays) -> dict[Any, Floats] | None:
-    if "arrived" not in arrays:
-        return None
-    values, counts = as_floats("arrived", arrays["arrived"]), arrays["n_arrived"]
-    if (
-        counts.sum() != len(values)
-        or not ((counts >= 0) & (counts <= np.diff(arrays["bounds"]))).all()
-    ):
+def _positions(panel: Panel, rows: Mapping[object, Iterable[int]]) -> Ints:
+    """Return where some rows of each series lie in y."""
+    each = zip(panel.bounds.tolist(), panel.ids, strict=False)
+    return np.array([first + row for first, key in each for row in rows.get(key, ())], np.intp)
+
+
+def _rows_at(panel: Panel, positions: Ints) -> list[tuple[object, int]]:
+    """Invert `_positions`."""
+    if ((positions < 0) | (positions >= len(panel.y))).any():
         raise ValueError("its arrays do not fit together")
-    stops = counts.cumsum()
-    return {ids[i]: values[stops[i] - counts[i] : stops[i]] for i in np.flatnonzero(counts)}
+    entries = np.searchsorted(panel.bounds, positions, "right") - 1
+    rows = (positions - panel.bounds[entries]).astype(np.intp)
+    return [(panel.ids[i], row) for i, row in zip(entries.tolist(), rows.tolist(), strict=True)]
+
+
+def _with_arrivals(panel: Panel, arrays: Arrays) -> Panel:
+    if "pulled" in arrays:
+        values = as_floats("pulled", arrays["pulled"]).reshape(-1, len(panel.observations.series))
+        for (key, row), value in zip(_rows_at(panel, arrays["pulled_at"]), values, strict=True):
+            panel.pulled.setdefault(key, {})[row] = value
+    if "arrived_at" not in arrays:
+        return panel
+    rows = dict[object, list[int]]()
+    for key, row in _rows_at(panel, np.unique(arrays["arrived_at"])):
+        rows.setdefault(key, []).append(row)
+    return replace(panel, arrivals={key: np.array(own, np.intp) for key, own in rows.items()})
 
 
 def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
@@ -200,13 +236,7 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     labels = [_read_labels(record) for record in header["labels"]]
     designs = [read_design(record) for record in header["designs"]]
     panel = Panel(
-        form=Form(
-            header["kind"],
-            BACKENDS[BACKENDS.index(header["backend"])],
-            tuple(header["columns"]),
-            _read_frequency(header.get("frequency")),
-            header.get("absent"),
-        ),
+        form=read_form(header),
         ids=ids,
         y=np.ascontiguousarray(as_floats("y", arrays["y"])),
         x=np.ascontiguousarray(as_floats("x", arrays["x"])) if "x" in arrays else None,
@@ -215,7 +245,6 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
         designs=[designs[i] for i in arrays["design_of"].tolist()],
         errors=dict(header["errors"]),
         notes={ids[i]: str(why) for i, why in header.get("notes", ())},
-        arrivals=_read_arrivals(ids, arrays),
         size=np.ascontiguousarray(as_floats("size", arrays["size"])) if "size" in arrays else None,
         observations=Observations(
             read_label(header.get("series", ONE_SERIES)), header.get("family", "gaussian")
@@ -226,6 +255,7 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     is_whole = panel.y.shape[1:] == (N,) * (N > 1) and (family is None) == (panel.size is None)
     if not is_whole or len(panel.designs) != len(ids) or len(panel.x_used) > n_columns:
         raise ValueError("its arrays do not fit together")
+    panel = _with_arrivals(panel, arrays)
     kind = MEMBER if "candidates" in header else REPORT
     reports = np.empty(len(arrays["verdict"]), kind)
     for field in kind.names or ():

@@ -14,15 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.batch import files, upkeep
+from pyssf.batch.arrivals import Fitted
 from pyssf.batch.batch import Batch
-from pyssf.batch.calls import require_model
 from pyssf.batch.extending import extend
 from pyssf.batch.frames import Form
 from pyssf.batch.lazy import PartitionReader, Wanted, empty_labels, empty_table, fitting_meta
 from pyssf.batch.partitions import LongFrame, TableFacts, as_dask, is_long_x
 from pyssf.batch.solving import Request
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable
+from pyssf.estimation.estimable import Estimable, require_model
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import as_count
 from pyssf.inputs.tables import for_tables
@@ -127,7 +127,7 @@ class BatchFolder:
         source, request = source.with_x(x), Request(model, fixed)
         reader = PartitionReader.of(source, given, family)
 
-        def work(i: int, rows: Any, facts: TableFacts) -> upkeep.Fitted:
+        def work(i: int, rows: Any, facts: TableFacts) -> Fitted:
             return reader.fit(request, rows.reset_index(drop=True), facts)[0]
 
         folder = cls(path)
@@ -180,7 +180,7 @@ class BatchFolder:
         source = LongFrame.of(frame, first.model, given, first.panel.form, family).with_x(x)
         reader = PartitionReader.of(source, given, family)
 
-        def work(i: int, rows: Any, facts: TableFacts) -> upkeep.Fitted:
+        def work(i: int, rows: Any, facts: TableFacts) -> Fitted:
             old = files.read(_file(state, i))
             rows, own, _ = reader.split(rows.reset_index(drop=True), facts)
             is_lent = first.succeeded.any() and not old.succeeded.any()
@@ -259,7 +259,7 @@ class BatchFolder:
     def _state(self, index: dict[str, Any]) -> Path:
         return Path(self.path, index["state"]).resolve()
 
-    def _example(self) -> upkeep.Fitted:
+    def _example(self) -> Fitted:
         """Return a batch of the first series that has a fit, or of none."""
         for i in range(self.n_partitions):
             if (found := self.partition(i)._solved).succeeded.any():
@@ -285,7 +285,7 @@ class BatchFolder:
     def _rewrite(
         self,
         index: dict[str, Any],
-        work: Callable[..., upkeep.Fitted],
+        work: Callable[..., Fitted],
         source: LongFrame | None = None,
     ) -> None:
         """Write every file of a new state, and then point the index at it.

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.batch.batch import Batch
-from pyssf.batch.calls import require_model
 from pyssf.batch.chosen import Chosen, solve
 from pyssf.batch.cluster import alone
 from pyssf.batch.forecasts import forecast
@@ -18,7 +17,7 @@ from pyssf.batch.partitions import IS_X, LongFrame, TableFacts, value_columns
 from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import Request, Solved
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable
+from pyssf.estimation.estimable import Estimable, require_model
 from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import as_count
 from pyssf.inputs.tables import for_tables

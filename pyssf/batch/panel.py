@@ -17,6 +17,7 @@ from pyssf.results.view import Views
 
 UNLABELLED, NO_DESIGN = Labels(True), Design()
 ONE_SERIES = (0,)
+Pulled = dict[object, dict[int, Floats]]  # by id and row: values as they came, before a limit
 
 
 class Piece(NamedTuple):
@@ -79,7 +80,8 @@ class Panel:
     observations: Observations = Observations()
     doubt: str | None = None  # about how the table was read
     notes: dict[object, str] = field(default_factory=dict)  # by id: why an update was left out
-    arrivals: dict[object, Floats] | None = None  # by id: the values of the last one, as they came
+    arrivals: dict[object, Ints] | None = None  # by id: the rows that the last one set
+    pulled: Pulled = field(default_factory=dict)
 
     @classmethod
     def of(

@@ -175,7 +175,10 @@ def _of_members(
     rows = horizon._replace(origins=horizon.origins[first:stop]).rows
 
     moments = np.full((2, len(series), rows.shape[1]), np.nan)
-    cov = np.full((len(series), steps, steps), np.nan) if horizon.is_cumulative else None
+    cov = None
+    if horizon.is_cumulative:  # `Mixture.totals` holds about five such arrays
+        check_bytes(5 * 8 * len(series) * steps**2, "the covariances of the running totals")
+        cov = np.full((len(series), steps, steps), np.nan)
     for candidate, at in chosen.by_candidate(first, stop):
         members, table = chosen.members[at], candidate.description(panel).table
         samples = candidate.samples(panel, members["series"], None, x, ahead, members["view"])

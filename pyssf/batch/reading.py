@@ -144,7 +144,8 @@ def read_entries(
             size = sizes_for(observations, found.size_of(i), rows, y, None)
             pieces.append(Piece(y, x, labels, design, size))
         except ValueError as error:
-            errors[i] = str(error)
+            lacks_x = found.form.absent == "zero" and str(error).startswith("x has no row")
+            errors[i] = str(error) + ". Give x as a second table, with all times" * lacks_x
             pieces.append(observations.blank())
     return pieces, errors
 

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from pyssf.batch.arrivals import Fitted, taken_in, with_shifts_restored
 from pyssf.batch.chosen import Chosen, solve
 from pyssf.batch.extending import Intake, with_missing_rows
-from pyssf.batch.listing import Listing
 from pyssf.batch.panel import Panel, join
-from pyssf.batch.predicting import Horizon, predict
 from pyssf.batch.solving import Request, Solved, solve_pooled
-from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
-from pyssf.results.predictions import Predictions, limited
-from pyssf.system.results import Table
 
-Fitted = Solved | Chosen
+FEWEST_TO_CHOOSE, FEWEST_TO_ESTIMATE = 24, 12  # values, behind a fit that an update leaves alone
+OUTGROWN = 1.5  # times the values behind a younger one
 
 
 def _rearranged(parts: list[Any], order: Ints) -> Fitted:
@@ -28,6 +26,10 @@ def _rearranged(parts: list[Any], order: Ints) -> Fitted:
         panel.notes.update(
             item for item in own.panel.notes.items() if panel.position(item[0]) is not None
         )
+    pulled = [own.panel.pulled.get(key) for own in parts for key in own.panel.ids]
+    panel.pulled.update(
+        (key, rows) for key, i in zip(panel.ids, order.tolist(), strict=True) if (rows := pulled[i])
+    )
     found: Fitted = type(parts[0]).joined(parts, panel, order)
     return found
 
@@ -97,7 +99,13 @@ def _fitted_like(fitted: Fitted, panel: Panel, threads: int | None) -> Fitted:
 
 def _estimated(fitted: Fitted, threads: int | None) -> Fitted:
     """Fit all series of a batch again."""
-    request, panel = Request(fitted.model, threads=threads), fitted.panel.reopened()
+    panel = with_shifts_restored(fitted.panel).reopened()
+    found = _solved_again(fitted, panel, threads)
+    return replace(found, panel=replace(found.panel, pulled=panel.pulled))
+
+
+def _solved_again(fitted: Fitted, panel: Panel, threads: int | None) -> Fitted:
+    request = Request(fitted.model, threads=threads)
     if isinstance(fitted, Chosen):
         return solve(request, panel)
     is_warm = fitted.succeeded & (fitted.reports["verdict"] != VERDICTS.index(EXACT_FIT))
@@ -120,29 +128,11 @@ def refitted(fitted: Fitted, which: Ints, threads: int | None) -> Fitted:
     )
 
 
-def _one_step(fitted: Fitted, counts: Ints, threads: int | None) -> tuple[Ints, Predictions]:
-    """Predict the last rows of each series. Returns them too: (k, the most), or -1."""
-    lengths = np.diff(fitted.panel.bounds)[:, None]
-    rows = lengths + np.arange(-counts.max(initial=0), 0)
-    rows = np.where((rows >= lengths - counts[:, None]) & fitted.succeeded[:, None], rows, -1)
-    return rows, predict(fitted, Horizon(rows, 1), threads).in_sample()
-
-
-def _limited(fitted: Fitted, counts: Ints, limit: float, threads: int | None) -> Panel:
-    """Pull in the outliers among the last values."""
-    panel, lengths = fitted.panel, np.diff(fitted.panel.bounds)[:, None]
-    rows = lengths + np.arange(-counts.max(initial=0), 0)
-    is_new = rows >= lengths - counts[:, None]
-
-    def with_values(values: Floats) -> Panel:
-        y = panel.y.copy()
-        y[(panel.bounds[:-1, None] + rows)[is_new]] = values[is_new].reshape(-1, *y.shape[1:])
-        return replace(panel, y=y)
-
-    def expected(values: Floats) -> Predictions:
-        return _one_step(replace(fitted, panel=with_values(values)), counts, threads)[1]
-
-    return with_values(limited(panel.at(np.where(is_new, rows, -1)), expected, limit))
+def _is_young(fitted: Fitted) -> Marks:
+    """Mark the fits that rest on too few values to be kept for long."""
+    fewest = FEWEST_TO_CHOOSE if isinstance(fitted, Chosen) else FEWEST_TO_ESTIMATE
+    is_own = not getattr(fitted, "is_pooled", False)
+    return np.asarray(fitted.succeeded & (fitted.n_fitted < fewest) & is_own)
 
 
 def _with_panel(fitted: Fitted, panel: Panel, which: Ints) -> Fitted:
@@ -155,13 +145,9 @@ def updated(
     """Take in an update."""
     old, panel, rejected = fitted.panel, intake.panel, dict(intake.rejected)
     counts = np.diff(panel.bounds) - np.diff(old.bounds)
-    arrivals = {
-        panel.ids[i]: panel.y[panel.bounds[i + 1] - counts[i] : panel.bounds[i + 1]]
-        for i in np.flatnonzero(counts).tolist()
-    }
+    is_young = _is_young(fitted) & add
     revised = fitted.heeding(intake.revised) if isinstance(fitted, Chosen) else fitted
-    if limit is not None:
-        panel = _limited(replace(revised, panel=panel), counts, limit, threads)
+    panel = taken_in(replace(revised, panel=panel), old, intake.revised, limit, is_young, threads)
     moved = revised.refiltered(panel, threads)
 
     # An exact fit has no room for news, and a series without a fit may now have one.
@@ -169,22 +155,24 @@ def updated(
     is_again |= (
         add & ~fitted.succeeded & ((counts > 0) | np.isin(range(len(counts)), [*intake.revised]))
     )
+    is_again |= is_young & (counts > 0) & (np.diff(panel.bounds) >= OUTGROWN * fitted.n_fitted)
     if is_again.any():
-        moved = merged(
-            moved,
-            _tried_again(_with_panel(fitted, panel, np.flatnonzero(is_again)), fitted, threads),
-        )
+        which = np.flatnonzero(is_again)
+        again = _tried_again(_with_panel(fitted, panel, which), fitted, threads)
+        if again.panel.ids:
+            again = subset(again, np.flatnonzero(again.succeeded | ~moved.succeeded[which]))
+        moved = merged(moved, again)
 
     if len(broken := np.flatnonzero(fitted.succeeded & ~moved.succeeded)):
         rejected |= {i: moved.reason(i) for i in broken.tolist()}
         pieces = [with_missing_rows(old.piece(i), counts[i]) for i in broken.tolist()]
         as_before = subset(fitted, broken)
-        as_before = replace(as_before, panel=old.with_pieces(as_before.panel.ids, pieces, {}))
-        moved = merged(moved, as_before)
+        own = old.with_pieces(as_before.panel.ids, pieces, {})
+        moved = merged(moved, replace(as_before, panel=replace(own, pulled=as_before.panel.pulled)))
     if intake.newcomers.ids:
         moved = merged(moved, _fitted_like(fitted, intake.newcomers, threads))
     notes = {old.ids[i]: why for i, why in rejected.items()}
-    arrivals = {key: own for key, own in arrivals.items() if key not in notes}
+    arrivals = {key: own for key, own in (panel.arrivals or {}).items() if key not in notes}
     return replace(moved, panel=replace(moved.panel, notes=notes, arrivals=arrivals))
 
 
@@ -195,18 +183,3 @@ def _tried_again(some: Fitted, whole: Fitted, threads: int | None) -> Fitted:
         return _estimated(some, threads)
     except ValueError:  # as a stored CustomModel does
         return subset(some, np.empty(0, np.intp))
-
-
-def surprises(fitted: Fitted, threads: int | None) -> Table:
-    """List the last values of some series, with their one-step predictions."""
-    panel, series = fitted.panel, fitted.panel.observations.series
-    if (arrivals := panel.arrivals) is None:
-        raise ValueError("this batch was not made by an update")
-    counts = np.array([len(arrivals.get(key, ())) for key in panel.ids], np.intp)
-    rows, expected = _one_step(fitted, counts, threads)
-    actual = np.full(expected.mean.shape, np.nan)
-    for i in np.flatnonzero(counts * fitted.succeeded).tolist():
-        actual[i, -counts[i] :] = arrivals[panel.ids[i]].reshape(-1, len(series))
-    columns = {"actual": actual, "taken": panel.at(rows), "mean": expected.mean}
-    listing = Listing(panel.form, panel.ids, series, [own.index for own in panel.labels], rows)
-    return listing.table(~np.isnan(actual), columns | {"z": expected.normal_scores(actual)})

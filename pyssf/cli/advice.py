@@ -10,6 +10,7 @@ ADVICE = {
     "name it with frequency=": "name it with --frequency",
     "fit needs the regressors as x=": "it needs the regressors; name them with --regressor",
     "of its own at the frequency": "of its own; --aggregate combines rows at --frequency",
+    "outliers=True": "leaving out --no-outliers",
     "period is needed": "--period is needed",
 }
 

@@ -148,10 +148,12 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
     if late := listed(name for name, own in ends if np.isnan(own[-1]) and name not in failures):
         notes.append(f"forecasts start after the last row, which has no value for {late}")
     future = None if x[0] is None else x
-    table = many.forecast(options.steps, future, threads=options.threads).table(options.level)
-    table.loc[np.isinf(table["var"]) & ~np.isfinite(table["upper"]), ["mean", "lower", "upper"]] = (
-        np.nan
+    ahead = many.forecast(
+        options.steps, future, cumulative=options.cumulative, threads=options.threads
     )
+    table = ahead.table(options.level, quantiles=options.quantile)
+    is_unknown = np.isinf(table.pop("var")) & ~np.isfinite(table["upper"])
+    table.loc[is_unknown, "mean":] = np.nan
 
     def draw() -> Any:
         shown = [(many.by_id(own), x[names.index(own)]) for own in fitted[: plots.MOST_PANELS]]
@@ -159,7 +161,14 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
             [(fit.forecast(options.steps, own), fit._state.sample, 0) for fit, own in shown]
         )
 
-    return Result(table[["id", "time", "step", "mean", "lower", "upper"]], draw)
+    return Result(table, draw)
+
+
+def _outlier_kinds(result: pyssf.Adjustment, times: Any) -> list[str]:
+    kinds, found = pd.Series("", times), result.outliers
+    for first, last, kind in zip(found["time"], found["last"], found["kind"], strict=True):
+        kinds.loc[first:last] = kind
+    return list(kinds)
 
 
 def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
@@ -185,6 +194,8 @@ def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result |
                 notes += [f"{name}: {n}" for n in (*result.notes, *(w.message for w in caught))]
                 table.insert(0, "value", y)
                 table["form"] = "multiplicative" if result.multiplicative else "additive"
+                table["trend_cycle"], table["calendar"] = result.trend_cycle, result.calendar
+                table["outlier"] = _outlier_kinds(result, table.index)
                 tables.append(table.reset_index(names="time").assign(id=name))
                 first = first or result
             advance(1)

@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("ignore")
-                warnings.filterwarnings("always", category=UserWarning, module="pyssf")
+                warnings.filterwarnings("always", category=UserWarning)
                 failures, count = _run(options, notes)
             notes += [str(warning.message) for warning in caught]
         finally:

@@ -135,7 +135,11 @@ def parser() -> argparse.ArgumentParser:
             allow_abbrev=False,  # a later flag could make an abbreviation ambiguous
         )
 
-    _add_forecasting(command("forecast", "forecast the series in a file"))
+    forecast = command("forecast", "forecast the series in a file")
+    add = forecast.add_argument
+    add("--quantile", type=_level, action="append", help="such as 0.9; may be repeated")
+    add("--cumulative", action="store_true", help="running totals, as over a lead time")
+    _add_forecasting(forecast)
 
     backtest = command("backtest", "score forecasts of the past of the series in a file")
     add = backtest.add_argument

@@ -184,3 +184,16 @@ def read_sample(
         first = int(np.isfinite(kept).any(axis=1).argmax())
         warn(f"x has NaN before row {first}, so those values of y are left out", UserWarning)
     return design, Sample(kept.copy(), columns, labels, sizes)
+
+
+def require_model(model: object) -> None:
+    """Refuse what cannot be fitted."""
+    if isinstance(model, type):
+        raise TypeError(f"model is the class {model.__name__}; call it, as in {model.__name__}()")
+    if isinstance(model, Fit):
+        raise TypeError("model is a Fit; pass its .model, which will be fitted afresh")
+    if not isinstance(model, Estimable):
+        raise TypeError(
+            f"model must be something that has parameters to fit, got {type(model).__name__}; an "
+            "Ssf becomes that as a SystemModel or a CustomModel"
+        )

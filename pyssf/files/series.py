@@ -125,11 +125,17 @@ class _Steps:
         how = str(self.reading.aggregate)
         index, starts = self._once("bins", piece.index, bins.of)
         values = aggregated(piece.values, starts, how)
-        if (
-            how == "sum"
-            and (np.logical_or.reduceat(np.isnan(piece.values), starts) & ~np.isnan(values)).any()
-        ):
-            self.reading.note("some sums lack a part, since its cell has no value")
+        is_missing = np.isnan(piece.values)
+        lacking = np.flatnonzero(np.logical_or.reduceat(is_missing, starts) & ~np.isnan(values))
+        if how == "sum" and len(lacking):
+            is_over = np.logical_and.accumulate(is_missing[::-1])[::-1]
+            if np.logical_or.reduceat(is_over, starts)[last := lacking[-1]]:
+                values[last], lacking = np.nan, lacking[:-1]
+                self.reading.note(
+                    f"values end within the step at {short(index[last])}, so its sum is missing"
+                )
+            if len(lacking):
+                self.reading.note("some sums lack a part, since its cell has no value")
         values[self._once("partial", index, lambda own: own.isin(bins.partial))] = np.nan
         lasts = np.append(starts[1:], len(piece.values)) - 1
         regressors = {

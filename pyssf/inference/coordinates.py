@@ -207,6 +207,8 @@ def _read_priors(
     description: Description, is_free: Marks, priors: Mapping[str, Any]
 ) -> dict[int, Any]:
     names = {name: i for name, i in description.values.reported.items() if is_free[i]}
+    if not isinstance(priors, Mapping):
+        raise TypeError(f"priors must be a dict by name, of any of {', '.join(names)}")
     for name, prior in priors.items():
         if name not in names:
             raise ValueError(
@@ -214,7 +216,8 @@ def _read_priors(
             )
         if "_cov[" in name:
             raise ValueError(f"{name} takes no prior of its own; the variances do")
-        if not (hasattr(prior, "logpdf") and (hasattr(prior, "ppf") or hasattr(prior, "icdf"))):
+        is_whole = hasattr(prior, "ppf") or hasattr(prior, "icdf")
+        if not (hasattr(prior, "logpdf") and is_whole) or getattr(prior, "numargs", 0) > 0:
             raise ValueError(
                 f"priors[{name!r}] must be a SciPy distribution, such as gamma(2, scale=1500)"
             )

@@ -342,7 +342,7 @@ def place(index: Any, first: Any, calendar: Calendar | None, until: Any = None) 
     if (found < 0).any() and index[0] < start:
         raise ValueError(
             f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "
-            "pass only later observations"
+            "pass only later observations, or revise=True to replace earlier ones"
         )
     if (found < 0).any():
         raise ValueError(

@@ -179,9 +179,12 @@ def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats,
     if (values.shape[1:] or (1,)) != (n_series,) or values.ndim == 0:
         expected = "(n,) or (n, 1)" if n_series == 1 else f"(n, {n_series})"
         transposed = values.ndim == 2 and values.shape[0] == n_series
+        hint = ". For many series, see fit_many and adjust_many" * (
+            n_series == values.ndim - 1 == 1
+        )
         raise ValueError(
             f"y has shape {values.shape}; expected {expected}, with time down the rows"
-            + (". It looks transposed: try y.T" if transposed else "")
+            + (". It looks transposed: try y.T" if transposed else hint)
         )
     if len(values) == 0:
         raise ValueError("y is empty; expected at least one row")

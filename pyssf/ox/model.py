@@ -108,7 +108,8 @@ class OxModel:
 def read_model(ssf: tuple[Any, ...], exact: bool) -> OxModel:
     """Read the tail of an argument list: mPhi, mOmega, and up to six more."""
     if not 2 <= len(ssf) <= len(NAMES):
-        raise TypeError(f"the model is 2 to 8 matrices, {', '.join(NAMES)}; got {len(ssf)}")
+        hint = "; unpack a tuple of them with *" * any(isinstance(own, tuple) for own in ssf)
+        raise TypeError(f"the model is 2 to 8 matrices, {', '.join(NAMES)}; got {len(ssf)}{hint}")
     phi, omega = column("mPhi", ssf[0]), matrix("mOmega", ssf[1])
     padded = (*ssf, *[None] * len(NAMES))
     sigma, delta, *indexes, data = (

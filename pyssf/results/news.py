@@ -37,6 +37,7 @@ class News:
     std_error_after: float
     _columns: dict[str, Any]
     _labels: Labels
+    _target: str
 
     def table(self) -> Table:
         """List each value that has changed.
@@ -52,7 +53,7 @@ class News:
 
     def plot(self) -> Any:
         """Draw the impacts of the series that matter most. Returns a matplotlib figure."""
-        title = f"from {self.before:.4g} to {self.after:.4g}"
+        title = f"{self._target} from {self.before:.4g} to {self.after:.4g}"
         series, kinds, impacts = (self._columns[own] for own in ("series", "kind", "impact"))
         return plots.plot_impacts(series, kinds, impacts, title)
 
@@ -183,4 +184,6 @@ def find_news(state: FitState, y: Any, at: Any, series: object, x: Any) -> News:
         "weight": weights,
         "impact": weights * (actual - expected),
     }
-    return News(found[0][1], found[-1][1], found[0][2], found[-1][2], table, state.sample.labels)
+    target = f"{state.sample.labels.names(old.shape[1])[state.sample.position(series)]} at {at}"
+    (_, before, error_before), (_, after, error_after) = found[0], found[-1]
+    return News(before, after, error_before, error_after, table, state.sample.labels, target)

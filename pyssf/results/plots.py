@@ -243,17 +243,18 @@ def plot_impacts(series: Any, kinds: Any, impacts: Any, title: str) -> Any:
     shown, rank = list(names[order[:MOST_PANELS]]), np.argsort(order)[place].clip(max=MOST_PANELS)
     shown += ["others"] * (len(names) > MOST_PANELS)
     figure, (panel,) = new_panels(1, 1, 1 + 0.3 * len(shown))
-    for offset, label, is_own in [
-        (-0.2, "releases", kinds == "release"),
-        (0.2, "revisions", kinds != "release"),
-    ]:
+    reach = np.zeros((2, len(shown)))  # of the bars so far, below 0 and above
+    for label, is_own in [("releases", kinds == "release"), ("revisions", kinds != "release")]:
         sums = np.bincount(rank[is_own], impacts[is_own], len(shown))
-        panel.barh(np.arange(len(shown)) + offset, sums, 0.4, label=label)
+        side = (sums > 0).astype(int), np.arange(len(shown))
+        panel.barh(side[1], sums, 0.6, left=reach[side], label=label)
+        reach[side] += sums
+    panel.use_sticky_edges = False
     panel.set_yticks(range(len(shown)), shown)
     panel.invert_yaxis()
     panel.axvline(0, **DATA)
     panel.legend(frameon=False)
-    set_title(panel, f"what moved the estimate {title}")
+    set_title(panel, f"what moved {title}")
     return figure
 
 

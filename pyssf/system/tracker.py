@@ -23,6 +23,8 @@ class Tracker:
     _earlier_loglik = 0.0
 
     def __init__(self, matrices: Stacked) -> None:
+        if not isinstance(matrices, Stacked):
+            raise TypeError("a Tracker is made by ssf.tracker() or fit.tracker()")
         self._matrices = matrices
         self._stream = Stream(matrices.plan(quiet=True, plain=True))
 

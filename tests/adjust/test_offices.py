@@ -160,15 +160,34 @@ def test_saved_and_pickled_ones_are_the_same(options, tmp_path):
         assert other.summary() == found.summary()
 
 
-def test_many_series_are_each_as_alone():
+def test_many_series_are_each_as_alone(tmp_path):
     each = {"a": monthly(extra=shocks())[0], "b": monthly(1)[0], "short": monthly(2)[0][:9]}
     long = pd.concat(each, names=["unique_id", "ds"]).rename("y").reset_index()
-    many = adjust_many(long[long.ds < MONTHS[-1]])
+    adjust_many(long[long.ds < MONTHS[-1]]).save(tmp_path / "all.json")
+    many = pyssf.load(tmp_path / "all.json")
     assert "too short" in many.failures["short"]
     later = many.update(long[long.ds == MONTHS[-1]]).table()
     alone = seasonal_adjust(each["a"][:-1]).update(each["a"][-1:])
     assert_allclose(later[later.unique_id == "a"].adjusted, alone.adjusted, rtol=1e-12)
     assert list(later[later.unique_id == "b"].ds) == list(MONTHS)
+    reviewed = many.update(long[long.ds == MONTHS[-1]]).refit()
+    assert_allclose(reviewed["b"].adjusted, seasonal_adjust(each["b"]).adjusted, rtol=1e-12)
+    assert list(reviewed.failures) == ["short"]
+
+
+def test_weeks_are_tested_for_easter():
+    weeks, rng = pd.date_range("2017-01-07", periods=365, freq="W-SAT"), np.random.default_rng(0)
+    is_easter = np.array([(easter(own.year) - own.date()).days == 1 for own in weeks])
+    truth = 1000 * np.exp(rng.normal(0, 0.004, 365).cumsum() + rng.normal(0, 0.01, 365))
+    y = pd.Series(truth * np.exp(0.2 * np.cos(np.arange(365) / 52.18 * 2 * np.pi)), weeks)
+    assert "easter" not in seasonal_adjust(y).coefficients
+    found = seasonal_adjust(y * np.exp(0.2 * is_easter))
+    assert found.coefficients["easter"].estimate == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_period_of_several_years_gets_a_note():
+    quarters = monthly()[0].resample("Q").sum()
+    assert "a year has 4" in " ".join(seasonal_adjust(quarters, 12).notes)
 
 
 @pytest.mark.parametrize("kind", ["weeks", "days", "six days"])

@@ -89,10 +89,31 @@ def test_months_to_days_without_an_indicator_and_with_a_gap():
         (FRONT[1:], {}, "does not cover the whole period 1969-01"),
         (FRONT - 900, {"method": "denton"}, "above 0"),
         (0 * FRONT + 1, {}, "collinear or constant"),
-        (None, {}, "frequency must be"),
+        (None, {}, "give indicators as x"),
         (FRONT, {"conversion": "median"}, "conversion must be"),
     ],
 )
 def test_bad_input(x, options, message):
     with pytest.raises(ValueError, match=message):
         disaggregate(DRIVERS.resample("QS").sum(), x, **options)
+
+
+@pytest.mark.parametrize("conversion", ["sum", "last"])
+@pytest.mark.parametrize("step", ["QS", "YS"])
+def test_any_usual_date_stands_for_its_period(step, conversion):
+    y = DRIVERS.resample(step).agg(conversion)
+    want, last = disaggregate(y, FRONT, conversion=conversion).mean, 2 if step == "QS" else 11
+    for months, days in [(last, 0), (last, 27), ((last + 1) // 2, 14)]:
+        moved = y.set_axis(y.index + pd.DateOffset(months=months, days=days))
+        pd.testing.assert_series_equal(disaggregate(moved, FRONT, conversion=conversion).mean, want)
+
+
+def test_slips_are_named():
+    quarters = DRIVERS.resample("QS").sum()
+    for y, x in [(quarters.reindex(MONTHS), FRONT), (FRONT, quarters)]:
+        with pytest.raises(ValueError, match="must be the slower series"):
+            disaggregate(y, x)
+    with pytest.raises(ValueError, match='such as "MS"'):
+        disaggregate(quarters)
+    with pytest.warns(UserWarning, match="no values to spare"):
+        disaggregate(quarters[:2], FRONT)

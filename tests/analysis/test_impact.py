@@ -101,3 +101,18 @@ def test_counts():
 def test_bad_input(at, x, message):
     with pytest.raises(ValueError, match=message):
         impact(LEVEL, UK, at, x)
+
+
+def test_slips_are_named():
+    y, x = simulate(np.random.default_rng(0), 2)
+    with pytest.raises(ValueError, match="x2 is y itself"):
+        impact(LEVEL, y, 60, np.c_[x, y])
+    with pytest.raises(TypeError, match=r"pass its \.model"):
+        impact(LEVEL.fit(y), y, 60)
+    with pytest.raises(TypeError, match=r"Auto\(\)"):
+        impact(pyssf.Auto, y, 60)
+
+
+def test_the_relative_effect_has_the_sign_of_the_effect():
+    y, x = simulate(np.random.default_rng(0), 2, effect=10)
+    assert 0 < impact(LEVEL, y - 200, 60, x).relative.lower < 0.1

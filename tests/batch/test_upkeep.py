@@ -150,3 +150,68 @@ def test_a_process_killed_during_a_save_leaves_the_old_file(tmp_path):
     assert process.returncode != 0
     assert [own.read_bytes() for own in tmp_path.glob(".*")] == [b"PK half"]
     assert path.read_bytes() == old
+
+
+def rows_of(name, days, values):
+    return pd.DataFrame({"id": name, "time": DAYS[days], "value": values})
+
+
+STEADY = 50 + np.random.default_rng(0).normal(size=len(DAYS))
+NIGHTLY = {"revise": True, "add": True, "limit": 3}
+
+
+@pytest.mark.parametrize("model", [LEVEL, Auto()], ids=["components", "auto"])
+def test_a_new_series_outgrows_its_first_fit(model):
+    y = np.append([5, 5.2], STEADY[:38])
+    many = fit_many(model, rows_of("old", range(60), STEADY[:60]))
+    first = many.params.loc["old"].dropna()
+    for t, value in enumerate(y, 60):
+        tonight = [rows_of("old", [t], STEADY[t]), rows_of("new", [t], value)]
+        many = many.update(pd.concat(tonight), **NIGHTLY)
+    assert many.forecast(1).mean.loc["new"].item() == pytest.approx(50, abs=4)
+    pd.testing.assert_series_equal(many.params.loc["old"].dropna(), first)
+
+
+@pytest.mark.parametrize("model", [LEVEL, Auto()], ids=["components", "auto"])
+def test_a_spike_is_limited_when_late_revised_or_sent_again(model, tmp_path):
+    many, spike = fit_many(model, rows_of("a", range(60), STEADY[:60])), rows_of("a", [60], 5000)
+    on_time = many.update(rows_of("a", [60, 61], [5000, 51]), **NIGHTLY)
+    on_time.save(tmp_path / "state.npz")
+    again = pyssf.load(tmp_path / "state.npz").update(spike, **NIGHTLY)
+    late = many.update(rows_of("a", [61], 51), **NIGHTLY).update(spike, **NIGHTLY)
+    revised = many.update(rows_of("a", [60, 61], [49, 51]), **NIGHTLY).update(spike, **NIGHTLY)
+    for own in (again, late, revised):
+        np.testing.assert_allclose(own.forecast(2).mean, on_time.forecast(2).mean)
+    for own in (late, revised):
+        pd.testing.assert_frame_equal(own.surprises(), on_time.surprises()[:1])
+    assert on_time.surprises()["actual"][0] == 5000
+    assert again.surprises().empty
+    assert on_time.refit().forecast(1).mean.iloc[0, 0] == pytest.approx(50, abs=2)
+    assert on_time.update(spike, revise=True).surprises()["taken"].item() == 5000
+
+
+def test_a_refit_takes_a_limited_shift_as_it_came(tmp_path):
+    y = STEADY + 30 * (np.arange(len(DAYS)) >= 60)
+    past = [rows_of(name, range(60), y[:60]) for name in "ab"]
+    many = fit_many(LEVEL, pd.concat(past))
+    for t in range(60, 66):
+        many.update(rows_of("b", [t], y[t]), limit=3).save(tmp_path / "state.npz")
+        many = pyssf.load(tmp_path / "state.npz")
+    assert many.forecast(1).mean.iloc[1, 0] < 70
+    for own in (many.refit(["b"]), many.refit(), many.drop("a").refit()):
+        assert own.by_id("b").loglik == pytest.approx(LEVEL.fit(y[:66]).loglik)
+
+
+def test_a_mistyped_year_is_left_out():
+    many = fit_many(LEVEL, pd.concat(rows_of(name, range(60), STEADY[:60]) for name in "ab"))
+    typo = rows_of("b", [60], 50).assign(time=DAYS[60].replace(year=2042))
+    later = many.update(pd.concat([rows_of("a", [60], 50), typo]), revise=True)
+    assert "comes 19 years after" in later.reason[1]
+    assert list(later.forecast(1).table()["time"]) == list(DAYS[[61, 60]])
+
+
+def test_running_totals_keep_to_the_memory_limit(monkeypatch):
+    many = fit_many(Auto(), [STEADY])
+    monkeypatch.setenv("PYSSF_MAX_BYTES", "1e8")
+    with pytest.raises(pyssf.SizeLimitError, match="running totals"):
+        many.forecast(2000, cumulative=True)

@@ -62,6 +62,34 @@ def test_adjustment_is_the_librarys(run, tmp_path):
     assert b"<svg" in (tmp_path / "parts.svg").read_bytes()
 
 
+def test_quantiles_of_running_totals(run):
+    flags = "--steps", "3", "--quantile", "50", "--quantile", "0.9", "--cumulative"
+    want = pyssf.Auto().fit(AIR).forecast(3, cumulative=True).quantile([0.5, 0.9])
+    np.testing.assert_allclose(run("forecast", AIR_FILE, *flags)[1][["q_0.5", "q_0.9"]], want, 1e-7)
+
+
+def test_an_adjustment_marks_its_outliers(run):
+    table = run("adjust", ROADS_FILE, "--value", "front")[1].set_index("time")
+    assert table["outlier"].dropna().to_dict() == {"1983-01-01": "step"}
+
+
+def test_the_librarys_warnings_become_notes(run):
+    days = pd.date_range("2024", periods=90)
+    sales = pd.DataFrame({"id": "a", "day": days, "units": 1 + np.arange(90) % 3})
+    sales.sample(40, random_state=0).to_csv("sales.csv", index=False)
+    assert "give --absent zero" in run("forecast", "sales.csv", "--steps", "1")[2]
+
+
+def test_a_week_in_which_the_values_end_has_no_sum(run):
+    days = pd.date_range("2024-01-01", periods=161)
+    units = np.where(days < "2024-05-23", 100 + np.arange(161) % 5, np.nan)
+    pd.DataFrame({"day": days, "units": units, "promo": days.day < 8}).to_csv("a.csv", index=False)
+    flags = "--regressor", "promo", "--frequency", "W", "--aggregate", "sum"
+    _, table, notes = run("forecast", "a.csv", "--steps", "2", *flags)
+    assert "end within the step at 2024-05-20" in notes
+    np.testing.assert_allclose(table["mean"], 714, 0.02)
+
+
 def test_a_bad_series_is_a_partial_failure(run, tmp_path):
     wide = pd.DataFrame({"=1+2": AIR, "empty": np.nan, "typed": AIR.astype(str)})
     wide.iloc[5, 2] = "13S"

@@ -163,8 +163,11 @@ def _regression(names: tuple[str, ...]) -> Block:
 
 
 def _read_order(name: str, order: Any, letters: tuple[str, ...]) -> tuple[int, ...]:
+    shown = f"{name} must be ({', '.join(letters)}), got {order!r}"
+    if isinstance(order, list | tuple) and any(map(np.ndim, order)):
+        raise ValueError(f"{shown}; to leave lags out, fix them at 0, as in ar=[None, 0, None]")
     if np.shape(order) != (len(letters),):
-        raise ValueError(f"{name} must be ({', '.join(letters)}), got {order!r}")
+        raise ValueError(shown)
     return tuple(
         as_count(f"{letter} in {name}", k, 0) for letter, k in zip(letters, order, strict=True)
     )

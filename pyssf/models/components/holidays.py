@@ -91,7 +91,10 @@ class CalendarEffect(Component, RegressorSource):
 
             description = describe_rows(labels)
         if description is None:
-            raise ValueError(f"{type(self).__name__} needs y with dates that follow a frequency")
+            hint = ", which one row cannot show" * (n == 1)
+            raise ValueError(
+                f"{type(self).__name__} needs y with dates that follow a frequency{hint}"
+            )
         return (description,)
 
     def _columns(self, anchor: Anchor, times: Ints, x: dict[str, Floats]) -> Floats:
