@@ -79,6 +79,7 @@ struct ssf_plan {
     sparse Z;             /* (N, size) */
     sparse signal;        /* (N, m): Z without the carried noise */
     sparse Q;             /* (m, m): state noise that is not carried */
+    double *full_Q;       /* (size, ld), beside a dense and constant T; else null */
     sparse carried_cov;   /* (size - m, size) */
     sparse omega;         /* (n_noisy, m+N) */
     ssf_int h_offset;     /* (N): observation variances that are not carried */

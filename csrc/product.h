@@ -18,7 +18,7 @@ typedef struct {
     const double *A, *B;
     ssf_int n_rows, depth, width, lda;
     product_part part;
-    bool adds; /* to what C holds */
+    const double *plus; /* optional: added to the product; laid out as C, which it may be */
 } product;
 
 /* The column at which the rows before `end_row` may stop. */

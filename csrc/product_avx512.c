@@ -26,10 +26,11 @@ ALWAYS_INLINE void wide_block(const product *p, ssf_int i, ssf_int j, __mmask8 l
         ssf_int row = fewer(i + r, p->n_rows - 1);
         a[r] = p->A + row * p->lda;
         for (int v = 0; v < n_vectors; v++)
-            sum[r][v] = p->adds ? _mm512_maskz_loadu_pd(v == n_vectors - 1 ? last : 0xff,
-                                                        p->C + row * width + j + 8 * v)
+            sum[r][v] = p->plus ? _mm512_maskz_loadu_pd(v == n_vectors - 1 ? last : 0xff,
+                                                        p->plus + row * width + j + 8 * v)
                                 : vec_all(0);
     }
+    UNROLL_TWICE
     for (ssf_int k = 0; k < depth; k++, b += width) {
         vec right[3];
         for (int v = 0; v < n_vectors; v++)
@@ -69,8 +70,10 @@ void ssf_multiply_avx512(const product *p, ssf_int first, ssf_int end) {
             if (needed <= 0) continue;
             if (end - i > 4)
                 wide_rows(p, i, j, needed, 8);
-            else
+            else if (end - i > 2)
                 wide_rows(p, i, j, needed, 4);
+            else
+                wide_rows(p, i, j, needed, 2);
         }
     }
 }

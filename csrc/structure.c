@@ -220,6 +220,12 @@ static bool plan_dense_products(ssf_plan *p, ssf_arena *arena) {
                 p->table[T->rows.offset + i * p->size + j];
             T->is_hessenberg &= j <= i + 1 || value == 0;
         }
+    if (p->omega_varies || p->Q.start[p->m] < p->m * p->m / 4) return true;
+    if (!(p->full_Q = take_doubles(arena, p->size, p->ld))) return false;
+    for (ssf_int i = 0; i < p->m; i++) {
+        sparse_row row = row_of(&p->Q, p->table, i);
+        for (ssf_int k = 0; k < row.count; k++) p->full_Q[i * p->ld + row.column[k]] = row.value[k];
+    }
     return true;
 }
 

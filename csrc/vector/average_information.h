@@ -205,7 +205,7 @@ static void add_average_information(average_information *a, double *out) {
     }
     transpose(a->transposed, a->innovations, rows, width);
     multiply(r, (product){a->products, a->transposed, a->innovations, k, rows, width, rows,
-                          r->plan->n_beta == 0 ? LOWER : WHOLE, false});
+                          r->plan->n_beta == 0 ? LOWER : WHOLE, NULL});
     for (ssf_int i = 0; i < k; i++) {
         double *left = a->products + i * width, before = left[i];
         for (ssf_int j = 0; j <= i; j++)

@@ -195,6 +195,10 @@ ALWAYS_INLINE double covariance_observe(const run *r, covariance *c, ssf_int ser
 
 ALWAYS_INLINE void covariance_advance(run *r, covariance *c) {
     const ssf_plan *p = r->plan;
+    if (p->full_Q && !c->E) {
+        dense_sandwich(r, c->P, &p->T, p->full_Q, c->space.work);
+        return;
+    }
     if (c->E) {
         sandwich(r, &c->E, &p->T, &c->space);
         for (ssf_int g = 0; g < p->T.n_mixing; g++) {

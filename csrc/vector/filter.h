@@ -147,7 +147,7 @@ static ssf_int observe_block(filter *f, ssf_int t, ssf_int first, bool *complete
            *minus_U = U + BLOCK_SERIES * ld; /* M / sqrt(F) as rows, and as columns */
     ssf_int i = first, count = 0;
     multiply(r, (product){U, row_now(r, &p->Z, first).value, f->cov.P, end - first, size, ld, size,
-                          WHOLE, false});
+                          WHOLE, NULL});
     for (; i < end; i++) {
         double y = observed(&f->data, t, i), *M = U + (i - first) * ld, *z = f->cov.u;
         if (isinf(y)) break;
@@ -155,8 +155,13 @@ static ssf_int observe_block(filter *f, ssf_int t, ssf_int first, bool *complete
         if (isnan(y)) continue;
         clear(z + ld - 4, 4);
         copy(z, row_now(r, &p->Z, i).value, size);
-        for (const double *u = U; u < U + count * ld; u += ld) add_scaled(M, -dot(u, z, ld), u, ld);
-        double explained = dot(z, M, ld), F = explained + h_now(r, i), *u = U + count * ld;
+        double *u = U + count * ld, weights[BLOCK_SERIES];
+        if (u != M) copy(u, M, ld), M = u;
+        for (ssf_int k = 0; k < count; k += 4)
+            vec_store(weights + k, vec_sub(vec_all(0), four_dots(U + k * ld, z, ld)));
+        weights[count] = 1;
+        combine(M, full_row(r, weights, count + 1), U, ld, ld);
+        double explained = dot(z, M, ld), F = explained + h_now(r, i);
         if (!(explained > 0) || is_wide(r, i, F)) break;
         f->F[i] = F, f->v[i] = y - delta_now(r)[p->m + i] - dot(z, f->a, ld);
         scale(f->gain + i * ld, 1 / F, M, ld);
@@ -167,7 +172,7 @@ static ssf_int observe_block(filter *f, ssf_int t, ssf_int first, bool *complete
     }
     transpose(minus_U, U, BLOCK_SERIES, ld);
     scale(minus_U, -1, minus_U, BLOCK_SERIES * ld);
-    multiply(r, (product){f->cov.P, minus_U, U, size, count, ld, BLOCK_SERIES, WHOLE, true});
+    multiply(r, (product){f->cov.P, minus_U, U, size, count, ld, BLOCK_SERIES, WHOLE, f->cov.P});
     return i;
 }
 

@@ -63,7 +63,7 @@ static bool unfold(later_steps *s, information *in) {
     const ssf_plan *p = f->run->plan;
     diffuse_part *d = &f->diffuse;
     ssf_int k = d->count = d->rank = p->n_beta, ld = p->ld;
-    multiply(f->run, (product){s->NX, f->folded, in->N, k, p->size, ld, ld, WHOLE, false});
+    multiply(f->run, (product){s->NX, f->folded, in->N, k, p->size, ld, ld, WHOLE, NULL});
     for (ssf_int i = 0; i < k; i++) {
         d->theta[i] += sqrt(d->w[i]) * dot(f->folded + i * ld, s->r, ld);
         for (ssf_int j = 0; j <= i; j++)

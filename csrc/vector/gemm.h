@@ -18,8 +18,9 @@ ALWAYS_INLINE void product_block(const product *p, ssf_int i, ssf_int j, const i
     vec sum[4][3];
     for (int r = 0; r < 4; r++) {
         a[r] = p->A + fewer(i + r, p->n_rows - 1) * p->lda;
-        const double *c = p->C + fewer(i + r, p->n_rows - 1) * width + j;
-        for (int v = 0; v < n_vectors; v++) sum[r][v] = p->adds ? vec_load(c + 4 * v) : vec_all(0);
+        ssf_int at = fewer(i + r, p->n_rows - 1) * width + j;
+        for (int v = 0; v < n_vectors; v++)
+            sum[r][v] = p->plus ? vec_load(p->plus + at + 4 * v) : vec_all(0);
     }
     UNROLL_TWICE
     for (ssf_int k = 0; k < depth; k++, b += width) {
@@ -39,7 +40,8 @@ ALWAYS_INLINE void product_block(const product *p, ssf_int i, ssf_int j, const i
 /* Row-major C = A B is column-major C' = B' A'. */
 static void multiply_by_blas(run *r, const product *p) {
     char plain = 'N';
-    double one = 1, kept = p->adds;
+    double one = 1, kept = p->plus != NULL;
+    if (p->plus && p->plus != p->C) copy(p->C, p->plus, p->n_rows * p->width);
     int depth = (int)p->depth, ld = (int)p->width, lda = (int)p->lda;
     for (ssf_int i = 0; i < p->n_rows; i += BLAS_PANEL) {
         int rows = (int)fewer(BLAS_PANEL, p->n_rows - i);

@@ -49,6 +49,16 @@ ALWAYS_INLINE double dot(const double *a, const double *b, ssf_int width) {
     return vec_sum(sum);
 }
 
+/* Those of x with four rows that follow one another. */
+ALWAYS_INLINE vec four_dots(const double *rows, const double *x, ssf_int width) {
+    vec sum[4] = {vec_all(0), vec_all(0), vec_all(0), vec_all(0)};
+    for (ssf_int j = 0; j < width; j += 4)
+        for (int i = 0; i < 4; i++)
+            sum[i] = vec_mul_add(vec_load(rows + i * width + j), vec_load(x + j), sum[i]);
+    vec_transpose(sum);
+    return vec_add(vec_add(sum[0], sum[1]), vec_add(sum[2], sum[3]));
+}
+
 /* How many entries to take as vectors: some, if their columns are neighbours. */
 ALWAYS_INLINE ssf_int vector_part(sparse_row row) {
     return row.count >= 4 && row.column[row.count - 1] - row.column[0] == row.count - 1

@@ -63,8 +63,8 @@ static void add_state_cov(score_pass *s, ssf_int t) {
     ssf_int m = r->plan->m, size = r->plan->size, ld = r->plan->ld;
     const double *P = s->info.P;
     double *cov = s->out->state_cov + t * s->out->cov_stride;
-    multiply(r, (product){s->TP, s->info.N, P, size, size, ld, ld, WHOLE, false});
-    multiply(r, (product){s->P, P, s->TP, m, size, ld, ld, WHOLE, false});
+    multiply(r, (product){s->TP, s->info.N, P, size, size, ld, ld, WHOLE, NULL});
+    multiply(r, (product){s->P, P, s->TP, m, size, ld, ld, WHOLE, NULL});
     for (ssf_int i = 0; i < m; i++)
         for (ssf_int j = 0; j < m; j++) cov[i * m + j] += P[i * ld + j] - s->P[i * ld + j];
 }

@@ -34,12 +34,12 @@ static bool sum_by_doubling(lyapunov *s, double *X) {
     for (int doublings = 0; !has_vanished(s->A, ld * ld); doublings++) {
         if (doublings == MAX_DOUBLINGS || s->run.status != SSF_OK) return false;
         for (ssf_int i = 0; i < m; i++) s->swell = larger(fabs(s->A[i * ld + i]), s->swell);
-        multiply(&s->run, (product){s->left, s->A, X, m, m, ld, ld, WHOLE, false});
+        multiply(&s->run, (product){s->left, s->A, X, m, m, ld, ld, WHOLE, NULL});
         transpose(s->right, s->left, ld, ld);
-        multiply(&s->run, (product){s->left, s->A, s->right, m, m, ld, ld, LOWER, false});
+        multiply(&s->run, (product){s->left, s->A, s->right, m, m, ld, ld, LOWER, NULL});
         mirror_lower(s->left, ld);
         add_scaled(X, 1, s->left, ld * ld);
-        multiply(&s->run, (product){s->left, s->A, s->A, m, m, ld, ld, WHOLE, false});
+        multiply(&s->run, (product){s->left, s->A, s->A, m, m, ld, ld, WHOLE, NULL});
         swap_buffers(&s->A, &s->left);
     }
     return true;

@@ -3,6 +3,7 @@
 #ifndef SSF_SWEEP_H
 #define SSF_SWEEP_H
 
+#include "projection.h"
 #include "small.h"
 
 #define SHORTEST_WINDOW 8
@@ -14,12 +15,13 @@ typedef struct {
     double *sd;      /* (m) scratch */
     bool small;
     small_system system;
+    projection projection;
 } sweep;
 
 static sweep sweep_take(filter *f) {
     const ssf_plan *p = f->run->plan;
     ssf_arena *arena = &f->run->host->arena;
-    sweep s = {.filter = f, .small = is_small(p)};
+    sweep s = {.filter = f, .small = is_small(p), .projection = projection_take(f)};
     if (!p->T_varies && !p->Z_varies && !p->omega_varies) {
         s.earlier = take_doubles(arena, p->m, p->ld);
         s.sd = take_doubles(arena, 1, p->m);
@@ -59,7 +61,10 @@ static bool plain_steps(sweep *s, ssf_int t, ssf_int end) {
     bool complete = proceed(r, 50 * (end - t));
     while (t < end && r->status == SSF_OK) {
         if (s->small) t = small_steps(s->filter, &s->system, t, end, &complete);
-        if (t < end) complete &= filter_step(s->filter, t++);
+        if (t < end && s->projection.width > 0)
+            complete &= projected_step(s->filter, &s->projection, t++);
+        else if (t < end)
+            complete &= filter_step(s->filter, t++);
     }
     return complete;
 }

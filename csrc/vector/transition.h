@@ -49,8 +49,8 @@ static void move_rows(run *r, double *out, const transition *T, const double *X,
     ssf_int size = T->rows.n_rows;
     if (T->method == BY_DENSE_ROWS) {
         const double *dense = r->table + T->rows.offset;
-        multiply(r, (product){out, dense, X, size, size, width, size, lower_only ? LOWER : WHOLE,
-                              false});
+        multiply(
+            r, (product){out, dense, X, size, size, width, size, lower_only ? LOWER : WHOLE, NULL});
         return;
     }
     if (width <= 16) {
@@ -123,6 +123,17 @@ static sandwich_space sandwich_take(ssf_arena *arena, const ssf_plan *plan) {
     return space;
 }
 
+/* X = T X T', plus an optional symmetric matrix, for a T that is dense and constant. */
+static void dense_sandwich(run *r, double *X, const transition *T, const double *plus,
+                           double *work) {
+    const ssf_int size = T->rows.n_rows, ld = r->plan->ld;
+    multiply(r, (product){work, r->table + T->rows.offset, X, size, size, ld, size,
+                          T->is_hessenberg ? LOWER_BY_ROWS : WHOLE, NULL});
+    multiply(r, (product){X, work, T->transposed, size, size, ld, ld,
+                          T->is_hessenberg ? LOWER_BY_COLUMNS : LOWER, plus});
+    mirror_lower(X, ld);
+}
+
 /* X = T X T' for a symmetric X, exactly symmetric again. X may change places with the spare. */
 static void sandwich(run *r, double **X, const transition *T, sandwich_space *space) {
     ssf_int ld = r->plan->ld;
@@ -132,13 +143,7 @@ static void sandwich(run *r, double **X, const transition *T, sandwich_space *sp
         return;
     }
     if (T->transposed) {
-        ssf_int size = T->rows.n_rows;
-        const double *dense = r->table + T->rows.offset;
-        multiply(r, (product){space->work, dense, *X, size, size, ld, size,
-                              T->is_hessenberg ? LOWER_BY_ROWS : WHOLE, false});
-        multiply(r, (product){*X, space->work, T->transposed, size, size, ld, ld,
-                              T->is_hessenberg ? LOWER_BY_COLUMNS : LOWER, false});
-        mirror_lower(*X, ld);
+        dense_sandwich(r, *X, T, NULL, space->work);
         return;
     }
     move_rows(r, space->work, T, *X, ld, false);

@@ -135,7 +135,7 @@ ALWAYS_INLINE void quadratic_forms(variance_pass *v, ssf_int t, const ssf_int ld
         v->target[count++] = signal.var + i;
     }
     if (ld > 16)
-        multiply(r, (product){v->XN, v->X, v->info.N, count, p->size, ld, ld, WHOLE, false});
+        multiply(r, (product){v->XN, v->X, v->info.N, count, p->size, ld, ld, WHOLE, NULL});
     for (ssf_int k = 0; ld <= 16 && k < count; k += 2)
         times_symmetric(v->XN + k * ld, v->X + k * ld, v->info.N, p->size, ld, 2);
     for (ssf_int k = 0; k < count; k++)

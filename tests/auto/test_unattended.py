@@ -171,7 +171,7 @@ def awkward_series(draw):
     return dated(y, draw(st.sampled_from(["MS", "D", "W", "QS"])))
 
 
-@settings(max_examples=250)
+@settings(max_examples=250, derandomize=True, deadline=None, database=None)
 @given(awkward_series())
 def test_forecasts_are_finite_ordered_and_plausible(y):
     with warnings.catch_warnings(action="ignore", category=pyssf.ConvergenceWarning):

@@ -33,3 +33,28 @@ def test_dense_likelihoods_agree_with_a_series_at_a_time(N, m, spread):
     want = ssf.filter(y).loglik
     for _ in each_instruction_set(lanes=True):
         assert ssf.loglik(y) == pytest.approx(want, rel=1e-10)
+
+
+@pytest.mark.parametrize(("N", "m"), [(4, 1), (9, 2), (41, 6), (70, 17)])
+@pytest.mark.parametrize("missing", [0, 0.05, 0.9])
+@pytest.mark.parametrize("kind", ["plain", "walks", "collinear", "one precise", "precise"])
+def test_many_series_agree_with_a_series_at_a_time(N, m, missing, kind):
+    """The likelihood projects them on the states."""
+    rng = np.random.default_rng(N)
+    Z, h, units = rng.normal(size=(N, m)), rng.uniform(0.2, 5, N), 10 ** rng.uniform(-6, 6, m)
+    if kind == "collinear":
+        Z[:, -1] = Z[:, 0] + 0.02 * Z[:, -1]
+    h[: {"one precise": 1, "precise": N}.get(kind, 0)] *= 3e-3
+    ssf = pyssf.Ssf.from_matrices(
+        Z / units,
+        np.diag(h),
+        np.eye(m) * (1 if kind == "walks" else 0.9),
+        Q=np.diag(units**2),
+        P1=None if kind == "walks" else "stationary",
+        state_intercept=units,
+    )
+    y = 3 * rng.normal(size=(300, m)).cumsum(axis=0) @ Z.T + rng.normal(size=(300, N)) * h**0.5
+    y[rng.random(y.shape) < missing] = np.nan
+    want = ssf.filter(y).loglik
+    for _ in each_instruction_set():
+        assert ssf.loglik(y) == pytest.approx(want, rel=1e-11)
