@@ -165,7 +165,8 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     while status == SSF_NEED_MEMORY:
         needed = max(host.arena.used + SPARE_BYTES, job.expected_bytes)
         job.expected_bytes += job.expected_bytes // 2
-        zeroed = needed > UNCHECKED_BYTES  # large blocks come zeroed from the system, page by page
+        # A fresh block comes zeroed page by page, but calloc clears all of a reused one.
+        zeroed = host.arena.used > UNCHECKED_BYTES
         host.arena = ssf_arena(allocate(needed, job.output_bytes, zeroed), needed, 0, zeroed)
         with nogil:
             status = start(job, &host, outcome)
