@@ -49,8 +49,9 @@ def by_autoets(series, period, steps):
     return column("mean"), [(column(f"lo-{level}"), column(f"hi-{level}")) for level in LEVELS]
 
 
-def report(name, kind, methods, holdout):
-    (series, future), period = collection(name, kind, holdout), PERIODS[kind]
+def report(name, kind, methods, options):
+    (series, future), period = collection(name, kind, options.holdout), PERIODS[kind]
+    series, future = series[:: options.every], future[:: options.every]
     naive = np.array([abs(y[period:] - y[:-period]).mean() for y in series])
     reference = None
     for label, method in methods.items():
@@ -77,13 +78,14 @@ def report(name, kind, methods, holdout):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--holdout", action="store_true")
-    holdout = parser.parse_args().holdout
+    parser.add_argument("--every", type=int, default=1, help="take every so many series")
+    options = parser.parse_args()
     print("| series | method | sMAPE | MASE | in 80% | in 95% | time a series | speed |")
     print("| --- " * 8 + "|")
     both = {"AutoETS": by_autoets, "`Auto`": by_pyssf(pyssf.Auto)}
     with threadpool_limits(1):
         for kind in PERIODS:
-            report("M3", kind, both | {"`AutoArima`": by_pyssf(pyssf.AutoArima)}, holdout)
+            report("M3", kind, both | {"`AutoArima`": by_pyssf(pyssf.AutoArima)}, options)
         for name in ("M1", "Tourism"):
             for kind in PERIODS:
-                report(name, kind, both, holdout)
+                report(name, kind, both, options)

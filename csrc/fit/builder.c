@@ -50,7 +50,8 @@ static int build_around(build_slopes *b, ssf_int group, const double *params, co
         for (ssf_int i = 0; i < model->n_built; i++) {
             const ssf_parameter *p = model->parameters + i;
             double size = fmax(fabs(params[i]), b->typical[i]), room = p->upper - p->lower;
-            double step = (n_nodes > 1 ? CENTRAL_STEP : FORWARD_STEP) * fmin(size ? size : 1, room);
+            double step =
+                (n_nodes > 1 ? CENTRAL_STEP : FORWARD_STEP) * fmin(size != 0 ? size : 1, room);
             int own = params[i] + 2 * step > p->upper   ? -1
                       : params[i] - 2 * step < p->lower ? 1
                                                         : side;
