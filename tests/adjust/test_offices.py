@@ -186,7 +186,7 @@ def test_weeks_are_tested_for_easter():
 
 
 def test_a_period_of_several_years_gets_a_note():
-    quarters = monthly()[0].resample("Q").sum()
+    quarters = monthly()[0].groupby(MONTHS.asfreq("Q")).sum()
     assert "a year has 4" in " ".join(seasonal_adjust(quarters, 12).notes)
 
 

@@ -87,7 +87,7 @@ def test_every_form_of_table(series, columns):
     fits = [AIRLINE.fit(y) for y in SERIES.values()]
     assert many.ids == list(SERIES)
     assert_same(many, fits)
-    assert many.by_id("s4").forecast(2).mean.index.equals(fits[4].forecast(2).mean.index)
+    assert list(many.by_id("s4").forecast(2).mean.index) == list(fits[4].forecast(2).mean.index)
     table, summary = many.forecast(3).table(0.8), many.table()
     assert (
         type(table)

@@ -116,6 +116,7 @@ def test_zeros_need_their_regressors():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:'sometimes' is deprecated")  # says pandas 2.2, before refusing
 def test_what_cannot_be_done(table, options, message):
     with pytest.raises(ValueError, match=message):
         fit_many(LEVEL, table, **options)

@@ -201,9 +201,8 @@ def test_what_may_surprise_is_noted(read, content, note):
 @pytest.mark.parametrize("spelling", ["{0}Q{1}", "{0}-q{1}", "Q{1} {0}", "{1}Q{0}"])
 def test_quarters(read, spelling):
     rows = [f"{spelling.format(2020 + t // 4, t % 4 + 1)},{t}" for t in range(6)]
-    assert read("\n".join(rows))["series1"].index.equals(
-        pd.date_range("2020", periods=6, freq="QS")
-    )
+    times = read("\n".join(rows))["series1"].index
+    assert list(times) == list(pd.date_range("2020", periods=6, freq="QS"))
 
 
 def test_long_tables(read):
