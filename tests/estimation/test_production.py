@@ -139,14 +139,16 @@ def test_a_custom_model_updates_and_saves(tmp_path):
 
 def test_files_of_format_1():
     fit = pyssf.load(ROOT / "tests/stored/fit_format_1.json")
-    unpickled = pickle.loads((ROOT / "tests/stored/fit_format_1.pickle").read_bytes())
     model = RICH + Regression() + Cycle(40, 0.9) + Arima((1, 0, 0)) + Irregular()
     want = model.fit(Y[:188], X[["petrol"]], fixed=fit.params)
-    for stored in (fit, unpickled):
-        assert stored.model == model
-        assert_same_future(stored.update(Y[180:188], X), want, X)
-    assert len(unpickled.components()["level"]) == 180
+    assert fit.model == model
+    assert_same_future(fit.update(Y[180:188], X), want, X)
     assert pickle.loads((ROOT / "tests/stored/model_format_1.pickle").read_bytes()) == model
+    pytest.importorskip("pandas", "3", "the pickle holds an index of pandas 3")
+    unpickled = pickle.loads((ROOT / "tests/stored/fit_format_1.pickle").read_bytes())
+    assert unpickled.model == model
+    assert_same_future(unpickled.update(Y[180:188], X), want, X)
+    assert len(unpickled.components()["level"]) == 180
 
 
 @pytest.mark.parametrize(
