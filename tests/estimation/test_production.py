@@ -140,7 +140,8 @@ def test_a_custom_model_updates_and_saves(tmp_path):
 def test_files_of_format_1():
     fit = pyssf.load(ROOT / "tests/stored/fit_format_1.json")
     model = RICH + Regression() + Cycle(40, 0.9) + Arima((1, 0, 0)) + Irregular()
-    want = model.fit(Y[:188], X[["petrol"]], fixed=fit.params)
+    y = Y[:188].set_axis(Y.index[:188].as_unit("us"))  # as in the file
+    want = model.fit(y, X[["petrol"]], fixed=fit.params)
     assert fit.model == model
     assert_same_future(fit.update(Y[180:188], X), want, X)
     assert pickle.loads((ROOT / "tests/stored/model_format_1.pickle").read_bytes()) == model
