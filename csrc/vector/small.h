@@ -87,16 +87,25 @@ ALWAYS_INLINE ssf_int small_steps_of(filter *f, const small_system *s, ssf_int t
     return t;
 }
 
-/* Steps with the gain and F that the filter holds, until `end` or a gap. Returns the next time. */
+/* Steps with the gain and F that the filter holds, until `end` or a gap. Returns the next time.
+ * With L = T - K z', the mean a = d + K (y - c) + L a does not wait for the innovation. */
 ALWAYS_INLINE ssf_int small_steady_steps_of(filter *f, const small_system *system, ssf_int t,
                                             ssf_int end, const int m) {
     const small_system s = *system;
-    double a[SMALL_STATES], K[SMALL_STATES], inverse = 1 / f->F[0], squares = 0;
-    for (int i = 0; i < m; i++) a[i] = f->a[i], K[i] = small_dot(0, s.T[i], f->gain, m);
-    for (double y; t < end && isfinite(y = observed(&f->data, t, 0)); t++) {
+    const observations data = f->data;
+    double a[SMALL_STATES], K[SMALL_STATES], L[SMALL_STATES][SMALL_STATES], next[SMALL_STATES];
+    double inverse = 1 / f->F[0], squares = 0;
+    for (int i = 0; i < m; i++) {
+        a[i] = f->a[i], K[i] = small_dot(0, s.T[i], f->gain, m);
+        for (int j = 0; j < m; j++) /* a level's 1 - K must be exact, or the level would drift */
+            if (s.T[i][j] == 1 && s.z[j] == 1) K[i] = 1 - (1 - K[i]);
+        for (int j = 0; j < m; j++) L[i][j] = s.T[i][j] - K[i] * s.z[j];
+    }
+    for (double y; t < end && isfinite(y = observed(&data, t, 0)); t++) {
         double v = small_innovation(&s, a, y, m);
         squares = mul_add(v, v * inverse, squares);
-        small_move_mean(&s, a, K, v, m);
+        for (int i = 0; i < m; i++) next[i] = small_dot(mul_add(K[i], y - s.c, s.d[i]), L[i], a, m);
+        for (int i = 0; i < m; i++) a[i] = next[i];
     }
     for (int i = 0; i < m; i++) f->a[i] = a[i];
     f->sums.sum_squares += squares;

@@ -80,3 +80,16 @@ def test_structured_products_agree_with_dense_ones(ssf):
         np.testing.assert_allclose(got.state @ turn[:m, :m], want.state, atol=1e-9)
         np.testing.assert_allclose(got.signal_var, want.signal_var, rtol=1e-9)
         np.testing.assert_allclose(got.state_var.sum(1), want.state_var.sum(1), rtol=1e-9)
+
+
+def test_a_steep_drift_costs_the_steady_state_no_digits():
+    """A small gain would magnify any rounding that pushed the level the same way at every step."""
+    noise, drift = np.random.default_rng(0).normal(size=200_000).round(2), 2.0**14
+
+    def level(intercept):
+        return pyssf.Ssf.from_matrices([[1]], [[1]], [[1]], Q=[[3e-7]], state_intercept=[intercept])
+
+    want = level(0).loglik(noise)
+    for _ in each_instruction_set():
+        got = level(drift).loglik(noise + drift * np.arange(len(noise)))
+        assert got == pytest.approx(want, abs=5e-3)
