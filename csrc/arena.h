@@ -6,7 +6,8 @@
 
 #include "ssf.h"
 
-#define ARENA_ALIGNMENT 32
+#define ARENA_ALIGNMENT 64 /* a line of the cache */
+#define ARENA_OVERRUN 32
 
 /* A test that poisons an arena lets AddressSanitizer guard each array in it. */
 #ifdef SSF_POISONED_ARENA
@@ -24,7 +25,7 @@ static inline void *arena_take(ssf_arena *arena, ssf_int rows, ssf_int columns, 
         arena->used = most;
         return NULL;
     }
-    size_t bytes = (size_t)rows * (size_t)columns * item_size + ARENA_ALIGNMENT;
+    size_t bytes = (size_t)rows * (size_t)columns * item_size + ARENA_OVERRUN;
     size_t start = arena->used;
     arena->used += bytes + ARENA_ALIGNMENT;
     if (!arena_fits(arena)) return NULL;

@@ -100,7 +100,7 @@ static ssf_status plan_turned(const ssf_plan *p, const turned_system *s, ssf_are
     }
     copy(sigma + m * m, s->a, m);
     ssf_system system = {m, p->N, phi, omega, sigma, delta, .n_readouts = p->N - p->n_observed};
-    return ssf_make_plan(&system, SSF_PLAIN, arena, out);
+    return ssf_make_plan(&system, SSF_ONE_STEP, arena, out);
 }
 
 ssf_status ssf_plan_hessenberg(const ssf_plan **plan, ssf_int n_times, ssf_arena *arena) {

@@ -16,35 +16,32 @@
 #include "vector/simd.h"
 
 /* So many rows from i on, and vectors from column j on, of which the last holds the lanes in
- * `last`. Rows past the last repeat it. */
+ * `last`. */
 ALWAYS_INLINE void wide_block(const product *p, ssf_int i, ssf_int j, __mmask8 last,
                               const int n_rows, const int n_vectors) {
-    const double *a[8], *b = p->B + j;
-    ssf_int width = p->width, depth = needed_depth(p, i + n_rows, j + 8 * n_vectors);
+    const ssf_int width = p->width, lda = p->lda;
+    const double *a = p->A + i * lda, *b = p->B + j;
+    const double *end = a + needed_depth(p, i + n_rows, j + 8 * n_vectors);
+    const double *plus = p->plus ? p->plus + i * width + j : NULL;
+    double *c = p->C + i * width + j;
     vec sum[8][3];
-    for (int r = 0; r < n_rows; r++) {
-        ssf_int row = fewer(i + r, p->n_rows - 1);
-        a[r] = p->A + row * p->lda;
-        for (int v = 0; v < n_vectors; v++)
-            sum[r][v] = p->plus ? _mm512_maskz_loadu_pd(v == n_vectors - 1 ? last : 0xff,
-                                                        p->plus + row * width + j + 8 * v)
-                                : vec_all(0);
-    }
+    for (int r = 0; r < n_rows; r++)
+        for (int v = 0; v < n_vectors; v++) sum[r][v] = vec_all(0);
+    for (int r = 0; plus && r < n_rows; r++, plus += width)
+        for (int v = 0; v < n_vectors; v++) sum[r][v] = vec_load(plus + 8 * v);
     UNROLL_TWICE
-    for (ssf_int k = 0; k < depth; k++, b += width) {
+    for (; a < end; a++, b += width) {
         vec right[3];
         for (int v = 0; v < n_vectors; v++)
             right[v] = vec_load(b + 8 * v); /* may overrun by four */
         for (int r = 0; r < n_rows; r++) {
-            vec left = vec_all(a[r][k]);
+            vec left = vec_all(a[r * lda]);
             for (int v = 0; v < n_vectors; v++) sum[r][v] = vec_mul_add(left, right[v], sum[r][v]);
         }
     }
-    for (int r = 0; r < n_rows; r++) {
-        double *c = p->C + fewer(i + r, p->n_rows - 1) * width + j;
+    for (int r = 0; r < n_rows; r++, c += width)
         for (int v = 0; v < n_vectors; v++)
             _mm512_mask_storeu_pd(c + 8 * v, v == n_vectors - 1 ? last : 0xff, sum[r][v]);
-    }
 }
 
 ALWAYS_INLINE void wide_rows(const product *p, ssf_int i, ssf_int j, ssf_int count,
@@ -65,15 +62,21 @@ void ssf_multiply_avx512(const product *p, ssf_int first, ssf_int end) {
         count = p->width - j <= 20 + 4 * (p->part != LOWER_BY_COLUMNS) ? p->width - j
                 : is_narrow                                            ? 16
                                                                        : 24;
-        for (ssf_int i = first; i < end; i += 8) {
-            ssf_int needed = fewer(count, needed_width(p, i + 8) - j);
+        for (ssf_int i = first, n_rows; i < end; i += n_rows) {
+            ssf_int left = end - i;
+            n_rows = left == 10 || left == 5 ? 5 : left >= 8 ? 8 : left >= 4 ? 4 : fewer(left, 2);
+            ssf_int needed = fewer(count, needed_width(p, (i + n_rows + 3) / 4 * 4) - j);
             if (needed <= 0) continue;
-            if (end - i > 4)
+            if (n_rows == 8)
                 wide_rows(p, i, j, needed, 8);
-            else if (end - i > 2)
+            else if (n_rows == 5)
+                wide_rows(p, i, j, needed, 5);
+            else if (n_rows == 4)
                 wide_rows(p, i, j, needed, 4);
-            else
+            else if (n_rows == 2)
                 wide_rows(p, i, j, needed, 2);
+            else
+                wide_rows(p, i, j, needed, 1);
         }
     }
 }
