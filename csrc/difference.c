@@ -6,6 +6,7 @@
 
 /* Differences are kept up to this many doubles, so that memory does not grow with n. */
 #define MOST_KEPT 262144
+#define MOST_GAPS 1500 /* their matrix then has 72 MB in eight lanes */
 /* The ridge that probes sensitivity: far above rounding error, and small enough to act linearly. */
 #define PROBE (1024 * DBL_EPSILON)
 
@@ -88,11 +89,8 @@ static double write_effect(const ssf_reduced *form, const fixed_effect *e, const
 }
 
 static void write_dummy(const ssf_reduced *form, ssf_int gap, ssf_int count, double *out) {
-    ssf_int row = gap - form->n_diffuse;
-    if (row >= 0) out[row] = 1;
-    for (ssf_int k = 0; k < form->n_lags; k++)
-        if (0 <= row + form->lag[k] && row + form->lag[k] < count)
-            out[row + form->lag[k]] = form->c[k];
+    for (ssf_int k = -1, row; k < form->n_lags; k++)
+        if (0 <= (row = row_of_lag(form, gap, k)) && row < count) out[row] = weight_of_lag(form, k);
 }
 
 static bool write_columns(const ssf_reduced *form, differenced *w, const double *x,
@@ -105,6 +103,7 @@ static bool write_columns(const ssf_reduced *form, differenced *w, const double 
         filled[t] = value_at(&w->y, t);
         if (!isnan(filled[t])) continue;
         filled[t] = filled[t - 1];
+        if (w->gaps) continue;
         before[k] = 1;
         write_dummy(form, t, n, w->columns + k++ * n);
     }
@@ -122,33 +121,67 @@ static bool write_columns(const ssf_reduced *form, differenced *w, const double 
             for (ssf_int t = 0; t < n; t++) last[t] -= params[e->parameter] * spare[t];
             w->terms += fabs(params[e->parameter]) * size;
         }
+    if (w->gaps && !ssf_project_off_gaps(form, w, arena)) return false;
     bool independent = orthonormalise(w, w->columns, before);
     arena->used = kept;
     return independent;
 }
 
-differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, const double *params,
-                           ssf_arena *arena) {
-    differenced w = {.y = sample->y, .log_det = form->log_det};
-    ssf_int first, n_gaps = trim(&w.y, &first);
+/* Trim the series, and count its gaps and its other regressors. `x` gets their first row. */
+static differenced lay_out(const ssf_reduced *form, const ssf_sample *sample, const double *params,
+                           const double **x) {
+    differenced w = {.y = sample->y, .log_det = form->log_det, .is_identified = true};
+    ssf_int first;
+    w.n_gaps = trim(&w.y, &first);
     w.count = w.y.n_times - form->n_diffuse;
-    w.n_regressors = w.n_diffuse = n_gaps;
     for (const fixed_effect *e = form->effects; e < form->effects + form->n_effects; e++) {
         w.n_regressors += is_estimated(e, params);
         w.n_diffuse += e->parameter < 0;
     }
+    *x = sample->x ? sample->x + first * form->n_columns : NULL;
+    return w;
+}
+
+static void fill(const ssf_reduced *form, differenced *w, const double *x, const double *params,
+                 ssf_arena *arena) {
+    arena->is_zeroed = false; /* scratch is given back */
+    w->columns = take_doubles(arena, w->n_regressors + 1, w->count);
+    w->usable = w->columns && write_columns(form, w, x, params, arena);
+}
+
+differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, const double *params,
+                           ssf_arena *arena) {
+    const double *x;
+    differenced w = lay_out(form, sample, params, &x);
+    ssf_int n_gaps = w.n_gaps;
+    w.n_regressors += n_gaps, w.n_diffuse += n_gaps, w.n_gaps = 0;
     /* Measured: beyond this, the regression costs more than the plain filter. */
     ssf_int most_regressors = 8 + form->order;
     if (n_gaps < 0 || w.n_regressors > most_regressors || w.count <= w.n_regressors) return w;
-    if (w.count > MOST_KEPT / (w.n_regressors + 2)) {
+    if (w.count > MOST_KEPT / (w.n_regressors + 2))
         w.usable = n_gaps == 0 && form->n_effects == 0;
-        return w;
-    }
-    arena->is_zeroed = false; /* scratch is given back */
-    w.columns = take_doubles(arena, w.n_regressors + 1, w.count);
-    const double *x = sample->x ? sample->x + first * form->n_columns : NULL;
-    w.usable = w.columns && write_columns(form, &w, x, params, arena);
+    else
+        fill(form, &w, x, params, arena);
     return w;
+}
+
+differenced ssf_difference_around_gaps(const ssf_reduced *form, const ssf_sample *sample,
+                                       const double *params, double most_work, ssf_arena *arena) {
+    const double *x;
+    differenced w = lay_out(form, sample, params, &x);
+    if (w.n_gaps <= 0 || w.n_gaps > MOST_GAPS || w.count <= w.n_regressors + w.n_gaps ||
+        w.count > MOST_KEPT / (w.n_regressors + 2) || ssf_reduced_work(form, &w) >= most_work)
+        return w;
+    if ((w.gaps = take_ints(arena, w.n_gaps))) fill(form, &w, x, params, arena);
+    return w;
+}
+
+/* A gap's column is zero before it. The factors for the gaps without one are measured. */
+double ssf_reduced_work(const ssf_reduced *form, const differenced *w) {
+    double K = (double)((w->n_regressors + form->n_effects) / 2), n = (double)w->y.n_times;
+    double n_gaps = (double)w->n_gaps, work = (K + 3) * (double)form->order + K * K;
+    if (w->n_gaps > 0) work += (K + 1.7) * n + n_gaps * (n_gaps * n_gaps / n + 3) / 6;
+    return work;
 }
 
 void ssf_add_guarded_lanes(parameter_lanes *q, const double *params) {

@@ -3,7 +3,7 @@
  * If c(B) is the characteristic polynomial of the diffuse states' transition, then w = c(B) y is a
  * stationary ARMA series, and the diffuse likelihood of y is that of w less log |det O|, where O
  * maps the diffuse states to the first values of y. Fixed coefficients are a regression of w, and
- * so is each gap, with a dummy. */
+ * so is each gap, with a dummy. A search takes many gaps together instead: see batched/gaps.h. */
 #ifndef SSF_REDUCED_H
 #define SSF_REDUCED_H
 
@@ -34,6 +34,15 @@ struct ssf_reduced {
     ssf_int n_effects, n_columns;
 };
 
+/* The row of w in which y[t] has weight c[k]; k = -1 stands for lag 0. It may lie outside w. */
+static inline ssf_int row_of_lag(const ssf_reduced *form, ssf_int t, ssf_int k) {
+    return t - form->n_diffuse + (k < 0 ? 0 : form->lag[k]);
+}
+
+static inline double weight_of_lag(const ssf_reduced *form, ssf_int k) {
+    return k < 0 ? 1 : form->c[k];
+}
+
 /* One series, differenced. */
 typedef struct {
     ssf_series y; /* without its leading and trailing gaps */
@@ -45,6 +54,9 @@ typedef struct {
     double log_det;
     double terms; /* the size of what cancels in a value of w */
     bool usable;
+    /* Gaps that have no column, but for those whose dummy the earlier ones make up: */
+    ssf_int n_gaps, *gaps;
+    bool is_identified; /* none was left out; otherwise log_det is off by a constant */
 } differenced;
 
 /* The parts of a log-likelihood. `count` is -1 where there is none. */
@@ -74,6 +86,18 @@ bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *are
 /* Coefficients that are not NaN in `params` are taken as known. Check the arena afterwards. */
 differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, const double *params,
                            ssf_arena *arena);
+
+/* The same with no column for a gap, if a step then takes less than about `most_work`
+ * multiply-adds. */
+differenced ssf_difference_around_gaps(const ssf_reduced *form, const ssf_sample *sample,
+                                       const double *params, double most_work, ssf_arena *arena);
+
+/* About the multiply-adds of a step in lanes. */
+double ssf_reduced_work(const ssf_reduced *form, const differenced *w);
+
+/* gap_dummies.c. List the gaps of w->y, and take from each column of w its least squares fit by
+ * their dummies. Returns false if the arena is too small. */
+bool ssf_project_off_gaps(const ssf_reduced *form, differenced *w, ssf_arena *arena);
 
 /* Write the next `count` values of w from row `first`. Returns the size of the terms in them. */
 double ssf_write_differences(const ssf_reduced *form, const ssf_series *y, ssf_int first,

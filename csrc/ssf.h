@@ -60,33 +60,32 @@ typedef struct {
 typedef void ssf_dgemm(char *trans_a, char *trans_b, int *m, int *n, int *k, double *alpha,
                        double *a, int *lda, double *b, int *ldb, double *beta, double *c, int *ldc);
 
+#define SSF_LAYERS 256
+
+/* A table that all generators can share. */
+typedef struct {
+    double edge[SSF_LAYERS + 1], height[SSF_LAYERS + 1];
+} ssf_ziggurat;
+
+void ssf_make_ziggurat(ssf_ziggurat *ziggurat);
+
+/* The kernel's own normal numbers. Each draw has four `seeds`, not all zero. */
+typedef struct {
+    const ssf_ziggurat *ziggurat;
+    const uint64_t *seeds;
+} ssf_generator;
+
 /* What the host lends to one call. A callback returns nonzero to stop the call. */
 typedef struct {
     ssf_isa isa;
     ssf_arena arena;
     ssf_dgemm *dgemm;        /* optional */
     int (*poll)(void *user); /* optional; called during long work */
-    /* Needed for draws. A draw's numbers may take several calls, of which the first says so. */
-    int (*fill_normal)(void *user, double *out, ssf_int count, bool is_first);
+    /* Draws take their numbers from the callback if there is one, and else from the generator. */
+    int (*fill_normal)(void *user, double *out, ssf_int count);
+    ssf_generator generator;
     void *user;
 } ssf_host;
-
-#define SSF_LAYERS 256
-
-typedef struct {
-    double edge[SSF_LAYERS + 1], height[SSF_LAYERS + 1];
-} ssf_ziggurat;
-
-/* The `user` of ssf_fill_normal. Each draw starts from the next four `seeds`, not all zero. */
-typedef struct {
-    const ssf_ziggurat *ziggurat;
-    const uint64_t *seeds;
-    uint64_t state[4];
-} ssf_generator;
-
-/* A `fill_normal` for hosts, and the table that all its generators can share. */
-int ssf_fill_normal(void *generator, double *out, ssf_int count, bool is_first);
-void ssf_make_ziggurat(ssf_ziggurat *ziggurat);
 
 /* What a call learnt. The caller zeroes it. */
 typedef struct {

@@ -164,11 +164,14 @@ ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena);
 /* Write the cells at the given parameters. */
 ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host);
 
+/* The last two are the unchecked likelihoods that a search sees. */
+typedef enum { SSF_CHECKED, SSF_BATCHED, SSF_AROUND_GAPS } ssf_lanes;
+
 /* The log-likelihood at each row of params (count, n_parameters), maximised over coefficients that
- * are NaN; -inf where the data are impossible or a block is not stationary. With `is_batched`
- * they are the unchecked ones that a search sees, or else the status is SSF_NOT_ALLOWED. */
+ * are NaN; -inf where the data are impossible or a block is not stationary. The status is
+ * SSF_NOT_ALLOWED if those lanes do not serve. */
 ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
-                        ssf_int count, bool is_batched, double *logliks, ssf_host *host);
+                        ssf_int count, ssf_lanes lanes, double *logliks, ssf_host *host);
 
 /* Estimate the parameters that are NaN in `params`, in place. With several Gaussian samples, each
  * has its own coefficients, which stay NaN. */

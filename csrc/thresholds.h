@@ -85,6 +85,10 @@
 /* Its eliminations give way to the plain filter if a pivot keeps less than this share. */
 #define WEAKEST_PIVOT 1e-4
 
+/* A gap's dummy depends on the earlier ones if less than this share of its sum of squares is left.
+ * That comes from normal equations, which keep half the digits. */
+#define DEPENDENT_DUMMY 1e-9
+
 /* In the batched filter, a column of the design depends on the earlier ones if less than this share
  * of it is left. Its least squares leave a few eps times their condition. */
 #define DEPENDENT_COLUMN 1e-11

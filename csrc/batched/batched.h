@@ -41,6 +41,7 @@ typedef struct {
 typedef struct {
     ssf_int state, count;
     row_entry *entries;
+    bool has_twin; /* it and the next row mix the same two states, and overwrite those together */
 } working_row;
 
 typedef struct {

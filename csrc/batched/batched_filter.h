@@ -9,17 +9,29 @@
  *     a diffuse step, gain k    G -= k u' + u k',  u = M - F k / 2
  *     folding in column c       G -= g g' / g[c],  g = G's line c
  *
- * G is its packed lower triangle. A *line* is a row with its column. */
+ * The still states' share of the next M comes from the same pass over G as the update. Where G is
+ * large and they are few, updates wait instead. A *line* is a row with its column. */
 #ifndef SSF_BATCHED_FILTER_H
 #define SSF_BATCHED_FILTER_H
 
 #include "first_state.h"
+#include "triangle.h"
+
+/* Measured: updates wait in a G of this size, which has this many rows for each still state. */
+#define LEAST_WAITING_SIZE 26
+#define ROWS_PER_STILL_STATE 4
 
 typedef struct {
     const ssf_working_form *form;
     const schedule *schedule;
-    ssf_int size; /* of G, now */
+    ssf_int size, full_size; /* of G, now and at the start */
     vec *G, *M, *cells;
+    vec *Gz;    /* (size): G times the still states' loadings at the next value */
+    vec *zeros; /* (size) */
+    bool waits;
+    waiting_updates waiting; /* its rows follow Gz, and move with the states as that does */
+    vec *still_noise;        /* (n_still) */
+    const noise_entry *other_noise;
     uint32_t *place;       /* (size, size): the doubles before each entry of G */
     ssf_int *slot, *moved; /* (m): the line of G that holds each state */
     vec invalid;           /* nonzero or NaN in a lane that has no likelihood */
@@ -29,7 +41,7 @@ typedef struct {
 typedef const uint32_t *line;
 
 ALWAYS_INLINE line line_of(const batched_filter *f, ssf_int slot) {
-    return f->place + slot * f->schedule->size;
+    return f->place + slot * f->full_size;
 }
 
 ALWAYS_INLINE vec *entry_at(vec *G, uint32_t place) { return (vec *)((double *)G + place); }
@@ -38,33 +50,50 @@ ALWAYS_INLINE vec *entry_between(const batched_filter *f, ssf_int slot, ssf_int 
     return entry_at(f->G, line_of(f, slot)[other]);
 }
 
-/* Combine up to four lines, into line `out` or else into M. */
-ALWAYS_INLINE void combine_few(const batched_filter *f, line out, const row_entry *entries,
-                               const int count) {
+/* A few entries of a row, looked up. */
+typedef struct {
+    ssf_int slots[4];
     line lines[4];
-    vec weights[4], *G = f->G, *M = f->M;
-    for (int e = 0; e < count; e++)
-        lines[e] = line_of(f, f->slot[entries[e].state]), weights[e] = f->cells[entries[e].cell];
+    vec weights[4];
+} few_lines;
+
+ALWAYS_INLINE few_lines look_up(const batched_filter *f, const row_entry *entries,
+                                const int count) {
+    few_lines few;
+    for (int e = 0; e < count; e++) {
+        few.lines[e] = line_of(f, few.slots[e] = f->slot[entries[e].state]);
+        few.weights[e] = f->cells[entries[e].cell];
+    }
+    return few;
+}
+
+/* Their combination, at entry i. */
+ALWAYS_INLINE vec combined(vec *G, const few_lines *few, ssf_int i, const int count) {
+    vec sum = vec_mul(few->weights[0], *entry_at(G, few->lines[0][i]));
+    for (int e = 1; e < count; e++)
+        sum = vec_mul_add(few->weights[e], *entry_at(G, few->lines[e][i]), sum);
+    return sum;
+}
+
+ALWAYS_INLINE void add_few_lines(const batched_filter *f, const vec *start,
+                                 const row_entry *entries, const int count) {
+    const few_lines few = look_up(f, entries, count);
+    vec *G = f->G, *M = f->M;
     UNROLL_TWICE
     for (ssf_int i = 0, size = f->size; i < size; i++) {
-        vec sum = vec_mul(weights[0], *entry_at(G, lines[0][i]));
-        for (int e = 1; e < count; e++)
-            sum = vec_mul_add(weights[e], *entry_at(G, lines[e][i]), sum);
-        *(out ? entry_at(G, out[i]) : M + i) = sum;
+        vec sum = start[i];
+        for (int e = 0; e < count; e++)
+            sum = vec_mul_add(few.weights[e], *entry_at(G, few.lines[e][i]), sum);
+        M[i] = sum;
     }
 }
 
-/* M = G row */
-ALWAYS_INLINE void combine_lines(const batched_filter *f, const working_row *row) {
-    vec *G = f->G, *M = f->M;
-    ssf_int done = fewer(row->count, 4), size = f->size;
-    if (done > 0) UNROLLED(done, combine_few, f, NULL, row->entries);
-    for (ssf_int i = 0; done == 0 && i < size; i++) M[i] = vec_all(0);
-    for (const row_entry *e = row->entries + done; e < row->entries + row->count; e++) {
-        line other = line_of(f, f->slot[e->state]);
-        vec weight = f->cells[e->cell];
-        for (ssf_int i = 0; i < size; i++) M[i] = vec_mul_add(weight, *entry_at(G, other[i]), M[i]);
-    }
+/* M = start + G row */
+ALWAYS_INLINE void combine_lines(const batched_filter *f, const working_row *row,
+                                 const vec *start) {
+    for (ssf_int i = 0; row->count == 0 && i < f->size; i++) f->M[i] = start[i];
+    for (ssf_int done = 0; done < row->count; done += 4, start = f->M)
+        UNROLLED(fewer(row->count - done, 4), add_few_lines, f, start, row->entries + done);
 }
 
 /* start + row'x */
@@ -75,80 +104,76 @@ ALWAYS_INLINE vec row_times(const batched_filter *f, const working_row *row, con
     return start;
 }
 
-/* Rows i on of the still states' triangle, times z from either side. */
-ALWAYS_INLINE void load_still_rows(const vec *G, vec *M, const double *z, ssf_int i,
-                                   const int count) {
-    const vec *rows[4];
-    vec sums[4], own[4];
-    for (int r = 0; r < count; r++)
-        rows[r] = G + (i + r) * (i + r + 1) / 2, sums[r] = M[i + r], own[r] = vec_all(z[i + r]);
-    for (ssf_int j = 0; j < i; j++) {
-        vec loading = vec_all(z[j]), across = M[j];
-        for (int r = 0; r < count; r++) {
-            sums[r] = vec_mul_add(rows[r][j], loading, sums[r]);
-            across = vec_mul_add(rows[r][j], own[r], across);
-        }
-        M[j] = across;
+/* start + z'x, at a row of the schedule */
+ALWAYS_INLINE vec loadings_times(const batched_filter *f, const double *row, const vec *x,
+                                 vec start) {
+    const ssf_int n_still = f->form->n_still;
+    vec other = vec_all(0);
+    for (ssf_int j = 0; j + 1 < n_still; j += 2) {
+        start = vec_mul_add(x[j], vec_all(row[j]), start);
+        other = vec_mul_add(x[j + 1], vec_all(row[j + 1]), other);
     }
-    for (int r = 0; r < count; r++) {
-        for (int c = 0; c < count; c++)
-            sums[r] = vec_mul_add(c <= r ? rows[r][i + c] : rows[c][i + r], own[c], sums[r]);
-        M[i + r] = sums[r];
-    }
+    if (n_still % 2) other = vec_mul_add(x[n_still - 1], vec_all(row[n_still - 1]), other);
+    return row_times(f, &f->form->z, x, vec_add(start, other));
 }
 
-ALWAYS_INLINE void load_later_rows(const vec *G, vec *M, const double *z, ssf_int n_still,
-                                   ssf_int i, const int count) {
-    const vec *rows[4];
-    vec sums[4];
-    for (int r = 0; r < count; r++) rows[r] = G + (i + r) * (i + r + 1) / 2, sums[r] = M[i + r];
-    for (ssf_int j = 0; j < n_still; j++)
-        for (int r = 0; r < count; r++) sums[r] = vec_mul_add(rows[r][j], vec_all(z[j]), sums[r]);
-    for (int r = 0; r < count; r++) M[i + r] = sums[r];
+/* Gz, without the updates that wait. */
+static void load_still_lines(const batched_filter *f, const double *row) {
+    vec *G = f->G, *Gz = f->Gz;
+    for (ssf_int j = 0, size = f->size; j < f->form->n_still; j++) {
+        const vec *start = j > 0 ? Gz : f->zeros, loading = vec_all(row[j]);
+        line places = line_of(f, j);
+        for (ssf_int i = 0; i < size; i++)
+            Gz[i] = vec_mul_add(loading, *entry_at(G, places[i]), start[i]);
+    }
 }
 
 /* Write M for a row of the schedule, and return F. */
 ALWAYS_INLINE vec predict_value(batched_filter *f, const double *row) {
     const ssf_working_form *form = f->form;
-    const ssf_int n_still = form->n_still, size = f->size;
-    vec *M = f->M, F = f->cells[form->h_cell], other = vec_all(0);
-    combine_lines(f, &form->z);
-    for (ssf_int c = 0; c <= f->schedule->n_regressors; c++)
-        M[form->m + c] = vec_add(M[form->m + c], vec_all(row[n_still + c]));
-    if (n_still == 0) return row_times(f, &form->z, M, F);
-    for (ssf_int i = 0; i < n_still; i += 4)
-        UNROLLED(fewer(n_still - i, 4), load_still_rows, f->G, M, row, i);
-    for (ssf_int i = n_still; i < size; i += 4)
-        UNROLLED(fewer(size - i, 4), load_later_rows, f->G, M, row, n_still, i);
-    for (ssf_int j = 0; j + 1 < n_still; j += 2) {
-        F = vec_mul_add(M[j], vec_all(row[j]), F);
-        other = vec_mul_add(M[j + 1], vec_all(row[j + 1]), other);
-    }
-    if (n_still % 2) other = vec_mul_add(M[n_still - 1], vec_all(row[n_still - 1]), other);
-    return row_times(f, &form->z, M, vec_add(F, other));
+    const ssf_int n_still = form->n_still;
+    vec *M = f->M, *columns = M + form->m;
+    if (f->waits) load_still_lines(f, row);
+    combine_lines(f, &form->z, f->Gz);
+    for (ssf_int k = 0; k < f->waiting.count; k++)
+        add_waiting(&f->waiting, k,
+                    loadings_times(f, row, f->waiting.u + k * f->full_size, vec_all(0)), M,
+                    f->size);
+    for (ssf_int c = 0, last = f->schedule->n_regressors; c <= last; c++)
+        columns[c] = vec_add(columns[c], vec_all(row[n_still + c]));
+    return loadings_times(f, row, M, f->cells[form->h_cell]);
 }
 
-ALWAYS_INLINE void update_rows(vec *G, const vec *M, vec factor, ssf_int i, const int count) {
-    vec *rows[4], gains[4];
-    for (int r = 0; r < count; r++)
-        rows[r] = G + (i + r) * (i + r + 1) / 2, gains[r] = vec_mul(M[i + r], factor);
-    for (ssf_int j = 0; j < i; j++) {
-        vec across = M[j];
-        for (int r = 0; r < count; r++) rows[r][j] = vec_mul_add(gains[r], across, rows[r][j]);
-    }
-    for (int c = 0; c < count; c++) {
-        vec across = M[i + c];
-        for (int r = c; r < count; r++)
-            rows[r][i + c] = vec_mul_add(gains[r], across, rows[r][i + c]);
+/* The still states' noise, where no pass over G adds it. */
+static void add_still_noise(batched_filter *f, const double *next_row) {
+    for (ssf_int i = 0; i < f->form->n_still; i++) {
+        vec *entry = entry_between(f, i, i);
+        *entry = vec_add(*entry, f->still_noise[i]);
+        f->Gz[i] = vec_mul_add(f->still_noise[i], vec_all(next_row[i]), f->Gz[i]);
     }
 }
 
-/* G -= M M' / F. The rows that do not fill a block of four are the shortest. */
-ALWAYS_INLINE void update_all(batched_filter *f, vec F) {
-    vec factor = vec_div(vec_all(-1), F), *G = f->G, *M = f->M;
-    ssf_int size = f->size, first = 1 + (size - 1) % 4;
-    UNROLLED(first, update_rows, G, M, factor, 0);
-    for (ssf_int i = first; i < size; i += 4) update_rows(G, M, factor, i, 4);
+/* G -= M M' / F, and the still states take a step, towards the schedule's next row. */
+static void update_all(batched_filter *f, const vec *F, const double *next_row) {
+    vec factor = vec_div(vec_all(-1), *F);
+    if (!f->waits) {
+        triangle_pass pass = {f->M, f->still_noise, next_row, f->form->n_still, f->Gz};
+        pass_over_triangle(f->G, f->size, factor, pass);
+        return;
+    }
+    delay_update(&f->waiting, f->G, f->size, factor, f->M);
+    add_still_noise(f, next_row);
+}
+
+/* The same, where there is nothing to update. */
+static void move_still_states(batched_filter *f, const double *next_row) {
+    const vec one = vec_all(1);
+    if (f->waits || f->form->n_still == 0) {
+        add_still_noise(f, next_row);
+        return;
+    }
+    for (ssf_int i = 0; i < f->size; i++) f->M[i] = vec_all(0);
+    update_all(f, &one, next_row);
 }
 
 static void update_diffusely(batched_filter *f, vec F, const double *gain) {
@@ -165,56 +190,97 @@ static void update_diffusely(batched_filter *f, vec F, const double *gain) {
     }
 }
 
-/* Estimate the last column's coefficient, and drop it. */
-static void fold_last_column(batched_filter *f, bool is_diffuse) {
-    ssf_int last = --f->size;
-    const vec *row = f->G + last * (last + 1) / 2;
-    for (ssf_int j = 0; j < last; j++) f->M[j] = row[j];
-    update_all(f, row[last]);
-    f->invalid = vec_add(f->invalid, unless_positive(vec_negative(row[last])));
-    if (is_diffuse) add_logs(f->det, vec_negative(row[last]));
-}
-
-ALWAYS_INLINE void add_noise(batched_filter *f, const noise_entry *e) {
-    vec *entry = entry_between(f, f->slot[e->i], f->slot[e->j]);
-    *entry = vec_add(*entry, f->cells[e->cell]);
-}
-
-/* The row's weights times the entries of its states in one line. */
-ALWAYS_INLINE vec row_times_line(const batched_filter *f, const working_row *row, line places) {
-    vec sum = vec_all(0);
-    for (const row_entry *e = row->entries; e < row->entries + row->count; e++)
-        sum = vec_mul_add(f->cells[e->cell], *entry_at(f->G, places[f->slot[e->state]]), sum);
-    return sum;
-}
-
-/* Replace a state by a combination of states. The diagonal entry takes the row from both sides. */
-ALWAYS_INLINE void mix(batched_filter *f, const working_row *row) {
-    ssf_int slot = f->slot[row->state];
-    line out = line_of(f, slot);
-    vec *G = f->G, *diagonal = entry_at(G, out[slot]), from_one_side = row_times_line(f, row, out);
-    if (1 <= row->count && row->count <= 3) {
-        UNROLLED(row->count, combine_few, f, out, row->entries);
-    } else {
-        combine_lines(f, row);
-        const vec *M = f->M;
-        for (ssf_int i = 0, size = f->size; i < size; i++) *entry_at(G, out[i]) = M[i];
+/* Estimate the coefficients of the last columns, and drop those. */
+static void fold_columns(batched_filter *f, ssf_int count, bool are_diffuse) {
+    for (; count > 0; count--) {
+        eliminate_last(&f->waiting, f->G, f->size--, f->M);
+        vec precision = vec_negative(f->M[f->size]), share = vec_div(f->Gz[f->size], precision);
+        for (ssf_int j = 0; f->form->n_still > 0 && j < f->size; j++)
+            f->Gz[j] = vec_mul_add(share, f->M[j], f->Gz[j]);
+        f->invalid = vec_add(f->invalid, unless_positive(precision));
+        if (are_diffuse) add_logs(f->det, precision);
     }
-    *diagonal = from_one_side;
-    *diagonal = row_times_line(f, row, out);
+    apply_updates(&f->waiting, f->G, f->size);
 }
 
-/* G = T G T' + Q, where T leaves the columns alone */
+ALWAYS_INLINE void add_noise(const batched_filter *filter, const noise_entry *e,
+                             const noise_entry *end) {
+    for (const batched_filter f = *filter; e < end; e++) { /* a copy, which no store can change */
+        vec *entry = entry_between(&f, f.slot[e->i], f.slot[e->j]);
+        *entry = vec_add(*entry, f.cells[e->cell]);
+    }
+}
+
+ALWAYS_INLINE vec *last_follower(const batched_filter *f) {
+    return f->Gz + f->waiting.count * f->full_size;
+}
+
+/* Replace a state by a combination of a few. The diagonal entry takes the row from both sides. */
+ALWAYS_INLINE void mix_few(batched_filter *f, const working_row *row, const int count) {
+    const few_lines few = look_up(f, row->entries, count);
+    const ssf_int slot = f->slot[row->state], size = f->size;
+    const line out = line_of(f, slot);
+    vec *G = f->G, diagonal = vec_all(0);
+    for (int e = 0; e < count; e++)
+        diagonal = vec_mul_add(few.weights[e], combined(G, &few, few.slots[e], count), diagonal);
+    for (vec *x = f->Gz, *last = last_follower(f); x <= last; x += f->full_size) {
+        vec moved = vec_all(0);
+        for (int e = 0; e < count; e++) moved = vec_mul_add(few.weights[e], x[few.slots[e]], moved);
+        x[slot] = moved;
+    }
+    UNROLL_TWICE
+    for (ssf_int i = 0; i < size; i++) *entry_at(G, out[i]) = combined(G, &few, i, count);
+    *entry_at(G, out[slot]) = diagonal;
+}
+
+static void mix_many(batched_filter *f, const working_row *row) {
+    const ssf_int slot = f->slot[row->state], size = f->size;
+    const line out = line_of(f, slot);
+    vec *G = f->G, *M = f->M;
+    combine_lines(f, row, f->zeros);
+    M[slot] = row_times(f, row, M, vec_all(0));
+    for (ssf_int i = 0; i < size; i++) *entry_at(G, out[i]) = M[i];
+    for (vec *x = f->Gz; x <= last_follower(f); x += f->full_size)
+        x[slot] = row_times(f, row, x, vec_all(0));
+}
+
+/* x = W x, for two elements and the rows of W (2, 2) */
+ALWAYS_INLINE void mix_two(const few_lines *first, const few_lines *second, vec *x0, vec *x1) {
+    vec old = *x0, other = *x1;
+    *x0 = vec_mul_add(first->weights[1], other, vec_mul(first->weights[0], old));
+    *x1 = vec_mul_add(second->weights[1], other, vec_mul(second->weights[0], old));
+}
+
+ALWAYS_INLINE void mix_twins(batched_filter *f, const working_row *rows) {
+    const few_lines a = look_up(f, rows[0].entries, 2), b = look_up(f, rows[1].entries, 2);
+    vec *G = f->G, *places[2][2], corner[2][2];
+    for (int i = 0; i < 2; i++)
+        for (int j = 0; j < 2; j++)
+            corner[i][j] = *(places[i][j] = entry_at(G, a.lines[i][a.slots[j]]));
+    for (int j = 0; j < 2; j++) mix_two(&a, &b, &corner[0][j], &corner[1][j]);
+    for (int i = 0; i < 2; i++) mix_two(&a, &b, &corner[i][0], &corner[i][1]);
+    for (ssf_int i = 0, size = f->size; i < size; i++)
+        mix_two(&a, &b, entry_at(G, a.lines[0][i]), entry_at(G, a.lines[1][i]));
+    *places[0][0] = corner[0][0], *places[1][0] = corner[1][0], *places[1][1] = corner[1][1];
+    for (vec *x = f->Gz; x <= last_follower(f); x += f->full_size)
+        mix_two(&a, &b, x + a.slots[0], x + a.slots[1]);
+}
+
+/* G = T G T' + Q, but for the still states' noise. T leaves those and the columns alone. */
 ALWAYS_INLINE void advance(batched_filter *f) {
     const ssf_working_form *form = f->form;
     for (const working_row *row = form->mixing, *end = row + form->n_mixing; row < end; row++)
-        mix(f, row);
+        if (row->has_twin)
+            mix_twins(f, row++);
+        else if (1 <= row->count && row->count <= 4)
+            UNROLLED(row->count, mix_few, f, row);
+        else
+            mix_many(f, row);
     ssf_int *slot = f->moved, *before = f->slot;
     const ssf_int *home = form->home;
     for (ssf_int i = form->first_moved, m = form->m; i < m; i++) slot[i] = before[home[i]];
     f->slot = slot, f->moved = before;
-    for (const noise_entry *e = form->noise, *end = e + form->n_noise; e < end; e++)
-        add_noise(f, e);
+    add_noise(f, f->other_noise, form->noise + form->n_noise);
 }
 
 /* Beside a flat prior, one step's noise in the diffuse states changes nothing, and keeps F > 0. */
@@ -222,12 +288,17 @@ static void start_filter(batched_filter *f, vec *scratch) {
     const ssf_working_form *form = f->form;
     const schedule *s = f->schedule;
     for (ssf_int i = 0; i < form->m; i++) f->slot[i] = f->moved[i] = i;
-    for (ssf_int i = 0, place = 0; i < s->size; i++)
-        for (ssf_int j = 0; j <= i; j++, place += LANES)
-            f->place[i * s->size + j] = f->place[j * s->size + i] = (uint32_t)place;
+    for (ssf_int i = 0; i < s->size; i++)
+        for (ssf_int j = 0; j <= i; j++)
+            f->place[i * s->size + j] = f->place[j * s->size + i] =
+                (uint32_t)(LANES * triangle_place(i, j));
     for (int lane = 0; lane < LANES; lane++) f->det[lane].pending = 1;
+    f->other_noise = form->noise;
     for (const noise_entry *e = form->noise; e < form->noise + form->n_noise; e++)
-        if (e->is_diffuse) add_noise(f, e);
+        if (e->i < form->n_still)
+            f->still_noise[e->i] = f->cells[e->cell], f->other_noise++;
+        else if (e->is_diffuse)
+            add_noise(f, e, e + 1);
     for (const stationary_block *b = form->blocks; b < form->blocks + form->model.n_stationary;
          b++) {
         f->invalid = vec_add(f->invalid, write_stationary_covariance(b, f->cells, scratch));
@@ -238,6 +309,7 @@ static void start_filter(batched_filter *f, vec *scratch) {
     for (ssf_int c = 0; c < s->n_folded; c++)
         for (ssf_int i = 0; i < form->m; i++)
             *entry_between(f, s->size - 1 - c, i) = vec_all(s->loadings[c * form->m + i]);
+    move_still_states(f, s->rows);
 }
 
 /* Returns the unit in which the F went into the determinant. */
@@ -248,22 +320,26 @@ static vec take_all_steps(batched_filter *f, ssf_host *host, ssf_status *status)
     vec inverse_unit = vec_all(1), product = vec_all(1), negative = vec_all(0);
     double work_done = 0;
     for (ssf_int t = 0, n_ordinary = 0; t < s->n_times; t++, advance(f)) {
-        for (ssf_int c = 0; t == s->fold_time && c < s->n_folded; c++) fold_last_column(f, true);
+        if (t == s->fold_time) fold_columns(f, s->n_folded, true);
         if (t % STEPS_PER_LOOK == 0) {
             ssf_int work = STEPS_PER_LOOK * 2 * f->size * (f->size + 10);
             if (!poll_after(host, &work_done, (double)work, status)) break;
             add_logs(f->det, product);
             product = vec_all(1);
         }
-        if (s->steps[t] == GAP) continue;
+        if (s->steps[t] == GAP) {
+            add_still_noise(f, row);
+            continue;
+        }
         vec F = predict_value(f, row);
-        row += width;
+        if (t + 1 < s->n_times) row += width; /* the last time has a value */
         if (s->steps[t] == DIFFUSE_STEP) {
             update_diffusely(f, F, gain);
+            move_still_states(f, row);
             gain += f->form->m;
             continue;
         }
-        update_all(f, F);
+        update_all(f, &F, row);
         if (n_ordinary++ == 0) inverse_unit = vec_div(vec_all(1), F);
         product = vec_mul(product, vec_mul(F, inverse_unit));
         negative = vec_add(negative, if_negative(F));
@@ -276,7 +352,8 @@ static vec take_all_steps(batched_filter *f, ssf_host *host, ssf_status *status)
 static void conclude(batched_filter *f, vec inverse_unit, parameter_lanes *q) {
     const schedule *s = f->schedule;
     ssf_int m = f->form->m;
-    while (f->size > m + 1) fold_last_column(f, f->size > m + 1 + s->n_profiled);
+    fold_columns(f, f->size - (m + 1 + s->n_profiled), true);
+    fold_columns(f, s->n_profiled, false);
     double n_ordinary = (double)(s->count + s->n_folded + s->n_regressors - s->n_profiled);
     double squares[LANES], invalid[LANES], inverse[LANES];
     vec_store(squares, vec_negative(*entry_between(f, m, m)));
@@ -293,10 +370,12 @@ static void conclude(batched_filter *f, vec inverse_unit, parameter_lanes *q) {
 
 static ssf_status run_batched(const ssf_working_form *form, const schedule *s, parameter_lanes *q,
                               ssf_host *host) {
-    batched_filter f = {.form = form, .schedule = s, .size = s->size, .invalid = vec_all(0)};
+    batched_filter f = {
+        .form = form, .schedule = s, .size = s->size, .full_size = s->size, .invalid = vec_all(0)};
     size_t kept = host->arena.used;
-    f.G = take_lanes(&host->arena, s->size * (s->size + 1) / 2);
-    f.M = take_lanes(&host->arena, s->size);
+    f.G = take_lanes(&host->arena, triangle_length(s->size));
+    f.M = take_lanes(&host->arena, 3 * s->size);
+    f.Gz = take_lanes(&host->arena, 5 * s->size);
     f.cells = take_lanes(&host->arena, form->n_cells);
     f.place = arena_take(&host->arena, s->size, s->size, sizeof *f.place);
     f.slot = take_ints(&host->arena, form->m);
@@ -305,6 +384,10 @@ static ssf_status run_batched(const ssf_working_form *form, const schedule *s, p
                                                 stationary_scratch(form->largest_block));
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
+    f.zeros = f.M + s->size, f.still_noise = f.zeros + s->size;
+    f.waiting.u = f.Gz + s->size, f.waiting.stride = s->size;
+    ssf_int lasting = s->size - s->n_folded;
+    f.waits = lasting >= LEAST_WAITING_SIZE && lasting >= ROWS_PER_STILL_STATE * form->n_still;
     ssf_status status = SSF_OK;
     write_cells(form, q, scratch, f.cells);
     start_filter(&f, scratch);

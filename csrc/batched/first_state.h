@@ -62,8 +62,8 @@ static vec write_arma_covariance(const stationary_block *block, const vec *cells
 }
 
 /* out (+)= A B, or A B', for matrices (k, k) */
-static void multiply_lanes(vec *out, bool adds, const vec *A, const vec *B, bool transposed,
-                           ssf_int k) {
+ALWAYS_INLINE void multiply_lanes(vec *out, bool adds, const vec *A, const vec *B, bool transposed,
+                                  ssf_int k) {
     for (ssf_int i = 0; i < k; i++)
         for (ssf_int j = 0; j < k; j++) {
             vec sum = adds ? out[i * k + j] : vec_all(0);
@@ -74,8 +74,8 @@ static void multiply_lanes(vec *out, bool adds, const vec *A, const vec *B, bool
 }
 
 /* P += A P A', A = A A, until that changes no lane. */
-static vec sum_by_doubling(const stationary_block *block, const vec *cells, vec *P) {
-    ssf_int k = block->count;
+ALWAYS_INLINE vec sum_by_doubling(const stationary_block *block, const vec *cells, vec *P,
+                                  const ssf_int k) {
     vec *A = P + k * k, *spare = A + k * k;
     double left[LANES];
     for (ssf_int e = 0; e < k * k; e++) P[e] = cells[block->Q[e]], A[e] = cells[block->T[e]];
@@ -98,8 +98,9 @@ static vec sum_by_doubling(const stationary_block *block, const vec *cells, vec 
 /* Write the lower triangle of P (k, k), with scratch behind it. Returns zero in the lanes that are
  * stationary. */
 static vec write_stationary_covariance(const stationary_block *block, const vec *cells, vec *P) {
-    return block->n_ar >= 0 ? write_arma_covariance(block, cells, P)
-                            : sum_by_doubling(block, cells, P);
+    if (block->n_ar >= 0) return write_arma_covariance(block, cells, P);
+    return block->count == 2 ? sum_by_doubling(block, cells, P, 2)
+                             : sum_by_doubling(block, cells, P, block->count);
 }
 
 #endif

@@ -10,7 +10,7 @@
 #ifndef SSF_SCHUR_H
 #define SSF_SCHUR_H
 
-#include "lane_arithmetic.h"
+#include "gaps.h"
 
 typedef struct {
     const ssf_reduced *form;
@@ -21,6 +21,7 @@ typedef struct {
     vec *e;        /* (n_columns) */
     vec *products; /* (n_columns, n_columns), lower triangle: the totals of e e' / F */
     vec *ar_work, *ar_cov;
+    vec *record; /* optional: the next of a gap_regression's steps */
     vec invalid; /* nonzero or NaN in a lane that has no likelihood */
 } schur;
 
@@ -119,6 +120,11 @@ ALWAYS_INLINE void step_twice(front *f, const double *w, vec *a, vec *b, vec *s,
     }
 }
 
+ALWAYS_INLINE void record_step(schur *z, const front *f) {
+    for (ssf_int c = 0; c < z->n_columns - 1; c++) *z->record++ = vec_mul(z->e[c], f->inverse_F);
+    *z->record++ = f->gain, *z->record++ = f->minus_rho;
+}
+
 /* Take `count` steps. values[c * stride + t] is column c. Returns the product of the F. */
 ALWAYS_INLINE vec take_steps(schur *z, const double *values, ssf_int stride, ssf_int count) {
     const ssf_int r = z->r, K = z->n_columns - 1, p = z->form->n_ar;
@@ -126,10 +132,12 @@ ALWAYS_INLINE vec take_steps(schur *z, const double *values, ssf_int stride, ssf
     const vec *phi = z->phi;
     front f = {b[0], vec_all(1), *last_product, .negative = z->invalid};
     ssf_int t = 0;
-    for (; K == 0 && p == 0 && t + 1 < count; t += 2) step_twice(&f, values + t, a, b, s, r);
+    for (; K == 0 && p == 0 && !z->record && t + 1 < count; t += 2)
+        step_twice(&f, values + t, a, b, s, r);
     for (; t < count; t++) {
         advance_front(&f, values[K * stride + t], s[0], a[1]);
         if (K > 0) step_regressors(z, values + t, stride, f.gain, f.inverse_F);
+        if (z->record) record_step(z, &f);
         if (p > 0) a[r + 1] = follow_ar(phi, p, a, r + 1), s[r] = follow_ar(phi, p, s, r);
         UNROLL_TWICE
         for (ssf_int k = 1; k <= r; k++) {
@@ -146,7 +154,7 @@ ALWAYS_INLINE vec take_steps(schur *z, const double *values, ssf_int stride, ssf
 /* Regress, by elimination. The diffuse regressors' pivots join the determinant. */
 static void conclude_reduced(schur *z, const differenced *w, likelihood *det, vec variance,
                              parameter_lanes *q) {
-    ssf_int n = z->n_columns, count = w->count - w->n_diffuse;
+    ssf_int n = z->n_columns, count = w->count - w->n_diffuse - w->n_gaps;
     vec *S = z->products, invalid = vec_add(z->invalid, unless_positive(variance));
     for (ssf_int c = 0; c < n - 1; c++) {
         vec pivot = S[c * n + c], factor = vec_div(vec_all(-1), pivot);
@@ -188,7 +196,9 @@ static ssf_status run_reduced(const ssf_reduced *form, differenced *w, parameter
     for (int k = 0; k < 8; k++) total += lengths[k];
     size_t kept = host->arena.used;
     vec *memory = take_lanes(&host->arena, total);
-    if (!memory) return SSF_NEED_MEMORY;
+    gap_regression gaps = gap_regression_take(form, w, &host->arena);
+    if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
+    z.record = gaps.steps;
     for (int k = 0; k < 8; memory += lengths[k++]) *arrays[k] = memory;
     z.phi = z.polynomials + form->ar_offset;
 
@@ -207,6 +217,9 @@ static ssf_status run_reduced(const ssf_reduced *form, differenced *w, parameter
             w->terms = larger(ssf_write_differences(form, &w->y, t, count, streamed), w->terms);
         add_logs(det, take_steps(&z, values, w->count, count));
     }
+    if (w->n_gaps > 0)
+        z.invalid =
+            vec_add(z.invalid, regress_on_gaps(&gaps, z.b[0], z.products, det, host, &status));
     conclude_reduced(&z, w, det, variance, q);
     return arena_release(&host->arena, kept, status);
 }

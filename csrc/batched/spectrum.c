@@ -168,11 +168,14 @@ ssf_status ssf_make_spectrum(const ssf_working_form *form, const ssf_sample *sam
     out->shapes = take_doubles(arena, out->n_monomials, b.n_frequencies);
     out->gains = take_doubles(arena, model->n_stationary, b.n_frequencies);
     out->estimate = take_doubles(arena, 1, b.n_frequencies);
+    out->squared_sines = take_doubles(arena, 1, b.n_frequencies);
     size_t kept = arena->used;
     b.responses = take_doubles(arena, n_places, out->fourier.size + 2);
     b.white = take_doubles(arena, 4, b.m);
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;
 
+    for (ssf_int k = 0; k < b.n_frequencies; k++)
+        out->squared_sines[k] = out->fourier.circle[2 * k + 1] * out->fourier.circle[2 * k + 1];
     write_responses(&b, b.white + b.m);
     add_noise_terms(&b);
     for (ssf_int k = 0; k < model->n_stationary; k++)

@@ -36,9 +36,10 @@ typedef struct {
     double damping;
     ssf_int n_monomials, count; /* the second, of informative values */
     int32_t (*factors)[SSF_MAX_FACTORS];
-    double *shapes;   /* (n_monomials, frequencies) */
-    double *gains;    /* (blocks, frequencies): from the first state of each to y */
-    double *estimate; /* (frequencies): J */
+    double *shapes;        /* (n_monomials, frequencies) */
+    double *gains;         /* (blocks, frequencies): from the first state of each to y */
+    double *squared_sines; /* (frequencies) */
+    double *estimate;      /* (frequencies): J */
 } spectrum;
 
 ssf_status ssf_make_spectrum(const ssf_working_form *form, const ssf_sample *sample, ssf_int n,

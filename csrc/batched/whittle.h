@@ -13,11 +13,19 @@ typedef struct {
     ssf_int *lags, count;
 } polynomial;
 
+/* With c and s the cosine and sine of a frequency, a polynomial of degree two over its middle
+ * power of u is  slope c + level + i twist s. */
+typedef struct {
+    vec slope, level, twist;
+} quadratic;
+
 /* It adds factor * (|top|^2 or Re(top ar*)) / |ar|^2 + offset. The terms of lag 0 are `first`
  * and 1. */
 typedef struct {
     polynomial top, ar;
     vec first, factor, offset;
+    quadratic low_top, low_ar; /* the same, if `is_low`; with `twist` times that of top or of ar */
+    bool is_arma, is_low;
 } block_spectrum;
 
 typedef struct {
@@ -29,8 +37,9 @@ typedef struct {
 
 static void add_coefficient(polynomial *p, ssf_int lag, vec value, double damping) {
     p->lags[p->count] = lag;
-    p->coefficients[p->count++] =
-        vec_mul(value, vec_all(lag == 1 ? damping : pow(damping, (double)lag)));
+    p->coefficients[p->count++] = vec_mul(value, vec_all(lag == 1   ? damping
+                                                         : lag == 2 ? damping * damping
+                                                                    : pow(damping, (double)lag)));
 }
 
 /* The noise of an ARMA block has rank one, so its first column is the MA polynomial. */
@@ -54,6 +63,20 @@ static void read_pair(const stationary_block *b, const vec *cells, double dampin
     add_coefficient(&out->ar, 2, vec_sub(vec_mul(T[0], T[3]), vec_mul(T[1], T[2])), damping);
 }
 
+static quadratic as_quadratic(const polynomial *p, vec first) {
+    vec terms[] = {first, vec_all(0), vec_all(0)};
+    for (ssf_int k = 0; k < p->count; k++) terms[p->lags[k]] = p->coefficients[k];
+    return (quadratic){vec_add(first, terms[2]), terms[1], vec_sub(first, terms[2])};
+}
+
+static void read_low_degrees(block_spectrum *b, ssf_int n_states) {
+    if (!(b->is_low = n_states <= 2)) return;
+    quadratic top = as_quadratic(&b->top, b->first), ar = as_quadratic(&b->ar, vec_all(1));
+    top.twist = vec_mul(top.twist, b->is_arma ? top.twist : ar.twist);
+    ar.twist = vec_mul(ar.twist, ar.twist);
+    b->low_top = top, b->low_ar = ar;
+}
+
 /* Add the real and imaginary parts at the frequencies from j on. */
 ALWAYS_INLINE void add_values(const polynomial *p, const fourier *f, ssf_int j, vec *real,
                               vec *imaginary) {
@@ -68,73 +91,106 @@ ALWAYS_INLINE void add_values(const polynomial *p, const fourier *f, ssf_int j, 
     }
 }
 
-/* Invert four numbers by one division. Returns their product. */
-ALWAYS_INLINE vec invert_four(vec *x) {
+/* Invert four numbers by one division. */
+ALWAYS_INLINE void invert_four(vec *x) {
     vec low = vec_mul(x[0], x[1]), high = vec_mul(x[2], x[3]), product = vec_mul(low, high);
     vec inverse = vec_div(vec_all(1), product);
     vec over_low = vec_mul(inverse, high), over_high = vec_mul(inverse, low), first = x[0],
         third = x[2];
     x[0] = vec_mul(over_low, x[1]), x[1] = vec_mul(over_low, first);
     x[2] = vec_mul(over_high, x[3]), x[3] = vec_mul(over_high, third);
-    return product;
 }
 
-ALWAYS_INLINE void add_block(const block_spectrum *b, bool is_arma, const fourier *fft, ssf_int j,
-                             const double *gains, vec *f) {
-    vec top[2][4], ar[2][4], square[4];
+/* The numerators and denominators at the frequencies from j on. */
+ALWAYS_INLINE void write_low_ratios(const block_spectrum *b, const bool is_arma, const spectrum *s,
+                                    ssf_int j, vec *above, vec *below) {
+    const quadratic top = b->low_top, ar = b->low_ar;
+    for (int i = 0; i < 4; i++) {
+        vec cosine = vec_all(s->fourier.circle[2 * (j + i)]),
+            squared_sine = vec_all(s->squared_sines[j + i]);
+        vec of_top = vec_mul_add(top.slope, cosine, top.level),
+            of_ar = vec_mul_add(ar.slope, cosine, ar.level);
+        above[i] = vec_mul_add(of_top, is_arma ? of_top : of_ar, vec_mul(top.twist, squared_sine));
+        below[i] = vec_mul_add(of_ar, of_ar, vec_mul(ar.twist, squared_sine));
+    }
+}
+
+ALWAYS_INLINE void write_arma_ratios(const block_spectrum *b, const fourier *fft, ssf_int j,
+                                     vec *above, vec *below) {
+    vec top[2][4], ar[2][4];
     for (int i = 0; i < 4; i++)
-        top[0][i] = b->first, ar[0][i] = vec_all(1), top[1][i] = ar[1][i] = vec_all(0);
+        top[0][i] = ar[0][i] = vec_all(1), top[1][i] = ar[1][i] = vec_all(0);
     add_values(&b->top, fft, j, top[0], top[1]);
     add_values(&b->ar, fft, j, ar[0], ar[1]);
-    for (int i = 0; i < 4; i++)
-        square[i] = vec_mul_add(ar[0][i], ar[0][i], vec_mul(ar[1][i], ar[1][i]));
-    invert_four(square);
     for (int i = 0; i < 4; i++) {
-        vec real = is_arma ? top[0][i] : ar[0][i], imaginary = is_arma ? top[1][i] : ar[1][i];
-        vec above = vec_mul(vec_mul_add(top[0][i], real, vec_mul(top[1][i], imaginary)), square[i]);
-        f[i] = vec_mul_add(vec_mul_add(above, b->factor, b->offset), vec_all(gains[i]), f[i]);
+        above[i] = vec_mul_add(top[0][i], top[0][i], vec_mul(top[1][i], top[1][i]));
+        below[i] = vec_mul_add(ar[0][i], ar[0][i], vec_mul(ar[1][i], ar[1][i]));
+    }
+}
+
+/* f at four frequencies, as fractions, since divisions would take most of the time. */
+typedef struct {
+    vec above[4], below[4];
+} fractions;
+
+ALWAYS_INLINE void add_block(const block_spectrum *b, const spectrum *s, ssf_int j,
+                             const double *gains, fractions *f) {
+    vec above[4], below[4];
+    if (!b->is_low)
+        write_arma_ratios(b, &s->fourier, j, above, below);
+    else if (b->is_arma)
+        write_low_ratios(b, true, s, j, above, below);
+    else
+        write_low_ratios(b, false, s, j, above, below);
+    for (int i = 0; i < 4; i++) {
+        vec own = vec_mul_add(above[i], b->factor, vec_mul(below[i], b->offset));
+        f->above[i] = vec_mul_add(own, vec_mul(f->below[i], vec_all(gains[i])),
+                                  vec_mul(f->above[i], below[i]));
+        f->below[i] = vec_mul(f->below[i], below[i]);
     }
 }
 
 /* f at the frequencies from j on. */
-ALWAYS_INLINE void write_four(const whittle *w, ssf_int j, vec *f) {
+ALWAYS_INLINE fractions four_values(const whittle *w, ssf_int j) {
     const spectrum *s = w->spectrum;
     const ssf_int count = count_frequencies(&s->fourier);
-    for (int i = 0; i < 4; i++) f[i] = vec_all(0);
+    fractions f;
+    for (int i = 0; i < 4; i++) f.above[i] = vec_all(0), f.below[i] = vec_all(1);
     for (ssf_int k = 0; k < s->n_monomials; k++)
         for (int i = 0; i < 4; i++)
-            f[i] = vec_mul_add(w->monomials[k], vec_all(s->shapes[k * count + j + i]), f[i]);
-    for (ssf_int k = 0; k < w->form->model.n_stationary; k++) {
-        const double *gains = s->gains + k * count + j;
-        if (w->form->blocks[k].n_ar >= 0)
-            add_block(w->blocks + k, true, &s->fourier, j, gains, f);
-        else
-            add_block(w->blocks + k, false, &s->fourier, j, gains, f);
-    }
+            f.above[i] =
+                vec_mul_add(w->monomials[k], vec_all(s->shapes[k * count + j + i]), f.above[i]);
+    for (ssf_int k = 0; k < w->form->model.n_stationary; k++)
+        add_block(w->blocks + k, s, j, s->gains + k * count + j, &f);
+    return f;
 }
 
-/* Frequency 0 is left out. Products are of f over that at the highest frequency, and go to the
- * logarithm soonest at the lowest, where a trend makes them large. */
+/* Frequency 0 is left out. Products are of the f at the highest frequency over each, and go to the
+ * logarithm soonest at the lowest, where a trend makes them small. */
 static void sum_over_frequencies(const whittle *w, parameter_lanes *q, double *first_lane) {
     const spectrum *s = w->spectrum;
     const ssf_int count = count_frequencies(&s->fourier) - 1;
     likelihood det[LANES];
     for (int lane = 0; lane < LANES; lane++) det[lane] = (likelihood){.pending = 1};
-    vec squares = vec_all(0), product = vec_all(1), inverse_unit = product, negative = squares,
-        f[4];
+    vec squares = vec_all(0), product = vec_all(1), inverse_unit = product, negative = squares;
     double each[LANES], sums[LANES], units[LANES];
     for (ssf_int j = count - 3; j > 0; j -= 4) {
-        write_four(w, j, f);
-        for (int i = 0; first_lane && i < 4; i++)
-            vec_store(each, f[i]), first_lane[j + i] = each[0];
-        if (j == count - 3) inverse_unit = vec_div(vec_all(1), f[0]);
-        for (int i = 0; i < 4; i++) f[i] = vec_mul(f[i], inverse_unit);
-        vec four = invert_four(f);
-        for (int i = 0; i < 4; i++)
-            squares = vec_mul_add(f[i], vec_all(s->estimate[j + i]), squares);
-        product = vec_mul(product, four);
+        fractions f = four_values(w, j);
+        if (first_lane)
+            for (int i = 0; i < 4; i++)
+                vec_store(each, vec_div(f.above[i], f.below[i])), first_lane[j + i] = each[0];
+        if (j == count - 3) inverse_unit = vec_div(f.below[0], f.above[0]);
+        vec inverse[4], terms = vec_all(0);
+        for (int i = 0; i < 4; i++) inverse[i] = vec_mul(f.above[i], inverse_unit);
+        invert_four(inverse);
+        for (int i = 0; i < 4; i++) {
+            inverse[i] = vec_mul(inverse[i], f.below[i]);
+            terms = vec_mul_add(inverse[i], vec_all(s->estimate[j + i]), terms);
+        }
+        vec four = vec_mul(vec_mul(inverse[0], inverse[1]), vec_mul(inverse[2], inverse[3]));
+        squares = vec_add(squares, terms), product = vec_mul(product, four);
         negative = vec_add(negative, if_negative(four));
-        if (j % (j < 4 * STEPS_PER_LOOK ? 4 : STEPS_PER_LOOK) == 1)
+        if (j % STEPS_PER_LOOK == 1 || j < 4 * STEPS_PER_LOOK)
             add_logs(det, product), product = vec_all(1);
     }
     if (first_lane) first_lane[0] = first_lane[1];
@@ -142,7 +198,7 @@ static void sum_over_frequencies(const whittle *w, parameter_lanes *q, double *f
         vec_store(units, inverse_unit);
     for (int lane = 0; lane < q->count; lane++) {
         double mean_log =
-            (det[lane].log_det + log(det[lane].pending)) / (double)count - log(units[lane]);
+            -(det[lane].log_det + log(det[lane].pending)) / (double)count - log(units[lane]);
         bool is_valid = each[lane] == 0 && isfinite(mean_log + sums[lane]);
         q->found[lane] = (totals){mean_log * (double)s->count, sums[lane] / (double)count,
                                   is_valid ? s->count : -1};
@@ -176,6 +232,8 @@ static ssf_status run_whittle(const ssf_working_form *form, const spectrum *s, p
         } else {
             read_arma_block(b, cells, s->damping, blocks + k);
         }
+        blocks[k].is_arma = b->n_ar >= 0;
+        read_low_degrees(blocks + k, b->count);
     }
     sum_over_frequencies(&(whittle){form, s, monomials, blocks}, q, first_lane);
     return arena_release(arena, kept, SSF_OK);

@@ -271,7 +271,7 @@ static void list_rows(analysis *a, row_entry *entries, bool *is_taken) {
     ssf_working_form *form = a->form;
     ssf_int m = form->m;
     for (ssf_int i = 0; i < m; i++) {
-        working_row row = {i, 0, entries};
+        working_row row = {i, 0, entries, false};
         form->home[i] = i;
         for (ssf_int j = 0; j < m; j++)
             if (a->T[i * m + j]) entries[row.count++] = (row_entry){j, a->T[i * m + j]};
@@ -294,6 +294,18 @@ static ssf_int find_free_state(const ssf_working_form *form, const bool *is_take
     return -1;
 }
 
+/* Whether two rows, as those of a cycle, are all that needs their two states. */
+static bool are_twins(const working_row *rows, const bool *is_taken, const ssf_int *n_readers) {
+    for (int k = 0; k < 2; k++) {
+        if (rows[k].count != 2) return false;
+        ssf_int own = rows[k].state;
+        if (is_taken[own] || n_readers[own] != 2) return false;
+    }
+    for (int k = 0; k < 4; k++)
+        if (rows[k / 2].entries[k % 2].state != rows[k % 2].state) return false;
+    return true;
+}
+
 /* Order the mixing rows so that each overwrites a state that no later one reads. */
 static void order_rows(ssf_working_form *form, bool *is_taken, ssf_int *n_readers) {
     ssf_int first_spare = form->m;
@@ -301,6 +313,11 @@ static void order_rows(ssf_working_form *form, bool *is_taken, ssf_int *n_reader
     for (const working_row *row = rows; row < end; row++)
         for (ssf_int k = 0; k < row->count; k++) n_readers[row->entries[k].state]++;
     for (; rows < end; rows++) {
+        if (rows + 1 < end && are_twins(rows, is_taken, n_readers)) {
+            is_taken[rows[0].state] = is_taken[rows[1].state] = rows->has_twin = true;
+            rows++;
+            continue;
+        }
         working_row *next = rows;
         while (next < end && find_free_state(form, is_taken, n_readers, next) < 0) next++;
         if (next == end) next = rows, form->m++;
@@ -308,7 +325,8 @@ static void order_rows(ssf_working_form *form, bool *is_taken, ssf_int *n_reader
         row.state = form->home[row.state] = find_free_state(form, is_taken, n_readers, next);
         is_taken[row.state] = true;
         for (ssf_int k = 0; k < row.count; k++) n_readers[row.entries[k].state]--;
-        *next = *rows, *rows = row;
+        memmove(rows + 1, rows, (size_t)(next - rows) * sizeof row);
+        *rows = row;
     }
     for (ssf_int j = form->n_still; j < form->m; j++)
         if (!is_taken[j]) form->home[first_spare++] = j;

@@ -28,11 +28,8 @@ ssf_status ssf_importance_ratio(approximation *a, double *log_ratio, double *log
     ssf_series y;
     ssf_status status = ssf_plan_pseudo(a, 0, &plan, &y);
     if (status != SSF_OK) return status;
-    /* A host has one `user`, and the draws need it. Its poll comes between the weights. */
-    ssf_generator generator = a->family->generator;
-    ssf_host host = {a->host->isa, a->host->arena, NULL, NULL, ssf_fill_normal, &generator};
-    status = ssf_draw(plan, &y, &draws, &host, &a->outcome);
-    a->host->arena = host.arena;
+    a->host->generator = a->family->generator;
+    status = ssf_draw(plan, &y, &draws, a->host, &a->outcome);
     if (status != SSF_OK) return status;
 
     double *theta = scratch_vector(a, 0), whole, partial, largest = -INFINITY, sum = 0;

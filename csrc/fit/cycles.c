@@ -10,6 +10,7 @@
 #define N_SLOW 5
 #define N_ENTERED 8
 #define MOST_CANDIDATES 16
+#define BROAD_DAMPING 0.85
 #define NEAR_BASE 3.0 /* a second peak without the cycle counts if it is this near the first */
 #define NEAR_ZERO 0.2 /* a share with a coordinate below this starts at zero, which costs less */
 
@@ -60,12 +61,16 @@ static double choose_share(search *z, cycle c, const double *params, double lowe
     return z->heights[best];
 }
 
-static void enter_tops(search *z, cycle c, double *params, periodogram *p, double *candidates) {
+/* Enter up to `most` cycles at the tops of what `params` leave unexplained; twice as many where
+ * climbs are on the spectrum. */
+static void enter_tops(search *z, cycle c, double *params, periodogram *p, double *candidates,
+                       ssf_int most) {
     space *s = &z->space;
+    if (!ssf_residual_periodogram(&s->objective, params, &p->fourier, p->ordinates)) return;
     const ssf_parameter *period = s->objective.model->parameters + c.period;
     const double n = (double)s->longest + 10;
     const int effort = s->objective.route == SPECTRAL ? 2 : 1;
-    const double dampings[] = {1 - 0.3 / n, 1 - 3 / n, 0.85};
+    const double dampings[] = {1 - 0.3 / n, 1 - 3 / n, BROAD_DAMPING};
     const int n_tops[] = {5 * effort, 3, 2};
     double heights[MOST_CANDIDATES];
     ssf_int count = 0;
@@ -80,7 +85,7 @@ static void enter_tops(search *z, cycle c, double *params, periodogram *p, doubl
             heights[count] = choose_share(z, c, params, 0.01, candidates + count * s->n_axes);
         }
     }
-    for (ssf_int k = 0; k < least(count, N_ENTERED * effort); k++) {
+    for (ssf_int k = 0; k < least(count, most * effort); k++) {
         ssf_int best = highest(heights, count);
         if (heights[best] > -INFINITY) ssf_enter_point(z, candidates + best * s->n_axes);
         heights[best] = -INFINITY;
@@ -125,20 +130,29 @@ static cycle find_cycle(const space *s) {
     return c;
 }
 
-bool ssf_enter_cycles(search *z) {
-    space *s = &z->space;
+bool ssf_seeks_cycle(const space *s) { return find_cycle(s).period >= 0; }
+
+static periodogram periodogram_take(space *s) {
     objective *o = &s->objective;
     ssf_arena *arena = &o->host->arena;
-    cycle c = find_cycle(s);
-    if (c.period < 0) return false;
-    ssf_int k = o->model->n_parameters;
     periodogram p = {o->route == SPECTRAL ? o->spectrum.fourier
                                           : ssf_fourier_take(4 * s->longest, arena),
                      NULL, NULL};
     p.ordinates = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
     p.tops = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
+    return p;
+}
+
+void ssf_enter_cycles(search *z) {
+    space *s = &z->space;
+    objective *o = &s->objective;
+    ssf_arena *arena = &o->host->arena;
+    cycle c = find_cycle(s);
+    if (c.period < 0) return;
+    ssf_int k = o->model->n_parameters;
+    periodogram p = periodogram_take(s);
     double *without = take_doubles(arena, 3 + MOST_CANDIDATES, k);
-    if (!succeeds(o, without ? SSF_OK : SSF_NEED_MEMORY)) return false;
+    if (!succeeds(o, without ? SSF_OK : SSF_NEED_MEMORY)) return;
 
     /* A cycle that the model cannot do without is white noise there. */
     const double *given = s->given;
@@ -157,10 +171,50 @@ bool ssf_enter_cycles(search *z) {
     if (second) ssf_decode(s, second, params + n_bases++ * k);
     double base_height = z->best_height;
     ssf_restart_search(z, given);
-    for (ssf_int b = 0; b < n_bases; b++) {
-        if (!ssf_residual_periodogram(o, params + b * k, &p.fourier, p.ordinates)) continue;
-        enter_tops(z, c, params + b * k, &p, without + 3 * k);
-    }
+    for (ssf_int b = 0; b < n_bases; b++)
+        enter_tops(z, c, params + b * k, &p, without + 3 * k, N_ENTERED);
     if (n_bases > 0) enter_slow_cycles(z, c, params, base_height, without + 3 * k);
-    return true;
+}
+
+static bool is_trend_share(const space *s, ssf_int j) {
+    const ssf_parameter *p = parameter_of(s, s->axes + j);
+    return s->axes[j].map == BY_SHARE && p->growth > 0 && p->column < 0;
+}
+
+/* Beside a cycle, a trend's first two variances can often take each other's place. Returns whether
+ * there are two. */
+static bool exchange_trend_shares(const space *s, double *x) {
+    for (ssf_int j = 0; j + 1 < s->n_axes; j++) {
+        if (!is_trend_share(s, j) || !is_trend_share(s, j + 1)) continue;
+        ssf_int lesser = j + (x[j + 1] < x[j]), other = 2 * j + 1 - lesser;
+        x[lesser] = 0.7 * s->axes[lesser].last, x[other] = 0.1 * s->axes[other].last;
+        return true;
+    }
+    return false;
+}
+
+void ssf_enter_other_cycles(search *z, ssf_int count) {
+    space *s = &z->space;
+    objective *o = &s->objective;
+    cycle c = find_cycle(s);
+    if (c.period < 0 || z->best_height == -INFINITY) return;
+    ssf_int k = o->model->n_parameters;
+    periodogram p = periodogram_take(s);
+    double *params = take_doubles(&o->host->arena, 3 + MOST_CANDIDATES, k);
+    if (!succeeds(o, params ? SSF_OK : SSF_NEED_MEMORY)) return;
+    double *best = params + k, *exchanged = best + k, *x = exchanged + k;
+    copy_point(s, best, z->best), copy_point(s, exchanged, z->best);
+    bool has_exchange = exchange_trend_shares(s, exchanged);
+    if (has_exchange) ssf_enter_point(z, exchanged);
+    if (count == 0) return;
+
+    ssf_decode(s, best, params);
+    if (c.damping >= 0) params[c.damping] = BROAD_DAMPING;
+    if (choose_share(z, c, params, 0.01, x) > -INFINITY) ssf_enter_point(z, x);
+    ssf_decode(s, best, params);
+    enter_tops(z, c, params, &p, x, count);
+    if (!has_exchange) return;
+    ssf_decode(s, exchanged, params);
+    if (c.variance >= 0) params[c.variance] = 0;
+    enter_tops(z, c, params, &p, x, count);
 }

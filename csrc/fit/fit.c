@@ -5,6 +5,8 @@
 
 /* Prediction errors below this share of the largest |y| are rounding error. */
 #define EXACT_FIT (16 * DBL_EPSILON)
+/* Above this share, the lanes can tell as well as the filter that they are not. */
+#define CLEARLY_INEXACT 1e-7
 /* An error in the log-likelihood up to this does not move a search. */
 #define HARMLESS_ERROR 1e-6
 #define SURVEYED_POINTS 64
@@ -50,12 +52,29 @@ static double largest_value(ssf_samples all) {
     return largest;
 }
 
+/* The sums at a point: from the lanes if a search will check them, and they show nothing unusual.
+ */
+static totals first_sums(space *s) {
+    objective *o = &s->objective;
+    totals found = {.count = -1};
+    o->route = UNGUARDED;
+    if (s->n_axes > s->concentrated && isfinite(ssf_work_per_step(o)))
+        ssf_sum_at(o, s->params, 1, &found);
+    o->route = GUARDED;
+    if (found.count <= s->n_axes + s->n_coefficients * o->samples.count ||
+        sqrt(found.sum_squares / (double)found.count) <=
+            CLEARLY_INEXACT * largest_value(o->samples))
+        ssf_sum_at(o, s->params, 1, &found);
+    return found;
+}
+
 /* Learn the count and the scale of the data from the first point that has a likelihood, which goes
  * to `best`. Returns SSF_NOT_CONVERGED if there is something to search for. */
 static ssf_verdict survey(search *z, totals *out) {
     space *s = &z->space;
     const ssf_model *model = s->objective.model;
     totals found = {.count = -1};
+    if (s->n_axes > s->concentrated) ssf_schedule_samples(&s->objective, s->given, false);
     for (ssf_int i = 0; i < SURVEYED_POINTS && found.count < 0; i++) {
         if (i < 2) ssf_spread_points(s, i == 0 ? 1 : SURVEYED_POINTS, z->points);
         copy_point(s, z->best, z->points + i * s->n_axes);
@@ -63,7 +82,7 @@ static ssf_verdict survey(search *z, totals *out) {
         /* Fixed variances are in the data's units, and the others are not yet. */
         for (ssf_int p = 0; s->n_variances > 0 && p < model->n_parameters; p++)
             if (model->parameters[p].kind == SSF_VARIANCE && s->given[p] > 0) s->params[p] = 1e-3;
-        ssf_sum_at(&s->objective, s->params, 1, &found);
+        found = first_sums(s);
     }
     *out = found;
     if (found.count < 0) return SSF_NO_LIKELIHOOD;
@@ -107,7 +126,6 @@ static totals check_best(search *z, double *params) {
  * the last climb, or the whole search; and the plain filter does the same for that. */
 static ssf_verdict maximise(search *z, const double *start, double *params, totals *found) {
     objective *o = &z->space.objective;
-    ssf_schedule_samples(o, z->space.given, false);
     double error = INFINITY;
     for (route way = UNGUARDED;;) {
         o->route = way;
@@ -117,6 +135,7 @@ static ssf_verdict maximise(search *z, const double *start, double *params, tota
             ssf_explore(z, start);
         ssf_verdict verdict = z->best_height > -INFINITY ? refine(z) : SSF_NO_LIKELIHOOD;
         *found = check_best(z, params);
+        if (found->count > 0) z->space.count = found->count;
         error = o->worst_error * (double)z->space.count;
         bool is_exact = error <= HARMLESS_ERROR &&
                         (verdict == SSF_CONVERGED || o->worst_error <= REDUCED_ERROR);

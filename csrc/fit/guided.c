@@ -1,6 +1,8 @@
 /* The search of a model that has many peaks and a costly likelihood. Whittle's likelihood is
  * explored in its place, and the exact one only climbs from the peaks found there. Since the first
- * depends on where the series was whitened, that is repeated from each higher peak. */
+ * depends on where the series was whitened, that is repeated from each higher peak. A cycle has
+ * too many starts for that: there a few climbs find where to whiten, and other cycles are tried
+ * at the end. */
 #include <math.h>
 
 #include "search.h"
@@ -17,11 +19,24 @@
 #define MOST_CLIMBS_IF_LONG 4
 #define NEW_GROUND 1.0 /* a gain after which the series is whitened again */
 #define MOST_ROUNDS 3
+#define FIRST_CLIMBS 3
 
 static bool has_shapes(const space *s) {
     ssf_int count = 0;
     for (const axis *a = s->axes; a < s->axes + s->n_axes; a++) count += a->map != BY_SHARE;
     return count > 0 && s->n_axes - s->concentrated > 2;
+}
+
+/* Move the best point to a peak of the spectrum of its innovations. */
+static void approach_on_spectrum(search *z, double *params) {
+    objective *o = &z->space.objective;
+    route exact = o->route;
+    ssf_decode(&z->space, z->best, params);
+    if (!ssf_whiten(o, params)) return;
+    o->route = SPECTRAL;
+    ssf_enter_screened(z, FIRST_CLIMBS);
+    ssf_race(z);
+    o->route = exact, z->best_height = -INFINITY, z->peaks.count = 0;
 }
 
 /* Explore the spectrum of the innovations at the best point, and write its peaks into `points`. */
@@ -73,15 +88,18 @@ bool ssf_explore_guided(search *z, const double *start) {
     ssf_spread_points(s, MOST_LANES, z->points);
     ssf_heights(s, z->points, MOST_LANES, z->heights);
     copy_point(s, z->best, z->points + highest(z->heights, MOST_LANES) * s->n_axes);
-    for (int round = 0; round < MOST_ROUNDS; round++) {
+    bool has_cycle = ssf_seeks_cycle(s);
+    if (has_cycle) approach_on_spectrum(z, params);
+    for (int round = 0; round < (has_cycle ? 1 : MOST_ROUNDS); round++) {
         ssf_int count = find_spectral_peaks(z, params);
         if (count == 0) break;
-        enter_highest(z, count, round == 0);
+        enter_highest(z, count, round == 0 && !has_cycle);
         if (start && round == 0) ssf_enter_params(z, start);
         double before = z->best_height;
         ssf_race(z);
         if (!(z->best_height > before + NEW_GROUND)) break;
     }
+    ssf_enter_other_cycles(z, 1);
     ssf_scan_axes(z);
     return z->best_height > -INFINITY;
 }

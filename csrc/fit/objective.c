@@ -50,27 +50,57 @@ static bool is_scheduled(const objective *o, ssf_int i) {
     return o->schedules && o->schedules[i].usable;
 }
 
-/* A gap's regressor is zero before it. */
-static double reduced_work(const objective *o, ssf_int i) {
-    ssf_int n_effects = o->model->reduced->n_effects, order = o->model->reduced->order;
-    ssf_int K = (o->differences[i].n_regressors + n_effects) / 2;
-    return (double)((K + 3) * order + K * K);
+static bool is_around_gaps(const objective *o, ssf_int i) {
+    return o->around_gaps && o->around_gaps[i].usable;
 }
 
-static bool reduces_faster(const objective *o, ssf_int i) {
-    return reduced_work(o, i) <
-           ssf_batched_work(o->model->working_form, o->model->reduced->n_effects);
+static bool needs_checking(const objective *o, ssf_int i) {
+    return is_scheduled(o, i) || is_around_gaps(o, i);
+}
+
+static bool has_lanes(const objective *o, ssf_int i) {
+    return needs_checking(o, i) || is_reduced(o, i);
+}
+
+static bool is_identified(const objective *o, ssf_int i) {
+    return is_scheduled(o, i) ? o->schedules[i].is_identified
+                              : !is_around_gaps(o, i) || o->around_gaps[i].is_identified;
+}
+
+static differenced *unguarded_form(const objective *o, ssf_int i) {
+    return is_around_gaps(o, i) ? o->around_gaps + i : o->differences + i;
+}
+
+static double work_of_sample(const objective *o, ssf_int i) {
+    if (!has_lanes(o, i)) return INFINITY;
+    return is_scheduled(o, i)
+               ? ssf_batched_work(o->model->working_form, o->schedules[i].n_regressors)
+               : ssf_reduced_work(o->model->reduced, unguarded_form(o, i));
 }
 
 double ssf_work_per_step(const objective *o) {
-    double most = 0;
-    for (ssf_int i = 0; i < o->samples.count; i++) {
-        if (o->route == FILTERED || !(is_scheduled(o, i) || is_reduced(o, i))) return INFINITY;
-        most = fmax(most, is_scheduled(o, i) ? ssf_batched_work(o->model->working_form,
-                                                                o->schedules[i].n_regressors)
-                                             : reduced_work(o, i));
-    }
+    double most = o->route == FILTERED ? INFINITY : 0;
+    for (ssf_int i = 0; i < o->samples.count; i++) most = fmax(most, work_of_sample(o, i));
     return most;
+}
+
+static void difference_around_gaps(objective *o, ssf_int i, const double *params,
+                                   double most_work) {
+    ssf_arena *arena = &o->host->arena;
+    if (!o->around_gaps)
+        o->around_gaps = arena_take(arena, 1, o->samples.count, sizeof(differenced));
+    if (o->around_gaps)
+        o->around_gaps[i] = ssf_difference_around_gaps(o->model->reduced, o->samples.each + i,
+                                                       params, most_work, arena);
+    succeeds(o, arena_fits(arena) ? SSF_OK : SSF_NEED_MEMORY);
+}
+
+/* Returns whether the reduced form is then faster than the batched filter. */
+static bool choose_reduced_form(objective *o, ssf_int i, const double *params) {
+    if (!o->differences) return false;
+    double batched = ssf_batched_work(o->model->working_form, o->model->reduced->n_effects);
+    difference_around_gaps(o, i, params, fmin(batched, work_of_sample(o, i)));
+    return work_of_sample(o, i) < batched;
 }
 
 bool ssf_schedule_samples(objective *o, const double *params, bool all) {
@@ -81,7 +111,8 @@ bool ssf_schedule_samples(objective *o, const double *params, bool all) {
     bool has_changed = false;
     succeeds(o, o->schedules ? SSF_OK : SSF_NEED_MEMORY);
     for (ssf_int i = 0; i < o->samples.count && o->fatal == SSF_OK; i++) {
-        if (is_scheduled(o, i) || (!all && is_reduced(o, i) && reduces_faster(o, i))) continue;
+        if (is_scheduled(o, i) || (!all && choose_reduced_form(o, i, params)) || o->fatal != SSF_OK)
+            continue;
         succeeds(o,
                  ssf_make_schedule(form, o->samples.each + i, params, o->host, o->schedules + i));
         has_changed |= is_scheduled(o, i);
@@ -92,8 +123,8 @@ bool ssf_schedule_samples(objective *o, const double *params, bool all) {
 double ssf_share_of_pass(const objective *o) {
     bool is_batched = false;
     for (ssf_int i = 0; i < o->samples.count; i++) {
-        if (o->route == FILTERED || !(is_scheduled(o, i) || is_reduced(o, i))) return 1;
-        if (is_scheduled(o, i) && !o->schedules[i].is_identified) return 0;
+        if (o->route == FILTERED || !has_lanes(o, i)) return 1;
+        if (!is_identified(o, i)) return 0;
         is_batched |= is_scheduled(o, i);
     }
     return is_batched ? 0.1 : 0;
@@ -219,17 +250,18 @@ static totals filtered_sums(objective *o, const ssf_sample *sample, const double
     return known;
 }
 
-static bool run_lanes(objective *o, ssf_int i, bool is_batched, parameter_lanes *q) {
+/* By the reduced form `w`, or without one by the batched filter. */
+static bool run_lanes(objective *o, ssf_int i, differenced *w, parameter_lanes *q) {
     const ssf_model *model = o->model;
     const ssf_sample *sample = o->samples.each + i;
     if (o->route == SPECTRAL)
         return proceed(o, sample, 100) &&
                succeeds(o, ssf_run_whittle(model->working_form, &o->spectrum, q, NULL, o->host));
-    if (is_batched)
+    if (!w)
         return proceed(o, sample, (double)(2 * o->schedules[i].size * o->schedules[i].size)) &&
                succeeds(o, ssf_run_batched(model->working_form, o->schedules + i, q, o->host));
     return proceed(o, sample, (double)(12 * model->reduced->order)) &&
-           succeeds(o, ssf_run_reduced(model->reduced, o->differences + i, q, o->host));
+           succeeds(o, ssf_run_reduced(model->reduced, w, q, o->host));
 }
 
 static void add_unguarded_sums(objective *o, ssf_int i, const double *params, ssf_int count,
@@ -238,7 +270,8 @@ static void add_unguarded_sums(objective *o, ssf_int i, const double *params, ss
         parameter_lanes q = {0};
         while (q.count < count_lanes(o->host) && row < count)
             q.params[q.count++] = params + row++ * o->model->n_parameters;
-        bool done = run_lanes(o, i, is_scheduled(o, i), &q);
+        bool done = run_lanes(
+            o, i, is_scheduled(o, i) || !has_lanes(o, i) ? NULL : unguarded_form(o, i), &q);
         for (int lane = 0; lane < q.count; lane++)
             add_sums(out++, done ? q.found[lane] : NO_TOTALS);
     }
@@ -250,7 +283,7 @@ static void add_guarded_sums(objective *o, ssf_int i, const double *params, ssf_
         parameter_lanes q = {0};
         while (q.count < count_lanes(o->host) && row < count)
             ssf_add_guarded_lanes(&q, params + row++ * o->model->n_parameters);
-        bool done = run_lanes(o, i, false, &q);
+        bool done = run_lanes(o, i, o->differences + i, &q);
         for (int lane = 0; lane < q.count; lane += 2) {
             totals found = done ? q.found[lane] : NO_TOTALS;
             double error = done ? ssf_guard_error(o->differences + i, &q, lane) : 0;
@@ -262,13 +295,12 @@ static void add_guarded_sums(objective *o, ssf_int i, const double *params, ssf_
     }
 }
 
-/* The filter's sums, and how far the batched filter is from them. */
+/* The filter's sums, and how far the lanes are from them. */
 static totals checked_sums(objective *o, ssf_int i, const double *params) {
     totals exact = filtered_sums(o, o->samples.each + i, params), batched = {0};
     add_unguarded_sums(o, i, params, 1, &batched);
     double error = fabs(batched.sum_squares / exact.sum_squares - 1);
-    if (o->schedules[i].is_identified)
-        error += fabs(batched.log_det - exact.log_det) / (double)exact.count;
+    if (is_identified(o, i)) error += fabs(batched.log_det - exact.log_det) / (double)exact.count;
     o->worst_error =
         fmax(o->worst_error, batched.count == exact.count && error >= 0 ? error : INFINITY);
     return exact;
@@ -283,9 +315,9 @@ void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) 
     }
     o->n_evaluations += count;
     for (ssf_int i = 0; i < o->samples.count; i++) {
-        if (o->route == UNGUARDED && (is_scheduled(o, i) || is_reduced(o, i)))
+        if (o->route == UNGUARDED && has_lanes(o, i))
             add_unguarded_sums(o, i, params, count, out);
-        else if (o->route == GUARDED && is_scheduled(o, i))
+        else if (o->route == GUARDED && needs_checking(o, i))
             for (ssf_int row = 0; row < count; row++)
                 add_sums(out + row, checked_sums(o, i, params + row * k));
         else if (o->route == GUARDED && is_reduced(o, i))
@@ -331,8 +363,17 @@ static bool same_coefficients(const ssf_model *model, const double *a, const dou
     return true;
 }
 
+/* Returns whether those lanes serve. */
+static bool leave_unchecked(objective *o, const double *params, ssf_lanes lanes) {
+    o->route = UNGUARDED;
+    if (lanes == SSF_BATCHED) return ssf_schedule_samples(o, params, true);
+    for (ssf_int i = 0; o->differences && i < o->samples.count; i++)
+        difference_around_gaps(o, i, params, INFINITY);
+    return o->fatal == SSF_OK && is_around_gaps(o, 0);
+}
+
 ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
-                        ssf_int count, bool is_batched, double *logliks, ssf_host *host) {
+                        ssf_int count, ssf_lanes lanes, double *logliks, ssf_host *host) {
     enum { MOST = 64 };
     ssf_int k = model->n_parameters, size;
     double work_done = 0;
@@ -344,8 +385,7 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
         if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
         totals found[MOST];
         o.work_done = work_done;
-        if (is_batched) o.route = UNGUARDED;
-        if (is_batched && !ssf_schedule_samples(&o, params, true))
+        if (lanes != SSF_CHECKED && !leave_unchecked(&o, params, lanes))
             return o.fatal ? o.fatal : SSF_NOT_ALLOWED;
         ssf_sum_at(&o, params, size, found);
         if (o.fatal != SSF_OK) return o.fatal;

@@ -24,7 +24,9 @@ typedef struct {
     ssf_samples samples;
     /* Each of these is null, or has one for each sample. */
     differenced *differences;
-    schedule *schedules; /* where one is usable, it comes before the reduced form */
+    /* For a search, in this order before those; the plain filter checks them. */
+    schedule *schedules;
+    differenced *around_gaps;
     approximation *approximations;
     collapsed *collapses;
     spectrum spectrum;
@@ -47,8 +49,8 @@ typedef struct {
 objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const double *params,
                              ssf_host *host);
 
-/* Prepare the batched filter for the samples on which it is faster than the reduced form, or for
- * all. Returns whether that changed the unguarded route. */
+/* Prepare the fastest lanes for each sample; or with `all`, the batched filter. Returns whether
+ * that changed the unguarded route. */
 bool ssf_schedule_samples(objective *o, const double *params, bool all);
 
 /* What a likelihood costs on the present route, as a share of a pass of the filter; 0 where the

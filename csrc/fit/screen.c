@@ -112,33 +112,14 @@ void ssf_scan_axes(search *z) {
     }
 }
 
-static bool is_trend_share(const space *s, ssf_int j) {
-    const ssf_parameter *p = parameter_of(s, s->axes + j);
-    return s->axes[j].map == BY_SHARE && p->growth > 0 && p->column < 0;
-}
-
-/* Beside a cycle, a trend's first two variances can often take each other's place. */
-static void exchange_trend_shares(search *z) {
-    const space *s = &z->space;
-    for (ssf_int j = 0; j + 1 < s->n_axes && z->best_height > -INFINITY; j++) {
-        if (!is_trend_share(s, j) || !is_trend_share(s, j + 1)) continue;
-        ssf_int lesser = j + (z->best[j + 1] < z->best[j]), other = 2 * j + 1 - lesser;
-        copy_point(s, z->points, z->best);
-        z->points[lesser] = 0.7 * s->axes[lesser].last,
-        z->points[other] = 0.1 * s->axes[other].last;
-        ssf_enter_point(z, z->points);
-        return;
-    }
-}
-
 void ssf_explore_fully(search *z, const double *start) {
     ssf_restart_search(z, z->space.given);
     if (ssf_explore_arma(z, start)) return;
-    bool has_cycle = ssf_enter_cycles(z);
+    ssf_enter_cycles(z);
     if (start) ssf_enter_params(z, start);
     ssf_enter_screened(z, count_climbs(&z->space));
     ssf_race(z);
-    if (has_cycle) exchange_trend_shares(z);
+    ssf_enter_other_cycles(z, z->space.objective.route == SPECTRAL ? 0 : 2);
     ssf_scan_axes(z);
 }
 

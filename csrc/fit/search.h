@@ -80,9 +80,15 @@ void ssf_explore_fully(search *z, const double *start);
 bool ssf_explore_guided(search *z, const double *start);
 bool ssf_explore_arma(search *z, const double *start);
 
-/* cycles.c. Start the search again, with the starts for a cycle of unknown period entered.
- * Returns whether there is one. */
-bool ssf_enter_cycles(search *z);
+/* cycles.c. Whether there is a cycle of unknown period. */
+bool ssf_seeks_cycle(const space *s);
+
+/* Start the search again, with the starts for that entered. */
+void ssf_enter_cycles(search *z);
+
+/* Enter the best point with its trend's variances exchanged, and with other cycles: so many beside
+ * the trend as it is, and as many beside the other. */
+void ssf_enter_other_cycles(search *z, ssf_int count);
 
 /* The three kinds of ssf_fit: in fit.c, starts.c and guess.c. */
 ssf_status ssf_fit_screened(const ssf_model *model, ssf_samples samples, const double *start,

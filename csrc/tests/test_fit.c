@@ -77,13 +77,14 @@ static void test_fit(ssf_int period, int features, ssf_isa isa) {
         for (ssf_int i = 0; i < plain.n_parameters; i++) params[k][i] = NAN;
         WITH_ARENA(host.arena, ssf_fit(k ? &reduced : &plain, samples, &(ssf_search){0}, params[k],
                                        &host, &fitted));
-        WITH_ARENA(host.arena, ssf_evaluate(k ? &plain : &reduced, samples, params[k], 1, false,
-                                            logliks + k, &host));
+        WITH_ARENA(host.arena, ssf_evaluate(k ? &plain : &reduced, samples, params[k], 1,
+                                            SSF_CHECKED, logliks + k, &host));
         CHECK(fitted.verdict == SSF_CONVERGED);
         CHECK(agree(&fitted.loglik, logliks + k, 1));
     }
     CHECK(agree(logliks, logliks + 1, 1));
-    WITH_ARENA(host.arena, ssf_evaluate(&reduced, samples, params[0], 1, true, logliks + 1, &host));
+    WITH_ARENA(host.arena,
+               ssf_evaluate(&reduced, samples, params[0], 1, SSF_BATCHED, logliks + 1, &host));
     CHECK(agree(logliks, logliks + 1, 1));
     double cov[STEPS * STEPS];
     ssf_rolling ahead = {&sample.y.n_times, 1, STEPS, 0, false, mean, var, cov};
@@ -113,7 +114,7 @@ static void test_counts(int features, ssf_isa isa) {
         memmove(params[k], params[0], sizeof *params);
         params[k][0] *= (double[]){1, 0.99, 1.01}[k];
         WITH_ARENA(host.arena,
-                   ssf_evaluate(&model, samples, params[k], 1, false, logliks + k, &host));
+                   ssf_evaluate(&model, samples, params[k], 1, SSF_CHECKED, logliks + k, &host));
     }
     CHECK(agree(&fitted.loglik, logliks, 1) && logliks[0] > fmax(logliks[1], logliks[2]));
     free_owned();

@@ -5,8 +5,7 @@
 enum { SHIFTS = 1, DENSE = 2, SEVERAL = 4, CORRELATED = 8, NOISELESS = 16, VARYING = 32, ALL = 64 };
 enum { N_TIMES = 70, STEPS = 3, N_DRAWS = 19 };
 
-static int fill_uniform(void *user, double *out, ssf_int count, bool is_first) {
-    (void)is_first;
+static int fill_uniform(void *user, double *out, ssf_int count) {
     for (ssf_int k = 0; k < count; k++) out[k] = user ? 0 : uniform();
     return 0;
 }

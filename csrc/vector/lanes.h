@@ -16,6 +16,10 @@
 
 #define MAX_LANES 16
 
+/* Call a function whose last argument is the width, which is a constant if all lanes are in use. */
+#define WITH_LANES(width, function, ...)                                                           \
+    ((width) == MAX_LANES ? function(__VA_ARGS__, MAX_LANES) : function(__VA_ARGS__, width))
+
 /* For weights.h: at one time, so many states from `first` on each tilt one lane. */
 typedef struct {
     ssf_int time, first, count;
@@ -90,10 +94,9 @@ ALWAYS_INLINE double *anchor_at(const lanes *l, ssf_int t) {
 }
 
 /* state = d + T state + (the state's part of noise[t]) */
-ALWAYS_INLINE void lanes_advance(lanes *l, ssf_int t) {
+ALWAYS_INLINE void lanes_advance(lanes *l, ssf_int t, const ssf_int W) {
     run *r = l->run;
     const ssf_plan *p = r->plan;
-    ssf_int W = l->width;
     move_rows(r, l->spare, &p->T, l->state, W, false);
     swap_buffers(&l->state, &l->spare);
     const double *noise = noise_at(l, t);
@@ -107,10 +110,9 @@ ALWAYS_INLINE bool lanes_proceed(lanes *l) {
     return proceed(l->run, p->table_size * l->width);
 }
 
-static void lanes_forward(lanes *l, const tape *tp) {
+ALWAYS_INLINE void filter_lanes(lanes *l, const tape *tp, const ssf_int W) {
     run *r = l->run;
     const ssf_plan *p = r->plan;
-    ssf_int W = l->width;
     for (ssf_int t = 0; t < l->n && lanes_proceed(l); t++) {
         set_time(r, t);
         if (since_checkpoint(p, t) == 0) copy(anchor_at(l, t), l->state, p->m * W);
@@ -129,12 +131,18 @@ static void lanes_forward(lanes *l, const tape *tp) {
         for (ssf_int lane = 0; lane < l->tilt.count && t == l->tilt.time; lane++)
             for (ssf_int j = 0; j < p->size; j++)
                 l->state[j * W + lane] += l->tilt.P[(l->tilt.first + lane) * p->ld + j];
-        lanes_advance(l, t);
+        lanes_advance(l, t, W);
     }
 }
 
+static void lanes_forward(lanes *l, const tape *tp) { WITH_LANES(l->width, filter_lanes, l, tp); }
+
 /* out += row' X */
 ALWAYS_INLINE void add_combination(double *out, sparse_row row, const double *X, ssf_int width) {
+    if (row.count == 1) {
+        add_scaled(out, row.value[0], X + row.column[0] * width, width);
+        return;
+    }
     double sum[MAX_LANES];
     combine(sum, row, X, width, width);
     add_scaled(out, 1, sum, width);
@@ -142,9 +150,8 @@ ALWAYS_INLINE void add_combination(double *out, sparse_row row, const double *X,
 
 /* e = target - k'r, then r += z e */
 ALWAYS_INLINE void correct_r(const lanes *l, double *r, ssf_int series, const double *k,
-                             const double *target, double *e) {
+                             const double *target, double *e, const ssf_int W) {
     const ssf_plan *p = l->run->plan;
-    ssf_int W = l->width;
     combine(e, full_row(l->run, k, p->size), r, W, W);
     scale(e, -1, e, W);
     add_scaled(e, 1, target, W);
@@ -164,16 +171,16 @@ static void write_last_r(lanes *l) {
     }
 }
 
-static void lanes_backward(lanes *l, const tape *tp) {
+ALWAYS_INLINE void smooth_lanes(lanes *l, const tape *tp, const ssf_int W) {
     run *rn = l->run;
     const ssf_plan *p = rn->plan;
-    ssf_int W = l->width, m = p->m;
+    ssf_int m = p->m;
     write_last_r(l);
     double *r = l->spare, *stacked = l->state; /* stacked = (r after this step; e) */
     for (ssf_int t = l->n - 1; t >= 0 && lanes_proceed(l); t--) {
         set_time(rn, t);
         swap_buffers(&r, &stacked);
-        move_rows(rn, r, &p->T_transposed, stacked, W, false);
+        move_rows_back(rn, r, stacked, W);
         for (ssf_int lane = 0; lane < l->tilt.count && t == l->tilt.time; lane++)
             r[(l->tilt.first + lane) * W + lane] += 1;
         for (ssf_int i = p->N - 1; i >= 0; i--) {
@@ -185,11 +192,11 @@ static void lanes_backward(lanes *l, const tape *tp) {
             }
             const double *k = recorded_gain(tp, t, i);
             double *scaled_v = l->scaled_v + (t * p->N + i) * W, repair[MAX_LANES];
-            correct_r(l, r, i, k, scaled_v, e);
+            correct_r(l, r, i, k, scaled_v, e, W);
             if (inverse_F == 0 || !is_wide(rn, i, 1 / inverse_F)) continue;
             /* Most of r has cancelled. Restore its digits from k'r = (v - h e) / F. */
             add_scaled(scaled_v, -h_now(rn, i) * inverse_F, e, W);
-            correct_r(l, r, i, k, scaled_v, repair);
+            correct_r(l, r, i, k, scaled_v, repair, W);
         }
         for (ssf_int q = 0; q < p->n_noisy; q++)
             add_combination(noise_at(l, t) + q * W, row_now(rn, &p->omega, q), stacked, W);
@@ -205,21 +212,24 @@ static void lanes_backward(lanes *l, const tape *tp) {
     clear(l->state, p->size * W);
 }
 
+static void lanes_backward(lanes *l, const tape *tp) { WITH_LANES(l->width, smooth_lanes, l, tp); }
+
 /* Make `state` and `signal` those of time t, measured from the origin. Call for t = 0, 1, ... */
-ALWAYS_INLINE void lanes_visit(lanes *l, ssf_int t) {
+ALWAYS_INLINE void visit_lanes(lanes *l, ssf_int t, const ssf_int W) {
     run *r = l->run;
     const ssf_plan *p = r->plan;
-    ssf_int W = l->width;
     if (l->anchors && since_checkpoint(p, t) == 0)
         copy(l->state, anchor_at(l, t), p->m * W);
     else if (t > 0)
-        lanes_advance(l, t - 1);
+        lanes_advance(l, t - 1, W);
     set_time(r, t);
     for (ssf_int i = 0; i < p->N; i++) {
         combine(l->signal + i * W, row_now(r, &p->signal, i), l->state, W, W);
         add_scaled(l->signal + i * W, delta_now(r)[p->m + i], l->weight, W);
     }
 }
+
+static void lanes_visit(lanes *l, ssf_int t) { WITH_LANES(l->width, visit_lanes, l, t); }
 
 /* The posterior's columns: column 0 is the mean, and the products of columns 1 to rank add up to
  * what the uncertainty in beta contributes to any covariance. Later columns are the null

@@ -39,8 +39,7 @@ ALWAYS_INLINE void move_narrow_rows(const run *r, double *out, const transition 
             combine_block(out + i * width, row, X, width, n_vectors);
     }
     for (ssf_int i = 0; i < size; i++, out += width)
-        for (ssf_int v = 0, from = source[i] * width; from >= 0 && v < n_vectors; v++)
-            vec_store(out + 4 * v, vec_load(X + from + 4 * v));
+        if (source[i] >= 0) copy_row(out, X + source[i] * width, width);
 }
 
 /* out = T X for X (size, width); with `lower_only`, up to the diagonal at least. */
@@ -182,6 +181,39 @@ ALWAYS_INLINE void move_back(const run *r, double *out, const double *x, ssf_int
     shift_back(p, out, x, ld);
     for (ssf_int g = 0; g < p->T.n_mixing; g++)
         add_scaled(out, x[p->T.mixing[g]], p->back.rows + g * ld, ld);
+}
+
+/* out = T'X, as the copies' share and that of `count` mixing rows. */
+ALWAYS_INLINE void shift_rows_back(const ssf_plan *p, double *out, const double *X, const int count,
+                                   const int n_vectors) {
+    static const double zeros[16] = {0};
+    const ssf_int size = p->size, ld = p->ld, width = 4 * n_vectors, *copied_to = p->back.copied_to;
+    const double *w = p->back.rows;
+    vec mixed[2][4];
+    for (int g = 0; g < count; g++)
+        for (int v = 0; v < n_vectors; v++)
+            mixed[g][v] = vec_load(X + p->T.mixing[g] * width + 4 * v);
+    for (ssf_int j = 0; j < size; j++, out += width) {
+        const double *x = copied_to[j] >= 0 ? X + copied_to[j] * width : zeros;
+        vec sum[4];
+        for (int v = 0; v < n_vectors; v++) sum[v] = vec_load(x + 4 * v);
+        for (int g = 0; g < count; g++)
+            for (int v = 0; v < n_vectors; v++)
+                sum[v] = vec_mul_add(vec_all(w[g * ld + j]), mixed[g][v], sum[v]);
+        for (int v = 0; v < n_vectors; v++) vec_store(out + 4 * v, sum[v]);
+    }
+}
+
+/* out = T'X, for X (size, width) and a width up to 16 */
+ALWAYS_INLINE void move_rows_back(run *r, double *out, const double *X, ssf_int width) {
+    const ssf_plan *p = r->plan;
+    ssf_int n_mixing = p->back.rows ? p->T.n_mixing : 0;
+    if (n_mixing == 1)
+        UNROLLED(width / 4, shift_rows_back, p, out, X, 1);
+    else if (n_mixing == 2)
+        UNROLLED(width / 4, shift_rows_back, p, out, X, 2);
+    else
+        move_rows(r, out, &p->T_transposed, X, width, false);
 }
 
 /* out = (the copies' share of T'X T) + the sum of u w' + w u', over `count` rows u and w. Only the

@@ -79,7 +79,7 @@ cdef int poll(void *user) except -1 with gil:
     return PyErr_CheckSignals()
 
 
-cdef int fill_normal(void *user, double *out, ssf_int count, c_bool is_first) except -1 with gil:
+cdef int fill_normal(void *user, double *out, ssf_int count) except -1 with gil:
     (<object> user).standard_normal(out=borrowed_array(out, count))
     return 0
 
@@ -133,9 +133,20 @@ cdef ssf_status start(Job *job, ssf_host *host, ssf_outcome *outcome) noexcept n
     return ssf_stationary_cov(job.order, job.T, job.Q, <double *> job.out, host)
 
 
+cdef size_t within_limit(double n_bytes) except 0:
+    """A guess at the work space, cut down to what is surely allowed."""
+    if n_bytes > UNCHECKED_BYTES:
+        n_bytes = min(n_bytes, 2**28, most_bytes() / 4)
+    return <size_t> max(n_bytes, 1)
+
+
+cdef double smoothing_bytes(double n_times, double width) noexcept:
+    """Ample for that many states and series. Pages that stay untouched cost nothing."""
+    return 1024 * (n_times + width) * (width + 2)
+
+
 cdef size_t expected_bytes(n_times, width) except 0:
-    """Ample for smoothing that many states and series. Pages that stay untouched cost nothing."""
-    return int(max(min(1024 * (n_times + width) * (width + 2), 2**28, most_bytes() / 4), 1))
+    return within_limit(smoothing_bytes(n_times, width))
 
 
 cdef char *allocate(size_t n_bytes, size_t beside, bint zeroed=True) except NULL:
@@ -156,8 +167,7 @@ cdef int perform(Job *job, ssf_outcome *outcome) except -1:
     host.arena = ssf_arena(&stack[0], STACK_BYTES, 0, False)
     host.dgemm = scipy_dgemm() if ssf_wants_blas(job.order) else NULL
     host.poll = poll
-    host.fill_normal = ssf_fill_normal
-    host.user = &job.generator
+    host.generator, host.fill_normal, host.user = job.generator, NULL, NULL
     if job.rng:
         host.fill_normal, host.user = fill_normal, job.rng
     with nogil:

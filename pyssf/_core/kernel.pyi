@@ -1,5 +1,5 @@
 from collections.abc import Callable, Mapping, Sequence
-from typing import NotRequired, TypedDict, final, type_check_only
+from typing import Literal, NotRequired, TypedDict, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,7 +124,7 @@ class Table:
         params: _Floats,
         stop: bytearray | None = None,
         *,
-        batched: bool = False,
+        lanes: Literal["checked", "batched", "around gaps"] = "checked",
     ) -> _Floats: ...
     def linearise(
         self, samples: Samples, params: _Floats, multiplicative: Multiplicative

@@ -35,14 +35,6 @@ cdef extern from "ssf.h" nogil:
 
     ctypedef struct ssf_dgemm  # a function type, only ever pointed at
 
-    ctypedef struct ssf_host:
-        ssf_isa isa
-        ssf_arena arena
-        ssf_dgemm *dgemm
-        int (*poll)(void *) except -1 nogil
-        int (*fill_normal)(void *, double *, ssf_int, c_bool) except -1 nogil
-        void *user
-
     ctypedef struct ssf_ziggurat:
         pass
 
@@ -50,7 +42,15 @@ cdef extern from "ssf.h" nogil:
         const ssf_ziggurat *ziggurat
         const uint64_t *seeds
 
-    int ssf_fill_normal(void *, double *, ssf_int, c_bool) except -1
+    ctypedef struct ssf_host:
+        ssf_isa isa
+        ssf_arena arena
+        ssf_dgemm *dgemm
+        int (*poll)(void *) except -1 nogil
+        int (*fill_normal)(void *, double *, ssf_int) except -1 nogil
+        ssf_generator generator
+        void *user
+
     void ssf_make_ziggurat(ssf_ziggurat *)
 
     ctypedef struct ssf_outcome:
@@ -305,7 +305,10 @@ cdef extern from "ssf_fit.h" nogil:
     ssf_int ssf_count_cells(const ssf_model *)
     ssf_status ssf_apply(const ssf_model *, const double *, double *, ssf_host *)
     ssf_status ssf_reduce_model(ssf_model *, ssf_arena *)
-    ssf_status ssf_evaluate(const ssf_model *, ssf_samples, const double *, ssf_int, c_bool, double *,
+    ctypedef enum ssf_lanes:
+        pass
+
+    ssf_status ssf_evaluate(const ssf_model *, ssf_samples, const double *, ssf_int, ssf_lanes, double *,
                             ssf_host *)
     ssf_status ssf_fit(const ssf_model *, ssf_samples, const ssf_search *, double *, ssf_host *,
                        ssf_fitted *)

@@ -153,7 +153,8 @@ cdef class Table:
         """A search starts again whenever its memory proves too small, so that is guessed amply."""
         width = self.model.n_states + self.model.n_series + self.model.n_parameters // 8
         if self.model.working_form != NULL and self.model.family == NULL and self.model.n_parameters < 20:
-            return Workspace(stop, LANE_SEARCH_BYTES + expected_bytes(samples.longest, width) // 24)
+            for_steps = smoothing_bytes(samples.longest, width) / 24
+            return Workspace(stop, LANE_SEARCH_BYTES + within_limit(for_steps + 128.0 * width * width))
         return Workspace(stop, expected_bytes(samples.longest, width))
 
     def apply(self, params):
@@ -166,14 +167,14 @@ cdef class Table:
             status = work.run(&job)
         return cells if status == SSF_OK else None
 
-    def evaluate(self, Samples samples, params, stop=None, *, bint batched=False):
-        """The joint log-likelihood of the samples at each row of params. With `batched` it is that of
-        the batched filter, unchecked; or None if that does not serve."""
+    def evaluate(self, Samples samples, params, stop=None, *, lanes="checked"):
+        """The joint log-likelihood of the samples at each row of params. The `lanes` "batched" and
+        "around gaps" give the unchecked ones of a search, or None if they do not serve."""
         cdef ModelJob job = self.job(EVALUATE, samples, params, (len(params),))
         cdef Workspace work = Workspace(stop)
         logliks = np.empty(len(params))
         job.count, job.out = len(params), address(logliks, float64, logliks.shape)
-        job.is_batched = batched
+        job.lanes = <ssf_lanes> <int> ("checked", "batched", "around gaps").index(lanes)
         with nogil:
             status = work.run(&job)
         return logliks if status == SSF_OK else None

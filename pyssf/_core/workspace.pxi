@@ -11,7 +11,7 @@ cdef struct ModelJob:
     const double *given
     ssf_search search
     ssf_int count  # of parameter vectors, or of steps
-    bint is_batched
+    ssf_lanes lanes
     void *out
     uint8_t *flags
 
@@ -25,7 +25,7 @@ cdef ssf_status start_on_model(ModelJob *job, ssf_host *host) noexcept nogil:
     if job.task == APPLY:
         return ssf_apply(model, job.params, <double *> job.out, host)
     if job.task == EVALUATE:
-        return ssf_evaluate(model, job.samples, job.params, job.count, job.is_batched,
+        return ssf_evaluate(model, job.samples, job.params, job.count, job.lanes,
                             <double *> job.out, host)
     if job.task == FIT:
         return ssf_fit(model, job.samples, &job.search, job.params, host, <ssf_fitted *> job.out)

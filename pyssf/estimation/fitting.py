@@ -96,7 +96,10 @@ def estimate(
 def fit_problem(problem: Problem, start: Floats | None) -> Fit:
     """Estimate, and raise or warn of what went wrong."""
     description, sample, given = problem.description, problem.sample, problem.given
-    description.hold_idle(given, idle := idle_columns(sample.y, sample.x))
+    idle_names = []
+    if sample.x is not None and (idle := idle_columns(sample.y, sample.x)).any():
+        description.hold_idle(given, idle)
+        idle_names = description.regressor_names(idle)
     params, report = estimate(description, sample, given, start, sampling=problem.sampling)
     is_troubled = report["verdict"] > LAST_SUCCESS or report["needs_a_look"]
     if is_troubled and (mended := with_closed_times(description, sample, given)):
@@ -106,7 +109,6 @@ def fit_problem(problem: Problem, start: Floats | None) -> Fit:
     if report["verdict"] > LAST_SUCCESS:
         raise explain(status, description, sample, given, report["n_informative"], start)
     fit = assemble(problem, params, report, lambda: problem_errors(problem, params))
-    idle_names = description.regressor_names(idle) if idle.any() else []
     warn_of_states(fit, idle_names, report["needs_a_look"] and not description.family)
     if status == NOT_CONVERGED:
         warn_not_converged(description.advice)

@@ -286,17 +286,20 @@ def side_by_side(tables: Sequence[Table], names: list[float]) -> Table:
     return pd.DataFrame(values.reshape(len(first), -1), first.index, columns)
 
 
+BY_SERIES = frozenset(
+    stem + ending
+    for stem in ("signal", "innovation", "predicted_obs", "filtered_signal")
+    for ending in ("", "_var")
+)
+
+
 def labelled(arrays: dict[str, Floats], labels: Labels, names: tuple[str, ...]) -> dict[str, Table]:
     """Dress the kernel's arrays in y's labels and the names of the states."""
     if labels.index is None:
-        for name, array in arrays.items():
+        for array in arrays.values():
             frozen(array)
-            if (
-                labels.is_vector
-                and array.ndim == 2
-                and name.startswith(("signal", "innovation", "predicted_obs", "filtered_signal"))
-            ):
-                arrays[name] = array[:, 0]
+        for name in arrays.keys() & BY_SERIES if labels.is_vector else ():
+            arrays[name] = arrays[name][:, 0]
         return arrays
 
     def dress(name: str, array: Floats) -> Table:

@@ -405,8 +405,9 @@ class Ssf:
     def _read(self, y: ArrayLike, steps: int = 0) -> tuple[Floats, Labels]:
         matrices = self._matrices
         values, labels = read_observations(y, matrices.n_series, matrices.date_policy)
-        ahead = f" and the forecast {steps} more" if steps else ""
-        matrices.require_times(len(values) + steps, f"y has {len(values)} rows{ahead}")
+        if matrices.n_times is not None:
+            ahead = f" and the forecast {steps} more" if steps else ""
+            matrices.require_times(len(values) + steps, f"y has {len(values)} rows{ahead}")
         if matrices.dates is not None and labels.index is not None:
             check_same_dates("y", labels.index, "the regressors", matrices.dates)
         return values, labels

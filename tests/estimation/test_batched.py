@@ -1,4 +1,4 @@
-"""The batched filter, which searches use, agrees with the plain one."""
+"""The likelihoods in lanes, which searches use, agree with the plain filter's."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from support import UK, each_instruction_set, identification_ignored
 from pyssf import (
     Arima,
     Cycle,
+    IdentificationWarning,
     Intervention,
     Irregular,
     LocalLevel,
@@ -43,6 +44,11 @@ MODELS = {
     "arima": Arima((2, 1, 2), (1, 1, 1, 4), mean=True),
     "arma": Arima((3, 0, 1), mean=7.0),
     "two ARMA parts": Arima((1, 0, 2)) + LocalTrend(damped=True) + Cycle() + Intervention(40),
+    "waiting updates": LocalTrend()
+    + Seasonal(40)
+    + Seasonal(100.5, harmonics=2)
+    + Cycle()
+    + Arima((5, 0, 0)),
     "moving": Arima((1, 0, 0), (0, 1, 1, 12)) + Regression(moving=True),
 }
 GAPS = {
@@ -71,7 +77,9 @@ def points(description, rng, count, edges):
     return params
 
 
-def assert_agrees(model, y, x=None, edges=False, count=11, scale=1.0, is_identified=True):
+def assert_agrees(
+    model, y, x=None, edges=False, count=11, scale=1.0, is_identified=True, lanes="batched"
+):
     design, sample = read_sample(model, y, Covariates(x))
     description = model._describe(Context(design.x_used))
     samples = description.samples(sample.y, sample.x, None)
@@ -79,7 +87,7 @@ def assert_agrees(model, y, x=None, edges=False, count=11, scale=1.0, is_identif
     params[:, [p.kind == "variance" for p in description.parameters]] *= scale**2
     want = description._compile(plain=True).evaluate(samples, params)
     found = {
-        name: description.table.evaluate(samples, params, batched=True)
+        name: description.table.evaluate(samples, params, lanes=lanes)
         for name in each_instruction_set(lanes=True)
     }
     for got in found.values():
@@ -104,6 +112,47 @@ def test_models_and_gaps(name, gaps, edges):
     rng, n = np.random.default_rng(0), 900 if name == "slow harmonics" else 300
     y = np.where(GAPS[gaps](np.arange(n), rng), np.nan, series(n, rng))
     assert_agrees(MODELS[name], y, regressors_for(MODELS[name], n, rng), edges)
+
+
+REDUCIBLE = {
+    name: MODELS[name]
+    for name in [
+        "level",
+        "bsm",
+        "no irregular",
+        "all harmonics",
+        "harrison-stevens",
+        "airline",
+        "arima",
+        "arma",
+    ]
+} | {
+    "weeks": LocalTrend() + Seasonal(52) + Arima((1, 0, 0)) + Regression() + NOISE,
+    "weekly airline": Arima((1, 1, 1), (0, 1, 1, 52)),
+}
+
+
+@pytest.mark.parametrize("edges", [False, True])
+@pytest.mark.parametrize("gaps", ["a third", "long"])
+@pytest.mark.parametrize("name", REDUCIBLE)
+def test_gaps_by_the_precision_matrix(name, gaps, edges):
+    model, rng, n = REDUCIBLE[name], np.random.default_rng(0), 400
+    y = np.where(GAPS[gaps](np.arange(n), rng), np.nan, series(n, rng))
+    assert_agrees(model, y, regressors_for(model, n, rng), edges, lanes="around gaps")
+
+
+@pytest.mark.parametrize(
+    "model", [LocalLevel() + Seasonal(70) + NOISE, REDUCIBLE["weekly airline"]]
+)
+def test_the_precision_matrix_leaves_out_seasons_that_are_never_observed(model):
+    rng = np.random.default_rng(5)
+    y = np.where(rng.random(210) < 0.35, np.nan, series(210, rng))
+    y[9::52] = y[9::70] = np.nan
+    assert_agrees(model, y, is_identified=False, lanes="around gaps")
+    with pytest.warns(IdentificationWarning):
+        fit = model.fit(y)
+    with identification_ignored():
+        assert fit.loglik == pytest.approx(fit.ssf.filter(y).loglik, rel=1e-10)
 
 
 @pytest.mark.parametrize("name", ["bsm", "slow harmonics", "cycles", "airline", "moving"])
