@@ -24,6 +24,7 @@ from pyssf.results.estimates import EXACT_FIT, VERDICTS
 from pyssf.results.view import View
 
 SHORTEST_SECOND_CYCLE = 6
+SHORTEST_FOR_SMOOTHING = 10  # below that it would win for want of parameters
 # Of daily data, for patterns: where those are needed, and where states would do as well.
 FEWEST_WEEKS, FEWEST_WEEKS_FOR_CHOICE = 3, 16
 EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: the next one's
@@ -78,7 +79,7 @@ class Auto(Chooser):
         groups = defaultdict[tuple[str, Seasons], dict[int, Traits]](dict)
         seasons_by_labels: dict[int, Seasons] = {}
         for i in which.tolist():
-            y, _, labels, *_ = trials.panel.piece(i)
+            y, x, labels, *_ = trials.panel.piece(i)
             if id(labels) not in seasons_by_labels:
                 seasons_by_labels[id(labels)] = seasons_of(self.period, labels)  # type: ignore[arg-type]
             seasons = seasons_by_labels[id(labels)]
@@ -90,6 +91,7 @@ class Auto(Chooser):
                 base=_plain_view(is_nonnegative, bool(self.nonnegative), not self.logs),
                 may_be_sparse=is_nonnegative and not self.logs,
                 judges_last=not trials.seeks_outliers,
+                judges_spikes=x is None and not trials.seeks_outliers,
             )
             groups[_route(y, seasons, traits)][i] = traits
         found = []
@@ -98,11 +100,11 @@ class Auto(Chooser):
             views = [traits.view for traits in traits_of]
             if route == "sparse":
                 found += sparse.choose(trials, own, seasons, traits_of)
-            elif route == "patterns":
+            elif route in ("patterns", "upheaval"):
                 scales = self._scales(trials, own, views)
-                found += patterned.choose(trials, own, seasons, views, scales)
+                found += patterned.choose(trials, own, seasons, views, scales, route == "upheaval")
             else:
-                found += self._in_states(trials, own, seasons.period, views, route == "slowed")
+                found += self._in_states(trials, own, seasons.period, views, route)
         return [_never_certain(trials, own) for own in found]
 
     def _scales(self, trials: Trials, which: Ints, views: list[View]) -> dict[bool, Marks]:
@@ -114,15 +116,24 @@ class Auto(Chooser):
         }
 
     def _in_states(
-        self, trials: Trials, which: Ints, period: float, views: list[View], has_slowed: bool
+        self, trials: Trials, which: Ints, period: float, views: list[View], route: str
     ) -> list[Found]:
         """Fit and weigh candidates whose seasons, if any, are among their states."""
         views = [replace(own, hides_closures=False) if own.closures else own for own in views]
         scales, entrants = self._scales(trials, which, views), []
         trials = replace(trials, panel=trials.panel.kept(which, views))
-        for kind, parts in candidates.with_seasonal_states(period, trials.extras):
+        planned = list(candidates.with_seasonal_states(period, trials.extras))
+        if route != "short":
+            planned += candidates.with_fixed_smoothing(period, has_states=True)
+        for kind, parts in planned:
+            drifts = candidates.drifts(parts)
             for in_logs, is_wanted in scales.items():
-                if is_wanted.any() and not (has_slowed and candidates.drifts(parts)):
+                is_straight = drifts and kind == candidates.FIXED_SMOOTHING
+                if (
+                    is_wanted.any()
+                    and not (route == "slowed" and drifts)
+                    and not (is_straight and in_logs)
+                ):
                     candidate = trials.candidate(parts + trials.regression, in_logs)
                     entrants.append(Entrant(kind, trials, *trials.fit(candidate, which[is_wanted])))
         found, shared = [], np.fromiter(views, object)
@@ -158,8 +169,10 @@ def _route(y: Floats, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
         return "patterns", seasons
     is_long = period <= LONGEST_IN_STATES and count >= period + max(period, SHORTEST_SECOND_CYCLE)
     if is_long and traits.has_shocks and not traits.view.closures:
-        return "patterns", seasons
-    return "slowed" if traits.has_slowed else "states", Seasons(period if is_long else 1)
+        return "upheaval" if traits.has_upheaval else "patterns", seasons
+    is_short = count < SHORTEST_FOR_SMOOTHING or (period > 1 and not is_long)
+    route = "slowed" if traits.has_slowed else "short" if is_short else "states"
+    return route, Seasons(period if is_long else 1)
 
 
 def _never_certain(trials: Trials, found: Found) -> Found:

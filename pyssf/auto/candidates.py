@@ -10,6 +10,7 @@ from pyssf.models.components.trend import LocalLevel, LocalTrend
 from pyssf.models.model import Component
 
 Parts = tuple[Component, ...]
+FIXED_SMOOTHING = 4  # a kind
 
 
 def _noise(extras: Parts) -> Parts:
@@ -31,6 +32,19 @@ def with_seasonal_states(period: float, extras: Parts) -> Iterator[tuple[int, Pa
     if period > 1 and is_whole:
         yield 3, (Arima((1, 0, 0), (0, 1, 1, int(period)), mean=True),)
     yield LAST_RESORT, (LocalLevel(),)
+
+
+def with_fixed_smoothing(period: float, has_states: bool) -> Iterator[tuple[int, Parts]]:
+    """Yield exponential smoothing at a usual rate: an estimated one is often 0 or 1 by chance.
+
+    Months follow a level slowly. Data without seasons follow one quickly, along a straight line.
+    """
+    if period == 1:
+        yield FIXED_SMOOTHING, (Arima((0, 1, 1), ma=[-0.3], mean=True),)
+    elif period >= 12:
+        yield FIXED_SMOOTHING, (level := Arima((0, 1, 1), ma=[-0.8]),)
+        if has_states:
+            yield FIXED_SMOOTHING, (level, Seasonal(period, var=0))
 
 
 def drifts(parts: Parts) -> bool:

@@ -39,15 +39,20 @@ class Memory(NamedTuple):
     longer: float = 0.0
 
 
-def _plan(seasons: Seasons, extras: Parts) -> Iterator[tuple[int, Memory, Parts]]:
+def _plan(
+    seasons: Seasons, extras: Parts, has_upheaval: bool
+) -> Iterator[tuple[int, Memory, Parts]]:
     """Yield each kind of candidate with its patterns."""
     if not seasons.is_short_cycle:
-        period = seasons.period if seasons.period <= LONGEST_IN_STATES else 1
-        for kind, parts in candidates.with_seasonal_states(period, extras):
-            yield kind, Memory(), parts
-        for kind, parts in candidates.with_seasonal_states(1, extras):
-            if kind != LAST_RESORT:
-                yield kind + 10 * (period > 1), Memory(4), parts
+        has_states = seasons.period <= LONGEST_IN_STATES and not has_upheaval
+        for memory in (Memory(), Memory(4)):
+            period = seasons.period if has_states and not memory.main else 1
+            planned = list(candidates.with_seasonal_states(period, extras))
+            if seasons.period <= LONGEST_IN_STATES:
+                planned += candidates.with_fixed_smoothing(seasons.period, period > 1)
+            for kind, parts in planned:
+                if not (memory.main and kind == LAST_RESORT):
+                    yield kind + 10 * bool(memory.main and has_states), memory, parts
         return
     level = candidates.around_a_level(extras)
     has_lags = (
@@ -163,10 +168,15 @@ class Residue:
 
 
 def choose(
-    trials: Trials, which: Ints, seasons: Seasons, views: list[View], scales: dict[bool, Marks]
+    trials: Trials,
+    which: Ints,
+    seasons: Seasons,
+    views: list[View],
+    scales: dict[bool, Marks],
+    has_upheaval: bool,
 ) -> list[Found]:
     """Fit and weigh the candidates of series that share their seasons."""
-    plan = list(_plan(seasons, trials.extras))
+    plan = list(_plan(seasons, trials.extras, has_upheaval))
     residue = Residue(trials, which, seasons, views, scales, {own for _, own, _ in plan})
     is_full = residue.recent.n_seen >= (1 - MOST_MISSING_FOR_LAGS) * residue.lengths
     is_open = np.array([not own.closures for own in views])  # else seasonal states stay diffuse
@@ -181,7 +191,9 @@ def choose(
             planned.append((memory, parts))
     longest = LONGEST_LAG if seasons.is_short_cycle else LONGEST_IN_STATES
     head = seasons.period if seasons.period <= longest else 1
-    weights = weigh(residue.recent, np.arange(len(which)), entrants, head)
+    weights = weigh(
+        residue.recent, np.arange(len(which)), entrants, head, not seasons.is_short_cycle
+    )
 
     found = []
     for entrant, (memory, parts), row in zip(entrants, planned, weights, strict=True):

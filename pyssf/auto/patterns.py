@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.results.pattern import Season
 
 MANY_CYCLES = 12  # with which the ends of the trend do not matter
@@ -18,6 +18,7 @@ WIDEST_RESIDUAL = 2.0  # robust standard deviations, at which a cycle's departur
 NOISE_MARGIN = 1.2  # by which a harmonic's power must exceed the noise's to count at all
 PEAK = 3.5  # standard errors, from which a single bin is kept
 SHORTEST_WITH_PEAKS = 50  # bins
+SPIKE, SPIKE_REACH = 5.0, 4  # robust standard deviations; neighbours on either side
 MAD_TO_SD = 1.4826
 TINY = np.finfo(float).tiny
 
@@ -129,6 +130,20 @@ def estimate_season(values: Floats, times: Floats, season: Season, half_life: fl
         table, n_taken = _table(folded, ages, half_life)
         trend = moving_mean(values - table[bins], rows)
     return Estimate(season, table, n_taken, float(np.nanmean(abs(values - trend - table[bins]))))
+
+
+def spikes(values: Floats, times: Floats, season: Season) -> Marks:
+    """Mark the values far from their neighbours' median, once the season is out.
+
+    A step is no spike. The last few values could be either, and are not judged.
+    """
+    rest = values - estimate_season(values, times, season, np.inf).table[season.place(times)[1]]
+    padded = np.pad(rest, SPIKE_REACH, "edge")
+    medians = _medians(np.lib.stride_tricks.sliding_window_view(padded, len(rest)))
+    sd = np.nanquantile(abs(np.diff(rest)), 0.68) / np.sqrt(2)
+    is_spike = abs(rest - medians) > SPIKE * sd
+    is_spike[1 - SPIKE_REACH :] = False
+    return np.asarray(is_spike & (sd > 0))
 
 
 def regression_effect(values: Floats, x: Floats, reach: float) -> Floats:

@@ -23,7 +23,7 @@ from pyssf.results.pattern import Pattern
 from pyssf.results.view import View
 
 # The discounts, with their prior weights: in general, and after a collapse.
-DISCOUNTS = {0.98: (1, 0), 0.88: (4, 0), 0.75: (2, 0), 0.4: (0.2, 1)}
+DISCOUNTS = {0.98: (0.4, 0), 0.88: (4, 0), 0.75: (2, 0), 0.4: (0.1, 1)}
 TEMPERATURE = 5.0
 LEAST_WEIGHT = 0.03
 PRIOR_SALES = 0.25  # in the whole sample, which keep the mean above 0

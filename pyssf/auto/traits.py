@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyssf.auto.patterns import MAD_TO_SD
-from pyssf.auto.seasons import Seasons
+from pyssf.auto.patterns import MAD_TO_SD, SPIKE_REACH, spikes
+from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons
 from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.results.pattern import Pattern
@@ -19,6 +19,9 @@ IMPROBABLE = 1e-3  # a run of zeros, if they came by chance
 SHORTEST_RUN = 3  # of zeros before a launch, after a collapse, or at a closed time
 OUTLYING, BEYOND_THE_OTHERS = 5.0, 2.0  # the last change: in robust deviations; times the largest
 SHOCK = 4.0  # robust deviations of the changes on a cycle before
+UPHEAVAL, USUAL_SHARE = 5.0, 0.85  # times the largest of that share of them
+CYCLES_OF_UPHEAVAL = 4  # for so long it would show in seasonal states
+MOST_UPHEAVALS = 3  # more belong to the series, as promotions do
 STEEP = 0.1  # growth in logs for each step of a seasonal series; others may grow 2.5 times as fast
 FEWEST_FOR_OUTLIERS, RECENT = 10, 120  # changes
 
@@ -29,6 +32,7 @@ class Traits(NamedTuple):
     view: View
     has_collapsed: bool = False
     has_shocks: bool = False  # which would leak into a seasonal
+    has_upheaval: bool = False  # a large one of late, which no seasonal states may see
     has_slowed: bool = False  # after growth that could not last
 
 
@@ -93,15 +97,30 @@ def _ends_in_an_outlier(y: Floats, period: int) -> bool:
     return all(_last_change_stands_out(values, period) for values in scales)
 
 
-def _has_shocks(y: Floats, period: int) -> bool:
+def _shocks(y: Floats, period: int) -> tuple[bool, bool]:
+    """Return whether there are shocks, and whether a recent one is an upheaval."""
     if period < 2 or len(y) < 4 * period:
-        return False
+        return False, False
     values = np.log(y) if np.fmin.reduce(y) > 0 else y
-    changes = np.diff(values[period:] - values[:-period])
-    distances = np.sort(abs(changes[~np.isnan(changes)]))
-    if len(distances) <= period:
-        return False
-    return bool(distances[-1] > SHOCK * MAD_TO_SD * distances[len(distances) // 2] > 0)
+    changes = abs(np.diff(values[period:] - values[:-period]))
+    ordered = np.sort(changes[~np.isnan(changes)])
+    if len(ordered) <= period or not (sd := MAD_TO_SD * ordered[len(ordered) // 2]):
+        return False, False
+    recent, usual = (
+        changes[-CYCLES_OF_UPHEAVAL * period :],
+        ordered[int(USUAL_SHARE * len(ordered))],
+    )
+    has_upheaval = period <= LONGEST_IN_STATES and (recent > UPHEAVAL * usual).any()
+    return bool(ordered[-1] > SHOCK * sd), bool(has_upheaval)
+
+
+def _without_spikes(view: View, y: Floats, labels: Labels, seasons: Seasons) -> View:
+    times = replace(view, step=seasons.step).times(labels, 0, len(y))
+    values = np.log(y) if np.fmin.reduce(y) > 0 else y
+    rows = np.flatnonzero(spikes(values, times, seasons.patterns[0][0]))
+    if np.count_nonzero(np.diff(rows) > SPIKE_REACH) >= MOST_UPHEAVALS:
+        return view
+    return replace(view, ignored=tuple(sorted({*view.ignored, *rows.tolist()})))
 
 
 def _has_slowed(values: Floats, period: float) -> bool:
@@ -156,6 +175,7 @@ def examine(
     base: View,
     may_be_sparse: bool,
     judges_last: bool,
+    judges_spikes: bool,
 ) -> Traits:
     """Add to a `base` that says whether y is never negative."""
     is_seen, view, period = ~np.isnan(y), base, round(seasons.period)
@@ -174,7 +194,8 @@ def examine(
     is_whole = bool((values == np.floor(values)).all())
     if may_be_sparse and len(values) > 1 and (has_collapsed or _is_sparse(values, zeros, is_whole)):
         unit = 1.0 if is_whole or zeros.all() else float(values[~zeros].min())
-        view = replace(view, ignored=tuple(ignored), unit=unit, is_whole=is_whole)
+        # Small sales show a launch only if they start high, so a few zeros stay to temper that.
+        view = replace(view, ignored=tuple(ignored[:-SHORTEST_RUN]), unit=unit, is_whole=is_whole)
         return Traits(view, has_collapsed)
 
     if seasons.is_short_cycle and not zeros.all() and _are_outages(values, zeros, is_whole):
@@ -182,5 +203,8 @@ def examine(
     if judges_last and _ends_in_an_outlier(view.kept(y, labels)[: rows[-1] + 1], period):
         ignored.append(int(rows[-1]))
     view = replace(view, ignored=tuple(sorted(set(ignored)))) if ignored else view
-    has_shocks = not seasons.is_short_cycle and _has_shocks(view.kept(y, labels), period)
-    return Traits(view, False, has_shocks, _has_slowed(values, period))
+    kept = view.kept(y, labels)
+    has_shocks, has_upheaval = (False, False) if seasons.is_short_cycle else _shocks(kept, period)
+    if has_upheaval and judges_spikes:
+        view = _without_spikes(view, kept, labels, seasons)
+    return Traits(view, False, has_shocks, has_upheaval, _has_slowed(values, period))

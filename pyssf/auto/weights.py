@@ -78,20 +78,37 @@ def _scores(
     return scores, faults
 
 
-def weigh(trials: Trials, which: Ints, entrants: list[Entrant], period: float) -> Floats:
-    """Share each series' weight among its least unsound candidates: (candidates, series)."""
+def _shares(scores: Floats, kinds: Ints) -> Floats:
+    """Turn scores into weights that sum to 1, or to 0 for a series that has none."""
+    weights = np.zeros(scores.shape)
+    for kind in np.unique(kinds):
+        own = scores[kinds == kind]
+        within = np.exp((own - own.max(axis=0)) / WITHIN_KIND)
+        between = np.exp((own.max(axis=0) - scores.max(axis=0)) / BETWEEN_KINDS)
+        weights[kinds == kind] = np.nan_to_num(between * within / sum(within))
+    return np.nan_to_num(weights / sum(weights))
+
+
+def weigh(
+    trials: Trials,
+    which: Ints,
+    entrants: list[Entrant],
+    period: float,
+    keeps_both_scales: bool = False,
+) -> Floats:
+    """Share each series' weight among its least unsound candidates: (candidates, series).
+
+    With `keeps_both_scales`, levels and logs get a quarter each beforehand.
+    """
     scores, faults = _scores(trials, which, entrants, period)
     kinds = np.array([own.kind for own in entrants])
     in_logs = np.array([own.candidate.in_logs for own in entrants])
     faults = faults + 0.25 * (kinds == LAST_RESORT)[:, None]
     sound = np.where(np.isfinite(faults) & (faults == faults.min(axis=0)), scores, -np.inf)
-    weights = np.zeros(scores.shape)
     with np.errstate(invalid="ignore"):
-        for kind in np.unique(kinds):
-            own = sound[kinds == kind]
-            within = np.exp((own - own.max(axis=0)) / WITHIN_KIND)
-            between = np.exp((own.max(axis=0) - sound.max(axis=0)) / BETWEEN_KINDS)
-            weights[kinds == kind] = np.nan_to_num(between * within / sum(within))
+        weights = _shares(sound, kinds)
+        for own in (in_logs, ~in_logs) if keeps_both_scales else ():
+            weights += _shares(np.where(np.c_[own], sound, -np.inf), kinds) / 2
         weights[weights < LEAST_WEIGHT * sum(weights)] = 0
         in_levels = np.where(np.c_[in_logs], np.inf, faults)
         reserve = np.where(in_levels == in_levels.min(axis=0), scores, -np.inf).argmax(axis=0)
