@@ -24,6 +24,7 @@ from pyssf.results.estimates import VERDICTS
 from pyssf.results.fit import Fit
 from pyssf.results.view import PLAIN, Views
 
+SMALLEST_CHUNK = 48  # series; the Python around each candidate costs as much as several fits
 Found = tuple[Candidate, Reports, Floats]  # with its members and their parameters
 
 
@@ -122,7 +123,9 @@ class Selector(PanelSelector):
         def work(first: int, stop: int, flag: bytearray) -> Chosen:
             return _run(model, panel.chosen(range(first, stop)), flag)
 
-        parts = in_chunks(work, len(panel.ids), request.threads, request.progress)
+        parts = in_chunks(
+            work, len(panel.ids), request.threads, request.progress, smallest=SMALLEST_CHUNK
+        )
         return Chosen.joined(
             parts or [Chosen.of(model, panel, [])], panel, np.arange(len(panel.ids))
         )

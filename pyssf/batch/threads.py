@@ -50,10 +50,12 @@ def in_chunks(
     progress: bool | None,
     largest: int = LARGEST_CHUNK,
     per_thread: int = CHUNKS_PER_THREAD,
+    smallest: int = 1,
 ) -> list[T]:
     """Return ``work(first, stop, flag)`` for each chunk, in order. flag[0] tells it to stop."""
     n_threads, flag = count_threads(threads), bytearray(1)
-    stretches = chunks(count, min(largest, count // (per_thread * n_threads) + 1))
+    size = max(count // (per_thread * n_threads) + 1, min(smallest, -(-count // n_threads)))
+    stretches = chunks(count, min(size, largest))
     # Even one thread is a worker, so that the caller's is free to see Ctrl-C.
     with progress_bar(count, "series", progress) as advance, ThreadPoolExecutor(n_threads) as pool:
         try:
