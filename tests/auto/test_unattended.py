@@ -182,3 +182,39 @@ def test_forecasts_are_finite_ordered_and_plausible(y):
     top = y.max() or 1
     assert 0 <= ahead.mean.min() <= ahead.mean.max() <= 25 * top
     assert upper.max() <= 200 * top
+
+
+def monthly_with_a_season(rng, n=132):
+    t = np.arange(n)
+    return 1000 * np.exp(0.002 * t + 0.1 * np.sin(np.pi * t / 6) + 0.01 * rng.normal(size=n))
+
+
+@pytest.mark.parametrize("factors", [(0.4, 0.6, 0.85), (5, 2)])
+@pytest.mark.parametrize("months_ago", [8, 20])
+def test_an_upheaval_neither_returns_nor_moves_the_forecast(factors, months_ago):
+    truth = monthly_with_a_season(np.random.default_rng(months_ago))
+    y = truth[:-12].copy()
+    y[-months_ago:][: len(factors)] *= factors
+    np.testing.assert_allclose(Auto(12).fit(y).forecast(12).mean, truth[-12:], rtol=0.05)
+
+
+def test_a_lasting_step_is_no_spike():
+    truth = monthly_with_a_season(np.random.default_rng(0)) * np.where(np.arange(132) < 111, 1, 0.5)
+    fit = Auto(12).fit(truth[:-12])
+    assert fit.members[0].fit.n_informative >= 120 - 2  # no value counts as missing
+    assert fit.forecast(12).mean.sum() == pytest.approx(truth[-12:].sum(), rel=0.05)
+
+
+def test_spikes_that_a_regressor_explains_are_kept():
+    y, x = monthly_with_a_season(np.random.default_rng(1), 120), np.zeros((120, 1))
+    x[[85, 104]] = 1
+    fit = Auto(12).fit(y * (1 + 2 * x[:, 0]), x)
+    with_it, without = (fit.forecast(1, [[value]]).mean[0] for value in (1, 0))
+    assert with_it / without == pytest.approx(3, rel=0.1)
+
+
+def test_spikes_that_keep_coming_stay_in_the_intervals():
+    y = monthly_with_a_season(np.random.default_rng(2), 120)
+    y[[11, 30, 56, 75, 97, 110]] *= 2
+    forecast = Auto(12).fit(y).forecast(1)
+    assert forecast.interval(0.95)[1][0] > 1.2 * forecast.mean[0]
