@@ -201,7 +201,7 @@ def test_an_upheaval_neither_returns_nor_moves_the_forecast(factors, months_ago)
 def test_a_lasting_step_is_no_spike():
     truth = monthly_with_a_season(np.random.default_rng(0)) * np.where(np.arange(132) < 111, 1, 0.5)
     fit = Auto(12).fit(truth[:-12])
-    assert fit.members[0].fit.n_informative >= 120 - 2  # no value counts as missing
+    assert not fit._state.members[0].view.ignored
     assert fit.forecast(12).mean.sum() == pytest.approx(truth[-12:].sum(), rel=0.05)
 
 
