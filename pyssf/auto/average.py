@@ -24,7 +24,6 @@ from pyssf.results.estimates import EXACT_FIT, VERDICTS
 from pyssf.results.view import View
 
 SHORTEST_SECOND_CYCLE = 6
-SHORTEST_FOR_SMOOTHING = 10  # below that it would win for want of parameters
 # Of daily data, for patterns: where those are needed, and where states would do as well.
 FEWEST_WEEKS, FEWEST_WEEKS_FOR_CHOICE = 3, 16
 EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: the next one's
@@ -104,7 +103,7 @@ class Auto(Chooser):
                 scales = self._scales(trials, own, views)
                 found += patterned.choose(trials, own, seasons, views, scales, route == "upheaval")
             else:
-                found += self._in_states(trials, own, seasons.period, views, route)
+                found += self._in_states(trials, own, seasons.period, views, route == "slowed")
         return [_never_certain(trials, own) for own in found]
 
     def _scales(self, trials: Trials, which: Ints, views: list[View]) -> dict[bool, Marks]:
@@ -116,24 +115,16 @@ class Auto(Chooser):
         }
 
     def _in_states(
-        self, trials: Trials, which: Ints, period: float, views: list[View], route: str
+        self, trials: Trials, which: Ints, period: float, views: list[View], has_slowed: bool
     ) -> list[Found]:
         """Fit and weigh candidates whose seasons, if any, are among their states."""
         views = [replace(own, hides_closures=False) if own.closures else own for own in views]
         scales, entrants = self._scales(trials, which, views), []
         trials = replace(trials, panel=trials.panel.kept(which, views))
         planned = list(candidates.with_seasonal_states(period, trials.extras))
-        if route != "short":
-            planned += candidates.with_fixed_smoothing(period, has_states=True)
-        for kind, parts in planned:
-            drifts = candidates.drifts(parts)
+        for kind, parts in [*planned, *candidates.with_fixed_smoothing(period, has_states=True)]:
             for in_logs, is_wanted in scales.items():
-                is_straight = drifts and kind == candidates.FIXED_SMOOTHING
-                if (
-                    is_wanted.any()
-                    and not (route == "slowed" and drifts)
-                    and not (is_straight and in_logs)
-                ):
+                if is_wanted.any() and not (has_slowed and candidates.drifts(parts)):
                     candidate = trials.candidate(parts + trials.regression, in_logs)
                     entrants.append(Entrant(kind, trials, *trials.fit(candidate, which[is_wanted])))
         found, shared = [], np.fromiter(views, object)
@@ -170,9 +161,7 @@ def _route(y: Floats, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
     is_long = period <= LONGEST_IN_STATES and count >= period + max(period, SHORTEST_SECOND_CYCLE)
     if is_long and traits.has_shocks and not traits.view.closures:
         return "upheaval" if traits.has_upheaval else "patterns", seasons
-    is_short = count < SHORTEST_FOR_SMOOTHING or (period > 1 and not is_long)
-    route = "slowed" if traits.has_slowed else "short" if is_short else "states"
-    return route, Seasons(period if is_long else 1)
+    return "slowed" if traits.has_slowed else "states", Seasons(period if is_long else 1)
 
 
 def _never_certain(trials: Trials, found: Found) -> Found:

@@ -10,7 +10,6 @@ from pyssf.models.components.trend import LocalLevel, LocalTrend
 from pyssf.models.model import Component
 
 Parts = tuple[Component, ...]
-FIXED_SMOOTHING = 4  # a kind
 
 
 def _noise(extras: Parts) -> Parts:
@@ -35,16 +34,11 @@ def with_seasonal_states(period: float, extras: Parts) -> Iterator[tuple[int, Pa
 
 
 def with_fixed_smoothing(period: float, has_states: bool) -> Iterator[tuple[int, Parts]]:
-    """Yield exponential smoothing at a usual rate: an estimated one is often 0 or 1 by chance.
-
-    Months follow a level slowly. Data without seasons follow one quickly, along a straight line.
-    """
-    if period == 1:
-        yield FIXED_SMOOTHING, (Arima((0, 1, 1), ma=[-0.3], mean=True),)
-    elif period >= 12:
-        yield FIXED_SMOOTHING, (level := Arima((0, 1, 1), ma=[-0.8]),)
+    """Yield exponential smoothing of months at a usual rate; an estimate is often 0 by chance."""
+    if period == 12:
+        yield 4, (level := Arima((0, 1, 1), ma=[-0.8]),)
         if has_states:
-            yield FIXED_SMOOTHING, (level, Seasonal(period, var=0))
+            yield 4, (level, Seasonal(period, var=0))
 
 
 def drifts(parts: Parts) -> bool:

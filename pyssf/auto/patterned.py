@@ -48,8 +48,7 @@ def _plan(
         for memory in (Memory(), Memory(4)):
             period = seasons.period if has_states and not memory.main else 1
             planned = list(candidates.with_seasonal_states(period, extras))
-            if seasons.period <= LONGEST_IN_STATES:
-                planned += candidates.with_fixed_smoothing(seasons.period, period > 1)
+            planned += candidates.with_fixed_smoothing(seasons.period, period > 1)
             for kind, parts in planned:
                 if not (memory.main and kind == LAST_RESORT):
                     yield kind + 10 * bool(memory.main and has_states), memory, parts

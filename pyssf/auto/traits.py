@@ -207,4 +207,7 @@ def examine(
     has_shocks, has_upheaval = (False, False) if seasons.is_short_cycle else _shocks(kept, period)
     if has_upheaval and judges_spikes:
         view = _without_spikes(view, kept, labels, seasons)
+        calm = view.kept(y, labels)[: rows[-1] + 1]  # the spikes may have hidden a last outlier
+        if judges_last and not np.isnan(calm[-1]) and _ends_in_an_outlier(calm, period):
+            view = replace(view, ignored=(*view.ignored, int(rows[-1])))
     return Traits(view, False, has_shocks, has_upheaval, _has_slowed(values, period))

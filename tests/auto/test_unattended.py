@@ -198,6 +198,14 @@ def test_an_upheaval_neither_returns_nor_moves_the_forecast(factors, months_ago)
     np.testing.assert_allclose(Auto(12).fit(y).forecast(12).mean, truth[-12:], rtol=0.05)
 
 
+def test_an_upheaval_does_not_hide_an_incomplete_last_month():
+    truth = monthly_with_a_season(np.random.default_rng(3), 72)
+    y = truth[:-12].copy()
+    y[-9] *= 0.4
+    y[-1] *= 0.3
+    np.testing.assert_allclose(Auto(12).fit(y).forecast(12).mean, truth[-12:], rtol=0.05)
+
+
 def test_a_lasting_step_is_no_spike():
     truth = monthly_with_a_season(np.random.default_rng(0)) * np.where(np.arange(132) < 111, 1, 0.5)
     fit = Auto(12).fit(truth[:-12])
