@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from engine import fitted
+from statsmodels.tools.sm_exceptions import EstimationWarning
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 from threadpoolctl import threadpool_limits
@@ -145,7 +146,7 @@ def timed(function, seconds):
 
 
 def race(case):
-    """Our time, the peer's, and how far our likelihood lies above that at its estimates."""
+    """Both times, our lead in likelihood over its estimates, and whether those left its start."""
 
     def theirs():
         peer = case.peer(case.y, exog=case.x, **case.options)
@@ -153,11 +154,12 @@ def race(case):
 
     fit, our_time = timed(lambda: case.model.fit(case.y, case.x), 0.5)
     (peer, estimates), their_time = timed(theirs, 0.5)
+    has_moved = not np.allclose(estimates, peer.start_params)
     try:
         at_theirs = case.model.fit(case.y, case.x, fixed=in_our_names(case, fit, peer, estimates))
     except ValueError:  # estimates outside our range
-        return our_time, their_time, np.nan
-    return our_time, their_time, fit.loglik - at_theirs.loglik
+        return our_time, their_time, np.nan, has_moved
+    return our_time, their_time, fit.loglik - at_theirs.loglik, has_moved
 
 
 def describe(case):
@@ -172,19 +174,23 @@ def random_cases(count, seed):
 def main(count=60, seed=0):
     print("| model | n | gaps | regressors | pyssf | statsmodels | ratio | our lead |")
     print("| --- | --- | --- | --- | --- | --- | --- | --- |")
-    ratios, leads = [], []
+    ratios, leads, moved = [], [], []
     for case in random_cases(count, seed):
-        ours, theirs, lead = race(case)
-        ratios.append(theirs / ours), leads.append(lead)
+        ours, theirs, lead, has_moved = race(case)
+        ratios.append(theirs / ours), leads.append(lead), moved.append(has_moved)
         times = f"{show(ours)} | {show(theirs)} | {ratios[-1]:.0f}x"
-        print(f"| {describe(case)} | {times} | {lead:.3f} |", flush=True)
+        print(
+            f"| {describe(case)} | {times} | {lead:.3f}{'' if has_moved else ', over its start'} |",
+            flush=True,
+        )
     ratios, leads = np.array(ratios), np.array(leads)
     print(
         f"\nleast {ratios.min():.0f}x, median {np.median(ratios):.0f}x, geometric mean "
         f"{np.exp(np.log(ratios).mean()):.0f}x, most {ratios.max():.0f}x; "
         f"{(ratios >= 50).sum()} of {count} at 50x or more. Our likelihood is higher by over 0.01 "
         f"in {(leads > 0.01).sum()}, lower in {(leads < -0.01).sum()}, and not comparable in "
-        f"{np.isnan(leads).sum()}."
+        f"{np.isnan(leads).sum()}. statsmodels returns its start in {moved.count(False)}; "
+        f"the least of the others is {ratios[moved].min():.0f}x."
     )
 
 
@@ -192,4 +198,5 @@ if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", pyssf.IdentificationWarning)  # a season never observed
         warnings.simplefilter("ignore", pyssf.ConvergenceWarning)  # in fits to noise, for names
+        warnings.simplefilter("ignore", EstimationWarning)  # of the peer's start
         main(*map(int, sys.argv[1:]))
