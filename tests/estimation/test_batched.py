@@ -237,3 +237,14 @@ def test_a_search_does_not_depend_on_the_number_of_lanes(name):
     }
     assert found.get("avx512", found.get("avx2")) == found.get("avx2")
     assert max(found.values()) - min(found.values()) < 0.01
+
+
+def test_a_fit_around_gaps_at_zero_variances_does_not_rest_on_the_lanes():
+    """There the precision matrix loses digits as the series grows."""
+    rng, n = np.random.default_rng(1), 1500
+    y = np.where(rng.random(n) < 0.1, np.nan, 7 + 0.1 * rng.normal(size=n))
+    model = LocalTrend() + Seasonal(104) + NOISE
+    zeros = dict.fromkeys(["level_var", "slope_var", "seasonal_var"], 0)
+    fit = model.fit(y)
+    assert fit.loglik == pytest.approx(fit.ssf.filter(y).loglik, rel=1e-9)
+    assert fit.loglik > model.fit(y, fixed=zeros).loglik - 1e-5
