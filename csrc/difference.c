@@ -3,6 +3,7 @@
 
 #include "reduced.h"
 #include "thresholds.h"
+#include "vector/unpadded.h"
 
 /* Differences are kept up to this many doubles, so that memory does not grow with n. */
 #define MOST_KEPT 262144
@@ -12,20 +13,36 @@
 
 static double value_at(const ssf_series *y, ssf_int t) { return y->values[t * y->time_stride]; }
 
+/* Values t to t + 3 of y, or four times the first. */
+ALWAYS_INLINE vec values_from(const ssf_series *y, ssf_int t, const bool are_four) {
+    return are_four ? vec_load(y->values + t) : vec_all(value_at(y, t));
+}
+
 /* Measuring the lags from y[t] makes an offset in y cost nothing. */
+ALWAYS_INLINE vec difference_at(const ssf_reduced *form, const ssf_series *y, ssf_int t,
+                                double *largest, const bool are_four) {
+    vec now = values_from(y, t, are_four);
+    vec sum = vec_mul(vec_all(form->c_sum), vec_sub(now, vec_all(form->intercept)));
+    vec terms = vec_abs(sum);
+    for (ssf_int k = 0; k < form->n_lags; k++) {
+        vec lagged = values_from(y, t - form->lag[k], are_four);
+        vec term = vec_mul(vec_all(form->c[k]), vec_sub(lagged, now));
+        sum = vec_add(sum, term), terms = vec_add(terms, vec_abs(term));
+    }
+    double sizes[4];
+    vec_store(sizes, terms);
+    *largest = larger(larger(larger(sizes[0], sizes[1]), larger(sizes[2], sizes[3])), *largest);
+    return sum;
+}
+
 double ssf_write_differences(const ssf_reduced *form, const ssf_series *y, ssf_int first,
                              ssf_int count, double *out) {
-    double largest = 0;
-    for (ssf_int t = first + form->n_diffuse; count-- > 0; t++, out++) {
-        double now = value_at(y, t), sum = form->c_sum * (now - form->intercept), terms = fabs(sum);
-        for (ssf_int k = 0; k < form->n_lags; k++) {
-            double term = form->c[k] * (value_at(y, t - form->lag[k]) - now);
-            sum += term;
-            terms += fabs(term);
-        }
-        *out = sum;
-        largest = terms > largest ? terms : largest;
-    }
+    double largest = 0, four[4];
+    ssf_int t = first + form->n_diffuse;
+    for (; y->time_stride == 1 && count >= 4; count -= 4, t += 4, out += 4)
+        vec_store(out, difference_at(form, y, t, &largest, true));
+    for (; count > 0; count--, t++, out++)
+        vec_store(four, difference_at(form, y, t, &largest, false)), *out = four[0];
     return largest;
 }
 
@@ -49,25 +66,37 @@ static ssf_int trim(ssf_series *y, ssf_int *first) {
     return n_gaps;
 }
 
-/* Modified Gram-Schmidt on the columns, each a contiguous row of X here. The last is only
- * projected. Returns false if the regressors are nearly collinear. */
-static bool orthonormalise(differenced *w, double *X, double *before) {
+/* A column is zero outside these rows: a gap's dummy for all but a short stretch. */
+typedef struct {
+    ssf_int from, to;
+    double squares; /* what they would be if nothing had cancelled */
+} extent;
+
+/* Modified Gram-Schmidt on the columns. The last is only projected. Returns false if the regressors
+ * are nearly collinear. */
+static bool orthonormalise(differenced *w, extent *extents) {
     ssf_int n = w->count, K = w->n_regressors;
+    extents[K] = (extent){0, n, 0};
     for (ssf_int k = 0; k < K; k++) {
-        ssf_int from = 0, to = n; /* a gap's dummy is zero but for a short stretch */
-        double *q = X + k * n, squares = 0;
+        ssf_int from = extents[k].from, to = extents[k].to;
+        double *q = w->columns + k * n;
         while (from < to && q[from] == 0) from++;
         while (from < to && q[to - 1] == 0) to--;
-        for (ssf_int t = from; t < to; t++) squares += q[t] * q[t];
-        if (!(squares > WEAKEST_PIVOT * WEAKEST_PIVOT * before[k] && isnormal(squares)))
+        double squares = inner_product(q + from, q + from, to - from);
+        if (!(squares > WEAKEST_PIVOT * WEAKEST_PIVOT * extents[k].squares && isnormal(squares)))
             return false;
+        w->first_rows[k] = from;
+        for (ssf_int j = k - 1; j >= 0 && w->first_rows[j] > from; j--) w->first_rows[j] = from;
         if (k < w->n_diffuse) w->log_det += log(squares);
         double inverse = 1 / sqrt(squares);
         for (ssf_int t = from; t < to; t++) q[t] *= inverse;
-        for (double *later = q + n; later <= X + K * n; later += n) {
-            double along = 0;
-            for (ssf_int t = from; t < to; t++) along += q[t] * later[t];
-            for (ssf_int t = from; along != 0 && t < to; t++) later[t] -= along * q[t];
+        for (extent *e = extents + k + 1; e <= extents + K; e++) {
+            double *later = w->columns + (e - extents) * n;
+            ssf_int first = more(from, e->from);
+            double along = inner_product(q + first, later + first, fewer(to, e->to) - first);
+            if (along == 0) continue;
+            add_multiple(later + from, -along, q + from, to - from);
+            e->from = fewer(from, e->from), e->to = more(to, e->to);
         }
     }
     return true;
@@ -76,14 +105,15 @@ static bool orthonormalise(differenced *w, double *X, double *before) {
 /* Write an effect's regressor for w. Returns the sum of squares that it would have if nothing
  * cancelled. */
 static double write_effect(const ssf_reduced *form, const fixed_effect *e, const double *x,
-                           ssf_int count, double *out) {
+                           ssf_int count, double *scratch, double *out) {
     if (e->column < 0) {
         for (ssf_int t = 0; t < count; t++) out[t] = e->constant;
         return e->constant * e->constant * (double)count;
     }
     ssf_reduced centred = *form;
     centred.intercept = 0;
-    ssf_series column = {x + e->column, count + form->n_diffuse, form->n_columns, 0};
+    ssf_series column = {scratch, count + form->n_diffuse, 1, 0};
+    for (ssf_int t = 0; t < column.n_times; t++) scratch[t] = x[t * form->n_columns + e->column];
     double terms = ssf_write_differences(&centred, &column, 0, count, out);
     return terms * terms * (double)count;
 }
@@ -97,32 +127,34 @@ static bool write_columns(const ssf_reduced *form, differenced *w, const double 
                           const double *params, ssf_arena *arena) {
     ssf_int n = w->count, K = w->n_regressors, k = 0;
     size_t kept = arena->used;
-    double *before = take_doubles(arena, 1, K + 1), *filled = take_doubles(arena, 1, w->y.n_times);
+    extent *extents = arena_take(arena, 1, K + 1, sizeof(extent));
+    double *filled = take_unset_doubles(arena, 2, w->y.n_times);
     if (!filled) return false;
     for (ssf_int t = 0; t < w->y.n_times; t++) {
         filled[t] = value_at(&w->y, t);
         if (!isnan(filled[t])) continue;
         filled[t] = filled[t - 1];
         if (w->gaps) continue;
-        before[k] = 1;
+        extents[k] = (extent){more(t - form->n_diffuse, 0), fewer(t + 1, n), 1};
         write_dummy(form, t, n, w->columns + k++ * n);
     }
-    double *last = w->columns + K * n, *spare = filled;
+    double *last = w->columns + K * n, *spare = filled + w->y.n_times;
     w->terms = ssf_write_differences(form, &(ssf_series){filled, w->y.n_times, 1, 0}, 0, n, last);
     for (int diffuse = 1; diffuse >= 0; diffuse--)
         for (const fixed_effect *e = form->effects; e < form->effects + form->n_effects; e++) {
             if ((e->parameter < 0) != diffuse) continue;
             if (is_estimated(e, params)) {
-                before[k] = write_effect(form, e, x, n, w->columns + k * n);
+                extents[k] =
+                    (extent){0, n, write_effect(form, e, x, n, filled, w->columns + k * n)};
                 k++;
                 continue;
             }
-            double size = sqrt(write_effect(form, e, x, n, spare) / (double)n);
-            for (ssf_int t = 0; t < n; t++) last[t] -= params[e->parameter] * spare[t];
+            double size = sqrt(write_effect(form, e, x, n, filled, spare) / (double)n);
+            add_multiple(last, -params[e->parameter], spare, n);
             w->terms += fabs(params[e->parameter]) * size;
         }
     if (w->gaps && !ssf_project_off_gaps(form, w, arena)) return false;
-    bool independent = orthonormalise(w, w->columns, before);
+    bool independent = orthonormalise(w, extents);
     arena->used = kept;
     return independent;
 }
@@ -145,7 +177,8 @@ static differenced lay_out(const ssf_reduced *form, const ssf_sample *sample, co
 static void fill(const ssf_reduced *form, differenced *w, const double *x, const double *params,
                  ssf_arena *arena) {
     arena->is_zeroed = false; /* scratch is given back */
-    w->columns = take_doubles(arena, w->n_regressors + 1, w->count);
+    w->first_rows = take_ints(arena, w->n_regressors);
+    w->columns = take_doubles(arena, 1, (w->n_regressors + 1) * w->count + STEPS_AT_ONCE);
     w->usable = w->columns && write_columns(form, w, x, params, arena);
 }
 
@@ -155,9 +188,9 @@ differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, co
     differenced w = lay_out(form, sample, params, &x);
     ssf_int n_gaps = w.n_gaps;
     w.n_regressors += n_gaps, w.n_diffuse += n_gaps, w.n_gaps = 0;
-    /* Measured: beyond this, the regression costs more than the plain filter. */
-    ssf_int most_regressors = 8 + form->order;
-    if (n_gaps < 0 || w.n_regressors > most_regressors || w.count <= w.n_regressors) return w;
+    /* Measured: beyond this, their regression costs more than the plain filter. */
+    ssf_int most_gaps = 6 + 2 * form->order;
+    if (n_gaps < 0 || n_gaps > most_gaps || w.count <= w.n_regressors) return w;
     if (w.count > MOST_KEPT / (w.n_regressors + 2))
         w.usable = n_gaps == 0 && form->n_effects == 0;
     else
@@ -176,10 +209,10 @@ differenced ssf_difference_around_gaps(const ssf_reduced *form, const ssf_sample
     return w;
 }
 
-/* A gap's column is zero before it. The factors for the gaps without one are measured. */
+/* A gap's column is zero before it. The factors are measured against the batched filter. */
 double ssf_reduced_work(const ssf_reduced *form, const differenced *w) {
     double K = (double)((w->n_regressors + form->n_effects) / 2), n = (double)w->y.n_times;
-    double n_gaps = (double)w->n_gaps, work = (K + 3) * (double)form->order + K * K;
+    double n_gaps = (double)w->n_gaps, work = (K / 2 + 3) * (double)form->order + K * K / 3;
     if (w->n_gaps > 0) work += (K + 1.7) * n + n_gaps * (n_gaps * n_gaps / n + 3) / 6;
     return work;
 }

@@ -3,11 +3,7 @@
 #define SSF_DISPATCH_H
 
 #include "batched/spectrum.h"
-
-#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
-#define SSF_X86_64
-#include <immintrin.h>
-#endif
+#include "processor.h"
 
 typedef struct {
     ssf_status (*filter)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,

@@ -43,6 +43,8 @@ static inline double weight_of_lag(const ssf_reduced *form, ssf_int k) {
     return k < 0 ? 1 : form->c[k];
 }
 
+#define STEPS_AT_ONCE 4 /* for the regressors, which read so far past their end */
+
 /* One series, differenced. */
 typedef struct {
     ssf_series y; /* without its leading and trailing gaps */
@@ -50,6 +52,8 @@ typedef struct {
     /* (n_regressors + 1, count): orthonormal regressors, the diffuse ones first, and what they
      * leave of w. Null for a long series without regressors, which is differenced as it is read. */
     double *columns;
+    ssf_int
+        *first_rows; /* (n_regressors): before this, that regressor and the later ones are zero */
     ssf_int n_regressors, n_diffuse;
     double log_det;
     double terms; /* the size of what cancels in a value of w */

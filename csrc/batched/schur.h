@@ -11,15 +11,14 @@
 #define SSF_SCHUR_H
 
 #include "gaps.h"
+#include "regressors.h"
 
 typedef struct {
     const ssf_reduced *form;
-    ssf_int r, n_columns, started;
+    ssf_int r;
     vec *polynomials; /* a row of `weights`, summed over the monomials */
-    vec *phi, *a, *b;
-    vec *s;        /* (n_columns, r + 1) */
-    vec *e;        /* (n_columns) */
-    vec *products; /* (n_columns, n_columns), lower triangle: the totals of e e' / F */
+    vec *phi, *a, *b, *s;
+    regressors x;
     vec *ar_work, *ar_cov;
     vec *record; /* optional: the next of a gap_regression's steps */
     vec invalid; /* nonzero or NaN in a lane that has no likelihood */
@@ -64,27 +63,6 @@ static vec start_generators(schur *z, parameter_lanes *q) {
     return variance;
 }
 
-/* The regressors' turn in a step, before b moves. Their innovations join that of w in e. Those from
- * `started` on have been zero so far. */
-ALWAYS_INLINE void step_regressors(schur *z, const double *values, ssf_int stride, vec last_gain,
-                                   vec inverse_F) {
-    const ssf_int r = z->r, K = z->n_columns - 1, p = z->form->n_ar;
-    for (ssf_int c = z->started; c < K; c++)
-        if (values[c * stride] != 0) z->started = c + 1;
-    const vec *b = z->b, *phi = z->phi;
-    vec *s = z->s, *e = z->e, *products = z->products, *last = products + K * (K + 1);
-    for (ssf_int c = 0, started = z->started; c < started; c++) {
-        vec own = e[c] = vec_sub(vec_all(values[c * stride]), s[0]), gain = vec_mul(own, inverse_F);
-        last[c] = vec_mul_add(last_gain, own, last[c]);
-        UNROLL_TWICE
-        for (ssf_int l = 0; l <= c; l++) products[l] = vec_mul_add(gain, e[l], products[l]);
-        if (p > 0) s[r] = follow_ar(phi, p, s, r);
-        UNROLL_FOUR_TIMES
-        for (ssf_int k = 1; k <= r; k++) s[k - 1] = vec_mul_add(b[k], gain, s[k]);
-        s += r + 1, products += K + 1;
-    }
-}
-
 /* What a stretch of steps keeps in registers. */
 typedef struct {
     vec F, F_product, squares, negative;
@@ -103,9 +81,29 @@ ALWAYS_INLINE void advance_front(front *f, double w, vec predicted, vec a_1) {
     f->F = vec_mul_add(f->minus_rho, a_1, f->F);
 }
 
-/* Two steps of an MA series in one pass over the arrays, since stores limit a single step. */
-ALWAYS_INLINE void step_twice(front *f, const double *w, vec *a, vec *b, vec *s, ssf_int r) {
+/* A step from `b` to `next_b`, which may be the same. */
+ALWAYS_INLINE void step_once(front *f, double w, const schur *z, const vec *b, vec *next_b) {
+    const ssf_int r = z->r, p = z->x.p;
+    vec *a = z->a, *s = z->s;
+    advance_front(f, w, s[0], a[1]);
+    if (p > 0) a[r + 1] = follow_ar(z->phi, p, a, r + 1), s[r] = follow_ar(z->phi, p, s, r);
+    UNROLL_TWICE
+    for (ssf_int k = 1; k <= r; k++) {
+        vec next_a = a[k + 1], old_b = b[k];
+        a[k] = vec_mul_add(f->minus_rho, old_b, next_a);
+        next_b[k] = vec_mul_add(f->minus_rho, next_a, old_b);
+        s[k - 1] = vec_mul_add(f->gain, old_b, s[k]);
+    }
+}
+
+/* Two steps of an MA series in one pass over the arrays, since stores limit a single step. The b
+ * `between` them is optional. Returns the front after the first. */
+ALWAYS_INLINE front step_twice(front *f, const double *w, const schur *z, const vec *b,
+                               vec *between, vec *last_b) {
+    const ssf_int r = z->r;
+    vec *a = z->a, *s = z->s;
     advance_front(f, w[0], s[0], a[1]);
+    const front first = *f;
     vec rho = f->minus_rho, gain = f->gain, this_a = a[2], this_b = b[1];
     advance_front(f, w[1], vec_mul_add(gain, this_b, s[1]), vec_mul_add(rho, this_b, this_a));
     for (ssf_int k = 1; k <= r; k++) {
@@ -114,48 +112,55 @@ ALWAYS_INLINE void step_twice(front *f, const double *w, vec *a, vec *b, vec *s,
             middle_b = vec_mul_add(rho, this_a, this_b);
         vec middle_s = vec_mul_add(gain, next_b, s[k + 1]);
         a[k] = vec_mul_add(f->minus_rho, middle_b, middle_a);
-        b[k] = vec_mul_add(f->minus_rho, middle_a, middle_b);
+        if (between) between[k] = middle_b;
+        last_b[k] = vec_mul_add(f->minus_rho, middle_a, middle_b);
         s[k - 1] = vec_mul_add(f->gain, middle_b, middle_s);
         this_a = next_a, this_b = next_b;
     }
+    return first;
 }
 
-ALWAYS_INLINE void record_step(schur *z, const front *f) {
-    for (ssf_int c = 0; c < z->n_columns - 1; c++) *z->record++ = vec_mul(z->e[c], f->inverse_F);
-    *z->record++ = f->gain, *z->record++ = f->minus_rho;
-}
-
-/* Take `count` steps. values[c * stride + t] is column c. Returns the product of the F. */
-ALWAYS_INLINE vec take_steps(schur *z, const double *values, ssf_int stride, ssf_int count) {
-    const ssf_int r = z->r, K = z->n_columns - 1, p = z->form->n_ar;
-    vec *a = z->a, *b = z->b, *s = z->s + K * (r + 1), *last_product = z->products + K * (K + 2);
-    const vec *phi = z->phi;
-    front f = {b[0], vec_all(1), *last_product, .negative = z->invalid};
+ALWAYS_INLINE front step_alone(front f, const schur *z, const double *w, ssf_int count) {
     ssf_int t = 0;
-    for (; K == 0 && p == 0 && !z->record && t + 1 < count; t += 2)
-        step_twice(&f, values + t, a, b, s, r);
-    for (; t < count; t++) {
-        advance_front(&f, values[K * stride + t], s[0], a[1]);
-        if (K > 0) step_regressors(z, values + t, stride, f.gain, f.inverse_F);
-        if (z->record) record_step(z, &f);
-        if (p > 0) a[r + 1] = follow_ar(phi, p, a, r + 1), s[r] = follow_ar(phi, p, s, r);
-        UNROLL_TWICE
-        for (ssf_int k = 1; k <= r; k++) {
-            vec next_a = a[k + 1], old_b = b[k];
-            a[k] = vec_mul_add(f.minus_rho, old_b, next_a);
-            b[k] = vec_mul_add(f.minus_rho, next_a, old_b);
-            s[k - 1] = vec_mul_add(f.gain, old_b, s[k]);
+    for (; z->x.p == 0 && t + 1 < count; t += 2) step_twice(&f, w + t, z, z->b, NULL, z->b);
+    for (; t < count; t++) step_once(&f, w[t], z, z->b, z->b);
+    return f;
+}
+
+/* Leave what the regressors and the gaps need of step j. */
+ALWAYS_INLINE void keep_step(schur *z, const front *f, ssf_int j) {
+    const ssf_int K = z->x.count;
+    z->x.inverse_F[j] = f->inverse_F, z->x.gains[K][j] = f->gain;
+    if (z->record) z->record[j * (K + 2) + K + 1] = f->minus_rho;
+}
+
+static front step_with_regressors(front f, schur *z, const differenced *w, ssf_int first,
+                                  ssf_int end) {
+    regressors *x = &z->x;
+    const ssf_int K = x->count;
+    for (ssf_int t = first; t < end; t += STEPS_AT_ONCE) {
+        const double *values = w->columns + K * w->count + t;
+        ssf_int count = fewer(STEPS_AT_ONCE, end - t), j = 0;
+        for (; x->p == 0 && j + 1 < count; j += 2) {
+            front between = step_twice(&f, values + j, z, x->b[j], x->b[j + 1], x->b[j + 2]);
+            keep_step(z, &between, j), keep_step(z, &f, j + 1);
         }
+        for (; j < count; j++)
+            step_once(&f, values[j], z, x->b[j], x->b[j + 1]), keep_step(z, &f, j);
+        for (; j < STEPS_AT_ONCE; j++) x->inverse_F[j] = x->gains[K][j] = vec_all(0);
+        while (x->started < K && w->first_rows[x->started] < t + count) x->started++;
+        step_regressors(x, w->columns + t, w->count);
+        for (j = 0; z->record && j < count; j++, z->record += K + 2)
+            for (ssf_int c = 0; c <= K; c++) z->record[c] = x->gains[c][j];
     }
-    b[0] = f.F, *last_product = f.squares, z->invalid = f.negative;
-    return f.F_product;
+    return f;
 }
 
 /* Regress, by elimination. The diffuse regressors' pivots join the determinant. */
 static void conclude_reduced(schur *z, const differenced *w, likelihood *det, vec variance,
                              parameter_lanes *q) {
-    ssf_int n = z->n_columns, count = w->count - w->n_diffuse - w->n_gaps;
-    vec *S = z->products, invalid = vec_add(z->invalid, unless_positive(variance));
+    ssf_int n = z->x.count + 1, count = w->count - w->n_diffuse - w->n_gaps;
+    vec *S = z->x.products, invalid = vec_add(z->invalid, unless_positive(variance));
     for (ssf_int c = 0; c < n - 1; c++) {
         vec pivot = S[c * n + c], factor = vec_div(vec_all(-1), pivot);
         invalid = vec_add(invalid, unless_positive(pivot));
@@ -179,28 +184,42 @@ static void conclude_reduced(schur *z, const differenced *w, likelihood *det, ve
     }
 }
 
+static schur schur_take(const ssf_reduced *form, ssf_int K, ssf_arena *arena) {
+    ssf_int r = form->order, p = form->n_ar, length = r + STEPS_AT_ONCE, total = 0;
+    schur z = {.form = form, .r = r, .x = {.r = r, .p = p, .count = K}, .invalid = vec_all(0)};
+    vec *e, *gains;
+    const struct {
+        vec **array;
+        ssf_int length;
+    } parts[] = {{&z.polynomials, form->stride},
+                 {&z.a, length},
+                 {&z.b, (STEPS_AT_ONCE + 1) * length},
+                 {&z.s, length},
+                 {&z.ar_work, p},
+                 {&z.ar_cov, p ? r + form->n_inner + 1 : 0},
+                 {&z.x.s, K * length},
+                 {&e, K * STEPS_AT_ONCE},
+                 {&gains, (K + 1) * STEPS_AT_ONCE},
+                 {&z.x.products, (K + 1) * (K + 1)}};
+    const size_t n_parts = sizeof parts / sizeof *parts;
+    for (size_t k = 0; k < n_parts; k++) total += parts[k].length;
+    vec *memory = take_lanes(arena, total);
+    if (!memory) return z;
+    for (size_t k = 0; k < n_parts; memory += parts[k++].length) *parts[k].array = memory;
+    for (int j = 0; j <= STEPS_AT_ONCE; j++) z.x.b[j] = z.b + j * length;
+    z.x.e = (of_steps *)e, z.x.gains = (of_steps *)gains;
+    z.x.phi = z.phi = z.polynomials + form->ar_offset;
+    return z;
+}
+
 static ssf_status run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,
                               ssf_host *host) {
     ssf_int r = form->order, n = w->n_regressors + 1;
-    schur z = {.form = form, .r = r, .n_columns = n, .invalid = vec_all(0)};
-    vec **arrays[] = {&z.polynomials, &z.a, &z.b, &z.s, &z.e, &z.products, &z.ar_work, &z.ar_cov};
-    const ssf_int lengths[] = {form->stride,
-                               r + 3,
-                               r + 2,
-                               n * (r + 1) + 1,
-                               n,
-                               n * n,
-                               form->n_ar,
-                               form->n_ar ? r + form->n_inner + 1 : 0};
-    ssf_int total = 0;
-    for (int k = 0; k < 8; k++) total += lengths[k];
     size_t kept = host->arena.used;
-    vec *memory = take_lanes(&host->arena, total);
+    schur z = schur_take(form, n - 1, &host->arena);
     gap_regression gaps = gap_regression_take(form, w, &host->arena);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
     z.record = gaps.steps;
-    for (int k = 0; k < 8; memory += lengths[k++]) *arrays[k] = memory;
-    z.phi = z.polynomials + form->ar_offset;
 
     double streamed[STEPS_PER_LOOK], work_done = 0;
     double work = (double)(4 * STEPS_PER_LOOK * (n + 2) * (r + n));
@@ -209,17 +228,22 @@ static ssf_status run_reduced(const ssf_reduced *form, differenced *w, parameter
     ssf_status status = SSF_OK;
     evaluate_polynomials(&z, q);
     vec variance = start_generators(&z, q);
+    front f = {.F = vec_all(1), .squares = vec_all(0), .negative = z.invalid};
     for (ssf_int t = 0; t < w->count && poll_after(host, &work_done, work, &status);
          t += STEPS_PER_LOOK) {
         ssf_int count = fewer(STEPS_PER_LOOK, w->count - t);
         const double *values = w->columns ? w->columns + t : streamed;
         if (!w->columns)
             w->terms = larger(ssf_write_differences(form, &w->y, t, count, streamed), w->terms);
-        add_logs(det, take_steps(&z, values, w->count, count));
+        f.F_product = vec_all(1);
+        f = n > 1 || z.record ? step_with_regressors(f, &z, w, t, t + count)
+                              : step_alone(f, &z, values, count);
+        add_logs(det, f.F_product);
     }
+    z.x.products[n * n - 1] = f.squares, z.invalid = f.negative;
     if (w->n_gaps > 0)
         z.invalid =
-            vec_add(z.invalid, regress_on_gaps(&gaps, z.b[0], z.products, det, host, &status));
+            vec_add(z.invalid, regress_on_gaps(&gaps, f.F, z.x.products, det, host, &status));
     conclude_reduced(&z, w, det, variance, q);
     return arena_release(&host->arena, kept, status);
 }

@@ -425,5 +425,5 @@ bool ssf_find_working_form(const ssf_model *model, ssf_arena *arena, const ssf_w
 double ssf_batched_work(const ssf_working_form *form, ssf_int n_regressors) {
     ssf_int size = form->m + 1 + n_regressors, n_lines = form->z.count + form->n_still / 2;
     for (ssf_int g = 0; g < form->n_mixing; g++) n_lines += form->mixing[g].count;
-    return (double)(size * (size / 2 + n_lines) + form->n_noise);
+    return (double)(size * (size / 2 + n_lines) + form->n_noise + 10);
 }

@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "../vector/unpadded.h"
+
 block_matrix ssf_blocks_take(ssf_int most, ssf_arena *arena) {
     block_matrix M = {0};
     M.first = take_ints(arena, most);
@@ -25,12 +27,6 @@ void ssf_one_block(block_matrix *M, ssf_int size) {
 }
 
 /* Two sums, so that neither waits for the other. */
-static double dot(const double *a, const double *b, ssf_int count) {
-    double even = 0, odd = count % 2 ? a[count - 1] * b[count - 1] : 0;
-    for (ssf_int k = 0; k + 1 < count; k += 2) even += a[k] * b[k], odd += a[k + 1] * b[k + 1];
-    return even + odd;
-}
-
 double ssf_factorise(block_matrix *M, ssf_int *failed) {
     double least = 1;
     for (ssf_int i = 0; i < M->size; i++) {
@@ -38,9 +34,9 @@ double ssf_factorise(block_matrix *M, ssf_int *failed) {
         double *row = entry_of(M, i, first);
         for (ssf_int j = 0; j < own; j++) {
             const double *above = entry_of(M, first + j, first);
-            row[j] = (row[j] - dot(row, above, j)) / above[j];
+            row[j] = (row[j] - inner_product(row, above, j)) / above[j];
         }
-        double pivot = row[own] - dot(row, row, own);
+        double pivot = row[own] - inner_product(row, row, own);
         if (!(pivot > 0)) return *failed = i, 0;
         least = fmin(least, pivot / row[own]);
         row[own] = sqrt(pivot);
@@ -51,7 +47,8 @@ double ssf_factorise(block_matrix *M, ssf_int *failed) {
 void ssf_solve_lower(const block_matrix *L, ssf_int count, double *x) {
     for (ssf_int i = 0; i < count; i++) {
         ssf_int first = L->first[i];
-        x[i] = (x[i] - dot(entry_of(L, i, first), x + first, i - first)) / *entry_of(L, i, i);
+        x[i] = (x[i] - inner_product(entry_of(L, i, first), x + first, i - first)) /
+               *entry_of(L, i, i);
     }
 }
 

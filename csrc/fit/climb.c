@@ -3,6 +3,8 @@
 
 #include <math.h>
 
+#include "../vector/unpadded.h"
+
 #define MOST_PAIRS 40
 /* A share this far above the held one should be held instead. */
 #define LARGEST_SHARE 30.0
@@ -88,12 +90,6 @@ void ssf_start_curvature(climber *c, const double *diagonal, double ridge) {
     }
 }
 
-static double dot(const double *a, const double *b, ssf_int count) {
-    double sum = 0;
-    for (ssf_int k = 0; k < count; k++) sum += a[k] * b[k];
-    return sum;
-}
-
 /* Nocedal's two loops. */
 double ssf_plan_move(climber *c) {
     ssf_int k = c->n_active, oldest = c->n_pairs > MOST_PAIRS ? c->n_pairs - MOST_PAIRS : 0;
@@ -101,7 +97,7 @@ double ssf_plan_move(climber *c) {
     for (ssf_int a = 0; a < k; a++) move[a] = c->gradient[c->active[a]];
     for (ssf_int pair = c->n_pairs - 1; pair >= oldest; pair--) {
         ssf_int p = pair % MOST_PAIRS;
-        shares[p] = dot(c->moves + p * k, move, k) / c->products[p];
+        shares[p] = inner_product(c->moves + p * k, move, k) / c->products[p];
         for (ssf_int a = 0; a < k; a++) move[a] -= shares[p] * c->falls[p * k + a];
     }
     ssf_solve_lower(&c->factor, k, move);
@@ -109,7 +105,7 @@ double ssf_plan_move(climber *c) {
     for (ssf_int a = 0; a < k; a++) move[a] *= c->stretch;
     for (ssf_int pair = oldest; pair < c->n_pairs; pair++) {
         ssf_int p = pair % MOST_PAIRS;
-        double share = shares[p] - dot(c->falls + p * k, move, k) / c->products[p];
+        double share = shares[p] - inner_product(c->falls + p * k, move, k) / c->products[p];
         for (ssf_int a = 0; a < k; a++) move[a] += share * c->moves[p * k + a];
     }
     for (ssf_int a = 0; a < k; a++) rise += move[a] * c->gradient[c->active[a]];

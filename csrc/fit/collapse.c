@@ -7,6 +7,8 @@
 
 #include <math.h>
 
+#include "../vector/unpadded.h"
+
 /* Of a state's information before the others' is taken out: rounding error. */
 #define NO_PIVOT 1e-11
 
@@ -75,12 +77,6 @@ static void factor_information(const small_form *f, const int8_t *step, double *
     }
 }
 
-static double dot(const double *a, const double *b, ssf_int count) {
-    double sum = 0;
-    for (ssf_int k = 0; k < count; k++) sum += a[k] * b[k];
-    return sum;
-}
-
 /* Write the rows' values at time t, and add up what least squares leaves of the series. */
 static void project(small_form *f, ssf_int t, const double *R, double *out, double *b) {
     const collapsed *c = f->c;
@@ -107,12 +103,12 @@ static void project(small_form *f, ssf_int t, const double *R, double *out, doub
     }
     for (ssf_int u = k - 1; u >= 0; u--)
         if (R[u * k + u] > 0)
-            b[u] = (b[u] - dot(R + u * k + u + 1, b + u + 1, k - u - 1)) / R[u * k + u];
+            b[u] = (b[u] - inner_product(R + u * k + u + 1, b + u + 1, k - u - 1)) / R[u * k + u];
     for (ssf_int i = 0; i < f->N; i++) {
         if (step[i] < 0) continue;
         step_noise noise = f->noise[i * c->n_steps + step[i]];
-        double left = values[i] - dot(f->loadings + i * r, b, r);
-        if (step[i] > 0) left += noise.a * dot(f->loadings + i * r, b + step[i] * r, r);
+        double left = values[i] - inner_product(f->loadings + i * r, b, r);
+        if (step[i] > 0) left += noise.a * inner_product(f->loadings + i * r, b + step[i] * r, r);
         squares += left * left * noise.inverse_h;
     }
     f->sum_squares += squares;
@@ -241,7 +237,7 @@ static void add_mean_terms(const small_form *f, ssf_int i, loaded_moments *s, do
         if (step < 0) continue;
         step_noise noise = f->noise[i * c->n_steps + step];
         const double *now = s->mean + t * r, *then = now - step * r;
-        s->errors[t] = f->centred[t * f->N + i] - dot(z, now, r);
+        s->errors[t] = f->centred[t * f->N + i] - inner_product(z, now, r);
         double u = s->errors[t] - noise.a * s->errors[t - step], pull = u * noise.inverse_h;
         by_noise[step][0]++, by_noise[step][1] += u * u,
             by_noise[step][2] += u * s->errors[t - step];
@@ -272,7 +268,8 @@ static void score_series(const small_form *f, ssf_int i, loaded_moments *s, coll
         double squares = by_noise[step][1], across = by_noise[step][2], a = noise.a;
         for (ssf_int u = 0; u < r; u++) {
             const double *V = s->sums + step * 3 * r * r + u * r;
-            double now = dot(V, z, r), both = dot(V + r * r, z, r), then = dot(V + 2 * r * r, z, r);
+            double now = inner_product(V, z, r), both = inner_product(V + r * r, z, r),
+                   then = inner_product(V + 2 * r * r, z, r);
             double spread = now - a * both + a * a * then;
             by_loading[u] -= spread * noise.inverse_h;
             squares += z[u] * spread, across += z[u] * (both / 2 - a * then);

@@ -85,7 +85,7 @@ static void enter_tops(search *z, cycle c, double *params, periodogram *p, doubl
             heights[count] = choose_share(z, c, params, 0.01, candidates + count * s->n_axes);
         }
     }
-    for (ssf_int k = 0; k < least(count, most * effort); k++) {
+    for (ssf_int k = 0; k < fewer(count, most * effort); k++) {
         ssf_int best = highest(heights, count);
         if (heights[best] > -INFINITY) ssf_enter_point(z, candidates + best * s->n_axes);
         heights[best] = -INFINITY;

@@ -77,7 +77,7 @@ static void scan_frequencies(const lattice *l, ssf_int p, ssf_int q, root_pair r
     space *s = &z->space;
     double *heights = z->heights, *tops = z->points, spacing = PI / (double)count;
     for (ssf_int first = 0; first < count; first += BATCH) {
-        ssf_int size = least(BATCH, count - first);
+        ssf_int size = fewer(BATCH, count - first);
         for (ssf_int b = 0; b < size; b++)
             with_factors(l, p, q, 2, roots, cos(spacing * ((double)(first + b) + 0.5)),
                          l->params + b * l->k);
@@ -98,7 +98,7 @@ static void scan_frequencies(const lattice *l, ssf_int p, ssf_int q, root_pair r
 /* A narrow notch, a wide one and a peak, each about as narrow as the frequencies are apart. The
  * moduli and the counts are measured, on the M1 and M3 series. */
 static void enter_complex_factors(const lattice *l, ssf_int p, ssf_int q) {
-    ssf_int count = least(l->search->space.longest, MOST_FREQUENCIES);
+    ssf_int count = fewer(l->search->space.longest, MOST_FREQUENCIES);
     int divisor = p + q > HIGH_ORDER ? 3 : 1;
     double narrow = 1 / ((double)count + 8), wide = 1 / ((double)count + 20);
     scan_frequencies(l, p, q, (root_pair){1 - 3 * narrow, 1 - 0.3 * narrow}, count, 8 / divisor);
@@ -131,7 +131,7 @@ static void search_order(lattice *l, ssf_int p, ssf_int q, const double *start) 
     if (has_peak(l, p - 1, q - 1)) enter_real_factors(l, p, q);
     if (has_peak(l, p - 2, q - 2)) enter_complex_factors(l, p, q);
     ssf_int n_others = s->n_axes - s->concentrated - p - q;
-    ssf_int n_climbs = least(2 * q, p + q > HIGH_ORDER ? 2 : 6) + least(n_others, 2);
+    ssf_int n_climbs = fewer(2 * q, p + q > HIGH_ORDER ? 2 : 6) + fewer(n_others, 2);
     ssf_enter_screened(z, n_climbs > 0 ? n_climbs : z->n_runners == 0);
     ssf_race(z);
     if (q > 0 || n_others > 0) ssf_scan_axes(z);

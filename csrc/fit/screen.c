@@ -26,9 +26,9 @@ static ssf_int count_climbs(const space *s) {
         if (p->kind == SSF_MA && p->lag > ma_order) ma_order = p->lag;
     }
     n_shapes += ar_order > 0 && s->n_variances > 1;
-    ssf_int count = least(k, 4) + (s->n_variances > 2) + 3 * n_shapes - n_cycles +
-                    4 * least(ar_order, ma_order);
-    return least(count > 0 ? count : n_cycles, MOST_RUNNERS);
+    ssf_int count = fewer(k, 4) + (s->n_variances > 2) + 3 * n_shapes - n_cycles +
+                    4 * fewer(ar_order, ma_order);
+    return fewer(count > 0 ? count : n_cycles, MOST_RUNNERS);
 }
 
 /* The points after the first follow an additive recurrence with the square roots of the primes, and
@@ -65,7 +65,7 @@ void ssf_enter_screened(search *z, ssf_int count) {
     space *s = &z->space;
     if (count == 0) return;
     ssf_int k = s->n_axes, n_points = POINTS_PER_AXIS * (k - s->concentrated) * count;
-    n_points = least((n_points / MOST_LANES + 1) * MOST_LANES, MOST_POINTS);
+    n_points = fewer((n_points / MOST_LANES + 1) * MOST_LANES, MOST_POINTS);
     ssf_spread_points(s, n_points, z->points);
     ssf_heights(s, z->points, n_points, z->heights);
     for (; count > 0; count--) {

@@ -2,6 +2,7 @@
 #ifndef SSF_SEARCH_H
 #define SSF_SEARCH_H
 
+#include "../vector/simd.h"
 #include "climb.h"
 
 /* A second peak must be this much higher to count. */
@@ -29,8 +30,6 @@ typedef struct {
     peak_list peaks, spectral_peaks; /* where climbs ended; room for the same on the spectrum */
     ssf_int most_axes;
 } search;
-
-static inline ssf_int least(ssf_int a, ssf_int b) { return a < b ? a : b; }
 
 static inline ssf_int highest(const double *heights, ssf_int count) {
     ssf_int best = 0;

@@ -4,6 +4,7 @@
 #ifndef SSF_SIMD_H
 #define SSF_SIMD_H
 
+#include "../processor.h"
 #include "../ssf.h"
 
 #if defined(_MSC_VER)
@@ -32,6 +33,7 @@
 
 ALWAYS_INLINE double larger(double a, double b) { return a > b ? a : b; }
 ALWAYS_INLINE ssf_int fewer(ssf_int a, ssf_int b) { return a < b ? a : b; }
+ALWAYS_INLINE ssf_int more(ssf_int a, ssf_int b) { return a > b ? a : b; }
 
 #if defined(SSF_WITH_AVX512)
 
@@ -82,7 +84,7 @@ ALWAYS_INLINE double mul_add(double a, double b, double c) { return fma(a, b, c)
 #else
 
 #if defined(SSF_X86_64)
-typedef __m128d pair;
+typedef __m128d vec_half;
 #define pair_load _mm_loadu_pd
 #define pair_store _mm_storeu_pd
 #define pair_all _mm_set1_pd
@@ -96,7 +98,7 @@ typedef __m128d pair;
 #define pair_first _mm_cvtsd_f64
 #elif defined(__aarch64__) || defined(_M_ARM64)
 #include <arm_neon.h>
-typedef float64x2_t pair;
+typedef float64x2_t vec_half;
 #define pair_load vld1q_f64
 #define pair_store vst1q_f64
 #define pair_all vdupq_n_f64
@@ -113,7 +115,7 @@ typedef float64x2_t pair;
 #endif
 
 typedef struct {
-    pair low, high;
+    vec_half low, high;
 } vec;
 #define LANES 4
 #define VEC_REGISTERS 8
@@ -146,7 +148,7 @@ ALWAYS_INLINE vec vec_div(vec a, vec b) {
 ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return vec_add(vec_mul(a, b), c); }
 
 ALWAYS_INLINE double vec_sum(vec a) {
-    pair sum = pair_add(a.low, a.high);
+    vec_half sum = pair_add(a.low, a.high);
     return pair_first(pair_add(sum, pair_seconds(sum, sum)));
 }
 
@@ -161,6 +163,15 @@ ALWAYS_INLINE void vec_transpose(vec r[4]) {
 ALWAYS_INLINE double mul_add(double a, double b, double c) { return a * b + c; }
 
 #endif
+
+/* For a value that several multiply-adds use: GCC would load it again for each. */
+ALWAYS_INLINE vec in_register(vec a) {
+#if defined(__GNUC__) && !defined(__clang__) && (defined(SSF_WITH_AVX2) || defined(SSF_WITH_AVX512))
+    __asm__("" : "+v"(a));
+#endif
+    return a;
+}
+
 /* Beyond these primitives, forced copies would take the sanitizers minutes to instrument. */
 #if defined(__SANITIZE_ADDRESS__) && !defined(_MSC_VER)
 #undef ALWAYS_INLINE

@@ -1,0 +1,112 @@
+/* The regressors of a reduced form, through the gains of Schur's algorithm. They wait for several
+ * of its steps and take those together, since stores limit a single step. */
+#ifndef SSF_REGRESSORS_H
+#define SSF_REGRESSORS_H
+
+#include "lane_arithmetic.h"
+
+#define TOGETHER 3 /* regressors whose gains fill the registers */
+
+typedef vec of_steps[STEPS_AT_ONCE];
+
+typedef struct {
+    ssf_int r, p, count;
+    ssf_int started; /* those from here on have been zero so far */
+    const vec *phi;
+    /* Of each step, from the recursion of w. The last b is that of the step to come. */
+    vec *b[STEPS_AT_ONCE + 1]; /* (r + STEPS_AT_ONCE) */
+    of_steps inverse_F;
+    vec *s;          /* (count, r + STEPS_AT_ONCE): the predictions */
+    of_steps *e;     /* (count): the innovations */
+    of_steps *gains; /* (count + 1): those over F, and last the same of w */
+    vec *products;   /* (count + 1, count + 1), lower triangle: the totals of e e' / F */
+} regressors;
+
+static void write_innovations(const regressors *x, const double *values, ssf_int stride) {
+    const ssf_int r = x->r, length = r + STEPS_AT_ONCE;
+    of_steps minus_weights[STEPS_AT_ONCE], *e = x->e, *gains = x->gains;
+    for (int t = 1; t < STEPS_AT_ONCE; t++)
+        for (int j = 0; j < t; j++)
+            minus_weights[t][j] = vec_negative(vec_mul(x->b[j][t - j], x->inverse_F[j]));
+    for (vec *s = x->s, *end = s + x->started * length; s < end; s += length) {
+        of_steps own;
+        for (int t = 0; t < STEPS_AT_ONCE; t++) {
+            own[t] = vec_sub(vec_all(values[t]), s[t]);
+            for (int j = 0; j < t; j++) own[t] = vec_mul_add(minus_weights[t][j], own[j], own[t]);
+        }
+        for (int t = 0; t < STEPS_AT_ONCE; t++)
+            (*e)[t] = own[t], (*gains)[t] = vec_mul(own[t], x->inverse_F[t]);
+        values += stride, e++, gains++;
+    }
+}
+
+/* The next predictions of regressor c, and of those that go together with it. */
+ALWAYS_INLINE void predict_regressors(const regressors *x, ssf_int c, const int together) {
+    const ssf_int length = x->r + STEPS_AT_ONCE;
+    const vec *b[STEPS_AT_ONCE] = {x->b[0], x->b[1], x->b[2], x->b[3]};
+    vec *s = x->s + c * length;
+    of_steps gains[TOGETHER];
+    for (int i = 0; i < together; i++)
+        for (int j = 0; j < STEPS_AT_ONCE; j++) gains[i][j] = x->gains[c + i][j];
+    for (ssf_int k = STEPS_AT_ONCE; k < length; k++) {
+        vec sums[TOGETHER];
+        for (int i = 0; i < together; i++) sums[i] = s[i * length + k];
+        for (int j = 0; j < STEPS_AT_ONCE; j++) {
+            vec shared = in_register(b[j][k - j]);
+            for (int i = 0; i < together; i++) sums[i] = vec_mul_add(shared, gains[i][j], sums[i]);
+        }
+        for (int i = 0; i < together; i++) s[i * length + k - STEPS_AT_ONCE] = sums[i];
+    }
+}
+
+/* Add to the first `width` products of some rows: those from c on, and finally row `last`. */
+ALWAYS_INLINE void add_products(const regressors *x, ssf_int c, ssf_int last, ssf_int width,
+                                const int together) {
+    of_steps gains[TOGETHER], *e = x->e;
+    vec *rows[TOGETHER];
+    for (int i = 0; i < together; i++) {
+        ssf_int row = i == together - 1 ? last : c + i;
+        rows[i] = x->products + row * (x->count + 1);
+        for (int j = 0; j < STEPS_AT_ONCE; j++) gains[i][j] = x->gains[row][j];
+    }
+    for (ssf_int l = 0; l < width; l++) {
+        vec sums[TOGETHER];
+        for (int i = 0; i < together; i++) sums[i] = rows[i][l];
+        for (int j = 0; j < STEPS_AT_ONCE; j++) {
+            vec shared = in_register(e[l][j]);
+            for (int i = 0; i < together; i++) sums[i] = vec_mul_add(gains[i][j], shared, sums[i]);
+        }
+        for (int i = 0; i < together; i++) rows[i][l] = sums[i];
+    }
+}
+
+/* Extend `count` adjacent arrays from element `first` on by the AR polynomial. */
+static void follow_ar_from(const regressors *x, vec *arrays, ssf_int count, ssf_int first) {
+    const ssf_int length = x->r + STEPS_AT_ONCE;
+    for (ssf_int k = first; k < length; k++)
+        for (vec *one = arrays; one < arrays + count * length; one += length)
+            one[k] = follow_ar(x->phi, x->p, one, k);
+}
+
+/* Take the steps that wait. values[c * stride + t] is regressor c. Past the end of the series
+ * inverse_F is zero, and the values are any finite ones. */
+static void step_regressors(regressors *x, const double *values, ssf_int stride) {
+    const ssf_int started = x->started;
+    if (x->p > 0) {
+        for (int j = 0; j < STEPS_AT_ONCE - 1; j++) follow_ar_from(x, x->b[j], 1, x->r + 1);
+        follow_ar_from(x, x->s, started, x->r);
+    }
+    write_innovations(x, values, stride);
+    ssf_int c = 0;
+    for (; c + TOGETHER <= started; c += TOGETHER) {
+        predict_regressors(x, c, TOGETHER);
+        add_products(x, c, c + TOGETHER - 1, c + TOGETHER, TOGETHER);
+    }
+    if (started == c) add_products(x, c, x->count, started, 1);
+    if (started == c + 1) predict_regressors(x, c, 1), add_products(x, c, x->count, started, 2);
+    if (started == c + 2) predict_regressors(x, c, 2), add_products(x, c, x->count, started, 3);
+    vec *spare = x->b[0];
+    x->b[0] = x->b[STEPS_AT_ONCE], x->b[STEPS_AT_ONCE] = spare;
+}
+
+#endif
