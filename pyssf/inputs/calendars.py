@@ -106,7 +106,7 @@ def on_wall_clock(index: Any) -> WallClock | None:
     ):
         return None
     clock = index[-1].tz_localize(None)
-    if clock + index.freq - clock < DAY or clock.microsecond or clock.nanosecond:
+    if length_of(index.freq) < DAY or clock.microsecond or clock.nanosecond:
         return None
     return WallClock(index.freq, (clock - clock.normalize()).seconds)
 

@@ -225,7 +225,6 @@ def following(index: Any, calendar: Calendar | None, steps: int) -> Any:
 
 
 @in_turn
-@in_turn
 def restarted(first: Any, model: Any) -> Any:
     """Give a one-label index the step of another."""
     if is_dated(model) != is_dated(first):

@@ -50,7 +50,7 @@ def rebuild(record: dict[str, Any]) -> Steps:
         return Steps(pd.period_range(first, periods=1, name=name))
     date = pd.Timestamp(label)
     if record["zone"] is not None:
-        date = date.tz_convert(record["zone"])
+        date = _in_zone(date, record["zone"])
     index = pd.DatetimeIndex([date], name=name).as_unit(record["unit"])
     if own := record.get("clock"):
         return Steps(
@@ -78,6 +78,13 @@ def rebuild_whole(record: dict[str, Any]) -> Steps:
     """Invert `describe_whole`."""
     first, calendar = rebuild(record)
     return Steps(dates.starting(first, calendar, record["count"]), calendar)
+
+
+def _in_zone(date: pd.Timestamp, zone: str) -> pd.Timestamp:
+    try:
+        return date.tz_convert(zone)
+    except AttributeError:  # pandas 2 cannot read the zones of dateutil 4
+        return date.tz_convert(zone.removeprefix("dateutil/"))
 
 
 def _zone_name(zone: Any) -> str:

@@ -9,6 +9,14 @@ from support import UK
 import pyssf
 from pyssf import Irregular, LocalLevel, Regression
 
+
+def days_in_oslo():
+    try:
+        return pd.date_range("2024-02-04", periods=70, tz="dateutil/Europe/Oslo")
+    except AttributeError:  # pandas 2 cannot read the zones of dateutil 4
+        return pd.date_range("2024-02-04", periods=70, tz="Europe/Oslo")
+
+
 LEVEL = LocalLevel(1e-3) + Irregular(3e-3)
 HOLIDAYS = pd.offsets.CustomBusinessDay(holidays=["2024-02-14", "2024-03-18"])
 INDEXES = {
@@ -20,7 +28,7 @@ INDEXES = {
     "hours over a clock change": pd.date_range(
         "2024-10-24 20:00", periods=70, freq="h", tz="Europe/Oslo"
     ),
-    "days over a clock change": pd.date_range("2024-02-04", periods=70, tz="dateutil/Europe/Oslo"),
+    "days over a clock change": days_in_oslo(),
     "fixed offset": pd.date_range("2024-02-04T00:00+05:30", periods=70, freq="15min"),
     "periods": pd.period_range("2000Q1", periods=70, freq="Q"),
     "weekly periods": pd.period_range("2000-01-01", periods=70, freq="W"),
@@ -49,6 +57,15 @@ def test_labels_reach_every_result(name, tmp_path):
     assert ahead.index.equals(index[54:])
     assert (ahead.name, ahead.index.name) == ("sales", index.name)
     assert loaded.loglik == pytest.approx(LEVEL.fit(UK[:54]).loglik)
+
+
+def test_a_file_with_a_zone_of_dateutil_opens_with_any_pandas(tmp_path):
+    index, path = pd.date_range("2024-02-04", periods=70, tz="Europe/Oslo"), tmp_path / "fit.json"
+    LEVEL.fit(pd.Series(UK[:50], index[:50])).save(path)
+    assert '"Europe/Oslo"' in path.read_text()
+    path.write_text(path.read_text().replace('"Europe/Oslo"', '"dateutil/Europe/Oslo"'))
+    ahead = pyssf.load(path).forecast(20).mean.index
+    assert [day.isoformat() for day in ahead] == [day.isoformat() for day in index[50:]]
 
 
 MONTHS = INDEXES["month starts"]
