@@ -12,14 +12,26 @@
 
 #include "mean_smoother.h"
 
-#define DATA (-1)
+/* The lanes of every vector here: y, and the two series of a single 1. */
+enum { DATA, FIRST, LAST };
 
 typedef struct {
-    ssf_int impulse;         /* the time of the 1, or DATA */
-    double *state, *spare;   /* (ld + 4) */
-    double *noise, *e;       /* (n, ld): the states'; (n) */
-    const double *variances; /* (ld): the diagonal of Q; null if that is not all of it */
-} smoothed_column;
+    mean_smoother *smoother;
+    double *start, *state, *spare, *r, *r_at_fold; /* (ld, 4) */
+    double *v, *e;                                 /* (n, 4) */
+    ssf_int n_noisy;                               /* of the states */
+    double *noise;                                 /* (n, n_noisy, 4) */
+} three_columns;
+
+static three_columns three_columns_take(mean_smoother *s, ssf_arena *arena) {
+    const ssf_plan *p = s->filter.run->plan;
+    three_columns c = {s, .n_noisy = p->n_noisy - (p->noisy_at[p->m] >= 0)};
+    double **vectors[] = {&c.start, &c.state, &c.spare, &c.r, &c.r_at_fold};
+    for (int k = 0; k < 5; k++) *vectors[k] = take_doubles(arena, p->ld, 4);
+    c.v = take_unset_doubles(arena, s->n, 4), c.e = take_unset_doubles(arena, s->n, 4);
+    c.noise = take_unset_doubles(arena, s->n, 4 * c.n_noisy);
+    return c;
+}
 
 static bool has_no_gaps(const ssf_series *y) {
     for (ssf_int t = 0; t < y->n_times; t++)
@@ -73,152 +85,172 @@ static bool starts_alike_at_any_time(run *r, double *X, sandwich_space space, do
     return true;
 }
 
-/* The innovations before `end`, from this first state. */
-ALWAYS_INLINE void filter_column(mean_smoother *s, const smoothed_column *c, ssf_int end,
-                                 const ssf_int ld) {
-    filter *f = &s->filter;
-    const run *r = f->run;
-    sparse_row z = row_now(r, &r->plan->Z, 0);
-    bool is_at_rest = c->impulse > 0 && dot(c->state, c->state, ld) == 0;
-    ssf_int t = is_at_rest ? fewer(c->impulse, end) : 0;
-    clear(s->v, t);
-    copy_row(f->a, c->state, ld);
-    for (; t < end; t++) {
-        double y = c->impulse == DATA ? observed(&f->data, t, 0) - delta_now(r)[r->plan->m]
-                                      : t == c->impulse;
-        add_scaled(f->a, s->v[t] = y - sparse_dot(z, f->a), s->gain + t * ld, ld);
-        move_forward(r, f->next_a, f->a, ld);
-        swap_buffers(&f->a, &f->next_a);
-        if (c->impulse == DATA && r->plan->has_state_intercept)
-            sparse_add(f->a, full_row(r, delta_now(r), r->plan->m));
+/* state = T state, with the intercept for the data */
+ALWAYS_INLINE void advance_columns(three_columns *c) {
+    run *r = c->smoother->filter.run;
+    const ssf_plan *p = r->plan;
+    move_rows(r, c->spare, &p->T, c->state, 4, false);
+    swap_buffers(&c->state, &c->spare);
+    for (ssf_int j = 0; p->has_state_intercept && j < p->m; j++)
+        c->state[4 * j + DATA] += delta_now(r)[j];
+}
+
+/* The innovations before `end`, from `start`. */
+static void filter_columns(three_columns *c, ssf_int end) {
+    static const double lanes[3][4] = {[DATA][DATA] = 1, [FIRST][FIRST] = 1, [LAST][LAST] = 1};
+    const mean_smoother *s = c->smoother;
+    const run *r = s->filter.run;
+    const ssf_int m = r->plan->m, ld = r->plan->ld;
+    copy(c->state, c->start, 4 * m);
+    for (ssf_int t = 0; t < end; t++, advance_columns(c)) {
+        double y = observed(&s->filter.data, t, 0) - delta_now(r)[m], predicted[4];
+        vec v = vec_mul(vec_all(y), vec_load(lanes[DATA]));
+        if (t == 0 || t == s->n - 1) v = vec_add(v, vec_load(lanes[t == 0 ? FIRST : LAST]));
+        combine(predicted, row_now(r, &r->plan->Z, 0), c->state, 4, 4);
+        vec_store(c->v + 4 * t, v = vec_sub(v, vec_load(predicted)));
+        const double *gain = s->gain + t * ld;
+        UNROLL_FOUR_TIMES
+        for (double *x = c->state, *last = x + 4 * m; x < last; x += 4)
+            vec_store(x, vec_mul_add(vec_all(*gain++), v, vec_load(x)));
     }
 }
 
+/* Add to r the loadings times left / F - k'r, and return that. */
+ALWAYS_INLINE vec back_through_value(three_columns *c, ssf_int t, vec left) {
+    const mean_smoother *s = c->smoother;
+    const run *r = s->filter.run;
+    const ssf_int ld = r->plan->ld;
+    const double *gain = s->gain + t * ld;
+    vec sums[4] = {vec_all(0), vec_all(0), vec_all(0), vec_all(0)};
+    for (ssf_int j = 0; j < ld; j += 4)
+        for (int k = 0; k < 4; k++)
+            sums[k] = vec_mul_add(vec_all(gain[j + k]), vec_load(c->r + 4 * (j + k)), sums[k]);
+    vec e = vec_sub(vec_div(left, vec_all(s->F[t])),
+                    vec_add(vec_add(sums[0], sums[1]), vec_add(sums[2], sums[3])));
+    sparse_row z = row_now(r, &r->plan->Z, 0);
+    for (ssf_int k = 0; k < z.count; k++) {
+        double *x = c->r + 4 * z.column[k];
+        vec_store(x, vec_mul_add(vec_all(z.value[k]), e, vec_load(x)));
+    }
+    return e;
+}
+
 /* Take r from `end` back to `first`, and write the noise. */
-ALWAYS_INLINE void smooth_noise(mean_smoother *s, smoothed_column *c, ssf_int first, ssf_int end,
-                                const ssf_int ld) {
-    run *r = s->filter.run;
+static void smooth_noise(three_columns *c, ssf_int first, ssf_int end) {
+    run *r = c->smoother->filter.run;
     const ssf_plan *p = r->plan;
-    const double *variances = c->variances;
     for (ssf_int t = end - 1; t >= first; t--) {
-        double *noise = c->noise + t * ld;
-        for (ssf_int j = 0; variances && j < ld; j += 4)
-            vec_store(noise + j, vec_mul(vec_load(variances + j), vec_load(s->r + j)));
-        for (ssf_int j = 0; !variances && j < ld; j++)
-            noise[j] = j < p->m ? sparse_dot(row_now(r, &p->Q, j), s->r) : 0;
-        move_back(r, s->spare, s->r, ld);
-        swap_buffers(&s->r, &s->spare);
-        back_through_values(r, s->r, s->gain + t * ld, s->F + t, s->v + t, c->e + t, ld);
-        if (t % 64 == 0 && !proceed(r, 64 * p->table_size)) return;
+        for (ssf_int q = 0; q < c->n_noisy; q++)
+            combine(c->noise + 4 * (t * c->n_noisy + q), row_now(r, &p->Q, p->noisy[q]), c->r, 4, 4);
+        move_rows_back(r, c->spare, c->r, 4);
+        swap_buffers(&c->r, &c->spare);
+        vec v = vec_load(c->v + 4 * t), e = back_through_value(c, t, v);
+        vec_store(c->e + 4 * t, e);
+        if (is_wide(r, 0, c->smoother->F[t]))
+            back_through_value(c, t, vec_sub(v, vec_mul(vec_all(h_now(r, 0)), e)));
+        if (t % 64 == 0 && !proceed(r, 256 * p->table_size)) return;
     }
 }
 
 /* Write the noise and the first state. Beta moves twice by its covariance times the r at the start:
  * for the values before the fold, and for the rest. */
-ALWAYS_INLINE void smooth_column_of_width(mean_smoother *s, smoothed_column *c, const ssf_int ld) {
+static void smooth_columns(three_columns *c) {
+    mean_smoother *s = c->smoother;
     const ssf_plan *p = s->filter.run->plan;
     diffuse_part *d = &s->filter.diffuse;
-    ssf_int fold = s->n_diffuse_steps;
-    double *r_at_fold = c->spare;
-    for (ssf_int j = 0; c->impulse == DATA && j < p->m; j++) c->state[j] = initial_mean(p, j);
-    for (int pass = c->impulse > 0; pass < 3; pass++) {
-        filter_column(s, c, pass == 1 ? s->n : fold, ld);
-        copy_row(s->r, r_at_fold, ld);
-        for (int part = pass != 1; part < 2; part++) {
-            smooth_noise(s, c, part ? 0 : fold, part ? fold : s->n, ld);
-            if (!part) copy_row(r_at_fold, s->r, ld);
+    ssf_int m = p->m, fold = s->n_diffuse_steps;
+    for (ssf_int j = 0; j < m; j++) c->start[4 * j + DATA] = initial_mean(p, j);
+    for (int pass = 0; pass < 3; pass++) {
+        filter_columns(c, pass == 1 ? s->n : fold);
+        copy(c->r, c->r_at_fold, 4 * m);
+        if (pass == 1) smooth_noise(c, fold, s->n), copy(c->r_at_fold, c->r, 4 * m);
+        smooth_noise(c, 0, fold);
+        for (int lane = DATA; lane <= LAST && pass < 2 && d->count > 0; lane++) {
+            tilt_beta(d, c->r + lane, 4);
+            back_substitute(d, d->x);
+            for (ssf_int i = 0; i < d->count; i++) c->start[4 * d->state[i] + lane] += d->x[i];
         }
-        if (pass == 2 || d->count == 0) continue;
-        tilt_beta(d, s->r, 1);
-        back_substitute(d, d->x);
-        for (ssf_int i = 0; i < d->count; i++) c->state[d->state[i]] += d->x[i];
     }
-    for (ssf_int j = 0; j < p->m; j++)
-        c->state[j] += sparse_dot(full_row(s->filter.run, p->P_start + j * p->m, p->m), s->r);
+    for (ssf_int j = 0; j < m; j++)
+        combine(c->state + 4 * j, full_row(s->filter.run, p->P_start + j * m, m), c->r, 4, 4);
+    add_scaled(c->state, 1, c->start, 4 * m);
 }
 
-static void smooth_column(mean_smoother *s, smoothed_column *c) {
-    WITH_WIDTH(s->filter.run->plan->ld, smooth_column_of_width, s, c);
+/* Write the first `count` elements of x; or all four, if they may run on into later rows. */
+ALWAYS_INLINE void write_elements(double *out, vec x, ssf_int count, bool may_run_on) {
+    double all[4];
+    vec_store(may_run_on ? out : all, x);
+    if (!may_run_on) copy(out, all, fewer(count, 4));
 }
 
-ALWAYS_INLINE void advance_column(const run *r, smoothed_column *c, ssf_int t, const ssf_int ld) {
-    move_forward(r, c->spare, c->state, ld);
-    swap_buffers(&c->state, &c->spare);
-    add_scaled(c->state, 1, c->noise + t * ld, ld);
+/* What a variance gains by the step to `now` from `before`, which are a quantity's lanes. */
+ALWAYS_INLINE double displaced(const double *now, const double *before, const double *weights) {
+    return now[FIRST] * weights[FIRST] * now[FIRST] + before[LAST] * weights[LAST] * before[LAST];
 }
 
-/* Write whole vectors, which run on into the later rows, while those are long enough. */
-ALWAYS_INLINE void write_row(double *out, const double *x, ssf_int count, bool may_run_on,
-                             const ssf_int ld) {
-    if (may_run_on)
-        copy_row(out, x, ld);
-    else
-        copy(out, x, count);
-}
-
-/* sum += of_a a^2 + of_b b^2 */
-ALWAYS_INLINE void add_squares(double *sum, double of_a, const double *a, double of_b,
-                               const double *b, const ssf_int ld) {
-    for (ssf_int j = 0; j < ld; j += 4) {
-        vec x = vec_load(a + j), y = vec_load(b + j);
-        vec change =
-            vec_mul_add(vec_mul(x, vec_all(of_a)), x, vec_mul(vec_mul(y, vec_all(of_b)), y));
-        vec_store(sum + j, vec_add(vec_load(sum + j), change));
-    }
-}
-
-/* Write the means, and each variance less that at time 0. `rows` is (4, ld) and zero. */
-ALWAYS_INLINE void write_paths(mean_smoother *s, smoothed_column *columns, double *rows,
-                               const ssf_smoothed *out, const ssf_int ld) {
-    const observations *y = &s->filter.data;
+/* Write the states' means, and each variance less that at time 0. `rows` is (3, ld) and zero. */
+static void write_states(three_columns *c, const double *weights, double *rows,
+                         const ssf_moments *out) {
+    const mean_smoother *s = c->smoother;
     run *r = s->filter.run;
-    const ssf_plan *p = r->plan;
-    const ssf_int m = p->m, n = s->n;
-    smoothed_column *data = columns, *first = columns + 1, *last = columns + 2;
-    const double of_first = -1 / first->e[0], of_last = 1 / last->e[n - 1], h = h_now(r, 0);
-    double *state_var = rows, *noise_var = rows + ld, *origin = rows + 2 * ld,
-           *mean = rows + 3 * ld, irregular_var = 0;
-    copy(origin, y->state_origin, m);
-    for (ssf_int t = 0; t % 64 > 0 || proceed(r, 200 * p->table_size); t++) {
-        bool may_run_on = t + 4 < n;
-        for (ssf_int j = 0; j < ld; j += 4)
-            vec_store(mean + j, vec_add(vec_load(data->state + j), vec_load(origin + j)));
-        write_row(out->state.mean + t * m, mean, m, may_run_on, ld);
-        write_row(out->state.var + t * m, state_var, m, may_run_on, ld);
-        write_row(out->disturbance.mean + t * (m + 1), data->noise + t * ld, m, may_run_on, ld);
-        write_row(out->disturbance.var + t * (m + 1), noise_var, m, may_run_on, ld);
-        out->disturbance.mean[t * (m + 1) + m] = h * data->e[t];
-        out->disturbance.var[t * (m + 1) + m] = irregular_var;
-        out->signal.mean[t] = y->y.values[t * y->y.time_stride] - h * data->e[t];
+    const ssf_int m = r->plan->m, ld = r->plan->ld, n = s->n, *noisy = r->plan->noisy;
+    double *origin = rows, *var = rows + ld, *from_last = rows + 2 * ld;
+    copy(origin, s->filter.data.state_origin, m);
+    for (ssf_int t = 0; t % 64 > 0 || proceed(r, 256 * r->plan->table_size); t++) {
+        const vec of_first = vec_all(t > 0 ? weights[FIRST] : 0), of_last = vec_all(weights[LAST]);
+        for (ssf_int j = 0; j < m; j += 4) {
+            vec x[4];
+            for (int k = 0; k < 4; k++) x[k] = vec_load(c->state + 4 * (j + k));
+            vec_transpose(x);
+            vec change = vec_mul_add(vec_mul(x[FIRST], of_first), x[FIRST], vec_load(from_last + j));
+            vec_store(var + j, vec_add(vec_load(var + j), change));
+            vec_store(from_last + j, vec_mul(vec_mul(x[LAST], of_last), x[LAST]));
+            write_elements(out->mean + t * m + j, vec_add(x[DATA], vec_load(origin + j)), m - j, t + 4 < n);
+            write_elements(out->var + t * m + j, vec_load(var + j), m - j, t + 4 < n);
+        }
         if (t == n - 1) return;
-        advance_column(r, data, t, ld);
-        if (p->has_state_intercept) sparse_add(data->state, full_row(r, delta_now(r), m));
-        advance_column(r, first, t, ld);
-        add_squares(state_var, of_first, first->state, of_last, last->state, ld);
-        add_squares(noise_var, of_first, first->noise + (t + 1) * ld, of_last, last->noise + t * ld,
-                    ld);
-        double a = h * first->e[t + 1], b = h * last->e[t];
-        irregular_var += a * of_first * a + b * of_last * b;
-        advance_column(r, last, t, ld);
+        advance_columns(c);
+        for (ssf_int q = 0; q < c->n_noisy; q++)
+            add_scaled(c->state + 4 * noisy[q], 1, c->noise + 4 * (t * c->n_noisy + q), 4);
     }
+}
+
+/* The same for a disturbance, whose lanes are `step` apart. */
+static void write_disturbance(const three_columns *c, const double *weights, const double *noise,
+                              ssf_int step, ssf_int index, const ssf_moments *out) {
+    ssf_int n = c->smoother->n, width = c->smoother->filter.run->plan->m + 1;
+    double var = 0;
+    for (ssf_int t = 0; t < n; t++, noise += step, index += width) {
+        if (t > 0) var += displaced(noise, noise - step, weights);
+        out->mean[index] = noise[DATA], out->var[index] = var;
+    }
+}
+
+static void write_paths(three_columns *c, double *rows, const ssf_smoothed *out) {
+    const run *r = c->smoother->filter.run;
+    const ssf_series *y = &c->smoother->filter.data.y;
+    const ssf_int m = r->plan->m, n = y->n_times;
+    const double weights[] = {[FIRST] = -1 / c->e[FIRST], [LAST] = 1 / c->e[4 * (n - 1) + LAST]};
+    write_states(c, weights, rows, &out->state);
+    clear(out->disturbance.mean, n * (m + 1)), clear(out->disturbance.var, n * (m + 1));
+    for (ssf_int q = 0; q < c->n_noisy; q++)
+        write_disturbance(c, weights, c->noise + 4 * q, 4 * c->n_noisy, r->plan->noisy[q],
+                          &out->disturbance);
+    scale(c->e, h_now(r, 0), c->e, 4 * n);
+    write_disturbance(c, weights, c->e, 4, m, &out->disturbance);
+    for (ssf_int t = 0; t < n; t++)
+        out->signal.mean[t] = y->values[t * y->time_stride] - c->e[4 * t + DATA];
 }
 
 /* It does not, if T magnifies rounding error. */
-static bool path_ends_at_filter(const mean_smoother *s, const double *state) {
+static bool path_ends_at_filter(const three_columns *c) {
+    const mean_smoother *s = c->smoother;
     const ssf_plan *p = s->filter.run->plan;
-    for (ssf_int j = 0; j < p->m; j++)
-        if (!(fabs(state[j] - s->last_a[j]) <= PATH_ERROR * sqrt(s->last_P[j * (p->ld + 1)])))
-            return false;
-    return true;
-}
-
-static const double *find_diagonal_noise(const run *r, double *variances) {
-    for (ssf_int j = 0; j < r->plan->m; j++) {
-        sparse_row row = row_now(r, &r->plan->Q, j);
-        if (row.count > 1 || (row.count == 1 && row.column[0] != j)) return NULL;
-        if (row.count == 1) variances[j] = row.value[0];
+    for (ssf_int j = 0; j < p->m; j++) {
+        double error = fabs(c->state[4 * j + DATA] - s->last_a[j]);
+        if (!(error <= PATH_ERROR * sqrt(s->last_P[j * (p->ld + 1)]))) return false;
     }
-    return variances;
+    return true;
 }
 
 /* Add to a column the constant that makes it end at `last`. Returns whether no value has cancelled.
@@ -257,12 +289,8 @@ static bool try_displacement(const ssf_plan *p, const ssf_series *y, const ssf_s
     ssf_int n = y->n_times;
     run r = run_take(p, host, outcome);
     mean_smoother s = mean_smoother_take(&r, y);
-    smoothed_column columns[] = {{.impulse = DATA}, {.impulse = 0}, {.impulse = n - 1}};
-    for (smoothed_column *c = columns; c < columns + 3; c++) {
-        c->state = take_doubles(arena, 1, p->ld + 4), c->spare = take_doubles(arena, 1, p->ld + 4);
-        c->noise = take_unset_doubles(arena, n, p->ld), c->e = take_unset_doubles(arena, 1, n);
-    }
-    double *rows = take_doubles(arena, 5, p->ld);
+    three_columns columns = three_columns_take(&s, arena);
+    double *rows = take_doubles(arena, 3, p->ld);
     s.last_a = take_doubles(arena, 1, p->ld), s.last_P = take_square(arena, p);
     double *X = take_square(arena, p);
     sandwich_space space = sandwich_take(arena, p);
@@ -273,13 +301,8 @@ static bool try_displacement(const ssf_plan *p, const ssf_series *y, const ssf_s
     filter_and_fold(&s);
     bool is_done = r.status == SSF_OK && s.n_diffuse_steps < n && !outcome->imprecise;
     s.filter.diffuse.count = s.filter.diffuse.rank = p->n_beta;
-    for (int k = 0; k < 3 && is_done; k++) {
-        columns[k].variances = find_diagonal_noise(&r, rows + 4 * p->ld);
-        smooth_column(&s, columns + k);
-    }
-    if (is_done) WITH_WIDTH(p->ld, write_paths, &s, columns, rows, out);
-    is_done = is_done && r.status == SSF_OK && path_ends_at_filter(&s, columns[0].state) &&
-              end_at_filter(&s, out);
+    if (is_done) smooth_columns(&columns), write_paths(&columns, rows, out);
+    is_done = is_done && r.status == SSF_OK && path_ends_at_filter(&columns) && end_at_filter(&s, out);
     *status = r.status;
     return is_done || r.status != SSF_OK;
 }

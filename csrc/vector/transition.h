@@ -159,18 +159,6 @@ ALWAYS_INLINE void shift_back(const ssf_plan *p, double *out, const double *x, s
                                        vec_mul(vec_load(masks + j), vec_load(x + j))));
 }
 
-/* move_vector by T, quicker where `ld` is a constant. */
-ALWAYS_INLINE void move_forward(const run *r, double *out, const double *x, ssf_int ld) {
-    const ssf_plan *p = r->plan;
-    if (!p->back.rows) {
-        move_vector(r, out, &p->T, x);
-        return;
-    }
-    copy_elements(out, &p->T, x);
-    for (ssf_int g = 0; g < p->T.n_mixing; g++)
-        out[p->T.mixing[g]] = dot(p->back.rows + g * ld, x, ld);
-}
-
 /* out = T'x; both have ld + 4 elements. */
 ALWAYS_INLINE void move_back(const run *r, double *out, const double *x, ssf_int ld) {
     const ssf_plan *p = r->plan;

@@ -59,11 +59,11 @@ def test_labels_reach_every_result(name, tmp_path):
     assert loaded.loglik == pytest.approx(LEVEL.fit(UK[:54]).loglik)
 
 
-def test_a_file_with_a_zone_of_dateutil_opens_with_any_pandas(tmp_path):
+def test_a_file_with_a_zone_of_dateutil_opens_with_any_pandas(tmp_path, monkeypatch):
     index, path = pd.date_range("2024-02-04", periods=70, tz="Europe/Oslo"), tmp_path / "fit.json"
+    monkeypatch.setattr("pyssf.inputs.stored_dates._zone_name", lambda zone: f"dateutil/{zone}")
     LEVEL.fit(pd.Series(UK[:50], index[:50])).save(path)
-    assert '"Europe/Oslo"' in path.read_text()
-    path.write_text(path.read_text().replace('"Europe/Oslo"', '"dateutil/Europe/Oslo"'))
+    assert '"dateutil/Europe/Oslo"' in path.read_text()
     ahead = pyssf.load(path).forecast(20).mean.index
     assert [day.isoformat() for day in ahead] == [day.isoformat() for day in index[50:]]
 
