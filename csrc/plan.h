@@ -45,9 +45,11 @@ typedef struct {
 
 /* A constant T as its copies, each from its own place or the one before, plus a few mixing rows w:
  *
- *     T'x = masks[0] x + masks[1] x[. + 1] + the sum of x[mixing] w */
+ *     T'x = masks[0] x + masks[1] x[. + 1] + the sum of x[mixing] w
+ *
+ * A further mask marks the place of each mixing row. */
 typedef struct {
-    double *masks, *rows; /* (2, ld); (n_mixing, ld). Null if T is not so. */
+    double *masks, *rows; /* (2 + n_mixing, ld); (n_mixing, ld). Null if T is not so. */
     ssf_int *copied_to;   /* (size): the row that copies each element, or -1 */
 } backward_shifts;
 

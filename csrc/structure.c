@@ -190,7 +190,7 @@ static bool plan_backward_shifts(ssf_plan *p, ssf_arena *arena) {
     if (T->method != BY_SHIFTS || p->T_transposed.method == BY_SHIFTS || p->T_varies ||
         T->n_mixing < 1 || T->n_mixing > 4)
         return true;
-    backward_shifts b = {.masks = take_doubles(arena, 2, p->ld)};
+    backward_shifts b = {.masks = take_doubles(arena, 2 + T->n_mixing, p->ld)};
     b.rows = take_doubles(arena, 4, p->ld);
     b.copied_to = take_ints(arena, p->size);
     if (!arena_fits(arena)) return false;
@@ -203,6 +203,7 @@ static bool plan_backward_shifts(ssf_plan *p, ssf_arena *arena) {
     }
     for (ssf_int g = 0; g < T->n_mixing; g++) {
         sparse_row row = row_of(&T->rows, p->table, T->mixing[g]);
+        b.masks[(2 + g) * p->ld + T->mixing[g]] = 1;
         for (ssf_int k = 0; k < row.count; k++) b.rows[g * p->ld + row.column[k]] = row.value[k];
     }
     p->back = b;

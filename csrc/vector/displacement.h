@@ -141,7 +141,8 @@ static void smooth_noise(three_columns *c, ssf_int first, ssf_int end) {
     const ssf_plan *p = r->plan;
     for (ssf_int t = end - 1; t >= first; t--) {
         for (ssf_int q = 0; q < c->n_noisy; q++)
-            combine(c->noise + 4 * (t * c->n_noisy + q), row_now(r, &p->Q, p->noisy[q]), c->r, 4, 4);
+            combine(c->noise + 4 * (t * c->n_noisy + q), row_now(r, &p->Q, p->noisy[q]), c->r, 4,
+                    4);
         move_rows_back(r, c->spare, c->r, 4);
         swap_buffers(&c->r, &c->spare);
         vec v = vec_load(c->v + 4 * t), e = back_through_value(c, t, v);
@@ -202,10 +203,12 @@ static void write_states(three_columns *c, const double *weights, double *rows,
             vec x[4];
             for (int k = 0; k < 4; k++) x[k] = vec_load(c->state + 4 * (j + k));
             vec_transpose(x);
-            vec change = vec_mul_add(vec_mul(x[FIRST], of_first), x[FIRST], vec_load(from_last + j));
+            vec change =
+                vec_mul_add(vec_mul(x[FIRST], of_first), x[FIRST], vec_load(from_last + j));
             vec_store(var + j, vec_add(vec_load(var + j), change));
             vec_store(from_last + j, vec_mul(vec_mul(x[LAST], of_last), x[LAST]));
-            write_elements(out->mean + t * m + j, vec_add(x[DATA], vec_load(origin + j)), m - j, t + 4 < n);
+            write_elements(out->mean + t * m + j, vec_add(x[DATA], vec_load(origin + j)), m - j,
+                           t + 4 < n);
             write_elements(out->var + t * m + j, vec_load(var + j), m - j, t + 4 < n);
         }
         if (t == n - 1) return;
@@ -302,7 +305,8 @@ static bool try_displacement(const ssf_plan *p, const ssf_series *y, const ssf_s
     bool is_done = r.status == SSF_OK && s.n_diffuse_steps < n && !outcome->imprecise;
     s.filter.diffuse.count = s.filter.diffuse.rank = p->n_beta;
     if (is_done) smooth_columns(&columns), write_paths(&columns, rows, out);
-    is_done = is_done && r.status == SSF_OK && path_ends_at_filter(&columns) && end_at_filter(&s, out);
+    is_done =
+        is_done && r.status == SSF_OK && path_ends_at_filter(&columns) && end_at_filter(&s, out);
     *status = r.status;
     return is_done || r.status != SSF_OK;
 }

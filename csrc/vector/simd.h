@@ -70,6 +70,11 @@ ALWAYS_INLINE double vec_sum(vec a) {
     return _mm_cvtsd_f64(_mm_add_sd(pair, _mm_unpackhi_pd(pair, pair)));
 }
 
+/* (before[3], a[0], a[1], a[2]) */
+ALWAYS_INLINE vec vec_shift_up(vec before, vec a) {
+    return _mm256_shuffle_pd(_mm256_permute2f128_pd(before, a, 0x21), a, 5);
+}
+
 ALWAYS_INLINE void vec_transpose(vec r[4]) {
     vec even01 = _mm256_unpacklo_pd(r[0], r[1]), odd01 = _mm256_unpackhi_pd(r[0], r[1]);
     vec even23 = _mm256_unpacklo_pd(r[2], r[3]), odd23 = _mm256_unpackhi_pd(r[2], r[3]);
@@ -95,6 +100,7 @@ typedef __m128d vec_half;
 #define pair_abs(a) _mm_andnot_pd(_mm_set1_pd(-0.0), a)
 #define pair_firsts _mm_unpacklo_pd
 #define pair_seconds _mm_unpackhi_pd
+#define pair_middle(a, b) _mm_shuffle_pd(a, b, 1)
 #define pair_first _mm_cvtsd_f64
 #elif defined(__aarch64__) || defined(_M_ARM64)
 #include <arm_neon.h>
@@ -109,6 +115,7 @@ typedef float64x2_t vec_half;
 #define pair_abs vabsq_f64
 #define pair_firsts vzip1q_f64
 #define pair_seconds vzip2q_f64
+#define pair_middle(a, b) vextq_f64(a, b, 1)
 #define pair_first(a) vgetq_lane_f64(a, 0)
 #else
 #error "pyssf needs an x86-64 or 64-bit ARM processor"
@@ -150,6 +157,10 @@ ALWAYS_INLINE vec vec_mul_add(vec a, vec b, vec c) { return vec_add(vec_mul(a, b
 ALWAYS_INLINE double vec_sum(vec a) {
     vec_half sum = pair_add(a.low, a.high);
     return pair_first(pair_add(sum, pair_seconds(sum, sum)));
+}
+
+ALWAYS_INLINE vec vec_shift_up(vec before, vec a) {
+    return (vec){pair_middle(before.high, a.low), pair_middle(a.low, a.high)};
 }
 
 ALWAYS_INLINE void vec_transpose(vec r[4]) {

@@ -106,6 +106,43 @@ ALWAYS_INLINE void sandwich_by_shifts(const run *r, double *out, const transitio
     }
 }
 
+/* out = T x, given its `count` mixing elements: mixed[g][i]. */
+ALWAYS_INLINE void shift_forward(const double *masks, double *out, const double *x,
+                                 const double *const *mixed, ssf_int i, const ssf_int ld,
+                                 const int count) {
+    vec before = vec_all(0), own[2];
+    for (int g = 0; g < count; g++) own[g] = vec_all(mixed[g][i]);
+    for (ssf_int j = 0; j < ld; j += 4) {
+        vec whole = vec_load(x + j), moved = vec_mul(vec_load(masks + ld + j), whole);
+        vec sum = vec_mul_add(vec_load(masks + j), whole, vec_shift_up(before, moved));
+        for (int g = 0; g < count; g++)
+            sum = vec_mul_add(vec_load(masks + (2 + g) * ld + j), own[g], sum);
+        vec_store(out + j, sum), before = moved;
+    }
+}
+
+/* sandwich_by_shifts in whole vectors, which the next step can read back at once. */
+ALWAYS_INLINE void sandwich_by_masks(const run *r, double *out, const double *X, double *W,
+                                     const int count, const ssf_int ld) {
+    const ssf_plan *p = r->plan;
+    const ssf_int size = p->size, *mixing = p->T.mixing, *source = p->T.source;
+    const double *masks = p->back.masks;
+    double corner[2][2];
+    const double *corners[] = {corner[0], corner[1]}, *mixed[2];
+    for (int g = 0; g < count; g++) {
+        combine(W + g * ld, row_now(r, &p->T.rows, mixing[g]), X, ld, ld);
+        for (int h = 0; h <= g; h++)
+            corner[g][h] = corner[h][g] = dot(p->back.rows + h * ld, W + g * ld, ld);
+    }
+    for (int g = 0; g < count; g++) {
+        shift_forward(masks, out + mixing[g] * ld, W + g * ld, corners, g, ld, count);
+        mixed[g] = out + mixing[g] * ld;
+    }
+    for (ssf_int i = 0; i < size; i++)
+        if (source[i] >= 0)
+            shift_forward(masks, out + i * ld, X + source[i] * ld, mixed, i, ld, count);
+}
+
 /* Scratch for `sandwich`. */
 typedef struct {
     double *spare, *work;
@@ -137,7 +174,13 @@ static void dense_sandwich(run *r, double *X, const transition *T, const double 
 static void sandwich(run *r, double **X, const transition *T, sandwich_space *space) {
     ssf_int ld = r->plan->ld;
     if (T->method == BY_SHIFTS) {
-        WITH_WIDTH(ld, sandwich_by_shifts, r, space->spare, T, *X, space->work + 4);
+        ssf_int n_masked = r->plan->back.rows ? T->n_mixing : 0;
+        if (n_masked == 1)
+            WITH_WIDTH(ld, sandwich_by_masks, r, space->spare, *X, space->work, 1);
+        else if (n_masked == 2)
+            WITH_WIDTH(ld, sandwich_by_masks, r, space->spare, *X, space->work, 2);
+        else
+            WITH_WIDTH(ld, sandwich_by_shifts, r, space->spare, T, *X, space->work + 4);
         swap_buffers(X, &space->spare);
         return;
     }

@@ -50,7 +50,7 @@ def rebuild(record: dict[str, Any]) -> Steps:
         return Steps(pd.period_range(first, periods=1, name=name))
     date = pd.Timestamp(label)
     if record["zone"] is not None:
-        date = _in_zone(date, record["zone"])
+        date = date.tz_convert(_usable_zone(record["zone"]))
     index = pd.DatetimeIndex([date], name=name).as_unit(record["unit"])
     if own := record.get("clock"):
         return Steps(
@@ -80,11 +80,12 @@ def rebuild_whole(record: dict[str, Any]) -> Steps:
     return Steps(dates.starting(first, calendar, record["count"]), calendar)
 
 
-def _in_zone(date: pd.Timestamp, zone: str) -> pd.Timestamp:
+def _usable_zone(name: str) -> str:
     try:
-        return date.tz_convert(zone)
+        pd.Timestamp("2000-01-01 12:00", tz=name)
     except AttributeError:  # pandas 2 cannot read the zones of dateutil 4
-        return date.tz_convert(zone.removeprefix("dateutil/"))
+        return name.removeprefix("dateutil/")
+    return name
 
 
 def _zone_name(zone: Any) -> str:
