@@ -26,7 +26,7 @@ ALWAYS_INLINE vec unless_positive(vec x) { return vec_sub(vec_div(vec_abs(x), x)
 ALWAYS_INLINE vec parameter_in_lanes(const parameter_lanes *q, ssf_int i) {
     double values[LANES];
     for (int lane = 0; lane < LANES; lane++) values[lane] = q->params[lane][i];
-    return vec_load(values);
+    return vec_of(values);
 }
 
 static void add_logs(likelihood *sums, vec factors) {

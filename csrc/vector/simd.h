@@ -42,6 +42,9 @@ typedef __m512d vec;
 ALWAYS_INLINE vec vec_load(const double *p) { return _mm512_loadu_pd(p); }
 ALWAYS_INLINE void vec_store(double *p, vec a) { _mm512_storeu_pd(p, a); }
 ALWAYS_INLINE vec vec_all(double x) { return _mm512_set1_pd(x); }
+ALWAYS_INLINE vec vec_of(const double *x) {
+    return _mm512_setr_pd(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7]);
+}
 ALWAYS_INLINE vec vec_add(vec a, vec b) { return _mm512_add_pd(a, b); }
 ALWAYS_INLINE vec vec_sub(vec a, vec b) { return _mm512_sub_pd(a, b); }
 ALWAYS_INLINE vec vec_mul(vec a, vec b) { return _mm512_mul_pd(a, b); }
@@ -58,6 +61,8 @@ typedef __m256d vec;
 ALWAYS_INLINE vec vec_load(const double *p) { return _mm256_loadu_pd(p); }
 ALWAYS_INLINE void vec_store(double *p, vec a) { _mm256_storeu_pd(p, a); }
 ALWAYS_INLINE vec vec_all(double x) { return _mm256_set1_pd(x); }
+/* vec_load for values just computed, which a load would have to wait for. */
+ALWAYS_INLINE vec vec_of(const double *x) { return _mm256_setr_pd(x[0], x[1], x[2], x[3]); }
 ALWAYS_INLINE vec vec_add(vec a, vec b) { return _mm256_add_pd(a, b); }
 ALWAYS_INLINE vec vec_sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 ALWAYS_INLINE vec vec_mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
@@ -128,6 +133,7 @@ typedef struct {
 #define VEC_REGISTERS 8
 
 ALWAYS_INLINE vec vec_load(const double *p) { return (vec){pair_load(p), pair_load(p + 2)}; }
+ALWAYS_INLINE vec vec_of(const double *x) { return vec_load(x); }
 ALWAYS_INLINE vec vec_all(double x) { return (vec){pair_all(x), pair_all(x)}; }
 ALWAYS_INLINE vec vec_abs(vec a) { return (vec){pair_abs(a.low), pair_abs(a.high)}; }
 
