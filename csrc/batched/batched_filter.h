@@ -251,6 +251,17 @@ ALWAYS_INLINE void mix_two(const few_lines *first, const few_lines *second, vec 
     *x1 = vec_mul_add(second->weights[1], other, vec_mul(second->weights[0], old));
 }
 
+/* Loading several before any is stored lets them overlap. */
+ALWAYS_INLINE void mix_entries(vec *G, const few_lines *a, const few_lines *b, ssf_int first,
+                               const int count) {
+    vec *places[4][2], x[4][2];
+    for (int k = 0; k < count; k++) {
+        for (int j = 0; j < 2; j++) x[k][j] = *(places[k][j] = entry_at(G, a->lines[j][first + k]));
+        mix_two(a, b, &x[k][0], &x[k][1]);
+    }
+    for (int k = 0; k < count; k++) *places[k][0] = x[k][0], *places[k][1] = x[k][1];
+}
+
 ALWAYS_INLINE void mix_twins(batched_filter *f, const working_row *rows) {
     const few_lines a = look_up(f, rows[0].entries, 2), b = look_up(f, rows[1].entries, 2);
     vec *G = f->G, *places[2][2], corner[2][2];
@@ -259,8 +270,9 @@ ALWAYS_INLINE void mix_twins(batched_filter *f, const working_row *rows) {
             corner[i][j] = *(places[i][j] = entry_at(G, a.lines[i][a.slots[j]]));
     for (int j = 0; j < 2; j++) mix_two(&a, &b, &corner[0][j], &corner[1][j]);
     for (int i = 0; i < 2; i++) mix_two(&a, &b, &corner[i][0], &corner[i][1]);
-    for (ssf_int i = 0, size = f->size; i < size; i++)
-        mix_two(&a, &b, entry_at(G, a.lines[0][i]), entry_at(G, a.lines[1][i]));
+    ssf_int i = 0, size = f->size;
+    for (; i + 4 <= size; i += 4) mix_entries(G, &a, &b, i, 4);
+    if (i < size) UNROLLED(size - i, mix_entries, G, &a, &b, i);
     *places[0][0] = corner[0][0], *places[1][0] = corner[1][0], *places[1][1] = corner[1][1];
     for (vec *x = f->Gz; x <= last_follower(f); x += f->full_size)
         mix_two(&a, &b, x + a.slots[0], x + a.slots[1]);

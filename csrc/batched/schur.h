@@ -106,6 +106,7 @@ ALWAYS_INLINE front step_twice(front *f, const double *w, const schur *z, const 
     const front first = *f;
     vec rho = f->minus_rho, gain = f->gain, this_a = a[2], this_b = b[1];
     advance_front(f, w[1], vec_mul_add(gain, this_b, s[1]), vec_mul_add(rho, this_b, this_a));
+    UNROLL_TWICE
     for (ssf_int k = 1; k <= r; k++) {
         vec next_a = a[k + 2], next_b = b[k + 1];
         vec middle_a = vec_mul_add(rho, next_b, next_a),
