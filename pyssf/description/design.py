@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -50,10 +49,10 @@ class Design:
     x_columns: tuple[str, ...] = ()  # those that are used
     levels: Levels = ()  # of those that are categories
 
-    @cached_property
+    @property
     def x_used(self) -> tuple[str, ...]:
         """The regressors that come from x: its columns, or their dummies."""
-        return dummy_names(self.x_columns, self.levels)
+        return dummy_names(self.x_columns, self.levels) if self.levels else self.x_columns
 
     def worth_a_note(self, idle: list[str]) -> list[str]:
         """Drop the spare ones among some regressors that never show."""

@@ -103,7 +103,8 @@ class Labels:
 
     def distinct_names(self, n_series: int) -> list[str]:
         """Name each series, and refuse a name that two have."""
-        if len(set(names := self.names(n_series))) < n_series:
+        names = self.names(n_series)
+        if n_series > 1 and len(set(names)) < n_series:
             raise ValueError(f"y has the column {max(names, key=names.count)!r} more than once")
         return names
 
@@ -159,7 +160,7 @@ def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple
 
 def table_values(name: str, table: Any) -> Floats:
     """Return the numbers in what `with_labels` gave."""
-    if not isinstance(table, Mapping):
+    if type(table) is np.ndarray or not isinstance(table, Mapping):  # the first is far quicker
         return as_floats(name, table)
     columns = [as_floats(f"{name}[{key!r}]", own) for key, own in table.items()]
     if len({own.shape for own in columns}) != 1 or columns[0].ndim > 1:
@@ -190,7 +191,7 @@ def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats,
         raise ValueError("y is empty; expected at least one row")
     values = values.reshape(len(values), n_series)
     if not is_pandas(y):
-        is_table = isinstance(y, Mapping)
+        is_table = type(y) is not np.ndarray and isinstance(y, Mapping)
         return values, Labels(False, columns=tuple(y)) if is_table else UNLABELLED[is_vector], ...
     labels, given = read_index(y.index, policy)
     values = Rows(len(labels.index), "", given=given).spread(values)

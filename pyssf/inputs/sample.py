@@ -14,7 +14,7 @@ def joined(*parts: Floats | None) -> Floats | None:
     return np.concatenate(present) if present else None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # never changed; a frozen one is slow to make
 class Sample:
     """Observations (n, N), their regressors, their labels, and a family's exposures or trials."""
 

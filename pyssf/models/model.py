@@ -15,6 +15,8 @@ from pyssf.models.joint import JointDescription
 from pyssf.results.fit import Fit
 from pyssf.storage.models import Storable
 
+UNNAMED = Context().series
+
 
 class Model(Estimable):
     """A component, or a sum of components made with ``+``. It is immutable and holds no data."""
@@ -24,9 +26,9 @@ class Model(Estimable):
         raise NotImplementedError
 
     def _describe(self, context: Context) -> Description:
-        is_named = len(context.series) == 1 and context.series != Context().series
+        is_named = len(context.series) == 1 and context.series != UNNAMED
         if is_named and not any(isinstance(part, WholeModel) for part in self._parts):
-            context = context._replace(series=Context().series)  # its name is of no account
+            context = context._replace(series=UNNAMED)  # its name is of no account
         return _description_of(self, context)
 
     def _sources(self, has_x: bool) -> list[Source]:

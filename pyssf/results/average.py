@@ -66,7 +66,7 @@ def _scale(member: WeightedState) -> str:
     return f"{name}, as {'counts' if view.is_whole else 'amounts'}" if view.unit else name
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class Average(FitState):
     """The estimates are those of the heaviest member, and the history is y on its own scale."""
 

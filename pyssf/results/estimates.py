@@ -23,7 +23,7 @@ VERDICTS = (
 )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)  # never changed; a frozen one is slow to make
 class Estimates:
     """Parameters and their system. What a forecast does not need is found at first use."""
 

@@ -74,7 +74,7 @@ def find_last_state(estimates: Estimates, observed: Observed) -> Checkpoint:
     )[0]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class NonGaussianState(FitState):
     """The estimates' system makes the signal, and the checkpoint is its last state given all y."""
 

@@ -47,7 +47,7 @@ def advancing(checkpoint: Checkpoint, estimates: Estimates) -> Callable[[], Chec
     return lambda: advanced
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)  # never changed; a frozen one is slow to make
 class FitState:
     """Estimates, and the series so far. `history` is None after loading from a file.
 
