@@ -72,6 +72,23 @@ def test_the_guard_refuses_where_rounding_error_is_never_forgotten(name):
     assert not agrees(ssf, ssf.simulate(50_000, rng=0).y)
 
 
+@pytest.mark.parametrize("n_regressors", [1, 2, 3, 4, 5, 40])
+@pytest.mark.parametrize(
+    "name", ["bsm", "airline", "AR parts", "with a mean", "AR noise", "baysea"]
+)
+def test_any_number_of_regressors_and_steps(name, n_regressors):
+    """They go in groups of both, so each remainder counts. Some start late, and out of order."""
+    rng = np.random.default_rng(n_regressors)
+    for n in range(100, 104):
+        x = rng.normal(size=(n, n_regressors))
+        x[np.arange(n)[:, None] < rng.integers(-40, 80, n_regressors)] = 0
+        ssf = SYSTEMS[name][0]
+        y = ssf.simulate(n, rng).y + x.sum(axis=1)
+        assert agrees(ssf + pyssf.ssf_regression(x), y)
+        y[[20, 21, 60]] = np.nan
+        assert agrees(ssf + pyssf.ssf_regression(x), y)
+
+
 VARIANCE = st.sampled_from([0, 1e-12, 1e-8, 1e-5, 1e-3, 1])
 
 
