@@ -28,6 +28,10 @@ ALWAYS_INLINE double small_dot(double start, const double *a, const double *b, c
     return start;
 }
 
+ALWAYS_INLINE double small_product(const double *a, const double *b, const int m) {
+    return small_dot(a[0] * b[0], a + 1, b + 1, m - 1);
+}
+
 /* a = d + T a + K v, with K = T k: v is needed last, so T a need not wait for it. */
 ALWAYS_INLINE void small_move_mean(const small_system *s, double *a, const double *K, double v,
                                    const int m) {
@@ -56,28 +60,27 @@ ALWAYS_INLINE ssf_int small_steps_of(filter *f, const small_system *s, ssf_int t
     double widest = WIDE_VARIANCE * f->run->plan->series_var[0];
     for (; t < end; t++) {
         double y = observed(&f->data, t, 0), v = 0;
-        double K[SMALL_STATES] = {0}, M[SMALL_STATES], TP[SMALL_STATES][SMALL_STATES];
+        double K[SMALL_STATES] = {0}, TM[SMALL_STATES] = {0}, TP[SMALL_STATES][SMALL_STATES];
         if (isfinite(y)) {
-            for (int i = 0; i < m; i++) M[i] = small_dot(-0.0, P[i], s->z, m);
+            double M[SMALL_STATES];
+            for (int i = 0; i < m; i++) M[i] = small_product(P[i], s->z, m);
             double F = larger(small_dot(s->h, s->z, M, m), s->h), inverse = 1 / F;
             if (!(F > 0 && F < widest)) break;
             v = small_innovation(s, a, y, m);
             add_innovation(&sums, v, F);
-            for (int i = 0; i < m; i++) {
-                double k = M[i] * inverse;
-                for (int j = 0; j <= i; j++) P[j][i] = P[i][j] = mul_add(-k, M[j], P[i][j]);
-                K[i] = small_dot(-0.0, s->T[i], M, m) * inverse;
-            }
+            for (int i = 0; i < m; i++)
+                TM[i] = small_product(s->T[i], M, m), K[i] = TM[i] * inverse;
         } else {
             if (!isnan(y)) break;
             *complete = false;
         }
         small_move_mean(s, a, K, v, m);
+        /* P = T P T' + Q - K (T M)', so that only the last term waits for the division. */
         for (int i = 0; i < m; i++)
-            for (int j = 0; j < m; j++) TP[i][j] = small_dot(-0.0, s->T[i], P[j], m);
+            for (int j = 0; j < m; j++) TP[i][j] = small_product(s->T[i], P[j], m);
         for (int i = 0; i < m; i++)
             for (int j = 0; j <= i; j++)
-                P[j][i] = P[i][j] = small_dot(s->Q[i][j], TP[i], s->T[j], m);
+                P[j][i] = P[i][j] = mul_add(-K[i], TM[j], small_dot(s->Q[i][j], TP[i], s->T[j], m));
     }
     for (int i = 0; i < m; i++) {
         f->a[i] = a[i];
