@@ -44,8 +44,7 @@ def _last_state(signal: Stacked, approximation: Approximation) -> tuple[Checkpoi
     last = mode.system.plan(quiet=True).track(mode.y, n - 1, n, ("filtered_state",), True)
     mean, cov = last["filtered_state"][0], last["filtered_state_cov"][0]
     if (idle := idle_columns(mode.y, x)).any():  # which forecasts give no effect
-        columns = signal.phi.index[-N:].max(axis=0)
-        is_known = ~np.isin(columns, np.flatnonzero(idle)) | (signal.regression is not None)
+        is_known = ~signal.coefficients_of(idle)
         mean, cov = np.where(is_known, mean, 0), np.where(np.outer(is_known, is_known), cov, 0)
     if not np.isfinite(cov).all():
         names = np.array(mode.system.state_names)[np.isinf(np.diagonal(cov))]

@@ -163,8 +163,14 @@ class FitState:
     ) -> Floats:
         """Draw future paths, (count, steps, N)."""
         given.size(None)
-        y = np.pad(self.checkpoint.y, [(0, steps), (0, 0)], constant_values=np.nan)
-        drawn = self._ahead(steps, given.x)[0].draw(y, len(y), count, rng, True)
+        checkpoint, matrices = self.checkpoint, self.estimates.matrices
+        if checkpoint.sigma is None and np.any(self.idle):  # a diffuse state cannot be drawn
+            sigma, idle = matrices.sigma.copy(), matrices.coefficients_of(np.asarray(self.idle))
+            sigma[:, idle] = 0
+            checkpoint = Checkpoint(0, sigma, checkpoint.y, checkpoint.x)
+        plan = checkpoint.plan(self.estimates, steps, self.columns_ahead(steps, given.x))
+        y = np.pad(checkpoint.y, [(0, steps), (0, 0)], constant_values=np.nan)
+        drawn = plan.draw(y, len(y), count, rng, True)
         paths: Floats = drawn["signal"][:, -steps:] + drawn["disturbance"][:, -steps:, -len(y.T) :]
         return paths
 

@@ -10,7 +10,7 @@ import numpy as np
 from pyssf._core.kernel import Plan, add_constant
 from pyssf._limits import check_dimensions
 from pyssf.inputs.covariances import as_covariance
-from pyssf.inputs.numbers import Floats, as_finite, as_floats, frozen, require_finite
+from pyssf.inputs.numbers import Floats, Marks, as_finite, as_floats, frozen, require_finite
 from pyssf.inputs.observations import DatePolicy
 from pyssf.system.matrix import Matrix, read_matrix
 from pyssf.system.start import diffuse_start, stationary_start
@@ -100,6 +100,12 @@ class Stacked:
         return replace(
             self, delta=self.delta + Matrix.over_time(x @ self.regression.T), regression=None
         )
+
+    def coefficients_of(self, regressors: Marks) -> Marks:
+        """Mark the states that are coefficients of some of a model's regressors."""
+        if self.regression is not None:
+            return np.zeros(self.n_states, bool)
+        return np.isin(self.phi.index[self.n_states :].max(axis=0), np.flatnonzero(regressors))
 
     def require_times(self, n: int, reason: str) -> None:
         """Raise unless the varying matrices cover n times."""

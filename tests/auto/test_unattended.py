@@ -9,7 +9,7 @@ import pytest
 from auto.production_series import KINDS, daily, dated, hourly, intermittent, noise, sales, weekly
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import NILE
+from support import NILE, identification_ignored
 
 import pyssf
 from pyssf import Auto, Outliers, fit_many
@@ -138,6 +138,19 @@ def test_a_regressor_that_never_shows_has_no_effect(model):
     with_it, without = (fit.forecast(2, {"law": [own] * 2}) for own in (1, 0))
     np.testing.assert_array_equal(with_it.interval(), without.interval())
     assert np.isfinite(with_it.var).all()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [Auto(), pyssf.Arima((0, 1, 1)), pyssf.LocalLevel() + pyssf.Irregular()],
+    ids=str,
+)
+def test_paths_are_drawn_though_a_holiday_never_shows(model):
+    with identification_ignored():
+        fit = (model + pyssf.Holidays("US")).fit(daily(500))  # before Juneteenth was one
+    paths, forecast = fit.simulate(4, 20_000, rng=0), fit.forecast(4)
+    np.testing.assert_allclose(paths.mean(axis=0), forecast.mean, 0.005)
+    np.testing.assert_allclose(paths.var(axis=0), forecast.var, 0.05)
 
 
 def test_added_components_and_x_go_together():
