@@ -6,17 +6,16 @@ bench/auto.py and bench/production.py repeats the measurement.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from pyssf.auto import candidates, patterned, sparse
+from pyssf.auto import candidates, patterned, recent, sparse, states
 from pyssf.auto.chooser import Chooser, Found, Trials, read_period
 from pyssf.auto.seasons import DAY, LONGEST_IN_STATES, Seasons, seasons_of
 from pyssf.auto.traits import Traits, examine
-from pyssf.auto.weights import Entrant, weigh
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.models.components.arguments import as_flag
 from pyssf.models.components.trend import LocalLevel
@@ -96,15 +95,28 @@ class Auto(Chooser):
         found = []
         for (route, seasons), group in groups.items():
             own, traits_of = np.array(list(group), np.intp), list(group.values())
-            views = [traits.view for traits in traits_of]
             if route == "sparse":
                 found += sparse.choose(trials, own, seasons, traits_of)
-            elif route in ("patterns", "upheaval"):
-                scales = self._scales(trials, own, views)
-                found += patterned.choose(trials, own, seasons, views, scales, route == "upheaval")
             else:
-                found += self._in_states(trials, own, seasons.period, views, route == "slowed")
+                views = [traits.view for traits in traits_of]
+                found += self._over_windows(trials, own, route, seasons, views)
         return [_never_certain(trials, own) for own in found]
+
+    def _over_windows(
+        self, trials: Trials, which: Ints, route: str, seasons: Seasons, views: list[View]
+    ) -> list[Found]:
+        """Choose for the whole of each series, and again for the latest years of a long one."""
+        choose = states.choose if route in ("states", "slowed") else patterned.choose
+        is_special = route in ("slowed", "upheaval")
+        scales = self._scales(trials, which, views)
+        whole = choose(trials, which, seasons, views, scales, is_special)
+        windows = {} if trials.seeks_outliers else recent.windows(trials, which, seasons, views)
+        if not windows:
+            return whole
+        at = list(windows)
+        scales = {in_logs: is_wanted[at] for in_logs, is_wanted in scales.items()}
+        latest = choose(trials, which[at], seasons, list(windows.values()), scales, is_special)
+        return recent.blended(whole, latest, len(trials.panel.ids))
 
     def _scales(self, trials: Trials, which: Ints, views: list[View]) -> dict[bool, Marks]:
         """Mark the series to fit in levels, and those to fit in logs."""
@@ -113,28 +125,6 @@ class Auto(Chooser):
             False: np.full(len(which), self.logs is not True),
             True: has_log & (self.logs is not False),
         }
-
-    def _in_states(
-        self, trials: Trials, which: Ints, period: float, views: list[View], has_slowed: bool
-    ) -> list[Found]:
-        """Fit and weigh candidates whose seasons, if any, are among their states."""
-        views = [replace(own, hides_closures=False) if own.closures else own for own in views]
-        scales, entrants = self._scales(trials, which, views), []
-        trials = replace(trials, panel=trials.panel.kept(which, views))
-        planned = list(candidates.with_seasonal_states(period, trials.extras))
-        for kind, parts in [*planned, *candidates.with_fixed_smoothing(period, has_states=True)]:
-            for in_logs, is_wanted in scales.items():
-                if is_wanted.any() and not (has_slowed and candidates.drifts(parts)):
-                    candidate = trials.candidate(parts + trials.regression, in_logs)
-                    entrants.append(Entrant(kind, trials, *trials.fit(candidate, which[is_wanted])))
-        found, shared = [], np.fromiter(views, object)
-        weights = weigh(trials, which, entrants, period) if entrants else np.empty(0)
-        for entrant, row in zip(entrants, weights, strict=True):
-            members, is_wanted = entrant.members, scales[entrant.candidate.in_logs]
-            members["weight"], members["view"] = row[is_wanted], shared[is_wanted]
-            is_kept = members["weight"] > 0
-            found.append((entrant.candidate, members[is_kept], entrant.params[is_kept]))
-        return found
 
 
 def _prefers_patterns(seasons: Seasons, traits: Traits, count: int) -> bool:

@@ -200,5 +200,6 @@ def _of_members(
         return np.asarray(np.resize(times, steps)[horizon.skipped :])
 
     extremes = _extremes(chosen, horizon, first, stop)
-    mixture = Mixture.of(moments, weights, in_logs, views, firsts, extremes, times_of)
+    past = None if horizon.future else rows
+    mixture = Mixture.of(moments, weights, in_logs, views, firsts, extremes, times_of, past)
     return (mixture if cov is None else mixture.totals(cov)).predictions()

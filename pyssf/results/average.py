@@ -63,6 +63,7 @@ def seen_by(
 def _scale(member: WeightedState) -> str:
     name, view = "log y" if member.in_logs else "y", member.view
     name += f" {'over' if view.unit else 'less'} {view.pattern}" if view.pattern else ""
+    name += f", from time {view.first_seen}" if view.first_seen else ""
     return f"{name}, as {'counts' if view.is_whole else 'amounts'}" if view.unit else name
 
 
@@ -126,17 +127,18 @@ class Average(FitState):
         return self.sample
 
     def components(self, kind: str) -> Components:
-        """Average the members' parts on the scale of y."""
-        (_, in_logs, first, view), sample = self.members[0], self.sample
-        if len(self.members) == 1 and not (in_logs or view.changes_forecasts or view.changes_y):
+        """Average, on the scale of y, the parts of the members that see all of it."""
+        members = [own for own in self.members if not own.view.first_seen] or self.members
+        (_, in_logs, first, view), sample = members[0], self.sample
+        if len(members) == 1 and not (in_logs or view.changes_forecasts or view.changes_y):
             return first.components(kind)
         times = view.times(sample.labels, 0, len(sample.y))
         with np.errstate(all="ignore"):
             each = [
-                member_components(own.state, own.view, own.in_logs, kind, times)
-                for own in self.members
+                member_components(own.state, own.view, own.in_logs, kind, times) for own in members
             ]
-            weights = np.array([own.weight for own in self.members])
+            weights = np.array([own.weight for own in members])
+            weights /= weights.sum()
             found = averaged(each, weights, sample.y[:, 0], view.closures.at(times), kind)
         return as_components(found, kind, sample)
 
@@ -167,7 +169,8 @@ class Average(FitState):
             return np.asarray(views[j].times(labels, first_row, moments.shape[2]))
 
         only = np.zeros(1, np.intp)
-        return Mixture.of(moments, weights, in_logs, views, only, extremes[:, None], times_of)
+        rows = None if first_row else np.arange(moments.shape[2])[None]
+        return Mixture.of(moments, weights, in_logs, views, only, extremes[:, None], times_of, rows)
 
     def _mixture(self, each: list[Forecast]) -> Mixture:
         labels = self.timeline.ahead(len(each[0].mean))

@@ -80,11 +80,13 @@ class Mixture:
         firsts: Ints,
         extremes: Floats,
         times_of: Callable[[int], Floats],
+        rows: Ints | None,
     ) -> "Mixture":
         """Take each member's own forecasts, (2, members, steps).
 
         `extremes`, (2, k, 1 or steps), are each series' least and largest values so far. Members in
-        logs rest after one that has no log, and a floor at 0 goes after one below it.
+        logs rest after one that has no log, and a floor at 0 goes after one below it. `rows`,
+        (k, steps), are those predicted; None for the future.
         """
         (mean, var), (least, largest) = np.array(moments), extremes
         for j, view in enumerate(views):
@@ -97,7 +99,11 @@ class Mixture:
             for name in ("bends", "is_nonnegative", "keeps_floor", "unit", "is_whole")
         )
         logs = np.reshape(in_logs, (-1, 1))
-        rests = logs & np.repeat(least <= 0, np.diff(firsts, append=len(mean)), axis=0)
+        n_members = np.diff(firsts, append=len(mean))
+        rests = logs & np.repeat(least <= 0, n_members, axis=0)
+        if rows is not None:
+            starts = np.c_[[own.first_predicted for own in views]]
+            rests = rests | ((starts > 0) & (np.repeat(rows, n_members, axis=0) < starts))
         return cls(
             mean,
             var,

@@ -27,6 +27,8 @@ class View:
     keeps_floor: bool = False  # even after a negative value
     bends: bool = False  # a model in logs goes on linearly, well above the record of y
     ignored: tuple[int, ...] = ()  # rows of the sample that count as missing
+    first_seen: int = 0  # so do the rows before this one
+    first_predicted: int = 0  # earlier rows are left to the members that have seen more
     pattern: Pattern = NO_PATTERN  # taken from y or its log; for counts, the log of a divisor
     closures: Pattern = NO_PATTERN  # -inf at times that are always zero, and NaN if never seen
     hides_closures: bool = False  # they count as missing
@@ -46,7 +48,7 @@ class View:
     @property
     def changes_y(self) -> bool:
         """Whether `seen` does more than take logs."""
-        return bool(self.ignored or self.pattern or self.hides_closures)
+        return bool(self.ignored or self.first_seen or self.pattern or self.hides_closures)
 
     @property
     def changes_forecasts(self) -> bool:
@@ -68,9 +70,10 @@ class View:
 
     def kept(self, y: Floats, labels: Labels, first_row: int = 0) -> Floats:
         """Return the values that count, (n,), with NaN for the others."""
-        if not (self.ignored or self.hides_closures):
+        if not (self.ignored or self.first_seen > first_row or self.hides_closures):
             return y
         y = y.copy()
+        y[: max(self.first_seen - first_row, 0)] = np.nan
         y[[row - first_row for row in self.ignored if 0 <= row - first_row < len(y)]] = np.nan
         if self.hides_closures:
             y[self.closures.at(self.times(labels, first_row, len(y))) != 0] = np.nan

@@ -54,5 +54,7 @@ KINDS = {
     "amounts": intermittent() * 2.37,
     "launch": dated(np.r_[np.zeros(20), sales(40)]),
     "slump": _slump,
+    "twelve years": dated(sales(144)),
+    "ten years of weeks": weekly(530),
     "flat": dated(np.full(40, 5.0)),
 }
