@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
+from timing import show
 
 import pyssf
 
@@ -45,7 +46,8 @@ class Collection:
         for i, row in enumerate(data["y"]):
             y = pd.Series(row)
             if "start" in data or "end" in data:
-                ends = {"start": str(data["start"])} if "start" in data else {"end": data["end"][i]}
+                side = "start" if "start" in data else "end"
+                ends = {side: str(data["start"] if side == "start" else data["end"][i])}
                 y.index = pd.date_range(**ends, periods=len(row), freq=STEPS[self.period])
             y = y.iloc[np.isfinite(row).argmax() : len(row) - holdout * self.steps]
             past = y.iloc[: -self.steps]
@@ -128,7 +130,7 @@ def report(data, label, method, which):
         label,
         f"{accuracy:.3f}",
         *spread,
-        f"{seconds * 1e3:.3g} ms",
+        show(seconds),
     ]
     print("|", " | ".join(cells), "|", flush=True)
 
