@@ -97,15 +97,15 @@ ALWAYS_INLINE void advance_columns(three_columns *c) {
 
 /* The innovations before `end`, from `start`. */
 static void filter_columns(three_columns *c, ssf_int end) {
-    static const double lanes[3][4] = {[DATA][DATA] = 1, [FIRST][FIRST] = 1, [LAST][LAST] = 1};
+    static const double units[3][4] = {[DATA][DATA] = 1, [FIRST][FIRST] = 1, [LAST][LAST] = 1};
     const mean_smoother *s = c->smoother;
     const run *r = s->filter.run;
     const ssf_int m = r->plan->m, ld = r->plan->ld;
     copy(c->state, c->start, 4 * m);
     for (ssf_int t = 0; t < end; t++, advance_columns(c)) {
         double y = observed(&s->filter.data, t, 0) - delta_now(r)[m], predicted[4];
-        vec v = vec_mul(vec_all(y), vec_load(lanes[DATA]));
-        if (t == 0 || t == s->n - 1) v = vec_add(v, vec_load(lanes[t == 0 ? FIRST : LAST]));
+        vec v = vec_mul(vec_all(y), vec_load(units[DATA]));
+        if (t == 0 || t == s->n - 1) v = vec_add(v, vec_load(units[t == 0 ? FIRST : LAST]));
         combine(predicted, row_now(r, &r->plan->Z, 0), c->state, 4, 4);
         vec_store(c->v + 4 * t, v = vec_sub(v, vec_load(predicted)));
         const double *gain = s->gain + t * ld;
