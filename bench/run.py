@@ -85,7 +85,7 @@ def draw(ratios, path):
     panel.set(
         xscale="log",
         xlabel="times as fast as the peer, on one thread",
-        xlim=(1, 3 * max(ratios.values())),
+        xlim=(min(1, 0.5 * min(ratios.values())), 3 * max(ratios.values())),
     )
     panel.tick_params(axis="y", labelsize=8, length=0)
     panel.margins(y=0.01)

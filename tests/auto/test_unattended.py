@@ -147,7 +147,7 @@ def test_a_regressor_that_never_shows_has_no_effect(model):
 )
 def test_paths_are_drawn_though_a_holiday_never_shows(model):
     with identification_ignored():
-        fit = (model + pyssf.Holidays("US")).fit(daily(500))  # before Juneteenth was one
+        fit = (model + pyssf.Holidays("US")).fit(daily(130))  # January to May
     paths, forecast = fit.simulate(4, 20_000, rng=0), fit.forecast(4)
     np.testing.assert_allclose(paths.mean(axis=0), forecast.mean, 0.005)
     np.testing.assert_allclose(paths.var(axis=0), forecast.var, 0.05)
