@@ -7,16 +7,17 @@ bench/auto.py and bench/production.py repeats the measurement.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from pyssf.auto import candidates, patterned, recent, sparse, states
 from pyssf.auto.chooser import Chooser, Found, Trials, read_period
+from pyssf.auto.scales import Scales
 from pyssf.auto.seasons import DAY, LONGEST_IN_STATES, Seasons, seasons_of
 from pyssf.auto.traits import Traits, examine
-from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.components.arguments import as_flag
 from pyssf.models.components.trend import LocalLevel
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
@@ -88,6 +89,7 @@ class Auto(Chooser):
                 seasons,
                 base=_plain_view(is_nonnegative, bool(self.nonnegative), not self.logs),
                 may_be_sparse=is_nonnegative and not self.logs,
+                may_shift=self.logs is None and is_nonnegative and not (y < 0).any(),
                 judges_last=not trials.seeks_outliers,
                 judges_spikes=x is None and not trials.seeks_outliers,
             )
@@ -98,33 +100,36 @@ class Auto(Chooser):
             if route == "sparse":
                 found += sparse.choose(trials, own, seasons, traits_of)
             else:
-                views = [traits.view for traits in traits_of]
-                found += self._over_windows(trials, own, route, seasons, views)
+                found += self._over_windows(trials, own, route, seasons, traits_of)
         return [_never_certain(trials, own) for own in found]
 
     def _over_windows(
-        self, trials: Trials, which: Ints, route: str, seasons: Seasons, views: list[View]
+        self, trials: Trials, which: Ints, route: str, seasons: Seasons, traits: list[Traits]
     ) -> list[Found]:
         """Choose for the whole of each series, and again for the latest years of a long one."""
-        choose = states.choose if route in ("states", "slowed") else patterned.choose
-        is_special = route in ("slowed", "upheaval")
-        scales = self._scales(trials, which, views)
-        whole = choose(trials, which, seasons, views, scales, is_special)
+        choose = partial(patterned.choose, has_upheaval=route == "upheaval")
+        if route == "states":
+            choose = partial(states.choose)
+        views, scales = [own.view for own in traits], self._scales(trials, which, traits)
+        whole = choose(trials, which, seasons, views, scales)
         windows = {} if trials.seeks_outliers else recent.windows(trials, which, seasons, views)
         if not windows:
             return whole
-        at = list(windows)
-        scales = {in_logs: is_wanted[at] for in_logs, is_wanted in scales.items()}
-        latest = choose(trials, which[at], seasons, list(windows.values()), scales, is_special)
+        at, views = np.array(list(windows)), list(windows.values())
+        latest = choose(trials, which[at], seasons, views, scales.of(at))
         return recent.blended(whole, latest, len(trials.panel.ids))
 
-    def _scales(self, trials: Trials, which: Ints, views: list[View]) -> dict[bool, Marks]:
-        """Mark the series to fit in levels, and those to fit in logs."""
-        has_log = trials.panel.kept(which, views).is_positive()[which]
-        return {
-            False: np.full(len(which), self.logs is not True),
-            True: has_log & (self.logs is not False),
-        }
+    def _scales(self, trials: Trials, which: Ints, traits: list[Traits]) -> Scales:
+        views = [own.view for own in traits]
+        shifts = np.array([own.shift for own in views])
+        has_log = trials.panel.kept(which, views).is_positive()[which] | (shifts > 0)
+        return Scales(
+            in_levels=np.full(len(which), self.logs is not True),
+            in_logs=has_log & (self.logs is not False),
+            shifts=shifts,
+            shuns_levels=np.array([own.has_fallen for own in traits]),
+            shuns_drift=np.array([own.has_slowed for own in traits]),
+        )
 
 
 def _prefers_patterns(seasons: Seasons, traits: Traits, count: int) -> bool:
@@ -151,7 +156,7 @@ def _route(y: Floats, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
     is_long = period <= LONGEST_IN_STATES and count >= period + max(period, SHORTEST_SECOND_CYCLE)
     if is_long and traits.has_shocks and not traits.view.closures:
         return "upheaval" if traits.has_upheaval else "patterns", seasons
-    return "slowed" if traits.has_slowed else "states", Seasons(period if is_long else 1)
+    return "states", Seasons(period if is_long else 1)
 
 
 def _never_certain(trials: Trials, found: Found) -> Found:

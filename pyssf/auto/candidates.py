@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from pyssf.auto.weights import LAST_RESORT
 from pyssf.models.components.arima import Arima
 from pyssf.models.components.irregular import Irregular
 from pyssf.models.components.seasonal import Seasonal
@@ -10,6 +9,7 @@ from pyssf.models.components.trend import LocalLevel, LocalTrend
 from pyssf.models.model import Component
 
 Parts = tuple[Component, ...]
+LAST_RESORT = 99  # the kind for series that are too short for all others
 
 
 def _noise(extras: Parts) -> Parts:

@@ -75,6 +75,13 @@ class Trials:
         members["series"], members["weight"] = which, 1
         return candidate, members, params
 
+    def run_first(self, found: Found, lengths: Ints, views: Views = ()) -> Reports:
+        """Run members, at their estimates, through so many first values of their series."""
+        candidate, members, params = found
+        samples = candidate.samples(self.panel, members["series"], lengths, views=views)
+        table = candidate.description(self.panel).table
+        return table.fit_each(samples, params.copy(), None, self.stop)
+
     def by_period(self, period: float | None, which: Ints) -> Iterator[tuple[float, Ints]]:
         """Group series by their period: as given, or as their dates suggest, or else 1."""
         labels = [self.panel.labels[i] for i in which]

@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pyssf.auto import candidates
-from pyssf.auto.candidates import Parts
+from pyssf.auto.candidates import LAST_RESORT, Parts
 from pyssf.auto.chooser import Found, Trials
 from pyssf.auto.patterns import estimate_season, regression_effect
+from pyssf.auto.scales import Scales
 from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons
-from pyssf.auto.weights import LAST_RESORT, Entrant, weigh
+from pyssf.auto.weights import Entrant, weigh
 from pyssf.batch.panel import Panel, Piece
 from pyssf.description.design import RegressorSource
 from pyssf.estimation.fitting import LAST_SUCCESS
-from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.components.seasonal import Seasonal
 from pyssf.models.components.trend import LocalLevel
 from pyssf.results.pattern import Pattern, Season
@@ -127,7 +128,7 @@ class Residue:
         which: Ints,
         seasons: Seasons,
         views: list[View],
-        scales: dict[bool, Marks],
+        scales: Scales,
         memories: set[Memory],
     ) -> None:
         keeps_x = _has_parameters(trials)
@@ -141,9 +142,9 @@ class Residue:
             x = None if keeps_x else piece.x
             if trials.shock_rows and not keeps_x:
                 x = trials.candidate(()).regressors(x, np.arange(n))
-            for in_logs, is_wanted in scales.items():
+            for in_logs, is_wanted in scales.wanted().items():
                 if is_wanted[j]:
-                    values = np.log(y) if in_logs else y
+                    values = np.log(y + view.shift) if in_logs else y
                     self.rests[in_logs, j] = _rests(values, x, times, seasons, memories)
             first = np.flatnonzero(~np.isnan(y))[-length:][0]
             latest.append(piece._replace(y=y) if keeps_x else Piece(y[first:]))
@@ -171,7 +172,7 @@ def choose(
     which: Ints,
     seasons: Seasons,
     views: list[View],
-    scales: dict[bool, Marks],
+    scales: Scales,
     has_upheaval: bool,
 ) -> list[Found]:
     """Fit and weigh the candidates of series that share their seasons."""
@@ -184,14 +185,14 @@ def choose(
         has_lags = len(parts) == 1 and memory.main and seasons.is_short_cycle
         has_states = has_lags or any(isinstance(part, Seasonal) for part in parts)
         suits = (is_full | (not has_lags)) & (is_open | (not has_states))
-        for in_logs, is_wanted in scales.items():
+        for in_logs, is_wanted in scales.wanted().items():
             own = np.flatnonzero(is_wanted & suits)
             entrants.append(residue.entrant(kind, memory, parts, in_logs, own))
             planned.append((memory, parts))
     longest = LONGEST_LAG if seasons.is_short_cycle else LONGEST_IN_STATES
     head = seasons.period if seasons.period <= longest else 1
     weights = weigh(
-        residue.recent, np.arange(len(which)), entrants, head, not seasons.is_short_cycle
+        residue.recent, np.arange(len(which)), entrants, head, scales, not seasons.is_short_cycle
     )
 
     found = []

@@ -51,7 +51,7 @@ def _folded(values: Floats, cycles: Ints, bins: Ints, n_bins: int) -> Floats:
     return means.reshape(-1, n_bins)
 
 
-def _smoothed(spectrum: Floats) -> Floats:
+def smoothed_spectrum(spectrum: Floats) -> Floats:
     """Average over neighbouring harmonics, the more the higher they are."""
     k, sums = np.arange(len(spectrum)), np.append(0, spectrum.cumsum())
     reach = np.minimum(k // 3, 12)
@@ -86,8 +86,8 @@ def _table(folded: Floats, ages: Floats, half_life: float) -> tuple[Floats, floa
     if n_bins >= SHORTEST_WITH_PEAKS:
         peaks = _peaks(folded, means, counts)
     harmonics = np.fft.rfft(means - peaks)
-    power = _smoothed(np.asarray(abs(harmonics) ** 2, float))
-    gains = (power - NOISE_MARGIN * _smoothed(noise)).clip(0) / np.maximum(power, TINY)
+    power = smoothed_spectrum(np.asarray(abs(harmonics) ** 2, float))
+    gains = (power - NOISE_MARGIN * smoothed_spectrum(noise)).clip(0) / np.maximum(power, TINY)
     n_taken = 2 * gains.sum() * (counts > 0).mean() + np.count_nonzero(peaks)
     return np.fft.irfft(harmonics * gains, n_bins) + peaks, float(min(n_taken, n_bins))
 
@@ -135,15 +135,13 @@ def estimate_season(values: Floats, times: Floats, season: Season, half_life: fl
 def spikes(values: Floats, times: Floats, season: Season) -> Marks:
     """Mark the values far from their neighbours' median, once the season is out.
 
-    A step is no spike. The last few values could be either, and are not judged.
+    A step is no spike, and nor is a spell that lasts to the end.
     """
     rest = values - estimate_season(values, times, season, np.inf).table[season.place(times)[1]]
     padded = np.pad(rest, SPIKE_REACH, "edge")
     medians = _medians(np.lib.stride_tricks.sliding_window_view(padded, len(rest)))
     sd = np.nanquantile(abs(np.diff(rest)), 0.68) / np.sqrt(2)
-    is_spike = abs(rest - medians) > SPIKE * sd
-    is_spike[1 - SPIKE_REACH :] = False
-    return np.asarray(is_spike & (sd > 0))
+    return np.asarray((abs(rest - medians) > SPIKE * sd) & (sd > 0))
 
 
 def regression_effect(values: Floats, x: Floats, reach: float) -> Floats:

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyssf.auto.candidates import LAST_RESORT, drifts
 from pyssf.auto.chooser import Trials
+from pyssf.auto.scales import Scales
 from pyssf.batch.chosen import Candidate
 from pyssf.batch.solving import Reports
 from pyssf.estimation.fitting import LAST_SUCCESS
@@ -18,8 +20,9 @@ WITHIN_KIND, BETWEEN_KINDS = 3.0, 10.0
 # ahead, not of the best further on. A longer sample counts as this many.
 MOST_EVIDENCE = 120
 LEAST_WEIGHT = 0.02
-RESERVE_WEIGHT = 1e-9  # of the best model of y itself, which takes over if a value has no log
-LAST_RESORT = 99  # the kind for series that are too short for all others
+# Of the best model of y itself, which takes over if a value has no log; and of the best whose
+# states are all identified, which forecasts a season that was never observed.
+RESERVE_WEIGHT = 1e-9
 
 
 class Entrant(NamedTuple):
@@ -34,7 +37,7 @@ class Entrant(NamedTuple):
 
 
 def _scores(
-    trials: Trials, which: Ints, entrants: list[Entrant], period: float
+    trials: Trials, which: Ints, entrants: list[Entrant], period: float, shifts: Floats
 ) -> tuple[Floats, Floats]:
     """Return minus half a comparable AICc, and how unsound each fit is: (candidates, series).
 
@@ -48,16 +51,16 @@ def _scores(
         used = trials.n_seen[own["series"]] - own["n_informative"]
         n_diffuse[own["series"]] = np.maximum(n_diffuse[own["series"]], used)
     heads, mean_logs = np.ones(len(panel.ids), np.intp), np.zeros(len(panel.ids))
-    for i in which[n_diffuse[which] < trials.n_seen[which]].tolist():
-        y = panel.piece(i)[0]
+    is_longer = n_diffuse[which] < trials.n_seen[which]
+    for i, shift in zip(which[is_longer].tolist(), shifts[is_longer], strict=True):
+        y = panel.piece(i)[0] + shift
         later = np.flatnonzero(~np.isnan(y))[n_diffuse[i] :]
         heads[i] = max(later[0], 1)
         mean_logs[i] = np.log(y[later]).mean() if (y[later] > 0).all() else np.nan
 
     for j, (_, own_trials, candidate, members, params, n_in_patterns) in enumerate(entrants):
         description, series = candidate.description(own_trials.panel), members["series"]
-        samples = candidate.samples(own_trials.panel, series, heads[series])
-        head = description.table.fit_each(samples, params.copy(), None, trials.stop)
+        head = own_trials.run_first((candidate, members, params), heads[series])
         count, k = (
             members["n_informative"] - head["n_informative"],
             np.isnan(description.given).sum(),
@@ -89,30 +92,44 @@ def _shares(scores: Floats, kinds: Ints) -> Floats:
     return np.nan_to_num(weights / sum(weights))
 
 
+def _keep_in_reserve(weights: Floats, scores: Floats, faults: Floats) -> None:
+    """If no candidate with a finite fault has weight, give the best of them a trace."""
+    best = np.where(faults == faults.min(axis=0), scores, -np.inf).argmax(axis=0)
+    at = best, np.arange(len(best))
+    has_one = (np.isfinite(faults) & (weights > 0)).any(axis=0)
+    weights[at] += RESERVE_WEIGHT * (~has_one & np.isfinite(faults[at]))
+
+
 def weigh(
     trials: Trials,
     which: Ints,
     entrants: list[Entrant],
     period: float,
+    scales: Scales,
     keeps_both_scales: bool = False,
 ) -> Floats:
     """Share each series' weight among its least unsound candidates: (candidates, series).
 
     With `keeps_both_scales`, levels and logs get a quarter each beforehand.
     """
-    scores, faults = _scores(trials, which, entrants, period)
+    scores, faults = _scores(trials, which, entrants, period, scales.shifts)
     kinds = np.array([own.kind for own in entrants])
     in_logs = np.array([own.candidate.in_logs for own in entrants])
     faults = faults + 0.25 * (kinds == LAST_RESORT)[:, None]
+    faults += 0.1 * np.outer(~in_logs, scales.shuns_levels)
+    has_drift = [drifts(own.candidate.model._parts) for own in entrants]
+    faults += 0.1 * np.outer(has_drift, scales.shuns_drift)
+    is_identified = np.zeros(scores.shape, bool)
+    for row, entrant in zip(is_identified, entrants, strict=True):
+        row[np.searchsorted(which, entrant.members["series"])] = (
+            entrant.members["needs_a_look"] == 0
+        )
     sound = np.where(np.isfinite(faults) & (faults == faults.min(axis=0)), scores, -np.inf)
     with np.errstate(invalid="ignore"):
         weights = _shares(sound, kinds)
         for own in (in_logs, ~in_logs) if keeps_both_scales else ():
             weights += _shares(np.where(np.c_[own], sound, -np.inf), kinds) / 2
         weights[weights < LEAST_WEIGHT * sum(weights)] = 0
-        in_levels = np.where(np.c_[in_logs], np.inf, faults)
-        reserve = np.where(in_levels == in_levels.min(axis=0), scores, -np.inf).argmax(axis=0)
-        at = reserve, np.arange(len(reserve))
-        needs_one = ~weights[~in_logs].any(axis=0) & (in_levels[at] < np.inf)
-        weights[at] += RESERVE_WEIGHT * needs_one
+        _keep_in_reserve(weights, scores, np.where(np.c_[in_logs], np.inf, faults))
+        _keep_in_reserve(weights, scores, np.where(is_identified, faults, np.inf))
         return np.nan_to_num(weights / sum(weights))

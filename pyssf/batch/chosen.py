@@ -186,7 +186,10 @@ class Chosen:
     def weights(self) -> Floats:
         """The members' weights now. Those in logs rest while a series has a value without a log."""
         series = self.members["series"]
-        weights = self.members["weight"] * ~(self.in_logs & (self.extremes[0, series] <= 0))
+        least = self.extremes[0, series]
+        rests = self.in_logs & (least <= 0)
+        rests[rests] = least[rests] <= [-own.shift for own in self.members["view"][rests]]
+        weights = self.members["weight"] * ~rests
         totals = np.bincount(series, weights)[series]
         return np.asarray(weights / np.where((abs(totals - 1) < 1e-12) | (totals == 0), 1, totals))
 

@@ -61,7 +61,8 @@ def seen_by(
 
 
 def _scale(member: WeightedState) -> str:
-    name, view = "log y" if member.in_logs else "y", member.view
+    view = member.view
+    name = (f"log(y + {view.shift:.4g})" if view.shift else "log y") if member.in_logs else "y"
     name += f" {'over' if view.unit else 'less'} {view.pattern}" if view.pattern else ""
     name += f", from time {view.first_seen}" if view.first_seen else ""
     return f"{name}, as {'counts' if view.is_whole else 'amounts'}" if view.unit else name
@@ -244,7 +245,7 @@ class Average(FitState):
         y = np.append(y, self.extremes) if first_row else y
         extremes, moved = (np.fmin.reduce(y), np.fmax.reduce(y)), []
         for own in members:
-            if not (own.in_logs and extremes[0] <= 0):
+            if not (own.in_logs and extremes[0] + own.view.shift <= 0):
                 move = own.state.taking if first_row else own.state.run_again
                 moved.append(own._replace(state=move(own.seeing(data, first_row))))
         if not moved:

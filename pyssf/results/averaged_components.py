@@ -72,9 +72,9 @@ def member_components(
     product = np.ones(len(times))
     for j, (name, (mean, var)) in enumerate(parts.items()):
         before, product = product, product * np.exp(mean)
-        found[name] = product - before * (j > 0), var * product**2
-    level = next(iter(found.values()))[0]
-    scaled = {"signal": (product, others["signal"][1] * product**2)}
+        found[name] = product - (before if j else view.shift), var * product**2
+    level = next(iter(found.values()))[0] + view.shift
+    scaled = {"signal": (product - view.shift, others["signal"][1] * product**2)}
     if "slope" in others:
         scaled["slope"] = level * others["slope"][0], level**2 * others["slope"][1]
     return scaled | found

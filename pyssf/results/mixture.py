@@ -49,8 +49,8 @@ def _moments_from_logs(mean: Floats, var: Floats, ceiling: Floats) -> tuple[Floa
 class Mixture:
     """The members of k series. Those of series i start at row ``firsts[i]``.
 
-    A member is normal, in y or its log. Those of a series with a `unit` make one distribution of
-    counts or amounts, with their mixture's mean and variance.
+    A member is normal, in y or the log of y + shift. Those of a series with a `unit` make one
+    distribution of counts or amounts, with their mixture's mean and variance.
     """
 
     mean: Floats  # (members, steps), of y or its log
@@ -63,6 +63,7 @@ class Mixture:
     units: Any = 0.0  # (k, 1)
     is_whole: Any = False  # (k, 1)
     given_centre: Floats | None = None
+    shifts: Any = 0.0  # (k, 1 or steps); the ceilings are those of y + shift
 
     @classmethod
     def of_one_member(cls, mean: Floats, var: Floats, in_logs: bool = False) -> "Mixture":
@@ -94,13 +95,13 @@ class Mixture:
                 times = times_of(j) if view.has_times else mean[j]
                 mean[j], var[j] = view.restored(mean[j], var[j], in_logs[j], times)
         leads = [views[j] for j in firsts]
-        bends, has_floor, keeps_floor, units, is_whole = (
+        bends, has_floor, keeps_floor, units, is_whole, shifts = (
             np.c_[[getattr(own, name) for own in leads]]
-            for name in ("bends", "is_nonnegative", "keeps_floor", "unit", "is_whole")
+            for name in ("bends", "is_nonnegative", "keeps_floor", "unit", "is_whole", "shift")
         )
         logs = np.reshape(in_logs, (-1, 1))
         n_members = np.diff(firsts, append=len(mean))
-        rests = logs & np.repeat(least <= 0, n_members, axis=0)
+        rests = logs & np.repeat(least + shifts <= 0, n_members, axis=0)
         if rows is not None:
             starts = np.c_[[own.first_predicted for own in views]]
             rests = rests | ((starts > 0) & (np.repeat(rows, n_members, axis=0) < starts))
@@ -110,10 +111,11 @@ class Mixture:
             np.reshape(weights, (-1, 1)) * ~rests,
             logs,
             firsts,
-            ceilings=np.where(bends & (largest > 0), CEILING * largest, np.inf),
+            ceilings=np.where(bends & (largest > 0), CEILING * (largest + shifts), np.inf),
             floors=np.where(has_floor & (keeps_floor | (units > 0) | ~(least < 0)), 0, -np.inf),
             units=units,
             is_whole=is_whole,
+            shifts=shifts,
         )
 
     def predictions(self) -> Predictions:
@@ -126,7 +128,8 @@ class Mixture:
         if self.given_centre is not None:
             return self.given_centre
         medians, rows = self.mean.copy(), self.in_logs[:, 0]
-        medians[rows] = from_logs(medians[rows], self._member_ceilings[rows])
+        ceilings, shifts = self._of_members_in_logs()
+        medians[rows] = from_logs(medians[rows], ceilings) - shifts
         return np.asarray(np.maximum(self._average(medians), self.floors))
 
     @cached_property
@@ -149,6 +152,7 @@ class Mixture:
 
         is_shut, rows = np.isnan(self.mean) & np.isinf(self.var), self.in_logs[:, 0]
         mean, var = (np.where(is_shut, 0, own) for own in self._moments_of_y())
+        shifts = np.broadcast_to(self.shifts, self.centre.shape).cumsum(axis=1)
         with np.errstate(all="ignore"):
             correlations = cov / np.sqrt(outer(np.einsum("jii->ji", cov)))
             logs_var = self.var[rows]
@@ -157,10 +161,13 @@ class Mixture:
             cov = correlations * np.sqrt(outer(var))
             np.einsum("jii->ji", cov)[:] = var
             mean, var = mean.cumsum(axis=1), running_variance(cov)
+            mean[rows] += self._spread(shifts)[rows]
             var[rows] = np.log1p(np.where(var[rows] == 0, 0, var[rows] / mean[rows] ** 2))
             mean[rows] = np.log(mean[rows]) - np.where(np.isinf(var[rows]), 0, var[rows] / 2)
         centre = np.where(is_shut[self.firsts], 0, self.centre).cumsum(axis=1)
-        return replace(self, mean=mean, var=var, ceilings=np.inf, given_centre=centre)
+        return replace(
+            self, mean=mean, var=var, ceilings=np.inf, given_centre=centre, shifts=shifts
+        )
 
     def quantile(self, probability: float) -> Floats:
         """Return the quantile of each series and step."""
@@ -168,7 +175,7 @@ class Mixture:
         is_count = np.broadcast_to(self.units > 0, shape)
         weights = self._weights * ~self._spread(is_count)
         found = mixture_quantiles(
-            np.ascontiguousarray(self.mean),
+            np.ascontiguousarray(self.mean + self._for_members(self.shifts) * ~self.in_logs),
             np.ascontiguousarray(np.sqrt(self.var)),
             np.ascontiguousarray(weights),
             np.ascontiguousarray(self.in_logs[:, 0]),
@@ -177,6 +184,7 @@ class Mixture:
             probability,
             score,
         )
+        found = np.where(self.squared_error == 0, self.centre, found - self.shifts)
         if is_count.any():
             is_whole = np.broadcast_to(self.is_whole, shape)[is_count]
             moments = self.centre[is_count], self.squared_error[is_count]
@@ -190,7 +198,8 @@ class Mixture:
         from scipy.special import ndtr
 
         y = y.reshape(self.centre.shape)
-        logs = np.log(y.clip(0, self.ceilings)) + np.maximum(y / self.ceilings - 1, 0)
+        shifted = y + self.shifts
+        logs = np.log(shifted.clip(0, self.ceilings)) + np.maximum(shifted / self.ceilings - 1, 0)
         own = np.where(self.in_logs, self._spread(logs), self._spread(y))
         found = self._average(
             np.where(own == self.mean, 0.5, ndtr((own - self.mean) / self.var**0.5))
@@ -220,21 +229,26 @@ class Mixture:
 
     def member_to_y(self, member: int, values: Floats) -> Floats:
         """Take values from a member's scale to that of one series."""
-        values = from_logs(values, self.ceilings[0]) if self.in_logs[member, 0] else values
+        if self.in_logs[member, 0]:
+            values = from_logs(values, self.ceilings[0]) - self.shifts[0]
         return np.asarray(np.maximum(values, self.floors))
 
     def _moments_of_y(self) -> tuple[Floats, Floats]:
         """Return each member's."""
         mean, var, rows = self.mean.copy(), self.var.copy(), self.in_logs[:, 0]
+        ceilings, shifts = self._of_members_in_logs()
         with np.errstate(all="ignore"):
-            mean[rows], var[rows] = _moments_from_logs(
-                mean[rows], var[rows], self._member_ceilings[rows]
-            )
+            mean[rows], var[rows] = _moments_from_logs(mean[rows], var[rows], ceilings)
+        mean[rows] -= shifts
         return mean, var
 
-    @property
-    def _member_ceilings(self) -> Floats:
-        return self._spread(self.ceilings + np.zeros((len(self.firsts), 1)))
+    def _of_members_in_logs(self) -> tuple[Floats, Floats]:
+        """Return their ceilings and shifts."""
+        rows = self.in_logs[:, 0]
+        return self._for_members(self.ceilings)[rows], self._for_members(self.shifts)[rows]
+
+    def _for_members(self, values: Floats | float) -> Floats:
+        return self._spread(values + np.zeros((len(self.firsts), 1)))
 
     @cached_property
     def _is_unknown(self) -> Marks:

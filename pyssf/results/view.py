@@ -26,6 +26,7 @@ class View:
     is_nonnegative: bool = False
     keeps_floor: bool = False  # even after a negative value
     bends: bool = False  # a model in logs goes on linearly, well above the record of y
+    shift: float = 0.0  # a model in logs sees those of y + shift; all members share it
     ignored: tuple[int, ...] = ()  # rows of the sample that count as missing
     first_seen: int = 0  # so do the rows before this one
     first_predicted: int = 0  # earlier rows are left to the members that have seen more
@@ -39,6 +40,7 @@ class View:
     is_whole: bool = False
     usual_mean: float = 0.0  # to which the model's variance belongs
     least_mean: float = 0.0
+    least_ratio: float = 0.0  # times whose divisor is smaller count as missing
 
     @property
     def has_times(self) -> bool:
@@ -48,7 +50,8 @@ class View:
     @property
     def changes_y(self) -> bool:
         """Whether `seen` does more than take logs."""
-        return bool(self.ignored or self.first_seen or self.pattern or self.hides_closures)
+        hides = self.ignored or self.first_seen or self.hides_closures
+        return bool(hides or self.pattern or self.shift)
 
     @property
     def changes_forecasts(self) -> bool:
@@ -82,11 +85,14 @@ class View:
     def seen(self, y: Floats, in_logs: bool, labels: Labels, first_row: int = 0) -> Floats:
         """Return what the member models."""
         y = self.kept(y, labels, first_row)
-        y = positive_logs(y) if in_logs else y
+        y = positive_logs(y + self.shift) if in_logs else y
         if not self.pattern:
             return y
         pattern = self.pattern.at(self.times(labels, first_row, len(y)))
-        return y / np.exp(pattern) if self.unit else y - pattern
+        if not self.unit:
+            return y - pattern
+        ratios = np.exp(pattern)
+        return np.where(ratios < self.least_ratio, np.nan, y / ratios)
 
     def restored(
         self, mean: Floats, var: Floats, in_logs: bool, times: Floats
@@ -103,7 +109,7 @@ class View:
             return mean, var
         closures = self.closures.at(times)
         cases = [np.isinf(closures), np.isnan(closures)]
-        zero = -np.inf if in_logs else 0.0
+        zero = (np.log(self.shift) if self.shift else -np.inf) if in_logs else 0.0
         return np.select(cases, [zero, np.nan], mean), np.select(cases, [0, np.inf], var)
 
 

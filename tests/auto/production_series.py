@@ -39,6 +39,23 @@ def intermittent(n=60, seed=1):
     return dated(rng.poisson(3, n) * (rng.random(n) < 0.3) * 1.0)
 
 
+def calls(days=28, seed=0, peak=12):
+    """Return hourly counts that are nearly all zero at night, and their true rate."""
+    times = pd.date_range("2023-05-01", periods=24 * days, freq="h")
+    shape = np.maximum(np.sin(np.pi * (times.hour.to_numpy() - 6) / 14), 0.02)
+    rate = pd.Series(peak * shape * np.where(times.day_of_week < 5, 1, 0.5), times)
+    return rate * 0 + np.random.default_rng(seed).poisson(rate), rate
+
+
+def deep_season(n=96, seed=0):
+    """Return monthly counts that grow and are at times zero in winter, and their true rate."""
+    t = np.arange(n)
+    rate = dated(
+        40 * np.exp(0.01 * t + 1.8 * np.sin(np.pi * t / 6)) * np.where(t % 12 == 9, 0.1, 1)
+    )
+    return rate * 0 + np.random.default_rng(seed).poisson(rate), rate
+
+
 _shut = daily(300)
 _slump = dated(sales(120))
 _slump.iloc[60:64] *= [0.5, 0.2, 0.5, 0.8]
@@ -52,6 +69,9 @@ KINDS = {
     "shut on Sundays": _shut * (_shut.index.day_of_week < 6),
     "intermittent": intermittent(),
     "amounts": intermittent() * 2.37,
+    "quiet nights": calls()[0],
+    "deep season": deep_season()[0],
+    "deep season, shut in August": deep_season()[0].where(lambda y: y.index.month != 8, 0),
     "launch": dated(np.r_[np.zeros(20), sales(40)]),
     "slump": _slump,
     "twelve years": dated(sales(144)),

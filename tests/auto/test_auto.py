@@ -70,11 +70,12 @@ def test_weekly_dates_have_a_period_that_is_not_whole():
     assert abs(Auto(logs=False).fit(y[:174]).forecast(26).mean - signal[174:]).max() < 2
 
 
-def test_a_season_that_is_never_observed_leaves_the_others():
+def test_a_season_that_is_never_observed_is_left_to_a_member_without_seasons():
     y = np.where(TIMES % 12 == 0, np.nan, 20 + WAVE + RNG.normal(0, 0.3, 72))
     with pytest.warns(pyssf.IdentificationWarning):
         forecast = Auto(12).fit(y).forecast(12)
-    assert forecast.interval()[1][0] == np.inf
+    lower, upper = forecast.interval()
+    assert 0 < lower[0] < 20 + WAVE[0] < upper[0] < 40
     assert abs(forecast.mean - 20 - WAVE[:12])[1:].max() < 1
 
 

@@ -95,6 +95,38 @@ def test_an_incomplete_last_month_does_not_turn_the_trend():
     np.testing.assert_allclose(Auto().fit(dated(y)).forecast(12).mean, want, 0.02)
 
 
+def test_a_pause_in_steady_growth_is_no_outlier():
+    y = 1000 + 20 * np.minimum(np.arange(20), 18) + 0.5 * noise(20)
+    assert Auto().fit(y).forecast(1).mean[0] < y[-1] + 25  # 40 more if the pause were ignored
+
+
+def test_steady_growth_from_near_zero_goes_on():
+    y = 2 + 50 * np.arange(14) + 15 * noise(14).clip(0)
+    assert Auto().fit(y).forecast(6).mean[-1] == pytest.approx(952, rel=0.1)
+
+
+def test_a_seasonal_series_that_ramped_up_does_not_go_on_at_that_rate():
+    t = np.arange(96)
+    truth = (2 + 1000 / (1 + np.exp((55 - t) / 3))) * np.exp(0.3 * np.sin(np.pi * t / 6))
+    y = dated(np.random.default_rng(0).poisson(truth))
+    assert Auto().fit(y[:84]).forecast(12).mean.mean() == pytest.approx(truth[84:].mean(), rel=0.15)
+
+
+@pytest.mark.parametrize("factors", [[4], [0.2, 0.2]])
+def test_a_return_to_normal_is_no_outlier(factors):
+    truth = monthly_with_a_season(np.random.default_rng(4), 84)
+    y = truth[:-12].copy()
+    y[-1 - len(factors) : -1] *= factors
+    np.testing.assert_allclose(Auto(12).fit(y).forecast(12).mean, truth[-12:], rtol=0.05)
+
+
+def test_a_strike_widens_no_interval():
+    y = weekly(200)
+    struck = y.mask(y.index.isin(y.index[120:126]), 0)
+    want, got = (Auto().fit(own).forecast(8).interval() for own in (y, struck))
+    np.testing.assert_allclose(got, want, 0.03)
+
+
 def test_a_discontinued_product_stays_so():
     ahead = Auto().fit(dated(np.r_[sales(50), np.zeros(7)])).forecast(12)
     assert 0 <= ahead.mean.min() <= ahead.mean.max() < 30

@@ -87,7 +87,11 @@ def test_an_average_predicts_and_has_components_on_the_scale_of_y(name):
         parts.drop(columns=["signal", "slope"], errors="ignore").sum(axis=1), y, atol=1e-7
     )
     usual = y[y > 0] if name in ("shut on Sundays", "launch") else y
-    assert parts["level"][usual.index].mean() == pytest.approx(usual.mean(), rel=0.15)
+    level = parts["level"][usual.index].mean()
+    if name.startswith("deep season"):  # a level in logs is a geometric mean
+        assert usual.median() < level < usual.mean()
+    else:
+        assert level == pytest.approx(usual.mean(), rel=0.15)
     later = fit.update(y[-3:].to_numpy())
     np.testing.assert_allclose(
         later.predict(3).quantile(0.9).iloc[-1], fit.forecast(3).quantile(0.9).iloc[-1], 1e-7

@@ -1,0 +1,80 @@
+"""Find shocks without a model: a last value that breaks with the others, and upheavals."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyssf.auto.patterns import MAD_TO_SD, SPIKE_REACH, spikes
+from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons
+from pyssf.inputs.numbers import Floats
+from pyssf.inputs.observations import Labels
+from pyssf.results.view import View
+
+OUTLYING, BEYOND_THE_OTHERS = 5.0, 2.0  # the last change: in robust deviations; times the largest
+SHOCK = 4.0  # robust deviations of the changes on a cycle before
+UPHEAVAL, USUAL_SHARE = 5.0, 0.85  # times the largest of that share of them
+CYCLES_OF_UPHEAVAL = 4  # for so long it would show in seasonal states
+MOST_UPHEAVALS = 3  # more belong to the series, as promotions do
+FEWEST_FOR_OUTLIERS, RECENT = 10, 120  # changes
+
+
+def _stands_out(changes: Floats) -> bool:
+    earlier = changes[-RECENT:-1][~np.isnan(changes[-RECENT:-1])]
+    if len(earlier) < FEWEST_FOR_OUTLIERS:
+        return True  # this way of looking has no objection
+    centre = np.median(earlier)
+    distances, last = np.sort(abs(earlier - centre)), abs(changes[-1] - centre)
+    usual, large = MAD_TO_SD * distances[len(distances) // 2], distances[-1 - len(earlier) // 25]
+    is_pause = abs(changes[-1]) < abs(centre)  # in steady growth
+    is_return = (abs((changes[::-1][: SPIKE_REACH + 1] - centre).cumsum()) < last / 4).any()
+    is_large = last > max(OUTLYING * usual, BEYOND_THE_OTHERS * large) > 0
+    return bool(is_large and not (is_pause or is_return))
+
+
+def _last_change_stands_out(values: Floats, period: int) -> bool:
+    """Judge it among the others, and beside that of a cycle before."""
+    changes = np.diff(values)
+    if not 1 < period < len(changes):
+        return _stands_out(changes)
+    seasonal = changes[period:] - changes[:-period]
+    is_long = len(seasonal) > FEWEST_FOR_OUTLIERS + 1
+    if is_long and np.nanstd(seasonal[:-1]) < np.nanstd(changes[:-1]) / 2:
+        return _stands_out(seasonal)  # the season would hide it
+    is_new = abs(seasonal[-1]) > abs(changes[-1]) / 2
+    return bool(is_new) and _stands_out(changes) and _stands_out(seasonal)
+
+
+def ends_in_an_outlier(y: Floats, period: int) -> bool:
+    """Whether the last value breaks with those before, in y and in its log."""
+    if np.count_nonzero(~np.isnan(y[-RECENT:])) <= max(FEWEST_FOR_OUTLIERS + 1, min(period, 60)):
+        return False
+    y = y[-RECENT - period - 1 :]
+    scales = [y, np.log(y)] if np.fmin.reduce(y) > 0 else [y]
+    return all(_last_change_stands_out(values, period) for values in scales)
+
+
+def shocks_of(y: Floats, period: int) -> tuple[bool, bool]:
+    """Return whether there are shocks, and whether a recent one is an upheaval."""
+    if period < 2 or len(y) < 4 * period:
+        return False, False
+    values = np.log(y) if np.fmin.reduce(y) > 0 else y
+    changes = abs(np.diff(values[period:] - values[:-period]))
+    ordered = np.sort(changes[~np.isnan(changes)])
+    if len(ordered) <= period or not (sd := MAD_TO_SD * ordered[len(ordered) // 2]):
+        return False, False
+    recent, usual = (
+        changes[-CYCLES_OF_UPHEAVAL * period :],
+        ordered[int(USUAL_SHARE * len(ordered))],
+    )
+    has_upheaval = period <= LONGEST_IN_STATES and (recent > UPHEAVAL * usual).any()
+    return bool(ordered[-1] > SHOCK * sd), bool(has_upheaval)
+
+
+def without_spikes(view: View, y: Floats, labels: Labels, seasons: Seasons) -> View:
+    """Ignore the spikes, if they come in a few spells."""
+    times = replace(view, step=seasons.step).times(labels, 0, len(y))
+    values = np.log(y) if np.fmin.reduce(y) > 0 else y
+    rows = np.flatnonzero(spikes(values, times, seasons.patterns[0][0]))
+    if np.count_nonzero(np.diff(rows) > SPIKE_REACH) >= MOST_UPHEAVALS:
+        return view
+    return replace(view, ignored=tuple(sorted({*view.ignored, *rows.tolist()})))

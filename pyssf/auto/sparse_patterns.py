@@ -1,0 +1,109 @@
+"""Estimate the seasons of sparse sales, as ratios of what was sold to what the level expects.
+
+Sales are quasi-Poisson, so a bin's ratio has the variance ratio / precision. The ratios are shrunk
+by empirical Bayes: towards a smooth curve, which is itself shrunk towards 1.
+"""
+
+import numpy as np
+
+from pyssf.auto.patterns import TINY, moving_mean, smoothed_spectrum
+from pyssf.auto.seasons import Seasons
+from pyssf.inputs.numbers import Floats, Ints
+from pyssf.results.pattern import Pattern
+
+FEWEST_CYCLES, HALF_LIFE = 1.8, 10.0  # cycles
+SHORTEST_LEVEL = 28  # steps in the moving mean
+# The ratios' chi-square must exceed its mean by so many deviations, and by more over the cycles.
+EVIDENCE, MORE_EVIDENCE = 2.0, 5.0
+NOISE_MARGIN = 1.6  # by which a harmonic's power must exceed the noise's to count at all
+ONE_OFF = 2.0  # times the next largest sale in a bin, and a unit
+FEWEST_BINS_FOR_A_CURVE = 8
+LEAST_DISPERSION, LEAST_RATIO = 0.05, 0.02  # a timetable is far more regular than Poisson
+
+
+def _without_one_offs(y: Floats, expected: Floats, bins: Ints, unit: float) -> Floats:
+    """Cut down a sale that is far larger than all others in its bin, lest it return each cycle."""
+    ratios = y / np.maximum(expected, TINY)
+    order = np.lexsort((ratios, bins))
+    ends = np.flatnonzero(np.diff(bins[order], append=-1))
+    largest, second = order[ends], order[ends - 1]
+    usual = np.maximum(ratios[second] * (bins[second] == bins[largest]), 1) * expected[largest]
+    y = y.copy()
+    y[largest] = np.minimum(y[largest], ONE_OFF * (usual + unit))
+    return y
+
+
+def _ratios(
+    y: Floats, expected: Floats, weights: Floats, bins: Ints, n_bins: int
+) -> tuple[Floats, Floats]:
+    """Return each bin's ratio and its precision, which is 0 if it was never seen."""
+    expected = expected * (weights @ y) / (weights @ expected)
+    sales, totals, squared = (
+        np.bincount(bins, weights * own, n_bins) for own in (y, expected, weights * expected)
+    )
+    is_seen, totals = totals > 0, np.where(totals > 0, totals, 1)
+    ratios, shares = np.where(is_seen, sales / totals, 1), squared / totals**2
+    fitted = expected * ratios[bins]
+    # Squared residuals, over what Poisson sales would leave once the ratios are fitted. Pearson's
+    # estimate is too low for lumpy sales, and the pooled one for a strong season.
+    squares = weights * (y - fitted) ** 2
+    if_poisson = weights * (1 - 2 * weights * expected / totals[bins] + expected * shares[bins])
+    if (n_free := if_poisson[fitted > 0].sum()) < 1:
+        return ratios, np.zeros(n_bins)
+    pearson = (squares / np.maximum(fitted, TINY)).sum() / n_free
+    dispersion = max(pearson, squares.sum() / (if_poisson @ expected), LEAST_DISPERSION)
+    return ratios, is_seen / np.where(is_seen, shares, 1) / dispersion
+
+
+def _curve(ratios: Floats, precisions: Floats) -> tuple[Floats, float]:
+    """Smooth the ratios by a Wiener filter, and count its degrees of freedom."""
+    n_bins = len(ratios)
+    if n_bins < FEWEST_BINS_FOR_A_CURVE:
+        return np.ones(n_bins), 0.0
+    harmonics = np.fft.rfft(np.sqrt(precisions) * (ratios - 1))
+    power = smoothed_spectrum(np.asarray(abs(harmonics) ** 2, float))
+    noise = NOISE_MARGIN * np.count_nonzero(precisions)
+    gains = (power - noise).clip(0) / np.maximum(power, TINY)
+    curve = np.fft.irfft(harmonics * gains, n_bins) / np.sqrt(precisions.clip(precisions.mean()))
+    return np.maximum(1 + curve, LEAST_RATIO), 2 * gains[1:].sum() * (precisions > 0).mean()
+
+
+def _is_clear(ratios: Floats, precisions: Floats, n_cycles: float) -> bool:
+    n_free, evidence = np.count_nonzero(precisions) - 1, EVIDENCE + MORE_EVIDENCE / n_cycles
+    chi_square = precisions @ (ratios - 1) ** 2
+    return bool(n_free > 0 and chi_square > n_free + evidence * np.sqrt(2 * n_free))
+
+
+def _shrunk(ratios: Floats, precisions: Floats) -> Floats:
+    """Return the posterior means under a gamma prior."""
+    n_free, (curve, n_taken) = np.count_nonzero(precisions) - 1, _curve(ratios, precisions)
+    excess = precisions @ ((ratios - curve) ** 2 / curve) - (n_free - n_taken)
+    prior_var = np.maximum(excess, 0) / (precisions @ curve)
+    means = curve * (1 + prior_var * precisions * ratios) / (1 + prior_var * precisions * curve)
+    return np.asarray(np.maximum(means * precisions.sum() / (precisions @ means), LEAST_RATIO))
+
+
+def seasonal_ratios(y: Floats, times: Floats, seasons: Seasons, unit: float) -> Pattern:
+    """Return the logs of the ratios of each clear season, the shortest first."""
+    found, is_seen = [], ~np.isnan(y)
+    sales, seen_times = y[is_seen], times[is_seen]
+    ratios_so_far = np.ones(len(sales))
+    for season, *_ in seasons.patterns:
+        ages = (seen_times[-1] - seen_times) / season.period
+        in_cycles = np.bincount(ages.astype(np.intp), sales)
+        n_cycles = in_cycles.sum() ** 2 / (in_cycles @ in_cycles)  # as if sales were spread evenly
+        if n_cycles < FEWEST_CYCLES:
+            continue
+        level = moving_mean(y, max(2 * season.period, SHORTEST_LEVEL), keeps_length=True)
+        weights = 0.5 ** np.minimum(ages / HALF_LIFE, 50)
+        expected, bins = level[is_seen] * ratios_so_far, season.place(seen_times)[1]
+        # Both must show it: one large sale can feign a season, and so can cutting such sales.
+        if not _is_clear(*_ratios(sales, expected, weights, bins, season.n_bins), n_cycles):
+            continue
+        usual = _without_one_offs(sales, expected, bins, unit)
+        ratios = _ratios(usual, expected, weights, bins, season.n_bins)
+        if _is_clear(*ratios, n_cycles):
+            table = _shrunk(*ratios)
+            found.append((season, np.log(table)))
+            ratios_so_far *= table[bins]
+    return Pattern(*zip(*found, strict=True))

@@ -1,0 +1,93 @@
+"""What the zeros of a series mean: closures, a launch, a collapse, outages or sparse sales."""
+
+import numpy as np
+
+from pyssf.auto.seasons import Seasons
+from pyssf.inputs.numbers import Floats, Marks
+from pyssf.results.pattern import Pattern
+
+NEGLIGIBLE = 0.005  # of the mean sale: what users add to their zeros for the sake of logs
+LEAST_SHARE_OF_ZEROS = 0.15  # of an intermittent series
+LARGEST_SMALL_COUNT = 4.0  # mean
+IMPROBABLE = 1e-3  # a run of zeros, if they came by chance
+SHORTEST_RUN = 3  # of zeros before a launch, after a collapse, or at a closed time
+LONGEST_CLOSURE = 4  # days of zeros that are no collapse yet, such as a long weekend
+MOST_OUTAGES = 3
+FEWEST_STEADY = 10  # values since a launch, before which steady small sales may be chance
+
+
+def zeros_of(y: Floats) -> Marks:
+    """Mark the zeros of a series that is never negative, and the tiny values that stand for 0."""
+    values = np.sort(y[~np.isnan(y)])
+    least = values[0]
+    is_tied = least == 0 or least == values[len(values) // 10 + (len(values) > 1)]
+    is_zero = y <= (least if is_tied and least <= NEGLIGIBLE * values.mean() else -1)
+    is_tiny = y <= NEGLIGIBLE * values[-1] / 10
+    comes_and_goes = np.diff(is_tiny).sum() > 5  # unlike the small start of a series that grows
+    return np.asarray(is_zero | (is_tiny & comes_and_goes))
+
+
+def closures_of(is_seen: Marks, is_zero: Marks, times: Floats, seasons: Seasons) -> Pattern:
+    """Find the times of the day, week or year that are never seen, or are zero beyond chance."""
+    found, rest = [], np.ones(len(times), bool)
+    for season, *others in seasons.patterns[: 1 + (seasons.is_short_cycle and seasons.period > 7)]:
+        bins = season.place(times)[1]
+        n_rows, n_seen, n_zeros = (
+            np.bincount(bins[rest & own], minlength=season.n_bins)
+            for own in (rest, is_seen, is_zero)
+        )
+        is_zero_bin = (n_zeros == n_seen) & (n_seen >= SHORTEST_RUN) & (not others)
+        chance = (n_zeros[~is_zero_bin].sum() + 1) / (n_seen[~is_zero_bin].sum() + 2)
+        is_zero_bin &= season.n_bins * chance**n_seen < IMPROBABLE * 10
+        is_unseen = (n_seen == 0) & (n_rows >= 2) & seasons.is_short_cycle
+        table = np.select([is_zero_bin, is_unseen], [-np.inf, np.nan], 0)
+        if (table != 0).any() and (n_seen > n_zeros).any():
+            found.append((season, table))
+            rest &= table[bins] == 0
+    return Pattern(*zip(*found, strict=True))
+
+
+def _is_improbable(run: int, others: Marks) -> bool:
+    """Whether a run of zeros is far longer than those among the other values would suggest."""
+    if run < SHORTEST_RUN or len(others) < SHORTEST_RUN:
+        return False
+    longest = np.diff(np.flatnonzero(~others), prepend=-1, append=len(others)).max() - 1
+    chance = (others.sum() + 0.5) / (len(others) + 1)
+    return bool(chance**run < IMPROBABLE and run > 1.5 * longest)
+
+
+def launch_and_collapse(zeros: Marks, seasons: Seasons) -> tuple[int, bool]:
+    """Return the number of zeros before a launch, and whether the series has since collapsed."""
+    if zeros.all() or not zeros.any():
+        return 0, False
+    first, stop = int(zeros.argmin()), len(zeros) - int(zeros[::-1].argmin())
+    if zeros[first:stop].mean() > 2 * LEAST_SHARE_OF_ZEROS and not seasons.is_short_cycle:
+        return 0, False  # its discounts are quick enough
+    is_launch, has_collapsed = (
+        _is_improbable(run, zeros[first:stop]) for run in (first, len(zeros) - stop)
+    )
+    steps_a_day = seasons.period if seasons.period > 7 else 1
+    may_reopen = seasons.is_short_cycle and len(zeros) - stop <= LONGEST_CLOSURE * steps_a_day
+    return first * is_launch, has_collapsed and not may_reopen
+
+
+def are_sparse(values: Floats, zeros: Marks, is_whole: bool, is_launch: bool) -> bool:
+    """Whether sales are intermittent, or are small counts."""
+    is_intermittent = zeros.mean() >= LEAST_SHARE_OF_ZEROS and zeros.sum() > 1
+    least = 0 if is_launch and len(values) < FEWEST_STEADY else values.min()
+    is_small = values.mean() <= LARGEST_SMALL_COUNT and 0 <= least <= 1
+    return bool(is_intermittent or (is_whole and is_small and least < values.max()))
+
+
+def are_outages(values: Floats, zeros: Marks, is_whole: bool, seasons: Seasons) -> bool:
+    """Whether a few zeros lie too far below the other values to be sales.
+
+    Among weeks or longer steps they must also be rare, and over.
+    """
+    if zeros.all() or not zeros.any():
+        return False
+    n_spells = np.count_nonzero(zeros[:-1] & ~zeros[1:])
+    if not seasons.is_short_cycle and (zeros[-1] or n_spells > MOST_OUTAGES):
+        return False
+    others, is_large = values[~zeros], not is_whole or values.mean() > 20
+    return bool(is_large and others.mean() > 1.5 * others.std())

@@ -1,0 +1,89 @@
+"""Members in log(y + shift), against their own draws and the rates that made the data."""
+
+import numpy as np
+import pytest
+from auto.production_series import KINDS, dated, deep_season, noise
+
+from pyssf import Auto, fit_many
+
+SHIFTED = ["deep season", "deep season, shut in August"]
+
+
+def test_a_zero_does_not_rule_out_a_season_that_scales():
+    errors = np.zeros(2)
+    for seed in range(8):
+        y, rate = deep_season(108, seed)
+        assert y[:96].min() == 0
+        each = (Auto(logs=logs).fit(y[:96]).forecast(12).mean for logs in (None, False))
+        errors += [abs(mean - rate[96:]).sum() for mean in each]
+    assert errors[0] < 0.9 * errors[1]
+
+
+@pytest.mark.parametrize("factor", [0.1, 0.003])
+def test_the_season_shrinks_after_a_lasting_fall(factor):
+    rate = deep_season(108)[1] * np.where(np.arange(108) < 78, 1, factor)
+    y = dated(np.random.default_rng(0).poisson(rate))
+    mean = Auto().fit(y[:96]).forecast(12).mean
+    assert rate[96:].max() / 2 - 2 < mean.max() < 2 * rate[96:].max()
+
+
+@pytest.mark.parametrize(
+    ("frequency", "period", "n", "since"),
+    [("MS", 12, 84, 8), ("W", 52.18, 220, 30), ("h", 24, 900, 40)],
+)
+def test_a_fall_within_the_last_cycles_shrinks_the_season_too(frequency, period, n, since):
+    t = np.arange(n + 24)
+    truth = 1000 * np.exp(0.6 * np.sin(2 * np.pi * t / period)) * np.where(t < n - since, 1, 0.1)
+    y = dated(truth * np.exp(0.05 * noise(len(t))), frequency)
+    assert (Auto().fit(y[:n]).forecast(24).mean / truth[n:]).between(0.4, 2.5).all()
+
+
+def test_plain_logs_stay_where_the_noise_is_in_proportion():
+    rate = deep_season()[1]
+    assert "log(y" not in Auto().fit(rate * np.exp(0.03 * noise(96))).summary()
+    assert "log(y" not in Auto(logs=True).fit(deep_season()[0] + 1).summary()
+
+
+def test_forecasts_scale_with_the_units():
+    y = deep_season()[0] * 1.5
+    want, got = (Auto().fit(y * unit).forecast(12).interval() for unit in (1, 1e4))
+    np.testing.assert_allclose(np.array(got) / 1e4, want, 1e-3, 1e-3)
+
+
+@pytest.mark.parametrize("name", SHIFTED)
+def test_the_distribution_is_that_of_the_draws(name):
+    fit = Auto().fit(KINDS[name])
+    assert "log(y + " in fit.summary()
+    paths, ahead = np.asarray(fit.simulate(12, 100_000, rng=0)), fit.forecast(12)
+    for chance in (0.05, 0.5, 0.95):
+        want = np.quantile(paths, chance, axis=0)
+        np.testing.assert_allclose(ahead.quantile(chance), want, 0.01, 0.15)
+    is_clear = ahead.quantile(0.001) > 0  # of the floor
+    squares = ((paths - ahead.mean.to_numpy()) ** 2).mean(axis=0)
+    np.testing.assert_allclose(ahead.var[is_clear], squares[is_clear], 0.03)
+    totals, want = fit.forecast(12, cumulative=True), paths.cumsum(axis=1)
+    np.testing.assert_allclose(totals.interval(0.9), np.quantile(want, [0.05, 0.95], axis=0), 0.02)
+
+
+def test_a_closed_month_is_exactly_zero():
+    ahead = Auto().fit(KINDS["deep season, shut in August"]).forecast(12)
+    assert [own.iloc[7] for own in (ahead.mean, ahead.var, *ahead.interval())] == [0] * 4
+
+
+@pytest.mark.parametrize("name", SHIFTED)
+def test_the_components_add_up_and_lie_near_y(name):
+    y = KINDS[name]
+    parts = Auto().fit(y).components()
+    summands = [own for own in parts if own not in ("signal", "slope", "irregular")]
+    np.testing.assert_allclose(sum(parts[own] for own in summands), parts["signal"], atol=1e-8)
+    assert abs(parts["irregular"].mean()) < 1.5
+
+
+def test_a_new_zero_keeps_the_members_in_logs():
+    y = deep_season(94)[0]
+    fit, many = Auto().fit(y[:93]), fit_many(Auto(), {"y": y[:93]})
+    later = fit.update(0 * y[93:])
+    assert len(later.members) == len(fit.members)
+    got = many.update({"y": 0 * y[93:]}).forecast(6).mean.loc["y"]
+    np.testing.assert_allclose(got, later.forecast(6).mean, 1e-7)
+    assert not any(own.in_logs for own in fit.update([-1000.0]).members)

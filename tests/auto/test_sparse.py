@@ -1,0 +1,106 @@
+"""Auto on small counts with seasons, against the rates that made them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from auto.production_series import calls, dated
+from support import identification_ignored
+
+from pyssf import Auto, Holidays, fit_many
+
+
+@pytest.mark.parametrize("hour", range(0, 24, 3))
+def test_hourly_counts_are_forecast_alike_from_any_hour(hour):
+    y, rate = calls(38, seed=hour)
+    n = 24 * 35 + hour
+    mean = Auto().fit(y[:n]).forecast(48).mean
+    assert mean.sum() == pytest.approx(rate[mean.index].sum(), rel=0.12)
+    assert abs(mean - rate[mean.index]).mean() < 0.75
+
+
+def test_a_night_of_zeros_does_not_lower_the_next_day():
+    y, _ = calls(30)
+    evening = Auto().fit(y[: 24 * 28 + 20])
+    morning = evening.update(0 * y[24 * 28 + 20 : 24 * 29 + 6])
+    np.testing.assert_allclose(morning.forecast(14).mean, evening.forecast(24).mean[10:], 1e-6)
+
+
+def test_intervals_of_seasonal_counts_are_near_poissons():
+    from scipy.stats import poisson
+
+    y, rate = calls(58, peak=30)
+    upper = Auto().fit(y[:-48]).forecast(48).interval(0.9)[1]
+    is_busy = rate[-48:] > 10
+    want = poisson.ppf(0.95, rate[-48:][is_busy])
+    assert (upper[is_busy] / want).mean() == pytest.approx(1, abs=0.08)
+
+
+def test_a_timetable_is_kept_sharp():
+    times = pd.date_range("2023-01-02", periods=24 * 16, freq="h")
+    y = pd.Series(1.0 * np.isin(times.hour, [7, 13, 19]), times)
+    y.iloc[100] = 1
+    np.testing.assert_allclose(Auto().fit(y[:-24]).forecast(24).mean, y[-24:], atol=0.15)
+
+
+def test_a_steady_daily_rate_is_not_chased():
+    y = np.random.default_rng(0).poisson(1.0, (300, 200))
+    mean = fit_many(Auto(7), y).forecast(7).mean
+    assert np.sqrt(((mean - 1) ** 2).mean()) < 0.15  # a discount of 0.88 a day gives 0.25
+
+
+def test_three_years_show_a_clear_season_and_seldom_a_false_one():
+    rng, rate = np.random.default_rng(1), np.where(np.isin(np.arange(36) % 12, [5, 6]), 15, 0.7)
+    seasonal, plain = (
+        fit_many(Auto(12), rng.poisson(np.c_[own], (36, 200))).forecast(12).mean
+        for own in (rate, np.ones(36))
+    )
+    assert (seasonal[:, 5] > 4 * seasonal[:, 0]).mean() > 0.95
+    assert (np.ptp(plain, axis=1) > 1e-9).mean() < 0.06
+
+
+@pytest.mark.parametrize(("period", "n"), [(12, 60), (7, 1200), (24, 500), (52, 160)])
+def test_lumpy_sales_seldom_feign_a_season(period, n):
+    y = np.random.default_rng(0).negative_binomial(0.4, 0.1, (n, 200))
+    assert (np.ptp(fit_many(Auto(period), y).forecast(12).mean, axis=1) > 1e-9).mean() < 0.12
+
+
+def test_one_large_order_is_no_season():
+    y = np.random.default_rng(2).poisson(1.2, (36, 100))
+    y[17] = 60
+    assert (np.ptp(fit_many(Auto(12), y).forecast(12).mean, axis=1) > 1e-9).mean() < 0.06
+
+
+def test_a_daily_item_that_stops_selling_is_forecast_so():
+    y = np.r_[np.random.default_rng(0).poisson(0.7, 300), np.zeros(22)]
+    assert Auto(7).fit(y).forecast(7).mean.max() < 0.05
+
+
+def test_a_surge_in_the_last_days_is_no_weekly_pattern():
+    t = np.arange(24 * 40)
+    rate = (1 + 500 / (1 + np.exp((24 * 35 - t) / 6))) * np.exp(0.3 * np.sin(np.pi * t / 12))
+    y = dated(np.random.default_rng(0).poisson(rate), "h")
+    np.testing.assert_allclose(Auto().fit(y[:-48]).forecast(48).mean, rate[-48:], 0.3)
+
+
+def test_three_steady_sales_after_none_are_counts():
+    ahead = Auto().fit(dated(np.r_[np.zeros(24), 1, 1, 1])).forecast(3)
+    lower, upper = ahead.interval()
+    assert (lower == 0).all()
+    assert (upper >= 2).all()
+
+
+@pytest.mark.parametrize(("n_zeros", "least", "most"), [(4, 150, 250), (10, 0, 5)])
+def test_a_long_weekend_is_no_collapse(n_zeros, least, most):
+    y = np.r_[np.random.default_rng(0).poisson(200, 200), np.zeros(n_zeros)]
+    assert Auto().fit(dated(y, "D")).forecast(7).mean.between(least, most).all()
+
+
+@pytest.mark.parametrize("on_sundays", [0, 0.05])
+def test_a_holiday_that_falls_only_on_quiet_days_has_no_effect(on_sundays):
+    days = pd.date_range("2022-06-01", "2024-03-27")
+    rate = np.where(days.day_of_week == 6, on_sundays, 3)
+    y = pd.Series(np.random.default_rng(0).poisson(rate), days)
+    with identification_ignored():
+        ahead = (Auto() + Holidays("SE")).fit(y).forecast(7)  # Easter Sunday is on the 31st
+    assert np.isfinite([ahead.mean, ahead.var, *ahead.interval()]).all()
+    assert ahead.mean["2024-03-31"] < 0.3
