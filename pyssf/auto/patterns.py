@@ -18,7 +18,7 @@ WIDEST_RESIDUAL = 2.0  # robust standard deviations, at which a cycle's departur
 NOISE_MARGIN = 1.2  # by which a harmonic's power must exceed the noise's to count at all
 PEAK = 3.5  # standard errors, from which a single bin is kept
 SHORTEST_WITH_PEAKS = 50  # bins
-SPIKE, SPIKE_REACH = 5.0, 4  # robust standard deviations; neighbours on either side
+SPIKE, SPIKE_REACH = 8.0, 4  # robust standard deviations; neighbours on either side
 MAD_TO_SD = 1.4826
 TINY = np.finfo(float).tiny
 

@@ -12,7 +12,7 @@ from pyssf.results.view import View
 
 OUTLYING, BEYOND_THE_OTHERS = 5.0, 2.0  # the last change: in robust deviations; times the largest
 SHOCK = 4.0  # robust deviations of the changes on a cycle before
-UPHEAVAL, USUAL_SHARE = 5.0, 0.85  # times the largest of that share of them
+UPHEAVAL, USUAL_SHARE = 4.0, 0.85  # times the largest of that share of them
 CYCLES_OF_UPHEAVAL = 4  # for so long it would show in seasonal states
 MOST_UPHEAVALS = 3  # more belong to the series, as promotions do
 FEWEST_FOR_OUTLIERS, RECENT = 10, 120  # changes
@@ -58,15 +58,15 @@ def shocks_of(y: Floats, period: int) -> tuple[bool, bool]:
     if period < 2 or len(y) < 4 * period:
         return False, False
     values = np.log(y) if np.fmin.reduce(y) > 0 else y
-    changes = abs(np.diff(values[period:] - values[:-period]))
-    ordered = np.sort(changes[~np.isnan(changes)])
+    changes = np.diff(values[period:] - values[:-period])
+    ordered = np.sort(abs(changes[~np.isnan(changes)]))
     if len(ordered) <= period or not (sd := MAD_TO_SD * ordered[len(ordered) // 2]):
         return False, False
-    recent, usual = (
-        changes[-CYCLES_OF_UPHEAVAL * period :],
-        ordered[int(USUAL_SHARE * len(ordered))],
-    )
-    has_upheaval = period <= LONGEST_IN_STATES and (recent > UPHEAVAL * usual).any()
+    recent = changes[-CYCLES_OF_UPHEAVAL * period :]
+    is_large = abs(recent) > UPHEAVAL * ordered[int(USUAL_SHARE * len(ordered))]
+    # A shock is undone a cycle later. If it is not, the season itself has changed.
+    is_large[:-period] &= ~(recent[period:] * recent[:-period] > -(recent[:-period] ** 2) / 2)
+    has_upheaval = period <= LONGEST_IN_STATES and is_large.any()
     return bool(ordered[-1] > SHOCK * sd), bool(has_upheaval)
 
 

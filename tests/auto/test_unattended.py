@@ -251,6 +251,16 @@ def test_an_upheaval_does_not_hide_an_incomplete_last_month():
     np.testing.assert_allclose(Auto(12).fit(y).forecast(12).mean, truth[-12:], rtol=0.05)
 
 
+def test_a_peak_that_has_come_twice_is_no_upheaval():
+    t = np.arange(132)
+    truth = monthly_with_a_season(np.random.default_rng(5)) * np.where(
+        (t > 96) & (t % 12 == 3), 1.5, 1
+    )
+    np.testing.assert_allclose(
+        Auto(12).fit(truth[:-12]).forecast(12).mean[3], truth[123], rtol=0.15
+    )
+
+
 def test_a_lasting_step_is_no_spike():
     truth = monthly_with_a_season(np.random.default_rng(0)) * np.where(np.arange(132) < 111, 1, 0.5)
     fit = Auto(12).fit(truth[:-12])
