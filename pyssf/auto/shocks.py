@@ -37,7 +37,7 @@ def _last_change_stands_out(values: Floats, period: int) -> bool:
     if not 1 < period < len(changes):
         return _stands_out(changes)
     seasonal = changes[period:] - changes[:-period]
-    is_long = len(seasonal) > FEWEST_FOR_OUTLIERS + 1
+    is_long = np.count_nonzero(~np.isnan(seasonal[:-1])) > FEWEST_FOR_OUTLIERS
     if is_long and np.nanstd(seasonal[:-1]) < np.nanstd(changes[:-1]) / 2:
         return _stands_out(seasonal)  # the season would hide it
     is_new = abs(seasonal[-1]) > abs(changes[-1]) / 2

@@ -68,6 +68,13 @@ def _scale(member: WeightedState) -> str:
     return f"{name}, as {'counts' if view.is_whole else 'amounts'}" if view.unit else name
 
 
+def _normal_scores(drawn: Floats, ahead: Forecast, rng: np.random.Generator) -> Floats:
+    """Standardise paths. Where they have no variance, take those of a random walk."""
+    mean, sd = np.ravel(ahead.mean), np.sqrt(np.ravel(ahead.var))
+    walks = rng.standard_normal(drawn.shape).cumsum(axis=1) / np.arange(1, len(sd) + 1) ** 0.5
+    return np.asarray(np.divide(drawn - mean, sd, out=walks, where=sd > 0))
+
+
 @dataclass(eq=False, kw_only=True)
 class Average(FitState):
     """The estimates are those of the heaviest member, and the history is y on its own scale."""
@@ -213,21 +220,24 @@ class Average(FitState):
     def simulate(
         self, steps: int, given: Covariates, count: int, rng: np.random.Generator
     ) -> Floats:
-        """Draw each path from one member, chosen by weight, and give it that member's margins."""
+        """Draw each path from one member, chosen by weight, and give it that member's margins.
+
+        One with unidentified states cannot be drawn. It borrows the course of another, and the
+        values at the steps that it does not know.
+        """
         chosen = rng.choice(len(self.members), count, p=[member.weight for member in self.members])
         each = [member.state.forecast(steps, given, False) for member in self.members]
         paths, mixture = np.empty((count, steps)), self._mixture(each)
+        n_unknown = np.array([np.isinf(np.asarray(own.state_var)[-1]).sum() for own in each])
         for j in np.unique(chosen):
-            drawn = self.members[j].state.simulate(steps, given, int((chosen == j).sum()), rng)[
-                ..., 0
-            ]
-            if self.members[j].view.changes_forecasts:
-                mean, sd = np.ravel(each[j].mean), np.sqrt(np.ravel(each[j].var))
-                walks = (
-                    rng.standard_normal(drawn.shape).cumsum(axis=1) / np.arange(1, steps + 1) ** 0.5
-                )
-                drawn = mixture.at_scores(j, np.divide(drawn - mean, sd, out=walks, where=sd > 0))
-            paths[chosen == j] = mixture.member_to_y(j, drawn)
+            k = j if n_unknown[j] == n_unknown.min() else int(n_unknown.argmin())
+            drawn = self.members[k].state.simulate(steps, given, int((chosen == j).sum()), rng)
+            if k == j and not self.members[j].view.changes_forecasts:
+                paths[chosen == j] = mixture.member_to_y(j, drawn[..., 0])
+                continue
+            scores = _normal_scores(drawn[..., 0], each[k], rng)
+            values = {m: mixture.member_to_y(m, mixture.at_scores(m, scores)) for m in {j, k}}
+            paths[chosen == j] = np.where(np.isinf(np.ravel(each[j].var)), values[k], values[j])
         return paths[..., None]
 
     def _moved(

@@ -164,6 +164,7 @@ class Mixture:
             mean[rows] += self._spread(shifts)[rows]
             var[rows] = np.log1p(np.where(var[rows] == 0, 0, var[rows] / mean[rows] ** 2))
             mean[rows] = np.log(mean[rows]) - np.where(np.isinf(var[rows]), 0, var[rows] / 2)
+        var[np.logical_or.accumulate(np.isinf(self.var) & ~is_shut, axis=1)] = np.inf
         centre = np.where(is_shut[self.firsts], 0, self.centre).cumsum(axis=1)
         return replace(
             self, mean=mean, var=var, ceilings=np.inf, given_centre=centre, shifts=shifts
@@ -210,7 +211,7 @@ class Mixture:
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Return a central interval. Where a sale is possible at all, it has room for one."""
         lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
-        is_sunk = (upper == 0) & (self.floors == 0) & (self.squared_error > 0) & (self.units == 0)
+        is_sunk = (np.minimum(self.centre, upper) == 0) & (self.floors == 0) & (self.units == 0)
         least = np.where(is_sunk, np.sqrt(self.squared_error), self.units * (self.centre > 0))
         return lower, np.where((least > 0) & (upper < least), least, upper)
 

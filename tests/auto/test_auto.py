@@ -73,10 +73,16 @@ def test_weekly_dates_have_a_period_that_is_not_whole():
 def test_a_season_that_is_never_observed_is_left_to_a_member_without_seasons():
     y = np.where(TIMES % 12 == 0, np.nan, 20 + WAVE + RNG.normal(0, 0.3, 72))
     with pytest.warns(pyssf.IdentificationWarning):
-        forecast = Auto(12).fit(y).forecast(12)
+        fit = Auto(12).fit(y)
+    forecast = fit.forecast(12)
     lower, upper = forecast.interval()
     assert 0 < lower[0] < 20 + WAVE[0] < upper[0] < 40
     assert abs(forecast.mean - 20 - WAVE[:12])[1:].max() < 1
+    paths = fit.simulate(12, 20_000, rng=0)
+    np.testing.assert_allclose(np.quantile(paths, [0.025, 0.975], axis=0), [lower, upper], 0.03)
+    lower, upper = fit.forecast(12, cumulative=True).interval()
+    assert (lower < np.median(paths.cumsum(axis=1), axis=0)).all()
+    assert np.isfinite(upper).all()
 
 
 @pytest.mark.parametrize("model", MODELS, ids=str)

@@ -149,6 +149,13 @@ def test_no_interval_is_a_point(model, y):
     assert fit.update([6.0]).forecast(1).mean[0] > 0
 
 
+def test_intervals_nest_where_the_forecast_has_sunk_to_zero():
+    ahead = Auto(logs=False).fit(41 - np.arange(40) + 0.5 * noise(40)).forecast(12)
+    uppers = np.array([ahead.interval(level)[1] for level in (0.5, 0.8, 0.95, 0.999)])
+    assert (np.diff(uppers, axis=0) >= 0).all()
+    assert uppers.min() > 0
+
+
 def test_intervals_of_counts_are_whole_and_cover():
     rng = np.random.default_rng(0)
     y = rng.negative_binomial(1, 1 / (1 + rng.gamma(2, 0.3, 400)), (54, 400))
