@@ -55,7 +55,8 @@ class Auto(Chooser):
         In steps of y; 1 for no seasons. By default from the dates, and 1 if there are none. A day
         brings its week, and a week of days its year; several periods stand only for themselves.
     logs : bool, optional
-        Fit only log y, or only y. By default both compete if y is positive.
+        Fit only log y, or only y. By default both compete, and a seasonal series that comes
+        near zero may get a shift: log(y + shift).
     nonnegative : bool, optional
         Keep forecasts and bounds from falling below 0. By default so if y never does.
     """

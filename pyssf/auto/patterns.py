@@ -74,12 +74,12 @@ def _table(folded: Floats, ages: Floats, half_life: float) -> tuple[Floats, floa
     folded = medians + (folded - medians).clip(-widest, widest)
     weights = np.where(is_seen, 0.5 ** np.minimum(ages / half_life, 500), 0)
     weights /= np.maximum(weights.sum(axis=0), TINY)
-    means = (weights * np.nan_to_num(folded)).sum(axis=0)
+    means = (weights * np.where(is_seen, folded, 0)).sum(axis=0)
+    residuals = np.where(is_seen, folded - means, 0)
     means = np.where(counts > 0, means - means[counts > 0].mean(), 0)
 
     # The variance of a mean is the sum of its squared weights times that of one cycle.
     shares = (weights**2).sum(axis=0)
-    residuals = np.nan_to_num(folded - (weights * np.nan_to_num(folded)).sum(axis=0))
     spread = np.sqrt(weights * shares / np.maximum(1 - shares, 0.05)) * residuals
     noise = (abs(np.fft.rfft(spread)) ** 2).sum(axis=0) * (counts > 0).sum() / is_repeated.sum()
     peaks = np.zeros(n_bins)

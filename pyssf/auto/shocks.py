@@ -11,6 +11,7 @@ from pyssf.inputs.observations import Labels
 from pyssf.results.view import View
 
 OUTLYING, BEYOND_THE_OTHERS = 5.0, 2.0  # the last change: in robust deviations; times the largest
+MODERATE = 2.0  # a factor, within which a smooth series without seasons has truly jumped
 SHOCK = 4.0  # robust deviations of the changes on a cycle before
 UPHEAVAL, USUAL_SHARE = 4.0, 0.85  # times the largest of that share of them
 CYCLES_OF_UPHEAVAL = 4  # for so long it would show in seasonal states
@@ -44,13 +45,23 @@ def _last_change_stands_out(values: Floats, period: int) -> bool:
     return bool(is_new) and _stands_out(changes) and _stands_out(seasonal)
 
 
+def _has_lasting_changes(values: Floats) -> bool:
+    """Whether changes are followed by their like, rather than undone as noise is."""
+    changes = np.diff(values)
+    changes -= np.nanmean(changes)
+    return bool(np.nansum(changes[1:] * changes[:-1]) > 0)
+
+
 def ends_in_an_outlier(y: Floats, period: int) -> bool:
     """Whether the last value breaks with those before, in y and in its log."""
     if np.count_nonzero(~np.isnan(y[-RECENT:])) <= max(FEWEST_FOR_OUTLIERS + 1, min(period, 60)):
         return False
     y = y[-RECENT - period - 1 :]
     scales = [y, np.log(y)] if np.fmin.reduce(y) > 0 else [y]
-    return all(_last_change_stands_out(values, period) for values in scales)
+    if not all(_last_change_stands_out(values, period) for values in scales):
+        return False
+    is_moderate = y[-2] / MODERATE < y[-1] < y[-2] * MODERATE
+    return not (period == 1 and is_moderate and _has_lasting_changes(scales[-1][:-1]))
 
 
 def shocks_of(y: Floats, period: int) -> tuple[bool, bool]:

@@ -100,6 +100,14 @@ def test_a_pause_in_steady_growth_is_no_outlier():
     assert Auto().fit(y).forecast(1).mean[0] < y[-1] + 25  # 40 more if the pause were ignored
 
 
+def test_a_smooth_series_follows_a_last_jump_and_a_noisy_one_does_not():
+    smooth = 1000 + np.convolve(noise(43), np.ones(4), "valid").cumsum() * 3
+    noisy = 1000 + 10 * noise(40)
+    for y, factor in ((smooth, 0.7), (noisy, 1)):
+        ahead = Auto().fit(np.r_[y, 0.7 * y[-1]]).forecast(5).mean
+        np.testing.assert_allclose(ahead, factor * y[-1], 0.15)
+
+
 def test_steady_growth_from_near_zero_goes_on():
     y = 2 + 50 * np.arange(14) + 15 * noise(14).clip(0)
     assert Auto().fit(y).forecast(6).mean[-1] == pytest.approx(952, rel=0.1)
