@@ -86,6 +86,7 @@ class Auto(Chooser):
             is_nonnegative = not (y < 0).any() if self.nonnegative is None else self.nonnegative
             traits = examine(
                 y,
+                x,
                 labels,
                 seasons,
                 base=_plain_view(is_nonnegative, bool(self.nonnegative), not self.logs),

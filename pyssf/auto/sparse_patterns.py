@@ -18,7 +18,7 @@ EVIDENCE, MORE_EVIDENCE = 2.0, 5.0
 NOISE_MARGIN = 1.6  # by which a harmonic's power must exceed the noise's to count at all
 ONE_OFF = 2.0  # times the next largest sale in a bin, and a unit
 FEWEST_BINS_FOR_A_CURVE = 8
-LEAST_DISPERSION, LEAST_RATIO = 0.05, 0.02  # a timetable is far more regular than Poisson
+LEAST_DISPERSION, LEAST_RATIO = 0.05, 0.002  # a timetable is far more regular than Poisson
 
 
 def _without_one_offs(y: Floats, expected: Floats, bins: Ints, unit: float) -> Floats:
@@ -80,6 +80,10 @@ def _shrunk(ratios: Floats, precisions: Floats) -> Floats:
     excess = precisions @ ((ratios - curve) ** 2 / curve) - (n_free - n_taken)
     prior_var = np.maximum(excess, 0) / (precisions @ curve)
     means = curve * (1 + prior_var * precisions * ratios) / (1 + prior_var * precisions * curve)
+    # The curve ripples beside a deep trough. Where a bin's own sales rule it out, they alone count.
+    counts = ratios * precisions
+    is_too_high = means * precisions > counts + 2 * np.sqrt(counts) + 3
+    means[is_too_high] = (counts[is_too_high] + 0.5) / precisions[is_too_high]
     return np.asarray(np.maximum(means * precisions.sum() / (precisions @ means), LEAST_RATIO))
 
 
@@ -94,7 +98,8 @@ def seasonal_ratios(y: Floats, times: Floats, seasons: Seasons, unit: float) -> 
         n_cycles = in_cycles.sum() ** 2 / (in_cycles @ in_cycles)  # as if sales were spread evenly
         if n_cycles < FEWEST_CYCLES:
             continue
-        level = moving_mean(y, max(2 * season.period, SHORTEST_LEVEL), keeps_length=True)
+        length = season.period * max(2, round(SHORTEST_LEVEL / season.period))  # whole cycles
+        level = moving_mean(y, length, keeps_length=True)
         weights = 0.5 ** np.minimum(ages / HALF_LIFE, 50)
         expected, bins = level[is_seen] * ratios_so_far, season.place(seen_times)[1]
         # Both must show it: one large sale can feign a season, and so can cutting such sales.

@@ -11,6 +11,7 @@ from pyssf.auto.shocks import ends_in_an_outlier, shocks_of, without_spikes
 from pyssf.auto.zeros import (
     SHORTEST_RUN,
     are_outages,
+    are_regular,
     are_sparse,
     closures_of,
     launch_and_collapse,
@@ -53,6 +54,7 @@ def _has_slowed(values: Floats, period: int) -> bool:
 
 def examine(
     y: Floats,
+    x: Floats | None,
     labels: Labels,
     seasons: Seasons,
     *,
@@ -82,11 +84,16 @@ def examine(
         unit = 1.0 if is_whole or zeros.all() else float(values[~zeros].min())
         # Small sales show a launch only if they start high, so a few zeros stay to temper that.
         view = replace(view, ignored=tuple(ignored[:-SHORTEST_RUN]), unit=unit, is_whole=is_whole)
-        has_faded = launch_and_collapse(values <= FADED * values.mean(), seasons)[1]
-        return Traits(view, has_collapsed or has_faded)
+        is_low = zeros if has_collapsed else values <= FADED * values.mean()
+        has_collapsed = has_collapsed or launch_and_collapse(is_low, seasons)[1]
+        if has_collapsed and x is not None:  # whose effects have collapsed too
+            view = replace(view, first_seen=int(rows[-is_low[::-1].argmin()]))
+        return Traits(view, has_collapsed)
 
     if are_outages(values, zeros, is_whole, seasons):
-        ignored += rows[zeros].tolist()
+        times = replace(view, step=seasons.step).times(labels, 0, len(y))[rows]
+        is_regular = are_regular(zeros, None if x is None else x[rows], times, seasons)
+        ignored += rows[zeros & ~is_regular].tolist()
     if judges_last and ends_in_an_outlier(view.kept(y, labels)[: rows[-1] + 1], period):
         ignored.append(int(rows[-1]))
     view = replace(view, ignored=tuple(sorted(set(ignored)))) if ignored else view

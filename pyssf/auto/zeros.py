@@ -91,3 +91,19 @@ def are_outages(values: Floats, zeros: Marks, is_whole: bool, seasons: Seasons) 
         return False
     others, is_large = values[~zeros], not is_whole or values.mean() > 20
     return bool(is_large and others.mean() > 1.5 * others.std())
+
+
+def are_regular(zeros: Marks, x: Floats | None, times: Floats, seasons: Seasons) -> Marks:
+    """Mark the zeros that a regressor foretells, or that return with the longest season."""
+    found = np.zeros(len(zeros), bool)
+    if x is not None:
+        is_on = np.nan_to_num(x) != 0
+        found |= is_on[:, is_on[zeros].sum(axis=0) > is_on.sum(axis=0) / 2].any(axis=1)
+    for season, *_ in seasons.patterns[-1:]:
+        cycles, bins = season.place(times)
+        n_seen, n_zeros = (np.bincount(bins[own], minlength=season.n_bins) for own in (..., zeros))
+        n_cycles = np.bincount(
+            np.unique([cycles[zeros], bins[zeros]], axis=1)[1], None, len(n_seen)
+        )
+        found |= ((n_cycles > 1) & (n_zeros > n_seen / 2))[bins]
+    return found & zeros

@@ -168,7 +168,7 @@ def _from_origins(
         failures.setdefault(i, fitted.reason(i))
     whole = replace(fitted, panel=replace(panel, errors=fitted.panel.errors))
     # A regressor that has not shown yet must have no effect, so its origins are taken one by one.
-    find = predict_from_heads if (heads.idle & ~panel.idle).any() else predict
+    find = predict_from_heads if (fitted.idle & ~panel.idle).any() else predict
     found = find(whole, horizon, request.threads)
     for i in np.flatnonzero(np.isnan(found.var).any(axis=(1, 2))).tolist():
         failures.setdefault(i, "the later values are impossible under the model")

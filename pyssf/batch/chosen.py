@@ -177,6 +177,18 @@ class Chosen:
         return self.panel.kept(which, self.members["view"][self.bounds[which]])
 
     @cached_property
+    def idle(self) -> Marks:
+        """The regressors that each series never shows to its heaviest member."""
+        panel, which = self.panel, np.flatnonzero(self.succeeded)
+        if panel.x is None:
+            return panel.idle
+        y = panel.y.copy()
+        for i, view in zip(which.tolist(), self.members["view"][self.bounds[which]], strict=True):
+            rows = slice(*panel.bounds[i : i + 2])
+            y[rows] = view.seen(y[rows], False, panel.labels[i])
+        return replace(panel, y=y).idle
+
+    @cached_property
     def extremes(self) -> Floats:
         """The least and the largest of those in each series, (2, k)."""
         y, starts = self.kept.y, self.kept.bounds[:-1]

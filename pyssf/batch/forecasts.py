@@ -223,7 +223,7 @@ def _future(
         try:
             if succeeded:
                 future = past.design.columns(len(past.y), rows, x_of(i))
-                future = future if future is None else np.where(panel.idle[i], 0, future)
+                future = future if future is None else np.where(solved.idle[i], 0, future)
                 if (own := sizes_for(panel.observations, size_of(i), rows, None, past)) is not None:
                     sizes[i] = own.reshape(steps, -1)
         except ValueError as error:

@@ -92,7 +92,8 @@ def predict_from_heads(
         rows = np.minimum(known[:, None] + np.arange(steps), lengths[:, None] - 1) + starts[:, None]
         future = Future(panel.labels_between(known, known + steps * is_valid))
         if panel.x is not None and heads.x is not None:
-            later = np.where(heads.idle[:, None], 0, panel.x[rows]).reshape(-1, panel.x.shape[1])
+            idle = replace(solved, panel=heads).idle
+            later = np.where(idle[:, None], 0, panel.x[rows]).reshape(-1, panel.x.shape[1])
             x = np.insert(heads.x, np.repeat(heads.bounds[1:], steps), later, axis=0)
             future = future._replace(x=x)
         if panel.size is not None:

@@ -90,6 +90,11 @@ class Solved:
         trial = np.where(np.isnan(self.params[i]), self.given[i], self.params[i])
         return str(explain(VERDICTS[verdict], self.description, self.panel.sample(i), trial, count))
 
+    @property
+    def idle(self) -> Marks:
+        """The regressors that each series never shows."""
+        return self.panel.idle
+
     def idle_names(self, i: int) -> list[str]:
         """Name the regressors that a series never shows."""
         return self.description.regressor_names(self.panel.idle[i])

@@ -102,5 +102,36 @@ def test_a_holiday_that_falls_only_on_quiet_days_has_no_effect(on_sundays):
     y = pd.Series(np.random.default_rng(0).poisson(rate), days)
     with identification_ignored():
         ahead = (Auto() + Holidays("SE")).fit(y).forecast(7)  # Easter Sunday is on the 31st
+        many = fit_many(Auto() + Holidays("SE"), [y]).forecast(7)
+    np.testing.assert_allclose(many.var.iloc[0], ahead.var, 1e-7)
     assert np.isfinite([ahead.mean, ahead.var, *ahead.interval()]).all()
     assert ahead.mean["2024-03-31"] < 0.3
+
+
+DAYS = pd.date_range("2021-01-04", "2024-12-24")
+IS_CHRISTMAS = DAYS.strftime("%m-%d") == "12-25"
+
+
+@pytest.mark.parametrize("model", [Auto(), Auto() + Holidays("US")], ids=str)
+def test_a_yearly_closure_is_no_outage(model):
+    y = pd.Series(np.random.default_rng(0).poisson(200 * ~IS_CHRISTMAS), DAYS)
+    mean = model.fit(y).forecast(2).mean
+    assert mean.iloc[0] < 20
+    assert mean.iloc[1] == pytest.approx(200, rel=0.1)
+
+
+def test_a_discontinued_item_does_not_sell_on_holidays():
+    rate = 50 * np.where(IS_CHRISTMAS, 3, 1) * (DAYS < "2024-10-01")
+    y, model = pd.Series(np.random.default_rng(0).poisson(rate), DAYS), Auto() + Holidays("US")
+    with identification_ignored():
+        for ahead in (model.fit(y).forecast(10), fit_many(model, [y]).forecast(10)):
+            assert np.max(ahead.mean) < 0.1
+            assert np.max(ahead.interval()[1]) <= 2
+
+
+def test_an_off_season_stays_near_zero():
+    rate = np.array([0.3, 0.3, 0.3, 75, 250, 430, 500, 430, 250, 75, 0.3, 0.3])
+    y = np.random.default_rng(0).poisson(np.c_[np.tile(rate, 4)], (48, 20))
+    mean = fit_many(Auto(12), y).forecast(12).mean
+    np.testing.assert_allclose(mean.mean(axis=0), rate, 0.05, 0.5)
+    assert mean[:, rate < 1].max() < 3
