@@ -26,6 +26,7 @@ from pyssf.results.view import View
 SHORTEST_SECOND_CYCLE = 6
 # Of daily data, for patterns: where those are needed, and where states would do as well.
 FEWEST_WEEKS, FEWEST_WEEKS_FOR_CHOICE = 3, 16
+ROUNDING = 1e-13  # of the largest value: a fit with smaller errors is exact too
 EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: the next one's
 
 
@@ -164,7 +165,9 @@ def _route(y: Floats, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
 def _never_certain(trials: Trials, found: Found) -> Found:
     """Give an exact fit a variance, so that intervals have a width and updates can differ."""
     candidate, members, params = found
-    exact = np.flatnonzero(members["verdict"] == VERDICTS.index(EXACT_FIT))
+    size = 1.0 if candidate.in_logs else trials.sizes[members["series"]]
+    is_rounding = members["loglik"] > -members["n_informative"] * np.log(ROUNDING * size)
+    exact = np.flatnonzero((members["verdict"] == VERDICTS.index(EXACT_FIT)) | is_rounding)
     if not len(exact):
         return found
     kinds = [own.kind for own in candidate.description(trials.panel).parameters]

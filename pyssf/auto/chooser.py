@@ -43,6 +43,12 @@ class Trials:
         """The number of values in each series."""
         return self.panel.count(~np.isnan(self.panel.y))
 
+    @cached_property
+    def sizes(self) -> Floats:
+        """The largest absolute value in each series, or 1."""
+        largest = np.fmax.reduceat(np.append(abs(self.panel.y), 0), self.panel.bounds[:-1])
+        return np.where(largest > 0, largest, 1)
+
     @property
     def regression(self) -> tuple[Component, ...]:
         """A Regression, if there is an x and the caller added none."""

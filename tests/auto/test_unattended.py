@@ -157,6 +157,14 @@ def test_no_interval_is_a_point(model, y):
     assert fit.update([6.0]).forecast(1).mean[0] > 0
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_interval_is_a_point_where_only_rounding_is_left(seed):
+    y = np.exp(np.log(0.3) + np.sin(2 * np.pi * np.arange(29.0)))
+    fit = Auto().fit(y, {"promo": 1.0 * (noise(29, seed) > 0.8)})
+    lower, upper = fit.forecast(2, {"promo": [0, 1]}).interval()
+    assert (upper - lower > 0.003).all()
+
+
 def test_intervals_nest_where_the_forecast_has_sunk_to_zero():
     ahead = Auto(logs=False).fit(41 - np.arange(40) + 0.5 * noise(40)).forecast(12)
     uppers = np.array([ahead.interval(level)[1] for level in (0.5, 0.8, 0.95, 0.999)])
