@@ -15,9 +15,10 @@ from pyssf.auto.zeros import (
     are_sparse,
     closures_of,
     launch_and_collapse,
+    stock_out,
     zeros_of,
 )
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.results.view import View
 
@@ -52,6 +53,13 @@ def _has_slowed(values: Floats, period: int) -> bool:
     return False
 
 
+def _are_regular(
+    is_zero: Marks, x: Floats | None, rows: Ints, labels: Labels, seasons: Seasons
+) -> Marks:
+    times = View(step=seasons.step).times(labels, 0, len(is_zero))[rows]
+    return are_regular(is_zero[rows], None if x is None else x[rows], times, seasons)
+
+
 def examine(
     y: Floats,
     x: Floats | None,
@@ -76,6 +84,10 @@ def examine(
     rows = np.flatnonzero(~np.isnan(view.kept(y, labels)))
     n_before_launch, has_collapsed = launch_and_collapse(is_zero[rows], seasons)
     ignored, rows = rows[:n_before_launch].tolist(), rows[n_before_launch:]
+    gap = stock_out(is_zero[rows], seasons)
+    if len(rows[gap]) and _are_regular(is_zero, x, rows, labels, seasons)[gap].any():
+        gap = slice(0)
+    ignored, rows = rows[gap].tolist() + ignored, np.delete(rows, gap)
 
     values, zeros = y[rows], is_zero[rows]
     is_whole = bool((values == np.floor(values)).all())
@@ -83,7 +95,8 @@ def examine(
     if may_be_sparse and len(values) > 1 and is_sparse:
         unit = 1.0 if is_whole or zeros.all() else float(values[~zeros].min())
         # Small sales show a launch only if they start high, so a few zeros stay to temper that.
-        view = replace(view, ignored=tuple(ignored[:-SHORTEST_RUN]), unit=unit, is_whole=is_whole)
+        ignored = sorted(ignored[:-SHORTEST_RUN] if n_before_launch else ignored)
+        view = replace(view, ignored=tuple(ignored), unit=unit, is_whole=is_whole)
         is_low = zeros if has_collapsed else values <= FADED * values.mean()
         has_collapsed = has_collapsed or launch_and_collapse(is_low, seasons)[1]
         if has_collapsed and x is not None:  # whose effects have collapsed too
@@ -91,9 +104,7 @@ def examine(
         return Traits(view, has_collapsed)
 
     if are_outages(values, zeros, is_whole, seasons):
-        times = replace(view, step=seasons.step).times(labels, 0, len(y))[rows]
-        is_regular = are_regular(zeros, None if x is None else x[rows], times, seasons)
-        ignored += rows[zeros & ~is_regular].tolist()
+        ignored += rows[zeros & ~_are_regular(is_zero, x, rows, labels, seasons)].tolist()
     if judges_last and ends_in_an_outlier(view.kept(y, labels)[: rows[-1] + 1], period):
         ignored.append(int(rows[-1]))
     view = replace(view, ignored=tuple(sorted(set(ignored)))) if ignored else view

@@ -12,6 +12,7 @@ LARGEST_SMALL_COUNT = 4.0  # mean
 IMPROBABLE = 1e-3  # a run of zeros, if they came by chance
 SHORTEST_RUN = 3  # of zeros before a launch, after a collapse, or at a closed time
 LONGEST_CLOSURE = 4  # days of zeros that are no collapse yet, such as a long weekend
+LONGEST_STOCK_OUT = 42  # days; more may be an off-season
 MOST_OUTAGES = 3
 FEWEST_STEADY = 10  # values since a launch, before which steady small sales may be chance
 
@@ -56,6 +57,10 @@ def _is_improbable(run: int, others: Marks) -> bool:
     return bool(chance**run < IMPROBABLE and run > 1.5 * longest)
 
 
+def _days(steps: int, seasons: Seasons) -> float:
+    return steps / seasons.period if seasons.period > 7 else steps
+
+
 def launch_and_collapse(zeros: Marks, seasons: Seasons) -> tuple[int, bool]:
     """Return the number of zeros before a launch, and whether the series has since collapsed."""
     if zeros.all() or not zeros.any():
@@ -66,9 +71,20 @@ def launch_and_collapse(zeros: Marks, seasons: Seasons) -> tuple[int, bool]:
     is_launch, has_collapsed = (
         _is_improbable(run, zeros[first:stop]) for run in (first, len(zeros) - stop)
     )
-    steps_a_day = seasons.period if seasons.period > 7 else 1
-    may_reopen = seasons.is_short_cycle and len(zeros) - stop <= LONGEST_CLOSURE * steps_a_day
+    may_reopen = seasons.is_short_cycle and _days(len(zeros) - stop, seasons) <= LONGEST_CLOSURE
     return first * is_launch, has_collapsed and not may_reopen
+
+
+def stock_out(zeros: Marks, seasons: Seasons) -> slice:
+    """Find the longest run of zeros in daily or hourly sales, if it is over and beyond chance."""
+    if not seasons.is_short_cycle or len(sales := np.flatnonzero(~zeros)) < 2:
+        return slice(0)
+    last = int(np.diff(sales).argmax())
+    rows, run = slice(sales[last] + 1, sales[last + 1]), sales[last + 1] - sales[last] - 1
+    is_over = len(sales) - last > SHORTEST_RUN and _days(run, seasons) <= LONGEST_STOCK_OUT
+    others = np.delete(zeros, rows)
+    is_steady = others.mean() <= 2 * LEAST_SHARE_OF_ZEROS
+    return rows if is_over and is_steady and _is_improbable(run, others) else slice(0)
 
 
 def are_sparse(values: Floats, zeros: Marks, is_whole: bool, is_launch: bool) -> bool:

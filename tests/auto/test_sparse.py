@@ -75,6 +75,14 @@ def test_a_daily_item_that_stops_selling_is_forecast_so():
     assert Auto(7).fit(y).forecast(7).mean.max() < 0.05
 
 
+@pytest.mark.parametrize("rate", [1.5, 5, 12])
+def test_a_slow_seller_is_back_at_its_rate_after_a_stock_out(rate):
+    t, week = np.arange(364), np.tile([0.6, 0.6, 0.7, 0.9, 1.3, 2.4, 0.5], 52)
+    rates = rate * week * ((t < 338) | (t > 358))
+    y = np.random.default_rng(0).poisson(np.c_[rates], (364, 30))
+    assert fit_many(Auto(7), y).forecast(7).mean.mean() == pytest.approx(rate, rel=0.15)
+
+
 def test_a_surge_in_the_last_days_is_no_weekly_pattern():
     t = np.arange(24 * 40)
     rate = (1 + 500 / (1 + np.exp((24 * 35 - t) / 6))) * np.exp(0.3 * np.sin(np.pi * t / 12))
@@ -118,6 +126,12 @@ def test_a_yearly_closure_is_no_outage(model):
     mean = model.fit(y).forecast(2).mean
     assert mean.iloc[0] < 20
     assert mean.iloc[1] == pytest.approx(200, rel=0.1)
+
+
+def test_a_yearly_shutdown_is_no_stock_out():
+    is_shut = (DAYS.month == 12) & (DAYS.day >= 25)
+    y = pd.Series(np.random.default_rng(0).poisson(200 * ~is_shut), DAYS)
+    assert not Auto().fit(y)._state.members[0].view.ignored
 
 
 def test_a_discontinued_item_does_not_sell_on_holidays():
