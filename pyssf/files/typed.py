@@ -46,7 +46,10 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
         if not wanted and reading.sheet in [str(n + 1) for n in range(len(names))]:
             wanted = [names[int(str(reading.sheet)) - 1]]
         sheets = {
-            own: book.get_sheet_by_name(own).to_python(skip_empty_area=False) for own in wanted
+            name: book.get_sheet_by_name(name, load_merged_cells=False).to_python(
+                skip_empty_area=False
+            )
+            for name in wanted
         }
     except calamine.CalamineError as error:
         raise ValueError(f"the workbook is damaged, or locked by a password: {error}") from None
