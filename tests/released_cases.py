@@ -4,6 +4,7 @@ Run this file with a released pyssf on the path to pin that release:
 python tests/released_cases.py tests/released/VERSION
 """
 
+import datetime
 import inspect
 import json
 import pickle
@@ -37,6 +38,59 @@ def custom():
     return pyssf.CustomModel(pyssf.ssf_local_level, {"level_var": 1e3, "irregular_var": 1e4})
 
 
+def custom_level():
+    return pyssf.CustomModel(pyssf.ssf_local_level, {"level_var": 0.01})
+
+
+def shop(n=440, seed=0):
+    """Daily sales with a week, closed Sundays, promotions and a Christmas dip."""
+    rng, days = np.random.default_rng(seed), pd.date_range("2022-10-03", periods=n, name="day")
+    promo, week = (rng.random(n) < 0.1) * 1.0, np.array([7, 7, 8, 9, 12, 18, 0])[days.day_of_week]
+    rate = 9 * week * (1 + 0.5 * promo) * np.where(days.strftime("%m%d") == "1226", 0.3, 1)
+    return pd.DataFrame({"sold": rng.poisson(rate) * 1.0, "promo": promo}, days)
+
+
+def shops():
+    """A long table, whose ids are dates and whose series start on different days."""
+    each = {datetime.date(2020, 1, 1 + i): shop(seed=i)[9 * i :] for i in range(2)}
+    return pd.concat(each, names=["opened"]).reset_index()
+
+
+def limited_batch():
+    """After an update with a spike and a rejected series."""
+    months = pd.date_range("1969-01", periods=N + 1, freq="MS")
+    y = {("a", 1): pd.Series(NILE[:N], months[:-1]), ("b", 2): pd.Series(UK[:N], months[:-1])}
+    new = {("a", 1): pd.Series(9000.0, months[-1:]), ("b", 2): pd.Series(np.inf, months[-1:])}
+    return pyssf.fit_many(LEVEL, y).update(new, limit=3)
+
+
+def stepped(tracker):
+    tracker.step(900.0)
+    return tracker
+
+
+def holiday_shop():
+    data = shop()
+    return (pyssf.Auto() + pyssf.Holidays("US")).fit(data["sold"], data[["promo"]])
+
+
+def never_in_august():
+    months = pd.date_range("1969-01", periods=130, freq="MS")
+    return pyssf.Auto().fit(
+        pd.Series(np.where(months.month == 8, np.nan, NILE[30]) + UK[:130], months)
+    )
+
+
+def monthly_drivers():
+    return pd.Series(np.exp(UK[:130]), pd.date_range("1969-01", periods=130, freq="MS"))
+
+
+def adjustment():
+    return pyssf.seasonal_adjust(
+        pd.Series(np.exp(AIR[:N]), MONTHS), form="log", ar_order=0, trading_day=True
+    )
+
+
 FITS = {
     "structural": lambda: (LocalTrend() + Seasonal(12) + Irregular()).fit(UK[:N]),
     "dated": lambda: (LEVEL + pyssf.Intervention("1971-03") + pyssf.TradingDay("weekdays")).fit(
@@ -59,11 +113,42 @@ FITS = {
     "sampled": lambda: LocalLevel(0.01).fit(VANS, family="poisson", draws=20, rng=0),
     "auto": lambda: (pyssf.Auto() + pyssf.Outliers()).fit(NILE[:N]),
     "auto_arima": lambda: pyssf.AutoArima().fit(NILE[:N]),
+    "auto_monthly": lambda: (
+        pyssf.Auto().fit(monthly_drivers()[:120]).update(monthly_drivers()[120:])
+    ),
+    "auto_holidays": holiday_shop,
+    "auto_sparse": lambda: pyssf.Auto().fit(shop()["sold"] // 90),
+    "auto_unidentified": never_in_august,
+    "updated": lambda: LEVEL.fit(NILE[:N]).update(NILE[N:], limit=2),
+    "custom_counts": lambda: custom_level().fit(
+        VANS, {"petrol": PETROL}, family="negative_binomial"
+    ),
 }
 BATCHES = {
     "batch": lambda: pyssf.fit_many(LEVEL, {"nile": NILE[:N], "uk": UK[:40], "short": [1.0]}),
     "pooled": lambda: pyssf.fit_many(Arima((1, 0, 0), mean=True), GROWTH, pooled=True),
     "auto_batch": lambda: pyssf.fit_many(pyssf.Auto(), [NILE[:N], NILE[40:]]),
+    "shops": lambda: pyssf.fit_many(
+        pyssf.Auto() + pyssf.Holidays("US"),
+        shops(),
+        ["promo"],
+        id="opened",
+        time="day",
+        value="sold",
+    ),
+    "outliers_batch": lambda: pyssf.fit_many(LEVEL + pyssf.Outliers(), [NILE[:N], UK[:N], []]),
+    "limited_batch": limited_batch,
+    "custom_batch": lambda: pyssf.fit_many(custom(), [NILE[:N], NILE[40:], []], {"petrol": PETROL}),
+    "counts_batch": lambda: pyssf.fit_many(
+        LocalLevel(), [VANS, VANS[9:]], family="poisson", exposure=2
+    ),
+    "joint_batch": lambda: pyssf.fit_many(LEVEL, [ROADS[:N, :2], ROADS[N:, :2]]),
+}
+ADJUSTMENTS = {
+    "adjustment": adjustment,
+    "adjustments": lambda: pyssf.adjust_many(
+        {"air": pd.Series(np.exp(AIR[:N]), MONTHS), "short": [1.0]}, form="log", ar_order=0
+    ),
 }
 OTHERS = {
     "components": lambda: FITS["structural"]().components(),
@@ -84,9 +169,6 @@ OTHERS = {
     "simulation": lambda: pyssf.ssf_local_level(1, 1).simulate(5, 0),
     "weights": lambda: pyssf.ssf_local_level(1, 1).weights(NILE[:9], 4),
     "ssf": bsm,
-    "adjustment": lambda: pyssf.seasonal_adjust(
-        pd.Series(np.exp(AIR[:N]), MONTHS), form="log", ar_order=0, trading_day=True
-    ),
     "dynamic_adjustment": lambda: pyssf.DynamicX11(12).fit(np.exp(AIR[:N])),
     "kalman_regression": lambda: pyssf.kalman_regression(
         UK[:N], np.c_[np.ones(N), PETROL], transition_var="estimate"
@@ -102,13 +184,40 @@ OTHERS = {
     ],
     "free_cells_model": free_cells,
     "custom_model": custom,
+    "totals": lambda: FITS["auto_monthly"]().forecast(3, cumulative=True),
+    "predictions": lambda: pyssf.Auto().fit(NILE[:12]).predict(),
+    "batch_predictions": lambda: pyssf.fit_many(pyssf.Auto(), [NILE[:12], NILE[9:19]]).predict(2),
+    "count_forecasts": lambda: BATCHES["counts_batch"]().forecast(2, cumulative=True),
+    "backtest": lambda: pyssf.backtest(pyssf.Auto(), monthly_drivers()[:40], 2, 2),
+    "tracker": lambda: stepped(pyssf.ssf_local_level(1e3, 1e4).tracker()),
+    "fit_tracker": lambda: stepped(LEVEL.fit(NILE).tracker()),
+    "posterior": lambda: LEVEL.fit(NILE).posterior(200, rng=0),
+    "auto_posterior": lambda: pyssf.Auto().fit(NILE[:N]).posterior(200, rng=0),
+    "responses": lambda: FITS["var"]().impulse_responses(2),
+    "news": lambda: LEVEL.fit(NILE[:N]).news(NILE[: N + 2], N + 3),
+    "impact": lambda: pyssf.impact(LEVEL, NILE[:34], 28, draws=100),
+    "disaggregation": lambda: pyssf.disaggregate(NILE[:9], frequency=4, method="denton"),
 }
-CASES = FITS | BATCHES | OTHERS
+CASES = FITS | BATCHES | ADJUSTMENTS | OTHERS
+DRAWN = ("posterior", "auto_posterior")  # a later release may draw other numbers
+
+
+def future_x(fit):
+    known = {"petrol": [-2.0, -2.1], "promo": [1.0, 0.0]}
+    return {"x": {name: known[name]} for name in known if name in fit.coefficients}
+
+
+def folder(path):
+    table = shops().astype({"opened": str})
+    columns = {"id": "opened", "time": "day", "value": "sold"}
+    return pyssf.BatchFolder.fit(
+        pyssf.Auto(), table.drop(columns="promo"), path, partitions=2, **columns
+    )
 
 
 def seen_of_fit(fit):
     """What a fit shows without its past."""
-    x = {"x": {"petrol": [-2.0, -2.1]}} if "petrol" in fit.coefficients else {}
+    x = future_x(fit)
     ahead = fit.forecast(2, **x)
     later = fit.update(np.asarray(ahead.median), **x)
     names = ("params", "std_errors", "loglik", "aic", "bic", "status", "coefficients", "matrices")
@@ -126,7 +235,27 @@ def seen(thing, past=True):
             found["states"] = thing.ssf.state_names
     elif isinstance(thing, pyssf.Batch):
         found = {name: getattr(thing, name) for name in ("ids", "params", "loglik", "status")}
-        found |= {"first": seen_of_fit(thing[0]), "forecast": thing.forecast(2)}
+        ahead = thing.forecast(2, **future_x(thing[0]))
+        found |= {"first": seen_of_fit(thing[0]), "forecast": ahead, "reason": thing.reason}
+        found["ids"] = [str(key) if type(key) is datetime.date else key for key in thing.ids]
+    elif isinstance(thing, pyssf.BatchFolder):
+        found = thing.forecast(2).compute().sort_values(["opened", "day"])[["mean", "upper"]]
+    elif isinstance(thing, pyssf.Backtest):
+        found = [thing.table()[["mean", "upper", "naive"]], thing.scores()["mase"]]
+    elif isinstance(thing, pyssf.Tracker):
+        found = [stepped(thing).state, thing.loglik]
+    elif isinstance(thing, pyssf.Posterior):
+        found = [thing.r_hat, thing.forecast(2)]
+    elif isinstance(thing, pyssf.ImpulseResponses):
+        found = [thing.mean, thing.var]
+    elif isinstance(thing, pyssf.News):
+        found = [thing.after, thing.table()["impact"]]
+    elif isinstance(thing, pyssf.Impact):
+        found = [thing.table()["expected"], thing.fit.loglik]
+    elif isinstance(thing, pyssf.Disaggregation):
+        found = [thing.mean, thing.interval()]
+    elif isinstance(thing, pyssf.Adjustments):
+        found = [dict(thing), list(thing.failures)]
     elif isinstance(thing, pyssf.Forecast | pyssf.Forecasts):
         found = [thing.mean, thing.var, thing.interval(0.8)]
     elif isinstance(thing, pyssf.Adjustment):
@@ -176,18 +305,22 @@ def signatures():
     return dict(sorted(found.items()))
 
 
-def pin(folder):
-    folder.mkdir(parents=True)
-    values = {}
+def saved_name(name):
+    return f"{name}.{'npz' if name in BATCHES else 'json'}"
+
+
+def pin(path):
+    path.mkdir(parents=True)
+    values = {"folder": seen(folder(path / "folder"))}
     for name, make in CASES.items():
         thing = make()
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps(thing, 4))
+        (path / f"{name}.pickle").write_bytes(pickle.dumps(thing, 4))
         if name not in OTHERS:
-            thing.save(folder / f"{name}.{'json' if name in FITS else 'npz'}")
+            thing.save(path / saved_name(name))
         values[name] = seen(thing)
     for name, content in {"values": values, "signatures": signatures()}.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        (path / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":

@@ -1,18 +1,29 @@
-"""What release 0.1.0 offered and wrote still holds."""
+"""What the releases offered and wrote still holds."""
 
 import json
 import pickle
 
 import numpy as np
 import pytest
-from released_cases import BATCHES, CASES, FITS, seen, signatures
+from released_cases import ADJUSTMENTS, BATCHES, CASES, DRAWN, FITS, saved_name, seen, signatures
 from support import ROOT
 
 import pyssf
 
-FOLDER = ROOT / "tests/released/0.1.0"
-VALUES = json.loads((FOLDER / "values.json").read_text())
+FOLDERS = sorted((ROOT / "tests/released").iterdir())
+VALUES = {folder: json.loads((folder / "values.json").read_text()) for folder in FOLDERS}
 STORED, ESTIMATED_AGAIN = 1e-6, 2e-3  # a search ends anywhere near the top
+
+
+def pinned(names, suffix=".pickle"):
+    """Run a test for each of these cases, in each release that has it."""
+    cases = [
+        pytest.param(folder, name, id=f"{folder.name}-{name}")
+        for folder in FOLDERS
+        for name in names
+        if name in VALUES[folder] and (folder / f"{name}{suffix}").exists()
+    ]
+    return pytest.mark.parametrize(("folder", "name"), cases)
 
 
 def assert_holds(got, want, rtol, path=""):
@@ -30,39 +41,52 @@ def assert_holds(got, want, rtol, path=""):
         assert got == pytest.approx(want, rel=rtol, abs=1e-3 * rtol), path
 
 
-def test_every_public_call_still_works():
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_every_public_call_still_works(folder):
     now = signatures()
-    for name, old in json.loads((FOLDER / "signatures.json").read_text()).items():
+    for name, old in json.loads((folder / "signatures.json").read_text()).items():
         assert name in now
         if old is None:
             continue
-        positional = [argument for argument in old if argument[1] != "KEYWORD_ONLY"]
+        positional = [argument for argument in old if "POSITIONAL" in argument[1]]
         assert now[name][: len(positional)] == positional, name
         defaults = {argument: default for argument, _, default in now[name]}
         assert all(defaults.pop(argument) == default for argument, _, default in old), name
         assert not any("_empty" in default for default in defaults.values()), name
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_pickles_open(name):
-    thing = pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+@pinned(CASES)
+def test_pickles_open(folder, name):
+    thing = pickle.loads((folder / f"{name}.pickle").read_bytes())
     # A batch stores no standard errors, and finds them when asked.
-    assert_holds(seen(thing), VALUES[name], ESTIMATED_AGAIN if name in BATCHES else STORED)
+    assert_holds(seen(thing), VALUES[folder][name], ESTIMATED_AGAIN if name in BATCHES else STORED)
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_saved_fits_open(name):
-    want = {key: v for key, v in VALUES[name].items() if key not in ("components", "states")}
-    assert_holds(seen(pyssf.load(FOLDER / f"{name}.json"), past=False), want, STORED)
+@pinned(FITS | ADJUSTMENTS, ".json")
+def test_saved_fits_and_adjustments_open(folder, name):
+    want = VALUES[folder][name]
+    if name in FITS:
+        want = {key: value for key, value in want.items() if key not in ("components", "states")}
+    assert_holds(seen(pyssf.load(folder / saved_name(name)), past=False), want, STORED)
 
 
-@pytest.mark.parametrize("name", BATCHES)
-def test_saved_batches_open(name):
-    got, want = seen(pyssf.load(FOLDER / f"{name}.npz")), dict(VALUES[name])
+@pinned(BATCHES)
+def test_saved_batches_open(folder, name):
+    got, want = seen(pyssf.load(folder / saved_name(name))), dict(VALUES[folder][name])
     assert_holds(got["first"], want.pop("first"), ESTIMATED_AGAIN)
     assert_holds(got, want, STORED)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pinned(["folder"], "")
+def test_saved_folders_open(folder, name):
+    pytest.importorskip("dask.dataframe")
+    assert_holds(seen(pyssf.BatchFolder(folder / name)), VALUES[folder][name], STORED)
+
+
+@pytest.mark.filterwarnings("ignore:the data do not identify")  # August, in one case
+@pytest.mark.parametrize("name", [name for name in CASES if name not in DRAWN])
 def test_the_same_calls_give_the_same_results(name):
-    assert_holds(seen(CASES[name]()), VALUES[name], ESTIMATED_AGAIN)
+    got = seen(CASES[name]())
+    for values in VALUES.values():
+        if name in values:
+            assert_holds(got, values[name], ESTIMATED_AGAIN)
