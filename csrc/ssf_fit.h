@@ -134,7 +134,7 @@ typedef struct {
     ssf_verdict verdict;
     double loglik;
     ssf_int n_informative, n_evaluations, n_steps;
-    bool needs_a_look; /* the filter at the estimates reports unidentified states or imprecision */
+    bool unidentified; /* the filter at the estimates reports unidentified states or imprecision */
 } ssf_fitted;
 
 /* A model that is screened takes at most one start, where NaN stands for a default. Any other needs

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyssf
 import pyssf.ox
-from pyssf.estimation.estimable import Estimable
+from pyssf.api.estimable import Estimable
 
 PAGE = Path(__file__).with_name("api.md")
 HEAD = """# All names

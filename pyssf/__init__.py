@@ -15,15 +15,16 @@ from pyssf.adjust.procedure import DynamicX11, seasonal_adjust
 from pyssf.adjust.result import Adjustment
 from pyssf.analysis.disaggregation import Disaggregation, disaggregate
 from pyssf.analysis.impact import Impact, impact
+from pyssf.api.backtest import Backtest, backtest
+from pyssf.api.batch import Batch
+from pyssf.api.calls import fit_many, loglik_many
+from pyssf.api.fit import Coefficient, Fit, Member
+from pyssf.api.folder import BatchFolder
+from pyssf.api.lazy import forecast_many
+from pyssf.api.posterior import Posterior
 from pyssf.auto.arima import AutoArima
 from pyssf.auto.average import Auto
 from pyssf.auto.outliers import Outliers
-from pyssf.batch.backtest import Backtest, backtest
-from pyssf.batch.batch import Batch
-from pyssf.batch.calls import fit_many, loglik_many
-from pyssf.batch.folder import BatchFolder
-from pyssf.batch.forecasts import Forecasts
-from pyssf.batch.lazy import forecast_many
 from pyssf.loading import load
 from pyssf.models.components.arima import Arima
 from pyssf.models.components.cycle import Cycle
@@ -43,10 +44,9 @@ from pyssf.regression.kalman import kalman_regression
 from pyssf.regression.result import KalmanRegression
 from pyssf.results.components import Components
 from pyssf.results.diagnostics import Diagnostics, Shock, Statistic
-from pyssf.results.fit import Coefficient, Fit, Member
+from pyssf.results.forecasts import Forecasts
 from pyssf.results.impulses import ImpulseResponses
 from pyssf.results.news import News
-from pyssf.results.posterior import Posterior
 from pyssf.storage.moved import restore_old_paths
 from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline

@@ -6,10 +6,10 @@ from typing import Any
 from pyssf.adjust import records as adjustments
 from pyssf.adjust.many import load_adjustments
 from pyssf.adjust.result import load_adjustment
+from pyssf.api.batch import Batch
+from pyssf.api.fit import Fit
 from pyssf.batch import files
-from pyssf.batch.batch import Batch
 from pyssf.results import records
-from pyssf.results.fit import Fit
 from pyssf.storage.files import reported_as_damaged
 
 

@@ -204,7 +204,8 @@ DRAWN = ("posterior", "auto_posterior")  # a later release may draw other number
 
 def future_x(fit):
     known = {"petrol": [-2.0, -2.1], "promo": [1.0, 0.0]}
-    return {"x": {name: known[name]} for name in known if name in fit.coefficients}
+    x = {name: values for name, values in known.items() if name in fit.coefficients}
+    return {"x": x} if x else {}
 
 
 def folder(path):

@@ -17,7 +17,7 @@ import pytest
 from support import ROOT, UK
 
 import pyssf
-from pyssf.batch.cores import cpu_quota
+from pyssf.engine.cores import cpu_quota
 from pyssf.storage.files import replacing
 
 LEVEL = pyssf.LocalLevel() + pyssf.Irregular()

@@ -116,7 +116,7 @@ static totals check_best(search *z, double *params) {
     totals found;
     o->route = GUARDED;
     o->worst_error = 0;
-    o->needs_a_look = false;
+    o->unidentified = false;
     ssf_decode(&z->space, z->best, params);
     ssf_sum_at(o, params, 1, &found);
     return found;
@@ -165,7 +165,7 @@ static ssf_verdict climb_from(search *z, const double *start, double *params, to
 static void conclude(search *z, double *params, totals found, ssf_fitted *fitted) {
     space *s = &z->space;
     objective *o = &s->objective;
-    bool needs_a_look = o->needs_a_look, exact = fitted->verdict == SSF_EXACT_FIT;
+    bool unidentified = o->unidentified, exact = fitted->verdict == SSF_EXACT_FIT;
     if (o->samples.count == 1) ssf_estimate_coefficients(o, o->samples.each, params);
     ssf_outcome parts = as_outcome(found);
     double scale = 1;
@@ -179,7 +179,7 @@ static void conclude(search *z, double *params, totals found, ssf_fitted *fitted
         fitted->loglik = ssf_loglik(&parts);
     }
     if (!ssf_has_start(o, params)) fitted->verdict = SSF_NOT_CONVERGED;
-    fitted->needs_a_look = needs_a_look;
+    fitted->unidentified = unidentified;
     if (found.count < 0 || !isfinite(fitted->loglik)) fitted->verdict = SSF_NO_LIKELIHOOD;
 }
 

@@ -221,7 +221,7 @@ static totals filter_cells(objective *o, const ssf_sample *sample, const ssf_fil
     *outcome = (ssf_outcome){0};
     bool done = succeeds(o, run_filter(o, sample, out, outcome));
     release(o, kept);
-    o->needs_a_look |= outcome->n_unidentified > 0 || outcome->imprecise;
+    o->unidentified |= outcome->n_unidentified > 0 || outcome->imprecise;
     return done ? sums_of(outcome) : NO_TOTALS;
 }
 

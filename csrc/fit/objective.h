@@ -36,7 +36,7 @@ typedef struct {
     ssf_host *host;
     ssf_status fatal; /* ends the call; every later evaluation fails at once */
     /* What the evaluations since the caller cleared these have met: */
-    bool is_collinear, needs_a_look;
+    bool is_collinear, unidentified;
     double worst_error;      /* of the lanes, per observation, on the guarded route */
     double *cells, *applied; /* the parameters that the cells are those of, if `is_applied` */
     bool is_applied;

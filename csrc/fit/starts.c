@@ -181,10 +181,10 @@ ssf_status ssf_fit_from_starts(const ssf_model *model, ssf_samples samples, cons
     fitted->verdict = found.count < s.n_axes ? SSF_TOO_SHORT : SSF_CONVERGED;
     if (fitted->verdict == SSF_CONVERGED && s.n_axes > 0) {
         fitted->verdict = maximise(&s, how, starts, n_starts, estimates, &fitted->n_steps);
-        o->tolerance = FINE_TOLERANCE, o->needs_a_look = false;
+        o->tolerance = FINE_TOLERANCE, o->unidentified = false;
         if (fitted->verdict != SSF_NO_LIKELIHOOD) ssf_sum_at(o, estimates, 1, &found);
     }
-    fitted->n_evaluations = o->n_evaluations, fitted->needs_a_look = o->needs_a_look;
+    fitted->n_evaluations = o->n_evaluations, fitted->unidentified = o->unidentified;
     if (fitted->verdict > SSF_NOT_CONVERGED || o->fatal != SSF_OK) return o->fatal;
     fitted->loglik = ssf_height_of(&s, found);
     if (isfinite(fitted->loglik))

@@ -95,7 +95,7 @@ class Report(TypedDict):
     loglik: float
     n_informative: int
     n_evaluations: int
-    needs_a_look: bool
+    unidentified: bool
     trace: NotRequired[tuple[float, ...]]
 
 @final

@@ -288,7 +288,7 @@ cdef extern from "ssf_fit.h" nogil:
         ssf_verdict verdict
         double loglik
         ssf_int n_informative, n_evaluations, n_steps
-        bint needs_a_look
+        bint unidentified
 
     ctypedef struct ssf_search:
         const double *starts

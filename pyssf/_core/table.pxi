@@ -4,7 +4,7 @@ MAX_FACTORS = SSF_MAX_FACTORS
 MAX_STEPS = 2000
 cdef size_t LANE_SEARCH_BYTES = 600_000  # for its climbs
 REPORT = np.dtype([("loglik", float64)] + [
-    (name, np.intp) for name in ("verdict", "n_informative", "needs_a_look", "n_evaluations")])
+    (name, np.intp) for name in ("verdict", "n_informative", "unidentified", "n_evaluations")])
 cdef dict KINDS = {"variance": SSF_VARIANCE, "bounded": SSF_BOUNDED, "period": SSF_PERIOD,
                    "ar": SSF_AR, "ma": SSF_MA, "coefficient": SSF_COEFFICIENT,
                    "covariance": SSF_COVARIANCE, "degrees": SSF_DEGREES}
@@ -242,7 +242,7 @@ cdef class Table:
         reports = np.empty(samples.count, REPORT)
         cdef double[:] logliks = reports["loglik"]
         cdef ssf_int[:] verdicts = reports["verdict"], counts = reports["n_informative"]
-        cdef ssf_int[:] looks = reports["needs_a_look"], evaluations = reports["n_evaluations"]
+        cdef ssf_int[:] looks = reports["unidentified"], evaluations = reports["n_evaluations"]
         job.out, job.search.n_starts = &fitted, starts != NULL
         with nogil:
             for i in range(samples.count):
@@ -250,7 +250,7 @@ cdef class Table:
                 job.search.starts = starts + i * self.model.n_parameters if starts else NULL
                 work.run(&job)
                 logliks[i], verdicts[i], counts[i] = fitted.loglik, fitted.verdict, fitted.n_informative
-                looks[i], evaluations[i] = fitted.needs_a_look, fitted.n_evaluations
+                looks[i], evaluations[i] = fitted.unidentified, fitted.n_evaluations
                 job.params += self.model.n_parameters
                 if work.is_stopped():
                     break

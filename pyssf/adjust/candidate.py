@@ -9,9 +9,9 @@ import numpy as np
 
 from pyssf._core.kernel import Samples
 from pyssf.adjust.effects import Effects
+from pyssf.api.estimable import design_of
 from pyssf.description.description import Context, Description
-from pyssf.description.design import Design
-from pyssf.estimation.estimable import design_of
+from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyssf.description.design import Anchor, Design, RegressorSource
-from pyssf.estimation.estimable import design_of
+from pyssf.api.estimable import design_of
+from pyssf.inputs.design import Anchor, Design, RegressorSource
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Regressors, Rows

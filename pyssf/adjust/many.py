@@ -11,15 +11,15 @@ from pyssf.adjust.procedure import seasonal_adjust
 from pyssf.adjust.records import FORMAT_OF_MANY, VERSION
 from pyssf.adjust.result import Adjustment, load_adjustment
 from pyssf.batch.files import read_form, write_form
-from pyssf.batch.frames import Form
-from pyssf.batch.listing import times_at
-from pyssf.batch.panel import spans
-from pyssf.batch.tables import Collection, split
-from pyssf.batch.threads import in_chunks
+from pyssf.engine.threads import in_chunks
 from pyssf.inputs.numbers import plain_label, read_label
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.collection import Collection, split
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.panel import spans
 from pyssf.inputs.tables import for_tables
-from pyssf.inputs.turns import in_turn
 from pyssf.results import records
+from pyssf.results.listing import times_at
 from pyssf.system.results import Table
 
 LISTED = ("adjusted", "trend", "trend_cycle", "seasonal", "irregular")
@@ -127,7 +127,7 @@ class Adjustments(Mapping[Any, Adjustment]):
         return f"<Adjustments of {len(self)} series; {len(self.failures)} failures>"
 
 
-@in_turn
+@with_pandas_lock
 def _as_series(found: Collection, i: int) -> Any:
     values, index = found.values[i], found.indexes[i]
     if index is None or hasattr(values, "index"):

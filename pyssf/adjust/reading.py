@@ -7,14 +7,14 @@ import numpy as np
 from pyssf.adjust.candidate import Data
 from pyssf.inputs.numbers import Floats, as_number, element, first_position
 from pyssf.inputs.observations import Labels, read_rows
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
-from pyssf.inputs.turns import in_turn
 
 DAY, YEAR = 86400, 365.25
 FEWEST_LONG_CYCLES = 3  # for a second period that was not asked for
 
 
-@in_turn
+@with_pandas_lock
 def _on_open_days(values: Floats, labels: Labels) -> Any:
     """Return daily data without the weekdays that they never have, or None if there are none."""
     import pandas as pd

@@ -9,7 +9,7 @@ from pyssf.adjust.candidate import Candidate, Choice, Data
 from pyssf.adjust.effects import Given, Terms
 from pyssf.adjust.preadjustment import Search
 from pyssf.adjust.search import Settings, at_estimates, effects_again
-from pyssf.description.design import Design
+from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import plain_label, read_label
 from pyssf.inputs.observations import Labels
 from pyssf.storage.matrices import Record, read_values, write_values

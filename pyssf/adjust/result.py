@@ -16,12 +16,12 @@ from pyssf.adjust.effects import Given
 from pyssf.adjust.search import Settings, choose
 from pyssf.adjust.structural import equally_likely
 from pyssf.adjust.updating import continued
+from pyssf.api.fit import Coefficient
 from pyssf.inputs.numbers import Floats, as_count
 from pyssf.inputs.regressors import Rows
 from pyssf.models.components.trading_day import TradingDay
 from pyssf.results.diagnostics import Statistic, autocorrelations
 from pyssf.results.estimates import NOT_CONVERGED
-from pyssf.results.fit import Coefficient
 from pyssf.results.mixture import Mixture
 from pyssf.results.records import write as write_record
 from pyssf.results.summary import Summary, z_test

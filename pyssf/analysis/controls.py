@@ -6,13 +6,13 @@ import numpy as np
 
 from pyssf._parameters import variance
 from pyssf.adjust.selection import Precision, Selection
+from pyssf.api.fit import Fit
 from pyssf.inputs.numbers import Floats
 from pyssf.models.block import Block, Term
 from pyssf.models.components.irregular import Irregular
 from pyssf.models.components.regression import Regression
 from pyssf.models.components.trend import LocalLevel
 from pyssf.models.model import Automatic, Component, Model, Place
-from pyssf.results.fit import Fit
 from pyssf.system.ssf import Ssf
 
 MOST_DIRECTIONS = 12  # of the weak controls

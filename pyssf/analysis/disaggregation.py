@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from pyssf._errors import warn
 from pyssf.analysis.periods import Periods, read_periods
+from pyssf.api.fit import Coefficient
 from pyssf.inputs.numbers import Floats, as_number, require_finite
 from pyssf.inputs.observations import read_observations
 from pyssf.inputs.regressors import Regressors
 from pyssf.results import plots
 from pyssf.results.components import named_columns
-from pyssf.results.fit import Coefficient
 from pyssf.results.summary import z_test
 from pyssf.system.aggregation import as_observations, random_walk, with_running_total
 from pyssf.system.arima import ssf_arma

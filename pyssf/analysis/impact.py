@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.analysis.controls import with_controls
-from pyssf.estimation.estimable import Estimable, require_model
+from pyssf.api.estimable import Estimable, require_model
+from pyssf.api.fit import Fit
 from pyssf.families.base import read_family
-from pyssf.families.sizes import Covariates, read_sizes
 from pyssf.inputs.categories import dummy_names
 from pyssf.inputs.numbers import Floats, as_count
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Regressors, Rows, read_regressors
 from pyssf.inputs.rows import find_row
+from pyssf.inputs.sizes import Covariates, read_sizes
 from pyssf.models.components.regression import Regression
 from pyssf.models.model import Model, WholeModel
 from pyssf.results import plots
 from pyssf.results.components import named_columns
-from pyssf.results.fit import Fit
 from pyssf.results.summary import Summary
 from pyssf.system.results import Table, as_probabilities
 from pyssf.system.ssf import Seed

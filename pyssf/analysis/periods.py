@@ -8,8 +8,8 @@ import numpy as np
 from pyssf._limits import check_bytes
 from pyssf.inputs.numbers import Floats, Ints, Marks, as_count
 from pyssf.inputs.observations import Labels, read_index
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Regressors
-from pyssf.inputs.turns import in_turn
 
 CONVERSIONS = ("sum", "mean", "first", "last")
 
@@ -66,7 +66,7 @@ def _days(labels: Labels, count: int) -> tuple[np.ndarray, np.ndarray] | None:
     return None
 
 
-@in_turn
+@with_pandas_lock
 def _fast_labels(slow: Labels, days: Any, x: Regressors | None, frequency: Any) -> Labels | None:
     import pandas as pd
 

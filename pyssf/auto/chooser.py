@@ -8,20 +8,20 @@ import numpy as np
 
 from pyssf._core.kernel import REPORT
 from pyssf._errors import warn_not_converged
+from pyssf.api.fit import Fit
 from pyssf.batch.chosen import MEMBER, Candidate, Chosen, PanelSelector
-from pyssf.batch.frames import Form
-from pyssf.batch.panel import Panel, Piece
 from pyssf.batch.solving import Reports, Request
-from pyssf.batch.threads import in_chunks
-from pyssf.description.design import Design, RegressorSource
+from pyssf.engine.threads import in_chunks
 from pyssf.estimation.failures import explain
 from pyssf.estimation.fitting import LAST_SUCCESS, warn_of_states
+from pyssf.inputs.design import Design, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints, as_number
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.panel import Panel, Piece
 from pyssf.inputs.sample import Sample
 from pyssf.models.components.regression import Regression
 from pyssf.models.model import Component, Model, Refiner
 from pyssf.results.estimates import VERDICTS
-from pyssf.results.fit import Fit
 from pyssf.results.view import PLAIN, Views
 
 SMALLEST_CHUNK = 48  # series; the Python around each candidate costs as much as several fits
@@ -127,7 +127,7 @@ class Selector(PanelSelector):
         if not chosen.succeeded[0]:
             raise ValueError(chosen.reason(0))
         fit = chosen.fit(0)
-        warn_of_states(fit, chosen.idle_names(0), chosen.reports["needs_a_look"][0])
+        warn_of_states(fit, chosen.idle_names(0), chosen.reports["unidentified"][0])
         if not fit.converged:
             warn_not_converged("No candidate did better; try naming the components")
         return fit

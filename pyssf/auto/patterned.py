@@ -17,10 +17,10 @@ from pyssf.auto.patterns import estimate_season, regression_effect
 from pyssf.auto.scales import Scales
 from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons
 from pyssf.auto.weights import Entrant, weigh
-from pyssf.batch.panel import Panel, Piece
-from pyssf.description.design import RegressorSource
 from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.inputs.design import RegressorSource
 from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.panels.panel import Panel, Piece
 from pyssf.models.components.seasonal import Seasonal
 from pyssf.models.components.trend import LocalLevel
 from pyssf.results.pattern import Pattern, Season

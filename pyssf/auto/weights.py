@@ -122,7 +122,7 @@ def weigh(
     is_identified = np.zeros(scores.shape, bool)
     for row, entrant in zip(is_identified, entrants, strict=True):
         row[np.searchsorted(which, entrant.members["series"])] = (
-            entrant.members["needs_a_look"] == 0
+            entrant.members["unidentified"] == 0
         )
     sound = np.where(np.isfinite(faults) & (faults == faults.min(axis=0)), scores, -np.inf)
     with np.errstate(invalid="ignore"):

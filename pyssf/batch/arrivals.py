@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyssf.batch.chosen import Chosen
-from pyssf.batch.listing import Listing
-from pyssf.batch.panel import Panel, Pulled
 from pyssf.batch.predicting import Horizon, predict
 from pyssf.batch.solving import Solved
 from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.panels.panel import Panel, Pulled
+from pyssf.results.listing import Listing
 from pyssf.results.predictions import Predictions, limited
 from pyssf.system.results import Table
 

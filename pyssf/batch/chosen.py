@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from pyssf._core.kernel import REPORT, Samples
-from pyssf.batch.panel import Panel, spans
+from pyssf.api.estimable import Estimable
+from pyssf.api.fit import Fit
 from pyssf.batch.solving import FAILED, Reports, Request, Solved, as_report, solve_each
-from pyssf.batch.threads import in_chunks
 from pyssf.description.description import Description
-from pyssf.description.design import Anchor, RegressorSource
-from pyssf.estimation.estimable import Estimable
+from pyssf.engine.threads import in_chunks
 from pyssf.estimation.fitting import LAST_SUCCESS, Problem, assemble, problem_errors
+from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.panels.panel import Panel, spans
 from pyssf.models.model import Automatic, Model
 from pyssf.results.average import NOT_POSITIVE, Average, WeightedState, seen_by
-from pyssf.results.fit import Fit
 from pyssf.results.history import History
 from pyssf.results.view import Views, positive_logs
 

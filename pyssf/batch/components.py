@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from pyssf.batch.chosen import Chosen
-from pyssf.batch.listing import times_at
-from pyssf.batch.panel import spans
 from pyssf.batch.solving import Solved
-from pyssf.batch.threads import in_chunks
+from pyssf.engine.threads import in_chunks
 from pyssf.inputs.numbers import Floats
+from pyssf.inputs.panels.panel import spans
+from pyssf.results.listing import times_at
 from pyssf.system.results import Table
 
 

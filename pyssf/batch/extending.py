@@ -8,8 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyssf.batch.panel import NO_DESIGN, Panel, Piece
-from pyssf.batch.reading import (
+from pyssf.api.estimable import Estimable
+from pyssf.families.base import read_family
+from pyssf.inputs.numbers import Floats, Ints, is_pandas
+from pyssf.inputs.observations import Labels, read_index
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.collection import Collection, split
+from pyssf.inputs.panels.panel import NO_DESIGN, Panel, Piece
+from pyssf.inputs.panels.reading import (
     entry_values,
     once,
     read_entries,
@@ -17,17 +23,11 @@ from pyssf.batch.reading import (
     table_calendar_of,
     table_times,
 )
-from pyssf.batch.tables import Collection, split
-from pyssf.estimation.estimable import Estimable
-from pyssf.families.base import read_family
-from pyssf.families.sizes import Covariates
-from pyssf.inputs.numbers import Floats, Ints, is_pandas
-from pyssf.inputs.observations import Labels, read_index
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import joined
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import is_table
 from pyssf.inputs.timeline import NEEDS_LABELS, Timeline, overlaid
-from pyssf.inputs.turns import in_turn
 
 FEWEST_FOR_OWN_STEP = 8  # rows of a new series; with fewer, it takes the step of the others
 LONGEST_LEAP = 100, 10  # times, and years
@@ -43,7 +43,7 @@ class Intake(NamedTuple):
     newcomers: Panel
 
 
-@in_turn
+@with_pandas_lock
 def _on_calendar(panel: Panel, found: Collection, all_times: Any) -> tuple[Collection, Any]:
     """Move new rows to the batch's steps. For zeros, also return the last, and add idle series."""
     found, times = table_times(found) if panel.form.has_calendar else (found, None)

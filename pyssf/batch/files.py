@@ -14,12 +14,12 @@ import numpy as np
 from pyssf._core.kernel import REPORT
 from pyssf._limits import check_bytes
 from pyssf.batch.chosen import MEMBER, Candidate, Chosen
-from pyssf.batch.frames import Form
-from pyssf.batch.panel import ONE_SERIES, UNLABELLED, Observations, Panel
 from pyssf.batch.solving import Solved
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Floats, Ints, as_floats, plain_label, read_label
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.panel import ONE_SERIES, UNLABELLED, Observations, Panel
 from pyssf.models.custom import CustomModel, saved_systems
 from pyssf.models.model import Model
 from pyssf.results.estimates import CONVERGED, VERDICTS
@@ -31,6 +31,7 @@ from pyssf.storage.models import read_design, read_model, write_design, write_mo
 FORMAT, VERSION = "pyssf batch", 2
 BACKENDS = (None, "pandas", "polars", "pyarrow")  # the only modules that a file can name
 
+STORED_NAMES = {"unidentified": "needs_a_look"}
 Arrays = dict[str, Any]
 
 
@@ -168,6 +169,7 @@ def to_arrays(solved: Solved | Chosen) -> Arrays:
         header["custom"], arrays["std_errors"] = _write_custom(solved, solved.model)
     else:
         header["model"] = write_model(solved.model)
+    arrays["needs_a_look"] = arrays.pop("unidentified")
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     return arrays | {
         name: own for name, own in [("x", panel.x), ("size", panel.size)] if own is not None
@@ -259,7 +261,11 @@ def from_arrays(arrays: Arrays, name: Any) -> Solved | Chosen:
     kind = MEMBER if "candidates" in header else REPORT
     reports = np.empty(len(arrays["verdict"]), kind)
     for field in kind.names or ():
-        reports[field] = _read_views(header, arrays) if field == "view" else arrays[field]
+        reports[field] = (
+            _read_views(header, arrays)
+            if field == "view"
+            else arrays[STORED_NAMES.get(field, field)]
+        )
     verdicts = np.array([VERDICTS.index(verdict) for verdict in header["verdicts"]])
     reports["verdict"] = verdicts[reports["verdict"]]
     params = np.ascontiguousarray(as_floats("params", arrays["params"]))

@@ -9,11 +9,11 @@ import numpy as np
 from pyssf._core.kernel import Rolling
 from pyssf._limits import check_bytes
 from pyssf.batch.chosen import Chosen
-from pyssf.batch.panel import spans
 from pyssf.batch.solving import Solved
-from pyssf.batch.threads import in_chunks
+from pyssf.engine.threads import in_chunks
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.panels.panel import spans
 from pyssf.results.compound import Compound
 from pyssf.results.mixture import Mixture
 from pyssf.results.nongaussian import NonGaussianState

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pyssf.batch.panel import Panel
 from pyssf.batch.predicting import Horizon
 from pyssf.inputs.numbers import Floats, Ints, as_number
+from pyssf.inputs.panels.panel import Panel
 from pyssf.results.predictions import Predictions
 
 DECILES = np.arange(1, 10) / 10

@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyssf._core.kernel import REPORT, Samples
-from pyssf.batch.panel import Panel, Stretches
-from pyssf.batch.threads import in_chunks
+from pyssf.api.estimable import Estimable
+from pyssf.api.fit import Fit
 from pyssf.description.description import Description
 from pyssf.description.values import Values
+from pyssf.engine.threads import in_chunks
 from pyssf.estimation.closed import with_closed_times
-from pyssf.estimation.estimable import Estimable
 from pyssf.estimation.failures import explain
 from pyssf.estimation.fitting import LAST_SUCCESS, Problem, assemble, estimate, problem_errors
 from pyssf.inputs.numbers import Floats, Ints, Marks, is_pandas
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.panels.panel import Panel, Stretches
 from pyssf.inputs.sample import Sample
 from pyssf.results.estimates import CONVERGED, VERDICTS
-from pyssf.results.fit import Fit
 
 if TYPE_CHECKING:
     from pyssf._core.kernel import Report
@@ -32,14 +32,14 @@ Reports = NDArray[np.void]  # with the fields of REPORT
 
 def as_report(row: np.void) -> "Report":
     """Read one of those."""
-    loglik, verdict, count, needs_a_look, n_evaluations = (
+    loglik, verdict, count, unidentified, n_evaluations = (
         row[name].item() for name in REPORT.names or ()
     )
     return {
         "loglik": loglik,
         "verdict": verdict,
         "n_informative": count,
-        "needs_a_look": needs_a_look,
+        "unidentified": unidentified,
         "n_evaluations": n_evaluations,
     }
 
@@ -289,7 +289,7 @@ def with_closed_series(request: Request, solved: Solved, start: Floats | None) -
     panel, description = solved.panel, solved.description
     if panel.size is None:
         return solved
-    troubled = np.flatnonzero(~solved.succeeded | (solved.reports["needs_a_look"] > 0))
+    troubled = np.flatnonzero(~solved.succeeded | (solved.reports["unidentified"] > 0))
     y, size, mended = panel.y.copy(), panel.size.copy(), []
     for i in troubled[~np.isin(troubled, [*panel.errors])].tolist():
         if sample := with_closed_times(description, panel.sample(i), solved.given[i]):

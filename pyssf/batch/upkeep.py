@@ -8,9 +8,9 @@ import numpy as np
 from pyssf.batch.arrivals import Fitted, taken_in, with_shifts_restored
 from pyssf.batch.chosen import Chosen, solve
 from pyssf.batch.extending import Intake, with_missing_rows
-from pyssf.batch.panel import Panel, join
 from pyssf.batch.solving import Request, Solved, solve_pooled
 from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.panels.panel import Panel, join
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
 
 FEWEST_TO_CHOOSE, FEWEST_TO_ESTIMATE = 24, 12  # values, behind a fit that an update leaves alone

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 import pyssf
-from pyssf.batch.frames import Form
-from pyssf.batch.tables import Collection
-from pyssf.batch.threads import progress_bar
 from pyssf.cli.models import named_regressors, read_model
+from pyssf.engine.threads import progress_bar
 from pyssf.files.reading import Reading, listed
 from pyssf.files.series import FileSeries, read_series
 from pyssf.inputs.dates import is_dated
 from pyssf.inputs.observations import read_index
+from pyssf.inputs.panels.collection import Collection
+from pyssf.inputs.panels.form import Form
 from pyssf.inputs.seasons import seasonal_period
 from pyssf.models.model import Model
 from pyssf.results import plots

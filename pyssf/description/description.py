@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pyssf._core.kernel import MAX_FACTORS, MAX_STEPS, Samples, Table
-from pyssf.description.design import known
 from pyssf.description.draft import COSINE, NO_FACTOR, Draft, Target
 from pyssf.description.named_matrix import NamedMatrix
 from pyssf.description.observation import add_family, add_guess_noise
 from pyssf.description.values import ParameterNames
 from pyssf.families.base import FAMILIES, Family
+from pyssf.inputs.design import known
 from pyssf.inputs.numbers import Floats, Ints, Marks, frozen
 from pyssf.inputs.sample import Sample
 from pyssf.system.stacked import Stacked, distinct

@@ -7,17 +7,17 @@ import numpy as np
 
 from pyssf._core.kernel import Density, Samples
 from pyssf._errors import IdentificationWarning, warn, warn_not_converged
+from pyssf.api.fit import Fit
 from pyssf.description.description import Description
-from pyssf.description.design import Design, idle_columns
 from pyssf.estimation.closed import with_closed_times
 from pyssf.estimation.failures import explain
 from pyssf.estimation.uncertainty import error_root, std_errors
+from pyssf.inputs.design import Design, idle_columns
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.sample import Sample
 from pyssf.inputs.timeline import Timeline
 from pyssf.results.approximation import Observed
 from pyssf.results.estimates import CONVERGED, EXACT_FIT, NOT_CONVERGED, VERDICTS, Estimates
-from pyssf.results.fit import Fit
 from pyssf.results.history import History
 from pyssf.results.nongaussian import NonGaussianState, find_last_state
 from pyssf.results.state import FitState
@@ -51,7 +51,7 @@ class Problem(NamedTuple):
             "loglik": np.nan,
             "verdict": 0,
             "n_informative": 0,
-            "needs_a_look": False,
+            "unidentified": False,
             "n_evaluations": 0,
         }
         return assemble(self._replace(draws=0), params, report, lambda: params * np.nan)._state
@@ -101,7 +101,7 @@ def fit_problem(problem: Problem, start: Floats | None) -> Fit:
         description.hold_idle(given, idle)
         idle_names = description.regressor_names(idle)
     params, report = estimate(description, sample, given, start, sampling=problem.sampling)
-    is_troubled = report["verdict"] > LAST_SUCCESS or report["needs_a_look"]
+    is_troubled = report["verdict"] > LAST_SUCCESS or report["unidentified"]
     if is_troubled and (mended := with_closed_times(description, sample, given)):
         sample, problem = mended, problem._replace(sample=mended)
         params, report = estimate(description, sample, given, start, sampling=problem.sampling)
@@ -109,7 +109,7 @@ def fit_problem(problem: Problem, start: Floats | None) -> Fit:
     if report["verdict"] > LAST_SUCCESS:
         raise explain(status, description, sample, given, report["n_informative"], start)
     fit = assemble(problem, params, report, lambda: problem_errors(problem, params))
-    warn_of_states(fit, idle_names, report["needs_a_look"] and not description.family)
+    warn_of_states(fit, idle_names, report["unidentified"] and not description.family)
     if status == NOT_CONVERGED:
         warn_not_converged(description.advice)
     return fit
@@ -123,11 +123,11 @@ def idle_note(design: Design, idle: list[str]) -> str:
     return f"the sample never shows {listed}, so forecasts give no effect to that"
 
 
-def warn_of_states(fit: Fit, idle: list[str], needs_a_look: bool) -> None:
+def warn_of_states(fit: Fit, idle: list[str], unidentified: bool) -> None:
     """Report regressors that the sample never shows, or else what the filter finds wrong."""
     if note := idle and idle_note(fit._state.estimates.design, idle):
         warn(note, IdentificationWarning)
-    elif needs_a_look and not idle:
+    elif unidentified and not idle:
         fit.ssf.loglik(fit._state.linear[1].y)  # which warns
 
 
@@ -172,7 +172,7 @@ def assemble(
     family = description.family(sample.size, description.family_values(params))
     observed = Observed(family, sample.y, sample.x, problem.draws, problem.seed)
     history, find_timeline = History(sample), lambda: Timeline.after(sample.labels)
-    if report["needs_a_look"] or problem.draws or family.is_noise:  # which may raise or warn
+    if report["unidentified"] or problem.draws or family.is_noise:  # which may raise or warn
         return Fit(NonGaussianState.at_mode(estimates, observed, history, find_timeline))
     return Fit(
         NonGaussianState(

@@ -8,8 +8,8 @@ import numpy as np
 
 from pyssf._errors import warn
 from pyssf.inputs.numbers import Floats
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.tables import for_tables
-from pyssf.inputs.turns import in_turn
 
 Levels = tuple[tuple[str, tuple[str, ...]], ...]  # of each column that has them
 
@@ -28,7 +28,7 @@ def _is_numeral(text: str) -> bool:
     return True
 
 
-@in_turn
+@with_pandas_lock
 def as_categories(name: str, column: Any) -> Any:
     """Return a pandas Categorical for categories or words, and None for anything else."""
     dtype, pd = getattr(column, "dtype", None), sys.modules.get("pandas")
@@ -84,7 +84,7 @@ def among_dummies(columns: Iterable[str], names: Sequence[str]) -> tuple[str, ..
     )
 
 
-@in_turn
+@with_pandas_lock
 def dummies(name: str, column: Any, levels: Sequence[str]) -> Floats:
     """Return (n, dummies), with NaN where the column has no value."""
     values = column.to_pylist() if hasattr(column, "to_pylist") else column

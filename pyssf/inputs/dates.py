@@ -11,8 +11,8 @@ from pyssf._errors import warn
 from pyssf._limits import check_bytes
 from pyssf.inputs.calendars import Calendar, nearest_steps
 from pyssf.inputs.frequencies import is_regular, placed, ticks
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.spellings import MONTHS, TextDates, match_date
-from pyssf.inputs.turns import in_turn
 
 YEAR_IN_TEXT = re.compile(r"(?<!\d)(1[89]|2[01])\d\d(?!\d)")
 ISO_PERIOD, ISO_DATE = r"\d{4}(-\d\d|-?Q\d)", r"\d{4}-\d\d-\d\d"
@@ -35,7 +35,7 @@ def short(time: object) -> str:
     return str(time).removesuffix(" 00:00:00")
 
 
-@in_turn
+@with_pandas_lock
 def as_times(index: Any) -> Any:
     """Read date objects, and text that can mean only one thing, as dates. All else stays."""
     if isinstance(index, pd.CategoricalIndex):
@@ -186,13 +186,13 @@ def _step(index: Any) -> int | None:
     return int(gaps[0]) if len(gaps) == 1 and gaps[0] > 0 else None
 
 
-@in_turn
+@with_pandas_lock
 def has_rule(index: Any, calendar: Calendar | None) -> bool:
     """Whether an index tells how it goes on."""
     return (calendar or (index.freq if is_dated(index) else _step(index))) is not None
 
 
-@in_turn
+@with_pandas_lock
 def starting(index: Any, calendar: Calendar | None, count: int) -> Any:
     """Return `count` labels from the last of an index that has a rule."""
     last, name = index[-1], index.name
@@ -224,7 +224,7 @@ def following(index: Any, calendar: Calendar | None, steps: int) -> Any:
     return pd.RangeIndex(len(index), len(index) + steps)
 
 
-@in_turn
+@with_pandas_lock
 def restarted(first: Any, model: Any) -> Any:
     """Give a one-label index the step of another."""
     if is_dated(model) != is_dated(first):
@@ -280,7 +280,7 @@ def _as_times_among(index: Any, model: Any) -> Any:
     return max(readings, key=lambda own: own.isin(model).sum()) if readings else times
 
 
-@in_turn
+@with_pandas_lock
 def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> Any:
     """Return the position in `index` of each wanted label, or -1 where it is not `needed`.
 
@@ -312,7 +312,7 @@ def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> 
     return found
 
 
-@in_turn
+@with_pandas_lock
 def place(index: Any, first: Any, calendar: Calendar | None, until: Any = None) -> tuple[Any, Any]:
     """Continue the one-label index `first` over new labels, and up to the one-label `until`.
 

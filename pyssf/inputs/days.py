@@ -11,12 +11,12 @@ from pyssf.inputs import dates, seasons, stored_dates
 from pyssf.inputs.calendars import DAY, usual_step
 from pyssf.inputs.numbers import Ints
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 ROWS_AT_ONCE = 1024
 
 
-@in_turn
+@with_pandas_lock
 def describe_rows(labels: Labels) -> str | None:
     """Return the first date and the rule of a series as text; None if it has no such dates."""
     if not (dates.is_dated(labels.index) and labels.has_rule):
@@ -25,7 +25,7 @@ def describe_rows(labels: Labels) -> str | None:
 
 
 @lru_cache(maxsize=256)
-@in_turn
+@with_pandas_lock
 def _spans(description: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     first, calendar = stored_dates.rebuild(json.loads(description))
     labels = Labels(True, dates.starting(first, calendar, count), calendar=calendar)

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyssf._limits import check_bytes
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Marks = NDArray[np.bool_]
 FLOAT64 = np.dtype(np.float64)
 SURELY_SMALL = 2**17  # values
-_as_array = in_turn(np.asarray)
+_as_array = with_pandas_lock(np.asarray)
 
 
 def is_pandas(value: object) -> bool:

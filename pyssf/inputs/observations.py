@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from pyssf.inputs.numbers import Floats, as_floats, frozen, is_pandas
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.tables import with_labels, with_years
-from pyssf.inputs.turns import in_turn
 
 if TYPE_CHECKING:
     from pyssf.inputs.calendars import Calendar
@@ -24,7 +24,7 @@ DatePolicy = Literal["fill", "no gaps", "as given"]
 
 
 @lru_cache(maxsize=64)
-@in_turn
+@with_pandas_lock
 def _as_index(names: tuple[str, ...]) -> Any:
     """Keep an index of strings, which costs more to make than all else in a small result."""
     import pandas as pd
@@ -118,14 +118,14 @@ class Labels:
             return [*state_names, "irregular"]
         return [*state_names, *(f"irregular_{name}" for name in self.series_names)]
 
-    @in_turn
+    @with_pandas_lock
     def between(self, first: int, stop: int) -> "Labels":
         """Return the labels of some rows."""
         if self.index is None:
             return self
         return replace(self, index=self.index[first:stop], spelling=None)
 
-    @in_turn
+    @with_pandas_lock
     def listed(self, columns: Mapping[str, Any]) -> Any:
         """Return a DataFrame with numbered rows if y came with an index, and else a dict."""
         return dict(columns) if self.index is None else sys.modules["pandas"].DataFrame(columns)
@@ -199,7 +199,7 @@ def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats,
     return values, replace(labels, is_vector=is_vector, series_names=names), given
 
 
-@in_turn
+@with_pandas_lock
 def read_index(own: Any, policy: DatePolicy) -> tuple[Labels, Any]:
     """Return the labels of one series with this index, and the rows among them that it has."""
     from pyssf.inputs import dates

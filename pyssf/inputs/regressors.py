@@ -9,8 +9,8 @@ import numpy as np
 
 from pyssf.inputs.categories import Levels, dummies, dummy_names, levels_of
 from pyssf.inputs.numbers import Floats, Ints, Marks, as_floats, first_position, is_pandas
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.tables import with_labels
-from pyssf.inputs.turns import in_turn
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Regressors:
         levels = self.levels(self.names)
         return _as_numbers(self.columns, levels), dummy_names(self.names, levels)
 
-    @in_turn
+    @with_pandas_lock
     def aligned(self, used: tuple[str, ...]) -> "Regressors":
         """Heed the labels of a dict of pandas columns, and of one row taken from a table."""
         x = self.source

@@ -9,10 +9,10 @@ from pyssf.inputs.calendars import DAY, FiscalPeriods, WallClock, usual_step
 from pyssf.inputs.dates import is_dated
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 
-@in_turn
+@with_pandas_lock
 def local_times(labels: Labels) -> Any:
     """Return the dates as they are meant: on the local clock, and not moved by holidays."""
     index, calendar = labels.index, labels.calendar
@@ -21,7 +21,7 @@ def local_times(labels: Labels) -> Any:
     return index.start_time if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
 
 
-@in_turn
+@with_pandas_lock
 def months_covered(labels: Labels) -> tuple[int, int] | None:
     """Return the first month, counted from January 1970, and the months in a step, if whole."""
     if not is_dated(labels.index) or len(labels.index) < 2:
@@ -38,7 +38,7 @@ def months_covered(labels: Labels) -> tuple[int, int] | None:
     return int(months[0] - ends_period * (steps[0] - 1)), int(steps[0])
 
 
-@in_turn
+@with_pandas_lock
 def locate(date: str, labels: Labels) -> int | None:
     """Find the period that holds a date, or the first timestamp not before it, if there is one."""
     try:
@@ -59,7 +59,7 @@ def locate(date: str, labels: Labels) -> int | None:
     return int(later.argmax()) if later.any() and not too_early else None
 
 
-@in_turn
+@with_pandas_lock
 def seasonal_period(labels: Labels) -> float | None:
     """Return `usual_period`, or the weeks in a year."""
     if not is_dated(labels.index) or len(labels.index) < 2:
@@ -69,7 +69,7 @@ def seasonal_period(labels: Labels) -> float | None:
     return usual_period(labels) or (365.25 / days if days in (7, 14, 28) else None)
 
 
-@in_turn
+@with_pandas_lock
 def usual_period(labels: Labels) -> int | None:
     """Return the steps in a year of months, a week of days, or a day of shorter steps."""
     if isinstance(labels.calendar, FiscalPeriods):
@@ -91,7 +91,7 @@ def usual_period(labels: Labels) -> int | None:
     return 7 if in_a_day == 1 else int(in_a_day) if in_a_day > 1 and in_a_day.is_integer() else None
 
 
-@in_turn
+@with_pandas_lock
 def clock_step(labels: Labels) -> float:
     """Return the seconds in a step of four weeks or less, closed times apart; else 0."""
     if not (is_dated(labels.index) and labels.has_rule) or len(labels.index) < 2:
@@ -107,7 +107,7 @@ def clock_step(labels: Labels) -> float:
     )
 
 
-@in_turn
+@with_pandas_lock
 def clock_times(labels: Labels, step: float) -> Floats:
     """Return the local times in steps of so many seconds.
 
@@ -117,7 +117,7 @@ def clock_times(labels: Labels, step: float) -> Floats:
     return np.asarray(seconds.astype(float) / 1000 / step)
 
 
-@in_turn
+@with_pandas_lock
 def skips_holidays(labels: Labels) -> bool:
     """Whether the frequency leaves out holidays among the dates, so that weeks differ in length."""
     frequency = getattr(labels.calendar, "frequency", getattr(labels.index, "freq", None))

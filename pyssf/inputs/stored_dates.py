@@ -13,10 +13,10 @@ from pyssf.inputs import dates
 from pyssf.inputs.calendars import Calendar, FiscalPeriods, WallClock, on_wall_clock
 from pyssf.inputs.frequencies import Steps
 from pyssf.inputs.numbers import plain_label
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 
-@in_turn
+@with_pandas_lock
 def describe(index: Any, calendar: Calendar | None) -> dict[str, Any]:
     """Describe an index of one label that has a rule."""
     record = {"name": plain_label(index.name)}
@@ -39,7 +39,7 @@ def describe(index: Any, calendar: Calendar | None) -> dict[str, Any]:
     return record
 
 
-@in_turn
+@with_pandas_lock
 def rebuild(record: dict[str, Any]) -> Steps:
     """Invert `describe`."""
     label, name = record["label"], record["name"]

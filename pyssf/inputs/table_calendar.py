@@ -14,7 +14,7 @@ from pyssf.inputs.calendars import DAY, HOUR, WallClock, length_of, on_wall_cloc
 from pyssf.inputs.frequencies import Steps, find_steps, ticks
 from pyssf.inputs.numbers import Ints
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 # Letters that pandas has dropped, or reads as the end of a period.
 ALIASES = {"Y": "YS", "A": "YS", "Q": "QS", "M": "MS", "H": "h", "T": "min", "D": "D", "B": "B"}
@@ -122,7 +122,7 @@ class TableCalendar:
                     return Steps(periods)
         return Steps(full, on_wall_clock(full))
 
-    @in_turn
+    @with_pandas_lock
     def place(self, index: Any) -> tuple[Labels, Any]:
         """Return the labels of a series at some of the table's times, and its rows in them."""
         dates.check_order(index, allow_ties=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyssf._extras import require
 from pyssf.inputs.numbers import as_floats, is_pandas
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 TIME, NUMBER, TEXT = "time", "number", "text"
 SAMPLE_ROWS = 1000
@@ -52,7 +52,7 @@ def with_labels(value: Any) -> Any:
     return _with_labels(in_memory(value))
 
 
-@in_turn
+@with_pandas_lock
 def _with_labels(value: Any) -> Any:
     if isinstance(value, Mapping):
         has_dates = any(getattr(getattr(c, "dtype", 0), "kind", "") == "M" for c in value.values())
@@ -105,7 +105,7 @@ def _require_distinct(names: list[Any]) -> None:
 class Frame:
     """A data frame of any library. `kinds` classes its columns as times, numbers or text."""
 
-    @in_turn
+    @with_pandas_lock
     def __init__(self, native: Any) -> None:
         self.frame, self.backend = native, "pandas"
         if is_pandas(native):

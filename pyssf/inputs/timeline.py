@@ -9,9 +9,9 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats, element, first_position, is_pandas
 from pyssf.inputs.observations import Labels, read_observations, table_values
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.tables import with_labels, with_years
-from pyssf.inputs.turns import in_turn
 
 SPARE_LABELS = 64
 NEEDS_LABELS = "to revise values, the old and the new ones need dates or numbered times"
@@ -124,7 +124,7 @@ def overlaid(old: Floats | None, new: Floats | None, given: Any) -> Floats | Non
     return found
 
 
-@in_turn
+@with_pandas_lock
 def in_order(y: Any, names: list[Any] | None) -> Any:
     """Put the named columns of joint series, or the entries of one row, in the order of a fit."""
     if names is None or len(names) == 1 or not (is_pandas(y) or isinstance(y, Mapping)):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pyssf.api.estimable import Estimable, SeriesReader, Source
 from pyssf.description.description import Description
-from pyssf.estimation.estimable import Estimable, SeriesReader, Source
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample

@@ -5,14 +5,14 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Literal
 
+from pyssf.api.estimable import Estimable, Source
+from pyssf.api.fit import Fit
 from pyssf.description.description import Context, Description, ScreenedDescription
-from pyssf.description.design import Design, RegressorSource
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable, Source
+from pyssf.inputs.design import Design, RegressorSource
 from pyssf.inputs.sample import Sample
 from pyssf.models.block import Block, draft_of
 from pyssf.models.joint import JointDescription
-from pyssf.results.fit import Fit
 from pyssf.storage.models import Storable
 
 UNNAMED = Context().series

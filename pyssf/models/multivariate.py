@@ -6,9 +6,9 @@ import numpy as np
 
 from pyssf._parameters import Parameter
 from pyssf.description.description import Context, Description
-from pyssf.description.design import RegressorSource, known
 from pyssf.description.draft import Draft
 from pyssf.description.named_matrix import ParameterMatrix, entry_name
+from pyssf.inputs.design import RegressorSource, known
 from pyssf.inputs.numbers import Floats, Ints, Marks, frozen
 from pyssf.inputs.sample import Sample
 from pyssf.models.block import Block

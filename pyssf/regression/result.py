@@ -8,7 +8,7 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.regression.cusum import Cusum, cusum, cusum_of_squares
 from pyssf.results import plots
 from pyssf.results.summary import Summary, coefficient_rows
@@ -113,7 +113,7 @@ class KalmanRegression:
         """Test for a change in the variance, by the cumulated squares. Its band is approximate."""
         return cusum_of_squares(self._recursive[~np.isnan(self._recursive)], significance)
 
-    @in_turn
+    @with_pandas_lock
     def summary(self) -> Summary:
         """Tabulate the final coefficients, as text or, in a notebook, as HTML."""
         totals = [

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyssf.description.design import Design, RegressorSource
-from pyssf.families.sizes import Covariates
+from pyssf.inputs.design import Design, RegressorSource
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import Sample
+from pyssf.inputs.sizes import Covariates
 from pyssf.results.averaged_components import averaged, member_components
 from pyssf.results.components import Components, as_components
 from pyssf.results.history import Checkpoint, History

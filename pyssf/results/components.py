@@ -9,8 +9,8 @@ import numpy as np
 from pyssf.description.draft import Layout
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.sample import Sample
-from pyssf.inputs.turns import in_turn
 from pyssf.system.matrix import Matrix
 from pyssf.system.results import Table, normal_quantile
 from pyssf.system.stacked import Stacked, distinct
@@ -38,7 +38,7 @@ class Components(Mapping[str, Any]):
     mean: Table
     var: Table
 
-    @in_turn
+    @with_pandas_lock
     def interval(self, level: float = 0.95) -> tuple[Table, Table]:
         """Return the central band that holds each value with probability `level`.
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyssf.inputs.numbers import Floats, as_count, as_number, frozen
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.sample import Sample
-from pyssf.inputs.turns import in_turn
 from pyssf.results.components import named_columns
 from pyssf.results.estimates import Estimates
 from pyssf.system.results import Table
@@ -74,7 +74,7 @@ class Diagnostics:
     kurtosis: float
     auxiliary: Table
 
-    @in_turn
+    @with_pandas_lock
     def shocks(self, threshold: float = 3.0) -> list[Shock]:
         """List the suspected outliers and breaks, largest first.
 

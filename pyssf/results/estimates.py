@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from pyssf.description.design import Design
 from pyssf.description.draft import Layout
 from pyssf.description.named_matrix import NamedMatrix
+from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import Floats
 from pyssf.system.stacked import Stacked
 

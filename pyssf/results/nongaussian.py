@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from pyssf._errors import PrecisionWarning, warn
-from pyssf.description.design import idle_columns
 from pyssf.families.base import Family
-from pyssf.families.sizes import Covariates, read_sizes, usual_sizes
+from pyssf.inputs.design import idle_columns
 from pyssf.inputs.numbers import Floats, Marks, frozen
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import Sample, joined
+from pyssf.inputs.sizes import Covariates, read_sizes, usual_sizes
 from pyssf.inputs.timeline import Timeline
 from pyssf.results.approximation import Approximation, Observed
 from pyssf.results.components import Components, decompose_draws

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyssf._core.kernel import Plan, Rolling
-from pyssf.description.design import Design, idle_columns
-from pyssf.families.sizes import Covariates
+from pyssf.inputs.design import Design, idle_columns
 from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import Sample
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.timeline import Timeline
 from pyssf.results.components import Components, decompose
 from pyssf.results.estimates import EXACT_FIT, Estimates

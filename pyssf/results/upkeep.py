@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from pyssf.families.sizes import Covariates
 from pyssf.inputs.sample import Sample
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.timeline import overlaid
 from pyssf.results.estimates import EXACT_FIT
 from pyssf.results.history import History

@@ -7,7 +7,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 import pyssf
-from pyssf.estimation.estimable import Estimable
+from pyssf.api.estimable import Estimable
 from pyssf.inputs.numbers import Floats
 
 

@@ -4,7 +4,7 @@ from functools import reduce
 from operator import add
 from typing import Any
 
-from pyssf.description.design import Design
+from pyssf.inputs.design import Design
 from pyssf.storage.matrices import Record, read_system, write_system
 from pyssf.system.ssf import Ssf
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pyssf._core.kernel import Plan
 from pyssf.inputs.numbers import Floats, as_floats, as_number, frozen
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 Table = Any  # an array, a Series or a DataFrame
 
@@ -274,7 +274,7 @@ def as_probabilities(name: str, values: ArrayLike) -> Floats:
     return found
 
 
-@in_turn
+@with_pandas_lock
 def side_by_side(tables: Sequence[Table], names: list[float]) -> Table:
     """Add a last axis; in pandas, columns or a last level of them."""
     values, first = frozen(np.stack([np.asarray(own) for own in tables], axis=-1)), tables[0]

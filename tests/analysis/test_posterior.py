@@ -153,7 +153,7 @@ def test_poor_chains_are_reported(monkeypatch):
     def stuck(target, start, is_bounded, draws, rng):
         return start + 0.01 * rng.normal(size=(4, draws // 4, len(start))).cumsum(axis=1)
 
-    monkeypatch.setattr(pyssf.results.posterior, "sample", stuck)
+    monkeypatch.setattr(pyssf.api.posterior, "sample", stuck)
     with pytest.warns(pyssf.ConvergenceWarning, match="mix poorly"):
         LEVEL.fit(NILE).posterior(rng=0)
 

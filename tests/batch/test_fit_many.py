@@ -321,7 +321,7 @@ def test_bad_calls(series, arguments, message):
 
 
 def test_a_progress_bar_only_on_request_or_at_a_terminal(capsys, monkeypatch):
-    monkeypatch.setattr(pyssf.batch.threads, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(pyssf.engine.threads, "QUIET_SECONDS", 0)
     pyssf.fit_many(LEVEL, SERIES)
     assert capsys.readouterr() == ("", "")
     pyssf.fit_many(LEVEL, SERIES, progress=True)

@@ -21,9 +21,9 @@ from pyssf import (
     ssf_local_level,
     ssf_regression,
 )
+from pyssf.api.estimable import read_sample
 from pyssf.description.description import Context
-from pyssf.estimation.estimable import read_sample
-from pyssf.families.sizes import Covariates
+from pyssf.inputs.sizes import Covariates
 
 Y, X = panel(), np.random.default_rng(1).normal(size=(60, 2))
 ROADS = np.log(np.column_stack([SEATBELTS["drivers"], SEATBELTS["front"]]))[:60]

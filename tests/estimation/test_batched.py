@@ -18,9 +18,9 @@ from pyssf import (
     Seasonal,
     SmoothTrend,
 )
+from pyssf.api.estimable import read_sample
 from pyssf.description.description import Context
-from pyssf.estimation.estimable import read_sample
-from pyssf.families.sizes import Covariates
+from pyssf.inputs.sizes import Covariates
 
 NOISE = Irregular()
 MODELS = {

@@ -132,8 +132,8 @@ def test_one_fit_takes_revisions(model, family):
     fit = model.fit(y[:60], x, family=family)
     want = model.fit(final, x, fixed=fit.params, family=family)
     at_once = fit.update(final.iloc[[10, 58, 60, 61, 62, 63]], x, revise=True)
-    in_turn = fit.update(y[60:], x).update(final.iloc[[10, 58]], revise=True)
-    assert (at_once.loglik, in_turn.loglik) == pytest.approx((want.loglik,) * 2)
+    with_pandas_lock = fit.update(y[60:], x).update(final.iloc[[10, 58]], revise=True)
+    assert (at_once.loglik, with_pandas_lock.loglik) == pytest.approx((want.loglik,) * 2)
     with pytest.raises(ValueError, match="need dates"):
         fit.update([3.0], x[-1:], revise=True)
 

@@ -9,9 +9,9 @@ from support import AIR, UK, bsm, each_instruction_set
 import pyssf
 from pyssf import Arima, Intervention, Irregular, LocalLevel, LocalTrend, Regression, Seasonal
 from pyssf._core.kernel import Samples
+from pyssf.api.estimable import read_sample
 from pyssf.description.description import Context
-from pyssf.estimation.estimable import read_sample
-from pyssf.families.sizes import Covariates
+from pyssf.inputs.sizes import Covariates
 
 
 def structural(level, slope, seasonal, irregular, period=12, kind="dummy"):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyssf._limits import check_dimensions
 from pyssf._parameters import Parameter, variance
-from pyssf.description.design import RegressorSource
+from pyssf.inputs.design import RegressorSource
 from pyssf.inputs.numbers import as_count, as_floats, as_number, require_finite
 from pyssf.models.block import Block, Term, regression_states
 from pyssf.models.components.arguments import optional_variance

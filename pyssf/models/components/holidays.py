@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyssf._extras import require
-from pyssf.description.design import Anchor, RegressorSource
+from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints, as_count
 from pyssf.inputs.observations import Labels
 from pyssf.models.block import Block, regression_states

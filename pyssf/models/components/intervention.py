@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.description.design import Anchor, RegressorSource
+from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints, as_number
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.rows import as_time, find_row

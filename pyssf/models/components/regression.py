@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyssf._parameters import variance
-from pyssf.description.design import Anchor, RegressorSource
 from pyssf.inputs.categories import among_dummies
+from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.block import Block, Term, regression_states
 from pyssf.models.components.arguments import (

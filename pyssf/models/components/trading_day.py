@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from pyssf.description.design import Anchor, RegressorSource
+from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
 from pyssf.models.block import Block, regression_states

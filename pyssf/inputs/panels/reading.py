@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from pyssf.batch.frames import Form
-from pyssf.batch.panel import NO_DESIGN, ONE_SERIES, UNLABELLED, Observations, Panel, Piece
-from pyssf.batch.tables import Collection, split
-from pyssf.description.design import Design
-from pyssf.estimation.estimable import Estimable, design_of
+from pyssf.api.estimable import Estimable, design_of
 from pyssf.families.base import FAMILIES, read_family
-from pyssf.families.sizes import Covariates, read_sizes, usual_sizes
+from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import Floats, plain_label
 from pyssf.inputs.observations import Labels, read_index, read_observations, table_values
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.collection import Collection, split
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.panel import NO_DESIGN, ONE_SERIES, UNLABELLED, Observations, Panel, Piece
 from pyssf.inputs.regressors import Regressors, Rows
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.sizes import Covariates, read_sizes, usual_sizes
 
 if TYPE_CHECKING:
     from pyssf.inputs.table_calendar import TableCalendar
@@ -90,7 +90,7 @@ def sizes_for(
     return sizes if N > 1 else sizes[:, 0]
 
 
-@in_turn
+@with_pandas_lock
 def table_times(found: Collection) -> tuple[Collection, Any]:
     """Read the labels of all series as times. Returns the distinct ones, or None."""
     if all(index is None for index in found.indexes):
@@ -104,7 +104,7 @@ def table_times(found: Collection) -> tuple[Collection, Any]:
     return found, table_calendar.pooled_times(found.indexes)
 
 
-@in_turn
+@with_pandas_lock
 def table_calendar_of(form: Form, times: Any) -> "TableCalendar":
     """Return the steps that all series share."""
     if times is None:
@@ -188,6 +188,6 @@ def read_panel(
     panel = Panel.of(found.form, found.ids, pieces, errors, observations)
     if not may_doubt or times is None:
         return panel
-    from pyssf.batch.absence import doubt_about_absent_rows
+    from pyssf.inputs.panels.absence import doubt_about_absent_rows
 
     return replace(panel, doubt=doubt_about_absent_rows(panel, list(found.indexes), times))

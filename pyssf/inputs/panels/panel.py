@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyssf.batch.frames import Form
 from pyssf.description.description import Context
-from pyssf.description.design import Design, known
+from pyssf.inputs.design import Design, known
 from pyssf.inputs.numbers import Floats, Ints, Marks, plain_label
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.panels.form import Form
 from pyssf.inputs.sample import Sample, joined
 from pyssf.results.view import Views
 

@@ -7,20 +7,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.batch.batch import Batch
+from pyssf.api.batch import Batch
+from pyssf.api.cluster import alone
+from pyssf.api.estimable import Estimable, require_model
+from pyssf.api.partitions import IS_X, LongFrame, TableFacts, value_columns
 from pyssf.batch.chosen import Chosen, solve
-from pyssf.batch.cluster import alone
-from pyssf.batch.forecasts import forecast
-from pyssf.batch.frames import Form
-from pyssf.batch.listing import spread_columns
-from pyssf.batch.partitions import IS_X, LongFrame, TableFacts, value_columns
-from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import Request, Solved
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable, require_model
-from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import as_count
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.reading import read_panel
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
+from pyssf.results.forecasts import forecast
+from pyssf.results.listing import spread_columns
 from pyssf.results.predictions import Predictions
 
 LOG = logging.getLogger("pyssf")

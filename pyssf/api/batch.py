@@ -10,19 +10,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from pyssf.api.estimable import Estimable
+from pyssf.api.fit import Fit
 from pyssf.batch import arrivals, files, upkeep
 from pyssf.batch.chosen import Chosen
 from pyssf.batch.components import list_components
 from pyssf.batch.extending import extend
-from pyssf.batch.forecasts import Forecasts, by_id, forecast, predict_sample
 from pyssf.batch.solving import Solved
-from pyssf.estimation.estimable import Estimable
 from pyssf.estimation.fitting import LAST_SUCCESS, idle_note
-from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, as_count, frozen
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.sizes import Covariates
 from pyssf.results.estimates import NOT_CONVERGED, VERDICTS
-from pyssf.results.fit import Fit
+from pyssf.results.forecasts import Forecasts, by_id, forecast, predict_sample
 from pyssf.system.results import Table
 
 STATUSES = np.array([*VERDICTS[: LAST_SUCCESS + 1], "failed"], dtype=object)
@@ -76,7 +76,7 @@ class Batch:
     def reason(self) -> NDArray[Any]:
         """What is wrong with each series, (k,); an empty string if nothing is."""
         solved, reasons = self._solved, np.full(len(self), "", dtype=object)
-        reasons[solved.reports["needs_a_look"] > 0] = "some states are unidentified or imprecise"
+        reasons[solved.reports["unidentified"] > 0] = "some states are unidentified or imprecise"
         for i in np.flatnonzero(solved.panel.idle.any(axis=1) & solved.succeeded).tolist():
             reasons[i] = idle_note(solved.panel.designs[i], solved.idle_names(i))
         reasons[self.status == NOT_CONVERGED] = (
@@ -88,7 +88,7 @@ class Batch:
             reasons[solved.panel.position(key)] = f"the last update was left out: {note}"
         return frozen(reasons)
 
-    @in_turn
+    @with_pandas_lock
     def table(self) -> Table:
         """List the results, with one row for each series.
 

@@ -13,18 +13,18 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyssf.api.batch import Batch
+from pyssf.api.estimable import Estimable, require_model
+from pyssf.api.lazy import PartitionReader, Wanted, empty_labels, empty_table, fitting_meta
+from pyssf.api.partitions import LongFrame, TableFacts, as_dask, is_long_x
 from pyssf.batch import files, upkeep
 from pyssf.batch.arrivals import Fitted
-from pyssf.batch.batch import Batch
 from pyssf.batch.extending import extend
-from pyssf.batch.frames import Form
-from pyssf.batch.lazy import PartitionReader, Wanted, empty_labels, empty_table, fitting_meta
-from pyssf.batch.partitions import LongFrame, TableFacts, as_dask, is_long_x
 from pyssf.batch.solving import Request
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable, require_model
-from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import as_count
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
 from pyssf.storage.files import check_version, replacing, reported_as_damaged
 

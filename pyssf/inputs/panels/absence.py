@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.batch.panel import Panel
 from pyssf.inputs.frequencies import ticks
+from pyssf.inputs.panels.panel import Panel
 
 LEAST_ABSENT = 0.2  # of the times between a series' first row and its last
 FEWEST_TO_SHOW_A_FREQUENCY = 8  # rows without a gap, for a series that is slower than the table

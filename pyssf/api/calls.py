@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._errors import warn
-from pyssf.batch import cluster
-from pyssf.batch.batch import Batch
+from pyssf.api import cluster
+from pyssf.api.batch import Batch
+from pyssf.api.estimable import Estimable, read_sample, require_model
 from pyssf.batch.chosen import solve
-from pyssf.batch.frames import Form
-from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import FAILED, Request, in_order, run, solve_pooled
-from pyssf.batch.threads import in_chunks
 from pyssf.description.description import Context, Description
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable, read_sample, require_model
-from pyssf.families.sizes import Covariates
+from pyssf.engine.threads import in_chunks
 from pyssf.inputs.numbers import Floats, Marks, is_pandas
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.reading import read_panel
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import is_dask_frame, is_table
 
 VECTORS_PER_TASK = 64

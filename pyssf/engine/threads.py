@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from pyssf._extras import require
-from pyssf.batch.cores import usable_cores
+from pyssf.engine.cores import usable_cores
 from pyssf.inputs.numbers import as_count
 
 T = TypeVar("T")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.batch.frames import Form, id_array
 from pyssf.inputs.numbers import Floats, Ints, Marks
-from pyssf.inputs.turns import in_turn
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.form import Form, id_array
 from pyssf.results.predictions import Predictions
 from pyssf.system.results import Table, as_probabilities
 
@@ -39,7 +39,7 @@ class Listing:
     counts_rows: bool = True  # show row numbers where there are no labels
     other_rows: Mapping[str, Ints] = field(default_factory=dict)  # more columns of times
 
-    @in_turn
+    @with_pandas_lock
     def table(self, is_listed: Marks, columns: Mapping[str, ArrayLike]) -> Table:
         """List some cells. The columns broadcast to all of them."""
         entry, which, step = np.nonzero(is_listed.swapaxes(1, 2))

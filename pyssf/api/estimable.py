@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._errors import warn
+from pyssf.api.fit import Fit
 from pyssf.description.description import Context, Description
-from pyssf.description.design import Design, RegressorSource, idle_columns
 from pyssf.description.values import Values
 from pyssf.estimation.fitting import Problem, fit_problem
 from pyssf.families.base import read_family
-from pyssf.families.sizes import Covariates, read_sizes
+from pyssf.inputs.design import Design, RegressorSource, idle_columns
 from pyssf.inputs.numbers import Floats, as_count, require_finite
 from pyssf.inputs.observations import DatePolicy, Labels, read_observations, read_rows
 from pyssf.inputs.regressors import Regressors, Rows
 from pyssf.inputs.sample import Sample
+from pyssf.inputs.sizes import Covariates, read_sizes
 from pyssf.results.average import Average
 from pyssf.results.estimates import EXACT_FIT
-from pyssf.results.fit import Fit
 from pyssf.results.state import FitState
 from pyssf.system.ssf import Seed
 

@@ -13,17 +13,17 @@ from typing import ParamSpec, TypeVar
 P = ParamSpec("P")
 R = TypeVar("R")
 
-TURN = [threading.RLock()]
+PANDAS_LOCK = [threading.RLock()]
 if hasattr(os, "register_at_fork"):  # the thread that held it does not exist in the child
-    os.register_at_fork(after_in_child=lambda: TURN.__setitem__(0, threading.RLock()))
+    os.register_at_fork(after_in_child=lambda: PANDAS_LOCK.__setitem__(0, threading.RLock()))
 
 
-def in_turn(function: Callable[P, R]) -> Callable[P, R]:
+def with_pandas_lock(function: Callable[P, R]) -> Callable[P, R]:
     """Decorate a function that neither computes for long nor waits for other threads."""
 
     @wraps(function)
     def locked(*arguments: P.args, **keywords: P.kwargs) -> R:
-        with TURN[0]:
+        with PANDAS_LOCK[0]:
             return function(*arguments, **keywords)
 
     return locked

@@ -8,22 +8,22 @@ from numpy.typing import ArrayLike
 
 from pyssf._limits import check_bytes
 from pyssf.batch.chosen import Chosen
-from pyssf.batch.frames import id_array
-from pyssf.batch.listing import Listing, spread_columns
-from pyssf.batch.panel import ONE_SERIES, Panel
 from pyssf.batch.predicting import Future, Horizon, predict
-from pyssf.batch.reading import sizes_for
 from pyssf.batch.solving import Solved
-from pyssf.batch.tables import regressors_by_id, sizes_by_id
-from pyssf.description.design import known
 from pyssf.families.base import read_family
-from pyssf.families.sizes import Covariates
+from pyssf.inputs.design import known
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.collection import regressors_by_id, sizes_by_id
+from pyssf.inputs.panels.form import id_array
+from pyssf.inputs.panels.panel import ONE_SERIES, Panel
+from pyssf.inputs.panels.reading import sizes_for
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.sample import joined
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.timeline import Timeline
-from pyssf.inputs.turns import in_turn
+from pyssf.results.listing import Listing, spread_columns
 from pyssf.results.predictions import Predictions
 from pyssf.system.results import Table, as_probabilities, shaped_like, side_by_side
 
@@ -157,7 +157,7 @@ def _by_row(values: Floats) -> Floats:
     return values.swapaxes(1, 2).reshape(-1, values.shape[1])
 
 
-@in_turn
+@with_pandas_lock
 def by_id(
     panel: Panel, values: Floats, columns: Any, series: tuple[object, ...] = ONE_SERIES
 ) -> Table:

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from pyssf.api.estimable import Estimable
+from pyssf.api.partitions import LongFrame, TableFacts
 from pyssf.batch.chosen import Chosen, selector_of, solve
-from pyssf.batch.frames import Form
-from pyssf.batch.panel import Panel, join
-from pyssf.batch.partitions import LongFrame, TableFacts
-from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import (
     Reports,
     Request,
@@ -19,11 +17,13 @@ from pyssf.batch.solving import (
     read_request,
     with_closed_series,
 )
-from pyssf.batch.threads import chunks, progress_bar
 from pyssf.description.description import Context
-from pyssf.estimation.estimable import Estimable
-from pyssf.families.sizes import Covariates
+from pyssf.engine.threads import chunks, progress_bar
 from pyssf.inputs.numbers import Floats
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.panel import Panel, join
+from pyssf.inputs.panels.reading import read_panel
+from pyssf.inputs.sizes import Covariates
 
 LARGEST_TASK = 2048  # series
 TASKS_PER_THREAD = 4

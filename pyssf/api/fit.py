@@ -11,9 +11,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.families.sizes import Covariates
+from pyssf.api.posterior import Posterior
+from pyssf.api.tracker import FitTracker
 from pyssf.inputs.numbers import as_count, as_floats
 from pyssf.inputs.sample import Sample
+from pyssf.inputs.sizes import Covariates
 from pyssf.results import plots, records
 from pyssf.results.average import Average
 from pyssf.results.components import Components
@@ -22,10 +24,8 @@ from pyssf.results.estimates import NOT_CONVERGED
 from pyssf.results.history import History
 from pyssf.results.impulses import ImpulseResponses
 from pyssf.results.news import News, find_news
-from pyssf.results.posterior import Posterior
 from pyssf.results.state import FitState
 from pyssf.results.summary import Summary, summarise, z_test
-from pyssf.results.tracker import FitTracker
 from pyssf.results.upkeep import Arrival, refitted, updated
 from pyssf.system.results import Forecast, Table, shaped_like
 from pyssf.system.ssf import Seed, Ssf

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from pyssf.inputs.numbers import Ints
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.tables import for_tables
-from pyssf.inputs.turns import in_turn
 
 Columns = tuple[Any, Any, Any]  # id, time and value; None for one to be found
 
@@ -48,7 +48,7 @@ class Form:
         parts = ([key[j] for key in ids] for j in range(len(self.id_columns)))
         return {name: id_array(own)[rows] for name, own in zip(self.id_columns, parts, strict=True)}
 
-    @in_turn
+    @with_pandas_lock
     def table(self, labels: dict[Any, Any], results: dict[str, Any]) -> Any:
         """Return a table of the input's library, or else a dict.
 

@@ -7,10 +7,11 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.batch.frames import Columns, Form
 from pyssf.inputs.categories import as_categories
 from pyssf.inputs.long_form import combined_codes, group_rows, in_time_order
 from pyssf.inputs.numbers import is_pandas
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.form import Columns, Form
 from pyssf.inputs.tables import (
     NUMBER,
     TEXT,
@@ -23,7 +24,6 @@ from pyssf.inputs.tables import (
     with_labels,
     with_years,
 )
-from pyssf.inputs.turns import in_turn
 
 ChooseColumns = Callable[[list[Any]], list[Any]]  # regressors, among a long table's other columns
 
@@ -207,7 +207,7 @@ def long_columns(kinds: dict[Any, str], given: Columns, size: object = None) -> 
     return found[0], found[1], found[2]
 
 
-@in_turn
+@with_pandas_lock
 def _split_wide(table: Frame, x: Any, time: Any) -> Collection:
     times = [name for name, kind in table.kinds.items() if kind != NUMBER or name == time]
     years = [name for name in table.kinds if str(name).lower() == "year" and len(table.kinds) > 1]
@@ -264,7 +264,7 @@ def _regressor(table: Frame, name: Any) -> Any:
     return np.asarray(column) if categories is None else categories
 
 
-@in_turn
+@with_pandas_lock
 def _split_long(
     table: Frame, asked: Form, x: Any, x_columns: ChooseColumns, size: object = None
 ) -> Collection:
@@ -324,7 +324,7 @@ def regressors_by_id(
     found = _split_long(table, asked, None if names is None else list(names), list)
     position = {key: i for i, key in enumerate(found.ids)}
 
-    @in_turn
+    @with_pandas_lock
     def dated(i: int) -> Any:
         if (j := position.get(ids[i])) is None or (own := found.x_of(j)) is None:
             return None

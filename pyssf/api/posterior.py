@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from pyssf._errors import ConvergenceWarning, warn
 from pyssf._extras import require
 from pyssf._limits import check_bytes
-from pyssf.families.sizes import Covariates
 from pyssf.inference import convergence
 from pyssf.inference.coordinates import Coordinates
 from pyssf.inference.sampler import MOST_STEPS_PER_DRAW, N_CHAINS, sample
 from pyssf.inputs.numbers import Floats, as_count, frozen
+from pyssf.inputs.sizes import Covariates
 from pyssf.results import plots
 from pyssf.results.average import Average
 from pyssf.results.components import Components, as_components
@@ -325,7 +325,7 @@ class Posterior:
         return as_components(found, "smoothed", self._state.sample)
 
     def __getstate__(self) -> dict[str, Any]:
-        from pyssf.results.fit import Fit
+        from pyssf.api.fit import Fit
 
         return {
             "fit": Fit(self._state),

@@ -8,20 +8,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyssf.api.calls import is_one_series, warn_of
+from pyssf.api.estimable import Estimable, require_model
 from pyssf.batch import scores
-from pyssf.batch.calls import is_one_series, warn_of
 from pyssf.batch.chosen import solve
-from pyssf.batch.frames import Form, id_array
-from pyssf.batch.listing import Listing, spread_columns
-from pyssf.batch.panel import Panel
 from pyssf.batch.predicting import Horizon, predict, predict_from_heads
-from pyssf.batch.reading import read_panel
 from pyssf.batch.solving import Request, solve_pooled
 from pyssf.description.values import Values
-from pyssf.estimation.estimable import Estimable, require_model
-from pyssf.families.sizes import Covariates
 from pyssf.inputs.numbers import Floats, Ints, as_count, is_pandas
+from pyssf.inputs.panels.form import Form, id_array
+from pyssf.inputs.panels.panel import Panel
+from pyssf.inputs.panels.reading import read_panel
+from pyssf.inputs.sizes import Covariates
 from pyssf.results import plots
+from pyssf.results.listing import Listing, spread_columns
 from pyssf.results.predictions import Predictions
 from pyssf.system.results import Table, as_probabilities
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.batch.frames import Form
-from pyssf.batch.tables import long_columns, time_codes
-from pyssf.estimation.estimable import Estimable
+from pyssf.api.estimable import Estimable
 from pyssf.families.base import read_family
-from pyssf.families.sizes import Covariates
 from pyssf.inputs.categories import as_categories
+from pyssf.inputs.panels.collection import long_columns, time_codes
+from pyssf.inputs.panels.form import Form
+from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import NUMBER, TEXT, TIME, Frame, for_tables, is_dask_frame, is_table
 
 IS_X = "_pyssf_is_x"  # marks the rows of a second table, of regressors

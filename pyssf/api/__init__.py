@@ -1,0 +1,1 @@
+"""The faces of the store: fits, batches, folders and backtests."""

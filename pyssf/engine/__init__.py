@@ -1,0 +1,1 @@
+"""The store of fitted series: estimate, update and forecast, for one series or many."""
