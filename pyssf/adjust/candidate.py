@@ -1,9 +1,9 @@
 """One fitted way to split a series, linear or not, on the scale that it was fitted on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pyssf.adjust.effects import Effects
 from pyssf.api.estimable import design_of
 from pyssf.description.description import Context, Description
 from pyssf.inputs.design import Design
-from pyssf.inputs.numbers import Floats, Marks
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.models.components.arima import Arima
@@ -47,11 +47,13 @@ class Choice(NamedTuple):
         model: Model = LocalTrend(drift=self.form == "dynamic")
         if self.trend_order:
             model = SmoothTrend(self.trend_order)
-        for j, (own, count) in enumerate(seasons or [(period, None)] if self.seasonal else ()):
-            if count is None:
-                model += Seasonal(own, SEASONAL_KINDS.get(kind := str(self.seasonal), kind))
+        for j, (length, n_harmonics) in enumerate(
+            seasons or [(period, None)] if self.seasonal else ()
+        ):
+            if n_harmonics is None:
+                model += Seasonal(length, SEASONAL_KINDS.get(kind := str(self.seasonal), kind))
             elif j == 0:
-                model += Seasonal(own, harmonics=count)
+                model += Seasonal(length, harmonics=n_harmonics)
         if self.ar_order:
             model += Arima((self.ar_order, 0, 0))
         return (model + TradingDay() if self.trading_day else model) + Irregular()
@@ -59,7 +61,7 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class Data:
-    """A series (n, 1) on its own scale. `period` is its shortest, rounded."""
+    """A series (n, 1) on the data's scale. `period` is its shortest period, rounded."""
 
     y: Floats
     labels: Labels
@@ -71,12 +73,12 @@ class Data:
 
     @property
     def n_seen(self) -> int:
-        """The number of values."""
+        """The number of observed values."""
         return int(np.count_nonzero(~np.isnan(self.y)))
 
     @property
     def fixed_harmonics(self) -> tuple[tuple[float, int], ...]:
-        """Those of the longer periods. If they could move, they would follow the weather."""
+        """The longer periods' harmonics. If they could move, they would follow the weather."""
         return tuple((period, count) for period, count in self.seasons[1:] if count)
 
     def raw(self, choice: Choice) -> Floats:
@@ -84,12 +86,12 @@ class Data:
         return self.y if choice.form == "additive" else np.log(self.y)
 
     def on_scale(self, choice: Choice) -> Floats:
-        """Return what a candidate is fitted to: that, less the effects."""
+        """Return what a candidate is fitted to: y or its log, less the effects."""
         y = self.raw(choice)
         return y if self.effects is None else y - self.effects.total[:, None]
 
     def description(self, choice: Choice) -> Description:
-        """Return that of a candidate's linear model."""
+        """Return the description of a candidate's linear model."""
         return _description_of(choice, self.period, self.seasons)
 
     def design(self, choice: Choice) -> Design:
@@ -101,9 +103,9 @@ class Data:
         )
 
     def seasonal_states(self, choice: Choice) -> list[int]:
-        """List those of all its seasonals."""
+        """List the states of all of a candidate's seasonals."""
         parts = self.description(choice).parts
-        return [j for name, own in parts.items() if name.startswith("seasonal") for j in own]
+        return [j for name, states in parts.items() if name.startswith("seasonal") for j in states]
 
     def informative_times(self, largest: Choice) -> Marks:
         """Mark the values that the diffuse start of a candidate does not use up."""
@@ -130,7 +132,7 @@ def _description_of(choice: Choice, period: int, seasons: Seasons) -> Descriptio
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Estimates, and a way to their system for any number of times."""
+    """A fitted model: its estimates, and a function that builds its system for any length."""
 
     choice: Choice
     data: Data
@@ -138,7 +140,7 @@ class Candidate:
     status: str
     system: Callable[[int], Stacked]
     log_factor: Callable[[Floats], Floats] | None = None  # the seasonal from the states
-    clamped: Any = ()  # the times at which a factor was out of range
+    clamped: Ints | Sequence[int] = ()  # the times at which a factor was out of range
 
     @cached_property
     def matrices(self) -> Stacked:
@@ -156,12 +158,15 @@ class Candidate:
         return _linear(self.choice, self.data, params, self.status)
 
     def with_variances(self, factor: float) -> "Candidate":
-        """Multiply those of a linear candidate."""
-        kinds = [own.kind == "variance" for own in self.data.description(self.choice).parameters]
-        return self.at(np.where(kinds, factor, 1) * self.params)
+        """Multiply a linear candidate's variances by a factor."""
+        is_variance = [
+            parameter.kind == "variance"
+            for parameter in self.data.description(self.choice).parameters
+        ]
+        return self.at(np.where(is_variance, factor, 1) * self.params)
 
     def with_some_noise(self) -> "Candidate":
-        """Let an exact fit weigh values that differ from it."""
+        """Give an exact fit a tiny irregular variance, so that it can weigh other values."""
         if self.status != EXACT_FIT:
             return self
         size = np.nanmax(abs(self.data.raw(self.choice))) or 1.0
@@ -179,8 +184,8 @@ class Candidate:
         """The one-step errors and their variances; NaN where there are none."""
         y = self.data.on_scale(self.choice)
         plan = self.matrices.plan(quiet=True, plain=True)
-        found = plan.track(y, 0, len(y), ("predicted_obs",), False)
-        var, error = found["predicted_obs_var"][:, 0], (y - found["predicted_obs"])[:, 0]
+        predicted = plan.track(y, 0, len(y), ("predicted_obs",), False)
+        var, error = predicted["predicted_obs_var"][:, 0], (y - predicted["predicted_obs"])[:, 0]
         # An exact fit is given the precision of the data, so that it wins with a finite number.
         var = np.where(
             np.isfinite(var), np.maximum(var, np.spacing(np.nanmax(abs(y))) ** 2), np.nan
@@ -202,20 +207,24 @@ class Candidate:
         )
         cycle, calendar = states.get("arima", []), states.get("trading_day", [])
         parts = {"trend": states["level"], "seasonal": seasonal + calendar}
-        swings = cycle if self.named_params.get("ar1", 0) > LEAST_CYCLE_AR else []
-        parts |= {"trend_cycle": states["level"] + swings, "cycle": cycle, "calendar": calendar}
+        cycle_in_trend = cycle if self.named_params.get("ar1", 0) > LEAST_CYCLE_AR else []
+        parts |= {
+            "trend_cycle": states["level"] + cycle_in_trend,
+            "cycle": cycle,
+            "calendar": calendar,
+        }
         # The baysea seasonal need not sum to zero over a year. Its mean belongs to the trend.
         extra, total = np.zeros((len(parts), self.matrices.n_states)), max(seasonal, default=0)
         if self.choice.seasonal == "baysea":
             extra[:3, total] = np.array([1, -1, 1]) / self.data.period
         y = self.data.on_scale(self.choice)
-        found, all_found = part_moments(self.matrices, parts, y, kind, extra)
+        moments, arrays = part_moments(self.matrices, parts, y, kind, extra)
         if self.log_factor:
-            state = all_found["state"][0]
+            state = arrays["state"][0]
             mean = np.log(np.maximum(1 + extra[0, total] * state[:, total], LEAST_FACTOR))
-            found["trend"] = found["trend_cycle"] = state[:, 0] + mean, found["trend"][1]
-            found["seasonal"] = self.log_factor(state) - mean, found["seasonal"][1]
-        return found
+            moments["trend"] = moments["trend_cycle"] = state[:, 0] + mean, moments["trend"][1]
+            moments["seasonal"] = self.log_factor(state) - mean, moments["seasonal"][1]
+        return moments
 
 
 def regressors(design: Design, n: int) -> Floats | None:

@@ -1,4 +1,4 @@
-"""Tests of what an adjusted series still holds. They go by ranks, so that outliers hide nothing."""
+"""Rank tests of what is left in an adjusted series. With ranks, outliers hide nothing."""
 
 from typing import NamedTuple
 
@@ -29,8 +29,8 @@ class Check(NamedTuple):
 
 def _scores(values: Floats) -> Floats:
     """Return ranks with mean 0 and variance 1; or zeros, if all but rounding error is equal."""
-    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks = (counts.cumsum() - counts / 2)[place] - len(values) / 2
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (counts.cumsum() - counts / 2)[inverse] - len(values) / 2
     return np.asarray(ranks / (ranks.std() or 1))
 
 
@@ -42,10 +42,10 @@ def _rank_test(name: str, changes: Floats, columns: Floats, rows: slice) -> Chec
     is_seen = ~np.isnan(changes[rows])
     if is_seen.sum() < 3:
         return Check(name, first, stop - 1, 0.0, 0, 1.0)
-    own, scores = columns[rows][is_seen], _scores(changes[rows][is_seen])
-    own = own - own.mean(axis=0)
-    coefficients, _, df, _ = np.linalg.lstsq(own, scores, rcond=1e-9)
-    statistic = float(scores @ own @ coefficients)
+    regressors, scores = columns[rows][is_seen], _scores(changes[rows][is_seen])
+    regressors = regressors - regressors.mean(axis=0)
+    coefficients, _, df, _ = np.linalg.lstsq(regressors, scores, rcond=1e-9)
+    statistic = float(scores @ regressors @ coefficients)
     return Check(
         name, first, stop - 1, statistic, int(df), float(chdtrc(df, statistic)) if df else 1.0
     )
@@ -59,34 +59,37 @@ def _changes(adjusted: Floats) -> Floats:
 
 def seasonality(adjusted: Floats, data: Data) -> list[Check]:
     """Test the whole series, its last span, and the worst of spans that overlap by half."""
-    changes, n, found = _changes(adjusted), len(adjusted), []
-    for period in [own for own, _ in data.seasons] or [data.period]:
+    changes, n, checks = _changes(adjusted), len(adjusted), []
+    for period in [length for length, _ in data.seasons] or [data.period]:
         n_groups = int(period) if period % 1 == 0 and period <= 53 else MOST_GROUPS
         groups = (np.arange(n) % period * n_groups / period + 1e-9).astype(np.intp)
         dummies, name = (
             np.eye(n_groups + 1)[groups],
             "seasonality" + f" {period:g}" * (len(data.seasons) > 1),
         )
-        found.append(_rank_test(name, changes, dummies, slice(None)))
+        checks.append(_rank_test(name, changes, dummies, slice(None)))
         length = max(round(CYCLES_IN_A_SPAN * period), n // 8)
         spans = [slice(stop - length, stop) for stop in range(n, length - 1, -(length // 2))]
-        if each := [
-            _rank_test(f"{name}, last span", changes, dummies, own) for own in spans if n > length
+        if span_checks := [
+            _rank_test(f"{name}, last span", changes, dummies, span) for span in spans if n > length
         ]:
-            worst = min(each, key=lambda own: own.p_value)
-            corrected = min(worst.p_value * len(each), 1)
-            found += [each[0], worst._replace(test=f"{name}, worst span", p_value=corrected)]
-    return found
+            worst = min(span_checks, key=lambda check: check.p_value)
+            corrected = min(worst.p_value * len(span_checks), 1)
+            checks += [
+                span_checks[0],
+                worst._replace(test=f"{name}, worst span", p_value=corrected),
+            ]
+    return checks
 
 
 def calendar(adjusted: Floats, data: Data) -> list[Check]:
     """Test for trading days and Easter, where the dates allow."""
-    changes, n, found = _changes(adjusted), len(adjusted), []
+    changes, n, checks = _changes(adjusted), len(adjusted), []
     parts: dict[str, TradingDay | Easter] = {"trading days": TradingDay(), "Easter": Easter()}
     for name, part in parts.items() if data.months else ():
         columns = part._columns(part._anchor(data.labels, n), np.arange(n), {})
-        found.append(_rank_test(name, changes, np.diff(columns, axis=0, prepend=0), slice(None)))
-    return found
+        checks.append(_rank_test(name, changes, np.diff(columns, axis=0, prepend=0), slice(None)))
+    return checks
 
 
 def outliers(errors: Floats) -> Check:
@@ -104,8 +107,8 @@ def outliers(errors: Floats) -> Check:
 
 
 def notes(checks: list[Check], data: Data) -> list[str]:
-    """Tell of the test that fails most clearly, if any does."""
-    worst = min(checks, key=lambda own: own.p_value)
+    """Return a note on the test that fails most clearly, if any does."""
+    worst = min(checks, key=lambda check: check.p_value)
     span = f"from {label_of(data.labels, worst.first)} to {label_of(data.labels, worst.last)}"
     note = f"Seasonality is left in the adjusted series {span} (p = {worst.p_value:.1g})"
     return [note] * (worst.p_value < ALARM)

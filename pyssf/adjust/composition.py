@@ -11,47 +11,52 @@ from pyssf.system.aggregation import as_observations, random_walk, with_running_
 OUTLIER = 8  # median absolute irregulars, which is 5.4 standard deviations of normal ones
 
 
-def _shifted(
-    found: Moments, names: tuple[str, ...], by: Floats | float, var: Floats | float = 0
+def _shift(
+    moments: Moments, names: tuple[str, ...], by: Floats | float, var: Floats | float = 0
 ) -> None:
     for name in names:
-        found[name] = found[name][0] + by, found[name][1] + var
+        moments[name] = moments[name][0] + by, moments[name][1] + var
 
 
 def compose(best: Candidate, kind: str, corrects_bias: bool, keeps_totals: bool) -> Moments:
     """Return the means and variances of all components."""
-    found, data, trends = best.moments(kind), best.data, ("trend", "trend_cycle")
-    smoothed = dict(found) if kind == "smoothed" else best.moments("smoothed")
-    waves = data.effects.of_role("harmonics") if data.effects else (0.0, 0.0)
-    _shifted(found, ("seasonal",), *waves)
+    moments, data, trends = best.moments(kind), best.data, ("trend", "trend_cycle")
+    smoothed = dict(moments) if kind == "smoothed" else best.moments("smoothed")
+    harmonics = data.effects.of_role("harmonics") if data.effects else (0.0, 0.0)
+    _shift(moments, ("seasonal",), *harmonics)
     corrects = corrects_bias and best.choice.form != "additive"
     if corrects:  # the irregular factor then averages 1
         level = np.exp(smoothed["trend"][0] - smoothed["trend"][0].max())
         noise = _irregular(best, smoothed)
         ordinary = np.nansum(np.minimum(abs(noise), _outlier_size(noise)) ** 2)
-        _shifted(
-            found, trends, best.params[-1] * (ordinary / np.nansum(noise**2) if ordinary else 1) / 2
+        _shift(
+            moments,
+            trends,
+            best.params[-1] * (ordinary / np.nansum(noise**2) if ordinary else 1) / 2,
         )
-        _shifted(found, trends[:1], np.log(np.average(np.exp(smoothed["cycle"][0]), weights=level)))
+        _shift(moments, trends[:1], np.log(np.average(np.exp(smoothed["cycle"][0]), weights=level)))
     if (corrects and best.choice.form == "log") or best.choice.seasonal == "baysea":
-        pattern = smoothed["seasonal"][0] + waves[0]
+        pattern = smoothed["seasonal"][0] + harmonics[0]
         period = round(data.seasons[-1][0]) if data.seasons else data.period
         if corrects or best.choice.form == "dynamic":  # and so do the seasonal factors
             bias = np.log(_yearly_mean(np.exp(pattern), period)) * bool(best.choice.seasonal)
         else:
             bias = _yearly_mean(pattern, period)
-        _shifted(found, trends, bias)
-        _shifted(found, ("seasonal",), -bias)
+        _shift(moments, trends, bias)
+        _shift(moments, ("seasonal",), -bias)
     if data.effects:
-        _shifted(found, trends, data.effects.of_role("trend")[0])
-        _shifted(found, ("seasonal", "calendar"), *data.effects.of_role("seasonal"))
+        _shift(moments, trends, data.effects.of_role("trend")[0])
+        _shift(moments, ("seasonal", "calendar"), *data.effects.of_role("seasonal"))
     y = data.raw(best.choice)[:, 0]
     if keeps_totals and kind == "smoothed" and best.choice.seasonal:
         in_logs = best.choice.form != "additive"
-        _shifted(found, ("seasonal",), -_to_annual_totals(data, y - found["seasonal"][0], in_logs))
-    found["adjusted"] = y - found["seasonal"][0], found["seasonal"][1]
+        _shift(
+            moments, ("seasonal",), -_to_annual_totals(data, y - moments["seasonal"][0], in_logs)
+        )
+    moments["adjusted"] = y - moments["seasonal"][0], moments["seasonal"][1]
     return {
-        name: (np.where(np.isfinite(var), mean, np.nan), var) for name, (mean, var) in found.items()
+        name: (np.where(np.isfinite(var), mean, np.nan), var)
+        for name, (mean, var) in moments.items()
     }
 
 
@@ -96,6 +101,6 @@ def outlier_notes(best: Candidate) -> list[str]:
 
 
 def _yearly_mean(values: Floats, period: int) -> Floats:
-    """Return the centred moving average over one period, held level at the ends."""
+    """Return the centred moving average over one period, held constant at the ends."""
     weights = np.ones(period) if period % 2 else np.convolve(np.ones(period), [0.5, 0.5])
     return np.pad(np.convolve(values, weights / period, "valid"), period // 2, "edge")

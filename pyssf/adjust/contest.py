@@ -1,8 +1,8 @@
-"""Compare candidates by AIC; and Ozaki's procedure, which fits his in stages."""
+"""Compare candidates by AIC; and Ozaki's procedure, which fits his candidates in stages."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,11 +25,11 @@ class Contest:
     fitted: dict[Choice, Candidate]
 
     def loglik(self, choice: Choice) -> float:
-        """Sum the log densities of the values at those times, each given all before it."""
+        """Sum the log predictive densities of the values at `times`."""
         return float(np.nan_to_num(self.fitted[choice].densities[self.times].sum(), nan=-np.inf))
 
     def aic(self, choice: Choice) -> float:
-        """Add the penalty for the estimated parameters."""
+        """Return the AIC, which counts the estimated parameters."""
         return 2 * (len(self.fitted[choice].params) - self.loglik(choice))
 
     def rank(self, choice: Choice) -> tuple[bool, float]:
@@ -37,11 +37,11 @@ class Contest:
         return not self.fitted[choice].is_sound, self.aic(choice)
 
     def best(self, data: Data, choices: Iterable[Choice]) -> Choice | None:
-        """Fit those of some linear candidates that are new, and return the best of them all."""
+        """Fit the linear choices that are not fitted yet, and return the best of `choices`."""
         choices = list(choices)
         for choice in choices:
-            if choice not in self.fitted and (found := fit_linear(choice, data)):
-                self.fitted[choice] = found
+            if choice not in self.fitted and (candidate := fit_linear(choice, data)):
+                self.fitted[choice] = candidate
         return min((c for c in choices if c in self.fitted), key=self.rank, default=None)
 
     def ranked(self) -> list[Choice]:
@@ -51,11 +51,11 @@ class Contest:
             raise ValueError("no candidate could be fitted to y")
         return sorted(sound or self.fitted, key=self.aic)
 
-    def table(self, choices: list[Choice]) -> dict[str, list[Any]]:
-        """Describe some candidates."""
-        table = {name: [getattr(own, name) for own in choices] for name in Choice._fields}
+    def table(self, choices: list[Choice]) -> dict[str, list[object]]:
+        """Tabulate some candidates' forms, log-likelihoods, AICs and statuses."""
+        table = {name: [getattr(choice, name) for choice in choices] for name in Choice._fields}
         table |= {"loglik": [*map(self.loglik, choices)], "aic": [*map(self.aic, choices)]}
-        return table | {"status": [self.fitted[own].status for own in choices]}
+        return table | {"status": [self.fitted[choice].status for choice in choices]}
 
 
 def published_contest(settings: "Settings", data: Data, forms: list[str]) -> Contest:
@@ -77,14 +77,19 @@ def published_contest(settings: "Settings", data: Data, forms: list[str]) -> Con
     contest = Contest(data.informative_times(largest), {})
     for name in forms:
         if name == "dynamic":
-            each = (fit_dynamic(kind, data, settings.method) for kind in kinds)
-            contest.fitted.update((own.choice, own) for own in each if own)
+            dynamic = (fit_dynamic(kind, data, settings.method) for kind in kinds)
+            contest.fitted.update(
+                (candidate.choice, candidate) for candidate in dynamic if candidate
+            )
             continue
         best = Choice(name, kinds[0], orders[len(orders) // 2], ar_orders[0], calendars[0])
-        best = contest.best(data, (best._replace(trend_order=own) for own in orders)) or best
-        best = contest.best(data, (best._replace(trading_day=own) for own in calendars)) or best
-        best = contest.best(data, (best._replace(seasonal=own) for own in kinds)) or best
+        best = contest.best(data, (best._replace(trend_order=order) for order in orders)) or best
+        best = (
+            contest.best(data, (best._replace(trading_day=has_days) for has_days in calendars))
+            or best
+        )
+        best = contest.best(data, (best._replace(seasonal=kind) for kind in kinds)) or best
         # An AR part takes up short swings, so it goes with a smooth trend and the plain seasonal.
         best = best._replace(seasonal=kinds[0], trend_order=settings.trend_order or 2)
-        contest.best(data, (best._replace(ar_order=own) for own in ar_orders))
+        contest.best(data, (best._replace(ar_order=order) for order in ar_orders))
     return contest

@@ -4,20 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pyssf.api.estimable import design_of
 from pyssf.inputs.design import Anchor, Design, RegressorSource
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Regressors, Rows
 from pyssf.models.components.holidays import CalendarEffect
 from pyssf.models.components.intervention import Intervention
 from pyssf.models.components.regression import Regression
 from pyssf.models.components.trading_day import TradingDay
-from pyssf.models.model import Model, blocks_of
+from pyssf.models.model import Component, Model, blocks_of
+
+if TYPE_CHECKING:
+    from pyssf.adjust.candidate import Choice
 
 ROLES = ("trend", "seasonal", "irregular")
 
@@ -33,8 +36,8 @@ def _usual_role(part: object) -> str:
 def _names_of(design: Design) -> list[list[str]]:
     """Name the columns of each source."""
     parts: Any = [part for part, _ in design.sources]
-    each = blocks_of(parts, design.x_used)
-    return [[name for block in own for name in block.coefficients] for own in each]
+    blocks_by_part = blocks_of(parts, design.x_used)
+    return [[name for block in blocks for name in block.coefficients] for blocks in blocks_by_part]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +49,19 @@ class Given:
     columns: Floats | None = None
 
     @classmethod
-    def read(cls, effects: Any, x: Any, y: Floats, labels: Labels, rows: Rows) -> "Given":
-        """Take a sum of components, or such sums by role."""
+    def read(
+        cls,
+        effects: Model | Mapping[str, Model] | None,
+        x: Any,
+        y: Floats,
+        labels: Labels,
+        rows: Rows,
+    ) -> "Given":
+        """Read `effects`: a sum of components, or a mapping of such sums by role."""
         by_role = (
             effects if isinstance(effects, Mapping) else {} if effects is None else {None: effects}
         )
-        pairs: list[tuple[Any, str]] = []
+        pairs: list[tuple[Component, str]] = []
         for role, model in by_role.items():
             if role is not None and role not in ROLES:
                 raise ValueError(f"effects go to {', '.join(map(repr, ROLES))}; got {role!r}")
@@ -74,11 +84,11 @@ class Given:
         return cls(design, tuple(role for _, role in pairs), np.nan_to_num(columns))
 
     def has(self, kind: type) -> bool:
-        """Whether it holds such a component."""
+        """Whether any regressor comes from a component of this class."""
         return any(isinstance(part, kind) for part, _ in self.design.sources)
 
 
-def waves(period: float, count: int, times: Any) -> Floats:
+def waves(period: float, count: int, times: Ints) -> Floats:
     """Return the cosine and the sine of each harmonic, (2 count, times)."""
     angles = 2 * np.pi * np.outer(np.arange(1, count + 1), times) / period
     return np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, len(times))
@@ -93,39 +103,43 @@ class Terms(NamedTuple):
     decay: float = 0.7  # of temporary changes
     harmonics: tuple[tuple[float, int], ...] = ()  # periods, and how many of each
 
-    def outlier(self, outlier: Outlier, times: Any) -> Floats:
+    def outlier(self, outlier: Outlier, times: Ints) -> Floats:
         """Return one outlier's regressor."""
         return Intervention(0, outlier[1], decay=self.decay)._columns(outlier[:1], times, {}) * 1.0
 
     def columns(self, first: int, count: int, given: Floats | None) -> Floats:
-        """Return all of them at some times, (k, count)."""
+        """Return all regressors at `count` times from `first` on, (k, count)."""
         times = np.arange(first, first + count)
-        found = [np.empty((count, 0)) if given is None else given]
-        found += [part._columns(anchor, times, {}) for part, anchor in self.calendar]
-        found += [waves(*own, times).T for own in self.harmonics]
-        found += [self.outlier(own, times) for own in self.outliers]
-        return np.ascontiguousarray(np.column_stack(found).T)
+        columns = [np.empty((count, 0)) if given is None else given]
+        columns += [part._columns(anchor, times, {}) for part, anchor in self.calendar]
+        columns += [waves(*harmonic, times).T for harmonic in self.harmonics]
+        columns += [self.outlier(outlier, times) for outlier in self.outliers]
+        return np.ascontiguousarray(np.column_stack(columns).T)
 
     def names_and_roles(self, labels: Labels) -> list[tuple[str, str]]:
-        """Describe each column."""
-        each = [*_names_of(self.given.design), *_names_of(Design(self.calendar))]
+        """Return each column's name and role."""
+        names_by_source = [*_names_of(self.given.design), *_names_of(Design(self.calendar))]
         roles = [*self.given.roles, *["seasonal"] * len(self.calendar)]
-        found = [(name, role) for names, role in zip(each, roles, strict=True) for name in names]
-        found += [("wave", "harmonics")] * sum(2 * count for _, count in self.harmonics)
+        described = [
+            (name, role)
+            for names, role in zip(names_by_source, roles, strict=True)
+            for name in names
+        ]
+        described += [("wave", "harmonics")] * sum(2 * count for _, count in self.harmonics)
         for row, kind in self.outliers:
             part = Intervention(0, kind)
-            found.append((f"{kind}_{label_of(labels, row)}", _usual_role(part)))
-        return found
+            described.append((f"{kind}_{label_of(labels, row)}", _usual_role(part)))
+        return described
 
 
 def label_of(labels: Labels, row: int) -> str:
-    """Spell the time of a row."""
+    """Return a row's time as text."""
     return str(row if labels.index is None else labels.shown[row]).removesuffix(" 00:00:00")
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Estimates on one scale. A column that the data do not determine has 0 and no variance."""
+    """Estimated effects on one scale. An undetermined column has coefficient and variance 0."""
 
     in_logs: bool
     terms: Terms
@@ -135,11 +149,11 @@ class Effects:
     cov: Floats
     extra_var: Floats  # (n,): of the level's step into each time of a turbulent stretch
     turbulence: Floats  # (n,): the sum of those steps so far
-    model: Any  # the `Choice` and the parameters under which all this was found
+    model: "tuple[Choice, Floats]"  # the model and parameters under which these were estimated
 
     @cached_property
     def total(self) -> Floats:
-        """Their sum at each time."""
+        """The sum of the effects at each time."""
         return np.asarray(self.coefficients @ self.columns + self.turbulence)
 
     @cached_property
@@ -148,20 +162,20 @@ class Effects:
         return self.terms.names_and_roles(self.labels)
 
     def of_role(self, role: str) -> tuple[Floats, Floats]:
-        """Return the sum of some, and its variance."""
-        own = np.flatnonzero([other == role for _, other in self.described])
-        columns = self.columns[own]
-        var = (columns * (self.cov[np.ix_(own, own)] @ columns)).sum(axis=0)
-        return self.coefficients[own] @ columns + self.turbulence * (role == "trend"), var
+        """Return the sum of the effects that have this role, and its variance."""
+        selected = np.flatnonzero([other == role for _, other in self.described])
+        columns = self.columns[selected]
+        var = (columns * (self.cov[np.ix_(selected, selected)] @ columns)).sum(axis=0)
+        return self.coefficients[selected] @ columns + self.turbulence * (role == "trend"), var
 
     def ahead(self, rows: Rows, x: object) -> Floats:
-        """Return their sum at the times after the sample."""
+        """Return the sum of the effects at the times after the sample."""
         n = len(self.turbulence)
         columns = self.terms.columns(n, rows.count, self.terms.given.design.columns(n, rows, x))
         return np.asarray(self.coefficients @ columns + self.turbulence[-1])
 
     @property
     def stretches(self) -> list[tuple[int, int]]:
-        """The first and the last row of each turbulent one."""
+        """The first and the last row of each turbulent stretch."""
         edges = np.flatnonzero(np.diff(self.extra_var > 0, prepend=False, append=False))
         return [(first, stop - 1) for first, stop in edges.reshape(-1, 2).tolist()]

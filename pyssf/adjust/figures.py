@@ -16,23 +16,25 @@ MARKS = {"pulse": "o", "step": "s", "temporary": "^"}
 MOST_SEASONS = 24
 
 
-def components(found: "Adjustment") -> Any:
+def components(adjustment: "Adjustment") -> Any:
     """Draw y with its trend-cycle, the other components with their bands, and the irregular."""
-    data, (figure, (*panels, last)) = found._best.data, new_panels(4, 1, 1.7, sharex=True)
+    data, (figure, (*panels, last)) = adjustment._best.data, new_panels(4, 1, 1.7, sharex=True)
     times, y = time_axis(data.labels.index, len(data.y)), data.y[:, 0]
     draw_line(panels[0], times, y, DATA)
     for panel, name in zip(panels, ("trend_cycle", "adjusted", "seasonal"), strict=True):
-        lower, upper = map(np.ravel, found.interval(name))
+        lower, upper = map(np.ravel, adjustment.interval(name))
         panel.fill_between(times, lower, upper, **BAND)
-        draw_line(panel, times, np.ravel(getattr(found, name)), LINE)
+        draw_line(panel, times, np.ravel(getattr(adjustment, name)), LINE)
         set_title(panel, "series and trend-cycle" if name == "trend_cycle" else name)
-    undo = np.divide if found.multiplicative else np.subtract
-    draw_line(last, times, np.ravel(undo(found.adjusted, found.trend_cycle)), DATA)
+    remove = np.divide if adjustment.multiplicative else np.subtract
+    draw_line(last, times, np.ravel(remove(adjustment.adjusted, adjustment.trend_cycle)), DATA)
     set_title(last, "irregular")
     if effects := data.effects:
         for kind, marker in MARKS.items():
-            if rows := [row for row, own in effects.terms.outliers if own == kind]:
-                values = np.ravel(found.adjusted)[rows]
+            if rows := [
+                row for row, outlier_kind in effects.terms.outliers if outlier_kind == kind
+            ]:
+                values = np.ravel(adjustment.adjusted)[rows]
                 panels[1].plot(
                     times[rows], values, marker, color="C3", fillstyle="none", label=kind
                 )
@@ -59,26 +61,27 @@ def _seasons(data: Data) -> tuple[Ints, list[str]]:
         )
         return np.asarray(index.month - 1) // data.months, list(names)
     if data.is_fast and data.period <= 7 and hasattr(index, "day_of_week"):
-        days, place = np.unique(index.day_of_week, return_inverse=True)
-        return place, [day_abbr[own] for own in days]
+        days, season_of_row = np.unique(index.day_of_week, return_inverse=True)
+        return season_of_row, [day_abbr[day] for day in days]
     period = data.seasons[0][0] if data.seasons else data.period
     return (rows % period).astype(np.intp), [str(j + 1) for j in range(int(np.ceil(period)))]
 
 
-def seasons(found: "Adjustment") -> Any:
+def seasons(adjustment: "Adjustment") -> Any:
     """Draw the course of each season's factor, beside the values that it was estimated from."""
     figure, (panel,) = new_panels(1, 1, 3.5)
-    undo = np.divide if found.multiplicative else np.subtract
-    seasonal = np.ravel(undo(found.seasonal, found.calendar))
-    rest = undo(
-        undo(found._best.data.y[:, 0], np.ravel(found.trend_cycle)), np.ravel(found.calendar)
+    remove = np.divide if adjustment.multiplicative else np.subtract
+    seasonal = np.ravel(remove(adjustment.seasonal, adjustment.calendar))
+    detrended = remove(
+        remove(adjustment._best.data.y[:, 0], np.ravel(adjustment.trend_cycle)),
+        np.ravel(adjustment.calendar),
     )
-    place, names = _seasons(found._best.data)
-    for j in np.unique(place):
-        rows = np.flatnonzero(place == j)
-        at = j + 0.8 * (rows / len(place) - 0.5)
-        panel.plot(at, rest[rows], ".", color=DATA["color"], markersize=3)
-        panel.plot(at, seasonal[rows], **LINE)
+    season_of_row, names = _seasons(adjustment._best.data)
+    for j in np.unique(season_of_row):
+        rows = np.flatnonzero(season_of_row == j)
+        positions = j + 0.8 * (rows / len(season_of_row) - 0.5)
+        panel.plot(positions, detrended[rows], ".", color=DATA["color"], markersize=3)
+        panel.plot(positions, seasonal[rows], **LINE)
     stride = -(-len(names) // MOST_SEASONS)
     panel.set_xticks(range(0, len(names), stride), names[::stride])
     set_title(panel, "each season over time: the seasonal, and y without trend-cycle and calendar")

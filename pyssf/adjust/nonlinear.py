@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from pyssf._core.kernel import Multiplicative, Samples
 from pyssf.adjust.candidate import LEAST_FACTOR, Candidate, Choice, Data, fit_linear
 from pyssf.description.description import Context, Description
-from pyssf.inputs.numbers import Floats
+from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.model import Model
 from pyssf.results.estimates import VERDICTS
-from pyssf.system.matrix import Matrix
+from pyssf.system.matrix import Index, Matrix
 from pyssf.system.stacked import Stacked
 
 # In the order of ssf_linearisation.
@@ -33,11 +32,11 @@ class Terms:
 
     @property
     def description(self) -> Description:
-        """The linear model's table."""
+        """The linear model's description."""
         return self.model._describe(Context())
 
     @cached_property
-    def stretches(self) -> Any:
+    def stretches(self) -> Ints:
         """The first state and the number of states of each term, (terms, 2)."""
         names, states = self.linear.state_names, self.description.parts["seasonal"]
         firsts = [j for j in states if self.linear.phi.constant[-1, j]]
@@ -45,7 +44,7 @@ class Terms:
         return np.column_stack([firsts, np.diff([*firsts, end])]).astype(np.intp)
 
     @cached_property
-    def indexes(self) -> list[Any]:
+    def indexes(self) -> list[Index]:
         """The index matrices of phi, omega and delta."""
         m, firsts = self.linear.n_states, self.stretches[:, 0]
         phi, omega, delta = (np.zeros(shape, bool) for shape in [(m + 1, m), (m + 1, m + 1), m + 1])
@@ -82,7 +81,7 @@ class Terms:
             METHODS.index(self.method), self.stretches, phi, omega, delta, guess, self.n_guessed
         )
 
-    def system(self, y: Floats, params: Floats, guess: Floats) -> tuple[Stacked, Any]:
+    def system(self, y: Floats, params: Floats, guess: Floats) -> tuple[Stacked, Ints]:
         """Run the filter; return its linear system, and where it met a factor out of range."""
         data, clamped = self.description.table.linearise(
             Samples(y, None), params, self.for_kernel(guess)
@@ -98,8 +97,8 @@ class Terms:
 
     def log_factor(self, states: Floats) -> Floats:
         """Return the log of the seasonal factor at each time."""
-        own = states[:, self.stretches[:, 0]]
-        return np.asarray((own if self.is_transformed else _log_factor(own)).sum(axis=1))
+        terms = states[:, self.stretches[:, 0]]
+        return np.asarray((terms if self.is_transformed else _log_factor(terms)).sum(axis=1))
 
 
 def _log_factor(S: Floats) -> Floats:
@@ -113,7 +112,7 @@ def _smoothed(matrices: Stacked, y: Floats) -> Floats:
 def fit_dynamic(
     seasonal: str, data: Data, method: str, given: Floats | None = None
 ) -> Candidate | None:
-    """Fit a dynamic candidate, or run one; None if the data cannot carry it."""
+    """Fit a dynamic candidate, or filter at `given` values; None if the data cannot carry it."""
     choice = Choice("dynamic", seasonal, None, 0, False)
     start = fit_linear(choice, data)
     if start is None:
@@ -123,28 +122,28 @@ def fit_dynamic(
         y, 0, len(y), ("filtered_state",), False
     )
     n_guessed = 1 + int(np.isinf(filtered["filtered_state_var"]).any(axis=1).sum())
-    terms, first = (
+    terms, initial = (
         Terms(choice.model(data.period), start.matrices, method, n_guessed),
         start.params.copy(),
     )
     # Where the linear model fits exactly, the nonlinear one still needs some noise.
     is_variance = [parameter.kind == "variance" for parameter in description.parameters]
-    first[-1] = max(first[-1], 1e-3 * first[is_variance].max(), 1e-16)
+    initial[-1] = max(initial[-1], 1e-3 * initial[is_variance].max(), 1e-16)
     is_ar = np.array([name == "seasonal_ar" for name in description.names])
-    is_capped = (first[is_ar] > MOST_AR).any()
-    first[is_ar] = first[is_ar].clip(max=MOST_AR)
+    is_capped = (initial[is_ar] > MOST_AR).any()
+    initial[is_ar] = initial[is_ar].clip(max=MOST_AR)
 
     # The first year has no predictions to linearise at, so it takes the smoothed states.
-    guess, tangent = _smoothed(description.system(first), y), replace(terms, method="extended")
+    guess, tangent = _smoothed(description.system(initial), y), replace(terms, method="extended")
     guess[:, terms.states] = np.expm1(guess[:, terms.states].clip(-3, 3))
     try:
         for _ in range(GUESS_ROUNDS):
-            guess = _smoothed(tangent.system(y, first, guess)[0], y)
+            guess = _smoothed(tangent.system(y, initial, guess)[0], y)
         for holds_ar in (is_capped, True):
             params = np.where(is_ar & holds_ar, MOST_AR, description.given)
             params = params if given is None else np.array(given)
             report = description.table.fit(
-                Samples(y, None), params, first[None], multiplicative=terms.for_kernel(guess)
+                Samples(y, None), params, initial[None], multiplicative=terms.for_kernel(guess)
             )
             if not (params[is_ar] > MOST_AR).any():
                 break

@@ -29,7 +29,7 @@ Alternatives = Sequence[Source | None]  # None for no such effect
 
 @dataclass(frozen=True)
 class Search:
-    """What is looked for. Outliers and turbulence before `first_row` stay as they are."""
+    """The effects to look for. Outliers and turbulence before `first_row` stay as they are."""
 
     calendars: Sequence[Alternatives] = ()
     outliers: bool = False
@@ -39,8 +39,10 @@ class Search:
 def _add_source(selection: Selection, source: Source) -> tuple[float, int]:
     """Return the chi-square that a calendar effect gains, and its degrees of freedom."""
     columns = source[0]._columns(source[1], np.arange(len(selection.precision.y)), {}).T
-    scores = [selection.add(own, own.tobytes()) for own in columns]
-    return sum(own**2 for own in scores if own is not None), sum(own is not None for own in scores)
+    scores = [selection.add(column, column.tobytes()) for column in columns]
+    return sum(score**2 for score in scores if score is not None), sum(
+        score is not None for score in scores
+    )
 
 
 def _best_calendar(selection: Selection, alternatives: Alternatives, var: float) -> Source | None:
@@ -54,49 +56,53 @@ def _best_calendar(selection: Selection, alternatives: Alternatives, var: float)
 
 
 def _find_outliers(
-    selection: Selection, terms: Terms, is_open: Floats, threshold: float
+    selection: Selection, terms: Terms, is_searched: Floats, threshold: float
 ) -> list[Outlier]:
-    """Take in the largest, until none is large."""
-    found, times = list[Outlier](), np.arange(len(is_open))
+    """Add the outlier with the largest t value, until none exceeds the threshold."""
+    outliers, times = list[Outlier](), np.arange(len(is_searched))
     least_sd = ROUNDING * abs(selection.t_values()[0]).max()
-    while len(found) < min(is_open.sum() // VALUES_PER_OUTLIER + 1, MOST_OUTLIERS):
+    while len(outliers) < min(is_searched.sum() // VALUES_PER_OUTLIER + 1, MOST_OUTLIERS):
         t_values, sd = selection.t_values()
-        sizes = abs(t_values) * is_open * np.c_[[1, 1 - 1e-6, 1 - 2e-6]]  # ties go to a pulse
+        sizes = abs(t_values) * is_searched * np.c_[[1, 1 - 1e-6, 1 - 2e-6]]  # ties go to a pulse
         kind, row = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
         if not sizes[kind, row] > threshold * max(sd, least_sd):
             break
         column = terms.outlier((row, KINDS[kind]), times)
         if selection.add(column, column.tobytes()) is None:
             break
-        found.append((row, KINDS[kind]))
-    return found
+        outliers.append((row, KINDS[kind]))
+    return outliers
 
 
-def _started(precision: Precision, terms: Terms) -> tuple[Selection, Floats, list[int]]:
-    """Take all terms in. Returns their columns too, and which of them count."""
+def _select_all(precision: Precision, terms: Terms) -> tuple[Selection, Floats, list[int]]:
+    """Add all terms to a selection. Also returns their columns, and which are independent."""
     selection, columns = (
         Selection(precision),
         terms.columns(0, len(precision.y), terms.given.columns),
     )
-    counted = [j for j, own in enumerate(columns) if selection.add(own, own.tobytes()) is not None]
-    return selection, columns, counted
+    independent = [
+        j for j, column in enumerate(columns) if selection.add(column, column.tobytes()) is not None
+    ]
+    return selection, columns, independent
 
 
-def _solved(precision: Precision, terms: Terms) -> tuple[Floats, Floats, Floats, Floats, float]:
+def _solve_terms(
+    precision: Precision, terms: Terms
+) -> tuple[Floats, Floats, Floats, Floats, float]:
     """Return the columns, coefficients, covariance and remaining scores, and the robust scale."""
-    selection, columns, counted = _started(precision, terms)
-    keys: list[Hashable] = [own.tobytes() for own in columns[counted]]
+    selection, columns, independent = _select_all(precision, terms)
+    keys: list[Hashable] = [column.tobytes() for column in columns[independent]]
     coefficients, cov = np.zeros(len(columns)), np.zeros((len(columns),) * 2)
-    coefficients[counted], cov[np.ix_(counted, counted)], scores = solve(
-        precision, columns[counted], keys
+    coefficients[independent], cov[np.ix_(independent, independent)], scores = solve(
+        precision, columns[independent], keys
     )
     return columns, coefficients, cov, scores, selection.t_values()[1]
 
 
-def _pruned(precision: Precision, terms: Terms, n_kept: int, threshold: float) -> Terms:
+def _prune_outliers(precision: Precision, terms: Terms, n_kept: int, threshold: float) -> Terms:
     """Drop the outliers, after the first few, that later ones have made needless."""
     while n_free := len(terms.outliers) - n_kept:
-        _, coefficients, cov, _, sd = _solved(precision, terms)
+        _, coefficients, cov, _, sd = _solve_terms(precision, terms)
         sizes = (abs(coefficients) / np.sqrt(np.diagonal(cov) + 1e-300))[-n_free:]
         if sizes.min() > threshold * sd:
             break
@@ -105,11 +111,11 @@ def _pruned(precision: Precision, terms: Terms, n_kept: int, threshold: float) -
     return terms
 
 
-def _chosen_terms(precision: Precision, before: Terms, search: Search, extra_var: Floats) -> Terms:
+def _choose_terms(precision: Precision, before: Terms, search: Search, extra_var: Floats) -> Terms:
     """Test the calendar beside the outliers so far, and then look for outliers afresh."""
     terms = before
     if search.calendars:
-        selection, calendar = _started(precision, terms._replace(calendar=()))[0], []
+        selection, calendar = _select_all(precision, terms._replace(calendar=()))[0], []
         for alternatives in search.calendars:
             var = selection.t_values()[1] ** 2 or 1.0
             if source := _best_calendar(selection, alternatives, var):
@@ -118,23 +124,25 @@ def _chosen_terms(precision: Precision, before: Terms, search: Search, extra_var
         terms = terms._replace(calendar=tuple(calendar))
     if not search.outliers:
         return terms
-    kept = tuple(own for own in terms.outliers if own[0] < search.first_row)
+    kept = tuple(outlier for outlier in terms.outliers if outlier[0] < search.first_row)
     terms, n = terms._replace(outliers=kept), len(extra_var)
-    is_open = (np.arange(n) >= search.first_row) & (extra_var == 0)
+    is_searched = (np.arange(n) >= search.first_row) & (extra_var == 0)
     threshold = -NormalDist().inv_cdf(FALSE_ALARMS / (2 * n))
-    found = _find_outliers(_started(precision, terms)[0], terms, is_open, threshold)
-    terms = _pruned(precision, terms._replace(outliers=(*kept, *found)), len(kept), threshold)
+    detected = _find_outliers(_select_all(precision, terms)[0], terms, is_searched, threshold)
+    terms = _prune_outliers(
+        precision, terms._replace(outliers=(*kept, *detected)), len(kept), threshold
+    )
     return terms._replace(outliers=tuple(sorted(terms.outliers)))
 
 
-def _estimated(
+def _estimate_effects(
     model: Candidate, data: Data, terms: Terms, extra_var: Floats, search: Search
 ) -> Effects:
     """Choose the terms and estimate them, at the variances of a model."""
     y = data.raw(model.choice)[:, 0]
     precision = Precision(model.matrices, y, extra_var, terms.decay)
-    terms = _chosen_terms(precision, terms, search, extra_var)
-    columns, coefficients, cov, scores, _ = _solved(precision, terms)
+    terms = _choose_terms(precision, terms, search, extra_var)
+    columns, coefficients, cov, scores, _ = _solve_terms(precision, terms)
     return Effects(
         in_logs=model.choice.form != "additive",
         terms=terms,
@@ -149,27 +157,30 @@ def _estimated(
 
 
 def _stretches(evidence: Floats) -> list[slice]:
-    """Find the runs whose evidence adds up to enough."""
-    found, total, best, first, last = [], 0.0, 0.0, 0, 0
-    for t, own in enumerate([*evidence.tolist(), -np.inf]):
-        total += own
+    """Find the runs of times whose total evidence of turbulence is large enough."""
+    stretches, total, best, first, last = [], 0.0, 0.0, 0, 0
+    for t, increment in enumerate([*evidence.tolist(), -np.inf]):
+        total += increment
         if total > best:
             best, last = total, t
         if total <= 0 or total < best - LEAST_EVIDENCE:
             if best > LEAST_EVIDENCE and last - first < LONGEST_STRETCH * len(evidence):
-                found.append(slice(first, last + 1))
+                stretches.append(slice(first, last + 1))
             total, best, first = 0.0, 0.0, t + 1
-    return found
+    return stretches
 
 
 def _turbulence(model: Candidate, effects: Effects, first_row: int) -> Floats:
-    """Give the level room for the changes of the adjusted series, where those are wild."""
+    """Return extra level variances for the times at which the adjusted series is turbulent."""
     data, outliers = replace(model.data, effects=effects), effects.terms.outliers
     states = model.matrices.plan(quiet=True, plain=True).smooth(data.on_scale(model.choice))[
         "state"
     ]
-    own, n_others = data.seasonal_states(model.choice), len(effects.columns) - len(outliers)
-    adjusted = data.raw(model.choice)[:, 0] - states[:, own] @ model.matrices.phi.constant[-1, own]
+    seasonal, n_others = data.seasonal_states(model.choice), len(effects.columns) - len(outliers)
+    adjusted = (
+        data.raw(model.choice)[:, 0]
+        - states[:, seasonal] @ model.matrices.phi.constant[-1, seasonal]
+    )
     adjusted -= effects.coefficients[:n_others] @ effects.columns[:n_others]
     rows = np.flatnonzero(~np.isnan(adjusted))
     changes = np.diff(adjusted[rows])
@@ -178,7 +189,7 @@ def _turbulence(model: Candidate, effects: Effects, first_row: int) -> Floats:
         return effects.extra_var
     evidence = (changes / sd) ** 2 * (1 - 1 / TURBULENT) / 2 - np.log(TURBULENT) / 2
     evidence[np.isin(rows[:-1], [row for row, kind in outliers if kind == "pulse"])] = (
-        0  # its way back
+        0  # the return from a pulse
     )
     evidence[np.isin(rows[1:], [row for row, _ in outliers])] = MOST_EVIDENCE
     local = np.convolve(changes**2, [0.25, 0.5, 0.25], "same") + sd**2
@@ -191,26 +202,29 @@ def _turbulence(model: Candidate, effects: Effects, first_row: int) -> Floats:
 
 
 def fit_cleaned(choice: Choice, data: Data, like: Candidate | None = None) -> Candidate | None:
-    """Fit what the effects leave. Each has taken a value's worth of noise along."""
+    """Fit the series less its effects, and correct the variances for their degrees of freedom."""
     is_warm = like is not None and like.status != EXACT_FIT and data.seasons  # those fits are slow
     start = like.params if like and is_warm else None
-    found, effects = fit_linear(choice, data, start=start), data.effects
-    if found is None or effects is None:
-        return found
-    n, taken = data.n_seen - data.period, len(effects.columns) + np.count_nonzero(effects.extra_var)
-    return found.with_variances(n / max(float(n - taken), n / 2))
+    candidate, effects = fit_linear(choice, data, start=start), data.effects
+    if candidate is None or effects is None:
+        return candidate
+    n, n_effects = (
+        data.n_seen - data.period,
+        len(effects.columns) + np.count_nonzero(effects.extra_var),
+    )
+    return candidate.with_variances(n / max(float(n - n_effects), n / 2))
 
 
 def preadjusted(
     choice: Choice, data: Data, terms: Terms, search: Search, model: Candidate | None = None
 ) -> Candidate | None:
-    """Alternate between a model and the effects. The result's data hold those."""
+    """Estimate a model and the effects in turn. The result's data hold the effects."""
     model = model or fit_cleaned(choice, data)
     extra_var = data.effects.extra_var if data.effects else np.zeros(len(data.y))
     for count in range(MOST_ROUNDS):
         if model is None or (model.status == EXACT_FIT and (count or not terms.given.roles)):
             break
-        effects = _estimated(model.with_some_noise(), data, terms, extra_var, search)
+        effects = _estimate_effects(model.with_some_noise(), data, terms, extra_var, search)
         is_settled = effects.terms[1:] == terms[1:] and (count > 0 or not len(effects.columns))
         if len(effects.columns) or extra_var.any():
             model = fit_cleaned(choice, replace(data, effects=effects), model) or model
@@ -224,13 +238,15 @@ def preadjusted(
     return model
 
 
-def under(model: Candidate, data: Data, terms: Terms, extra_var: Floats, search: Search) -> Effects:
+def effects_under(
+    model: Candidate, data: Data, terms: Terms, extra_var: Floats, search: Search
+) -> Effects:
     """Estimate the effects at a model's variances, which stay as they are."""
     model = model.with_some_noise()
-    effects = _estimated(model, data, terms, extra_var, search)
+    effects = _estimate_effects(model, data, terms, extra_var, search)
     for _ in range(2 * search.outliers):
         if not np.array_equal(
             extra_var := _turbulence(model, effects, search.first_row), effects.extra_var
         ):
-            effects = _estimated(model, data, effects.terms, extra_var, search)
+            effects = _estimate_effects(model, data, effects.terms, extra_var, search)
     return effects

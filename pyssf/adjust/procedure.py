@@ -1,8 +1,7 @@
 """The calls that adjust a series, and the reading of their arguments."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -14,6 +13,7 @@ from pyssf.adjust.result import Adjustment
 from pyssf.adjust.search import Settings
 from pyssf.inputs.numbers import as_count
 from pyssf.models.components.arguments import as_flag
+from pyssf.models.model import Model
 
 FORMS = ("additive", "log", "dynamic")
 
@@ -23,7 +23,7 @@ def seasonal_adjust(
     period: float | Sequence[float] | None = None,
     *,
     x: ArrayLike | None = None,
-    effects: Any = None,
+    effects: Model | Mapping[str, Model] | None = None,
     outliers: bool = True,
     trading_day: bool | None = None,
     easter: bool | None = None,

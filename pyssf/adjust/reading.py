@@ -1,6 +1,6 @@
 """Read a series to be adjusted, and find its periods."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,13 +10,16 @@ from pyssf.inputs.observations import Labels, read_rows
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 DAY, YEAR = 86400, 365.25
 FEWEST_LONG_CYCLES = 3  # for a second period that was not asked for
 
 
 @with_pandas_lock
-def _on_open_days(values: Floats, labels: Labels) -> Any:
-    """Return daily data without the weekdays that they never have, or None if there are none."""
+def _on_open_days(values: Floats, labels: Labels) -> "pd.Series[float] | None":
+    """Return daily data without the weekdays that are never observed; None if all are."""
     import pandas as pd
 
     from pyssf.inputs.seasons import clock_step, usual_period
@@ -54,11 +57,11 @@ def _periods_of(labels: Labels, n: int) -> tuple[float, ...]:
 
 def _read_periods(given: Any) -> tuple[float, ...]:
     periods = sorted(
-        {as_number("period", own) for own in (given if np.ndim(given) == 1 else [given])}
+        {as_number("period", period) for period in (given if np.ndim(given) == 1 else [given])}
     )
     if not periods or periods[0] < 2:
         raise ValueError(f"period must be at least 2, got {given!r}")
-    return tuple(int(own) if own.is_integer() else own for own in periods)
+    return tuple(int(period) if period.is_integer() else period for period in periods)
 
 
 def read_series(y: Any, period: Any) -> tuple[Data, tuple[float, ...], Rows]:

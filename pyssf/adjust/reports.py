@@ -1,6 +1,6 @@
 """An adjustment's effects and tests, as tables."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pyssf.system.stacked import distinct
 
 
 def _from_rows(
-    names: tuple[str, ...], rows: list[Any], times: tuple[str, ...], labels: Labels
+    names: tuple[str, ...], rows: Sequence[Sequence[object]], times: tuple[str, ...], labels: Labels
 ) -> Table:
     columns = {name: [row[j] for row in rows] for j, name in enumerate(names)}
     for name in times if labels.index is not None else ():
@@ -27,10 +27,10 @@ def coefficients(best: Candidate) -> dict[str, tuple[float, float]]:
     if effects := best.data.effects:
         names = distinct(name for name, _ in effects.described)
         errors = np.where(np.diagonal(effects.cov) > 0, np.diagonal(effects.cov), np.inf) ** 0.5
-        each = zip(names, effects.described, effects.coefficients, errors, strict=True)
+        rows = zip(names, effects.described, effects.coefficients, errors, strict=True)
         return {
             name: (float(estimate), float(error))
-            for name, (_, role), estimate, error in each
+            for name, (_, role), estimate, error in rows
             if role != "harmonics"
         }
     y, layout = best.data.on_scale(best.choice), best.data.description(best.choice).layout
@@ -44,9 +44,9 @@ def outliers(best: Candidate) -> Table:
     """List the outliers, and each turbulent stretch with its net move."""
     effects, rows = best.data.effects, []
     if effects:
-        found = list(coefficients(best).values())
-        found = found[len(found) - len(effects.terms.outliers) :]
-        for (row, kind), (size, error) in zip(effects.terms.outliers, found, strict=True):
+        estimates = list(coefficients(best).values())
+        estimates = estimates[len(estimates) - len(effects.terms.outliers) :]
+        for (row, kind), (size, error) in zip(effects.terms.outliers, estimates, strict=True):
             rows.append((row, row, kind, size, size / error))
         moves = np.append(0, effects.turbulence)
         rows += [(a, b, "turbulent", moves[b + 1] - moves[a], np.nan) for a, b in effects.stretches]
@@ -60,7 +60,7 @@ def tests(checks: list[Check], labels: Labels) -> Table:
 
 
 def summary(best: Candidate, notes: tuple[str, ...], checks: list[Check]) -> Summary:
-    """Tabulate all of it."""
+    """Tabulate the model, its parameters, the effects and the tests."""
     data, labels, form = best.data, best.data.labels, best.choice.form
 
     def span(first: int, last: int) -> str:
@@ -71,29 +71,30 @@ def summary(best: Candidate, notes: tuple[str, ...], checks: list[Check]) -> Sum
     model = "Dynamic X-11 with " * (form == "dynamic")
     model += str(best.choice.model(data.period, data.seasons))
     model += "".join(
-        f", and {count} fixed harmonics of {own:g}" for own, count in data.fixed_harmonics
+        f", and {count} fixed harmonics of {period:g}" for period, count in data.fixed_harmonics
     )
     stretches = [
-        f"Turbulent: {span(*own)}" for own in (data.effects.stretches if data.effects else ())
+        f"Turbulent: {span(*stretch)}"
+        for stretch in (data.effects.stretches if data.effects else ())
     ]
     tables = [
         [
             ["parameter", "estimate"],
-            *([name, f"{own:.4g}"] for name, own in best.named_params.items()),
+            *([name, f"{estimate:.4g}"] for name, estimate in best.named_params.items()),
         ],
         coefficient_rows(coefficients(best)),
         [["test of what is left", "times", "statistic", "df", "p"]],
     ]
     tables[-1] += [
         [
-            own.test,
-            span(own.first, own.last),
-            f"{own.statistic:.1f}",
-            str(own.df),
-            f"{own.p_value:.3f}",
+            check.test,
+            span(check.first, check.last),
+            f"{check.statistic:.1f}",
+            str(check.df),
+            f"{check.p_value:.3f}",
         ]
-        for own in checks
+        for check in checks
     ]
     return Summary(
-        "\n".join([title, model, *stretches, *notes]), [own for own in tables if own[1:]]
+        "\n".join([title, model, *stretches, *notes]), [table for table in tables if table[1:]]
     )

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,9 @@ from pyssf.results.mixture import Mixture
 from pyssf.results.records import write as write_record
 from pyssf.results.summary import Summary, z_test
 from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile, shaped_like
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BANDED = ("adjusted", "trend", "seasonal", "calendar", "cycle", "trend_cycle")
 
@@ -71,12 +74,12 @@ class Adjustment:
         if _has_trading_days(best) and not best.choice.trading_day:
             table["trading_day"] = [True] * len(table["trading_day"])
         notes += [] if settings.outliers else outlier_notes(best)
-        found = cls(best, data.labels.listed(table), (), corrects_bias, _settings=settings)
+        adjustment = cls(best, data.labels.listed(table), (), corrects_bias, _settings=settings)
         notes += checks.notes(
-            checks.seasonality(found._moments["adjusted"][0], best.data), best.data
+            checks.seasonality(adjustment._moments["adjusted"][0], best.data), best.data
         )
-        vars(found)["notes"] = tuple(notes)
-        return found
+        vars(adjustment)["notes"] = tuple(notes)
+        return adjustment
 
     @property
     def _how(self) -> Settings:
@@ -101,12 +104,12 @@ class Adjustment:
     @property
     def coefficients(self) -> dict[str, Coefficient]:
         """The calendar effects, your own and the outliers by name; in logs if multiplicative."""
-        found = reports.coefficients(self._best)
-        return {name: Coefficient(*own, *z_test(*own)) for name, own in found.items()}
+        estimates = reports.coefficients(self._best)
+        return {name: Coefficient(*pair, *z_test(*pair)) for name, pair in estimates.items()}
 
     @property
     def outliers(self) -> Table:
-        """What was found: its "time", "last" time, "kind", "effect" and "t_value"."""
+        """The detected outliers, with "time", "last" time, "kind", "effect" and "t_value"."""
         return reports.outliers(self._best)
 
     @property
@@ -193,7 +196,7 @@ class Adjustment:
     def interval(self, name: str = "adjusted", level: float = 0.95) -> tuple[Table, Table]:
         """Return the band that holds a component with probability `level`.
 
-        That of the default model allows for doubt about how fast the seasonal moves.
+        The default model's band allows for doubt about how fast the seasonal moves.
 
         Parameters
         ----------
@@ -207,8 +210,10 @@ class Adjustment:
         if name not in BANDED:
             raise ValueError(f"name must be one of {', '.join(map(repr, BANDED))}; got {name!r}")
         mean, var = self._moments[name]
-        if others := [own[name] for own in self._other_moments]:
-            var = np.mean([own_var + (own - mean) ** 2 for own, own_var in others], axis=0)
+        if others := [moments[name] for moments in self._other_moments]:
+            var = np.mean(
+                [other_var + (other_mean - mean) ** 2 for other_mean, other_var in others], axis=0
+            )
             var = np.where(np.isnan(var), np.inf, var)
         half_width = normal_quantile(level) * np.sqrt(var)
         return self._shown(mean - half_width), self._shown(mean + half_width)
@@ -237,20 +242,24 @@ class Adjustment:
         steps, best = as_count("steps", steps, 1), self._best
         y, effects = best.data.on_scale(best.choice), best.data.effects
         matrices, labels = best.system(len(y) + steps), best.data.labels.following(steps)
-        found = forecast_of(
+        forecast = forecast_of(
             matrices.plan(quiet=True), y, labels, matrices.state_names, steps, False
         )
         if effects:
             ahead = effects.ahead(Rows(steps, f"the {steps} steps ahead", labels.index), x)
-            found = replace(found, mean=shaped_like(found.mean, np.ravel(found.mean) + ahead))
+            forecast = replace(
+                forecast, mean=shaped_like(forecast.mean, np.ravel(forecast.mean) + ahead)
+            )
         if not self.multiplicative:
-            return found
+            return forecast
         with np.errstate(over="ignore"):  # a variance in the thousands has no finite mean
-            mean = np.exp(found.mean + found.var / 2)
-            var = mean**2 * np.expm1(found.var)
-        mean_log, var_log = (np.reshape(own, (1, steps)) for own in (found.mean, found.var))
+            mean = np.exp(forecast.mean + forecast.var / 2)
+            var = mean**2 * np.expm1(forecast.var)
+        mean_log, var_log = (
+            np.reshape(moment, (1, steps)) for moment in (forecast.mean, forecast.var)
+        )
         lognormal = Mixture.of_one_member(mean_log, var_log, in_logs=True)
-        return replace(found, mean=mean, var=var, _distribution=lognormal)
+        return replace(forecast, mean=mean, var=var, _distribution=lognormal)
 
     def update(
         self, y: ArrayLike, x: ArrayLike | None = None, *, revise: bool = False
@@ -348,7 +357,7 @@ class Adjustment:
         """
         return reports.summary(self._best, self.notes, self._checks)
 
-    def plot(self, kind: Literal["components", "seasons"] = "components") -> Any:
+    def plot(self, kind: Literal["components", "seasons"] = "components") -> "Figure":
         """Draw the components with marks at the outliers, or each season by itself.
 
         Parameters
@@ -361,7 +370,8 @@ class Adjustment:
         """
         if kind not in ("components", "seasons"):
             raise ValueError(f'kind must be "components" or "seasons", got {kind!r}')
-        return (figures.components if kind == "components" else figures.seasons)(self)
+        figure: Figure = (figures.components if kind == "components" else figures.seasons)(self)
+        return figure
 
     @cached_property
     def _moments(self) -> dict[str, tuple[Floats, Floats]]:
@@ -370,9 +380,9 @@ class Adjustment:
 
     @cached_property
     def _other_moments(self) -> list[dict[str, tuple[Floats, Floats]]]:
-        """The same at other values of the parameters."""
+        """The components' means and variances at other, equally likely values of the parameters."""
         options = self._kind, self._corrects_bias, self._how.keep_totals
-        return [compose(own, *options) for own in equally_likely(self._best)]
+        return [compose(candidate, *options) for candidate in equally_likely(self._best)]
 
     @cached_property
     def _checks(self) -> list[checks.Check]:
@@ -388,8 +398,8 @@ class Adjustment:
         ]
 
     def _shown(self, values: Floats) -> Table:
-        own_scale = np.exp(values) if self.multiplicative else np.array(values)
-        return self._best.data.labels.like_y(own_scale[:, None])
+        on_data_scale = np.exp(values) if self.multiplicative else np.array(values)
+        return self._best.data.labels.like_y(on_data_scale[:, None])
 
     def __repr__(self) -> str:
         choice = ", ".join(f"{name}={value!r}" for name, value in self.choice._asdict().items())

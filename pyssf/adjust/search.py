@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from pyssf.adjust.candidate import Candidate, Choice, Data, fit_linear
 from pyssf.adjust.contest import Contest, published_contest
 from pyssf.adjust.effects import Effects, Given, Terms
 from pyssf.adjust.nonlinear import fit_dynamic
-from pyssf.adjust.preadjustment import Alternatives, Search, fit_cleaned, preadjusted, under
+from pyssf.adjust.preadjustment import Alternatives, Search, effects_under, fit_cleaned, preadjusted
 from pyssf.adjust.reading import DAY
-from pyssf.inputs.numbers import element, first_position
+from pyssf.inputs.numbers import Floats, element, first_position
 from pyssf.models.components.holidays import Easter
 from pyssf.models.components.trading_day import TradingDay
 
@@ -41,18 +41,18 @@ class Settings:
     @property
     def is_published(self) -> bool:
         """Whether the candidates are Ozaki's."""
-        asks = (
+        is_requested = (
             self.seasonal or self.trend_order or self.ar_order is not None or self.form == "dynamic"
         )
         is_plain = len(self.periods) == 1 and self.periods[0] % 1 == 0
-        return bool(asks or (is_plain and not self.outliers))
+        return bool(is_requested or (is_plain and not self.outliers))
 
 
 class Outcome(NamedTuple):
     """The best candidate, a table of all, and what had to be done about the data."""
 
     best: Candidate
-    table: dict[str, list[Any]]
+    table: dict[str, list[object]]
     notes: list[str]
 
 
@@ -84,16 +84,16 @@ def _has_years_of_weeks(data: Data) -> bool:
 def _calendars(settings: Settings, data: Data, given: Given) -> list[Alternatives]:
     """List the alternatives for each calendar effect that is asked for or left open."""
     kinds = ["days"] if settings.trading_day else ["days", "weekdays"]
-    found, is_long = list[Alternatives](), data.n_seen * data.months >= 12 * FEWEST_YEARS
-    each: list[tuple[bool | None, bool, Sequence[TradingDay | Easter]]] = [
+    calendars, is_long = list[Alternatives](), data.n_seen * data.months >= 12 * FEWEST_YEARS
+    effects: list[tuple[bool | None, bool, Sequence[TradingDay | Easter]]] = [
         (settings.trading_day, is_long, [*map(TradingDay, kinds)]),
         (settings.easter, is_long or _has_years_of_weeks(data), [*map(Easter, EASTER_DAYS)]),
     ]
-    for wanted, is_tested, parts in each:
+    for wanted, is_tested, parts in effects:
         if (wanted or (wanted is None and is_tested)) and not given.has(type(parts[0])):
             sources = [(part, part._anchor(data.labels, len(data.y))) for part in parts]
-            found.append([*sources, *[None] * (not wanted)])
-    return found
+            calendars.append([*sources, *[None] * (not wanted)])
+    return calendars
 
 
 def _on_both_scales(first: Candidate, form: str) -> Candidate | None:
@@ -107,7 +107,7 @@ def _on_both_scales(first: Candidate, form: str) -> Candidate | None:
     if rough is None:
         return None
     extra_var = effects.extra_var * np.nanmean(raw.y) ** 2
-    effects = under(rough, raw, effects.terms, extra_var, Search())
+    effects = effects_under(rough, raw, effects.terms, extra_var, Search())
     return fit_cleaned(choice, replace(raw, effects=effects), rough)
 
 
@@ -120,7 +120,7 @@ def _prefers_levels(in_logs: Candidate, in_levels: Candidate) -> bool:
 
 
 def _preadjust(settings: Settings, data: Data, given: Given, forms: list[str]) -> list[Candidate]:
-    """Find the effects, and then the scale. Returns its first candidate, and any of the other."""
+    """Find the effects, then the scale. Returns that scale's candidate, then any other scale's."""
     terms, search = (
         Terms(given, decay=decay_of(data), harmonics=data.fixed_harmonics),
         Search(_calendars(settings, data, given), settings.outliers),
@@ -138,17 +138,22 @@ def _preadjust(settings: Settings, data: Data, given: Given, forms: list[str]) -
 
 def _structural(fitted: list[Candidate], notes: list[str]) -> Outcome:
     best, data = fitted[0], fitted[0].data
-    contest = Contest(np.isfinite(best.densities), {own.choice: own for own in fitted})
+    contest = Contest(
+        np.isfinite(best.densities), {candidate.choice: candidate for candidate in fitted}
+    )
     ranked = list(contest.fitted)
-    if plain := structural.without_seasonal(best):
+    if nonseasonal := structural.without_seasonal(best):
         notes.append("The series is not seasonal, and is left as it is")
-        contest.fitted[plain.choice] = best = plain
-        ranked.insert(0, plain.choice)
+        contest.fitted[nonseasonal.choice] = best = nonseasonal
+        ranked.insert(0, nonseasonal.choice)
     best = structural.with_expected_variance(best)
     if effects := data.effects:
-        terms = effects.terms._replace(calendar=(), harmonics=()) if plain else effects.terms
+        terms = effects.terms._replace(calendar=(), harmonics=()) if nonseasonal else effects.terms
         best = replace(
-            best, data=replace(data, effects=under(best, data, terms, effects.extra_var, Search()))
+            best,
+            data=replace(
+                data, effects=effects_under(best, data, terms, effects.extra_var, Search())
+            ),
         )
     return Outcome(best, contest.table(ranked), notes)
 
@@ -158,7 +163,7 @@ def _has_more_than_trading_days(effects: Effects | None) -> bool:
         return False
     terms, has_easter = (
         effects.terms,
-        any(isinstance(own, Easter) for own, _ in effects.terms.calendar),
+        any(isinstance(part, Easter) for part, _ in effects.terms.calendar),
     )
     return bool(terms.given.roles or terms.outliers or has_easter or effects.extra_var.any())
 
@@ -180,11 +185,11 @@ def choose(settings: Settings, data: Data, given: Given) -> Outcome:
     is_dynamic_with_days = forms == ["dynamic"] and settings.trading_day
     if settings.outliers or given.roles or is_dynamic_with_days or settings.easter is not False:
         data.informative_times(structural.default_choice("additive", data))
-        own = replace(
+        preliminary = replace(
             settings,
             trading_day=settings.trading_day or (forms != ["dynamic"] and settings.trading_day),
         )
-        first = _preadjust(own, data, given, forms)[0]
+        first = _preadjust(preliminary, data, given, forms)[0]
         if is_dynamic_with_days or _has_more_than_trading_days(first.data.effects):
             forms = [
                 name for name in forms if (name == "additive") == (first.choice.form == "additive")
@@ -195,18 +200,20 @@ def choose(settings: Settings, data: Data, given: Given) -> Outcome:
     return Outcome(contest.fitted[ranked[0]], contest.table(ranked), notes)
 
 
-def at_estimates(choice: Choice, params: Any, status: str, data: Data, method: str) -> Candidate:
-    """Take a candidate that was chosen earlier through other data."""
+def at_estimates(choice: Choice, params: Floats, status: str, data: Data, method: str) -> Candidate:
+    """Filter other data with a candidate that was chosen earlier, at its estimates."""
     if choice.form == "dynamic":
-        found = fit_dynamic(str(choice.seasonal), data, method, params)
+        candidate = fit_dynamic(str(choice.seasonal), data, method, params)
     else:
-        found = fit_linear(choice, data, params)
-    if found is None:
+        candidate = fit_linear(choice, data, params)
+    if candidate is None:
         raise ValueError("the new values are impossible under the model; adjust the series afresh")
-    return replace(found, status=status)
+    return replace(candidate, status=status)
 
 
-def effects_again(data: Data, terms: Terms, model: Any, extra_var: Any, search: Search) -> Effects:
+def effects_again(
+    data: Data, terms: Terms, model: tuple[Choice, Floats], extra_var: Floats, search: Search
+) -> Effects:
     """Estimate effects under the model that they were found with."""
     choice, params = model
     description = data.description(choice)
@@ -214,6 +221,6 @@ def effects_again(data: Data, terms: Terms, model: Any, extra_var: Any, search: 
     frozen = Candidate(
         choice, replace(data, effects=None), params, "converged", lambda count: system
     )
-    return under(
+    return effects_under(
         frozen, frozen.data, terms, np.pad(extra_var, (0, len(data.y) - len(extra_var))), search
     )

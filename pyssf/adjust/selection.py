@@ -1,7 +1,7 @@
 """Generalised least squares under a fitted model, with a search over outliers at every time.
 
 With M the precision of y, the smoother gives X'M v in one pass, for all pulses, steps and temporary
-changes X at once. A regressor that is taken in is projected out of all of those in O(n).
+changes X at once. A regressor that is added is projected out of all these columns in O(n).
 """
 
 from collections.abc import Hashable
@@ -16,11 +16,11 @@ from pyssf.system.stacked import Stacked
 
 KINDS = ("pulse", "step", "temporary")
 MAD_TO_SD = 1.4826
-WIDEST, KEPT_SHARE = 2.5, 0.978  # deviations at which a square is cut off, and what that leaves
+WIDEST, KEPT_SHARE = 2.5, 0.978  # squares are cut off at this many sd; the variance that is kept
 
 
 def robust_sd(values: Floats) -> float:
-    """Return the root mean square of values around 0, without the pull of outliers."""
+    """Return the winsorised root mean square of values around 0."""
     sizes = np.sort(abs(values))
     if not len(sizes):
         return 0.0
@@ -28,17 +28,17 @@ def robust_sd(values: Floats) -> float:
     return float(np.sqrt((np.minimum(sizes, limit) ** 2).mean() / KEPT_SHARE))
 
 
-def _fading(decay: float) -> Stacked:
+def _decaying_state(decay: float) -> Stacked:
     """Return a state that stays at 0, but that a shock would move for a while."""
-    phi, nothing = Matrix.fixed(np.array([[decay], [1]])), np.zeros((2, 2))
-    return Stacked(phi, Matrix(nothing), np.zeros((2, 1)), Matrix(nothing[0]), ("temporary",))
+    phi, zeros = Matrix.fixed(np.array([[decay], [1]])), np.zeros((2, 2))
+    return Stacked(phi, Matrix(zeros), np.zeros((2, 1)), Matrix(zeros[0]), ("temporary",))
 
 
 class Precision:
-    """M, for a system whose first state is its level. `extra_var` adds to the steps of that."""
+    """M, for a system whose first state is its level. `extra_var` adds to the level's variance."""
 
     def __init__(self, system: Stacked, y: Floats, extra_var: Floats, decay: float) -> None:
-        system, m = system + _fading(decay), system.n_states
+        system, m = system + _decaying_state(decay), system.n_states
         if extra_var.any():
             index = np.full((m + 2, m + 2), -1, np.int32)
             index[0, 0] = 0
@@ -46,17 +46,17 @@ class Precision:
             system = replace(system, omega=system.omega + extra)
         self.y, self._entries = y, [m + 1, 0, m]
         self._plan, self._gaps = system.plan(quiet=True, plain=True), 0 * y
-        found = self._plan.shocks(y[:, None])
+        shocks = self._plan.shocks(y[:, None])
         self.scores, self.information = (
-            self._by_kind(found[own]) for own in ("slope", "information")
+            self._by_kind(shocks[name]) for name in ("slope", "information")
         )
         self._known: dict[Hashable, Floats] = {}
 
     def _by_kind(self, by_entry: Floats) -> Floats:
         """Lay values out as (kinds, n). A shock to a state shows a time later."""
-        found = by_entry.T[self._entries]
-        found[1:, 1:], found[1:, 0] = found[1:, :-1], 0
-        return found
+        by_kind = by_entry.T[self._entries]
+        by_kind[1:, 1:], by_kind[1:, 0] = by_kind[1:, :-1], 0
+        return by_kind
 
     def times(self, column: Floats, key: Hashable = None) -> Floats:
         """Return X'M column, (kinds, n). Its first row is M column."""
@@ -67,7 +67,7 @@ class Precision:
 
 
 class Selection:
-    """Regressors so far, made orthonormal under M, and what they leave of y and of the outliers."""
+    """The regressors so far, orthonormal under M, and the scores and information left over."""
 
     def __init__(self, precision: Precision) -> None:
         self.precision, n = precision, len(precision.y)
@@ -80,23 +80,26 @@ class Selection:
         )
 
     def copy(self) -> "Selection":
-        """Return one to try things on."""
+        """Return a copy on which to try more regressors."""
         other = object.__new__(Selection)
         vars(other).update(vars(self))
         return other
 
     def add(self, column: Floats, key: Hashable) -> float | None:
-        """Take a regressor in, and return its score; or None if the others leave nothing of it."""
+        """Add a regressor, and return its score; or None if it is collinear with the others."""
         image, n = self.precision.times(column, key).ravel(), len(column)
-        shares, size = self._images[:, :n] @ column, column @ image[:n]
-        rest, image = column - shares @ self._basis, image - shares @ self._images
+        projections, size = self._images[:, :n] @ column, column @ image[:n]
+        residual, image = column - projections @ self._basis, image - projections @ self._images
         scale = column**2 @ self.precision.information[0]
-        if not (norm := rest @ image[:n]) > ABSORBED * max(size, scale):
+        if not (norm := residual @ image[:n]) > ABSORBED * max(size, scale):
             return None
-        rest, image = rest / norm**0.5, image / norm**0.5
-        score, by_kind = float(rest @ self.scores[0]), image.reshape(self.scores.shape)
+        residual, image = residual / norm**0.5, image / norm**0.5
+        score, by_kind = float(residual @ self.scores[0]), image.reshape(self.scores.shape)
         self.scores, self.information = self.scores - score * by_kind, self.information - by_kind**2
-        self._basis, self._images = np.vstack([self._basis, rest]), np.vstack([self._images, image])
+        self._basis, self._images = (
+            np.vstack([self._basis, residual]),
+            np.vstack([self._images, image]),
+        )
         return score
 
     @property
@@ -105,10 +108,10 @@ class Selection:
         return np.asarray(self._basis @ self.precision.scores[0] @ self._basis)
 
     def t_values(self) -> tuple[Floats, float]:
-        """Return those of the outliers, (kinds, n), and their robust size."""
-        is_open = self.information > self._least
-        values = self.scores / np.sqrt(np.where(is_open, self.information, np.inf))
-        return values, robust_sd(values[0, is_open[0]])
+        """Return the outliers' t values, (kinds, n), and their robust standard deviation."""
+        is_estimable = self.information > self._least
+        t_values = self.scores / np.sqrt(np.where(is_estimable, self.information, np.inf))
+        return t_values, robust_sd(t_values[0, is_estimable[0]])
 
 
 def solve(
@@ -117,7 +120,7 @@ def solve(
     """Return the coefficients of independent columns (k, n), their covariance, and scores left."""
     if not len(keys):
         return np.empty(0), np.empty((0, 0)), precision.scores
-    images = np.array([precision.times(*own) for own in zip(columns, keys, strict=True)])
+    images = np.array([precision.times(*pair) for pair in zip(columns, keys, strict=True)])
     gram = columns @ images[:, 0].T
     sizes = np.sqrt(np.diagonal(gram))
     cov = np.linalg.inv((gram + gram.T) / 2 / np.outer(sizes, sizes)) / np.outer(sizes, sizes)

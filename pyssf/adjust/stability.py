@@ -18,10 +18,10 @@ MOST_REVISIONS = 36
 
 
 def cut(data: Data, given: Given, first: int, stop: int) -> tuple[Data, Given]:
-    """Keep some rows, without what was estimated from all."""
+    """Keep some rows, and drop what was estimated from the whole series."""
     labels = data.labels.between(first, stop)
-    own = replace(data, y=data.y[first:stop], labels=labels, seasons=(), effects=None)
-    return own, given if given.columns is None else replace(
+    shortened = replace(data, y=data.y[first:stop], labels=labels, seasons=(), effects=None)
+    return shortened, given if given.columns is None else replace(
         given, columns=given.columns[first:stop]
     )
 
@@ -35,11 +35,11 @@ def _in_units(whole: "Adjustment", differences: Floats) -> Floats:
 
 
 def _adjusted_between(whole: "Adjustment", first: int, stop: int) -> Floats:
-    """Adjust some rows afresh, on the scale of the whole. The others are NaN."""
+    """Adjust some rows afresh, on the scale of the whole series. The other rows are NaN."""
     form = whole._how.form or ("log" if whole.multiplicative else "additive")
-    found = np.full(len(whole._best.data.y), np.nan)
-    found[first:stop] = whole._between(first, stop, form=form)._moments["adjusted"][0]
-    return found
+    adjusted = np.full(len(whole._best.data.y), np.nan)
+    adjusted[first:stop] = whole._between(first, stop, form=form)._moments["adjusted"][0]
+    return adjusted
 
 
 def revisions(whole: "Adjustment", count: int | None) -> Table:
@@ -51,10 +51,10 @@ def revisions(whole: "Adjustment", count: int | None) -> Table:
         raise ValueError(f"y is too short for that; it has room for {max(most, 0)} revisions")
     first = np.array([_adjusted_between(whole, 0, t + 1)[t] for t in range(n - count, n)])
     latest = whole._moments["adjusted"][0][n - count :]
-    shown = np.exp if whole.multiplicative else np.asarray
+    to_data_scale = np.exp if whole.multiplicative else np.asarray
     columns = {
-        "first": shown(first),
-        "latest": shown(latest),
+        "first": to_data_scale(first),
+        "latest": to_data_scale(latest),
         "revision": _in_units(whole, latest - first),
     }
     return named_columns(columns, whole._best.data.labels.between(n - count, n))
@@ -68,10 +68,10 @@ def sliding_spans(whole: "Adjustment", spans: int, cycles: int) -> Table:
         raise ValueError(
             f"y has {n // period} whole cycles, and two spans of cycles={cycles} need {cycles + 1}"
         )
-    each = np.array([_adjusted_between(whole, stop - cycles * period, stop) for stop in stops])
+    adjusted = np.array([_adjusted_between(whole, stop - cycles * period, stop) for stop in stops])
     first, stop = stops[-2] - cycles * period, stops[1]
     columns = {
-        name: _in_units(whole, (np.fmax.reduce(own) - np.fmin.reduce(own))[first:stop])
-        for name, own in [("seasonal", each), ("change", np.diff(each, prepend=np.nan))]
+        name: _in_units(whole, (np.fmax.reduce(by_span) - np.fmin.reduce(by_span))[first:stop])
+        for name, by_span in [("seasonal", adjusted), ("change", np.diff(adjusted, prepend=np.nan))]
     }
     return named_columns(columns, whole._best.data.labels.between(first, stop))

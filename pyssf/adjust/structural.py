@@ -21,27 +21,30 @@ N_QUANTILES = 7
 
 
 def default_choice(form: str, data: Data) -> Choice:
-    """Return the one model. A choice among several was no more accurate, and less stable."""
+    """Return the default model. A choice among several was no more accurate, and less stable."""
     return Choice(form, "harrison_stevens", None, int(data.is_fast), False)
 
 
 def _harmonic_scores(model: Candidate, y: Floats, columns: Floats) -> tuple[Floats, Floats]:
     """Add pairs of sinusoids to a model of y. Returns their chi-squares, and their fit."""
     selection = Selection(Precision(model.with_some_noise().matrices, y, np.zeros(len(y)), 0.0))
-    gains = np.array([selection.add(own, None) or 0 for own in columns]) ** 2
+    gains = np.array([selection.add(column, None) or 0 for column in columns]) ** 2
     return gains.reshape(-1, 2).sum(axis=1), selection.fitted
 
 
 def _harmonic_count(choice: Choice, data: Data, period: float) -> int:
-    """Score the harmonics under a model of what they all leave, without its outliers."""
+    """Choose the number of harmonics by AIC, under a model of their residuals less outliers."""
     y, model = data.raw(choice)[:, 0], fit_linear(choice, data)
     if model is None or model.status == EXACT_FIT:
         return 1
     columns = waves(period, min(int(period // 2), MOST_HARMONICS), np.arange(len(y)))
-    rest = y - _harmonic_scores(model, y, columns)[1]
-    plain = replace(data, y=rest[:, None])
+    residuals = y - _harmonic_scores(model, y, columns)[1]
+    residual_data = replace(data, y=residuals[:, None])
     search = Search(outliers=True)
-    model = preadjusted(choice._replace(form="additive"), plain, Terms(Given()), search) or model
+    model = (
+        preadjusted(choice._replace(form="additive"), residual_data, Terms(Given()), search)
+        or model
+    )
     y = y - (model.data.effects.total if model.data.effects else 0)
     gains = _harmonic_scores(model, y, columns)[0] * (1 - len(columns) / data.n_seen)
     return 1 + int((gains - 4).cumsum().argmax())
@@ -49,10 +52,12 @@ def _harmonic_count(choice: Choice, data: Data, period: float) -> int:
 
 def with_harmonics(data: Data, periods: tuple[float, ...], form: str) -> Data:
     """Give each long or fractional period the number of harmonics that has the lowest AIC."""
-    short = [own for own in periods[:1] if own % 1 == 0 and own <= LONGEST_WITH_ALL_HARMONICS]
+    short = [
+        period for period in periods[:1] if period % 1 == 0 and period <= LONGEST_WITH_ALL_HARMONICS
+    ]
     if len(short) == len(periods):
         return data
-    seasons: list[tuple[float, int | None]] = [(own, None) for own in short]
+    seasons: list[tuple[float, int | None]] = [(period, None) for period in short]
     for period in periods[len(short) :]:
         choice = Choice(form, "harrison_stevens" if seasons else None, None, 0, False)
         count = _harmonic_count(choice, replace(data, seasons=tuple(seasons)), period)
@@ -61,26 +66,26 @@ def with_harmonics(data: Data, periods: tuple[float, ...], form: str) -> Data:
 
 
 def without_seasonal(best: Candidate) -> Candidate | None:
-    """Return a model without one, if neither a fixed nor a moving pattern shows."""
+    """Return a model without a seasonal, if neither a fixed nor a moving pattern shows."""
     from scipy.special import chdtrc
 
     data = best.data
-    plain = fit_cleaned(best.choice._replace(seasonal=None), data)
-    if plain is None or plain.status == EXACT_FIT:
-        return None if data.fixed_harmonics else plain
+    nonseasonal = fit_cleaned(best.choice._replace(seasonal=None), data)
+    if nonseasonal is None or nonseasonal.status == EXACT_FIT:
+        return None if data.fixed_harmonics else nonseasonal
     if best.status == EXACT_FIT:
         return None
-    gain = np.nansum(best.densities - plain.densities)
+    gain = np.nansum(best.densities - nonseasonal.densities)
     if gain > CLEARLY_SEASONAL:
         return None
-    y = data.on_scale(plain.choice)[:, 0]
+    y = data.on_scale(nonseasonal.choice)[:, 0]
     y = y + (data.effects.of_role("harmonics")[0] if data.effects else 0)
     for period, count in data.seasons or [(data.period, None)]:
         count = count or int(period // 2)
-        gains, _ = _harmonic_scores(plain, y, waves(period, count, np.arange(len(y))))
+        gains, _ = _harmonic_scores(nonseasonal, y, waves(period, count, np.arange(len(y))))
         if chdtrc(min(2 * count, period - 1), gains.sum()) < SEASONAL_P_VALUE:
             return None
-    return plain if gain < CLEARLY_SEASONAL / 4 else None
+    return nonseasonal if gain < CLEARLY_SEASONAL / 4 else None
 
 
 def _seasonal_posterior(best: Candidate, power: float) -> tuple[Floats, Floats] | None:
@@ -104,15 +109,15 @@ def with_expected_variance(best: Candidate) -> Candidate:
 
     Its estimate is often 0, which would freeze the pattern.
     """
-    found = None if best.data.seasons else _seasonal_posterior(best, PRIOR_POWER)
-    return best.at(found[1] @ found[0]) if found else best
+    posterior = None if best.data.seasons else _seasonal_posterior(best, PRIOR_POWER)
+    return best.at(posterior[1] @ posterior[0]) if posterior else best
 
 
 def equally_likely(best: Candidate) -> list[Candidate]:
     """Return the model at quantiles of its seasonal's variance, which the data leave vague."""
-    found = None if best.data.seasons else _seasonal_posterior(best, BAND_POWER)
-    if found is None:
+    posterior = None if best.data.seasons else _seasonal_posterior(best, BAND_POWER)
+    if posterior is None:
         return []
-    trials, weights = found
-    places = weights.cumsum().searchsorted((np.arange(N_QUANTILES) + 0.5) / N_QUANTILES)
-    return [best.at(own) for own in trials[places]]
+    trials, weights = posterior
+    rows = weights.cumsum().searchsorted((np.arange(N_QUANTILES) + 0.5) / N_QUANTILES)
+    return [best.at(params) for params in trials[rows]]
