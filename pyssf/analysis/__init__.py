@@ -1,1 +1,1 @@
-"""Questions that take a model of their own: the effect of a change, and a faster series."""
+"""Analyses that build a special model: an intervention's effect, and disaggregation."""

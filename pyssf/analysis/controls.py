@@ -27,8 +27,10 @@ class ShrunkRegression(Regression):
     def _blocks(self, place: Place) -> list[Block]:
         (block,) = super()._blocks(place)
         assert block.skeleton
-        own, states = block.skeleton, np.arange(block.n_states)
-        skeleton = Ssf(own.phi, own.omega, np.zeros(own.sigma.shape), state_names=own.state_names)
+        fixed, states = block.skeleton, np.arange(block.n_states)
+        skeleton = Ssf(
+            fixed.phi, fixed.omega, np.zeros(fixed.sigma.shape), state_names=fixed.state_names
+        )
         term = Term("sigma", states, states, ("controls_var",))
         return [
             replace(block, skeleton=skeleton, parameters=[variance("controls_var")], terms=[term])
@@ -38,16 +40,18 @@ class ShrunkRegression(Regression):
 def _next_strong_control(
     fit: Fit, y: Floats, controls: Floats, chosen: list[int], most: int
 ) -> int | None:
-    """Find the control that adds most to those chosen, if it clearly adds."""
+    """Find the control that adds most to the chosen controls, if it adds clearly."""
     state = fit._state
     system = state.estimates.system(0, state.sample.x)
     selection = Selection(Precision(system, y, np.zeros(len(y)), 0.0))
     scores = [
-        0 if j in chosen else selection.copy().add(own, None) or 0
-        for j, own in enumerate(controls.T)
+        0 if j in chosen else selection.copy().add(control, None) or 0
+        for j, control in enumerate(controls.T)
     ]
-    best, spare = int(np.argmax(np.abs(scores))), state.n_informative
-    t_square = scores[best] ** 2 * (spare - 1) / max(spare - scores[best] ** 2, 1e-9)
+    best, n_informative = int(np.argmax(np.abs(scores))), state.n_informative
+    t_square = (
+        scores[best] ** 2 * (n_informative - 1) / max(n_informative - scores[best] ** 2, 1e-9)
+    )
     return best if len(chosen) < most and t_square > STRONG + 2 * np.log(len(scores)) else None
 
 
@@ -56,7 +60,7 @@ def with_controls(
 ) -> tuple[Model, dict[str, Floats]]:
     """Add the controls, (all times, k), to a model of the first values of y.
 
-    Returns its regressors too. The strong controls are chosen on the `rough` signal.
+    Returns the model's regressors too. The strong controls are chosen on the `rough` signal.
     """
     n, chosen = len(y), list[int]()
     is_plain = not any(
@@ -68,16 +72,16 @@ def with_controls(
         fit = (base + Regression()).fit(rough, controls[:n, chosen]) if chosen else base.fit(rough)
         if fit.status == "exact fit":
             break
-        found = _next_strong_control(
+        strongest = _next_strong_control(
             fit,
             rough,
             controls[:n],
             chosen,
             int(np.isfinite(y).sum()) // VALUES_PER_STRONG_CONTROL + 1,
         )
-        if found is None:
+        if strongest is None:
             break
-        chosen.append(found)
+        chosen.append(strongest)
 
     x, parts = {names[j]: controls[:, j] for j in chosen}, list[Component]()
     parts += [Regression(list(x))] if x else []
@@ -85,10 +89,13 @@ def with_controls(
     is_weak = (sizes > 1e-10 * abs(controls[:n]).max(axis=0)) & ~np.isin(range(len(sizes)), chosen)
     if is_weak.any():
         weak = (controls[:, is_weak] - controls[:n, is_weak].mean(axis=0)) / sizes[is_weak]
-        _, lengths, directions = np.linalg.svd(np.diff(weak[:n], axis=0), full_matrices=False)
-        directions = directions[lengths > 1e-6 * lengths[0]][:MOST_DIRECTIONS]
+        _, singular_values, directions = np.linalg.svd(
+            np.diff(weak[:n], axis=0), full_matrices=False
+        )
+        directions = directions[singular_values > 1e-6 * singular_values[0]][:MOST_DIRECTIONS]
         shrunk = {
-            f"_controls{j}": weak @ own / is_weak.sum() ** 0.5 for j, own in enumerate(directions)
+            f"_controls{j}": weak @ direction / is_weak.sum() ** 0.5
+            for j, direction in enumerate(directions)
         }
         x, parts = x | shrunk, [*parts, ShrunkRegression(list(shrunk), name="controls")]
     return sum(parts, start=model), x

@@ -1,11 +1,12 @@
 """Estimate a fast series from its sums or averages, and from indicators that move with it."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyssf._core.kernel import Plan
 from pyssf._errors import warn
 from pyssf.analysis.periods import Periods, read_periods
 from pyssf.api.fit import Coefficient
@@ -21,6 +22,9 @@ from pyssf.system.regression import ssf_regression
 from pyssf.system.results import Table, normal_quantile
 from pyssf.system.stacked import Stacked
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 METHODS = ("chow_lin", "fernandez", "denton")
 MOST_AR = 0.999
 
@@ -34,7 +38,7 @@ class Disaggregation:
     mean, var : (n,)
         At each time of the indicators, given the estimates.
     coefficients : dict of Coefficient
-        Those of the indicators; for Chow and Lin's method also "constant".
+        The indicators' coefficients; for Chow and Lin's method also "constant".
     params : dict
         The variance "sigma2" of the disturbances; for Chow and Lin's method also "ar1".
     """
@@ -76,11 +80,12 @@ class Disaggregation:
             dict(zip(("mean", "var", "lower", "upper"), values, strict=True)), self._periods.labels
         )
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Draw the estimate with its band, over the slow series. Returns a matplotlib figure."""
-        return plots.plot_disaggregation(
+        figure: Figure = plots.plot_disaggregation(
             self._periods.labels.index, self._slow, self.mean, *self.interval()
         )
+        return figure
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -88,7 +93,7 @@ class Disaggregation:
 
 
 def _fast_system(method: str, x: Floats, names: tuple[str, ...], ar: float) -> Stacked:
-    """Return that of the fast series, whose disturbances have variance 1."""
+    """Return the fast series' system, whose disturbances have variance 1."""
     n = len(x)
     if method == "denton":
         return random_walk(x[:, 0] if names else np.ones(n))
@@ -123,7 +128,7 @@ def disaggregate(
     conversion : {"sum", "mean", "first", "last"}
         What y is of the fast values in each period.
     frequency : str or int, optional
-        Without x, the fast one, such as "MS"; or the number of its times in a period. Without
+        Without x, the fast frequency, such as "MS"; or the number of its times in a period. Without
         dates it is by default the whole number of times that y fits into x.
     ar : float, optional
         Chow and Lin's coefficient; by default estimated, from 0 up, by restricted likelihood.
@@ -148,14 +153,14 @@ def disaggregate(
     weights, totals = periods.weights(conversion), periods.at_rows(values[:, 0])
     observed = as_observations(np.where(periods.is_last, totals, np.nan))
 
-    def plan_at(own: float) -> Any:
+    def plan_at(ar1: float) -> Plan:
         system = with_running_total(
-            _fast_system(method, columns, names, own), weights, periods.is_first
+            _fast_system(method, columns, names, ar1), weights, periods.is_first
         )
         return system.plan(plain=True, quiet=True, n_readouts=1)
 
-    def deviance(own: float) -> float:
-        log_det, squares, count = plan_at(own).sums(observed)
+    def deviance(ar1: float) -> float:
+        log_det, squares, count = plan_at(ar1).sums(observed)
         return float(log_det + count * np.log(squares + np.finfo(float).tiny))
 
     if ar is None and method == "chow_lin":
@@ -166,8 +171,8 @@ def disaggregate(
             grid[j], minimize_scalar(deviance, bounds=bounds, method="bounded").x, key=deviance
         )
     plan = plan_at(ar or 0.0)
-    (_, squares, count), found = plan.sums(observed), plan.smooth(observed)
-    if np.isinf(found["state_var"]).any():
+    (_, squares, count), smoothed = plan.sums(observed), plan.smooth(observed)
+    if np.isinf(smoothed["state_var"]).any():
         raise ValueError(
             "y has too few values for the indicators, or those are collinear or constant"
         )
@@ -176,18 +181,18 @@ def disaggregate(
             "y has no values to spare beyond the coefficients, so the variances are NaN",
             UserWarning,
         )
-    scale, shown = squares / count if count else np.nan, periods.labels
+    scale, fast_labels = squares / count if count else np.nan, periods.labels
     labelled = ("constant",) * (method == "chow_lin") + names * (method != "denton")
     estimates = zip(
         labelled,
-        found["state"][-1, 1:].tolist(),
-        np.sqrt(scale * found["state_var"][-1, 1:]).tolist(),
+        smoothed["state"][-1, 1:].tolist(),
+        np.sqrt(scale * smoothed["state_var"][-1, 1:]).tolist(),
         strict=False,
     )
     return Disaggregation(
-        mean=shown.like_y(found["signal"][:, 1:]),
-        var=shown.like_y(scale * found["signal_var"][:, 1:]),
-        coefficients={name: Coefficient(*own, *z_test(*own)) for name, *own in estimates},  # type: ignore[call-arg]
+        mean=fast_labels.like_y(smoothed["signal"][:, 1:]),
+        var=fast_labels.like_y(scale * smoothed["signal_var"][:, 1:]),
+        coefficients={name: Coefficient(*pair, *z_test(*pair)) for name, *pair in estimates},  # type: ignore[call-arg]
         params=({"ar1": float(ar or 0)} if method == "chow_lin" else {}) | {"sigma2": float(scale)},
         _periods=periods,
         _slow=totals / (periods.lengths if conversion == "sum" else 1),

@@ -1,7 +1,7 @@
-"""The effect of an intervention: what came after it, less what the time before it foretold."""
+"""The effect of an intervention: the values after it, less their forecast from before it."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,9 @@ from pyssf.results.summary import Summary
 from pyssf.system.results import Table, as_probabilities
 from pyssf.system.ssf import Seed
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PARAMETER_DRAWS = 100
 
 
@@ -42,7 +45,8 @@ class Impact:
     Attributes
     ----------
     fit : Fit
-        Of the time before it. The weak controls enter as principal components, "_controls0" on.
+        The fit to the time before the intervention. The weak controls enter as principal
+        components, "_controls0" on.
     """
 
     fit: Fit
@@ -66,15 +70,15 @@ class Impact:
 
     @property
     def average(self) -> Estimate:
-        """Their mean."""
+        """The mean of the effects."""
         count = int(np.isfinite(self._actual).sum())
-        return Estimate(*(own / count for own in self.total))
+        return Estimate(*(total / count for total in self.total))
 
     @property
     def relative(self) -> Estimate:
-        """The total, over the size of what was to be expected."""
+        """The total effect, over the size of the expected total."""
         expected = abs(np.nansum(self._actual) - self.total.mean)
-        return Estimate(*(float(own / expected) for own in self.total))
+        return Estimate(*(float(total / expected) for total in self.total))
 
     @property
     def p_value(self) -> float:
@@ -93,12 +97,12 @@ class Impact:
             "_upper".
         """
         columns = {"actual": self._actual}
-        each = {
+        draws_by_name = {
             "expected": self._paths,
             "effect": self._actual - self._paths,
             "cumulative": self._running,
         }
-        for name, draws in each.items():
+        for name, draws in draws_by_name.items():
             columns |= dict(
                 zip((name, f"{name}_lower", f"{name}_upper"), self._bands(draws), strict=True)
             )
@@ -115,38 +119,39 @@ class Impact:
         """
         rows = [["effect", "mean", "lower", "upper"]]
         for name, spec in [("total", ".4g"), ("average", ".4g"), ("relative", ".1%")]:
-            rows.append([name, *(format(own, spec) for own in getattr(self, name))])
+            rows.append([name, *(format(number, spec) for number in getattr(self, name))])
         title = f"Impact over {len(self._actual)} times, with {self._level:.0%} intervals"
         return Summary(f"{title}; p = {self.p_value:.3f}", [rows])
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Draw y with what was expected, the effects and their sum, in a matplotlib figure."""
         y = np.append(self.fit._state.sample.y, self._actual)
-        return plots.plot_impact(y, self._labels.index, self.table())
+        figure: Figure = plots.plot_impact(y, self._labels.index, self.table())
+        return figure
 
     def __repr__(self) -> str:
         total, lower, upper = self.total
         return f"<Impact: total {total:.4g} ({lower:.4g} to {upper:.4g}), p = {self.p_value:.3f}>"
 
 
-def _read_controls(x: Any, rows: Rows) -> tuple[Floats, tuple[str, ...]]:
-    """Return them at all times, with short gaps bridged."""
+def _read_controls(x: ArrayLike, rows: Rows) -> tuple[Floats, tuple[str, ...]]:
+    """Return the controls at all times, with short gaps interpolated, and their names."""
     table = Regressors(x)
-    levels, nothing = table.levels(table.names), np.zeros(rows.count, bool)
-    controls = read_regressors(table, table.names, table.names, rows, nothing, levels)
+    levels, none_required = table.levels(table.names), np.zeros(rows.count, bool)
+    controls = read_regressors(table, table.names, table.names, rows, none_required, levels)
     names, times = dummy_names(table.names, levels), np.arange(rows.count)
-    for name, own in zip(names, controls.T, strict=True):
-        is_seen = ~np.isnan(own)
+    for name, control in zip(names, controls.T, strict=True):
+        is_seen = ~np.isnan(control)
         if not (is_seen[0] and is_seen[-1]) or is_seen.mean() < 0.5:
             raise ValueError(f"the control {name} must cover all times of y, before and after")
-        own[:] = np.interp(times, times[is_seen], own[is_seen])
+        control[:] = np.interp(times, times[is_seen], control[is_seen])
     return controls, names
 
 
 def impact(
     model: Estimable,
     y: ArrayLike,
-    at: Any,
+    at: object,
     x: ArrayLike | None = None,
     *,
     level: float = 0.95,
@@ -161,9 +166,9 @@ def impact(
     Parameters
     ----------
     model : Model, SystemModel or CustomModel
-        Of y without the intervention, such as ``LocalLevel() + Irregular()``.
+        A model of y without the intervention, such as ``LocalLevel() + Irregular()``.
     y : (n,)
-        Before and after it.
+        The series before and after the intervention.
     at : str, date or number
         The first time affected, as for `Intervention`.
     x : (n, k), optional
@@ -171,7 +176,7 @@ def impact(
         free coefficients, and the rest are shrunk together. A `Regression` that names no columns
         stands for that; any other model takes x as it always does.
     level : float
-        Of the intervals.
+        The probability of the intervals.
     family, exposure, trials
         As for `Model.fit`, with sizes for all times.
     draws : int
@@ -193,17 +198,17 @@ def impact(
     past, rough, sizes = signal, signal, dict[str, Floats]()
     size = Covariates(None, exposure, trials).size(kind)
     if kind:
-        own = read_sizes(kind, size, rows, labels, y=values)
+        all_sizes = read_sizes(kind, size, rows, labels, y=values)
         rough, sizes = (
-            kind(own, {}).guess(values)[:n, 0],
-            {kind.size_name: own[:, 0]} if kind.size_name else {},
+            kind(all_sizes, {}).guess(values)[:n, 0],
+            {kind.size_name: all_sizes[:, 0]} if kind.size_name else {},
         )
     columns = dict[str, Floats]()
     if x is not None:
         controls, names = _read_controls(x, rows)
         columns, is_seen = dict(zip(names, controls.T, strict=True)), ~np.isnan(values[:, 0])
-        for name, own in columns.items():
-            if np.array_equal(own[is_seen], values[is_seen, 0]):
+        for name, control in columns.items():
+            if np.array_equal(control[is_seen], values[is_seen, 0]):
                 raise ValueError(f"the control {name} is y itself; leave it out of x")
         others = [part for part in getattr(model, "_parts", ()) if part != Regression()]
         if (
@@ -215,17 +220,17 @@ def impact(
                 sum(others[1:], start=others[0]), past, rough, controls, names
             )
 
-    def known(own: slice) -> dict[str, Any]:
-        regressors = {name: column[own] for name, column in columns.items()}
-        return {"x": regressors or None} | {name: column[own] for name, column in sizes.items()}
+    def covariates(times: slice) -> dict[str, Any]:
+        regressors = {name: column[times] for name, column in columns.items()}
+        return {"x": regressors or None} | {name: column[times] for name, column in sizes.items()}
 
     generator = np.random.default_rng(rng)
     fit = model.fit(
-        labels.between(0, n).like_y(values[:n].copy()), family=family, **known(slice(n))
+        labels.between(0, n).like_y(values[:n].copy()), family=family, **covariates(slice(n))
     )
     source = fit if fit.status == "exact fit" else fit.posterior(PARAMETER_DRAWS, rng=generator)
     paths = source.simulate(
-        len(values) - n, as_count("draws", draws, 20), generator, **known(slice(n, None))
+        len(values) - n, as_count("draws", draws, 20), generator, **covariates(slice(n, None))
     )
     paths = np.asarray(paths).reshape(draws, -1)
     return Impact(fit, values[n:, 0], paths, labels, float(as_probabilities("level", level)))

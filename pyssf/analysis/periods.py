@@ -1,7 +1,6 @@
 """Which period of a slow series each time of a fast one lies in."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -30,12 +29,12 @@ class Periods:
 
     @property
     def is_last(self) -> Marks:
-        """Where one ends."""
+        """Where a period ends."""
         return np.roll(self.is_first, -1)
 
     @property
     def lengths(self) -> Ints:
-        """That of each time's period."""
+        """The length of each time's period."""
         return np.asarray(np.bincount(self.of_row + 1)[self.of_row + 1])
 
     def at_rows(self, slow: Floats) -> Floats:
@@ -43,13 +42,13 @@ class Periods:
         return np.where(self.of_row >= 0, slow[self.of_row], np.nan)
 
     def weights(self, conversion: str) -> Floats:
-        """Return what each fast value counts in its period's."""
+        """Return the weight of each fast value in its period's value."""
         if conversion not in CONVERSIONS:
             raise ValueError(
                 f"conversion must be one of {', '.join(map(repr, CONVERSIONS))}; got {conversion!r}"
             )
-        each = [np.ones(len(self.of_row)), 1 / self.lengths, self.is_first, self.is_last]
-        return np.asarray(each[CONVERSIONS.index(conversion)], float)
+        by_conversion = [np.ones(len(self.of_row)), 1 / self.lengths, self.is_first, self.is_last]
+        return np.asarray(by_conversion[CONVERSIONS.index(conversion)], float)
 
 
 def _days(labels: Labels, count: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -67,7 +66,9 @@ def _days(labels: Labels, count: int) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 @with_pandas_lock
-def _fast_labels(slow: Labels, days: Any, x: Regressors | None, frequency: Any) -> Labels | None:
+def _fast_labels(
+    slow: Labels, days: tuple[np.ndarray, ...], x: Regressors | None, frequency: str | int | None
+) -> Labels | None:
     import pandas as pd
 
     if x is not None:
@@ -86,30 +87,32 @@ def _slow_days(labels: Labels, count: int) -> tuple[np.ndarray, ...] | None:
     """As `_days`; but a date in the last month of a quarter or year, or amid it, stands for it."""
     if not (days := _days(labels, count)) or not hasattr(labels.index, "tz"):
         return days
-    first, stop = (own.astype("M8[M]") for own in days)
+    first, stop = (edge.astype("M8[M]") for edge in days)
     length = int((stop[0] - first[0]).astype(int))
     if length not in (3, 6, 12) or (first != days[0]).any():
         return days
     into = int(first[0].astype(int)) % length
     is_amid = into in (length // 2, (length - 1) // 2) and labels.index.day.min() > 10
     shift = into * (into == length - 1 or is_amid)
-    return tuple((own - shift).astype("M8[D]") for own in (first, stop))
+    return tuple((edge - shift).astype("M8[D]") for edge in (first, stop))
 
 
-def read_periods(slow: Labels, y: Floats, x: Regressors | None, frequency: Any) -> Periods:
+def read_periods(
+    slow: Labels, y: Floats, x: Regressors | None, frequency: str | int | None
+) -> Periods:
     """Match by the dates, if both series have them; else both start together."""
     days, name = _slow_days(slow, len(y)), slow.series_names
     if (
         days
         and (fast := _fast_labels(slow, days, x, frequency))
-        and (own := _days(fast, len(fast.index) + 1))
+        and (fast_days := _days(fast, len(fast.index) + 1))
     ):
-        if np.median(days[1] - days[0]) < 1.5 * np.median(own[1] - own[0]):
+        if np.median(days[1] - days[0]) < 1.5 * np.median(fast_days[1] - fast_days[0]):
             raise ValueError(
                 "y must be the slower series. If it stands in a table of the faster one's times, "
                 "pass y.dropna()"
             )
-        middles = own[0] + (own[1] - own[0]) // 2
+        middles = fast_days[0] + (fast_days[1] - fast_days[0]) // 2
         before = middles[0] - (middles[1] - middles[0])
         rows = np.searchsorted(days[0], [before, *middles], "right") - 1
         rows[np.append(before, middles) >= days[1][-1]] = -1

@@ -3,7 +3,6 @@
 import math
 from functools import reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,19 +22,19 @@ from pyssf.system.ssf import Ssf
 from pyssf.system.start import diffuse_start, stationary_start
 from pyssf.system.trend import ssf_local_level, ssf_local_trend, ssf_smooth_trend
 
-Three = tuple[Floats, Floats, Floats]
-Four = tuple[Floats, Floats, Floats, Floats]
+ThreeMatrices = tuple[Floats, Floats, Floats]
+FourMatrices = tuple[Floats, Floats, Floats, Floats]
 
 SEASONAL_KINDS = {ox.CMP_SEAS_DUMMY: "dummy", ox.CMP_SEAS_TRIG: "trigonometric"}
 UNDOCUMENTED = {ox.CMP_BWCYC: "CMP_BWCYC", ox.CMP_AR1: "CMP_AR1", ox.CMP_AR2: "CMP_AR2"}
 
 
-def _writable(system: Ssf) -> Three:
+def _writable(system: Ssf) -> ThreeMatrices:
     return np.array(system.phi), np.array(system.omega), np.array(system.sigma)
 
 
 @returning("mPhi, mOmega, mSigma", at=1)
-def GetSsfStsm(mStsm: ArrayLike) -> Three:
+def GetSsfStsm(mStsm: ArrayLike) -> ThreeMatrices:
     """Build a structural model. The states are level, slope, seasonal, then cycles.
 
     Parameters
@@ -65,9 +64,9 @@ def GetSsfStsm(mStsm: ArrayLike) -> Three:
         parts.append(ssf_local_trend(var.get(ox.CMP_LEVEL, 0), var[ox.CMP_SLOPE]))
     elif ox.CMP_LEVEL in var:
         parts.append(ssf_local_level(var[ox.CMP_LEVEL]))
-    big = kappa(np.diag(list(var.values())))
+    diffuse_var = kappa(np.diag(list(var.values())))
     parts += [
-        _component(int(row[0]), row[1] ** 2, row[2], row[3], big)
+        _component(int(row[0]), row[1] ** 2, row[2], row[3], diffuse_var)
         for row in rows
         if ox.CMP_SLOPE < row[0] < ox.CMP_IRREG
     ]
@@ -78,7 +77,7 @@ def GetSsfStsm(mStsm: ArrayLike) -> Three:
     return mPhi, mOmega, mSigma
 
 
-def _component(code: int, var: float, first: float, second: float, big: float) -> Ssf:
+def _component(code: int, var: float, first: float, second: float, diffuse_var: float) -> Ssf:
     if code in UNDOCUMENTED:
         raise NotImplementedError(
             f"no public source gives the matrices of {UNDOCUMENTED[code]}; build the component by "
@@ -89,24 +88,24 @@ def _component(code: int, var: float, first: float, second: float, big: float) -
     if code in SEASONAL_KINDS:
         return ssf_seasonal(first, var, SEASONAL_KINDS[code])
     if code == ox.CMP_SEAS_HS:
-        return _all_effects(ssf_seasonal(first, var, "harrison_stevens"), big)
+        return _all_effects(ssf_seasonal(first, var, "harrison_stevens"), diffuse_var)
     if abs(second) > 1:
         raise ValueError(f"a cycle's damping must be at most 1, got {second:g}")
     T, sigma = second * rotation(first / (2 * math.pi)), var * np.eye(3, 2)
     return one_series(T, [1, 0], (1 - second**2) * sigma[:2], ["cycle", "cycle*"], sigma=sigma)
 
 
-def _all_effects(seasonal: Ssf, big: float) -> Ssf:
+def _all_effects(seasonal: Ssf, diffuse_var: float) -> Ssf:
     """Add the last seasonal effect as a state. Marks cannot say that the effects sum to zero."""
     s = len(seasonal.state_names) + 1
     spread = np.vstack([np.eye(s - 1), -np.ones(s - 1)])
     Q, T = spread @ seasonal.omega[:-1, :-1] @ spread.T, np.roll(np.eye(s), 1, axis=1)
-    sigma = np.vstack([big * (np.eye(s) - 1 / s), np.zeros(s)])
+    sigma = np.vstack([diffuse_var * (np.eye(s) - 1 / s), np.zeros(s)])
     return one_series(T, unit_vector(s), Q, [f"effect{j}" for j in range(s)], sigma=sigma)
 
 
 @returning("mPhi, mOmega, mSigma", at=3)
-def GetSsfArma(vAr: ArrayLike | None, vMa: ArrayLike | None, dStDev: float) -> Three:
+def GetSsfArma(vAr: ArrayLike | None, vMa: ArrayLike | None, dStDev: float) -> ThreeMatrices:
     """Build an ARMA model with ``max(p, q + 1)`` states. MA terms carry a plus sign.
 
     As in SsfPack, stationarity is not checked. P then has negative variances, which the algorithms
@@ -143,7 +142,7 @@ def _formal_start(T: Floats, Q: Floats) -> Floats:
 @returning("mPhi, mOmega, mSigma", at=4)
 def GetSsfSarima(
     mD: ArrayLike, vAr: ArrayLike | None, vMa: ArrayLike | None, dStDev: float
-) -> Three:
+) -> ThreeMatrices:
     """Build a seasonal ARIMA model, with diffuse lags of y before the ARMA states.
 
     The form of `mD` and the order of the states are pyssf's own; SsfPack's are not public.
@@ -169,7 +168,7 @@ def GetSsfSarima(
 
 
 @returning("mPhi, mOmega, mSigma, mJ_Phi", at=1)
-def GetSsfReg(mXt: ArrayLike) -> Four:
+def GetSsfReg(mXt: ArrayLike) -> FourMatrices:
     """Build a regression with unit noise, and a diffuse state for each row of `mXt`.
 
     Returns
@@ -192,7 +191,7 @@ def AddSsfReg(
     mOmega: ArrayLike,
     mSigma: ArrayLike | None = None,
     mJ_Phi: ArrayLike | None = None,
-) -> Four:
+) -> FourMatrices:
     """Insert a fixed, diffuse coefficient for each row of `mXt` before a model's states.
 
     Returns
@@ -201,7 +200,7 @@ def AddSsfReg(
         New matrices; the arguments stay as they are.
     """
     phi, omega = column("mPhi", mPhi), matrix("mOmega", mOmega)
-    m, own = phi.shape[1], GetSsfReg(mXt)
+    m, regression = phi.shape[1], GetSsfReg(mXt)
     if (phi.shape, omega.shape) != ((m + 1, m), (m + 1, m + 1)):
         raise ValueError(
             f"AddSsfReg takes a model of one series; mPhi is {phi.shape}, mOmega {omega.shape}"
@@ -209,12 +208,12 @@ def AddSsfReg(
     index = optional("mJ_Phi", mJ_Phi)
     if index is not None and (index != -1).any():
         raise ValueError("AddSsfReg takes a time-invariant model, so mJ_Phi must be empty")
-    k = own[0].shape[1]
+    k = regression[0].shape[1]
     return (
-        SsfCombine(own[0], phi, 0),
+        SsfCombine(regression[0], phi, 0),
         block_diagonal([np.zeros((k, k)), omega]),
-        SsfCombine(own[2], start_or_diffuse(mSigma, m), 0),
-        SsfCombine(own[3], np.full(phi.shape, -1), -1),
+        SsfCombine(regression[2], start_or_diffuse(mSigma, m), 0),
+        SsfCombine(regression[3], np.full(phi.shape, -1), -1),
     )
 
 
@@ -248,15 +247,15 @@ def GetSsfSpline(
     return *constant, mJ_Phi, mJ_Omega, np.vstack([gaps, omega[1:-1, [1, 0, 0], [1, 1, 0]].T])
 
 
-def _joined(A: Floats, a: int, B: Floats, b: int, fill: Any) -> Floats:
+def _joined(A: Floats, a: int, B: Floats, b: int, fill: float) -> Floats:
     """Place the first a and b rows and columns along a diagonal, above the remaining rows."""
     if len(A) - a != len(B) - b or len(A) < a:
         raise ValueError(f"mA {A.shape} and mB {B.shape} must have as many rows below their states")
     check_dimensions(a + b)
-    result = np.full((len(A) + b, a + b), as_number("fill", fill))
-    result[:a, :a], result[a : a + b, a:] = A[:a, :a], B[:b, :b]
-    result[a + b :] = np.hstack([A[a:, :a], B[b:, :b]])
-    return result
+    joined = np.full((len(A) + b, a + b), as_number("fill", fill))
+    joined[:a, :a], joined[a : a + b, a:] = A[:a, :a], B[:b, :b]
+    joined[a + b :] = np.hstack([A[a:, :a], B[b:, :b]])
+    return joined
 
 
 def SsfCombine(mA: ArrayLike, mB: ArrayLike, fill: float = 0) -> Floats:

@@ -1,20 +1,19 @@
 """The filter, and the passes over its stored output. `ssf` is as in the likelihoods."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import Stored
-from pyssf.inputs.numbers import Floats, require_finite
-from pyssf.ox.model import OxModel, matrix, read_model, start_or_diffuse, with_rows
+from pyssf.inputs.numbers import Floats, Ints, require_finite
+from pyssf.ox.model import OxMatrices, OxModel, matrix, read_model, start_or_diffuse, with_rows
 from pyssf.system.matrix import Matrix
 
 NOTHING_SELECTED = np.empty(0, np.intp)
 
 
-def _filter_layout(m: int, N: int) -> tuple[Any, Any]:
+def _filter_layout(m: int, N: int) -> tuple[Ints, Ints]:
     """Return the row of mKF that holds each entry of K (m, N), and of F^-1 (N, N)."""
     series = np.arange(N)
     first = N + series * m + series * (series + 1) // 2
@@ -23,14 +22,14 @@ def _filter_layout(m: int, N: int) -> tuple[Any, Any]:
     ] + m + np.minimum.outer(series, series)
 
 
-def _filter(mYt: Any, ssf: tuple[Any, ...], exact: bool) -> Floats:
+def _filter(mYt: ArrayLike, ssf: OxMatrices, exact: bool) -> Floats:
     model = read_model(ssf, exact)
-    found = model.plan(plain=True).innovations(model.data(mYt))
+    filtered = model.plan(plain=True).innovations(model.data(mYt))
     gain_rows, precision_rows = _filter_layout(model.m, model.N)
-    mKF = np.empty((precision_rows.max() + 1, len(found["gain"])))
-    mKF[: model.N] = np.nan_to_num(found["innovation"]).T
-    mKF[gain_rows] = found["gain"].transpose(1, 2, 0)
-    mKF[precision_rows] = found["precision"].transpose(1, 2, 0)
+    mKF = np.empty((precision_rows.max() + 1, len(filtered["gain"])))
+    mKF[: model.N] = np.nan_to_num(filtered["innovation"]).T
+    mKF[gain_rows] = filtered["gain"].transpose(1, 2, 0)
+    mKF[precision_rows] = filtered["precision"].transpose(1, 2, 0)
     return mKF
 
 
@@ -53,7 +52,7 @@ def KalmanInit(mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
     return np.full((1, 1), float(model.n_marks))
 
 
-def KalmanFilEx(mInit: Any, mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
+def KalmanFilEx(mInit: object, mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
     """Run the exact diffuse filter. `mInit` is not needed.
 
     Returns
@@ -66,7 +65,7 @@ def KalmanFilEx(mInit: Any, mYt: ArrayLike, *ssf: ArrayLike | None) -> Floats:
 
 
 def _stored(
-    model: OxModel, mKF: Any, selected: Any, weights: Any = None
+    model: OxModel, mKF: ArrayLike, selected: Ints, weights: Floats | None = None
 ) -> tuple[Stored, Floats, Floats]:
     gain_rows, precision_rows = _filter_layout(model.m, model.N)
     filtered = with_rows("mKF", mKF, precision_rows.max() + 1)
@@ -102,7 +101,7 @@ def KalmanSmoEx(mKF: ArrayLike, *ssf: ArrayLike | None) -> Floats:
     return KalmanSmo(mKF, *ssf)
 
 
-def _selection(mGamma: Any, model: OxModel) -> Any:
+def _selection(mGamma: ArrayLike, model: OxModel) -> Ints:
     gamma, k = matrix("mGamma", mGamma), model.m + model.N
     chosen = gamma.ravel() if gamma.size == k else gamma.diagonal()
     is_diagonal = gamma.size == k or (
@@ -152,9 +151,9 @@ def SimSmoDraw(
     selected = _selection(mGamma, model)
     stored, A, _ = _stored(model, mKF, selected, matrix("mWgt", mWgt))
     stars, drawn = stored.means(np.ascontiguousarray(with_rows("mPi", mPi, len(selected), len(A))))
-    result = np.zeros(stars.T.shape)
-    result[:, 0], result[selected, 1:] = stars[0], drawn.T
-    return result
+    disturbances = np.zeros(stars.T.shape)
+    disturbances[:, 0], disturbances[selected, 1:] = stars[0], drawn.T
+    return disturbances
 
 
 def SsfRecursion(mR: ArrayLike, *ssf: ArrayLike | None) -> Floats:
@@ -190,6 +189,6 @@ def SsfRecursion(mR: ArrayLike, *ssf: ArrayLike | None) -> Floats:
     # The disturbances are intercepts of a system that has no noise.
     longer = model.one_time_longer()
     delta = longer.delta + Matrix.over_time(np.roll(u, -1, axis=0))
-    certain = replace(longer, omega=Matrix.fixed(np.zeros((k, k))), sigma=sigma, delta=delta)
-    path = certain.plan(plain=True).draw(None, len(u), 1, np.random.default_rng(0), False)
+    noiseless = replace(longer, omega=Matrix.fixed(np.zeros((k, k))), sigma=sigma, delta=delta)
+    path = noiseless.plan(plain=True).draw(None, len(u), 1, np.random.default_rng(0), False)
     return np.vstack([path["state"][0].T, np.pad(path["signal"][0, :-1].T, [(0, 0), (1, 0)])])

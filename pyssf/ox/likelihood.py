@@ -1,32 +1,31 @@
 """SsfPack's likelihoods. `ssf` is mPhi, mOmega and up to six more matrices, in SsfPack's order."""
 
 import math
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from pyssf.inputs.numbers import Floats
-from pyssf.ox.model import OxModel, read_model
+from pyssf.ox.model import OxMatrices, OxModel, read_model
 from pyssf.ox.outputs import returning
 
 LOG_2PI = math.log(2 * math.pi)
 
 
 def _likelihood(
-    model: OxModel, mYt: Any, exact: bool, concentrated: bool = False
+    model: OxModel, mYt: ArrayLike, exact: bool, concentrated: bool = False
 ) -> tuple[float, float]:
     log_det, squares, count = model.plan().sums(model.data(mYt))
-    free = count
+    df = count
     if not exact:
-        log_det, free = log_det - model.n_marks * math.log(model.kappa), count - model.n_marks
-    if free <= 0 or (concentrated and squares == 0):
+        log_det, df = log_det - model.n_marks * math.log(model.kappa), count - model.n_marks
+    if df <= 0 or (concentrated and squares == 0):
         raise ValueError("mYt has no prediction errors beyond those of the diffuse start")
-    scale = squares / free
-    fit = free * (math.log(scale) + 1) if concentrated else squares
-    return -(count * LOG_2PI + log_det + fit) / 2, scale
+    scale = squares / df
+    misfit = df * (math.log(scale) + 1) if concentrated else squares
+    return -(count * LOG_2PI + log_det + misfit) / 2, scale
 
 
-def _with_score(mYt: Any, ssf: tuple[Any, ...], exact: bool) -> tuple[float, float, Floats]:
+def _with_score(mYt: ArrayLike, ssf: OxMatrices, exact: bool) -> tuple[float, float, Floats]:
     model = read_model(ssf, exact)
     score = model.matrices.plan(carry_all_noise=True, quiet=True).score(
         model.data(mYt), ("omega",), False

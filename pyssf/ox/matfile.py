@@ -52,17 +52,17 @@ def loadmat(path: str | os.PathLike[str]) -> Floats:
         )
     if suffix in (".csv", ".tsv") or raw.startswith(WORKBOOK_STARTS):
         return _spreadsheet(raw, path)
-    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if b"\x00" in raw.rstrip(b"\x00") and not is_wide:
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if b"\x00" in raw.rstrip(b"\x00") and not is_utf16:
         raise ValueError(f"{path} is a binary file; loadmat reads text .mat files, CSV and Excel")
-    values = list(_numbers(raw.decode("utf-16" if is_wide else "utf-8-sig", "replace"), path))
+    values = list(_numbers(raw.decode("utf-16" if is_utf16 else "utf-8-sig", "replace"), path))
     if len(values) < 2 or not all(size >= 0 and size.is_integer() for size in values[:2]):
         raise ValueError(f"{path} must begin with the numbers of its rows and columns")
-    rows, columns, found = int(values[0]), int(values[1]), len(values) - 2
-    problem = f"{path} declares {rows} x {columns} values, but holds {found}"
-    if found < rows * columns:
+    rows, columns, n_values = int(values[0]), int(values[1]), len(values) - 2
+    problem = f"{path} declares {rows} x {columns} values, but holds {n_values}"
+    if n_values < rows * columns:
         raise ValueError(problem)
-    if found > rows * columns:
+    if n_values > rows * columns:
         warn(f"{problem}; the rest is ignored", UserWarning)
     return np.array(values[2 : 2 + rows * columns], float).reshape(rows, columns)
 

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import Plan
 from pyssf.inputs.numbers import Floats, as_floats, first_position, require_finite
 from pyssf.ox.settings import SETTINGS, kappa
 from pyssf.system.stacked import Stacked, read_stacked
 from pyssf.system.start import diffuse_start
+
+OxMatrices = tuple[ArrayLike | None, ...]  # mPhi, mOmega and up to six more, as in NAMES
 
 NAMES = ("mPhi", "mOmega", "mSigma", "mDelta", "mJ_Phi", "mJ_Omega", "mJ_Delta", "mXt")
 OX_NAMES = dict(
@@ -22,17 +25,17 @@ OX_NAMES = dict(
 )
 
 
-def _as_scalar(item: Any) -> Any:
+def _as_scalar(entry: object) -> object:
     """Ox does not tell a 1 by 1 matrix from a number."""
-    return item.item() if isinstance(item, np.ndarray) and item.size == 1 else item
+    return entry.item() if isinstance(entry, np.ndarray) and entry.size == 1 else entry
 
 
-def optional(name: str, value: Any) -> Floats | None:
+def optional(name: str, value: object) -> Floats | None:
     """Read an array, or None for an empty one."""
     if value is None:
         return None
     if isinstance(value, list) and all(isinstance(row, list) for row in value):
-        value = [[_as_scalar(item) for item in row] for row in value]
+        value = [[_as_scalar(entry) for entry in row] for row in value]
     array = as_floats(name, value)
     return array if array.size else None
 
@@ -45,12 +48,12 @@ def matrix(name: str, value: Any, vector: tuple[int, int] = (1, -1)) -> Floats:
     return array if array.ndim == 2 else array.reshape(vector)
 
 
-def column(name: str, value: Any) -> Floats:
+def column(name: str, value: ArrayLike | None) -> Floats:
     """Read a matrix that, for a single state, is one column."""
     return matrix(name, value, (-1, 1))
 
 
-def with_rows(name: str, value: Any, rows: int, columns: int | None = None) -> Floats:
+def with_rows(name: str, value: ArrayLike, rows: int, columns: int | None = None) -> Floats:
     """Read a matrix with time along its columns, and return it transposed."""
     array = matrix(name, value)
     if array.size == rows > 1 and np.ndim(value) == 1:
@@ -81,7 +84,7 @@ class OxModel:
         """The number of series."""
         return self.matrices.n_series
 
-    def plan(self, **options: Any) -> Plan:
+    def plan(self, **options: bool) -> Plan:
         """Have the kernel analyse the system."""
         return self.matrices.plan(quiet=not SETTINGS.warns, **options)
 
@@ -90,7 +93,7 @@ class OxModel:
         if (covered := self.matrices.n_times) is not None and covered < n:
             raise ValueError(f"{name} covers {n} times, but mXt has only {covered} columns")
 
-    def data(self, mYt: Any) -> Floats:
+    def data(self, mYt: ArrayLike) -> Floats:
         """Read mYt as (n, N)."""
         y = with_rows("mYt", mYt, self.N)
         self.cover("mYt", len(y))
@@ -105,10 +108,12 @@ class OxModel:
         return replace(self.matrices, phi=phi, omega=omega, delta=delta)
 
 
-def read_model(ssf: tuple[Any, ...], exact: bool) -> OxModel:
+def read_model(ssf: OxMatrices, exact: bool) -> OxModel:
     """Read the tail of an argument list: mPhi, mOmega, and up to six more."""
     if not 2 <= len(ssf) <= len(NAMES):
-        hint = "; unpack a tuple of them with *" * any(isinstance(own, tuple) for own in ssf)
+        hint = "; unpack a tuple of them with *" * any(
+            isinstance(argument, tuple) for argument in ssf
+        )
         raise TypeError(f"the model is 2 to 8 matrices, {', '.join(NAMES)}; got {len(ssf)}{hint}")
     phi, omega = column("mPhi", ssf[0]), matrix("mOmega", ssf[1])
     padded = (*ssf, *[None] * len(NAMES))
@@ -139,12 +144,12 @@ def read_model(ssf: tuple[Any, ...], exact: bool) -> OxModel:
         raise type(error)(
             re.sub(rf"\b({'|'.join(OX_NAMES)})\b", lambda name: OX_NAMES[name[0]], message)
         ) from None
-    marks, big = (matrices.sigma.diagonal() < 0).nonzero()[0], kappa(omega)
+    marks, diffuse_var = (matrices.sigma.diagonal() < 0).nonzero()[0], kappa(omega)
     if len(marks) and not exact:
-        wide = matrices.sigma.copy()
-        wide[marks, marks] = big
-        matrices = replace(matrices, sigma=wide)
-    return OxModel(matrices, len(marks), big)
+        big_sigma = matrices.sigma.copy()
+        big_sigma[marks, marks] = diffuse_var
+        matrices = replace(matrices, sigma=big_sigma)
+    return OxModel(matrices, len(marks), diffuse_var)
 
 
 def _check_mirrored(index: Floats) -> None:
@@ -153,7 +158,7 @@ def _check_mirrored(index: Floats) -> None:
         raise ValueError(f"mJ_Omega must be symmetric, but [{j}, {i}] varies and [{i}, {j}] is -1")
 
 
-def start_or_diffuse(mSigma: Any, m: int) -> Floats:
+def start_or_diffuse(mSigma: ArrayLike | None, m: int) -> Floats:
     """Read mSigma as given; an empty one marks every state."""
     sigma = diffuse_start(m) if optional("mSigma", mSigma) is None else column("mSigma", mSigma)
     if sigma.shape != (m + 1, m):

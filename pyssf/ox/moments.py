@@ -1,6 +1,6 @@
 """Predicted, filtered, smoothed and drawn paths. `ssf` is as in the likelihoods."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,14 @@ from pyssf.ox.outputs import returning
 from pyssf.ox.settings import SETTINGS
 from pyssf.system.ssf import Ssf
 
-KINDS = {ox.ST_PRED: "predicted", ox.ST_FIL: "filtered", ox.ST_SMO: "smoothed"}
+KINDS: dict[int, Literal["predicted", "filtered", "smoothed"]] = {
+    ox.ST_PRED: "predicted",
+    ox.ST_FIL: "filtered",
+    ox.ST_SMO: "smoothed",
+}
 
 
-def _require_selector(iSel: Any, *names: str) -> None:
+def _require_selector(iSel: int, *names: str) -> None:
     if iSel not in [getattr(ox, name) for name in names]:
         raise ValueError(f"iSel must be one of {', '.join(names)}; got {iSel!r}")
 
@@ -27,9 +31,9 @@ def _rows(arrays: dict[str, Floats], *names: str) -> Floats:
 
 def _last_state(model: OxModel, y: Floats) -> Floats:
     plan = model.one_time_longer().plan(quiet=True, plain=True)
-    found = plan.track(y, len(y), len(y) + 1, ("predicted_state",), True)
-    P = np.nan_to_num(found["predicted_state_cov"][0], posinf=-1)
-    return np.vstack([P, found["predicted_state"]])
+    predicted = plan.track(y, len(y), len(y) + 1, ("predicted_state",), True)
+    P = np.nan_to_num(predicted["predicted_state_cov"][0], posinf=-1)
+    return np.vstack([P, predicted["predicted_state"]])
 
 
 def _first_information(model: OxModel, y: Floats) -> Floats:
@@ -42,18 +46,18 @@ def _first_information(model: OxModel, y: Floats) -> Floats:
 
 
 def _disturbances(model: OxModel, y: Floats) -> Floats:
-    """Return their estimates, and the variances of those: Omega less what is left given y."""
-    found, omega, n = model.plan(plain=True).smooth(y), model.matrices.omega, len(y)
+    """Return the smoothed disturbances, and their variances: Omega less the variance given y."""
+    smoothed, omega, n = model.plan(plain=True).smooth(y), model.matrices.omega, len(y)
     k = len(omega.constant)
     prior = np.concatenate([block[:, range(k), range(k)] for _, block in omega.blocks()])[:n]
     # For a disturbance that is independent of the others, there is a form that cancels nothing.
-    is_alone = ~(((omega.constant != 0) | omega.varies) & ~np.eye(k, dtype=bool)).any(axis=1)
+    is_independent = ~(((omega.constant != 0) | omega.varies) & ~np.eye(k, dtype=bool)).any(axis=1)
     information = model.matrices.plan(quiet=True, plain=True).shocks(y)["information"]
-    var = np.where(is_alone, prior * information * prior, prior - found["disturbance_var"])
-    return np.vstack([found["disturbance"].T, np.maximum(var, 0).T])
+    var = np.where(is_independent, prior * information * prior, prior - smoothed["disturbance_var"])
+    return np.vstack([smoothed["disturbance"].T, np.maximum(var, 0).T])
 
 
-def _moments(iSel: int, mYt: Any, model: OxModel) -> tuple[Floats, Floats]:
+def _moments(iSel: int, mYt: ArrayLike, model: OxModel) -> tuple[Floats, Floats]:
     _require_selector(iSel, "ST_PRED", "ST_FIL", "ST_SMO", "DS_SMO")
     y = model.data(mYt)
     if iSel == ox.DS_SMO:
@@ -88,7 +92,7 @@ def SsfMomentEst(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[Flo
     mState : (m + 1, m)
         For ST_PRED and ST_FIL, [P; a'] after the data; else [N(0); r(0)'].
     mEst : (2 (m + N), n)
-        States, signals, and the variances of both; for ST_PRED those of y, noise included. For
+        States, signals, and the variances of both; for ST_PRED y's variances, with noise. For
         DS_SMO, the disturbances and the variances of their estimates.
     """
     return _moments(iSel, mYt, read_model(ssf, False))
@@ -100,16 +104,16 @@ def SsfMomentEstEx(iSel: int, mYt: ArrayLike, *ssf: ArrayLike | None) -> tuple[F
     return _moments(iSel, mYt, read_model(ssf, True))
 
 
-def _path(iSel: int, mYt: Any, model: OxModel) -> Floats:
+def _path(iSel: int, mYt: ArrayLike, model: OxModel) -> Floats:
     _require_selector(iSel, "ST_SMO", "ST_SIM", "DS_SMO", "DS_SIM")
     y, plan, of_noise = model.data(mYt), model.plan(plain=True), iSel in (ox.DS_SMO, ox.DS_SIM)
     if iSel in (ox.ST_SMO, ox.DS_SMO):
-        found = plan.smooth(y)
+        path = plan.smooth(y)
     else:
         drawn = plan.draw(y, len(y), 1, SETTINGS.generator, of_noise)
-        found = {name: array[0] for name, array in drawn.items()}
+        path = {name: array[0] for name, array in drawn.items()}
     return np.concatenate(
-        [found[name].T for name in (["disturbance"] if of_noise else ["state", "signal"])]
+        [path[name].T for name in (["disturbance"] if of_noise else ["state", "signal"])]
     )
 
 
@@ -164,6 +168,6 @@ def SsfWeights(iSel: int, mYpos: ArrayLike, *ssf: ArrayLike | None) -> Floats:
     times = np.flatnonzero(np.nan_to_num(y).any(axis=1))
     if len(times) != 1:
         raise ValueError(f"mYpos must be zero in all columns but one; {len(times)} are not")
-    kind: Any = KINDS[iSel]
+    kind = KINDS[iSel]
     weights = Ssf._of(model.matrices).weights(y, times[0], kind)
     return np.concatenate([weights.state, weights.signal], axis=1).T.reshape(-1, len(y))

@@ -33,7 +33,7 @@ def set_kappa_factor(factor: float) -> float:
     Returns
     -------
     float
-        The value before.
+        The previous factor.
     """
     factor, before = as_number("factor", factor), SETTINGS.kappa_factor
     if factor <= 0:

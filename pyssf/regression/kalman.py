@@ -67,7 +67,8 @@ def kalman_regression(
     N, k = loadings.shape[-2:]
     check_dimensions(k, N)
     transition, transition_var, prior_mean, prior_cov = (
-        _in_order(value, names) for value in (transition, transition_var, prior_mean, prior_cov)
+        _sorted_by_name(value, names)
+        for value in (transition, transition_var, prior_mean, prior_cov)
     )
     T, H = as_finite("transition", transition), read_covariance("obs_var", obs_var, N)
     if T.shape not in ((), (1,), (k,), (k, k)):
@@ -91,9 +92,9 @@ def kalman_regression(
     log_det, ssr, count = system(Q).plan().sums(values)
     if count == 0:
         raise ValueError("y is too short: no value is left after those that supply the prior")
-    fit = count * (math.log(2 * math.pi * ssr / count) + 1) if ssr else -math.inf
+    misfit = count * (math.log(2 * math.pi * ssr / count) + 1) if ssr else -math.inf
     return KalmanRegression(
-        loglik=-(fit + log_det) / 2,
+        loglik=-(misfit + log_det) / 2,
         ssr=ssr,
         s2=ssr / count,
         transition_var=frozen(np.array(Q)),
@@ -104,7 +105,7 @@ def kalman_regression(
     )
 
 
-def _in_order(value: Any, names: tuple[str, ...]) -> Any:
+def _sorted_by_name(value: Any, names: tuple[str, ...]) -> Any:
     """Sort a pandas argument that is labelled with the coefficients' names."""
     for axis, labels in enumerate(value.axes if is_pandas(value) else ()):
         if set(labels) == set(names):
@@ -113,7 +114,7 @@ def _in_order(value: Any, names: tuple[str, ...]) -> Any:
 
 
 def _read_loadings(
-    x: Any, x_fixed: Any, y: Floats, labels: Labels
+    x: Any, x_fixed: ArrayLike | None, y: Floats, labels: Labels
 ) -> tuple[Floats, tuple[str, ...]]:
     """Return x as (n, N, k), or as (N, k) if it is fixed; and the coefficients' names."""
     n, N = y.shape
@@ -130,19 +131,17 @@ def _read_loadings(
         x = [x]
     if not isinstance(x, list | tuple) or len(x) != N:
         raise ValueError(f"y has {N} columns, so x must be (n, {N}, k) or a list of {N} tables")
-    x, rows = [Regressors(own) for own in x], Rows(n, "the rows of y", labels.index)
-    if len({frozenset(own.names) for own in x}) == 1:
+    x, rows = [Regressors(table) for table in x], Rows(n, "the rows of y", labels.index)
+    if len({frozenset(table.names) for table in x}) == 1:
         columns = [(x[0].names, x[0].levels(x[0].names))] * N
     else:
-        columns = [(own.names, own.levels(own.names)) for own in x]
-    names = [dummy_names(*own) for own in columns]
-    if len({len(own) for own in names}) > 1:
-        raise ValueError(
-            f"the tables in x have {[len(own) for own in names]} columns; pad with zeros"
-        )
+        columns = [(table.names, table.levels(table.names)) for table in x]
+    names = [dummy_names(*pair) for pair in columns]
+    if len({len(table_names) for table_names in names}) > 1:
+        raise ValueError(f"the tables in x have {[*map(len, names)]} columns; pad with zeros")
     tables = [
-        np.nan_to_num(read_regressors(own, used, used, rows, ~np.isnan(column), levels))
-        for own, (used, levels), column in zip(x, columns, y.T, strict=True)
+        np.nan_to_num(read_regressors(table, used, used, rows, ~np.isnan(column), levels))
+        for table, (used, levels), column in zip(x, columns, y.T, strict=True)
     ]
     shared = names[0] if len(set(names)) == 1 else Regressors(tables[0]).names
     return np.stack(tables, axis=1), shared
@@ -156,7 +155,9 @@ def _stack(T: Floats, loadings: Floats) -> Matrix:
     return replace(rows, constant=frozen(rows.constant + np.pad(T, [(0, N), (0, 0)])))
 
 
-def _read_prior(mean: Any, cov: Any, k: int) -> tuple[Floats, Floats] | None:
+def _read_prior(
+    mean: ArrayLike | None, cov: ArrayLike | None, k: int
+) -> tuple[Floats, Floats] | None:
     if (mean is None) != (cov is None):
         raise ValueError("prior_mean and prior_cov go together")
     if mean is None:

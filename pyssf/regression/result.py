@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyssf._core.kernel import Plan
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.pandas_lock import with_pandas_lock
@@ -14,6 +15,9 @@ from pyssf.results import plots
 from pyssf.results.summary import Summary, coefficient_rows
 from pyssf.system.results import Table
 from pyssf.system.ssf import Ssf
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # A series' own precision is zero below this share of its diagonal entry in F^-1.
 NO_PRECISION = 1e-10
@@ -30,7 +34,7 @@ class KalmanRegression:
     loglik : float
         The log-likelihood, at the best scale.
     ssr, s2 : float
-        The sum of squared recursive residuals, and that over their number: the scale.
+        The sum of squared recursive residuals, and that sum over their number: the scale.
     transition_var : (k, k)
         Q, as given or estimated, relative to the scale.
     converged : bool
@@ -55,7 +59,7 @@ class KalmanRegression:
 
     @property
     def std_errors(self) -> Table:
-        """Their standard errors, (k,)."""
+        """The final coefficients' standard errors, (k,)."""
         return self._by_name(np.sqrt(self._last[1].diagonal()))
 
     @property
@@ -72,8 +76,10 @@ class KalmanRegression:
     @property
     def prediction_errors(self) -> Table:
         """The one-step errors v, shaped like y."""
-        found = self._filtered
-        return self._labels.like_y(_where_known(found["innovation"], found["predicted_obs_var"]))
+        filtered = self._filtered
+        return self._labels.like_y(
+            _where_known(filtered["innovation"], filtered["predicted_obs_var"])
+        )
 
     @property
     def recursive_residuals(self) -> Table:
@@ -87,7 +93,7 @@ class KalmanRegression:
 
     @property
     def filtered_std_errors(self) -> Table:
-        """Their standard errors, (n, k)."""
+        """The filtered coefficients' standard errors, (n, k)."""
         return self._labels.table(self._paths("filtered")[1], self.ssf.state_names)
 
     @property
@@ -97,7 +103,7 @@ class KalmanRegression:
 
     @property
     def smoothed_std_errors(self) -> Table:
-        """Their standard errors, (n, k)."""
+        """The smoothed coefficients' standard errors, (n, k)."""
         return self._labels.table(self._paths("smoothed")[1], self.ssf.state_names)
 
     @property
@@ -120,22 +126,28 @@ class KalmanRegression:
             ["log-likelihood", "SSR", "s2"],
             [f"{self.loglik:.4f}", f"{self.ssr:.6g}", f"{self.s2:.6g}"],
         ]
-        found = zip(self.ssf.state_names, self._last[0], np.asarray(self.std_errors), strict=True)
-        rows = coefficient_rows({name: (value, error) for name, value, error in found})
+        estimates = zip(
+            self.ssf.state_names, self._last[0], np.asarray(self.std_errors), strict=True
+        )
+        rows = coefficient_rows({name: (value, error) for name, value, error in estimates})
         return Summary(f"Kalman regression, {len(self._y)} times", [totals, rows])
 
-    def plot(self, kind: str = "smoothed") -> Any:
+    def plot(self, kind: str = "smoothed") -> "Figure":
         """Draw the "smoothed" or "filtered" coefficients, or "cusum". Returns the figure."""
         if kind == "cusum":
             rows = np.nonzero(~np.isnan(self._recursive))[0]
             tests = {"CUSUM": self.cusum(), "CUSUM of squares": self.cusum_of_squares()}
-            return plots.plot_cusums(tests, self._labels.index, len(self._y), rows)
+            cusums: Figure = plots.plot_cusums(tests, self._labels.index, len(self._y), rows)
+            return cusums
         if kind not in ("smoothed", "filtered"):
             raise ValueError(f'kind must be "smoothed", "filtered" or "cusum", got {kind!r}')
-        return plots.plot_paths(self.ssf.state_names, *self._paths(kind), self._labels.index)
+        paths: Figure = plots.plot_paths(
+            self.ssf.state_names, *self._paths(kind), self._labels.index
+        )
+        return paths
 
     @property
-    def _plan(self) -> Any:
+    def _plan(self) -> Plan:
         return self.ssf._matrices.plan(quiet=True, plain=True)
 
     @cached_property
@@ -149,9 +161,11 @@ class KalmanRegression:
 
     @cached_property
     def _last(self) -> tuple[Floats, Floats]:
-        found = self._plan.track(self._y, len(self._y) - 1, len(self._y), ("filtered_state",), True)
-        mean = _where_known(found["filtered_state"], found["filtered_state_var"])[0]
-        cov = found["filtered_state_cov"][0]
+        filtered = self._plan.track(
+            self._y, len(self._y) - 1, len(self._y), ("filtered_state",), True
+        )
+        mean = _where_known(filtered["filtered_state"], filtered["filtered_state_var"])[0]
+        cov = filtered["filtered_state_cov"][0]
         return mean, np.where(
             np.isinf(cov), np.inf, self.s2 * np.nan_to_num(cov, nan=np.nan, posinf=0)
         )
@@ -159,21 +173,27 @@ class KalmanRegression:
     @cached_property
     def _recursive(self) -> Floats:
         """F^-1 is L'L, for the triangular L that standardises v. Peel its rows off, last first."""
-        left, v = self._filtered["precision"].copy(), np.nan_to_num(self._filtered["innovation"])
-        least, residuals = NO_PRECISION * left.diagonal(0, 1, 2), np.empty(v.shape)
+        precision, v = (
+            self._filtered["precision"].copy(),
+            np.nan_to_num(self._filtered["innovation"]),
+        )
+        least, residuals = NO_PRECISION * precision.diagonal(0, 1, 2), np.empty(v.shape)
         for i in reversed(range(v.shape[1])):
-            counts = left[:, i, i] > least[:, i]
-            row = left[:, i] / np.sqrt(np.where(counts, left[:, i, i], np.inf))[:, None]
-            residuals[:, i] = np.where(counts, (row * v)[:, : i + 1].sum(axis=1), np.nan)
-            left -= row[:, :, None] * row[:, None]
+            has_precision = precision[:, i, i] > least[:, i]
+            row = (
+                precision[:, i]
+                / np.sqrt(np.where(has_precision, precision[:, i, i], np.inf))[:, None]
+            )
+            residuals[:, i] = np.where(has_precision, (row * v)[:, : i + 1].sum(axis=1), np.nan)
+            precision -= row[:, :, None] * row[:, None]
         return residuals
 
     def _paths(self, kind: str) -> tuple[Floats, Floats]:
-        found, name = (
+        arrays, name = (
             (self._smoothed, "state") if kind == "smoothed" else (self._filtered, "filtered_state")
         )
-        var = found[f"{name}_var"]
-        return _where_known(found[name], var), np.sqrt(self.s2 * _where_known(var, var))
+        var = arrays[f"{name}_var"]
+        return _where_known(arrays[name], var), np.sqrt(self.s2 * _where_known(var, var))
 
     def _by_name(self, values: Floats) -> Table:
         if self._labels.index is None:

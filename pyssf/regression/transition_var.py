@@ -39,12 +39,12 @@ class MovingCoefficients(Description):
         super().__init__(draft)
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
-        """Try each ratio."""
+        """Return a starting point for each signal-to-noise ratio."""
         return np.array([np.append(1, ratio * self._units) for ratio in STARTING_RATIOS])
 
 
 def estimate_transition_var(system: Stacked, y: Floats, loadings: Floats) -> tuple[Floats, bool]:
-    """Return Q for the system that has none, and whether the search converged."""
+    """Estimate Q for a system whose Q is still 0. Also returns whether the search converged."""
     k = system.n_states
     noise = np.diagonal(system.omega.constant)[k:].mean()
     if noise == 0:
