@@ -16,7 +16,7 @@ ADVICE = {
 
 
 def in_flags(message: str) -> str:
-    """Turn the library's advice into that for the command line."""
+    """Reword the library's advice in terms of the command line's flags."""
     for advice, flags in ADVICE.items():
         message = message.replace(advice, flags)
     return message.replace(" 00:00:00", "")

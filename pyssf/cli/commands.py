@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from warnings import catch_warnings
 
 import numpy as np
@@ -24,6 +24,9 @@ from pyssf.inputs.seasons import seasonal_period
 from pyssf.models.model import Model
 from pyssf.results import plots
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -32,30 +35,32 @@ class Result:
     """A table, and a way to draw it."""
 
     table: pd.DataFrame
-    draw: Callable[[], Any]
+    draw: Callable[[], "Figure"]
 
     def csv(self) -> bytes:
         """Write UTF-8. An apostrophe keeps a spreadsheet from running a name as a formula."""
         table = self.table.copy()
         if "id" in table:
             table["id"] = [
-                f"'{own}" if own.startswith(FORMULA_STARTS) else own for own in table["id"]
+                f"'{name}" if name.startswith(FORMULA_STARTS) else name for name in table["id"]
             ]
         return table.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()
 
 
 def read_file(options: Namespace, notes: list[str]) -> FileSeries:
     """Read the series as the flags say."""
-    given = {own.name: getattr(options, own.name, None) for own in fields(Reading)}
+    given = {field.name: getattr(options, field.name, None) for field in fields(Reading)}
     if options.command != "adjust":
         given["regressor"] = [*(options.regressor or ()), *named_regressors(options.model)]
-    reading = Reading(**{name: own for name, own in given.items() if own is not None}, notes=notes)
+    reading = Reading(
+        **{name: setting for name, setting in given.items() if setting is not None}, notes=notes
+    )
     return read_series(
         sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes(), reading
     )
 
 
-def _period_of(index: Any) -> float:
+def _period_of(index: "pd.Index[Any]") -> float:
     try:
         return seasonal_period(read_index(index, "fill")[0]) or 1
     except ValueError:  # which the fit reports
@@ -93,8 +98,8 @@ def _batch_of(
     has_x = series.regressors[0] is not None
     model = read_model(options.model, given, given or _period_of(index), has_x, options.holidays)
     names, values, indexes, x = (
-        [own[i] for i in usable]
-        for own in (series.names, series.values, series.indexes, series.regressors)
+        [by_series[i] for i in usable]
+        for by_series in (series.names, series.values, series.indexes, series.regressors)
     )
     settings = {
         "absent": "missing" if options.frequency or options.absent else None,  # both are applied
@@ -110,32 +115,40 @@ def _batch_of(
 
 def backtest(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
     """Forecast all series from origins in their past."""
-    model, each, settings = _batch_of(series, range(len(series.names)), options, notes)
+    model, collection, settings = _batch_of(series, range(len(series.names)), options, notes)
     settings |= {"spacing": options.spacing, "refit": not options.no_refit}
     period = None if options.period is None else np.min(options.period)
-    found = pyssf.backtest(model, each, options.steps, options.origins, period=period, **settings)
-    scores = found.scores("series", options.level)
+    outcome = pyssf.backtest(
+        model, collection, options.steps, options.origins, period=period, **settings
+    )
+    scores = outcome.scores("series", options.level)
     for name, count in zip(scores["id"], scores["n"], strict=True):
-        if name in found.failures and not count:
-            series.failures[name] = found.failures[name]
-        elif name in found.failures:
-            notes.append(f"{name}: some origins are left out: {found.failures[name]}")
-    if all(name in series.failures for name in each.ids):
+        if name in outcome.failures and not count:
+            series.failures[name] = outcome.failures[name]
+        elif name in outcome.failures:
+            notes.append(f"{name}: some origins are left out: {outcome.failures[name]}")
+    if all(name in series.failures for name in collection.ids):
         return None
     if options.by == "forecast":
-        return Result(found.table(options.level).drop(columns="var"), found.plot)
+        return Result(outcome.table(options.level).drop(columns="var"), outcome.plot)
     if options.by != "series":
         return Result(
-            found.scores("step" if options.by == "step" else None, options.level), found.plot
+            outcome.scores("step" if options.by == "step" else None, options.level), outcome.plot
         )
-    return Result(scores[~scores["id"].isin(series.failures)], found.plot)
+    return Result(scores[~scores["id"].isin(series.failures)], outcome.plot)
 
 
 def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
     """Fit all series in one batch."""
-    model, each, settings = _batch_of(series, _with_future(series, options.steps), options, notes)
-    many, failures = pyssf.fit_many(model, each, **settings), series.failures
-    names, values, x = each.ids, each.values, [*map(each.x_of, range(len(each.ids)))]
+    model, collection, settings = _batch_of(
+        series, _with_future(series, options.steps), options, notes
+    )
+    many, failures = pyssf.fit_many(model, collection, **settings), series.failures
+    names, values, x = (
+        collection.ids,
+        collection.values,
+        [*map(collection.x_of, range(len(collection.ids)))],
+    )
     for name, status, reason in zip(many.ids, many.status, many.reason, strict=True):
         if status == "failed":
             failures[name] = reason
@@ -145,7 +158,7 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
     if not fitted:
         return None
     ends = zip(names, values, strict=True)
-    if late := listed(name for name, own in ends if np.isnan(own[-1]) and name not in failures):
+    if late := listed(name for name, y in ends if np.isnan(y[-1]) and name not in failures):
         notes.append(f"forecasts start after the last row, which has no value for {late}")
     future = None if x[0] is None else x
     ahead = many.forecast(
@@ -155,18 +168,22 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
     is_unknown = np.isinf(table.pop("var")) & ~np.isfinite(table["upper"])
     table.loc[is_unknown, "mean":] = np.nan
 
-    def draw() -> Any:
-        shown = [(many.by_id(own), x[names.index(own)]) for own in fitted[: plots.MOST_PANELS]]
-        return plots.plot_forecasts(
-            [(fit.forecast(options.steps, own), fit._state.sample, 0) for fit, own in shown]
+    def draw() -> "Figure":
+        shown = [(many.by_id(name), x[names.index(name)]) for name in fitted[: plots.MOST_PANELS]]
+        figure: Figure = plots.plot_forecasts(
+            [
+                (fit.forecast(options.steps, regressors), fit._state.sample, 0)
+                for fit, regressors in shown
+            ]
         )
+        return figure
 
     return Result(table, draw)
 
 
-def _outlier_kinds(result: pyssf.Adjustment, times: Any) -> list[str]:
-    kinds, found = pd.Series("", times), result.outliers
-    for first, last, kind in zip(found["time"], found["last"], found["kind"], strict=True):
+def _outlier_kinds(adjustment: pyssf.Adjustment, times: "pd.Index[Any]") -> list[str]:
+    kinds, outliers = pd.Series("", times), adjustment.outliers
+    for first, last, kind in zip(outliers["time"], outliers["last"], outliers["kind"], strict=True):
         kinds.loc[first:last] = kind
     return list(kinds)
 
@@ -178,7 +195,7 @@ def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result |
         for name, y in series.as_pandas().items():
             try:
                 with catch_warnings(record=True, action="always", category=UserWarning) as caught:
-                    result = pyssf.seasonal_adjust(
+                    adjustment = pyssf.seasonal_adjust(
                         y,
                         options.period,
                         effects=options.holidays and pyssf.Holidays(options.holidays),
@@ -187,17 +204,20 @@ def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result |
                         form=options.form,
                     )
                     parts = ("adjusted", "trend", "seasonal", "irregular")
-                    table = pd.DataFrame({part: getattr(result, part) for part in parts})
+                    table = pd.DataFrame({part: getattr(adjustment, part) for part in parts})
             except ValueError as error:
                 series.failures[name] = str(error)
             else:
-                notes += [f"{name}: {n}" for n in (*result.notes, *(w.message for w in caught))]
+                notes += [f"{name}: {n}" for n in (*adjustment.notes, *(w.message for w in caught))]
                 table.insert(0, "value", y)
-                table["form"] = "multiplicative" if result.multiplicative else "additive"
-                table["trend_cycle"], table["calendar"] = result.trend_cycle, result.calendar
-                table["outlier"] = _outlier_kinds(result, table.index)
+                table["form"] = "multiplicative" if adjustment.multiplicative else "additive"
+                table["trend_cycle"], table["calendar"] = (
+                    adjustment.trend_cycle,
+                    adjustment.calendar,
+                )
+                table["outlier"] = _outlier_kinds(adjustment, table.index)
                 tables.append(table.reset_index(names="time").assign(id=name))
-                first = first or result
+                first = first or adjustment
             advance(1)
     if first is None:
         return None

@@ -75,7 +75,7 @@ def _run(options: Namespace, notes: list[str]) -> tuple[dict[str, str], int]:
 
 
 def _check_targets(options: Namespace) -> None:
-    """Find what would stop the results from being written, before the work is done."""
+    """Check that the output files can be written, before the work is done."""
     if options.plot:
         require("matplotlib", "plot", "--plot").use("agg")
     paths = [

@@ -1,16 +1,23 @@
 """The model that --model names. A sum of components is parsed, and never run as code."""
 
 import ast
+from collections.abc import Sequence
 from typing import Any
 
 import pyssf
 from pyssf.models.model import Component, Model
 
+Periods = float | Sequence[float]
+
 NAMES = ("auto", "arima", "airline", "bsm", "level", "trend", "damped")
 
 
 def read_model(
-    text: str, given: Any, periods: Any, has_x: bool = False, country: str | None = None
+    text: str,
+    given: Periods | None,
+    periods: Periods,
+    has_x: bool = False,
+    country: str | None = None,
 ) -> Model:
     """Build the model. Automatic ones find each series' own periods, unless those are `given`."""
     model = _as_written(text, given, periods)

@@ -1,4 +1,4 @@
-"""The flags."""
+"""The command line's flags."""
 
 import argparse
 import codecs
@@ -44,11 +44,11 @@ def _periods(text: str) -> tuple[float, ...] | float:
 
 
 def _lines(text: str) -> range:
-    if not (found := re.fullmatch(r"(\d+)(-(\d*))?", text)):
+    if not (match := re.fullmatch(r"(\d+)(-(\d*))?", text)):
         raise argparse.ArgumentTypeError(f"expected 3, 5-8 or 40-, got {text!r}")
-    if not found[2]:
+    if not match[2]:
         return range(1, int(text) + 1)
-    return range(int(found[1]), int(found[3]) + 1 if found[3] else sys.maxsize)
+    return range(int(match[1]), int(match[3]) + 1 if match[3] else sys.maxsize)
 
 
 def _picture(text: str) -> str:
@@ -57,10 +57,12 @@ def _picture(text: str) -> str:
     return text
 
 
-def _checked(check: Callable[[Any], Any], convert: Callable[[str], Any] = str) -> Any:
+def _checked(
+    check: Callable[[Any], object], convert: Callable[[str], object] = str
+) -> Callable[[str], object]:
     """Make a flag's type from a function that raises for a wrong value."""
 
-    def read(text: str) -> Any:
+    def read(text: str) -> object:
         try:
             check(convert(text))
         except (ValueError, LookupError, OSError, ImportError) as error:

@@ -1,4 +1,4 @@
-"""Distributions of an observation y, given its signal theta. Each module defines its own."""
+"""Distributions of an observation y, given its signal theta. Importing a module registers it."""
 
 from importlib import import_module
 from pkgutil import iter_modules

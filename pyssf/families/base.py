@@ -18,7 +18,7 @@ class Family:
     """One distribution, at given sizes and parameters, which broadcast against y and theta.
 
     A subclass with a `name` is known to `fit` by it. It defines `density`, unless the kernel has
-    the one named in `compiled`.
+    the density named in `compiled`.
     """
 
     size: Floats  # the exposure or the number of trials
@@ -38,9 +38,9 @@ class Family:
 
     @staticmethod
     def density(y: Floats, theta: Floats, size: Floats, parameter: Floats) -> tuple[Floats, ...]:
-        """Return log p(y | theta), its slope in theta, minus its curvature, and the slope of that.
+        """Return l = log p(y | theta) and, with derivatives in theta, l', -l'' and -l'''.
 
-        The third must be positive.
+        The negative curvature -l'' must be positive.
         """
         raise NotImplementedError
 
@@ -49,10 +49,10 @@ class Family:
         parameter = self.params[self.parameter.name] if self.parameter else np.zeros(())
         arrays = np.broadcast_arrays(y, theta, self.size, parameter)
         with np.errstate(all="ignore"):
-            found = self.kernel_density().log_densities(
-                *(own.ravel().astype(float) for own in arrays)
+            log_densities = self.kernel_density().log_densities(
+                *(array.ravel().astype(float) for array in arrays)
             )
-        return np.nan_to_num(found, nan=-np.inf, neginf=-np.inf).reshape(arrays[0].shape)
+        return np.nan_to_num(log_densities, nan=-np.inf, neginf=-np.inf).reshape(arrays[0].shape)
 
     def invalid(self, y: Floats) -> tuple[Marks, str]:
         """Mark the values that cannot occur, and say what was expected."""
@@ -81,9 +81,11 @@ class Family:
         return np.asarray(np.fmin(1e-3 * np.sqrt(var) / abs(moved - mean), 1))
 
     def __getitem__(self, which: Ints | Marks) -> Self:
-        """Choose among the observations."""
+        """Return the distribution at some of the observations."""
         shape = self.size.shape
-        params = {name: np.broadcast_to(own, shape)[which] for name, own in self.params.items()}
+        params = {
+            name: np.broadcast_to(values, shape)[which] for name, values in self.params.items()
+        }
         return type(self)(self.size[which], params)
 
     def guess(self, y: Floats) -> Floats:
@@ -96,7 +98,7 @@ class Family:
     ) -> Samples:
         """Hand series to the kernel."""
         y = np.where(self.size > 0, y, np.nan)
-        arrays = (np.ascontiguousarray(own, float) for own in (self.size, self.guess(y)))
+        arrays = (np.ascontiguousarray(array, float) for array in (self.size, self.guess(y)))
         return Samples(np.ascontiguousarray(y), x, bounds, ahead, *arrays)
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Proportions."""
+"""The binomial family, for proportions."""
 
 import numpy as np
 
@@ -26,12 +26,12 @@ class Binomial(Family):
         return np.asarray(np.log((y + 0.5) / (self.size - y + 0.5)))
 
     def moments(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Count successes."""
+        """Return the mean and the variance of the number of successes."""
         mean = self.size * _probability(theta)
         return mean, mean * _probability(-theta)
 
     def resolution(self, theta: Floats) -> Floats:
-        """Return that at even odds, which is the finest."""
+        """Return the resolution at even odds, which is the finest."""
         return np.asarray(np.fmin(2 / np.sqrt(self.size), 1) + 0 * theta)
 
     def cdf(self, y: Floats, theta: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Positive amounts."""
+"""The gamma family, for positive amounts."""
 
 import numpy as np
 
@@ -21,11 +21,11 @@ class Gamma(Family):
         return (y <= 0) | np.isinf(y), "a finite value above 0"
 
     def rough_signal(self, y: Floats) -> Floats:
-        """Return the log."""
+        """Return the log of y per unit of exposure."""
         return np.asarray(np.log(y / self.size))
 
     def moments(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Return mu and its variance."""
+        """Return the mean mu and the variance of y."""
         mu = self.size * np.exp(theta)
         return mu, self.params["dispersion"] * mu**2
 

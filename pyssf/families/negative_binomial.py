@@ -1,4 +1,4 @@
-"""Counts."""
+"""The Poisson and negative binomial families, for counts."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Poisson(Family):
     name, compiled = "poisson", "negative_binomial"
 
     def moments(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Return the rate twice."""
+        """Return the mean and the variance, which both equal the rate."""
         mu = self.size * np.exp(theta)
         return mu, mu
 
@@ -42,11 +42,11 @@ class NegativeBinomial(Poisson):
 
     @property
     def dispersion(self) -> Floats:
-        """Never quite 0."""
+        """The dispersion, kept just above 0."""
         return np.maximum(self.params["dispersion"], NO_DISPERSION)
 
     def moments(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Return mu and its variance."""
+        """Return the mean mu and the variance of y."""
         mu = self.size * np.exp(theta)
         return mu, mu + self.params["dispersion"] * mu**2
 

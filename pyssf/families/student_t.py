@@ -1,4 +1,4 @@
-"""Noise with heavy tails."""
+"""Student's t family, for noise with heavy tails."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class StudentT(Family):
 
     @property
     def scale(self) -> Floats:
-        """What multiplies a standard t variable."""
+        """The factor that turns a standard t variable into the noise."""
         df = self.params["df"]
         return np.asarray(np.sqrt(self.params["irregular_var"] * (df - 2) / df))
 
@@ -37,11 +37,11 @@ class StudentT(Family):
         return np.broadcast_to(self.scale, theta.shape)
 
     def cdf(self, y: Floats, theta: Floats) -> Floats:
-        """Return that of the noise."""
+        """Return the noise's distribution function at y - theta."""
         from scipy.special import stdtr
 
         return np.asarray(stdtr(self.params["df"], (y - theta) / self.scale))
 
     def draw(self, theta: Floats, rng: np.random.Generator) -> Floats:
-        """Add noise."""
+        """Draw y as theta plus noise."""
         return np.asarray(theta + self.scale * rng.standard_t(self.params["df"], theta.shape))

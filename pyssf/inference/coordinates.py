@@ -2,15 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyssf.description.description import Description
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.sample import Sample
 
 INSIDE = 1e-3  # how far from a bound a start lies, as a share of the range or of the scale
+
+
+class Prior(Protocol):
+    """A parameter's prior, such as a frozen SciPy distribution."""
+
+    def logpdf(self, x: Floats, /) -> Floats:
+        """Return the log density."""
+
+    def ppf(self, q: ArrayLike, /) -> Floats:
+        """Return the quantiles."""
 
 
 @dataclass(frozen=True)
@@ -28,14 +39,14 @@ class Axis:
 
     @property
     def n_bounds(self) -> int:
-        """How many of its ends are finite."""
+        """The number of finite bounds."""
         return int(np.isfinite([self.lower, self.upper]).sum())
 
     def _ends(self) -> tuple[float, float]:
         return (1 / self.lower, 1 / self.upper) if self.is_inverse else (self.lower, self.upper)
 
     def decode(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the values, the log of their slope in u, and the default log density of u."""
+        """Return the values, the log Jacobian in u, and the default log prior density of u."""
         if self.n_bounds == 0:
             return u, 0 * u, 0 * u
         if self.n_bounds == 1:
@@ -64,7 +75,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
-    """Those of a covariance matrix: the products of unit rows in the directions (z, 1, 0, ...).
+    """A covariance's correlations: the products of unit rows in the directions (z, 1, 0, ...).
 
     At full rank, the prior makes all correlation matrices equally likely.
     """
@@ -81,14 +92,14 @@ class Correlations:
 
     @classmethod
     def at(cls, entries: Ints, rank: int, cov: Floats) -> tuple["Correlations", Floats]:
-        """Return them with the coordinates of a matrix, or of a regular one near it."""
+        """Return an instance, and the coordinates of `cov` or of a regular matrix near it."""
         sd = np.sqrt(np.maximum(np.diagonal(cov), np.finfo(float).tiny))
         correlations = (1 - INSIDE) * (cov / sd / sd[:, None]).clip(-1, 1)
         np.fill_diagonal(correlations, 1)
         root = np.linalg.cholesky(correlations)[:, :rank]
         last = root[np.arange(len(sd)), np.arange(len(sd)).clip(max=rank - 1)]
-        found = cls(entries, rank, np.where(last < 0, -1.0, 1.0))
-        return found, (root / np.maximum(abs(last), INSIDE)[:, None])[found.is_free]
+        instance = cls(entries, rank, np.where(last < 0, -1.0, 1.0))
+        return instance, (root / np.maximum(abs(last), INSIDE)[:, None])[instance.is_free]
 
     def decode(self, z: Floats) -> tuple[Floats, Floats]:
         """Return the matrices, (draws, size, size), and the log density of z."""
@@ -103,7 +114,7 @@ class Correlations:
 
 def _variance_scale(description: Description, sample: Sample, i: int, estimate: float) -> float:
     """Return the variance at which a component alone would make the changes of its series."""
-    own, series, y = (
+    parameter, series, y = (
         description.parameters[i],
         description.draft.series,
         description.rough_signal(sample),
@@ -112,21 +123,21 @@ def _variance_scale(description: Description, sample: Sample, i: int, estimate: 
         return 4 * estimate
     named = [j for j, name in enumerate(series) if description.names[i].endswith(f"[{name}]")]
     changes = [np.diff(column[~np.isnan(column)]) for column in y.T[named or slice(None)]]
-    scale = float(np.mean([own.var() for own in changes if len(own)] or [1])) / own.gain
-    scale /= len(y) ** max((own.growth - 1) / 2, 0)  # a slope's steps add up in the changes
+    scale = float(np.mean([steps.var() for steps in changes if len(steps)] or [1])) / parameter.gain
+    scale /= len(y) ** max((parameter.growth - 1) / 2, 0)  # a slope's steps add up in the changes
     if sample.x is not None and (column := description.regressor_of(i)) >= 0:
         scale /= np.nanmean(sample.x[:, column] ** 2) or 1
     return scale or estimate or 1.0
 
 
 def _is_invertible(coefficients: Floats) -> Marks:
-    """Step 1 + c1 B + ... down to its partial autocorrelations, for each row."""
-    found = np.ones(len(coefficients), bool)
+    """Mark the rows whose 1 + c1 B + ... has all partial autocorrelations inside (-1, 1)."""
+    is_invertible = np.ones(len(coefficients), bool)
     while coefficients.shape[1]:
         last, rest = coefficients[:, -1:], coefficients[:, :-1]
-        found &= abs(last[:, 0]) < 1
+        is_invertible &= abs(last[:, 0]) < 1
         coefficients = (rest - last * rest[:, ::-1]) / (1 - last**2)
-    return found
+    return is_invertible
 
 
 class Coordinates:
@@ -141,38 +152,42 @@ class Coordinates:
         priors: Mapping[str, Any],
     ) -> None:
         self._params, self._priors = params, _read_priors(description, is_free, priors)
-        self._correlations, others, is_own = list[Correlations](), [], is_free.copy()
+        self._correlations, correlation_starts, has_axis = list[Correlations](), [], is_free.copy()
         for entries, rank in description.draft.covariances:
             if is_free[entries[0, 0]]:
                 correlations, z = Correlations.at(entries, rank, params[entries])
-                is_own[entries[np.tril_indices(len(entries), -1)]] = False
+                has_axis[entries[np.tril_indices(len(entries), -1)]] = False
                 self._correlations.append(correlations)
-                others.append(z)
+                correlation_starts.append(z)
         self._axes = {
-            i: self._axis(description, sample, i) for i in np.flatnonzero(is_own).tolist()
+            i: self._axis(description, sample, i) for i in np.flatnonzero(has_axis).tolist()
         }
         first = [axis.encode(self._inside_prior(i)) for i, axis in self._axes.items()]
-        self.start: Floats = np.concatenate([first, *others])
+        self.start: Floats = np.concatenate([first, *correlation_starts])
         self.is_bounded = np.arange(len(self.start)) >= len(first)
-        self.is_bounded[: len(first)] = [own.n_bounds > 0 for own in self._axes.values()]
+        self.is_bounded[: len(first)] = [axis.n_bounds > 0 for axis in self._axes.values()]
         polynomials: list[list[int]] = []
-        for i, own in enumerate(description.parameters):
-            if own.kind == "ma":
-                polynomials += [[]] * (own.lag == 1)
+        for i, parameter in enumerate(description.parameters):
+            if parameter.kind == "ma":
+                polynomials += [[]] * (parameter.lag == 1)
                 polynomials[-1].append(i)
-        self._polynomials = [own for own in polynomials if is_free[own].all()]
+        self._polynomials = [indexes for indexes in polynomials if is_free[indexes].all()]
 
     def _axis(self, description: Description, sample: Sample, i: int) -> Axis:
-        own, estimate = description.parameters[i], float(self._params[i])
-        if own.kind in ("variance", "covariance"):
+        parameter, estimate = description.parameters[i], float(self._params[i])
+        if parameter.kind in ("variance", "covariance"):
             return Axis(0.0, np.inf, _variance_scale(description, sample, i, estimate))
-        distance = abs(estimate - (own.lower if np.isfinite(own.lower) else own.upper))
+        distance = abs(
+            estimate - (parameter.lower if np.isfinite(parameter.lower) else parameter.upper)
+        )
         scale = (
             distance
             if 0 < distance < np.inf
             else 0.01 * float(np.nanstd(description.rough_signal(sample))) or 1.0
         )
-        return Axis(own.lower, own.upper, 4 * scale, own.kind in ("period", "degrees"))
+        return Axis(
+            parameter.lower, parameter.upper, 4 * scale, parameter.kind in ("period", "degrees")
+        )
 
     def _inside_prior(self, i: int) -> float:
         if i not in self._priors:
@@ -187,17 +202,19 @@ class Coordinates:
             len(self._axes),
         )
         for (i, axis), column in zip(self._axes.items(), u.T, strict=False):
-            params[:, i], slope, default = axis.decode(column)
+            params[:, i], log_jacobian, default = axis.decode(column)
             density += (
-                self._priors[i].logpdf(params[:, i]) + slope if i in self._priors else default
+                self._priors[i].logpdf(params[:, i]) + log_jacobian
+                if i in self._priors
+                else default
             )
-        for own in self._correlations:
-            correlations, prior = own.decode(u[:, used : (used := used + own.is_free.sum())])
-            sd = np.sqrt(params[:, np.diagonal(own.entries)])
-            params[:, own.entries] = correlations * (sd[:, None] * sd[:, :, None])
+        for block in self._correlations:
+            correlations, prior = block.decode(u[:, used : (used := used + block.is_free.sum())])
+            sd = np.sqrt(params[:, np.diagonal(block.entries)])
+            params[:, block.entries] = correlations * (sd[:, None] * sd[:, :, None])
             density += prior
-        for which in self._polynomials:
-            density[~_is_invertible(params[:, which])] = -np.inf
+        for indexes in self._polynomials:
+            density[~_is_invertible(params[:, indexes])] = -np.inf
         return params, np.where(
             np.isfinite(params).all(axis=1) & (density < np.inf), density, -np.inf
         )
@@ -205,7 +222,7 @@ class Coordinates:
 
 def _read_priors(
     description: Description, is_free: Marks, priors: Mapping[str, Any]
-) -> dict[int, Any]:
+) -> dict[int, Prior]:
     names = {name: i for name, i in description.values.reported.items() if is_free[i]}
     if not isinstance(priors, Mapping):
         raise TypeError(f"priors must be a dict by name, of any of {', '.join(names)}")
@@ -216,13 +233,14 @@ def _read_priors(
             )
         if "_cov[" in name:
             raise ValueError(f"{name} takes no prior of its own; the variances do")
-        is_whole = hasattr(prior, "ppf") or hasattr(prior, "icdf")
-        if not (hasattr(prior, "logpdf") and is_whole) or getattr(prior, "numargs", 0) > 0:
+        has_quantiles = hasattr(prior, "ppf") or hasattr(prior, "icdf")
+        if not (hasattr(prior, "logpdf") and has_quantiles) or getattr(prior, "numargs", 0) > 0:
             raise ValueError(
                 f"priors[{name!r}] must be a SciPy distribution, such as gamma(2, scale=1500)"
             )
     return {
-        names[name]: _WithPpf(own) if hasattr(own, "icdf") else own for name, own in priors.items()
+        names[name]: _WithPpf(prior) if hasattr(prior, "icdf") else prior
+        for name, prior in priors.items()
     }
 
 

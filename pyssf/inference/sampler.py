@@ -1,7 +1,7 @@
 """Sample a density that is cheap for many points at once.
 
 Particles are tempered from a wide guess to the target, which finds its peaks. A mixture of t
-distributions is fitted to them, and proposes for a few Metropolis-Hastings chains. The mixture
+distributions is fitted to them, as the proposal of a few Metropolis-Hastings chains. The mixture
 then stays as it is, so the chains have exactly the target as their limit.
 """
 
@@ -25,7 +25,7 @@ MOST_STEPS_PER_DRAW = 40
 
 @dataclass(frozen=True, eq=False)
 class TMixture:
-    """Each cluster has a share, a centre and the Cholesky root of its scale."""
+    """A mixture of t distributions. Each has a share, a centre and its scale's Cholesky root."""
 
     shares: Floats
     centres: Floats
@@ -44,42 +44,42 @@ class TMixture:
                 ((white - white[rng.choice(n, p=nearest / nearest.sum())]) ** 2).sum(axis=1)
             )
             nearest = np.min(seeds, axis=0) + 1e-12
-        belongs = np.eye(len(seeds))[np.argmin(seeds, axis=0)].T
+        responsibilities = np.eye(len(seeds))[np.argmin(seeds, axis=0)].T
         for _ in range(1 + 5 * (len(seeds) > 1)):
-            counts = belongs.sum(axis=1) + 1e-9
-            centres = belongs @ points / counts[:, None]
+            counts = responsibilities.sum(axis=1) + 1e-9
+            centres = responsibilities @ points / counts[:, None]
             gaps = points - centres[:, None]
-            scatter = (belongs[:, :, None] * gaps).swapaxes(1, 2) @ gaps
+            scatter = (responsibilities[:, :, None] * gaps).swapaxes(1, 2) @ gaps
             scatter += 0.1 * d * np.diag(np.diagonal(spread)) / len(seeds) + 1e-6 * n * spread
-            found = cls(
+            mixture = cls(
                 (counts + 5) / (counts + 5).sum(),
                 centres,
                 np.linalg.cholesky(scatter / (counts + 1)[:, None, None]),
             )
-            each = found._by_cluster(points)
-            belongs = np.exp(each - np.logaddexp.reduce(each))
-        return found
+            log_densities = mixture._by_cluster(points)
+            responsibilities = np.exp(log_densities - np.logaddexp.reduce(log_densities))
+        return mixture
 
     def _by_cluster(self, points: Floats) -> Floats:
         white = (points - self.centres[:, None]) @ np.linalg.inv(self.roots).swapaxes(1, 2)
-        sizes = np.log(self.shares) - np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
-        falls = (DEGREES + points.shape[1]) / 2 * np.log1p((white**2).sum(axis=2) / DEGREES)
-        return np.asarray(sizes[:, None] - falls)
+        log_constants = np.log(self.shares) - np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
+        log_decays = (DEGREES + points.shape[1]) / 2 * np.log1p((white**2).sum(axis=2) / DEGREES)
+        return np.asarray(log_constants[:, None] - log_decays)
 
     def log_density(self, points: Floats) -> Floats:
-        """Return it up to a constant."""
+        """Return the log density at each point, up to a constant."""
         return np.asarray(np.logaddexp.reduce(self._by_cluster(points)))
 
     def steps(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Draw clusters' centres, and departures from them."""
-        which, d = rng.choice(len(self.shares), count, p=self.shares), self.centres.shape[1]
+        """Draw from the mixture. Returns the clusters' centres, and the departures from them."""
+        clusters, d = rng.choice(len(self.shares), count, p=self.shares), self.centres.shape[1]
         white = rng.standard_normal((count, d)) / np.sqrt(
             rng.chisquare(DEGREES, (count, 1)) / DEGREES
         )
         moves = np.empty((count, d))
         for k, root in enumerate(self.roots):
-            moves[which == k] = white[which == k] @ root.T
-        return self.centres[which], moves
+            moves[clusters == k] = white[clusters == k] @ root.T
+        return self.centres[clusters], moves
 
     def walk(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw symmetric steps of several lengths."""
@@ -88,7 +88,7 @@ class TMixture:
 
 
 def _local_shape(target: Target, start: Floats, is_bounded: Marks) -> tuple[Floats, Floats]:
-    """Find each coordinate's mean and deviation given the others, by quadrature."""
+    """Find each coordinate's mean and standard deviation given the others, by quadrature."""
     centre, sd, offsets = (
         start.copy(),
         np.where(is_bounded | (start == 0), 1, abs(start)),
@@ -98,9 +98,9 @@ def _local_shape(target: Target, start: Floats, is_bounded: Marks) -> tuple[Floa
         for j in range(len(centre)):
             points = np.tile(centre, (len(offsets), 1))
             points[:, j] += sd[j] * offsets
-            heights = target(points)
-            if np.isfinite(heights.max()):
-                weights = np.exp(heights - heights.max()) * np.gradient(offsets)
+            log_target = target(points)
+            if np.isfinite(log_target.max()):
+                weights = np.exp(log_target - log_target.max()) * np.gradient(offsets)
                 mean = np.average(offsets, weights=weights)
                 spread = np.average((offsets - mean) ** 2, weights=weights) ** 0.5
                 centre[j], sd[j] = centre[j] + sd[j] * mean, sd[j] * max(spread, offsets[17] / 4)
@@ -109,14 +109,14 @@ def _local_shape(target: Target, start: Floats, is_bounded: Marks) -> tuple[Floa
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """Independent coordinates: near the estimate, or for a bounded one perhaps anywhere."""
+    """The first proposal: independent coordinates near the estimate, or if bounded maybe far."""
 
     centre: Floats
     sd: Floats
     wide_share: Floats
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Return points."""
+        """Draw points."""
         shape = count, len(self.centre)
         near = self.centre + self.sd * rng.standard_t(DEGREES, shape)
         return np.where(
@@ -124,7 +124,7 @@ class Guess:
         )
 
     def log_density(self, points: Floats) -> Floats:
-        """Return it up to a constant."""
+        """Return the log density at each point, up to a constant."""
 
         def log_t(gaps: Floats, sd: Floats | float) -> Floats:
             return np.asarray(
@@ -148,41 +148,47 @@ def _tempered(target: Target, guess: Guess, rng: np.random.Generator) -> tuple[F
     """Return particles of the target, with their log densities."""
     count = int(np.clip(PARTICLES_PER_AXIS * len(guess.centre), FEWEST_PARTICLES, MOST_PARTICLES))
     points, power = guess.draw(count, rng), 0.0
-    heights, guessed = target(points), guess.log_density(points)
-    if not np.isfinite(heights).any():
+    log_target, log_guess = target(points), guess.log_density(points)
+    if not np.isfinite(log_target).any():
         raise ValueError("the priors allow no parameters at which y is possible")
     for stage in range(MOST_STAGES):
-        step = 1 - power if stage == MOST_STAGES - 1 else _next_power(heights - guessed, 1 - power)
+        step = (
+            1 - power
+            if stage == MOST_STAGES - 1
+            else _next_power(log_target - log_guess, 1 - power)
+        )
         weights, power = (
-            np.exp(step * (heights - guessed - (heights - guessed).max())),
+            np.exp(step * (log_target - log_guess - (log_target - log_guess).max())),
             power + step,
         )
-        kept = np.searchsorted(
+        resampled = np.searchsorted(
             weights.cumsum(), (np.arange(count) + rng.random()) / count * weights.sum()
         )
-        points, heights, guessed = (
-            own[kept.clip(max=count - 1)] for own in (points, heights, guessed)
+        points, log_target, log_guess = (
+            array[resampled.clip(max=count - 1)] for array in (points, log_target, log_guess)
         )
-        mixture, moved = TMixture.fit(points, rng), 0.0
+        mixture, acceptance = TMixture.fit(points, rng), 0.0
         for turn in range(4):
-            if turn % 2 and moved < FAIR_ACCEPTANCE * turn:
-                new, odds = points + mixture.walk(count, rng), np.zeros(count)
+            if turn % 2 and acceptance < FAIR_ACCEPTANCE * turn:
+                proposals, log_ratio = points + mixture.walk(count, rng), np.zeros(count)
             else:
-                new = np.add(*mixture.steps(count, rng))
-                odds = mixture.log_density(points) - mixture.log_density(new)
-            new_heights, new_guessed = target(new), guess.log_density(new)
-            odds += power * (new_heights - heights) + (1 - power) * (new_guessed - guessed)
-            takes = -rng.standard_exponential(count) < odds
-            points[takes], heights[takes], guessed[takes] = (
-                new[takes],
-                new_heights[takes],
-                new_guessed[takes],
+                proposals = np.add(*mixture.steps(count, rng))
+                log_ratio = mixture.log_density(points) - mixture.log_density(proposals)
+            new_log_target, new_log_guess = target(proposals), guess.log_density(proposals)
+            log_ratio += power * (new_log_target - log_target) + (1 - power) * (
+                new_log_guess - log_guess
             )
-            if (moved := moved + takes.mean()) > 0.8:
+            accepted = -rng.standard_exponential(count) < log_ratio
+            points[accepted], log_target[accepted], log_guess[accepted] = (
+                proposals[accepted],
+                new_log_target[accepted],
+                new_log_guess[accepted],
+            )
+            if (acceptance := acceptance + accepted.mean()) > 0.8:
                 break
         if power > 1 - 1e-9:
             break
-    return points, heights
+    return points, log_target
 
 
 def _run_chains(
@@ -194,29 +200,35 @@ def _run_chains(
     rng: np.random.Generator,
 ) -> Floats:
     """Return (length, chains, d), and leave the last points and their densities in `state`."""
-    (points, heights), shape = state, (length, N_CHAINS)
+    (points, log_target), shape = state, (length, N_CHAINS)
     proposals = np.add(*mixture.steps(length * N_CHAINS, rng))
-    new_heights, proposed = (
+    new_log_target, log_proposal = (
         target(proposals).reshape(shape),
         mixture.log_density(proposals).reshape(shape),
     )
-    proposals, excess = proposals.reshape(*shape, -1), heights - mixture.log_density(points)
-    hurdles, found = (
-        new_heights - proposed + rng.standard_exponential(shape),
+    proposals, log_weights = proposals.reshape(*shape, -1), log_target - mixture.log_density(points)
+    thresholds, chains = (
+        new_log_target - log_proposal + rng.standard_exponential(shape),
         np.empty_like(proposals),
     )
     steps = mixture.walk(length * N_CHAINS * walks, rng).reshape(-1, *points.shape)
     for t in range(length):
-        if (takes := hurdles[t] > excess).any():
-            points[takes], heights[takes] = proposals[t, takes], new_heights[t, takes]
-            excess[takes] = heights[takes] - proposed[t, takes]
+        if (accepted := thresholds[t] > log_weights).any():
+            points[accepted], log_target[accepted] = (
+                proposals[t, accepted],
+                new_log_target[t, accepted],
+            )
+            log_weights[accepted] = log_target[accepted] - log_proposal[t, accepted]
         if walks:
-            walked = target(points + steps[t])
-            takes = walked - heights > -rng.standard_exponential(N_CHAINS)
-            points[takes], heights[takes] = points[takes] + steps[t, takes], walked[takes]
-            excess = heights - mixture.log_density(points)
-        found[t] = points
-    return found
+            walk_log_target = target(points + steps[t])
+            accepted = walk_log_target - log_target > -rng.standard_exponential(N_CHAINS)
+            points[accepted], log_target[accepted] = (
+                points[accepted] + steps[t, accepted],
+                walk_log_target[accepted],
+            )
+            log_weights = log_target - mixture.log_density(points)
+        chains[t] = points
+    return chains
 
 
 def sample(
@@ -228,9 +240,9 @@ def sample(
         return np.empty((N_CHAINS, length, 0))
     centre, sd = _local_shape(target, start, is_bounded)
     wide_share = np.where(is_bounded, min(WIDE_SHARE, 2 / max(is_bounded.sum(), 1)), 0.0)
-    points, heights = _tempered(target, Guess(centre, 1.5 * sd, wide_share), rng)
+    points, log_target = _tempered(target, Guess(centre, 1.5 * sd, wide_share), rng)
     mixture, first = TMixture.fit(points, rng), rng.choice(len(points), N_CHAINS, False)
-    state = points[first], heights[first]
+    state = points[first], log_target[first]
     trial = _run_chains(target, mixture, state, len(points) // N_CHAINS, False, rng)
     walks = bool((np.diff(trial, axis=0) != 0).any(axis=2).mean() < FAIR_ACCEPTANCE)
     mixture = TMixture.fit(np.vstack([points, *trial]), rng)
@@ -241,7 +253,8 @@ def sample(
             [chains, _run_chains(target, mixture, state, (wanted - stride) * length, walks, rng)]
         )
         least = min(
-            effective_size(own.T) for own in chains.transpose(2, 0, 1)[:: len(start) // 20 + 1]
+            effective_size(coordinate.T)
+            for coordinate in chains.transpose(2, 0, 1)[:: len(start) // 20 + 1]
         )
         stride, wanted = (
             wanted,
