@@ -90,8 +90,8 @@ class Description:
             terms = [term for term in self.draft.terms if term.target == "inputs"]
             return [
                 (int(i), int(j))
-                for own in terms
-                for i, j in zip(own.factors[:, 0], own.columns, strict=True)
+                for term in terms
+                for i, j in zip(term.factors[:, 0], term.columns, strict=True)
             ]
         pairs = ((i, self.regressor_of(i)) for i in range(len(self.parameters)))
         return [(i, column) for i, column in pairs if column >= 0]
@@ -99,7 +99,9 @@ class Description:
     def regressor_names(self, which: Marks) -> list[str]:
         """Name some columns of the regressors."""
         if self.draft.inputs:
-            return [name for name, is_so in zip(self.draft.inputs, which, strict=True) if is_so]
+            return [
+                name for name, is_marked in zip(self.draft.inputs, which, strict=True) if is_marked
+            ]
         skeleton, m = self.draft.skeleton, self.draft.skeleton.n_states
         columns = skeleton.phi.index[m:].max(axis=0)
         return [
@@ -131,8 +133,8 @@ class Description:
 
     def count_restrictions(self, is_free: Marks) -> int:
         """Count how many of the free parameters follow from the others."""
-        lost = (len(entries) - rank for entries, rank in self._free_covariances(is_free))
-        return sum(k * (k + 1) // 2 for k in lost)
+        deficiencies = (len(entries) - rank for entries, rank in self._free_covariances(is_free))
+        return sum(k * (k + 1) // 2 for k in deficiencies)
 
     def count_shapes(self, is_free: Marks) -> int:
         """Count the degrees of freedom that a test of autocorrelation loses: all but the scale."""
@@ -148,16 +150,16 @@ class Description:
 
     def with_family_start(self, sample: Sample, start: Floats) -> Floats:
         """Start a dispersion at a share of what the signal seems to change by in a step."""
-        own = self.family.parameter if self.family else None
-        if own:
+        dispersion = self.family.parameter if self.family else None
+        if dispersion:
             changes = np.nan_to_num(np.diff(self.rough_signal(sample), axis=0))
             noise = (changes**2).sum(axis=0) / (4 * np.count_nonzero(changes, axis=0) + 1)
-            first = own.start * (noise if own.upper == np.inf else 1)
-            start[self.draft.parameters_in("family")] = np.maximum(first, own.lower + 1e-6)
+            first = dispersion.start * (noise if dispersion.upper == np.inf else 1)
+            start[self.draft.parameters_in("family")] = np.maximum(first, dispersion.lower + 1e-6)
         return start
 
     def _free_covariances(self, is_free: Marks) -> list[tuple[Ints, int]]:
-        return [own for own in self.draft.covariances if is_free[own[0][0, 0]]]
+        return [covariance for covariance in self.draft.covariances if is_free[covariance[0][0, 0]]]
 
     # The kernel.
 
@@ -324,7 +326,7 @@ class Description:
 
     def matrices(self, params: Floats) -> dict[str, NamedMatrix]:
         """Return the parameters that come as matrices."""
-        return {own.name: own.at(params) for own in self.draft.matrices}
+        return {matrix.name: matrix.at(params) for matrix in self.draft.matrices}
 
 
 class ScreenedDescription(Description):

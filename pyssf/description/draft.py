@@ -86,11 +86,11 @@ class Draft:
         coefficients: ArrayLike = 1.0,
     ) -> None:
         """Add a term for each element of the arguments, broadcast together."""
-        rows, columns, coefficients, *each = (
+        rows, columns, coefficients, *factor_columns = (
             array.ravel() for array in np.broadcast_arrays(rows, columns, coefficients, *factors)
         )
         padded = np.full((len(rows), MAX_FACTORS), NO_FACTOR)
-        padded[:, : len(each)] = np.transpose(each)
+        padded[:, : len(factor_columns)] = np.transpose(factor_columns)
         self.terms.append(Terms(target, rows, columns, coefficients.astype(float), padded))
 
     def add_covariance(
@@ -135,4 +135,9 @@ class Draft:
 
     def parameters_in(self, target: Target) -> list[int]:
         """List the first factor of each term in a matrix."""
-        return [i for own in self.terms if own.target == target for i in own.factors[:, 0].tolist()]
+        return [
+            i
+            for terms in self.terms
+            if terms.target == target
+            for i in terms.factors[:, 0].tolist()
+        ]

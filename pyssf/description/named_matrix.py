@@ -77,13 +77,13 @@ class ParameterMatrix:
 
     def read(self, argument: str, value: Any) -> Floats:
         """Read values for all entries. pandas labels that name the rows or columns are matched."""
-        where, own = f"{argument}[{self.name!r}]", self.constant
+        where, constant = f"{argument}[{self.name!r}]", self.constant
         for axis, labels in enumerate(value.axes if is_pandas(value) else ()):
-            names, given = own.columns if axis else own.rows, list(map(str, labels))
+            names, given = constant.columns if axis else constant.rows, list(map(str, labels))
             if names and set(given) == set(names):
                 value = value.take([given.index(label) for label in names], axis=axis)
         if self.is_covariance:
-            return read_covariance(where, value, len(own.rows))
+            return read_covariance(where, value, len(constant.rows))
         values = as_finite(where, value)
         if values.shape not in ((), self.index.shape):
             raise ValueError(f"{where} has shape {values.shape}; expected {self.index.shape}")

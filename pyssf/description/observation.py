@@ -26,12 +26,16 @@ def add_family(draft: Draft, family: type[Family]) -> None:
         _move_noise_to_states(draft)
     if draft.layout:
         draft.layout = replace(draft.layout, has_irregular=False)
-    if own := family.parameter:
-        names = [entry_name(own.name, name) for name in series] if series[1:] else [own.name]
-        index = draft.add(replace(own, name=name) for name in names)
+    if parameter := family.parameter:
+        names = (
+            [entry_name(parameter.name, name) for name in series]
+            if series[1:]
+            else [parameter.name]
+        )
+        index = draft.add(replace(parameter, name=name) for name in names)
         draft.add_terms("family", np.arange(len(series)), 0, [index])
         if series[1:]:
-            draft.matrices.append(ParameterMatrix.of(own.name, index, series))
+            draft.matrices.append(ParameterMatrix.of(parameter.name, index, series))
 
 
 def add_guess_noise(draft: Draft) -> int:
@@ -79,8 +83,10 @@ def _move_noise_to_states(draft: Draft) -> None:
     m, N = draft.skeleton.n_states, len(draft.series)
     draft.skeleton = with_noise_as_states(draft.skeleton, draft.series)
     draft.terms = [
-        own if own.target == "omega" else own._replace(rows=own.rows + N * (own.rows >= m))
-        for own in draft.terms
+        terms
+        if terms.target == "omega"
+        else terms._replace(rows=terms.rows + N * (terms.rows >= m))
+        for terms in draft.terms
     ]
     draft.stationary.append(np.arange(m, m + N))
     if draft.layout:

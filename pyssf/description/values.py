@@ -37,13 +37,13 @@ class ParameterNames:
         return {name: values[i] for name, i in self.reported.items()}
 
     @cached_property
-    def _own(self) -> Floats:
+    def _declared(self) -> Floats:
         return np.array([p.value for p in self.parameters], float)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
         covariances = (matrix for matrix in self.matrices if matrix.is_covariance)
-        return {n: i for own in covariances for n, i in own.mirrored_names()} | self.reported
+        return {n: i for matrix in covariances for n, i in matrix.mirrored_names()} | self.reported
 
     def rows(self, argument: str, values: Values | None, count: int, nan: bool = False) -> Floats:
         """Return `count` vectors of the parameters' own values or NaN, with some replaced.
@@ -51,7 +51,7 @@ class ParameterNames:
         A matrix serves all vectors. Any other value is one number for all, or one for each; it may
         be NaN if `nan` is true.
         """
-        rows = self._own[None].repeat(count, axis=0)
+        rows = self._declared[None].repeat(count, axis=0)
         if values is None:
             return rows
         if not hasattr(values, "items"):

@@ -52,13 +52,13 @@ def kind_of(cell: str) -> str:
     return NUMBER if is_number(cell) else DATE if match_date(cell) else TEXT
 
 
-def _kept(compute: Callable[["Column"], T]) -> "property":
+def _cached(compute: Callable[["Column"], T]) -> "property":
     """Cache a property. That of Python 3.11 would make all columns' threads share one lock."""
 
     def get(column: "Column") -> T:
-        if compute.__name__ not in column._known:
-            column._known[compute.__name__] = compute(column)
-        return cast(T, column._known[compute.__name__])
+        if compute.__name__ not in column._cache:
+            column._cache[compute.__name__] = compute(column)
+        return cast(T, column._cache[compute.__name__])
 
     return property(get, doc=compute.__doc__)
 
@@ -74,7 +74,7 @@ class Column:
 
     def __init__(self, cells: Any) -> None:
         self.cells = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-        self._known: dict[str, Any] = {}
+        self._cache: dict[str, Any] = {}
 
     @classmethod
     def of(cls, texts: Iterable[str], codes: Ints | None = None) -> "Column":
@@ -103,9 +103,9 @@ class Column:
         if count < FEWEST_IN_RUNS:
             return self.take(slice((len(self) - count) // 2, (len(self) + count) // 2)).texts()
         starts = np.linspace(0, len(self) - count // 4, 4).astype(int).tolist()
-        return [own for at in starts for own in self.take(slice(at, at + count // 4)).texts()]
+        return [cell for at in starts for cell in self.take(slice(at, at + count // 4)).texts()]
 
-    @_kept
+    @_cached
     def encoded(self) -> tuple[Ints, Any]:
         """Each row's place among the distinct cells, and those as Arrow holds them."""
         cells = self.cells
@@ -115,10 +115,10 @@ class Column:
             distinct = cells.dictionary.take(used).dictionary_encode()
             return distinct.indices.to_numpy()[codes], distinct.dictionary
         coded = cells.dictionary_encode(null_encoding="encode")
-        codes = np.concatenate([np.empty(0, np.int32), *(own.indices for own in coded.chunks)])
+        codes = np.concatenate([np.empty(0, np.int32), *(chunk.indices for chunk in coded.chunks)])
         return codes, coded.chunks[-1].dictionary if len(codes) else pa.array([], cells.type)
 
-    @_kept
+    @_cached
     def coded(self) -> tuple[Ints, np.ndarray]:
         """Each row's place among the distinct texts, and those, as they first appear."""
         codes, cells = self.encoded
@@ -142,7 +142,7 @@ class Column:
             )
         return may_be
 
-    @_kept
+    @_cached
     def plain_numbers(self) -> Floats | None:
         """Read the values, if all are typed or plain numbers, or usual marks of a missing one."""
         with suppress(pa.ArrowException):
@@ -151,7 +151,7 @@ class Column:
             return as_floats(pc.if_else(pc.is_in(self.cells, USUAL_MISSING), None, self.cells))
         return None
 
-    @_kept
+    @_cached
     def plain_times(self) -> tuple[Ints, pd.DatetimeIndex] | None:
         """Codes and distinct times, if all are typed, or in ISO's form without an offset."""
         cells = self.cells
@@ -176,7 +176,7 @@ class Column:
         if not pa.types.is_string(self.cells.type):
             return pa.types.is_dictionary(self.cells.type) is True
         data = (chunk.buffers()[2] for chunk in self.cells.chunks)
-        return any(own and character.encode() in own.to_pybytes() for own in data)
+        return any(buffer and character.encode() in buffer.to_pybytes() for buffer in data)
 
     def whole_numbers(self) -> Ints | None:
         """Return the column as integers, if it holds nothing else."""
@@ -231,7 +231,7 @@ class Grid:
     ) -> "Grid":
         """Fill up short rows."""
         check_bytes(BYTES_PER_CELL * len(rows) * max(map(len, rows), default=0), "the table")
-        columns = [Column.of(own) for own in zip_longest(*rows, fillvalue="")]
+        columns = [Column.of(cells) for cells in zip_longest(*rows, fillvalue="")]
         return cls(columns, np.array(lines, np.intp), delimiter)
 
     def __len__(self) -> int:
@@ -239,7 +239,9 @@ class Grid:
 
     def rows(self, first: int, stop: int) -> np.ndarray:
         """Return a few rows as text, (rows, columns)."""
-        return np.array([own.take(slice(first, stop)).texts() for own in self.columns], object).T
+        return np.array(
+            [column.take(slice(first, stop)).texts() for column in self.columns], object
+        ).T
 
     def blank(self) -> Marks:
         """Which rows are empty."""

@@ -18,14 +18,14 @@ def _localised(times: Times, series: Ints, zone: str, lag: pd.Timedelta) -> tupl
     starts, count = times.index - lag, len(times.index)
     skipped = "shift_forward" if starts.equals(starts.normalize()) else "NaT"
     earlier, later = (
-        starts.tz_localize(zone, np.full(count, own), skipped) + lag for own in (True, False)
+        starts.tz_localize(zone, np.full(count, is_dst), skipped) + lag for is_dst in (True, False)
     )
     keys = pd.Index(series.astype(np.int64) * count + times.codes)
     is_rising = times.index[times.codes[0]] <= times.index[times.codes[-1]]
     is_repeat = keys.duplicated(keep="first" if is_rising else "last")
-    is_twofold = np.asarray(earlier < later)[times.codes]
-    n_misplaced = (is_repeat & ~is_twofold).sum() + earlier.isna()[times.codes].sum()
-    return Times(times.codes + count * (is_repeat & is_twofold), earlier.append(later)), int(
+    is_ambiguous = np.asarray(earlier < later)[times.codes]
+    n_misplaced = (is_repeat & ~is_ambiguous).sum() + earlier.isna()[times.codes].sum()
+    return Times(times.codes + count * (is_repeat & is_ambiguous), earlier.append(later)), int(
         n_misplaced
     )
 

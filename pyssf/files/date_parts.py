@@ -21,11 +21,11 @@ YEAR_LABEL = re.compile(rf"(?i)(?:fy ?)?({named.YEAR.pattern})(?:\.0|([-/](?:\d\
 
 def season_of(name: str) -> tuple[str, int] | None:
     """Read the name of a month or a quarter."""
-    found = match_date(f"2000 {SEASONS.get(name, name)}")
-    parts = found.groupdict() if found else {}
+    match = match_date(f"2000 {SEASONS.get(name, name)}")
+    parts = match.groupdict() if match else {}
     if "name" in parts and not parts.get("day"):
         return "month", MONTHS[parts["name"].lower()]
-    return next(((own, int(parts[own])) for own in ("month", "quarter") if own in parts), None)
+    return next(((unit, int(parts[unit])) for unit in ("month", "quarter") if unit in parts), None)
 
 
 def is_years(column: Column) -> bool:
@@ -37,16 +37,16 @@ def is_years(column: Column) -> bool:
 
 
 def _parts_by_name(table: Table) -> dict[str, int]:
-    found = {}
+    parts = {}
     for part, pattern in named.PARTS.items():
         if positions := [j for j, name in enumerate(table.names) if pattern.fullmatch(name)]:
-            found[part] = positions[0]
-    return found
+            parts[part] = positions[0]
+    return parts
 
 
 def parts_by_content(table: Table) -> dict[str, int]:
     """Find a column of years, and one of months or quarters: words, or numbers that follow it."""
-    year = next((j for j, own in enumerate(table.columns[:-1][:8]) if is_years(own)), None)
+    year = next((j for j, column in enumerate(table.columns[:-1][:8]) if is_years(column)), None)
     if year is None:
         return {}
     for j, column in enumerate(table.columns[:20]):
@@ -54,7 +54,7 @@ def parts_by_content(table: Table) -> dict[str, int]:
             return {"year": year, "period": j}
     if year + 2 == len(table.names) or named.ID.fullmatch(table.names[year + 1]):
         return {}
-    years, months, days = (own.whole_numbers() for own in table.columns[year : year + 3])
+    years, months, days = (column.whole_numbers() for column in table.columns[year : year + 3])
     if years is None or months is None or months.min() < 1 or months.max() > 12 or len(months) < 4:
         return {}
     steps = abs(np.diff(12 * years + months))
@@ -86,7 +86,7 @@ def _day_of_year(year: str, day: str) -> str:
 
 
 # Each part refines the date so far, if the part that it needs is in it.
-JOINTS: list[tuple[str, str, Callable[[str, str], str]]] = [
+JOIN_RULES: list[tuple[str, str, Callable[[str, str], str]]] = [
     ("month", "year", _period),
     ("day", "month", lambda date, day: f"{date}-{day}"),
     ("day of the year", "year", _day_of_year),
@@ -105,7 +105,7 @@ def _joined(first: Column, second: Column, join: Callable[[str, str], str]) -> C
     codes, rows = combined_codes([(left, len(lefts)), (right, len(rights))])
     pairs = zip(lefts[left[rows]], rights[right[rows]], strict=True)
     return Column.of(
-        (join(*(re.sub(r"^(\d+)\.0$", r"\1", own) for own in pair)) for pair in pairs), codes
+        (join(*(re.sub(r"^(\d+)\.0$", r"\1", text) for text in pair)) for pair in pairs), codes
     )
 
 
@@ -122,17 +122,17 @@ def _calendar_years(years: Column, parts: Column, reading: Reading) -> Column:
     # In a fiscal year, December is followed by January, and the year changes between other months.
     changes = numbers[1:][~is_same_year & (steps == 1)]
     is_fiscal = len(changes) > 0 and (is_same_year & (steps == -11)).any() and np.ptp(changes) == 0
-    if is_fiscal and not all(own and own[2] for own in labels):
+    if is_fiscal and not all(label and label[2] for label in labels):
         raise ValueError(
             f"the years start with month {changes[0]}, so the calendar years are not known; add a "
             "column of dates, or take the rows in their order with --time none --period 12"
         )
-    if any(own and own[0] != own[1] and not own[0].endswith(".0") for own in labels):
+    if any(label and label[0] != label[1] and not label[0].endswith(".0") for label in labels):
         reading.note(f"{texts[0]!r} was read as a year that starts in {labels[0] and labels[0][1]}")
-    firsts = [own[1] if own else text for own, text in zip(labels, texts, strict=True)]
+    firsts = [label[1] if label else text for label, text in zip(labels, texts, strict=True)]
     if not is_fiscal:
         return Column.of(firsts, codes)
-    seconds = [str(int(own) + 1) for own in firsts]
+    seconds = [str(int(year) + 1) for year in firsts]
     return Column.of([*firsts, *seconds], codes + len(firsts) * (numbers < changes[0]))
 
 
@@ -152,10 +152,10 @@ def joined_dates(table: Table, reading: Reading) -> Table:
         whole, finest = parts["year"], "year"
     column, used = table.columns[whole], []
     if finest == "year" and (
-        parts_of_years := [parts[own] for own in ("month", "period", "quarter") if own in parts]
+        parts_of_years := [parts[part] for part in ("month", "period", "quarter") if part in parts]
     ):
         column = _calendar_years(column, table.columns[parts_of_years[0]], reading)
-    for part, needs, join in JOINTS:
+    for part, needs, join in JOIN_RULES:
         if needs == finest and parts.get(part, whole) != whole:
             longer = _joined(column, table.columns[parts[part]], join)
             if np.mean([bool(match_date(cell, ALL_SPELLINGS)) for cell in longer.sample()]) > 0.5:

@@ -52,7 +52,7 @@ def _lines(data: bytes, first: int | None, reading: Reading) -> list[str]:
     lines = re.sub("\r+\n?", "\n", data.decode()).removesuffix("\n").split("\n") if data else []
     for at, line in enumerate(lines):
         number = -1 if first is None else first + at
-        is_skipped = reading.skip and any(number in own for own in reading.skip)
+        is_skipped = reading.skip and any(number in skipped for skipped in reading.skip)
         if is_skipped or (line[:1] == "#" and COMMENT.match(line) and number != reading.header):
             lines[at] = ""
     return lines
@@ -66,17 +66,17 @@ def _restore_header(head: list[str], data: bytes, delimiter: str, reading: Readi
     if (
         not below
         or reading.header is not None
-        or any(comments[-1] + 1 in own for own in reading.skip)
+        or any(comments[-1] + 1 in skipped for skipped in reading.skip)
     ):
         return
     names, cells = (
-        own.split(delimiter.strip() or None) for own in (written[comments[-1]][2:], below[0])
+        line.split(delimiter.strip() or None) for line in (written[comments[-1]][2:], below[0])
     )
     is_data = all(kind_of(cell.strip()) != TEXT for cell in cells)
     if (
         is_data
         and len(names) == len(cells)
-        and any(named.TIME.fullmatch(own.strip()) for own in names)
+        and any(named.TIME.fullmatch(name.strip()) for name in names)
     ):
         head[comments[-1]] = written[comments[-1]][2:].strip()
 
@@ -106,7 +106,7 @@ def _split(lines: list[str], delimiter: str) -> Grid:
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     # A last line of its own shows whether every quote was closed.
     reader = csv.reader(
-        [*(f"{own}\n" for own in lines), "."], delimiter=delimiter, skipinitialspace=True
+        [*(f"{line}\n" for line in lines), "."], delimiter=delimiter, skipinitialspace=True
     )
     rows, ends = list[list[str]](), [0]
     try:
@@ -149,8 +149,8 @@ def _with_bulk(
         pa.chunked_array([pa.repeat("", len(table) * (len(names) < len(ends.columns)))]),
     )
     for j, column in enumerate(ends.columns):
-        own, middle = column.cells, table.column(j) if j < len(names) else empty
-        parts = [*own[:n_head].chunks, *middle.chunks, *own[n_head:].chunks]
+        end_cells, middle = column.cells, table.column(j) if j < len(names) else empty
+        parts = [*end_cells[:n_head].chunks, *middle.chunks, *end_cells[n_head:].chunks]
         columns.append(Column(pa.chunked_array(parts, pa.string())))
     lines = (
         ends.lines[:n_head],

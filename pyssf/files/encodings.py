@@ -82,8 +82,10 @@ def _share_of_rare(text: str, encoding: str) -> float:
     """Count the characters outside the everyday ones, which misread bytes seldom hit."""
     if encoding not in EVERYDAY:
         return 0.0
-    codes = [own for letter in text if not (own := letter.encode(encoding, "replace")).isascii()]
-    return sum(not re.fullmatch(EVERYDAY[encoding], own) for own in codes) / max(len(codes), 1)
+    codes = [
+        encoded for letter in text if not (encoded := letter.encode(encoding, "replace")).isascii()
+    ]
+    return sum(not re.fullmatch(EVERYDAY[encoding], code) for code in codes) / max(len(codes), 1)
 
 
 def _oddity(text: str) -> float:

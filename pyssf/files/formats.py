@@ -73,7 +73,7 @@ def _from_archive(data: bytes, reading: Reading) -> bytes:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except DAMAGE as error:
         raise ValueError(f"the file is a damaged workbook or zip archive: {error}") from None
-    sizes = {item.filename: item.file_size for item in archive.infolist() if not item.is_dir()}
+    sizes = {entry.filename: entry.file_size for entry in archive.infolist() if not entry.is_dir()}
     check_bytes(WORK_PER_BYTE * sum(sizes.values()), "reading the unpacked file")
     if not sizes or {"[Content_Types].xml", "mimetype"} & set(sizes):
         return data

@@ -29,7 +29,7 @@ def without_row_numbers(table: Table, reading: Reading) -> Table:
 
 def _is_whole_year(names: list[str]) -> bool:
     """Whether names are those of all months or quarters. A fiscal year is refused."""
-    seasons = [own for name in names if (own := season_of(name))]
+    seasons = [season for name in names if (season := season_of(name))]
     count = 4 if seasons and seasons[0][0] == "quarter" else 12
     if not len(set(seasons)) == len(seasons) == len(names) == count:
         return False
@@ -63,7 +63,7 @@ def _as_long(
 def months_across(table: Table, reading: Reading) -> Table:
     """Read a row for each year, with a column for each month or quarter, as one series."""
     names = table.names
-    if not (len(names) > 4 and any(is_years(own) for own in table.columns[:8])):
+    if not (len(names) > 4 and any(is_years(column) for column in table.columns[:8])):
         return table
     counted = [name.lstrip("0") for name in names[1:13]] == [str(month) for month in range(1, 13)]
     if counted or (not any(names) and len(names) == 13 and not parts_by_content(table)):

@@ -23,15 +23,17 @@ def read_matrix(data: bytes) -> tuple[Floats, list[str]]:
     table = find_table(grid, replace(reading, delimiter=grid.delimiter))
     has_row_names = not table.names[0] and len(table.names) > 1 and all(table.names[1:])
     columns = [
-        own for own, kind in zip(table.columns, table.kinds, strict=True) if kind in (NUMBER, EMPTY)
+        column
+        for column, kind in zip(table.columns, table.kinds, strict=True)
+        if kind in (NUMBER, EMPTY)
     ]
     columns = columns[1:] if has_row_names and table.columns[0] in columns else columns
     if not columns:
         raise ValueError("it has no column of numbers")
     decimal = find_decimal(columns, table.lines, grid.delimiter, reading)
-    each = [read_numbers(column, decimal, reading) for column in columns]
-    for numbers in each:
+    parsed = [read_numbers(column, decimal, reading) for column in columns]
+    for numbers in parsed:
         if fault := numbers.fault(slice(None), lambda row: int(table.lines[row])):
             raise ValueError(fault.partition(";")[0])
     notes = [re.sub(r"; --.*", "", note) for note in reading.notes]
-    return np.column_stack([numbers.values for numbers in each]), notes
+    return np.column_stack([numbers.values for numbers in parsed]), notes

@@ -23,9 +23,9 @@ PARTS = {
     "date": _any_of("date|datum|fecha|data|dteday|yyyymmdd"),
     "time": _any_of("time|zeit|uhrzeit|hora"),
 }
-PART = _any_of("|".join(own.pattern for own in PARTS.values()))
+PART = _any_of("|".join(pattern.pattern for pattern in PARTS.values()))
 TIME = _any_of(
-    "|".join(PARTS[own].pattern for own in ("year", "quarter", "week", "period", "time"))
+    "|".join(PARTS[part].pattern for part in ("year", "quarter", "week", "period", "time"))
     + "|month|mon|monat|mois|mes|day|tag|jour|d[ií]a|hour|hr|stunde|heure|date|datum|fecha"
     + r"|datetime|timestamp|ts|epoch|t|ds|step|index|yyyymm(dd)?"
     + r"|time[ _]?period|(decimal|ref|obs)[ _]?date"

@@ -14,7 +14,7 @@ SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 FLAG = r"(?: (?!bn)[bcdefnprsuz]{1,3}| ?\([a-zA-Z]{1,2}\)| ?[*#]+|(?<=\d)[pr])"
 # A number among a sign, a currency and a percent mark; brackets and a minus after it are negative.
 CURRENCY = r"(?:[$\u00a3\u00a5\u20ac\u20b9]|EUR|USD|GBP|CHF)"
-DRESSED = re.compile(
+DECORATED = re.compile(
     rf"'?(?P<below>< ?)?(?P<open>\()?(?P<sign>[-+]?) ?{CURRENCY}? ?(?P<inner>-?)"
     r"(?P<digits>[\d.,](?:[\d.,' ]*\d)?\.?"
     rf"(?:[eE][-+]?\d+)?) ?(?:{CURRENCY}|(?P<percent>%)|(?P<times>[KMB]))?"
@@ -38,9 +38,9 @@ def is_missing(cell: str) -> bool:
     return bool(MISSING.fullmatch(cell.lower()))
 
 
-def dressing(cell: str) -> re.Match[str] | None:
+def match_decorated(cell: str) -> re.Match[str] | None:
     """Find the digits of a number, and what surrounds them."""
-    return DRESSED.fullmatch(unicodedata.normalize("NFKC", cell).translate(SIGNS))
+    return DECORATED.fullmatch(unicodedata.normalize("NFKC", cell).translate(SIGNS))
 
 
 def read_number(cell: str, decimal: str) -> float | None:
@@ -52,13 +52,13 @@ def read_number(cell: str, decimal: str) -> float | None:
         return float(cell)
     if is_missing(cell):
         return np.nan
-    found = dressing(cell)
-    if not (found and GRAMMARS[decimal].fullmatch(found["digits"])):
+    match = match_decorated(cell)
+    if not (match and GRAMMARS[decimal].fullmatch(match["digits"])):
         return None
-    minuses = sum(found[name] in ("-", "(") for name in ("open", "sign", "inner", "after"))
-    value = float(re.sub(rf"[^\d{decimal}eE+-]", "", found["digits"]).replace(",", "."))
-    value *= MULTIPLIERS[found["times"]]
-    if found["below"]:
+    minuses = sum(match[name] in ("-", "(") for name in ("open", "sign", "inner", "after"))
+    value = float(re.sub(rf"[^\d{decimal}eE+-]", "", match["digits"]).replace(",", "."))
+    value *= MULTIPLIERS[match["times"]]
+    if match["below"]:
         return None if minuses else value / 2
     return None if minuses > 1 else -value if minuses else value
 

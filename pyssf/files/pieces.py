@@ -34,7 +34,7 @@ class Piece(NamedTuple):
 class Pieces:
     """The series of a file, and all their distinct times."""
 
-    each: list[Piece]
+    series: list[Piece]
     times: Any
     has_spare_columns: bool = False  # one of which might tell series apart
 
@@ -75,9 +75,12 @@ def _without_titles(table: Table, time: int, reading: Reading) -> Table:
 def _finest(times: Times, series: Ints) -> Marks:
     """Mark the rows at each series' shortest step, where years or quarters stand among months."""
     assert times.resolution is not None
-    own, finest = times.resolution[times.codes], np.full(series.max() + 1, times.resolution.max())
-    np.minimum.at(finest, series, own)
-    return np.asarray(own == finest[series])
+    resolution, finest = (
+        times.resolution[times.codes],
+        np.full(series.max() + 1, times.resolution.max()),
+    )
+    np.minimum.at(finest, series, resolution)
+    return np.asarray(resolution == finest[series])
 
 
 def _row_numbers(series: Ints) -> Times:
@@ -107,7 +110,7 @@ def _usable_rows(
     return times, is_kept
 
 
-def _rising(times: Times, rows: Ints | slice) -> tuple[Ints, Any]:
+def _sorted_time_codes(times: Times, rows: Ints | slice) -> tuple[Ints, Any]:
     """Return the codes of some rows among the distinct times that they have."""
     codes = times.codes[rows]
     is_used = np.zeros(len(times.index), bool)
@@ -119,7 +122,9 @@ def _rising(times: Times, rows: Ints | slice) -> tuple[Ints, Any]:
 
 def _ids(table: Table, ids: list[int], rows: Ints) -> list[str]:
     parts = [texts[codes[rows]] for codes, texts in (table.columns[j].coded for j in ids)]
-    keys = ["/".join(own) for own in zip(*parts, strict=True)] if ids else [""] * len(rows)
+    keys = (
+        ["/".join(id_parts) for id_parts in zip(*parts, strict=True)] if ids else [""] * len(rows)
+    )
     if ids and table.across is None and (blank := "/" * (len(ids) - 1)) in keys:
         line = table.lines[rows[keys.index(blank)]]
         raise ValueError(f"line {line} has no {table.names[ids[0]] or 'id'}")
@@ -142,8 +147,8 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
     series, firsts = roles.series_codes(table, ids)
     times, is_kept = _usable_rows(table, time or 0, times or _row_numbers(series), series, reading)
     rows = kept_rows(is_kept)
-    when, rising = _rising(times, rows)
-    order, stretches, indexes = group_rows(series[rows], len(firsts), when, rising)
+    time_codes, sorted_times = _sorted_time_codes(times, rows)
+    order, stretches, indexes = group_rows(series[rows], len(firsts), time_codes, sorted_times)
     read = numbers_in(
         [table.columns[j] for j in (*values, *inputs) if table.kinds[j] != TEXT or j in values],
         table.lines,
@@ -155,7 +160,9 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
     def numbers_of(j: int) -> Numbers:
         numbers = read(table.columns[j]).arranged(arrange)
         without_sentinels(
-            numbers.values, [own for own in stretches if own.stop > own.start], reading
+            numbers.values,
+            [stretch for stretch in stretches if stretch.stop > stretch.start],
+            reading,
         )
         return numbers
 
@@ -174,20 +181,22 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
     checked = {
         j: [columns[k] for k in (j, *inputs) if k in columns and columns[k].texts] for j in values
     }
-    each = []
+    pieces = []
     for key, stretch, index in zip(_ids(table, ids, firsts), stretches, indexes, strict=True):
-        own_x = {name: own[stretch] for name, own in regressors.items()} if inputs else regressors
+        series_x = (
+            {name: column[stretch] for name, column in regressors.items()} if inputs else regressors
+        )
         where = partial(line_of, stretch)
         for name, j in zip(names, values, strict=True):
             fault = _first_fault(checked[j], stretch, where) if checked[j] else None
             label = name if not ids else key if len(values) == 1 else f"{key}/{name}"
-            each.append(Piece(label, index, columns[j].values[stretch], own_x, where, fault))
+            pieces.append(Piece(label, index, columns[j].values[stretch], series_x, where, fault))
     others = set(range(len(table.names))) - {*taken, *ids, *values}
-    return Pieces(each, rising, bool(others) or len(values) > 1)
+    return Pieces(pieces, sorted_times, bool(others) or len(values) > 1)
 
 
 def _first_fault(columns: list[Numbers], rows: slice, line_of: Callable[[int], int]) -> str | None:
-    return next(filter(None, (own.fault(rows, line_of) for own in columns)), None)
+    return next(filter(None, (numbers.fault(rows, line_of) for numbers in columns)), None)
 
 
 def _categories(column: Column) -> Any:
@@ -211,25 +220,34 @@ def _cut_rows(table: Table, numbers_in: NumberReader, reading: Reading) -> Piece
         else _row_numbers(one_series)
     )
     times, is_kept = _usable_rows(header, 0, times, one_series, reading)
-    when, rising = _rising(times, kept := np.flatnonzero(is_kept))
-    order = np.argsort(when, kind="stable")
-    index, count = rising[when[order]], len(order)
+    time_codes, sorted_times = _sorted_time_codes(times, kept := np.flatnonzero(is_kept))
+    order = np.argsort(time_codes, kind="stable")
+    index, count = sorted_times[time_codes[order]], len(order)
 
     columns = [values[j] for j in kept[order]]
     numbers = Numbers.across([*map(numbers_in(columns, table.lines), columns)])
     stretches = [slice(row * count, (row + 1) * count) for row in range(len(table))]
     without_sentinels(numbers.values, stretches, reading)
 
-    each, heads = [], cache(lambda length: index[:length])
+    pieces, heads = [], cache(lambda length: index[:length])
     for row, (key, stretch) in enumerate(
         zip(_ids(table, ids, np.arange(len(table))), stretches, strict=True)
     ):
-        own, where = numbers.values[stretch], lambda k, row=row: int(table.lines[row])
+        row_values, where = numbers.values[stretch], lambda k, row=row: int(table.lines[row])
         if not len(table.across):  # such rows have their own lengths
-            own = own[: count - int(np.isnan(own[::-1]).argmin())]
+            row_values = row_values[: count - int(np.isnan(row_values[::-1]).argmin())]
         name = key or f"series{row + 1}"
         if not reading.value or name in reading.value:
-            each.append(Piece(name, heads(len(own)), own, {}, where, numbers.fault(stretch, where)))
-    if unknown := set(reading.value) - {piece.name for piece in each}:
+            pieces.append(
+                Piece(
+                    name,
+                    heads(len(row_values)),
+                    row_values,
+                    {},
+                    where,
+                    numbers.fault(stretch, where),
+                )
+            )
+    if unknown := set(reading.value) - {piece.name for piece in pieces}:
         raise ValueError(f"--value {min(unknown)} is not the name of a row")
-    return Pieces(each, rising)
+    return Pieces(pieces, sorted_times)

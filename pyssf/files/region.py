@@ -24,7 +24,7 @@ Row = np.ndarray  # of str
 class Shape:
     """What a row of data looks like, judged by those in the middle of the file."""
 
-    spine: int  # the column of the times, or else the first of numbers
+    time_column: int  # the column of the times, or else the first of numbers
     is_dated: bool
     has_times: bool  # perhaps as numbers
     measures: Ints  # the other columns of numbers
@@ -39,20 +39,24 @@ class Shape:
         dated = [j for j, kind in enumerate(kinds) if kind == DATE and is_filled[j]]
         dated.sort(key=lambda j: len(set(usual[:, j])) == 1)
         numbers = [j for j, kind in enumerate(kinds) if kind == NUMBER and is_filled[j]]
-        spine = (dated or numbers or [kinds.index(NUMBER)])[0]
+        time_column = (dated or numbers or [kinds.index(NUMBER)])[0]
         is_full = 2 * (usual != "").sum(axis=1) > is_filled.sum()
-        years = [bool(named.YEAR.match(cell)) for cell in usual[is_full, spine]]
+        years = [bool(named.YEAR.match(cell)) for cell in usual[is_full, time_column]]
         has_times = bool(dated) or 2 * sum(years) > len(years)
-        measures = np.array([j for j in numbers if j != spine], np.intp)
-        return cls(spine, bool(dated), has_times, measures, usual[is_full] if has_times else usual)
+        measures = np.array([j for j in numbers if j != time_column], np.intp)
+        return cls(
+            time_column, bool(dated), has_times, measures, usual[is_full] if has_times else usual
+        )
 
     def is_data(self, row: Row) -> bool:
         """Whether a row has its date; or, without dates, numbers and no words where they belong."""
-        time, values = row[self.spine], {kind_of(cell) for cell in row[self.measures]}
+        time, values = row[self.time_column], {kind_of(cell) for cell in row[self.measures]}
         if self.is_dated:
             return kind_of(time) == DATE or bool(named.YEAR.fullmatch(time) and NUMBER in values)
         if kind_of(time) == NUMBER:
-            is_alike = any(len(time) == len(own) for own in self.usual[:, self.spine])
+            is_alike = any(
+                len(time) == len(usual_time) for usual_time in self.usual[:, self.time_column]
+            )
             return (
                 NUMBER in values
                 or not len(self.measures)
@@ -68,29 +72,31 @@ class Shape:
 
     def is_faulty(self, row: Row, neighbours: np.ndarray) -> bool:
         """Whether a row that is not data may be meant as such, and must not be passed over."""
-        label = row[self.spine]
+        label = row[self.time_column]
         if named.TOTAL.match(row[0]) or label.endswith(":") or named.DESCRIPTION.fullmatch(row[0]):
             return False
-        verdicts = []
+        in_range = []
         for j in self.measures[:20]:
             value, near = as_number(row[j]), [as_number(cell) for cell in neighbours[:, j]]
-            if value is not None and (known := [own for own in near if own is not None]):
+            if value is not None and (known := [number for number in near if number is not None]):
                 reach = max(2 * np.ptp(known), 0.2 * max(map(abs, known)))
-                verdicts.append(min(known) - reach <= value <= max(known) + reach)
+                in_range.append(min(known) - reach <= value <= max(known) + reach)
         has_year = named.YEAR.search(label) and len(label) < 25
         is_like_a_date = bool(has_year or re.match(r"\d+[-/.]\d", label))
-        return bool(verdicts) and (is_like_a_date or 2 * sum(verdicts) > len(verdicts))
+        return bool(in_range) and (is_like_a_date or 2 * sum(in_range) > len(in_range))
 
     def n_names(self, row: Row) -> int:
         """Count the words in a row, or 0 if most columns of numbers have none."""
         columns = (
-            self.measures if self.has_times and len(self.measures) else [self.spine, *self.measures]
+            self.measures
+            if self.has_times and len(self.measures)
+            else [self.time_column, *self.measures]
         )
         n_words = sum(kind_of(cell) == TEXT for cell in row[columns])
         is_filled = (self.usual != "").any(axis=0)
         if 2 * n_words <= len(columns) or (row[~is_filled] != "").sum() > max(is_filled.sum(), 3):
             return 0
-        return sum(kind_of(cell) == TEXT for cell in np.delete(row, self.spine)) or 1
+        return sum(kind_of(cell) == TEXT for cell in np.delete(row, self.time_column)) or 1
 
 
 def find_table(grid: Grid, reading: Reading) -> Table:
@@ -128,7 +134,7 @@ def find_table(grid: Grid, reading: Reading) -> Table:
     if len(table) > 2:
         table = replace(table, kinds=kinds_of(table.columns))
     table = table.keeping(
-        [j for j, own in enumerate(table.columns) if names[j] or not own.blank().all()]
+        [j for j, column in enumerate(table.columns) if names[j] or not column.blank().all()]
     )
     _check_width(table, grid, header, reading)
     return table
@@ -141,9 +147,13 @@ def _without_blanks(grid: Grid, reading: Reading) -> Grid:
     if not is_kept.any():
         raise ValueError("the file is empty" + ", but for the lines to skip" * bool(reading.skip))
     rows = kept_rows(is_kept)
-    columns = [own.take(rows) for own in grid.columns]
+    columns = [column.take(rows) for column in grid.columns]
     if grid.names is None:
-        columns = [own for own in columns if own[0] or own[len(own) // 2] or not own.blank().all()]
+        columns = [
+            column
+            for column in columns
+            if column[0] or column[len(column) // 2] or not column.blank().all()
+        ]
     return replace(grid, columns=columns, lines=grid.lines[rows])
 
 
@@ -167,7 +177,10 @@ def _find_header(
     neighbours = head[start : start + 12]
     while start > least and shape.is_faulty(head[start - 1], neighbours):
         start -= 1
-    if start + 1 < len(head) and head[start][shape.spine] == head[start + 1][shape.spine]:
+    if (
+        start + 1 < len(head)
+        and head[start][shape.time_column] == head[start + 1][shape.time_column]
+    ):
         start += 4 * (head[start] != "").sum() < (head[start + 1] != "").sum()  # the span of years
     return _names_row(head[:start], lines, shape) if given is None else least - 1, start
 
@@ -180,11 +193,11 @@ def _names_row(above: np.ndarray, lines: Ints, shape: Shape) -> int | None:
         for at in rows
         if (above[at][shape.measures] != "").all()
         and not any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in above[at][shape.measures])
-        and not (at > 0 and named.DESCRIPTION.fullmatch(above[at][shape.spine]))
+        and not (at > 0 and named.DESCRIPTION.fullmatch(above[at][shape.time_column]))
     ]
-    if by_time := [at for at in has_names if named.TIME.fullmatch(above[at][shape.spine])]:
+    if by_time := [at for at in has_names if named.TIME.fullmatch(above[at][shape.time_column])]:
         return by_time[0]
-    if len(above) - 1 in has_names and shape.n_names(above[-1]) and above[-1][shape.spine]:
+    if len(above) - 1 in has_names and shape.n_names(above[-1]) and above[-1][shape.time_column]:
         return len(above) - 1
     counts = {
         at: 0 if named.DESCRIPTION.fullmatch(above[at][0]) else shape.n_names(above[at])
@@ -203,11 +216,13 @@ def _names(header: Row, below: np.ndarray, shape: Shape) -> list[str]:
     """Where names repeat or span several columns, the next rows tell the columns apart."""
     names = [" ".join(cell.split()) for cell in header]
     for row in below:
-        names[shape.spine] = names[shape.spine] or (
-            row[shape.spine] if named.TIME.fullmatch(row[shape.spine]) else ""
+        names[shape.time_column] = names[shape.time_column] or (
+            row[shape.time_column] if named.TIME.fullmatch(row[shape.time_column]) else ""
         )
-        own = [names[j] for j in shape.measures]
-        if (len(set(own)) < len(own) or "" in own) and (row[shape.measures] != "").all():
+        measure_names = [names[j] for j in shape.measures]
+        if (len(set(measure_names)) < len(measure_names) or "" in measure_names) and (
+            row[shape.measures] != ""
+        ).all():
             spanning = ""
             for j in shape.measures:
                 spanning = names[j] or spanning
@@ -221,7 +236,8 @@ def _count_data(tail: np.ndarray, shape: Shape) -> int:
     while stop > 0 and not shape.is_data(tail[stop - 1]):
         row = tail[stop - 1]
         is_short_date = (
-            re.match(r"[^\w-]*\d{2,}[-/.]\d", row[shape.spine]) and len(row[shape.spine]) < 25
+            re.match(r"[^\w-]*\d{2,}[-/.]\d", row[shape.time_column])
+            and len(row[shape.time_column]) < 25
         )
         is_value = tail.shape[1] == 1 and len(row[0]) < 12 and not named.TOTAL.match(row[0])
         if is_short_date or is_value or shape.is_faulty(row, tail[max(stop - 13, 0) : stop - 1]):
@@ -254,7 +270,7 @@ def _check_width(table: Table, grid: Grid, header: int | None, reading: Reading)
             )
     is_cut = header is None and grid.delimiter == "," and not (reading.delimiter or reading.decimal)
     if is_cut and len(table.names) == 2:
-        counts, other = (own.sample() for own in table.columns)
+        counts, other = (column.sample() for column in table.columns)
         if all(re.fullmatch(r"-?\d*", cell) for cell in counts + other):
             whole = table.columns[0].whole_numbers()
             if whole is None or set(np.diff(whole)) - {1, -1}:

@@ -25,7 +25,7 @@ def _spells_dates(table: Table, j: int) -> bool:
     """Whether a column of numbers holds dates in digits, such as 20200131."""
     cells = table.columns[j].sample(40)
     dates = TextDates(
-        [own for own in cells if is_number(own) and len(own) > 4 and own[4:] != "13"] or [""],
+        [cell for cell in cells if is_number(cell) and len(cell) > 4 and cell[4:] != "13"] or [""],
         NUMERIC_SPELLINGS,
     )
     years = dates.readings()["day"].year
@@ -77,17 +77,17 @@ def time_column(table: Table, reading: Reading) -> int | None:
         ]
         dated = [j for j in mentioned if table.kinds[j] == NUMBER and _spells_dates(table, j)]
         dated = dated if dated[:1] != [0] or not by_name or 0 in by_name else dated[1:]
-    found = [j for j in dated if j in by_name] or dated or by_name
-    if len(found) > 1:
-        names = " and ".join(repr(table.names[j]) for j in found[:5])
+    candidates = [j for j in dated if j in by_name] or dated or by_name
+    if len(candidates) > 1:
+        names = " and ".join(repr(table.names[j]) for j in candidates[:5])
         raise ValueError(f"the columns {names} could each be the time; name one with --time")
-    if len(table.names) == 1 or not (found or _counts_evenly(table)):
+    if len(table.names) == 1 or not (candidates or _counts_evenly(table)):
         return None
-    if not found and any(_may_be_dates(table, j) for j in range(len(table.names))):
+    if not candidates and any(_may_be_dates(table, j) for j in range(len(table.names))):
         return None
-    if not (found or named.MENTIONS_TIME.fullmatch(table.names[0])):
+    if not (candidates or named.MENTIONS_TIME.fullmatch(table.names[0])):
         reading.note("the first column counts evenly, and was taken for the time; --time overrides")
-    return found[0] if found else 0
+    return candidates[0] if candidates else 0
 
 
 def check_undated(table: Table, taken: list[int], reading: Reading) -> None:
@@ -95,7 +95,7 @@ def check_undated(table: Table, taken: list[int], reading: Reading) -> None:
     for j, (kind, column) in enumerate(zip(table.kinds, table.columns, strict=True)):
         if kind == DATE and reading.time:
             dates = TextDates(column.sample()).readings().values()
-            if all(own.is_monotonic_decreasing and own[0] != own[-1] for own in dates):
+            if all(index.is_monotonic_decreasing and index[0] != index[-1] for index in dates):
                 reading.note(
                     f"the dates in {table.names[j]!r} fall, but --time none takes the rows as they "
                     "stand"
@@ -126,8 +126,8 @@ def check_undated(table: Table, taken: list[int], reading: Reading) -> None:
 
 def series_codes(table: Table, ids: list[int]) -> tuple[Ints, Ints]:
     """Return the number of each row's series, and the first row of each."""
-    each = [(codes, len(texts)) for codes, texts in (table.columns[j].coded for j in ids)]
-    return combined_codes(each or [(np.zeros(len(table), np.int32), 1)])
+    coded_ids = [(codes, len(texts)) for codes, texts in (table.columns[j].coded for j in ids)]
+    return combined_codes(coded_ids or [(np.zeros(len(table), np.int32), 1)])
 
 
 def _n_repeated(table: Table, ids: list[int], times: Times) -> int:
@@ -175,28 +175,28 @@ def id_columns(table: Table, times: Times | None, taken: list[int], reading: Rea
         is_long = 4 * n_repeated > len(table)
         counts = (j for j in others if is_long and len(others) > 1 and table.kinds[j] == NUMBER)
         counts = (j for j in counts if table.columns[j].whole_numbers() is not None and repeats(j))
-        counted = (own for j in counts for own in ([j], sorted({*by_name, j})))
+        counted = (choice for j in counts for choice in ([j], sorted({*by_name, j})))
         choices = (
             [by_name, texts, sorted({*by_name, *texts})] if is_long or not reading.aggregate else []
         )
-        found = _first_telling_apart(table, times, choices, [] if reading.aggregate else counted)
-        if found is None:
+        unique_key = _first_unique_key(table, times, choices, [] if reading.aggregate else counted)
+        if unique_key is None:
             return [] if reading.aggregate else choices[-1]
-        ids = found
+        ids = unique_key
     if not all(named.ID.fullmatch(table.names[j]) for j in ids):
         names = " and ".join(repr(table.called(j)) for j in ids)
         reading.note(f"each value of {names} was taken for a series; --id says so")
     return ids
 
 
-def _first_telling_apart(
+def _first_unique_key(
     table: Table, times: Times, *choices: Iterable[list[int]]
 ) -> list[int] | None:
     """Take the first ids under which no time repeats, less those that only cut series up."""
     for ids in chain(*choices):
         if ids and _n_repeated(table, ids, times) == 0:
             for j in reversed(ids[1:] and ids):
-                rest = [own for own in ids if own != j]
+                rest = [other for other in ids if other != j]
                 cuts = rest and len(series_codes(table, rest)[1]) < len(series_codes(table, ids)[1])
                 if (
                     cuts
@@ -266,4 +266,4 @@ def _is_label(table: Table, j: int, times: Times | None) -> bool:
         parts += [month, dates.day, dates.hour, dates.quarter, dates.day_of_year]
         parts += [dates.day_of_week, dates.day_of_week + 1, (dates.day_of_week + 1) % 7]
     is_decimal_date = np.ptp(numbers - fractional) < 0.02 and abs(numbers - fractional).max() < 1
-    return bool(is_decimal_date or any((numbers == own).all() for own in parts))
+    return bool(is_decimal_date or any((numbers == part).all() for part in parts))

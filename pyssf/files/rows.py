@@ -15,12 +15,12 @@ from pyssf.inputs.spellings import NUMERIC_SPELLINGS, match_date
 LONGEST_PREAMBLE = 30  # rows
 FEWEST_TIMES = 4
 # A year as R, the FAO and the World Bank make it a name.
-DRESSED_YEAR = re.compile(rf"[XYF]({named.YEAR.pattern})|({named.YEAR.pattern}) \[YR\d+\]")
+DECORATED_YEAR = re.compile(rf"[XYF]({named.YEAR.pattern})|({named.YEAR.pattern}) \[YR\d+\]")
 
 
 def _bare(cell: str) -> str:
-    found = DRESSED_YEAR.fullmatch(cell)
-    return (found[1] or found[2]) if found else cell
+    match = DECORATED_YEAR.fullmatch(cell)
+    return (match[1] or match[2]) if match else cell
 
 
 def _without_prefix(row: list[str]) -> list[str]:
@@ -47,7 +47,10 @@ def _under_years(row: list[str], below: list[list[str]]) -> list[str] | None:
         kind_of(date) == DATE and kind_of(part) == TEXT
         for date, part in zip(dates, below[0], strict=True)
     ]
-    joined = [date if own else cell for date, own, cell in zip(dates, is_date, row, strict=True)]
+    joined = [
+        date if is_joined else cell
+        for date, is_joined, cell in zip(dates, is_date, row, strict=True)
+    ]
     return joined if sum(is_date) >= FEWEST_TIMES else None
 
 
@@ -92,8 +95,8 @@ def _has_numbers(grid: Grid, positions: list[int]) -> np.ndarray:
 def series_in_rows(grid: Grid, kinds: list[str], reading: Reading) -> Table | None:
     """Read a grid whose header holds dates or consecutive years, or as --series-in-rows says."""
     is_dated = any(
-        kind == DATE and kind_of(own[len(own) // 2]) == DATE and own.varies()
-        for kind, own in zip(kinds, grid.columns, strict=True)
+        kind == DATE and kind_of(column[len(column) // 2]) == DATE and column.varies()
+        for kind, column in zip(kinds, grid.columns, strict=True)
     )
     if not reading.series_in_rows and (is_dated or reading.time):
         return None

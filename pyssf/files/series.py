@@ -34,8 +34,8 @@ class FileSeries:
 
     def as_pandas(self) -> dict[str, Any]:
         """Return each series by its name."""
-        each = zip(self.names, self.values, self.indexes, strict=True)
-        return {name: pd.Series(values, index) for name, values, index in each}
+        series = zip(self.names, self.values, self.indexes, strict=True)
+        return {name: pd.Series(values, index) for name, values, index in series}
 
 
 def read_series(data: bytes, reading: Reading) -> FileSeries:
@@ -45,23 +45,23 @@ def read_series(data: bytes, reading: Reading) -> FileSeries:
     table = find_table(grid, reading)
     pieces = cut(table if reading.time else with_one_time(table, reading), grid, reading)
     del grid, table
-    steps, found, names = _Steps(pieces, reading), FileSeries(), set[str]()
-    for piece in pieces.each:
+    steps, series, names = _Steps(pieces, reading), FileSeries(), set[str]()
+    for piece in pieces.series:
         if piece.name in names:
             raise ValueError(f"two series are named {piece.name!r}; give each its own name")
         names.add(piece.name)
         try:
             index, values, regressors = steps.of(piece)
         except ValueError as error:
-            found.failures[piece.name] = str(error)
+            series.failures[piece.name] = str(error)
             continue
-        found.names.append(piece.name)
-        found.indexes.append(index)
-        found.values.append(values)
-        found.regressors.append(regressors)
-    if not found.names and len(names) > 1 and len(set(found.failures.values())) == 1:
-        raise ValueError(next(iter(found.failures.values())))
-    return found
+        series.names.append(piece.name)
+        series.indexes.append(index)
+        series.values.append(values)
+        series.regressors.append(regressors)
+    if not series.names and len(names) > 1 and len(set(series.failures.values())) == 1:
+        raise ValueError(next(iter(series.failures.values())))
+    return series
 
 
 class _Steps:
@@ -79,7 +79,7 @@ class _Steps:
         self.has_zeros = reading.absent == "zero"
         if reading.aggregate == "sum" and reading.absent is None and reading.frequency:
             self.has_zeros = not is_regular(times) or any(
-                own.index.has_duplicates for own in pieces.each
+                piece.index.has_duplicates for piece in pieces.series
             )
         self.calendar = None
         if reading.frequency or self.has_zeros:
@@ -136,11 +136,13 @@ class _Steps:
                 )
             if len(lacking):
                 self.reading.note("some sums lack a part, since its cell has no value")
-        values[self._once("partial", index, lambda own: own.isin(bins.partial))] = np.nan
+        values[self._once("partial", index, lambda labels: labels.isin(bins.partial))] = np.nan
         lasts = np.append(starts[1:], len(piece.values)) - 1
         regressors = {
-            name: aggregated(own, starts, "mean") if isinstance(own, np.ndarray) else own[lasts]
-            for name, own in piece.regressors.items()
+            name: aggregated(column, starts, "mean")
+            if isinstance(column, np.ndarray)
+            else column[lasts]
+            for name, column in piece.regressors.items()
         }
         return piece._replace(index=index, values=values, regressors=regressors)
 

@@ -72,11 +72,11 @@ def aggregated(values: Floats, starts: Ints, how: str) -> Floats:
     is_seen = ~np.isnan(values)
     counts = np.add.reduceat(is_seen.astype(np.intp), starts)
     if how == "last":
-        found = values[np.maximum.reduceat(np.arange(len(values)) * is_seen, starts)]
+        combined = values[np.maximum.reduceat(np.arange(len(values)) * is_seen, starts)]
     else:
-        found = np.add.reduceat(np.where(is_seen, values, 0), starts)
-        found /= np.maximum(counts, 1) if how == "mean" else 1
-    return np.where(counts > 0, found, np.nan)
+        combined = np.add.reduceat(np.where(is_seen, values, 0), starts)
+        combined /= np.maximum(counts, 1) if how == "mean" else 1
+    return np.where(counts > 0, combined, np.nan)
 
 
 def long_gap(times: Any) -> str | None:

@@ -26,7 +26,7 @@ class Table:
 
     def position(self, flag: str, name: str) -> int:
         """Find the column that a flag names."""
-        for names in (self.names, [own.lower() for own in self.names]):
+        for names in (self.names, [header.lower() for header in self.names]):
             for wanted in (name, name.lower()):
                 if names.count(wanted) == 1:
                     return names.index(wanted)
@@ -57,5 +57,5 @@ class Table:
     def take(self, rows: Ints | slice) -> "Table":
         """Keep some rows."""
         return replace(
-            self, columns=[own.take(rows) for own in self.columns], lines=self.lines[rows]
+            self, columns=[column.take(rows) for column in self.columns], lines=self.lines[rows]
         )

@@ -147,10 +147,10 @@ def _fiscal_years(texts: np.ndarray) -> Any:
     """Read FY2019, or 2019/20 as its first year."""
     years = []
     for text in texts:
-        found = FISCAL_YEAR.fullmatch(text)
-        if not found or text.isdecimal() or not str(int(found[1]) + 1).endswith(found[2] or ""):
+        match = FISCAL_YEAR.fullmatch(text)
+        if not match or text.isdecimal() or not str(int(match[1]) + 1).endswith(match[2] or ""):
             return None
-        years.append(int(found[1]))
+        years.append(int(match[1]))
     return pd.Index(years) if len(years) > 1 else None
 
 

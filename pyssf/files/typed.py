@@ -21,7 +21,7 @@ def read_parquet(data: bytes) -> Grid:
         raise ValueError(f"the Parquet file is damaged: {error}") from None
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
-    columns = [_column(own) for _, own in frame.items()]
+    columns = [_column(values) for _, values in frame.items()]
     return Grid(columns, 1 + np.arange(len(frame)), ",", [*map(str, frame.columns)])
 
 
@@ -59,7 +59,7 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
         name: sum(isinstance(cell, int | float) for row in rows for cell in row)
         for name, rows in sheets.items()
     }
-    name = max(sheets, key=lambda own: (counts[own], len(sheets[own])))
+    name = max(sheets, key=lambda sheet: (counts[sheet], len(sheets[sheet])))
     if sum(map(bool, sheets.values())) > 1:
         reading.note(f"the sheet {name!r} was read, of {listed(names)}; --sheet names another")
     rows = [[_as_text(cell) for cell in row] for row in sheets[name]]

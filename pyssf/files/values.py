@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pyssf.files.cells import Column, as_floats
-from pyssf.files.numerals import dressing, is_missing, read_number
+from pyssf.files.numerals import is_missing, match_decorated, read_number
 from pyssf.files.reading import Reading
 from pyssf.inputs.numbers import Floats, Ints
 
@@ -35,15 +35,15 @@ class Numbers:
         values = np.empty((len(columns[0].values), len(columns)))
         for j in range(0, len(columns), COLUMNS_AT_ONCE):
             block = columns[j : j + COLUMNS_AT_ONCE]
-            values[:, j : j + len(block)] = np.array([own.values for own in block]).T
-        if all(own.places is None for own in columns):
+            values[:, j : j + len(block)] = np.array([column.values for column in block]).T
+        if all(column.places is None for column in columns):
             return cls(values.ravel())
         places, texts, faults = np.full((len(columns[0].values), len(columns)), -1), list[str](), []
-        for j, own in enumerate(columns):
-            if own.places is not None and own.is_fault is not None:
-                places[:, j] = np.where(own.places < 0, -1, own.places + len(texts))
-                texts += own.texts
-                faults.append(own.is_fault[:-1])
+        for j, column in enumerate(columns):
+            if column.places is not None and column.is_fault is not None:
+                places[:, j] = np.where(column.places < 0, -1, column.places + len(texts))
+                texts += column.texts
+                faults.append(column.is_fault[:-1])
         return cls(values.ravel(), places.ravel(), tuple(texts), np.concatenate([*faults, [False]]))
 
     def arranged(self, arrange: Callable[[Any], Any]) -> "Numbers":
@@ -84,15 +84,21 @@ def read_numbers(column: Column, decimal: str, reading: Reading) -> Numbers:
     )
     values, others = as_floats(bare), np.flatnonzero(~np.asarray(is_plain))
     codes, texts = column.take(others).coded
-    found = [np.nan if text in reading.missing else read_number(text, decimal) for text in texts]
-    values[others] = np.array([np.nan if own is None else own for own in found], float)[codes]
+    parsed = [np.nan if text in reading.missing else read_number(text, decimal) for text in texts]
+    values[others] = np.array([np.nan if number is None else number for number in parsed], float)[
+        codes
+    ]
     places: Any = np.full(len(values), -1, np.int32)
     places[others] = codes
-    _note_dressings(
-        [text for text, own in zip(texts, found, strict=True) if own is not None and own == own],
+    _note_decorations(
+        [
+            text
+            for text, number in zip(texts, parsed, strict=True)
+            if number is not None and number == number
+        ],
         reading,
     )
-    is_fault = np.array([*(own is None for own in found), False])
+    is_fault = np.array([*(number is None for number in parsed), False])
     return Numbers(_without_marked(values, decimal, reading), places, tuple(texts), is_fault)
 
 
@@ -106,31 +112,31 @@ def _without_marked(values: Floats, decimal: str, reading: Reading) -> Floats:
     return values
 
 
-def _note_dressings(texts: list[str], reading: Reading) -> None:
-    dressed = [found for text in texts[:MOST_EXAMINED] if (found := dressing(text))]
-    if any(own["flag"] for own in dressed):
+def _note_decorations(texts: list[str], reading: Reading) -> None:
+    decorated = [match for text in texts[:MOST_EXAMINED] if (match := match_decorated(text))]
+    if any(match["flag"] for match in decorated):
         reading.note("letters and marks after values were taken for flags, and left out")
-    if any(own["times"] for own in dressed):
+    if any(match["times"] for match in decorated):
         reading.note("K, M and B after values were read as thousands, millions and billions")
-    if below := next((own[0] for own in dressed if own["below"]), None):
+    if below := next((match[0] for match in decorated if match["below"]), None):
         reading.note(f"values such as {below!r} were read as half their bound; --missing overrides")
 
 
 def _with_marks(column: Column, count: int) -> dict[str, int]:
     """Return the first cells that hold a point or a comma, each with a row that has it."""
-    found, first = dict[str, int](), 0
+    row_of_cell, first = dict[str, int](), 0
     for chunk in column.cells.chunks if column.has(".") or column.has(",") else ():
         texts = chunk.cast(pa.string())
         has_mark = pc.or_(pc.match_substring(texts, "."), pc.match_substring(texts, ","))
         rows = np.flatnonzero(np.asarray(has_mark.fill_null(False)))[:count]
-        found = (
+        row_of_cell = (
             dict(zip(Column(texts.take(rows)).texts()[::-1], first + rows[::-1], strict=True))
-            | found
+            | row_of_cell
         )
         first, count = first + len(chunk), count - len(rows)
         if count <= 0:
             break
-    return dict(sorted(found.items(), key=lambda item: item[1]))
+    return dict(sorted(row_of_cell.items(), key=lambda item: item[1]))
 
 
 def find_decimal(columns: list[Column], lines: Ints, delimiter: str, reading: Reading) -> str:
@@ -163,7 +169,7 @@ def find_decimal(columns: list[Column], lines: Ints, delimiter: str, reading: Re
     # Every mark has three digits after it. Whole hundreds beside them suggest thousands.
     cell, example, column = doubtful
     mark = "." if "." in cell else ","
-    has_hundreds = any(re.fullmatch(r"-?[1-9]\d\d", own) for own in column.sample(MOST_EXAMINED))
+    has_hundreds = any(re.fullmatch(r"-?[1-9]\d\d", text) for text in column.sample(MOST_EXAMINED))
     if mark == "." and delimiter != ";" and (delimiter == "," or not has_hundreds):
         return "."
     if has_hundreds and (mark == "," or delimiter == ";"):
@@ -179,13 +185,16 @@ def find_decimal(columns: list[Column], lines: Ints, delimiter: str, reading: Re
     return decimal
 
 
-def _looks_like_a_mark(value: float) -> bool:
+def _looks_like_a_sentinel(value: float) -> bool:
     return bool(NINES.fullmatch(f"{value:.12g}"))
 
 
-def _verdict(values: Floats, extreme: float) -> str | None:
+def _sentinel_verdict(values: Floats, extreme: float) -> str | None:
     """Say whether the least or the greatest value of a series is "surely" or "perhaps" a mark."""
-    rest, has_nines = values[(values != extreme) & ~np.isnan(values)], _looks_like_a_mark(extreme)
+    rest, has_nines = (
+        values[(values != extreme) & ~np.isnan(values)],
+        _looks_like_a_sentinel(extreme),
+    )
     if len(rest) == 0:
         return "surely" if has_nines and extreme < 0 else None
     gap, spread, count = abs(rest - extreme).min(), np.ptp(rest), int((values == extreme).sum())
@@ -204,17 +213,17 @@ def _verdict(values: Floats, extreme: float) -> str | None:
 
 def without_sentinels(values: Floats, stretches: list[slice], reading: Reading) -> None:
     """Blank, in place, numbers such as -999.99 that lie far from the rest of their series."""
-    starts = [own.start for own in stretches]
+    starts = [stretch.start for stretch in stretches]
     least, most = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     for extremes in (least, most):
         digits = np.floor(np.log10(abs(extremes) + 1e-9))
         is_candidate = (abs(extremes) >= 9.89 * 10**digits) | (abs(extremes) >= 1e20)
         is_candidate |= (extremes < 0) & (extremes == np.floor(extremes))
         for i in np.flatnonzero(is_candidate).tolist():
-            own, mark = values[stretches[i]], float(extremes[i])
-            verdict = _verdict(own, mark)
+            series, mark = values[stretches[i]], float(extremes[i])
+            verdict = _sentinel_verdict(series, mark)
             if verdict == "surely" and not reading.missing:
-                own[own == mark] = np.nan
+                series[series == mark] = np.nan
                 reading.note(f"{mark:.12g} was read as a missing value; --missing none keeps it")
             elif verdict and "none" not in reading.missing:
                 reading.note(

@@ -40,7 +40,9 @@ class WallClock(Calendar):
             date = (date if date.tz else date.tz_localize("UTC")).tz_convert(self.zone)
         clock, step = pd.Timedelta(seconds=self.seconds), self.frequency
         day = (date.tz_localize(None) - clock + HOUR).normalize()
-        first = min(day + step - step, day - step + step, key=lambda own: abs(own - day))
+        first = min(
+            day + step - step, day - step + step, key=lambda candidate: abs(candidate - day)
+        )
         if type(step) is pd.DateOffset and "day" not in step.kwds:  # which has no anchor
             first = day
         return pd.date_range(first + clock, periods=count, freq=step, unit=date.unit)
@@ -130,14 +132,14 @@ def nearest_steps(steps: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> Ints:
     A date may miss its step by a clock change, or be moved by a holiday. The latter needs most
     dates to be on their steps, or else a few that stay within the week or the month.
     """
-    found = steps.get_indexer(dates)
-    if (found >= 0).all() or len(steps) < 2:
-        return found
+    exact = steps.get_indexer(dates)
+    if (exact >= 0).all() or len(steps) < 2:
+        return exact
     step = usual_step(steps)
     if step < DAY - HOUR:
-        return found
+        return exact
     nearest = steps.get_indexer(dates, "nearest")
-    own, theirs = dates.tz_localize(None), steps[nearest].tz_localize(None)
+    local_dates, local_steps = dates.tz_localize(None), steps[nearest].tz_localize(None)
     distance = abs(pd.Series(dates - steps[nearest]))
     is_near = np.asarray(distance <= HOUR)
     most = MONTHLY_SHIFT if step >= 28 * DAY else WEEKLY_SHIFT if step >= 7 * DAY else HOUR
@@ -145,7 +147,9 @@ def nearest_steps(steps: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> Ints:
     if is_near.sum() < LEAST_SHARE_UNSHIFTED * (is_near | is_shifted).sum():
         period = "M" if step >= 28 * DAY else "W"
         is_shifted &= is_shifted.sum() <= MOST_SHIFTED_ALONE
-        is_shifted &= own.to_period(period) == theirs.to_period(period)
-        is_shifted &= (period == "M") | ((own.day_of_week < 5) & (theirs.day_of_week < 5))
+        is_shifted &= local_dates.to_period(period) == local_steps.to_period(period)
+        is_shifted &= (period == "M") | (
+            (local_dates.day_of_week < 5) & (local_steps.day_of_week < 5)
+        )
     near = np.where(is_near | is_shifted, nearest, -1)
-    return found if np.bincount(near + 1)[1:].max(initial=0) > 1 else near
+    return exact if np.bincount(near + 1)[1:].max(initial=0) > 1 else near

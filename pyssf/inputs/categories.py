@@ -69,7 +69,9 @@ def dummy_names(columns: Iterable[str], levels: Levels) -> tuple[str, ...]:
     known, names = dict(levels), list[str]()
     for name in columns:
         names += (
-            [f"{name}[{own}]" for own in _with_dummies(known[name])] if name in known else [name]
+            [f"{name}[{level}]" for level in _with_dummies(known[name])]
+            if name in known
+            else [name]
         )
     return tuple(names)
 
@@ -89,8 +91,8 @@ def dummies(name: str, column: Any, levels: Sequence[str]) -> Floats:
     """Return (n, dummies), with NaN where the column has no value."""
     values = column.to_pylist() if hasattr(column, "to_pylist") else column
     is_categorical = hasattr(values, "codes")
-    own = values if is_categorical else for_tables("pandas").Categorical(np.ravel(values))
-    spelled = np.array([*map(_spelled, own.categories), None], object)[own.codes]
+    categorical = values if is_categorical else for_tables("pandas").Categorical(np.ravel(values))
+    spelled = np.array([*map(_spelled, categorical.categories), None], object)[categorical.codes]
     if unseen := sorted(set(spelled) - {*levels, None}):
         warn(
             f"x[{name!r}] has the category {unseen[0]!r}, which the fit never saw; it counts as "
@@ -98,4 +100,4 @@ def dummies(name: str, column: Any, levels: Sequence[str]) -> Floats:
             UserWarning,
         )
     marks = spelled[:, None] == np.array(_with_dummies(levels), object)
-    return np.where(own.codes[:, None] < 0, np.nan, marks)
+    return np.where(categorical.codes[:, None] < 0, np.nan, marks)

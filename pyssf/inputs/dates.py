@@ -50,7 +50,7 @@ def as_times(index: Any) -> Any:
         if kind == "string" and index.str.fullmatch(ISO_PERIOD).all():
             return pd.PeriodIndex(index, freq="Q" if "Q" in index[0] else "M")
         if kind in ("date", "datetime"):
-            offsets = {getattr(own, "tzinfo", None) for own in index}
+            offsets = {getattr(date, "tzinfo", None) for date in index}
             return pd.to_datetime(index, utc=len(offsets) > 1 and None not in offsets)
     except ValueError as error:
         raise ValueError(
@@ -59,9 +59,9 @@ def as_times(index: Any) -> Any:
     if kind == "string" and index.str.fullmatch(ISO_DATE + r"([T ][\d:.]+)?").all():
         return _from_iso(index)
     readings = list(text_readings(index).values())
-    if any(not own.equals(readings[0]) for own in readings):
-        readings = [own for own in readings if is_regular(own)]
-    is_clear = readings and all(own.equals(readings[0]) for own in readings)
+    if any(not reading.equals(readings[0]) for reading in readings):
+        readings = [reading for reading in readings if is_regular(reading)]
+    is_clear = readings and all(reading.equals(readings[0]) for reading in readings)
     return readings[0].rename(index.name) if is_clear else index
 
 
@@ -86,7 +86,7 @@ def text_readings(index: Any) -> dict[str, pd.DatetimeIndex]:
 
 def real_readings(readings: dict[str, pd.DatetimeIndex]) -> dict[str, pd.DatetimeIndex]:
     """Keep those in which all dates exist. A short year comes first only if need be, or evenly."""
-    real = {order: own for order, own in readings.items() if not own.hasnans}
+    real = {order: dates for order, dates in readings.items() if not dates.hasnans}
     if "year" in real and len(real) > 1 and not is_regular(real["year"]):
         del real["year"]
     return real
@@ -112,13 +112,13 @@ def check_text_order(index: Any) -> None:
     """Raise if labels are dates as text that do not rise. Warn of other times sorted as words."""
     if len(index) < 2 or not isinstance(index[0], str):
         return
-    found = (YEAR_IN_TEXT.search(str(label)) for label in index)
-    years = np.array([int(year[0]) for year in takewhile(bool, found) if year])
+    matches = (YEAR_IN_TEXT.search(str(label)) for label in index)
+    years = np.array([int(year[0]) for year in takewhile(bool, matches) if year])
     readings = text_readings(index).values()
     if len(years) == len(index) and years[0] > years[-1] and (np.diff(years) <= 0).all():
         problem = f"fall, from {index[0]!r} to {index[-1]!r}"
-    elif readings and not any(own.is_monotonic_increasing for own in readings):
-        at = max(int((np.diff(own.asi8) < 0).argmax()) for own in readings)
+    elif readings and not any(dates.is_monotonic_increasing for dates in readings):
+        at = max(int((np.diff(dates.asi8) < 0).argmax()) for dates in readings)
         problem = f"fall from {index[at]!r} to {index[at + 1]!r}"
     else:
         if not readings and (at := _misplaced_word(index, years)):
@@ -141,7 +141,10 @@ def _misplaced_word(index: Any, years: np.ndarray) -> int:
     keys: list[Any] = years.tolist()
     if len(years) < len(index) or not (np.diff(years) < 0).any():
         words = (re.findall(r"\d{1,9}|[^\W\d]+", label.lower()) for label in index)
-        keys = [[int(w) if w.isdecimal() else MONTHS.get(w, 0) for w in own] for own in words]
+        keys = [
+            [int(w) if w.isdecimal() else MONTHS.get(w, 0) for w in label_words]
+            for label_words in words
+        ]
     return next((at for at in range(1, len(keys)) if keys[at] < keys[at - 1]), 0)
 
 
@@ -277,7 +280,7 @@ def _as_times_among(index: Any, model: Any) -> Any:
     if is_dated(times) or not isinstance(model, pd.DatetimeIndex) or model.tz:
         return times
     readings = text_readings(index).values()
-    return max(readings, key=lambda own: own.isin(model).sum()) if readings else times
+    return max(readings, key=lambda dates: dates.isin(model).sum()) if readings else times
 
 
 @with_pandas_lock
@@ -301,15 +304,15 @@ def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> 
         return None
     if not index.is_unique:
         raise ValueError(f"{name} has the label {index[index.duplicated()][0]} more than once")
-    found = index.get_indexer(wanted)
-    if (found[needed] < 0).any() and isinstance(index, pd.DatetimeIndex) and not index.hasnans:
+    positions = index.get_indexer(wanted)
+    if (positions[needed] < 0).any() and isinstance(index, pd.DatetimeIndex) and not index.hasnans:
         order = index.argsort()
         near = nearest_steps(index[order], wanted)
-        found = np.where(near < 0, -1, order[near])
-    if (found[needed] < 0).any():
-        absent = wanted[needed][(found[needed] < 0).argmax()]
+        positions = np.where(near < 0, -1, order[near])
+    if (positions[needed] < 0).any():
+        absent = wanted[needed][(positions[needed] < 0).argmax()]
         raise ValueError(f"{name} has no row for {absent}, which is among {purpose}")
-    return found
+    return positions
 
 
 @with_pandas_lock
@@ -337,16 +340,16 @@ def place(index: Any, first: Any, calendar: Calendar | None, until: Any = None) 
         check_bytes(32 * len(full), f"the dates up to {last}")
         full = starting(first, calendar, 2 * len(full))
     is_stamped = isinstance(full, pd.DatetimeIndex)
-    found = nearest_steps(full, index) if is_stamped else full.get_indexer(index)
-    if (found < 0).any() and index[0] < start:
+    positions = nearest_steps(full, index) if is_stamped else full.get_indexer(index)
+    if (positions < 0).any() and index[0] < start:
         raise ValueError(
             f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "
             "pass only later observations, or revise=True to replace earlier ones"
         )
-    if (found < 0).any():
+    if (positions < 0).any():
         raise ValueError(
-            f"the new y has the date {index[(found < 0).argmax()]}, which is not among the fit's "
-            f"dates ({start}, {full[1]}, ...)"
+            f"the new y has the date {index[(positions < 0).argmax()]}, which is not among the "
+            f"fit's dates ({start}, {full[1]}, ...)"
         )
-    count = max(found.max(initial=-1) + 1, 0 if until is None else (full <= last).sum())
-    return placed(full[:count], found, index).rename(first.name), found
+    count = max(positions.max(initial=-1) + 1, 0 if until is None else (full <= last).sum())
+    return placed(full[:count], positions, index).rename(first.name), positions

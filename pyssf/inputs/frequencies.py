@@ -24,7 +24,7 @@ from pyssf.inputs.numbers import Ints
 
 # A calendar with more than this many dates per observed one is taken for uneven sampling.
 SPARSEST_CALENDAR = 20
-FEWEST_TO_SHOW_A_HABIT = 6  # dates, for a calendar that is looser than a pandas frequency
+FEWEST_FOR_LOOSE_CALENDAR = 6  # dates, for a calendar that is looser than a pandas frequency
 # A zone for each common offset and rule of summer time, in which stamps in UTC may be midnights.
 ZONES = (
     "Europe/Berlin Europe/London Europe/Helsinki America/New_York America/Chicago America/Denver "
@@ -150,8 +150,10 @@ def _with_gaps(index: pd.DatetimeIndex) -> Steps | None:
         if full is not None:
             calendar = WallClock(full.freq, seconds, zone)
             return Steps(calendar.starting(index[0], len(full)).rename(index.name), calendar)
-        if len(index) >= FEWEST_TO_SHOW_A_HABIT and not is_exact:
-            loose = (WallClock(own, seconds, zone) for own in _shifted_frequencies(local))
+        if len(index) >= FEWEST_FOR_LOOSE_CALENDAR and not is_exact:
+            loose = (
+                WallClock(frequency, seconds, zone) for frequency in _shifted_frequencies(local)
+            )
             if steps := _closest(index, [*loose, *([] if zone else _fiscal_calendars(local))]):
                 return steps
     if (index[-1] - index[0]) / shortest > SPARSEST_CALENDAR * len(index):
@@ -195,7 +197,7 @@ def _frequencies(local: pd.DatetimeIndex) -> Iterator[Any]:
     """Yield the frequencies that dates might have in spite of gaps, coarsest first."""
     offsets, dates = pd.offsets, local.to_numpy()
     days, months = (
-        int(np.diff(dates.astype(own).view(np.int64)).min()) for own in ("M8[D]", "M8[M]")
+        int(np.diff(dates.astype(unit).view(np.int64)).min()) for unit in ("M8[D]", "M8[M]")
     )
     if months > 0:
         yield from (offsets.MonthBegin(months), offsets.MonthEnd(months))
@@ -205,10 +207,10 @@ def _frequencies(local: pd.DatetimeIndex) -> Iterator[Any]:
     if days == 1 and weekdays.max() < 5 and (local[-1] - local[0]).days >= len(local):
         yield offsets.BusinessDay()
     yield offsets.Day(days)
-    if len(local) < FEWEST_TO_SHOW_A_HABIT:
+    if len(local) < FEWEST_FOR_LOOSE_CALENDAR:
         return
     if months > 0:
-        yield from _monthly_habits(local, months)
+        yield from _day_of_month_rules(local, months)
     if 13 <= days <= 16:
         yield from (offsets.SemiMonthBegin(), offsets.SemiMonthEnd())
         yield offsets.SemiMonthBegin(day_of_month=16)
@@ -220,7 +222,7 @@ def _commonest(values: Any) -> int:
     return int(np.bincount(values).argmax())
 
 
-def _monthly_habits(local: pd.DatetimeIndex, months: int) -> Iterator[Any]:
+def _day_of_month_rules(local: pd.DatetimeIndex, months: int) -> Iterator[Any]:
     weekday: Any = _commonest(local.day_of_week)
     yield pd.DateOffset(months=months, day=_commonest(local.day))
     yield pd.offsets.LastWeekOfMonth(months, weekday=weekday)
@@ -235,7 +237,7 @@ def _shifted_frequencies(local: pd.DatetimeIndex) -> Iterator[Any]:
         months = round(days / 30.44)
         yield from (pd.offsets.BusinessMonthBegin(months), pd.offsets.BusinessMonthEnd(months))
         yield from (pd.offsets.MonthBegin(months), pd.offsets.MonthEnd(months))
-        yield from _monthly_habits(local, months)
+        yield from _day_of_month_rules(local, months)
     if days % 7 == 0:
         yield pd.offsets.Week(int(days // 7), weekday=_commonest(local.day_of_week))
     elif 13 <= days <= 17:

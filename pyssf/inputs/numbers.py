@@ -65,17 +65,17 @@ def _check_growth(name: str, array: NDArray[Any]) -> None:
 
 def _from_objects(name: str, array: NDArray[Any]) -> Floats:
     pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
-    result = np.full(array.shape, np.nan)
-    for position, item in np.ndenumerate(array):
-        if item is None or item is pandas_na or item is np.ma.masked:
+    floats = np.full(array.shape, np.nan)
+    for position, cell in np.ndenumerate(array):
+        if cell is None or cell is pandas_na or cell is np.ma.masked:
             continue
         try:
-            if isinstance(item, str | bytes | complex | np.datetime64 | np.timedelta64):
+            if isinstance(cell, str | bytes | complex | np.datetime64 | np.timedelta64):
                 raise TypeError
-            result[position] = float(item)
+            floats[position] = float(cell)
         except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"{element(name, position)} is {item!r}; expected a number") from None
-    return result
+            raise ValueError(f"{element(name, position)} is {cell!r}; expected a number") from None
+    return floats
 
 
 def require_finite(name: str, array: Floats) -> None:

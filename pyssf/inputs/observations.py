@@ -98,8 +98,8 @@ class Labels:
 
     def names(self, n_series: int) -> list[str]:
         """Name each series, by its number if it came without a name."""
-        own = [None] * n_series if self.series_names is None else self.series_names
-        return [str(i if name is None else name) for i, name in enumerate(own)]
+        given = [None] * n_series if self.series_names is None else self.series_names
+        return [str(i if name is None else name) for i, name in enumerate(given)]
 
     def distinct_names(self, n_series: int) -> list[str]:
         """Name each series, and refuse a name that two have."""
@@ -162,9 +162,11 @@ def table_values(name: str, table: Any) -> Floats:
     """Return the numbers in what `with_labels` gave."""
     if type(table) is np.ndarray or not isinstance(table, Mapping):  # the first is far quicker
         return as_floats(name, table)
-    columns = [as_floats(f"{name}[{key!r}]", own) for key, own in table.items()]
-    if len({own.shape for own in columns}) != 1 or columns[0].ndim > 1:
-        raise ValueError(f"the columns of {name} have the shapes {[own.shape for own in columns]}")
+    columns = [as_floats(f"{name}[{key!r}]", column) for key, column in table.items()]
+    if len({column.shape for column in columns}) != 1 or columns[0].ndim > 1:
+        raise ValueError(
+            f"the columns of {name} have the shapes {[column.shape for column in columns]}"
+        )
     return np.column_stack(columns)
 
 
@@ -200,23 +202,27 @@ def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats,
 
 
 @with_pandas_lock
-def read_index(own: Any, policy: DatePolicy) -> tuple[Labels, Any]:
+def read_index(original: Any, policy: DatePolicy) -> tuple[Labels, Any]:
     """Return the labels of one series with this index, and the rows among them that it has."""
     from pyssf.inputs import dates
 
-    index = dates.as_times(own)
-    dates.check_text_order(own)
+    index = dates.as_times(original)
+    dates.check_text_order(original)
     if not dates.is_timed(index):
         return Labels(True, index, [None]), ...
-    if index is not own and isinstance(own[0], str) and not re.match(dates.ISO_PERIOD, own[0]):
+    if (
+        index is not original
+        and isinstance(original[0], str)
+        and not re.match(dates.ISO_PERIOD, original[0])
+    ):
         from pyssf.inputs.frequencies import find_steps
 
         if not (index.is_unique and find_steps(index)):  # such labels may only name the rows
-            return Labels(True, own, [None]), ...
+            return Labels(True, original, [None]), ...
     full, calendar = _steps(index, policy)
     if len(full) > len(index):
         return Labels(True, full, [None], None, calendar), full.get_indexer(index)
-    return Labels(True, full, [None], None if index is own else own, calendar), ...
+    return Labels(True, full, [None], None if index is original else original, calendar), ...
 
 
 def _steps(index: Any, policy: DatePolicy) -> "Steps":

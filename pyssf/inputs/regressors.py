@@ -41,7 +41,7 @@ class Regressors:
         if isinstance(x, Mapping):
             labels, columns = list(x), list(x.values())
         elif is_pandas(x) and x.ndim == 2:
-            labels, columns = list(x.columns), [own.array for _, own in x.items()]
+            labels, columns = list(x.columns), [column.array for _, column in x.items()]
         elif hasattr(x, "name") or hasattr(x, "categories") or hasattr(x, "to_pylist"):
             labels, columns = [getattr(x, "name", None)], [x.array if is_pandas(x) else x]
         else:
@@ -62,8 +62,8 @@ class Regressors:
 
     def levels(self, names: tuple[str, ...]) -> Levels:
         """Find the categories among some columns."""
-        found = ((name, levels_of(name, self.columns[name])) for name in names)
-        return tuple((name, own) for name, own in found if own)
+        by_column = ((name, levels_of(name, self.columns[name])) for name in names)
+        return tuple((name, levels) for name, levels in by_column if levels)
 
     def as_numbers(self) -> tuple[Floats, tuple[str, ...]]:
         """Return all columns as they stand, with dummies for categories, and their names."""
@@ -124,8 +124,10 @@ def _as_table(x: Any) -> np.ndarray:
 def _as_numbers(columns: dict[str, Any], levels: Levels) -> Floats:
     known = dict(levels)
     parts = [
-        dummies(name, own, known[name]) if name in known else as_floats(f"x[{name!r}]", own).ravel()
-        for name, own in columns.items()
+        dummies(name, column, known[name])
+        if name in known
+        else as_floats(f"x[{name!r}]", column).ravel()
+        for name, column in columns.items()
     ]
     if len({len(part) for part in parts}) > 1 or len(parts[0]) == 0:
         raise ValueError(f"the columns of x have the lengths {[len(part) for part in parts]}")
@@ -149,11 +151,11 @@ def read_regressors(
     if x is None:
         raise ValueError(f"x is needed: {', '.join(used)} for {rows.purpose}")
     x = Regressors.of(x).aligned(used)
-    own = _as_numbers(x.select(all_names, used), levels)
+    numbers = _as_numbers(x.select(all_names, used), levels)
     if needed is None:
         needed = rows.spread(np.ones(len(np.empty(rows.count)[rows.given])), 0) > 0
-    at = _match_rows(x.index, len(own), rows, needed)
-    values = np.where((at >= 0)[:, None], own[at], np.nan)
+    at = _match_rows(x.index, len(numbers), rows, needed)
+    values = np.where((at >= 0)[:, None], numbers[at], np.nan)
     wrong = ~np.isfinite(values)
     if wrong.any():
         excused = np.broadcast_to(~needed[:, None], values.shape)
@@ -176,9 +178,9 @@ def _match_rows(index: Any, length: int, rows: Rows, needed: Marks) -> Ints:
     if index is not None and rows.index is not None:
         from pyssf.inputs.dates import find_rows
 
-        found: Ints | None = find_rows("x", index, rows.index, needed, rows.purpose)
-        if found is not None:
-            return found
+        positions: Ints | None = find_rows("x", index, rows.index, needed, rows.purpose)
+        if positions is not None:
+            return positions
     if length == rows.count:
         return np.arange(length)
     at = np.full(rows.count, -1)

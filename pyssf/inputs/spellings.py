@@ -46,7 +46,9 @@ WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 
 
 def _compiled(*patterns: str) -> tuple[re.Pattern[str], ...]:
-    return tuple(re.compile(rf"'?{WEEKDAY}{own}{CLOCK}\**", re.IGNORECASE) for own in patterns)
+    return tuple(
+        re.compile(rf"'?{WEEKDAY}{pattern}{CLOCK}\**", re.IGNORECASE) for pattern in patterns
+    )
 
 
 SPELLINGS = _compiled(
@@ -103,9 +105,9 @@ def match_date(text: str, spellings: Patterns = SPELLINGS) -> re.Match[str] | No
         return None
     text = _plain(text)
     for pattern in spellings:
-        found = pattern.fullmatch(text)
-        if found and found.groupdict().get("name", "jan").lower() in MONTHS:
-            return found
+        match = pattern.fullmatch(text)
+        if match and match.groupdict().get("name", "jan").lower() in MONTHS:
+            return match
     ends = INTERVAL.fullmatch(text)
     if ends and (match_date(ends[2], spellings) or re.fullmatch(r"\d\d?:\d\d", ends[2])):
         return match_date(ends[1], spellings)
@@ -119,7 +121,7 @@ class TextDates:
         self.count, self._spellings = len(texts), spellings
         self._parts: dict[str, Ints] = {}  # -1 where a text lacks the part
         for first in range(0, self.count, CHUNK):
-            self._read(first, [_plain(own[: LONGEST_DATE + 1]) for own in texts[first:][:CHUNK]])
+            self._read(first, [_plain(text[: LONGEST_DATE + 1]) for text in texts[first:][:CHUNK]])
 
     def _read(self, first: int, texts: list[str]) -> None:
         characters = np.array(texts, str).view(np.uint32).reshape(len(texts), -1)
@@ -127,8 +129,8 @@ class TextDates:
         group = pd.factorize(shapes.astype(np.uint32).view(f"U{shapes.shape[1]}")[:, 0])[0]
         order = np.argsort(group, kind="stable")
         for rows in np.split(order, np.bincount(group).cumsum()[:-1]):
-            if found := match_date(texts[rows[0]], self._spellings):
-                for name, values in _values(found, characters[rows]).items():
+            if match := match_date(texts[rows[0]], self._spellings):
+                for name, values in _values(match, characters[rows]).items():
                     if name not in self._parts:
                         self._parts[name] = np.full(self.count, -1)
                     self._parts[name][first + rows] = values
@@ -206,20 +208,20 @@ class TextDates:
         return pd.DatetimeIndex(times.to_numpy() - offsets.astype("m8[m]")).tz_localize("UTC")
 
 
-def _values(found: re.Match[str], characters: np.ndarray) -> dict[str, Ints | int]:
+def _values(match: re.Match[str], characters: np.ndarray) -> dict[str, Ints | int]:
     """Read the parts of texts that have them where one match has its own."""
     values: dict[str, Ints | int] = {}
-    for name, text in found.groupdict().items():
+    for name, text in match.groupdict().items():
         if text is None:
             continue
         if text.isdecimal():
-            digits = characters[:, slice(*found.span(name))][:, :6].astype(np.intp) - ord("0")
+            digits = characters[:, slice(*match.span(name))][:, :6].astype(np.intp) - ord("0")
             places = 6 if name == "fraction" else len(text)
             name = {"hh": "hour", "mm": "minute", "ss": "second"}.get(name, name)
             values[name] = digits @ 10 ** np.arange(places - 1, -1, -1)[: len(text)]
         else:
             values[name] = MONTHS.get(text.lower(), 0)
-    parts = found.groupdict()
+    parts = match.groupdict()
     marks = {
         "short": len(parts["year"]) == 2,
         "long_first": len(parts.get("first", "")) == 2,
@@ -227,4 +229,4 @@ def _values(found: re.Match[str], characters: np.ndarray) -> dict[str, Ints | in
     }
     if parts["meridiem"]:
         values["pm"] = parts["meridiem"].lower() == "pm"
-    return values | {name: 1 for name, is_so in marks.items() if is_so}
+    return values | {name: 1 for name, is_set in marks.items() if is_set}

@@ -33,8 +33,8 @@ def describe(index: Any, calendar: Calendar | None) -> dict[str, Any]:
         record["clock"] = vars(calendar) | {"frequency": describe_offset(calendar.frequency)}
     else:
         record["fiscal"] = vars(calendar)
-    own, rebuilt = dates.starting(index, calendar, 2), dates.starting(*rebuild(record), 2)
-    if list(own) != list(rebuilt):
+    original, rebuilt = dates.starting(index, calendar, 2), dates.starting(*rebuild(record), 2)
+    if list(original) != list(rebuilt):
         raise ValueError(f"cannot store the frequency {index.freq!r} in the time zone {index.tz}")
     return record
 
@@ -52,13 +52,13 @@ def rebuild(record: dict[str, Any]) -> Steps:
     if record["zone"] is not None:
         date = date.tz_convert(_usable_zone(record["zone"]))
     index = pd.DatetimeIndex([date], name=name).as_unit(record["unit"])
-    if own := record.get("clock"):
+    if clock := record.get("clock"):
         return Steps(
-            index, WallClock(rebuild_offset(own["frequency"]), own["seconds"], own["zone"])
+            index, WallClock(rebuild_offset(clock["frequency"]), clock["seconds"], clock["zone"])
         )
-    if own := record.get("fiscal"):
-        latest = own["latest"] and tuple(own["latest"])
-        return Steps(index, FiscalPeriods(tuple(own["weeks"]), own["origin"], latest))
+    if fiscal := record.get("fiscal"):
+        latest = fiscal["latest"] and tuple(fiscal["latest"])
+        return Steps(index, FiscalPeriods(tuple(fiscal["weeks"]), fiscal["origin"], latest))
     offset = rebuild_offset(record["frequency"])
     index = pd.date_range(date, date, freq=offset, name=name, unit=record["unit"])
     return Steps(index, on_wall_clock(index))
@@ -112,7 +112,9 @@ def describe_offset(offset: Any) -> dict[str, Any]:
         working_days := getattr(offset, "calendar", None)
     ) is not None:  # which overrides the others
         if (np.busdaycalendar(offset.weekmask).weekmask != working_days.weekmask).any():
-            arguments["weekmask"] = "".join(str(int(own)) for own in working_days.weekmask)
+            arguments["weekmask"] = "".join(
+                str(int(is_working)) for is_working in working_days.weekmask
+            )
         arguments["holidays"] = [str(day) for day in working_days.holidays]
     if isinstance(offset, pd.offsets.FY5253 | pd.offsets.FY5253Quarter):
         names = ("weekday", "startingMonth", "variation", "qtr_with_extra_week")

@@ -65,8 +65,10 @@ def snapped(times: pd.DatetimeIndex, step: Any, *, is_binning: bool = False) -> 
         distinct, codes = np.unique(days.to_numpy().astype("M8[M]"), return_inverse=True)
         anchor = getattr(step, "startingMonth", getattr(step, "month", 1)) - 1
         ahead = (anchor - distinct.astype(int)) % months
-        own = distinct + ahead - months * ((ahead > 0) & type(step).__name__.endswith("Begin"))
-        return pd.DatetimeIndex([*map(step.rollforward, pd.DatetimeIndex(own))])[codes]
+        anchor_months = (
+            distinct + ahead - months * ((ahead > 0) & type(step).__name__.endswith("Begin"))
+        )
+        return pd.DatetimeIndex([*map(step.rollforward, pd.DatetimeIndex(anchor_months))])[codes]
     weekday = getattr(step, "weekday", None) if isinstance(step, pd.offsets.Week) else None
     if step is ANY_WEEK:
         weekday = 0 if is_binning else int(np.bincount(days.day_of_week).argmax())
@@ -104,16 +106,16 @@ class TableCalendar:
         if isinstance(step, int):
             raise ValueError(f"dates need a frequency such as 'D' or 'MS', not {step}")
         stamps = times.start_time if isinstance(times, pd.PeriodIndex) else times
-        own = self.snapped = snapped(stamps, step).as_unit(stamps.unit)
-        count = int((own[-1] - own[0]) / length_of(step))
+        on_steps = self.snapped = snapped(stamps, step).as_unit(stamps.unit)
+        count = int((on_steps[-1] - on_steps[0]) / length_of(step))
         check_bytes(16 * count, f"the dates at the frequency {self.frequency}")
-        step = pd.offsets.Week(weekday=own[0].day_of_week) if step is ANY_WEEK else step
-        if own.tz and length_of(step) >= DAY - HOUR:
-            first = own[0].tz_localize(None)
+        step = pd.offsets.Week(weekday=on_steps[0].day_of_week) if step is ANY_WEEK else step
+        if on_steps.tz and length_of(step) >= DAY - HOUR:
+            first = on_steps[0].tz_localize(None)
             calendar = WallClock(step, (first - first.normalize()).seconds)
-            full = calendar.starting(own[0], 2 * count + 2).rename(name)
-            return Steps(full[: full.searchsorted(own[-1], "right")], calendar)
-        full = pd.date_range(own[0], own[-1], freq=step, name=name, unit=own.unit)
+            full = calendar.starting(on_steps[0], 2 * count + 2).rename(name)
+            return Steps(full[: full.searchsorted(on_steps[-1], "right")], calendar)
+        full = pd.date_range(on_steps[0], on_steps[-1], freq=step, name=name, unit=on_steps.unit)
         if isinstance(times, pd.PeriodIndex):
             with suppress(ValueError):
                 periods = pd.period_range(times[0], times[-1], name=name)
@@ -126,12 +128,12 @@ class TableCalendar:
     def place(self, index: Any) -> tuple[Labels, Any]:
         """Return the labels of a series at some of the table's times, and its rows in them."""
         dates.check_order(index, allow_ties=False)
-        own = self._own(index)
-        positions = self._positions[own]
+        rows = self._table_rows(index)
+        positions = self._positions[rows]
         is_weekly = self.frequency is not None and read_frequency(self.frequency) is ANY_WEEK
-        is_moved = is_weekly and not self.snapped[own].equals(index)
+        is_moved = is_weekly and not self.snapped[rows].equals(index)
         if (is_moved or (positions < 0).any()) and len(index) < len(self.times):
-            return self._alone(index)
+            return self._place_separately(index)
         if (wrong := (positions < 0) | (np.diff(positions, prepend=-1) == 0)).any():
             raise ValueError(
                 f"the date {dates.short(index[wrong.argmax()])} is not a step of its own at the "
@@ -144,9 +146,9 @@ class TableCalendar:
         if span not in self._labels:
             steps = self.steps.index[slice(*span)]
             self._labels[span] = Labels(True, steps, [None], calendar=self.steps.calendar)
-        return self._labels[span], ... if span[1] - span[0] == len(own) else positions - span[0]
+        return self._labels[span], ... if span[1] - span[0] == len(rows) else positions - span[0]
 
-    def _alone(self, index: Any) -> tuple[Labels, Any]:
+    def _place_separately(self, index: Any) -> tuple[Labels, Any]:
         """Place a series whose steps have another phase than the table's."""
         labels, given = TableCalendar(index, self.frequency, False).place(index)
         if not self.to_the_end:
@@ -156,20 +158,20 @@ class TableCalendar:
             given
         ]
 
-    def _own(self, index: Any) -> Ints:
+    def _table_rows(self, index: Any) -> Ints:
         if index.dtype != self.times.dtype:
             return np.asarray(self.times.get_indexer(index))
         return np.searchsorted(ticks(self.times), ticks(index))
 
     def moved(self, index: Any) -> Any:
         """Return the steps that some of the table's times stand for."""
-        return self.snapped[self._own(index)]
+        return self.snapped[self._table_rows(index)]
 
 
 def pooled_times(indexes: Iterable[Any]) -> Any:
     """Return the distinct times of some indexes, rising; None unless all are of one kind."""
-    first, *others = list({id(own): own for own in indexes}.values()) or [None]
-    if any(own is None or not dates.is_timed(own) for own in (first, *others)):
+    first, *others = list({id(index): index for index in indexes}.values()) or [None]
+    if any(index is None or not dates.is_timed(index) for index in (first, *others)):
         return None
     times = first.append(others).unique().dropna().rename(first.name)
     return times.sort_values() if dates.is_timed(times) and len(times) else None

@@ -61,7 +61,7 @@ def _with_labels(value: Any) -> Any:
         return value
     if not is_pandas(value):
         return _plain_numbers(value) or with_labels(Frame(value).to_pandas())
-    if value.index.dtype.kind not in "iu" or all(own.kind in "biuf" for own in value.dtypes):
+    if value.index.dtype.kind not in "iu" or all(dtype.kind in "biuf" for dtype in value.dtypes):
         return value
     times = [name for name, kind in Frame(value).kinds.items() if kind == TIME]
     return value.set_index(times[0]) if len(times) == 1 else value
@@ -94,7 +94,7 @@ def _plain_numbers(table: Any) -> dict[Any, np.ndarray] | None:
         columns[name] = np.asarray(column)
         if columns[name].dtype.kind not in "biuf":
             return None
-    return {name: own for name, own in columns.items() if name != ROW_NUMBERS}
+    return {name: values for name, values in columns.items() if name != ROW_NUMBERS}
 
 
 def _require_distinct(names: list[Any]) -> None:
@@ -110,7 +110,9 @@ class Frame:
         self.frame, self.backend = native, "pandas"
         if is_pandas(native):
             _require_distinct(list(native.columns))
-            self.kinds = {name: self._pandas_kind(name, own) for name, own in native.dtypes.items()}
+            self.kinds = {
+                name: self._pandas_kind(name, dtype) for name, dtype in native.dtypes.items()
+            }
         else:
             nw = for_tables("narwhals.stable.v2")
             if type(native).__name__ == "RecordBatch":  # of Arrow, which narwhals does not know
@@ -119,11 +121,13 @@ class Frame:
             self.frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
             self.backend = nw.get_native_namespace(self.frame).__name__
             self.kinds = {
-                name: TIME if own.is_temporal() else NUMBER if own.is_numeric() else TEXT
-                for name, own in self.frame.schema.items()
-                if name != ROW_NUMBERS or own.is_temporal()
+                name: TIME if dtype.is_temporal() else NUMBER if dtype.is_numeric() else TEXT
+                for name, dtype in self.frame.schema.items()
+                if name != ROW_NUMBERS or dtype.is_temporal()
             }
-            self.kinds |= {n: NUMBER for n, own in self.frame.schema.items() if own == nw.Boolean}
+            self.kinds |= {
+                n: NUMBER for n, dtype in self.frame.schema.items() if dtype == nw.Boolean
+            }
         if TIME not in self.kinds.values():
             texts = [name for name, kind in self.kinds.items() if kind == TEXT]
             self.kinds |= {name: TIME for name in texts if self._spells_dates(name)}
@@ -133,17 +137,17 @@ class Frame:
             return TIME
         if dtype.kind in "biuf":
             return NUMBER
-        held = for_tables("pandas").api.types.infer_dtype(self.frame[name].iloc[:SAMPLE_ROWS])
-        if held in ("string", "categorical") or str(dtype).startswith("dictionary"):
+        inferred = for_tables("pandas").api.types.infer_dtype(self.frame[name].iloc[:SAMPLE_ROWS])
+        if inferred in ("string", "categorical") or str(dtype).startswith("dictionary"):
             return TEXT
-        return TIME if held in ("date", "datetime") else NUMBER
+        return TIME if inferred in ("date", "datetime") else NUMBER
 
     def _spells_dates(self, name: Any) -> bool:
         from pyssf.inputs.spellings import match_date
 
         sample = self.frame[name].head(SAMPLE_ROWS).to_list()
         return bool(sample) and all(
-            match_date(own) if isinstance(own, str) else hasattr(own, "year") for own in sample
+            match_date(cell) if isinstance(cell, str) else hasattr(cell, "year") for cell in sample
         )
 
     def __len__(self) -> int:

@@ -87,7 +87,7 @@ class CustomModel(GivenSystem):
     def _parameters(self) -> list[Parameter]:
         """Bound at 0 those without bounds that `build` keeps from going below it."""
         start, system_at = np.array(list(self.start.values())), self._builder()
-        bounds = {name: _read_bounds(name, own) for name, own in (self.bounds or {}).items()}
+        bounds = {name: _read_bounds(name, given) for name, given in (self.bounds or {}).items()}
         is_open = np.array([name not in bounds for name in self.start]) & (start >= 0)
 
         def refuses_negative(which: Marks) -> bool:
@@ -133,15 +133,15 @@ class _NewVariationError(Exception):
     """A system, the argument, varies over time in cells that were constant so far."""
 
 
-def _with_own_columns(system: Stacked, other: Stacked) -> Stacked:
+def _with_data_columns(system: Stacked, other: Stacked) -> Stacked:
     """Give a column of data to each cell that varies in either system."""
     n_times, parts = system.n_times or other.n_times, dict[str, Matrix]()
     for name in PARTS:
-        own: Matrix = getattr(system, name)
-        varies = own.varies | getattr(other, name).varies
+        matrix: Matrix = getattr(system, name)
+        varies = matrix.varies | getattr(other, name).varies
         index = np.where(varies, varies.cumsum().reshape(varies.shape) - 1, -1).astype(np.int32)
         data = np.zeros((n_times, varies.sum())) if n_times and varies.any() else None
-        parts[name] = Matrix(own.constant, index, data)
+        parts[name] = Matrix(matrix.constant, index, data)
     return replace(system, phi=parts["phi"], omega=parts["omega"], delta=parts["delta"])
 
 
@@ -158,12 +158,12 @@ def _write_cells(system: Stacked, skeleton: Stacked, cells: Floats) -> bool:
     if system.n_times is not None and system.n_times < n:
         return False
     for name in PARTS:
-        own, varies = getattr(system, name), getattr(skeleton, name).varies
-        if (own.varies & ~varies).any():
+        matrix, varies = getattr(system, name), getattr(skeleton, name).varies
+        if (matrix.varies & ~varies).any():
             raise _NewVariationError(system)
-        columns.append(np.tile(own.constant[varies], (n, 1)))
-        if own.data is not None:
-            columns[-1][:, own.varies[varies]] = own.data[:n, own.index[own.varies]]
+        columns.append(np.tile(matrix.constant[varies], (n, 1)))
+        if matrix.data is not None:
+            columns[-1][:, matrix.varies[varies]] = matrix.data[:n, matrix.index[matrix.varies]]
     data = np.hstack(columns).ravel()
     cells[len(cells) - len(data) :] = data
     return True
@@ -188,7 +188,7 @@ class BuiltDescription(Description):
         self._regression = np.array([draft.add_regression(row, all_inputs) for row in rows])
         super().__init__(draft, context.family)
         self._has_noise_states = draft.skeleton.n_states > first.n_states
-        draft.skeleton, draft.stationary = _with_own_columns(draft.skeleton, draft.skeleton), []
+        draft.skeleton, draft.stationary = _with_data_columns(draft.skeleton, draft.skeleton), []
 
     def _built(self, params: Floats) -> Stacked:
         system = self._system_at(params)._matrices
@@ -221,8 +221,8 @@ class BuiltDescription(Description):
             try:
                 with np.errstate(all="ignore"):
                     return job(self.table)
-            except _NewVariationError as found:
-                self.draft.skeleton = _with_own_columns(self.draft.skeleton, found.args[0])
+            except _NewVariationError as variation:
+                self.draft.skeleton = _with_data_columns(self.draft.skeleton, variation.args[0])
                 vars(self).pop("table", None)
 
     def system(self, params: Floats) -> Stacked:

@@ -66,7 +66,7 @@ class DynamicFactor(multivariate.StationaryModel):
 
     def __post_init__(self) -> None:
         blocks = dict(self.blocks or ()).items()
-        self._store(blocks=tuple((str(name), as_labels(own)) for name, own in blocks))
+        self._store(blocks=tuple((str(name), as_labels(members)) for name, members in blocks))
         self._store(factors=as_count("factors", self.factors, int(not self.blocks)))
         for name in ("order", "max_iterations"):
             self._store(**{name: as_count(name, getattr(self, name), 1)})
@@ -92,7 +92,7 @@ class DynamicFactor(multivariate.StationaryModel):
             raise ValueError(f"{count} factors need more series than that, but y has {N}")
         for what, labels in [
             ("quarterly", self.quarterly),
-            *((f"the block {b}", own) for b, own in self.blocks),
+            *((f"the block {b}", members) for b, members in self.blocks),
         ]:
             for name in map(str, labels):
                 if name not in context.series:
@@ -135,7 +135,7 @@ class FactorDescription(Description):
         self, model: DynamicFactor, context: Context, inputs: tuple[str, ...], marks: Marks
     ) -> None:
         self._model, series, r = model, list(context.series), model.factors + len(model.blocks)
-        members = [np.isin(series, list(map(str, own))) for _, own in model.blocks]
+        members = [np.isin(series, list(map(str, labels))) for _, labels in model.blocks]
         self._loads = np.column_stack([np.ones((len(series), model.factors), bool), *members])
         groups = np.arange(r).clip(model.factors - 1)  # the factors that follow one VAR
         self.em_only, self.max_steps = not model.quasi_newton, model.max_iterations
@@ -152,10 +152,10 @@ class FactorDescription(Description):
         self._cov = draft.add_covariance("factor_cov", names, "full", unit)
         draft.add_terms("omega", np.arange(r)[:, None], np.arange(r), [self._cov])
         noise_states = iter(draft.stationary[1:])
-        each = [
+        by_series = [
             self._add_series(draft, i, names, marks[i], noise_states) for i in range(len(series))
         ]
-        self._loadings, self._intercepts, self._noise = map(np.array, zip(*each, strict=True))
+        self._loadings, self._intercepts, self._noise = map(np.array, zip(*by_series, strict=True))
         draft.matrices += multivariate.intercept_matrices(draft, self._intercepts)
         draft.matrices += [
             ParameterMatrix.of("loadings", self._loadings, series, names),
@@ -172,19 +172,19 @@ class FactorDescription(Description):
 
     def _draft(self, factors: list[str], series: list[str], inputs: tuple[str, ...]) -> Draft:
         model, r = self._model, len(factors)
-        n_own = np.maximum(self._is_quarterly * len(QUARTER), int(model.idiosyncratic_ar))
+        n_noise_states = np.maximum(self._is_quarterly * len(QUARTER), int(model.idiosyncratic_ar))
         n_lags = max(model.order, len(QUARTER) if self._is_quarterly.any() else 0)
-        ends = r * n_lags + np.append(0, n_own.cumsum())
+        ends = r * n_lags + np.append(0, n_noise_states.cumsum())
         check_dimensions(ends[-1], len(series))
         T, Z = np.zeros((ends[-1], ends[-1])), np.zeros((len(series), ends[-1]))
         T[: ends[0], : ends[0]] = np.eye(ends[0], k=-r)
         names = np.ravel([with_lags(name, n_lags) for name in factors], "F").tolist()
         blocks = [np.arange(ends[0])]
-        for i in np.flatnonzero(n_own):
-            blocks.append(own := np.arange(ends[i], ends[i + 1]))
+        for i in np.flatnonzero(n_noise_states):
+            blocks.append(states := np.arange(ends[i], ends[i + 1]))
             weights = QUARTER[: len(QUARTER) if self._is_quarterly[i] else 1]
-            T[own[1:], own[:-1]], Z[i, own[: len(weights)]] = 1, weights
-            names += with_lags(f"idiosyncratic_{series[i]}", n_own[i])
+            T[states[1:], states[:-1]], Z[i, states[: len(weights)]] = 1, weights
+            names += with_lags(f"idiosyncratic_{series[i]}", n_noise_states[i])
         layout = Layout(shown={name: j for j, name in enumerate(factors)})
         return Draft(
             multivariate.known_start(T, Z, names), series, layout, inputs, stationary=blocks
@@ -197,16 +197,16 @@ class FactorDescription(Description):
         name, row = draft.series[i], draft.skeleton.n_states + i
         weights = QUARTER[: len(QUARTER) if self._is_quarterly[i] else 1, None]
         loadings = draft.add(
-            Parameter(entry_name("loadings", name, own), value=None if loads else 0.0)
-            for own, loads in zip(factors, self._loads[i], strict=True)
+            Parameter(entry_name("loadings", name, factor), value=None if loads else 0.0)
+            for factor, loads in zip(factors, self._loads[i], strict=True)
         )
         columns = np.arange(len(weights) * len(factors)).reshape(len(weights), -1)
         draft.add_terms("phi", row, columns, [loadings], weights)
         intercept = multivariate.add_intercept(draft, i, True, inputs)
         floor = (i, LEAST_VARIANCE) if self._has_floor else None
-        variance_name, *lags = (entry_name(own, name) for own in self._noise_names)
+        variance_name, *lags = (entry_name(stem, name) for stem in self._noise_names)
         noise = [Parameter(variance_name, "variance", lower=0.0, floor=floor)]
-        index = draft.add([*noise, *(Parameter(own, "ar", lag=j) for j, own in enumerate(lags, 1))])
+        index = draft.add([*noise, *(Parameter(lag, "ar", lag=j) for j, lag in enumerate(lags, 1))])
         at = next(noise_states)[0] if lags or self._is_quarterly[i] else row
         draft.add_terms("omega", at, at, [index[0]])
         if lags:
@@ -254,44 +254,52 @@ class FactorDescription(Description):
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
         """Take principal components as factors; with few series, also some of the series."""
         first, r, quarterly = held.copy(), self._model.factors, self._is_quarterly
-        left = multivariate.regress(self, sample, self._intercepts, first)
-        sd, seen = np.sqrt(np.nanmean(left**2, axis=0)), ~np.isnan(left)
-        z, first = np.nan_to_num(left / sd), self.with_family_start(sample, first)
+        residuals = multivariate.regress(self, sample, self._intercepts, first)
+        sd, seen = np.sqrt(np.nanmean(residuals**2, axis=0)), ~np.isnan(residuals)
+        z, first = np.nan_to_num(residuals / sd), self.with_family_start(sample, first)
         monthly = z[:, ~quarterly] if (~quarterly).sum() >= r else z
         subsets = [monthly]
         if self._model.blocks:
-            own = self._regress_on(self._block_components(z), z, seen, sd, first)
-            return multivariate.completed(own, held, start, self._lags)
+            block_start = self._regress_on(self._block_components(z), z, seen, sd, first)
+            return multivariate.completed(block_start, held, start, self._lags)
         if r < len(monthly.T) <= FEW_SERIES and start is None and not self.em_only:
             subsets += [np.roll(monthly, -i, axis=1)[:, :r] for i in range(len(monthly.T))]
         starts = [
-            self._regress_on(_principal_components(own, r), z, seen, sd, first) for own in subsets
+            self._regress_on(_principal_components(subset, r), z, seen, sd, first)
+            for subset in subsets
         ]
-        return np.vstack([multivariate.completed(own, held, start, self._lags) for own in starts])
+        return np.vstack(
+            [multivariate.completed(point, held, start, self._lags) for point in starts]
+        )
 
     def _block_components(self, z: Floats) -> Floats:
         """Take those of all series, and then the first of what they leave in each block."""
         r, is_monthly = self._model.factors, ~self._is_quarterly
         f = _principal_components(z[:, is_monthly], r) if r else z[:, :0]
-        left = z - f @ np.linalg.lstsq(f, z, rcond=None)[0] if r else z
+        residuals = z - f @ np.linalg.lstsq(f, z, rcond=None)[0] if r else z
         members = (
-            own & is_monthly if (own & is_monthly).any() else own for own in self._loads.T[r:]
+            in_block & is_monthly if (in_block & is_monthly).any() else in_block
+            for in_block in self._loads.T[r:]
         )
-        return np.hstack([f, *(_principal_components(left[:, own], 1) for own in members)])
+        return np.hstack(
+            [f, *(_principal_components(residuals[:, in_block], 1) for in_block in members)]
+        )
 
     def _regress_on(self, f: Floats, z: Floats, seen: Marks, sd: Floats, first: Floats) -> Floats:
         """Complete a start, given factors and the standardised series with gaps at the mean."""
         first, r, quarterly = first.copy(), f.shape[1], self._is_quarterly
-        summed = np.column_stack([np.convolve(own, QUARTER)[: len(z)] for own in f.T])
+        summed = np.column_stack([np.convolve(factor, QUARTER)[: len(z)] for factor in f.T])
         loadings, errors = np.empty((len(sd), r)), np.empty(z.shape)
-        for own, x in [(~quarterly, f), (quarterly, summed)]:
-            squares = (seen[:, own].T @ (x[:, :, None] * x[:, None]).reshape(len(z), -1)).reshape(
-                -1, r, r
-            )
-            loads = self._loads[own][:, :, None]
+        for in_group, x in [(~quarterly, f), (quarterly, summed)]:
+            squares = (
+                seen[:, in_group].T @ (x[:, :, None] * x[:, None]).reshape(len(z), -1)
+            ).reshape(-1, r, r)
+            loads = self._loads[in_group][:, :, None]
             squares = squares * (loads & loads.swapaxes(1, 2)) + 0.01 * np.eye(r)
-            loadings[own] = np.linalg.solve(squares, loads * (z[:, own].T @ x)[..., None])[..., 0]
-            errors[:, own] = seen[:, own] * (z[:, own] - x @ loadings[own].T)
+            loadings[in_group] = np.linalg.solve(
+                squares, loads * (z[:, in_group].T @ x)[..., None]
+            )[..., 0]
+            errors[:, in_group] = seen[:, in_group] * (z[:, in_group] - x @ loadings[in_group].T)
         ar = (errors[1:] * errors[:-1]).sum(axis=0) / ((errors**2).sum(axis=0) + 0.01)
         ar *= bool(self._model.idiosyncratic_ar) & ~quarterly
         var = np.maximum((errors**2).sum(axis=0) / seen.sum(axis=0), 0.05) * (1 - ar**2)
@@ -329,6 +337,6 @@ class FactorDescription(Description):
         variances = np.nanvar(self.rough_signal(sample), axis=0)
         noise = np.maximum(params[self._noise[:, 0]], LEAST_VARIANCE * variances)
         loadings = params[self._loadings] @ root
-        turn = np.linalg.eigh(loadings.T @ (loadings / noise[:, None]))[1][:, ::-1]
-        turn *= np.where(variances**-0.5 @ loadings @ turn < 0, -1, 1)
-        return self._in_basis(params, root @ turn)
+        rotation = np.linalg.eigh(loadings.T @ (loadings / noise[:, None]))[1][:, ::-1]
+        rotation *= np.where(variances**-0.5 @ loadings @ rotation < 0, -1, 1)
+        return self._in_basis(params, root @ rotation)

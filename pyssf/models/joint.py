@@ -33,7 +33,7 @@ class JointDescription(Description):
     )
 
     def __init__(self, blocks: list[Block], context: Context) -> None:
-        one, series = draft_of(blocks), list(context.series)
+        univariate, series = draft_of(blocks), list(context.series)
         has_state = np.hstack(
             [np.tile(block.members(series)[:, None], block.n_states) for block in blocks]
         )
@@ -42,22 +42,23 @@ class JointDescription(Description):
         # Where each series has one series' entries of u; or -1.
         states = np.where(has_state, has_state.cumsum().reshape(has_state.shape) - 1, -1)
         self._positions = np.column_stack([states, has_state.sum() + np.arange(len(series))])
-        draft = Draft(self._skeleton(one, series), series, self._layout(one, series))
+        draft = Draft(self._skeleton(univariate, series), series, self._layout(univariate, series))
         is_noise = context.family in FAMILIES and FAMILIES[context.family].is_noise
         self._copies = [
-            self._add_parameter(draft, one, i, is_noise) for i in range(len(one.parameters))
+            self._add_parameter(draft, univariate, i, is_noise)
+            for i in range(len(univariate.parameters))
         ]
-        for terms in one.terms:
+        for terms in univariate.terms:
             self._add_terms(draft, terms)
-        draft.stationary = [states[:, own].ravel() for own in one.stationary]
-        self._single = ScreenedDescription(one, context.family)
+        draft.stationary = [states[:, stationary].ravel() for stationary in univariate.stationary]
+        self._single = ScreenedDescription(univariate, context.family)
         super().__init__(draft, context.family)
 
-    def _skeleton(self, one: Draft, series: list[str]) -> Stacked:
+    def _skeleton(self, univariate: Draft, series: list[str]) -> Stacked:
         """Copy the system. An Arima's mean and coefficients are diffuse, unless they are given."""
-        own, total = one.skeleton, self._positions.max() + 1
-        m, start = total - len(series), one.skeleton.sigma.copy()
-        for p in one.parameters:
+        system, total = univariate.skeleton, self._positions.max() + 1
+        m, start = total - len(series), univariate.skeleton.sigma.copy()
+        for p in univariate.parameters:
             if p.kind == "coefficient" and p.value is not None and p.state is not None:
                 start[[p.state, -1], p.state] = 0, p.value
         phi, index, sigma = (
@@ -69,45 +70,56 @@ class JointDescription(Description):
         for at, name in zip(self._positions, series, strict=True):
             rows = np.flatnonzero(at >= 0)
             old, new = np.ix_(rows, rows[:-1]), np.ix_(at[rows], at[rows[:-1]])
-            phi[new], index[new] = own.phi.constant[old], own.phi.index[old]
+            phi[new], index[new] = system.phi.constant[old], system.phi.index[old]
             sigma[np.ix_([*at[rows[:-1]], m], at[rows[:-1]])] = start[old]
-            names += [f"{own.state_names[j]}_{name}" for j in rows[:-1]]
+            names += [f"{system.state_names[j]}_{name}" for j in rows[:-1]]
         omega, delta = Matrix.fixed(np.zeros((total, total))), Matrix.fixed(np.zeros(total))
-        return Stacked(Matrix(frozen(phi), index, own.phi.data), omega, sigma, delta, tuple(names))
+        return Stacked(
+            Matrix(frozen(phi), index, system.phi.data), omega, sigma, delta, tuple(names)
+        )
 
-    def _layout(self, one: Draft, series: list[str]) -> Layout:
-        assert one.layout
-        each = list(zip(series, self._positions.tolist(), strict=True))
+    def _layout(self, univariate: Draft, series: list[str]) -> Layout:
+        assert univariate.layout
+        by_series = list(zip(series, self._positions.tolist(), strict=True))
 
-        def states(items: dict[str, int]) -> dict[str, int]:
+        def states(named_states: dict[str, int]) -> dict[str, int]:
             return {
-                f"{item}_{name}": at[j]
-                for item, j in items.items()
-                for name, at in each
+                f"{label}_{name}": at[j]
+                for label, j in named_states.items()
+                for name, at in by_series
                 if at[j] >= 0
             }
 
         parts = {
-            f"{part}_{name}": [at[j] for j in own]
-            for part, own in one.layout.parts.items()
-            for name, at in each
-            if at[own[0]] >= 0
+            f"{part}_{name}": [at[j] for j in part_states]
+            for part, part_states in univariate.layout.parts.items()
+            for name, at in by_series
+            if at[part_states[0]] >= 0
         }
-        stretches = [[at[a], at[a] + b - a] for _, at in each for a, b in one.layout.in_y_units]
-        shown, coefficients = states(one.layout.shown), states(one.layout.coefficients)
-        return Layout(parts, shown, coefficients, one.layout.has_irregular, stretches)
+        stretches = [
+            [at[a], at[a] + b - a] for _, at in by_series for a, b in univariate.layout.in_y_units
+        ]
+        shown, coefficients = (
+            states(univariate.layout.shown),
+            states(univariate.layout.coefficients),
+        )
+        return Layout(parts, shown, coefficients, univariate.layout.has_irregular, stretches)
 
     def _members(self, terms: Terms) -> Marks:
         return np.asarray(self._positions[:, terms.rows[0]] >= 0)
 
-    def _add_parameter(self, draft: Draft, one: Draft, i: int, is_noise: bool) -> tuple[Ints, Ints]:
+    def _add_parameter(
+        self, draft: Draft, univariate: Draft, i: int, is_noise: bool
+    ) -> tuple[Ints, Ints]:
         """Return what parameter i becomes, a vector of one or a matrix; and that one's series."""
-        p, everyone = one.parameters[i], np.arange(len(draft.series))
+        p, all_series = univariate.parameters[i], np.arange(len(draft.series))
         if p.kind != "variance":
-            return draft.add([p] * (p.kind != "coefficient")), everyone
-        terms = next(own for own in one.terms if i in own.factors)
+            return draft.add([p] * (p.kind != "coefficient")), all_series
+        terms = next(candidate for candidate in univariate.terms if i in candidate.factors)
         members = np.flatnonzero(self._members(terms))
-        is_independent = is_noise and terms.rows[0] == one.skeleton.n_states and p.cov == "full"
+        is_independent = (
+            is_noise and terms.rows[0] == univariate.skeleton.n_states and p.cov == "full"
+        )
         name = p.name.replace("_var", "").replace("sigma2", "arima") + "_cov"
         labels, structure = (
             [draft.series[a] for a in members],
@@ -132,7 +144,7 @@ class JointDescription(Description):
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
         """Start near each series' own fit, with more or less correlation."""
-        own, scales = self._fit_singly(sample, held)
+        estimates, scales = self._fit_singly(sample, held)
         changes = np.diff(self.rough_signal(sample), axis=0)
         is_seen = ~np.isnan(changes)
         changes -= changes.sum(axis=0, where=is_seen) / (is_seen.sum(axis=0) + 1)
@@ -140,18 +152,18 @@ class JointDescription(Description):
         changes /= np.fmax(np.linalg.norm(changes, axis=0), np.finfo(float).tiny)
         starts = np.tile(held, (len(STARTS), 1))
         of_family = self.draft.parameters_in("family")
-        starts[:, of_family] = own[:, self._single.draft.parameters_in("family")].ravel()
+        starts[:, of_family] = estimates[:, self._single.draft.parameters_in("family")].ravel()
         shares, least = np.array(STARTS).T[:, :, None]
         correlations = np.where(np.eye(len(scales)), 1, shares[..., None] * (changes.T @ changes))
-        ordered = np.sort(own, axis=0)
-        medians = (ordered[len(own) // 2] + ordered[(len(own) - 1) // 2]) / 2
-        shapes = np.array([medians, own[0], own[-1]])
+        ordered = np.sort(estimates, axis=0)
+        medians = (ordered[len(estimates) // 2] + ordered[(len(estimates) - 1) // 2]) / 2
+        shapes = np.array([medians, estimates[0], estimates[-1]])
         for i, (index, members) in enumerate(self._copies):
             if index.ndim == 1:
-                starts[:, index] = self._inside(i, shapes[:, i, None])
+                starts[:, index] = self._off_bounds(i, shapes[:, i, None])
                 continue
             floor = least**2 * scales * self._least_share(i, sample)
-            variances = np.maximum(own[:, i] / self._undamped(i, own), floor)
+            variances = np.maximum(estimates[:, i] / self._undamped(i, estimates), floor)
             sd = np.sqrt(variances.T * self._undamped(i, shapes)).T
             covs = correlations * sd[:, :, None] * sd[:, None]
             starts[:, index] = covs[:, members[:, None], members]
@@ -169,7 +181,7 @@ class JointDescription(Description):
                     held[index] if index.ndim == 1 else np.nan if held[index].any() else 0
                 )
         x = None if sample.x is None else np.tile(sample.x, (N, 1))
-        y, size = (None if own is None else own.T.ravel() for own in (sample.y, sample.size))
+        y, size = (None if array is None else array.T.ravel() for array in (sample.y, sample.size))
         assert y is not None
         samples = single.samples(y, x, size, n * np.arange(N + 1))
         verdicts = single.table.fit_each(samples, params, None, None)["verdict"]
@@ -207,9 +219,9 @@ class JointDescription(Description):
         if name is None:
             return 1.0
         j = self._single.names.index(name)
-        return 1 - self._inside(j, params[..., j]) ** 2
+        return 1 - self._off_bounds(j, params[..., j]) ** 2
 
-    def _inside(self, i: int, value: Floats) -> Floats:
+    def _off_bounds(self, i: int, value: Floats) -> Floats:
         """Move a damping or an ARMA coefficient off its bounds."""
         p = self._single.parameters[i]
         return value.clip(0.01, 0.995) if p.kind == "bounded" else value * 0.99**p.lag

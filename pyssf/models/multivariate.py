@@ -33,7 +33,9 @@ class StationaryModel(WholeModel, RegressorSource):
         self, parts: Sequence[Component], context: Context
     ) -> tuple[tuple[str, ...], Marks]:
         """Name the regressors, and mark those of each series."""
-        blocks = [block for own in blocks_of(parts, context.x_names) for block in own]
+        blocks = [
+            block for part_blocks in blocks_of(parts, context.x_names) for block in part_blocks
+        ]
         is_alone = sum(isinstance(part, WholeModel) for part in parts) == 1
         if not is_alone or any(block.parameters or not block.regressors for block in blocks):
             raise ValueError(
@@ -76,8 +78,8 @@ def add_lags(
     ).reshape(size, size * order)
     if order:
         draft.add_terms("phi", np.arange(size)[:, None], first + np.arange(size * order), [index])
-    each = ((lag, index[:, j * size :][:, :size]) for j, lag in enumerate(lags))
-    return index, [ParameterMatrix.of(lag, own, labels, labels) for lag, own in each]
+    by_lag = ((lag, index[:, j * size :][:, :size]) for j, lag in enumerate(lags))
+    return index, [ParameterMatrix.of(lag, entries, labels, labels) for lag, entries in by_lag]
 
 
 def add_intercept(draft: Draft, i: int, has_mean: bool, inputs: Marks) -> Ints:
@@ -93,7 +95,7 @@ def intercept_matrices(draft: Draft, index: Ints) -> list[ParameterMatrix]:
     """Label the means and the coefficients that `add_intercept` returned, if there are any."""
     mean = ParameterMatrix.of("mean", index[:, 0], draft.series)
     regression = ParameterMatrix.of("regression", index[:, 1:], draft.series, list(draft.inputs))
-    return [own for own in (mean, regression) if (own.index >= 0).any()]
+    return [matrix for matrix in (mean, regression) if (matrix.index >= 0).any()]
 
 
 def require_variation(description: Description, y: Floats) -> None:
@@ -109,17 +111,17 @@ def regress(description: Description, sample: Sample, index: Ints, params: Float
     require_variation(description, y)
     design = np.column_stack([np.ones(len(y)), *([] if x is None else x.T)])
     is_open = (index >= 0) & np.isnan(params[index])
-    left = y - design @ np.where((index >= 0) & ~is_open, params[index], 0).T
+    residuals = y - design @ np.where((index >= 0) & ~is_open, params[index], 0).T
     for i in np.flatnonzero(is_open.any(axis=1)):
         seen, columns = ~np.isnan(y[:, i]), design[:, is_open[i]]
         norms = np.fmax(np.linalg.norm(columns[seen], axis=0), np.finfo(float).tiny)
-        found, _, rank, _ = np.linalg.lstsq(columns[seen] / norms, left[seen, i], 1e-10)
+        coefficients, _, rank, _ = np.linalg.lstsq(columns[seen] / norms, residuals[seen, i], 1e-10)
         if rank < len(norms):
             names = ", ".join(description.names[j] for j in index[i, is_open[i]])
             raise ValueError(f"the data do not identify {names}: the regressors are collinear or 0")
-        params[index[i, is_open[i]]] = found / norms
-        left[:, i] -= columns @ (found / norms)
-    return np.asarray(left)
+        params[index[i, is_open[i]]] = coefficients / norms
+        residuals[:, i] -= columns @ (coefficients / norms)
+    return np.asarray(residuals)
 
 
 def lagged(z: Floats, order: int) -> Floats:

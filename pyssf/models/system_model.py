@@ -91,7 +91,9 @@ class SystemModel(GivenSystem, Storable):
 
     def _arguments(self) -> dict[str, object]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {"ssf": values.pop("ssf")} | {name: _plain(own) for name, own in values.items()}
+        return {"ssf": values.pop("ssf")} | {
+            name: _plain(argument) for name, argument in values.items()
+        }
 
     def __repr__(self) -> str:
         shown = (
@@ -123,10 +125,12 @@ def _check_cells(model: SystemModel, is_free: Marks, noise: np.ndarray) -> None:
         np.diagonal(system.sigma) < 0,
         (system.phi.constant != 0) | system.phi.varies,
     )
-    adrift = is_diffuse & is_free[m:, :m].any(axis=0) & ~(is_used & ~is_free[:, :m])[m:].any(axis=0)
-    if adrift.any():
+    is_unscaled = (
+        is_diffuse & is_free[m:, :m].any(axis=0) & ~(is_used & ~is_free[:, :m])[m:].any(axis=0)
+    )
+    if is_unscaled.any():
         raise ValueError(
-            f"{system.state_names[adrift.argmax()]} starts diffuse and has no fixed loading, so "
+            f"{system.state_names[is_unscaled.argmax()]} starts diffuse and has no fixed loading, so "
             "the likelihood would rise without end as Z shrinks. Hold one of its loadings fixed, "
             "or give it a starting variance (P1, or sigma)"
         )
@@ -177,12 +181,12 @@ class FreeCells(Description):
                 grid[rows, columns][a, b] = _cell_name(draft, name, row_labels, column_labels, a, b)
         index = self._add_parameters(draft, grid, values, system.omega.constant)
         for name, rows, columns, row_labels, column_labels in blocks:
-            own, constant = index[rows, columns], values[rows, columns]
+            entries, constant = index[rows, columns], values[rows, columns]
             if column_labels is None:
-                own, constant = own[:, 0], constant[:, 0]
-            if (own >= 0).any():
+                entries, constant = entries[:, 0], constant[:, 0]
+            if (entries >= 0).any():
                 draft.matrices.append(
-                    ParameterMatrix(name, own, NamedMatrix(constant, row_labels, column_labels))
+                    ParameterMatrix(name, entries, NamedMatrix(constant, row_labels, column_labels))
                 )
         self._regression = index[m:, m + 1 : m + 1 + k]
         super().__init__(draft, context.family)
@@ -196,8 +200,11 @@ class FreeCells(Description):
         for part, first in [(grid[:, :-total], 0), (noise, grid.shape[1] - total)]:
             for a, b in np.argwhere(part != FIXED).tolist():
                 cells[part[a, b]].append((a, first + b))
-        roots = _whole_blocks(noise, omega, {name: len(own) for name, own in cells.items()})
-        in_roots, variances = {name for own in roots for name in own.flat}, {*np.diagonal(noise)}
+        roots = _whole_blocks(noise, omega, {name: len(tied) for name, tied in cells.items()})
+        in_roots, variances = (
+            {name for block in roots for name in block.flat},
+            {*np.diagonal(noise)},
+        )
         draft.add(
             replace(variance(name), kind="covariance", lower=0.0 if name in variances else -np.inf)
             if name in in_roots
@@ -209,7 +216,7 @@ class FreeCells(Description):
         position = {name: i for i, name in enumerate(cells)} | {FIXED: -1}
         locate = np.vectorize(position.get, otypes=[np.intp])
         index = locate(grid)
-        draft.covariances = [(locate(own), len(own)) for own in roots]
+        draft.covariances = [(locate(block), len(block)) for block in roots]
         is_loose = (noise != FIXED) & ~np.isin(noise, [*in_roots])
         is_correlated = ((noise != FIXED) | (omega != 0)) & ~np.eye(total, dtype=bool)
         draft.may_be_indefinite = bool(is_correlated[is_loose.any(axis=1)].any())
@@ -217,7 +224,7 @@ class FreeCells(Description):
         for target, part in zip(targets, np.hsplit(index, [m, m + 1, -total]), strict=True):
             rows, columns = np.nonzero(part >= 0)
             draft.add_terms(target, rows, columns, [part[rows, columns]])
-        self._first = np.array([np.mean([values[at] for at in own]) for own in cells.values()])
+        self._first = np.array([np.mean([values[at] for at in tied]) for tied in cells.values()])
         return np.asarray(index)
 
     def count_shapes(self, is_free: Marks) -> int:
@@ -235,16 +242,22 @@ Block = tuple[str, slice, slice, list[str], list[str] | None]
 
 def _blocks(m: int, labels: list[str], x_names: list[str]) -> list[Block]:
     """Name the blocks of [phi, delta, inputs, omega], in the order of a report."""
-    noise, found = m + 1 + len(x_names), list[Block]()
+    noise, blocks = m + 1 + len(x_names), list[Block]()
     for rows, matrix, kind in [(slice(0, m), "T", "state"), (slice(m, len(labels)), "Z", "obs")]:
-        own = labels[rows]
-        found += [
-            (matrix, rows, slice(m), own, labels[:m]),
-            (f"{kind}_intercept", rows, slice(m, m + 1), own, None),
-            (f"{kind}_regression", rows, slice(m + 1, noise), own, x_names),
-            (f"{kind}_cov", rows, slice(noise + rows.start, noise + rows.stop), own, own),
+        row_labels = labels[rows]
+        blocks += [
+            (matrix, rows, slice(m), row_labels, labels[:m]),
+            (f"{kind}_intercept", rows, slice(m, m + 1), row_labels, None),
+            (f"{kind}_regression", rows, slice(m + 1, noise), row_labels, x_names),
+            (
+                f"{kind}_cov",
+                rows,
+                slice(noise + rows.start, noise + rows.stop),
+                row_labels,
+                row_labels,
+            ),
         ]
-    return found
+    return blocks
 
 
 def _cell_name(
@@ -274,15 +287,15 @@ def _without(system: Stacked, coefficients: Marks, noise: Marks) -> Stacked:
 
 def _whole_blocks(noise: np.ndarray, omega: Floats, counts: dict[str, int]) -> list[np.ndarray]:
     """Find the square blocks of names that may be any covariance matrix, each kind once."""
-    is_free, found = noise != FIXED, defaultdict(list)
+    is_free, copies_by_names = noise != FIXED, defaultdict(list)
     for rows in {tuple(np.flatnonzero(row).tolist()) for row in is_free if row.sum() > 1}:
         block, is_linked = noise[np.ix_(rows, rows)], (is_free | (omega != 0))[list(rows)]
         n_names = len(rows) * (len(rows) + 1) // 2
         is_closed = (block != FIXED).all() and is_linked.sum() == block.size
         if is_closed and len({*block.flat}) == n_names:
-            found[tuple(block.flat)].append(block)
+            copies_by_names[tuple(block.flat)].append(block)
     return [
         copies[0]
-        for names, copies in sorted(found.items())
+        for names, copies in sorted(copies_by_names.items())
         if sum(counts[name] for name in set(names)) == len(names) * len(copies)
     ]

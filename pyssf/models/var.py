@@ -107,15 +107,15 @@ class VarDescription(Description):
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
         """Solve the Yule-Walker equations, with gaps at the mean."""
         first = held.copy()
-        left = multivariate.regress(self, sample, self._intercepts, first)
-        sd = np.fmax(np.sqrt(np.nanmean(left**2, axis=0)), np.finfo(float).tiny)
-        z, starts = np.nan_to_num(left / sd), []
+        residuals = multivariate.regress(self, sample, self._intercepts, first)
+        sd = np.fmax(np.sqrt(np.nanmean(residuals**2, axis=0)), np.finfo(float).tiny)
+        z, starts = np.nan_to_num(residuals / sd), []
         for A, M, cov in self._rough_estimates(z):
             first[self._lags] = A * sd[:, None] / np.tile(sd, self._order)
             first[self._noise_lags] = M * sd[:, None] / np.tile(sd, self._ma)
             first[self._cov] = cov * np.outer(sd, sd)
-            own = self.with_family_start(sample, first)
-            starts.append(multivariate.completed(own, held, start, self._lags))
+            point = self.with_family_start(sample, first)
+            starts.append(multivariate.completed(point, held, start, self._lags))
         return np.vstack(starts)
 
     def _rough_estimates(self, z: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -127,16 +127,16 @@ class VarDescription(Description):
             errors = (
                 z - multivariate.lagged(z, order)[:n, N:] @ multivariate.yule_walker(z, order)[0].T
             )
-            both = np.hstack(
+            design = np.hstack(
                 [
-                    multivariate.lagged(*own)[:n, N:]
-                    for own in [(z, self._order), (errors, self._ma)]
+                    multivariate.lagged(series, n_lags)[:n, N:]
+                    for series, n_lags in [(z, self._order), (errors, self._ma)]
                 ]
             )
-            ridged = both.T @ both + np.eye(both.shape[1])
-            found = np.asarray(np.linalg.solve(ridged, both.T @ z).T, float)
+            ridged = design.T @ design + np.eye(design.shape[1])
+            coefficients = np.asarray(np.linalg.solve(ridged, design.T @ z).T, float)
             yield (
-                found[:, : N * self._order],
-                found[:, N * self._order :],
+                coefficients[:, : N * self._order],
+                coefficients[:, N * self._order :],
                 errors.T @ errors / n + 0.01 * cov,
             )

@@ -14,9 +14,9 @@ def with_running_total(fast: Stacked, weights: Floats, is_first: Marks) -> Stack
     ``total = c + w z'alpha``, and the next c is that total or 0.
     """
     n, m = len(weights), fast.n_states
-    own, phi = fast.phi.between(0, n), np.zeros((n, m + 3, m + 1))
-    phi[:, :m, :m], phi[:, m + 2, :m] = own[:, :m], own[:, m]
-    phi[:, m + 1] = np.column_stack([weights[:, None] * own[:, m], np.ones(n)])
+    fast_phi, phi = fast.phi.between(0, n), np.zeros((n, m + 3, m + 1))
+    phi[:, :m, :m], phi[:, m + 2, :m] = fast_phi[:, :m], fast_phi[:, m]
+    phi[:, m + 1] = np.column_stack([weights[:, None] * fast_phi[:, m], np.ones(n)])
     phi[:-1, m] = phi[:-1, m + 1] * ~is_first[1:, None]
     omega, sigma = np.zeros((m + 3, m + 3)), np.zeros((m + 2, m + 1))
     omega[:m, :m] = fast.omega.constant[:m, :m]

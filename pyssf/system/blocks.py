@@ -13,7 +13,7 @@ from pyssf.system.ssf import Ssf
 from pyssf.system.stacked import Stacked
 from pyssf.system.start import diffuse_start
 
-MOST_KEPT_STATES = 64
+MOST_CACHED_STATES = 64
 
 
 def one_series(
@@ -38,16 +38,18 @@ def one_series(
     return Ssf._of(Stacked(Matrix(phi), Matrix(omega), start, Matrix(delta), tuple(names)))
 
 
-def kept_if_small(build: Callable[..., Ssf]) -> Callable[..., Ssf]:
+def cached_if_small(build: Callable[..., Ssf]) -> Callable[..., Ssf]:
     """Keep the last systems built, if the first argument, about their order, is small."""
-    kept = lru_cache(maxsize=32)(build)
-    return lambda size, *rest: (kept if size <= MOST_KEPT_STATES else build)(size, *rest)
+    cached = lru_cache(maxsize=32)(build)
+    return lambda size, *rest: (cached if size <= MOST_CACHED_STATES else build)(size, *rest)
 
 
 def with_noise(system: Ssf, omega: Floats) -> Ssf:
     """Share all else of a constant system, for a valid omega that nobody else holds."""
-    own = system._matrices
-    return Ssf._of(Stacked(own.phi, Matrix(frozen(omega)), own.sigma, own.delta, own.state_names))
+    base = system._matrices
+    return Ssf._of(
+        Stacked(base.phi, Matrix(frozen(omega)), base.sigma, base.delta, base.state_names)
+    )
 
 
 def block_diagonal(blocks: list[Floats]) -> Floats:

@@ -76,12 +76,12 @@ def linearise(
 
         def value(function: Function, at: Floats, *shape: int) -> Floats:
             name = f"at time {t}, {'h' if function is h else 'jacobian'}"
-            found = as_floats(name, function(at.copy()))
-            if found.size == math.prod(shape) and np.isfinite(found).all():
-                return found.reshape(shape)
+            output = as_floats(name, function(at.copy()))
+            if output.size == math.prod(shape) and np.isfinite(output).all():
+                return output.reshape(shape)
             name += f"([{', '.join(f'{entry:g}' for entry in at)}])"
-            as_finite(name, found)
-            raise ValueError(f"{name} has {found.size} values; expected the shape {shape}")
+            as_finite(name, output)
+            raise ValueError(f"{name} has {output.size} values; expected the shape {shape}")
 
         def slope(at: Floats, j: int) -> Floats:
             if jacobian is not None:
@@ -122,7 +122,7 @@ def linearise(
 
 def _varying_rows(matrix: Matrix, rows: Floats, first: int) -> Matrix:
     """Replace the rows from `first` on by values over time, (n, ...), and let each cell vary."""
-    own = np.empty((len(rows), 0)) if matrix.data is None else matrix.data[: len(rows)]
+    data = np.empty((len(rows), 0)) if matrix.data is None else matrix.data[: len(rows)]
     index = matrix.index.copy()
-    index[first:] = own.shape[1] + np.arange(rows[0].size).reshape(rows.shape[1:])
-    return Matrix.indexed(matrix.constant, index, np.hstack([own, rows.reshape(len(rows), -1)]))
+    index[first:] = data.shape[1] + np.arange(rows[0].size).reshape(rows.shape[1:])
+    return Matrix.indexed(matrix.constant, index, np.hstack([data, rows.reshape(len(rows), -1)]))

@@ -45,10 +45,10 @@ class Matrix:
         """Hold a copy of the columns of `data` that `index` uses."""
         varies = index >= 0
         used, renumbered = np.unique(index[varies], return_inverse=True)
-        own_index = np.full(index.shape, -1, np.int32)
-        own_index[varies] = renumbered
-        own_constant = np.ascontiguousarray(np.where(varies, 0.0, constant))
-        return cls(frozen(own_constant), own_index, np.take(data, used, axis=1))
+        compact_index = np.full(index.shape, -1, np.int32)
+        compact_index[varies] = renumbered
+        constant_cells = np.ascontiguousarray(np.where(varies, 0.0, constant))
+        return cls(frozen(constant_cells), compact_index, np.take(data, used, axis=1))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"constant": self.constant, "index": self.index, "data": self.data}

@@ -186,12 +186,12 @@ class Forecast(Result):
         shaped like `mean`
             Several probabilities add a last axis; in pandas, the columns or their last level.
         """
-        chances = as_probabilities("probability", probability)
-        if chances.ndim:
-            return side_by_side([*map(self.quantile, chances)], chances.tolist())
+        probabilities = as_probabilities("probability", probability)
+        if probabilities.ndim:
+            return side_by_side([*map(self.quantile, probabilities)], probabilities.tolist())
         if self._distribution is not None:
-            return shaped_like(self.mean, self._distribution.quantile(float(chances)))
-        score = NormalDist().inv_cdf(float(chances))
+            return shaped_like(self.mean, self._distribution.quantile(float(probabilities)))
+        score = NormalDist().inv_cdf(float(probabilities))
         return self.mean + score * np.sqrt(self.var) if score else self.mean
 
 
@@ -268,16 +268,20 @@ def shaped_like(model: Table, values: Floats) -> Table:
 
 def as_probabilities(name: str, values: ArrayLike) -> Floats:
     """Read one, or a sequence."""
-    found = as_floats(name, values)
-    if found.ndim > 1 or not found.size or not ((found > 0) & (found < 1)).all():
+    probabilities = as_floats(name, values)
+    if (
+        probabilities.ndim > 1
+        or not probabilities.size
+        or not ((probabilities > 0) & (probabilities < 1)).all()
+    ):
         raise ValueError(f"{name} must lie between 0 and 1, such as 0.95; got {values!r}")
-    return found
+    return probabilities
 
 
 @with_pandas_lock
 def side_by_side(tables: Sequence[Table], names: list[float]) -> Table:
     """Add a last axis; in pandas, columns or a last level of them."""
-    values, first = frozen(np.stack([np.asarray(own) for own in tables], axis=-1)), tables[0]
+    values, first = frozen(np.stack([np.asarray(table) for table in tables], axis=-1)), tables[0]
     if isinstance(first, np.ndarray):
         return values
     import pandas as pd

@@ -10,8 +10,8 @@ from pyssf._limits import check_dimensions
 from pyssf.inputs.numbers import Floats, as_count, as_number, as_variance, as_variances
 from pyssf.system.blocks import (
     block_diagonal,
+    cached_if_small,
     companion,
-    kept_if_small,
     one_series,
     rotation,
     unit_vector,
@@ -75,7 +75,7 @@ def ssf_seasonal(
     return with_noise(unit, variance * unit._matrices.omega.constant)
 
 
-@kept_if_small
+@cached_if_small
 def _of_unit_variance(s: int, kind: str) -> Ssf:
     return {"dummy": _dummy, "harrison_stevens": _harrison_stevens, "lag": _lag}[kind](s)
 
@@ -85,7 +85,9 @@ def _dummy(s: int) -> Ssf:
     return one_series(T, first, np.diag(first), with_lags("seasonal", s - 1))
 
 
-def _driven(seasons: Floats, names: list[str], row: int, ar: float, var: float, P: float) -> Ssf:
+def _with_sum_state(
+    seasons: Floats, names: list[str], row: int, ar: float, var: float, P: float
+) -> Ssf:
     """Add a last state, the sum of s consecutive values, which is an AR(1) that starts at P."""
     s = len(seasons) + 1
     T = block_diagonal([seasons, np.array([[ar]])])
@@ -101,7 +103,9 @@ def _baysea(s: int, var: float, ar: float) -> Ssf:
         raise ValueError(f"ar must lie between 0 and 1, got {ar:g}")
     # Were the sum diffuse, the likelihood would grow without bound as ar went to 0.
     P = var / ((1 - ar) * (1 + ar)) if ar < 1 else -1
-    return _driven(companion(np.full(s - 1, -1.0)), with_lags("seasonal", s - 1), 0, ar, var, P)
+    return _with_sum_state(
+        companion(np.full(s - 1, -1.0)), with_lags("seasonal", s - 1), 0, ar, var, P
+    )
 
 
 def _coming_seasons(s: int) -> tuple[Floats, list[str]]:
@@ -117,7 +121,7 @@ def _harrison_stevens(s: int) -> Ssf:
 
 
 def _lag(s: int) -> Ssf:
-    return _driven(*_coming_seasons(s), row=s - 2, ar=1, var=1, P=0)
+    return _with_sum_state(*_coming_seasons(s), row=s - 2, ar=1, var=1, P=0)
 
 
 def read_harmonics(period: float, harmonics: Any) -> tuple[int, ...]:

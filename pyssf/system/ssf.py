@@ -344,8 +344,8 @@ class Ssf:
         -------
         Ssf
         """
-        found = self._joint_plan.smooth(self._read(y)[0])
-        sigma = np.vstack([found["state_cov"][0], found["state"][0]])
+        smoothed = self._joint_plan.smooth(self._read(y)[0])
+        sigma = np.vstack([smoothed["state_cov"][0], smoothed["state"][0]])
         if not np.isfinite(sigma).all():
             raise ValueError("y does not identify the first state")
         return Ssf._of(replace(self._matrices, sigma=frozen(sigma)))
@@ -433,8 +433,8 @@ class Ssf:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         arguments = dict(state)
-        if (found := arguments.pop("format")) > PICKLE_FORMAT:
-            raise ValueError(f"this Ssf has pickle format {found}; it needs a newer pyssf")
+        if (version := arguments.pop("format")) > PICKLE_FORMAT:
+            raise ValueError(f"this Ssf has pickle format {version}; it needs a newer pyssf")
         dates = arguments.pop("dates")
         self.__dict__["_matrices"] = replace(Ssf(**arguments)._matrices, dates=dates)
 

@@ -52,11 +52,11 @@ class Stacked:
         if self.n_times is None:
             return "fill"
         m = self.n_states
-        own_steps = self.phi.varies[:m].any() or self.omega.varies[:m].any()
+        dynamics_vary = self.phi.varies[:m].any() or self.omega.varies[:m].any()
         static = np.array_equal(self.phi.constant[:m], np.eye(m)) and not (
             self.omega.constant[:m].any() or self.delta.constant[:m].any()
         )
-        return "as given" if own_steps or static else "no gaps"
+        return "as given" if dynamics_vary or static else "no gaps"
 
     def compact_form(self) -> dict[str, Any]:
         """Return the arguments of `Ssf` that describe this system, with one data matrix."""
@@ -139,11 +139,11 @@ def _varying(left: Stacked, right: Stacked, name: str, shape: tuple[int, ...]) -
     """Place the varying cells of one matrix of each system in that of their sum."""
     m, total = left.n_states + right.n_states, Matrix.fixed(np.zeros(shape))
     for system, first in [(left, 0), (right, left.n_states)]:
-        own: Matrix = getattr(system, name)
+        matrix: Matrix = getattr(system, name)
         states = np.arange(first, first + system.n_states)
         rows = np.append(states, np.arange(m, shape[0]))
         positions = {"phi": (rows, states), "omega": (rows, rows), "delta": (rows,)}[name]
-        total += replace(own, constant=0 * own.constant).placed(shape, *positions)
+        total += replace(matrix, constant=0 * matrix.constant).placed(shape, *positions)
     return total
 
 

@@ -70,14 +70,16 @@ def _stationary_start(T: Floats, Q: Floats, d: Floats, diffuse: object) -> Float
     if diffuse is None:
         return stationary_start(T, Q, d)
     sigma = _start(None, None, diffuse, len(T))
-    own = np.flatnonzero(np.diagonal(sigma) == 0)
-    for i, j in np.argwhere(T[own] * np.diagonal(sigma))[:1]:
+    states = np.flatnonzero(np.diagonal(sigma) == 0)
+    for i, j in np.argwhere(T[states] * np.diagonal(sigma))[:1]:
         raise ValueError(
-            f"state {own[i]} is to start stationary, but T feeds it from the diffuse state {j}"
+            f"state {states[i]} is to start stationary, but T feeds it from the diffuse state {j}"
         )
-    if len(own):
-        block = np.ix_(own, own)
-        sigma[np.ix_(np.append(own, len(T)), own)] = stationary_start(T[block], Q[block], d[own])
+    if len(states):
+        block = np.ix_(states, states)
+        sigma[np.ix_(np.append(states, len(T)), states)] = stationary_start(
+            T[block], Q[block], d[states]
+        )
     return sigma
 
 

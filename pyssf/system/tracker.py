@@ -119,8 +119,8 @@ class Tracker:
         return {"format": PICKLE_FORMAT, "origin": self._origin(), "stream": self._stream.saved()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (found := state["format"]) > PICKLE_FORMAT:
-            raise ValueError(f"this Tracker has pickle format {found}; it needs a newer pyssf")
+        if (version := state["format"]) > PICKLE_FORMAT:
+            raise ValueError(f"this Tracker has pickle format {version}; it needs a newer pyssf")
         self._start_from(state["origin"])
         self._stream.restore(*state["stream"])
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from pyssf._limits import check_dimensions
 from pyssf.inputs.numbers import as_count, as_variance
-from pyssf.system.blocks import kept_if_small, one_series, unit_vector, with_noise
+from pyssf.system.blocks import cached_if_small, one_series, unit_vector, with_noise
 from pyssf.system.ssf import Ssf
 
 
-@kept_if_small
+@cached_if_small
 def _fixed_trend(m: int) -> Ssf:
     names = ["level", "slope", *(f"difference{order}" for order in range(2, m))][:m]
     return one_series(np.eye(m) + np.eye(m, k=1), unit_vector(m), np.zeros((m, m)), names)

@@ -42,12 +42,12 @@ def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[
         raise ValueError(
             f"{place!r} has no holidays; expected a code such as US or DE-BY: {error}"
         ) from None
-    found = dict[str, list[Any]]()
+    days_by_name = dict[str, list[Any]]()
     for day in sorted(calendar):
         names = [IN_LIEU if MOVED.search(name) else _slug(name) for name in calendar.get_list(day)]
         if names := [name for name in names if name not in ("sunday", "saturday")]:
-            found.setdefault(min(names, key=IN_LIEU.__eq__), []).append(day)
-    return found
+            days_by_name.setdefault(min(names, key=IN_LIEU.__eq__), []).append(day)
+    return days_by_name
 
 
 def _read_dates(dates: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
@@ -56,17 +56,21 @@ def _read_dates(dates: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
         names = dict.fromkeys(dates.values())
         dates = {name: [day for day in dates if dates[day] == name] for name in names}
     is_read = isinstance(dates, list | tuple) and all(
-        isinstance(own, list | tuple) for own in dates
+        isinstance(pair, list | tuple) for pair in dates
     )
     named = dict(dates) if is_read or isinstance(dates, Mapping) else {"holiday": dates}
     try:
         days = {
-            name: [np.datetime64(str(day)[:10], "D") for day in np.ravel(np.array(own, object))]
-            for name, own in named.items()
+            name: [np.datetime64(str(day)[:10], "D") for day in np.ravel(np.array(given, object))]
+            for name, given in named.items()
         }
     except ValueError as error:
         raise ValueError(f"dates must be like 2024-11-29: {error}") from None
-    return tuple((str(name), tuple(map(str, np.unique(own)))) for name, own in days.items() if own)
+    return tuple(
+        (str(name), tuple(map(str, np.unique(event_days))))
+        for name, event_days in days.items()
+        if event_days
+    )
 
 
 def _year(day: np.datetime64) -> int:
@@ -169,7 +173,7 @@ class Holidays(CalendarEffect):
             return
         known = self._usual_names()
         wanted = known if self.names is None else tuple(map(_slug, np.ravel(self.names).tolist()))
-        if unknown := [own for own in wanted if own not in known]:
+        if unknown := [name for name in wanted if name not in known]:
             raise ValueError(
                 f"{self.country} has no holiday {unknown[0]!r}; it has {', '.join(known)}"
             )
@@ -177,7 +181,7 @@ class Holidays(CalendarEffect):
 
     def _usual_names(self) -> tuple[str, ...]:
         days = _public_days(str(self.country), NAMING_YEARS[0], NAMING_YEARS[-1])
-        return (*(name for name, own in days.items() if len(own) >= FEWEST_TIMES), OTHER)
+        return (*(name for name, dates in days.items() if len(dates) >= FEWEST_TIMES), OTHER)
 
     def __repr__(self) -> str:
         arguments = self._arguments()
@@ -186,7 +190,7 @@ class Holidays(CalendarEffect):
             del arguments["names"]
         if self.dates:
             arguments["dates"] = [name for name, _ in self.dates]
-        shown += [f"{key}={own!r}" for key, own in arguments.items()]
+        shown += [f"{key}={argument!r}" for key, argument in arguments.items()]
         return f"Holidays({', '.join(shown)})"
 
     @property
@@ -199,14 +203,14 @@ class Holidays(CalendarEffect):
         ]
 
     def _days(self, starts: Days, stops: Days) -> dict[str, Days]:
-        found = {name: list(days) for name, days in self.dates or ()}
+        days_by_name = {name: list(days) for name, days in self.dates or ()}
         if self.country and self.names:
             first, last = _year(starts.min()), _year(stops.max())
             # Whole blocks of years keep the cache small.
             public = _public_days(self.country, (first - 2) // 8 * 8, (last + 9) // 8 * 8)
             for name, days in public.items():
-                found.setdefault(name if name in self.names else OTHER, []).extend(days)
-        return {name: np.array(days, "M8[D]") for name, days in found.items()}
+                days_by_name.setdefault(name if name in self.names else OTHER, []).extend(days)
+        return {name: np.array(days, "M8[D]") for name, days in days_by_name.items()}
 
     def _at(self, starts: Days, stops: Days) -> Floats:
         keys, holidays = self._keys, self._days(starts, stops)
@@ -299,8 +303,8 @@ class Easter(CalendarEffect):
         months = self._window(AVERAGED_YEARS).astype("M8[M]").astype(int) % 12
         by_month = np.bincount(months, minlength=12) / len(AVERAGED_YEARS)
         sums = np.append(0, np.tile(by_month, 2).cumsum())
-        own, (years, rest) = first.astype(int) % 12, np.divmod((stop - first).astype(int), 12)
-        return np.asarray(sums[own + rest] - sums[own] + years * sums[12])
+        month, (years, rest) = first.astype(int) % 12, np.divmod((stop - first).astype(int), 12)
+        return np.asarray(sums[month + rest] - sums[month] + years * sums[12])
 
     def _blocks(self, place: Place) -> list[Block]:
         return self._block("easter", ["easter"], self.series)

@@ -81,7 +81,7 @@ class Seasonal(Component):
         ar = 0.0 if self._kind == "baysea" and self.ar is None else self.ar
         return ssf_seasonal(self.period, np.asarray(var), self._kind, harmonics=harmonics, ar=ar)
 
-    def _own_harmonics(self, place: Place) -> list[int]:
+    def _unshared_harmonics(self, place: Place) -> list[int]:
         """Drop the frequencies of seasonals that come earlier or cannot drop any."""
         taken = [
             j / part.period
@@ -90,20 +90,20 @@ class Seasonal(Component):
             and (position < place.position or part._kind not in BY_HARMONICS)
             for j in read_harmonics(part.period, part.harmonics)
         ]
-        own = [
+        unshared = [
             j
             for j in read_harmonics(self.period, self.harmonics)
             if not np.isclose(j / self.period, taken, rtol=1e-12, atol=0).any()
         ]
-        if not own:
+        if not unshared:
             raise ValueError(f"{self} adds nothing: other seasonals have all its harmonics")
-        return own
+        return unshared
 
     def _blocks(self, place: Place) -> list[Block]:
         is_one_of_several = sum(isinstance(part, Seasonal) for part in place.parts) > 1
         name = self.name or (f"seasonal_{self.period:g}" if is_one_of_several else "seasonal")
-        own = self._own_harmonics(place) if self._kind in BY_HARMONICS else None
-        skeleton = renamed(self._system(0, own), "seasonal", name)
+        harmonics = self._unshared_harmonics(place) if self._kind in BY_HARMONICS else None
+        skeleton = renamed(self._system(0, harmonics), "seasonal", name)
         m, rho = len(skeleton.state_names), None
         parameters, terms = [], []
         if self._kind == "baysea" and self.ar != 1:
@@ -111,20 +111,20 @@ class Seasonal(Component):
             skeleton = renamed(ssf_seasonal(self.period, 0, "baysea", ar=0), "seasonal", name)
             parameters.append(damping(rho, self.ar))
             terms.append(Term("phi", m - 1, m - 1, (rho,)))
-        if own and self._kind == "parallel":
+        if harmonics and self._kind == "parallel":
             first = np.flatnonzero(skeleton.phi[-1])  # each harmonic's noise enters its signal
-            for j, state in zip(own, first, strict=True):
+            for j, state in zip(harmonics, first, strict=True):
                 gain = 1 / (math.sin(2 * math.pi * j / self.period) ** 2 + (2 * j == self.period))
                 parameters.append(
                     variance(f"{name}_var{j}", self.var, gain=gain, growth=1, cov=self.cov)
                 )
                 terms.append(Term("omega", state, state, (f"{name}_var{j}",)))
         else:
-            gain = len(own) if own else 1
+            gain = len(harmonics) if harmonics else 1
             parameters.insert(
                 0, variance(f"{name}_var", self.var, gain=gain, growth=1, cov=self.cov)
             )
-            terms.append(scaled_noise(f"{name}_var", self._system(1, own)))
+            terms.append(scaled_noise(f"{name}_var", self._system(1, harmonics)))
         block = Block(
             skeleton=skeleton,
             parameters=parameters,
