@@ -1,4 +1,4 @@
-"""Import what only some users need, or say how to install it."""
+"""Import an optional dependency, or say how to install it."""
 
 import importlib
 from typing import Any

@@ -29,7 +29,7 @@ def most_bytes() -> float:
 
 
 def check_bytes(n_bytes: int, purpose: str) -> None:
-    """Refuse a job that needs more than that."""
+    """Refuse a job that needs more memory than `most_bytes` allows."""
     if n_bytes > (most := most_bytes()):
         raise SizeLimitError(
             f"{purpose} would need {n_bytes:,} bytes ({n_bytes / 2**30:,.1f} GiB); the limit is "

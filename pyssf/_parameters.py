@@ -24,9 +24,9 @@ class Parameter:
     growth: float = 0.0
     damping: str | None = None
     lag: int = 0
-    state: int | None = None  # that a coefficient is, or whose regressor scales a variance
+    state: int | None = None  # a coefficient's state, or that whose regressor scales a variance
     cov: Structure = "full"  # what a variance becomes for several series
-    floor: tuple[int, float] | None = None  # a series, and the least share of its variance
+    floor: tuple[int, float] | None = None  # a series, and a lower bound as a share of its variance
     start: float = 0.0  # of a family's parameter
     is_seasonal: bool = False  # its lag counts whole periods
     is_hidden: bool = False  # it serves the search, and is not reported
@@ -47,5 +47,5 @@ def variance(
 
 
 def damping(name: str, value: float | None) -> Parameter:
-    """Declare a factor from 0 up to nearly 1."""
+    """Declare a damping factor, from 0 up to nearly 1."""
     return Parameter(name, "bounded", value, 0.0, max(MOST_DAMPING, value or 0.0))

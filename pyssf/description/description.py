@@ -31,7 +31,7 @@ class Context(NamedTuple):
 
 
 class Description:
-    """A finished draft. Each kind of model says where its search starts, and perhaps more of it."""
+    """A finished draft. Each kind of model adds its starting values, and may adapt the search."""
 
     is_screened = False
     em_only, max_steps = False, MAX_STEPS
@@ -66,7 +66,7 @@ class Description:
     # The search.
 
     def held(self, sample: Sample, given: Floats, is_pooled: bool = False) -> Floats:
-        """Return the values that the search holds, with NaN for those that it moves."""
+        """Return the parameter values that the search holds fixed, with NaN for the free ones."""
         return given
 
     def hold_idle(self, params: Floats, idle: Marks) -> None:
@@ -97,7 +97,7 @@ class Description:
         return [(i, column) for i, column in pairs if column >= 0]
 
     def regressor_names(self, which: Marks) -> list[str]:
-        """Name some columns of the regressors."""
+        """Name the marked columns of the regressors."""
         if self.draft.inputs:
             return [
                 name for name, is_marked in zip(self.draft.inputs, which, strict=True) if is_marked
@@ -111,7 +111,7 @@ class Description:
         ]
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats | None:
-        """Return a row for each point to climb from. The caller's `start` has NaN for defaults."""
+        """Return a row for each starting point. The caller's `start` has NaN for defaults."""
         raise NotImplementedError
 
     def identified(self, sample: Sample, params: Floats, held: Floats) -> Floats:
@@ -123,7 +123,7 @@ class Description:
         return np.isnan(given)
 
     def count_estimates(self, is_free: Marks) -> tuple[tuple[str, ...], int, int]:
-        """Return their names, and the two counts below. The last answer is kept."""
+        """Return the free parameters' names, and the two counts below. Caches the last answer."""
         key, answer = self._last_count
         if key != is_free.tobytes():
             names = tuple(name for name, i in self.values.reported.items() if is_free[i])
@@ -169,7 +169,7 @@ class Description:
         return self._compile()
 
     def run(self, job: Callable[[Table], T]) -> T:
-        """Do something with the table."""
+        """Call `job` with the kernel's table."""
         return job(self.table)
 
     def samples(
@@ -267,7 +267,7 @@ class Description:
     # At given parameters.
 
     def typical(self, params: Floats) -> Floats:
-        """Put harmless values where vectors have NaN, except for coefficients that may stay so."""
+        """Replace NaN parameters by harmless values, except for coefficients that may stay NaN."""
         by_kind = {"variance": 1.0, "period": 8.0, "coefficient": 0.0 if self.family else np.nan}
         values = [p.start or by_kind.get(p.kind, 0.5 * (p.lower == 0)) for p in self.parameters]
         return np.ascontiguousarray(np.where(np.isnan(params), values, params))
@@ -311,7 +311,7 @@ class Description:
         return replace(system, omega=replace(system.omega, constant=frozen(omega)))
 
     def family_values(self, params: Floats) -> dict[str, Floats]:
-        """Return those of each series, for one vector of parameters or for each of several."""
+        """Return each series' family parameters, for one parameter vector or each of several."""
         assert self.family
         values, N = {}, len(self.draft.series)
         if self.family.parameter:
@@ -335,5 +335,5 @@ class ScreenedDescription(Description):
     is_screened = True
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats | None:
-        """Pass on the caller's."""
+        """Pass on the caller's start, if there is one."""
         return None if start is None else start[None]

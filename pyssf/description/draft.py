@@ -22,7 +22,7 @@ NO_FACTOR, COSINE, SINE = -1, 2**40, 2**41
 
 
 class Terms(NamedTuple):
-    """Each adds its coefficient times the product of its factors to one cell."""
+    """Each term adds its coefficient times the product of its factors to one cell."""
 
     target: Target
     rows: Ints
@@ -73,7 +73,7 @@ class Draft:
         return np.arange(first, len(self.parameters))
 
     def add_scaled(self, target: Target, matrix: Floats, parameter: int) -> None:
-        """Add a multiple of a matrix."""
+        """Add the terms of a parameter times a constant matrix."""
         rows, columns = np.nonzero(matrix)
         self.add_terms(target, rows, columns, [parameter], matrix[rows, columns])
 

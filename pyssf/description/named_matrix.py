@@ -20,14 +20,14 @@ def entry_name(matrix: str, row: str, column: str | None = None) -> str:
 
 @dataclass(frozen=True, eq=False)
 class NamedMatrix:
-    """A vector if `columns` is None. One whose name ends in "_cov" is a covariance matrix."""
+    """A labelled matrix, or a vector if `columns` is None. Names in "_cov" mark covariances."""
 
     values: Floats
     rows: list[str]
     columns: list[str] | None = None
 
     def shown(self, as_pandas: bool) -> Table:
-        """Return the values for the caller."""
+        """Return a copy of the values, as a pandas object or a read-only array."""
         if not as_pandas:
             return frozen(self.values.copy())
         import pandas as pd
@@ -54,16 +54,16 @@ class ParameterMatrix:
 
     @property
     def is_covariance(self) -> bool:
-        """Whether it is symmetric and positive semidefinite."""
+        """Whether the matrix is symmetric and positive semidefinite."""
         return self.name.endswith("_cov")
 
     def at(self, params: Floats) -> NamedMatrix:
-        """Fill in the values."""
+        """Return the matrix at these parameter values."""
         values = np.where(self.index >= 0, params[self.index], self.constant.values)
         return replace(self.constant, values=values)
 
     def parameters(self) -> list[int]:
-        """List them row by row; in a covariance matrix, a variance before its covariances."""
+        """List the parameters row by row; in a covariance matrix, a row's variance comes first."""
         if not self.is_covariance:
             return [i for i in self.index.ravel().tolist() if i >= 0]
         rows = ([row[a], *row[:a]] for a, row in enumerate(self.index.tolist()))

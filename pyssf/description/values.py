@@ -26,7 +26,7 @@ class ParameterNames:
 
     @cached_property
     def reported(self) -> dict[str, int]:
-        """The position of each, in the order of a report: a family's and loose ones last."""
+        """Each parameter's position, in report order: a family's and those in no matrix last."""
         order = [i for matrix in self.matrices for i in matrix.parameters()]
         order += [i for i, parameter in enumerate(self.parameters) if not parameter.is_hidden]
         return {self.names[i]: i for i in order}
@@ -46,7 +46,7 @@ class ParameterNames:
         return {n: i for matrix in covariances for n, i in matrix.mirrored_names()} | self.reported
 
     def rows(self, argument: str, values: Values | None, count: int, nan: bool = False) -> Floats:
-        """Return `count` vectors of the parameters' own values or NaN, with some replaced.
+        """Return `count` vectors of the declared values or NaN, with `values` written over them.
 
         A matrix serves all vectors. Any other value is one number for all, or one for each; it may
         be NaN if `nan` is true.

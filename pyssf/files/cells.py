@@ -27,14 +27,14 @@ SAMPLE_ROWS, FEWEST_IN_RUNS = 200, 16
 BYTES_PER_CELL = 64
 FEWEST_FOR_THREADS = 100_000  # cells
 USUAL_MISSING = pa.array(["", "NA", "NaN", "nan", "null", "NULL", "N/A", "#N/A", "."])
-CLEAN = r"^([!-<>-~]([ -~]*[!-~])?)?$"  # which trimming leaves as it is
+CLEAN = r"^([!-<>-~]([ -~]*[!-~])?)?$"  # text that trimming leaves as it is
 WHOLE = re.compile(r"-?\d{1,15}(\.0+)?", re.ASCII)
 
 T = TypeVar("T")
 
 
 def trimmed(cell: object) -> str:
-    """Take off what cannot be seen, so that names which look the same are the same."""
+    """Strip invisible characters, so that names which look the same are the same."""
     text = cell if isinstance(cell, str) else "" if cell is None or cell != cell else str(cell)
     if not (text.isascii() and text.isprintable()):
         text = " ".join(unicodedata.normalize("NFC", text).strip(BLANKS).split())
@@ -44,7 +44,7 @@ def trimmed(cell: object) -> str:
 
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str:
-    """Class one cell."""
+    """Classify one cell as a date, a number, text or empty."""
     if PLAIN.fullmatch(cell):
         return NUMBER
     if is_missing(cell):
@@ -53,7 +53,7 @@ def kind_of(cell: str) -> str:
 
 
 def _cached(compute: Callable[["Column"], T]) -> "property":
-    """Cache a property. That of Python 3.11 would make all columns' threads share one lock."""
+    """Cache a property. Python 3.11's cached_property would make all threads share one lock."""
 
     def get(column: "Column") -> T:
         if compute.__name__ not in column._cache:
@@ -70,7 +70,7 @@ def as_floats(cells: Any) -> Floats:
 
 
 class Column:
-    """Text; or numbers or dates, where the file's format has types."""
+    """A column of text; or of numbers or dates, where the file's format has types."""
 
     def __init__(self, cells: Any) -> None:
         self.cells = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
@@ -78,7 +78,7 @@ class Column:
 
     @classmethod
     def of(cls, texts: Iterable[str], codes: Ints | None = None) -> "Column":
-        """Make a column of texts, or of some of them for each code."""
+        """Make a column of texts; with `codes`, row i holds ``texts[codes[i]]``."""
         cells = pa.array(list(texts), pa.string())
         return cls(cells if codes is None else pa.DictionaryArray.from_arrays(codes, cells))
 
@@ -107,7 +107,7 @@ class Column:
 
     @_cached
     def encoded(self) -> tuple[Ints, Any]:
-        """Each row's place among the distinct cells, and those as Arrow holds them."""
+        """Each row's place among the distinct cells, and those cells as Arrow holds them."""
         cells = self.cells
         if pa.types.is_dictionary(cells.type):
             cells = cells.combine_chunks()
@@ -120,7 +120,7 @@ class Column:
 
     @_cached
     def coded(self) -> tuple[Ints, np.ndarray]:
-        """Each row's place among the distinct texts, and those, as they first appear."""
+        """Each row's place among the distinct texts, and those texts in order of appearance."""
         codes, cells = self.encoded
         if (
             pa.types.is_string(cells.type)
@@ -188,7 +188,7 @@ class Column:
         )
 
     def kind(self, count: int = SAMPLE_ROWS) -> str:
-        """Go by the commonest kind of cell; among equals, by the last."""
+        """Return the commonest kind of cell; among equals, the last."""
         sample = [cell for cell in self.sample(count) if cell]
         if len(self) > count and 4 * len(sample) < count:
             sample = self.take(np.flatnonzero(~self.blank())).sample(count)
@@ -198,18 +198,18 @@ class Column:
         return counts.most_common(1)[0][0] if counts and not is_only_named else EMPTY
 
     def varies(self) -> bool:
-        """Whether there are different texts."""
+        """Whether the column holds different texts."""
         return len(set(self.sample(20))) > 1 or len(self.coded[1]) > 1
 
 
 def kinds_of(columns: Sequence[Column]) -> list[str]:
-    """Class columns; the more there are, the fewer cells of each."""
+    """Classify columns; the more there are, the fewer cells of each are sampled."""
     count = max(min(SAMPLE_ROWS, 100 * SAMPLE_ROWS // max(len(columns), 1)), 8)
     return [column.kind(count) for column in columns]
 
 
 def convert_ahead(columns: Sequence[Column], kinds: Sequence[str]) -> None:
-    """Do on Arrow's number of threads what later stages will ask of a large table's columns."""
+    """Convert a large table's columns for later stages, on as many threads as Arrow uses."""
     wanted = {NUMBER: "plain_numbers", DATE: "plain_times", TEXT: "encoded", EMPTY: "cells"}
     if sum(map(len, columns)) >= FEWEST_FOR_THREADS:
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
@@ -229,7 +229,7 @@ class Grid:
     def of(
         cls, rows: Sequence[Sequence[str]], lines: Sequence[int], delimiter: str = ","
     ) -> "Grid":
-        """Fill up short rows."""
+        """Make a grid from rows, padding the short ones."""
         check_bytes(BYTES_PER_CELL * len(rows) * max(map(len, rows), default=0), "the table")
         columns = [Column.of(cells) for cells in zip_longest(*rows, fillvalue="")]
         return cls(columns, np.array(lines, np.intp), delimiter)

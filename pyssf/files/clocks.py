@@ -1,4 +1,4 @@
-"""Read times as those of a zone's clocks, which skip an hour and repeat one."""
+"""Place times on a zone's clock, which skips an hour and repeats one."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from pyssf.inputs.numbers import Ints
 
 
 def _localised(times: Times, series: Ints, zone: str, lag: pd.Timedelta) -> tuple[Times, int]:
-    """Read each time as `lag` after a clock time. Of one that comes twice, the rows' order tells.
+    """Read each time as `lag` after a clock time. The rows' order settles a repeated hour.
 
     Skipped times are NaT. Also returns the number of rows that cannot be placed.
     """

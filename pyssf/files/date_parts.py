@@ -14,7 +14,7 @@ from pyssf.inputs.long_form import combined_codes
 from pyssf.inputs.spellings import ALL_SPELLINGS, MONTHS, match_date
 
 MONTH_NAMES = [f"M{month}" for month in range(1, 13)]
-# Three months, by the one in their middle.
+# Seasons of three months, such as DJF, each mapped to its middle month.
 SEASONS = {"DJFMAMJJASONDJ"[k : k + 3]: name for k, name in enumerate(MONTH_NAMES)}
 YEAR_LABEL = re.compile(rf"(?i)(?:fy ?)?({named.YEAR.pattern})(?:\.0|([-/](?:\d\d|\d{{4}})))?")
 
@@ -45,7 +45,7 @@ def _parts_by_name(table: Table) -> dict[str, int]:
 
 
 def parts_by_content(table: Table) -> dict[str, int]:
-    """Find a column of years, and one of months or quarters: words, or numbers that follow it."""
+    """Find a column of years, and one of months or quarters: as words, or as numbers after it."""
     year = next((j for j, column in enumerate(table.columns[:-1][:8]) if is_years(column)), None)
     if year is None:
         return {}
@@ -110,7 +110,7 @@ def _joined(first: Column, second: Column, join: Callable[[str, str], str]) -> C
 
 
 def _calendar_years(years: Column, parts: Column, reading: Reading) -> Column:
-    """Fill in years that stand only beside their first part, and see through fiscal ones."""
+    """Fill in years that stand only beside their first part, and convert fiscal years."""
     codes, texts = years.coded
     codes = codes[np.maximum.accumulate(np.arange(len(codes)) * (texts != "")[codes])]
     labels = [YEAR_LABEL.fullmatch(text) for text in texts]
@@ -169,7 +169,7 @@ def joined_dates(table: Table, reading: Reading) -> Table:
     words = [j for j, kind in enumerate(table.kinds) if kind == TEXT and j != whole]
     used += [
         j for j in words if codes.any() and (table.columns[j].coded[0] == codes).all()
-    ]  # its copies
+    ]  # copies of the first part's column
     names, kinds, columns = list(table.names), list(table.kinds), list(table.columns)
     names[whole], kinds[whole], columns[whole] = "date", DATE, column
     return replace(table, names=names, kinds=kinds, columns=columns).without(*used)

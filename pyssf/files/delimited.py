@@ -14,7 +14,7 @@ from pyssf.files.reading import Reading
 DELIMITERS = "\t;|,"  # a comma comes last, since it also stands in numbers
 COMMENT = re.compile(r"#+( |$)")
 EXCEL_HINT = re.compile(r'"?sep=([,;|\t])"?[,;\s]*')
-END_BYTES, FEWEST_END_LINES = 2**16, 20  # that titles and footnotes may take up
+END_BYTES, FEWEST_END_LINES = 2**16, 20  # the room for titles and footnotes at each end
 SAMPLE_LINES = 400
 
 
@@ -82,7 +82,7 @@ def _restore_header(head: list[str], data: bytes, delimiter: str, reading: Readi
 
 
 def _find_delimiter(lines: list[str], decimal: str | None) -> str:
-    """Take the first that splits the lines with most of the digits."""
+    """Take the first delimiter that splits the lines with most of the digits."""
     lines = [line for line in lines if line.strip()]
     lines = lines[:: len(lines) // SAMPLE_LINES + 1]
     weights = np.array([1 + sum(map(line.count, "0123456789")) for line in lines])
@@ -126,7 +126,7 @@ def _split(lines: list[str], delimiter: str) -> Grid:
 def _with_bulk(
     head: list[str], data: bytes, bulk: slice, tail: list[str], delimiter: str
 ) -> Grid | None:
-    """Return None unless every line of the bulk is a row of the same width."""
+    """Read the bulk with Arrow, and add the ends. None unless all its lines have one width."""
     if delimiter == " " or any(f'{delimiter} "' in line for line in head):
         return None
     try:

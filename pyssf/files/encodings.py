@@ -15,7 +15,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Those that spreadsheets write, the commonest first.
+# The code pages that spreadsheets write, the commonest first.
 CODE_PAGES = "cp1252 cp1250 cp1251 cp932 gb18030 cp949 cp950 cp1253 cp1254 cp850 mac_roman".split()  # noqa: SIM905
 # Letters and punctuation; kana or hangul, and the first level of each standard's ideographs.
 EVERYDAY = {
@@ -25,7 +25,7 @@ EVERYDAY = {
     "cp949": rb"[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]",
     "cp950": rb"(?s)[\xa1-\xc6].",
 }
-SAMPLE_BYTES = 2**22  # that the guess of a code page looks at
+SAMPLE_BYTES = 2**22  # the sample from which a code page is guessed
 
 
 def as_utf8(data: bytes, reading: Reading) -> bytes:
@@ -58,7 +58,7 @@ def as_utf8(data: bytes, reading: Reading) -> bytes:
 
 
 def _code_page(data: bytes) -> str:
-    """Judge by the cells that are not ASCII; numbers would only drown them."""
+    """Guess the code page from the cells that are not ASCII; numbers would only drown them."""
     detector = require("charset_normalizer", "cli", "a file that is not UTF-8")
     starts = range(0, len(data), SAMPLE_BYTES)
     first = next(at for at in starts if not data[at : at + SAMPLE_BYTES].isascii())
@@ -79,7 +79,7 @@ def _code_page(data: bytes) -> str:
 
 
 def _share_of_rare(text: str, encoding: str) -> float:
-    """Count the characters outside the everyday ones, which misread bytes seldom hit."""
+    """Return the share of characters outside the everyday ones, which misread bytes seldom hit."""
     if encoding not in EVERYDAY:
         return 0.0
     codes = [

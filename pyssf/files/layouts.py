@@ -28,7 +28,7 @@ def without_row_numbers(table: Table, reading: Reading) -> Table:
 
 
 def _is_whole_year(names: list[str]) -> bool:
-    """Whether names are those of all months or quarters. A fiscal year is refused."""
+    """Whether the names cover all months or all quarters. A fiscal year is refused."""
     seasons = [season for name in names if (season := season_of(name))]
     count = 4 if seasons and seasons[0][0] == "quarter" else 12
     if not len(set(seasons)) == len(seasons) == len(names) == count:
@@ -106,7 +106,7 @@ RULES = [without_row_numbers, months_across, joined_dates]
 
 
 def with_one_time(table: Table, reading: Reading) -> Table:
-    """Apply the rules. A table with its times across has them in one place already."""
+    """Apply the layout rules. A table with its times across has them in one place already."""
     for rule in RULES if table.across is None else [months_down]:
         table = rule(table, reading)
     return table

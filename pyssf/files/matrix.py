@@ -14,9 +14,9 @@ from pyssf.inputs.numbers import Floats
 
 
 def read_matrix(data: bytes) -> tuple[Floats, list[str]]:
-    """Leave out names, words, dates, and a first column that alone has no name.
+    """Read the numbers, without names, words, dates, or a first column that alone has no name.
 
-    Also returns what was guessed on the way.
+    Also returns a note for each guess.
     """
     reading = Reading(time="none", missing=(".NaN", "M"))
     grid = read_grid(data, reading)

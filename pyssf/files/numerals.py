@@ -10,7 +10,7 @@ MISSING = re.compile(
     r"|nan|null|none|nil|<na>|#n/a|#nv|missing|\\n"
 )
 SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
-# What offices put after a value: Eurostat's letters, "(p)" for provisional, or an asterisk.
+# Flags that offices put after a value: Eurostat's letters, "(p)" for provisional, or an asterisk.
 FLAG = r"(?: (?!bn)[bcdefnprsuz]{1,3}| ?\([a-zA-Z]{1,2}\)| ?[*#]+|(?<=\d)[pr])"
 # A number among a sign, a currency and a percent mark; brackets and a minus after it are negative.
 CURRENCY = r"(?:[$\u00a3\u00a5\u20ac\u20b9]|EUR|USD|GBP|CHF)"

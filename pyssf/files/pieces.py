@@ -36,11 +36,11 @@ class Pieces:
 
     series: list[Piece]
     times: Any
-    has_spare_columns: bool = False  # one of which might tell series apart
+    has_spare_columns: bool = False  # unused columns, which might tell series apart
 
 
 def cut(table: Table, grid: Grid, reading: Reading) -> Pieces:
-    """Cut rows or columns, as the layout has it."""
+    """Cut a table into series, by rows or by columns as the layout has it."""
 
     def numbers_in(columns: list[Column], lines: Ints) -> Callable[[Column], Numbers]:
         decimal = reading.decimal or find_decimal(columns, lines, grid.delimiter, reading)
@@ -54,7 +54,7 @@ NumberReader = Callable[[list[Column], Ints], Callable[[Column], Numbers]]
 
 
 def _lack_values(table: Table, rows: Ints, time: int) -> Marks:
-    """Mark those of some rows that have no number where others have one."""
+    """Mark which of `rows` have no number in any column of numbers but the time's."""
     lacks = np.ones(len(rows), bool)
     for j, column in enumerate(table.columns):
         if j != time and table.kinds[j] == NUMBER:
@@ -111,7 +111,7 @@ def _usable_rows(
 
 
 def _sorted_time_codes(times: Times, rows: Ints | slice) -> tuple[Ints, Any]:
-    """Return the codes of some rows among the distinct times that they have."""
+    """Return the codes of some rows among their sorted distinct times, and those times."""
     codes = times.codes[rows]
     is_used = np.zeros(len(times.index), bool)
     is_used[codes] = True

@@ -1,4 +1,4 @@
-"""What a user says about a file, and what is said back."""
+"""The user's options for reading a file, and the notes that reading it gives back."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -48,6 +48,6 @@ class Reading:
 
 
 def listed(items: Iterable[object]) -> str:
-    """Name the first few."""
+    """List the first few items for a message."""
     first = [str(item) for item, _ in zip(items, range(MOST_NAMED + 1), strict=False)]
     return ", ".join([*first[:MOST_NAMED], "..."] if first[MOST_NAMED:] else first)

@@ -14,7 +14,7 @@ from pyssf.files.rows import series_in_rows
 from pyssf.files.table import Table
 from pyssf.inputs.numbers import Ints
 
-END_CELLS = 50_000  # that titles or footnotes may take up, in 20 to 500 rows
+END_CELLS = 50_000  # the room for titles or footnotes, in 20 to 500 rows
 LONGEST_TITLE = 10  # rows
 
 Row = np.ndarray  # of str
@@ -22,17 +22,17 @@ Row = np.ndarray  # of str
 
 @dataclass(frozen=True)
 class Shape:
-    """What a row of data looks like, judged by those in the middle of the file."""
+    """What a row of data looks like, judged by the rows in the middle of the file."""
 
     time_column: int  # the column of the times, or else the first of numbers
     is_dated: bool
     has_times: bool  # perhaps as numbers
     measures: Ints  # the other columns of numbers
-    usual: np.ndarray  # some rows
+    usual: np.ndarray  # typical rows, from the middle
 
     @classmethod
     def of(cls, grid: Grid, kinds: list[str]) -> "Shape":
-        """Columns that are nearly empty belong to titles or notes."""
+        """Judge the shape of a grid. Columns that are nearly empty belong to titles or notes."""
         middle = max(len(grid) // 2 - 2, 0)
         usual = grid.rows(middle, middle + 8)
         is_filled = (usual != "").any(axis=0)
@@ -186,7 +186,7 @@ def _find_header(
 
 
 def _names_row(above: np.ndarray, lines: Ints, shape: Shape) -> int | None:
-    """Choose among the rows above the data. Offices put units and codes below the names."""
+    """Choose the header among the rows above the data. Offices put units and codes below it."""
     rows = range(len(above) - 1, -1, -1)
     has_names = [
         at
@@ -213,7 +213,7 @@ def _names_row(above: np.ndarray, lines: Ints, shape: Shape) -> int | None:
 
 
 def _names(header: Row, below: np.ndarray, shape: Shape) -> list[str]:
-    """Where names repeat or span several columns, the next rows tell the columns apart."""
+    """Name the columns. Where names repeat or span several, the next rows tell them apart."""
     names = [" ".join(cell.split()) for cell in header]
     for row in below:
         names[shape.time_column] = names[shape.time_column] or (

@@ -61,7 +61,7 @@ def _may_be_dates(table: Table, j: int) -> bool:
 
 
 def time_column(table: Table, reading: Reading) -> int | None:
-    """Take the dates that vary, a column named like a time, or a first one that counts."""
+    """Find the time: dates that vary, a column named like a time, or a first one that counts."""
     if reading.time is not None:
         is_none = reading.time == "none" and "none" not in table.names
         return None if is_none else table.position("--time", reading.time)
@@ -143,7 +143,7 @@ def _n_repeated(table: Table, ids: list[int], times: Times) -> int:
 
 
 def id_columns(table: Table, times: Times | None, taken: list[int], reading: Reading) -> list[int]:
-    """Find those of a long table: one whose times repeat, or whose column names say so."""
+    """Find the id columns of a long table: one whose times repeat, or whose names say so."""
     if reading.id:
         return [table.position("--id", name) for name in reading.id]
     others = [j for j in range(len(table.names)) if j not in taken]

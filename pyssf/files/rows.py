@@ -112,7 +112,7 @@ def series_in_rows(grid: Grid, kinds: list[str], reading: Reading) -> Table | No
 
 
 def _without_dates(grid: Grid, head: list[list[str]], kinds: list[str], reading: Reading) -> Table:
-    """Take the columns of numbers after the last of words for equal steps."""
+    """Take the columns of numbers after the last column of words for equal steps."""
     after_words = max((j + 1 for j, kind in enumerate(kinds[:-1]) if kind == TEXT), default=0)
     is_header = [
         sum(kind_of(cell) == TEXT for cell in row[after_words:]) > len(row[after_words:]) / 2

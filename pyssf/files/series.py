@@ -39,7 +39,7 @@ class FileSeries:
 
 
 def read_series(data: bytes, reading: Reading) -> FileSeries:
-    """Read all stages. A fault that every series has is the file's."""
+    """Run all stages. A fault that every series has is raised as the file's."""
     grid = read_grid(data, reading)
     del data
     table = find_table(grid, reading)
@@ -90,7 +90,7 @@ class _Steps:
 
     def _once(self, purpose: object, index: Any, work: Any) -> Any:
         if (purpose, id(index)) not in self.known:
-            self.known[purpose, id(index)] = index, work(index)  # which keeps the id taken
+            self.known[purpose, id(index)] = index, work(index)  # holding the index keeps its id
         return self.known[purpose, id(index)][1]
 
     def of(self, piece: Piece) -> tuple[Any, np.ndarray, pd.DataFrame | None]:

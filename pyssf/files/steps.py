@@ -68,7 +68,7 @@ class Bins:
 
 
 def aggregated(values: Floats, starts: Ints, how: str) -> Floats:
-    """Combine the values that each step has; one that has none is missing."""
+    """Combine the values of each step; a step without values is missing."""
     is_seen = ~np.isnan(values)
     counts = np.add.reduceat(is_seen.astype(np.intp), starts)
     if how == "last":

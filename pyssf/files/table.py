@@ -9,9 +9,9 @@ from pyssf.inputs.numbers import Ints
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """If each row is a series, its values are the columns of numbers, at the times in `across`.
+    """Named columns. If each row is a series, its values are the numbers, at the times `across`.
 
-    That is empty if the columns have no times.
+    `across` is empty if the columns have no times.
     """
 
     names: list[str]

@@ -27,7 +27,7 @@ class Times(NamedTuple):
 
     codes: Ints
     index: Any
-    resolution: Ints | None = None  # if they differ
+    resolution: Ints | None = None  # each entry's span, if the spans differ
 
 
 def are_words(column: Column) -> Marks | None:
@@ -42,7 +42,7 @@ def are_words(column: Column) -> Marks | None:
 
 
 def read_times(column: Column, lines: Ints, reading: Reading) -> Times:
-    """Refuse, with its line, what is no time or lies centuries from the rest."""
+    """Read a column of times. Refuse, with its line, a non-time or one centuries from the rest."""
     plain = None if reading.date_format else column.plain_times
     codes, index = plain or (column.coded[0], None)
 
@@ -108,7 +108,7 @@ def _numbers_quarters(dates: TextDates, index: Any) -> bool:
 
 
 def _by_format(texts: np.ndarray, form: str, refuse: Refusal) -> Any:
-    """Read as strptime does. A week without a weekday starts on Monday."""
+    """Read dates as strptime does. A week without a weekday starts on Monday."""
     is_week = re.search("%[UVW]", form) and not re.search("%[aAuw]", form)
     spelled, whole = (texts + " 1", form + " %u") if is_week else (texts, form)
     try:
@@ -155,7 +155,7 @@ def _fiscal_years(texts: np.ndarray) -> Any:
 
 
 def _month_starts(months: Any) -> Any:
-    """Take months counted from the year 0."""
+    """Return the first days of months that are counted from the year 0."""
     return pd.DatetimeIndex((months - 12 * 1970).astype("datetime64[M]").astype("datetime64[us]"))
 
 

@@ -14,7 +14,7 @@ from pyssf.files.reading import Reading, listed
 
 
 def read_parquet(data: bytes) -> Grid:
-    """Take a pandas index for a column, unless it only numbers the rows."""
+    """Read a Parquet file. A pandas index becomes a column, unless it only numbers the rows."""
     try:
         frame = pd.read_parquet(io.BytesIO(data))
     except (pa.ArrowException, OSError) as error:

@@ -47,12 +47,12 @@ class Numbers:
         return cls(values.ravel(), places.ravel(), tuple(texts), np.concatenate([*faults, [False]]))
 
     def arranged(self, arrange: Callable[[Any], Any]) -> "Numbers":
-        """Move the rows."""
+        """Reorder or select the rows."""
         places = None if self.places is None else arrange(self.places)
         return Numbers(arrange(self.values), places, self.texts, self.is_fault)
 
     def fault(self, rows: slice, line_of: Callable[[int], int]) -> str | None:
-        """Say why some rows are no series."""
+        """Say why some rows cannot be used as a series; None if they can."""
         if self.places is None or self.is_fault is None:
             return None
         places, values = self.places[rows], self.values[rows]
@@ -190,7 +190,7 @@ def _looks_like_a_sentinel(value: float) -> bool:
 
 
 def _sentinel_verdict(values: Floats, extreme: float) -> str | None:
-    """Say whether the least or the greatest value of a series is "surely" or "perhaps" a mark."""
+    """Say whether a series' least or greatest value is "surely" or "perhaps" a sentinel."""
     rest, has_nines = (
         values[(values != extreme) & ~np.isnan(values)],
         _looks_like_a_sentinel(extreme),

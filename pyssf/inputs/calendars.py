@@ -27,7 +27,7 @@ class Calendar:
 class WallClock(Calendar):
     """A frequency of days or more, at one time of day in a zone whose clocks may skip that time.
 
-    With no `zone`, it is the dates' own.
+    With no `zone`, the dates' own time zone applies.
     """
 
     frequency: Any
@@ -48,7 +48,7 @@ class WallClock(Calendar):
         return pd.date_range(first + clock, periods=count, freq=step, unit=date.unit)
 
     def starting(self, date: pd.Timestamp, count: int) -> pd.DatetimeIndex:
-        """Take the first time after a skipped one, and the earlier of a repeated one."""
+        """Return the steps, taking the first time after a skipped one, and a repeat's earlier."""
         local, zone = self.local(date, count), self.zone or date.tz
         if zone is None:
             return local
@@ -88,7 +88,7 @@ class FiscalPeriods(Calendar):
         return np.ravel(np.add.outer(bounds, 7 * np.cumsum([0, *self.weeks[:-1]])))
 
     def starting(self, date: pd.Timestamp, count: int) -> pd.DatetimeIndex:
-        """Keep the date's time of day."""
+        """Return the periods' dates, at the given date's time of day."""
         clock = date.tz_localize(None)
         day = np.datetime64(clock.date())
         year = int(

@@ -11,7 +11,7 @@ from pyssf.inputs.numbers import Floats
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.tables import for_tables
 
-Levels = tuple[tuple[str, tuple[str, ...]], ...]  # of each column that has them
+Levels = tuple[tuple[str, tuple[str, ...]], ...]  # each categorical column's name and levels
 
 
 def _spelled(level: object) -> str:
@@ -88,7 +88,7 @@ def among_dummies(columns: Iterable[str], names: Sequence[str]) -> tuple[str, ..
 
 @with_pandas_lock
 def dummies(name: str, column: Any, levels: Sequence[str]) -> Floats:
-    """Return (n, dummies), with NaN where the column has no value."""
+    """Return a column's dummies, (n, dummies), with NaN where it has no value."""
     values = column.to_pylist() if hasattr(column, "to_pylist") else column
     is_categorical = hasattr(values, "codes")
     categorical = values if is_categorical else for_tables("pandas").Categorical(np.ravel(values))

@@ -85,7 +85,7 @@ def text_readings(index: Any) -> dict[str, pd.DatetimeIndex]:
 
 
 def real_readings(readings: dict[str, pd.DatetimeIndex]) -> dict[str, pd.DatetimeIndex]:
-    """Keep those in which all dates exist. A short year comes first only if need be, or evenly."""
+    """Keep the readings whose dates all exist. A short year comes first only if forced or even."""
     real = {order: dates for order, dates in readings.items() if not dates.hasnans}
     if "year" in real and len(real) > 1 and not is_regular(real["year"]):
         del real["year"]
@@ -93,7 +93,7 @@ def real_readings(readings: dict[str, pd.DatetimeIndex]) -> dict[str, pd.Datetim
 
 
 def check_order(index: Any, *, allow_ties: bool) -> None:
-    """Raise, naming the dates, unless they rise."""
+    """Raise, naming the dates, unless the index rises."""
     if index.hasnans:
         raise ValueError(f"y has no date at position {index.isna().argmax()}")
     if is_dated(index) and index.freq is not None and index.freq.n < 1:
@@ -191,7 +191,7 @@ def _step(index: Any) -> int | None:
 
 @with_pandas_lock
 def has_rule(index: Any, calendar: Calendar | None) -> bool:
-    """Whether an index tells how it goes on."""
+    """Whether an index has a frequency, a calendar or a step that continues it."""
     return (calendar or (index.freq if is_dated(index) else _step(index))) is not None
 
 
@@ -275,7 +275,7 @@ def like(name: str, index: Any, model: Any) -> Any:
 
 
 def _as_times_among(index: Any, model: Any) -> Any:
-    """Read an index as times. Of several readings of text, take that most like a model."""
+    """Read an index as times. Of several readings of text, take the one most like `model`."""
     times = as_times(index)
     if is_dated(times) or not isinstance(model, pd.DatetimeIndex) or model.tz:
         return times

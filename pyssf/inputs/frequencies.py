@@ -86,7 +86,7 @@ def _of_periods(index: pd.PeriodIndex) -> Steps | None:
 
 
 def _of_counts(index: Any) -> Steps | None:
-    """Take whole numbers or durations."""
+    """Find the steps of whole numbers or durations."""
     if getattr(index, "freq", None) is not None or len(index) == 1:
         return Steps(index)
     step = (index[1:] - index[:-1]).min()
@@ -109,7 +109,7 @@ def _is_usual_step(positions: Ints) -> bool:
 
 
 def _inferred(index: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
-    """Ask pandas, which finds a frequency if there are no gaps, and may then fail to follow it."""
+    """Let pandas infer a frequency, which it does without gaps, and may then fail to follow."""
     frequency = pd.DatetimeIndex(index, freq="infer").freq
     if frequency is None or (index.tz and len(_clocks(index)) > 1 and index[1] - index[0] > DAY):
         return None
@@ -164,7 +164,7 @@ def _with_gaps(index: pd.DatetimeIndex) -> Steps | None:
 
 
 def _wall_clocks(index: pd.DatetimeIndex) -> Iterator[tuple[str | None, pd.DatetimeIndex]]:
-    """Yield a zone, if one other than their own is needed, and the dates at its one time of day."""
+    """Yield a zone, if not the dates' own, and the dates at their one time of day in it."""
     if (local := _at_one_clock(index)) is not None:
         yield None, local
     elif len(_clocks(index)) == 2:
@@ -267,7 +267,7 @@ def _fiscal_calendars(local: pd.DatetimeIndex) -> list[FiscalPeriods]:
 
 
 def _closest(index: pd.DatetimeIndex, calendars: list[Calendar]) -> Steps | None:
-    """Take the calendar that moves fewest dates. Those keep their place among its steps."""
+    """Take the calendar that moves fewest dates. Moved dates keep their place among its steps."""
     usual, best, most = usual_step(index), None, LEAST_SHARE_UNSHIFTED
     count = int(1.25 * ((index[-1] - index[0]) / usual)) + 3
     for calendar in calendars if count <= SPARSEST_CALENDAR * len(index) else ():

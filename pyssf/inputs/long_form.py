@@ -24,7 +24,7 @@ def combined_codes(columns: list[tuple[Ints, int]]) -> tuple[Ints, Ints]:
     """
     import pandas as pd
 
-    if len(columns) == 1:  # whose codes are such numbers already
+    if len(columns) == 1:  # one column's codes are such numbers already
         return columns[0][0], _first_rows(columns[0][0])
     keys, size = np.zeros(len(columns[0][0]), np.int64), 1
     for codes, count in columns:
@@ -63,7 +63,7 @@ def _order(series: Ints, count: int, when: Ints, n_times: int) -> Ints | slice:
 
 
 def group_rows(series: Ints, count: int, when: Ints, times: Any) -> Grouping:
-    """Take the codes of each row's series, and of its place among rising times."""
+    """Group rows, given the codes of each row's series and of its place among rising times."""
     order = _order(series, count, when, len(times))
     ends = np.cumsum(np.bincount(series, minlength=count)).tolist()
     stretches = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]

@@ -1,4 +1,4 @@
-"""Read y, and dress results in its shape and labels."""
+"""Read y, and give results its shape and labels."""
 
 import re
 import sys
@@ -26,7 +26,7 @@ DatePolicy = Literal["fill", "no gaps", "as given"]
 @lru_cache(maxsize=64)
 @with_pandas_lock
 def _as_index(names: tuple[str, ...]) -> Any:
-    """Keep an index of strings, which costs more to make than all else in a small result."""
+    """Cache an index of strings, which costs more to make than all else in a small result."""
     import pandas as pd
 
     return pd.Index(names)
@@ -45,7 +45,7 @@ class Labels:
 
     @property
     def has_rule(self) -> bool:
-        """Whether the index tells how it goes on."""
+        """Whether the index has a rule that continues it."""
         if self.index is None:
             return False
         from pyssf.inputs import dates
@@ -109,7 +109,7 @@ class Labels:
         return names
 
     def for_each(self, stem: str, n_series: int) -> list[str]:
-        """Name something that each series has."""
+        """Name a quantity that each series has, from a stem."""
         return [stem] if n_series == 1 else [f"{stem}_{name}" for name in self.names(n_series)]
 
     def disturbance_names(self, state_names: Sequence[str]) -> list[str]:
@@ -131,7 +131,7 @@ class Labels:
         return dict(columns) if self.index is None else sys.modules["pandas"].DataFrame(columns)
 
     def continued(self, steps: int) -> "Labels":
-        """Add those of the next times, as far as pandas has dates."""
+        """Append the labels of the next times, as far as pandas has dates."""
         from pyssf.inputs import dates
 
         try:
@@ -159,7 +159,7 @@ def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple
 
 
 def table_values(name: str, table: Any) -> Floats:
-    """Return the numbers in what `with_labels` gave."""
+    """Return the numbers in a table from `with_labels`."""
     if type(table) is np.ndarray or not isinstance(table, Mapping):  # the first is far quicker
         return as_floats(name, table)
     columns = [as_floats(f"{name}[{key!r}]", column) for key, column in table.items()]
@@ -171,7 +171,7 @@ def table_values(name: str, table: Any) -> Floats:
 
 
 def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels, Any]:
-    """Return what `read_observations` does, and the rows that y came with."""
+    """Return y's values and labels, as `read_observations` does, and the rows that y came with."""
     if type(y) is not np.ndarray or y.dtype.names:
         y = with_years(with_labels(y))
         if isinstance(y, Mapping) and y and all(map(is_pandas, y.values())):

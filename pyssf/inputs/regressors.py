@@ -32,7 +32,7 @@ class Rows:
 
 
 class Regressors:
-    """An x in any form, as columns. Those without names of their own are x0, x1, ..."""
+    """An x in any form, as columns. Unnamed columns are x0, x1, ..."""
 
     def __init__(self, x: Any) -> None:
         x = with_labels(x)
@@ -57,7 +57,7 @@ class Regressors:
 
     @classmethod
     def of(cls, x: Any) -> "Regressors":
-        """Read x, unless that is done."""
+        """Read x, unless it is a `Regressors` already."""
         return x if isinstance(x, cls) else cls(x)
 
     def levels(self, names: tuple[str, ...]) -> Levels:
@@ -72,7 +72,7 @@ class Regressors:
 
     @with_pandas_lock
     def aligned(self, used: tuple[str, ...]) -> "Regressors":
-        """Heed the labels of a dict of pandas columns, and of one row taken from a table."""
+        """Align by label a dict of pandas columns, or one row taken from a table."""
         x = self.source
         if isinstance(x, Mapping) and all(is_pandas(x.get(name)) for name in used):
             return Regressors(sys.modules["pandas"].DataFrame({name: x[name] for name in used}))
@@ -86,7 +86,7 @@ class Regressors:
         )
 
     def select(self, all_names: tuple[str, ...], used: tuple[str, ...]) -> dict[str, Any]:
-        """Return the columns `used`. Those without names stand for `all_names`, or else `used`."""
+        """Return the columns `used`. Unnamed columns stand for `all_names`, or else `used`."""
         fitted_unnamed = all_names == _default_names(len(all_names))
         if self.is_named and (set(used) <= set(self.names) or not fitted_unnamed):
             if missing := [name for name in used if name not in self.names]:
@@ -146,7 +146,7 @@ def read_regressors(
     """Return the columns `used`, or their dummies, at each time.
 
     Times that are not `needed` may be NaN; by default they are those that y skips. With
-    `may_start_late`, so may those before a column's first value, as in a lag.
+    `may_start_late`, so may the times before a column's first value, as in a lag.
     """
     if x is None:
         raise ValueError(f"x is needed: {', '.join(used)} for {rows.purpose}")

@@ -69,7 +69,7 @@ SPELLINGS = _compiled(
     rf"{DAY}{GAP}{NAME}{GAP}{SHORT}",
     rf"{NAME}{GAP}{DAY}[-/. ,]+{SHORT}",
 )
-# These look like numbers too, so they count only where times are expected.
+# These spellings look like numbers too, so they count only where times are expected.
 NUMERIC_SPELLINGS = _compiled(
     r"(?P<year>[12]\d{3})\.?(?P<month>0[1-9]|1[0-2])",
     r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<day>\d\d)",
@@ -79,7 +79,7 @@ NUMERIC_SPELLINGS = _compiled(
 ALL_SPELLINGS = SPELLINGS + NUMERIC_SPELLINGS + _compiled(YEAR)
 INTERVAL = re.compile(r"(.{6,}?)(?: - | ?\u2013 ?| to | bis |/(?=\d{4}-))(.{4,})")
 LONGEST_DATE = 70
-YEARS_AHEAD = 10  # that a year of two digits can reach
+YEARS_AHEAD = 10  # how far into the future a year of two digits can reach
 CHUNK = 2**16  # texts that are spread into characters at a time
 
 # The length of time that a spelling names, from the shortest.
@@ -150,18 +150,18 @@ class TextDates:
 
     @property
     def may_end_in_days(self) -> bool:
-        """Whether all are like "Jan 20", and so may have no year at all."""
+        """Whether all texts are like "Jan 20", and so may have no year at all."""
         is_short = self.has("short") & (self.resolution == MONTHLY) & (self.part("year", 0) <= 31)
         return bool(is_short.all())
 
     @property
     def offsets(self) -> Ints:
-        """The minutes ahead of UTC."""
+        """Each text's minutes ahead of UTC."""
         minutes = 60 * self.part("zone_hour", 0) + self.part("zone_minute", 0)
         return np.where(self.has("west"), -minutes, minutes)
 
     def readings(self, dayfirst: bool | None = None) -> dict[str, pd.DatetimeIndex]:
-        """Read with the "day", the "month" or the "year" first. NaT is no real date."""
+        """Read the dates with the "day", "month" or "year" first. NaT is no real date."""
         orders = ["day", "month"] if dayfirst is None else ["day" if dayfirst else "month"]
         if not self.has("first").any():
             orders = orders[:1]
@@ -199,7 +199,7 @@ class TextDates:
         return days, ~self.has("week") | (days.astype("M8[Y]") == new_years.astype("M8[Y]"))
 
     def _zoned(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Midnights stand for their days, whatever their offsets."""
+        """Apply the offsets from UTC. Midnights stand for their days, whatever their offsets."""
         if not (self.has("utc") | self.has("sign")).any() or times.equals(times.normalize()):
             return times
         offsets = self.offsets
@@ -209,7 +209,7 @@ class TextDates:
 
 
 def _values(match: re.Match[str], characters: np.ndarray) -> dict[str, Ints | int]:
-    """Read the parts of texts that have them where one match has its own."""
+    """Read the date parts of texts that have them at the same places as `match`."""
     values: dict[str, Ints | int] = {}
     for name, text in match.groupdict().items():
         if text is None:

@@ -110,7 +110,7 @@ def describe_offset(offset: Any) -> dict[str, Any]:
     }
     if (
         working_days := getattr(offset, "calendar", None)
-    ) is not None:  # which overrides the others
+    ) is not None:  # it overrides the other arguments
         if (np.busdaycalendar(offset.weekmask).weekmask != working_days.weekmask).any():
             arguments["weekmask"] = "".join(
                 str(int(is_working)) for is_working in working_days.weekmask

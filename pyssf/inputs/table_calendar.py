@@ -47,7 +47,7 @@ def read_frequency(frequency: Any) -> Any:
 def snapped(times: pd.DatetimeIndex, step: Any, *, is_binning: bool = False) -> pd.DatetimeIndex:
     """Move each time to the step that it stands for.
 
-    That is its own month, quarter or year; else its day, or the nearest week or shorter step. In
+    That step is its month, quarter or year; else its day, or the nearest week or shorter step. In
     binning, short steps and weeks from Monday go by their starts, and other weeks by their ends.
     """
     length = length_of(step)

@@ -25,7 +25,7 @@ def is_dask_frame(value: Any) -> bool:
 
 
 def is_table(value: Any) -> bool:
-    """Whether a value is a data frame of any library. Asking a lazy one itself would cost work."""
+    """Whether a value is a data frame of any library. Asks its type, lest a lazy one compute."""
     kind = type(value)
     return hasattr(kind, "columns") or hasattr(kind, "column_names")
 
@@ -68,7 +68,7 @@ def _with_labels(value: Any) -> Any:
 
 
 def with_years(table: Any) -> Any:
-    """Take a column "year" of rising years for the time, in what `with_labels` gave for y."""
+    """Take a column "year" of rising years for the time, in a y from `with_labels`."""
     is_undated = isinstance(table, Mapping) or (
         is_pandas(table) and table.ndim == 2 and table.index.dtype.kind in "iu"
     )

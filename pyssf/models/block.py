@@ -78,7 +78,7 @@ class Block:
     coefficients
         The states to report as regression coefficients.
     series
-        Among several series, those that have the block; by default all.
+        Among several series, the ones that have the block; by default all.
     """
 
     skeleton: Ssf | None
@@ -94,7 +94,7 @@ class Block:
 
     @property
     def n_states(self) -> int:
-        """Those of the skeleton."""
+        """The number of states in the skeleton."""
         return len(self.skeleton.state_names) if self.skeleton else 0
 
     def members(self, names: list[str]) -> Marks:

@@ -32,7 +32,7 @@ def _read_cell(cell: object) -> str | None:
 
 
 def read_noise_cells(name: str, given: object, is_noisy: Marks) -> np.ndarray:
-    """Read those of a covariance matrix, where True and "diagonal" cover what has noise."""
+    """Read a covariance matrix's cells. True and "diagonal" cover the rows that have noise."""
     is_diagonal = isinstance(given, str) and given == "diagonal"
     if is_diagonal or (np.isscalar(given) and given == 1):
         if not is_noisy.any():

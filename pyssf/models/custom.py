@@ -21,7 +21,7 @@ from pyssf.system.stacked import Stacked
 
 Bounds = tuple[float | None, float | None]
 
-REFUSALS = (ValueError, ArithmeticError)  # by which `build` says that values are not allowed
+REFUSALS = (ValueError, ArithmeticError)  # errors by which `build` says that values are not allowed
 PARTS = ("phi", "omega", "delta")
 
 
@@ -85,7 +85,7 @@ class CustomModel(GivenSystem):
         return system_at
 
     def _parameters(self) -> list[Parameter]:
-        """Bound at 0 those without bounds that `build` keeps from going below it."""
+        """Declare the parameters. An unbounded one is kept from 0 up if `build` refuses less."""
         start, system_at = np.array(list(self.start.values())), self._builder()
         bounds = {name: _read_bounds(name, given) for name, given in (self.bounds or {}).items()}
         is_open = np.array([name not in bounds for name in self.start]) & (start >= 0)
@@ -216,7 +216,7 @@ class BuiltDescription(Description):
         return self._compile(write, len(self._model.start))
 
     def run(self, job: Callable[[Table], T]) -> T:
-        """Start again if more cells turn out to vary."""
+        """Call `job` with the table, and start again if more cells turn out to vary."""
         while True:
             try:
                 with np.errstate(all="ignore"):
@@ -226,7 +226,7 @@ class BuiltDescription(Description):
                 vars(self).pop("table", None)
 
     def system(self, params: Floats) -> Stacked:
-        """Return what `build` does, with the regression."""
+        """Return the system that `build` gives, with the regression."""
         system = self._built(params)
         if not self.draft.inputs:
             return system
@@ -234,11 +234,11 @@ class BuiltDescription(Description):
         return replace(system, regression=np.vstack([regression, params[self._regression]]))
 
     def count_shapes(self, is_free: Marks) -> int:
-        """Take one of the built parameters for the scale."""
+        """Count the free parameters of `build`, less one for the scale."""
         return max(int(is_free[: len(self._model.start)].sum()) - 1, 0)
 
     def starts(self, sample: Sample, held: Floats, start: Floats | None) -> Floats:
-        """Let errors at the start through, and refuse data that no variance could explain."""
+        """Return the starts. Errors of `build` pass, and data that no variance explains fail."""
         first = np.zeros(len(held))
         first[: len(self._model.start)] = list(self._model.start.values())
         starts = start_regression(self, sample, self._regression, first, held, start)

@@ -193,7 +193,7 @@ class FactorDescription(Description):
     def _add_series(
         self, draft: Draft, i: int, factors: list[str], inputs: Marks, noise_states: Iterator[Ints]
     ) -> tuple[Ints, Ints, Ints]:
-        """Return its loadings; its mean and coefficients; and its noise's variance and AR."""
+        """Add a series. Returns its loadings; mean and coefficients; noise variance and AR."""
         name, row = draft.series[i], draft.skeleton.n_states + i
         weights = QUARTER[: len(QUARTER) if self._is_quarterly[i] else 1, None]
         loadings = draft.add(
@@ -222,7 +222,7 @@ class FactorDescription(Description):
         return not (self.family or self.draft.inputs)
 
     def count_restrictions(self, is_free: Marks) -> int:
-        """Count the rotations."""
+        """Count the rotations of the factors, which leave the likelihood unchanged."""
         r = self._model.factors
         is_open = is_free[self._loadings[:, :r]].all() and is_free[self._lags[:r, :r]].all()
         return r * (r - 1) // 2 * bool(is_open if self._model.blocks else self._may_rotate(is_free))
@@ -232,7 +232,7 @@ class FactorDescription(Description):
         return self._model.order if is_free[self._lags].any() else 0
 
     def held(self, sample: Sample, given: Floats, is_pooled: bool = False) -> Floats:
-        """Hold the means at those of the sample, and set the factors' covariance free."""
+        """Hold the means at the sample means, and set the factors' covariance free."""
         for i in np.flatnonzero(self._is_quarterly):
             _check_quarters(self.draft.series[i], sample.y[:, i], sample.labels.index)
         held, means = given.copy(), self._intercepts[:, 0]
@@ -246,7 +246,7 @@ class FactorDescription(Description):
         return held
 
     def uncertain(self, given: Floats) -> Marks:
-        """Leave out the sample's means, and everything in a large model."""
+        """Mark the free parameters, but not the sample's means, and none in a large model."""
         is_free = np.isnan(given)
         is_free[self._intercepts[:, 0]] &= not self._takes_sample_mean
         return is_free if is_free.sum() <= MOST_FOR_ERRORS else np.zeros(len(is_free), bool)
@@ -273,7 +273,7 @@ class FactorDescription(Description):
         )
 
     def _block_components(self, z: Floats) -> Floats:
-        """Take those of all series, and then the first of what they leave in each block."""
+        """Take principal components of all series, then the first of each block's residuals."""
         r, is_monthly = self._model.factors, ~self._is_quarterly
         f = _principal_components(z[:, is_monthly], r) if r else z[:, :0]
         residuals = z - f @ np.linalg.lstsq(f, z, rcond=None)[0] if r else z

@@ -26,7 +26,7 @@ STARTS = ((0.9, 1.0), (0.2, 0.3), (0.2, 5.0))
 
 
 class JointDescription(Description):
-    """The states come series by series."""
+    """A description whose states come series by series."""
 
     advice = (
         "Try lower ranks or diagonal covariances; a series that is a sum of others has no maximum"
@@ -39,7 +39,7 @@ class JointDescription(Description):
         )
         has_state = has_state if has_state.size else np.ones((len(series), 1), bool)
         check_dimensions(int(has_state.sum()), len(series))
-        # Where each series has one series' entries of u; or -1.
+        # For each series, the joint position of each entry of the univariate u; or -1.
         states = np.where(has_state, has_state.cumsum().reshape(has_state.shape) - 1, -1)
         self._positions = np.column_stack([states, has_state.sum() + np.arange(len(series))])
         draft = Draft(self._skeleton(univariate, series), series, self._layout(univariate, series))
@@ -111,7 +111,7 @@ class JointDescription(Description):
     def _add_parameter(
         self, draft: Draft, univariate: Draft, i: int, is_noise: bool
     ) -> tuple[Ints, Ints]:
-        """Return what parameter i becomes, a vector of one or a matrix; and that one's series."""
+        """Add parameter i as a vector of one or a matrix. Returns its positions and its series."""
         p, all_series = univariate.parameters[i], np.arange(len(draft.series))
         if p.kind != "variance":
             return draft.add([p] * (p.kind != "coefficient")), all_series
@@ -203,7 +203,7 @@ class JointDescription(Description):
         return params, scales
 
     def _gain(self, i: int, sample: Sample) -> float:
-        """Return what a unit of variance i adds to that of y in one step."""
+        """Return what a unit of variance i adds to the variance of y in one step."""
         column = self._single.regressor_of(i)
         squares = 1 if column < 0 or sample.x is None else np.nanmean(sample.x[:, column] ** 2)
         return float(self._single.parameters[i].gain * (squares or 1))
@@ -214,7 +214,7 @@ class JointDescription(Description):
         return float(1 / (self._gain(i, sample) * len(sample.y) ** growth))
 
     def _undamped(self, i: int, params: Floats) -> Floats | float:
-        """Return 1 - damping^2. The data show a variance over that."""
+        """Return 1 - damping^2 for variance i. The data show the variance divided by this."""
         name = self._single.parameters[i].damping
         if name is None:
             return 1.0

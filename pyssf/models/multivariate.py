@@ -32,7 +32,7 @@ class StationaryModel(WholeModel, RegressorSource):
     def _inputs(
         self, parts: Sequence[Component], context: Context
     ) -> tuple[tuple[str, ...], Marks]:
-        """Name the regressors, and mark those of each series."""
+        """Name the regressors, and mark each series' regressors."""
         blocks = [
             block for part_blocks in blocks_of(parts, context.x_names) for block in part_blocks
         ]
@@ -63,9 +63,9 @@ def add_lags(
     first: int = 0,
     is_free: Marks | None = None,
 ) -> tuple[Ints, list[ParameterMatrix]]:
-    """Let the first states follow those from `first` on. Returns their (size, size * order).
+    """Regress the first states on those from `first` on. Returns the parameters' positions.
 
-    Cells that are not `is_free` in a lag's matrix are held at 0.
+    They are (size, size * order). Cells that are not `is_free` in a lag's matrix are held at 0.
     """
     size, lags = len(labels), [f"{stem}{lag}" for lag in range(1, order + 1)]
     index = draft.add(
@@ -83,7 +83,7 @@ def add_lags(
 
 
 def add_intercept(draft: Draft, i: int, has_mean: bool, inputs: Marks) -> Ints:
-    """Add the mean and the coefficients of series i, and return them; -1 for those it lacks."""
+    """Add the mean and coefficients of series i. Returns their positions; -1 for any it lacks."""
     row, mean = draft.skeleton.n_states + i, np.array([-1])
     if has_mean:
         mean = draft.add([Parameter(entry_name("mean", draft.series[i]))])
@@ -106,7 +106,7 @@ def require_variation(description: Description, y: Floats) -> None:
 
 
 def regress(description: Description, sample: Sample, index: Ints, params: Floats) -> Floats:
-    """Fill in the means and coefficients that are NaN, by least squares. Returns what is left."""
+    """Fill in the means and coefficients that are NaN, by least squares. Returns the residuals."""
     y, x = description.rough_signal(sample), known(sample.x)
     require_variation(description, y)
     design = np.column_stack([np.ones(len(y)), *([] if x is None else x.T)])

@@ -130,9 +130,9 @@ def _check_cells(model: SystemModel, is_free: Marks, noise: np.ndarray) -> None:
     )
     if is_unscaled.any():
         raise ValueError(
-            f"{system.state_names[is_unscaled.argmax()]} starts diffuse and has no fixed loading, so "
-            "the likelihood would rise without end as Z shrinks. Hold one of its loadings fixed, "
-            "or give it a starting variance (P1, or sigma)"
+            f"{system.state_names[is_unscaled.argmax()]} starts diffuse and has no fixed loading, "
+            "so the likelihood would rise without end as Z shrinks. Hold one of its loadings "
+            "fixed, or give it a starting variance (P1, or sigma)"
         )
     varies = np.column_stack([system.phi.varies, system.delta.varies])
     if (varies & is_free).any() or omega.varies[rows].any():
@@ -194,7 +194,7 @@ class FreeCells(Description):
     def _add_parameters(
         self, draft: Draft, grid: np.ndarray, values: Floats, omega: Floats
     ) -> Ints:
-        """Add one for each name, with its terms. Returns the parameter of each cell, or -1."""
+        """Add a parameter for each name, with its terms. Returns each cell's parameter, or -1."""
         m, total = draft.skeleton.n_states, len(grid)
         noise, cells = grid[:, -total:], defaultdict(list)
         for part, first in [(grid[:, :-total], 0), (noise, grid.shape[1] - total)]:

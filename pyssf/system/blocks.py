@@ -39,13 +39,13 @@ def one_series(
 
 
 def cached_if_small(build: Callable[..., Ssf]) -> Callable[..., Ssf]:
-    """Keep the last systems built, if the first argument, about their order, is small."""
+    """Cache the last systems built, if the first argument, about their order, is small."""
     cached = lru_cache(maxsize=32)(build)
     return lambda size, *rest: (cached if size <= MOST_CACHED_STATES else build)(size, *rest)
 
 
 def with_noise(system: Ssf, omega: Floats) -> Ssf:
-    """Share all else of a constant system, for a valid omega that nobody else holds."""
+    """Replace a constant system's omega by a valid one that nobody else holds; share the rest."""
     base = system._matrices
     return Ssf._of(
         Stacked(base.phi, Matrix(frozen(omega)), base.sigma, base.delta, base.state_names)

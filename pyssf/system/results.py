@@ -1,6 +1,6 @@
 """What the methods of `Ssf` return.
 
-Arrays are read-only. Those with one row per time and at most two axes are pandas objects if y was.
+Arrays are read-only. With a row per time and at most two axes, they are pandas objects if y was.
 """
 
 from collections.abc import Sequence
@@ -130,7 +130,7 @@ class Forecast(Result):
     state_cov: Floats | None = None
     _distribution: Any = None  # with `quantile(p)`, if y is not normal
 
-    if not TYPE_CHECKING:  # which would take any name for an attribute
+    if not TYPE_CHECKING:  # a type checker would take any name for an attribute
 
         def __getattr__(self, name: str) -> Table:
             """Label a result at first use, since pandas takes longer over it than the filter."""
@@ -267,7 +267,7 @@ def shaped_like(model: Table, values: Floats) -> Table:
 
 
 def as_probabilities(name: str, values: ArrayLike) -> Floats:
-    """Read one, or a sequence."""
+    """Read one probability, or a sequence of them."""
     probabilities = as_floats(name, values)
     if (
         probabilities.ndim > 1
@@ -280,7 +280,7 @@ def as_probabilities(name: str, values: ArrayLike) -> Floats:
 
 @with_pandas_lock
 def side_by_side(tables: Sequence[Table], names: list[float]) -> Table:
-    """Add a last axis; in pandas, columns or a last level of them."""
+    """Stack tables along a last axis; in pandas, as columns or a last level of them."""
     values, first = frozen(np.stack([np.asarray(table) for table in tables], axis=-1)), tables[0]
     if isinstance(first, np.ndarray):
         return values
@@ -298,7 +298,7 @@ BY_SERIES = frozenset(
 
 
 def labelled(arrays: dict[str, Floats], labels: Labels, names: tuple[str, ...]) -> dict[str, Table]:
-    """Dress the kernel's arrays in y's labels and the names of the states."""
+    """Give the kernel's arrays y's labels and the names of the states."""
     if labels.index is None:
         for array in arrays.values():
             frozen(array)

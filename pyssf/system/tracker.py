@@ -57,14 +57,14 @@ class Tracker:
 
     @property
     def state(self) -> Floats:
-        """The mean of the state at the last step, given y so far; before any, that of the start."""
+        """The mean of the state at the last step, given y so far; before any, the start's mean."""
         if self._stream.time == 0:
             return frozen(np.where(self._is_diffuse, 0, self._matrices.sigma[-1]))
         return frozen(self._stream.filtered(False))
 
     @property
     def state_cov(self) -> Floats:
-        """Its covariance. What is still diffuse has variance inf, and covariances NaN."""
+        """The state's covariance. What is still diffuse has variance inf, and covariances NaN."""
         if self._stream.time > 0:
             return frozen(self._stream.filtered(True))
         cov, is_diffuse = self._matrices.sigma[:-1].copy(), self._is_diffuse

@@ -9,7 +9,7 @@ from pyssf.inputs.numbers import Floats
 def find_weights(plan: Plan, seen: Floats, t: int, Z: Floats) -> tuple[Floats, Floats]:
     """Return d E[alpha[t]] / d y, (n, m, N), and the same for the signals, (n, N, N).
 
-    They are given the values where `seen` is not NaN, and NaN for what is still diffuse.
+    Both condition on the values where `seen` is not NaN. What is still diffuse has NaN weights.
     """
     zeros = seen * 0
     state, is_identified = plan.weights(zeros, t)

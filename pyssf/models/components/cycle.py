@@ -56,7 +56,7 @@ class Cycle(Component):
             name=optional_name(self.name),
         )
         if self.period is not None:
-            ssf_cycle(self.period, 0, 0)  # checks it
+            ssf_cycle(self.period, 0, 0)  # checks the period
         elif self.damping == 1:
             raise ValueError(
                 "an undamped cycle needs a fixed period, since diffuse likelihoods at different "

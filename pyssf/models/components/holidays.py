@@ -16,8 +16,8 @@ from pyssf.models.block import Block, regression_states
 from pyssf.models.components.arguments import as_flag, optional_labels, optional_name
 from pyssf.models.model import Component, Place
 
-NAMING_YEARS = range(2000, 2031)  # in which a holiday must come so often to get its own effect:
-FEWEST_TIMES = 5
+NAMING_YEARS = range(2000, 2031)  # a holiday gets its own effect if it comes in these years
+FEWEST_TIMES = 5  # at least this often
 IN_LIEU, OTHER = "in_lieu", "other_holiday"
 MOVED = re.compile(r"(?i)observed|substitut|day off|in lieu|alternative holiday")
 AVERAGED_YEARS = range(1600, 2100)  # for the long-run share of Easter in each month
@@ -51,7 +51,7 @@ def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[
 
 
 def _read_dates(dates: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    """Take dates, or a mapping from names to dates or from dates to names."""
+    """Read dates, or a mapping from names to dates or from dates to names."""
     if isinstance(dates, Mapping) and not all(isinstance(key, str) for key in dates):
         names = dict.fromkeys(dates.values())
         dates = {name: [day for day in dates if dates[day] == name] for name in names}
@@ -138,7 +138,7 @@ class Holidays(CalendarEffect):
     before, after : int
         The days around each holiday that have effects too.
     dates : sequence of dates, or mapping, optional
-        Your own, past and future: one event, or a list for each name.
+        Your own dates, past and future: one event, or a list for each name.
     names : sequence of str, optional
         The country's holidays to use; by default all.
     name : str, optional

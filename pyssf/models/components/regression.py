@@ -79,7 +79,7 @@ class Regression(Component, RegressorSource):
         return np.column_stack([x[name] for name in self._among(tuple(x))])
 
     def _among(self, regressors: tuple[str, ...]) -> tuple[str, ...]:
-        """Find its own among all that come from x. A panel of unreadable series has none."""
+        """Find this component's columns among x's. A panel of unreadable series has none."""
         return among_dummies(self.columns or regressors, regressors) or tuple(self.columns or "x")
 
     def _blocks(self, place: Place) -> list[Block]:

@@ -70,7 +70,7 @@ class Seasonal(Component):
             ar=optional_share("ar", self.ar),
             name=optional_name(self.name),
         )
-        self._system(0, self.harmonics)  # checks the rest
+        self._system(0, self.harmonics)  # checks the other arguments
 
     @property
     def _kind(self) -> str:

@@ -67,7 +67,7 @@ class LocalTrend(Component):
         Make the slope an unknown constant. With `damped`, add such a constant, "drift", to it.
     cov : {"full", "diagonal"} or int
         For several series: the form of the disturbances' covariance matrix, or its rank.
-        A pair gives those of the level and the slope.
+        A pair gives the level's form and the slope's.
     """
 
     level_var: float | None = None
