@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from typing import Any
 
 
 class IdentificationWarning(UserWarning):
@@ -23,7 +22,7 @@ class SizeLimitError(ValueError, MemoryError):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning at the nearest caller outside the package."""
-    frame: Any = sys._getframe()
+    frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pyssf."):
         frame, level = frame.f_back, level + 1

@@ -1,10 +1,10 @@
 """Import an optional dependency, or say how to install it."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 
-def require(module: str, extra: str, purpose: str) -> Any:
+def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import a module that belongs to an extra."""
     try:
         return importlib.import_module(module)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import zip_longest
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def _cached(compute: Callable[["Column"], T]) -> "property":
     return property(get, doc=compute.__doc__)
 
 
-def as_floats(cells: Any) -> Floats:
+def as_floats(cells: pa.Array | pa.ChunkedArray) -> Floats:
     """Let Arrow read numbers, or raise."""
     values: Floats = pc.cast(cells, pa.float64(), safe=False).to_numpy()
     return values if values.flags.writeable else values.copy()
@@ -72,9 +72,9 @@ def as_floats(cells: Any) -> Floats:
 class Column:
     """A column of text; or of numbers or dates, where the file's format has types."""
 
-    def __init__(self, cells: Any) -> None:
+    def __init__(self, cells: pa.Array | pa.ChunkedArray) -> None:
         self.cells = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-        self._cache: dict[str, Any] = {}
+        self._cache: dict[str, object] = {}
 
     @classmethod
     def of(cls, texts: Iterable[str], codes: Ints | None = None) -> "Column":
@@ -106,7 +106,7 @@ class Column:
         return [cell for at in starts for cell in self.take(slice(at, at + count // 4)).texts()]
 
     @_cached
-    def encoded(self) -> tuple[Ints, Any]:
+    def encoded(self) -> tuple[Ints, pa.Array]:
         """Each row's place among the distinct cells, and those cells as Arrow holds them."""
         cells = self.cells
         if pa.types.is_dictionary(cells.type):

@@ -1,7 +1,5 @@
 """Place times on a zone's clock, which skips an hour and repeats one."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -32,7 +30,7 @@ def _localised(times: Times, series: Ints, zone: str, lag: pd.Timedelta) -> tupl
 
 def in_zone(times: Times, series: Ints, reading: Reading) -> Times:
     """Convert times with offsets, and place others on the zone's clock; NaT if it skips them."""
-    index: Any = times.index
+    index = times.index
     assert reading.timezone
     if not isinstance(index, pd.DatetimeIndex):
         raise ValueError("--timezone needs dates")

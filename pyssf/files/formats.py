@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import IO
 
 from pyssf._limits import check_bytes
 from pyssf.files.cells import Grid
@@ -17,7 +17,7 @@ from pyssf.files.encodings import as_utf8
 from pyssf.files.reading import Reading, listed
 from pyssf.files.typed import read_parquet, read_workbook
 
-COMPRESSED: dict[bytes, tuple[str, Callable[[io.BytesIO], Any]]] = {
+COMPRESSED: dict[bytes, tuple[str, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh9": ("bzip2", bz2.open),
     b"\xfd7zXZ\x00": ("xz", lzma.open),
@@ -55,7 +55,7 @@ def read_grid(data: bytes, reading: Reading) -> Grid:
     return read_text(as_utf8(data, reading), reading)
 
 
-def _unpacked(name: str, opened: Callable[[], Any]) -> bytes:
+def _unpacked(name: str, opened: Callable[[], io.BufferedIOBase | IO[bytes]]) -> bytes:
     parts = list[bytes]()
     try:
         with opened() as file:

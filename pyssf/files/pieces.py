@@ -23,9 +23,9 @@ class Piece(NamedTuple):
     """One series as the file has it. Times may repeat, and `fault` says why it cannot be used."""
 
     name: str
-    index: Any
+    times: pd.Index
     values: Floats
-    regressors: dict[str, Any]
+    regressors: dict[str, "Floats | pd.Categorical"]
     line_of: Callable[[int], int]
     fault: str | None
 
@@ -35,7 +35,7 @@ class Pieces:
     """The series of a file, and all their distinct times."""
 
     series: list[Piece]
-    times: Any
+    times: pd.Index
     has_spare_columns: bool = False  # unused columns, which might tell series apart
 
 
@@ -110,7 +110,7 @@ def _usable_rows(
     return times, is_kept
 
 
-def _sorted_time_codes(times: Times, rows: Ints | slice) -> tuple[Ints, Any]:
+def _sorted_time_codes(times: Times, rows: Ints | slice) -> tuple[Ints, pd.Index]:
     """Return the codes of some rows among their sorted distinct times, and those times."""
     codes = times.codes[rows]
     is_used = np.zeros(len(times.index), bool)
@@ -199,9 +199,10 @@ def _first_fault(columns: list[Numbers], rows: slice, line_of: Callable[[int], i
     return next(filter(None, (numbers.fault(rows, line_of) for numbers in columns)), None)
 
 
-def _categories(column: Column) -> Any:
+def _categories(column: Column) -> pd.Categorical:
     codes, texts = column.coded
-    return pd.Categorical([text or None for text in texts])[codes]
+    categories: pd.Categorical = pd.Categorical([text or None for text in texts])[codes]
+    return categories
 
 
 def _cut_rows(table: Table, numbers_in: NumberReader, reading: Reading) -> Pieces:

@@ -1,8 +1,9 @@
 """From the bytes of a file to its series, stage by stage."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from pyssf.inputs.frequencies import is_regular
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.table_calendar import TableCalendar
 
+T = TypeVar("T")
+
 
 @dataclass
 class FileSeries:
@@ -27,12 +30,12 @@ class FileSeries:
     """
 
     names: list[str] = field(default_factory=list)
-    indexes: list[Any] = field(default_factory=list)
+    indexes: list[pd.Index] = field(default_factory=list)
     values: list[np.ndarray] = field(default_factory=list)
     regressors: list[pd.DataFrame | None] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
 
-    def as_pandas(self) -> dict[str, Any]:
+    def as_pandas(self) -> dict[str, pd.Series]:
         """Return each series by its name."""
         series = zip(self.names, self.values, self.indexes, strict=True)
         return {name: pd.Series(values, index) for name, values, index in series}
@@ -73,13 +76,13 @@ class _Steps:
             pieces.has_spare_columns,
             pieces.times,
         )
-        self.known: dict[tuple[Any, ...], tuple[Any, Any]] = {}
+        self.known: dict[tuple[Hashable, int], tuple[pd.Index, Any]] = {}
         check_months(times, reading)
         self.bins = Bins(times, reading) if reading.aggregate else None
         self.has_zeros = reading.absent == "zero"
         if reading.aggregate == "sum" and reading.absent is None and reading.frequency:
             self.has_zeros = not is_regular(times) or any(
-                piece.index.has_duplicates for piece in pieces.series
+                piece.times.has_duplicates for piece in pieces.series
             )
         self.calendar = None
         if reading.frequency or self.has_zeros:
@@ -88,20 +91,21 @@ class _Steps:
             times = self.bins.labels.unique() if self.bins else times
             self.calendar = TableCalendar(times, reading.frequency, self.has_zeros)
 
-    def _once(self, purpose: object, index: Any, work: Any) -> Any:
+    def _once(self, purpose: Hashable, index: pd.Index, work: Callable[[pd.Index], T]) -> T:
         if (purpose, id(index)) not in self.known:
             self.known[purpose, id(index)] = index, work(index)  # holding the index keeps its id
-        return self.known[purpose, id(index)][1]
+        answer: T = self.known[purpose, id(index)][1]
+        return answer
 
-    def of(self, piece: Piece) -> tuple[Any, np.ndarray, pd.DataFrame | None]:
+    def of(self, piece: Piece) -> tuple[pd.Index, np.ndarray, pd.DataFrame | None]:
         """Return the times, the values and the regressors of a series."""
-        if piece.fault or not len(piece.index):
+        if piece.fault or not len(piece.times):
             raise ValueError(piece.fault or "it has no rows")
         if self.bins:
             piece = self._aggregated(piece, self.bins)
-        elif piece.index.has_duplicates:
+        elif piece.times.has_duplicates:
             raise self._repeated(piece)
-        index, values = piece.index, piece.values
+        index, values = piece.times, piece.values
         is_missing = np.isnan(values)
         seen = index[~is_missing] if 4 * np.count_nonzero(is_missing) > len(values) else None
         if gap := self._once("gap", index, long_gap) if seen is None else long_gap(seen):
@@ -123,7 +127,7 @@ class _Steps:
 
     def _aggregated(self, piece: Piece, bins: Bins) -> Piece:
         how = str(self.reading.aggregate)
-        index, starts = self._once("bins", piece.index, bins.of)
+        index, starts = self._once("bins", piece.times, bins.of)
         values = aggregated(piece.values, starts, how)
         is_missing = np.isnan(piece.values)
         lacking = np.flatnonzero(np.logical_or.reduceat(is_missing, starts) & ~np.isnan(values))
@@ -144,11 +148,11 @@ class _Steps:
             else column[lasts]
             for name, column in piece.regressors.items()
         }
-        return piece._replace(index=index, values=values, regressors=regressors)
+        return piece._replace(times=index, values=values, regressors=regressors)
 
     def _repeated(self, piece: Piece) -> ValueError:
-        at = int(piece.index.duplicated().argmax())
-        time, n_repeats = piece.index[at], int(piece.index.duplicated().sum())
+        at = int(piece.times.duplicated().argmax())
+        time, n_repeats = piece.times[at], int(piece.times.duplicated().sum())
         first, second = sorted([piece.line_of(at - 1), piece.line_of(at)])
         advice = ["--aggregate, if they are parts of one step", "--skip, if one does not belong"]
         if self.has_spare_columns:
@@ -156,7 +160,7 @@ class _Steps:
         if (
             0 < getattr(time, "hour", 0) <= 3
             and time.tz is None
-            and 20 * n_repeats < len(piece.index)
+            and 20 * n_repeats < len(piece.times)
         ):
             advice = ["--timezone, if the clocks went back", advice[-1]]
         return ValueError(
@@ -165,5 +169,5 @@ class _Steps:
         )
 
 
-def _head(count: int, index: Any) -> Any:
+def _head(count: int, index: pd.Index) -> pd.Index:
     return index[:count]

@@ -43,7 +43,7 @@ class Bins:
                 f"the file covers only a part of the step at {short(label)}, so its sum is missing"
             )
 
-    def _are_ends_partial(self, step: Any) -> Marks:
+    def _are_ends_partial(self, step: pd.offsets.BaseOffset) -> Marks:
         times, steps = self.times, find_steps(self.times)
         if length_of(step) > 2 * DAY and not (steps and len(steps.index) == len(times)):
             times = times.tz_localize(None).normalize().unique()
@@ -60,7 +60,7 @@ class Bins:
         is_dense = 2 * len(times) > len(steps.index)
         return np.asarray((counts[[0, -1]] < LEAST_COVERED * np.median(counts)) & is_dense)
 
-    def of(self, index: Any) -> tuple[Any, Ints]:
+    def of(self, index: pd.Index) -> tuple[pd.Index, Ints]:
         """Return the steps of a series, and the first of its rows in each."""
         labels = self.labels[np.searchsorted(ticks(self.times), ticks(index))]
         starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
@@ -79,7 +79,7 @@ def aggregated(values: Floats, starts: Ints, how: str) -> Floats:
     return np.where(counts > 0, combined, np.nan)
 
 
-def long_gap(times: Any) -> str | None:
+def long_gap(times: pd.Index) -> str | None:
     """Describe a gap so long that one of its ends may be a mistyped date."""
     steps = np.diff(ticks(times))
     if (
@@ -88,5 +88,5 @@ def long_gap(times: Any) -> str | None:
         or steps.max() <= LONG_GAP * np.median(steps)
     ):
         return None
-    at = steps.argmax()
+    at = int(steps.argmax())
     return f"there are no values between {short(times[at])} and {short(times[at + 1])}"

@@ -65,7 +65,9 @@ def read_times(column: Column, lines: Ints, reading: Reading) -> Times:
     return Times(codes, index.rename("time"), resolution)
 
 
-def _from_texts(texts: np.ndarray, refuse: Refusal, reading: Reading) -> tuple[Any, Ints | None]:
+def _from_texts(
+    texts: np.ndarray, refuse: Refusal, reading: Reading
+) -> tuple[pd.Index, Ints | None]:
     if reading.date_format:
         return _by_format(texts, reading.date_format, refuse), None
     if (years := _fiscal_years(texts)) is not None:
@@ -101,13 +103,13 @@ def _from_texts(texts: np.ndarray, refuse: Refusal, reading: Reading) -> tuple[A
     return index, resolution if np.ptp(resolution) > 0 else None
 
 
-def _numbers_quarters(dates: TextDates, index: Any) -> bool:
+def _numbers_quarters(dates: TextDates, index: pd.DatetimeIndex) -> bool:
     """Whether the months of several years run only from 1 to 4, as in 1980-1."""
     is_numbered = dates.has("month").all() and not dates.has("day").any()
     return bool(is_numbered and len(index) > 5 and set(index.month) == {1, 2, 3, 4})
 
 
-def _by_format(texts: np.ndarray, form: str, refuse: Refusal) -> Any:
+def _by_format(texts: np.ndarray, form: str, refuse: Refusal) -> pd.DatetimeIndex:
     """Read dates as strptime does. A week without a weekday starts on Monday."""
     is_week = re.search("%[UVW]", form) and not re.search("%[aAuw]", form)
     spelled, whole = (texts + " 1", form + " %u") if is_week else (texts, form)
@@ -120,7 +122,7 @@ def _by_format(texts: np.ndarray, form: str, refuse: Refusal) -> Any:
     return index
 
 
-def _only_reading(dates: TextDates, refuse: Refusal, reading: Reading) -> Any:
+def _only_reading(dates: TextDates, refuse: Refusal, reading: Reading) -> pd.DatetimeIndex:
     """Choose the order of day, month and year: the only one that is real, or evenly spaced."""
     readings = dates.readings(reading.dayfirst)
     valid = real_readings(readings)
@@ -143,7 +145,7 @@ def _only_reading(dates: TextDates, refuse: Refusal, reading: Reading) -> Any:
     return valid[regular[0]]
 
 
-def _fiscal_years(texts: np.ndarray) -> Any:
+def _fiscal_years(texts: np.ndarray) -> pd.Index | None:
     """Read FY2019, or 2019/20 as its first year."""
     years = []
     for text in texts:
@@ -154,12 +156,12 @@ def _fiscal_years(texts: np.ndarray) -> Any:
     return pd.Index(years) if len(years) > 1 else None
 
 
-def _month_starts(months: Any) -> Any:
+def _month_starts(months: np.ndarray) -> pd.DatetimeIndex:
     """Return the first days of months that are counted from the year 0."""
     return pd.DatetimeIndex((months - 12 * 1970).astype("datetime64[M]").astype("datetime64[us]"))
 
 
-def _from_fractions(years: np.ndarray, reading: Reading) -> Any:
+def _from_fractions(years: np.ndarray, reading: Reading) -> pd.DatetimeIndex | None:
     """Read years with a fraction: a month's start or middle, or a quarter's number."""
     if not 1000 < years.min() <= years.max() < 3000:
         return None

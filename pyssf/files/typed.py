@@ -2,7 +2,6 @@
 
 import datetime as dt
 import io
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ def read_parquet(data: bytes) -> Grid:
     return Grid(columns, 1 + np.arange(len(frame)), ",", [*map(str, frame.columns)])
 
 
-def _column(values: Any) -> Column:
+def _column(values: pd.Series) -> Column:
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.start_time
     if values.dtype.kind in "iufM":
@@ -66,7 +65,7 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
     return Grid.of(rows, range(1, len(rows) + 1))
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     if isinstance(cell, dt.datetime):  # a fraction of a day, which misses the second a little
         return str((cell + dt.timedelta(milliseconds=500)).replace(microsecond=0))
     if isinstance(cell, bool):

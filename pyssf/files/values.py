@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -46,7 +45,7 @@ class Numbers:
                 faults.append(column.is_fault[:-1])
         return cls(values.ravel(), places.ravel(), tuple(texts), np.concatenate([*faults, [False]]))
 
-    def arranged(self, arrange: Callable[[Any], Any]) -> "Numbers":
+    def arranged(self, arrange: Callable[[np.ndarray], np.ndarray]) -> "Numbers":
         """Reorder or select the rows."""
         places = None if self.places is None else arrange(self.places)
         return Numbers(arrange(self.values), places, self.texts, self.is_fault)
@@ -88,7 +87,7 @@ def read_numbers(column: Column, decimal: str, reading: Reading) -> Numbers:
     values[others] = np.array([np.nan if number is None else number for number in parsed], float)[
         codes
     ]
-    places: Any = np.full(len(values), -1, np.int32)
+    places: np.ndarray = np.full(len(values), -1, np.int32)
     places[others] = codes
     _note_decorations(
         [

@@ -30,7 +30,7 @@ class WallClock(Calendar):
     With no `zone`, the dates' own time zone applies.
     """
 
-    frequency: Any
+    frequency: pd.offsets.BaseOffset
     seconds: int  # after midnight
     zone: str | None = None
 
@@ -99,7 +99,7 @@ class FiscalPeriods(Calendar):
         return (steps + (clock - clock.normalize())).tz_localize(date.tz)
 
 
-def on_wall_clock(index: Any) -> WallClock | None:
+def on_wall_clock(index: pd.DatetimeIndex) -> WallClock | None:
     """Return the calendar of dates with a time zone, and a frequency of days or more."""
     if getattr(index, "tz", None) is None or index.freq is None:
         return None
@@ -113,7 +113,7 @@ def on_wall_clock(index: Any) -> WallClock | None:
     return WallClock(index.freq, (clock - clock.normalize()).seconds)
 
 
-def length_of(frequency: Any) -> pd.Timedelta:
+def length_of(frequency: pd.offsets.BaseOffset) -> pd.Timedelta:
     """Return about how long a step is."""
     start = pd.Timestamp("2001-01-01") + frequency
     length: pd.Timedelta = start + frequency - start

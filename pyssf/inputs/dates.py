@@ -2,7 +2,7 @@
 
 import re
 from itertools import takewhile
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from pyssf._errors import warn
 from pyssf._limits import check_bytes
 from pyssf.inputs.calendars import Calendar, nearest_steps
 from pyssf.inputs.frequencies import is_regular, placed, ticks
+from pyssf.inputs.numbers import Ints, Marks
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.spellings import MONTHS, TextDates, match_date
 
@@ -19,12 +20,12 @@ ISO_PERIOD, ISO_DATE = r"\d{4}(-\d\d|-?Q\d)", r"\d{4}-\d\d-\d\d"
 FARTHEST_YEARS = 100  # between one date and the rest, unless those span more
 
 
-def is_dated(index: Any) -> bool:
+def is_dated(index: object) -> TypeGuard[pd.DatetimeIndex | pd.PeriodIndex]:
     """Whether an index holds dates."""
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
-def is_timed(index: Any) -> bool:
+def is_timed(index: pd.Index) -> bool:
     """Whether an index holds times. Unnamed integers are only what sorting and filtering left."""
     is_count = index.name is not None and index.dtype.kind in "iu"
     return is_dated(index) or isinstance(index, pd.TimedeltaIndex) or is_count
@@ -36,7 +37,7 @@ def short(time: object) -> str:
 
 
 @with_pandas_lock
-def as_times(index: Any) -> Any:
+def as_times(index: pd.Index) -> pd.Index:
     """Read date objects, and text that can mean only one thing, as dates. All else stays."""
     if isinstance(index, pd.CategoricalIndex):
         plain = pd.Index(index.array.astype(index.categories.dtype), name=index.name)
@@ -65,7 +66,7 @@ def as_times(index: Any) -> Any:
     return readings[0].rename(index.name) if is_clear else index
 
 
-def _from_iso(index: Any) -> Any:
+def _from_iso(index: pd.Index) -> pd.DatetimeIndex:
     try:
         return pd.DatetimeIndex(index)
     except ValueError as error:
@@ -74,7 +75,7 @@ def _from_iso(index: Any) -> Any:
         ) from None
 
 
-def text_readings(index: Any) -> dict[str, pd.DatetimeIndex]:
+def text_readings(index: pd.Index) -> dict[str, pd.DatetimeIndex]:
     """Return each way in which all labels are real dates, by the part that comes first."""
     if index.inferred_type != "string" or index.hasnans or not match_date(index[0]):
         return {}
@@ -92,7 +93,7 @@ def real_readings(readings: dict[str, pd.DatetimeIndex]) -> dict[str, pd.Datetim
     return real
 
 
-def check_order(index: Any, *, allow_ties: bool) -> None:
+def check_order(index: pd.Index, *, allow_ties: bool) -> None:
     """Raise, naming the dates, unless the index rises."""
     if index.hasnans:
         raise ValueError(f"y has no date at position {index.isna().argmax()}")
@@ -100,7 +101,7 @@ def check_order(index: Any, *, allow_ties: bool) -> None:
         raise ValueError(f"the dates of y must rise, but their frequency is {index.freqstr}")
     before, after = ticks(index)[:-1], ticks(index)[1:]  # whose differences may overflow
     if (after < before).any():
-        at = (after < before).argmax()
+        at = int((after < before).argmax())
         raise ValueError(
             f"the dates of y must rise, but {index[at + 1]} follows {index[at]}; use y.sort_index()"
         )
@@ -108,7 +109,7 @@ def check_order(index: Any, *, allow_ties: bool) -> None:
         raise ValueError(f"y has the date {index[(after == before).argmax()]} more than once")
 
 
-def check_text_order(index: Any) -> None:
+def check_text_order(index: pd.Index) -> None:
     """Raise if labels are dates as text that do not rise. Warn of other times sorted as words."""
     if len(index) < 2 or not isinstance(index[0], str):
         return
@@ -134,7 +135,7 @@ def check_text_order(index: Any) -> None:
     )
 
 
-def _misplaced_word(index: Any, years: np.ndarray) -> int:
+def _misplaced_word(index: pd.Index, years: np.ndarray) -> int:
     """Find where sorted text, such as "week 10" before "week 2", goes back in time; else 0."""
     if index.inferred_type != "string" or not index.is_monotonic_increasing:
         return 0
@@ -148,7 +149,7 @@ def _misplaced_word(index: Any, years: np.ndarray) -> int:
     return next((at for at in range(1, len(keys)) if keys[at] < keys[at - 1]), 0)
 
 
-def stray_time(times: Any) -> int | None:
+def stray_time(times: pd.Index) -> int | None:
     """Find, among distinct rising times, one that lies centuries from the rest."""
     if len(times) < 3 or not (is_dated(times) or 1000 < times[len(times) // 2] < 3000):
         return None
@@ -166,12 +167,12 @@ def stray_time(times: Any) -> int | None:
     return at if at + 1 == n_strays else at + 1
 
 
-def uneven_dates_error(index: Any) -> ValueError:
+def uneven_dates_error(index: pd.Index) -> ValueError:
     """Name a stray date, or the closest and the farthest neighbours of an uneven index."""
     if not isinstance(index, pd.TimedeltaIndex) and (at := stray_time(index)) is not None:
         return ValueError(f"the date {index[at]} lies centuries from the others of y")
     steps = np.diff(ticks(index))
-    close, far = steps.argmin(), steps.argmax()
+    close, far = int(steps.argmin()), int(steps.argmax())
     return ValueError(
         f"the dates of y follow no frequency: {index[close]} is followed by {index[close + 1]}, "
         f"and {index[far]} by {index[far + 1]}. Resample y, pass y.to_numpy() to take the rows as "
@@ -179,7 +180,7 @@ def uneven_dates_error(index: Any) -> ValueError:
     )
 
 
-def _step(index: Any) -> int | None:
+def _step(index: pd.Index) -> int | None:
     """Return the constant step of whole-number labels."""
     if isinstance(index, pd.RangeIndex):
         return index.step if index.step > 0 else None
@@ -190,13 +191,13 @@ def _step(index: Any) -> int | None:
 
 
 @with_pandas_lock
-def has_rule(index: Any, calendar: Calendar | None) -> bool:
+def has_rule(index: pd.Index, calendar: Calendar | None) -> bool:
     """Whether an index has a frequency, a calendar or a step that continues it."""
     return (calendar or (index.freq if is_dated(index) else _step(index))) is not None
 
 
 @with_pandas_lock
-def starting(index: Any, calendar: Calendar | None, count: int) -> Any:
+def starting(index: Any, calendar: Calendar | None, count: int) -> pd.Index:
     """Return `count` labels from the last of an index that has a rule."""
     last, name = index[-1], index.name
     try:
@@ -220,7 +221,7 @@ def starting(index: Any, calendar: Calendar | None, count: int) -> Any:
     return pd.RangeIndex(int(last), int(last) + step * count, step, name=name)
 
 
-def following(index: Any, calendar: Calendar | None, steps: int) -> Any:
+def following(index: pd.Index, calendar: Calendar | None, steps: int) -> Any:
     """Continue an index; one with no visible rule continues as row numbers."""
     if has_rule(index, calendar):
         return starting(index, calendar, steps + 1)[1:]
@@ -228,7 +229,7 @@ def following(index: Any, calendar: Calendar | None, steps: int) -> Any:
 
 
 @with_pandas_lock
-def restarted(first: Any, model: Any) -> Any:
+def restarted(first: pd.Index, model: pd.Index) -> pd.Index:
     """Give a one-label index the step of another."""
     if is_dated(model) != is_dated(first):
         raise ValueError(f"the label {first[0]} is not of the kind of {model[0]}")
@@ -240,17 +241,18 @@ def restarted(first: Any, model: Any) -> Any:
         return first
     if model.freq is not None and not model.freq.is_on_offset(first[0]):
         raise ValueError(f"{first[0]} is not a date of the frequency {model.freqstr}")
-    return pd.DatetimeIndex(first, freq=model.freq, name=model.name)
+    frequency: Any = model.freq  # the stubs lack freq=None
+    return pd.DatetimeIndex(first, freq=frequency, name=model.name)
 
 
-def appended(index: Any, calendar: Calendar | None, later: Any) -> Any:
+def appended(index: pd.Index, calendar: Calendar | None, later: pd.Index) -> pd.Index:
     """Join an index and its continuation, keeping the frequency."""
     if is_dated(index) and index.freq is not None:
         return starting(index[:1], calendar, len(index) + len(later))
     return index.append(later)
 
 
-def _counts_rows(index: Any) -> bool:
+def _counts_rows(index: pd.Index) -> bool:
     """Whether an index is what pandas gives to data that came without labels."""
     return bool(index.equals(pd.RangeIndex(len(index))))
 
@@ -274,7 +276,7 @@ def like(name: str, index: Any, model: Any) -> Any:
     return index if model.tz is None else index.tz_convert(model.tz)
 
 
-def _as_times_among(index: Any, model: Any) -> Any:
+def _as_times_among(index: pd.Index, model: pd.Index) -> pd.Index:
     """Read an index as times. Of several readings of text, take the one most like `model`."""
     times = as_times(index)
     if is_dated(times) or not isinstance(model, pd.DatetimeIndex) or model.tz:
@@ -284,7 +286,7 @@ def _as_times_among(index: Any, model: Any) -> Any:
 
 
 @with_pandas_lock
-def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> Any:
+def find_rows(name: str, index: pd.Index, wanted: Any, needed: Marks, purpose: str) -> Ints | None:
     """Return the position in `index` of each wanted label, or -1 where it is not `needed`.
 
     Returns None if the labels cannot be compared, so that rows must be matched by position.
@@ -316,7 +318,9 @@ def find_rows(name: str, index: Any, wanted: Any, needed: Any, purpose: str) -> 
 
 
 @with_pandas_lock
-def place(index: Any, first: Any, calendar: Calendar | None, until: Any = None) -> tuple[Any, Any]:
+def place(
+    index: Any, first: pd.Index, calendar: Calendar | None, until: pd.Index | None = None
+) -> tuple[pd.Index, Any]:
     """Continue the one-label index `first` over new labels, and up to the one-label `until`.
 
     Returns the longer index, and where the new labels fall.
@@ -339,8 +343,11 @@ def place(index: Any, first: Any, calendar: Calendar | None, until: Any = None) 
     while full[-1] < last:
         check_bytes(32 * len(full), f"the dates up to {last}")
         full = starting(first, calendar, 2 * len(full))
-    is_stamped = isinstance(full, pd.DatetimeIndex)
-    positions = nearest_steps(full, index) if is_stamped else full.get_indexer(index)
+    positions = (
+        nearest_steps(full, index)
+        if isinstance(full, pd.DatetimeIndex)
+        else full.get_indexer(index)
+    )
     if (positions < 0).any() and index[0] < start:
         raise ValueError(
             f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "

@@ -2,7 +2,6 @@
 
 import json
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ def _spans(description: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     if covered := seasons.months_covered(labels):
         bounds = (covered[0] + covered[1] * np.arange(count + 1)).astype("M8[M]").astype("M8[D]")
         return bounds[:-1], bounds[1:]
-    local: Any = seasons.local_times(labels)
+    local = seasons.local_times(labels)
     days, step = local.to_numpy().astype("M8[D]"), usual_step(local)
     if step < 7 * DAY and (step <= DAY or seasons.usual_period(labels)):
         return days, days + 1

@@ -49,7 +49,7 @@ def ticks(index: Any) -> Ints:
     return np.asarray(index, np.int64) if index.dtype.kind in "iu" else index.asi8
 
 
-def find_steps(index: Any) -> Steps | None:
+def find_steps(index: pd.Index) -> Steps | None:
     """Fill the gaps of an index; None if its times are uneven."""
     if isinstance(index, pd.PeriodIndex):
         return _of_periods(index)
@@ -70,7 +70,7 @@ def find_steps(index: Any) -> Steps | None:
         ) from None
 
 
-def is_regular(index: Any) -> bool:
+def is_regular(index: pd.Index) -> bool:
     """Whether times in any order are most of the steps of a calendar."""
     distinct = index.unique().sort_values()
     steps = find_steps(distinct)
@@ -85,7 +85,7 @@ def _of_periods(index: pd.PeriodIndex) -> Steps | None:
     return Steps(full) if index.isin(full).all() else None
 
 
-def _of_counts(index: Any) -> Steps | None:
+def _of_counts(index: pd.Index) -> Steps | None:
     """Find the steps of whole numbers or durations."""
     if getattr(index, "freq", None) is not None or len(index) == 1:
         return Steps(index)
@@ -148,6 +148,7 @@ def _with_gaps(index: pd.DatetimeIndex) -> Steps | None:
         if full is not None and not (zone or index.tz):
             return Steps(full.rename(index.name))
         if full is not None:
+            assert full.freq is not None  # date_range sets it
             calendar = WallClock(full.freq, seconds, zone)
             return Steps(calendar.starting(index[0], len(full)).rename(index.name), calendar)
         if len(index) >= FEWEST_FOR_LOOSE_CALENDAR and not is_exact:
@@ -193,7 +194,7 @@ def _at_one_clock(index: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     return local if skipped.isna().all() else None
 
 
-def _frequencies(local: pd.DatetimeIndex) -> Iterator[Any]:
+def _frequencies(local: pd.DatetimeIndex) -> Iterator[pd.offsets.BaseOffset]:
     """Yield the frequencies that dates might have in spite of gaps, coarsest first."""
     offsets, dates = pd.offsets, local.to_numpy()
     days, months = (
@@ -218,11 +219,11 @@ def _frequencies(local: pd.DatetimeIndex) -> Iterator[Any]:
         yield offsets.CustomBusinessDay(weekmask=" ".join(WEEKDAYS[weekdays]))
 
 
-def _commonest(values: Any) -> int:
+def _commonest(values: pd.Index) -> int:
     return int(np.bincount(values).argmax())
 
 
-def _day_of_month_rules(local: pd.DatetimeIndex, months: int) -> Iterator[Any]:
+def _day_of_month_rules(local: pd.DatetimeIndex, months: int) -> Iterator[pd.offsets.BaseOffset]:
     weekday: Any = _commonest(local.day_of_week)
     yield pd.DateOffset(months=months, day=_commonest(local.day))
     yield pd.offsets.LastWeekOfMonth(months, weekday=weekday)
@@ -230,7 +231,7 @@ def _day_of_month_rules(local: pd.DatetimeIndex, months: int) -> Iterator[Any]:
     yield pd.offsets.WeekOfMonth(months, week=week, weekday=weekday)
 
 
-def _shifted_frequencies(local: pd.DatetimeIndex) -> Iterator[Any]:
+def _shifted_frequencies(local: pd.DatetimeIndex) -> Iterator[pd.offsets.BaseOffset]:
     """Yield the frequencies that dates might have if holidays moved some of them."""
     days = float(np.median((local[1:] - local[:-1]).days))
     if days >= 27:
@@ -283,7 +284,7 @@ def _closest(index: pd.DatetimeIndex, calendars: list[Calendar]) -> Steps | None
     return best
 
 
-def placed(steps: Any, positions: Ints, dates: Any) -> Any:
+def placed(steps: pd.Index, positions: Ints, dates: pd.Index) -> pd.Index:
     """Put dates in the place of the steps that they stand for."""
     if steps[positions].equals(dates):
         return steps.rename(dates.name)

@@ -1,10 +1,13 @@
 """Group the rows of a long table into series."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pyssf.inputs.numbers import Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LARGEST_KEY = 2**62
 
@@ -14,7 +17,7 @@ class Grouping(NamedTuple):
 
     order: Ints | slice
     stretches: list[slice]
-    indexes: list[Any]  # series with the same times share one object
+    indexes: "list[pd.Index]"  # series with the same times share one object
 
 
 def combined_codes(columns: list[tuple[Ints, int]]) -> tuple[Ints, Ints]:
@@ -41,7 +44,7 @@ def _first_rows(codes: Ints) -> Ints:
     return np.searchsorted(highest, np.arange(highest[-1] + 1, dtype=codes.dtype))
 
 
-def in_time_order(when: Ints, times: Any) -> tuple[Ints, Any]:
+def in_time_order(when: Ints, times: Any) -> "tuple[Ints, pd.Index]":
     """Renumber codes into times, so that the times rise and none comes twice."""
     if times.is_monotonic_increasing and times.is_unique and not times.hasnans:
         return when, times
@@ -55,19 +58,19 @@ def _order(series: Ints, count: int, when: Ints, n_times: int) -> Ints | slice:
         return slice(None)
     keys = series.astype(np.int64) * n_times + when
     if count * n_times <= 4 * len(keys):  # a nearly full grid needs no sorting
-        rows: Any = np.full(count * n_times, -1, np.int32 if len(keys) < 2**31 else np.int64)
+        rows: np.ndarray = np.full(count * n_times, -1, np.int32 if len(keys) < 2**31 else np.int64)
         rows[keys] = np.arange(len(keys), dtype=rows.dtype)
         if len(order := rows[rows >= 0]) == len(keys):
             return np.asarray(order)
     return np.argsort(keys, kind="stable")
 
 
-def group_rows(series: Ints, count: int, when: Ints, times: Any) -> Grouping:
+def group_rows(series: Ints, count: int, when: Ints, times: "pd.Index") -> Grouping:
     """Group rows, given the codes of each row's series and of its place among rising times."""
     order = _order(series, count, when, len(times))
     ends = np.cumsum(np.bincount(series, minlength=count)).tolist()
     stretches = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
-    when, patterns, indexes = when[order], dict[bytes, Any](), []
+    when, patterns, indexes = when[order], dict[bytes, "pd.Index"](), []
     if count == 1 and len(when) == len(times) and (when[1:] > when[:-1]).all():
         return Grouping(order, stretches, [times])
     for rows in stretches:

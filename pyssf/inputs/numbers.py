@@ -3,6 +3,7 @@
 import math
 import operator
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def is_pandas(value: object) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def element(name: str, position: Any) -> str:
+def element(name: str, position: Sequence[int]) -> str:
     """Spell out an element of an array, as in ``omega[1, 2]``."""
     return f"{name}[{', '.join(str(int(i)) for i in position)}]" if len(position) else name
 
@@ -56,14 +57,14 @@ def as_floats(name: str, value: object) -> Floats:
     return np.require(array, np.float64, "A")
 
 
-def _check_growth(name: str, array: NDArray[Any]) -> None:
+def _check_growth(name: str, array: np.ndarray) -> None:
     """Apply the size limit to what would grow when copied, such as a broadcast view."""
     span = sum((n - 1) * abs(stride) for n, stride in zip(array.shape, array.strides, strict=True))
     if span + array.itemsize < 8 * array.size:
         check_bytes(8 * array.size, name)
 
 
-def _from_objects(name: str, array: NDArray[Any]) -> Floats:
+def _from_objects(name: str, array: NDArray[np.object_]) -> Floats:
     pandas_na = getattr(sys.modules.get("pandas"), "NA", None)
     floats = np.full(array.shape, np.nan)
     for position, cell in np.ndenumerate(array):
@@ -155,7 +156,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
-def plain_label(label: Any) -> Any:
+def plain_label(label: object) -> Any:
     """Return a name or an id as something that JSON holds."""
     if isinstance(label, tuple):
         return tuple(map(plain_label, label))

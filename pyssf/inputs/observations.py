@@ -2,30 +2,34 @@
 
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from types import EllipsisType
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, as_floats, frozen, is_pandas
+from pyssf.inputs.numbers import Floats, Ints, as_floats, frozen, is_pandas
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.tables import with_labels, with_years
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pyssf.inputs.calendars import Calendar
     from pyssf.inputs.frequencies import Steps
 
 # What to do with a pandas date index: fill its gaps with missing values, refuse gaps, or take the
 # rows as they stand.
 DatePolicy = Literal["fill", "no gaps", "as given"]
+GivenRows = Ints | EllipsisType  # the rows that y came with; ... for all
 
 
 @lru_cache(maxsize=64)
 @with_pandas_lock
-def _as_index(names: tuple[str, ...]) -> Any:
+def _as_index(names: tuple[str, ...]) -> "pd.Index":
     """Cache an index of strings, which costs more to make than all else in a small result."""
     import pandas as pd
 
@@ -39,9 +43,11 @@ class Labels:
     is_vector: bool
     index: Any = None  # of pandas input
     series_names: Any = None
-    spelling: Any = None  # y's own index, where that holds the same dates as objects or strings
+    spelling: "pd.Index | None" = (
+        None  # y's own index, where that holds the same dates as objects or strings
+    )
     calendar: "Calendar | None" = None  # continues dates that a pandas frequency cannot
-    columns: tuple[Any, ...] | None = None  # of a table without an index; results go by number
+    columns: tuple[Hashable, ...] | None = None  # of a table without an index; results go by number
 
     @property
     def has_rule(self) -> bool:
@@ -53,7 +59,7 @@ class Labels:
         return dates.has_rule(self.index, self.calendar)
 
     @property
-    def matched_by(self) -> list[Any] | None:
+    def matched_by(self) -> list[Hashable] | None:
         """The names by which the columns of later tables are matched."""
         names = self.series_names if self.columns is None else self.columns
         return None if names is None else list(names)
@@ -126,7 +132,7 @@ class Labels:
         return replace(self, index=self.index[first:stop], spelling=None)
 
     @with_pandas_lock
-    def listed(self, columns: Mapping[str, Any]) -> Any:
+    def listed(self, columns: Mapping[str, object]) -> Any:
         """Return a DataFrame with numbered rows if y came with an index, and else a dict."""
         return dict(columns) if self.index is None else sys.modules["pandas"].DataFrame(columns)
 
@@ -152,13 +158,13 @@ class Labels:
 UNLABELLED = Labels(is_vector=False), Labels(is_vector=True)
 
 
-def read_observations(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels]:
+def read_observations(y: object, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels]:
     """Return y as an (n, N) array, without a copy if possible, and its labels. N may be open."""
     values, labels, _ = read_rows(y, n_series, policy)
     return values, labels
 
 
-def table_values(name: str, table: Any) -> Floats:
+def table_values(name: str, table: object) -> Floats:
     """Return the numbers in a table from `with_labels`."""
     if type(table) is np.ndarray or not isinstance(table, Mapping):  # the first is far quicker
         return as_floats(name, table)
@@ -170,7 +176,7 @@ def table_values(name: str, table: Any) -> Floats:
     return np.column_stack(columns)
 
 
-def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels, Any]:
+def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats, Labels, GivenRows]:
     """Return y's values and labels, as `read_observations` does, and the rows that y came with."""
     if type(y) is not np.ndarray or y.dtype.names:
         y = with_years(with_labels(y))
@@ -202,7 +208,7 @@ def read_rows(y: Any, n_series: int | None, policy: DatePolicy) -> tuple[Floats,
 
 
 @with_pandas_lock
-def read_index(original: Any, policy: DatePolicy) -> tuple[Labels, Any]:
+def read_index(original: "pd.Index", policy: DatePolicy) -> tuple[Labels, GivenRows]:
     """Return the labels of one series with this index, and the rows among them that it has."""
     from pyssf.inputs import dates
 
@@ -225,7 +231,7 @@ def read_index(original: Any, policy: DatePolicy) -> tuple[Labels, Any]:
     return Labels(True, full, [None], None if index is original else original, calendar), ...
 
 
-def _steps(index: Any, policy: DatePolicy) -> "Steps":
+def _steps(index: "pd.Index", policy: DatePolicy) -> "Steps":
     from pyssf.inputs import dates
     from pyssf.inputs.frequencies import Steps, find_steps
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from pyssf.inputs.categories import Levels, dummies, dummy_names, levels_of
 from pyssf.inputs.numbers import Floats, Ints, Marks, as_floats, first_position, is_pandas
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.tables import with_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Regressors:
         self.columns = dict(zip(self.names, columns, strict=True))
 
     @classmethod
-    def of(cls, x: Any) -> "Regressors":
+    def of(cls, x: object) -> "Regressors":
         """Read x, unless it is a `Regressors` already."""
         return x if isinstance(x, cls) else cls(x)
 
@@ -112,7 +115,7 @@ def _default_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{j}" for j in range(count))
 
 
-def _as_table(x: Any) -> np.ndarray:
+def _as_table(x: object) -> np.ndarray:
     has_words = isinstance(x, list | tuple) and len(x) > 0 and isinstance(x[0], str)
     has_words |= isinstance(x, np.ndarray) and x.dtype.kind in "OU" and not np.ma.isMA(x)
     values = np.asarray(x) if has_words else as_floats("x", x)
@@ -135,7 +138,7 @@ def _as_numbers(columns: dict[str, Any], levels: Levels) -> Floats:
 
 
 def read_regressors(
-    x: Any,
+    x: object,
     all_names: tuple[str, ...],
     used: tuple[str, ...],
     rows: Rows,
@@ -173,12 +176,12 @@ def read_regressors(
     return np.ascontiguousarray(values)
 
 
-def _match_rows(index: Any, length: int, rows: Rows, needed: Marks) -> Ints:
+def _match_rows(index: "pd.Index | None", length: int, rows: Rows, needed: Marks) -> Ints:
     """Return the row of x for each time, or -1."""
     if index is not None and rows.index is not None:
         from pyssf.inputs.dates import find_rows
 
-        positions: Ints | None = find_rows("x", index, rows.index, needed, rows.purpose)
+        positions = find_rows("x", index, rows.index, needed, rows.purpose)
         if positions is not None:
             return positions
     if length == rows.count:

@@ -20,7 +20,7 @@ def as_time(at: Any) -> str | int | float:
     raise ValueError(f"at must be a date or a number, got {at!r}")
 
 
-def find_row(at: Any, labels: Labels, n: int, name: str, quarter_ends: bool = False) -> int:
+def find_row(at: object, labels: Labels, n: int, name: str, quarter_ends: bool = False) -> int:
     """Read a date, a numeric label or else a row number. A quarter may stand for its last month."""
     if quarter_ends and (quarter := re.fullmatch(r"(\d{4})-?Q([1-4])", str(at))):
         at = f"{quarter[1]}-{3 * int(quarter[2]):02}"

@@ -1,7 +1,5 @@
 """What the dates of a series say of its seasons, and where a date falls among them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,7 @@ from pyssf.inputs.pandas_lock import with_pandas_lock
 
 
 @with_pandas_lock
-def local_times(labels: Labels) -> Any:
+def local_times(labels: Labels) -> pd.DatetimeIndex:
     """Return the dates as they are meant: on the local clock, and not moved by holidays."""
     index, calendar = labels.index, labels.calendar
     if isinstance(calendar, WallClock):

@@ -64,7 +64,7 @@ def rebuild(record: dict[str, Any]) -> Steps:
     return Steps(index, on_wall_clock(index))
 
 
-def describe_whole(index: Any, calendar: Calendar | None) -> dict[str, Any]:
+def describe_whole(index: pd.Index, calendar: Calendar | None) -> dict[str, Any]:
     """Describe an index by its first label and its length; one without a rule, as row numbers."""
     if not dates.has_rule(index, calendar):
         index = pd.RangeIndex(len(index))
@@ -88,7 +88,7 @@ def _usable_zone(name: str) -> str:
     return name
 
 
-def _zone_name(zone: Any) -> str:
+def _zone_name(zone: datetime.tzinfo) -> str:
     path = getattr(zone, "_filename", None)  # dateutil's zones know only their file
     if path:
         return "dateutil/" + str(path).rpartition("zoneinfo/")[2]
@@ -99,7 +99,7 @@ def _zone_name(zone: Any) -> str:
 def describe_offset(offset: Any) -> dict[str, Any]:
     """Describe a frequency."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if isinstance(value, tuple | list):
             return [plain(item) for item in value]
         return f"{value:%H:%M}" if isinstance(value, datetime.time) else plain_label(value)

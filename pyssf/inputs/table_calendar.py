@@ -13,7 +13,7 @@ from pyssf.inputs import dates
 from pyssf.inputs.calendars import DAY, HOUR, WallClock, length_of, on_wall_clock
 from pyssf.inputs.frequencies import Steps, find_steps, ticks
 from pyssf.inputs.numbers import Ints
-from pyssf.inputs.observations import Labels
+from pyssf.inputs.observations import GivenRows, Labels
 from pyssf.inputs.pandas_lock import with_pandas_lock
 
 # Letters that pandas has dropped, or reads as the end of a period.
@@ -44,7 +44,9 @@ def read_frequency(frequency: Any) -> Any:
     return step
 
 
-def snapped(times: pd.DatetimeIndex, step: Any, *, is_binning: bool = False) -> pd.DatetimeIndex:
+def snapped(
+    times: pd.DatetimeIndex, step: pd.offsets.BaseOffset, *, is_binning: bool = False
+) -> pd.DatetimeIndex:
     """Move each time to the step that it stands for.
 
     That step is its month, quarter or year; else its day, or the nearest week or shorter step. In
@@ -82,7 +84,7 @@ def snapped(times: pd.DatetimeIndex, step: Any, *, is_binning: bool = False) -> 
 class TableCalendar:
     """All steps from the first time of a table to its last, and the place of each time on them."""
 
-    def __init__(self, times: Any, frequency: Any, to_the_end: bool) -> None:
+    def __init__(self, times: pd.Index, frequency: object, to_the_end: bool) -> None:
         self.times, self.frequency, self.to_the_end = times, frequency, to_the_end
         if not isinstance(times, pd.TimedeltaIndex) and (at := dates.stray_time(times)) is not None:
             raise ValueError(f"the date {dates.short(times[at])} lies centuries from the others")
@@ -96,7 +98,7 @@ class TableCalendar:
         self._positions = self.steps.index.get_indexer(self.snapped)
         self._labels: dict[tuple[int, int], Labels] = {}
 
-    def _at(self, step: Any) -> Steps:
+    def _at(self, step: pd.offsets.BaseOffset | int) -> Steps:
         times, name = self.times, self.times.name
         if not dates.is_dated(times):
             if not (isinstance(step, int) and times.dtype.kind in "iu"):
@@ -125,7 +127,7 @@ class TableCalendar:
         return Steps(full, on_wall_clock(full))
 
     @with_pandas_lock
-    def place(self, index: Any) -> tuple[Labels, Any]:
+    def place(self, index: pd.Index) -> tuple[Labels, GivenRows]:
         """Return the labels of a series at some of the table's times, and its rows in them."""
         dates.check_order(index, allow_ties=False)
         rows = self._table_rows(index)
@@ -148,7 +150,7 @@ class TableCalendar:
             self._labels[span] = Labels(True, steps, [None], calendar=self.steps.calendar)
         return self._labels[span], ... if span[1] - span[0] == len(rows) else positions - span[0]
 
-    def _place_separately(self, index: Any) -> tuple[Labels, Any]:
+    def _place_separately(self, index: pd.Index) -> tuple[Labels, GivenRows]:
         """Place a series whose steps have another phase than the table's."""
         labels, given = TableCalendar(index, self.frequency, False).place(index)
         if not self.to_the_end:
@@ -158,17 +160,17 @@ class TableCalendar:
             given
         ]
 
-    def _table_rows(self, index: Any) -> Ints:
+    def _table_rows(self, index: pd.Index) -> Ints:
         if index.dtype != self.times.dtype:
             return np.asarray(self.times.get_indexer(index))
         return np.searchsorted(ticks(self.times), ticks(index))
 
-    def moved(self, index: Any) -> Any:
+    def moved(self, index: pd.Index) -> pd.Index:
         """Return the steps that some of the table's times stand for."""
         return self.snapped[self._table_rows(index)]
 
 
-def pooled_times(indexes: Iterable[Any]) -> Any:
+def pooled_times(indexes: Iterable[Any]) -> pd.Index | None:
     """Return the distinct times of some indexes, rising; None unless all are of one kind."""
     first, *others = list({id(index): index for index in indexes}.values()) or [None]
     if any(index is None or not dates.is_timed(index) for index in (first, *others)):

@@ -1,30 +1,35 @@
 """The columns of a table from any library: pandas directly, and others through narwhals."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyssf._extras import require
 from pyssf.inputs.numbers import as_floats, is_pandas
 from pyssf.inputs.pandas_lock import with_pandas_lock
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TIME, NUMBER, TEXT = "time", "number", "text"
 SAMPLE_ROWS = 1000
 ROW_NUMBERS = "__index_level_0__"  # what Arrow calls an unnamed pandas index
 
 
-def for_tables(module: str) -> Any:
+def for_tables(module: str) -> ModuleType:
     """Import a module of the extra for tables."""
     return require(module, "tables", "this kind of table")
 
 
-def is_dask_frame(value: Any) -> bool:
+def is_dask_frame(value: object) -> bool:
     """Whether a value is a Dask DataFrame; never imports Dask."""
     return hasattr(type(value), "to_delayed") and hasattr(type(value), "columns")
 
 
-def is_table(value: Any) -> bool:
+def is_table(value: object) -> bool:
     """Whether a value is a data frame of any library. Asks its type, lest a lazy one compute."""
     kind = type(value)
     return hasattr(kind, "columns") or hasattr(kind, "column_names")
@@ -78,13 +83,13 @@ def with_years(table: Any) -> Any:
     return for_tables("pandas").DataFrame(table).set_index(names[0])
 
 
-def are_years(column: Any) -> bool:
+def are_years(column: ArrayLike) -> bool:
     """Whether a column holds years that rise."""
     values = np.atleast_1d(column)
     return bool(values.dtype.kind in "iu" and (np.diff(values) > 0).all() and (values > 1000).all())
 
 
-def _plain_numbers(table: Any) -> dict[Any, np.ndarray] | None:
+def _plain_numbers(table: Any) -> dict[Hashable, np.ndarray] | None:
     names, columns = list(getattr(table, "column_names", None) or table.columns), {}
     _require_distinct(names)
     for name in names:
@@ -97,7 +102,7 @@ def _plain_numbers(table: Any) -> dict[Any, np.ndarray] | None:
     return {name: values for name, values in columns.items() if name != ROW_NUMBERS}
 
 
-def _require_distinct(names: list[Any]) -> None:
+def _require_distinct(names: list[Hashable]) -> None:
     if len(set(names)) < len(names):
         raise ValueError(f"the table has the column {max(names, key=names.count)!r} more than once")
 
@@ -132,7 +137,9 @@ class Frame:
             texts = [name for name, kind in self.kinds.items() if kind == TEXT]
             self.kinds |= {name: TIME for name in texts if self._spells_dates(name)}
 
-    def _pandas_kind(self, name: Any, dtype: Any) -> str:
+    def _pandas_kind(
+        self, name: Hashable, dtype: "np.dtype | pd.api.extensions.ExtensionDtype"
+    ) -> str:
         if dtype.kind == "M" or str(dtype).startswith("period"):
             return TIME
         if dtype.kind in "biuf":
@@ -142,7 +149,7 @@ class Frame:
             return TEXT
         return TIME if inferred in ("date", "datetime") else NUMBER
 
-    def _spells_dates(self, name: Any) -> bool:
+    def _spells_dates(self, name: Hashable) -> bool:
         from pyssf.inputs.spellings import match_date
 
         sample = self.frame[name].head(SAMPLE_ROWS).to_list()
@@ -153,7 +160,7 @@ class Frame:
     def __len__(self) -> int:
         return len(self.frame)
 
-    def numbers(self, name: Any) -> Any:
+    def numbers(self, name: Hashable) -> Any:
         """Return a column as floats; or as it is, if only some series will prove readable."""
         column = self.frame[name].to_numpy()
         try:
@@ -161,7 +168,7 @@ class Frame:
         except ValueError:
             return column
 
-    def labels(self, name: Any) -> Any:
+    def labels(self, name: Hashable) -> Any:
         """Return a column as a pandas index."""
         pd, column = for_tables("pandas"), self.frame[name]
         if self.backend == "pandas":
@@ -172,7 +179,7 @@ class Frame:
         index = pd.Index(column.to_numpy(), name=name)
         return index.tz_localize("UTC").tz_convert(zone) if zone else index
 
-    def column(self, name: Any) -> Any:
+    def column(self, name: Hashable) -> Any:
         """Return a column as a pandas array. Categories are sorted, unless they have an order."""
         if self.backend == "pandas":
             return self.frame[name].array
@@ -186,7 +193,7 @@ class Frame:
         """Convert the whole table."""
         return for_tables("pandas").DataFrame({name: self.column(name) for name in self.kinds})
 
-    def codes(self, name: Any) -> tuple[Any, list[Any]]:
+    def codes(self, name: Hashable) -> tuple[np.ndarray, list[Hashable]]:
         """Return each row's position among the column's distinct values, and those values."""
         column = self.frame[name]
         if (column.isna() if self.backend == "pandas" else column.is_null()).any():

@@ -50,7 +50,7 @@ class Matrix:
         constant_cells = np.ascontiguousarray(np.where(varies, 0.0, constant))
         return cls(frozen(constant_cells), compact_index, np.take(data, used, axis=1))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, np.ndarray | None]:
         return {"constant": self.constant, "index": self.index, "data": self.data}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

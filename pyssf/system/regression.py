@@ -1,7 +1,7 @@
 """Regression, with the coefficients as states."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,9 @@ from pyssf.inputs.numbers import as_variance, require_finite
 from pyssf.inputs.regressors import Regressors
 from pyssf.system.blocks import block_diagonal
 from pyssf.system.ssf import Ssf
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float = 0.0) -> Ssf:
@@ -53,7 +56,7 @@ def ssf_regression(x: ArrayLike, coef_var: ArrayLike = 0.0, irregular_var: float
     return Ssf._of(replace(system._matrices, dates=_dates(table.index)))
 
 
-def _dates(index: Any) -> Any:
+def _dates(index: "pd.Index | None") -> "pd.Index | None":
     if index is None:
         return None
     from pyssf.inputs.dates import as_times, is_dated

@@ -3,13 +3,13 @@
 Arrays are read-only. With a row per time and at most two axes, they are pandas objects if y was.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from pyssf._core.kernel import Plan
 from pyssf.inputs.numbers import Floats, as_floats, as_number, frozen
@@ -24,7 +24,7 @@ class Result:
     """A record whose repr shows the shapes of its arrays."""
 
     @classmethod
-    def _of(cls, values: dict[str, Any]) -> Self:
+    def _of(cls, values: Mapping[str, object]) -> Self:
         """Skip the constructor, which is slow for a frozen class."""
         result = object.__new__(cls)
         vars(result).update(values)
@@ -141,7 +141,7 @@ class Forecast(Result):
                 return vars(self).setdefault(name, labels.like_y(arrays["predicted_obs_var"]))
             return vars(self).setdefault(name, labels.table(arrays[f"predicted_{name}"], names))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
@@ -230,7 +230,7 @@ class Simulation(Result):
     state: Floats
     disturbance: Floats
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         return np.array(self.y, dtype) if copy else np.asarray(self.y, dtype)
 
 
@@ -286,7 +286,7 @@ def side_by_side(tables: Sequence[Table], names: list[float]) -> Table:
         return values
     import pandas as pd
 
-    columns: Any = names if first.ndim == 1 else pd.MultiIndex.from_product([first.columns, names])
+    columns = names if first.ndim == 1 else pd.MultiIndex.from_product([first.columns, names])
     return pd.DataFrame(values.reshape(len(first), -1), first.index, columns)
 
 

@@ -130,7 +130,7 @@ def read_harmonics(period: float, harmonics: Any) -> tuple[int, ...]:
         raise ValueError(f"period must be at least 2, got {period:g}")
     most = int(period // 2)
     if np.ndim(harmonics) == 0:
-        chosen: Any = range(
+        chosen: Sequence[int] = range(
             1, 1 + (most if harmonics is None else as_count("harmonics", harmonics, 1))
         )
     else:
@@ -145,7 +145,9 @@ def read_harmonics(period: float, harmonics: Any) -> tuple[int, ...]:
     return tuple(chosen)
 
 
-def _sum_of_harmonics(period: float, var: ArrayLike, kind: str, harmonics: Any) -> Ssf:
+def _sum_of_harmonics(
+    period: float, var: ArrayLike, kind: str, harmonics: int | Sequence[int] | None
+) -> Ssf:
     chosen = read_harmonics(period, harmonics)
     blocks, loadings, noise, names = [], [], [], []
     for j, variance in zip(chosen, as_variances("var", var, len(chosen)), strict=True):

@@ -427,7 +427,7 @@ class Ssf:
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError("an Ssf is immutable")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         matrices = self._matrices
         return {"format": PICKLE_FORMAT, "dates": matrices.dates, **matrices.compact_form()}
 

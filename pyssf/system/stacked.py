@@ -1,9 +1,9 @@
 """The checked matrices of one system."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from pyssf.inputs.observations import DatePolicy
 from pyssf.system.matrix import Matrix, read_matrix
 from pyssf.system.start import diffuse_start, stationary_start
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(eq=False)  # never changed; a frozen one takes far longer to make
 class Stacked:
@@ -25,7 +28,7 @@ class Stacked:
     sigma: Floats
     delta: Matrix
     state_names: tuple[str, ...]
-    dates: Any = None  # the pandas dates that time-varying rows belong to, if they came with any
+    dates: "pd.Index | None" = None  # the dates of the time-varying rows, if they came with any
     regression: Floats | None = None  # (m + N, k): how regressors, still to be given, add to delta
 
     @property
@@ -147,18 +150,20 @@ def _varying(left: Stacked, right: Stacked, name: str, shape: tuple[int, ...]) -
     return total
 
 
-def _shared_dates(left: Stacked, right: Stacked) -> Any:
+def _shared_dates(left: Stacked, right: Stacked) -> "pd.Index | None":
     if left.dates is None or right.dates is None:
         return right.dates if left.dates is None else left.dates
     check_same_dates("the second system", right.dates, "the first", left.dates)
     return left.dates
 
 
-def check_same_dates(name: str, dates: Any, other_name: str, other_dates: Any) -> None:
+def check_same_dates(
+    name: str, dates: "pd.Index", other_name: str, other_dates: "pd.Index"
+) -> None:
     """Raise if two indexes of one type differ in the rows that both have."""
     n = min(len(dates), len(other_dates))
     if type(dates) is type(other_dates) and (differs := dates[:n] != other_dates[:n]).any():
-        row = differs.argmax()
+        row = int(differs.argmax())
         raise ValueError(
             f"row {row} of {name} is dated {dates[row]}, but that of {other_name} "
             f"{other_dates[row]}; rows are matched by position"
@@ -181,7 +186,10 @@ def distinct(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def read_stacked(
-    values: dict[str, Any], indexes: dict[str, Any], data: Any, state_names: Iterable[str] | None
+    values: Mapping[str, object],
+    indexes: Mapping[str, object],
+    data: object,
+    state_names: Iterable[str] | None,
 ) -> Stacked:
     """Check the arguments of `Ssf`, given by name in `values` and `indexes`."""
     phi_values = as_floats("phi", values["phi"])
@@ -216,7 +224,7 @@ def read_stacked(
     return Stacked(phi, omega, frozen(sigma), delta, read_names(state_names, m))
 
 
-def _read_data(data: Any, indexes: dict[str, Any]) -> Floats | None:
+def _read_data(data: object, indexes: Mapping[str, object]) -> Floats | None:
     if data is None:
         return None
     if all(index is None for index in indexes.values()):
@@ -247,7 +255,7 @@ def with_one_triangle(omega: Matrix) -> Matrix:
     return Matrix.indexed(constant, np.where(lower, omega.index, omega.index.T), omega.data)
 
 
-def _read_sigma(value: Any, m: int) -> Floats:
+def _read_sigma(value: object, m: int) -> Floats:
     sigma = np.array(as_floats("sigma", value), order="C")
     if m == 1 and sigma.shape == (2,):
         sigma = sigma[:, None]

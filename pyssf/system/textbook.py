@@ -1,8 +1,7 @@
 """From Durbin and Koopman's matrices to the stacked form."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -96,7 +95,7 @@ def _state_noise(R: object, Q: object, m: int) -> Floats:
     return as_covariance("R Q R'", noise / 2 + np.swapaxes(noise, -1, -2) / 2)
 
 
-def stack_matrices(given: dict[str, Any], state_names: Iterable[str] | None) -> Stacked:
+def stack_matrices(given: Mapping[str, object], state_names: Iterable[str] | None) -> Stacked:
     """Check the arguments of `Ssf.from_matrices`, and stack them."""
     T, Z = as_finite("T", given["T"]), as_finite("Z", given["Z"])
     m, N = (matrix.shape[-2] if matrix.ndim >= 2 else 1 for matrix in (T, Z))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pyssf._core.kernel import Stream
 from pyssf.inputs.covariances import as_covariance
-from pyssf.inputs.numbers import Floats, as_finite, as_floats, frozen
+from pyssf.inputs.numbers import Floats, Marks, as_finite, as_floats, frozen
 from pyssf.system.stacked import Stacked, read_stacked
 
 PICKLE_FORMAT = 1
@@ -78,7 +78,7 @@ class Tracker:
         return self._earlier_loglik + self._stream.loglik
 
     @property
-    def _is_diffuse(self) -> Any:
+    def _is_diffuse(self) -> Marks:
         return np.diagonal(self._matrices.sigma) < 0
 
     def _read_and_step(self, y: object, given: dict[str, object]) -> None:
@@ -115,7 +115,7 @@ class Tracker:
         indexes = {name: origin[f"{name}_index"] for name in ("phi", "omega", "delta")}
         Tracker.__init__(self, read_stacked(origin, indexes, origin["data"], origin["state_names"]))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"format": PICKLE_FORMAT, "origin": self._origin(), "stream": self._stream.saved()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from pyssf._limits import check_dimensions
-from pyssf._parameters import Parameter, variance
+from pyssf._parameters import Kind, Parameter, variance
 from pyssf.inputs.design import RegressorSource
-from pyssf.inputs.numbers import as_count, as_floats, as_number, require_finite
+from pyssf.inputs.numbers import Floats, as_count, as_floats, as_number, require_finite
 from pyssf.models.block import Block, Term, regression_states
 from pyssf.models.components.arguments import optional_variance
 from pyssf.models.model import Component, Place
@@ -95,7 +94,7 @@ class Arima(Component, RegressorSource):
 
     def _blocks(self, place: Place) -> list[Block]:
         d, (_, D, _, s), orders = self.order[1], self.seasonal_order or (0, 0, 0, 1), self._orders
-        zeros: dict[str, Any] = {POLYNOMIALS[name]: np.zeros(k) for name, k in orders.items()}
+        zeros: dict[str, Floats] = {POLYNOMIALS[name]: np.zeros(k) for name, k in orders.items()}
         skeleton = ssf_arima(d=d, var=0, seasonal_d=D, period=s, **zeros)
         first, m = d + D * s, len(skeleton.state_names)
 
@@ -103,7 +102,7 @@ class Arima(Component, RegressorSource):
         for prefix, argument in POLYNOMIALS.items():
             values = getattr(self, argument) or [None] * orders[prefix]
             for lag, value in enumerate(values, start=1):
-                kind: Any = prefix[-2:]
+                kind: Kind = "ar" if prefix.endswith("ar") else "ma"
                 parameters.append(
                     Parameter(f"{prefix}{lag}", kind, value, lag=lag, is_seasonal=prefix != kind)
                 )
@@ -162,7 +161,7 @@ def _regression(names: tuple[str, ...]) -> Block:
     )
 
 
-def _read_order(name: str, order: Any, letters: tuple[str, ...]) -> tuple[int, ...]:
+def _read_order(name: str, order: Sequence[int], letters: tuple[str, ...]) -> tuple[int, ...]:
     shown = f"{name} must be ({', '.join(letters)}), got {order!r}"
     if isinstance(order, list | tuple) and any(map(np.ndim, order)):
         raise ValueError(f"{shown}; to leave lags out, fix them at 0, as in ar=[None, 0, None]")
@@ -173,7 +172,7 @@ def _read_order(name: str, order: Any, letters: tuple[str, ...]) -> tuple[int, .
     )
 
 
-def _read_fixed(name: str, values: Any, order: int) -> Fixed:
+def _read_fixed(name: str, values: object, order: int) -> Fixed:
     if values is None:
         return None
     numbers = as_floats(name, values).ravel()

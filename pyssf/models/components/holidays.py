@@ -1,5 +1,6 @@
 """Holidays, whose regressors the calendar makes for any past or future time."""
 
+import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -30,7 +31,7 @@ def _slug(name: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[Any]]:
+def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[datetime.date]]:
     """Return the days of each holiday of a country, or of one like "US-CA"."""
     package = require("holidays", "holidays", "a country's holidays")
     country, _, region = place.partition("-")
@@ -42,7 +43,7 @@ def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[
         raise ValueError(
             f"{place!r} has no holidays; expected a code such as US or DE-BY: {error}"
         ) from None
-    days_by_name = dict[str, list[Any]]()
+    days_by_name = dict[str, list[datetime.date]]()
     for day in sorted(calendar):
         names = [IN_LIEU if MOVED.search(name) else _slug(name) for name in calendar.get_list(day)]
         if names := [name for name in names if name not in ("sunday", "saturday")]:
@@ -111,7 +112,9 @@ class CalendarEffect(Component, RegressorSource):
         """Return the regressors of rows with these first days, and days after their last."""
         raise NotImplementedError
 
-    def _block(self, part: str, names: Sequence[str], series: Any) -> list[Block]:
+    def _block(
+        self, part: str, names: Sequence[str], series: Sequence[str | int] | None
+    ) -> list[Block]:
         block = Block(
             skeleton=regression_states(tuple(names)),
             regressors=True,

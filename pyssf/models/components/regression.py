@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -54,7 +53,7 @@ class Regression(Component, RegressorSource):
     def __post_init__(self) -> None:
         self._store(series=optional_labels(self.series))
         if self.columns is not None:
-            given: Any = [self.columns] if isinstance(self.columns, str) else self.columns
+            given = [self.columns] if isinstance(self.columns, str) else self.columns
             names = tuple(given) if np.ndim(given) == 1 else ()
             if not names or not all(isinstance(name, str) for name in names):
                 raise ValueError("columns must be names of columns; the data go to fit(y, x=...)")
