@@ -41,8 +41,8 @@ static inline bool is_fatal(ssf_status status) {
 
 /* Give back all that was taken since `used` was `kept`, unless that count is needed to ask for
  * more. Returns the status. */
-static inline ssf_status arena_release(ssf_arena *arena, size_t kept, ssf_status status) {
-    if (status != SSF_NEED_MEMORY) arena->used = kept;
+static inline ssf_status arena_release(ssf_arena *arena, size_t mark, ssf_status status) {
+    if (status != SSF_NEED_MEMORY) arena->used = mark;
     return status;
 }
 

@@ -93,9 +93,9 @@ static bool orthonormalise(differenced *w, extent *extents) {
         for (extent *e = extents + k + 1; e <= extents + K; e++) {
             double *later = w->columns + (e - extents) * n;
             ssf_int first = more(from, e->from);
-            double along = inner_product(q + first, later + first, fewer(to, e->to) - first);
-            if (along == 0) continue;
-            add_multiple(later + from, -along, q + from, to - from);
+            double coefficient = inner_product(q + first, later + first, fewer(to, e->to) - first);
+            if (coefficient == 0) continue;
+            add_multiple(later + from, -coefficient, q + from, to - from);
             e->from = fewer(from, e->from), e->to = more(to, e->to);
         }
     }
@@ -126,7 +126,7 @@ static void write_dummy(const ssf_reduced *form, ssf_int gap, ssf_int count, dou
 static bool write_columns(const ssf_reduced *form, differenced *w, const double *x,
                           const double *params, ssf_arena *arena) {
     ssf_int n = w->count, K = w->n_regressors, k = 0;
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     extent *extents = arena_take(arena, 1, K + 1, sizeof(extent));
     double *filled = take_unset_doubles(arena, 2, w->y.n_times);
     if (!filled) return false;
@@ -155,7 +155,7 @@ static bool write_columns(const ssf_reduced *form, differenced *w, const double 
         }
     if (w->gaps && !ssf_project_off_gaps(form, w, arena)) return false;
     bool independent = orthonormalise(w, extents);
-    arena->used = kept;
+    arena->used = mark;
     return independent;
 }
 
@@ -228,15 +228,15 @@ void ssf_add_guarded_lanes(parameter_lanes *q, const double *params) {
  * ridge r adds r tr(G^-1) to log_det and takes r u'u, with u = G^-1 w, from the sum of squares, and
  * no error of that size does more. An error e in w moves the sum of squares by about 2 e |u|. */
 double ssf_guard_error(const differenced *w, const parameter_lanes *q, int lane) {
-    totals found = q->found[lane], probed = q->found[lane + 1];
-    if (found.count < 0 || probed.count < 0) return INFINITY;
-    double of_log_det = fabs(probed.log_det - found.log_det);
-    double of_squares = fabs(probed.sum_squares - found.sum_squares);
+    totals plain = q->sums[lane], probed = q->sums[lane + 1];
+    if (plain.count < 0 || probed.count < 0) return INFINITY;
+    double of_log_det = fabs(probed.log_det - plain.log_det);
+    double of_squares = fabs(probed.sum_squares - plain.sum_squares);
     /* Where the ridge does not act linearly, it understates the sensitivity. */
     if (of_log_det > 0.5) return INFINITY;
     double from_w = 2 * DBL_EPSILON * w->terms * sqrt(of_squares) / sqrt(q->ridge_var[lane + 1]);
     double share = BACKWARD_ERROR / PROBE;
-    double error = share * of_log_det / (double)found.count +
-                   (share * of_squares + from_w) / found.sum_squares;
+    double error = share * of_log_det / (double)plain.count +
+                   (share * of_squares + from_w) / plain.sum_squares;
     return isfinite(error) ? error : INFINITY;
 }

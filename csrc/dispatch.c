@@ -96,7 +96,7 @@ ssf_status ssf_run_whittle(const ssf_working_form *form, const spectrum *s, para
 /* Returns whether that settles the call, with `status`. */
 static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host *host,
                              ssf_outcome *outcome, ssf_status *status) {
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     differenced w =
         ssf_difference(plan->reduced, &(ssf_sample){.y = *y, .x = plan->data}, NULL, &host->arena);
     *status = arena_fits(&host->arena) ? SSF_OK : SSF_NEED_MEMORY;
@@ -104,11 +104,11 @@ static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host
     ssf_add_guarded_lanes(&q, NULL);
     if (w.usable) *status = ssf_run_reduced(plan->reduced, &w, &q, host);
     if (*status != SSF_OK) return true;
-    host->arena.used = kept;
+    host->arena.used = mark;
     if (!w.usable || ssf_guard_error(&w, &q, 0) > REDUCED_ERROR) return false;
-    outcome->log_det = q.found[0].log_det;
-    outcome->sum_squares = q.found[0].sum_squares;
-    outcome->n_informative = q.found[0].count;
+    outcome->log_det = q.sums[0].log_det;
+    outcome->sum_squares = q.sums[0].sum_squares;
+    outcome->n_informative = q.sums[0].count;
     outcome->n_diffuse = plan->n_beta - plan->n_wide;
     outcome->was_reduced = true;
     return true;

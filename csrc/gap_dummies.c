@@ -49,11 +49,12 @@ static void add_gap(dummies *d, ssf_int t) {
     while (first > 0 && t - w->gaps[first - 1] <= d->form->n_diffuse) first--;
     double *row = d->factor + w->n_gaps * d->stride;
     add_dummy(d, t, 1, d->scratch);
-    double own = dummy_times(d, t, d->scratch), left = own - solve_lower(d, first, d->scratch, row);
+    double squares = dummy_times(d, t, d->scratch),
+           pivot = squares - solve_lower(d, first, d->scratch, row);
     add_dummy(d, t, -1, d->scratch);
-    w->is_identified &= left > DEPENDENT_DUMMY * own;
-    if (!(left > DEPENDENT_DUMMY * own)) return;
-    row[w->n_gaps] = sqrt(left), d->first[w->n_gaps] = first;
+    w->is_identified &= pivot > DEPENDENT_DUMMY * squares;
+    if (!(pivot > DEPENDENT_DUMMY * squares)) return;
+    row[w->n_gaps] = sqrt(pivot), d->first[w->n_gaps] = first;
     w->gaps[w->n_gaps++] = t;
 }
 
@@ -68,7 +69,7 @@ static void project(const dummies *d, double *column, double *x) {
 }
 
 bool ssf_project_off_gaps(const ssf_reduced *form, differenced *w, ssf_arena *arena) {
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     dummies d = {form, w, take_unset_doubles(arena, w->n_gaps, w->n_gaps), .stride = w->n_gaps};
     d.first = take_ints(arena, w->n_gaps);
     d.scratch = take_doubles(arena, 1, w->count);
@@ -78,6 +79,6 @@ bool ssf_project_off_gaps(const ssf_reduced *form, differenced *w, ssf_arena *ar
         if (isnan(w->y.values[t * w->y.time_stride])) add_gap(&d, t);
     for (ssf_int c = 0; c <= w->n_regressors; c++)
         project(&d, w->columns + c * w->count, d.scratch);
-    arena->used = kept;
+    arena->used = mark;
     return true;
 }

@@ -19,16 +19,16 @@ typedef struct {
     double *T, *Z, *a, *d; /* (m + N + 2) rows in all, each of which a reflection multiplies */
     double *Q, *P;
     double *v, *work, *unit;
-} turned_system;
+} reflected_system;
 
-static bool may_turn(const ssf_plan *p, ssf_int n) {
+static bool may_reflect(const ssf_plan *p, ssf_int n) {
     return p->T.method == BY_DENSE_ROWS && !p->T.is_hessenberg && p->n_varying == 0 &&
            p->size == p->m && p->n_beta == 0 && p->has_regular_noise && p->has_moderate_units &&
            FEWEST_STATES <= p->m && p->m <= MOST_STATES && n >= FEWEST_TIMES_A_STATE * p->m;
 }
 
 /* Returns whether the states are of like size in their units. */
-static bool gather(const ssf_plan *p, turned_system *s) {
+static bool gather(const ssf_plan *p, reflected_system *s) {
     ssf_int m = p->m, ld = s->ld;
     double largest = 0;
     for (ssf_int j = 0; j < m; j++) s->unit[j] = sqrt(p->unit_var[j]);
@@ -52,19 +52,19 @@ static bool gather(const ssf_plan *p, turned_system *s) {
 }
 
 /* X = X H and X = H X, for H = I - v v', where v is zero before `first`. */
-static void reflect_rows(const turned_system *s, double *X, ssf_int n_rows, ssf_int first) {
+static void reflect_rows(const reflected_system *s, double *X, ssf_int n_rows, ssf_int first) {
     ssf_int from = first / 4 * 4, count = s->ld - from;
     for (double *row = X + from; row < X + n_rows * s->ld; row += s->ld)
         add_scaled(row, -dot(row, s->v + from, count), s->v + from, count);
 }
 
-static void reflect_columns(const turned_system *s, double *X, ssf_int first) {
+static void reflect_columns(const reflected_system *s, double *X, ssf_int first) {
     clear(s->work, s->ld);
     for (ssf_int i = first; i < s->m; i++) add_scaled(s->work, s->v[i], X + i * s->ld, s->ld);
     for (ssf_int i = first; i < s->m; i++) add_scaled(X + i * s->ld, -s->v[i], s->work, s->ld);
 }
 
-static void turn(turned_system *s) {
+static void reduce_to_hessenberg(reflected_system *s) {
     for (ssf_int first = 1; first < s->m - 1; first++) {
         double *row = s->T + (first - 1) * s->ld, *all[] = {s->T, s->Q, s->P};
         clear(s->v, first);
@@ -82,8 +82,8 @@ static void turn(turned_system *s) {
     }
 }
 
-static ssf_status plan_turned(const ssf_plan *p, const turned_system *s, ssf_arena *arena,
-                              const ssf_plan **out) {
+static ssf_status plan_reflected(const ssf_plan *p, const reflected_system *s, ssf_arena *arena,
+                                 const ssf_plan **out) {
     ssf_int m = p->m, total = m + p->N, ld = s->ld;
     double *phi = take_doubles(arena, total, m), *omega = take_doubles(arena, total, total);
     double *sigma = take_doubles(arena, m + 1, m), *delta = take_doubles(arena, 1, total);
@@ -105,13 +105,13 @@ static ssf_status plan_turned(const ssf_plan *p, const turned_system *s, ssf_are
 
 ssf_status ssf_plan_hessenberg(const ssf_plan **plan, ssf_int n_times, ssf_arena *arena) {
     const ssf_plan *p = *plan;
-    if (!may_turn(p, n_times)) return SSF_OK;
-    turned_system s = {p->m, p->N, p->ld, .T = take_doubles(arena, 3 * p->m + p->N + 5, p->ld)};
+    if (!may_reflect(p, n_times)) return SSF_OK;
+    reflected_system s = {p->m, p->N, p->ld, .T = take_doubles(arena, 3 * p->m + p->N + 5, p->ld)};
     if (!s.T) return SSF_NEED_MEMORY;
     s.Z = s.T + s.m * s.ld, s.a = s.Z + s.N * s.ld, s.d = s.a + s.ld;
     s.Q = s.d + s.ld, s.P = s.Q + s.m * s.ld;
     s.v = s.P + s.m * s.ld, s.work = s.v + s.ld, s.unit = s.work + s.ld;
     if (!gather(p, &s)) return SSF_OK;
-    turn(&s);
-    return plan_turned(p, &s, arena, plan);
+    reduce_to_hessenberg(&s);
+    return plan_reflected(p, &s, arena, plan);
 }

@@ -21,10 +21,10 @@ static ssf_int gather_descendants(search *s, ssf_int root) {
     s->members[0] = s->group[root] = root;
     for (ssf_int head = 0; head < count; head++) {
         eligible &= p->diffuse[s->members[head]];
-        sparse_row fed = row_of(&p->T_transposed.rows, s->constant, s->members[head]);
-        for (ssf_int k = 0; k < fed.count; k++) {
-            ssf_int j = fed.column[k];
-            if (fed.value[k] == 0 || s->group[j] == root) continue;
+        sparse_row successors = row_of(&p->T_transposed.rows, s->constant, s->members[head]);
+        for (ssf_int k = 0; k < successors.count; k++) {
+            ssf_int j = successors.column[k];
+            if (successors.value[k] == 0 || s->group[j] == root) continue;
             if (s->group[j] >= 0) return 0;
             s->group[j] = root;
             s->members[count++] = j;
@@ -64,7 +64,7 @@ bool ssf_plan_levels(ssf_plan *p, ssf_arena *arena) {
     p->levels.of_state = take_ints(arena, p->m);
     p->levels.series = take_ints(arena, most);
     p->levels.loading = take_doubles(arena, most, p->N);
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     search s = {.plan = p};
     s.constant = take_doubles(arena, 1, p->table_size);
     s.group = take_ints(arena, p->m);
@@ -81,6 +81,6 @@ bool ssf_plan_levels(ssf_plan *p, ssf_arena *arena) {
             if (p->diffuse[j] && s.group[j] < 0 && add_level(&s, &p->levels, j, i)) break;
         }
     }
-    arena->used = kept;
+    arena->used = mark;
     return true;
 }

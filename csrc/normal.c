@@ -5,18 +5,18 @@
 #define TAIL_START 3.6541528853610088
 
 void ssf_make_ziggurat(ssf_ziggurat *z) {
-    double height = exp(-TAIL_START * TAIL_START / 2);
-    double area = TAIL_START * height + sqrt(acos(0)) * erfc(TAIL_START / sqrt(2));
-    z->edge[0] = area / height; /* the base layer, with the tail folded into a rectangle */
+    double density = exp(-TAIL_START * TAIL_START / 2);
+    double area = TAIL_START * density + sqrt(acos(0)) * erfc(TAIL_START / sqrt(2));
+    z->edge[0] = area / density; /* the base layer, with the tail folded into a rectangle */
     z->edge[1] = TAIL_START;
-    z->height[0] = 0;
-    z->height[1] = height;
+    z->density[0] = 0;
+    z->density[1] = density;
     for (int i = 2; i < SSF_LAYERS; i++) {
-        z->height[i] = z->height[i - 1] + area / z->edge[i - 1];
-        z->edge[i] = sqrt(-2 * log(z->height[i]));
+        z->density[i] = z->density[i - 1] + area / z->edge[i - 1];
+        z->edge[i] = sqrt(-2 * log(z->density[i]));
     }
     z->edge[SSF_LAYERS] = 0;
-    z->height[SSF_LAYERS] = 1;
+    z->density[SSF_LAYERS] = 1;
 }
 
 /* In (0, 1]. */
@@ -35,7 +35,7 @@ double ssf_normal_from(const ssf_ziggurat *z, uint64_t bits, uint64_t *state) {
             while (-2 * log(next_uniform(state)) <= beyond * beyond);
             return copysign(TAIL_START + beyond, x);
         }
-        double rise = z->height[layer + 1] - z->height[layer];
-        if (z->height[layer] + next_uniform(state) * rise < exp(-x * x / 2)) return x;
+        double rise = z->density[layer + 1] - z->density[layer];
+        if (z->density[layer] + next_uniform(state) * rise < exp(-x * x / 2)) return x;
     }
 }

@@ -137,7 +137,7 @@ static bool growth_is_bounded(const ssf_plan *p, const scratch *s, ssf_int spaci
 }
 
 static bool choose_precautions(ssf_plan *p, bool is_one_step, ssf_arena *arena) {
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     scratch s;
     s.table = take_doubles(arena, 1, p->table_size);
     s.matrix = take_doubles(arena, p->n_noisy, p->n_noisy);
@@ -163,7 +163,7 @@ static bool choose_precautions(ssf_plan *p, bool is_one_step, ssf_arena *arena) 
     }
     p->spacing = is_one_step ? 1 : MAX_SPACING;
     while (p->spacing > 1 && !growth_is_bounded(p, &s, p->spacing)) p->spacing /= 2;
-    arena->used = kept;
+    arena->used = mark;
     return true;
 }
 

@@ -15,7 +15,7 @@ typedef enum { DIFFUSE, STATIONARY, EFFECT, OBSERVATION } role;
 typedef struct {
     ssf_int to, from;
     double weight;
-} feed;
+} transition_link;
 
 typedef struct {
     const ssf_system *system;
@@ -25,7 +25,7 @@ typedef struct {
     role *role;        /* (m + 1) */
     ssf_int *position; /* (m): among the states of the same role */
     ssf_int *diffuse;  /* (D): those states */
-    feed *links;
+    transition_link *links;
     ssf_int n_links;
     ssf_states block;
     double *c;  /* (D + 1) */
@@ -124,7 +124,7 @@ static bool has_the_structure(const analysis *a) {
 /* out = T'v over the diffuse states; `sizes` gets the terms' magnitudes. */
 static void step_back(const analysis *a, const double *v, double *out, double *sizes) {
     for (ssf_int j = 0; j < a->D; j++) out[j] = sizes[j] = 0;
-    for (const feed *l = a->links; l < a->links + a->n_links; l++) {
+    for (const transition_link *l = a->links; l < a->links + a->n_links; l++) {
         out[l->from] += v[l->to] * l->weight;
         sizes[l->from] += fabs(v[l->to] * l->weight);
     }
@@ -136,7 +136,7 @@ static void find_links(analysis *a) {
     for (ssf_int i = 0; i < a->D; i++)
         for (ssf_int j = 0; j < a->D; j++) {
             double weight = phi(a, a->diffuse[i], a->diffuse[j]);
-            if (weight != 0 && a->links) a->links[a->n_links] = (feed){i, j, weight};
+            if (weight != 0 && a->links) a->links[a->n_links] = (transition_link){i, j, weight};
             a->n_links += weight != 0;
         }
 }
@@ -315,9 +315,9 @@ bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *are
     form->effects = arena_take(arena, 1, m - D, sizeof(fixed_effect));
     form->factors = arena_take(arena, 1, n_terms + 1, sizeof *form->factors);
     form->weights = take_doubles(arena, n_terms + 1, form->stride);
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     find_links(&a);
-    a.links = arena_take(arena, 1, a.n_links, sizeof(feed));
+    a.links = arena_take(arena, 1, a.n_links, sizeof(transition_link));
     a.c = take_doubles(arena, 1, D + 1);
     a.uu = take_doubles(arena, 1, D + 1);
     a.V = take_doubles(arena, D + 1, D);
@@ -325,7 +325,7 @@ bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *are
     double *work = take_doubles(arena, 4, D + 1);
     if (!arena_fits(arena)) return false;
 
-    arena->used = kept;
+    arena->used = mark;
     find_links(&a);
     if (!find_polynomial(&a, a.V, work, rows)) return true;
     if (!find_weights(&a, work, work + D, work + 2 * D, work + 3 * D)) return true;

@@ -76,7 +76,7 @@ typedef struct {
     int count; /* at most that of count_lanes */
     const double *params[MOST_LANES];
     double ridge[MOST_LANES]; /* added to the variance of w, as a share of the terms in that */
-    totals found[MOST_LANES];
+    totals sums[MOST_LANES];
     double ridge_var[MOST_LANES]; /* what the ridge came to */
 } parameter_lanes;
 

@@ -64,7 +64,7 @@ typedef void ssf_dgemm(char *trans_a, char *trans_b, int *m, int *n, int *k, dou
 
 /* A table that all generators can share. */
 typedef struct {
-    double edge[SSF_LAYERS + 1], height[SSF_LAYERS + 1];
+    double edge[SSF_LAYERS + 1], density[SSF_LAYERS + 1];
 } ssf_ziggurat;
 
 void ssf_make_ziggurat(ssf_ziggurat *ziggurat);

@@ -35,7 +35,7 @@ static double cell_at(const ssf_system *s, const double *values, const int32_t *
 }
 
 /* Load the matrices of time t. Returns false if the host interrupts. */
-static bool enter(pass *p, ssf_int t, double work) {
+static bool load_matrices(pass *p, ssf_int t, double work) {
     const ssf_system *s = p->system;
     for (ssf_int at = 0; at < p->k * p->m; at++)
         p->phi[at] = cell_at(s, s->phi, s->phi_index, at, t);
@@ -63,7 +63,7 @@ static void add_product(double *C, double sign, const double *a, ssf_int by_row,
 static double *cleared(double *x, ssf_int count) { return memset(x, 0, (size_t)count * sizeof *x); }
 
 /* N* holds N in its first block; fill in the others. */
-static void border(const pass *p, double *star, ssf_int t) {
+static void complete_N_star(const pass *p, double *star, ssf_int t) {
     ssf_int m = p->m, N = p->N, k = p->k;
     const double *K = p->stored->gain + t * m * N;
     add_product(cleared(star + m * k, N * k), -1, K, 1, N, star, N, m, k);
@@ -75,7 +75,7 @@ static void border(const pass *p, double *star, ssf_int t) {
 }
 
 /* Write A and B, and add A'A to N*. Returns false unless B B' is positive definite. */
-static bool weigh(const pass *p, double *star, double *A, double *B) {
+static bool write_draw_weights(const pass *p, double *star, double *A, double *B) {
     ssf_int s = p->s, k = p->k;
     add_product(cleared(A, s * k), 1, p->S_omega, k, 1, star, s, k, k);
     cleared(B, s * s);
@@ -102,11 +102,11 @@ ssf_status ssf_stored_variances(const ssf_system *system, const ssf_stored *stor
     double *star = take_doubles(&host->arena, k, k), *left = take_doubles(&host->arena, m, k);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
     for (ssf_int t = stored->n_times - 1; t >= 0; t--) {
-        if (!enter(&p, t, (double)k * (double)(k * k))) return SSF_INTERRUPTED;
-        border(&p, star, t);
+        if (!load_matrices(&p, t, (double)k * (double)(k * k))) return SSF_INTERRUPTED;
+        complete_N_star(&p, star, t);
         for (ssf_int i = 0; i < k; i++) diagonals[(t + 1) * k + i] = star[i * (k + 1)];
         outcome->failed_time = t;
-        if (!weigh(&p, star, stored->A + t * p.s * k, stored->B + t * p.s * p.s))
+        if (!write_draw_weights(&p, star, stored->A + t * p.s * k, stored->B + t * p.s * p.s))
             return SSF_BREAKDOWN;
         add_product(cleared(left, m * k), 1, p.phi, 1, m, star, m, k, k);
         cleared(star, k * k);
@@ -127,7 +127,7 @@ ssf_status ssf_stored_means(const ssf_system *system, const ssf_stored *stored,
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
     cleared(stars, (stored->n_times + 1) * k);
     for (ssf_int t = stored->n_times - 1; t >= 0; t--) {
-        if (!enter(&p, t, (double)(k * k))) return SSF_INTERRUPTED;
+        if (!load_matrices(&p, t, (double)(k * k))) return SSF_INTERRUPTED;
         double *star = stars + (t + 1) * k, *u = cleared(drawn + t * s, s);
         const double *pi = normals + t * s;
         add_product(star + m, 1, stored->innovation + t * N, 0, 1, stored->precision + t * N * N, 1,

@@ -110,6 +110,6 @@
 #define LEAST_DECAY 6e-11
 
 /* Powers of T whose diagonal stays below this can be squared at the cost of two digits at most. */
-#define HARMLESS_SWELL 4.0
+#define HARMLESS_GROWTH 4.0
 
 #endif

@@ -58,8 +58,8 @@ ssf_status ssf_track(const ssf_system *system, const ssf_plan *plan, const ssf_s
     ssf_int m = plan->m, total = m + plan->N;
     ssf_status status = step->is_checked ? SSF_OK : check_step(step, m, total, arena);
     if (status != SSF_OK) return status;
-    bool has_own = plan->n_varying == 0 || (step->time < plan->n_times && !step->delta);
-    if (has_own && !step->phi && !step->omega) {
+    bool plan_has_matrices = plan->n_varying == 0 || (step->time < plan->n_times && !step->delta);
+    if (plan_has_matrices && !step->phi && !step->omega) {
         ssf_plan shifted = *plan;
         if (step->delta) { /* a control input leaves the structure as it is */
             if (!(shifted.table = take_unset_doubles(arena, 1, plan->table_size)))

@@ -16,9 +16,9 @@ typedef struct {
     double *largest;   /* the table, with each varying cell at its largest magnitude */
     double *typical;   /* the table, with each at its geometric mean */
     double *noise_var; /* (m+N): the typical diagonal of Omega */
-    double *reach;     /* (m): how far one series moves, sooner or later, per change in a state */
+    double *response;  /* (m): how far one series moves, sooner or later, per change in a state */
     ssf_int *queue, *visits;
-} envelope;
+} magnitudes;
 
 static void summarise_column(const ssf_plan *p, ssf_int column, double *largest, double *typical) {
     double exponents = 0, count = 0;
@@ -33,7 +33,7 @@ static void summarise_column(const ssf_plan *p, ssf_int column, double *largest,
     *typical = count > 0 ? exp2(exponents / count) : 0;
 }
 
-static void summarise(envelope *e) {
+static void summarise(magnitudes *e) {
     const ssf_plan *p = e->plan;
     for (ssf_int k = 0; k < p->table_size; k++) e->largest[k] = e->typical[k] = fabs(p->table[k]);
     for (ssf_int k = 0; k < p->n_varying; k++) {
@@ -48,39 +48,39 @@ static void summarise(envelope *e) {
 }
 
 /* Breadth-first from the series' loadings, backwards through T. */
-static void find_reach(envelope *e, const double *table, ssf_int series) {
+static void find_responses(magnitudes *e, const double *table, ssf_int series) {
     const ssf_plan *p = e->plan;
-    for (ssf_int j = 0; j < p->m; j++) e->reach[j] = 0, e->visits[j] = 0;
+    for (ssf_int j = 0; j < p->m; j++) e->response[j] = 0, e->visits[j] = 0;
     sparse_row row = row_of(&p->signal, table, series);
     double strength = 1;
     for (ssf_int head = 0, tail = 0;; head++) {
         for (ssf_int k = 0; k < row.count && row.column[k] < p->m; k++) {
             ssf_int j = row.column[k];
             double path = strength * row.value[k];
-            if (path <= STRONGER_PATH * e->reach[j] || e->visits[j] == MAX_VISITS) continue;
-            e->reach[j] = path;
+            if (path <= STRONGER_PATH * e->response[j] || e->visits[j] == MAX_VISITS) continue;
+            e->response[j] = path;
             e->visits[j]++;
             e->queue[tail++] = j;
         }
         if (head == tail) return;
         row = row_of(&p->T.rows, table, e->queue[head]);
-        strength = e->reach[e->queue[head]];
+        strength = e->response[e->queue[head]];
     }
 }
 
 /* The largest variance that one state passes on to the series; variances are `stride` apart. */
-static double largest_effect(const envelope *e, const double *variance, ssf_int stride) {
+static double largest_effect(const magnitudes *e, const double *variance, ssf_int stride) {
     double largest = 0;
     for (ssf_int j = 0; j < e->plan->m; j++)
-        largest = fmax(largest, e->reach[j] * variance[j * stride] * e->reach[j]);
+        largest = fmax(largest, e->response[j] * variance[j * stride] * e->response[j]);
     return largest;
 }
 
-static void set_units(ssf_plan *p, envelope *e, ssf_int series) {
+static void set_units(ssf_plan *p, magnitudes *e, ssf_int series) {
     double series_var = p->series_var[series];
-    if (p->T_varies || p->Z_varies) find_reach(e, e->largest, series);
+    if (p->T_varies || p->Z_varies) find_responses(e, e->largest, series);
     for (ssf_int j = 0; j < p->m; j++) {
-        double unit_var = e->reach[j] > 0 ? series_var / e->reach[j] / e->reach[j] : 0;
+        double unit_var = e->response[j] > 0 ? series_var / e->response[j] / e->response[j] : 0;
         if (isnormal(unit_var) && (p->unit_var[j] == 0 || unit_var < p->unit_var[j]))
             p->unit_var[j] = unit_var;
     }
@@ -90,11 +90,11 @@ bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
     ssf_int m = p->m;
     p->unit_var = take_doubles(arena, 1, m);
     p->series_var = take_doubles(arena, 1, p->N);
-    size_t kept = arena->used;
-    envelope e = {.plan = p};
+    size_t mark = arena->used;
+    magnitudes e = {.plan = p};
     e.largest = take_doubles(arena, 1, p->table_size);
     e.noise_var = take_doubles(arena, 1, m + p->N);
-    e.reach = take_doubles(arena, 1, m);
+    e.response = take_doubles(arena, 1, m);
     e.queue = take_ints(arena, MAX_VISITS * m);
     e.visits = take_ints(arena, m);
     e.typical = take_doubles(arena, 1, p->table_size);
@@ -102,7 +102,7 @@ bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
 
     summarise(&e);
     for (ssf_int i = 0; i < p->n_observed; i++) {
-        find_reach(&e, e.typical, i);
+        find_responses(&e, e.typical, i);
         p->series_var[i] = fmax(e.noise_var[m + i], largest_effect(&e, e.noise_var, 1));
         set_units(p, &e, i);
     }
@@ -110,12 +110,12 @@ bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
      * Failing both, its states are deterministic and any scale serves. */
     for (ssf_int i = 0; i < p->N; i++) {
         if (p->series_var[i] > 0) continue;
-        find_reach(&e, e.typical, i);
+        find_responses(&e, e.typical, i);
         double borrowed = largest_effect(&e, p->unit_var, 1);
         if (borrowed == 0) borrowed = largest_effect(&e, p->P0, m + 1);
         p->series_var[i] = borrowed > 0 ? borrowed : 1;
         if (i < p->n_observed) set_units(p, &e, i);
     }
-    arena->used = kept;
+    arena->used = mark;
     return true;
 }

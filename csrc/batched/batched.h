@@ -10,11 +10,11 @@
 #include "../reduced.h"
 
 typedef enum {
-    STILL,      /* diffuse; in a frame that turns with it, only its loading moves */
-    MOVING,     /* any other diffuse state */
-    STATIONARY, /* of a stationary block */
-    KNOWN,      /* starts at zero */
-    EFFECT      /* a fixed coefficient: a regressor, and no working state */
+    RANDOM_WALK,   /* diffuse; in a frame that turns with it, only its loading moves */
+    OTHER_DIFFUSE, /* any other diffuse state */
+    STATIONARY,    /* of a stationary block */
+    KNOWN,         /* starts at zero */
+    EFFECT         /* a fixed coefficient: a regressor, and no working state */
 } state_role;
 
 typedef struct {
@@ -41,7 +41,7 @@ typedef struct {
 typedef struct {
     ssf_int state, count;
     row_entry *entries;
-    bool has_twin; /* it and the next row mix the same two states, and overwrite those together */
+    bool is_paired; /* it and the next row mix the same two states, and overwrite those together */
 } working_row;
 
 typedef struct {
@@ -62,14 +62,14 @@ struct ssf_working_form {
     ssf_int n_links;
     double intercept;
 
-    ssf_int m, n_still; /* working states; the still ones come first */
+    ssf_int m, n_walks; /* working states; the still ones come first */
     ssf_term *terms;
     ssf_int n_terms, n_cells, h_cell;
     working_row z; /* without the still states */
     /* A step writes the mixing rows in order, each over the slot of its `state`. Then state i takes
      * the slot of state home[i], which is all that a copy needs; only those from `first_moved` on
      * have another's. Spare states, the last, take a row that could overwrite none. */
-    ssf_int *home, first_moved;
+    ssf_int *slot_source, first_moved;
     working_row *mixing;
     noise_entry *noise; /* on and below the diagonal */
     stationary_block *blocks;

@@ -18,8 +18,8 @@
 #include "triangle.h"
 
 /* Measured: updates wait in a G of this size, which has this many rows for each still state. */
-#define LEAST_WAITING_SIZE 26
-#define ROWS_PER_STILL_STATE 4
+#define LEAST_DEFERRING_SIZE 26
+#define ROWS_PER_WALK 4
 
 typedef struct {
     const ssf_working_form *form;
@@ -28,9 +28,9 @@ typedef struct {
     vec *G, *M, *cells;
     vec *Gz;    /* (size): G times the still states' loadings at the next value */
     vec *zeros; /* (size) */
-    bool waits;
-    waiting_updates waiting; /* its rows follow Gz, and move with the states as that does */
-    vec *still_noise;        /* (n_still) */
+    bool defers_updates;
+    deferred_updates deferred; /* its rows follow Gz, and move with the states as that does */
+    vec *walk_noise;           /* (n_walks) */
     const noise_entry *other_noise;
     uint32_t *place;       /* (size, size): the doubles before each entry of G */
     ssf_int *slot, *moved; /* (m): the line of G that holds each state */
@@ -107,20 +107,20 @@ ALWAYS_INLINE vec row_times(const batched_filter *f, const working_row *row, con
 /* start + z'x, at a row of the schedule */
 ALWAYS_INLINE vec loadings_times(const batched_filter *f, const double *row, const vec *x,
                                  vec start) {
-    const ssf_int n_still = f->form->n_still;
+    const ssf_int n_walks = f->form->n_walks;
     vec other = vec_all(0);
-    for (ssf_int j = 0; j + 1 < n_still; j += 2) {
+    for (ssf_int j = 0; j + 1 < n_walks; j += 2) {
         start = vec_mul_add(x[j], vec_all(row[j]), start);
         other = vec_mul_add(x[j + 1], vec_all(row[j + 1]), other);
     }
-    if (n_still % 2) other = vec_mul_add(x[n_still - 1], vec_all(row[n_still - 1]), other);
+    if (n_walks % 2) other = vec_mul_add(x[n_walks - 1], vec_all(row[n_walks - 1]), other);
     return row_times(f, &f->form->z, x, vec_add(start, other));
 }
 
 /* Gz, without the updates that wait. */
-static void load_still_lines(const batched_filter *f, const double *row) {
+static void load_walk_lines(const batched_filter *f, const double *row) {
     vec *G = f->G, *Gz = f->Gz;
-    for (ssf_int j = 0, size = f->size; j < f->form->n_still; j++) {
+    for (ssf_int j = 0, size = f->size; j < f->form->n_walks; j++) {
         const vec *start = j > 0 ? Gz : f->zeros, loading = vec_all(row[j]);
         line places = line_of(f, j);
         for (ssf_int i = 0; i < size; i++)
@@ -131,45 +131,45 @@ static void load_still_lines(const batched_filter *f, const double *row) {
 /* Write M for a row of the schedule, and return F. */
 ALWAYS_INLINE vec predict_value(batched_filter *f, const double *row) {
     const ssf_working_form *form = f->form;
-    const ssf_int n_still = form->n_still;
+    const ssf_int n_walks = form->n_walks;
     vec *M = f->M, *columns = M + form->m;
-    if (f->waits) load_still_lines(f, row);
+    if (f->defers_updates) load_walk_lines(f, row);
     combine_lines(f, &form->z, f->Gz);
-    for (ssf_int k = 0; k < f->waiting.count; k++)
-        add_waiting(&f->waiting, k,
-                    loadings_times(f, row, f->waiting.u + k * f->full_size, vec_all(0)), M,
-                    f->size);
+    for (ssf_int k = 0; k < f->deferred.count; k++)
+        add_deferred(&f->deferred, k,
+                     loadings_times(f, row, f->deferred.u + k * f->full_size, vec_all(0)), M,
+                     f->size);
     for (ssf_int c = 0, last = f->schedule->n_regressors; c <= last; c++)
-        columns[c] = vec_add(columns[c], vec_all(row[n_still + c]));
+        columns[c] = vec_add(columns[c], vec_all(row[n_walks + c]));
     return loadings_times(f, row, M, f->cells[form->h_cell]);
 }
 
 /* The still states' noise, where no pass over G adds it. */
-static void add_still_noise(batched_filter *f, const double *next_row) {
-    for (ssf_int i = 0; i < f->form->n_still; i++) {
+static void add_walk_noise(batched_filter *f, const double *next_row) {
+    for (ssf_int i = 0; i < f->form->n_walks; i++) {
         vec *entry = entry_between(f, i, i);
-        *entry = vec_add(*entry, f->still_noise[i]);
-        f->Gz[i] = vec_mul_add(f->still_noise[i], vec_all(next_row[i]), f->Gz[i]);
+        *entry = vec_add(*entry, f->walk_noise[i]);
+        f->Gz[i] = vec_mul_add(f->walk_noise[i], vec_all(next_row[i]), f->Gz[i]);
     }
 }
 
 /* G -= M M' / F, and the still states take a step, towards the schedule's next row. */
 static void update_all(batched_filter *f, const vec *F, const double *next_row) {
     vec factor = vec_div(vec_all(-1), *F);
-    if (!f->waits) {
-        triangle_pass pass = {f->M, f->still_noise, next_row, f->form->n_still, f->Gz};
+    if (!f->defers_updates) {
+        triangle_pass pass = {f->M, f->walk_noise, next_row, f->form->n_walks, f->Gz};
         pass_over_triangle(f->G, f->size, factor, pass);
         return;
     }
-    delay_update(&f->waiting, f->G, f->size, factor, f->M);
-    add_still_noise(f, next_row);
+    defer_update(&f->deferred, f->G, f->size, factor, f->M);
+    add_walk_noise(f, next_row);
 }
 
 /* The same, where there is nothing to update. */
-static void move_still_states(batched_filter *f, const double *next_row) {
+static void advance_walks(batched_filter *f, const double *next_row) {
     const vec one = vec_all(1);
-    if (f->waits || f->form->n_still == 0) {
-        add_still_noise(f, next_row);
+    if (f->defers_updates || f->form->n_walks == 0) {
+        add_walk_noise(f, next_row);
         return;
     }
     for (ssf_int i = 0; i < f->size; i++) f->M[i] = vec_all(0);
@@ -183,24 +183,24 @@ static void update_diffusely(batched_filter *f, vec F, const double *gain) {
     for (ssf_int i = 0; i < f->form->m; i++) {
         if (gain[i] == 0) continue;
         line places = line_of(f, f->slot[i]);
-        vec k = vec_all(-gain[i]), *own = entry_at(G, places[f->slot[i]]);
+        vec k = vec_all(-gain[i]), *diagonal = entry_at(G, places[f->slot[i]]);
         for (ssf_int j = 0, size = f->size; j < size; j++)
             *entry_at(G, places[j]) = vec_mul_add(k, u[j], *entry_at(G, places[j]));
-        *own = vec_mul_add(k, u[f->slot[i]], *own);
+        *diagonal = vec_mul_add(k, u[f->slot[i]], *diagonal);
     }
 }
 
 /* Estimate the coefficients of the last columns, and drop those. */
 static void fold_columns(batched_filter *f, ssf_int count, bool are_diffuse) {
     for (; count > 0; count--) {
-        eliminate_last(&f->waiting, f->G, f->size--, f->M);
+        eliminate_last(&f->deferred, f->G, f->size--, f->M);
         vec precision = vec_negative(f->M[f->size]), share = vec_div(f->Gz[f->size], precision);
-        for (ssf_int j = 0; f->form->n_still > 0 && j < f->size; j++)
+        for (ssf_int j = 0; f->form->n_walks > 0 && j < f->size; j++)
             f->Gz[j] = vec_mul_add(share, f->M[j], f->Gz[j]);
         f->invalid = vec_add(f->invalid, unless_positive(precision));
         if (are_diffuse) add_logs(f->det, precision);
     }
-    apply_updates(&f->waiting, f->G, f->size);
+    apply_updates(&f->deferred, f->G, f->size);
 }
 
 ALWAYS_INLINE void add_noise(const batched_filter *filter, const noise_entry *e,
@@ -211,8 +211,8 @@ ALWAYS_INLINE void add_noise(const batched_filter *filter, const noise_entry *e,
     }
 }
 
-ALWAYS_INLINE vec *last_follower(const batched_filter *f) {
-    return f->Gz + f->waiting.count * f->full_size;
+ALWAYS_INLINE vec *last_deferred_row(const batched_filter *f) {
+    return f->Gz + f->deferred.count * f->full_size;
 }
 
 /* Replace a state by a combination of a few. The diagonal entry takes the row from both sides. */
@@ -223,7 +223,7 @@ ALWAYS_INLINE void mix_few(batched_filter *f, const working_row *row, const int 
     vec *G = f->G, diagonal = vec_all(0);
     for (int e = 0; e < count; e++)
         diagonal = vec_mul_add(few.weights[e], combined(G, &few, few.slots[e], count), diagonal);
-    for (vec *x = f->Gz, *last = last_follower(f); x <= last; x += f->full_size) {
+    for (vec *x = f->Gz, *last = last_deferred_row(f); x <= last; x += f->full_size) {
         vec moved = vec_all(0);
         for (int e = 0; e < count; e++) moved = vec_mul_add(few.weights[e], x[few.slots[e]], moved);
         x[slot] = moved;
@@ -240,7 +240,7 @@ static void mix_many(batched_filter *f, const working_row *row) {
     combine_lines(f, row, f->zeros);
     M[slot] = row_times(f, row, M, vec_all(0));
     for (ssf_int i = 0; i < size; i++) *entry_at(G, out[i]) = M[i];
-    for (vec *x = f->Gz; x <= last_follower(f); x += f->full_size)
+    for (vec *x = f->Gz; x <= last_deferred_row(f); x += f->full_size)
         x[slot] = row_times(f, row, x, vec_all(0));
 }
 
@@ -262,7 +262,7 @@ ALWAYS_INLINE void mix_entries(vec *G, const few_lines *a, const few_lines *b, s
     for (int k = 0; k < count; k++) *places[k][0] = x[k][0], *places[k][1] = x[k][1];
 }
 
-ALWAYS_INLINE void mix_twins(batched_filter *f, const working_row *rows) {
+ALWAYS_INLINE void mix_pair(batched_filter *f, const working_row *rows) {
     const few_lines a = look_up(f, rows[0].entries, 2), b = look_up(f, rows[1].entries, 2);
     vec *G = f->G, *places[2][2], corner[2][2];
     for (int i = 0; i < 2; i++)
@@ -274,7 +274,7 @@ ALWAYS_INLINE void mix_twins(batched_filter *f, const working_row *rows) {
     for (; i + 4 <= size; i += 4) mix_entries(G, &a, &b, i, 4);
     if (i < size) UNROLLED(size - i, mix_entries, G, &a, &b, i);
     *places[0][0] = corner[0][0], *places[1][0] = corner[1][0], *places[1][1] = corner[1][1];
-    for (vec *x = f->Gz; x <= last_follower(f); x += f->full_size)
+    for (vec *x = f->Gz; x <= last_deferred_row(f); x += f->full_size)
         mix_two(&a, &b, x + a.slots[0], x + a.slots[1]);
 }
 
@@ -282,15 +282,15 @@ ALWAYS_INLINE void mix_twins(batched_filter *f, const working_row *rows) {
 ALWAYS_INLINE void advance(batched_filter *f) {
     const ssf_working_form *form = f->form;
     for (const working_row *row = form->mixing, *end = row + form->n_mixing; row < end; row++)
-        if (row->has_twin)
-            mix_twins(f, row++);
+        if (row->is_paired)
+            mix_pair(f, row++);
         else if (1 <= row->count && row->count <= 4)
             UNROLLED(row->count, mix_few, f, row);
         else
             mix_many(f, row);
     ssf_int *slot = f->moved, *before = f->slot;
-    const ssf_int *home = form->home;
-    for (ssf_int i = form->first_moved, m = form->m; i < m; i++) slot[i] = before[home[i]];
+    const ssf_int *slot_source = form->slot_source;
+    for (ssf_int i = form->first_moved, m = form->m; i < m; i++) slot[i] = before[slot_source[i]];
     f->slot = slot, f->moved = before;
     add_noise(f, f->other_noise, form->noise + form->n_noise);
 }
@@ -307,8 +307,8 @@ static void start_filter(batched_filter *f, vec *scratch) {
     for (int lane = 0; lane < LANES; lane++) f->det[lane].pending = 1;
     f->other_noise = form->noise;
     for (const noise_entry *e = form->noise; e < form->noise + form->n_noise; e++)
-        if (e->i < form->n_still)
-            f->still_noise[e->i] = f->cells[e->cell], f->other_noise++;
+        if (e->i < form->n_walks)
+            f->walk_noise[e->i] = f->cells[e->cell], f->other_noise++;
         else if (e->is_diffuse)
             add_noise(f, e, e + 1);
     for (const stationary_block *b = form->blocks; b < form->blocks + form->model.n_stationary;
@@ -321,33 +321,33 @@ static void start_filter(batched_filter *f, vec *scratch) {
     for (ssf_int c = 0; c < s->n_folded; c++)
         for (ssf_int i = 0; i < form->m; i++)
             *entry_between(f, s->size - 1 - c, i) = vec_all(s->loadings[c * form->m + i]);
-    move_still_states(f, s->rows);
+    advance_walks(f, s->rows);
 }
 
 /* Returns the unit in which the F went into the determinant. */
 static vec take_all_steps(batched_filter *f, ssf_host *host, ssf_status *status) {
     const schedule *s = f->schedule;
     const double *row = s->rows, *gain = s->gains;
-    const ssf_int width = f->form->n_still + 1 + s->n_regressors;
+    const ssf_int width = f->form->n_walks + 1 + s->n_regressors;
     vec inverse_unit = vec_all(1), product = vec_all(1), negative = vec_all(0);
     double work_done = 0;
     for (ssf_int t = 0, n_ordinary = 0; t < s->n_times; t++, advance(f)) {
         if (t == s->fold_time) fold_columns(f, s->n_folded, true);
-        if (t % STEPS_PER_LOOK == 0) {
-            ssf_int work = STEPS_PER_LOOK * 2 * f->size * (f->size + 10);
+        if (t % STEPS_PER_LOG == 0) {
+            ssf_int work = STEPS_PER_LOG * 2 * f->size * (f->size + 10);
             if (!poll_after(host, &work_done, (double)work, status)) break;
             add_logs(f->det, product);
             product = vec_all(1);
         }
         if (s->steps[t] == GAP) {
-            add_still_noise(f, row);
+            add_walk_noise(f, row);
             continue;
         }
         vec F = predict_value(f, row);
         if (t + 1 < s->n_times) row += width; /* the last time has a value */
         if (s->steps[t] == DIFFUSE_STEP) {
             update_diffusely(f, F, gain);
-            move_still_states(f, row);
+            advance_walks(f, row);
             gain += f->form->m;
             continue;
         }
@@ -361,7 +361,7 @@ static vec take_all_steps(batched_filter *f, ssf_host *host, ssf_status *status)
     return inverse_unit;
 }
 
-static void conclude(batched_filter *f, vec inverse_unit, parameter_lanes *q) {
+static void write_totals(batched_filter *f, vec inverse_unit, parameter_lanes *q) {
     const schedule *s = f->schedule;
     ssf_int m = f->form->m;
     fold_columns(f, f->size - (m + 1 + s->n_profiled), true);
@@ -376,7 +376,7 @@ static void conclude(batched_filter *f, vec inverse_unit, parameter_lanes *q) {
                          n_ordinary * log(inverse[lane]);
         bool is_valid =
             invalid[lane] == 0 && squares[lane] >= 0 && isfinite(log_det + squares[lane]);
-        q->found[lane] = (totals){log_det, squares[lane], is_valid ? s->count : -1};
+        q->sums[lane] = (totals){log_det, squares[lane], is_valid ? s->count : -1};
     }
 }
 
@@ -384,7 +384,7 @@ static ssf_status run_batched(const ssf_working_form *form, const schedule *s, p
                               ssf_host *host) {
     batched_filter f = {
         .form = form, .schedule = s, .size = s->size, .full_size = s->size, .invalid = vec_all(0)};
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     f.G = take_lanes(&host->arena, triangle_length(s->size));
     f.M = take_lanes(&host->arena, 3 * s->size);
     f.Gz = take_lanes(&host->arena, 5 * s->size);
@@ -396,15 +396,16 @@ static ssf_status run_batched(const ssf_working_form *form, const schedule *s, p
                                                 stationary_scratch(form->largest_block));
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
 
-    f.zeros = f.M + s->size, f.still_noise = f.zeros + s->size;
-    f.waiting.u = f.Gz + s->size, f.waiting.stride = s->size;
-    ssf_int lasting = s->size - s->n_folded;
-    f.waits = lasting >= LEAST_WAITING_SIZE && lasting >= ROWS_PER_STILL_STATE * form->n_still;
+    f.zeros = f.M + s->size, f.walk_noise = f.zeros + s->size;
+    f.deferred.u = f.Gz + s->size, f.deferred.stride = s->size;
+    ssf_int size_after_fold = s->size - s->n_folded;
+    f.defers_updates =
+        size_after_fold >= LEAST_DEFERRING_SIZE && size_after_fold >= ROWS_PER_WALK * form->n_walks;
     ssf_status status = SSF_OK;
     write_cells(form, q, scratch, f.cells);
     start_filter(&f, scratch);
-    conclude(&f, take_all_steps(&f, host, &status), q);
-    return arena_release(&host->arena, kept, status);
+    write_totals(&f, take_all_steps(&f, host, &status), q);
+    return arena_release(&host->arena, mark, status);
 }
 
 #endif

@@ -43,7 +43,7 @@ static gap_regression gap_regression_take(const ssf_reduced *form, const differe
 }
 
 /* Levinson's step from the filter of order t, and that filter's share of the solutions. */
-static void step_up(const gap_regression *g, ssf_int t) {
+static void levinson_step(const gap_regression *g, ssf_int t) {
     const vec *step = g->steps + t * (g->n_columns + 1), minus_rho = step[g->n_columns];
     vec *a = g->a;
     for (ssf_int c = 0; c < g->n_columns; c++) {
@@ -98,7 +98,7 @@ static vec regress_on_gaps(const gap_regression *g, vec F, vec *products, likeli
     double work_done = 0;
     g->a[0] = vec_all(1);
     for (ssf_int t = 0; t < N && poll_after(host, &work_done, (double)(8 * n * t), status); t++)
-        step_up(g, t);
+        levinson_step(g, t);
     for (ssf_int t = 0; t <= last_gap; t++) {
         g->u[t] = dummy_times_lanes(g->form, t, g->a, 1, N + 1);
         g->v[t] = dummy_times_lanes(g->form, t, g->a + N, -1, N + 1);
@@ -115,13 +115,13 @@ static vec regress_on_gaps(const gap_regression *g, vec F, vec *products, likeli
          lag += LAGS_AT_ONCE)
         write_diagonals(g, lag, inverse_F);
     ssf_int size = n + w->n_gaps;
-    waiting_updates waiting = {.u = g->line + size, .stride = size};
+    deferred_updates deferred = {.u = g->line + size, .stride = size};
     for (; size > n && poll_after(host, &work_done, (double)(4 * size * size), status); size--) {
-        eliminate_last(&waiting, g->G, size, g->line);
+        eliminate_last(&deferred, g->G, size, g->line);
         invalid = vec_add(invalid, unless_positive(g->line[size - 1]));
         add_logs(det, g->line[size - 1]);
     }
-    apply_updates(&waiting, g->G, n);
+    apply_updates(&deferred, g->G, n);
     for (ssf_int i = 0; i < n; i++)
         for (ssf_int j = 0; j <= i; j++)
             products[i * n + j] = vec_add(products[i * n + j], g->G[triangle_place(i, j)]);

@@ -7,7 +7,7 @@
 #include "../vector/likelihood.h"
 #include "batched.h"
 
-#define STEPS_PER_LOOK 16 /* a product of this many F, each over a typical one, stays in range */
+#define STEPS_PER_LOG 16 /* a product of this many F, each over a typical one, stays in range */
 
 static vec *take_lanes(ssf_arena *arena, ssf_int count) {
     arena->is_zeroed = false; /* the same stretch is taken again and again */

@@ -5,7 +5,7 @@
 
 #include "lane_arithmetic.h"
 
-#define TOGETHER 3 /* regressors whose gains fill the registers */
+#define BLOCK_REGRESSORS 3 /* regressors whose gains fill the registers */
 
 typedef vec of_steps[STEPS_AT_ONCE];
 
@@ -29,54 +29,57 @@ static void write_innovations(const regressors *x, const double *values, ssf_int
         for (int j = 0; j < t; j++)
             minus_weights[t][j] = vec_negative(vec_mul(x->b[j][t - j], x->inverse_F[j]));
     for (vec *s = x->s, *end = s + x->started * length; s < end; s += length) {
-        of_steps own;
+        of_steps innovations;
         for (int t = 0; t < STEPS_AT_ONCE; t++) {
-            own[t] = vec_sub(vec_all(values[t]), s[t]);
-            for (int j = 0; j < t; j++) own[t] = vec_mul_add(minus_weights[t][j], own[j], own[t]);
+            innovations[t] = vec_sub(vec_all(values[t]), s[t]);
+            for (int j = 0; j < t; j++)
+                innovations[t] = vec_mul_add(minus_weights[t][j], innovations[j], innovations[t]);
         }
         for (int t = 0; t < STEPS_AT_ONCE; t++)
-            (*e)[t] = own[t], (*gains)[t] = vec_mul(own[t], x->inverse_F[t]);
+            (*e)[t] = innovations[t], (*gains)[t] = vec_mul(innovations[t], x->inverse_F[t]);
         values += stride, e++, gains++;
     }
 }
 
 /* The next predictions of regressor c, and of those that go together with it. */
-ALWAYS_INLINE void predict_regressors(const regressors *x, ssf_int c, const int together) {
+ALWAYS_INLINE void predict_regressors(const regressors *x, ssf_int c, const int block_size) {
     const ssf_int length = x->r + STEPS_AT_ONCE;
     const vec *b[STEPS_AT_ONCE] = {x->b[0], x->b[1], x->b[2], x->b[3]};
     vec *s = x->s + c * length;
-    of_steps gains[TOGETHER];
-    for (int i = 0; i < together; i++)
+    of_steps gains[BLOCK_REGRESSORS];
+    for (int i = 0; i < block_size; i++)
         for (int j = 0; j < STEPS_AT_ONCE; j++) gains[i][j] = x->gains[c + i][j];
     for (ssf_int k = STEPS_AT_ONCE; k < length; k++) {
-        vec sums[TOGETHER];
-        for (int i = 0; i < together; i++) sums[i] = s[i * length + k];
+        vec sums[BLOCK_REGRESSORS];
+        for (int i = 0; i < block_size; i++) sums[i] = s[i * length + k];
         for (int j = 0; j < STEPS_AT_ONCE; j++) {
             vec shared = in_register(b[j][k - j]);
-            for (int i = 0; i < together; i++) sums[i] = vec_mul_add(shared, gains[i][j], sums[i]);
+            for (int i = 0; i < block_size; i++)
+                sums[i] = vec_mul_add(shared, gains[i][j], sums[i]);
         }
-        for (int i = 0; i < together; i++) s[i * length + k - STEPS_AT_ONCE] = sums[i];
+        for (int i = 0; i < block_size; i++) s[i * length + k - STEPS_AT_ONCE] = sums[i];
     }
 }
 
 /* Add to the first `width` products of some rows: those from c on, and finally row `last`. */
 ALWAYS_INLINE void add_products(const regressors *x, ssf_int c, ssf_int last, ssf_int width,
-                                const int together) {
-    of_steps gains[TOGETHER], *e = x->e;
-    vec *rows[TOGETHER];
-    for (int i = 0; i < together; i++) {
-        ssf_int row = i == together - 1 ? last : c + i;
+                                const int block_size) {
+    of_steps gains[BLOCK_REGRESSORS], *e = x->e;
+    vec *rows[BLOCK_REGRESSORS];
+    for (int i = 0; i < block_size; i++) {
+        ssf_int row = i == block_size - 1 ? last : c + i;
         rows[i] = x->products + row * (x->count + 1);
         for (int j = 0; j < STEPS_AT_ONCE; j++) gains[i][j] = x->gains[row][j];
     }
     for (ssf_int l = 0; l < width; l++) {
-        vec sums[TOGETHER];
-        for (int i = 0; i < together; i++) sums[i] = rows[i][l];
+        vec sums[BLOCK_REGRESSORS];
+        for (int i = 0; i < block_size; i++) sums[i] = rows[i][l];
         for (int j = 0; j < STEPS_AT_ONCE; j++) {
             vec shared = in_register(e[l][j]);
-            for (int i = 0; i < together; i++) sums[i] = vec_mul_add(gains[i][j], shared, sums[i]);
+            for (int i = 0; i < block_size; i++)
+                sums[i] = vec_mul_add(gains[i][j], shared, sums[i]);
         }
-        for (int i = 0; i < together; i++) rows[i][l] = sums[i];
+        for (int i = 0; i < block_size; i++) rows[i][l] = sums[i];
     }
 }
 
@@ -98,9 +101,9 @@ static void step_regressors(regressors *x, const double *values, ssf_int stride)
     }
     write_innovations(x, values, stride);
     ssf_int c = 0;
-    for (; c + TOGETHER <= started; c += TOGETHER) {
-        predict_regressors(x, c, TOGETHER);
-        add_products(x, c, c + TOGETHER - 1, c + TOGETHER, TOGETHER);
+    for (; c + BLOCK_REGRESSORS <= started; c += BLOCK_REGRESSORS) {
+        predict_regressors(x, c, BLOCK_REGRESSORS);
+        add_products(x, c, c + BLOCK_REGRESSORS - 1, c + BLOCK_REGRESSORS, BLOCK_REGRESSORS);
     }
     if (started == c) add_products(x, c, x->count, started, 1);
     if (started == c + 1) predict_regressors(x, c, 1), add_products(x, c, x->count, started, 2);

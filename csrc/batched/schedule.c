@@ -53,10 +53,10 @@ static bool proceed(planner *p, ssf_int work) {
 /* A start that is diffuse or stationary is the same at any time. Returns false for an infinity. */
 static bool trim(planner *p) {
     ssf_series *y = &p->y;
-    bool may_wait = true;
-    for (ssf_int j = 0; j < p->m; j++) may_wait &= p->states[j].role != KNOWN;
+    bool may_skip_gaps = true;
+    for (ssf_int j = 0; j < p->m; j++) may_skip_gaps &= p->states[j].role != KNOWN;
     while (y->n_times > 0 && isnan(value_at(y, y->n_times - 1))) y->n_times--;
-    for (; may_wait && y->n_times > 0 && isnan(value_at(y, 0)); y->n_times--) {
+    for (; may_skip_gaps && y->n_times > 0 && isnan(value_at(y, 0)); y->n_times--) {
         y->values += y->time_stride;
         if (p->x) p->x += p->form->model.n_columns;
     }
@@ -116,9 +116,9 @@ static void advance_directions(const planner *p, diffuse_directions *d) {
     const ssf_working_form *form = p->form;
     ssf_int used = whole_vectors(d->count + 1);
     for (ssf_int j = 0; j < p->m; j++)
-        scale(d->spare + j * d->width, p->states[j].role == STILL, d->A + j * d->width, used);
+        scale(d->spare + j * d->width, p->states[j].role == RANDOM_WALK, d->A + j * d->width, used);
     for (const state_link *l = form->links; l < form->links + form->n_links; l++)
-        if (p->states[l->to].role != STILL)
+        if (p->states[l->to].role != RANDOM_WALK)
             add_scaled(d->spare + l->to * d->width, l->weight, d->A + l->from * d->width, used);
     swap_buffers(&d->A, &d->spare);
 }
@@ -128,7 +128,8 @@ static ssf_int choose_direction(const planner *p, diffuse_directions *d, ssf_int
     ssf_int used = whole_vectors(d->count + 1), pivot = 1;
     clear(d->x, used);
     for (ssf_int j = 0; j < p->m; j++) {
-        double loading = p->states[j].role == STILL ? design_of(p, j)[at] : p->states[j].loading;
+        double loading =
+            p->states[j].role == RANDOM_WALK ? design_of(p, j)[at] : p->states[j].loading;
         if (loading != 0) add_scaled(d->x, loading, d->A + j * d->width, used);
     }
     for (ssf_int c = 2; c <= d->count; c++) pivot = fabs(d->x[c]) > fabs(d->x[pivot]) ? c : pivot;
@@ -185,7 +186,7 @@ static void choose_treatments(planner *p, const double *params, diffuse_directio
         for (ssf_int j = 0; j < p->m; j++) {
             const model_state *s = p->states + j;
             bool takes_steps = attempt == 0 || (attempt == 1 && s->is_whole);
-            if (s->role == STILL || s->role == MOVING)
+            if (s->role == RANDOM_WALK || s->role == OTHER_DIFFUSE)
                 p->treatment[j] = takes_steps ? BY_STEPS : BY_FOLDING;
             else if (s->role == EFFECT && s->parameter >= 0)
                 p->treatment[j] = isnan(params[s->parameter]) ? PROFILED : SUBTRACTED;
@@ -299,15 +300,15 @@ static ssf_int count_treated(const planner *p, treatment which) {
 /* Fold at the time that leaves the least work. */
 static void plan_folding(planner *p) {
     schedule *out = p->out;
-    ssf_int n_waiting = count_treated(p, BY_FOLDING), best = 0;
-    if (n_waiting == 0) return;
-    if (p->n_values < p->y.n_times) drop_aliases(p), n_waiting = count_treated(p, BY_FOLDING);
-    double most_saved = 0, full = ssf_batched_work(p->form, n_waiting);
-    for (ssf_int count = p->n_steps + n_waiting; count < p->n_values; count += 1 + count / 4) {
+    ssf_int n_to_fold = count_treated(p, BY_FOLDING), best = 0;
+    if (n_to_fold == 0) return;
+    if (p->n_values < p->y.n_times) drop_aliases(p), n_to_fold = count_treated(p, BY_FOLDING);
+    double most_saved = 0, full = ssf_batched_work(p->form, n_to_fold);
+    for (ssf_int count = p->n_steps + n_to_fold; count < p->n_values; count += 1 + count / 4) {
         double left = (double)(p->n_values - count);
         if (left * (full - ssf_batched_work(p->form, 0)) <= most_saved) break;
         ssf_int n_folded = try_folding(p, count, false);
-        double saved = left * (full - ssf_batched_work(p->form, n_waiting - n_folded));
+        double saved = left * (full - ssf_batched_work(p->form, n_to_fold - n_folded));
         if (saved > most_saved) most_saved = saved, best = count;
     }
     out->n_folded = try_folding(p, best, true);
@@ -339,13 +340,13 @@ static bool plan_regression(planner *p, const double *params) {
 
 static void write_rows(const planner *p) {
     schedule *out = p->out;
-    ssf_int n_still = p->form->n_still, width = n_still + 1 + out->n_regressors;
+    ssf_int n_walks = p->form->n_walks, width = n_walks + 1 + out->n_regressors;
     for (ssf_int j = 0; j < p->m; j++)
-        for (ssf_int at = 0; p->states[j].role == STILL && at < p->n_values; at++)
+        for (ssf_int at = 0; p->states[j].role == RANDOM_WALK && at < p->n_values; at++)
             out->rows[at * width + p->states[j].position] = design_of(p, j)[at];
     for (ssf_int c = 0; c <= out->n_regressors; c++)
         for (ssf_int at = 0; at < p->n_values; at++)
-            out->rows[at * width + n_still + c] = p->basis[(p->n_basis - c) * p->stride + at];
+            out->rows[at * width + n_walks + c] = p->basis[(p->n_basis - c) * p->stride + at];
     out->size = p->form->m + 1 + out->n_regressors + out->n_folded;
 }
 
@@ -361,10 +362,10 @@ ssf_status ssf_make_schedule(const ssf_working_form *form, const ssf_sample *sam
     p.length = whole_vectors(p.n_values), p.stride = p.length + whole_vectors(m);
     out->n_times = p.y.n_times;
     out->steps = arena_take(arena, 1, out->n_times, 1);
-    out->rows = take_unset_doubles(arena, p.n_values, form->n_still + 1 + n_unknown);
+    out->rows = take_unset_doubles(arena, p.n_values, form->n_walks + 1 + n_unknown);
     out->gains = take_unset_doubles(arena, n_unknown, form->m);
     out->loadings = take_unset_doubles(arena, n_unknown, form->m);
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     diffuse_directions d = {.width = whole_vectors(n_unknown + 1)};
     d.A = take_doubles(arena, m, d.width);
     d.spare = take_doubles(arena, m, d.width);
@@ -381,5 +382,5 @@ ssf_status ssf_make_schedule(const ssf_working_form *form, const ssf_sample *sam
     plan_folding(&p);
     out->usable = plan_regression(&p, params) && p.status == SSF_OK;
     if (out->usable) write_rows(&p);
-    return arena_release(arena, kept, p.status);
+    return arena_release(arena, mark, p.status);
 }

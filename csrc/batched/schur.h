@@ -67,10 +67,10 @@ static vec start_generators(schur *z, parameter_lanes *q) {
 typedef struct {
     vec F, F_product, squares, negative;
     vec inverse_F, gain, minus_rho; /* of the current step */
-} front;
+} step_scalars;
 
 /* The scalar part of a step, from w[t], s[0] and a[1]. */
-ALWAYS_INLINE void advance_front(front *f, double w, vec predicted, vec a_1) {
+ALWAYS_INLINE void advance_scalars(step_scalars *f, double w, vec predicted, vec a_1) {
     f->inverse_F = vec_div(vec_all(1), f->F);
     f->minus_rho = vec_mul(vec_negative(a_1), f->inverse_F);
     vec e = vec_sub(vec_all(w), predicted);
@@ -82,10 +82,10 @@ ALWAYS_INLINE void advance_front(front *f, double w, vec predicted, vec a_1) {
 }
 
 /* A step from `b` to `next_b`, which may be the same. */
-ALWAYS_INLINE void step_once(front *f, double w, const schur *z, const vec *b, vec *next_b) {
+ALWAYS_INLINE void step_once(step_scalars *f, double w, const schur *z, const vec *b, vec *next_b) {
     const ssf_int r = z->r, p = z->x.p;
     vec *a = z->a, *s = z->s;
-    advance_front(f, w, s[0], a[1]);
+    advance_scalars(f, w, s[0], a[1]);
     if (p > 0) a[r + 1] = follow_ar(z->phi, p, a, r + 1), s[r] = follow_ar(z->phi, p, s, r);
     UNROLL_TWICE
     for (ssf_int k = 1; k <= r; k++) {
@@ -98,14 +98,14 @@ ALWAYS_INLINE void step_once(front *f, double w, const schur *z, const vec *b, v
 
 /* Two steps of an MA series in one pass over the arrays, since stores limit a single step. The b
  * `between` them is optional. Returns the front after the first. */
-ALWAYS_INLINE front step_twice(front *f, const double *w, const schur *z, const vec *b,
-                               vec *between, vec *last_b) {
+ALWAYS_INLINE step_scalars step_twice(step_scalars *f, const double *w, const schur *z,
+                                      const vec *b, vec *between, vec *last_b) {
     const ssf_int r = z->r;
     vec *a = z->a, *s = z->s;
-    advance_front(f, w[0], s[0], a[1]);
-    const front first = *f;
+    advance_scalars(f, w[0], s[0], a[1]);
+    const step_scalars first = *f;
     vec rho = f->minus_rho, gain = f->gain, this_a = a[2], this_b = b[1];
-    advance_front(f, w[1], vec_mul_add(gain, this_b, s[1]), vec_mul_add(rho, this_b, this_a));
+    advance_scalars(f, w[1], vec_mul_add(gain, this_b, s[1]), vec_mul_add(rho, this_b, this_a));
     UNROLL_TWICE
     for (ssf_int k = 1; k <= r; k++) {
         vec next_a = a[k + 2], next_b = b[k + 1];
@@ -121,7 +121,8 @@ ALWAYS_INLINE front step_twice(front *f, const double *w, const schur *z, const 
     return first;
 }
 
-ALWAYS_INLINE front step_alone(front f, const schur *z, const double *w, ssf_int count) {
+ALWAYS_INLINE step_scalars step_without_regressors(step_scalars f, const schur *z, const double *w,
+                                                   ssf_int count) {
     ssf_int t = 0;
     for (; z->x.p == 0 && t + 1 < count; t += 2) step_twice(&f, w + t, z, z->b, NULL, z->b);
     for (; t < count; t++) step_once(&f, w[t], z, z->b, z->b);
@@ -129,21 +130,21 @@ ALWAYS_INLINE front step_alone(front f, const schur *z, const double *w, ssf_int
 }
 
 /* Leave what the regressors and the gaps need of step j. */
-ALWAYS_INLINE void keep_step(schur *z, const front *f, ssf_int j) {
+ALWAYS_INLINE void keep_step(schur *z, const step_scalars *f, ssf_int j) {
     const ssf_int K = z->x.count;
     z->x.inverse_F[j] = f->inverse_F, z->x.gains[K][j] = f->gain;
     if (z->record) z->record[j * (K + 2) + K + 1] = f->minus_rho;
 }
 
-static front step_with_regressors(front f, schur *z, const differenced *w, ssf_int first,
-                                  ssf_int end) {
+static step_scalars step_with_regressors(step_scalars f, schur *z, const differenced *w,
+                                         ssf_int first, ssf_int end) {
     regressors *x = &z->x;
     const ssf_int K = x->count;
     for (ssf_int t = first; t < end; t += STEPS_AT_ONCE) {
         const double *values = w->columns + K * w->count + t;
         ssf_int count = fewer(STEPS_AT_ONCE, end - t), j = 0;
         for (; x->p == 0 && j + 1 < count; j += 2) {
-            front between = step_twice(&f, values + j, z, x->b[j], x->b[j + 1], x->b[j + 2]);
+            step_scalars between = step_twice(&f, values + j, z, x->b[j], x->b[j + 1], x->b[j + 2]);
             keep_step(z, &between, j), keep_step(z, &f, j + 1);
         }
         for (; j < count; j++)
@@ -158,8 +159,8 @@ static front step_with_regressors(front f, schur *z, const differenced *w, ssf_i
 }
 
 /* Regress, by elimination. The diffuse regressors' pivots join the determinant. */
-static void conclude_reduced(schur *z, const differenced *w, likelihood *det, vec variance,
-                             parameter_lanes *q) {
+static void write_reduced_totals(schur *z, const differenced *w, likelihood *det, vec variance,
+                                 parameter_lanes *q) {
     ssf_int n = z->x.count + 1, count = w->count - w->n_diffuse - w->n_gaps;
     vec *S = z->x.products, invalid = vec_add(z->invalid, unless_positive(variance));
     for (ssf_int c = 0; c < n - 1; c++) {
@@ -181,7 +182,7 @@ static void conclude_reduced(schur *z, const differenced *w, likelihood *det, ve
                          (double)count * log(variances[lane]);
         bool is_valid =
             faults[lane] == 0 && squares[lane] >= 0 && isfinite(log_det + squares[lane]);
-        q->found[lane] = (totals){log_det, squares[lane], is_valid ? count : -1};
+        q->sums[lane] = (totals){log_det, squares[lane], is_valid ? count : -1};
     }
 }
 
@@ -216,37 +217,37 @@ static schur schur_take(const ssf_reduced *form, ssf_int K, ssf_arena *arena) {
 static ssf_status run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,
                               ssf_host *host) {
     ssf_int r = form->order, n = w->n_regressors + 1;
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     schur z = schur_take(form, n - 1, &host->arena);
     gap_regression gaps = gap_regression_take(form, w, &host->arena);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
     z.record = gaps.steps;
 
-    double streamed[STEPS_PER_LOOK], work_done = 0;
-    double work = (double)(4 * STEPS_PER_LOOK * (n + 2) * (r + n));
+    double streamed[STEPS_PER_LOG], work_done = 0;
+    double work = (double)(4 * STEPS_PER_LOG * (n + 2) * (r + n));
     likelihood det[LANES];
     for (int lane = 0; lane < LANES; lane++) det[lane] = (likelihood){.pending = 1};
     ssf_status status = SSF_OK;
     evaluate_polynomials(&z, q);
     vec variance = start_generators(&z, q);
-    front f = {.F = vec_all(1), .squares = vec_all(0), .negative = z.invalid};
+    step_scalars f = {.F = vec_all(1), .squares = vec_all(0), .negative = z.invalid};
     for (ssf_int t = 0; t < w->count && poll_after(host, &work_done, work, &status);
-         t += STEPS_PER_LOOK) {
-        ssf_int count = fewer(STEPS_PER_LOOK, w->count - t);
+         t += STEPS_PER_LOG) {
+        ssf_int count = fewer(STEPS_PER_LOG, w->count - t);
         const double *values = w->columns ? w->columns + t : streamed;
         if (!w->columns)
             w->terms = larger(ssf_write_differences(form, &w->y, t, count, streamed), w->terms);
         f.F_product = vec_all(1);
         f = n > 1 || z.record ? step_with_regressors(f, &z, w, t, t + count)
-                              : step_alone(f, &z, values, count);
+                              : step_without_regressors(f, &z, values, count);
         add_logs(det, f.F_product);
     }
     z.x.products[n * n - 1] = f.squares, z.invalid = f.negative;
     if (w->n_gaps > 0)
         z.invalid =
             vec_add(z.invalid, regress_on_gaps(&gaps, f.F, z.x.products, det, host, &status));
-    conclude_reduced(&z, w, det, variance, q);
-    return arena_release(&host->arena, kept, status);
+    write_reduced_totals(&z, w, det, variance, q);
+    return arena_release(&host->arena, mark, status);
 }
 
 #endif

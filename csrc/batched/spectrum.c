@@ -3,18 +3,18 @@
 
 #include "../fit/cells.h"
 
-#define RESOLUTION 0.7      /* roots are damped by this, over the length */
-#define FADED_RESPONSE 1e-4 /* of y to a unit in a state */
-#define MOST_KEPT 4e7       /* doubles in the responses */
+#define RESOLUTION 0.7           /* roots are damped by this, over the length */
+#define NEGLIGIBLE_RESPONSE 1e-4 /* of y to a unit in a state */
+#define MOST_KEPT 4e7            /* doubles in the responses */
 
 typedef struct {
     const ssf_working_form *form;
     const ssf_sample *sample;
     spectrum *out;
     ssf_int m, n_frequencies;
-    ssf_int *place;    /* (m): among the states that noise or a stationary block enters, or -1 */
-    double *responses; /* (places, size + 2): by lag, and then as complex numbers by frequency */
-    double *white;     /* (m): what a moving coefficient's regressor adds by varying */
+    ssf_int *place;      /* (m): among the states that noise or a stationary block enters, or -1 */
+    double *responses;   /* (places, size + 2): by lag, and then as complex numbers by frequency */
+    double *white_noise; /* (m): what a moving coefficient's regressor adds by varying */
 } builder;
 
 static double phi(const builder *b, ssf_int i, ssf_int j) {
@@ -67,7 +67,7 @@ static double mean_loading(builder *b, ssf_int j) {
     double mean = 0;
     for (ssf_int t = 0; t < n; t++) mean += b->sample->x[t * width + s->column] / (double)n;
     for (ssf_int t = 0; t < n; t++)
-        b->white[j] += pow(b->sample->x[t * width + s->column] - mean, 2) / 6;
+        b->white_noise[j] += pow(b->sample->x[t * width + s->column] - mean, 2) / 6;
     return mean;
 }
 
@@ -80,12 +80,13 @@ static void write_responses(builder *b, double *row) {
         row[j] = mean_loading(b, j);
         first[j] = form->states[j].column < 0 ? 1 : fabs(row[j]);
     }
-    bool is_alive = true;
-    for (ssf_int t = 0; is_alive && t < 50 * f->size; t++, swap = row, row = next, next = swap) {
-        is_alive = false;
+    bool is_significant = true;
+    for (ssf_int t = 0; is_significant && t < 50 * f->size;
+         t++, swap = row, row = next, next = swap) {
+        is_significant = false;
         for (ssf_int j = 0; j < b->m; j++) {
             if (b->place[j] >= 0) response_of(b, j)[t & (f->size - 1)] += row[j];
-            is_alive |= fabs(row[j]) > FADED_RESPONSE * first[j];
+            is_significant |= fabs(row[j]) > NEGLIGIBLE_RESPONSE * first[j];
             next[j] = 0;
         }
         for (const state_link *l = form->links; l < form->links + form->n_links; l++)
@@ -115,7 +116,7 @@ static void add_noise_term(const builder *b, ssf_term term) {
     double *shape = shape_of(b->out, term.factors, b->n_frequencies);
     if (!shape) return;
     for (ssf_int k = 0; i == j && k < b->n_frequencies; k++)
-        shape[k] += term.coefficient * (i == b->m ? 1 : b->white[i]);
+        shape[k] += term.coefficient * (i == b->m ? 1 : b->white_noise[i]);
     if (i == b->m) return;
     const double *left = response_of(b, i), *right = response_of(b, j);
     for (ssf_int k = 0; k < b->n_frequencies; k++)
@@ -169,17 +170,17 @@ ssf_status ssf_make_spectrum(const ssf_working_form *form, const ssf_sample *sam
     out->gains = take_doubles(arena, model->n_stationary, b.n_frequencies);
     out->estimate = take_doubles(arena, 1, b.n_frequencies);
     out->squared_sines = take_doubles(arena, 1, b.n_frequencies);
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     b.responses = take_doubles(arena, n_places, out->fourier.size + 2);
-    b.white = take_doubles(arena, 4, b.m);
+    b.white_noise = take_doubles(arena, 4, b.m);
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;
 
     for (ssf_int k = 0; k < b.n_frequencies; k++)
         out->squared_sines[k] = out->fourier.circle[2 * k + 1] * out->fourier.circle[2 * k + 1];
-    write_responses(&b, b.white + b.m);
+    write_responses(&b, b.white_noise + b.m);
     add_noise_terms(&b);
     for (ssf_int k = 0; k < model->n_stationary; k++)
         write_gain(&b, model->stationary[k].states[0], out->gains + k * b.n_frequencies);
     out->usable = true;
-    return arena_release(arena, kept, SSF_OK);
+    return arena_release(arena, mark, SSF_OK);
 }

@@ -29,19 +29,19 @@ typedef struct {
 /* The panel at `g`, which has so many rows from i on. */
 ALWAYS_INLINE void pass_over_panel(triangle_pass p, vec factor, vec *g, ssf_int i,
                                    const int n_rows) {
-    vec gains[4], sums[4], own[4];
+    vec gains[4], sums[4], panel_z[4];
     const vec *u = p.u, *const diagonal_u = p.u + i;
     const double *z = p.z;
     for (int r = 0; r < n_rows; r++)
         gains[r] = vec_mul(diagonal_u[r], factor), sums[r] = vec_all(0);
     if (i < p.count) {
-        for (int r = 0; r < n_rows; r++) own[r] = vec_all(i + r < p.count ? z[i + r] : 0);
+        for (int r = 0; r < n_rows; r++) panel_z[r] = vec_all(i + r < p.count ? z[i + r] : 0);
         for (vec *Gz = p.Gz; u < diagonal_u; u++, z++, Gz++, g += 4) {
-            vec across = *u, loading = vec_all(*z), sum = *Gz;
+            vec column_u = *u, loading = vec_all(*z), sum = *Gz;
             for (int r = 0; r < n_rows; r++) {
-                vec entry = g[r] = vec_mul_add(gains[r], across, g[r]);
+                vec entry = g[r] = vec_mul_add(gains[r], column_u, g[r]);
                 sums[r] = vec_mul_add(entry, loading, sums[r]);
-                sum = vec_mul_add(entry, own[r], sum);
+                sum = vec_mul_add(entry, panel_z[r], sum);
             }
             *Gz = sum;
         }
@@ -51,27 +51,28 @@ ALWAYS_INLINE void pass_over_panel(triangle_pass p, vec factor, vec *g, ssf_int 
             UNROLL_FOUR_TIMES
             for (int c = 0; c < r; c++) {
                 vec entry = row[c] = vec_mul_add(gains[r], diagonal_u[c], row[c]);
-                sums[r] = vec_mul_add(entry, own[c], sums[r]);
-                sums[c] = vec_mul_add(entry, own[r], sums[c]);
+                sums[r] = vec_mul_add(entry, panel_z[c], sums[r]);
+                sums[c] = vec_mul_add(entry, panel_z[r], sums[c]);
             }
             row[r] = vec_add(vec_mul_add(gains[r], diagonal_u[r], row[r]), p.noise[i + r]);
-            sums[r] = vec_mul_add(row[r], own[r], sums[r]);
+            sums[r] = vec_mul_add(row[r], panel_z[r], sums[r]);
         }
     } else {
         for (const vec *end = u + p.count; u < end; u++, z++, g += 4) {
-            vec across = *u, loading = vec_all(*z);
+            vec column_u = *u, loading = vec_all(*z);
             for (int r = 0; r < n_rows; r++)
-                sums[r] = vec_mul_add(g[r] = vec_mul_add(gains[r], across, g[r]), loading, sums[r]);
+                sums[r] =
+                    vec_mul_add(g[r] = vec_mul_add(gains[r], column_u, g[r]), loading, sums[r]);
         }
         UNROLL_TWICE
         for (; u < diagonal_u; u++, g += 4) {
-            vec across = *u;
-            for (int r = 0; r < n_rows; r++) g[r] = vec_mul_add(gains[r], across, g[r]);
+            vec column_u = *u;
+            for (int r = 0; r < n_rows; r++) g[r] = vec_mul_add(gains[r], column_u, g[r]);
         }
         for (int c = 0; c < n_rows; c++) {
-            vec across = diagonal_u[c];
+            vec column_u = diagonal_u[c];
             for (int r = c; r < n_rows; r++)
-                g[r * (r + 1) / 2 + c] = vec_mul_add(gains[r], across, g[r * (r + 1) / 2 + c]);
+                g[r * (r + 1) / 2 + c] = vec_mul_add(gains[r], column_u, g[r * (r + 1) / 2 + c]);
         }
     }
     for (int r = 0; r < n_rows; r++) p.Gz[i + r] = sums[r];
@@ -91,9 +92,9 @@ typedef struct {
     vec *u; /* (4, stride) */
     vec factors[4];
     ssf_int count, stride;
-} waiting_updates;
+} deferred_updates;
 
-ALWAYS_INLINE void update_panel(const waiting_updates *w, vec *g, ssf_int i, const int n_rows) {
+ALWAYS_INLINE void update_panel(const deferred_updates *w, vec *g, ssf_int i, const int n_rows) {
     const ssf_int stride = w->stride;
     const vec *u = w->u;
     vec gains[4][4];
@@ -112,7 +113,7 @@ ALWAYS_INLINE void update_panel(const waiting_updates *w, vec *g, ssf_int i, con
             for (int k = 0; k < 4; k++) *g = vec_mul_add(gains[r][k], u[k * stride + c], *g);
 }
 
-static void apply_updates(waiting_updates *w, vec *G, ssf_int size) {
+static void apply_updates(deferred_updates *w, vec *G, ssf_int size) {
     if (w->count == 0) return;
     for (ssf_int k = w->count; k < 4; k++) w->factors[k] = vec_all(0);
     for (ssf_int i = 0; i < size; G += 4 * i + 10, i += 4)
@@ -121,15 +122,15 @@ static void apply_updates(waiting_updates *w, vec *G, ssf_int size) {
 }
 
 /* x += weight times the u that waits in place k. */
-ALWAYS_INLINE void add_waiting(const waiting_updates *w, ssf_int k, vec weight, vec *x,
-                               ssf_int size) {
+ALWAYS_INLINE void add_deferred(const deferred_updates *w, ssf_int k, vec weight, vec *x,
+                                ssf_int size) {
     const vec *u = w->u + k * w->stride;
     weight = vec_mul(weight, w->factors[k]);
     UNROLL_TWICE
     for (ssf_int i = 0; i < size; i++) x[i] = vec_mul_add(weight, u[i], x[i]);
 }
 
-ALWAYS_INLINE void delay_update(waiting_updates *w, vec *G, ssf_int size, vec factor,
+ALWAYS_INLINE void defer_update(deferred_updates *w, vec *G, ssf_int size, vec factor,
                                 const vec *u) {
     memcpy(w->u + w->count * w->stride, u, (size_t)size * sizeof(vec));
     w->factors[w->count++] = factor;
@@ -138,12 +139,12 @@ ALWAYS_INLINE void delay_update(waiting_updates *w, vec *G, ssf_int size, vec fa
 
 /* Eliminate the last of `size` rows: G -= g g' / g[last], for its line g, which is left in `line`.
  */
-static void eliminate_last(waiting_updates *w, vec *G, ssf_int size, vec *line) {
+static void eliminate_last(deferred_updates *w, vec *G, ssf_int size, vec *line) {
     const ssf_int last = size - 1;
     for (ssf_int j = 0; j < size; j++) line[j] = G[triangle_place(last, j)];
     for (ssf_int k = 0; k < w->count; k++)
-        add_waiting(w, k, w->u[k * w->stride + last], line, size);
-    delay_update(w, G, last, vec_div(vec_all(-1), line[last]), line);
+        add_deferred(w, k, w->u[k * w->stride + last], line, size);
+    defer_update(w, G, last, vec_div(vec_all(-1), line[last]), line);
 }
 
 #endif

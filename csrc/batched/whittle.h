@@ -16,15 +16,16 @@ typedef struct {
 /* With c and s the cosine and sine of a frequency, a polynomial of degree two over its middle
  * power of u is  slope c + level + i twist s. */
 typedef struct {
-    vec slope, level, twist;
+    vec slope, level, sine_weight;
 } quadratic;
 
 /* It adds factor * (|top|^2 or Re(top ar*)) / |ar|^2 + offset. The terms of lag 0 are `first`
  * and 1. */
 typedef struct {
-    polynomial top, ar;
+    polynomial ma, ar;
     vec first, factor, offset;
-    quadratic low_top, low_ar; /* the same, if `is_low`; with `twist` times that of top or of ar */
+    quadratic low_ma,
+        low_ar; /* the same, if `is_low`; with `sine_weight` times that of top or of ar */
     bool is_arma, is_low;
 } block_spectrum;
 
@@ -49,7 +50,7 @@ static void read_arma_block(const stationary_block *b, const vec *cells, double 
     vec inverse = vec_div(vec_all(1), vec_add(out->factor, vec_all(DBL_MIN)));
     for (ssf_int j = 0; j < b->count; j++) {
         ssf_int ma = b->Q[j * b->count], ar = b->T[j * b->count];
-        if (ma && j > 0) add_coefficient(&out->top, j, vec_mul(cells[ma], inverse), damping);
+        if (ma && j > 0) add_coefficient(&out->ma, j, vec_mul(cells[ma], inverse), damping);
         if (ar) add_coefficient(&out->ar, j + 1, vec_negative(cells[ar]), damping);
     }
 }
@@ -58,7 +59,7 @@ static void read_pair(const stationary_block *b, const vec *cells, double dampin
                       block_spectrum *out) {
     const vec T[] = {cells[b->T[0]], cells[b->T[1]], cells[b->T[2]], cells[b->T[3]]};
     out->first = P[0], out->factor = vec_all(2), out->offset = vec_negative(P[0]);
-    add_coefficient(&out->top, 1, vec_sub(vec_mul(T[1], P[2]), vec_mul(T[3], P[0])), damping);
+    add_coefficient(&out->ma, 1, vec_sub(vec_mul(T[1], P[2]), vec_mul(T[3], P[0])), damping);
     add_coefficient(&out->ar, 1, vec_negative(vec_add(T[0], T[3])), damping);
     add_coefficient(&out->ar, 2, vec_sub(vec_mul(T[0], T[3]), vec_mul(T[1], T[2])), damping);
 }
@@ -71,10 +72,10 @@ static quadratic as_quadratic(const polynomial *p, vec first) {
 
 static void read_low_degrees(block_spectrum *b, ssf_int n_states) {
     if (!(b->is_low = n_states <= 2)) return;
-    quadratic top = as_quadratic(&b->top, b->first), ar = as_quadratic(&b->ar, vec_all(1));
-    top.twist = vec_mul(top.twist, b->is_arma ? top.twist : ar.twist);
-    ar.twist = vec_mul(ar.twist, ar.twist);
-    b->low_top = top, b->low_ar = ar;
+    quadratic ma = as_quadratic(&b->ma, b->first), ar = as_quadratic(&b->ar, vec_all(1));
+    ma.sine_weight = vec_mul(ma.sine_weight, b->is_arma ? ma.sine_weight : ar.sine_weight);
+    ar.sine_weight = vec_mul(ar.sine_weight, ar.sine_weight);
+    b->low_ma = ma, b->low_ar = ar;
 }
 
 /* Add the real and imaginary parts at the frequencies from j on. */
@@ -103,50 +104,52 @@ ALWAYS_INLINE void invert_four(vec *x) {
 
 /* The numerators and denominators at the frequencies from j on. */
 ALWAYS_INLINE void write_low_ratios(const block_spectrum *b, const bool is_arma, const spectrum *s,
-                                    ssf_int j, vec *above, vec *below) {
-    const quadratic top = b->low_top, ar = b->low_ar;
+                                    ssf_int j, vec *numerator, vec *denominator) {
+    const quadratic ma = b->low_ma, ar = b->low_ar;
     for (int i = 0; i < 4; i++) {
         vec cosine = vec_all(s->fourier.circle[2 * (j + i)]),
             squared_sine = vec_all(s->squared_sines[j + i]);
-        vec of_top = vec_mul_add(top.slope, cosine, top.level),
+        vec of_ma = vec_mul_add(ma.slope, cosine, ma.level),
             of_ar = vec_mul_add(ar.slope, cosine, ar.level);
-        above[i] = vec_mul_add(of_top, is_arma ? of_top : of_ar, vec_mul(top.twist, squared_sine));
-        below[i] = vec_mul_add(of_ar, of_ar, vec_mul(ar.twist, squared_sine));
+        numerator[i] =
+            vec_mul_add(of_ma, is_arma ? of_ma : of_ar, vec_mul(ma.sine_weight, squared_sine));
+        denominator[i] = vec_mul_add(of_ar, of_ar, vec_mul(ar.sine_weight, squared_sine));
     }
 }
 
 ALWAYS_INLINE void write_arma_ratios(const block_spectrum *b, const fourier *fft, ssf_int j,
-                                     vec *above, vec *below) {
-    vec top[2][4], ar[2][4];
-    for (int i = 0; i < 4; i++)
-        top[0][i] = ar[0][i] = vec_all(1), top[1][i] = ar[1][i] = vec_all(0);
-    add_values(&b->top, fft, j, top[0], top[1]);
+                                     vec *numerator, vec *denominator) {
+    vec ma[2][4], ar[2][4];
+    for (int i = 0; i < 4; i++) ma[0][i] = ar[0][i] = vec_all(1), ma[1][i] = ar[1][i] = vec_all(0);
+    add_values(&b->ma, fft, j, ma[0], ma[1]);
     add_values(&b->ar, fft, j, ar[0], ar[1]);
     for (int i = 0; i < 4; i++) {
-        above[i] = vec_mul_add(top[0][i], top[0][i], vec_mul(top[1][i], top[1][i]));
-        below[i] = vec_mul_add(ar[0][i], ar[0][i], vec_mul(ar[1][i], ar[1][i]));
+        numerator[i] = vec_mul_add(ma[0][i], ma[0][i], vec_mul(ma[1][i], ma[1][i]));
+        denominator[i] = vec_mul_add(ar[0][i], ar[0][i], vec_mul(ar[1][i], ar[1][i]));
     }
 }
 
 /* f at four frequencies, as fractions, since divisions would take most of the time. */
 typedef struct {
-    vec above[4], below[4];
+    vec numerator[4], denominator[4];
 } fractions;
 
 ALWAYS_INLINE void add_block(const block_spectrum *b, const spectrum *s, ssf_int j,
                              const double *gains, fractions *f) {
-    vec above[4], below[4];
+    vec numerator[4], denominator[4];
     if (!b->is_low)
-        write_arma_ratios(b, &s->fourier, j, above, below);
+        write_arma_ratios(b, &s->fourier, j, numerator, denominator);
     else if (b->is_arma)
-        write_low_ratios(b, true, s, j, above, below);
+        write_low_ratios(b, true, s, j, numerator, denominator);
     else
-        write_low_ratios(b, false, s, j, above, below);
+        write_low_ratios(b, false, s, j, numerator, denominator);
     for (int i = 0; i < 4; i++) {
-        vec own = vec_mul_add(above[i], b->factor, vec_mul(below[i], b->offset));
-        f->above[i] = vec_mul_add(own, vec_mul(f->below[i], vec_all(gains[i])),
-                                  vec_mul(f->above[i], below[i]));
-        f->below[i] = vec_mul(f->below[i], below[i]);
+        vec block_numerator =
+            vec_mul_add(numerator[i], b->factor, vec_mul(denominator[i], b->offset));
+        f->numerator[i] =
+            vec_mul_add(block_numerator, vec_mul(f->denominator[i], vec_all(gains[i])),
+                        vec_mul(f->numerator[i], denominator[i]));
+        f->denominator[i] = vec_mul(f->denominator[i], denominator[i]);
     }
 }
 
@@ -155,11 +158,11 @@ ALWAYS_INLINE fractions four_values(const whittle *w, ssf_int j) {
     const spectrum *s = w->spectrum;
     const ssf_int count = count_frequencies(&s->fourier);
     fractions f;
-    for (int i = 0; i < 4; i++) f.above[i] = vec_all(0), f.below[i] = vec_all(1);
+    for (int i = 0; i < 4; i++) f.numerator[i] = vec_all(0), f.denominator[i] = vec_all(1);
     for (ssf_int k = 0; k < s->n_monomials; k++)
         for (int i = 0; i < 4; i++)
-            f.above[i] =
-                vec_mul_add(w->monomials[k], vec_all(s->shapes[k * count + j + i]), f.above[i]);
+            f.numerator[i] =
+                vec_mul_add(w->monomials[k], vec_all(s->shapes[k * count + j + i]), f.numerator[i]);
     for (ssf_int k = 0; k < w->form->model.n_stationary; k++)
         add_block(w->blocks + k, s, j, s->gains + k * count + j, &f);
     return f;
@@ -178,19 +181,20 @@ static void sum_over_frequencies(const whittle *w, parameter_lanes *q, double *f
         fractions f = four_values(w, j);
         if (first_lane)
             for (int i = 0; i < 4; i++)
-                vec_store(each, vec_div(f.above[i], f.below[i])), first_lane[j + i] = each[0];
-        if (j == count - 3) inverse_unit = vec_div(f.below[0], f.above[0]);
+                vec_store(each, vec_div(f.numerator[i], f.denominator[i])),
+                    first_lane[j + i] = each[0];
+        if (j == count - 3) inverse_unit = vec_div(f.denominator[0], f.numerator[0]);
         vec inverse[4], terms = vec_all(0);
-        for (int i = 0; i < 4; i++) inverse[i] = vec_mul(f.above[i], inverse_unit);
+        for (int i = 0; i < 4; i++) inverse[i] = vec_mul(f.numerator[i], inverse_unit);
         invert_four(inverse);
         for (int i = 0; i < 4; i++) {
-            inverse[i] = vec_mul(inverse[i], f.below[i]);
+            inverse[i] = vec_mul(inverse[i], f.denominator[i]);
             terms = vec_mul_add(inverse[i], vec_all(s->estimate[j + i]), terms);
         }
         vec four = vec_mul(vec_mul(inverse[0], inverse[1]), vec_mul(inverse[2], inverse[3]));
         squares = vec_add(squares, terms), product = vec_mul(product, four);
         negative = vec_add(negative, if_negative(four));
-        if (j % STEPS_PER_LOOK == 1 || j < 4 * STEPS_PER_LOOK)
+        if (j % STEPS_PER_LOG == 1 || j < 4 * STEPS_PER_LOG)
             add_logs(det, product), product = vec_all(1);
     }
     if (first_lane) first_lane[0] = first_lane[1];
@@ -200,15 +204,15 @@ static void sum_over_frequencies(const whittle *w, parameter_lanes *q, double *f
         double mean_log =
             -(det[lane].log_det + log(det[lane].pending)) / (double)count - log(units[lane]);
         bool is_valid = each[lane] == 0 && isfinite(mean_log + sums[lane]);
-        q->found[lane] = (totals){mean_log * (double)s->count, sums[lane] / (double)count,
-                                  is_valid ? s->count : -1};
+        q->sums[lane] = (totals){mean_log * (double)s->count, sums[lane] / (double)count,
+                                 is_valid ? s->count : -1};
     }
 }
 
 static ssf_status run_whittle(const ssf_working_form *form, const spectrum *s, parameter_lanes *q,
                               double *first_lane, ssf_host *host) {
     ssf_arena *arena = &host->arena;
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     ssf_int n_blocks = form->model.n_stationary, room = 2 * form->largest_block + 2;
     vec *cells = take_lanes(arena, form->n_cells + s->n_monomials + n_blocks * room);
     block_spectrum *blocks =
@@ -224,7 +228,7 @@ static ssf_status run_whittle(const ssf_working_form *form, const spectrum *s, p
         monomials[k] = times_factors(1, s->factors[k], factors);
     for (ssf_int k = 0; k < n_blocks; k++, coefficients += room, lags += room) {
         const stationary_block *b = form->blocks + k;
-        blocks[k].top = (polynomial){coefficients, lags, 0};
+        blocks[k].ma = (polynomial){coefficients, lags, 0};
         blocks[k].ar = (polynomial){coefficients + room / 2, lags + room / 2, 0};
         if (b->n_ar < 0) {
             write_stationary_covariance(b, cells, factors);
@@ -236,7 +240,7 @@ static ssf_status run_whittle(const ssf_working_form *form, const spectrum *s, p
         read_low_degrees(blocks + k, b->count);
     }
     sum_over_frequencies(&(whittle){form, s, monomials, blocks}, q, first_lane);
-    return arena_release(arena, kept, SSF_OK);
+    return arena_release(arena, mark, SSF_OK);
 }
 
 #endif

@@ -20,9 +20,10 @@ typedef struct {
     cell_layout at;
     ssf_int m;
     const double *phi;
-    bool *has_terms;      /* (m, m): cells of T that hold a parameter */
-    bool *is_correlated;  /* (m): its noise, with another's */
-    double *noise_mark;   /* (m): its variance, at values of the parameters that never coincide */
+    bool *has_terms;     /* (m, m): cells of T that hold a parameter */
+    bool *is_correlated; /* (m): its noise, with another's */
+    double
+        *noise_signature; /* (m): its variance, at values of the parameters that never coincide */
     ssf_int *summing_row; /* (m): the working state that is most of this row of T, or -1 */
     ssf_int *T, *Q;       /* (working m, working m): cells */
     bool *is_plain_one;   /* by cell */
@@ -33,7 +34,9 @@ static const int32_t NO_FACTORS[SSF_MAX_FACTORS] = {0};
 
 static double phi(const analysis *a, ssf_int i, ssf_int j) { return a->phi[i * a->m + j]; }
 
-static bool is_diffuse(const model_state *s) { return s->role == STILL || s->role == MOVING; }
+static bool is_diffuse(const model_state *s) {
+    return s->role == RANDOM_WALK || s->role == OTHER_DIFFUSE;
+}
 
 static bool is_plain_model(const ssf_model *model) {
     return model->n_series == 1 && model->n_states <= MOST_STATES && !model->build &&
@@ -45,7 +48,7 @@ static bool note_noise(analysis *a, ssf_int cell, double value, const int32_t *f
     ssf_int i = cell / a->at.total, j = cell % a->at.total;
     if (i == a->m || j == a->m) return i == j;
     for (int f = 0; f < SSF_MAX_FACTORS; f++) value *= sqrt(1 + PI * factors[f]);
-    if (i == j) a->noise_mark[i] += value;
+    if (i == j) a->noise_signature[i] += value;
     a->is_correlated[i] |= i != j;
     return true;
 }
@@ -78,7 +81,7 @@ static bool read_start(analysis *a) {
     const double *sigma = model->skeleton + a->at.sigma;
     ssf_int m = a->m;
     for (ssf_int j = 0; j < m; j++)
-        a->states[j] = (model_state){.role = sigma[j * m + j] < 0 ? MOVING : KNOWN,
+        a->states[j] = (model_state){.role = sigma[j * m + j] < 0 ? OTHER_DIFFUSE : KNOWN,
                                      .position = -1,
                                      .column = data_column(model, a->at, m * m + j),
                                      .parameter = -1,
@@ -98,48 +101,49 @@ static bool read_start(analysis *a) {
     return true;
 }
 
-static bool feeds(const analysis *a, ssf_int from, ssf_int to) {
+static bool enters(const analysis *a, ssf_int from, ssf_int to) {
     return phi(a, to, from) != 0 || a->has_terms[to * a->m + from];
 }
 
 /* Whether the states from `first` on, so many, have nothing to do with any others. */
-static bool stand_apart(const analysis *a, ssf_int first, ssf_int count) {
+static bool are_decoupled(const analysis *a, ssf_int first, ssf_int count) {
     for (ssf_int j = first; j < first + count; j++) {
-        if (j >= a->m || a->states[j].role != MOVING || a->is_correlated[j]) return false;
+        if (j >= a->m || a->states[j].role != OTHER_DIFFUSE || a->is_correlated[j]) return false;
         for (ssf_int k = 0; k < a->m; k++)
-            if ((k < first || k >= first + count) && (feeds(a, j, k) || feeds(a, k, j)))
+            if ((k < first || k >= first + count) && (enters(a, j, k) || enters(a, k, j)))
                 return false;
     }
     return true;
 }
 
 static bool is_harmonic(const analysis *a, ssf_int j) {
-    if (!stand_apart(a, j, 2) || a->states[j].column >= 0 || a->states[j + 1].column >= 0)
+    if (!are_decoupled(a, j, 2) || a->states[j].column >= 0 || a->states[j + 1].column >= 0)
         return false;
     double c = phi(a, j, j), s = phi(a, j, j + 1);
     return phi(a, j + 1, j + 1) == c && phi(a, j + 1, j) == -s &&
-           fabs(c * c + s * s - 1) <= 4 * DBL_EPSILON && a->noise_mark[j] == a->noise_mark[j + 1];
+           fabs(c * c + s * s - 1) <= 4 * DBL_EPSILON &&
+           a->noise_signature[j] == a->noise_signature[j + 1];
 }
 
 static bool is_constant(const analysis *a, ssf_int j) {
     for (ssf_int k = 0; k < a->m; k++)
         if (phi(a, j, k) != (j == k) || a->has_terms[j * a->m + k]) return false;
-    return a->noise_mark[j] == 0 && !a->is_correlated[j];
+    return a->noise_signature[j] == 0 && !a->is_correlated[j];
 }
 
 static bool assign_roles(analysis *a) {
     for (ssf_int j = 0; j < a->m; j++) {
         model_state *s = a->states + j;
-        double own = phi(a, j, j);
+        double diagonal = phi(a, j, j);
         if (s->role == EFFECT && !is_constant(a, j)) return false;
-        if (s->role == EFFECT && s->column >= 0) s->role = MOVING;
+        if (s->role == EFFECT && s->column >= 0) s->role = OTHER_DIFFUSE;
         if (s->column >= 0) {
-            if (!stand_apart(a, j, 1) || own != 1) return false;
-            s->role = is_constant(a, j) ? EFFECT : STILL;
-        } else if (fabs(own) == 1 && stand_apart(a, j, 1)) {
-            s->role = STILL;
+            if (!are_decoupled(a, j, 1) || diagonal != 1) return false;
+            s->role = is_constant(a, j) ? EFFECT : RANDOM_WALK;
+        } else if (fabs(diagonal) == 1 && are_decoupled(a, j, 1)) {
+            s->role = RANDOM_WALK;
         } else if (is_harmonic(a, j)) {
-            s[0].role = s[1].role = STILL;
+            s[0].role = s[1].role = RANDOM_WALK;
         }
     }
     return true;
@@ -164,7 +168,7 @@ static void list_links(analysis *a) {
 }
 
 static bool is_summed_by(const analysis *a, ssf_int i, ssf_int j) {
-    return phi(a, i, j) != 0 && a->states[j].role == MOVING;
+    return phi(a, i, j) != 0 && a->states[j].role == OTHER_DIFFUSE;
 }
 
 /* The row by which the diffuse part of row i of T moves, into `row`. Returns its number of entries;
@@ -184,14 +188,14 @@ static ssf_int write_sum_row(analysis *a, ssf_int i) {
 static void number_states(analysis *a) {
     ssf_working_form *form = a->form;
     for (ssf_int j = 0; j < a->m; j++)
-        if (a->states[j].role == STILL) a->states[j].position = form->m++;
-    form->n_still = form->m;
+        if (a->states[j].role == RANDOM_WALK) a->states[j].position = form->m++;
+    form->n_walks = form->m;
     for (ssf_int j = 0; j < a->m; j++)
-        if (a->states[j].role != STILL && a->states[j].role != EFFECT)
+        if (a->states[j].role != RANDOM_WALK && a->states[j].role != EFFECT)
             a->states[j].position = form->m++;
     for (ssf_int i = 0; i < a->m; i++) {
         ssf_int count = 0;
-        bool is_free = a->states[i].role == MOVING;
+        bool is_free = a->states[i].role == OTHER_DIFFUSE;
         for (ssf_int j = 0; is_free && j < a->m; j++)
             if (is_summed_by(a, i, j)) count++, is_free = a->states[j].sum < 0;
         a->summing_row[i] = -1;
@@ -214,7 +218,7 @@ static void add_term(analysis *a, ssf_int *cell, double coefficient, const int32
 }
 
 static void add_to_T(analysis *a, ssf_int i, ssf_int j, double value, const int32_t *factors) {
-    if (value != 0 && i >= a->form->n_still && j >= 0)
+    if (value != 0 && i >= a->form->n_walks && j >= 0)
         add_term(a, a->T + i * a->form->m + j, value, factors);
 }
 
@@ -260,7 +264,7 @@ static void write_cells(analysis *a) {
             add_to_omega(a, term->cell - a->at.omega, term->coefficient, term->factors);
     working_row *z = &a->form->z;
     for (const model_state *s = states; s < states + a->m; s++) {
-        if (s->position < a->form->n_still || s->loading == 0) continue;
+        if (s->position < a->form->n_walks || s->loading == 0) continue;
         z->entries[z->count].state = s->position;
         add_term(a, &z->entries[z->count++].cell, s->loading, NO_FACTORS);
     }
@@ -272,12 +276,12 @@ static void list_rows(analysis *a, row_entry *entries, bool *is_taken) {
     ssf_int m = form->m;
     for (ssf_int i = 0; i < m; i++) {
         working_row row = {i, 0, entries, false};
-        form->home[i] = i;
+        form->slot_source[i] = i;
         for (ssf_int j = 0; j < m; j++)
             if (a->T[i * m + j]) entries[row.count++] = (row_entry){j, a->T[i * m + j]};
         if (row.count == 1 && a->is_plain_one[entries->cell] && !is_taken[entries->state]) {
-            is_taken[form->home[i] = entries->state] = true;
-        } else if (i >= form->n_still) {
+            is_taken[form->slot_source[i] = entries->state] = true;
+        } else if (i >= form->n_walks) {
             form->mixing[form->n_mixing++] = row;
             entries += row.count;
         }
@@ -289,17 +293,17 @@ static ssf_int find_free_state(const ssf_working_form *form, const bool *is_take
                                const ssf_int *n_readers, const working_row *row) {
     for (const row_entry *e = row->entries; e < row->entries + row->count; e++)
         if (!is_taken[e->state] && n_readers[e->state] == 1) return e->state;
-    for (ssf_int j = form->n_still; j < form->m; j++)
+    for (ssf_int j = form->n_walks; j < form->m; j++)
         if (!is_taken[j] && n_readers[j] == 0) return j;
     return -1;
 }
 
 /* Whether two rows, as those of a cycle, are all that needs their two states. */
-static bool are_twins(const working_row *rows, const bool *is_taken, const ssf_int *n_readers) {
+static bool form_pair(const working_row *rows, const bool *is_taken, const ssf_int *n_readers) {
     for (int k = 0; k < 2; k++) {
         if (rows[k].count != 2) return false;
-        ssf_int own = rows[k].state;
-        if (is_taken[own] || n_readers[own] != 2) return false;
+        ssf_int state = rows[k].state;
+        if (is_taken[state] || n_readers[state] != 2) return false;
     }
     for (int k = 0; k < 4; k++)
         if (rows[k / 2].entries[k % 2].state != rows[k % 2].state) return false;
@@ -313,8 +317,8 @@ static void order_rows(ssf_working_form *form, bool *is_taken, ssf_int *n_reader
     for (const working_row *row = rows; row < end; row++)
         for (ssf_int k = 0; k < row->count; k++) n_readers[row->entries[k].state]++;
     for (; rows < end; rows++) {
-        if (rows + 1 < end && are_twins(rows, is_taken, n_readers)) {
-            is_taken[rows[0].state] = is_taken[rows[1].state] = rows->has_twin = true;
+        if (rows + 1 < end && form_pair(rows, is_taken, n_readers)) {
+            is_taken[rows[0].state] = is_taken[rows[1].state] = rows->is_paired = true;
             rows++;
             continue;
         }
@@ -322,15 +326,15 @@ static void order_rows(ssf_working_form *form, bool *is_taken, ssf_int *n_reader
         while (next < end && find_free_state(form, is_taken, n_readers, next) < 0) next++;
         if (next == end) next = rows, form->m++;
         working_row row = *next;
-        row.state = form->home[row.state] = find_free_state(form, is_taken, n_readers, next);
+        row.state = form->slot_source[row.state] = find_free_state(form, is_taken, n_readers, next);
         is_taken[row.state] = true;
         for (ssf_int k = 0; k < row.count; k++) n_readers[row.entries[k].state]--;
         memmove(rows + 1, rows, (size_t)(next - rows) * sizeof row);
         *rows = row;
     }
-    for (ssf_int j = form->n_still; j < form->m; j++)
-        if (!is_taken[j]) form->home[first_spare++] = j;
-    while (form->first_moved < form->m && form->home[form->first_moved] == form->first_moved)
+    for (ssf_int j = form->n_walks; j < form->m; j++)
+        if (!is_taken[j]) form->slot_source[first_spare++] = j;
+    while (form->first_moved < form->m && form->slot_source[form->first_moved] == form->first_moved)
         form->first_moved++;
 }
 
@@ -369,7 +373,7 @@ static void take_form(ssf_working_form *form, ssf_int n_pieces, ssf_arena *arena
     form->links = arena_take(arena, 1, n_pieces, sizeof(state_link));
     form->terms = arena_take(arena, 4, n_pieces + m, sizeof(ssf_term));
     form->z.entries = arena_take(arena, 1, n_pieces + 2 * m, sizeof(row_entry));
-    form->home = take_ints(arena, 3 * m);
+    form->slot_source = take_ints(arena, 3 * m);
     form->mixing = arena_take(arena, 2, m, sizeof(working_row));
     form->noise = arena_take(arena, 3, n_pieces, sizeof(noise_entry));
     form->blocks = arena_take(arena, 1, model->n_stationary, sizeof(stationary_block));
@@ -392,7 +396,7 @@ bool ssf_find_working_form(const ssf_model *model, ssf_arena *arena, const ssf_w
     *form = (ssf_working_form){.model = *model, .n_cells = 1};
     form->intercept = model->skeleton[a.at.delta + m];
     take_form(form, n_pieces, arena);
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     a.states = form->states;
     a.has_terms = arena_take(arena, m, m, sizeof(bool));
     a.is_correlated = arena_take(arena, 1, m, sizeof(bool));
@@ -400,7 +404,7 @@ bool ssf_find_working_form(const ssf_model *model, ssf_arena *arena, const ssf_w
     bool *is_proper = arena_take(arena, 2, m, sizeof(bool));
     ssf_int *n_readers = take_ints(arena, 3 * m);
     a.is_plain_one = arena_take(arena, 4, n_pieces + m + 1, sizeof(bool));
-    a.noise_mark = take_doubles(arena, 1, m);
+    a.noise_signature = take_doubles(arena, 1, m);
     a.row = take_doubles(arena, 1, m);
     a.summing_row = take_ints(arena, m);
     ssf_int most = m + m / LONG_ROW;
@@ -408,7 +412,7 @@ bool ssf_find_working_form(const ssf_model *model, ssf_arena *arena, const ssf_w
     a.Q = take_ints(arena, most * most);
     if (!arena_fits(arena)) return false;
 
-    arena->used = kept;
+    arena->used = mark;
     if (!read_start(&a) || !read_cells(&a) || !assign_roles(&a)) return true;
     list_links(&a);
     number_states(&a);
@@ -423,7 +427,7 @@ bool ssf_find_working_form(const ssf_model *model, ssf_arena *arena, const ssf_w
 }
 
 double ssf_batched_work(const ssf_working_form *form, ssf_int n_regressors) {
-    ssf_int size = form->m + 1 + n_regressors, n_lines = form->z.count + form->n_still / 2;
+    ssf_int size = form->m + 1 + n_regressors, n_lines = form->z.count + form->n_walks / 2;
     for (ssf_int g = 0; g < form->n_mixing; g++) n_lines += form->mixing[g].count;
     return (double)(size * (size / 2 + n_lines) + form->n_noise + 10);
 }

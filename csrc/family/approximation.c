@@ -6,7 +6,7 @@
 /* For results; a search asks for less. */
 #define FINAL_TOLERANCE 1e-12
 /* The score is quadratic in the pseudo-observations, and Laplace's direction is short. */
-#define LAPLACE_NUDGE 1e-4
+#define LAPLACE_PERTURBATION 1e-4
 
 static double value_at(const ssf_series *y, ssf_int t, ssf_int i) {
     return y->values[t * y->time_stride + i * y->series_stride];
@@ -26,10 +26,10 @@ approximation ssf_approximation_take(const ssf_system *signal, const ssf_family 
                           &a.value,
                           &a.var,
                           &a.theta,
-                          &a.pull,
+                          &a.smoothing_error,
                           &a.information,
-                          &a.value_move,
-                          &a.var_move};
+                          &a.value_direction,
+                          &a.var_direction};
     for (size_t v = 0; v < sizeof vectors / sizeof *vectors; v++)
         *vectors[v] = take_doubles(arena, 1, count);
     a.position = take_ints(arena, count);
@@ -53,16 +53,18 @@ approximation ssf_approximation_take(const ssf_system *signal, const ssf_family 
 }
 
 static void attach(approximation *a, const ssf_system *signal, const double *parameters) {
-    ssf_int m = signal->n_states, total = m + a->N, own = signal->n_columns;
+    ssf_int m = signal->n_states, total = m + a->N, n_signal_columns = signal->n_columns;
     ssf_int n_times = a->system.n_times;
     a->system = *signal;
     a->system.data = a->data, a->system.omega_index = a->omega_index;
-    a->system.n_times = n_times, a->system.n_columns = own + a->N;
-    for (ssf_int t = 0; own > 0 && t < n_times; t++)
-        memcpy(a->data + t * (own + a->N), signal->data + t * own, (size_t)own * sizeof(double));
+    a->system.n_times = n_times, a->system.n_columns = n_signal_columns + a->N;
+    for (ssf_int t = 0; n_signal_columns > 0 && t < n_times; t++)
+        memcpy(a->data + t * (n_signal_columns + a->N), signal->data + t * n_signal_columns,
+               (size_t)n_signal_columns * sizeof(double));
     for (ssf_int at = 0; at < total * total; at++)
         a->omega_index[at] = signal->omega_index ? signal->omega_index[at] : -1;
-    for (ssf_int i = 0; i < a->N; i++) a->omega_index[(m + i) * (total + 1)] = (int32_t)(own + i);
+    for (ssf_int i = 0; i < a->N; i++)
+        a->omega_index[(m + i) * (total + 1)] = (int32_t)(n_signal_columns + i);
     for (ssf_int k = 0; k < a->points.count; k++) {
         ssf_int i = a->position[k] % a->N;
         a->points.parameter[k] = parameters[i];
@@ -70,14 +72,16 @@ static void attach(approximation *a, const ssf_system *signal, const double *par
     }
 }
 
-ssf_status ssf_plan_pseudo(approximation *a, double nudge, const ssf_plan **plan, ssf_series *y) {
+ssf_status ssf_plan_pseudo(approximation *a, double perturbation, const ssf_plan **plan,
+                           ssf_series *y) {
     ssf_int N = a->N, width = a->system.n_columns;
     double *variances = a->data + width - N;
     for (ssf_int k = 0; k < a->points.count; k++) {
         ssf_int at = a->position[k];
         double *var = variances + (N == 1 ? at * width : at / N * width + at % N);
-        a->pseudo[at] = nudge != 0 ? a->value[k] + nudge * a->value_move[k] : a->value[k];
-        *var = nudge != 0 ? a->var[k] + nudge * a->var_move[k] : a->var[k];
+        a->pseudo[at] =
+            perturbation != 0 ? a->value[k] + perturbation * a->value_direction[k] : a->value[k];
+        *var = perturbation != 0 ? a->var[k] + perturbation * a->var_direction[k] : a->var[k];
         if (!isfinite(a->pseudo[at] + *var)) return SSF_UNSETTLED;
     }
     /* Missing values take their series' least variance, so as not to disturb the plan's units. */
@@ -102,22 +106,23 @@ static void gather(const approximation *a, const double *all, ssf_int width, dou
     }
 }
 
-ssf_status ssf_smooth_pseudo(approximation *a, double nudge, double *pull, double *information) {
+ssf_status ssf_smooth_pseudo(approximation *a, double perturbation, double *smoothing_error,
+                             double *information) {
     ssf_host *host = a->host;
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     const ssf_plan *plan;
     ssf_series y;
     ssf_shocks shocks = {a->shocks.slope, information ? a->shocks.information : NULL};
-    ssf_status status = ssf_plan_pseudo(a, nudge, &plan, &y);
+    ssf_status status = ssf_plan_pseudo(a, perturbation, &plan, &y);
     if (status == SSF_OK) status = ssf_smooth_shocks(plan, &y, &shocks, host, &a->outcome);
-    if (arena_release(&host->arena, kept, status) != SSF_OK) return status;
-    gather(a, shocks.slope, a->system.n_states + a->N, pull);
+    if (arena_release(&host->arena, mark, status) != SSF_OK) return status;
+    gather(a, shocks.slope, a->system.n_states + a->N, smoothing_error);
     if (information) gather(a, shocks.information, a->system.n_states + a->N, information);
     return SSF_OK;
 }
 
-ssf_status ssf_settle(approximation *a, const ssf_system *signal, const double *parameters,
-                      double tolerance) {
+ssf_status ssf_converge_approximation(approximation *a, const ssf_system *signal,
+                                      const double *parameters, double tolerance) {
     attach(a, signal, parameters);
     if (a->is_at_mode && a->tolerance <= tolerance) return SSF_OK;
     a->tolerance = tolerance;
@@ -136,7 +141,7 @@ ssf_status ssf_go_to_mode(approximation *a) {
 }
 
 ssf_status ssf_family_loglik(approximation *a, double *loglik, double *log_weights) {
-    size_t kept = a->host->arena.used;
+    size_t mark = a->host->arena.used;
     const ssf_plan *plan;
     ssf_series y;
     double log_ratio = a->log_ratio;
@@ -145,37 +150,38 @@ ssf_status ssf_family_loglik(approximation *a, double *loglik, double *log_weigh
     if (status == SSF_OK) status = ssf_plan_pseudo(a, 0, &plan, &y);
     if (status == SSF_OK) status = ssf_filter(plan, &y, NULL, a->host, &a->outcome);
     *loglik = ssf_loglik(&a->outcome) + log_ratio;
-    return arena_release(&a->host->arena, kept, status);
+    return arena_release(&a->host->arena, mark, status);
 }
 
-static ssf_status score_pseudo(approximation *a, double nudge, const ssf_derivatives *wanted) {
-    size_t kept = a->host->arena.used;
+static ssf_status score_pseudo(approximation *a, double perturbation,
+                               const ssf_derivatives *wanted) {
+    size_t mark = a->host->arena.used;
     const ssf_plan *plan;
     ssf_series y;
-    ssf_status status = ssf_plan_pseudo(a, nudge, &plan, &y);
+    ssf_status status = ssf_plan_pseudo(a, perturbation, &plan, &y);
     if (status == SSF_OK) status = ssf_differentiate(plan, &y, wanted, a->host, &a->outcome);
-    return arena_release(&a->host->arena, kept, status);
+    return arena_release(&a->host->arena, mark, status);
 }
 
 ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by_parameter,
                             double *by_noise_var) {
     bool is_t = is_student_t(a->family);
-    a->nudge = LAPLACE_NUDGE;
+    a->perturbation = LAPLACE_PERTURBATION;
     ssf_status status = is_t ? ssf_propagation_direction(a, by_parameter, by_noise_var) : SSF_OK;
     /* S + (S nudged - S) / nudge. Laplace's nudge leaves the variances alone. */
-    wanted.noise = a->shocks, wanted.mean_weight = 1 - 1 / a->nudge;
+    wanted.noise = a->shocks, wanted.mean_weight = 1 - 1 / a->perturbation;
     wanted.variance_weight = is_t ? wanted.mean_weight : 1;
     if (status == SSF_OK) status = score_pseudo(a, 0, &wanted);
     ssf_outcome outcome = a->outcome;
     if (status != SSF_OK) return status;
     if (!is_t) {
-        gather(a, a->shocks.slope, a->N, a->pull);
+        gather(a, a->shocks.slope, a->N, a->smoothing_error);
         gather(a, a->shocks.information, a->N, a->information);
         ssf_laplace_direction(a);
     }
-    wanted.mean_weight = 1 / a->nudge, wanted.directions.count = 0;
+    wanted.mean_weight = 1 / a->perturbation, wanted.directions.count = 0;
     wanted.variance_weight = is_t ? wanted.mean_weight : 0;
-    status = score_pseudo(a, a->nudge, &wanted);
+    status = score_pseudo(a, a->perturbation, &wanted);
     if (status == SSF_OK && by_parameter && !is_t) {
         gather(a, a->shocks.slope, a->N, scratch_vector(a, 0));
         status = ssf_laplace_by_parameter(a, scratch_vector(a, 0), by_parameter);
@@ -201,7 +207,7 @@ ssf_status ssf_approximate(const ssf_system *signal, const ssf_family *family,
     host->arena.is_zeroed = false;
     approximation a = ssf_approximation_take(signal, family, sample, 0, host);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
-    ssf_status status = ssf_settle(&a, signal, parameters, FINAL_TOLERANCE);
+    ssf_status status = ssf_converge_approximation(&a, signal, parameters, FINAL_TOLERANCE);
     if (status == SSF_OK) status = ssf_family_loglik(&a, &out->loglik, out->log_weights);
     *outcome = a.outcome;
     if (status == SSF_OK) status = write_pseudo(&a, out->for_likelihood);

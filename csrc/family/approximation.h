@@ -23,11 +23,11 @@ typedef struct {
     double tolerance;    /* that they were settled to */
     double log_ratio;    /* of the likelihood to that of the pseudo-observations */
     /* Of the last pass: a value's error given all others, over its variance; one over that. */
-    double *pull, *information;
+    double *smoothing_error, *information;
     /* The direction in which the pseudo-observations answer for their own dependence on the
      * parameters: the gradient is the Gaussian score plus its derivative along this. That is a
-     * difference over the share `nudge` of it. */
-    double *value_move, *var_move, nudge;
+     * difference over the share `perturbation` of it. */
+    double *value_direction, *var_direction, perturbation;
     double *scratch;        /* (SCRATCH_VECTORS, count) */
     ssf_density *densities; /* (3, count) */
     /* The signal's system, with the variances in the last N columns of its data. */
@@ -45,8 +45,8 @@ approximation ssf_approximation_take(const ssf_system *signal, const ssf_family 
                                      const ssf_sample *sample, ssf_int ahead, ssf_host *host);
 
 /* Iterate until the likelihood is right to about `tolerance`. */
-ssf_status ssf_settle(approximation *a, const ssf_system *signal, const double *parameters,
-                      double tolerance);
+ssf_status ssf_converge_approximation(approximation *a, const ssf_system *signal,
+                                      const double *parameters, double tolerance);
 
 /* Then: the log-likelihood. `log_weights` is optional. */
 ssf_status ssf_family_loglik(approximation *a, double *loglik, double *log_weights);
@@ -59,8 +59,9 @@ ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by
 /* Or: go on to the mode, where the likelihood rests on something else. */
 ssf_status ssf_go_to_mode(approximation *a);
 
-/* The plan and the data of the pseudo-observations, moved `nudge` times their direction. */
-ssf_status ssf_plan_pseudo(approximation *a, double nudge, const ssf_plan **plan, ssf_series *y);
+/* The plan and the data of the pseudo-observations, moved `perturbation` times their direction. */
+ssf_status ssf_plan_pseudo(approximation *a, double perturbation, const ssf_plan **plan,
+                           ssf_series *y);
 
 static inline bool is_student_t(const ssf_family *family) {
     return family->evaluate == ssf_student_t;
@@ -76,15 +77,16 @@ static inline bool evaluate_density(const approximation *a, const double *theta,
 }
 
 /* One smoother pass, for the pull and perhaps the information. */
-ssf_status ssf_smooth_pseudo(approximation *a, double nudge, double *pull, double *information);
+ssf_status ssf_smooth_pseudo(approximation *a, double perturbation, double *smoothing_error,
+                             double *information);
 
 /* log Gamma(x) less Stirling's formula. */
-double ssf_stirling_rest(double x);
+double ssf_stirling_error(double x);
 
 /* laplace.c */
 ssf_status ssf_find_mode(approximation *a, double tolerance);
 void ssf_laplace_direction(approximation *a);
-ssf_status ssf_laplace_by_parameter(approximation *a, const double *nudged_pull, double *out);
+ssf_status ssf_laplace_by_parameter(approximation *a, const double *perturbed_error, double *out);
 
 /* propagation.c */
 ssf_status ssf_propagate(approximation *a, double tolerance);

@@ -9,7 +9,7 @@
 #define LEAST_GAMMA_RATIO 1e-6
 
 /* The C library's lgamma writes a global variable. */
-double ssf_stirling_rest(double x) {
+double ssf_stirling_error(double x) {
     double shifted = x, product = 1;
     while (shifted < 15) product *= shifted++;
     double u = 1 / shifted, v = u * u;
@@ -21,8 +21,8 @@ double ssf_stirling_rest(double x) {
 }
 
 /* log y! - (y log y - y) */
-static double factorial_rest(double y) {
-    return y > 0 ? (LOG_2PI + log(y)) / 2 + ssf_stirling_rest(y) : 0;
+static double factorial_error(double y) {
+    return y > 0 ? (LOG_2PI + log(y)) / 2 + ssf_stirling_error(y) : 0;
 }
 
 /* The mean is mu = size * exp(theta), and the variance mu + a mu^2. */
@@ -31,13 +31,16 @@ int ssf_negative_binomial(void *user, const ssf_points *at, const double *theta,
     (void)user;
     for (ssf_int k = 0; k < at->count; k++) {
         double y = at->y[k], a = at->parameter[k], mu = at->size[k] * exp(theta[k]);
-        double spread = 1 + a * mu, weight = (1 + a * y) * mu / (spread * spread);
-        double fall = a > 0 ? (y + 1 / a) * log1p(a * (mu - y) / (1 + a * y)) : mu - y;
-        double top = is_whole ? -factorial_rest(y) : 0;
+        double variance_ratio = 1 + a * mu,
+               weight = (1 + a * y) * mu / (variance_ratio * variance_ratio);
+        double deviance_term = a > 0 ? (y + 1 / a) * log1p(a * (mu - y) / (1 + a * y)) : mu - y;
+        double log_maximum = is_whole ? -factorial_error(y) : 0;
         if (is_whole && a > 0)
-            top += ssf_stirling_rest(y + 1 / a) - ssf_stirling_rest(1 / a) - log1p(a * y) / 2;
-        out[k] = (ssf_density){top + ((y > 0 ? y * log(mu / y) : 0) - fall), (y - mu) / spread,
-                               fmax(weight, LEAST_COUNT_WEIGHT), weight * (1 - a * mu) / spread};
+            log_maximum +=
+                ssf_stirling_error(y + 1 / a) - ssf_stirling_error(1 / a) - log1p(a * y) / 2;
+        out[k] = (ssf_density){log_maximum + ((y > 0 ? y * log(mu / y) : 0) - deviance_term),
+                               (y - mu) / variance_ratio, fmax(weight, LEAST_COUNT_WEIGHT),
+                               weight * (1 - a * mu) / variance_ratio};
     }
     return 0;
 }
@@ -47,12 +50,14 @@ int ssf_binomial(void *user, const ssf_points *at, const double *theta, bool is_
                  ssf_density *out) {
     (void)user;
     for (ssf_int k = 0; k < at->count; k++) {
-        double y = at->y[k], n = at->size[k], misses = n - y;
+        double y = at->y[k], n = at->size[k], failures = n - y;
         double p = 1 / (1 + exp(-theta[k])), q = 1 / (1 + exp(theta[k]));
-        double top = is_whole ? factorial_rest(n) - factorial_rest(y) - factorial_rest(misses) : 0;
-        double rise = (y > 0 ? y * log(n * p / y) : 0) + (y < n ? misses * log(n * q / misses) : 0);
-        out[k] = (ssf_density){top + rise, y * q - misses * p, fmax(n * p * q, LEAST_COUNT_WEIGHT),
-                               n * p * q * (q - p)};
+        double log_maximum =
+            is_whole ? factorial_error(n) - factorial_error(y) - factorial_error(failures) : 0;
+        double log_ratio =
+            (y > 0 ? y * log(n * p / y) : 0) + (y < n ? failures * log(n * q / failures) : 0);
+        out[k] = (ssf_density){log_maximum + log_ratio, y * q - failures * p,
+                               fmax(n * p * q, LEAST_COUNT_WEIGHT), n * p * q * (q - p)};
     }
     return 0;
 }
@@ -63,9 +68,10 @@ int ssf_gamma(void *user, const ssf_points *at, const double *theta, bool is_who
     (void)user;
     for (ssf_int k = 0; k < at->count; k++) {
         double shape = 1 / at->parameter[k], log_ratio = log(at->y[k] / at->size[k]) - theta[k];
-        double excess = expm1(log_ratio), top = 0;
-        if (is_whole) top = (log(shape) - LOG_2PI) / 2 - ssf_stirling_rest(shape) - log(at->y[k]);
-        out[k] = (ssf_density){top + shape * (log_ratio - excess), shape * excess,
+        double excess = expm1(log_ratio), log_maximum = 0;
+        if (is_whole)
+            log_maximum = (log(shape) - LOG_2PI) / 2 - ssf_stirling_error(shape) - log(at->y[k]);
+        out[k] = (ssf_density){log_maximum + shape * (log_ratio - excess), shape * excess,
                                shape * fmax(1 + excess, LEAST_GAMMA_RATIO), -shape * (1 + excess)};
     }
     return 0;
@@ -77,15 +83,16 @@ int ssf_student_t(void *user, const ssf_points *at, const double *theta, bool is
                   ssf_density *out) {
     (void)user;
     for (ssf_int k = 0; k < at->count; k++) {
-        double df = at->parameter[k], half = df / 2, width = (df - 2) * at->noise_var[k], top = 0;
+        double df = at->parameter[k], half = df / 2, width = (df - 2) * at->noise_var[k],
+               log_maximum = 0;
         out[k] = (ssf_density){0, 0, INFINITY, 0};
         if (width == 0) continue;
         double e = at->y[k] - theta[k], total = width + e * e;
         double q = e * e / total, ratio = (df + 1) / total;
         if (is_whole)
-            top = ssf_stirling_rest(half + 0.5) - ssf_stirling_rest(half) + half * log1p(1 / df) -
-                  (1 + LOG_2PI + log(width / df)) / 2;
-        out[k] = (ssf_density){top - (half + 0.5) * log1p(e * e / width), ratio * e,
+            log_maximum = ssf_stirling_error(half + 0.5) - ssf_stirling_error(half) +
+                          half * log1p(1 / df) - (1 + LOG_2PI + log(width / df)) / 2;
+        out[k] = (ssf_density){log_maximum - (half + 0.5) * log1p(e * e / width), ratio * e,
                                ratio * ((1 - q) * (1 - q) + 0.01 * q), 0};
     }
     return 0;

@@ -5,7 +5,8 @@
 #include "approximation.h"
 
 /* The log of the true density of y over that of the pseudo-observations, but for a constant. */
-static bool weigh(approximation *a, const double *theta, bool is_whole, double *log_weight) {
+static bool write_log_weight(approximation *a, const double *theta, bool is_whole,
+                             double *log_weight) {
     if (!evaluate_density(a, theta, is_whole, a->densities + a->points.count)) return false;
     *log_weight = 0;
     for (ssf_int k = 0; k < a->points.count; k++) {
@@ -33,14 +34,15 @@ ssf_status ssf_importance_ratio(approximation *a, double *log_ratio, double *log
     if (status != SSF_OK) return status;
 
     double *theta = scratch_vector(a, 0), whole, partial, largest = -INFINITY, sum = 0;
-    if (!weigh(a, a->theta, true, &whole) || !weigh(a, a->theta, false, &partial))
+    if (!write_log_weight(a, a->theta, true, &whole) ||
+        !write_log_weight(a, a->theta, false, &partial))
         return SSF_INTERRUPTED;
     for (ssf_int draw = 0; draw < 2 * n_pairs; draw++) {
         const double *signal = draws.signal + draw % n_pairs * length;
         for (ssf_int k = 0; k < a->points.count; k++)
             theta[k] =
                 draw < n_pairs ? signal[a->position[k]] : 2 * a->theta[k] - signal[a->position[k]];
-        if (!weigh(a, theta, false, log_weights + draw)) return SSF_INTERRUPTED;
+        if (!write_log_weight(a, theta, false, log_weights + draw)) return SSF_INTERRUPTED;
         if (draw % 256 == 0 && a->host->poll && a->host->poll(a->host->user))
             return SSF_INTERRUPTED;
         largest = fmax(largest, log_weights[draw]);

@@ -10,7 +10,7 @@
 #define STALLED 1e-6
 /* Steps toward an infinite mode do not shrink; after so many, the variances are looked at. No data
  * leave a log rate or log odds this variance, unless they drive it to infinity. */
-#define SUSPICIOUS_STEPS 12
+#define STEPS_BEFORE_DIVERGENCE_TEST 12
 #define RUNAWAY_VARIANCE 1e6
 
 static bool linearise(approximation *a, bool is_whole) {
@@ -28,7 +28,7 @@ static double signal_var(const approximation *a, ssf_int k) {
     return a->var[k] * (1 - a->var[k] * a->information[k]);
 }
 
-static bool runs_away(approximation *a) {
+static bool mode_diverges(approximation *a) {
     double largest = RUNAWAY_VARIANCE;
     for (ssf_int k = 0; k < a->points.count; k++) {
         if (!(signal_var(a, k) > largest)) continue;
@@ -41,18 +41,19 @@ static bool runs_away(approximation *a) {
 
 /* Halve a step until the posterior density does not fall. The log prior is quadratic, and its slope
  * is minus the pull. Returns the share of the step, or -1 to stop the call. */
-static double share_of_step(approximation *a, const double *step, const double *last_pull) {
+static double halve_step(approximation *a, const double *step, const double *last_error) {
     double *moved = scratch_vector(a, 2), share = 1;
     ssf_density *before = a->densities, *after = before + a->points.count;
     for (; share > 1e-6; share /= 2) {
         for (ssf_int k = 0; k < a->points.count; k++) moved[k] = a->theta[k] + share * step[k];
         if (!evaluate_density(a, moved, false, after)) return -1;
-        double rise = 0;
+        double increase = 0;
         for (ssf_int k = 0; k < a->points.count; k++)
-            rise += after[k].log_density - before[k].log_density +
-                    1e-13 * fabs(before[k].log_density) -
-                    share * step[k] * (last_pull[k] + share * (a->pull[k] - last_pull[k]) / 2);
-        if (rise >= 0) break;
+            increase += after[k].log_density - before[k].log_density +
+                        1e-13 * fabs(before[k].log_density) -
+                        share * step[k] *
+                            (last_error[k] + share * (a->smoothing_error[k] - last_error[k]) / 2);
+        if (increase >= 0) break;
     }
     return share;
 }
@@ -63,7 +64,7 @@ static double plan_step(const approximation *a, double *step, double *rounding) 
     double size = 0;
     *rounding = STALLED;
     for (ssf_int k = 0; k < a->points.count; k++) {
-        step[k] = (a->densities[k].slope - a->pull[k]) * a->var[k];
+        step[k] = (a->densities[k].slope - a->smoothing_error[k]) * a->var[k];
         if (a->var[k] == 0) continue;
         double unit = is_student_t(a->family) ? sqrt(a->points.noise_var[k]) : 1;
         if (!(fabs(step[k]) <= size * unit)) size = fabs(step[k]) / unit;
@@ -72,7 +73,7 @@ static double plan_step(const approximation *a, double *step, double *rounding) 
     return size;
 }
 
-static ssf_status conclude(approximation *a) {
+static ssf_status write_log_ratio(approximation *a) {
     if (!linearise(a, true)) return SSF_INTERRUPTED;
     a->log_ratio = 0;
     for (ssf_int k = 0; k < a->points.count; k++) {
@@ -88,26 +89,29 @@ static ssf_status conclude(approximation *a) {
 ssf_status ssf_find_mode(approximation *a, double tolerance) {
     bool is_newton = !is_student_t(a->family);
     /* Newton's steps square the error. */
-    double settled = is_newton ? sqrt(tolerance) : fmax(tolerance, 1e-9), last = INFINITY, rounding;
-    double *step = scratch_vector(a, 0), *last_pull = scratch_vector(a, 1);
+    double threshold = is_newton ? sqrt(tolerance) : fmax(tolerance, 1e-9), last = INFINITY,
+           rounding;
+    double *step = scratch_vector(a, 0), *last_error = scratch_vector(a, 1);
     if (!a->is_warm) memcpy(a->theta, a->guess, (size_t)a->points.count * sizeof(double));
     for (int count = 0; count < MOST_STEPS; count++) {
-        bool is_suspicious = is_newton && count >= SUSPICIOUS_STEPS;
+        bool may_diverge = is_newton && count >= STEPS_BEFORE_DIVERGENCE_TEST;
         if (!linearise(a, false)) return SSF_INTERRUPTED;
-        ssf_status status = ssf_smooth_pseudo(a, 0, a->pull, is_suspicious ? a->information : NULL);
+        ssf_status status =
+            ssf_smooth_pseudo(a, 0, a->smoothing_error, may_diverge ? a->information : NULL);
         if (status != SSF_OK) return status;
-        if (is_suspicious && runs_away(a)) return SSF_RUNAWAY;
+        if (may_diverge && mode_diverges(a)) return SSF_RUNAWAY;
         double size = plan_step(a, step, &rounding), share = 1;
-        bool is_done = size < settled || (last <= size && size < rounding);
+        bool is_done = size < threshold || (last <= size && size < rounding);
         /* A short Newton step cannot overshoot. */
         if (count > 0 && size > (is_newton ? 0.1 : STALLED) && !is_done)
-            share = share_of_step(a, step, last_pull);
+            share = halve_step(a, step, last_error);
         if (share < 0) return SSF_INTERRUPTED;
         for (ssf_int k = 0; k < a->points.count; k++) {
             a->theta[k] += share * step[k];
-            last_pull[k] = count > 0 ? (1 - share) * last_pull[k] + share * a->pull[k] : a->pull[k];
+            last_error[k] = count > 0 ? (1 - share) * last_error[k] + share * a->smoothing_error[k]
+                                      : a->smoothing_error[k];
         }
-        if (is_done) return conclude(a);
+        if (is_done) return write_log_ratio(a);
         last = size;
     }
     return SSF_UNSETTLED;
@@ -118,12 +122,12 @@ ssf_status ssf_find_mode(approximation *a, double tolerance) {
  * the derivative of the score along the data var * g. */
 void ssf_laplace_direction(approximation *a) {
     for (ssf_int k = 0; k < a->points.count; k++)
-        a->value_move[k] = -signal_var(a, k) * a->densities[k].weight_slope * a->var[k] / 2;
+        a->value_direction[k] = -signal_var(a, k) * a->densities[k].weight_slope * a->var[k] / 2;
 }
 
 /* The parameter moves the density, the weight, and through the slope the mode. The density's own
  * formula is differenced forwards, since the parameter may be on its lower bound. */
-ssf_status ssf_laplace_by_parameter(approximation *a, const double *nudged_pull, double *out) {
+ssf_status ssf_laplace_by_parameter(approximation *a, const double *perturbed_error, double *out) {
     ssf_int count = a->points.count;
     double *parameter = a->points.parameter, *kept = scratch_vector(a, 1);
     double *step = scratch_vector(a, 2);
@@ -138,7 +142,9 @@ ssf_status ssf_laplace_by_parameter(approximation *a, const double *nudged_pull,
     }
     memcpy(parameter, kept, (size_t)count * sizeof(double));
     for (ssf_int k = 0; k < count; k++) {
-        double response = a->value_move[k] - a->var[k] * (nudged_pull[k] - a->pull[k]) / a->nudge;
+        double response = a->value_direction[k] - a->var[k] *
+                                                      (perturbed_error[k] - a->smoothing_error[k]) /
+                                                      a->perturbation;
         static const double weights[] = {-1.5, 2, -0.5};
         for (int multiple = 0; multiple <= 2; multiple++) {
             ssf_density d = a->densities[multiple * count + k];

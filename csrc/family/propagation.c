@@ -24,13 +24,13 @@ typedef struct {
 /* The density of the noise plus the cavity: its log, minus its slope, minus its curvature. Then the
  * pseudo-observation, less the cavity's mean, and its variance. */
 typedef struct {
-    double log_density, slope, weight, surprise, var;
+    double log_density, slope, weight, innovation, var;
 } match;
 
 /* The noise is a gamma mixture of normals. The trapezoid rule sums it over the log of their
  * precision, to about 1e-9; its nodes depend on df alone. */
 typedef struct {
-    double df, step, top, fall, tail, log_constant;
+    double df, step, first_node, node_ratio, tail, log_constant;
 } mixture;
 
 static void prepare_mixture(mixture *q, double df) {
@@ -41,18 +41,18 @@ static void prepare_mixture(mixture *q, double df) {
                    log(1 + 12 / half + 7 / sqrt(half)),
                    exp(-step),
                    exp(-17 / (half + 0.5) - 4.5 / sqrt(half)),
-                   log(step * sqrt(half)) - LOG_2PI - ssf_stirling_rest(half)};
+                   log(step * sqrt(half)) - LOG_2PI - ssf_stirling_error(half)};
 }
 
 static match match_moments(mixture *q, cavity c) {
     prepare_mixture(q, c.df);
     double half = c.df / 2, scale_sq = c.noise_var * (c.df - 2) / c.df;
-    double square = c.error * c.error / scale_sq, blur = c.cavity_var / scale_sq;
+    double square = c.error * c.error / scale_sq, cavity_ratio = c.cavity_var / scale_sq;
     double lowest = fmax(q->tail / (1 + square / c.df), 1e-300);
     double largest = -INFINITY, sum = 0, first = 0, second = 0;
-    for (double g = q->top, precision = exp(g); precision > lowest;
-         g -= q->step, precision *= q->fall) {
-        double inverse = precision / (1 + blur * precision);
+    for (double g = q->first_node, precision = exp(g); precision > lowest;
+         g -= q->step, precision *= q->node_ratio) {
+        double inverse = precision / (1 + cavity_ratio * precision);
         double exponent = half * (g + 1 - precision) - square * inverse / 2;
         if (exponent > largest + 100) {
             double shrink = exp(largest - exponent);
@@ -61,14 +61,14 @@ static match match_moments(mixture *q, cavity c) {
         double term = exp(exponent - largest) * sqrt(inverse);
         sum += term, first += term * inverse, second += term * inverse * inverse;
     }
-    double mean = first / sum, spread = second / sum - mean * mean;
+    double mean = first / sum, variance = second / sum - mean * mean;
     match out = {largest + log(sum / sqrt(scale_sq)) + q->log_constant, c.error * mean / scale_sq,
-                 (mean - square * spread) / scale_sq, 0, 0};
-    double kept = 2 * LEAST_SHARE * square * spread / scale_sq, relative = kept / out.weight;
+                 (mean - square * variance) / scale_sq, 0, 0};
+    double kept = 2 * LEAST_SHARE * square * variance / scale_sq, relative = kept / out.weight;
     double length =
         fabs(relative) < 1e100 ? fabs(out.weight) * sqrt(1 + relative * relative) : kept;
     double total = fmax(2 / (out.weight + length), c.cavity_var + UNINFORMED * scale_sq);
-    out.surprise = out.slope * total, out.var = total - c.cavity_var;
+    out.innovation = out.slope * total, out.var = total - c.cavity_var;
     return out;
 }
 
@@ -78,8 +78,8 @@ static bool is_informed(const approximation *a, ssf_int k) {
 
 static cavity cavity_of(const approximation *a, ssf_int k) {
     double total = 1 / a->information[k];
-    return (cavity){a->points.y[k] - a->value[k] + a->pull[k] * total, fmax(total - a->var[k], 0),
-                    a->points.parameter[k], a->points.noise_var[k]};
+    return (cavity){a->points.y[k] - a->value[k] + a->smoothing_error[k] * total,
+                    fmax(total - a->var[k], 0), a->points.parameter[k], a->points.noise_var[k]};
 }
 
 /* Write the pseudo-observations that the cavities call for, and the log ratio of the present ones.
@@ -92,12 +92,12 @@ static double sweep(approximation *a, double *value, double *var, double *roundi
         value[k] = a->points.y[k], var[k] = a->points.noise_var[k];
         if (!is_informed(a, k)) continue;
         cavity c = cavity_of(a, k);
-        match found = match_moments(&q, c);
-        double D = a->information[k], e = a->pull[k];
-        value[k] += found.surprise - c.error, var[k] = found.var;
-        a->log_ratio += found.log_density + (LOG_2PI - log(D) + e * e / D) / 2;
-        size = fmax(size, fabs((found.var + c.cavity_var) * D - 1));
-        size = fmax(size, fabs(found.slope - e) / sqrt(D));
+        match matched = match_moments(&q, c);
+        double D = a->information[k], e = a->smoothing_error[k];
+        value[k] += matched.innovation - c.error, var[k] = matched.var;
+        a->log_ratio += matched.log_density + (LOG_2PI - log(D) + e * e / D) / 2;
+        size = fmax(size, fabs((matched.var + c.cavity_var) * D - 1));
+        size = fmax(size, fabs(matched.slope - e) / sqrt(D));
         *rounding = fmax(*rounding, 1e3 * DBL_EPSILON * fabs(a->points.y[k]) * sqrt(D));
     }
     return isfinite(a->log_ratio) ? size : NAN;
@@ -114,62 +114,65 @@ ssf_status ssf_propagate(approximation *a, double tolerance) {
         if (!a->is_warm || a->var[k] == 0 || a->points.noise_var[k] == 0)
             a->value[k] = a->points.y[k], a->var[k] = a->points.noise_var[k];
     for (int count = 0; count < MOST_STEPS; count++) {
-        ssf_status status = ssf_smooth_pseudo(a, 0, a->pull, a->information);
+        ssf_status status = ssf_smooth_pseudo(a, 0, a->smoothing_error, a->information);
         if (status != SSF_OK) return status;
         /* The likelihood is nearly stationary in the pseudo-observations. */
-        double settled = fmax(1e3 * tolerance, 1e-8), size = sweep(a, value, var, &settled);
+        double threshold = fmax(1e3 * tolerance, 1e-8), size = sweep(a, value, var, &threshold);
         if (isnan(size)) break;
         share = next_share(share, size, before), before = size;
         for (ssf_int k = 0; k < a->points.count; k++) {
-            a->theta[k] = a->value[k] - a->pull[k] * a->var[k];
-            if (size < settled || var[k] == 0) continue;
+            a->theta[k] = a->value[k] - a->smoothing_error[k] * a->var[k];
+            if (size < threshold || var[k] == 0) continue;
             double precision = (1 - share) / a->var[k] + share / var[k];
             a->value[k] += share / var[k] / precision * (value[k] - a->value[k]);
             a->var[k] = 1 / precision;
         }
-        if (size < settled) return SSF_OK;
+        if (size < threshold) return SSF_OK;
     }
     return SSF_UNSETTLED;
 }
 
 /* How an observation's share of the log ratio, its pseudo-observation and that one's variance
  * depend on each of these. */
-enum { BY_MEAN, BY_CAVITY_VAR, BY_DF, BY_NOISE_VAR, N_CAUSES };
-enum { OF_RATIO, OF_VALUE, OF_VAR, N_EFFECTS };
+enum { BY_MEAN, BY_CAVITY_VAR, BY_DF, BY_NOISE_VAR, N_INPUTS };
+enum { OF_RATIO, OF_VALUE, OF_VAR, N_OUTPUTS };
 
 static double *local_slopes(const approximation *a, ssf_int k) {
-    return a->scratch + k * N_CAUSES * N_EFFECTS;
+    return a->scratch + k * N_INPUTS * N_OUTPUTS;
 }
 
 static void differentiate_locally(approximation *a) {
     mixture q = {0}, other = {0};
     for (ssf_int k = 0; k < a->points.count; k++) {
         if (!is_informed(a, k)) continue;
-        cavity c = cavity_of(a, k), moved[N_CAUSES] = {c, c, c, c};
+        cavity c = cavity_of(a, k), moved[N_INPUTS] = {c, c, c, c};
         double total = c.cavity_var + c.noise_var, *slopes = local_slopes(a, k);
-        double steps[N_CAUSES] = {sqrt(total), total, c.df - 2, c.noise_var};
-        for (int cause = 0; cause < N_CAUSES; cause++) steps[cause] *= LOCAL_STEP;
+        double steps[N_INPUTS] = {sqrt(total), total, c.df - 2, c.noise_var};
+        for (int input = 0; input < N_INPUTS; input++) steps[input] *= LOCAL_STEP;
         moved[BY_MEAN].error -= steps[BY_MEAN];
         moved[BY_CAVITY_VAR].cavity_var += steps[BY_CAVITY_VAR];
         moved[BY_DF].df += steps[BY_DF];
         moved[BY_NOISE_VAR].noise_var += steps[BY_NOISE_VAR];
-        match here = match_moments(&q, c);
-        for (int cause = 0; cause < N_CAUSES; cause++) {
-            match there = match_moments(cause == BY_DF ? &other : &q, moved[cause]);
-            double *of = slopes + cause * N_EFFECTS;
-            of[OF_RATIO] = (there.log_density - here.log_density) / steps[cause];
-            of[OF_VALUE] = (there.surprise - here.surprise) / steps[cause] + (cause == BY_MEAN);
-            of[OF_VAR] = (there.var - here.var) / steps[cause];
+        match base = match_moments(&q, c);
+        for (int input = 0; input < N_INPUTS; input++) {
+            match perturbed = match_moments(input == BY_DF ? &other : &q, moved[input]);
+            double *of = slopes + input * N_OUTPUTS;
+            of[OF_RATIO] = (perturbed.log_density - base.log_density) / steps[input];
+            of[OF_VALUE] =
+                (perturbed.innovation - base.innovation) / steps[input] + (input == BY_MEAN);
+            of[OF_VAR] = (perturbed.var - base.var) / steps[input];
         }
-        double e = a->pull[k], spread = (here.slope * here.slope - here.weight) / 2;
-        slopes[BY_MEAN * N_EFFECTS + OF_RATIO] = here.slope - e;
-        slopes[BY_CAVITY_VAR * N_EFFECTS + OF_RATIO] = spread - (e * e - a->information[k]) / 2;
+        double e = a->smoothing_error[k],
+               by_cavity_var = (base.slope * base.slope - base.weight) / 2;
+        slopes[BY_MEAN * N_OUTPUTS + OF_RATIO] = base.slope - e;
+        slopes[BY_CAVITY_VAR * N_OUTPUTS + OF_RATIO] =
+            by_cavity_var - (e * e - a->information[k]) / 2;
     }
 }
 
 /* The whole derivative by a cause, given the multipliers of the pseudo-observation. */
-static double total_slope(const approximation *a, ssf_int k, int cause) {
-    const double *of = local_slopes(a, k) + cause * N_EFFECTS;
+static double total_slope(const approximation *a, ssf_int k, int input) {
+    const double *of = local_slopes(a, k) + input * N_OUTPUTS;
     return of[OF_RATIO] + of[OF_VALUE] * scratch_vector(a, 12)[k] +
            of[OF_VAR] * scratch_vector(a, 13)[k];
 }
@@ -178,15 +181,17 @@ static double total_slope(const approximation *a, ssf_int k, int cause) {
 static void choose_direction(approximation *a) {
     double length = 1, rounding = 1e3;
     for (ssf_int k = 0; k < a->points.count; k++) {
-        a->value_move[k] = a->var_move[k] = 0;
+        a->value_direction[k] = a->var_direction[k] = 0;
         if (!is_informed(a, k)) continue;
-        double D = a->information[k], e = a->pull[k], by_mean = total_slope(a, k, BY_MEAN);
+        double D = a->information[k], e = a->smoothing_error[k],
+               by_mean = total_slope(a, k, BY_MEAN);
         double by_D = (by_mean * e - total_slope(a, k, BY_CAVITY_VAR)) / D / D;
-        a->value_move[k] = by_mean / D - 2 * e * by_D, a->var_move[k] = -2 * by_D;
-        length = fmax(length, fmax(fabs(a->value_move[k]) * sqrt(D), fabs(a->var_move[k]) * D));
+        a->value_direction[k] = by_mean / D - 2 * e * by_D, a->var_direction[k] = -2 * by_D;
+        length = fmax(length,
+                      fmax(fabs(a->value_direction[k]) * sqrt(D), fabs(a->var_direction[k]) * D));
         rounding = fmax(rounding, fabs(a->value[k]) * sqrt(D));
     }
-    a->nudge = sqrt(DBL_EPSILON * rounding) / length;
+    a->perturbation = sqrt(DBL_EPSILON * rounding) / length;
 }
 
 /* If every moment were matched, the likelihood would be stationary in the cavities, and its
@@ -198,23 +203,26 @@ ssf_status ssf_propagation_direction(approximation *a, double *by_df, double *by
     double tolerance = a->tolerance;
     ssf_int count = a->points.count;
     double *of_value = scratch_vector(a, 12), *of_var = scratch_vector(a, 13);
-    double *pull = scratch_vector(a, 14), *information = scratch_vector(a, 15);
+    double *smoothing_error = scratch_vector(a, 14), *information = scratch_vector(a, 15);
     double share = 1, size = INFINITY;
     differentiate_locally(a);
     memset(of_value, 0, 2 * (size_t)count * sizeof(double));
     for (int round = 0;; round++) {
         choose_direction(a);
         if (size < fmax(1e-5, 1e2 * tolerance) || round == 50) break;
-        ssf_status status = ssf_smooth_pseudo(a, a->nudge, pull, information);
+        ssf_status status = ssf_smooth_pseudo(a, a->perturbation, smoothing_error, information);
         if (status != SSF_OK) return status;
         double before = size;
         size = 0;
         for (ssf_int k = 0; k < count; k++) {
             if (!is_informed(a, k)) continue;
-            double e = a->pull[k], D = a->information[k];
-            double bend = (pull[k] - e) * (pull[k] + e) - (information[k] - D);
-            double to_value = total_slope(a, k, BY_MEAN) - (pull[k] - e) / a->nudge - of_value[k];
-            double to_var = bend / 2 / a->nudge - total_slope(a, k, BY_CAVITY_VAR) - of_var[k];
+            double e = a->smoothing_error[k], D = a->information[k];
+            double var_slope_change =
+                (smoothing_error[k] - e) * (smoothing_error[k] + e) - (information[k] - D);
+            double to_value = total_slope(a, k, BY_MEAN) -
+                              (smoothing_error[k] - e) / a->perturbation - of_value[k];
+            double to_var = var_slope_change / 2 / a->perturbation -
+                            total_slope(a, k, BY_CAVITY_VAR) - of_var[k];
             of_value[k] += share * to_value, of_var[k] += share * to_var;
             size = fmax(size, fmax(fabs(to_value) / sqrt(D), fabs(to_var) / D));
         }
@@ -222,7 +230,7 @@ ssf_status ssf_propagation_direction(approximation *a, double *by_df, double *by
     }
     for (ssf_int k = 0; k < count; k++) {
         ssf_int i = a->position[k] % a->N;
-        double e = a->pull[k], gaussian = (e * e - a->information[k]) / 2;
+        double e = a->smoothing_error[k], gaussian = (e * e - a->information[k]) / 2;
         if (by_df && is_informed(a, k)) by_df[i] += total_slope(a, k, BY_DF);
         by_noise_var[i] += is_informed(a, k) ? total_slope(a, k, BY_NOISE_VAR) : gaussian;
     }

@@ -30,16 +30,16 @@ void ssf_one_block(block_matrix *M, ssf_int size) {
 double ssf_factorise(block_matrix *M, ssf_int *failed) {
     double least = 1;
     for (ssf_int i = 0; i < M->size; i++) {
-        ssf_int first = M->first[i], own = i - first;
+        ssf_int first = M->first[i], diagonal = i - first;
         double *row = entry_of(M, i, first);
-        for (ssf_int j = 0; j < own; j++) {
+        for (ssf_int j = 0; j < diagonal; j++) {
             const double *above = entry_of(M, first + j, first);
             row[j] = (row[j] - inner_product(row, above, j)) / above[j];
         }
-        double pivot = row[own] - inner_product(row, row, own);
+        double pivot = row[diagonal] - inner_product(row, row, diagonal);
         if (!(pivot > 0)) return *failed = i, 0;
-        least = fmin(least, pivot / row[own]);
-        row[own] = sqrt(pivot);
+        least = fmin(least, pivot / row[diagonal]);
+        row[diagonal] = sqrt(pivot);
     }
     return least;
 }

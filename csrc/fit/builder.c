@@ -52,24 +52,24 @@ static int build_around(build_slopes *b, ssf_int group, const double *params, co
             double size = fmax(fabs(params[i]), b->typical[i]), room = p->upper - p->lower;
             double step =
                 (n_nodes > 1 ? CENTRAL_STEP : FORWARD_STEP) * fmin(size != 0 ? size : 1, room);
-            int own = params[i] + 2 * step > p->upper   ? -1
-                      : params[i] - 2 * step < p->lower ? 1
-                                                        : side;
-            double multiple = own ? own * (node + 1) : 1 - 2 * node;
+            int direction = params[i] + 2 * step > p->upper   ? -1
+                            : params[i] - 2 * step < p->lower ? 1
+                                                              : side;
+            double multiple = direction ? direction * (node + 1) : 1 - 2 * node;
             b->moved[i] = params[i] + (b->group[i] == group ? multiple * step : 0);
             b->nodes[node * model->n_built + i] = b->moved[i] - params[i];
         }
         double *changed = b->changed + node * b->n_cells;
         memcpy(changed, cells, (size_t)b->n_cells * sizeof(double));
-        int refusal = model->build(model->build_user, b->moved, changed);
-        if (refusal) return refusal;
+        int build_status = model->build(model->build_user, b->moved, changed);
+        if (build_status) return build_status;
         for (ssf_int c = 0; c < b->n_cells; c++) changed[c] -= cells[c];
     }
     return 0;
 }
 
 /* Fit a line or a parabola to each cell. Returns false if one moved that no member is known to. */
-static bool share_out(build_slopes *b, ssf_int group, int n_nodes, bool apart) {
+static bool assign_differences(build_slopes *b, ssf_int group, int n_nodes, bool apart) {
     ssf_int k = b->model->n_built, n_cells = b->n_cells;
     const double *first = b->changed, *second = first + (n_nodes - 1) * n_cells;
     memset(b->is_taken, 0, (size_t)n_cells);
@@ -107,12 +107,12 @@ ssf_status ssf_difference_builder(build_slopes *b, const double *params, const d
     int n_nodes = 1 + has_second;
     if (apart) form_groups(b, is_free, true);
     for (ssf_int group = 0; group < b->n_groups; group++) {
-        int refusal = build_around(b, group, params, cells, n_nodes, 0);
-        for (int side = -1; apart && refusal > 0 && side <= 1; side += 2) /* beside a wall */
-            refusal = build_around(b, group, params, cells, n_nodes, side);
-        if (refusal < 0) return SSF_INTERRUPTED;
-        if (refusal && apart) return SSF_NOT_ALLOWED;
-        if (!refusal && share_out(b, group, n_nodes, apart)) continue;
+        int build_status = build_around(b, group, params, cells, n_nodes, 0);
+        for (int side = -1; apart && build_status > 0 && side <= 1; side += 2) /* beside a wall */
+            build_status = build_around(b, group, params, cells, n_nodes, side);
+        if (build_status < 0) return SSF_INTERRUPTED;
+        if (build_status && apart) return SSF_NOT_ALLOWED;
+        if (!build_status && assign_differences(b, group, n_nodes, apart)) continue;
         b->n_apart = 1;
         return ssf_difference_builder(b, params, cells, is_free, has_second);
     }

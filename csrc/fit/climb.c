@@ -18,20 +18,20 @@ climber ssf_climber_take(space *s, bool by_em, const double *x) {
     for (size_t v = 0; v < sizeof vectors / sizeof *vectors; v++)
         *vectors[v] = take_doubles(arena, 1, k);
     c.active = take_ints(arena, k);
-    c.moves = take_unset_doubles(arena, MOST_PAIRS, k);
-    c.falls = take_unset_doubles(arena, MOST_PAIRS, k);
+    c.point_changes = take_unset_doubles(arena, MOST_PAIRS, k);
+    c.gradient_changes = take_unset_doubles(arena, MOST_PAIRS, k);
     c.products = take_doubles(arena, 2, MOST_PAIRS);
     c.points = take_unset_doubles(arena, by_em ? 1 : points_at_once(k), k);
-    c.heights = take_unset_doubles(arena, 1, points_at_once(k));
-    c.bend = ssf_blocks_take(k, arena);
+    c.logliks = take_unset_doubles(arena, 1, points_at_once(k));
+    c.neg_hessian = ssf_blocks_take(k, arena);
     if (!arena_fits(arena)) return c;
-    ssf_one_block(&c.bend, k);
+    ssf_one_block(&c.neg_hessian, k);
     if (by_em) {
         ssf_write_tangents(s, x);
-        ssf_lay_out_em(o, s->params, &s->tangents, &c.bend);
+        ssf_lay_out_em(o, s->params, &s->tangents, &c.neg_hessian);
     }
-    c.bend.values = take_doubles(arena, 1, c.bend.n_values);
-    c.factor.values = take_doubles(arena, 1, c.bend.n_values);
+    c.neg_hessian.values = take_doubles(arena, 1, c.neg_hessian.n_values);
+    c.factor.values = take_doubles(arena, 1, c.neg_hessian.n_values);
     return c;
 }
 
@@ -65,25 +65,25 @@ bool ssf_takes_score(const climber *c) {
     return (double)c->n_active * ssf_share_of_pass(o) > 2;
 }
 
-double ssf_height_and_gradient(climber *c, const double *x, double *gradient) {
-    if (ssf_takes_score(c)) return ssf_height_and_score(c->space, x, gradient, NULL, false);
+double ssf_loglik_and_gradient(climber *c, const double *x, double *gradient) {
+    if (ssf_takes_score(c)) return ssf_loglik_and_score(c->space, x, gradient, NULL, false);
     ssf_int count = 0;
     ssf_new_point(c, &count, x);
     for (ssf_int a = 0; a < c->n_active; a++) ssf_add_pair(c, &count, x, c->active[a], -1);
-    ssf_heights(c->space, c->points, count, c->heights);
+    ssf_logliks_at(c->space, c->points, count, c->logliks);
     for (ssf_int a = 0; a < c->n_active; a++)
         gradient[c->active[a]] =
-            ssf_slope(c->heights + 1 + 2 * a, c->heights[0], c->step[c->active[a]]);
-    return c->heights[0];
+            ssf_slope(c->logliks + 1 + 2 * a, c->logliks[0], c->step[c->active[a]]);
+    return c->logliks[0];
 }
 
 void ssf_start_curvature(climber *c, const double *diagonal, double ridge) {
     double *values = c->factor.values;
     ssf_int failed;
-    c->factor = c->bend, c->factor.values = values;
-    c->n_pairs = 0, c->stretch = 1;
+    c->factor = c->neg_hessian, c->factor.values = values;
+    c->n_pairs = 0, c->move_scale = 1;
     for (; ridge < 1e30; ridge = 4 * ridge + 1e-6) {
-        memcpy(values, c->bend.values, (size_t)c->bend.n_values * sizeof(double));
+        memcpy(values, c->neg_hessian.values, (size_t)c->neg_hessian.n_values * sizeof(double));
         for (ssf_int a = 0; a < c->n_active; a++)
             *entry_of(&c->factor, a, a) = (1 + ridge) * diagonal[a];
         if ((c->least_pivot = ssf_factorise(&c->factor, &failed)) > 0) return;
@@ -93,29 +93,30 @@ void ssf_start_curvature(climber *c, const double *diagonal, double ridge) {
 /* Nocedal's two loops. */
 double ssf_plan_move(climber *c) {
     ssf_int k = c->n_active, oldest = c->n_pairs > MOST_PAIRS ? c->n_pairs - MOST_PAIRS : 0;
-    double *move = c->move, *shares = c->products + MOST_PAIRS, rise = 0;
+    double *move = c->move, *shares = c->products + MOST_PAIRS, increase = 0;
     for (ssf_int a = 0; a < k; a++) move[a] = c->gradient[c->active[a]];
     for (ssf_int pair = c->n_pairs - 1; pair >= oldest; pair--) {
         ssf_int p = pair % MOST_PAIRS;
-        shares[p] = inner_product(c->moves + p * k, move, k) / c->products[p];
-        for (ssf_int a = 0; a < k; a++) move[a] -= shares[p] * c->falls[p * k + a];
+        shares[p] = inner_product(c->point_changes + p * k, move, k) / c->products[p];
+        for (ssf_int a = 0; a < k; a++) move[a] -= shares[p] * c->gradient_changes[p * k + a];
     }
     ssf_solve_lower(&c->factor, k, move);
     ssf_solve_upper(&c->factor, k, move);
-    for (ssf_int a = 0; a < k; a++) move[a] *= c->stretch;
+    for (ssf_int a = 0; a < k; a++) move[a] *= c->move_scale;
     for (ssf_int pair = oldest; pair < c->n_pairs; pair++) {
         ssf_int p = pair % MOST_PAIRS;
-        double share = shares[p] - inner_product(c->falls + p * k, move, k) / c->products[p];
-        for (ssf_int a = 0; a < k; a++) move[a] += share * c->moves[p * k + a];
+        double share =
+            shares[p] - inner_product(c->gradient_changes + p * k, move, k) / c->products[p];
+        for (ssf_int a = 0; a < k; a++) move[a] += share * c->point_changes[p * k + a];
     }
-    for (ssf_int a = 0; a < k; a++) rise += move[a] * c->gradient[c->active[a]];
-    return rise / 2;
+    for (ssf_int a = 0; a < k; a++) increase += move[a] * c->gradient[c->active[a]];
+    return increase / 2;
 }
 
-double ssf_reachable_share(const climber *c) {
+double ssf_longest_step_share(const climber *c) {
     double share = 1;
     for (ssf_int a = 0; a < c->n_active; a++)
-        share = fmin(share, c->space->axes[c->active[a]].reach / fabs(c->move[a]));
+        share = fmin(share, c->space->axes[c->active[a]].max_move / fabs(c->move[a]));
     return share;
 }
 
@@ -124,11 +125,11 @@ void ssf_place_trial(climber *c, double share) {
     for (ssf_int a = 0; a < c->n_active; a++) c->trial[c->active[a]] += share * c->move[a];
 }
 
-void ssf_accept_trial(climber *c, double height) {
+void ssf_accept_trial(climber *c, double loglik) {
     memcpy(c->x, c->trial, (size_t)c->space->n_axes * sizeof(double));
-    c->height = height;
+    c->loglik = loglik;
     if (c->n_steps >= c->max_steps) return;
-    if (c->trace) c->trace[c->n_steps + 1] = fmax(height, c->trace[c->n_steps]);
+    if (c->trace) c->trace[c->n_steps + 1] = fmax(loglik, c->trace[c->n_steps]);
     c->n_steps++;
 }
 
@@ -144,38 +145,39 @@ static void update_curvature(climber *c, double length) {
     }
     if (product > 1e-8 * length * slope) {
         for (ssf_int a = 0; a < k; a++) {
-            c->moves[p * k + a] = length * c->move[a];
-            c->falls[p * k + a] = c->gradient[c->active[a]] - c->trial_gradient[c->active[a]];
+            c->point_changes[p * k + a] = length * c->move[a];
+            c->gradient_changes[p * k + a] =
+                c->gradient[c->active[a]] - c->trial_gradient[c->active[a]];
         }
         c->products[p] = product, c->n_pairs++;
         return;
     }
-    c->stretch *= 3;
+    c->move_scale *= 3;
     for (p = 0; p < c->n_pairs && p < MOST_PAIRS; p++) {
         c->products[p] /= 3;
-        for (ssf_int a = 0; a < k; a++) c->falls[p * k + a] /= 3;
+        for (ssf_int a = 0; a < k; a++) c->gradient_changes[p * k + a] /= 3;
     }
 }
 
-bool ssf_judge_trial(climber *c, double height, double gain, double *length) {
-    double rise = height - c->height, linear = 2 * gain * *length;
-    if (!(rise >= 1e-4 * linear)) { /* to the top of the parabola */
-        *length *= fmin(fmax(linear / (2 * (linear - rise)), 0.1), 0.5);
+bool ssf_judge_trial(climber *c, double loglik, double gain, double *length) {
+    double increase = loglik - c->loglik, linear = 2 * gain * *length;
+    if (!(increase >= 1e-4 * linear)) { /* to the top of the parabola */
+        *length *= fmin(fmax(linear / (2 * (linear - increase)), 0.1), 0.5);
         return false;
     }
     update_curvature(c, *length);
-    ssf_accept_trial(c, height);
+    ssf_accept_trial(c, loglik);
     memcpy(c->gradient, c->trial_gradient, (size_t)c->space->n_axes * sizeof(double));
     return true;
 }
 
 /* Shorten `move` until it leads up, and go there. */
 static bool take_move(climber *c, double gain) {
-    double length = ssf_reachable_share(c);
+    double length = ssf_longest_step_share(c);
     for (int tries = 0; tries < MOST_TRIALS && length * gain > FINAL_GAIN / 100; tries++) {
         ssf_place_trial(c, length);
-        double height = ssf_height_and_gradient(c, c->trial, c->trial_gradient);
-        if (ssf_judge_trial(c, height, gain, &length)) return true;
+        double loglik = ssf_loglik_and_gradient(c, c->trial, c->trial_gradient);
+        if (ssf_judge_trial(c, loglik, gain, &length)) return true;
     }
     return false;
 }

@@ -12,28 +12,28 @@
 /* Where rounding error in the likelihood stops all progress, a point within this is a maximum. */
 #define ACCEPTED_GAIN 1e-5
 /* A parameter goes onto an end of its range if that costs no more than this. */
-#define FREE_MOVE 1e-8
+#define NEGLIGIBLE_LOSS 1e-8
 /* The least curvature assumed, over an axis' reach: it keeps steps on a plateau finite. */
-#define LEAST_BEND 1e-3
+#define LEAST_CURVATURE 1e-3
 #define MOST_TRIALS 12 /* of one move */
 
 typedef struct {
     space *space;
     double *x, *gradient; /* (k): the current point */
-    double height;
+    double loglik;
     ssf_int *active, n_active; /* the axes that move */
     double *step;              /* (k): for differences */
     /* Over the active axes: minus the Hessian; the Cholesky factor of that, made positive; and the
      * moves and falls in the gradient since, which update it (L-BFGS). */
-    block_matrix bend, factor;
-    double *moves, *falls, *products, stretch, least_pivot;
+    block_matrix neg_hessian, factor;
+    double *point_changes, *gradient_changes, *products, move_scale, least_pivot;
     ssf_int n_pairs;
     double *trial, *trial_gradient, *move;
-    double *points, *heights; /* a batch for differences */
+    double *points, *logliks; /* a batch for differences */
     /* For newton.c: */
     bool by_em, em_only;
-    bool is_doubtful; /* the information leaves room for a saddle */
-    double pause_at;  /* a height at which ssf_ascend returns early */
+    bool may_be_saddle; /* the information leaves room for a saddle */
+    double pause_at;    /* a height at which ssf_ascend returns early */
     ssf_int n_steps, max_steps;
     double *trace; /* optional */
 } climber;
@@ -47,9 +47,10 @@ climber ssf_climber_take(space *s, bool by_em, const double *x);
 bool ssf_takes_score(const climber *c);
 
 /* The height at x, and the gradient along the active axes. */
-double ssf_height_and_gradient(climber *c, const double *x, double *gradient);
+double ssf_loglik_and_gradient(climber *c, const double *x, double *gradient);
 
-/* Start the quasi-Newton steps from `bend`, with this diagonal, and `ridge` times it added or more.
+/* Start the quasi-Newton steps from `neg_hessian`, with this diagonal, and `ridge` times it added
+ * or more.
  */
 void ssf_start_curvature(climber *c, const double *diagonal, double ridge);
 
@@ -57,17 +58,17 @@ void ssf_start_curvature(climber *c, const double *diagonal, double ridge);
 double ssf_plan_move(climber *c);
 
 /* The share of that move that stays within every axis' reach. */
-double ssf_reachable_share(const climber *c);
+double ssf_longest_step_share(const climber *c);
 
 /* Put `trial` at a share of the move. */
 void ssf_place_trial(climber *c, double share);
 
 /* Go to `trial`, which has this height. */
-void ssf_accept_trial(climber *c, double height);
+void ssf_accept_trial(climber *c, double loglik);
 
 /* The same if that is high enough for this share of a move that promised `gain`; it then needs
  * `trial_gradient`. Otherwise shorten the share. Returns whether it went. */
-bool ssf_judge_trial(climber *c, double height, double gain, double *length);
+bool ssf_judge_trial(climber *c, double loglik, double gain, double *length);
 
 /* Whether a share has passed the one that is held by so much that it should be held instead. */
 bool ssf_outgrows_held_share(const climber *c);
@@ -91,25 +92,25 @@ typedef struct {
     runner_stage stage;
     ssf_int held, n_rounds, n_moves,
         n_trials; /* restarts; moves since the last; trials of this one */
-    ssf_int first_asked, n_asked;
+    ssf_int first_requested, n_requested;
     double radius; /* the longest move to try, as a share of the reach */
-    double at_restart, gain, length, last_rise;
+    double at_restart, gain, length, last_increase;
 } runner;
 
 void ssf_start_runner(runner *r, const double *x);
 
 /* Write the climber's `points`, at most 2 k + 1, and return their number. */
-ssf_int ssf_ask_heights(runner *r);
+ssf_int ssf_request_logliks(runner *r);
 
-/* Go on with their `heights`. It finishes when a step promises less than ROUGH_GAIN. */
-void ssf_take_heights(runner *r);
+/* Go on with their `logliks`. It finishes when a step promises less than ROUGH_GAIN. */
+void ssf_receive_logliks(runner *r);
 
 /* Climb on to the top. Returns whether a Newton step from there would gain next to nothing. */
 bool ssf_polish(climber *c);
 
 /* newton.c: a rough climb and one to the top, in a local space. */
 bool ssf_ascend(climber *c, double tolerance);
-bool ssf_ascend_to_top(climber *c);
+bool ssf_ascend_to_maximum(climber *c);
 
 /* Write minus the Hessian at c->x, (k, k), by differences of the gradient. */
 bool ssf_measure_hessian(climber *c, double *out);

@@ -33,7 +33,8 @@ typedef struct {
 static void read_series(small_form *f, ssf_int i) {
     const collapsed *c = f->c;
     const ssf_sample *sample = c->sample;
-    ssf_int m = f->at.m, k = c->model->n_inputs, own = c->noise[i] >= 0 ? c->noise[i] : m + i;
+    ssf_int m = f->at.m, k = c->model->n_inputs,
+            noise_entry = c->noise[i] >= 0 ? c->noise[i] : m + i;
     const double *weights = f->cells + f->at.inputs + (m + i) * k;
     for (ssf_int t = 0; t < f->n; t++) {
         double value = sample->y.values[t * sample->y.time_stride + i * sample->y.series_stride];
@@ -43,10 +44,11 @@ static void read_series(small_form *f, ssf_int i) {
     }
     for (ssf_int a = 0; a < c->r; a++)
         f->loadings[i * c->r + a] = f->cells[(m + i) * m + c->loaded[a]];
-    double ar = c->noise[i] >= 0 ? f->cells[own * m + own] : 0, a = 1;
+    double ar = c->noise[i] >= 0 ? f->cells[noise_entry * m + noise_entry] : 0, a = 1;
     for (ssf_int s = 0; s < c->n_steps; s++, a *= ar) {
         double weight = s > 0 ? a : 0;
-        double h = f->cells[omega_cell(f->at, own, own)] * (1 - weight * weight) / (1 - ar * ar);
+        double h = f->cells[omega_cell(f->at, noise_entry, noise_entry)] * (1 - weight * weight) /
+                   (1 - ar * ar);
         f->noise[i * c->n_steps + s] = (step_noise){weight, h, 1 / h};
     }
 }
@@ -150,7 +152,7 @@ static bool make_small_form(small_form *f, const collapsed *c, const double *cel
     f->loadings = take_doubles(arena, N, c->r);
     f->noise = arena_take(arena, N, c->n_steps, sizeof(step_noise));
     f->centred = take_unset_doubles(arena, n, N);
-    double *own = take_doubles(arena, total + 1, 2 * total + c->m);
+    double *small_cells = take_doubles(arena, total + 1, 2 * total + c->m);
     int32_t *index = arena_take(arena, total, c->m, sizeof(int32_t));
     double *data = take_unset_doubles(arena, n, n_columns),
            *y = take_unset_doubles(arena, n, width);
@@ -158,7 +160,7 @@ static bool make_small_form(small_form *f, const collapsed *c, const double *cel
     ssf_int *counts = take_ints(arena, N * c->n_steps);
     if (!arena_fits(arena)) return false;
 
-    write_system(f, own, index);
+    write_system(f, small_cells, index);
     f->system.data = data, f->system.n_times = n, f->system.n_columns = n_columns;
     f->y = (ssf_series){y, n, width, 1};
     for (ssf_int i = 0; i < N; i++) read_series(f, i);
@@ -204,13 +206,15 @@ typedef struct {
     double *errors;     /* (n): of one series */
 } loaded_moments;
 
-static void gather_moments(const small_form *f, const ssf_derivatives *found, loaded_moments *out) {
+static void gather_moments(const small_form *f, const ssf_derivatives *smoothed,
+                           loaded_moments *out) {
     const collapsed *c = f->c;
     ssf_int r = c->r, m = c->m, size = c->n_steps * 3 * r * r;
     for (ssf_int t = 0; t < f->n; t++) {
-        const double *V = found->state_cov + t * m * m;
+        const double *V = smoothed->state_cov + t * m * m;
         double *sum = out->cumulative + (t + 1) * size;
-        for (ssf_int u = 0; u < r; u++) out->mean[t * r + u] = found->state[t * m + c->lagged[u]];
+        for (ssf_int u = 0; u < r; u++)
+            out->mean[t * r + u] = smoothed->state[t * m + c->lagged[u]];
         for (const ssf_int *now = c->lagged, *then = now; then < now + c->n_rows; then += r)
             for (ssf_int part = 0; part < 3; part++)
                 for (ssf_int u = 0; u < r; u++)
@@ -238,14 +242,15 @@ static void add_mean_terms(const small_form *f, ssf_int i, loaded_moments *s, do
         step_noise noise = f->noise[i * c->n_steps + step];
         const double *now = s->mean + t * r, *then = now - step * r;
         s->errors[t] = f->centred[t * f->N + i] - inner_product(z, now, r);
-        double u = s->errors[t] - noise.a * s->errors[t - step], pull = u * noise.inverse_h;
+        double u = s->errors[t] - noise.a * s->errors[t - step], scaled_noise = u * noise.inverse_h;
         by_noise[step][0]++, by_noise[step][1] += u * u,
             by_noise[step][2] += u * s->errors[t - step];
-        by_intercept += pull * (1 - noise.a);
-        for (ssf_int v = 0; v < r; v++) by_loading[v] += pull * (now[v] - noise.a * then[v]);
+        by_intercept += scaled_noise * (1 - noise.a);
+        for (ssf_int v = 0; v < r; v++)
+            by_loading[v] += scaled_noise * (now[v] - noise.a * then[v]);
         for (ssf_int j = 0; j < k; j++)
             by_cell[f->at.inputs + row * k + j] +=
-                pull * (x[t * k + j] - noise.a * x[(t - step) * k + j]);
+                scaled_noise * (x[t * k + j] - noise.a * x[(t - step) * k + j]);
         if (t + 1 < f->n && c->step[(t + 1) * f->N + i] == step) continue;
         const double *first = s->cumulative + (run_start * c->n_steps + step) * block;
         const double *last = s->cumulative + ((t + 1) * c->n_steps + step) * block;
@@ -258,9 +263,12 @@ static void add_mean_terms(const small_form *f, ssf_int i, loaded_moments *s, do
 static void score_series(const small_form *f, ssf_int i, loaded_moments *s, collapsed_score out,
                          double *by_loading) {
     const collapsed *c = f->c;
-    ssf_int r = c->r, m = f->at.m, own = c->noise[i] >= 0 ? c->noise[i] : m + i;
-    const double *z = f->loadings + i * r, var = f->cells[omega_cell(f->at, own, own)];
-    double by_noise[LONGEST_STEP + 1][3] = {{0}}, ar = own < m ? f->cells[own * m + own] : 0;
+    ssf_int r = c->r, m = f->at.m, noise_entry = c->noise[i] >= 0 ? c->noise[i] : m + i;
+    const double *z = f->loadings + i * r,
+                 var = f->cells[omega_cell(f->at, noise_entry, noise_entry)];
+    double by_noise[LONGEST_STEP + 1][3] = {{0}}, ar = noise_entry < m
+                                                           ? f->cells[noise_entry * m + noise_entry]
+                                                           : 0;
     memset(by_loading, 0, (size_t)r * sizeof(double));
     add_mean_terms(f, i, s, out.by_cell, by_loading, by_noise);
     for (ssf_int step = 0; step < c->n_steps; step++) {
@@ -270,19 +278,19 @@ static void score_series(const small_form *f, ssf_int i, loaded_moments *s, coll
             const double *V = s->sums + step * 3 * r * r + u * r;
             double now = inner_product(V, z, r), both = inner_product(V + r * r, z, r),
                    then = inner_product(V + 2 * r * r, z, r);
-            double spread = now - a * both + a * a * then;
-            by_loading[u] -= spread * noise.inverse_h;
-            squares += z[u] * spread, across += z[u] * (both / 2 - a * then);
+            double covariance = now - a * both + a * a * then;
+            by_loading[u] -= covariance * noise.inverse_h;
+            squares += z[u] * covariance, across += z[u] * (both / 2 - a * then);
         }
         double by_log_h = (squares * noise.inverse_h - by_noise[step][0]) / 2;
-        out.by_cell[omega_cell(f->at, own, own)] += by_log_h / var;
-        if (own >= m) continue;
+        out.by_cell[omega_cell(f->at, noise_entry, noise_entry)] += by_log_h / var;
+        if (noise_entry >= m) continue;
         double a_slope = step > 0 ? (double)step * pow(ar, (double)(step - 1)) : 0;
-        out.by_cell[own * m + own] +=
+        out.by_cell[noise_entry * m + noise_entry] +=
             a_slope * across * noise.inverse_h +
             2 * by_log_h * (ar / (1 - ar * ar) - a * a_slope / (1 - a * a));
         if (out.products)
-            out.products[own * (m + 2 + c->model->n_inputs)] +=
+            out.products[noise_entry * (m + 2 + c->model->n_inputs)] +=
                 by_noise[step][0] * var / (1 - ar * ar);
     }
     for (ssf_int u = 0; u < r; u++) out.by_cell[(m + i) * m + c->loaded[u]] += by_loading[u];
@@ -309,20 +317,20 @@ static void list_wanted(const small_form *f, collapsed_score out, ssf_derivative
 }
 
 /* Move the derivatives by the first state, and by the kept series' inputs, to the model's cells. */
-static void scatter(const small_form *f, const ssf_derivatives *found, double *by_cell) {
+static void scatter(const small_form *f, const ssf_derivatives *smoothed, double *by_cell) {
     const collapsed *c = f->c;
     ssf_int m = f->at.m, k = c->model->n_inputs;
     for (ssf_int b = 0; b < c->n_core; b++) {
         double *column = by_cell + f->at.sigma + c->entry[b];
-        column[m * m] = found->sigma[c->m * c->m + b];
+        column[m * m] = smoothed->sigma[c->m * c->m + b];
         for (ssf_int a = 0; a < c->n_core; a++)
-            column[c->entry[a] * m] = found->sigma[a * c->m + b];
+            column[c->entry[a] * m] = smoothed->sigma[a * c->m + b];
     }
     for (ssf_int u = c->n_rows; u < f->width; u++)
         for (ssf_int t = 0; t < f->n; t++)
             for (ssf_int j = 0; j < k; j++)
                 by_cell[f->at.inputs + c->entry[c->m + u] * k + j] +=
-                    found->noise.slope[t * f->width + u] * c->sample->x[t * k + j];
+                    smoothed->noise.slope[t * f->width + u] * c->sample->x[t * k + j];
 }
 
 ssf_status ssf_score_collapsed(const collapsed *c, const double *cells, collapsed_score out,

@@ -45,20 +45,21 @@ static bool is_independent(const pattern *p, ssf_int i) {
 }
 
 /* Whether state j is a stationary AR(1) that only series i sees, with the loading 1. */
-static bool is_own_noise(const pattern *p, const bool *stands_alone, ssf_int i, ssf_int j) {
-    ssf_int m = p->at.m, own = p->kind[j * m + j] != ZERO;
-    return p->kind[(m + i) * m + j] == ONE && stands_alone[j] && p->kind[p->at.delta + j] == ZERO &&
-           count_used(p, j * m, m, 1) == own && count_used(p, j, p->at.total, m) == own + 1 &&
-           is_independent(p, j);
+static bool is_idiosyncratic(const pattern *p, const bool *is_scalar_block, ssf_int i, ssf_int j) {
+    ssf_int m = p->at.m, n_ar = p->kind[j * m + j] != ZERO;
+    return p->kind[(m + i) * m + j] == ONE && is_scalar_block[j] &&
+           p->kind[p->at.delta + j] == ZERO && count_used(p, j * m, m, 1) == n_ar &&
+           count_used(p, j, p->at.total, m) == n_ar + 1 && is_independent(p, j);
 }
 
-static void classify_series(collapsed *c, const pattern *p, const bool *stands_alone, ssf_int i) {
+static void classify_series(collapsed *c, const pattern *p, const bool *is_scalar_block,
+                            ssf_int i) {
     const ssf_series *y = &c->sample->y;
     ssf_int m = p->at.m, N = c->model->n_series, longest = 0;
     bool has_noise = p->kind[omega_cell(p->at, m + i, m + i)] != ZERO;
     c->noise[i] = has_noise && is_independent(p, m + i) ? WHITE_NOISE : NOT_COLLAPSED;
     for (ssf_int j = 0; !has_noise && j < m; j++)
-        if (is_own_noise(p, stands_alone, i, j)) c->noise[i] = j;
+        if (is_idiosyncratic(p, is_scalar_block, i, j)) c->noise[i] = j;
     for (ssf_int t = 0, last = -1; t < y->n_times; t++) {
         ssf_int step = c->noise[i] >= 0 && last >= 0 ? t - last : 0;
         double value = y->values[t * y->time_stride + i * y->series_stride];
@@ -114,7 +115,7 @@ collapsed ssf_collapse_take(const ssf_model *model, const ssf_sample *sample, ss
     c.loaded = take_ints(arena, m);
     c.lagged = take_ints(arena, (LONGEST_STEP + 1) * m);
     c.entry = take_ints(arena, 2 * (LONGEST_STEP + 1) * m + N);
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     pattern p = {model, layout_of(model), arena_take(arena, 1, ssf_count_cells(model), 1)};
     bool *marks = arena_take(arena, 1, m, sizeof(bool));
     if (!arena_fits(arena)) return c;
@@ -128,7 +129,7 @@ collapsed ssf_collapse_take(const ssf_model *model, const ssf_sample *sample, ss
     choose_states(&c, &p, marks);
     c.usable = c.r > 0 && N - c.n_kept >= FEWEST_SERIES && N - c.n_kept > 2 * c.r &&
                count_used(&p, p.at.inputs, m * model->n_inputs, 1) == 0;
-    arena->used = kept;
+    arena->used = mark;
     return c;
 }
 

@@ -20,11 +20,11 @@ typedef struct {
 
 typedef struct {
     fourier fourier;
-    double *ordinates, *tops; /* (frequencies) */
+    double *ordinates, *maxima; /* (frequencies) */
 } periodogram;
 
 /* Smooth it as a cycle with this damping would, and leave in `real` its tops within the bounds. */
-static void find_tops(const periodogram *p, const ssf_parameter *period, double damping) {
+static void find_maxima(const periodogram *p, const ssf_parameter *period, double damping) {
     double *smooth = p->fourier.real,
            keep = exp(-2 * PI / ((1 - damping) * (double)p->fourier.size)), level = 0;
     ssf_int half = p->fourier.size / 2;
@@ -35,9 +35,9 @@ static void find_tops(const periodogram *p, const ssf_parameter *period, double 
     ssf_int first = (ssf_int)ceil((double)p->fourier.size / period->upper),
             last = (ssf_int)((double)p->fourier.size / period->lower);
     for (ssf_int j = 0; j <= half; j++) {
-        bool is_top = first <= j && j <= last && (j == first || smooth[j] > smooth[j - 1]) &&
-                      (j == last || smooth[j] >= smooth[j + 1]);
-        p->tops[j] = is_top ? smooth[j] : -INFINITY;
+        bool is_maximum = first <= j && j <= last && (j == first || smooth[j] > smooth[j - 1]) &&
+                          (j == last || smooth[j] >= smooth[j + 1]);
+        p->maxima[j] = is_maximum ? smooth[j] : -INFINITY;
     }
 }
 
@@ -55,64 +55,64 @@ static double choose_share(search *z, cycle c, const double *params, double lowe
             z->points[i * k + j] = s->axes[j].parameter == c.variance
                                        ? ssf_at_share(s->axes + j, lowest * pow(4, (double)i))
                                        : x[j];
-    ssf_heights(s, z->points, count, z->heights);
-    ssf_int best = highest(z->heights, count);
+    ssf_logliks_at(s, z->points, count, z->logliks);
+    ssf_int best = highest(z->logliks, count);
     copy_point(s, x, z->points + best * k);
-    return z->heights[best];
+    return z->logliks[best];
 }
 
 /* Enter up to `most` cycles at the tops of what `params` leave unexplained; twice as many where
  * climbs are on the spectrum. */
-static void enter_tops(search *z, cycle c, double *params, periodogram *p, double *candidates,
-                       ssf_int most) {
+static void enter_maxima(search *z, cycle c, double *params, periodogram *p, double *candidates,
+                         ssf_int most) {
     space *s = &z->space;
     if (!ssf_residual_periodogram(&s->objective, params, &p->fourier, p->ordinates)) return;
     const ssf_parameter *period = s->objective.model->parameters + c.period;
     const double n = (double)s->longest + 10;
     const int effort = s->objective.route == SPECTRAL ? 2 : 1;
     const double dampings[] = {1 - 0.3 / n, 1 - 3 / n, BROAD_DAMPING};
-    const int n_tops[] = {5 * effort, 3, 2};
-    double heights[MOST_CANDIDATES];
+    const int n_maxima[] = {5 * effort, 3, 2};
+    double logliks[MOST_CANDIDATES];
     ssf_int count = 0;
     for (int d = 0; d < (c.damping < 0 ? 1 : 3); d++) {
         params[period->damping] = c.damping < 0 ? s->given[period->damping] : dampings[d];
-        find_tops(p, period, params[period->damping]);
-        for (int k = 0; k < n_tops[d]; k++, count++) {
-            ssf_int top = highest(p->tops, p->fourier.size / 2 + 1);
-            if (p->tops[top] == -INFINITY) break;
-            p->tops[top] = -INFINITY;
-            params[c.period] = (double)p->fourier.size / (double)top;
-            heights[count] = choose_share(z, c, params, 0.01, candidates + count * s->n_axes);
+        find_maxima(p, period, params[period->damping]);
+        for (int k = 0; k < n_maxima[d]; k++, count++) {
+            ssf_int best_frequency = highest(p->maxima, p->fourier.size / 2 + 1);
+            if (p->maxima[best_frequency] == -INFINITY) break;
+            p->maxima[best_frequency] = -INFINITY;
+            params[c.period] = (double)p->fourier.size / (double)best_frequency;
+            logliks[count] = choose_share(z, c, params, 0.01, candidates + count * s->n_axes);
         }
     }
     for (ssf_int k = 0; k < fewer(count, most * effort); k++) {
-        ssf_int best = highest(heights, count);
-        if (heights[best] > -INFINITY) ssf_enter_point(z, candidates + best * s->n_axes);
-        heights[best] = -INFINITY;
+        ssf_int best = highest(logliks, count);
+        if (logliks[best] > -INFINITY) ssf_enter_point(z, candidates + best * s->n_axes);
+        logliks[best] = -INFINITY;
     }
 }
 
 /* A slow cycle can take over from the trend, which the periodogram does not show. Try it beside the
  * trend as it is, and in its place. */
-static void enter_slow_cycles(search *z, cycle c, double *params, double base_height, double *x) {
+static void enter_slow_cycles(search *z, cycle c, double *params, double base_loglik, double *x) {
     space *s = &z->space;
     const ssf_parameter *all = s->objective.model->parameters, *period = all + c.period;
     const double n = (double)s->longest + 10;
     if (c.variance < 0 || c.damping < 0) return;
     params[c.period] = fmax(fmin(2 * n, period->upper), period->lower);
     params[c.damping] = 1 - 0.03 / n;
-    if (choose_share(z, c, params, 10, x) > base_height - NEAR_BASE) ssf_enter_point(z, x);
+    if (choose_share(z, c, params, 10, x) > base_loglik - NEAR_BASE) ssf_enter_point(z, x);
 
     for (const axis *a = s->axes; a < s->axes + s->n_axes; a++)
         if (a->map == BY_SHARE && all[a->parameter].growth > 0 && all[a->parameter].column < 0)
             params[a->parameter] = fmin(params[a->parameter], 0.3 * a->floor * s->scale / a->gain);
-    double heights[N_SLOW];
+    double logliks[N_SLOW];
     for (int i = 0; i < N_SLOW; i++) {
         params[c.period] = fmax(fmin(0.9 * n / pow(1.5, i), period->upper), period->lower);
         params[c.damping] = 1 - fmin(1.5 / params[c.period], 0.15);
-        heights[i] = choose_share(z, c, params, 0.1, x + i * s->n_axes);
+        logliks[i] = choose_share(z, c, params, 0.1, x + i * s->n_axes);
     }
-    ssf_enter_point(z, x + highest(heights, N_SLOW) * s->n_axes);
+    ssf_enter_point(z, x + highest(logliks, N_SLOW) * s->n_axes);
 }
 
 /* The last cycle whose period is sought; `period` is -1 if there is none. */
@@ -139,7 +139,7 @@ static periodogram periodogram_take(space *s) {
                                           : ssf_fourier_take(4 * s->longest, arena),
                      NULL, NULL};
     p.ordinates = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
-    p.tops = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
+    p.maxima = take_unset_doubles(arena, 1, count_frequencies(&p.fourier));
     return p;
 }
 
@@ -163,17 +163,17 @@ void ssf_enter_cycles(search *z) {
     if (c.variance >= 0 && s->n_variances > 1) without[c.variance] = 0;
     s->given = without;
     ssf_explore_fully(z, NULL);
-    ssf_int n_bases = z->best_height > -INFINITY;
+    ssf_int n_bases = z->best_loglik > -INFINITY;
     if (n_bases > 0) ssf_decode(s, z->best, params);
     if (s->n_axes == s->concentrated) /* nothing to search but a scale */
         for (ssf_int i = 0; i < k; i++) params[i] = isnan(without[i]) ? 1 : without[i], n_bases = 1;
     const double *second = ssf_second_peak(z, NEAR_BASE);
     if (second) ssf_decode(s, second, params + n_bases++ * k);
-    double base_height = z->best_height;
+    double base_loglik = z->best_loglik;
     ssf_restart_search(z, given);
     for (ssf_int b = 0; b < n_bases; b++)
-        enter_tops(z, c, params + b * k, &p, without + 3 * k, N_ENTERED);
-    if (n_bases > 0) enter_slow_cycles(z, c, params, base_height, without + 3 * k);
+        enter_maxima(z, c, params + b * k, &p, without + 3 * k, N_ENTERED);
+    if (n_bases > 0) enter_slow_cycles(z, c, params, base_loglik, without + 3 * k);
 }
 
 static bool is_trend_share(const space *s, ssf_int j) {
@@ -197,7 +197,7 @@ void ssf_enter_other_cycles(search *z, ssf_int count) {
     space *s = &z->space;
     objective *o = &s->objective;
     cycle c = find_cycle(s);
-    if (c.period < 0 || z->best_height == -INFINITY) return;
+    if (c.period < 0 || z->best_loglik == -INFINITY) return;
     ssf_int k = o->model->n_parameters;
     periodogram p = periodogram_take(s);
     double *params = take_doubles(&o->host->arena, 3 + MOST_CANDIDATES, k);
@@ -212,9 +212,9 @@ void ssf_enter_other_cycles(search *z, ssf_int count) {
     if (c.damping >= 0) params[c.damping] = BROAD_DAMPING;
     if (choose_share(z, c, params, 0.01, x) > -INFINITY) ssf_enter_point(z, x);
     ssf_decode(s, best, params);
-    enter_tops(z, c, params, &p, x, count);
+    enter_maxima(z, c, params, &p, x, count);
     if (!has_exchange) return;
     ssf_decode(s, exchanged, params);
     if (c.variance >= 0) params[c.variance] = 0;
-    enter_tops(z, c, params, &p, x, count);
+    enter_maxima(z, c, params, &p, x, count);
 }

@@ -5,21 +5,22 @@
 
 typedef struct {
     double first, second;
-} bending;
+} map_derivatives;
 
 /* The derivatives of an axis' own value. */
-static bending differentiate_axis(const space *s, const axis *a, double x) {
+static map_derivatives differentiate_axis(const space *s, const axis *a, double x) {
     if (a->map == BY_SHARE || a->map == BY_DISTANCE) {
         double unit = a->map == BY_SHARE ? a->floor * s->scale / a->gain : a->unit;
-        return (bending){unit * sinh(2 * x), 2 * unit * cosh(2 * x)};
+        return (map_derivatives){unit * sinh(2 * x), 2 * unit * cosh(2 * x)};
     }
     double value = ssf_decode_axis(s, a, x);
-    if (a->map == BY_TANH) return (bending){1 - value * value, 0};
-    if (a->map == BY_REFLECTION) return (bending){remainder(x + 1, 4) >= 0 ? 1 : -1, 0};
-    if (a->map == BY_IDENTITY) return (bending){1, 0};
+    if (a->map == BY_TANH) return (map_derivatives){1 - value * value, 0};
+    if (a->map == BY_REFLECTION) return (map_derivatives){remainder(x + 1, 4) >= 0 ? 1 : -1, 0};
+    if (a->map == BY_IDENTITY) return (map_derivatives){1, 0};
     double half = (a->upper - a->lower) / 2;
     if (a->map == BY_FREQUENCY) half = value * value * (1 / a->lower - 1 / a->upper) / 2;
-    return (bending){value == a->lower || value == a->upper ? 0 : half * cos(x), -half * sin(x)};
+    return (map_derivatives){value == a->lower || value == a->upper ? 0 : half * cos(x),
+                             -half * sin(x)};
 }
 
 static bool is_partial_autocorrelation(const space *s, ssf_int j) {
@@ -40,8 +41,8 @@ static void write_couplings(space *s, const double *x, ssf_int j) {
             order++;
         double *raised = s->work;
         for (ssf_int lag = 1; lag <= order; lag++) {
-            ssf_int own = first + lag - 1;
-            raised[lag - 1] = ssf_decode_axis(s, s->axes + own, x[own]) + (own == j);
+            ssf_int lag_axis = first + lag - 1;
+            raised[lag - 1] = ssf_decode_axis(s, s->axes + lag_axis, x[lag_axis]) + (lag_axis == j);
             ssf_levinson_step(raised, lag, p->kind, false);
         }
         for (ssf_int k = 0; k < order; k++, ++*end) {
@@ -79,7 +80,7 @@ void ssf_write_tangents(space *s, const double *x) {
     }
 }
 
-static double along(const space *s, ssf_int j) {
+static double slope_along(const space *s, ssf_int j) {
     const tangents *t = &s->tangents;
     double sum = 0;
     for (ssf_int e = t->start[j]; e < t->start[j + 1]; e++)
@@ -87,34 +88,34 @@ static double along(const space *s, ssf_int j) {
     return sum;
 }
 
-double ssf_height_and_score(space *s, const double *x, double *gradient, block_matrix *information,
+double ssf_loglik_and_score(space *s, const double *x, double *gradient, block_matrix *information,
                             bool by_em) {
     ssf_write_tangents(s, x);
     score_request request = {&s->tangents, s->concentrated, s->by_parameter,
                              information,  by_em,           s->curvature};
-    double height = ssf_height_of(s, ssf_score_at(&s->objective, s->params, &request));
+    double loglik = ssf_loglik_of(s, ssf_score_at(&s->objective, s->params, &request));
     for (ssf_int j = 0; j < s->n_axes; j++)
-        if (!isfinite(gradient[j] = along(s, j))) height = -INFINITY;
-    return height;
+        if (!isfinite(gradient[j] = slope_along(s, j))) loglik = -INFINITY;
+    return loglik;
 }
 
-bool ssf_add_own_curvature(space *s, const double *x, block_matrix *information) {
+bool ssf_add_map_curvature(space *s, const double *x, block_matrix *information) {
     bool is_upward = false;
     for (const root *r = s->roots; r < s->roots + s->n_roots; r++)
         is_upward |= ssf_add_root_curvature(s, r, root_share(s, r), information);
     for (ssf_int j = 0; j < s->n_axes; j++) {
         const axis *a = s->axes + j;
         if (a->map == BY_ROOT) continue;
-        bending own = differentiate_axis(s, a, x[j]);
+        map_derivatives map = differentiate_axis(s, a, x[j]);
         write_couplings(s, x, j);
         double second =
-            own.second * along(s, j) + own.first * s->curvature[a->parameter] * own.first;
+            map.second * slope_along(s, j) + map.first * s->curvature[a->parameter] * map.first;
         double *diagonal = entry_of(information, j, j);
         is_upward |= second > *diagonal;
         *diagonal += second > 0 ? UPWARD_SHARE * second : -second;
         if (a->parameter < s->objective.model->n_built && *diagonal > 0)
             s->objective.built.typical[a->parameter] =
-                fmin(fabs(own.first) / sqrt(*diagonal), a->map == BY_IDENTITY ? a->unit : INFINITY);
+                fmin(fabs(map.first) / sqrt(*diagonal), a->map == BY_IDENTITY ? a->unit : INFINITY);
     }
     return is_upward;
 }

@@ -11,7 +11,7 @@
  * share of the noise that reaches it in a step, or all of that if it has none of its own. That of a
  * series' private states counts as its own. */
 #define BORROWED_NOISE 1e-2
-#define OWN_RIDGE 1e-4
+#define NOISE_RIDGE 1e-4
 
 static ssf_int find_group(ssf_int *group, ssf_int i) {
     while (group[i] != i) i = group[i] = group[group[i]];
@@ -66,17 +66,18 @@ static bool is_private(complete_data c, ssf_int i, ssf_int j) {
 static double padded_variance(complete_data c, const double *products, ssf_int i) {
     cell_layout at = layout_of(c.model);
     ssf_int width = at.m + 1 + c.model->n_inputs;
-    double own = c.cells[omega_cell(at, i, i)], reached = 0, moved = 0;
-    if (c.model->shows_states && own > 0) return (1 + 1e-10) * own;
+    double noise_var = c.cells[omega_cell(at, i, i)], inherited_var = 0, signal_squares = 0;
+    if (c.model->shows_states && noise_var > 0) return (1 + 1e-10) * noise_var;
     for (ssf_int j = 0; j < at.m; j++) {
         double loading = c.cells[i * at.m + j];
         if (loading == 0) continue;
-        *(is_private(c, i, j) ? &own : &reached) +=
+        *(is_private(c, i, j) ? &noise_var : &inherited_var) +=
             loading * c.cells[omega_cell(at, j, j)] * loading;
-        moved += loading * products[j * (width + 1)] * loading / (double)c.sample->y.n_times;
+        signal_squares +=
+            loading * products[j * (width + 1)] * loading / (double)c.sample->y.n_times;
     }
-    if (own > 0) return (1 + OWN_RIDGE) * own + BORROWED_NOISE * reached;
-    return reached > 0 ? reached : moved > 0 ? moved : 1;
+    if (noise_var > 0) return (1 + NOISE_RIDGE) * noise_var + BORROWED_NOISE * inherited_var;
+    return inherited_var > 0 ? inherited_var : signal_squares > 0 ? signal_squares : 1;
 }
 
 /* W is (m+N, m+N). */

@@ -9,36 +9,37 @@
 #define CLEARLY_INEXACT 1e-7
 /* An error in the log-likelihood up to this does not move a search. */
 #define HARMLESS_ERROR 1e-6
-#define SURVEYED_POINTS 64
+#define PROBED_POINTS 64
 
 /* Put on its nearer end each coordinate that is as good there. Returns whether any moved. */
-static bool settle_on_ends(search *z) {
+static bool snap_to_bounds(search *z) {
     space *s = &z->space;
     climber *c = &z->climber;
     ssf_fold(s, c->x);
     ssf_int held = ssf_normalise(s, c->x), count = 0, *moved = c->active;
     for (ssf_int j = 0; j < s->n_axes; j++) {
-        double end;
-        if (j == held || !ssf_nearest_end(&s->axes[j], c->x[j], &end) || end == c->x[j]) continue;
+        double bound;
+        if (j == held || !ssf_nearest_bound(&s->axes[j], c->x[j], &bound) || bound == c->x[j])
+            continue;
         moved[count] = j;
-        ssf_new_point(c, &count, c->x)[j] = end;
+        ssf_new_point(c, &count, c->x)[j] = bound;
     }
-    ssf_heights(s, c->points, count, c->heights);
+    ssf_logliks_at(s, c->points, count, c->logliks);
     /* Then the moves that are free by themselves are added up, as far as that stays so. */
-    ssf_int n_free = 0, n_kept = 0;
+    ssf_int n_harmless = 0, n_kept = 0;
     copy_point(s, c->trial, c->x);
     for (ssf_int k = 0; k < count; k++) {
-        if (!(c->heights[k] >= c->height - FREE_MOVE)) continue;
+        if (!(c->logliks[k] >= c->loglik - NEGLIGIBLE_LOSS)) continue;
         c->trial[moved[k]] = c->points[k * s->n_axes + moved[k]];
-        c->heights[n_free] = c->heights[k];
-        ssf_new_point(c, &n_free, c->trial);
+        c->logliks[n_harmless] = c->logliks[k];
+        ssf_new_point(c, &n_harmless, c->trial);
     }
-    if (n_free > 1) ssf_heights(s, c->points, n_free, c->heights);
-    for (; n_kept < n_free && c->heights[n_kept] >= c->height - FREE_MOVE; n_kept++) {
+    if (n_harmless > 1) ssf_logliks_at(s, c->points, n_harmless, c->logliks);
+    for (; n_kept < n_harmless && c->logliks[n_kept] >= c->loglik - NEGLIGIBLE_LOSS; n_kept++) {
         copy_point(s, c->x, c->points + n_kept * s->n_axes);
-        c->height = c->heights[n_kept];
+        c->loglik = c->logliks[n_kept];
     }
-    if (n_kept < n_free) settle_on_ends(z);
+    if (n_kept < n_harmless) snap_to_bounds(z);
     return n_kept > 0;
 }
 
@@ -56,41 +57,40 @@ static double largest_value(ssf_samples all) {
  */
 static totals first_sums(space *s) {
     objective *o = &s->objective;
-    totals found = {.count = -1};
+    totals sums = {.count = -1};
     o->route = UNGUARDED;
     if (s->n_axes > s->concentrated && isfinite(ssf_work_per_step(o)))
-        ssf_sum_at(o, s->params, 1, &found);
+        ssf_sums_at(o, s->params, 1, &sums);
     o->route = GUARDED;
-    if (found.count <= s->n_axes + s->n_coefficients * o->samples.count ||
-        sqrt(found.sum_squares / (double)found.count) <=
-            CLEARLY_INEXACT * largest_value(o->samples))
-        ssf_sum_at(o, s->params, 1, &found);
-    return found;
+    if (sums.count <= s->n_axes + s->n_coefficients * o->samples.count ||
+        sqrt(sums.sum_squares / (double)sums.count) <= CLEARLY_INEXACT * largest_value(o->samples))
+        ssf_sums_at(o, s->params, 1, &sums);
+    return sums;
 }
 
 /* Learn the count and the scale of the data from the first point that has a likelihood, which goes
  * to `best`. Returns SSF_NOT_CONVERGED if there is something to search for. */
-static ssf_verdict survey(search *z, totals *out) {
+static ssf_verdict probe_data(search *z, totals *out) {
     space *s = &z->space;
     const ssf_model *model = s->objective.model;
-    totals found = {.count = -1};
+    totals sums = {.count = -1};
     if (s->n_axes > s->concentrated) ssf_schedule_samples(&s->objective, s->given, false);
-    for (ssf_int i = 0; i < SURVEYED_POINTS && found.count < 0; i++) {
-        if (i < 2) ssf_spread_points(s, i == 0 ? 1 : SURVEYED_POINTS, z->points);
+    for (ssf_int i = 0; i < PROBED_POINTS && sums.count < 0; i++) {
+        if (i < 2) ssf_spread_points(s, i == 0 ? 1 : PROBED_POINTS, z->points);
         copy_point(s, z->best, z->points + i * s->n_axes);
         ssf_decode(s, z->best, s->params);
         /* Fixed variances are in the data's units, and the others are not yet. */
         for (ssf_int p = 0; s->n_variances > 0 && p < model->n_parameters; p++)
             if (model->parameters[p].kind == SSF_VARIANCE && s->given[p] > 0) s->params[p] = 1e-3;
-        found = first_sums(s);
+        sums = first_sums(s);
     }
-    *out = found;
-    if (found.count < 0) return SSF_NO_LIKELIHOOD;
-    s->count = found.count;
-    if (found.count < s->n_axes + s->n_coefficients * s->objective.samples.count)
+    *out = sums;
+    if (sums.count < 0) return SSF_NO_LIKELIHOOD;
+    s->count = sums.count;
+    if (sums.count < s->n_axes + s->n_coefficients * s->objective.samples.count)
         return SSF_TOO_SHORT;
     if (s->objective.is_collinear) return SSF_COLLINEAR;
-    double scale = found.sum_squares / (double)found.count;
+    double scale = sums.sum_squares / (double)sums.count;
     bool exact = sqrt(scale) <= EXACT_FIT * largest_value(s->objective.samples);
     if (s->concentrated) return exact ? SSF_EXACT_FIT : SSF_NOT_CONVERGED;
     for (ssf_int p = 0; exact && p < model->n_parameters; p++)
@@ -102,10 +102,10 @@ static ssf_verdict survey(search *z, totals *out) {
 static ssf_verdict refine(search *z) {
     climber *c = &z->climber;
     copy_point(&z->space, c->x, z->best);
-    c->height = z->best_height;
-    settle_on_ends(z);
+    c->loglik = z->best_loglik;
+    snap_to_bounds(z);
     bool converged = ssf_polish(c);
-    if (settle_on_ends(z)) converged = ssf_polish(c), settle_on_ends(z);
+    if (snap_to_bounds(z)) converged = ssf_polish(c), snap_to_bounds(z);
     copy_point(&z->space, z->best, c->x);
     return converged ? SSF_CONVERGED : SSF_NOT_CONVERGED;
 }
@@ -113,29 +113,29 @@ static ssf_verdict refine(search *z) {
 /* The sums at the best point, which can be trusted. */
 static totals check_best(search *z, double *params) {
     objective *o = &z->space.objective;
-    totals found;
+    totals sums;
     o->route = GUARDED;
     o->worst_error = 0;
     o->unidentified = false;
     ssf_decode(&z->space, z->best, params);
-    ssf_sum_at(o, params, 1, &found);
-    return found;
+    ssf_sums_at(o, params, 1, &sums);
+    return sums;
 }
 
 /* Search in lanes. Where the reduced form proves too inexact at the top, the batched filter repeats
  * the last climb, or the whole search; and the plain filter does the same for that. */
-static ssf_verdict maximise(search *z, const double *start, double *params, totals *found) {
+static ssf_verdict maximise(search *z, const double *start, double *params, totals *sums) {
     objective *o = &z->space.objective;
     double error = INFINITY;
     for (route way = UNGUARDED;;) {
         o->route = way;
         if (error <= HIGHER_PEAK)
-            ssf_heights(&z->space, z->best, 1, &z->best_height);
+            ssf_logliks_at(&z->space, z->best, 1, &z->best_loglik);
         else
             ssf_explore(z, start);
-        ssf_verdict verdict = z->best_height > -INFINITY ? refine(z) : SSF_NO_LIKELIHOOD;
-        *found = check_best(z, params);
-        if (found->count > 0) z->space.count = found->count;
+        ssf_verdict verdict = z->best_loglik > -INFINITY ? refine(z) : SSF_NO_LIKELIHOOD;
+        *sums = check_best(z, params);
+        if (sums->count > 0) z->space.count = sums->count;
         error = o->worst_error * (double)z->space.count;
         bool is_exact = error <= HARMLESS_ERROR &&
                         (verdict == SSF_CONVERGED || o->worst_error <= REDUCED_ERROR);
@@ -145,7 +145,7 @@ static ssf_verdict maximise(search *z, const double *start, double *params, tota
 }
 
 /* One climb from a start that is known to be near the top, as that of a linear model is. */
-static ssf_verdict climb_from(search *z, const double *start, double *params, totals *found) {
+static ssf_verdict climb_from(search *z, const double *start, double *params, totals *sums) {
     space *s = &z->space;
     s->scale = 0;
     for (const axis *a = s->axes; start && a < s->axes + s->n_axes; a++)
@@ -153,34 +153,34 @@ static ssf_verdict climb_from(search *z, const double *start, double *params, to
     ssf_spread_points(s, 1, z->best);
     if (!(s->scale > 0 && ssf_encode(s, start, z->best))) return SSF_NO_LIKELIHOOD;
     s->count = check_best(z, params).count;
-    z->best_height = -INFINITY;
+    z->best_loglik = -INFINITY;
     if (s->count > 0) ssf_enter_point(z, z->best), ssf_race(z);
-    if (z->best_height == -INFINITY) return SSF_NO_LIKELIHOOD;
+    if (z->best_loglik == -INFINITY) return SSF_NO_LIKELIHOOD;
     ssf_verdict verdict = refine(z);
-    *found = check_best(z, params);
+    *sums = check_best(z, params);
     return verdict;
 }
 
 /* Complete the parameters with the coefficients and the scale, and report the likelihood. */
-static void conclude(search *z, double *params, totals found, ssf_fitted *fitted) {
+static void complete_estimates(search *z, double *params, totals sums, ssf_fitted *fitted) {
     space *s = &z->space;
     objective *o = &s->objective;
     bool unidentified = o->unidentified, exact = fitted->verdict == SSF_EXACT_FIT;
     if (o->samples.count == 1) ssf_estimate_coefficients(o, o->samples.each, params);
-    ssf_outcome parts = as_outcome(found);
+    ssf_outcome parts = as_outcome(sums);
     double scale = 1;
     fitted->loglik = s->concentrated ? ssf_concentrated_loglik(&parts, &scale) : ssf_loglik(&parts);
     for (ssf_int j = 0; j < s->n_axes; j++)
         if (s->axes[j].map == BY_SHARE) params[s->axes[j].parameter] *= exact ? 0 : scale;
     if (exact) {
         o->route = FILTERED;
-        ssf_sum_at(o, params, 1, &found);
-        parts = as_outcome(found);
+        ssf_sums_at(o, params, 1, &sums);
+        parts = as_outcome(sums);
         fitted->loglik = ssf_loglik(&parts);
     }
     if (!ssf_has_start(o, params)) fitted->verdict = SSF_NOT_CONVERGED;
     fitted->unidentified = unidentified;
-    if (found.count < 0 || !isfinite(fitted->loglik)) fitted->verdict = SSF_NO_LIKELIHOOD;
+    if (sums.count < 0 || !isfinite(fitted->loglik)) fitted->verdict = SSF_NO_LIKELIHOOD;
 }
 
 ssf_status ssf_fit_screened(const ssf_model *model, ssf_samples samples, const double *start,
@@ -194,19 +194,19 @@ ssf_status ssf_fit_screened(const ssf_model *model, ssf_samples samples, const d
     if (!ssf_take_search(&z)) return SSF_NEED_MEMORY;
 
     objective *o = &z.space.objective;
-    totals found = {0};
+    totals sums = {0};
     *fitted = (ssf_fitted){.loglik = NAN};
     if (model->multiplicative) {
-        fitted->verdict = climb_from(&z, start, estimates, &found);
+        fitted->verdict = climb_from(&z, start, estimates, &sums);
     } else {
-        fitted->verdict = survey(&z, &found);
+        fitted->verdict = probe_data(&z, &sums);
         ssf_decode(&z.space, z.best, estimates);
         if (fitted->verdict == SSF_NOT_CONVERGED)
             fitted->verdict = z.space.n_axes == z.space.concentrated
                                   ? SSF_CONVERGED
-                                  : maximise(&z, start, estimates, &found);
+                                  : maximise(&z, start, estimates, &sums);
     }
-    if (fitted->verdict <= SSF_EXACT_FIT) conclude(&z, estimates, found, fitted);
+    if (fitted->verdict <= SSF_EXACT_FIT) complete_estimates(&z, estimates, sums, fitted);
     if (o->fatal == SSF_OK && fitted->verdict <= SSF_EXACT_FIT)
         memcpy(params, estimates, (size_t)k * sizeof(double));
     fitted->n_informative = z.space.count;

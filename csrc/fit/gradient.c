@@ -152,7 +152,7 @@ static ssf_status score_system(const scoring *s, const ssf_sample *sample, ssf_d
     if (model->family) {
         approximation *a = o->approximations + (sample - o->samples.each);
         double *by_parameter = wants_any(s, at.family, at.data) ? s->by_cell + at.family : NULL;
-        status = ssf_settle(a, &system, o->cells + at.family, o->tolerance);
+        status = ssf_converge_approximation(a, &system, o->cells + at.family, o->tolerance);
         if (status == SSF_OK) status = ssf_family_score(a, wanted, by_parameter, by_noise_var);
         *outcome = a->outcome;
         outcome->log_det -= 2 * a->log_ratio;
@@ -243,9 +243,9 @@ static void add_chain_rule(const scoring *s, ssf_int n_times) {
 totals ssf_score_at(objective *o, const double *params, const score_request *request) {
     ssf_arena *arena = &o->host->arena;
     ssf_int k = o->model->n_parameters;
-    size_t kept = arena->used, bytes = (size_t)k * sizeof(double);
+    size_t mark = arena->used, bytes = (size_t)k * sizeof(double);
     scoring s = {.o = o, .request = request, .at = layout_of(o->model)};
-    double *own = take_doubles(arena, 1, k);
+    double *sample_params = take_doubles(arena, 1, k);
     s.by_cell = take_unset_doubles(arena, 1, s.at.end);
     totals total = has_room(o) ? (totals){0} : NO_TOTALS;
     o->n_evaluations++;
@@ -253,13 +253,14 @@ totals ssf_score_at(objective *o, const double *params, const score_request *req
     if (request->information) {
         memset(request->curvature, 0, bytes);
         memset(request->information->values, 0,
-               (size_t)request->information->n_values * sizeof *own);
+               (size_t)request->information->n_values * sizeof *sample_params);
     }
     for (ssf_int i = 0; i < o->samples.count && total.count >= 0; i++) {
         const ssf_sample *sample = o->samples.each + i;
         /* At their best values, coefficients have no share in the gradient. */
-        ssf_estimate_coefficients(o, sample, memcpy(own, params, bytes));
-        bool done = ssf_move_to(o, sample, own) && (i > 0 || write_jacobian(&s, own));
+        ssf_estimate_coefficients(o, sample, memcpy(sample_params, params, bytes));
+        bool done = ssf_set_parameters(o, sample, sample_params) &&
+                    (i > 0 || write_jacobian(&s, sample_params));
         size_t before = arena->used;
         ssf_outcome outcome = {0};
         memset(s.by_cell, 0, (size_t)s.at.end * sizeof(double));
@@ -269,17 +270,17 @@ totals ssf_score_at(objective *o, const double *params, const score_request *req
         if (done) add_chain_rule(&s, sample->y.n_times);
         add_sums(&total, done ? sums_of(&outcome) : NO_TOTALS);
     }
-    release(o, kept);
+    release(o, mark);
     return total;
 }
 
 void ssf_lay_out_em(objective *o, const double *params, const tangents *axes, block_matrix *out) {
-    size_t kept = o->host->arena.used;
+    size_t mark = o->host->arena.used;
     scoring s = {.o = o, .request = &(score_request){.axes = axes}, .at = layout_of(o->model)};
     complete_data complete = {o->model, o->cells, o->samples.each, {0}};
     ssf_one_block(out, axes->count);
-    if (ssf_move_to(o, complete.sample, params) && write_jacobian(&s, params) &&
+    if (ssf_set_parameters(o, complete.sample, params) && write_jacobian(&s, params) &&
         list_directions(&s, complete.sample, &complete.directions))
         succeeds(o, ssf_em_blocks(complete, out, &o->host->arena));
-    release(o, kept);
+    release(o, mark);
 }

@@ -11,12 +11,12 @@
 static ssf_sample *take_guesses(ssf_samples samples, ssf_arena *arena) {
     ssf_sample *each = arena_take(arena, 1, samples.count, sizeof(ssf_sample));
     for (ssf_int i = 0; each && i < samples.count; i++) {
-        const ssf_sample *own = samples.each + i;
-        double *y = take_doubles(arena, 1, own->y.n_times);
+        const ssf_sample *sample = samples.each + i;
+        double *y = take_doubles(arena, 1, sample->y.n_times);
         if (!y) return NULL;
-        for (ssf_int t = 0; t < own->y.n_times; t++)
-            y[t] = isnan(own->y.values[t * own->y.time_stride]) ? NAN : own->guess[t];
-        each[i] = (ssf_sample){.y = {y, own->y.n_times, 1, 0}, .x = own->x};
+        for (ssf_int t = 0; t < sample->y.n_times; t++)
+            y[t] = isnan(sample->y.values[t * sample->y.time_stride]) ? NAN : sample->guess[t];
+        each[i] = (ssf_sample){.y = {y, sample->y.n_times, 1, 0}, .x = sample->x};
     }
     return each;
 }
@@ -36,11 +36,11 @@ static ssf_status drop_gross_errors(const ssf_model *model, const ssf_sample *sa
     if (status == SSF_OK)
         status = ssf_smooth_shocks(plan, &sample->y, &shocks, host, &(ssf_outcome){0});
     if (status != SSF_OK) return is_fatal(status) ? status : SSF_OK;
-    double *size = shocks.slope, *y = (double *)sample->y.values, most_known = 0;
+    double *size = shocks.slope, *y = (double *)sample->y.values, most_information = 0;
     for (ssf_int t = 0; t < n; t++)
-        most_known = fmax(most_known, shocks.information[(t + 1) * total - 1]);
+        most_information = fmax(most_information, shocks.information[(t + 1) * total - 1]);
     for (ssf_int t = 0, at = total - 1; t < n; t++, at += total) {
-        bool is_known = shocks.information[at] > 1e-9 * most_known;
+        bool is_known = shocks.information[at] > 1e-9 * most_information;
         size[t] = is_known ? fabs(shocks.slope[at]) / sqrt(shocks.information[at]) : 0;
         largest = fmax(largest, size[t]);
     }
@@ -59,7 +59,7 @@ static double typical_value(const ssf_parameter *p) {
 /* Bring the estimates inside their bounds, and start the family's parameter from the noise. */
 static ssf_status complete_start(const ssf_model *model, ssf_samples samples, const double *given,
                                  double *start, ssf_host *host) {
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     ssf_model plain = *model;
     plain.reduced = NULL;
     space s = ssf_space_take(&plain, samples, given, host);
@@ -80,7 +80,7 @@ static ssf_status complete_start(const ssf_model *model, ssf_samples samples, co
     }
     for (ssf_int i = 0; i < model->n_parameters; i++)
         if (isnan(start[i])) start[i] = 0;
-    host->arena.used = kept;
+    host->arena.used = mark;
     return SSF_OK;
 }
 
@@ -101,17 +101,17 @@ static ssf_status fit_guess(const ssf_model *model, ssf_samples samples, const d
                                                                        : params[i];
     bool is_t = is_student_t(model->family), goes_on = true;
     for (int round = 0; round < MOST_ROUNDS && goes_on; round++) {
-        size_t kept = host->arena.used;
-        double *found = memcpy(given + k, given, bytes);
+        size_t mark = host->arena.used;
+        double *estimates = memcpy(given + k, given, bytes);
         ssf_fitted fitted;
-        ssf_status status = ssf_fit_screened(&gaussian, guesses, NULL, found, host, &fitted);
-        if (arena_release(&host->arena, kept, status) != SSF_OK) return status;
+        ssf_status status = ssf_fit_screened(&gaussian, guesses, NULL, estimates, host, &fitted);
+        if (arena_release(&host->arena, mark, status) != SSF_OK) return status;
         *verdict = fitted.verdict, goes_on = false;
         if (fitted.verdict > SSF_NOT_CONVERGED) break;
-        memcpy(start, found, bytes);
+        memcpy(start, estimates, bytes);
         for (ssf_int i = 0; is_t && i < samples.count && status == SSF_OK; i++)
             status = arena_release(
-                &host->arena, kept,
+                &host->arena, mark,
                 drop_gross_errors(&gaussian, guesses.each + i, start, host, &goes_on));
         if (status != SSF_OK) return status;
     }
@@ -122,7 +122,7 @@ static ssf_status fit_guess(const ssf_model *model, ssf_samples samples, const d
  * typical ones, and equal shares of the variance. Returns whether there are any to estimate. */
 static bool write_plain_start(const ssf_model *model, const double *given, const double *first,
                               double *out) {
-    bool has_shapes = false;
+    bool has_shape_parameters = false;
     double total = 0, count = 0;
     for (ssf_int i = 0; i < model->n_parameters; i++)
         if (model->parameters[i].kind == SSF_VARIANCE && isnan(given[i]))
@@ -132,11 +132,12 @@ static bool write_plain_start(const ssf_model *model, const double *given, const
         out[i] = first[i];
         if (!isnan(given[i]) || belongs_to_family(p) || p->kind == SSF_COEFFICIENT) continue;
         if (p->kind != SSF_VARIANCE)
-            out[i] = p->kind == SSF_AR && p->lag == 1 ? 0.5 : typical_value(p), has_shapes = true;
+            out[i] = p->kind == SSF_AR && p->lag == 1 ? 0.5 : typical_value(p),
+            has_shape_parameters = true;
         else if (p->column < 0 && p->growth <= 1)
             out[i] = total / count / p->gain;
     }
-    return has_shapes;
+    return has_shape_parameters;
 }
 
 ssf_status ssf_fit_from_guess(const ssf_model *model, ssf_samples samples, const ssf_search *how,
@@ -159,8 +160,9 @@ ssf_status ssf_fit_from_guess(const ssf_model *model, ssf_samples samples, const
             starts[i] = fmax(p->start * starts[model->guess_noise], 2 * p->lower);
         starts[k + i] = how->n_starts && !isnan(how->starts[i]) ? how->starts[i] : starts[i];
     }
-    ssf_search own = *how;
-    own.starts = starts, own.n_starts = 1 + (how->n_starts > 0);
-    own.n_starts += write_plain_start(model, params, starts, starts + own.n_starts * k);
-    return ssf_fit_from_starts(model, samples, &own, params, host, fitted);
+    ssf_search with_starts = *how;
+    with_starts.starts = starts, with_starts.n_starts = 1 + (how->n_starts > 0);
+    with_starts.n_starts +=
+        write_plain_start(model, params, starts, starts + with_starts.n_starts * k);
+    return ssf_fit_from_starts(model, samples, &with_starts, params, host, fitted);
 }

@@ -15,7 +15,7 @@
 #define CLEAR_PIVOT 0.01
 #define FIRST_RADIUS 0.5
 /* After a gain this large, the axes that rested on their ends are looked at again. */
-#define NEW_GROUND 0.1
+#define RESTART_GAIN 0.1
 #define MAX_ROUNDS 20
 
 static const axis *active_axis(const climber *c, ssf_int a) {
@@ -23,11 +23,11 @@ static const axis *active_axis(const climber *c, ssf_int a) {
 }
 
 static double second_difference(const double *pair, double centre) {
-    double fall = (centre - pair[0]) + (centre - pair[1]);
-    return isfinite(fall) ? fall : 0;
+    double drop = (centre - pair[0]) + (centre - pair[1]);
+    return isfinite(drop) ? drop : 0;
 }
 
-static ssf_int ask_axes(climber *c, ssf_int held) {
+static ssf_int request_axes(climber *c, ssf_int held) {
     ssf_int count = 0;
     ssf_new_point(c, &count, c->x);
     for (ssf_int i = 0; i < c->space->n_axes; i++)
@@ -40,21 +40,21 @@ static ssf_int ask_axes(climber *c, ssf_int held) {
  * steps were too long, and must be taken again. */
 static bool read_axes(climber *c, ssf_int held, double most_change) {
     const space *s = c->space;
-    const double *pair = c->heights + 1;
-    double *bend = c->move;
+    const double *pair = c->logliks + 1;
+    double *curvatures = c->move;
     bool too_long = false;
-    c->height = c->heights[0];
+    c->loglik = c->logliks[0];
     c->n_active = 0;
     for (ssf_int i = 0; i < s->n_axes; i++) {
         if (i == held) continue;
-        double fall = second_difference(pair, c->height), end;
-        c->gradient[i] = ssf_slope(pair, c->height, c->step[i]);
-        bend[c->n_active] = fall / (c->step[i] * c->step[i]);
-        if (!(ssf_nearest_end(&s->axes[i], c->x[i], &end) && c->x[i] == end && fall >= 0))
+        double drop = second_difference(pair, c->loglik), end;
+        c->gradient[i] = ssf_slope(pair, c->loglik, c->step[i]);
+        curvatures[c->n_active] = drop / (c->step[i] * c->step[i]);
+        if (!(ssf_nearest_bound(&s->axes[i], c->x[i], &end) && c->x[i] == end && drop >= 0))
             c->active[c->n_active++] = i;
-        if (fabs(fall) > 10 * DIFFERENCE_CHANGE && c->step[i] > 1e-9) {
-            c->step[i] *= sqrt(DIFFERENCE_CHANGE / fabs(fall));
-            too_long |= fabs(fall) > most_change;
+        if (fabs(drop) > 10 * DIFFERENCE_CHANGE && c->step[i] > 1e-9) {
+            c->step[i] *= sqrt(DIFFERENCE_CHANGE / fabs(drop));
+            too_long |= fabs(drop) > most_change;
         }
         pair += 2;
     }
@@ -64,20 +64,21 @@ static bool read_axes(climber *c, ssf_int held, double most_change) {
 /* Fill the bend below and above its diagonal, in rows that make up a batch. */
 static void measure_cross_terms(climber *c) {
     ssf_int k = c->n_active;
-    double *bend = c->bend.values;
+    double *neg_hessian = c->neg_hessian.values;
     for (ssf_int first = 1, last; first < k; first = last) {
         ssf_int count = 0;
         for (last = first; last < k && count + 2 * last <= points_at_once(k); last++)
             for (ssf_int b = 0; b < last; b++)
                 ssf_add_pair(c, &count, c->x, c->active[last], c->active[b]);
-        ssf_heights(c->space, c->points, count, c->heights);
-        const double *pair = c->heights;
+        ssf_logliks_at(c->space, c->points, count, c->logliks);
+        const double *pair = c->logliks;
         for (ssf_int a = first; a < last; a++)
             for (ssf_int b = 0; b < a; b++, pair += 2) {
                 double h_a = c->step[c->active[a]], h_b = c->step[c->active[b]];
-                double both = second_difference(pair, c->height);
-                double alone = bend[a * k + a] * h_a * h_a + bend[b * k + b] * h_b * h_b;
-                bend[a * k + b] = bend[b * k + a] =
+                double both = second_difference(pair, c->loglik);
+                double alone =
+                    neg_hessian[a * k + a] * h_a * h_a + neg_hessian[b * k + b] * h_b * h_b;
+                neg_hessian[a * k + b] = neg_hessian[b * k + a] =
                     both != 0 ? (both - alone) / (2 * h_a * h_b) : 0;
             }
     }
@@ -87,12 +88,13 @@ static void measure_cross_terms(climber *c) {
 static void start_steps(climber *c, bool with_cross_terms) {
     double *diagonal = c->move;
     ssf_int k = c->n_active;
-    ssf_one_block(&c->bend, k);
-    memset(c->bend.values, 0, (size_t)(k * k) * sizeof(double));
+    ssf_one_block(&c->neg_hessian, k);
+    memset(c->neg_hessian.values, 0, (size_t)(k * k) * sizeof(double));
     for (ssf_int a = 0; a < k; a++) {
-        double reach = active_axis(c, a)->reach, least = LEAST_BEND / (reach * reach);
-        if (!with_cross_terms) least += fabs(c->gradient[c->active[a]]) / reach;
-        *entry_of(&c->bend, a, a) = diagonal[a];
+        double max_move = active_axis(c, a)->max_move,
+               least = LEAST_CURVATURE / (max_move * max_move);
+        if (!with_cross_terms) least += fabs(c->gradient[c->active[a]]) / max_move;
+        *entry_of(&c->neg_hessian, a, a) = diagonal[a];
         diagonal[a] = fmax(fabs(diagonal[a]), least);
     }
     if (with_cross_terms) measure_cross_terms(c);
@@ -104,16 +106,16 @@ static bool leave_saddle(climber *c, double tolerance) {
     ssf_int k = c->n_active;
     for (ssf_int a = 0; a < k; a++) {
         ssf_int i = c->active[a], count = 0, best = 0;
-        double bend = c->bend.values[a * k + a], reach = active_axis(c, a)->reach;
-        if (!(bend < 0 && fabs(c->gradient[i]) < -0.1 * bend * reach)) continue;
-        if (-bend * reach * reach < tolerance) continue;
-        for (double length = reach / 2; count < 4; length /= 6)
+        double curvature = c->neg_hessian.values[a * k + a], max_move = active_axis(c, a)->max_move;
+        if (!(curvature < 0 && fabs(c->gradient[i]) < -0.1 * curvature * max_move)) continue;
+        if (-curvature * max_move * max_move < tolerance) continue;
+        for (double length = max_move / 2; count < 4; length /= 6)
             ssf_new_point(c, &count, c->x)[i] += copysign(length, c->gradient[i]);
-        ssf_heights(c->space, c->points, count, c->heights);
-        for (ssf_int b = 1; b < count; b++) best = c->heights[b] > c->heights[best] ? b : best;
-        if (!(c->heights[best] > c->height + tolerance)) continue;
+        ssf_logliks_at(c->space, c->points, count, c->logliks);
+        for (ssf_int b = 1; b < count; b++) best = c->logliks[b] > c->logliks[best] ? b : best;
+        if (!(c->logliks[best] > c->loglik + tolerance)) continue;
         c->x[i] = c->points[best * c->space->n_axes + i];
-        c->height = c->heights[best];
+        c->loglik = c->logliks[best];
         return true;
     }
     return false;
@@ -123,7 +125,7 @@ static ssf_int most_moves(const climber *c) { return 30 + 10 * c->n_active; }
 
 static void reset_steps(climber *c) {
     for (ssf_int i = 0; i < c->space->n_axes; i++)
-        c->step[i] = DIFFERENCE_STEP * c->space->axes[i].reach;
+        c->step[i] = DIFFERENCE_STEP * c->space->axes[i].max_move;
 }
 
 static ssf_int normalise(climber *c) {
@@ -141,14 +143,14 @@ void ssf_start_runner(runner *r, const double *x) {
     climber *c = &r->climber;
     memcpy(c->x, x, (size_t)c->space->n_axes * sizeof(double));
     reset_steps(c);
-    c->height = -INFINITY, c->n_steps = 0;
-    r->n_rounds = 0, r->gain = r->last_rise = INFINITY;
+    c->loglik = -INFINITY, c->n_steps = 0;
+    r->n_rounds = 0, r->gain = r->last_increase = INFINITY;
     restart(r);
 }
 
-ssf_int ssf_ask_heights(runner *r) {
+ssf_int ssf_request_logliks(runner *r) {
     climber *c = &r->climber;
-    if (r->stage == MEASURING) return ask_axes(c, r->held);
+    if (r->stage == MEASURING) return request_axes(c, r->held);
     ssf_int count = 0;
     if (r->stage == FINISHED || ssf_takes_score(c)) return 0;
     ssf_new_point(c, &count, c->trial);
@@ -159,20 +161,20 @@ ssf_int ssf_ask_heights(runner *r) {
 
 /* The height at the trial, and the gradient there. */
 static double read_trial(climber *c) {
-    if (ssf_takes_score(c)) return ssf_height_and_gradient(c, c->trial, c->trial_gradient);
+    if (ssf_takes_score(c)) return ssf_loglik_and_gradient(c, c->trial, c->trial_gradient);
     for (ssf_int a = 0; a < c->n_active; a++) {
         ssf_int i = c->active[a];
-        double rise = c->heights[1 + a] - c->heights[0];
-        c->trial_gradient[i] = isfinite(rise) ? rise / (FORWARD_SHARE * c->step[i]) : 0;
+        double increase = c->logliks[1 + a] - c->logliks[0];
+        c->trial_gradient[i] = isfinite(increase) ? increase / (FORWARD_SHARE * c->step[i]) : 0;
     }
-    return c->heights[0];
+    return c->logliks[0];
 }
 
 /* The move's largest share of an axis' reach. */
 static double span_of_move(const climber *c) {
     double span = 0;
     for (ssf_int a = 0; a < c->n_active; a++)
-        span = fmax(span, fabs(c->move[a]) / active_axis(c, a)->reach);
+        span = fmax(span, fabs(c->move[a]) / active_axis(c, a)->max_move);
     return span;
 }
 
@@ -184,13 +186,13 @@ static void plan_trial(runner *r) {
     ssf_place_trial(c, r->length);
 }
 
-void ssf_take_heights(runner *r) {
+void ssf_receive_logliks(runner *r) {
     climber *c = &r->climber;
     if (r->stage == MEASURING) {
         if (!read_axes(c, r->held, ROUGH_CHANGE)) return;
-        r->at_restart = c->height;
+        r->at_restart = c->loglik;
         start_steps(c, false);
-        if (!isfinite(c->height))
+        if (!isfinite(c->loglik))
             r->stage = FINISHED;
         else if (leave_saddle(c, ROUGH_GAIN))
             restart(r);
@@ -198,10 +200,10 @@ void ssf_take_heights(runner *r) {
             plan_trial(r);
         return;
     }
-    double before = c->height, height = read_trial(c), tried = r->length, span = span_of_move(c);
-    bool has_moved = ssf_judge_trial(c, height, r->gain, &r->length);
+    double before = c->loglik, loglik = read_trial(c), tried = r->length, span = span_of_move(c);
+    bool has_moved = ssf_judge_trial(c, loglik, r->gain, &r->length);
     if (has_moved) {
-        r->last_rise = height - before, r->n_trials = 0;
+        r->last_increase = loglik - before, r->n_trials = 0;
         r->radius = fmin(fmax(r->radius, 2 * tried * span), 1);
     } else {
         r->radius = r->length * span, r->n_trials++;
@@ -209,9 +211,9 @@ void ssf_take_heights(runner *r) {
     bool goes_on = has_moved ? ++r->n_moves < most_moves(c) && !ssf_outgrows_held_share(c)
                              : r->n_trials < MOST_TRIALS && r->length * r->gain > ROUGH_GAIN / 100;
     if (goes_on) plan_trial(r);
-    bool has_rested = c->n_active + (r->held >= 0) < c->space->n_axes;
-    if (goes_on && !(r->stage == FINISHED && has_rested)) return;
-    if (c->height >= r->at_restart + (goes_on ? NEW_GROUND : ROUGH_GAIN))
+    bool has_inactive = c->n_active + (r->held >= 0) < c->space->n_axes;
+    if (goes_on && !(r->stage == FINISHED && has_inactive)) return;
+    if (c->loglik >= r->at_restart + (goes_on ? RESTART_GAIN : ROUGH_GAIN))
         restart(r);
     else
         r->stage = FINISHED;
@@ -221,18 +223,18 @@ bool ssf_polish(climber *c) {
     reset_steps(c);
     for (int round = 0; round < MAX_ROUNDS; round++) {
         ssf_int held = normalise(c);
-        do ssf_heights(c->space, c->points, ask_axes(c, held), c->heights);
+        do ssf_logliks_at(c->space, c->points, request_axes(c, held), c->logliks);
         while (!read_axes(c, held, 0));
         start_steps(c, true);
-        double before = c->height, gain = ssf_plan_move(c);
+        double before = c->loglik, gain = ssf_plan_move(c);
         if (!isfinite(before)) return false;
         if (leave_saddle(c, ACCEPTED_GAIN / 100)) continue;
         if (gain < 10 * FINAL_GAIN) return true;
         bool is_done = ssf_run_bfgs(c, FINAL_GAIN, most_moves(c));
         /* So near, the curvature still holds. */
-        if (is_done && c->height < before + SAME_CURVATURE && c->least_pivot > CLEAR_PIVOT)
+        if (is_done && c->loglik < before + SAME_CURVATURE && c->least_pivot > CLEAR_PIVOT)
             return true;
-        if (c->height < before + FINAL_GAIN || round == MAX_ROUNDS - 1) return gain < ACCEPTED_GAIN;
+        if (c->loglik < before + FINAL_GAIN || round == MAX_ROUNDS - 1) return gain < ACCEPTED_GAIN;
     }
     return false;
 }

@@ -19,7 +19,7 @@ typedef struct {
     search *search;
     ssf_int k, ar, p, ma, q; /* the parameters; where each polynomial starts, and its order */
     double *peaks;           /* (p + 1, q + 1, k) */
-    bool *is_found;          /* (p + 1, q + 1) */
+    bool *is_solved;         /* (p + 1, q + 1) */
     double *given, *params;  /* (k), (BATCH, k) */
 } lattice;
 
@@ -72,27 +72,28 @@ static void enter_real_factors(const lattice *l, ssf_int p, ssf_int q) {
 
 /* Scan the frequencies with one pair of moduli, and enter so many of the highest tops. */
 static void scan_frequencies(const lattice *l, ssf_int p, ssf_int q, root_pair roots, ssf_int count,
-                             int n_tops) {
+                             int n_maxima) {
     search *z = l->search;
     space *s = &z->space;
-    double *heights = z->heights, *tops = z->points, spacing = PI / (double)count;
+    double *logliks = z->logliks, *maxima = z->points, spacing = PI / (double)count;
     for (ssf_int first = 0; first < count; first += BATCH) {
         ssf_int size = fewer(BATCH, count - first);
         for (ssf_int b = 0; b < size; b++)
             with_factors(l, p, q, 2, roots, cos(spacing * ((double)(first + b) + 0.5)),
                          l->params + b * l->k);
-        ssf_sum_at(&s->objective, l->params, size, s->found);
-        for (ssf_int b = 0; b < size; b++) heights[first + b] = ssf_height_of(s, s->found[b]);
+        ssf_sums_at(&s->objective, l->params, size, s->sums);
+        for (ssf_int b = 0; b < size; b++) logliks[first + b] = ssf_loglik_of(s, s->sums[b]);
     }
     for (ssf_int i = 0; i < count; i++) {
-        bool is_top = (i == 0 || heights[i] > heights[i - 1]) &&
-                      (i == count - 1 || heights[i] >= heights[i + 1]);
-        tops[i] = is_top ? heights[i] : -INFINITY;
+        bool is_maximum = (i == 0 || logliks[i] > logliks[i - 1]) &&
+                          (i == count - 1 || logliks[i] >= logliks[i + 1]);
+        maxima[i] = is_maximum ? logliks[i] : -INFINITY;
     }
-    for (ssf_int top; n_tops-- > 0 && tops[top = highest(tops, count)] > -INFINITY;
-         tops[top] = -INFINITY)
-        ssf_enter_params(
-            z, with_factors(l, p, q, 2, roots, cos(spacing * ((double)top + 0.5)), l->params));
+    for (ssf_int best_frequency;
+         n_maxima-- > 0 && maxima[best_frequency = highest(maxima, count)] > -INFINITY;
+         maxima[best_frequency] = -INFINITY)
+        ssf_enter_params(z, with_factors(l, p, q, 2, roots,
+                                         cos(spacing * ((double)best_frequency + 0.5)), l->params));
 }
 
 /* A narrow notch, a wide one and a peak, each about as narrow as the frequencies are apart. The
@@ -111,7 +112,7 @@ static void enter_complex_factors(const lattice *l, ssf_int p, ssf_int q) {
 }
 
 static bool has_peak(const lattice *l, ssf_int p, ssf_int q) {
-    return p >= 0 && q >= 0 && l->is_found[p * (l->q + 1) + q];
+    return p >= 0 && q >= 0 && l->is_solved[p * (l->q + 1) + q];
 }
 
 static void enter_lower_peak(const lattice *l, ssf_int p, ssf_int q) {
@@ -135,7 +136,7 @@ static void search_order(lattice *l, ssf_int p, ssf_int q, const double *start) 
     ssf_enter_screened(z, n_climbs > 0 ? n_climbs : z->n_runners == 0);
     ssf_race(z);
     if (q > 0 || n_others > 0) ssf_scan_axes(z);
-    l->is_found[p * (l->q + 1) + q] = z->best_height > -INFINITY;
+    l->is_solved[p * (l->q + 1) + q] = z->best_loglik > -INFINITY;
     if (has_peak(l, p, q)) ssf_decode(s, z->best, peak_of(l, p, q));
 }
 
@@ -148,7 +149,7 @@ bool ssf_explore_arma(search *z, const double *start) {
     if (s->n_variances > 1 || l.q == 0 || l.p + l.q < 2 || n_orders > MOST_ORDERS) return false;
     ssf_arena *arena = &s->objective.host->arena;
     l.peaks = take_doubles(arena, n_orders, l.k);
-    l.is_found = arena_take(arena, 1, n_orders, sizeof(bool));
+    l.is_solved = arena_take(arena, 1, n_orders, sizeof(bool));
     l.given = take_doubles(arena, 1, l.k);
     l.params = take_unset_doubles(arena, BATCH, l.k);
     if (!succeeds(&s->objective, arena_fits(arena) ? SSF_OK : SSF_NEED_MEMORY)) return true;

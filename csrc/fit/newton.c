@@ -21,70 +21,72 @@
 #define MOST_ROUNDS 10
 
 /* The height, the gradient and the information at x. */
-static bool inform(climber *c) {
+static bool evaluate_information(climber *c) {
     space *s = c->space;
     const ssf_family *family = s->objective.model->family;
     ssf_fold(s, c->x);
     c->n_active = s->n_axes;
-    c->height = ssf_height_and_score(s, c->x, c->gradient, &c->bend, c->by_em);
-    if (!isfinite(c->height)) return false;
-    c->is_doubtful = !c->em_only && ssf_add_own_curvature(s, c->x, &c->bend);
+    c->loglik = ssf_loglik_and_score(s, c->x, c->gradient, &c->neg_hessian, c->by_em);
+    if (!isfinite(c->loglik)) return false;
+    c->may_be_saddle = !c->em_only && ssf_add_map_curvature(s, c->x, &c->neg_hessian);
     for (ssf_int j = 0; j < s->n_axes; j++) {
-        double known = *entry_of(&c->bend, j, j),
+        double information = *entry_of(&c->neg_hessian, j, j),
                unit = s->axes[j].map == BY_IDENTITY ? s->axes[j].unit : 1;
-        if (!isfinite(known)) return false;
+        if (!isfinite(information)) return false;
         c->active[j] = j;
-        c->step[j] = 1e-3 * fmin(known > 0  ? 1 / sqrt(known)
-                                 : unit > 0 ? unit
-                                            : 1,
-                                 s->axes[j].reach);
+        c->step[j] = 1e-3 * fmin(information > 0 ? 1 / sqrt(information)
+                                 : unit > 0      ? unit
+                                                 : 1,
+                                 s->axes[j].max_move);
         bool may_be_symmetric =
             s->axes[j].map == BY_IDENTITY && c->x[j] == 0 && c->gradient[j] == 0;
-        c->is_doubtful |= !(known > 0) || may_be_symmetric;
+        c->may_be_saddle |= !(information > 0) || may_be_symmetric;
     }
-    if (family && family->n_pairs > 0) c->height = ssf_height_and_gradient(c, c->x, c->gradient);
-    if (c->n_steps == 0 && c->trace) c->trace[0] = c->height;
-    return isfinite(c->height);
+    if (family && family->n_pairs > 0) c->loglik = ssf_loglik_and_gradient(c, c->x, c->gradient);
+    if (c->n_steps == 0 && c->trace) c->trace[0] = c->loglik;
+    return isfinite(c->loglik);
 }
 
 /* An axis that the information does not know stays where it is. */
 static double plan_step(climber *c, double ridge) {
     double *diagonal = c->trial_gradient;
     for (ssf_int j = 0; j < c->n_active; j++) {
-        double reach = c->space->axes[j].reach, known = fabs(*entry_of(&c->bend, j, j));
-        diagonal[j] = fmax(known, (LEAST_BEND / reach + fabs(c->gradient[j])) / reach);
+        double max_move = c->space->axes[j].max_move,
+               information = fabs(*entry_of(&c->neg_hessian, j, j));
+        diagonal[j] =
+            fmax(information, (LEAST_CURVATURE / max_move + fabs(c->gradient[j])) / max_move);
         if (diagonal[j] == 0) diagonal[j] = 1e200;
     }
     ssf_start_curvature(c, diagonal, ridge);
     return ssf_plan_move(c);
 }
 
-static double height_at(climber *c, double share) {
-    double height;
+static double loglik_at(climber *c, double share) {
+    double loglik;
     ssf_place_trial(c, share);
-    ssf_heights(c->space, c->trial, 1, &height);
-    return height;
+    ssf_logliks_at(c->space, c->trial, 1, &loglik);
+    return loglik;
 }
 
 /* Shorten and damp the planned step until it leads up, or lengthen it while that pays. */
 static bool take_damped_step(climber *c, double gain, double *ridge) {
     for (double shrink = 1, tries = 0; tries < 60; tries++, shrink /= 2) {
-        double share = shrink * ssf_reachable_share(c), linear = 2 * gain * share;
+        double share = shrink * ssf_longest_step_share(c), linear = 2 * gain * share;
         if (!(linear > FINAL_GAIN / 100)) break;
-        double height = height_at(c, share), rise = height - c->height;
-        if (!(rise >= 1e-2 * linear)) {
+        double loglik = loglik_at(c, share), increase = loglik - c->loglik;
+        if (!(increase >= 1e-2 * linear)) {
             if (!c->by_em) gain = plan_step(c, *ridge = fmin(fmax(10 * *ridge, 1e-3), 1));
             continue;
         }
-        if (tries == 0 && rise > linear / 8) *ridge = fmax(*ridge / 10, LEAST_RIDGE);
-        for (int doublings = 0; tries == 0 && !c->by_em && rise > 0.6 * linear && doublings < 8;
+        if (tries == 0 && increase > linear / 8) *ridge = fmax(*ridge / 10, LEAST_RIDGE);
+        for (int doublings = 0; tries == 0 && !c->by_em && increase > 0.6 * linear && doublings < 8;
              doublings++) {
-            double further = height_at(c, 2 * share);
-            if (!(further > height)) break;
-            share *= 2, height = further;
+            double further = loglik_at(c, 2 * share);
+            if (!(further > loglik)) break;
+            share *= 2, loglik = further;
         }
         ssf_place_trial(c, share);
-        ssf_accept_trial(c, height);
+        ssf_accept_trial(c, loglik);
         return true;
     }
     return false;
@@ -94,26 +96,26 @@ bool ssf_ascend(climber *c, double tolerance) {
     objective *o = &c->space->objective;
     const ssf_family *family = o->model->family;
     double ridge = LEAST_RIDGE, near = c->em_only ? 0 : c->by_em ? NEAR_BY_EM : NEAR_BY_NEWTON;
-    double last_rise = INFINITY;
+    double last_increase = INFINITY;
     int n_slow = 0;
     for (bool is_far = true;;) {
         /* A start may be at the top already, and Laplace's last digits are cheap. */
         bool is_rough = is_far && family && c->n_steps < c->max_steps &&
                         (c->n_steps > 0 || is_student_t(family));
         o->tolerance = is_rough ? ROUGH_TOLERANCE : FINE_TOLERANCE;
-        if (!inform(c)) return false;
-        double before = c->height, gain = plan_step(c, LEAST_RIDGE);
-        c->is_doubtful |= !c->by_em && c->least_pivot < WEAK_PIVOT;
+        if (!evaluate_information(c)) return false;
+        double before = c->loglik, gain = plan_step(c, LEAST_RIDGE);
+        c->may_be_saddle |= !c->by_em && c->least_pivot < WEAK_PIVOT;
         if (gain < tolerance && !is_rough) return true;
         if (c->n_steps >= c->max_steps) return gain < ACCEPTED_GAIN && !is_rough;
         if (is_far && gain > near) {
             if (ridge > LEAST_RIDGE) gain = plan_step(c, ridge);
             bool has_moved = take_damped_step(c, gain, &ridge);
             if (c->em_only && !has_moved) return gain < ACCEPTED_GAIN;
-            if (c->height >= c->pause_at) return false;
-            n_slow = c->height - before > last_rise / 2 && !c->em_only ? n_slow + 1 : 0;
-            last_rise = c->height - before;
-            is_far = has_moved && last_rise >= near && n_slow < MOST_SLOW_STEPS;
+            if (c->loglik >= c->pause_at) return false;
+            n_slow = c->loglik - before > last_increase / 2 && !c->em_only ? n_slow + 1 : 0;
+            last_increase = c->loglik - before;
+            is_far = has_moved && last_increase >= near && n_slow < MOST_SLOW_STEPS;
             continue;
         }
         is_far = false;
@@ -123,45 +125,46 @@ bool ssf_ascend(climber *c, double tolerance) {
             c, tolerance, c->by_em || n_slow >= MOST_SLOW_STEPS ? 100 : 8 + c->n_active / 2);
         n_slow = 0;
         if (is_done && ridge <= 100 * LEAST_RIDGE) return true;
-        if (c->height < before + tolerance && ridge == LEAST_RIDGE) return gain < ACCEPTED_GAIN;
-        is_far = c->height - before > 50 * near && !c->by_em;
+        if (c->loglik < before + tolerance && ridge == LEAST_RIDGE) return gain < ACCEPTED_GAIN;
+        is_far = c->loglik - before > 50 * near && !c->by_em;
         ridge =
-            is_done || c->height < before + tolerance ? LEAST_RIDGE : fmax(ridge / 10, LEAST_RIDGE);
+            is_done || c->loglik < before + tolerance ? LEAST_RIDGE : fmax(ridge / 10, LEAST_RIDGE);
     }
 }
 
 /* The Hessian's steps are tuned until the curvature over one comes to about this. A family's
  * gradient has fewer digits. */
-static double probe_fall(const climber *c) {
+static double target_curvature(const climber *c) {
     const ssf_family *family = c->space->objective.model->family;
     return !family ? 1e-7 : is_student_t(family) ? 1e-3 : 1e-5;
 }
 
 /* The gradient a step along axis j. Returns whether there is one. */
-static bool probe(climber *c, ssf_int j, double step, double *gradient) {
+static bool gradient_along(climber *c, ssf_int j, double step, double *gradient) {
     memcpy(c->trial, c->x, (size_t)c->n_active * sizeof(double));
     c->trial[j] += step;
-    return isfinite(ssf_height_and_gradient(c, c->trial, gradient));
+    return isfinite(ssf_loglik_and_gradient(c, c->trial, gradient));
 }
 
 /* Write a row of minus the Hessian. Returns the step used, or 0 if the axis has no effect. */
 static double measure_row(climber *c, ssf_int j, double *row) {
     ssf_int k = c->n_active;
-    double aim = probe_fall(c), step = c->step[j] * sqrt(aim) * 1e3, used = 0;
-    double longest = c->space->axes[j].reach * fmax(sqrt(aim), 0.01);
+    double aim = target_curvature(c), step = c->step[j] * sqrt(aim) * 1e3, used = 0;
+    double longest = c->space->axes[j].max_move * fmax(sqrt(aim), 0.01);
     for (int tries = 0; tries < 16 && used == 0; tries++) {
-        if (!probe(c, j, step, row) && !probe(c, j, step = -step, row)) {
+        if (!gradient_along(c, j, step, row) && !gradient_along(c, j, step = -step, row)) {
             longest = fabs(step /= 30);
             continue;
         }
-        double fall = fabs((row[j] - c->gradient[j]) * step);
+        double curvature = fabs((row[j] - c->gradient[j]) * step);
         bool is_longest = fabs(step) >= longest;
-        if (fall < 100 * aim && (fall > aim / (is_longest ? 1e7 : 100))) used = step;
-        if (fall < aim && is_longest) break;
-        if (fall > aim) longest = fabs(step);
-        step = fmin(fabs(step) * fmin(fmax(sqrt(aim / fall), 1e-3), 100), longest);
+        if (curvature < 100 * aim && (curvature > aim / (is_longest ? 1e7 : 100))) used = step;
+        if (curvature < aim && is_longest) break;
+        if (curvature > aim) longest = fabs(step);
+        step = fmin(fabs(step) * fmin(fmax(sqrt(aim / curvature), 1e-3), 100), longest);
     }
-    bool is_central = used != 0 && k <= MOST_FOR_CENTRAL && probe(c, j, -used, c->trial_gradient);
+    bool is_central =
+        used != 0 && k <= MOST_FOR_CENTRAL && gradient_along(c, j, -used, c->trial_gradient);
     const double *base = is_central ? c->trial_gradient : c->gradient;
     for (ssf_int i = 0; i < k; i++)
         row[i] = used != 0 ? (base[i] - row[i]) / used / (1 + is_central) : 0;
@@ -178,7 +181,7 @@ static void write_hessian(climber *c, double *out, double *steps) {
 }
 
 bool ssf_measure_hessian(climber *c, double *out) {
-    if (!inform(c)) return false;
+    if (!evaluate_information(c)) return false;
     write_hessian(c, out, c->move);
     return true;
 }
@@ -188,20 +191,21 @@ static bool leave_saddle(climber *c, block_matrix *L, const double *steps) {
     ssf_int k = c->n_active, failed;
     for (ssf_int i = 0; i < k; i++) {
         for (ssf_int j = 0; j <= i; j++) *entry_of(L, i, j) *= steps[i] * steps[j];
-        *entry_of(L, i, i) += 1e-3 * fabs(*entry_of(L, i, i)) + 1e-7 * probe_fall(c);
+        *entry_of(L, i, i) += 1e-3 * fabs(*entry_of(L, i, i)) + 1e-7 * target_curvature(c);
     }
     if (ssf_factorise(L, &failed) > 0) return false;
     for (ssf_int j = 0; j < k; j++)
         c->move[j] = j < failed ? -*entry_of(L, failed, j) : j == failed;
     ssf_solve_upper(L, failed, c->move);
-    double longest = 0, best = c->height, best_share = 0;
+    double longest = 0, best = c->loglik, best_share = 0;
     for (ssf_int j = 0; j < k; j++) longest = fmax(longest, fabs(c->move[j]));
     for (ssf_int j = 0; j < k; j++) c->move[j] *= steps[j] / longest;
     for (int sign = 1; sign >= -1 && best_share == 0; sign -= 2)
         for (double share = sign; fabs(share) < 1e12; share *= 4) {
-            double height = height_at(c, share);
-            if (!(height >= best - FREE_MOVE)) break;
-            if (height > fmax(best, c->height + 100 * FREE_MOVE)) best = height, best_share = share;
+            double loglik = loglik_at(c, share);
+            if (!(loglik >= best - NEGLIGIBLE_LOSS)) break;
+            if (loglik > fmax(best, c->loglik + 100 * NEGLIGIBLE_LOSS))
+                best = loglik, best_share = share;
         }
     if (best_share == 0) return false;
     ssf_place_trial(c, best_share);
@@ -211,65 +215,65 @@ static bool leave_saddle(climber *c, block_matrix *L, const double *steps) {
 
 /* The step that promised too little to count still adds digits to the estimates. */
 static void take_last_step(climber *c) {
-    double height = height_at(c, ssf_reachable_share(c));
-    if (height > c->height - FINAL_GAIN)
-        c->height = height, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
+    double loglik = loglik_at(c, ssf_longest_step_share(c));
+    if (loglik > c->loglik - FINAL_GAIN)
+        c->loglik = loglik, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
 }
 
 /* Put on their ends, or at zero in a root, the coordinates that are as good as there. */
-static void settle(climber *c) {
+static void snap_to_bounds(climber *c) {
     bool has_moved = false;
     for (ssf_int j = 0; j < c->n_active; j++) {
         const axis *a = c->space->axes + j;
-        double end = 0;
-        bool may_move = a->map == BY_ROOT || ssf_nearest_end(a, c->x[j], &end);
-        bool is_near = fabs(c->x[j] - end) * sqrt(fabs(*entry_of(&c->bend, j, j))) < 1e-3;
-        c->trial[j] = may_move && is_near ? end : c->x[j];
+        double bound = 0;
+        bool may_move = a->map == BY_ROOT || ssf_nearest_bound(a, c->x[j], &bound);
+        bool is_near = fabs(c->x[j] - bound) * sqrt(fabs(*entry_of(&c->neg_hessian, j, j))) < 1e-3;
+        c->trial[j] = may_move && is_near ? bound : c->x[j];
         has_moved |= c->trial[j] != c->x[j];
     }
-    double height = -INFINITY;
-    if (has_moved) ssf_heights(c->space, c->trial, 1, &height);
-    if (height >= c->height - FREE_MOVE)
-        c->height = height, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
+    double loglik = -INFINITY;
+    if (has_moved) ssf_logliks_at(c->space, c->trial, 1, &loglik);
+    if (loglik >= c->loglik - NEGLIGIBLE_LOSS)
+        c->loglik = loglik, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
 }
 
 /* Look at the Hessian itself. Returns whether the climb is over, and then sets `converged`. */
-static bool check_top(climber *c, bool *converged) {
+static bool check_maximum(climber *c, bool *converged) {
     objective *o = &c->space->objective;
     ssf_arena *arena = &o->host->arena;
-    size_t kept = arena->used;
+    size_t mark = arena->used;
     ssf_int k = c->n_active;
-    block_matrix own = c->bend, hessian = ssf_blocks_take(k, arena), L;
-    double *values = take_doubles(arena, 2 * k + 1, k), *own_factor = c->factor.values;
+    block_matrix information = c->neg_hessian, hessian = ssf_blocks_take(k, arena), L;
+    double *values = take_doubles(arena, 2 * k + 1, k), *information_factor = c->factor.values;
     if (!succeeds(o, values ? SSF_OK : SSF_NEED_MEMORY)) return true;
-    double *steps = values + 2 * k * k, before = c->height;
+    double *steps = values + 2 * k * k, before = c->loglik;
     ssf_one_block(&hessian, k);
     L = hessian, hessian.values = values, L.values = values + k * k;
     write_hessian(c, hessian.values, steps);
     memcpy(L.values, hessian.values, (size_t)(k * k) * sizeof(double));
     bool is_over = !leave_saddle(c, &L, steps);
     if (is_over) {
-        c->bend = hessian, c->factor.values = L.values;
+        c->neg_hessian = hessian, c->factor.values = L.values;
         double gain = plan_step(c, 10 * LEAST_RIDGE);
         *converged = ssf_run_bfgs(c, FINAL_GAIN, 30 + k) || gain < ACCEPTED_GAIN;
-        is_over = c->height < before + ACCEPTED_GAIN;
-        c->bend = own, c->factor.values = own_factor;
+        is_over = c->loglik < before + ACCEPTED_GAIN;
+        c->neg_hessian = information, c->factor.values = information_factor;
     }
-    release(o, kept);
+    release(o, mark);
     return is_over;
 }
 
-bool ssf_ascend_to_top(climber *c) {
+bool ssf_ascend_to_maximum(climber *c) {
     bool converged = false;
     for (int round = 0; round < MOST_ROUNDS; round++) {
         converged = ssf_ascend(c, c->space->objective.model->family ? FAMILY_GAIN : FINAL_GAIN);
-        if (!isfinite(c->height)) return false;
+        if (!isfinite(c->loglik)) return false;
         bool may_check = !c->em_only && c->n_active <= MOST_FOR_CHECK && c->n_steps < c->max_steps;
-        if (!may_check || (converged && !c->is_doubtful) || check_top(c, &converged)) break;
+        if (!may_check || (converged && !c->may_be_saddle) || check_maximum(c, &converged)) break;
         converged = false;
     }
     if (converged) take_last_step(c);
     ssf_fold(c->space, c->x);
-    settle(c);
+    snap_to_bounds(c);
     return converged;
 }

@@ -136,7 +136,7 @@ static bool proceed(objective *o, const ssf_sample *sample, double work_per_step
     return poll_after(o->host, &o->work_done, work, &o->fatal);
 }
 
-bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params) {
+bool ssf_set_parameters(objective *o, const ssf_sample *sample, const double *params) {
     double m = (double)o->model->n_states;
     size_t bytes = (size_t)o->model->n_parameters * sizeof(double);
     if (!proceed(o, sample, m * m * (double)o->model->n_series)) return false;
@@ -150,24 +150,24 @@ bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params) {
 bool ssf_sample_system(objective *o, const ssf_sample *sample, ssf_int n, ssf_system *out) {
     const ssf_model *model = o->model;
     cell_layout at = layout_of(model);
-    ssf_system own = *out = ssf_system_of(model, o->cells, sample->x, n);
+    ssf_system base = *out = ssf_system_of(model, o->cells, sample->x, n);
     if (model->n_inputs == 0) return true;
-    ssf_int k = model->n_inputs, width = own.n_columns + at.total;
+    ssf_int k = model->n_inputs, width = base.n_columns + at.total;
     double *data = take_doubles(&o->host->arena, n, width);
     int32_t *index = arena_take(&o->host->arena, 1, at.total, sizeof(int32_t));
     if (!succeeds(o, index ? SSF_OK : SSF_NEED_MEMORY)) return false;
-    for (ssf_int t = 0; own.n_columns > 0 && t < n; t++)
-        memcpy(data + t * width, own.data + t * own.n_columns,
-               (size_t)own.n_columns * sizeof *data);
+    for (ssf_int t = 0; base.n_columns > 0 && t < n; t++)
+        memcpy(data + t * width, base.data + t * base.n_columns,
+               (size_t)base.n_columns * sizeof *data);
     for (ssf_int i = 0; i < at.total; i++) {
         const double *weights = o->cells + at.inputs + i * k;
-        ssf_int source = data_column(model, at, at.delta + i), column = own.n_columns + i;
+        ssf_int source = data_column(model, at, at.delta + i), column = base.n_columns + i;
         bool has_inputs = false;
         for (ssf_int j = 0; j < k; j++) has_inputs |= weights[j] != 0;
         index[i] = (int32_t)(has_inputs ? column : source);
         for (ssf_int t = 0; has_inputs && t < n; t++) {
             double *row = data + t * width;
-            row[column] = source < 0 ? own.delta[i] : row[source];
+            row[column] = source < 0 ? base.delta[i] : row[source];
             for (ssf_int j = 0; j < k; j++) row[column] += weights[j] * sample->x[t * k + j];
         }
     }
@@ -178,7 +178,8 @@ bool ssf_sample_system(objective *o, const ssf_sample *sample, ssf_int n, ssf_sy
 /* The filter over a family's pseudo-observations: for the likelihood, or at the mode for `out`. */
 static ssf_status filter_family(objective *o, approximation *a, const ssf_system *system,
                                 const ssf_filtered *out, ssf_outcome *outcome) {
-    ssf_status status = ssf_settle(a, system, o->cells + layout_of(o->model).family, o->tolerance);
+    ssf_status status =
+        ssf_converge_approximation(a, system, o->cells + layout_of(o->model).family, o->tolerance);
     if (status != SSF_OK) return status;
     if (!out) {
         double loglik;
@@ -217,15 +218,15 @@ static ssf_status run_filter(objective *o, const ssf_sample *sample, const ssf_f
 
 static totals filter_cells(objective *o, const ssf_sample *sample, const ssf_filtered *out,
                            ssf_outcome *outcome) {
-    size_t kept = o->host->arena.used;
+    size_t mark = o->host->arena.used;
     *outcome = (ssf_outcome){0};
     bool done = succeeds(o, run_filter(o, sample, out, outcome));
-    release(o, kept);
+    release(o, mark);
     o->unidentified |= outcome->n_unidentified > 0 || outcome->imprecise;
     return done ? sums_of(outcome) : NO_TOTALS;
 }
 
-static bool is_open(const ssf_model *model, const double *params, ssf_int i) {
+static bool is_profiled(const ssf_model *model, const double *params, ssf_int i) {
     return model->parameters[i].kind == SSF_COEFFICIENT && isnan(params[i]);
 }
 
@@ -233,17 +234,17 @@ static bool is_open(const ssf_model *model, const double *params, ssf_int i) {
  * which they are known, whatever their values. */
 static totals filtered_sums(objective *o, const ssf_sample *sample, const double *params) {
     const ssf_model *model = o->model;
-    ssf_int m = model->n_states, n_open = 0;
+    ssf_int m = model->n_states, n_profiled = 0;
     ssf_outcome first, second;
-    if (!ssf_move_to(o, sample, params)) return NO_TOTALS;
+    if (!ssf_set_parameters(o, sample, params)) return NO_TOTALS;
     totals diffuse = filter_cells(o, sample, NULL, &first);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
-        if (!is_open(model, params, i)) continue;
+        if (!is_profiled(model, params, i)) continue;
         o->cells[layout_of(model).sigma + model->parameters[i].state * (m + 1)] = 0;
         o->is_applied = false;
-        n_open++;
+        n_profiled++;
     }
-    if (n_open == 0 || diffuse.count < 0) return diffuse;
+    if (n_profiled == 0 || diffuse.count < 0) return diffuse;
     totals known = filter_cells(o, sample, NULL, &second);
     o->is_collinear |= first.n_unidentified > second.n_unidentified;
     known.sum_squares = diffuse.sum_squares;
@@ -272,8 +273,7 @@ static void add_unguarded_sums(objective *o, ssf_int i, const double *params, ss
             q.params[q.count++] = params + row++ * o->model->n_parameters;
         bool done = run_lanes(
             o, i, is_scheduled(o, i) || !has_lanes(o, i) ? NULL : unguarded_form(o, i), &q);
-        for (int lane = 0; lane < q.count; lane++)
-            add_sums(out++, done ? q.found[lane] : NO_TOTALS);
+        for (int lane = 0; lane < q.count; lane++) add_sums(out++, done ? q.sums[lane] : NO_TOTALS);
     }
 }
 
@@ -285,12 +285,11 @@ static void add_guarded_sums(objective *o, ssf_int i, const double *params, ssf_
             ssf_add_guarded_lanes(&q, params + row++ * o->model->n_parameters);
         bool done = run_lanes(o, i, o->differences + i, &q);
         for (int lane = 0; lane < q.count; lane += 2) {
-            totals found = done ? q.found[lane] : NO_TOTALS;
+            totals sums = done ? q.sums[lane] : NO_TOTALS;
             double error = done ? ssf_guard_error(o->differences + i, &q, lane) : 0;
             o->worst_error = fmax(o->worst_error, error);
-            if (error > REDUCED_ERROR)
-                found = filtered_sums(o, o->samples.each + i, q.params[lane]);
-            add_sums(out++, found);
+            if (error > REDUCED_ERROR) sums = filtered_sums(o, o->samples.each + i, q.params[lane]);
+            add_sums(out++, sums);
         }
     }
 }
@@ -306,7 +305,7 @@ static totals checked_sums(objective *o, ssf_int i, const double *params) {
     return exact;
 }
 
-void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) {
+void ssf_sums_at(objective *o, const double *params, ssf_int count, totals *out) {
     ssf_int k = o->model->n_parameters;
     memset(out, 0, (size_t)count * sizeof(totals));
     if (o->route == SPECTRAL) {
@@ -331,29 +330,30 @@ void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out) 
 bool ssf_filter_at(objective *o, const ssf_sample *sample, const double *params,
                    const ssf_filtered *out) {
     ssf_outcome outcome;
-    return ssf_move_to(o, sample, params) && filter_cells(o, sample, out, &outcome).count >= 0;
+    return ssf_set_parameters(o, sample, params) &&
+           filter_cells(o, sample, out, &outcome).count >= 0;
 }
 
 void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *params) {
     const ssf_model *model = o->model;
-    ssf_int m = model->n_states, n = sample->y.n_times, n_open = 0;
-    for (ssf_int i = 0; i < model->n_parameters; i++) n_open += is_open(model, params, i);
-    if (n_open == 0) return;
-    size_t kept = o->host->arena.used;
+    ssf_int m = model->n_states, n = sample->y.n_times, n_profiled = 0;
+    for (ssf_int i = 0; i < model->n_parameters; i++) n_profiled += is_profiled(model, params, i);
+    if (n_profiled == 0) return;
+    size_t mark = o->host->arena.used;
     double *state = take_doubles(&o->host->arena, 2, m);
     if (!succeeds(o, state ? SSF_OK : SSF_NEED_MEMORY)) return;
     ssf_filtered out = {.first = n - 1, .last = n, .filtered_state = {state, state + m, NULL}};
     if (ssf_filter_at(o, sample, params, &out))
         for (ssf_int i = 0; i < model->n_parameters; i++)
-            if (is_open(model, params, i)) params[i] = state[model->parameters[i].state];
-    release(o, kept);
+            if (is_profiled(model, params, i)) params[i] = state[model->parameters[i].state];
+    release(o, mark);
 }
 
 bool ssf_has_start(objective *o, const double *params) {
     ssf_int n_ar = 0;
     for (ssf_int i = 0; i < o->model->n_parameters; i++)
         n_ar += o->model->parameters[i].kind == SSF_AR;
-    return n_ar < 2 || ssf_move_to(o, o->samples.each, params);
+    return n_ar < 2 || ssf_set_parameters(o, o->samples.each, params);
 }
 
 static bool same_coefficients(const ssf_model *model, const double *a, const double *b) {
@@ -364,7 +364,7 @@ static bool same_coefficients(const ssf_model *model, const double *a, const dou
 }
 
 /* Returns whether those lanes serve. */
-static bool leave_unchecked(objective *o, const double *params, ssf_lanes lanes) {
+static bool choose_unchecked_route(objective *o, const double *params, ssf_lanes lanes) {
     o->route = UNGUARDED;
     if (lanes == SSF_BATCHED) return ssf_schedule_samples(o, params, true);
     for (ssf_int i = 0; o->differences && i < o->samples.count; i++)
@@ -380,21 +380,21 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
     for (ssf_int first = 0; first < count; first += size, params += size * k) {
         for (size = 1; size < MOST && first + size < count; size++)
             if (!same_coefficients(model, params, params + size * k)) break;
-        size_t kept = host->arena.used;
+        size_t mark = host->arena.used;
         objective o = ssf_objective_take(model, samples, params, host);
         if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
-        totals found[MOST];
+        totals sums[MOST];
         o.work_done = work_done;
-        if (lanes != SSF_CHECKED && !leave_unchecked(&o, params, lanes))
+        if (lanes != SSF_CHECKED && !choose_unchecked_route(&o, params, lanes))
             return o.fatal ? o.fatal : SSF_NOT_ALLOWED;
-        ssf_sum_at(&o, params, size, found);
+        ssf_sums_at(&o, params, size, sums);
         if (o.fatal != SSF_OK) return o.fatal;
         for (ssf_int row = 0; row < size; row++) {
-            ssf_outcome parts = as_outcome(found[row]);
-            logliks[first + row] = found[row].count < 0 ? -INFINITY : ssf_loglik(&parts);
+            ssf_outcome parts = as_outcome(sums[row]);
+            logliks[first + row] = sums[row].count < 0 ? -INFINITY : ssf_loglik(&parts);
         }
         work_done = o.work_done;
-        host->arena.used = kept;
+        host->arena.used = mark;
     }
     return SSF_OK;
 }

@@ -58,7 +58,7 @@ bool ssf_schedule_samples(objective *o, const double *params, bool all);
 double ssf_share_of_pass(const objective *o);
 
 /* Evaluate `count` rows of params. Coefficients that are NaN are at their best values. */
-void ssf_sum_at(objective *o, const double *params, ssf_int count, totals *out);
+void ssf_sums_at(objective *o, const double *params, ssf_int count, totals *out);
 
 /* Replace the coefficients that are NaN by their best values for a sample. */
 void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *params);
@@ -122,8 +122,8 @@ static inline bool succeeds(objective *o, ssf_status status) {
     return status == SSF_OK;
 }
 
-static inline void release(objective *o, size_t kept) {
-    arena_release(&o->host->arena, kept, o->fatal);
+static inline void release(objective *o, size_t mark) {
+    arena_release(&o->host->arena, mark, o->fatal);
 }
 
 static inline totals sums_of(const ssf_outcome *outcome) {
@@ -144,7 +144,7 @@ static inline ssf_outcome as_outcome(totals s) {
 #define NO_TOTALS ((totals){0, 0, -1})
 
 /* Bring the cells to these parameters, counting the work of a pass over the sample. */
-bool ssf_move_to(objective *o, const ssf_sample *sample, const double *params);
+bool ssf_set_parameters(objective *o, const ssf_sample *sample, const double *params);
 
 /* Filter a sample at these parameters, for the results in `out`. */
 bool ssf_filter_at(objective *o, const ssf_sample *sample, const double *params,

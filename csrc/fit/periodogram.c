@@ -15,7 +15,7 @@ bool ssf_prepare_spectrum(objective *o, ssf_int n, ssf_int count) {
 static bool add_periodogram(objective *o, const ssf_sample *sample, const double *params,
                             const fourier *f, double *out) {
     ssf_int n = sample->y.n_times;
-    size_t kept = o->host->arena.used;
+    size_t mark = o->host->arena.used;
     double *errors = take_doubles(&o->host->arena, 3, n);
     if (!succeeds(o, errors ? SSF_OK : SSF_NEED_MEMORY)) return false;
     ssf_filtered rows = {
@@ -28,7 +28,7 @@ static bool add_periodogram(objective *o, const ssf_sample *sample, const double
     ssf_transform(f, errors, n);
     for (ssf_int j = 0; j < count_frequencies(f); j++)
         out[j] += f->real[j] * f->real[j] + f->imaginary[j] * f->imaginary[j];
-    release(o, kept);
+    release(o, mark);
     return done;
 }
 
@@ -37,7 +37,7 @@ static bool write_spectrum(objective *o, const double *params) {
     parameter_lanes q = {.count = 1, .params = {params}};
     ssf_status status = ssf_run_whittle(o->model->working_form, &o->spectrum, &q,
                                         o->spectrum.fourier.real, o->host);
-    return succeeds(o, status) && q.found[0].count >= 0;
+    return succeeds(o, status) && q.sums[0].count >= 0;
 }
 
 bool ssf_residual_periodogram(objective *o, const double *params, const fourier *f, double *out) {

@@ -124,8 +124,8 @@ void ssf_write_root_tangents(space *s, const root *r, const double *x, double sh
 /* Jacobi's method: G becomes its eigenvalues, and the rows of V its eigenvectors. */
 static void diagonalise(double *G, double *V, ssf_int k) {
     for (ssf_int e = 0; e < k * k; e++) V[e] = e % (k + 1) == 0;
-    for (int sweep = 0, n_turned = 1; sweep < MOST_SWEEPS && n_turned > 0; sweep++) {
-        n_turned = 0;
+    for (int sweep = 0, n_rotations = 1; sweep < MOST_SWEEPS && n_rotations > 0; sweep++) {
+        n_rotations = 0;
         for (ssf_int a = 1; a < k; a++)
             for (ssf_int b = 0; b < a; b++) {
                 double off = G[a * k + b], first = G[a * (k + 1)], second = G[b * (k + 1)];
@@ -135,7 +135,7 @@ static void diagonalise(double *G, double *V, ssf_int k) {
                 rotate(G + a * k, G + b * k, k, 1, cosine, sine);
                 rotate(G + a, G + b, k, k, cosine, sine);
                 rotate(V + a * k, V + b * k, k, 1, cosine, sine);
-                n_turned++;
+                n_rotations++;
             }
     }
 }
@@ -154,13 +154,13 @@ bool ssf_add_root_curvature(const space *s, const root *r, double share,
                                sqrt(r->unit[r->order[c + a]]) * sqrt(r->unit[r->order[c + b]]);
         diagonalise(G, V, k);
         for (ssf_int e = 0; e < k; e++) {
-            double *v = V + e * k, value = G[e * (k + 1)], known = 0;
+            double *v = V + e * k, value = G[e * (k + 1)], curvature = 0;
             for (ssf_int a = 0; a < k; a++) {
                 double sd = sqrt(r->unit[r->order[c + a]]), along = v[a] * sd;
-                known += along * *entry_of(information, j + a, j + a) * along;
+                curvature += along * *entry_of(information, j + a, j + a) * along;
                 v[a] /= sd;
             }
-            is_upward |= value > known;
+            is_upward |= value > curvature;
             value *= value > 0 ? UPWARD_SHARE : -1;
             for (ssf_int a = 0; a < k; a++)
                 for (ssf_int b = 0; b < k; b++)

@@ -53,9 +53,9 @@ void ssf_spread_points(const space *s, ssf_int count, double *points) {
 /* Whether some coordinate differs by a good share of its stretch. */
 static bool lie_apart(const space *s, const double *a, const double *b) {
     for (ssf_int j = 0; j < s->n_axes; j++) {
-        double stretch = s->axes[j].map == BY_FREQUENCY ? 0.5 : s->axes[j].last - s->axes[j].first;
+        double range = s->axes[j].map == BY_FREQUENCY ? 0.5 : s->axes[j].last - s->axes[j].first;
         if (fabs(a[j] - b[j]) >
-            (parameter_of(s, s->axes + j)->lag > 0 ? APART_IN_LAGS : APART) * stretch)
+            (parameter_of(s, s->axes + j)->lag > 0 ? APART_IN_LAGS : APART) * range)
             return true;
     }
     return false;
@@ -67,13 +67,13 @@ void ssf_enter_screened(search *z, ssf_int count) {
     ssf_int k = s->n_axes, n_points = POINTS_PER_AXIS * (k - s->concentrated) * count;
     n_points = fewer((n_points / MOST_LANES + 1) * MOST_LANES, MOST_POINTS);
     ssf_spread_points(s, n_points, z->points);
-    ssf_heights(s, z->points, n_points, z->heights);
+    ssf_logliks_at(s, z->points, n_points, z->logliks);
     for (; count > 0; count--) {
-        ssf_int next = highest(z->heights, n_points);
-        if (z->heights[next] == -INFINITY) return;
+        ssf_int next = highest(z->logliks, n_points);
+        if (z->logliks[next] == -INFINITY) return;
         ssf_enter_point(z, z->points + next * k);
         for (ssf_int i = 0; i < n_points; i++)
-            if (!lie_apart(s, z->points + i * k, z->points + next * k)) z->heights[i] = -INFINITY;
+            if (!lie_apart(s, z->points + i * k, z->points + next * k)) z->logliks[i] = -INFINITY;
     }
 }
 
@@ -87,23 +87,23 @@ static void scan_axis(search *z, ssf_int j) {
         copy_point(s, z->points + i * k, z->best);
         z->points[i * k + j] = (1 - along) * a->first + along * a->last;
     }
-    ssf_heights(s, z->points, LINE_POINTS, z->heights);
+    ssf_logliks_at(s, z->points, LINE_POINTS, z->logliks);
     double spacing = (a->last - a->first) / (LINE_POINTS - 1);
     for (ssf_int i = 0; i < LINE_POINTS; i++) {
-        double x = z->points[i * k + j], height = z->heights[i];
-        bool is_peak = height > z->best_height - NEAR_PEAK;
+        double x = z->points[i * k + j], loglik = z->logliks[i];
+        bool is_peak = loglik > z->best_loglik - NEAR_PEAK;
         /* The best point is a neighbour too. */
-        if (fabs(x - z->best[j]) <= spacing) is_peak = height > z->best_height + HIGHER_PEAK;
-        if (i > 0) is_peak &= height > z->heights[i - 1];
-        if (i < LINE_POINTS - 1) is_peak &= height >= z->heights[i + 1];
-        if (is_peak && (chosen < 0 || height > z->heights[chosen])) chosen = i;
+        if (fabs(x - z->best[j]) <= spacing) is_peak = loglik > z->best_loglik + HIGHER_PEAK;
+        if (i > 0) is_peak &= loglik > z->logliks[i - 1];
+        if (i < LINE_POINTS - 1) is_peak &= loglik >= z->logliks[i + 1];
+        if (is_peak && (chosen < 0 || loglik > z->logliks[chosen])) chosen = i;
     }
     if (chosen >= 0) ssf_enter_point(z, z->points + chosen * k);
 }
 
 void ssf_scan_axes(search *z) {
     space *s = &z->space;
-    for (int scans = 0; scans < MOST_SCANS && z->best_height > -INFINITY; scans++) {
+    for (int scans = 0; scans < MOST_SCANS && z->best_loglik > -INFINITY; scans++) {
         for (ssf_int j = 0; j < s->n_axes; j++) {
             bool only_scales = s->concentrated && s->n_variances == 1 && s->axes[j].map == BY_SHARE;
             if (!only_scales && s->axes[j].map != BY_FREQUENCY) scan_axis(z, j);

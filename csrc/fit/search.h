@@ -13,27 +13,27 @@
 #define MOST_POINTS 512
 
 typedef struct {
-    double *points, *heights;
+    double *points, *logliks;
     ssf_int count;
 } peak_list;
 
 typedef struct {
     space space;
     climber climber;
-    double *points, *heights; /* (MOST_POINTS, k), (MOST_POINTS): for a screening or a scan */
-    double *best, best_height;
+    double *points, *logliks; /* (MOST_POINTS, k), (MOST_POINTS): for a screening or a scan */
+    double *best, best_loglik;
     /* race.c: */
     runner *runners;
-    ssf_int n_runners, n_taken;      /* entered for the next race; with memory of their own */
-    double *asked, *answers;         /* the runners' points and heights */
-    double *places;                  /* (MOST_RUNNERS, k): where they are bound */
+    ssf_int n_runners, n_taken; /* entered for the next race; with memory of their own */
+    double *requested_points, *requested_logliks; /* the runners' points and heights */
+    double *places;                               /* (MOST_RUNNERS, k): where they are bound */
     peak_list peaks, spectral_peaks; /* where climbs ended; room for the same on the spectrum */
     ssf_int most_axes;
 } search;
 
-static inline ssf_int highest(const double *heights, ssf_int count) {
+static inline ssf_int highest(const double *logliks, ssf_int count) {
     ssf_int best = 0;
-    for (ssf_int i = 1; i < count; i++) best = heights[i] > heights[best] ? i : best;
+    for (ssf_int i = 1; i < count; i++) best = logliks[i] > logliks[best] ? i : best;
     return best;
 }
 
@@ -56,7 +56,7 @@ void ssf_enter_params(search *z, const double *params);
 bool ssf_race(search *z);
 
 /* Whether a point of this height is on the slope of a known peak. */
-bool ssf_is_explored(const search *z, const double *x, double height);
+bool ssf_is_explored(const search *z, const double *x, double loglik);
 
 /* The highest other peak that the races reached, if it is within `margin` of the best; or null. */
 const double *ssf_second_peak(const search *z, double margin);

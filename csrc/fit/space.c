@@ -32,7 +32,7 @@ space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *
     s.tangents.parameter = take_ints(&host->arena, n_slopes + n_lags * n_lags);
     s.tangents.slope = take_doubles(&host->arena, 1, n_slopes + n_lags * n_lags);
     s.units = take_doubles(&host->arena, 1, s.n_orders);
-    s.found = arena_take(&host->arena, 1, BATCH, sizeof(totals));
+    s.sums = arena_take(&host->arena, 1, BATCH, sizeof(totals));
     return s;
 }
 
@@ -51,7 +51,8 @@ static axis variance_axis(const space *s, const ssf_parameter *p) {
         for (ssf_int t = 0; t < one->y.n_times; t++)
             mean_square +=
                 pow(one->x[t * width + p->column], 2) / (double)(one->y.n_times * all.count);
-    axis a = {.map = BY_SHARE, .reach = 2, .gain = p->gain * (mean_square > 0 ? mean_square : 1)};
+    axis a = {
+        .map = BY_SHARE, .max_move = 2, .gain = p->gain * (mean_square > 0 ? mean_square : 1)};
     a.floor = fmax(FLOOR_FACTOR / pow((double)s->longest + 8, 1 + p->growth), 1e-40);
     a.last = ssf_at_share(&a, 1);
     return a;
@@ -74,19 +75,19 @@ static ssf_int free_order(const space *s, ssf_int i) {
 static axis polynomial_axis(const space *s, ssf_int i) {
     const ssf_parameter *p = &s->objective.model->parameters[i];
     ssf_int order = free_order(s, i);
-    if (order == 0) return (axis){.map = BY_IDENTITY, .reach = 0.4, .first = -0.8, .last = 0.8};
-    if (p->kind == SSF_AR) return (axis){.map = BY_TANH, .reach = 1, .first = -2, .last = 2};
+    if (order == 0) return (axis){.map = BY_IDENTITY, .max_move = 0.4, .first = -0.8, .last = 0.8};
+    if (p->kind == SSF_AR) return (axis){.map = BY_TANH, .max_move = 1, .first = -2, .last = 2};
     /* Inverting the last partial autocorrelation inverts all roots, which changes only the scale.
      */
     if (p->lag == order && s->concentrated && s->n_variances == 1)
-        return (axis){.map = BY_REFLECTION, .reach = 0.4, .first = -1, .last = 1};
+        return (axis){.map = BY_REFLECTION, .max_move = 0.4, .first = -1, .last = 1};
     return (axis){
-        .map = BY_SINE, .lower = -1, .upper = 1, .reach = 0.6, .first = -PI / 2, .last = PI / 2};
+        .map = BY_SINE, .lower = -1, .upper = 1, .max_move = 0.6, .first = -PI / 2, .last = PI / 2};
 }
 
 static axis interval_axis(const ssf_parameter *p) {
-    axis a = {BY_SINE, 0, p->lower, p->upper, .reach = 0.6, .first = -PI / 2, .last = PI / 2};
-    if (p->kind == SSF_PERIOD) a.map = BY_FREQUENCY, a.reach = 0.15;
+    axis a = {BY_SINE, 0, p->lower, p->upper, .max_move = 0.6, .first = -PI / 2, .last = PI / 2};
+    if (p->kind == SSF_PERIOD) a.map = BY_FREQUENCY, a.max_move = 0.15;
     if (p->kind == SSF_DEGREES) a.map = BY_FREQUENCY;
     return a;
 }
@@ -108,8 +109,8 @@ static axis local_axis(const space *s, ssf_int i, const double *starts) {
     if (p->series >= 0) lower *= ssf_series_variance(&s->objective.samples.each->y, p->series);
     if (isfinite(lower) && isfinite(p->upper)) return interval_axis(p);
     if (!isfinite(lower) && !isfinite(p->upper))
-        return (axis){BY_IDENTITY, .unit = start != 0 ? fabs(start) : 1, .reach = INFINITY};
-    axis a = {BY_DISTANCE, .lower = isfinite(lower) ? lower : p->upper, .reach = 2};
+        return (axis){BY_IDENTITY, .unit = start != 0 ? fabs(start) : 1, .max_move = INFINITY};
+    axis a = {BY_DISTANCE, .lower = isfinite(lower) ? lower : p->upper, .max_move = 2};
     double distance = fabs(start - a.lower);
     if (!(distance > fabs(a.lower) * 1e-6))
         distance = a.lower != 0 ? fabs(a.lower) : borrowed_unit(s, p, starts);
@@ -127,7 +128,7 @@ static void add_root(space *s, const ssf_covariance *of, const double *start) {
         r->order[a] = a, r->unit[a] = variance > 0 ? variance : 1;
     }
     for (ssf_int k = 0; k < ssf_count_root_axes(of); k++)
-        s->axes[s->n_axes++] = (axis){BY_ROOT, of->entries[0], .reach = INFINITY};
+        s->axes[s->n_axes++] = (axis){BY_ROOT, of->entries[0], .max_move = INFINITY};
 }
 
 void ssf_space_start(space *s, const double *start) {
@@ -216,20 +217,21 @@ void ssf_decode(const space *s, const double *x, double *params) {
 
 bool ssf_encode(space *s, const double *params, double *x) {
     const ssf_model *model = s->objective.model;
-    double *own = s->params;
-    ssf_decode(s, x, own);
+    double *completed = s->params;
+    ssf_decode(s, x, completed);
     for (ssf_int i = 0; i < model->n_parameters; i++)
-        if (!isnan(params[i]) && isnan(s->given[i])) own[i] = params[i];
+        if (!isnan(params[i]) && isnan(s->given[i])) completed[i] = params[i];
     for (root *r = s->roots; r < s->roots + s->n_roots; r++)
-        ssf_encode_root(s, r, own, undamped(parameter_of(s, s->axes + r->first_axis), own), x);
+        ssf_encode_root(s, r, completed,
+                        undamped(parameter_of(s, s->axes + r->first_axis), completed), x);
     for (ssf_int j = s->n_axes - 1; j >= 0; j--) {
         const axis *a = &s->axes[j];
         if (a->map == BY_ROOT) continue;
         const ssf_parameter *p = &model->parameters[a->parameter];
-        x[j] = encode_axis(s, a, own[a->parameter] / undamped(p, own));
+        x[j] = encode_axis(s, a, completed[a->parameter] / undamped(p, completed));
         if (!isfinite(x[j])) return false;
         if (p->lag > 1 && a->map != BY_IDENTITY)
-            ssf_levinson_step(own + a->parameter + 1 - p->lag, p->lag, p->kind, true);
+            ssf_levinson_step(completed + a->parameter + 1 - p->lag, p->lag, p->kind, true);
     }
     return true;
 }
@@ -248,13 +250,13 @@ ssf_int ssf_normalise(const space *s, double *x) {
     return held;
 }
 
-static bool has_ends(const axis *a) {
+static bool has_bounds(const axis *a) {
     return a->map != BY_TANH && a->map != BY_IDENTITY && a->map != BY_ROOT;
 }
 
 static double fold_axis(const axis *a, double x) {
     if (a->map == BY_SHARE || a->map == BY_DISTANCE) return fabs(x);
-    return has_ends(a) ? reflect(x, a->last) : x;
+    return has_bounds(a) ? reflect(x, a->last) : x;
 }
 
 void ssf_fold(space *s, double *x) {
@@ -262,14 +264,14 @@ void ssf_fold(space *s, double *x) {
     for (root *r = s->roots; r < s->roots + s->n_roots; r++) ssf_pivot_root(s, r, x);
 }
 
-bool ssf_nearest_end(const axis *a, double x, double *end) {
+bool ssf_nearest_bound(const axis *a, double x, double *end) {
     *end = a->map == BY_SHARE || fold_axis(a, x) < 0 ? a->first : a->last;
-    return has_ends(a);
+    return has_bounds(a);
 }
 
-double ssf_height_of(const space *s, totals found) {
-    if (found.count != s->count) return -INFINITY;
-    ssf_outcome parts = as_outcome(found);
+double ssf_loglik_of(const space *s, totals sums) {
+    if (sums.count != s->count) return -INFINITY;
+    ssf_outcome parts = as_outcome(sums);
     double scale;
     double loglik = s->concentrated ? ssf_concentrated_loglik(&parts, &scale) : ssf_loglik(&parts);
     return isfinite(loglik) ? loglik : -INFINITY;
@@ -282,9 +284,9 @@ static void decode_rows(space *s, const double *x, ssf_int count) {
         double at[2] = {NAN, NAN}, value[2] = {0, 0};
         for (ssf_int b = 0, last = 0; b < count; b++) {
             if (j == 0) memcpy(s->params + b * k, s->given, (size_t)k * sizeof(double));
-            double own = x[b * n_axes + j];
-            if (own != at[last] && own != at[last = !last])
-                at[last] = own, value[last] = ssf_decode_axis(s, s->axes + j, own);
+            double coordinate = x[b * n_axes + j];
+            if (coordinate != at[last] && coordinate != at[last = !last])
+                at[last] = coordinate, value[last] = ssf_decode_axis(s, s->axes + j, coordinate);
             s->params[b * k + s->axes[j].parameter] = value[last];
         }
     }
@@ -295,11 +297,11 @@ static void decode_rows(space *s, const double *x, ssf_int count) {
             ssf_decode(s, x, s->params + b * k);
 }
 
-void ssf_heights(space *s, const double *x, ssf_int count, double *out) {
+void ssf_logliks_at(space *s, const double *x, ssf_int count, double *out) {
     for (ssf_int first = 0; first < count; first += BATCH) {
         ssf_int size = count - first < BATCH ? count - first : BATCH;
         decode_rows(s, x + first * s->n_axes, size);
-        ssf_sum_at(&s->objective, s->params, size, s->found);
-        for (ssf_int b = 0; b < size; b++) out[first + b] = ssf_height_of(s, s->found[b]);
+        ssf_sums_at(&s->objective, s->params, size, s->sums);
+        for (ssf_int b = 0; b < size; b++) out[first + b] = ssf_loglik_of(s, s->sums[b]);
     }
 }

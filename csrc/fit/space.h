@@ -28,7 +28,7 @@ typedef struct {
     ssf_int parameter;
     double lower, upper;
     double floor, gain, unit;
-    double reach;       /* the longest sensible move */
+    double max_move;    /* the longest sensible move */
     double first, last; /* the stretch that starting points come from */
 } axis;
 
@@ -55,7 +55,7 @@ typedef struct {
     ssf_int longest; /* of the samples */
     ssf_int count;   /* of informative observations; a point with another has no likelihood */
     double *params, *by_parameter, *curvature;
-    totals *found;
+    totals *sums;
 } space;
 
 #define BATCH 32 /* points decoded at a time */
@@ -80,14 +80,14 @@ double ssf_at_share(const axis *a, double share);
 ssf_int ssf_normalise(const space *s, double *x);
 
 /* Whether the axis has ends, and the coordinate of the nearer one. */
-bool ssf_nearest_end(const axis *a, double x, double *end);
+bool ssf_nearest_bound(const axis *a, double x, double *end);
 
 /* The same point, with each coordinate in or near the stretch from `first` to `last`, and each
  * root in the order of its largest pivots. */
 void ssf_fold(space *s, double *x);
 
 /* The log-likelihood at each row of x (count, n_axes), or -inf. */
-void ssf_heights(space *s, const double *x, ssf_int count, double *out);
+void ssf_logliks_at(space *s, const double *x, ssf_int count, double *out);
 
 /* derivatives.c */
 
@@ -95,12 +95,12 @@ void ssf_heights(space *s, const double *x, ssf_int count, double *out);
 void ssf_write_tangents(space *s, const double *x);
 
 /* The log-likelihood and its gradient; and on request the information of `score_request`. */
-double ssf_height_and_score(space *s, const double *x, double *gradient, block_matrix *information,
+double ssf_loglik_and_score(space *s, const double *x, double *gradient, block_matrix *information,
                             bool by_em);
 
 /* After that, add the curvature of the coordinates themselves. Where it is upward, it counts in
  * part, with its sign turned. Returns whether it outweighs the information along some axis. */
-bool ssf_add_own_curvature(space *s, const double *x, block_matrix *information);
+bool ssf_add_map_curvature(space *s, const double *x, block_matrix *information);
 
 /* roots.c. `share` multiplies L L'. */
 ssf_int ssf_count_root_axes(const ssf_covariance *of);
@@ -130,6 +130,6 @@ double ssf_decode_axis(const space *s, const axis *a, double x);
  * partial autocorrelation. `undo` goes back. */
 void ssf_levinson_step(double *c, ssf_int lag, ssf_parameter_kind kind, bool undo);
 
-double ssf_height_of(const space *s, totals found);
+double ssf_loglik_of(const space *s, totals sums);
 
 #endif

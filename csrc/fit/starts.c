@@ -9,7 +9,7 @@
 #define FEW_AXES 60 /* up to which it is always cheap */
 /* A climb that has come this near to the height of a known peak is checked for being on its slope.
  */
-#define SLOPE_OF_PEAK 2.0
+#define NEAR_KNOWN_PEAK 2.0
 
 static bool is_variance(const ssf_parameter *p) {
     return p->kind == SSF_COVARIANCE || (p->lower == 0 && p->upper == INFINITY) ||
@@ -20,20 +20,20 @@ static bool is_variance(const ssf_parameter *p) {
 static totals rescale(space *s, double *start, double *spare) {
     objective *o = &s->objective;
     const ssf_model *model = o->model;
-    totals found, scaled;
-    ssf_sum_at(o, start, 1, &found);
-    double scale = found.sum_squares / (double)found.count;
-    if (found.count <= 0 || model->family || !(scale > 0) || fabs(log(scale)) < 1) return found;
+    totals sums, scaled;
+    ssf_sums_at(o, start, 1, &sums);
+    double scale = sums.sum_squares / (double)sums.count;
+    if (sums.count <= 0 || model->family || !(scale > 0) || fabs(log(scale)) < 1) return sums;
     bool has_variances = false;
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         bool moves = isnan(s->given[i]) && is_variance(model->parameters + i);
         spare[i] = moves ? scale * start[i] : start[i];
         has_variances |= moves;
     }
-    if (!has_variances) return found;
-    ssf_sum_at(o, spare, 1, &scaled);
-    s->count = found.count;
-    if (!(ssf_height_of(s, scaled) > ssf_height_of(s, found))) return found;
+    if (!has_variances) return sums;
+    ssf_sums_at(o, spare, 1, &scaled);
+    s->count = sums.count;
+    if (!(ssf_loglik_of(s, scaled) > ssf_loglik_of(s, sums))) return sums;
     memcpy(start, spare, (size_t)model->n_parameters * sizeof(double));
     return scaled;
 }
@@ -53,7 +53,7 @@ static bool prefers_em(const space *s, bool em_only) {
 
 /* A climb's point, its roots' orders, and its trace. */
 typedef struct {
-    double *x, height, *trace;
+    double *x, loglik, *trace;
     ssf_int *orders, n_steps;
 } peak;
 
@@ -61,24 +61,24 @@ static void copy_peak(const space *s, peak *to, const peak *from) {
     copy_point(s, to->x, from->x);
     memcpy(to->orders, from->orders, (size_t)s->n_orders * sizeof(ssf_int));
     if (to->trace) memcpy(to->trace, from->trace, (size_t)(from->n_steps + 1) * sizeof(double));
-    to->height = from->height, to->n_steps = from->n_steps;
+    to->loglik = from->loglik, to->n_steps = from->n_steps;
 }
 
 /* Climb roughly. Returns whether that was cut short on the slope of the known peak: near it, with
  * the height halfway there that of a parabola. `known` has its parameters, and room for as many. */
-static bool climbs_toward(climber *c, double *known, double known_height) {
+static bool climbs_toward(climber *c, double *known, double known_loglik) {
     space *s = c->space;
     ssf_int k = s->objective.model->n_parameters;
-    double near = c->pause_at = isfinite(known_height) ? known_height - SLOPE_OF_PEAK : INFINITY;
-    bool has_paused = !ssf_ascend(c, ROUGH_GAIN / 10) && c->height >= near;
+    double near = c->pause_at = isfinite(known_loglik) ? known_loglik - NEAR_KNOWN_PEAK : INFINITY;
+    bool has_paused = !ssf_ascend(c, ROUGH_GAIN / 10) && c->loglik >= near;
     c->pause_at = INFINITY;
     if (!has_paused) return false;
-    double drop = known_height - c->height, *halfway = known + k;
+    double drop = known_loglik - c->loglik, *halfway = known + k;
     ssf_decode(s, c->x, halfway);
     for (ssf_int i = 0; i < k; i++) halfway[i] = (halfway[i] + known[i]) / 2;
-    totals found;
-    ssf_sum_at(&s->objective, halfway, 1, &found);
-    if (fabs(known_height - ssf_height_of(s, found) - drop / 4) < drop / 8) return true;
+    totals sums;
+    ssf_sums_at(&s->objective, halfway, 1, &sums);
+    if (fabs(known_loglik - ssf_loglik_of(s, sums) - drop / 4) < drop / 8) return true;
     ssf_ascend(c, ROUGH_GAIN / 10);
     return false;
 }
@@ -90,7 +90,7 @@ static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
     objective *o = &s->objective;
     ssf_arena *arena = &o->host->arena;
     if (n_starts == 1) return ssf_encode(s, starts, c->x);
-    peak now = {c->x, 0, c->trace, s->orders, 0}, best = {.height = -INFINITY};
+    peak now = {c->x, 0, c->trace, s->orders, 0}, best = {.loglik = -INFINITY};
     best.x = take_doubles(arena, 1, s->n_axes);
     best.trace = c->trace ? take_unset_doubles(arena, 1, c->max_steps + 1) : NULL;
     double *known = take_doubles(arena, 2, o->model->n_parameters);
@@ -102,14 +102,14 @@ static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
     for (ssf_int k = 0; k < n_starts; k++) {
         c->n_steps = 0;
         if (!ssf_encode(s, starts + k * o->model->n_parameters, c->x)) continue;
-        if (climbs_toward(c, known, only_variances ? best.height : NAN) && k == 1 && is_clear)
+        if (climbs_toward(c, known, only_variances ? best.loglik : NAN) && k == 1 && is_clear)
             break;
-        now.height = c->height, now.n_steps = c->n_steps;
-        if (!(now.height > best.height + HIGHER_PEAK)) continue;
+        now.loglik = c->loglik, now.n_steps = c->n_steps;
+        if (!(now.loglik > best.loglik + HIGHER_PEAK)) continue;
         copy_peak(s, &best, &now), ssf_decode(s, c->x, known);
-        is_clear = !c->is_doubtful;
+        is_clear = !c->may_be_saddle;
     }
-    if (best.height == -INFINITY) return false;
+    if (best.loglik == -INFINITY) return false;
     copy_peak(s, &now, &best);
     c->n_steps = best.n_steps;
     return true;
@@ -124,8 +124,8 @@ static ssf_int read_starts(space *s, const ssf_search *how, double *starts, tota
         double *start = starts + count * k;
         for (ssf_int i = 0; i < k; i++)
             start[i] = isnan(s->given[i]) ? how->starts[row * k + i] : s->given[i];
-        totals found = rescale(s, start, start + k);
-        if (found.count >= 0 && count++ == 0) *first = found;
+        totals sums = rescale(s, start, start + k);
+        if (sums.count >= 0 && count++ == 0) *first = sums;
     }
     return count;
 }
@@ -146,7 +146,7 @@ static ssf_verdict maximise(space *s, const ssf_search *how, const double *start
         return SSF_NO_LIKELIHOOD;
     climber c = take_climber(s, how, prefers_em(s, how->em_only), x);
     if (o->fatal != SSF_OK || !choose_peak(&c, starts, n_starts)) return SSF_NO_LIKELIHOOD;
-    bool converged = ssf_ascend_to_top(&c);
+    bool converged = ssf_ascend_to_maximum(&c);
     /* Where EM's steps have stalled, Newton's may finish. */
     if (!converged && c.by_em && !c.em_only && c.n_steps < c.max_steps &&
         can_afford_information(s)) {
@@ -154,11 +154,11 @@ static ssf_verdict maximise(space *s, const ssf_search *how, const double *start
         c = take_climber(s, how, false, c.x);
         if (o->fatal != SSF_OK) return SSF_NO_LIKELIHOOD;
         copy_point(s, c.x, by_em.x), c.n_steps = by_em.n_steps;
-        converged = ssf_ascend_to_top(&c);
+        converged = ssf_ascend_to_maximum(&c);
     }
     /* A builder's grouped differences may have hidden an effect. */
     if (o->model->build && o->built.n_apart == 0 && o->built.n_groups < s->n_axes && converged)
-        o->built.n_apart = 1, converged = ssf_ascend_to_top(&c);
+        o->built.n_apart = 1, converged = ssf_ascend_to_maximum(&c);
     ssf_decode(s, c.x, estimates);
     *n_steps = c.n_steps;
     return converged ? SSF_CONVERGED : SSF_NOT_CONVERGED;
@@ -172,21 +172,21 @@ ssf_status ssf_fit_from_starts(const ssf_model *model, ssf_samples samples, cons
     double *starts = take_doubles(&host->arena, how->n_starts + 2, k);
     double *estimates = take_doubles(&host->arena, 1, k);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
-    totals found;
+    totals sums;
     *fitted = (ssf_fitted){.verdict = SSF_NO_LIKELIHOOD, .loglik = NAN};
-    ssf_int n_starts = read_starts(&s, how, starts, &found);
+    ssf_int n_starts = read_starts(&s, how, starts, &sums);
     if (n_starts == 0) return o->fatal;
     ssf_space_start(&s, memcpy(estimates, starts, (size_t)k * sizeof(double)));
-    s.count = fitted->n_informative = found.count;
-    fitted->verdict = found.count < s.n_axes ? SSF_TOO_SHORT : SSF_CONVERGED;
+    s.count = fitted->n_informative = sums.count;
+    fitted->verdict = sums.count < s.n_axes ? SSF_TOO_SHORT : SSF_CONVERGED;
     if (fitted->verdict == SSF_CONVERGED && s.n_axes > 0) {
         fitted->verdict = maximise(&s, how, starts, n_starts, estimates, &fitted->n_steps);
         o->tolerance = FINE_TOLERANCE, o->unidentified = false;
-        if (fitted->verdict != SSF_NO_LIKELIHOOD) ssf_sum_at(o, estimates, 1, &found);
+        if (fitted->verdict != SSF_NO_LIKELIHOOD) ssf_sums_at(o, estimates, 1, &sums);
     }
     fitted->n_evaluations = o->n_evaluations, fitted->unidentified = o->unidentified;
     if (fitted->verdict > SSF_NOT_CONVERGED || o->fatal != SSF_OK) return o->fatal;
-    fitted->loglik = ssf_height_of(&s, found);
+    fitted->loglik = ssf_loglik_of(&s, sums);
     if (isfinite(fitted->loglik))
         memcpy(params, estimates, (size_t)k * sizeof(double));
     else
@@ -203,10 +203,10 @@ ssf_status ssf_observed_information(const ssf_model *model, ssf_samples samples,
     double *x = take_doubles(&host->arena, 1, model->n_parameters);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
     ssf_space_start(&s, params);
-    totals found;
-    ssf_sum_at(&s.objective, params, 1, &found);
-    s.count = found.count, out->n_axes = 0;
-    if (found.count < 0 || s.n_axes == 0 || !ssf_encode(&s, params, x)) return s.objective.fatal;
+    totals sums;
+    ssf_sums_at(&s.objective, params, 1, &sums);
+    s.count = sums.count, out->n_axes = 0;
+    if (sums.count < 0 || s.n_axes == 0 || !ssf_encode(&s, params, x)) return s.objective.fatal;
     climber c = ssf_climber_take(&s, prefers_em(&s, false), x);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
     copy_point(&s, c.x, x);

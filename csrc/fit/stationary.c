@@ -78,9 +78,9 @@ static ssf_status start_block(const ssf_stationary *block, cell_layout at, doubl
 ssf_status ssf_start_stationary(const ssf_model *model, double *cells, ssf_host *host) {
     ssf_status status = SSF_OK;
     for (ssf_int b = 0; b < model->n_stationary && status == SSF_OK; b++) {
-        size_t kept = host->arena.used;
+        size_t mark = host->arena.used;
         status = start_block(model->stationary + b, layout_of(model), cells, host);
-        arena_release(&host->arena, kept, status);
+        arena_release(&host->arena, mark, status);
     }
     return status;
 }
@@ -130,9 +130,9 @@ ssf_status ssf_through_stationary(const ssf_model *model, const double *cells, d
                                   ssf_host *host) {
     ssf_status status = SSF_OK;
     for (ssf_int b = 0; b < model->n_stationary && status == SSF_OK; b++) {
-        size_t kept = host->arena.used;
+        size_t mark = host->arena.used;
         status = through_block(model->stationary + b, layout_of(model), cells, by_cell, host);
-        arena_release(&host->arena, kept, status);
+        arena_release(&host->arena, mark, status);
     }
     return status;
 }

@@ -61,13 +61,14 @@ static void add_terms(const ssf_model *model, const double *factors, double *cel
 ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host) {
     cell_layout at = layout_of(model);
     host->arena.is_zeroed = false; /* the same stretch is taken again and again */
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     double *factors = take_doubles(&host->arena, 1, 1 + 3 * model->n_parameters);
     if (!factors) return SSF_NEED_MEMORY;
     memcpy(cells, model->skeleton, (size_t)at.end * sizeof(double));
-    int refusal = model->build ? model->build(model->build_user, params, cells) : 0;
-    if (refusal)
-        return arena_release(&host->arena, kept, refusal < 0 ? SSF_INTERRUPTED : SSF_NOT_ALLOWED);
+    int build_status = model->build ? model->build(model->build_user, params, cells) : 0;
+    if (build_status)
+        return arena_release(&host->arena, mark,
+                             build_status < 0 ? SSF_INTERRUPTED : SSF_NOT_ALLOWED);
     write_factors(model, params, factors);
     add_terms(model, factors, cells);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
@@ -80,7 +81,7 @@ ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells
                             ? ssf_check_covariance(cells + at.omega, at.total, &host->arena)
                             : SSF_OK;
     if (status == SSF_OK) status = ssf_start_stationary(model, cells, host);
-    return arena_release(&host->arena, kept, status);
+    return arena_release(&host->arena, mark, status);
 }
 
 /* The parameter behind a factor, or -1. */

@@ -17,8 +17,8 @@
 
 static int n_passed, n_failed;
 static char context[64];
-static void *owned[1024];
-static int n_owned;
+static void *allocations[1024];
+static int n_allocations;
 
 #define CHECK(condition)                                                                           \
     ((condition) ? (void)n_passed++                                                                \
@@ -32,15 +32,17 @@ static int n_owned;
         else                                                                                       \
             CHECK(status == SSF_OK)
 
-static void *own(size_t count, size_t size) { return owned[n_owned++] = calloc(count, size); }
-static double *doubles(ssf_int count) { return own((size_t)count, sizeof(double)); }
+static void *allocate(size_t count, size_t size) {
+    return allocations[n_allocations++] = calloc(count, size);
+}
+static double *doubles(ssf_int count) { return allocate((size_t)count, sizeof(double)); }
 
-static void free_owned(void) {
-    while (n_owned) free(owned[--n_owned]);
+static void free_allocations(void) {
+    while (n_allocations) free(allocations[--n_allocations]);
 }
 
 static void grow(ssf_arena *arena, size_t bytes) {
-    *arena = (ssf_arena){.base = bytes ? own(bytes, 1) : NULL, .capacity = bytes};
+    *arena = (ssf_arena){.base = bytes ? allocate(bytes, 1) : NULL, .capacity = bytes};
     if (!bytes) return;
     memset(arena->base, 0xff, bytes); /* NaNs, should the kernel read what it has not cleared */
     ASAN_POISON_MEMORY_REGION(arena->base, bytes);

@@ -12,7 +12,7 @@ static ssf_model make_model(ssf_int period, int features) {
     ssf_model model = {.n_states = m, .n_columns = n_columns, .n_stationary = has_ar};
     model.n_series = 1, model.is_screened = true, model.guess_noise = -1;
     double *cells = doubles(ssf_count_cells(&model)), *z = cells + m * m;
-    int32_t *index = own((size_t)omega, sizeof *index);
+    int32_t *index = allocate((size_t)omega, sizeof *index);
     memset(index, 0xff, (size_t)omega * sizeof *index);
     cells[0] = cells[1] = cells[m + 1] = z[0] = z[2] = 1;
     for (ssf_int j = 2; j < ar; j++) {
@@ -23,8 +23,8 @@ static ssf_model make_model(ssf_int period, int features) {
     for (ssf_int c = 0, j = m - n_columns; c < n_columns; c++, j++)
         cells[j * (m + 1)] = 1, index[m * m + j] = (int32_t)c;
 
-    model.parameters = own(6, sizeof(ssf_parameter));
-    model.terms = own(5, sizeof(ssf_term));
+    model.parameters = allocate(6, sizeof(ssf_parameter));
+    model.terms = allocate(5, sizeof(ssf_term));
     ssf_parameter plain = {SSF_VARIANCE, .upper = INFINITY, .gain = 1,
                            .column = -1, .damping = -1,     .series = -1};
     const ssf_int noisy[] = {0, 1, 2, has_ar ? ar : m};
@@ -38,8 +38,8 @@ static ssf_model make_model(ssf_int period, int features) {
         z[ar] = 1;
         model.parameters[4] = plain, model.parameters[4].kind = SSF_AR, model.parameters[4].lag = 1;
         model.terms[4] = (ssf_term){ar * (m + 1), 1, {5}};
-        model.stationary = own(1, sizeof(ssf_stationary));
-        *model.stationary = (ssf_stationary){1, memcpy(own(1, sizeof ar), &ar, sizeof ar)};
+        model.stationary = allocate(1, sizeof(ssf_stationary));
+        *model.stationary = (ssf_stationary){1, memcpy(allocate(1, sizeof ar), &ar, sizeof ar)};
     }
     if (n_columns) { /* the last coefficient is a parameter */
         plain.kind = SSF_COEFFICIENT, plain.state = m - 1;
@@ -90,7 +90,7 @@ static void test_fit(ssf_int period, int features, ssf_isa isa) {
     ssf_rolling ahead = {&sample.y.n_times, 1, STEPS, 0, false, mean, var, cov};
     WITH_ARENA(host.arena, ssf_forecast(&plain, &sample, params[0], STEPS, ahead, &host));
     CHECK(isfinite(mean[STEPS - 1]) && var[STEPS - 1] > 0 && cov[1] == cov[STEPS]);
-    free_owned();
+    free_allocations();
 }
 
 /* The Laplace likelihood of counts is at its maximum in the level's variance. */
@@ -117,7 +117,7 @@ static void test_counts(int features, ssf_isa isa) {
                    ssf_evaluate(&model, samples, params[k], 1, SSF_CHECKED, logliks + k, &host));
     }
     CHECK(agree(&fitted.loglik, logliks, 1) && logliks[0] > fmax(logliks[1], logliks[2]));
-    free_owned();
+    free_allocations();
 }
 
 int main(void) {

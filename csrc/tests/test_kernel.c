@@ -40,7 +40,7 @@ static ssf_system random_system(ssf_int m, int features) {
     ssf_system s = {
         .n_states = m, .n_series = N, .phi = phi, .omega = omega, .sigma = sigma, .delta = delta};
     if (!(features & VARYING)) return s;
-    int32_t *phi_index = own((size_t)(k * m), 4), *omega_index = own((size_t)(k * k), 4);
+    int32_t *phi_index = allocate((size_t)(k * m), 4), *omega_index = allocate((size_t)(k * k), 4);
     memset(phi_index, 0xff, (size_t)(k * m) * 4);
     memset(omega_index, 0xff, (size_t)(k * k) * 4);
     phi_index[1 % m] = 0;
@@ -106,9 +106,9 @@ static void check_rolling(const ssf_plan *plan, const ssf_series *y, ssf_int N,
 static void test_mixture(void) {
     const double mean[] = {-100, 2}, sd[] = {1, 0.5}, weight[] = {0.5, 0.5}, ceiling = 1e9;
     ssf_mixture mixture = {1, 1, (ssf_int[]){0, 2}, mean, sd, weight, (uint8_t[]){0, 1}, &ceiling};
-    double found;
-    ssf_mixture_quantiles(&mixture, 0.75, 0.6744897501960817, &found);
-    CHECK(agree(&found, (double[]){exp(2)}, 1));
+    double quantile;
+    ssf_mixture_quantiles(&mixture, 0.75, 0.6744897501960817, &quantile);
+    CHECK(agree(&quantile, (double[]){exp(2)}, 1));
 }
 
 static void test_system(ssf_int m, int features) {
@@ -166,7 +166,7 @@ static void test_system(ssf_int m, int features) {
         CHECK(agree(draws.state + (N_DRAWS - 1) * n * m, s.state.mean, n * m));
     }
     CHECK(agree(logliks[0], logliks[1], 2));
-    free_owned();
+    free_allocations();
 }
 
 /* The local level example of the KALMAN command in TSP's manual, after Harvey. */
@@ -187,7 +187,7 @@ static void test_worked_example(void) {
     WITH_ARENA(host.arena, ssf_filter(plan, &y, NULL, &host, &outcome));
     CHECK(fabs(outcome.sum_squares - 0.260428) < 5e-7);
     CHECK(fabs(outcome.log_det - 8.141190) < 5e-7);
-    free_owned();
+    free_allocations();
 }
 
 /* For a Jordan block with Q on its last state, the two last variances have closed forms. */
@@ -201,7 +201,7 @@ static void test_stationary(ssf_int m, ssf_isa isa) {
     WITH_ARENA(host.arena, ssf_stationary_cov(m, T, Q, P, &host));
     CHECK(agree(P + m * m - 1, (double[]){1}, 1));
     if (m > 1) CHECK(agree(P + (m - 2) * (m + 1), (double[]){5.0 / 36}, 1));
-    free_owned();
+    free_allocations();
 }
 
 int main(void) {

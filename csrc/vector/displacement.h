@@ -47,7 +47,7 @@ static bool may_displace(const ssf_plan *p, const ssf_series *y, const ssf_smoot
 
 /* The diffuse states must keep their span and feed no others, and those keep their covariance.
  * `X` and `work` are (ld, ld), and the first is zero. */
-static bool starts_alike_at_any_time(run *r, double *X, sandwich_space space, double *work) {
+static bool start_is_time_invariant(run *r, double *X, sandwich_space space, double *work) {
     const ssf_plan *p = r->plan;
     ssf_int m = p->m, ld = p->ld;
     for (ssf_int i = 0; i < m; i++) copy(X + i * ld, p->P0 + i * m, m);
@@ -178,14 +178,15 @@ static void smooth_columns(three_columns *c) {
 }
 
 /* Write the first `count` elements of x; or all four, if they may run on into later rows. */
-ALWAYS_INLINE void write_elements(double *out, vec x, ssf_int count, bool may_run_on) {
+ALWAYS_INLINE void write_elements(double *out, vec x, ssf_int count, bool may_overrun) {
     double all[4];
-    vec_store(may_run_on ? out : all, x);
-    if (!may_run_on) copy(out, all, fewer(count, 4));
+    vec_store(may_overrun ? out : all, x);
+    if (!may_overrun) copy(out, all, fewer(count, 4));
 }
 
 /* What a variance gains by the step to `now` from `before`, which are a quantity's lanes. */
-ALWAYS_INLINE double displaced(const double *now, const double *before, const double *weights) {
+ALWAYS_INLINE double variance_increment(const double *now, const double *before,
+                                        const double *weights) {
     return now[FIRST] * weights[FIRST] * now[FIRST] + before[LAST] * weights[LAST] * before[LAST];
 }
 
@@ -224,7 +225,7 @@ static void write_disturbance(const three_columns *c, const double *weights, con
     ssf_int n = c->smoother->n, width = c->smoother->filter.run->plan->m + 1;
     double var = 0;
     for (ssf_int t = 0; t < n; t++, noise += step, index += width) {
-        if (t > 0) var += displaced(noise, noise - step, weights);
+        if (t > 0) var += variance_increment(noise, noise - step, weights);
         out->mean[index] = noise[DATA], out->var[index] = var;
     }
 }
@@ -258,7 +259,7 @@ static bool path_ends_at_filter(const three_columns *c) {
 
 /* Add to a column the constant that makes it end at `last`. Returns whether no value has cancelled.
  */
-static bool end_at(double *var, ssf_int n, ssf_int stride, double last) {
+static bool anchor_at_last(double *var, ssf_int n, ssf_int stride, double last) {
     double shift = last - var[(n - 1) * stride], least = last, most = last;
     for (double *end = var + n * stride; var < end; var += stride) {
         *var += shift;
@@ -267,19 +268,19 @@ static bool end_at(double *var, ssf_int n, ssf_int stride, double last) {
     return least >= DISPLACED_RANGE * most;
 }
 
-static bool end_at_filter(const mean_smoother *s, const ssf_smoothed *out) {
+static bool anchor_at_filter(const mean_smoother *s, const ssf_smoothed *out) {
     const run *r = s->filter.run;
     const ssf_plan *p = r->plan;
     ssf_int m = p->m;
     double h = h_now(r, 0),
            explained = sparse_dot(row_now(r, &p->Z, 0), s->gain + (s->n - 1) * p->ld);
-    bool is_precise = end_at(out->disturbance.var + m, s->n, m + 1, h * explained);
+    bool is_precise = anchor_at_last(out->disturbance.var + m, s->n, m + 1, h * explained);
     for (ssf_int j = 0; j < m; j++) {
         sparse_row noise = row_now(r, &p->Q, j);
-        is_precise &= end_at(out->state.var + j, s->n, m, s->last_P[j * (p->ld + 1)]);
+        is_precise &= anchor_at_last(out->state.var + j, s->n, m, s->last_P[j * (p->ld + 1)]);
         for (ssf_int k = 0; k < noise.count; k++)
             if (noise.column[k] == j)
-                is_precise &= end_at(out->disturbance.var + j, s->n, m + 1, noise.value[k]);
+                is_precise &= anchor_at_last(out->disturbance.var + j, s->n, m + 1, noise.value[k]);
     }
     for (ssf_int t = 0; t < s->n; t++) out->signal.var[t] = out->disturbance.var[t * (m + 1) + m];
     return is_precise;
@@ -298,7 +299,7 @@ static bool try_displacement(const ssf_plan *p, const ssf_series *y, const ssf_s
     double *X = take_square(arena, p);
     sandwich_space space = sandwich_take(arena, p);
     if (!arena_fits(arena)) return *status = SSF_NEED_MEMORY, true;
-    if (!starts_alike_at_any_time(&r, X, space, s.last_P)) return false;
+    if (!start_is_time_invariant(&r, X, space, s.last_P)) return false;
 
     fold_for_variances(&s.filter, n);
     filter_and_fold(&s);
@@ -306,7 +307,7 @@ static bool try_displacement(const ssf_plan *p, const ssf_series *y, const ssf_s
     s.filter.diffuse.count = s.filter.diffuse.rank = p->n_beta;
     if (is_done) smooth_columns(&columns), write_paths(&columns, rows, out);
     is_done =
-        is_done && r.status == SSF_OK && path_ends_at_filter(&columns) && end_at_filter(&s, out);
+        is_done && r.status == SSF_OK && path_ends_at_filter(&columns) && anchor_at_filter(&s, out);
     *status = r.status;
     return is_done || r.status != SSF_OK;
 }

@@ -202,7 +202,7 @@ ALWAYS_INLINE ssf_int observe_full_rows(filter *f, ssf_int t, bool *complete, co
 }
 
 /* Returns the first series that is left to take in by itself. */
-static ssf_int observe_together(filter *f, ssf_int t, bool *complete) {
+static ssf_int observe_jointly(filter *f, ssf_int t, bool *complete) {
     const ssf_plan *p = f->run->plan;
     if (!proceed(f->run, p->N * p->size * p->ld)) return 0;
     if (p->ld <= 16)
@@ -216,7 +216,7 @@ static ssf_int observe_together(filter *f, ssf_int t, bool *complete) {
 ALWAYS_INLINE bool observe_all(filter *f, ssf_int t, const ssf_int ld) {
     const ssf_plan *p = f->run->plan;
     bool complete = true;
-    ssf_int i = f->block && f->diffuse.count == 0 ? observe_together(f, t, &complete) : 0;
+    ssf_int i = f->block && f->diffuse.count == 0 ? observe_jointly(f, t, &complete) : 0;
     for (; i < p->N && proceed(f->run, p->size * ld); i++) complete &= filter_observe(f, t, i, ld);
     if (f->kept_a) copy_row(f->kept_a, f->a, ld);
     if (f->kept_P && !f->kept_rows) copy(f->kept_P, f->cov.P, p->size * ld);

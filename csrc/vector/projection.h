@@ -38,10 +38,10 @@ static projection projection_take(filter *f) {
     const run *r = f->run;
     const ssf_plan *p = r->plan;
     const ssf_int N = p->N, size = p->size, ld = p->ld, width = whole_vectors(N);
-    bool suits = f->block && N >= FEWEST_SERIES_A_STATE * size && p->has_moderate_units &&
-                 size == p->m && !p->Z_varies && !p->omega_varies;
-    for (ssf_int i = 0; suits && i < N; i++) suits = p->table[p->h_offset + i] > 0;
-    if (!suits) return (projection){0};
+    bool is_suitable = f->block && N >= FEWEST_SERIES_A_STATE * size && p->has_moderate_units &&
+                       size == p->m && !p->Z_varies && !p->omega_varies;
+    for (ssf_int i = 0; is_suitable && i < N; i++) is_suitable = p->table[p->h_offset + i] > 0;
+    if (!is_suitable) return (projection){0};
     projection s = {width, take_doubles(&r->host->arena, size + 5, width),
                     .scaled_Z = take_doubles(&r->host->arena, N + 2 * size + 2, ld)};
     if (!arena_fits(&r->host->arena)) return (projection){0};
@@ -62,7 +62,7 @@ static projection projection_take(filter *f) {
 }
 
 /* v -= Z x, and weighted = H^-1 v. */
-static void take_out(const run *r, const projection *s, const double *x) {
+static void subtract_fitted(const run *r, const projection *s, const double *x) {
     combine(s->weighted, full_row(r, x, r->plan->size), s->Z_transposed, s->width, s->width);
     for (ssf_int i = 0; i < s->width; i += 4) {
         vec v = vec_sub(vec_load(s->v + i), vec_load(s->weighted + i));
@@ -125,9 +125,9 @@ static bool projected_step(filter *f, const projection *s, ssf_int t) {
         s->v[i] = s->weight[i] = 0, log_h -= s->log_h[i], count--;
     }
     if (!proceed(r, N * ld) || !factor_projection(p, s)) return filter_step(f, t);
-    take_out(r, s, f->a);
+    subtract_fitted(r, s, f->a);
     solve_projection(p, s);
-    take_out(r, s, s->b);
+    subtract_fitted(r, s, s->b);
     f->sums.sum_squares += dot(s->v, s->weighted, s->width);
     f->sums.log_det += log_h, f->sums.count += count - size;
     observe_projected(f, s);

@@ -9,8 +9,8 @@ typedef struct {
     const ssf_plan *plan;
     ssf_host *host;
     ssf_outcome *outcome;
-    const double *table; /* the system's numbers at the current time */
-    double *own_table;   /* the same, writable, if any of them varies */
+    const double *table;    /* the system's numbers at the current time */
+    double *writable_table; /* the same, writable, if any of them varies */
     ssf_int time;
     double work_done;
     ssf_status status; /* the first failure */
@@ -19,15 +19,15 @@ typedef struct {
 static run run_take(const ssf_plan *plan, ssf_host *host, ssf_outcome *outcome) {
     run r = {.plan = plan, .host = host, .outcome = outcome, .table = plan->table};
     if (plan->n_varying > 0) {
-        r.table = r.own_table = take_doubles(&host->arena, 1, plan->table_size);
-        if (r.own_table) copy(r.own_table, plan->table, plan->table_size);
+        r.table = r.writable_table = take_doubles(&host->arena, 1, plan->table_size);
+        if (r.writable_table) copy(r.writable_table, plan->table, plan->table_size);
     }
     return r;
 }
 
 ALWAYS_INLINE void set_time(run *r, ssf_int t) {
     r->time = t;
-    if (r->own_table) load_table(r->plan, r->own_table, t);
+    if (r->writable_table) load_table(r->plan, r->writable_table, t);
 }
 
 static void fail(run *r, ssf_status status, ssf_int t, ssf_int series) {

@@ -140,18 +140,18 @@ static void add_moments(const lanes *l, ssf_int t, const double *alpha,
                         const ssf_derivatives *out) {
     ssf_int m = l->run->plan->m, N = l->run->plan->N, W = l->width;
     const double *e = kept_r(l, t) + 2 * m * W;
-    double spread[MAX_LANES];
-    for (ssf_int lane = 0; lane < W; lane++) spread[lane] = 1 - l->weight[lane];
+    double covariance_weight[MAX_LANES];
+    for (ssf_int lane = 0; lane < W; lane++) covariance_weight[lane] = 1 - l->weight[lane];
     for (ssf_int i = 0; out->noise.slope && i < N; i++, e += W) {
         if (l->weight[0] > 0) out->noise.slope[t * N + i] = e[0];
-        out->noise.information[t * N + i] -= lane_product(spread, e, e, W);
+        out->noise.information[t * N + i] -= lane_product(covariance_weight, e, e, W);
     }
     for (ssf_int j = 0; out->state && l->weight[0] > 0 && j < m; j++)
         out->state[t * m + j] = alpha[j * W];
     for (ssf_int i = 0; out->state_cov && l->run->plan->n_beta > 0 && i < m; i++)
         for (ssf_int j = 0; j < m; j++)
             out->state_cov[t * out->cov_stride + i * m + j] +=
-                lane_product(spread, alpha + i * W, alpha + j * W, W);
+                lane_product(covariance_weight, alpha + i * W, alpha + j * W, W);
 }
 
 static void add_start_terms(const lanes *l, const double *weight, double *sigma) {

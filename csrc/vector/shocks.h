@@ -27,9 +27,9 @@ static void add_shock_columns(const lanes *l, const ssf_shocks *out, bool has_me
         for (ssf_int i = 0; i < total; i++) {
             const double *r = kept_r(l, t) + (p->m + i) * W;
             if (has_mean) out->slope[t * total + i] = r[0];
-            double spread = dot(r + 4, r + 4, W - 4);
-            for (int lane = has_mean; lane < 4; lane++) spread += r[lane] * r[lane];
-            out->information[t * total + i] -= spread;
+            double beta_share = dot(r + 4, r + 4, W - 4);
+            for (int lane = has_mean; lane < 4; lane++) beta_share += r[lane] * r[lane];
+            out->information[t * total + i] -= beta_share;
         }
 }
 

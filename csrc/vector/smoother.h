@@ -21,7 +21,7 @@ ALWAYS_INLINE void add_columns(quantities q, bool has_mean, const int n_vectors)
     const ssf_int width = 4 * n_vectors;
     for (ssf_int a = 0; a < q.count; a++) {
         const double *values = q.values + a * width;
-        double spread[MAX_LANES];
+        double deviations[MAX_LANES];
         ssf_int i = q.which[a];
         if (has_mean) q.out.mean[i] = values[0] + (q.origin ? q.origin[i] : 0);
         vec first = vec_mul(vec_load(values), vec_load(all_but_first + !has_mean));
@@ -30,10 +30,10 @@ ALWAYS_INLINE void add_columns(quantities q, bool has_mean, const int n_vectors)
             squares = vec_mul_add(vec_load(values + j), vec_load(values + j), squares);
         q.out.var[i] += vec_sum(squares);
         if (!q.out.cov) continue;
-        copy(spread, values, width);
-        vec_store(spread, first);
+        copy(deviations, values, width);
+        vec_store(deviations, first);
         for (ssf_int b = 0; b < q.count; b++)
-            q.out.cov[i * q.k + q.which[b]] += dot(spread, q.values + b * width, width);
+            q.out.cov[i * q.k + q.which[b]] += dot(deviations, q.values + b * width, width);
     }
 }
 
@@ -109,7 +109,7 @@ static bool smooth_later_steps(variance_pass *v, later_steps *later) {
 
 static ssf_status smooth_with(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
                               bool may_fold, ssf_host *host, ssf_outcome *outcome) {
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     ssf_outcome before = *outcome;
     run r = run_take(plan, host, outcome);
     tape tp = tape_take(&r, y);
@@ -122,7 +122,7 @@ static ssf_status smooth_with(const ssf_plan *plan, const ssf_series *y, const s
     choose_kept_rows(&variances);
     tape_record(&tp);
     if (!smooth_later_steps(&variances, &later)) {
-        host->arena.used = kept, host->arena.is_zeroed = false, *outcome = before;
+        host->arena.used = mark, host->arena.is_zeroed = false, *outcome = before;
         return smooth_with(plan, y, out, false, host, outcome);
     }
     if ((l.n = tp.fold_time) < tp.n) l.later_N = variances.info.N, l.later_r = later.r;
@@ -150,12 +150,12 @@ static ssf_status smooth_with(const ssf_plan *plan, const ssf_series *y, const s
 /* Where F may vanish, the filtered P is too coarse for the means. */
 static ssf_status run_smoother(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
                                ssf_host *host, ssf_outcome *outcome) {
-    size_t kept = host->arena.used;
+    size_t mark = host->arena.used;
     ssf_outcome before = *outcome;
     ssf_status status;
     if (may_displace(plan, y, out)) {
         if (try_displacement(plan, y, out, host, outcome, &status)) return status;
-        host->arena.used = kept, host->arena.is_zeroed = false, *outcome = before;
+        host->arena.used = mark, host->arena.is_zeroed = false, *outcome = before;
     }
     return smooth_with(plan, y, out, !plan->may_be_singular, host, outcome);
 }

@@ -16,7 +16,7 @@ typedef struct {
     ssf_int m, ld;
     const double *T, *Q; /* (m, m) */
     double *A, *left, *right;
-    double swell; /* the largest diagonal entry of a power of T, which units do not affect */
+    double growth; /* the largest diagonal entry of a power of T, which units do not affect */
 } lyapunov;
 
 /* Whether no later term matters. A shrinks doubly exponentially, so a bound that holds in any
@@ -33,7 +33,7 @@ static bool sum_by_doubling(lyapunov *s, double *X) {
     for (ssf_int i = 0; i < m; i++) copy(s->A + i * ld, s->T + i * m, m);
     for (int doublings = 0; !has_vanished(s->A, ld * ld); doublings++) {
         if (doublings == MAX_DOUBLINGS || s->run.status != SSF_OK) return false;
-        for (ssf_int i = 0; i < m; i++) s->swell = larger(fabs(s->A[i * ld + i]), s->swell);
+        for (ssf_int i = 0; i < m; i++) s->growth = larger(fabs(s->A[i * ld + i]), s->growth);
         multiply(&s->run, (product){s->left, s->A, X, m, m, ld, ld, WHOLE, NULL});
         transpose(s->right, s->left, ld, ld);
         multiply(&s->run, (product){s->left, s->A, s->right, m, m, ld, ld, LOWER, NULL});
@@ -80,10 +80,10 @@ static bool refine(lyapunov *s, double *P, double *correction) {
         compute_residual(s, correction, P);
         if (!sum_by_doubling(s, correction)) return false;
         add_scaled(P, 1, correction, s->ld * s->ld);
-        bool settled = true;
+        bool converged = true;
         for (ssf_int k = 0; k < s->m * s->ld; k += s->ld + 1)
-            settled &= fabs(correction[k]) <= SAFE_VARIANCE * fabs(P[k]);
-        if (settled) return true;
+            converged &= fabs(correction[k]) <= SAFE_VARIANCE * fabs(P[k]);
+        if (converged) return true;
     }
     return false;
 }
@@ -98,7 +98,7 @@ static ssf_status run_stationary(ssf_int m, const double *T, const double *Q, do
 
     for (ssf_int i = 0; i < m; i++) copy(P + i * ld, Q + i * m, m);
     bool solved =
-        sum_by_doubling(&s, P) && (s.swell <= HARMLESS_SWELL || refine(&s, P, correction));
+        sum_by_doubling(&s, P) && (s.growth <= HARMLESS_GROWTH || refine(&s, P, correction));
     if (s.run.status != SSF_OK) return s.run.status;
     for (ssf_int i = 0; i < m; i++) copy(out + i * m, P + i * ld, m);
     return solved ? SSF_OK : SSF_NOT_STATIONARY;

@@ -31,7 +31,7 @@ static sweep sweep_take(filter *f) {
 }
 
 /* Whether P has stayed put over the last `window` steps, with `remaining` still to go. */
-static bool has_settled(const sweep *s, ssf_int window, ssf_int remaining) {
+static bool is_steady(const sweep *s, ssf_int window, ssf_int remaining) {
     const run *r = s->filter->run;
     const ssf_plan *p = r->plan;
     const double *P = s->filter->cov.P;
@@ -50,7 +50,7 @@ static bool has_settled(const sweep *s, ssf_int window, ssf_int remaining) {
     return true;
 }
 
-static void remember_P(sweep *s) {
+static void save_P(sweep *s) {
     const ssf_plan *p = s->filter->run->plan;
     copy(s->earlier, s->filter->cov.P, p->m * p->ld);
 }
@@ -116,19 +116,19 @@ static void sweep_to(sweep *s, ssf_int end) {
         filter_try_collapse(f, t);
     }
     /* Windows grow with the run of complete rows, so that slow drift is not taken for rest. */
-    for (ssf_int unbroken = 0; t < end && r->status == SSF_OK;) {
-        ssf_int window = fewer(SHORTEST_WINDOW + unbroken / 4, fewer(LONGEST_WINDOW, end - t));
-        if (s->earlier) remember_P(s);
+    for (ssf_int n_complete = 0; t < end && r->status == SSF_OK;) {
+        ssf_int window = fewer(SHORTEST_WINDOW + n_complete / 4, fewer(LONGEST_WINDOW, end - t));
+        if (s->earlier) save_P(s);
         bool complete = plain_steps(s, t, t + window);
         t += window;
-        unbroken = complete ? unbroken + window : 0;
+        n_complete = complete ? n_complete + window : 0;
         filter_check_range(f, t - 1);
-        if (!s->earlier || !complete || t == end || !has_settled(s, window, end - t)) continue;
+        if (!s->earlier || !complete || t == end || !is_steady(s, window, end - t)) continue;
         /* One more step rules out a cycle whose period divides the window, and leaves the gains. */
-        remember_P(s);
-        if (filter_step(f, t++) && t < end && has_settled(s, window, end - t)) {
+        save_P(s);
+        if (filter_step(f, t++) && t < end && is_steady(s, window, end - t)) {
             t = steady_stretch(s, t, end);
-            unbroken = 0;
+            n_complete = 0;
         }
     }
 }

@@ -15,8 +15,8 @@ typedef struct {
 static void transfer_rows(transfer *t, double *rows, ssf_int n_rows, ssf_int ld, ssf_int count) {
     for (ssf_int i = 0; rows && i < n_rows; i++)
         for (ssf_int j = 0; j < count; j++) {
-            double *own = rows + i * ld + j, *kept = t->next + i * count + j;
-            *(t->is_saving ? kept : own) = *(t->is_saving ? own : kept);
+            double *in_filter = rows + i * ld + j, *in_state = t->next + i * count + j;
+            *(t->is_saving ? in_state : in_filter) = *(t->is_saving ? in_filter : in_state);
         }
     t->next += n_rows * count;
 }

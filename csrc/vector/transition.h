@@ -110,13 +110,13 @@ ALWAYS_INLINE void sandwich_by_shifts(const run *r, double *out, const transitio
 ALWAYS_INLINE void shift_forward(const double *masks, double *out, const double *x,
                                  const double *const *mixed, ssf_int i, const ssf_int ld,
                                  const int count) {
-    vec before = vec_all(0), own[2];
-    for (int g = 0; g < count; g++) own[g] = vec_all(mixed[g][i]);
+    vec before = vec_all(0), mixed_element[2];
+    for (int g = 0; g < count; g++) mixed_element[g] = vec_all(mixed[g][i]);
     for (ssf_int j = 0; j < ld; j += 4) {
         vec whole = vec_load(x + j), moved = vec_mul(vec_load(masks + ld + j), whole);
         vec sum = vec_mul_add(vec_load(masks + j), whole, vec_shift_up(before, moved));
         for (int g = 0; g < count; g++)
-            sum = vec_mul_add(vec_load(masks + (2 + g) * ld + j), own[g], sum);
+            sum = vec_mul_add(vec_load(masks + (2 + g) * ld + j), mixed_element[g], sum);
         vec_store(out + j, sum), before = moved;
     }
 }
@@ -254,18 +254,20 @@ ALWAYS_INLINE void add_back_pairs(const ssf_plan *p, double *out, const double *
     const ssf_int size = p->size, *copied_to = p->back.copied_to;
     const double *w = p->back.rows, *masks = p->back.masks;
     for (ssf_int j = 0; j < ld; j += 4) {
-        vec stays = vec_load(masks + j), moves = vec_load(masks + ld + j), own_u[4], own_w[4];
+        vec diagonal_mask = vec_load(masks + j), shift_mask = vec_load(masks + ld + j), u_block[4],
+            w_block[4];
         for (int g = 0; g < count; g++)
-            own_u[g] = vec_load(u + g * ld + j), own_w[g] = vec_load(w + g * ld + j);
+            u_block[g] = vec_load(u + g * ld + j), w_block[g] = vec_load(w + g * ld + j);
         for (ssf_int i = j; i < size; i++) {
-            vec sum = vec_mul(vec_all(u[i]), own_w[0]);
+            vec sum = vec_mul(vec_all(u[i]), w_block[0]);
             for (int g = 0; g < count; g++) {
-                if (g > 0) sum = vec_mul_add(vec_all(u[g * ld + i]), own_w[g], sum);
-                sum = vec_mul_add(vec_all(w[g * ld + i]), own_u[g], sum);
+                if (g > 0) sum = vec_mul_add(vec_all(u[g * ld + i]), w_block[g], sum);
+                sum = vec_mul_add(vec_all(w[g * ld + i]), u_block[g], sum);
             }
             if (copied_to[i] >= 0) {
                 const double *x = X + copied_to[i] * ld + j;
-                sum = vec_mul_add(moves, vec_load(x + 1), vec_mul_add(stays, vec_load(x), sum));
+                sum = vec_mul_add(shift_mask, vec_load(x + 1),
+                                  vec_mul_add(diagonal_mask, vec_load(x), sum));
             }
             vec_store(out + i * ld + j, sum);
         }

@@ -61,7 +61,7 @@ static void choose_kept_rows(variance_pass *v) {
     v->info.tape->filter.kept_rows = v->kept_rows;
 }
 
-ALWAYS_INLINE double what_remains(double prior, double explained) {
+ALWAYS_INLINE double remaining_variance(double prior, double explained) {
     return prior - explained <= NEGLIGIBLE_VARIANCE * fabs(prior) ? 0 : prior - explained;
 }
 
@@ -91,7 +91,7 @@ static void state_noise_variances(variance_pass *v, double *var) {
             combine(v->X, row, v->info.N, p->ld, p->ld);
             explained = sparse_dot(row, v->X);
         }
-        var[j] += what_remains(prior, explained);
+        var[j] += remaining_variance(prior, explained);
         check_precision(v, j, prior, var[j]);
     }
 }
@@ -139,7 +139,7 @@ ALWAYS_INLINE void quadratic_forms(variance_pass *v, ssf_int t, const ssf_int ld
     for (ssf_int k = 0; ld <= 16 && k < count; k += 2)
         times_symmetric(v->XN + k * ld, v->X + k * ld, v->info.N, p->size, ld, 2);
     for (ssf_int k = 0; k < count; k++)
-        *v->target[k] += what_remains(v->prior[k], dot(v->X + k * ld, v->XN + k * ld, ld));
+        *v->target[k] += remaining_variance(v->prior[k], dot(v->X + k * ld, v->XN + k * ld, ld));
     for (ssf_int k = 0; v->info.error_share > 0 && k < v->n_forms && elements[k] < m; k++)
         check_precision(v, elements[k], v->prior[k], state.var[elements[k]]);
     if (state.cov) add_covariances(v, state.cov, m, 0, 0);
@@ -160,7 +160,8 @@ static void variance_step(variance_pass *v, ssf_int t) {
     back_through_observations(&v->info, t);
     for (ssf_int i = 0; i < p->N; i++) {
         double h = h_now(r, i);
-        if (p->slot[p->m + i] < 0) noise_var[p->m + i] += what_remains(h, h * v->info.D[i] * h);
+        if (p->slot[p->m + i] < 0)
+            noise_var[p->m + i] += remaining_variance(h, h * v->info.D[i] * h);
     }
 }
 
