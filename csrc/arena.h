@@ -1,4 +1,5 @@
-/* Zeroed arrays cut from the caller's memory. A job takes all it needs, then checks arena_fits. */
+/* Zeroed arrays cut from the caller's memory. A routine takes all its arrays, then checks
+ * arena_fits. */
 #ifndef SSF_ARENA_H
 #define SSF_ARENA_H
 
@@ -18,7 +19,8 @@
 
 static inline bool arena_fits(const ssf_arena *arena) { return arena->used <= arena->capacity; }
 
-/* Null if it does not fit. A vector load or store may overrun the array by up to four doubles. */
+/* Returns null if the array does not fit. A vector load or store may overrun the array by up to
+ * four doubles. */
 static inline void *arena_take(ssf_arena *arena, ssf_int rows, ssf_int columns, size_t item_size) {
     const size_t most = SIZE_MAX / 4;
     if ((double)rows * (double)columns * (double)item_size + (double)arena->used >= (double)most) {
@@ -39,8 +41,8 @@ static inline bool is_fatal(ssf_status status) {
     return status == SSF_NEED_MEMORY || status == SSF_INTERRUPTED;
 }
 
-/* Give back all that was taken since `used` was `kept`, unless that count is needed to ask for
- * more. Returns the status. */
+/* Release all arrays taken since `used` was `mark`, unless `used` must tell the caller how much
+ * memory to supply. Returns the status. */
 static inline ssf_status arena_release(ssf_arena *arena, size_t mark, ssf_status status) {
     if (status != SSF_NEED_MEMORY) arena->used = mark;
     return status;
@@ -50,7 +52,7 @@ static inline double *take_doubles(ssf_arena *arena, ssf_int rows, ssf_int colum
     return arena_take(arena, rows, columns, sizeof(double));
 }
 
-/* For an array that is written in full before it is read. */
+/* Skips the zeroing, for an array that is written in full before it is read. */
 static inline double *take_unset_doubles(ssf_arena *arena, ssf_int rows, ssf_int columns) {
     bool is_zeroed = arena->is_zeroed;
     arena->is_zeroed = true;

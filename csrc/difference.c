@@ -1,4 +1,4 @@
-/* Prepare a series for its reduced form, and judge the likelihood that comes of it. */
+/* Prepare a series for its reduced form, and bound the error of the resulting likelihood. */
 #include <math.h>
 
 #include "reduced.h"
@@ -7,13 +7,13 @@
 
 /* Differences are kept up to this many doubles, so that memory does not grow with n. */
 #define MOST_KEPT 262144
-#define MOST_GAPS 1500 /* their matrix then has 72 MB in eight lanes */
+#define MOST_GAPS 1500 /* the gaps' precision matrix then has 72 MB in eight lanes */
 /* The ridge that probes sensitivity: far above rounding error, and small enough to act linearly. */
 #define PROBE (1024 * DBL_EPSILON)
 
 static double value_at(const ssf_series *y, ssf_int t) { return y->values[t * y->time_stride]; }
 
-/* Values t to t + 3 of y, or four times the first. */
+/* Values t to t + 3 of y, or four copies of value t. */
 ALWAYS_INLINE vec values_from(const ssf_series *y, ssf_int t, const bool are_four) {
     return are_four ? vec_load(y->values + t) : vec_all(value_at(y, t));
 }
@@ -69,11 +69,11 @@ static ssf_int trim(ssf_series *y, ssf_int *first) {
 /* A column is zero outside these rows: a gap's dummy for all but a short stretch. */
 typedef struct {
     ssf_int from, to;
-    double squares; /* what they would be if nothing had cancelled */
+    double squares; /* the sum of squares if nothing had cancelled */
 } extent;
 
-/* Modified Gram-Schmidt on the columns. The last is only projected. Returns false if the regressors
- * are nearly collinear. */
+/* Modified Gram-Schmidt on the columns. The last column is only projected. Returns false if the
+ * regressors are nearly collinear. */
 static bool orthonormalise(differenced *w, extent *extents) {
     ssf_int n = w->count, K = w->n_regressors;
     extents[K] = (extent){0, n, 0};
@@ -176,7 +176,7 @@ static differenced lay_out(const ssf_reduced *form, const ssf_sample *sample, co
 
 static void fill(const ssf_reduced *form, differenced *w, const double *x, const double *params,
                  ssf_arena *arena) {
-    arena->is_zeroed = false; /* scratch is given back */
+    arena->is_zeroed = false; /* scratch memory is reused */
     w->first_rows = take_ints(arena, w->n_regressors);
     w->columns = take_doubles(arena, 1, (w->n_regressors + 1) * w->count + STEPS_AT_ONCE);
     w->usable = w->columns && write_columns(form, w, x, params, arena);
@@ -188,7 +188,8 @@ differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, co
     differenced w = lay_out(form, sample, params, &x);
     ssf_int n_gaps = w.n_gaps;
     w.n_regressors += n_gaps, w.n_diffuse += n_gaps, w.n_gaps = 0;
-    /* Measured: beyond this, their regression costs more than the plain filter. */
+    /* Measured: with more gaps, the regression on their dummies costs more than the plain
+     * filter. */
     ssf_int most_gaps = 6 + 2 * form->order;
     if (n_gaps < 0 || n_gaps > most_gaps || w.count <= w.n_regressors) return w;
     if (w.count > MOST_KEPT / (w.n_regressors + 2))
@@ -224,7 +225,7 @@ void ssf_add_guarded_lanes(parameter_lanes *q, const double *params) {
 }
 
 /* The recursion is exact for a covariance matrix G of w that is off by a few eps of its diagonal,
- * but never forgets that error where G is nearly singular: at zero variances and unit MA roots. A
+ * but that error does not decay where G is nearly singular: at zero variances and unit MA roots. A
  * ridge r adds r tr(G^-1) to log_det and takes r u'u, with u = G^-1 w, from the sum of squares, and
  * no error of that size does more. An error e in w moves the sum of squares by about 2 e |u|. */
 double ssf_guard_error(const differenced *w, const parameter_lanes *q, int lane) {

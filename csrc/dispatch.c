@@ -64,7 +64,7 @@ static ssf_status leave(call c, ssf_status status) {
     return status;
 }
 
-/* The narrowest lanes that hold q, whose spare ones repeat the first. */
+/* The narrowest lanes that hold q, with the spare lanes repeating the first. */
 static const ssf_lane_kernel *fill_lanes(const ssf_host *host, parameter_lanes *q) {
     for (int lane = q->count; lane < MOST_LANES; lane++) q->params[lane] = q->params[0];
 #ifdef SSF_X86_64
@@ -93,7 +93,7 @@ ssf_status ssf_run_whittle(const ssf_working_form *form, const spectrum *s, para
     return leave(c, fill_lanes(host, q)->whittle(form, s, q, first_lane, host));
 }
 
-/* Returns whether that settles the call, with `status`. */
+/* Try the reduced form. Returns whether the call is complete, and then sets `status`. */
 static bool try_reduced_form(const ssf_plan *plan, const ssf_series *y, ssf_host *host,
                              ssf_outcome *outcome, ssf_status *status) {
     size_t mark = host->arena.used;

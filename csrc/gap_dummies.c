@@ -8,7 +8,7 @@
 typedef struct {
     const ssf_reduced *form;
     differenced *w;
-    double *factor;  /* (gaps, gaps): Cholesky's, of the dummies that are kept */
+    double *factor;  /* (gaps, gaps): Cholesky factor for the kept dummies */
     ssf_int *first;  /* (gaps): where each of its rows begins */
     double *scratch; /* (count), zero between uses */
     ssf_int stride;

@@ -1,6 +1,6 @@
 /* The likelihood does not depend on the basis of the states. Reflections turn a dense T into a
- * lower Hessenberg one, with which T P T' costs a third as much. They mix the states, so those are
- * first measured in their units, and none may then be far wider than the others. */
+ * lower Hessenberg one, with which T P T' costs a third as much. They mix the states, so the states
+ * are first measured in their units, and none may then be far wider than the others. */
 #include <math.h>
 
 #include "dispatch.h"
@@ -8,7 +8,7 @@
 #include "vector/rows.h"
 
 /* Measured: with fewer states, or fewer times for each, the reflections do not repay their cost.
- * The upper limit keeps them short, since they do not poll. */
+ * The upper limit keeps the reflections short, since they do not poll. */
 #define FEWEST_STATES 20
 #define MOST_STATES 400
 #define FEWEST_TIMES_A_STATE 3
@@ -16,7 +16,7 @@
 /* All rows are ld long. */
 typedef struct {
     ssf_int m, N, ld;
-    double *T, *Z, *a, *d; /* (m + N + 2) rows in all, each of which a reflection multiplies */
+    double *T, *Z, *a, *d; /* (m + N + 2) adjacent rows, which a reflection multiplies */
     double *Q, *P;
     double *v, *work, *unit;
 } reflected_system;

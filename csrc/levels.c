@@ -8,11 +8,11 @@
 typedef struct {
     const ssf_plan *plan;
     double *constant; /* the table, with NaN for varying cells */
-    ssf_int *group;   /* (m): the state whose descendants this one was first found among, or -1 */
+    ssf_int *group;   /* (m): the first root that has this state as a descendant, or -1 */
     ssf_int *members;
 } search;
 
-/* Mark `root` and all the states that it feeds. Returns their number, or 0 if they cannot be a
+/* Mark `root` and all the states that depend on it. Returns their number, or 0 if they cannot be a
  * level. */
 static ssf_int gather_descendants(search *s, ssf_int root) {
     const ssf_plan *p = s->plan;
@@ -33,7 +33,7 @@ static ssf_int gather_descendants(search *s, ssf_int root) {
     return eligible ? count : 0;
 }
 
-/* NaN if a cell in the sum varies. */
+/* The sum of row i over the group of `root`; NaN if a cell in the sum varies. */
 static double sum_over_group(const search *s, const sparse *matrix, ssf_int i, ssf_int root) {
     sparse_row row = row_of(matrix, s->constant, i);
     double sum = 0;

@@ -19,7 +19,7 @@ void ssf_make_ziggurat(ssf_ziggurat *z) {
     z->density[SSF_LAYERS] = 1;
 }
 
-/* In (0, 1]. */
+/* A uniform number in (0, 1]. */
 static inline double next_uniform(uint64_t *s) {
     return (double)(int64_t)((next_bits(s) >> 11) + 1) * 0x1p-53;
 }

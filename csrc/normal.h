@@ -1,7 +1,7 @@
 /* Standard normal numbers: Marsaglia and Tsang's ziggurat on Blackman and Vigna's xoshiro256++.
  *
- * NumPy's would take most of the time of a draw, and need the GIL. Here the sign comes with the
- * uniform number, so the usual case has no branch to mispredict. */
+ * NumPy's generator would take most of the time of a draw, and need the GIL. Here the sign comes
+ * with the uniform number, so the usual case has no branch to mispredict. */
 #ifndef SSF_NORMAL_H
 #define SSF_NORMAL_H
 
@@ -22,12 +22,13 @@ static inline uint64_t next_bits(uint64_t *s) {
     return bits;
 }
 
-/* In (-1, 1), and symmetric about zero. */
+/* A uniform number in (-1, 1), symmetric about zero. */
 static inline double centred_uniform(uint64_t bits) {
     return (double)((int64_t)(bits >> 12 | 1) - (INT64_C(1) << 51)) * 0x1p-51;
 }
 
-/* The number that these bits begin. One in seventy needs more of them, from `state`. */
+/* The normal number generated from `bits`. One in seventy needs more bits, which come from
+ * `state`. */
 double ssf_normal_from(const ssf_ziggurat *z, uint64_t bits, uint64_t *state);
 
 #endif

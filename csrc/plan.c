@@ -101,8 +101,9 @@ static bool reaches_all_series(const ssf_plan *p, const scratch *s, const double
     return N == 1 || ssf_psd_factor(N, s->reached, SAFE_VARIANCE, s->factor, s->vector) == N;
 }
 
-/* Series whose every value gets fresh noise from the state, as in ARIMA and VAR models. The test
- * costs as much as a step of the filter, so it is not repeated over time for several series. */
+/* Whether every value of every series gets new noise from the state, as in ARIMA and VAR models.
+ * The test costs as much as a step of the filter, so it is not repeated over time for several
+ * series. */
 static bool state_noise_is_observed(const ssf_plan *p, const scratch *s) {
     bool is_one = p->n_observed == 1;
     if (p->omega_varies || (is_one ? p->noisy_at[p->m] >= 0 : p->size > p->m || p->Z_varies))
@@ -170,7 +171,7 @@ static bool choose_precautions(ssf_plan *p, bool is_one_step, ssf_arena *arena) 
 ssf_status ssf_make_plan(const ssf_system *system, ssf_plan_kind kind, ssf_arena *arena,
                          const ssf_plan **plan) {
     ssf_int m = system->n_states;
-    arena->is_zeroed = false; /* scratch is given back */
+    arena->is_zeroed = false; /* scratch memory is reused */
     ssf_plan *p = arena_take(arena, 1, 1, sizeof(ssf_plan));
     if (!p) return SSF_NEED_MEMORY;
     p->m = m;

@@ -1,7 +1,7 @@
 /* The analysed system.
  *
  * The recursions run on a working vector x[t] = (alpha[t]; carried noise): those entries of u[t]
- * that are correlated with an observation's noise ride along as extra states for one step. What
+ * that are correlated with an observation's noise are carried as extra states for one step. What
  * remains is a system whose observations can be taken one at a time. */
 #ifndef SSF_PLAN_H
 #define SSF_PLAN_H
@@ -43,7 +43,7 @@ typedef struct {
     bool is_hessenberg; /* such a T is zero beyond the entries just above its diagonal */
 } transition;
 
-/* A constant T as its copies, each from its own place or the one before, plus a few mixing rows w:
+/* A constant T as its copies, each of the same element or the one before, plus a few mixing rows w:
  *
  *     T'x = masks[0] x + masks[1] x[. + 1] + the sum of x[mixing] w
  *
@@ -108,11 +108,11 @@ struct ssf_plan {
     level_list levels;
     double drift;            /* ROTATION_DRIFT, or 0 */
     bool has_moderate_units; /* the square of a variance stays in range */
-    bool has_regular_noise;  /* in the observations themselves */
+    bool has_regular_noise;  /* the observation noise is positive definite */
     bool may_be_singular;    /* F = 0 cannot be ruled out */
     ssf_int spacing;         /* steps between the smoother's checkpoints */
     bool takes_shortcuts;
-    const struct ssf_reduced *reduced; /* null if there is none */
+    const struct ssf_reduced *reduced; /* null if there is no reduced form */
 };
 
 /* The spacing is a power of two. */
@@ -120,7 +120,7 @@ static inline ssf_int since_checkpoint(const ssf_plan *p, ssf_int t) {
     return t & (p->spacing - 1);
 }
 
-/* Systems that vector/small.h filters in registers. */
+/* The largest system that vector/small.h filters in registers. */
 #define SMALL_STATES 4
 
 static inline bool is_small(const ssf_plan *p) {
@@ -147,8 +147,8 @@ bool ssf_plan_structure(ssf_plan *plan, const ssf_system *system, bool carry_all
 bool ssf_plan_units(ssf_plan *plan, ssf_arena *arena);
 bool ssf_plan_levels(ssf_plan *plan, ssf_arena *arena);
 
-/* For a likelihood over so many times, replace the plan by one with a Hessenberg T, if that pays.
- */
+/* For a likelihood over `n_times`, replace the plan by one with a Hessenberg T, if that is
+ * faster. */
 ssf_status ssf_plan_hessenberg(const ssf_plan **plan, ssf_int n_times, ssf_arena *arena);
 
 /* Overwrite a positive semidefinite S (k, k) with scratch, and write the rows of `factor` (rank, k)
@@ -156,7 +156,8 @@ ssf_status ssf_plan_hessenberg(const ssf_plan **plan, ssf_int n_times, ssf_arena
  * `work` holds k doubles. Returns the rank. */
 ssf_int ssf_psd_factor(ssf_int k, double *S, double tolerance, double *factor, double *work);
 
-/* SSF_OK if a symmetric matrix is the square of its own root, and else SSF_NOT_ALLOWED. */
+/* SSF_OK if a symmetric matrix is positive semidefinite (its Cholesky factor reproduces it), and
+ * else SSF_NOT_ALLOWED. */
 ssf_status ssf_check_covariance(const double *omega, ssf_int k, ssf_arena *arena);
 
 /* Write Omega's rows and columns noisy[first:] as a dense square matrix. */

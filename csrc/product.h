@@ -1,4 +1,4 @@
-/* A dense product, as vector/gemm.h and its wider twin take it. */
+/* A dense product, as vector/gemm.h and product_avx512.c take it. */
 #ifndef SSF_PRODUCT_H
 #define SSF_PRODUCT_H
 
@@ -33,7 +33,7 @@ static inline ssf_int needed_depth(const product *p, ssf_int end_row, ssf_int en
     return p->part < LOWER_BY_ROWS || end > p->depth ? p->depth : end;
 }
 
-/* The rows from `first`, a multiple of 8, to `end`, with the same roundings as on AVX2. */
+/* Compute the rows from `first`, a multiple of 8, to `end`, with the same roundings as on AVX2. */
 void ssf_multiply_avx512(const product *p, ssf_int first, ssf_int end);
 
 #endif

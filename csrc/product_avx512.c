@@ -15,8 +15,8 @@
 #define SSF_WITH_AVX512
 #include "vector/simd.h"
 
-/* So many rows from i on, and vectors from column j on, of which the last holds the lanes in
- * `last`. */
+/* A block of `n_rows` rows from i on, and `n_vectors` vectors from column j on. The last vector
+ * holds the lanes in the mask `last`. */
 ALWAYS_INLINE void wide_block(const product *p, ssf_int i, ssf_int j, __mmask8 last,
                               const int n_rows, const int n_vectors) {
     const ssf_int width = p->width, lda = p->lda;
@@ -55,7 +55,7 @@ ALWAYS_INLINE void wide_rows(const product *p, ssf_int i, ssf_int j, ssf_int cou
         wide_block(p, i, j, last, n_rows, 1);
 }
 
-/* A few columns of B at a time, which then stay in the first cache. */
+/* Take a few columns of B at a time, so that they stay in the L1 cache. */
 void ssf_multiply_avx512(const product *p, ssf_int first, ssf_int end) {
     for (ssf_int j = 0, count; j < p->width; j += count) {
         bool is_narrow = p->width - j <= 32 || p->part == LOWER_BY_COLUMNS;

@@ -43,27 +43,28 @@ static inline double weight_of_lag(const ssf_reduced *form, ssf_int k) {
     return k < 0 ? 1 : form->c[k];
 }
 
-#define STEPS_AT_ONCE 4 /* for the regressors, which read so far past their end */
+#define STEPS_AT_ONCE 4 /* for the regressors, which read this far past their end */
 
 /* One series, differenced. */
 typedef struct {
     ssf_series y; /* without its leading and trailing gaps */
     ssf_int count;
-    /* (n_regressors + 1, count): orthonormal regressors, the diffuse ones first, and what they
-     * leave of w. Null for a long series without regressors, which is differenced as it is read. */
+    /* (n_regressors + 1, count): orthonormal regressors, the diffuse ones first, and the residual
+     * of w on them. Null for a long series without regressors, which is differenced as it is
+     * read. */
     double *columns;
-    ssf_int
-        *first_rows; /* (n_regressors): before this, that regressor and the later ones are zero */
+    /* (n_regressors): before row first_rows[k], regressors k and later are zero. */
+    ssf_int *first_rows;
     ssf_int n_regressors, n_diffuse;
     double log_det;
     double terms; /* the size of what cancels in a value of w */
     bool usable;
-    /* Gaps that have no column, but for those whose dummy the earlier ones make up: */
+    /* The gaps that have no column, except those whose dummy depends linearly on earlier ones: */
     ssf_int n_gaps, *gaps;
-    bool is_identified; /* none was left out; otherwise log_det is off by a constant */
+    bool is_identified; /* no gap was left out; otherwise log_det is off by a constant */
 } differenced;
 
-/* The parts of a log-likelihood. `count` is -1 where there is none. */
+/* The parts of a log-likelihood. `count` is -1 where there is no likelihood. */
 typedef struct {
     double log_det, sum_squares;
     ssf_int count;
@@ -71,13 +72,14 @@ typedef struct {
 
 #define MOST_LANES 8
 
-/* Likelihoods of one series, a lane each. */
+/* Likelihoods of one series, one in each lane. */
 typedef struct {
-    int count; /* at most that of count_lanes */
+    int count; /* at most count_lanes(host) */
     const double *params[MOST_LANES];
-    double ridge[MOST_LANES]; /* added to the variance of w, as a share of the terms in that */
+    /* added to the variance of w, as a share of the terms in that variance */
+    double ridge[MOST_LANES];
     totals sums[MOST_LANES];
-    double ridge_var[MOST_LANES]; /* what the ridge came to */
+    double ridge_var[MOST_LANES]; /* the variance that the ridge added */
 } parameter_lanes;
 
 static inline int count_lanes(const ssf_host *host) { return host->isa == SSF_AVX512 ? 8 : 4; }
@@ -91,15 +93,15 @@ bool ssf_reduce(const ssf_system *system, const ssf_model *model, ssf_arena *are
 differenced ssf_difference(const ssf_reduced *form, const ssf_sample *sample, const double *params,
                            ssf_arena *arena);
 
-/* The same with no column for a gap, if a step then takes less than about `most_work`
+/* As ssf_difference, but with no column for a gap, if a step then takes less than about `most_work`
  * multiply-adds. */
 differenced ssf_difference_around_gaps(const ssf_reduced *form, const ssf_sample *sample,
                                        const double *params, double most_work, ssf_arena *arena);
 
-/* About the multiply-adds of a step in lanes. */
+/* The approximate number of multiply-adds of a step in lanes. */
 double ssf_reduced_work(const ssf_reduced *form, const differenced *w);
 
-/* gap_dummies.c. List the gaps of w->y, and take from each column of w its least squares fit by
+/* gap_dummies.c. List the gaps of w->y, and subtract from each column of w its least squares fit by
  * their dummies. Returns false if the arena is too small. */
 bool ssf_project_off_gaps(const ssf_reduced *form, differenced *w, ssf_arena *arena);
 

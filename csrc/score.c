@@ -1,4 +1,4 @@
-/* The score of whole matrices, from that of listed cells. */
+/* The score of whole matrices, from the score of listed cells. */
 #include "plan.h"
 
 /* With `lower_only`, the cells above the diagonal are left out. */

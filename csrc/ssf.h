@@ -69,13 +69,14 @@ typedef struct {
 
 void ssf_make_ziggurat(ssf_ziggurat *ziggurat);
 
-/* The kernel's own normal numbers. Each draw has four `seeds`, not all zero. */
+/* The kernel's built-in generator of normal numbers. Each draw has four `seeds`, not all zero. */
 typedef struct {
     const ssf_ziggurat *ziggurat;
     const uint64_t *seeds;
 } ssf_generator;
 
-/* What the host lends to one call. A callback returns nonzero to stop the call. */
+/* The resources that the host provides for one call. A callback returns nonzero to stop the
+ * call. */
 typedef struct {
     ssf_isa isa;
     ssf_arena arena;
@@ -87,7 +88,7 @@ typedef struct {
     void *user;
 } ssf_host;
 
-/* What a call learnt. The caller zeroes it. */
+/* The likelihood's sums and the diagnostics of a call. The caller zeroes it. */
 typedef struct {
     double log_det;         /* sum of log F, with log F_inf for the diffuse observations */
     double sum_squares;     /* sum of v^2 / F */
@@ -101,8 +102,8 @@ typedef struct {
     bool was_reduced; /* the likelihood came from the reduced form */
 } ssf_outcome;
 
-/* Moments of k quantities at each of n times: mean and var (n, k), cov (n, k, k).
- * What is still diffuse has variance inf and covariances NaN. */
+/* Moments of k quantities at each of n times: mean and var (n, k), cov (n, k, k). A quantity that
+ * is still diffuse has variance inf and covariances NaN. */
 typedef struct {
     double *mean, *var;
     double *cov; /* optional */
@@ -179,16 +180,16 @@ typedef struct {
     ssf_change *changes;
 } ssf_directions;
 
-/* What one pass of differentiation is to yield. In omega and P, a cell below the diagonal stands
- * for the symmetric pair, and both its entries of u must be states' or carried. */
+/* The derivatives requested of one pass. In omega and P, a cell below the diagonal stands for the
+ * symmetric pair, and both its entries of u must be states' or carried. */
 typedef struct {
     ssf_cells phi, omega, delta;
     double *sigma; /* optional (m+1, m): every cell by itself */
-    /* These multiply the terms of the above in the smoothed means, and in the variances. Without
-     * the latter, the only optional result is the slope of `noise`. */
+    /* Weights on the derivatives' terms in the smoothed means, and in the smoothed variances. With
+     * variance_weight 0, the only optional result is the slope of `noise`. */
     double mean_weight, variance_weight;
     bool concentrated; /* the likelihood is that of ssf_concentrated_loglik */
-    /* The rest is optional. */
+    /* The remaining fields are optional. */
     ssf_shocks noise;          /* (n, N): for the series' entries only */
     double *state, *state_cov; /* (n, m); (m, m) at each multiple of cov_stride, added to */
     ssf_int cov_stride;
@@ -248,7 +249,7 @@ ssf_status ssf_filter_linearised(const ssf_plan *plan, const ssf_series *y,
 /* -(n log 2 pi + log_det + sum_squares) / 2, for the n informative observations. */
 double ssf_loglik(const ssf_outcome *outcome);
 
-/* The same, maximised over a factor `scale` of Omega and P. Needs sum_squares > 0. */
+/* The log-likelihood, maximised over a factor `scale` of Omega and P. Needs sum_squares > 0. */
 double ssf_concentrated_loglik(const ssf_outcome *outcome, double *scale);
 
 ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoothed *out,
@@ -257,7 +258,7 @@ ssf_status ssf_smooth(const ssf_plan *plan, const ssf_series *y, const ssf_smoot
 ssf_status ssf_differentiate(const ssf_plan *plan, const ssf_series *y, const ssf_derivatives *out,
                              ssf_host *host, ssf_outcome *outcome);
 
-/* The same for whole matrices. Needs a plan that carries all noise. */
+/* ssf_differentiate for whole matrices. Needs a plan that carries all noise. */
 ssf_status ssf_score(const ssf_plan *plan, const ssf_series *y, const ssf_gradient *out,
                      ssf_host *host, ssf_outcome *outcome);
 
@@ -278,7 +279,7 @@ typedef struct {
     ssf_int time;
     const double *y;                   /* (N) */
     const double *phi, *omega, *delta; /* optional, in place of the system's */
-    bool is_checked;                   /* or else invalid ones give SSF_NOT_ALLOWED */
+    bool is_checked;                   /* or else invalid matrices give SSF_NOT_ALLOWED */
     const double *before;              /* null at time 0 */
     double *after;
     ssf_moments filtered;
@@ -286,7 +287,7 @@ typedef struct {
 
 ssf_int ssf_tracked_size(ssf_int n_states, ssf_int n_series);
 
-/* Whether an array of that size is safe to go on from. */
+/* Whether an array of that size is a filter state that is safe to resume from. */
 bool ssf_is_tracked_state(const double *state, ssf_int n_states);
 
 /* `plan` is that of `system`. The outcome is that of all times so far. */

@@ -1,13 +1,15 @@
 /* Observations that are not Gaussian: y[t][i] has a density given its signal theta = c + z'alpha.
  *
- * Each observation is replaced by a Gaussian *pseudo-observation* with a variance of its own, and
- * these are iterated around the smoother (Durbin and Koopman 2012, chapters 10 and 11). */
+ * Each observation is replaced by a Gaussian *pseudo-observation* with a separate variance, and the
+ * pseudo-observations are iterated around the smoother (Durbin and Koopman 2012, chapters 10 and
+ * 11). */
 #ifndef SSF_FAMILY_H
 #define SSF_FAMILY_H
 
 #include "ssf.h"
 
-/* log p(y | theta); its slope in theta; minus its curvature, kept positive; the slope of that. */
+/* log p(y | theta); its slope in theta; minus its curvature, kept positive; the slope of that
+ * weight. */
 typedef struct {
     double log_density, slope, weight, weight_slope;
 } ssf_density;
@@ -28,7 +30,8 @@ ssf_evaluator ssf_negative_binomial; /* Poisson where the parameter, the dispers
 ssf_evaluator ssf_binomial, ssf_gamma, ssf_student_t;
 
 /* With ssf_student_t, the diagonal of the system's H is the variance of the noise, and the
- * likelihood comes from expectation propagation. Otherwise H is ignored, and it is Laplace's. */
+ * likelihood comes from expectation propagation. Otherwise H is ignored, and the likelihood is
+ * Laplace's approximation. */
 typedef struct {
     ssf_evaluator *evaluate;
     void *user;
@@ -43,7 +46,7 @@ typedef struct {
     const double *size, *guess;
 } ssf_sample;
 
-/* Both are (n, N), and NaN marks a missing value. */
+/* Pseudo-observations and their variances. Both are (n, N), and NaN marks a missing value. */
 typedef struct {
     double *value, *var;
 } ssf_pseudo;
@@ -54,7 +57,7 @@ typedef struct {
     double *log_weights; /* (2 n_pairs): of the draws, and then of their mirror images */
 } ssf_approximated;
 
-/* `parameters` has one for each series. */
+/* `parameters` has the family's parameter for each series. */
 ssf_status ssf_approximate(const ssf_system *signal, const ssf_family *family,
                            const double *parameters, const ssf_sample *sample,
                            ssf_approximated *out, ssf_host *host, ssf_outcome *outcome);

@@ -13,12 +13,12 @@
 typedef enum {
     SSF_VARIANCE,    /* Omega and P are linear in the variances */
     SSF_BOUNDED,     /* between `lower` and `upper`, which may be infinite */
-    SSF_PERIOD,      /* likewise, and its cosine and sine are factors too */
+    SSF_PERIOD,      /* bounded, and its cosine and sine are factors too */
     SSF_AR,          /* 1 - c[1] B - ... is stationary; c[lag] are consecutive parameters */
     SSF_MA,          /* 1 + c[1] B + ... is invertible */
     SSF_COEFFICIENT, /* the constant value of `state`; NaN makes that state diffuse */
     SSF_COVARIANCE,  /* an entry of one of the model's covariance matrices */
-    SSF_DEGREES      /* of freedom: bounded, and searched by its inverse */
+    SSF_DEGREES      /* degrees of freedom: bounded, searched by their inverse */
 } ssf_parameter_kind;
 
 typedef struct {
@@ -47,7 +47,7 @@ typedef struct {
     ssf_int first, count;
 } ssf_states;
 
-/* States that no others feed, and that start from their stationary distribution. */
+/* States that depend on no others, and that start from their stationary distribution. */
 typedef struct {
     ssf_int count;
     const ssf_int *states;
@@ -92,7 +92,8 @@ typedef struct {
     ssf_int n_columns, n_inputs; /* of x; the same again if x enters as inputs, and else 0 */
     ssf_int n_times, n_data;
     const double *skeleton;
-    const int32_t *phi_index, *omega_index, *delta_index; /* into the own data, or else into x */
+    /* into the model's data, or else into x */
+    const int32_t *phi_index, *omega_index, *delta_index;
     ssf_int n_parameters, n_terms, n_stationary, n_covariances, n_built;
     ssf_parameter *parameters;
     ssf_term *terms;
@@ -107,7 +108,7 @@ typedef struct {
     bool is_screened;
     ssf_int guess_noise;
     const ssf_family *family; /* null for Gaussian observations */
-    /* These two are optional, and come from ssf_reduce_model. */
+    /* These two forms are optional, and come from ssf_reduce_model. */
     const ssf_reduced *reduced;
     const ssf_working_form *working_form;
     const ssf_multiplicative
@@ -126,7 +127,7 @@ typedef enum {
     SSF_EXACT_FIT,     /* the diffuse states explain y to rounding error; the variances are 0 */
     SSF_TOO_SHORT,     /* fewer informative observations than parameters to estimate */
     SSF_COLLINEAR,     /* the data do not identify the coefficients to estimate */
-    SSF_NO_LIKELIHOOD, /* no trial point had one */
+    SSF_NO_LIKELIHOOD, /* no trial point had a likelihood */
     SSF_NO_NOISE       /* the fit is exact but for outliers, so t noise cannot be estimated */
 } ssf_verdict;
 
@@ -144,7 +145,7 @@ typedef struct {
     ssf_int n_starts;
     bool em_only;      /* no quasi-Newton steps */
     ssf_int max_steps; /* of a climb from a given start */
-    double *trace;     /* optional (max_steps + 1): the log-likelihood along the best of those */
+    double *trace;     /* optional (max_steps + 1): the log-likelihood along the best climb */
 } ssf_search;
 
 /* Minus the Hessian along the search's axes, and the parameters' derivatives along them. There is
@@ -164,12 +165,12 @@ ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena);
 /* Write the cells at the given parameters. */
 ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host);
 
-/* The last two are the unchecked likelihoods that a search sees. */
+/* The last two values select the unchecked likelihoods that a search sees. */
 typedef enum { SSF_CHECKED, SSF_BATCHED, SSF_AROUND_GAPS } ssf_lanes;
 
 /* The log-likelihood at each row of params (count, n_parameters), maximised over coefficients that
  * are NaN; -inf where the data are impossible or a block is not stationary. The status is
- * SSF_NOT_ALLOWED if those lanes do not serve. */
+ * SSF_NOT_ALLOWED if the model has no likelihood of the kind `lanes`. */
 ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const double *params,
                         ssf_int count, ssf_lanes lanes, double *logliks, ssf_host *host);
 
@@ -178,7 +179,7 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
 ssf_status ssf_fit(const ssf_model *model, ssf_samples samples, const ssf_search *how,
                    double *params, ssf_host *host, ssf_fitted *fitted);
 
-/* The observed information at `params`, about those that are NaN in `given`. */
+/* The observed information at `params`, about the parameters that are NaN in `given`. */
 ssf_status ssf_observed_information(const ssf_model *model, ssf_samples samples,
                                     const double *given, const double *params, ssf_curvature *out,
                                     ssf_host *host);

@@ -62,7 +62,7 @@ static void add_product(double *C, double sign, const double *a, ssf_int by_row,
 
 static double *cleared(double *x, ssf_int count) { return memset(x, 0, (size_t)count * sizeof *x); }
 
-/* N* holds N in its first block; fill in the others. */
+/* N* holds N in its first block; fill in the other blocks. */
 static void complete_N_star(const pass *p, double *star, ssf_int t) {
     ssf_int m = p->m, N = p->N, k = p->k;
     const double *K = p->stored->gain + t * m * N;

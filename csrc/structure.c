@@ -1,7 +1,7 @@
 /* From the caller's dense matrices to the sparse working system. */
 #include "plan.h"
 
-/* A number, or the column of data that holds it. */
+/* A cell: a number, or the column of data that holds it. */
 typedef struct {
     double value;
     ssf_int column;

@@ -9,11 +9,11 @@
 
 /* A loading on the diffuse coefficients is rounding error below this share of the terms that
  * cancelled in it. Givens rotations leave a few eps; the rest is margin for long sums. Either wrong
- * call is mild: a false pivot is outweighed by the first true one, and a missed one perturbs the
- * data by this much. */
+ * decision does little harm: a false pivot is outweighed by the first true one, and a missed one
+ * perturbs the data by this much. */
 #define NEGLIGIBLE_LOADING (1024 * DBL_EPSILON)
 
-/* A rounded rotation drifts in phase, so harmonics that are aliases at regular gaps seem to part.
+/* A rounded rotation drifts in phase, so harmonics that are aliases at regular gaps seem to differ.
  * Unless T holds whole numbers only, a negligible loading grows by this share with each step. */
 #define ROTATION_DRIFT (8 * DBL_EPSILON)
 
@@ -34,7 +34,7 @@
  * negligible. */
 #define CLEARED_VARIANCE (16 * DBL_EPSILON)
 
-/* A share of variance that is safely above rounding error. Where fresh noise gives each observation
+/* A share of variance that is safely above rounding error. Where new noise gives each observation
  * this much, F cannot vanish and no bound on rounding error is carried. */
 #define SAFE_VARIANCE 1e-8
 
@@ -45,7 +45,7 @@
 #define ORIGIN_SLACK 1e-12
 
 /* The proper variance added to a diffuse state, in squared units. It changes no result in exact
- * arithmetic. Larger values cost digits in P - P N P where the data pin a state down tightly;
+ * arithmetic. Larger values cost digits in P - P N P where the data determine a state precisely;
  * smaller ones cost digits where the seed is all the variance that an observation has. */
 #define SEED_VARIANCE 1e-4
 #define NOISELESS_SEED_VARIANCE 0.25
@@ -54,22 +54,24 @@
  * four digits of it. Anything wider stays in square-root information form. */
 #define WIDE_VARIANCE 1e4
 
-/* For smoothed variances, beta is folded in after one in so many times at the earliest, if that
- * adds at most so many squared units; and the fold is kept if the later values leave this share of
- * it. */
+/* For smoothed variances, beta is folded in at time n / EARLIEST_FOLD at the earliest, if that adds
+ * at most WIDEST_SMOOTHED_FOLD squared units. The fold is kept if the later values leave the share
+ * LEAST_LEFT_OF_BETA of beta's variance. */
 #define EARLIEST_FOLD 12
 #define WIDEST_SMOOTHED_FOLD 16.0
 #define LEAST_LEFT_OF_BETA 3e-5
 
-/* Variances by displacement are sums of changes, so they serve if the least is this share of the
- * largest; and their means, if the path ends within so many deviations of the filtered state. */
+/* Variances by displacement are sums of changes, so they are accepted if the least is
+ * DISPLACED_RANGE times the largest or more. Their means are accepted if the path ends within
+ * PATH_ERROR standard deviations of the filtered state. */
 #define DISPLACED_RANGE 1e-3
 #define PATH_ERROR 1e-10
 
 /* A result is reported as imprecise when cancellation may have cost it this share. */
 #define IMPRECISE 1e-6
 
-/* The diffuse start absorbs a change in the system if it leaves less than this share of it. */
+/* The diffuse start absorbs a change in the system if it leaves less than this share of the
+ * information about that change. */
 #define ABSORBED_INFORMATION 1e-12
 
 /* P is steady when, over a window of steps, it has moved by less than this share... */
@@ -77,24 +79,24 @@
 /* ...and the same drift kept up to the end of the series would stay below this one. */
 #define STEADY_DRIFT 1e-10
 
-/* The reduced form serves where the bound on its error, per observation, is below this... */
+/* The reduced form is used where the bound on its error, per observation, is below this... */
 #define REDUCED_ERROR 1e-10
 /* ...taking its arithmetic as exact for autocovariances that are off by this share. */
 #define BACKWARD_ERROR (2 * DBL_EPSILON)
 
-/* Its eliminations give way to the plain filter if a pivot keeps less than this share. */
+/* The plain filter replaces the reduced form if a pivot keeps less than this share. */
 #define WEAKEST_PIVOT 1e-4
 
 /* A gap's dummy depends on the earlier ones if less than this share of its sum of squares is left.
- * That comes from normal equations, which keep half the digits. */
+ * That share comes from normal equations, which keep half the digits. */
 #define DEPENDENT_DUMMY 1e-9
 
 /* In the batched filter, a column of the design depends on the earlier ones if less than this share
  * of it is left. Its least squares leave a few eps times their condition. */
 #define DEPENDENT_COLUMN 1e-11
 
-/* Exact diffuse steps may leave a state with an error of this many units, and folding in a
- * coefficient with the second. Later steps cancel up to twice as many digits. */
+/* Exact diffuse steps may leave a state with an error of WIDEST_DIFFUSE_ERROR units, and folding in
+ * a coefficient with one of WIDEST_FOLDED_ERROR. Later steps cancel up to twice as many digits. */
 #define WIDEST_DIFFUSE_ERROR 100.0
 #define WIDEST_FOLDED_ERROR 30.0
 

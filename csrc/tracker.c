@@ -1,4 +1,4 @@
-/* One step of a stream: make the plan for the matrices that it comes with. */
+/* One step of a stream: make the plan for the matrices of that step. */
 #include "tracker.h"
 
 #include <math.h>
@@ -35,7 +35,8 @@ static ssf_status check_step(const ssf_step *step, ssf_int m, ssf_int total, ssf
     return step->omega ? ssf_check_covariance(step->omega, total, arena) : SSF_OK;
 }
 
-/* Point `values` at a matrix of this step. Returns false if the system has none for its time. */
+/* Point `values` at a matrix of this step. Returns false if the system has no data for this
+ * time. */
 static bool choose_matrix(const ssf_system *system, ssf_int time, const double *given,
                           const double **values, const int32_t **index, ssf_int count,
                           ssf_arena *arena) {

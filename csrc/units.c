@@ -14,9 +14,9 @@
 typedef struct {
     const ssf_plan *plan;
     double *largest;   /* the table, with each varying cell at its largest magnitude */
-    double *typical;   /* the table, with each at its geometric mean */
+    double *typical;   /* the table, with each varying cell at its geometric mean */
     double *noise_var; /* (m+N): the typical diagonal of Omega */
-    double *response;  /* (m): how far one series moves, sooner or later, per change in a state */
+    double *response;  /* (m): one series' response, at any lag, to a unit change in a state */
     ssf_int *queue, *visits;
 } magnitudes;
 
@@ -47,7 +47,7 @@ static void summarise(magnitudes *e) {
     }
 }
 
-/* Breadth-first from the series' loadings, backwards through T. */
+/* Find the responses breadth-first, from the series' loadings, backwards through T. */
 static void find_responses(magnitudes *e, const double *table, ssf_int series) {
     const ssf_plan *p = e->plan;
     for (ssf_int j = 0; j < p->m; j++) e->response[j] = 0, e->visits[j] = 0;
@@ -107,7 +107,7 @@ bool ssf_plan_units(ssf_plan *p, ssf_arena *arena) {
         set_units(p, &e, i);
     }
     /* A series that no noise reaches borrows a scale from the other series or from the prior.
-     * Failing both, its states are deterministic and any scale serves. */
+     * Failing both, its states are deterministic and any scale will do. */
     for (ssf_int i = 0; i < p->N; i++) {
         if (p->series_var[i] > 0) continue;
         find_responses(&e, e.typical, i);

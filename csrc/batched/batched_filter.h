@@ -9,15 +9,16 @@
  *     a diffuse step, gain k    G -= k u' + u k',  u = M - F k / 2
  *     folding in column c       G -= g g' / g[c],  g = G's line c
  *
- * The still states' share of the next M comes from the same pass over G as the update. Where G is
- * large and they are few, updates wait instead. A *line* is a row with its column. */
+ * The random walks' share of the next M comes from the same pass over G as the update. Where G is
+ * large and they are few, updates are deferred instead. A *line* is a row with its column. */
 #ifndef SSF_BATCHED_FILTER_H
 #define SSF_BATCHED_FILTER_H
 
 #include "first_state.h"
 #include "triangle.h"
 
-/* Measured: updates wait in a G of this size, which has this many rows for each still state. */
+/* Measured: updates are deferred from this size of G on, if G has this many rows for each random
+ * walk. */
 #define LEAST_DEFERRING_SIZE 26
 #define ROWS_PER_WALK 4
 
@@ -26,13 +27,13 @@ typedef struct {
     const schedule *schedule;
     ssf_int size, full_size; /* of G, now and at the start */
     vec *G, *M, *cells;
-    vec *Gz;    /* (size): G times the still states' loadings at the next value */
+    vec *Gz;    /* (size): G times the random walks' loadings at the next value */
     vec *zeros; /* (size) */
     bool defers_updates;
-    deferred_updates deferred; /* its rows follow Gz, and move with the states as that does */
+    deferred_updates deferred; /* its rows follow Gz in memory, and T acts on them as on Gz */
     vec *walk_noise;           /* (n_walks) */
     const noise_entry *other_noise;
-    uint32_t *place;       /* (size, size): the doubles before each entry of G */
+    uint32_t *place;       /* (size, size): the offset of each entry of G, in doubles */
     ssf_int *slot, *moved; /* (m): the line of G that holds each state */
     vec invalid;           /* nonzero or NaN in a lane that has no likelihood */
     likelihood det[LANES];
@@ -50,7 +51,7 @@ ALWAYS_INLINE vec *entry_between(const batched_filter *f, ssf_int slot, ssf_int 
     return entry_at(f->G, line_of(f, slot)[other]);
 }
 
-/* A few entries of a row, looked up. */
+/* Up to four entries of a row, with their slots, lines and weights. */
 typedef struct {
     ssf_int slots[4];
     line lines[4];
@@ -67,7 +68,7 @@ ALWAYS_INLINE few_lines look_up(const batched_filter *f, const row_entry *entrie
     return few;
 }
 
-/* Their combination, at entry i. */
+/* The weighted sum of those lines, at entry i. */
 ALWAYS_INLINE vec combined(vec *G, const few_lines *few, ssf_int i, const int count) {
     vec sum = vec_mul(few->weights[0], *entry_at(G, few->lines[0][i]));
     for (int e = 1; e < count; e++)
@@ -117,7 +118,7 @@ ALWAYS_INLINE vec loadings_times(const batched_filter *f, const double *row, con
     return row_times(f, &f->form->z, x, vec_add(start, other));
 }
 
-/* Gz, without the updates that wait. */
+/* Compute Gz, without the deferred updates. */
 static void load_walk_lines(const batched_filter *f, const double *row) {
     vec *G = f->G, *Gz = f->Gz;
     for (ssf_int j = 0, size = f->size; j < f->form->n_walks; j++) {
@@ -144,7 +145,7 @@ ALWAYS_INLINE vec predict_value(batched_filter *f, const double *row) {
     return loadings_times(f, row, M, f->cells[form->h_cell]);
 }
 
-/* The still states' noise, where no pass over G adds it. */
+/* Add the random walks' noise, where no pass over G adds it. */
 static void add_walk_noise(batched_filter *f, const double *next_row) {
     for (ssf_int i = 0; i < f->form->n_walks; i++) {
         vec *entry = entry_between(f, i, i);
@@ -153,7 +154,7 @@ static void add_walk_noise(batched_filter *f, const double *next_row) {
     }
 }
 
-/* G -= M M' / F, and the still states take a step, towards the schedule's next row. */
+/* G -= M M' / F, and the random walks take a step, towards the schedule's next row. */
 static void update_all(batched_filter *f, const vec *F, const double *next_row) {
     vec factor = vec_div(vec_all(-1), *F);
     if (!f->defers_updates) {
@@ -165,7 +166,7 @@ static void update_all(batched_filter *f, const vec *F, const double *next_row) 
     add_walk_noise(f, next_row);
 }
 
-/* The same, where there is nothing to update. */
+/* The random walks' step alone, where there is no update. */
 static void advance_walks(batched_filter *f, const double *next_row) {
     const vec one = vec_all(1);
     if (f->defers_updates || f->form->n_walks == 0) {
@@ -190,7 +191,7 @@ static void update_diffusely(batched_filter *f, vec F, const double *gain) {
     }
 }
 
-/* Estimate the coefficients of the last columns, and drop those. */
+/* Estimate the coefficients of the last columns, and drop those columns. */
 static void fold_columns(batched_filter *f, ssf_int count, bool are_diffuse) {
     for (; count > 0; count--) {
         eliminate_last(&f->deferred, f->G, f->size--, f->M);
@@ -251,7 +252,7 @@ ALWAYS_INLINE void mix_two(const few_lines *first, const few_lines *second, vec 
     *x1 = vec_mul_add(second->weights[1], other, vec_mul(second->weights[0], old));
 }
 
-/* Loading several before any is stored lets them overlap. */
+/* Loading several entries before any is stored lets them overlap. */
 ALWAYS_INLINE void mix_entries(vec *G, const few_lines *a, const few_lines *b, ssf_int first,
                                const int count) {
     vec *places[4][2], x[4][2];
@@ -278,7 +279,8 @@ ALWAYS_INLINE void mix_pair(batched_filter *f, const working_row *rows) {
         mix_two(&a, &b, x + a.slots[0], x + a.slots[1]);
 }
 
-/* G = T G T' + Q, but for the still states' noise. T leaves those and the columns alone. */
+/* G = T G T' + Q, except for the random walks' noise. T leaves the random walks and the columns
+ * unchanged. */
 ALWAYS_INLINE void advance(batched_filter *f) {
     const ssf_working_form *form = f->form;
     for (const working_row *row = form->mixing, *end = row + form->n_mixing; row < end; row++)
@@ -324,7 +326,7 @@ static void start_filter(batched_filter *f, vec *scratch) {
     advance_walks(f, s->rows);
 }
 
-/* Returns the unit in which the F went into the determinant. */
+/* Returns the factor by which each F was scaled in the determinant. */
 static vec take_all_steps(batched_filter *f, ssf_host *host, ssf_status *status) {
     const schedule *s = f->schedule;
     const double *row = s->rows, *gain = s->gains;

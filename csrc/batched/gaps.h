@@ -23,8 +23,8 @@ typedef struct {
     vec *solved;     /* (n_columns, count): the inverse covariance of w times each column */
     vec *u, *v;      /* (n_times + LAGS_AT_ONCE) */
     vec *G;          /* a triangle over the columns and then the gaps */
-    vec *line;       /* (5, size): one of G, and four that wait */
-    ssf_int *gap_at; /* (n_times + LAGS_AT_ONCE): its row of G, or 0 */
+    vec *line;       /* (5, size): one line of G, and four deferred updates */
+    ssf_int *gap_at; /* (n_times + LAGS_AT_ONCE): a gap's row of G, or 0 */
 } gap_regression;
 
 static gap_regression gap_regression_take(const ssf_reduced *form, const differenced *w,
@@ -89,8 +89,9 @@ static void write_diagonals(const gap_regression *g, ssf_int lag, vec inverse_F)
     }
 }
 
-/* Take the gaps' share from `products`, (n_columns, n_columns), and add their pivots to `det`. F is
- * the variance after the last step. Returns zero in the lanes where all went well. */
+/* Subtract the gaps' share from `products`, (n_columns, n_columns), and add their pivots to `det`.
+ * F is the variance after the last step. Returns zero in the lanes whose pivots are all
+ * positive. */
 static vec regress_on_gaps(const gap_regression *g, vec F, vec *products, likelihood *det,
                            ssf_host *host, ssf_status *status) {
     const differenced *w = g->w;

@@ -1,5 +1,5 @@
 /* Arrays that hold a vector of lanes in each element. Every operation acts on each lane by itself,
- * so a result depends neither on the number of lanes nor on what the others hold. */
+ * so a result depends neither on the number of lanes nor on the values in other lanes. */
 #ifndef SSF_LANE_ARITHMETIC_H
 #define SSF_LANE_ARITHMETIC_H
 
@@ -10,7 +10,7 @@
 #define STEPS_PER_LOG 16 /* a product of this many F, each over a typical one, stays in range */
 
 static vec *take_lanes(ssf_arena *arena, ssf_int count) {
-    arena->is_zeroed = false; /* the same stretch is taken again and again */
+    arena->is_zeroed = false; /* this memory is reused */
     char *block = arena_take(arena, 1, count + 1, sizeof(vec));
     return block ? (vec *)(block + (sizeof(vec) - (uintptr_t)block % sizeof(vec)) % sizeof(vec))
                  : NULL;
@@ -18,7 +18,7 @@ static vec *take_lanes(ssf_arena *arena, ssf_int count) {
 
 ALWAYS_INLINE vec vec_negative(vec x) { return vec_sub(vec_all(0), x); }
 
-/* Zero where x >= 0, and zero where x > 0. */
+/* Flags of invalid lanes: the first is zero where x >= 0, the second where x > 0. */
 ALWAYS_INLINE vec if_negative(vec x) { return vec_sub(vec_abs(x), x); }
 ALWAYS_INLINE vec unless_positive(vec x) { return vec_sub(vec_div(vec_abs(x), x), vec_all(1)); }
 
@@ -44,7 +44,7 @@ ALWAYS_INLINE vec follow_ar(const vec *phi, ssf_int p, const vec *x, ssf_int k) 
 
 /* The autocovariances of 1 / phi(B) on unit noise, up to lag `last`, at least p: Levinson's
  * recursion down to the partial autocorrelations, in `c`, and up again. Returns zero in the lanes
- * where those lie inside (-1, 1). */
+ * where the partial autocorrelations lie inside (-1, 1). */
 static vec write_ar_covariances(const vec *phi, ssf_int p, vec *c, vec *out, ssf_int last) {
     vec variance = vec_all(1), invalid = vec_all(0);
     for (ssf_int i = 0; i < p; i++) c[i] = phi[i];

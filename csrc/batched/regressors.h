@@ -1,5 +1,5 @@
-/* The regressors of a reduced form, through the gains of Schur's algorithm. They wait for several
- * of its steps and take those together, since stores limit a single step. */
+/* The regressors of a reduced form, through the gains of Schur's algorithm. They are updated for
+ * several of its steps at once, since stores limit the speed of a single step. */
 #ifndef SSF_REGRESSORS_H
 #define SSF_REGRESSORS_H
 
@@ -11,14 +11,15 @@ typedef vec of_steps[STEPS_AT_ONCE];
 
 typedef struct {
     ssf_int r, p, count;
-    ssf_int started; /* those from here on have been zero so far */
+    ssf_int started; /* the regressors from this one on have been zero so far */
     const vec *phi;
-    /* Of each step, from the recursion of w. The last b is that of the step to come. */
+    /* The b and 1 / F of each step, from the recursion of w. The last b belongs to the next
+     * step. */
     vec *b[STEPS_AT_ONCE + 1]; /* (r + STEPS_AT_ONCE) */
     of_steps inverse_F;
     vec *s;          /* (count, r + STEPS_AT_ONCE): the predictions */
     of_steps *e;     /* (count): the innovations */
-    of_steps *gains; /* (count + 1): those over F, and last the same of w */
+    of_steps *gains; /* (count + 1): the innovations over F; those of w come last */
     vec *products;   /* (count + 1, count + 1), lower triangle: the totals of e e' / F */
 } regressors;
 
@@ -41,7 +42,7 @@ static void write_innovations(const regressors *x, const double *values, ssf_int
     }
 }
 
-/* The next predictions of regressor c, and of those that go together with it. */
+/* The next predictions of `block_size` regressors from c on. */
 ALWAYS_INLINE void predict_regressors(const regressors *x, ssf_int c, const int block_size) {
     const ssf_int length = x->r + STEPS_AT_ONCE;
     const vec *b[STEPS_AT_ONCE] = {x->b[0], x->b[1], x->b[2], x->b[3]};
@@ -91,7 +92,7 @@ static void follow_ar_from(const regressors *x, vec *arrays, ssf_int count, ssf_
             one[k] = follow_ar(x->phi, x->p, one, k);
 }
 
-/* Take the steps that wait. values[c * stride + t] is regressor c. Past the end of the series
+/* Take the deferred steps. values[c * stride + t] is regressor c. Past the end of the series
  * inverse_F is zero, and the values are any finite ones. */
 static void step_regressors(regressors *x, const double *values, ssf_int stride) {
     const ssf_int started = x->started;

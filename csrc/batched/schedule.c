@@ -1,9 +1,9 @@
 /* Resolve the diffuse start of one series, for all values of the parameters at once.
  *
  * Where the first values determine a diffuse state well, they take exact diffuse steps (Koopman
- * 1997), whose gains hold no parameter. Slow harmonics and near collinearity would make those gains
- * enormous. Their coefficients are regressors until the data have told them apart, and are then
- * folded into the state; those that are never told apart stay regressors. Regressors are made
+ * 1997), whose gains depend on no parameter. Slow harmonics and near collinearity would make those
+ * gains enormous. Their coefficients are regressors until the data identify them well, and are then
+ * folded into the state; those never well identified stay regressors. Regressors are made
  * orthonormal, so that the filter can sum their normal equations. */
 #include <math.h>
 
@@ -13,7 +13,7 @@
 #include "../vector/rows.h"
 #include "batched.h"
 
-#define MOST_KEPT 4e7 /* doubles in the design */
+#define MOST_KEPT 4e7 /* doubles in the design matrix */
 
 typedef enum {
     UNUSED,
@@ -32,13 +32,13 @@ typedef struct {
     ssf_host *host;
     ssf_series y; /* without its leading and trailing gaps */
     const double *x;
-    ssf_int m, n_values, length; /* model states; observed values; that in whole vectors */
+    ssf_int m, n_values, length; /* model states; observed values; that count in whole vectors */
     double *design;              /* (m + 1, length): how each first state enters them; then y */
     double *size;                /* (m): a typical loading of each state */
     treatment *treatment;        /* (m) */
     double *basis;               /* (m + 1, stride): orthonormal columns, each with a tail... */
     ssf_int stride, n_basis;     /* ...of its coefficients on the states */
-    ssf_int n_steps, n_unknown;  /* diffuse ones; states that are diffuse or coefficients */
+    ssf_int n_steps, n_unknown;  /* diffuse steps; states that are diffuse or coefficients */
     ssf_int *candidates;         /* (m) scratch */
     double work_done;
     ssf_status status;
@@ -50,7 +50,8 @@ static bool proceed(planner *p, ssf_int work) {
     return poll_after(p->host, &p->work_done, (double)work, &p->status);
 }
 
-/* A start that is diffuse or stationary is the same at any time. Returns false for an infinity. */
+/* A start that is diffuse or stationary is the same at any time. Returns false if a value is
+ * infinite. */
 static bool trim(planner *p) {
     ssf_series *y = &p->y;
     bool may_skip_gaps = true;
@@ -95,7 +96,7 @@ static void write_design(planner *p, double *row) {
     }
 }
 
-/* Spread a vector over the model's states, `stride` apart, onto the working ones. */
+/* Spread a vector over the model's states, `stride` apart, onto the working states. */
 static void to_working_states(const planner *p, const double *v, ssf_int stride, double factor,
                               double *out) {
     clear(out, p->form->m);
@@ -141,7 +142,7 @@ static ssf_int choose_direction(const planner *p, diffuse_directions *d, ssf_int
                : 0;
 }
 
-/* Eliminate a column. Returns the largest error in a state since. */
+/* Eliminate a column. Returns the largest error in a state after the step. */
 static double take_diffuse_step(planner *p, diffuse_directions *d, ssf_int pivot) {
     double inverse = 1 / d->x[pivot], largest = 0;
     to_working_states(p, d->A + pivot, d->width, inverse, p->out->gains + p->n_steps * p->form->m);
@@ -158,7 +159,7 @@ static double take_diffuse_step(planner *p, diffuse_directions *d, ssf_int pivot
     return largest;
 }
 
-/* Plan the steps for the states marked BY_STEPS. Returns false if those would cost digits. */
+/* Plan the steps for the states marked BY_STEPS. Returns false if the steps would cost digits. */
 static bool plan_diffuse_steps(planner *p, diffuse_directions d) {
     schedule *out = p->out;
     out->log_det = 0, p->n_steps = 0;
@@ -179,7 +180,8 @@ static bool plan_diffuse_steps(planner *p, diffuse_directions d) {
     return true;
 }
 
-/* Try steps for all the diffuse states, then for those in whole numbers, then for none. */
+/* Try steps for all the diffuse states, then for those whose part of T is whole numbers, then for
+ * none. */
 static void choose_treatments(planner *p, const double *params, diffuse_directions d) {
     int attempt = 0;
     do {
@@ -198,8 +200,7 @@ static void choose_treatments(planner *p, const double *params, diffuse_directio
 }
 
 /* The next column of the basis: the first `count` values of column j of the design, less their
- * projection, followed by a tail of so many numbers. Returns its sum of squares; 0 if negligible.
- */
+ * projection, followed by a tail of `tail` numbers. Returns its sum of squares; 0 if negligible. */
 static double project(planner *p, ssf_int j, ssf_int count, ssf_int tail) {
     ssf_int length = whole_vectors(count);
     double *column = p->basis + p->n_basis * p->stride;
@@ -234,8 +235,9 @@ static ssf_int add_to_basis(planner *p, treatment which, ssf_int count, ssf_int 
     return p->n_basis - before;
 }
 
-/* Regular gaps make harmonics aliases of each other. Keep those that stand out most: taken in
- * their own order they are so alike that rounding error would pass for one more. */
+/* Regular gaps make harmonics aliases of each other. Select them by pivoting on the largest
+ * residual: in their given order they are so nearly collinear that rounding error would pass for
+ * one more independent column. */
 static void drop_aliases(planner *p) {
     p->n_basis = 0;
     add_to_basis(p, BY_STEPS, p->n_values, 0, NULL);
@@ -266,7 +268,7 @@ static void drop_aliases(planner *p) {
 }
 
 /* Count the coefficients that the first `count` values determine well. With `is_final`, write their
- * loadings, and leave the others to the regression. */
+ * loadings, and leave the other coefficients to the regression. */
 static ssf_int try_folding(planner *p, ssf_int count, bool is_final) {
     ssf_int length = whole_vectors(count), tail = whole_vectors(p->m), n_folded = 0;
     p->n_basis = 0;

@@ -63,7 +63,7 @@ static vec start_generators(schur *z, parameter_lanes *q) {
     return variance;
 }
 
-/* What a stretch of steps keeps in registers. */
+/* The scalars that a run of steps keeps in registers. */
 typedef struct {
     vec F, F_product, squares, negative;
     vec inverse_F, gain, minus_rho; /* of the current step */
@@ -96,8 +96,8 @@ ALWAYS_INLINE void step_once(step_scalars *f, double w, const schur *z, const ve
     }
 }
 
-/* Two steps of an MA series in one pass over the arrays, since stores limit a single step. The b
- * `between` them is optional. Returns the front after the first. */
+/* Two steps of an MA series in one pass over the arrays, since stores limit the speed of a single
+ * step. The b `between` them is optional. Returns the scalars after the first step. */
 ALWAYS_INLINE step_scalars step_twice(step_scalars *f, const double *w, const schur *z,
                                       const vec *b, vec *between, vec *last_b) {
     const ssf_int r = z->r;
@@ -129,7 +129,7 @@ ALWAYS_INLINE step_scalars step_without_regressors(step_scalars f, const schur *
     return f;
 }
 
-/* Leave what the regressors and the gaps need of step j. */
+/* Store the values of step j that the regressors and the gaps need. */
 ALWAYS_INLINE void keep_step(schur *z, const step_scalars *f, ssf_int j) {
     const ssf_int K = z->x.count;
     z->x.inverse_F[j] = f->inverse_F, z->x.gains[K][j] = f->gain;

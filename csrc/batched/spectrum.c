@@ -1,10 +1,11 @@
-/* The parts of a model's spectrum that hold no parameter, from the response of y to each state. */
+/* The parts of a model's spectrum that depend on no parameter, from the response of y to each
+ * state. */
 #include "spectrum.h"
 
 #include "../fit/cells.h"
 
 #define RESOLUTION 0.7           /* roots are damped by this, over the length */
-#define NEGLIGIBLE_RESPONSE 1e-4 /* of y to a unit in a state */
+#define NEGLIGIBLE_RESPONSE 1e-4 /* of y to a unit change in a state */
 #define MOST_KEPT 4e7            /* doubles in the responses */
 
 typedef struct {
@@ -12,9 +13,10 @@ typedef struct {
     const ssf_sample *sample;
     spectrum *out;
     ssf_int m, n_frequencies;
-    ssf_int *place;      /* (m): among the states that noise or a stationary block enters, or -1 */
-    double *responses;   /* (places, size + 2): by lag, and then as complex numbers by frequency */
-    double *white_noise; /* (m): what a moving coefficient's regressor adds by varying */
+    ssf_int *place;    /* (m): among the states that noise or a stationary block enters, or -1 */
+    double *responses; /* (places, size + 2): by lag, and then as complex numbers by frequency */
+    /* (m): the noise that the variation of a moving coefficient's regressor adds */
+    double *white_noise;
 } builder;
 
 static double phi(const builder *b, ssf_int i, ssf_int j) {
@@ -29,7 +31,8 @@ static double *response_of(const builder *b, ssf_int j) {
     return b->responses + b->place[j] * (b->out->fourier.size + 2);
 }
 
-/* ARMA blocks and pairs serve, if nothing outside them sees any state but the first. */
+/* ARMA blocks and pairs of states are supported, if only their first state enters other states or
+ * y. */
 static bool has_plain_blocks(const builder *b) {
     const ssf_model *model = &b->form->model;
     for (const ssf_term *term = model->terms; term < model->terms + model->n_terms; term++)
@@ -133,7 +136,7 @@ static void add_noise_terms(const builder *b) {
     for (ssf_int k = 0; k < model->n_terms; k++) add_noise_term(b, model->terms[k]);
 }
 
-/* y sees a state at once, and a step later through those that it feeds. */
+/* A state enters y directly, and a step later through the states that depend on it. */
 static void write_gain(const builder *b, ssf_int state, double *gain) {
     const fourier *f = &b->out->fourier;
     for (ssf_int k = 0; k < b->n_frequencies; k++) {

@@ -1,7 +1,7 @@
 /* Whittle's approximation to the likelihood, whose cost does not depend on the number of states. It
- * tells a search where to look, and nothing else.
+ * only supplies starting points for a search.
  *
- * The series is first whitened by the exact filter at some parameters, which sees to gaps,
+ * The series is first whitened by the exact filter at some parameters, which handles gaps,
  * regressors and the diffuse start. The periodogram of those innovations, times the spectrum f
  * there, is an estimate J of the spectrum, and
  *
@@ -15,13 +15,13 @@
 
 typedef struct {
     ssf_int size;   /* a power of two; frequency j, up to size / 2, is j / size cycles a step */
-    double *circle; /* (size, 2): the cosines and sines of those */
+    double *circle; /* (size, 2): the cosines and sines of the frequencies */
     double *real, *imaginary; /* (size) scratch */
 } fourier;
 
 static inline ssf_int count_frequencies(const fourier *f) { return f->size / 2 + 1; }
 
-/* For series of up to n values. Check the arena afterwards. */
+/* Take a transform for series of up to n values. Check the arena afterwards. */
 fourier ssf_fourier_take(ssf_int n, ssf_arena *arena);
 
 /* Leave the transform of x in `real` and `imaginary`. */
@@ -34,10 +34,10 @@ typedef struct {
     bool usable;
     fourier fourier;
     double damping;
-    ssf_int n_monomials, count; /* the second, of informative values */
+    ssf_int n_monomials, count; /* `count` is the number of informative values */
     int32_t (*factors)[SSF_MAX_FACTORS];
     double *shapes;        /* (n_monomials, frequencies) */
-    double *gains;         /* (blocks, frequencies): from the first state of each to y */
+    double *gains;         /* (blocks, frequencies): from each block's first state to y */
     double *squared_sines; /* (frequencies) */
     double *estimate;      /* (frequencies): J */
 } spectrum;
@@ -45,7 +45,7 @@ typedef struct {
 ssf_status ssf_make_spectrum(const ssf_working_form *form, const ssf_sample *sample, ssf_int n,
                              ssf_arena *arena, spectrum *out);
 
-/* With `first_lane`, write there the f of the first lane too. */
+/* With `first_lane`, also write there the spectrum f of the first lane. */
 ssf_status ssf_run_whittle(const ssf_working_form *form, const spectrum *s, parameter_lanes *q,
                            double *first_lane, ssf_host *host);
 

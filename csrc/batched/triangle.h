@@ -7,7 +7,8 @@
 
 #include "lane_arithmetic.h"
 
-/* For j <= i. A panel ends with the packed triangle of its own four columns. */
+/* The position of entry (i, j), for j <= i. A panel ends with the packed triangle of its four
+ * diagonal columns. */
 static inline ssf_int triangle_place(ssf_int i, ssf_int j) {
     ssf_int first = i / 4 * 4, r = i - first, before = first * (first + 1) / 2;
     return before + (j < first ? 4 * j + r : 4 * first + r * (r + 1) / 2 + j - first);
@@ -17,8 +18,8 @@ static inline ssf_int triangle_length(ssf_int size) {
     return triangle_place(size + 3 - (size + 3) % 4, 0);
 }
 
-/* G += factor u u' + diag(noise), and then Gz = G z. From element `count` on, z counts as zero,
- * and the noise must be so. */
+/* G += factor u u' + diag(noise), and then Gz = G z. From element `count` on, z counts as zero, and
+ * the noise must be zero. */
 typedef struct {
     const vec *u, *noise;
     const double *z;
@@ -26,7 +27,7 @@ typedef struct {
     vec *Gz;
 } triangle_pass;
 
-/* The panel at `g`, which has so many rows from i on. */
+/* The panel at `g`, which has `n_rows` rows from i on. */
 ALWAYS_INLINE void pass_over_panel(triangle_pass p, vec factor, vec *g, ssf_int i,
                                    const int n_rows) {
     vec gains[4], sums[4], panel_z[4];
@@ -86,8 +87,8 @@ ALWAYS_INLINE void pass_over_triangle(vec *G, ssf_int size, vec factor, triangle
     if (i + 3 == size) pass_over_panel(p, factor, G, i, 3);
 }
 
-/* Updates G += factor u u' that wait, so that four take one pass over a G too large for the cache.
- */
+/* Deferred updates G += factor u u', so that four share one pass over a G too large for the
+ * cache. */
 typedef struct {
     vec *u; /* (4, stride) */
     vec factors[4];
@@ -121,7 +122,7 @@ static void apply_updates(deferred_updates *w, vec *G, ssf_int size) {
     w->count = 0;
 }
 
-/* x += weight times the u that waits in place k. */
+/* x += weight times the deferred u number k. */
 ALWAYS_INLINE void add_deferred(const deferred_updates *w, ssf_int k, vec weight, vec *x,
                                 ssf_int size) {
     const vec *u = w->u + k * w->stride;

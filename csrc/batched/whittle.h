@@ -1,7 +1,7 @@
-/* Whittle's likelihood in lanes, four frequencies at a time. With u on the damped circle,
- * an ARMA block adds |ma(u)|^2 / |ar(u)|^2 to the spectrum. A pair of states adds its
- * autocovariances' own sum, 2 Re(top(u) / ar(u)) - var, which keeps the area of a peak that is too
- * narrow to see. */
+/* Whittle's likelihood in lanes, four frequencies at a time. With u on the damped circle, an ARMA
+ * block adds |ma(u)|^2 / |ar(u)|^2 to the spectrum. A pair of states adds the Fourier sum of its
+ * autocovariances, 2 Re(ma(u) / ar(u)) - var, where ma is the numerator of that sum. This keeps the
+ * area of a peak that is too narrow to resolve. */
 #ifndef SSF_WHITTLE_H
 #define SSF_WHITTLE_H
 
@@ -13,19 +13,21 @@ typedef struct {
     ssf_int *lags, count;
 } polynomial;
 
-/* With c and s the cosine and sine of a frequency, a polynomial of degree two over its middle
- * power of u is  slope c + level + i twist s. */
+/* With c and s the cosine and sine of a frequency, a polynomial of degree two over its middle power
+ * of u is  slope c + level + i sine_weight s. */
 typedef struct {
     vec slope, level, sine_weight;
 } quadratic;
 
-/* It adds factor * (|top|^2 or Re(top ar*)) / |ar|^2 + offset. The terms of lag 0 are `first`
+/* A block adds factor * (|ma|^2 or Re(ma ar*)) / |ar|^2 + offset. The terms of lag 0 are `first`
  * and 1. */
 typedef struct {
     polynomial ma, ar;
     vec first, factor, offset;
     quadratic low_ma,
-        low_ar; /* the same, if `is_low`; with `sine_weight` times that of top or of ar */
+        /* If `is_low`, the same polynomials as quadratics, with `sine_weight` times that of ma or
+         * of ar. */
+        low_ar;
     bool is_arma, is_low;
 } block_spectrum;
 
@@ -168,8 +170,8 @@ ALWAYS_INLINE fractions four_values(const whittle *w, ssf_int j) {
     return f;
 }
 
-/* Frequency 0 is left out. Products are of the f at the highest frequency over each, and go to the
- * logarithm soonest at the lowest, where a trend makes them small. */
+/* Frequency 0 is left out. The determinant multiplies the ratios f(highest frequency) / f. Its
+ * logarithm is taken more often at the lowest frequencies, where a trend makes the ratios small. */
 static void sum_over_frequencies(const whittle *w, parameter_lanes *q, double *first_lane) {
     const spectrum *s = w->spectrum;
     const ssf_int count = count_frequencies(&s->fourier) - 1;

@@ -1,15 +1,16 @@
 /* Rewrite a model of one series so that a step of its transition costs O(m).
  *
- * A harmonic is followed in a frame that turns with it, where T is the identity and the noise is
- * the same. A dummy seasonal's sum is kept as a state, which leaves a permutation. Copies are made
- * by renaming slots. Fixed coefficients leave the state vector. */
+ * A harmonic is followed in a frame that rotates with it, where T is the identity and the noise is
+ * the same. A dummy seasonal's sum is kept as a state, which leaves a permutation. A shift of the
+ * state permutes indices, and moves no data. Fixed coefficients leave the state vector. */
 #include <float.h>
 
 #include "../fit/cells.h"
 #include "batched.h"
 
 #define MOST_STATES 2000 /* the analysis does not poll */
-/* A row with this many entries gets a running sum, if that moves by a row with the second few. */
+/* A row with LONG_ROW entries or more gets a running sum, if the row that updates the sum has at
+ * most SHORT_ROW. */
 #define LONG_ROW 5
 #define SHORT_ROW 3
 
@@ -21,9 +22,9 @@ typedef struct {
     ssf_int m;
     const double *phi;
     bool *has_terms;     /* (m, m): cells of T that hold a parameter */
-    bool *is_correlated; /* (m): its noise, with another's */
-    double
-        *noise_signature; /* (m): its variance, at values of the parameters that never coincide */
+    bool *is_correlated; /* (m): whether its noise is correlated with another state's */
+    /* (m): each state's noise variance, at values of the parameters that never coincide. */
+    double *noise_signature;
     ssf_int *summing_row; /* (m): the working state that is most of this row of T, or -1 */
     ssf_int *T, *Q;       /* (working m, working m): cells */
     bool *is_plain_one;   /* by cell */
@@ -53,7 +54,7 @@ static bool note_noise(analysis *a, ssf_int cell, double value, const int32_t *f
     return true;
 }
 
-/* Parameters may enter the noise, and those columns of T that are stationary states'. */
+/* Parameters may enter the noise, and those columns of T that belong to stationary states. */
 static bool read_cells(analysis *a) {
     const ssf_model *model = a->model;
     cell_layout at = a->at;
@@ -105,7 +106,7 @@ static bool enters(const analysis *a, ssf_int from, ssf_int to) {
     return phi(a, to, from) != 0 || a->has_terms[to * a->m + from];
 }
 
-/* Whether the states from `first` on, so many, have nothing to do with any others. */
+/* Whether `count` states from `first` on are decoupled from all others, in T and in the noise. */
 static bool are_decoupled(const analysis *a, ssf_int first, ssf_int count) {
     for (ssf_int j = first; j < first + count; j++) {
         if (j >= a->m || a->states[j].role != OTHER_DIFFUSE || a->is_correlated[j]) return false;
@@ -270,7 +271,7 @@ static void write_cells(analysis *a) {
     }
 }
 
-/* `entries` has room for all of T, and `is_taken` for a flag a state. */
+/* `entries` has room for all of T, and `is_taken` for one flag per state. */
 static void list_rows(analysis *a, row_entry *entries, bool *is_taken) {
     ssf_working_form *form = a->form;
     ssf_int m = form->m;
@@ -298,7 +299,7 @@ static ssf_int find_free_state(const ssf_working_form *form, const bool *is_take
     return -1;
 }
 
-/* Whether two rows, as those of a cycle, are all that needs their two states. */
+/* Whether two rows, as those of a cycle, are the only readers of their two states. */
 static bool form_pair(const working_row *rows, const bool *is_taken, const ssf_int *n_readers) {
     for (int k = 0; k < 2; k++) {
         if (rows[k].count != 2) return false;
@@ -310,7 +311,7 @@ static bool form_pair(const working_row *rows, const bool *is_taken, const ssf_i
     return true;
 }
 
-/* Order the mixing rows so that each overwrites a state that no later one reads. */
+/* Order the mixing rows so that each overwrites a state that no later row reads. */
 static void order_rows(ssf_working_form *form, bool *is_taken, ssf_int *n_readers) {
     ssf_int first_spare = form->m;
     working_row *rows = form->mixing, *end = rows + form->n_mixing;
@@ -365,7 +366,7 @@ static void describe_block(analysis *a, const ssf_stationary *of, stationary_blo
     if (!is_arma) block->n_ar = -1;
 }
 
-/* Take what the form keeps, for at most so many nonzero cells and terms in the model. */
+/* Take the form's arrays, for at most `n_pieces` nonzero cells and terms in the model. */
 static void take_form(ssf_working_form *form, ssf_int n_pieces, ssf_arena *arena) {
     const ssf_model *model = &form->model;
     ssf_int m = model->n_states;

@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-/* For results; a search asks for less. */
+/* The tolerance for results; a search uses a looser one. */
 #define FINAL_TOLERANCE 1e-12
 /* The score is quadratic in the pseudo-observations, and Laplace's direction is short. */
 #define LAPLACE_PERTURBATION 1e-4
@@ -168,7 +168,8 @@ ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by
     bool is_t = is_student_t(a->family);
     a->perturbation = LAPLACE_PERTURBATION;
     ssf_status status = is_t ? ssf_propagation_direction(a, by_parameter, by_noise_var) : SSF_OK;
-    /* S + (S nudged - S) / nudge. Laplace's nudge leaves the variances alone. */
+    /* S + (S perturbed - S) / perturbation, for the score S. Laplace's perturbation leaves the
+     * variances unchanged. */
     wanted.noise = a->shocks, wanted.mean_weight = 1 - 1 / a->perturbation;
     wanted.variance_weight = is_t ? wanted.mean_weight : 1;
     if (status == SSF_OK) status = score_pseudo(a, 0, &wanted);

@@ -1,4 +1,4 @@
-/* The Gaussian model that stands in for one sample of a family. */
+/* The Gaussian model that approximates one sample of a family. */
 #ifndef SSF_APPROXIMATION_H
 #define SSF_APPROXIMATION_H
 
@@ -18,15 +18,16 @@ typedef struct {
     double *guess;
     double *value, *var; /* the pseudo-observations */
     double *theta;       /* the mode of the signal, or its mean under expectation propagation */
-    bool is_warm;        /* they are those of nearby parameters */
-    bool is_at_mode;     /* of the same parameters; whoever changes those clears it */
-    double tolerance;    /* that they were settled to */
-    double log_ratio;    /* of the likelihood to that of the pseudo-observations */
-    /* Of the last pass: a value's error given all others, over its variance; one over that. */
+    bool is_warm;        /* warm start: the above come from nearby parameters */
+    bool is_at_mode;     /* for the current parameters; cleared when those change */
+    double tolerance;    /* to which the iteration has converged */
+    double log_ratio;    /* log of the likelihood over that of the pseudo-observations */
+    /* From the last smoother pass: a value's leave-one-out error over the variance of that error;
+     * and the inverse of that variance. */
     double *smoothing_error, *information;
-    /* The direction in which the pseudo-observations answer for their own dependence on the
-     * parameters: the gradient is the Gaussian score plus its derivative along this. That is a
-     * difference over the share `perturbation` of it. */
+    /* The direction in which the pseudo-observations account for their dependence on the
+     * parameters: the gradient is the Gaussian score plus its derivative along this direction. That
+     * derivative is a finite difference over `perturbation` times the direction. */
     double *value_direction, *var_direction, perturbation;
     double *scratch;        /* (SCRATCH_VECTORS, count) */
     ssf_density *densities; /* (3, count) */
@@ -40,7 +41,7 @@ typedef struct {
 
 #define SCRATCH_VECTORS 16
 
-/* `signal` is only measured. Its system is to reach `ahead` times beyond the sample. */
+/* Only the sizes of `signal` are read. Its system is to reach `ahead` times beyond the sample. */
 approximation ssf_approximation_take(const ssf_system *signal, const ssf_family *family,
                                      const ssf_sample *sample, ssf_int ahead, ssf_host *host);
 
@@ -48,15 +49,16 @@ approximation ssf_approximation_take(const ssf_system *signal, const ssf_family 
 ssf_status ssf_converge_approximation(approximation *a, const ssf_system *signal,
                                       const double *parameters, double tolerance);
 
-/* Then: the log-likelihood. `log_weights` is optional. */
+/* After convergence: the log-likelihood. `log_weights` is optional. */
 ssf_status ssf_family_loglik(approximation *a, double *loglik, double *log_weights);
 
-/* Or: what `wanted` asks for, of the likelihood without draws; and for each series, the derivatives
- * by its parameter and by the variance of t noise, (N) each, unless they are null. */
+/* After convergence: the derivatives in `wanted`, of the likelihood without draws; and for each
+ * series, the derivatives by its parameter and by the variance of t noise, (N) each, unless they
+ * are null. */
 ssf_status ssf_family_score(approximation *a, ssf_derivatives wanted, double *by_parameter,
                             double *by_noise_var);
 
-/* Or: go on to the mode, where the likelihood rests on something else. */
+/* After convergence: go on to the mode, if the likelihood came from expectation propagation. */
 ssf_status ssf_go_to_mode(approximation *a);
 
 /* The plan and the data of the pseudo-observations, moved `perturbation` times their direction. */
@@ -76,7 +78,7 @@ static inline bool evaluate_density(const approximation *a, const double *theta,
     return a->family->evaluate(a->family->user, &a->points, theta, is_whole, out) == 0;
 }
 
-/* One smoother pass, for the pull and perhaps the information. */
+/* One smoother pass, for the smoothing errors and optionally the information. */
 ssf_status ssf_smooth_pseudo(approximation *a, double perturbation, double *smoothing_error,
                              double *information);
 

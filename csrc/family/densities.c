@@ -4,11 +4,12 @@
 
 #include "approximation.h"
 
-/* Weights are kept above these, so that a pseudo-observation stays within reach of its signal. */
+/* Weights are kept above these, so that a pseudo-observation stays within a bounded distance of its
+ * signal. */
 #define LEAST_COUNT_WEIGHT 1e-10
 #define LEAST_GAMMA_RATIO 1e-6
 
-/* The C library's lgamma writes a global variable. */
+/* The error of Stirling's formula. The C library's lgamma would write a global variable. */
 double ssf_stirling_error(double x) {
     double shifted = x, product = 1;
     while (shifted < 15) product *= shifted++;

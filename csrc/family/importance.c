@@ -4,7 +4,7 @@
 
 #include "approximation.h"
 
-/* The log of the true density of y over that of the pseudo-observations, but for a constant. */
+/* The log of the true density of y over that of the pseudo-observations, up to a constant. */
 static bool write_log_weight(approximation *a, const double *theta, bool is_whole,
                              double *log_weight) {
     if (!evaluate_density(a, theta, is_whole, a->densities + a->points.count)) return false;

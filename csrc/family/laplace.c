@@ -8,8 +8,8 @@
 
 /* Steps that have stopped shrinking are rounding error below this. */
 #define STALLED 1e-6
-/* Steps toward an infinite mode do not shrink; after so many, the variances are looked at. No data
- * leave a log rate or log odds this variance, unless they drive it to infinity. */
+/* Steps toward an infinite mode do not shrink; after this many, the signal's variances are tested.
+ * No data leave a log rate or log odds this variance, unless they drive it to infinity. */
 #define STEPS_BEFORE_DIVERGENCE_TEST 12
 #define RUNAWAY_VARIANCE 1e6
 
@@ -40,7 +40,7 @@ static bool mode_diverges(approximation *a) {
 }
 
 /* Halve a step until the posterior density does not fall. The log prior is quadratic, and its slope
- * is minus the pull. Returns the share of the step, or -1 to stop the call. */
+ * is minus the smoothing error. Returns the share of the step, or -1 to stop the call. */
 static double halve_step(approximation *a, const double *step, const double *last_error) {
     double *moved = scratch_vector(a, 2), share = 1;
     ssf_density *before = a->densities, *after = before + a->points.count;
@@ -117,15 +117,15 @@ ssf_status ssf_find_mode(approximation *a, double tolerance) {
     return SSF_UNSETTLED;
 }
 
-/* The mode enters the likelihood only through the weights in its determinant, with the slope
- * g = -V weight_slope / 2. Its own derivative is that of the smoothed signal, and g' times that is
- * the derivative of the score along the data var * g. */
+/* The mode enters the likelihood only through the weights in its determinant, with the slope g = -V
+ * weight_slope / 2. The mode's derivative is that of the smoothed signal, and g' times that is the
+ * derivative of the score along the data var * g. */
 void ssf_laplace_direction(approximation *a) {
     for (ssf_int k = 0; k < a->points.count; k++)
         a->value_direction[k] = -signal_var(a, k) * a->densities[k].weight_slope * a->var[k] / 2;
 }
 
-/* The parameter moves the density, the weight, and through the slope the mode. The density's own
+/* The parameter moves the density, the weight, and through the slope the mode. The density's
  * formula is differenced forwards, since the parameter may be on its lower bound. */
 ssf_status ssf_laplace_by_parameter(approximation *a, const double *perturbed_error, double *out) {
     ssf_int count = a->points.count;

@@ -8,12 +8,13 @@
 
 #include "approximation.h"
 
-/* If the other observations say less than this of one, relative to itself, they say nothing. */
+/* The other observations count as uninformative about a signal if they carry less than this share
+ * of its observation's information. */
 #define UNINFORMED 1e-9
-/* An outlier would widen the signal, which no observation can do. It keeps this share of its pull.
- */
+/* An outlier would widen the signal, which no observation can do. It keeps this share of its
+ * influence. */
 #define LEAST_SHARE 0.05
-/* The step of differences in one observation's own formulas. */
+/* The step of differences in the formulas of a single observation. */
 #define LOCAL_STEP 1e-6
 
 /* y less the cavity's mean, the cavity's variance, and the noise. */
@@ -82,7 +83,7 @@ static cavity cavity_of(const approximation *a, ssf_int k) {
                     fmax(total - a->var[k], 0), a->points.parameter[k], a->points.noise_var[k]};
 }
 
-/* Write the pseudo-observations that the cavities call for, and the log ratio of the present ones.
+/* Write the pseudo-observations that match the moments, and the log ratio of the present ones.
  * Returns how far apart they are, in standard deviations. */
 static double sweep(approximation *a, double *value, double *var, double *rounding) {
     mixture q = {0};
@@ -132,8 +133,8 @@ ssf_status ssf_propagate(approximation *a, double tolerance) {
     return SSF_UNSETTLED;
 }
 
-/* How an observation's share of the log ratio, its pseudo-observation and that one's variance
- * depend on each of these. */
+/* The inputs and outputs of one observation's formulas. The outputs are its share of the log ratio,
+ * its pseudo-observation, and the variance of that. */
 enum { BY_MEAN, BY_CAVITY_VAR, BY_DF, BY_NOISE_VAR, N_INPUTS };
 enum { OF_RATIO, OF_VALUE, OF_VAR, N_OUTPUTS };
 
@@ -170,14 +171,14 @@ static void differentiate_locally(approximation *a) {
     }
 }
 
-/* The whole derivative by a cause, given the multipliers of the pseudo-observation. */
+/* The total derivative by an input, given the multipliers of the pseudo-observation. */
 static double total_slope(const approximation *a, ssf_int k, int input) {
     const double *of = local_slopes(a, k) + input * N_OUTPUTS;
     return of[OF_RATIO] + of[OF_VALUE] * scratch_vector(a, 12)[k] +
            of[OF_VAR] * scratch_vector(a, 13)[k];
 }
 
-/* The nudge balances the difference's rounding error against its curvature. */
+/* The size of the perturbation balances the difference's rounding error against its curvature. */
 static void choose_direction(approximation *a) {
     double length = 1, rounding = 1e3;
     for (ssf_int k = 0; k < a->points.count; k++) {
@@ -195,10 +196,10 @@ static void choose_direction(approximation *a) {
 }
 
 /* If every moment were matched, the likelihood would be stationary in the cavities, and its
- * gradient the Gaussian score. Outliers' variances are not, so multipliers follow the iteration
- * backwards. A cavity is a function of the Gaussian likelihood's slopes by the pseudo-observation
- * and its variance, so a weighted sum of cavities has the derivatives of that likelihood along a
- * direction. */
+ * gradient the Gaussian score. Outliers' variances are not matched, so multipliers follow the
+ * iteration backwards. A cavity is a function of the Gaussian likelihood's slopes by the
+ * pseudo-observation and its variance, so a weighted sum of cavities has the derivatives of that
+ * likelihood along a direction. */
 ssf_status ssf_propagation_direction(approximation *a, double *by_df, double *by_noise_var) {
     double tolerance = a->tolerance;
     ssf_int count = a->points.count;

@@ -26,7 +26,7 @@ void ssf_one_block(block_matrix *M, ssf_int size) {
     ssf_close_blocks(M, size);
 }
 
-/* Two sums, so that neither waits for the other. */
+/* Cholesky's method, row by row. */
 double ssf_factorise(block_matrix *M, ssf_int *failed) {
     double least = 1;
     for (ssf_int i = 0; i < M->size; i++) {

@@ -15,7 +15,7 @@ typedef struct {
 /* Room for the indexes of up to `most` rows; the caller takes the values. */
 block_matrix ssf_blocks_take(ssf_int most, ssf_arena *arena);
 
-/* Lay out the least blocks in which each row i reaches up to before end[i], as it stands. */
+/* Lay out the smallest blocks in which each row i covers the columns before its current end[i]. */
 void ssf_close_blocks(block_matrix *M, ssf_int size);
 
 /* Lay out one block. */

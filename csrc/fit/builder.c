@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-/* Shares of a parameter's size: for one further point, and for two. */
+/* Relative steps for forward and for central differences. */
 #define FORWARD_STEP 3e-8
 #define CENTRAL_STEP 1e-5
 
@@ -22,7 +22,7 @@ build_slopes ssf_build_slopes_take(const ssf_model *model, ssf_arena *arena) {
     return b;
 }
 
-/* Greedily; or a group for each parameter. */
+/* Group the parameters greedily; or, with `apart`, give each a separate group. */
 static void form_groups(build_slopes *b, const bool *is_free, bool apart) {
     ssf_int k = b->model->n_built;
     for (ssf_int i = 0; i < k; i++) b->group[i] = -1;
@@ -42,7 +42,7 @@ static void form_groups(build_slopes *b, const bool *is_free, bool apart) {
 }
 
 /* Build at a group's further points: on both sides if `side` is 0 and the bounds allow it. Returns
- * what the callback does. */
+ * the callback's status. */
 static int build_around(build_slopes *b, ssf_int group, const double *params, const double *cells,
                         int n_nodes, int side) {
     const ssf_model *model = b->model;
@@ -68,7 +68,8 @@ static int build_around(build_slopes *b, ssf_int group, const double *params, co
     return 0;
 }
 
-/* Fit a line or a parabola to each cell. Returns false if one moved that no member is known to. */
+/* Fit a line or a parabola to each cell. Returns false if a cell moved that no member of the group
+ * is known to move. */
 static bool assign_differences(build_slopes *b, ssf_int group, int n_nodes, bool apart) {
     ssf_int k = b->model->n_built, n_cells = b->n_cells;
     const double *first = b->changed, *second = first + (n_nodes - 1) * n_cells;
@@ -108,7 +109,8 @@ ssf_status ssf_difference_builder(build_slopes *b, const double *params, const d
     if (apart) form_groups(b, is_free, true);
     for (ssf_int group = 0; group < b->n_groups; group++) {
         int build_status = build_around(b, group, params, cells, n_nodes, 0);
-        for (int side = -1; apart && build_status > 0 && side <= 1; side += 2) /* beside a wall */
+        /* next to parameters that are not allowed */
+        for (int side = -1; apart && build_status > 0 && side <= 1; side += 2)
             build_status = build_around(b, group, params, cells, n_nodes, side);
         if (build_status < 0) return SSF_INTERRUPTED;
         if (build_status && apart) return SSF_NOT_ALLOWED;

@@ -8,9 +8,9 @@
 typedef struct {
     const ssf_model *model;
     ssf_int n_cells;
-    bool *moves;            /* (n_built, n_cells): what each parameter has been seen to move */
-    double *slope, *second; /* likewise, where it moves */
-    ssf_int *group;         /* (n_built): the call that each is differenced in, or -1 */
+    bool *moves;            /* (n_built, n_cells): the cells that each parameter is known to move */
+    double *slope, *second; /* (n_built, n_cells): derivatives, where `moves` */
+    ssf_int *group;         /* (n_built): the call that each parameter is differenced in, or -1 */
     ssf_int n_groups;
     int n_apart;     /* passes still to take one parameter at a time, since zeros hide effects */
     double *typical; /* (n_built): the size of a change that matters, once that is known */
@@ -20,14 +20,14 @@ typedef struct {
 
 build_slopes ssf_build_slopes_take(const ssf_model *model, ssf_arena *arena);
 
-/* `cells` are those at `params`. With `has_second`, that takes twice the calls. */
+/* `cells` are those at `params`. With `has_second`, the differences take twice the calls. */
 ssf_status ssf_difference_builder(build_slopes *b, const double *params, const double *cells,
                                   const bool *is_free, bool has_second);
 
 /* Append the slopes of parameter i, or only count them if `out` is null. Returns their number. */
 ssf_int ssf_list_built_slopes(const build_slopes *b, ssf_int i, cell_slope *out);
 
-/* The second derivatives of the cells by parameter i, times those by the cells. */
+/* The second derivatives of the cells by parameter i, times the score by the cells. */
 double ssf_built_curvature(const build_slopes *b, ssf_int i, const double *by_cell);
 
 #endif

@@ -16,7 +16,7 @@ static inline double sine_of_period(double period) {
     return period == 2 ? 0 : sin(2 * PI / period);
 }
 
-/* phi comes first. */
+/* The offsets of the matrices among the cells; phi comes first. */
 typedef struct {
     ssf_int m, total;
     ssf_int omega, sigma, delta, inputs, family, data, end;
@@ -61,7 +61,7 @@ typedef struct {
     const double *path;
 } cell_slope;
 
-/* Those of parameter i are from start[i] to start[i + 1]. Mirrors are left out. */
+/* The slopes of parameter i are from start[i] to start[i + 1]. Mirrors are left out. */
 typedef struct {
     ssf_int *start;
     cell_slope *slopes;
@@ -75,7 +75,7 @@ ssf_system ssf_system_of(const ssf_model *model, const double *cells, const doub
 /* Count in start[i + 1] the slopes that the table gives each free parameter. */
 void ssf_count_slopes(const ssf_model *model, const bool *is_free, ssf_int *start);
 
-/* Append them, at next[i] on. `factors` is scratch for 1 + 3 n_parameters numbers. */
+/* Append those slopes, at next[i] on. `factors` is scratch for 1 + 3 n_parameters numbers. */
 void ssf_write_slopes(const ssf_model *model, const double *params, const bool *is_free,
                       double *factors, ssf_int *next, cell_slope *slopes);
 
@@ -83,7 +83,8 @@ void ssf_write_slopes(const ssf_model *model, const double *params, const bool *
 
 ssf_status ssf_start_stationary(const ssf_model *model, double *cells, ssf_host *host);
 
-/* Pass the derivatives by those first states on to the cells that they follow from. */
+/* Pass the derivatives by the stationary blocks' first states on to the cells that they follow
+ * from. */
 ssf_status ssf_through_stationary(const ssf_model *model, const double *cells, double *by_cell,
                                   ssf_host *host);
 

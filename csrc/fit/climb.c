@@ -6,7 +6,7 @@
 #include "../vector/unpadded.h"
 
 #define MOST_PAIRS 40
-/* A share this far above the held one should be held instead. */
+/* A variance share this many times the one held fixed should be held instead. */
 #define LARGEST_SHARE 30.0
 
 climber ssf_climber_take(space *s, bool by_em, const double *x) {
@@ -90,7 +90,7 @@ void ssf_start_curvature(climber *c, const double *diagonal, double ridge) {
     }
 }
 
-/* Nocedal's two loops. */
+/* Nocedal's two-loop recursion (L-BFGS). */
 double ssf_plan_move(climber *c) {
     ssf_int k = c->n_active, oldest = c->n_pairs > MOST_PAIRS ? c->n_pairs - MOST_PAIRS : 0;
     double *move = c->move, *shares = c->products + MOST_PAIRS, increase = 0;
@@ -133,8 +133,8 @@ void ssf_accept_trial(climber *c, double loglik) {
     c->n_steps++;
 }
 
-/* Keep a move and the fall in the gradient over it. Where the likelihood does not curve down along
- * the move, the next one is just made longer. */
+/* Store a move and the decrease in the gradient over it. Where the likelihood does not curve down
+ * along the move, the next move is made longer instead. */
 static void update_curvature(climber *c, double length) {
     ssf_int k = c->n_active, p = c->n_pairs % MOST_PAIRS;
     double product = 0, slope = 0;
@@ -161,7 +161,7 @@ static void update_curvature(climber *c, double length) {
 
 bool ssf_judge_trial(climber *c, double loglik, double gain, double *length) {
     double increase = loglik - c->loglik, linear = 2 * gain * *length;
-    if (!(increase >= 1e-4 * linear)) { /* to the top of the parabola */
+    if (!(increase >= 1e-4 * linear)) { /* to the maximum of the parabola */
         *length *= fmin(fmax(linear / (2 * (linear - increase)), 0.1), 0.5);
         return false;
     }
@@ -171,7 +171,7 @@ bool ssf_judge_trial(climber *c, double loglik, double gain, double *length) {
     return true;
 }
 
-/* Shorten `move` until it leads up, and go there. */
+/* Shorten `move` until the log-likelihood increases, and take it. */
 static bool take_move(climber *c, double gain) {
     double length = ssf_longest_step_share(c);
     for (int tries = 0; tries < MOST_TRIALS && length * gain > FINAL_GAIN / 100; tries++) {

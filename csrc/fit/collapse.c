@@ -1,15 +1,15 @@
 /* The likelihood and the score of the collapsed form.
  *
- * A value s steps after the last has the weight a = ar^s on that one, and the noise variance
- * h = var (1 - a^2) / (1 - ar^2). The collapsed series' own cells get the gradient of their
- * expected log density given the states (Fisher's identity). */
+ * A value s steps after the last has the weight a = ar^s on that one, and the noise variance h =
+ * var (1 - a^2) / (1 - ar^2). The cells of the collapsed series get the gradient of their expected
+ * log density given the states (Fisher's identity). */
 #include "collapse.h"
 
 #include <math.h>
 
 #include "../vector/unpadded.h"
 
-/* Of a state's information before the others' is taken out: rounding error. */
+/* A pivot below this share of a state's information before elimination is rounding error. */
 #define NO_PIVOT 1e-11
 
 typedef struct {
@@ -26,7 +26,7 @@ typedef struct {
     double *centred;     /* (n, N): y less its intercept and inputs */
     ssf_system system;
     ssf_series y;
-    double log_det, sum_squares; /* what the small system's likelihood lacks */
+    double log_det, sum_squares; /* the terms that the small system's likelihood omits */
     ssf_int count;
 } small_form;
 
@@ -79,7 +79,7 @@ static void factor_information(const small_form *f, const int8_t *step, double *
     }
 }
 
-/* Write the rows' values at time t, and add up what least squares leaves of the series. */
+/* Write the rows' values at time t, and add up the series' squared least squares residuals. */
 static void project(small_form *f, ssf_int t, const double *R, double *out, double *b) {
     const collapsed *c = f->c;
     const int8_t *step = c->step + t * f->N;

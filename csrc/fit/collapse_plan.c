@@ -4,7 +4,8 @@
 #include "collapse.h"
 
 #define FEWEST_SERIES 8
-/* Of a series' variance. The gradient is a difference divided by the square of the noise. */
+/* The least noise, as a share of a series' variance. The gradient is a difference divided by the
+ * square of the noise. */
 #define LEAST_NOISE 1e-7
 
 /* Each cell is zero, or holds a constant 1, or anything else. */
@@ -44,7 +45,7 @@ static bool is_independent(const pattern *p, ssf_int i) {
            (p->kind[omega_cell(p->at, i, i)] != ZERO);
 }
 
-/* Whether state j is a stationary AR(1) that only series i sees, with the loading 1. */
+/* Whether state j is a stationary AR(1) that enters only series i, with the loading 1. */
 static bool is_idiosyncratic(const pattern *p, const bool *is_scalar_block, ssf_int i, ssf_int j) {
     ssf_int m = p->at.m, n_ar = p->kind[j * m + j] != ZERO;
     return p->kind[(m + i) * m + j] == ONE && is_scalar_block[j] &&

@@ -1,6 +1,5 @@
-/* Starts for a cycle of unknown period. Its likelihood has a peak for nearly every one in the
- * periodogram of what the model without it leaves unexplained, so the highest of those are tried.
- */
+/* Starts for a cycle of unknown period. Its likelihood has a peak for nearly every peak in the
+ * residual periodogram of the model without the cycle, so the highest of those peaks are tried. */
 #include <math.h>
 
 #include "search.h"
@@ -23,7 +22,8 @@ typedef struct {
     double *ordinates, *maxima; /* (frequencies) */
 } periodogram;
 
-/* Smooth it as a cycle with this damping would, and leave in `real` its tops within the bounds. */
+/* Smooth the periodogram into `real` as a cycle with this damping would, and write its local maxima
+ * within the period's bounds. */
 static void find_maxima(const periodogram *p, const ssf_parameter *period, double damping) {
     double *smooth = p->fourier.real,
            keep = exp(-2 * PI / ((1 - damping) * (double)p->fourier.size)), level = 0;
@@ -41,8 +41,8 @@ static void find_maxima(const periodogram *p, const ssf_parameter *period, doubl
     }
 }
 
-/* Write the point of `params` with the cycle's best share from `lowest` on, and return its height.
- */
+/* Write the point of `params` with the cycle's best share from `lowest` on, and return its
+ * log-likelihood. */
 static double choose_share(search *z, cycle c, const double *params, double lowest, double *x) {
     space *s = &z->space;
     ssf_int k = s->n_axes, count = c.variance < 0 ? 1 : N_SHARES;
@@ -61,8 +61,8 @@ static double choose_share(search *z, cycle c, const double *params, double lowe
     return z->logliks[best];
 }
 
-/* Enter up to `most` cycles at the tops of what `params` leave unexplained; twice as many where
- * climbs are on the spectrum. */
+/* Enter up to `most` cycles at the maxima of the residual periodogram at `params`; twice as many
+ * where climbs are on the spectrum. */
 static void enter_maxima(search *z, cycle c, double *params, periodogram *p, double *candidates,
                          ssf_int most) {
     space *s = &z->space;
@@ -92,8 +92,8 @@ static void enter_maxima(search *z, cycle c, double *params, periodogram *p, dou
     }
 }
 
-/* A slow cycle can take over from the trend, which the periodogram does not show. Try it beside the
- * trend as it is, and in its place. */
+/* A slow cycle can take over from the trend, which the periodogram does not show. Try the cycle
+ * beside the current trend, and in place of the trend. */
 static void enter_slow_cycles(search *z, cycle c, double *params, double base_loglik, double *x) {
     space *s = &z->space;
     const ssf_parameter *all = s->objective.model->parameters, *period = all + c.period;
@@ -154,7 +154,8 @@ void ssf_enter_cycles(search *z) {
     double *without = take_doubles(arena, 3 + MOST_CANDIDATES, k);
     if (!succeeds(o, without ? SSF_OK : SSF_NEED_MEMORY)) return;
 
-    /* A cycle that the model cannot do without is white noise there. */
+    /* In the model without the cycle, a cycle that has the only free variance becomes white
+     * noise. */
     const double *given = s->given;
     double *params = without + k;
     memcpy(without, given, (size_t)k * sizeof(double));

@@ -7,7 +7,7 @@ typedef struct {
     double first, second;
 } map_derivatives;
 
-/* The derivatives of an axis' own value. */
+/* The derivatives of an axis' uncoupled value, by its coordinate. */
 static map_derivatives differentiate_axis(const space *s, const axis *a, double x) {
     if (a->map == BY_SHARE || a->map == BY_DISTANCE) {
         double unit = a->map == BY_SHARE ? a->floor * s->scale / a->gain : a->unit;
@@ -27,7 +27,7 @@ static bool is_partial_autocorrelation(const space *s, ssf_int j) {
     return parameter_of(s, s->axes + j)->lag > 0 && s->axes[j].map != BY_IDENTITY;
 }
 
-/* Append the derivatives of the parameters by the own value of axis j. */
+/* Append the derivatives of the parameters by the uncoupled value of axis j. */
 static void write_couplings(space *s, const double *x, ssf_int j) {
     const ssf_parameter *all = s->objective.model->parameters, *p = parameter_of(s, s->axes + j);
     ssf_int i = s->axes[j].parameter, *end = s->tangents.start + j + 1;

@@ -7,9 +7,9 @@
 
 #include "objective.h"
 
-/* Complete data would pin down a row with little noise, though y does not. So each row gets this
- * share of the noise that reaches it in a step, or all of that if it has none of its own. That of a
- * series' private states counts as its own. */
+/* Complete data would determine a row with little noise precisely, though y does not. So each row
+ * gets this share of the noise that reaches it in a step, or all of that noise if the row has none.
+ * The noise of a series' idiosyncratic states counts as the series' noise. */
 #define BORROWED_NOISE 1e-2
 #define NOISE_RIDGE 1e-4
 
@@ -18,7 +18,8 @@ static ssf_int find_group(ssf_int *group, ssf_int i) {
     return i;
 }
 
-/* For each entry of u, one that stands for all that are or may be correlated with it. */
+/* For each entry of u, a representative of all the entries that are or may be correlated with
+ * it. */
 static ssf_int *group_noise(complete_data c, ssf_arena *arena) {
     cell_layout at = layout_of(c.model);
     ssf_int *group = take_ints(arena, at.total);

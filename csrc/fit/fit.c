@@ -5,13 +5,14 @@
 
 /* Prediction errors below this share of the largest |y| are rounding error. */
 #define EXACT_FIT (16 * DBL_EPSILON)
-/* Above this share, the lanes can tell as well as the filter that they are not. */
+/* Above this share, the lanes show as reliably as the filter that the fit is not exact. */
 #define CLEARLY_INEXACT 1e-7
 /* An error in the log-likelihood up to this does not move a search. */
 #define HARMLESS_ERROR 1e-6
 #define PROBED_POINTS 64
 
-/* Put on its nearer end each coordinate that is as good there. Returns whether any moved. */
+/* Move each coordinate to its nearer bound if that costs no likelihood. Returns whether any
+ * moved. */
 static bool snap_to_bounds(search *z) {
     space *s = &z->space;
     climber *c = &z->climber;
@@ -25,7 +26,8 @@ static bool snap_to_bounds(search *z) {
         ssf_new_point(c, &count, c->x)[j] = bound;
     }
     ssf_logliks_at(s, c->points, count, c->logliks);
-    /* Then the moves that are free by themselves are added up, as far as that stays so. */
+    /* Then combine the moves that cost nothing singly, for as long as the combination costs
+     * nothing. */
     ssf_int n_harmless = 0, n_kept = 0;
     copy_point(s, c->trial, c->x);
     for (ssf_int k = 0; k < count; k++) {
@@ -79,7 +81,7 @@ static ssf_verdict probe_data(search *z, totals *out) {
         if (i < 2) ssf_spread_points(s, i == 0 ? 1 : PROBED_POINTS, z->points);
         copy_point(s, z->best, z->points + i * s->n_axes);
         ssf_decode(s, z->best, s->params);
-        /* Fixed variances are in the data's units, and the others are not yet. */
+        /* Fixed variances are in the data's units, and the free variances are not yet. */
         for (ssf_int p = 0; s->n_variances > 0 && p < model->n_parameters; p++)
             if (model->parameters[p].kind == SSF_VARIANCE && s->given[p] > 0) s->params[p] = 1e-3;
         sums = first_sums(s);
@@ -110,7 +112,7 @@ static ssf_verdict refine(search *z) {
     return converged ? SSF_CONVERGED : SSF_NOT_CONVERGED;
 }
 
-/* The sums at the best point, which can be trusted. */
+/* The sums at the best point, by a route whose error is checked. */
 static totals check_best(search *z, double *params) {
     objective *o = &z->space.objective;
     totals sums;
@@ -122,8 +124,9 @@ static totals check_best(search *z, double *params) {
     return sums;
 }
 
-/* Search in lanes. Where the reduced form proves too inexact at the top, the batched filter repeats
- * the last climb, or the whole search; and the plain filter does the same for that. */
+/* Search in lanes. Where the reduced form proves too inexact at the maximum, the batched filter
+ * repeats the last climb, or the whole search; and the plain filter does the same where the batched
+ * filter is too inexact. */
 static ssf_verdict maximise(search *z, const double *start, double *params, totals *sums) {
     objective *o = &z->space.objective;
     double error = INFINITY;
@@ -144,7 +147,8 @@ static ssf_verdict maximise(search *z, const double *start, double *params, tota
     }
 }
 
-/* One climb from a start that is known to be near the top, as that of a linear model is. */
+/* One climb from a start that is known to be near the maximum, as the estimate of a linear model
+ * is. */
 static ssf_verdict climb_from(search *z, const double *start, double *params, totals *sums) {
     space *s = &z->space;
     s->scale = 0;

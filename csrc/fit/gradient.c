@@ -8,7 +8,7 @@ typedef struct {
     const score_request *request;
     cell_layout at;
     bool *is_free;   /* (n_parameters) */
-    bool *is_wanted; /* (cells): those that the Jacobian has */
+    bool *is_wanted; /* (cells): the cells that appear in the Jacobian */
     jacobian J;
     double *by_cell;
 } scoring;
@@ -102,7 +102,7 @@ static bool list_directions(const scoring *s, const ssf_sample *sample, ssf_dire
     return true;
 }
 
-/* The wanted cells of a matrix. A family sees to the series' variances itself. */
+/* The wanted cells of a matrix. A family differentiates by the series' variances itself. */
 static ssf_cells list_wanted(const scoring *s, ssf_int first, ssf_int width, ssf_int extra) {
     const ssf_model *model = s->o->model;
     ssf_int size = (first == s->at.omega && model->family ? s->at.m : s->at.total) * width;
@@ -172,7 +172,7 @@ static ssf_status score_system(const scoring *s, const ssf_sample *sample, ssf_d
     return status;
 }
 
-/* What the degrees of freedom tell apart from the scale, roughly. */
+/* Add the approximate information about the degrees of freedom, given the scale. */
 static void add_shape_information(const scoring *s, const ssf_sample *sample) {
     const tangents *axes = s->request->axes;
     for (ssf_int j = 0; j < axes->count; j++) {

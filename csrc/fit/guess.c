@@ -3,7 +3,8 @@
 
 #include "search.h"
 
-/* The t value of an outlier that is kept out of the start of t noise, and the rounds that look. */
+/* The t value of an outlier that is kept out of the start of t noise, and the most rounds of
+ * outlier detection. */
 #define GROSS_ERROR 3.5
 #define MOST_ROUNDS 5
 
@@ -49,7 +50,7 @@ static ssf_status drop_gross_errors(const ssf_model *model, const ssf_sample *sa
     return SSF_OK;
 }
 
-/* Harmless values, for a guess that has no fit. */
+/* A default value, for a guess that has no fit. */
 static double typical_value(const ssf_parameter *p) {
     if (p->kind == SSF_VARIANCE) return 0.01;
     if (p->kind == SSF_PERIOD) return fmin(fmax(8, p->lower), p->upper);
@@ -119,7 +120,8 @@ static ssf_status fit_guess(const ssf_model *model, ssf_samples samples, const d
 }
 
 /* A rough guess can mislead about periods, dampings and ARMA coefficients. Write a start with
- * typical ones, and equal shares of the variance. Returns whether there are any to estimate. */
+ * typical values of those, and equal shares of the variance. Returns whether there are any to
+ * estimate. */
 static bool write_plain_start(const ssf_model *model, const double *given, const double *first,
                               double *out) {
     bool has_shape_parameters = false;

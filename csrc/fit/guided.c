@@ -1,16 +1,17 @@
 /* The search of a model that has many peaks and a costly likelihood. Whittle's likelihood is
- * explored in its place, and the exact one only climbs from the peaks found there. Since the first
- * depends on where the series was whitened, that is repeated from each higher peak. A cycle has
- * too many starts for that: there a few climbs find where to whiten, and other cycles are tried
- * at the end. */
+ * explored in its place, and the exact likelihood is only climbed from the peaks found there. Since
+ * Whittle's likelihood depends on the parameters at which the series was whitened, the exploration
+ * is repeated from each higher peak. A cycle has too many starts for that: there a few climbs find
+ * where to whiten, and other cycles are tried at the end. */
 #include <math.h>
 
 #include "search.h"
 
-/* It pays from this many multiply-adds a step. Below this length it misses too many peaks. */
+/* This search is faster from this many multiply-adds a step on. Below this length it misses too
+ * many peaks. */
 #define LEAST_WORK 100
 #define LEAST_LENGTH 140
-/* A peak is worth a climb if its exact height is within this of the best. */
+/* A peak is worth a climb if its exact log-likelihood is within this of the best. */
 #define NEAR_BEST 5.0
 #define MOST_CLIMBS 7
 /* On a long series the spectrum ranks the peaks better. */

@@ -3,18 +3,19 @@
 
 #include "climb.h"
 
-/* Differences step this share of the reach, or less where the likelihood would change by more. */
+/* Differences step this share of `max_move`, or less where the likelihood would change by more. */
 #define DIFFERENCE_STEP 1e-3
 #define DIFFERENCE_CHANGE 1e-3
-/* A rough climb bears a change this large, and takes one-sided differences of a share of the step.
- */
+/* A rough climb tolerates a change this large, and takes one-sided differences of a share of the
+ * step. */
 #define ROUGH_CHANGE 0.3
 #define FORWARD_SHARE 0.02
-/* Over a gain this small, a curvature with no pivot below the second share needs no second look. */
+/* Over a gain this small, a curvature with no pivot share below CLEAR_PIVOT is not measured
+ * again. */
 #define SAME_CURVATURE 3e-3
 #define CLEAR_PIVOT 0.01
 #define FIRST_RADIUS 0.5
-/* After a gain this large, the axes that rested on their ends are looked at again. */
+/* After a gain this large, the axes that were inactive on their bounds are tested again. */
 #define RESTART_GAIN 0.1
 #define MAX_ROUNDS 20
 
@@ -35,9 +36,9 @@ static ssf_int request_axes(climber *c, ssf_int held) {
     return count;
 }
 
-/* The height, gradient and curvature along every axis but the held one. An axis that rests on one
- * of its ends, with the likelihood falling away from it, is left inactive. Returns false if the
- * steps were too long, and must be taken again. */
+/* The log-likelihood, gradient and curvature along every axis but the held one. An axis that lies
+ * on one of its bounds, with the likelihood falling away from it, is left inactive. Returns false
+ * if the steps were too long, and must be taken again. */
 static bool read_axes(climber *c, ssf_int held, double most_change) {
     const space *s = c->space;
     const double *pair = c->logliks + 1;
@@ -61,7 +62,7 @@ static bool read_axes(climber *c, ssf_int held, double most_change) {
     return !too_long;
 }
 
-/* Fill the bend below and above its diagonal, in rows that make up a batch. */
+/* Fill `neg_hessian` below and above its diagonal, in rows that make up a batch. */
 static void measure_cross_terms(climber *c) {
     ssf_int k = c->n_active;
     double *neg_hessian = c->neg_hessian.values;
@@ -101,7 +102,7 @@ static void start_steps(climber *c, bool with_cross_terms) {
     ssf_start_curvature(c, diagonal, 0);
 }
 
-/* The ends of an axis are stationary points, so BFGS would stay on one that is a minimum. */
+/* The bounds of an axis are stationary points, so BFGS would stay on one that is a minimum. */
 static bool leave_saddle(climber *c, double tolerance) {
     ssf_int k = c->n_active;
     for (ssf_int a = 0; a < k; a++) {
@@ -159,7 +160,7 @@ ssf_int ssf_request_logliks(runner *r) {
     return count;
 }
 
-/* The height at the trial, and the gradient there. */
+/* The log-likelihood at the trial, and the gradient there. */
 static double read_trial(climber *c) {
     if (ssf_takes_score(c)) return ssf_loglik_and_gradient(c, c->trial, c->trial_gradient);
     for (ssf_int a = 0; a < c->n_active; a++) {
@@ -170,7 +171,7 @@ static double read_trial(climber *c) {
     return c->logliks[0];
 }
 
-/* The move's largest share of an axis' reach. */
+/* The move's largest share of an axis' `max_move`. */
 static double span_of_move(const climber *c) {
     double span = 0;
     for (ssf_int a = 0; a < c->n_active; a++)
@@ -231,7 +232,7 @@ bool ssf_polish(climber *c) {
         if (leave_saddle(c, ACCEPTED_GAIN / 100)) continue;
         if (gain < 10 * FINAL_GAIN) return true;
         bool is_done = ssf_run_bfgs(c, FINAL_GAIN, most_moves(c));
-        /* So near, the curvature still holds. */
+        /* After so small a gain, the measured curvature still holds. */
         if (is_done && c->loglik < before + SAME_CURVATURE && c->least_pivot > CLEAR_PIVOT)
             return true;
         if (c->loglik < before + FINAL_GAIN || round == MAX_ROUNDS - 1) return gain < ACCEPTED_GAIN;

@@ -28,7 +28,7 @@ static double log_secant(double S) { return S == 0 ? 1 : log1p(S) / S; }
 static double exp_secant(double x) { return x == 0 ? 1 : expm1(x) / x; }
 
 /* The predicted or filtered state, or the guess while the linear model would be diffuse. Loadings
- * that vary may identify a state sooner than that, but only faintly. */
+ * that vary may identify a state sooner than that, but only weakly. */
 static const double *point_at(const context *c, ssf_int t, const double *mean) {
     ssf_int n_seen = t + (c->multiplicative->method >= SSF_TRANSFORMED);
     return mean && n_seen >= c->multiplicative->n_guessed
@@ -102,7 +102,7 @@ ssf_status ssf_filter_multiplicative(const ssf_model *model, const double *cells
     bool is_transformed = f->method >= SSF_TRANSFORMED;
     ssf_lineariser lineariser = {is_transformed ? linearise_transition : linearise_observation, &c,
                                  is_transformed};
-    /* The plan takes only the sizes of the cells from these rows, so one year's would do. */
+    /* The plan takes only the sizes of the cells from these rows, so one year of rows is enough. */
     for (ssf_int t = 0; t < y->n_times; t++)
         if (t <= 2 * model->n_states)
             lineariser.update(&c, t, NULL, NULL);

@@ -1,8 +1,9 @@
 /* The search of an ARIMA model, through all the orders that it contains.
  *
- * Each order starts from the peaks of those one lower, so that it cannot end below them. Its other
- * peaks lie mostly where an AR root nearly cancels an MA root, which puts a narrow peak or notch in
- * the spectrum. It starts from those too: lower orders' peaks times such pairs of factors. */
+ * Each order starts from the peaks of the orders one lower, so that it cannot end below them. Its
+ * other peaks lie mostly where an AR root nearly cancels an MA root, which puts a narrow peak or
+ * notch in the spectrum. It also starts from such points: lower orders' peaks times such pairs of
+ * factors. */
 #include <math.h>
 
 #include "search.h"
@@ -12,7 +13,7 @@
 #define HIGH_ORDER 6
 #define MOST_FREQUENCIES 128
 #define NEAR_CIRCLE 0.995
-#define INSIDE_CIRCLE 0.99999 /* a root on it has no partial autocorrelations */
+#define INSIDE_CIRCLE 0.99999 /* a root on the unit circle has no partial autocorrelations */
 #define SLOW_ANGLE 0.17       /* of MA roots that nearly undo two differences */
 
 typedef struct {
@@ -70,7 +71,7 @@ static void enter_real_factors(const lattice *l, ssf_int p, ssf_int q) {
                          with_factors(l, p, q, 1, pairs[k / 2], k % 2 ? 1 : -1, l->params));
 }
 
-/* Scan the frequencies with one pair of moduli, and enter so many of the highest tops. */
+/* Scan the frequencies with one pair of moduli, and enter the `n_maxima` highest local maxima. */
 static void scan_frequencies(const lattice *l, ssf_int p, ssf_int q, root_pair roots, ssf_int count,
                              int n_maxima) {
     search *z = l->search;

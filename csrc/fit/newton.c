@@ -1,26 +1,26 @@
-/* Climbs on the objective's own information. Far from the top, each step takes it afresh: Newton's
- * with the average information, damped as by Levenberg and Marquardt, or EM's with that of complete
- * data. Near the top, quasi-Newton steps learn what it lacks. */
+/* Climbs on the objective's information matrix. Far from the maximum, each step recomputes that
+ * matrix: Newton's step with the average information, damped as by Levenberg and Marquardt, or EM's
+ * step with the complete-data information. Near the maximum, quasi-Newton updates correct it. */
 #include <math.h>
 
 #include "climb.h"
 
-/* A step that gains less is near the top. */
+/* A step that gains less is near the maximum. */
 #define NEAR_BY_NEWTON 0.02
 #define NEAR_BY_EM 1.0
-/* After so many steps in a row whose gains do not halve, the information is misleading. */
+/* After this many steps in a row whose gains do not halve, the information is misleading. */
 #define MOST_SLOW_STEPS 4
 #define LEAST_RIDGE 1e-7
 /* Takes the place of FINAL_GAIN, which is too near the error of a family's likelihood. */
 #define FAMILY_GAIN 1e-7
-/* The information is doubtful if an axis has less than this share of its own. */
+/* The point may be a saddle if a pivot keeps less than this share of its axis' information. */
 #define WEAK_PIVOT 1e-4
 /* The Hessian costs a gradient for each axis, or two. */
 #define MOST_FOR_CHECK 120
 #define MOST_FOR_CENTRAL 60
 #define MOST_ROUNDS 10
 
-/* The height, the gradient and the information at x. */
+/* Evaluate the log-likelihood, the gradient and the information at x. */
 static bool evaluate_information(climber *c) {
     space *s = c->space;
     const ssf_family *family = s->objective.model->family;
@@ -47,7 +47,7 @@ static bool evaluate_information(climber *c) {
     return isfinite(c->loglik);
 }
 
-/* An axis that the information does not know stays where it is. */
+/* An axis without information stays where it is. */
 static double plan_step(climber *c, double ridge) {
     double *diagonal = c->trial_gradient;
     for (ssf_int j = 0; j < c->n_active; j++) {
@@ -68,7 +68,8 @@ static double loglik_at(climber *c, double share) {
     return loglik;
 }
 
-/* Shorten and damp the planned step until it leads up, or lengthen it while that pays. */
+/* Shorten and damp the planned step until the log-likelihood increases, or lengthen it while it
+ * keeps increasing. */
 static bool take_damped_step(climber *c, double gain, double *ridge) {
     for (double shrink = 1, tries = 0; tries < 60; tries++, shrink /= 2) {
         double share = shrink * ssf_longest_step_share(c), linear = 2 * gain * share;
@@ -99,7 +100,7 @@ bool ssf_ascend(climber *c, double tolerance) {
     double last_increase = INFINITY;
     int n_slow = 0;
     for (bool is_far = true;;) {
-        /* A start may be at the top already, and Laplace's last digits are cheap. */
+        /* A start may be at the maximum already, and Laplace's last digits are cheap. */
         bool is_rough = is_far && family && c->n_steps < c->max_steps &&
                         (c->n_steps > 0 || is_student_t(family));
         o->tolerance = is_rough ? ROUGH_TOLERANCE : FINE_TOLERANCE;
@@ -132,14 +133,14 @@ bool ssf_ascend(climber *c, double tolerance) {
     }
 }
 
-/* The Hessian's steps are tuned until the curvature over one comes to about this. A family's
+/* The Hessian's steps are tuned until the curvature over one step comes to about this. A family's
  * gradient has fewer digits. */
 static double target_curvature(const climber *c) {
     const ssf_family *family = c->space->objective.model->family;
     return !family ? 1e-7 : is_student_t(family) ? 1e-3 : 1e-5;
 }
 
-/* The gradient a step along axis j. Returns whether there is one. */
+/* The gradient a step along axis j. Returns whether that point has a likelihood. */
 static bool gradient_along(climber *c, ssf_int j, double step, double *gradient) {
     memcpy(c->trial, c->x, (size_t)c->n_active * sizeof(double));
     c->trial[j] += step;
@@ -186,7 +187,7 @@ bool ssf_measure_hessian(climber *c, double *out) {
     return true;
 }
 
-/* If the Hessian in `L` curves upward in some direction, go along it. Spoils L. */
+/* If the Hessian in `L` curves upward in some direction, go along it. Overwrites L. */
 static bool leave_saddle(climber *c, block_matrix *L, const double *steps) {
     ssf_int k = c->n_active, failed;
     for (ssf_int i = 0; i < k; i++) {
@@ -220,7 +221,8 @@ static void take_last_step(climber *c) {
         c->loglik = loglik, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
 }
 
-/* Put on their ends, or at zero in a root, the coordinates that are as good as there. */
+/* Move coordinates to their bounds, or to zero in a root, if they are very near and that costs no
+ * likelihood. */
 static void snap_to_bounds(climber *c) {
     bool has_moved = false;
     for (ssf_int j = 0; j < c->n_active; j++) {
@@ -237,7 +239,8 @@ static void snap_to_bounds(climber *c) {
         c->loglik = loglik, memcpy(c->x, c->trial, (size_t)c->n_active * sizeof(double));
 }
 
-/* Look at the Hessian itself. Returns whether the climb is over, and then sets `converged`. */
+/* Test the maximum with the numerical Hessian. Returns whether the climb is over, and then sets
+ * `converged`. */
 static bool check_maximum(climber *c, bool *converged) {
     objective *o = &c->space->objective;
     ssf_arena *arena = &o->host->arena;

@@ -251,7 +251,7 @@ static totals filtered_sums(objective *o, const ssf_sample *sample, const double
     return known;
 }
 
-/* By the reduced form `w`, or without one by the batched filter. */
+/* Evaluate by the reduced form `w`, or, if that is null, by the batched filter. */
 static bool run_lanes(objective *o, ssf_int i, differenced *w, parameter_lanes *q) {
     const ssf_model *model = o->model;
     const ssf_sample *sample = o->samples.each + i;
@@ -363,7 +363,7 @@ static bool same_coefficients(const ssf_model *model, const double *a, const dou
     return true;
 }
 
-/* Returns whether those lanes serve. */
+/* Returns whether the model has a likelihood of the kind `lanes`. */
 static bool choose_unchecked_route(objective *o, const double *params, ssf_lanes lanes) {
     o->route = UNGUARDED;
     if (lanes == SSF_BATCHED) return ssf_schedule_samples(o, params, true);

@@ -8,13 +8,13 @@
 #include "builder.h"
 #include "collapse.h"
 
-/* The error in a family's likelihood that a search can bear: near the top, and far from it. */
+/* The error in a family's likelihood that a search tolerates: near the maximum, and far from it. */
 #define FINE_TOLERANCE 1e-10
 #define ROUGH_TOLERANCE 1e-5
 
 typedef enum {
     GUARDED,   /* the reduced form where its error is negligible, and else the filter */
-    UNGUARDED, /* in lanes wherever they serve: for a search that checks its result */
+    UNGUARDED, /* in lanes wherever possible: for a search that checks its result */
     FILTERED,
     SPECTRAL /* Whittle's approximation, as of the last ssf_whiten */
 } route;
@@ -22,9 +22,9 @@ typedef enum {
 typedef struct {
     const ssf_model *model;
     ssf_samples samples;
-    /* Each of these is null, or has one for each sample. */
+    /* Each of these arrays is null, or has one element for each sample. */
     differenced *differences;
-    /* For a search, in this order before those; the plain filter checks them. */
+    /* A search prefers these two, in this order, to `differences`; the plain filter checks them. */
     schedule *schedules;
     differenced *around_gaps;
     approximation *approximations;
@@ -35,10 +35,10 @@ typedef struct {
     double tolerance;
     ssf_host *host;
     ssf_status fatal; /* ends the call; every later evaluation fails at once */
-    /* What the evaluations since the caller cleared these have met: */
+    /* Diagnostics of the evaluations since the caller last cleared them: */
     bool is_collinear, unidentified;
     double worst_error;      /* of the lanes, per observation, on the guarded route */
-    double *cells, *applied; /* the parameters that the cells are those of, if `is_applied` */
+    double *cells, *applied; /* `applied` holds the parameters of the cells, if `is_applied` */
     bool is_applied;
     build_slopes built;
     double work_done;
@@ -53,7 +53,7 @@ objective ssf_objective_take(const ssf_model *model, ssf_samples samples, const 
  * that changed the unguarded route. */
 bool ssf_schedule_samples(objective *o, const double *params, bool all);
 
-/* What a likelihood costs on the present route, as a share of a pass of the filter; 0 where the
+/* The cost of a likelihood on the present route, as a share of a pass of the filter; 0 where the
  * filter cannot stand in, since its log_det differs by a constant. */
 double ssf_share_of_pass(const objective *o);
 
@@ -63,11 +63,11 @@ void ssf_sums_at(objective *o, const double *params, ssf_int count, totals *out)
 /* Replace the coefficients that are NaN by their best values for a sample. */
 void ssf_estimate_coefficients(objective *o, const ssf_sample *sample, double *params);
 
-/* About the multiply-adds of a step in lanes. */
+/* The approximate number of multiply-adds of a step in lanes. */
 double ssf_work_per_step(const objective *o);
 
 /* periodogram.c. Make room for the spectral route, for samples of up to n values with `count`
- * informative ones in all. Returns whether there is such a route. */
+ * informative values in all. Returns whether there is such a route. */
 bool ssf_prepare_spectrum(objective *o, ssf_int n, ssf_int count);
 
 /* Estimate the spectrum from the innovations at these parameters. */
@@ -90,10 +90,10 @@ typedef struct {
 typedef struct {
     const tangents *axes;
     bool concentrated;
-    double *gradient; /* (n_parameters): by those that the axes move */
-    /* Optional: the information along the axes; that of complete data if `by_em`, in the blocks of
-     * ssf_lay_out_em, and else the average one. With it comes `curvature`, (n_parameters): what the
-     * second derivatives of built cells add to the Hessian's diagonal. */
+    double *gradient; /* (n_parameters): by the parameters that the axes move */
+    /* Optional: the information along the axes; the complete-data information if `by_em`, in the
+     * blocks of ssf_lay_out_em, and else the average information. With it comes `curvature`,
+     * (n_parameters): what the second derivatives of built cells add to the Hessian's diagonal. */
     block_matrix *information;
     bool by_em;
     double *curvature;

@@ -1,4 +1,4 @@
-/* What a model leaves unexplained, by frequency. */
+/* The periodogram of a model's innovations. */
 #include <math.h>
 
 #include "objective.h"

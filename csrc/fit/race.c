@@ -1,19 +1,20 @@
-/* Climb from several starts at once. Their differences fill the lanes together, and a climb ends
- * early if it is about to join a higher one, or has fallen too far behind. */
+/* A *race* is a multistart search that climbs from several starts at once. The climbs' differences
+ * fill the lanes together, and a climb ends early if it is about to join a higher one, or has
+ * fallen too far behind. */
 #include <math.h>
 
 #include "search.h"
 
-/* Two points are on one slope if no coordinate differs by this share of its reach. The peaks of lag
- * polynomials lie closer. */
+/* Two points are in one basin of attraction if no coordinate differs by this share of its
+ * `max_move`. The peaks of lag polynomials lie closer. */
 #define SAME_BASIN 0.15
 #define SAME_BASIN_OF_LAGS 0.05
-/* After a few moves, a climb is hopeless if a margin and a multiple of what it has just gained, or
- * expects to, leave it below the leader. */
+/* After a few moves, a climb is dropped if a margin and a multiple of what it has just gained, or
+ * expects to, leave it below the best climb. */
 #define FIRST_MOVES 3
 #define LEADER_MARGIN 1.5
 #define GAIN_MULTIPLE 10.0
-#define SPECTRAL_ERROR 3.0 /* the further margin where heights are Whittle's */
+#define SPECTRAL_ERROR 3.0 /* the further margin for Whittle's log-likelihoods */
 
 static peak_list take_peaks(ssf_int k, ssf_arena *arena) {
     peak_list list = {.points = take_unset_doubles(arena, MOST_PEAKS, k)};

@@ -42,7 +42,7 @@ static double square_norm(const double *row, ssf_int first, ssf_int end) {
     return sum;
 }
 
-/* Bring to row c the one with the most variance `left`, in its own units. */
+/* Swap into row c the row with the most variance `left`, relative to its unit. */
 static void choose_pivot(root *r, double *L, ssf_int c, double *left) {
     ssf_int rank = r->of->rank, best = c;
     double most = BETTER_PIVOT * left[c] / r->unit[r->order[c]];
@@ -63,7 +63,7 @@ static void pack(const root *r, const double *L, double *x) {
         for (ssf_int a = c; a < r->of->size; a++) *x++ = L[a * r->of->rank + c];
 }
 
-/* Cholesky's first columns. What is left of a variance within rounding error is zero. */
+/* The first columns of the Cholesky factor. A remaining variance within rounding error is zero. */
 void ssf_encode_root(const space *s, root *r, const double *params, double share, double *x) {
     ssf_int size = r->of->size, rank = r->of->rank;
     double *L = memset(s->work, 0, (size_t)(size * rank) * sizeof(double)), *left = L + size * rank;
@@ -83,7 +83,7 @@ void ssf_encode_root(const space *s, root *r, const double *params, double share
     pack(r, L, x);
 }
 
-/* Turn vectors u and v, whose entries lie `stride` apart. */
+/* Rotate vectors u and v, whose entries lie `stride` apart. */
 static void rotate(double *u, double *v, ssf_int count, ssf_int stride, double cosine,
                    double sine) {
     for (ssf_int k = 0; k < count * stride; k += stride) {

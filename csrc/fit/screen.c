@@ -1,13 +1,13 @@
 /* The search of a model that needs no start: screen points spread over the space, race from the
- * best that lie apart, then look along each axis from the winner for a higher peak. Nothing in it
- * is random. */
+ * best that lie apart, then look along each axis from the best result for a higher peak. The search
+ * is deterministic. */
 #include <math.h>
 
 #include "search.h"
 
 /* A peak on a line is worth a climb if it is within this of the best point. */
 #define NEAR_PEAK 2.0
-/* A starting point is new if it is this share of a stretch from every other. */
+/* A starting point is new if it is this share of an axis' starting range from every other. */
 #define APART 0.42
 #define APART_IN_LAGS 0.28
 #define POINTS_PER_AXIS 3 /* for each climb */
@@ -50,7 +50,7 @@ void ssf_spread_points(const space *s, ssf_int count, double *points) {
     }
 }
 
-/* Whether some coordinate differs by a good share of its stretch. */
+/* Whether some coordinate differs by a good share of its starting range. */
 static bool lie_apart(const space *s, const double *a, const double *b) {
     for (ssf_int j = 0; j < s->n_axes; j++) {
         double range = s->axes[j].map == BY_FREQUENCY ? 0.5 : s->axes[j].last - s->axes[j].first;
@@ -77,7 +77,7 @@ void ssf_enter_screened(search *z, ssf_int count) {
     }
 }
 
-/* Enter the highest other peak on a line through the best point, if it comes near that. */
+/* Enter the highest other peak on a line through the best point, if it is nearly as high. */
 static void scan_axis(search *z, ssf_int j) {
     space *s = &z->space;
     const axis *a = &s->axes[j];

@@ -1,4 +1,4 @@
-/* The ways to a maximum. All of them climb in a `space`, and see the model only through it. */
+/* The search strategies. All of them climb in a `space`, and see the model only through it. */
 #ifndef SSF_SEARCH_H
 #define SSF_SEARCH_H
 
@@ -24,10 +24,10 @@ typedef struct {
     double *best, best_loglik;
     /* race.c: */
     runner *runners;
-    ssf_int n_runners, n_taken; /* entered for the next race; with memory of their own */
-    double *requested_points, *requested_logliks; /* the runners' points and heights */
-    double *places;                               /* (MOST_RUNNERS, k): where they are bound */
-    peak_list peaks, spectral_peaks; /* where climbs ended; room for the same on the spectrum */
+    ssf_int n_runners, n_taken; /* entered for the next race; with memory already taken */
+    double *requested_points, *requested_logliks; /* the runners' points and log-likelihoods */
+    double *places; /* (MOST_RUNNERS, k): the point that each runner is moving to */
+    peak_list peaks, spectral_peaks; /* where climbs ended; the same for Whittle's likelihood */
     ssf_int most_axes;
 } search;
 
@@ -52,10 +52,11 @@ void ssf_restart_search(search *z, const double *given);
 void ssf_enter_point(search *z, const double *x);
 void ssf_enter_params(search *z, const double *params);
 
-/* Climb from those, and keep the best end. Returns whether that is a higher peak than before. */
+/* Climb from the entered starts, and keep the best result. Returns whether that is a higher peak
+ * than before. */
 bool ssf_race(search *z);
 
-/* Whether a point of this height is on the slope of a known peak. */
+/* Whether a point with this log-likelihood is in the basin of a known peak. */
 bool ssf_is_explored(const search *z, const double *x, double loglik);
 
 /* The highest other peak that the races reached, if it is within `margin` of the best; or null. */
@@ -64,14 +65,14 @@ const double *ssf_second_peak(const search *z, double margin);
 /* screen.c. Point 0 is central. */
 void ssf_spread_points(const space *s, ssf_int count, double *points);
 
-/* Enter so many starts that are high and lie apart. */
+/* Enter `count` starts that have a high likelihood and lie apart. */
 void ssf_enter_screened(search *z, ssf_int count);
 
 /* Look along each axis from the best point for higher peaks. */
 void ssf_scan_axes(search *z);
 
-/* Leave the highest peak found in `best`, if there is any. `start` is optional. The second does so
- * on the present route alone. */
+/* Leave the highest peak found in `best`, if there is any. `start` is optional. ssf_explore_fully
+ * does so on the present route alone. */
 void ssf_explore(search *z, const double *start);
 void ssf_explore_fully(search *z, const double *start);
 
@@ -82,11 +83,11 @@ bool ssf_explore_arma(search *z, const double *start);
 /* cycles.c. Whether there is a cycle of unknown period. */
 bool ssf_seeks_cycle(const space *s);
 
-/* Start the search again, with the starts for that entered. */
+/* Start the search again, with the starts for that cycle entered. */
 void ssf_enter_cycles(search *z);
 
-/* Enter the best point with its trend's variances exchanged, and with other cycles: so many beside
- * the trend as it is, and as many beside the other. */
+/* Enter the best point with its trend's variances exchanged, and with other cycles: `count` beside
+ * the current trend, and as many beside the exchanged trend. */
 void ssf_enter_other_cycles(search *z, ssf_int count);
 
 /* The three kinds of ssf_fit: in fit.c, starts.c and guess.c. */

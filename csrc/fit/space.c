@@ -142,7 +142,7 @@ void ssf_space_start(space *s, const double *start) {
         if (kind == SSF_VARIANCE && s->given[i] > 0) s->concentrated = false;
     }
     s->concentrated &= s->n_variances > 0;
-    /* There the mean depends on a variance. */
+    /* In the transformed method, the mean depends on a variance. */
     s->concentrated &= !(model->multiplicative && model->multiplicative->method == SSF_TRANSFORMED);
     for (ssf_int i = 0; i < model->n_parameters; i++) {
         const ssf_parameter *p = &model->parameters[i];
@@ -195,7 +195,7 @@ void ssf_levinson_step(double *c, ssf_int lag, ssf_parameter_kind kind, bool und
     }
 }
 
-/* From each axis' own value to the parameters. */
+/* From each axis' uncoupled value to the parameters. */
 static void couple(const space *s, const double *x, double *params) {
     for (const axis *a = s->axes; a < s->axes + s->n_axes; a++) {
         const ssf_parameter *p = &s->objective.model->parameters[a->parameter];

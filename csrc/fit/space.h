@@ -1,7 +1,7 @@
 /* The search space: unbounded coordinates that map onto every allowed value of the parameters.
  *
  * A variance's *share* is what it adds to the variance of y in one step, over `scale`. Its
- * coordinate x gives the share floor * sinh(x)^2: logarithmic where the data can see it, and
+ * coordinate x gives the share floor * sinh(x)^2: logarithmic where the data can detect it, and
  * quadratic below, so that zero is an ordinary point. A closed interval maps through a sine for the
  * same reason. Lag polynomials are given by their partial autocorrelations, and covariance matrices
  * by triangular roots.
@@ -16,8 +16,8 @@ typedef enum {
     BY_SHARE,
     BY_SINE,       /* between `lower` and `upper` */
     BY_FREQUENCY,  /* the same for the inverse of a period */
-    BY_TANH,       /* between -1 and 1, ends excluded */
-    BY_REFLECTION, /* between -1 and 1, where the likelihood is symmetric about both ends */
+    BY_TANH,       /* between -1 and 1, bounds excluded */
+    BY_REFLECTION, /* between -1 and 1, where the likelihood is symmetric about both bounds */
     BY_IDENTITY,   /* no bounds, or a coefficient of a polynomial that is partly fixed */
     BY_DISTANCE,   /* from one bound: lower + unit * sinh(x)^2, where `unit` may be negative */
     BY_ROOT        /* an entry of the root of a covariance matrix */
@@ -29,7 +29,7 @@ typedef struct {
     double lower, upper;
     double floor, gain, unit;
     double max_move;    /* the longest sensible move */
-    double first, last; /* the stretch that starting points come from */
+    double first, last; /* the range that starting points come from */
 } axis;
 
 /* The axes of a root L, column by column. Its rows are triangular in the given order. */
@@ -52,8 +52,8 @@ typedef struct {
     double *units, *work;               /* their units; scratch for a root or a polynomial */
     tangents tangents;
     double scale;
-    ssf_int longest; /* of the samples */
-    ssf_int count;   /* of informative observations; a point with another has no likelihood */
+    ssf_int longest; /* the length of the longest sample */
+    ssf_int count;   /* of informative observations; a point with another count has no likelihood */
     double *params, *by_parameter, *curvature;
     totals *sums;
 } space;
@@ -63,8 +63,9 @@ typedef struct {
 space ssf_space_take(const ssf_model *model, ssf_samples samples, const double *given,
                      ssf_host *host);
 
-/* Make the axes: local ones around `start`, unless that is null. Coefficients that are NaN in it
- * stay open. A space that is not local may be started again, with more or fewer values `given`. */
+/* Make the axes: local axes around `start`, unless that is null. Coefficients that are NaN in it
+ * are profiled out. A space that is not local may be started again, with more or fewer values
+ * `given`. */
 void ssf_space_start(space *s, const double *start);
 
 void ssf_decode(const space *s, const double *x, double *params);
@@ -79,11 +80,11 @@ double ssf_at_share(const axis *a, double share);
  * axis, which a search must hold. Otherwise return -1. */
 ssf_int ssf_normalise(const space *s, double *x);
 
-/* Whether the axis has ends, and the coordinate of the nearer one. */
+/* Whether the axis has bounds, and the coordinate of the nearer one. */
 bool ssf_nearest_bound(const axis *a, double x, double *end);
 
-/* The same point, with each coordinate in or near the stretch from `first` to `last`, and each
- * root in the order of its largest pivots. */
+/* Map x to the equivalent point with each coordinate in or near the range from `first` to `last`,
+ * and each root in the order of its largest pivots. */
 void ssf_fold(space *s, double *x);
 
 /* The log-likelihood at each row of x (count, n_axes), or -inf. */
@@ -98,8 +99,9 @@ void ssf_write_tangents(space *s, const double *x);
 double ssf_loglik_and_score(space *s, const double *x, double *gradient, block_matrix *information,
                             bool by_em);
 
-/* After that, add the curvature of the coordinates themselves. Where it is upward, it counts in
- * part, with its sign turned. Returns whether it outweighs the information along some axis. */
+/* After that, add the curvature of the map from coordinates to parameters. Where it is upward, it
+ * counts in part, with its sign reversed. Returns whether it outweighs the information along some
+ * axis. */
 bool ssf_add_map_curvature(space *s, const double *x, block_matrix *information);
 
 /* roots.c. `share` multiplies L L'. */
@@ -123,7 +125,7 @@ static inline const ssf_parameter *parameter_of(const space *s, const axis *a) {
     return &s->objective.model->parameters[a->parameter];
 }
 
-/* An axis' own value, before polynomials and dampings couple it to others. */
+/* An axis' uncoupled value, before polynomials and dampings couple it to others. */
 double ssf_decode_axis(const space *s, const axis *a, double x);
 
 /* One Durbin-Levinson step: c[0..lag-1] holds the polynomial of order lag - 1 and then the new

@@ -6,9 +6,9 @@
 /* Beyond these multiply-adds or numbers, the average information costs more than it saves. */
 #define MOST_INFORMATION_WORK 1e9
 #define MOST_INFORMATION_SIZE 2e7
-#define FEW_AXES 60 /* up to which it is always cheap */
-/* A climb that has come this near to the height of a known peak is checked for being on its slope.
- */
+#define FEW_AXES 60 /* up to which the average information is always cheap */
+/* A climb that has come this near to the log-likelihood of a known peak is tested for being in its
+ * basin. */
 #define NEAR_KNOWN_PEAK 2.0
 
 static bool is_variance(const ssf_parameter *p) {
@@ -64,8 +64,9 @@ static void copy_peak(const space *s, peak *to, const peak *from) {
     to->loglik = from->loglik, to->n_steps = from->n_steps;
 }
 
-/* Climb roughly. Returns whether that was cut short on the slope of the known peak: near it, with
- * the height halfway there that of a parabola. `known` has its parameters, and room for as many. */
+/* Climb roughly. Returns whether the climb stopped early in the basin of the known peak: near the
+ * peak, with the log-likelihood halfway there on a parabola. `known` has the peak's parameters, and
+ * room for as many. */
 static bool climbs_toward(climber *c, double *known, double known_loglik) {
     space *s = c->space;
     ssf_int k = s->objective.model->n_parameters;
@@ -83,8 +84,9 @@ static bool climbs_toward(climber *c, double *known, double known_loglik) {
     return false;
 }
 
-/* Leave the climber at the best of the starts' peaks, roughly; or at the start, if there is one.
- * Variances alone seldom have several peaks, so two starts that lead to a clear one are enough. */
+/* Leave the climber at the best of the starts' peaks, roughly; or at the start, if there is only
+ * one. Variances alone seldom have several peaks, so two starts that lead to a clear peak are
+ * enough. */
 static bool choose_peak(climber *c, const double *starts, ssf_int n_starts) {
     space *s = c->space;
     objective *o = &s->objective;

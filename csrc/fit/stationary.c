@@ -97,7 +97,8 @@ static ssf_status through_block(const ssf_stationary *block, cell_layout at, con
             s.source[i * k + j] = s.source[j * k + i] =
                 by_cell[at.sigma + states[i] * m + states[j]];
     }
-    /* G is indefinite, so its refinement may not count as settled; it serves all the same. */
+    /* G is indefinite, so its refinement may not count as converged; the solution is used all the
+     * same. */
     ssf_status status = solve_covariance(&s, host);
     if (is_fatal(status)) return status;
     double *W = s.solution, *TP = s.source;

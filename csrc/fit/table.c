@@ -60,7 +60,7 @@ static void add_terms(const ssf_model *model, const double *factors, double *cel
 
 ssf_status ssf_apply(const ssf_model *model, const double *params, double *cells, ssf_host *host) {
     cell_layout at = layout_of(model);
-    host->arena.is_zeroed = false; /* the same stretch is taken again and again */
+    host->arena.is_zeroed = false; /* this memory is reused */
     size_t mark = host->arena.used;
     double *factors = take_doubles(&host->arena, 1, 1 + 3 * model->n_parameters);
     if (!factors) return SSF_NEED_MEMORY;

@@ -6,7 +6,7 @@
  *     w = dS S^-1 (y - mu) / sqrt(2) + dmu,
  *
  * and entry (i, j) is the product of the standardised innovations of w_i and w_j, less beta's
- * share. The system itself makes w, from these disturbances and this first state:
+ * share. The system generates w from these disturbances and this first state:
  *
  *     (dOmega rho + dPhi (alpha - prior) + Omega s) / sqrt(2) + dPhi prior + ddelta
  *     (dP r + P s) / sqrt(2) + da
@@ -23,10 +23,10 @@
 typedef struct {
     tape *tape;
     const ssf_directions *directions;
-    ssf_int count, width, lanes; /* of directions; of `innovations`; at a time */
+    ssf_int count, width, lanes; /* directions; columns of `innovations`; directions in one pass */
     double *rho, *first_r;       /* (n, m+N), (m) */
-    double *alpha;               /* (n, m): what multiplies dPhi; null if no direction has any */
-    double *innovations, *transposed; /* (n N, width): the directions', then beta's */
+    double *alpha;               /* (n, m): what multiplies dPhi; null if no direction moves Phi */
+    double *innovations, *transposed; /* (n N, width): columns for the directions, then for beta */
     double *products;                 /* (count, width) */
     double *s;                        /* (n + 1, ld, lanes) */
     double *state, *spare, *inputs;   /* (ld + m + N, lanes) */

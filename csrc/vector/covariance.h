@@ -5,7 +5,8 @@
  *
  * Where F may vanish, a second matrix E bounds the rounding error that P has gathered, in units of
  * eps. E moves as an error in P would, and each operation adds the size of its operands. A variance
- * is then zero if it is small beside E: beside what has cancelled, however long ago. */
+ * is then zero if it is small beside E: beside all the terms that have cancelled in it, at any
+ * earlier time. */
 #ifndef SSF_COVARIANCE_H
 #define SSF_COVARIANCE_H
 
@@ -78,7 +79,7 @@ static void bound_update_error(const run *r, covariance *c, sparse_row z, const 
     add_diagonal(r->plan, c->E, c->P);
 }
 
-/* Errors in the mean and in A are not tracked; this much of E stands in for them. */
+/* Errors in the mean and in A are not tracked; this addition to E allows for them. */
 static void bound_untracked_error(const ssf_plan *p, covariance *c) {
     for (ssf_int j = 0; j < p->m; j++) c->E[j * (p->ld + 1)] += SEED_VARIANCE * p->unit_var[j];
 }
@@ -98,7 +99,7 @@ static void clear_known_elements(const ssf_plan *p, covariance *c) {
     }
 }
 
-/* An exactly predictable observation has innovation 0, so any gain is right for it. The one that
+/* An exactly predictable observation has innovation 0, so any gain is right for it. The gain that
  * is optimal for E removes rounding error, which noiseless series may otherwise amplify. */
 static void observe_exactly(const run *r, covariance *c, sparse_row z, double *gain) {
     const ssf_plan *p = r->plan;
@@ -133,8 +134,8 @@ static void repair_cancellation(const run *r, covariance *c, sparse_row z, const
 }
 
 /* The ordinary case of covariance_observe for a few states that all load on the series. With many
- * series, each waits for the last, so this keeps the chain short: no square root, and P z in
- * registers. Returns 0, with nothing changed, where more care is needed. */
+ * series, each update depends on the last, so this keeps the dependency chain short: no square
+ * root, and P z in registers. Returns 0, with nothing changed, where the general case is needed. */
 ALWAYS_INLINE double observe_full_row(const run *r, covariance *c, ssf_int series, const double *z,
                                       double *gain, const int n_vectors) {
     const ssf_int size = r->plan->size, ld = 4 * n_vectors;

@@ -15,12 +15,13 @@
 #include "transition.h"
 
 typedef struct {
-    ssf_int count, width, rank; /* coefficients in play, that in whole vectors, those identified */
-    ssf_int *state;             /* (count): the initial state behind each column */
-    double *A, *spare;          /* (ld, width) */
-    double *U;                  /* (count, width), zero on and below the diagonal */
+    /* coefficients not yet folded in; that count in whole vectors; those identified */
+    ssf_int count, width, rank;
+    ssf_int *state;    /* (count): the initial state behind each column */
+    double *A, *spare; /* (ld, width) */
+    double *U;         /* (count, width), zero on and below the diagonal */
     double *theta, *w;
-    double *norm_sq;     /* of each column of the rows so far, before cancellation, over F */
+    double *norm_sq;     /* each column's sum of squares over F so far, before cancellation */
     double *x, *terms;   /* (width) scratch: a row, and the size of the terms in it */
     double *sensitivity; /* (width): d theta / d v, for the last row */
     double negligible;   /* the share of its column below which a loading is rounding error */
@@ -57,7 +58,8 @@ static void diffuse_start(diffuse_part *d, const ssf_plan *plan) {
     for (d->rank = 0; d->rank < plan->n_wide; d->rank++) d->w[d->rank] = plan->wide_var[d->rank];
 }
 
-/* Rotate the row (x, v, F) into rows first <= p < last. What is left of it has zeros there. */
+/* Rotate the row (x, v, F) into rows first <= p < last. The remainder of the row has zeros
+ * there. */
 static void rotate_in(diffuse_part *d, ssf_int first, ssf_int last, double *v, double *F) {
     static const double after_pivot[] = {0, 0, 0, 0, 1, 1, 1};
     double *x = d->x;
@@ -83,7 +85,7 @@ static void rotate_in(diffuse_part *d, ssf_int first, ssf_int last, double *v, d
 }
 
 /* An unidentified column in which the rotated row stands out from rounding error, or -1. The first
- * that comes near the best is taken, so that ties do not turn on rounding. */
+ * column near the best is taken, so that ties do not depend on rounding. */
 static ssf_int choose_pivot(const diffuse_part *d, double F) {
     double best = 0, *share = d->terms;
     for (ssf_int i = d->rank; i < d->count; i++) {
@@ -104,7 +106,7 @@ static void swap_columns(double *X, ssf_int n_rows, ssf_int width, ssf_int a, ss
     }
 }
 
-/* Make what is left of a row the equation for column `pivot`. */
+/* Make the remainder of a row the equation for column `pivot`. */
 static void identify(diffuse_part *d, ssf_int size, ssf_int pivot, double v, double F) {
     ssf_int p = d->rank++;
     if (pivot != p) {
@@ -152,7 +154,8 @@ static void diffuse_observe(run *r, diffuse_part *d, sparse_row z, const double 
     r->outcome->n_diffuse++;
 }
 
-/* A = T A. While ranks are still being decided, what cancels to rounding error becomes zero. */
+/* A = T A. While ranks are still being decided, a loading that cancels to rounding error becomes
+ * zero. */
 static void diffuse_advance(run *r, diffuse_part *d) {
     const transition *T = &r->plan->T;
     move_rows(r, d->spare, T, d->A, d->width, false);
@@ -196,7 +199,7 @@ static void tilt_beta(diffuse_part *d, const double *r, ssf_int stride) {
     for (ssf_int p = 0; p < d->rank; p++) d->x[p] *= d->w[p];
 }
 
-/* The direction in beta that the data cannot see and that has a 1 in column i >= rank. */
+/* The direction in beta that the data do not identify and that has a 1 in column i >= rank. */
 static void null_direction(const diffuse_part *d, ssf_int i, double *beta) {
     clear(beta, d->width);
     beta[i] = 1;

@@ -1,7 +1,7 @@
 /* The smoother of a constant system and one series without gaps, at O(m) a step after the filter.
  *
- * If the start is diffuse or stationary, moving on by a step is the same as giving up the last
- * value for one before the first. So for any state or disturbance, with variance V,
+ * If the start is diffuse or stationary, moving on by a step is the same as dropping the last value
+ * and adding one before the first. So for any state or disturbance, with variance V,
  *
  *     V[t+1] = V[t] + last[t]^2 / D_last - first[t+1]^2 / D_first,
  *
@@ -12,14 +12,14 @@
 
 #include "mean_smoother.h"
 
-/* The lanes of every vector here: y, and the two series of a single 1. */
+/* The lanes of every vector here: y, and the unit impulses at the first and the last time. */
 enum { DATA, FIRST, LAST };
 
 typedef struct {
     mean_smoother *smoother;
     double *start, *state, *spare, *r, *r_at_fold; /* (ld, 4) */
     double *v, *e;                                 /* (n, 4) */
-    ssf_int n_noisy;                               /* of the states */
+    ssf_int n_noisy;                               /* states with noise */
     double *noise;                                 /* (n, n_noisy, 4) */
 } three_columns;
 
@@ -45,8 +45,8 @@ static bool may_displace(const ssf_plan *p, const ssf_series *y, const ssf_smoot
            y->n_times > 2 * p->m && has_no_gaps(y);
 }
 
-/* The diffuse states must keep their span and feed no others, and those keep their covariance.
- * `X` and `work` are (ld, ld), and the first is zero. */
+/* The diffuse states must keep their span and enter no other state, and the other states must keep
+ * their covariance. `X` and `work` are (ld, ld), and X is zero. */
 static bool start_is_time_invariant(run *r, double *X, sandwich_space space, double *work) {
     const ssf_plan *p = r->plan;
     ssf_int m = p->m, ld = p->ld;
@@ -115,7 +115,7 @@ static void filter_columns(three_columns *c, ssf_int end) {
     }
 }
 
-/* Add to r the loadings times left / F - k'r, and return that. */
+/* Add to r the loadings times left / F - k'r, and return that value, e. */
 ALWAYS_INLINE vec back_through_value(three_columns *c, ssf_int t, vec left) {
     const mean_smoother *s = c->smoother;
     const run *r = s->filter.run;
@@ -177,14 +177,15 @@ static void smooth_columns(three_columns *c) {
     add_scaled(c->state, 1, c->start, 4 * m);
 }
 
-/* Write the first `count` elements of x; or all four, if they may run on into later rows. */
+/* Write the first `count` elements of x; or all four, if they may overrun into later rows. */
 ALWAYS_INLINE void write_elements(double *out, vec x, ssf_int count, bool may_overrun) {
     double all[4];
     vec_store(may_overrun ? out : all, x);
     if (!may_overrun) copy(out, all, fewer(count, 4));
 }
 
-/* What a variance gains by the step to `now` from `before`, which are a quantity's lanes. */
+/* The change in a quantity's variance over one step. `before` and `now` are its lanes at the two
+ * times. */
 ALWAYS_INLINE double variance_increment(const double *now, const double *before,
                                         const double *weights) {
     return now[FIRST] * weights[FIRST] * now[FIRST] + before[LAST] * weights[LAST] * before[LAST];
@@ -219,7 +220,7 @@ static void write_states(three_columns *c, const double *weights, double *rows,
     }
 }
 
-/* The same for a disturbance, whose lanes are `step` apart. */
+/* write_states for a disturbance, whose lanes are `step` apart. */
 static void write_disturbance(const three_columns *c, const double *weights, const double *noise,
                               ssf_int step, ssf_int index, const ssf_moments *out) {
     ssf_int n = c->smoother->n, width = c->smoother->filter.run->plan->m + 1;
@@ -246,7 +247,8 @@ static void write_paths(three_columns *c, double *rows, const ssf_smoothed *out)
         out->signal.mean[t] = y->values[t * y->time_stride] - c->e[4 * t + DATA];
 }
 
-/* It does not, if T magnifies rounding error. */
+/* Whether the smoothed path ends at the filtered state. It does not if T magnifies rounding
+ * error. */
 static bool path_ends_at_filter(const three_columns *c) {
     const mean_smoother *s = c->smoother;
     const ssf_plan *p = s->filter.run->plan;
@@ -286,7 +288,7 @@ static bool anchor_at_filter(const mean_smoother *s, const ssf_smoothed *out) {
     return is_precise;
 }
 
-/* Returns whether that settles the call, with `status`. */
+/* Smooth by displacement. Returns whether the call is complete, and then sets `status`. */
 static bool try_displacement(const ssf_plan *p, const ssf_series *y, const ssf_smoothed *out,
                              ssf_host *host, ssf_outcome *outcome, ssf_status *status) {
     ssf_arena *arena = &host->arena;

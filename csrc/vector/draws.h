@@ -1,16 +1,16 @@
 /* Draws from the system, with or without data, one per lane.
  *
- * Each draw has a generator of its own, or its own consecutive run of the host's normal numbers, so
- * the first k draws are the same however many are asked for. */
+ * Each draw has a separate generator, or a separate consecutive run of the host's normal numbers,
+ * so the first k draws are the same however many are asked for. */
 #ifndef SSF_DRAWS_H
 #define SSF_DRAWS_H
 
 #include "lanes.h"
 #include "normals.h"
 
-#define NORMALS_AT_ONCE 65536 /* of each lane, between polls */
+#define NORMALS_AT_ONCE 65536 /* normals for each lane, between polls */
 
-/* The covariance is values' values. */
+/* A square root: the covariance is V'V, for V = `values`. */
 typedef struct {
     double *values; /* (rank, k) */
     ssf_int *only;  /* (k): the row of a column's one entry, or -1 */
@@ -22,7 +22,7 @@ typedef struct {
     double *normals;   /* (per_draw, lanes) */
     double *from_host; /* (NORMALS_AT_ONCE) */
     covariance_root start, noise;
-    ssf_int per_step, per_draw; /* normals */
+    ssf_int per_step, per_draw; /* counts of normals */
     double *matrix, *vector;    /* scratch for the factorisations */
 } sampler;
 
@@ -76,7 +76,7 @@ static void sampler_start(sampler *s, const double *start_cov, ssf_int n_extra) 
     s->per_draw = s->start.rank + s->lanes.n * s->per_step + n_extra;
 }
 
-/* The normals of `count` draws from `first` on. */
+/* Generate the normals of `count` draws from `first` on. */
 static void draw_normals(sampler *s, ssf_int first, ssf_int count) {
     run *r = s->lanes.run;
     const ssf_host *host = r->host;
@@ -137,8 +137,8 @@ static void sample_noise(sampler *s, ssf_int first, ssf_int count) {
     }
 }
 
-/* Write values (k, lanes) + origin to rows of `out` that lie `stride` apart, one per lane. Each is
- * a stream, and they are more than the processor follows by itself. */
+/* Write values (k, lanes) + origin to rows of `out` that lie `stride` apart, one per lane. These
+ * are more memory streams than the processor prefetches by itself. */
 ALWAYS_INLINE void scatter_lanes(double *out, ssf_int stride, const double *values,
                                  const double *origin, ssf_int k, ssf_int width, ssf_int count,
                                  ssf_int ahead) {
@@ -190,7 +190,7 @@ static void write_draws(lanes *l, const observations *data, const ssf_draws *out
     WITH_LANES(l->width, write_lanes, l, data, out, first, count);
 }
 
-/* Beta comes from its posterior, then everything else given beta. */
+/* Beta is drawn from its posterior, then everything else given beta. */
 static ssf_status run_draws(const ssf_plan *plan, const ssf_series *y, const ssf_draws *out,
                             ssf_host *host, ssf_outcome *outcome) {
     run r = run_take(plan, host, outcome);

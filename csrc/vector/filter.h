@@ -20,11 +20,11 @@ typedef struct {
     diffuse_part diffuse;
     likelihood sums;
     double *gain;             /* (N, ld): k for each series in the current step */
-    double *F;                /* (N): 0 where a value is exactly predictable, MISSING where it is */
+    double *F;                /* (N): 0 where a value is exactly predictable, MISSING at a gap */
     double *v;                /* (N): the innovations given beta */
     double *largest;          /* (N + size): the largest |y| and |a| so far, where F may vanish */
     double *kept_a, *kept_P;  /* optional: where a step leaves its filtered a and P */
-    const ssf_int *kept_rows; /* optional: only these of P, up to a -1 */
+    const ssf_int *kept_rows; /* optional: only these rows of P, up to a -1 */
     double *block;            /* (2 BLOCK_SERIES, ld), if several series load on all states */
     double *folded;        /* optional (n_beta, ld): gets the roots of what a collapse adds to P */
     ssf_int next_collapse; /* the earliest time to try folding beta in */
@@ -94,7 +94,7 @@ ALWAYS_INLINE double innovation_given_beta(const filter *f, ssf_int i, double y)
     return y - delta_now(r)[r->plan->m + i] - sparse_dot(row_now(r, &r->plan->Z, i), f->a);
 }
 
-/* Returns whether the value was observed and told anything new. */
+/* Update on one value. Returns whether it was observed and not exactly predictable. */
 ALWAYS_INLINE bool filter_observe(filter *f, ssf_int t, ssf_int i, const ssf_int ld) {
     run *r = f->run;
     const ssf_plan *p = r->plan;
@@ -138,7 +138,7 @@ ALWAYS_INLINE void filter_advance(filter *f) {
 
 /* Take in up to BLOCK_SERIES series from `first` on, with two products in place of two passes over
  * P for each: M = P z for all at once, less what the earlier ones explain. Stops at a series that
- * needs more care, and returns the next. */
+ * needs the general update. Returns the first series not taken in. */
 static ssf_int observe_block(filter *f, ssf_int t, ssf_int first, bool *complete) {
     run *r = f->run;
     const ssf_plan *p = r->plan;
@@ -176,7 +176,7 @@ static ssf_int observe_block(filter *f, ssf_int t, ssf_int first, bool *complete
     return i;
 }
 
-/* The same for a few states, where each series waits for the last. */
+/* observe_block for a few states, where the series are taken in one after another. */
 ALWAYS_INLINE ssf_int observe_full_rows(filter *f, ssf_int t, bool *complete, const int n_vectors) {
     const run *r = f->run;
     const ssf_int size = r->plan->size, N = r->plan->N, ld = 4 * n_vectors;
@@ -225,7 +225,7 @@ ALWAYS_INLINE bool observe_all(filter *f, ssf_int t, const ssf_int ld) {
     return complete;
 }
 
-/* A whole step. Returns whether every series counted in it. */
+/* A whole step. Returns whether every series was observed and informative. */
 static bool filter_step(filter *f, ssf_int t) {
     filter_enter(f, t);
     bool complete = WITH_WIDTH(f->run->plan->ld, observe_all, f, t);
@@ -233,7 +233,8 @@ static bool filter_step(filter *f, ssf_int t) {
     return complete;
 }
 
-/* Before step t, drop the diffuse part if it is safe to. Each refusal doubles the wait. */
+/* Before step t, drop the diffuse part if it is safe to. Each failed attempt doubles the time of
+ * the next. */
 static void filter_try_collapse(filter *f, ssf_int t) {
     diffuse_part *d = &f->diffuse;
     if (d->count == 0 || d->rank < d->count || t < f->next_collapse) return;
@@ -252,7 +253,7 @@ static void fold_for_variances(filter *f, ssf_int n) {
     f->next_collapse = n / EARLIEST_FOLD, f->widest_fold = WIDEST_SMOOTHED_FOLD;
 }
 
-/* Overflow leaves inf or NaN behind, so a look now and then finds it. */
+/* Overflow leaves inf or NaN behind, so an occasional check finds it. */
 static void filter_check_range(filter *f, ssf_int t) {
     const ssf_plan *p = f->run->plan;
     double probe = f->sums.sum_squares + f->sums.log_det;

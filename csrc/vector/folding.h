@@ -1,6 +1,6 @@
 /* Smoothing with beta folded in early, so that only the first steps need a column for each
  * coefficient. The later steps are the textbook's. At the time of the fold, with X X' the variance
- * that it added and C = I - X'N X, they tell the first steps this:
+ * that it added and C = I - X'N X, the later steps give the first steps this update:
  *
  *     standardised beta has the mean X'r and the variance C,    N given beta = N + N X C^-1 X'N. */
 #ifndef SSF_FOLDING_H
@@ -24,7 +24,7 @@ static later_steps later_steps_take(const ssf_plan *p, ssf_arena *arena) {
     return s;
 }
 
-/* Call after variance_step, which leaves P. */
+/* Call after variance_step, which loads P. */
 ALWAYS_INLINE void mean_step(later_steps *s, const variance_pass *v, ssf_int t, const ssf_int ld) {
     const tape *tp = v->info.tape;
     run *r = tp->filter.run;
@@ -56,8 +56,9 @@ ALWAYS_INLINE void mean_step(later_steps *s, const variance_pass *v, ssf_int t, 
         if (p->slot[m + i] < 0) noise[m + i] = h_now(r, i) * s->e[i];
 }
 
-/* Give the triangle of beta the later news, and make N that given beta. Returns false if the later
- * values say so much more of beta than the first that their variances have lost digits. */
+/* Update beta's triangular system with the later values, and condition N on beta. Returns false if
+ * the later values carry so much more information on beta than the first that the variances have
+ * lost digits. */
 static bool unfold(later_steps *s, information *in) {
     filter *f = &in->tape->filter;
     const ssf_plan *p = f->run->plan;

@@ -8,10 +8,10 @@
 /* Rows per BLAS call. Between calls the host may interrupt, and a triangle gets narrower. */
 #define BLAS_PANEL 128
 
-/* From this width on, AVX-512 repays the pause that a processor may take to start it. */
+/* From this width on, AVX-512 repays its start-up latency. */
 #define WIDE_PRODUCT 24
 
-/* Rows i to i+3 of C, from column j. Rows past the last repeat it. */
+/* Rows i to i+3 of C, from column j. Rows past the end repeat the last row. */
 ALWAYS_INLINE void product_block(const product *p, ssf_int i, ssf_int j, const int n_vectors) {
     const double *a[4], *b = p->B + j;
     ssf_int width = p->width, depth = needed_depth(p, i + 4, j + 4 * n_vectors);

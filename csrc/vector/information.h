@@ -3,7 +3,7 @@
  *     N = T'N T                                                       between times
  *     D = 1 / F + k'N k,   N = L'N L + z z' / F,   L = I - k z'       for each observation
  *
- * It also hands out P[t], rebuilt from the tape's checkpoints one segment at a time. */
+ * It also supplies P[t], rebuilt from the tape's checkpoints one segment at a time. */
 #ifndef SSF_INFORMATION_H
 #define SSF_INFORMATION_H
 
@@ -54,7 +54,7 @@ static void replay_segment(information *in, ssf_int last) {
     }
 }
 
-/* Move the system and P to time t. N is still that of alpha[t+1]. Call for t = n-1, n-2, ... */
+/* Move the system and P to time t. N still refers to alpha[t+1]. Call for t = n-1, n-2, ... */
 static void information_enter(information *in, ssf_int t) {
     tape *tp = in->tape;
     const ssf_plan *p = tp->filter.run->plan;
@@ -87,8 +87,9 @@ ALWAYS_INLINE void update_information(information *in, sparse_row z, const doubl
     }
 }
 
-/* The update leaves k'N k = s^2 (k'N k before) + (1 - s)^2 / F, with s = h / F. What it misses by,
- * times F, is the share of a wide variance that P - P N P gets wrong before this observation. */
+/* The update leaves k'N k = s^2 (k'N k before) + (1 - s)^2 / F, with s = h / F. The error in that
+ * identity, times F, is the share of a wide variance that P - P N P gets wrong before this
+ * observation. */
 static void measure_error(information *in, ssf_int series, const double *k, double F,
                           double before) {
     const run *r = in->tape->filter.run;
@@ -104,7 +105,7 @@ static void back_through_transition(information *in) {
     sandwich_back(f->run, &in->N, &f->cov.space);
 }
 
-/* Set D and w = N k for a series at time t. Returns false if it is missing. */
+/* Set D and w = N k for a series at time t. Returns false if the value is missing. */
 ALWAYS_INLINE bool weigh_observation(information *in, ssf_int t, ssf_int i) {
     const tape *tp = in->tape;
     const ssf_plan *p = tp->filter.run->plan;
@@ -117,7 +118,7 @@ ALWAYS_INLINE bool weigh_observation(information *in, ssf_int t, ssf_int i) {
     return true;
 }
 
-/* Then take N back through it. */
+/* After weigh_observation, take N back through that observation. */
 ALWAYS_INLINE void back_through_observation(information *in, ssf_int t, ssf_int i) {
     const tape *tp = in->tape;
     const run *r = tp->filter.run;

@@ -20,7 +20,8 @@
 #define WITH_LANES(width, function, ...)                                                           \
     ((width) == MAX_LANES ? function(__VA_ARGS__, MAX_LANES) : function(__VA_ARGS__, width))
 
-/* For weights.h: at one time, so many states from `first` on each tilt one lane. */
+/* For weights.h: at one time, each of `count` states from `first` on tilts one lane
+ * exponentially. */
 typedef struct {
     ssf_int time, first, count;
     const double *P; /* filtered, at that time */
@@ -159,7 +160,7 @@ ALWAYS_INLINE void correct_r(const lanes *l, double *r, ssf_int series, const do
     for (ssf_int j = 0; j < z.count; j++) add_scaled(r + z.column[j] * W, z.value[j], e, W);
 }
 
-/* Into `spare`, from the last b. */
+/* Write the final r into `spare`, from the last b. */
 static void write_last_r(lanes *l) {
     const ssf_plan *p = l->run->plan;
     clear(l->spare, p->size * l->width);

@@ -1,6 +1,7 @@
 /* The smoother's means for one column of data, (r; e) at every time, at little more than the cost
- * of the filter. Means lose nothing to a wide variance, so beta is folded in early. At that time r
- * brings beta the news from later on, and the steps before it are filtered again with that beta. */
+ * of the filter. Means lose nothing to a wide variance, so beta is folded in early. At the time of
+ * the fold, r updates beta with the later values, and the earlier steps are filtered again with
+ * that beta. */
 #ifndef SSF_MEAN_SMOOTHER_H
 #define SSF_MEAN_SMOOTHER_H
 

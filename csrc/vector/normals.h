@@ -1,4 +1,4 @@
-/* Normal numbers for neighbouring lanes, each from a generator of its own. */
+/* Normal numbers for neighbouring lanes, each from a separate generator. */
 #ifndef SSF_NORMALS_H
 #define SSF_NORMALS_H
 
@@ -38,7 +38,7 @@ ALWAYS_INLINE __m256i next_four_bits(__m256i *s) {
     return bits;
 }
 
-/* From four states to their words in lanes, and back. */
+/* Transpose four generator states into one word per vector, and back. */
 ALWAYS_INLINE void load_states(__m256i *s, const uint64_t *states) {
     vec r[4];
     for (int k = 0; k < 4; k++)

@@ -26,7 +26,7 @@ ALWAYS_INLINE double observed(const observations *o, ssf_int t, ssf_int i) {
     return o->y.values[t * o->y.time_stride + i * o->y.series_stride] - o->series_origin[i];
 }
 
-/* A shared level must not carry one series far from zero for the sake of another. */
+/* A shared level must not carry one series far from zero in order to centre another. */
 static bool shift_helps(const ssf_plan *p, const observations *o, const double *loading,
                         double shift) {
     for (ssf_int i = 0; i < p->N; i++) {

@@ -1,10 +1,10 @@
-/* A filter step for many series on a few states, which leaves no gains. With S = Z'H^-1 Z = R'R
+/* A filter step for many series on a few states, which stores no gains. With S = Z'H^-1 Z = R'R
  * over the series seen, and their errors v = y - c - Z a:
  *
  *     b = S^-1 Z'H^-1 v        the least squares estimate of the state's error
- *     R b                      stands for all series, as `size` of them with unit noise
+ *     R b                      replaces all series by `size` series with unit noise
  *
- * What b leaves of v only adds to the sum of squares. No series waits for another. */
+ * The residual v - Z b only adds to the sum of squares. The series are processed independently. */
 #ifndef SSF_PROJECTION_H
 #define SSF_PROJECTION_H
 
@@ -13,7 +13,7 @@
 #define FEWEST_SERIES_A_STATE 4
 
 typedef struct {
-    ssf_int width;        /* N in whole vectors; 0 if the plan does not suit */
+    ssf_int width;        /* N in whole vectors; 0 if the plan is unsuitable */
     double *Z_transposed; /* (size, width) */
     double *scaled_Z;     /* (N, ld): each row over the root of its h */
     double *whole_S, *R;  /* (size, ld) */
@@ -22,7 +22,7 @@ typedef struct {
     double whole_log_h;
 } projection;
 
-/* Factor R in place. Fails where the series hardly tell some state from the others. */
+/* Factor R in place. Fails where the series barely identify some state. */
 static bool factor_projection(const ssf_plan *p, const projection *s) {
     for (ssf_int j = 0; j < p->size; j++) {
         double *row = s->R + j * p->ld;
@@ -103,7 +103,7 @@ static void observe_projected(filter *f, const projection *s) {
     add_scaled(f->a, 1, s->b, ld);
 }
 
-/* As filter_step, to which it leaves the times that need more care. */
+/* As filter_step, which it calls for the times that need the general update. */
 static bool projected_step(filter *f, const projection *s, ssf_int t) {
     run *r = f->run;
     const ssf_plan *p = r->plan;

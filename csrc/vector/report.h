@@ -34,7 +34,7 @@ static ssf_moments moments_at(const ssf_moments *all, ssf_int row, ssf_int k) {
 }
 
 /* Keep variances from being negative, and make cov agree with var. */
-static void settle_variances(const ssf_moments *out, ssf_int k) {
+static void clean_variances(const ssf_moments *out, ssf_int k) {
     for (ssf_int j = 0; j < k; j++) {
         if (out->var[j] < 0) out->var[j] = 0;
         if (!out->cov) continue;
@@ -45,8 +45,8 @@ static void settle_variances(const ssf_moments *out, ssf_int k) {
 }
 
 /* Add beta's share to the moments of k quantities, whose loadings are in X. Unidentified
- * coefficients count as zero. `floor` keeps rounding error in an exactly known quantity from
- * passing for a loading. */
+ * coefficients count as zero. `floor` keeps rounding error in an exactly known quantity from being
+ * taken for a loading. */
 static void add_beta(reporter *rep, const ssf_moments *out, ssf_int k, const double *floor) {
     const diffuse_part *d = &rep->filter->diffuse;
     ssf_int width = whole_vectors(k);
@@ -90,10 +90,10 @@ static void report_states(reporter *rep, const ssf_moments *all, ssf_int row) {
         add_beta(rep, &out, m, p->unit_var);
     }
     for (ssf_int j = 0; j < m; j++) out.mean[j] += f->data.state_origin[j];
-    settle_variances(&out, m);
+    clean_variances(&out, m);
 }
 
-/* The observations before they are taken in, or the signals after. */
+/* Report the predicted observations (`before`), or the filtered signals. */
 static void report_series(reporter *rep, ssf_int t, ssf_int row, bool before) {
     filter *f = rep->filter;
     run *r = f->run;
@@ -128,7 +128,7 @@ static void report_series(reporter *rep, ssf_int t, ssf_int row, bool before) {
             rep->out->innovation[row * N + i] = observed(&f->data, t, i) - out.mean[i];
         out.mean[i] += f->data.series_origin[i];
     }
-    settle_variances(&out, N);
+    clean_variances(&out, N);
 }
 
 /* Series i has moved the mean by k times its innovation, and that innovation depends on the
@@ -153,7 +153,7 @@ static void track_gain(reporter *rep, ssf_int i) {
     rep->by_y[i] = 1;
 }
 
-/* The innovations of the single series are independent, so each adds its own part of F^-1. */
+/* The innovations of the single series are independent, so each adds one term of F^-1. */
 static void add_precision(const reporter *rep, ssf_int i, double *precision) {
     const filter *f = rep->filter;
     ssf_int N = f->run->plan->N;

@@ -5,8 +5,8 @@
 #include "../plan.h"
 #include "simd.h"
 
-/* Call a function whose last argument is a width. Short rows are mostly loop overhead, unless that
- * is a constant. */
+/* Call a function whose last argument is a width. Short rows are mostly loop overhead, unless the
+ * width is a constant. */
 #define WITH_WIDTH(width, function, ...)                                                           \
     ((width) == 16   ? function(__VA_ARGS__, 16)                                                   \
      : (width) == 8  ? function(__VA_ARGS__, 8)                                                    \
@@ -27,7 +27,7 @@ ALWAYS_INLINE void clear(double *out, ssf_int count) {
     memset(out, 0, (size_t)count * sizeof(double));
 }
 
-/* For a short row, quicker than a call. */
+/* `copy` for a short row, quicker than a call of memcpy. */
 ALWAYS_INLINE void copy_row(double *out, const double *x, ssf_int width) {
     for (ssf_int j = 0; j < width; j += 4) vec_store(out + j, vec_load(x + j));
 }
@@ -49,7 +49,7 @@ ALWAYS_INLINE double dot(const double *a, const double *b, ssf_int width) {
     return vec_sum(sum);
 }
 
-/* Those of x with four rows that follow one another. */
+/* The inner products of x with four consecutive rows. */
 ALWAYS_INLINE vec four_dots(const double *rows, const double *x, ssf_int width) {
     vec sum[4] = {vec_all(0), vec_all(0), vec_all(0), vec_all(0)};
     for (ssf_int j = 0; j < width; j += 4)
@@ -59,7 +59,7 @@ ALWAYS_INLINE vec four_dots(const double *rows, const double *x, ssf_int width) 
     return vec_add(vec_add(sum[0], sum[1]), vec_add(sum[2], sum[3]));
 }
 
-/* How many entries to take as vectors: some, if their columns are neighbours. */
+/* The number of entries to process as vectors: 0 unless their columns are consecutive. */
 ALWAYS_INLINE ssf_int vector_part(sparse_row row) {
     return row.count >= 4 && row.column[row.count - 1] - row.column[0] == row.count - 1
                ? row.count / 4 * 4

@@ -10,7 +10,7 @@ typedef struct {
     ssf_host *host;
     ssf_outcome *outcome;
     const double *table;    /* the system's numbers at the current time */
-    double *writable_table; /* the same, writable, if any of them varies */
+    double *writable_table; /* the same table, if any cell varies; else null */
     ssf_int time;
     double work_done;
     ssf_status status; /* the first failure */

@@ -18,7 +18,7 @@
 typedef struct {
     const ssf_derivatives *out;
     information info;
-    ssf_int n_state_cells; /* of phi: those in T */
+    ssf_int n_state_cells; /* the cells of phi that lie in T */
     double *P, *TP, *row;  /* (ld, ld), (ld, ld), (ld) */
 } score_pass;
 
@@ -69,7 +69,7 @@ static void add_state_cov(score_pass *s, ssf_int t) {
         for (ssf_int j = 0; j < m; j++) cov[i * m + j] += P[i * ld + j] - s->P[i * ld + j];
 }
 
-/* Go back through a time's observations; P goes back with them while rows of Z remain. */
+/* Go back through a time's observations; P is downdated too while wanted cells of Z remain. */
 static void add_loading_variances(score_pass *s, ssf_int t) {
     information *in = &s->info;
     run *r = in->tape->filter.run;
@@ -135,7 +135,7 @@ ALWAYS_INLINE double lane_product(const double *weight, const double *a, const d
     return vec_sum(sum);
 }
 
-/* Lane 0 is the mean if it has the data; the others' products add to the covariances. */
+/* Lane 0 is the mean if it has the data; the other lanes' products add to the covariances. */
 static void add_moments(const lanes *l, ssf_int t, const double *alpha,
                         const ssf_derivatives *out) {
     ssf_int m = l->run->plan->m, N = l->run->plan->N, W = l->width;
@@ -238,7 +238,7 @@ static ssf_status run_score(const ssf_plan *plan, const ssf_series *y, const ssf
     }
     if (average.count > 0 && r.status == SSF_OK)
         add_average_information(&average, out->information);
-    /* The cells of a diffuse state have no effect; what stands there is rounding error. */
+    /* The cells of a diffuse state have no effect; their computed score is rounding error. */
     for (ssf_int j = 0, m = plan->m; out->sigma && j < m; j++) {
         if (!plan->diffuse[j]) continue;
         for (ssf_int i = 0; i <= m; i++) out->sigma[i * m + j] = 0;

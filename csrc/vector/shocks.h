@@ -1,4 +1,4 @@
-/* What the data say about a shock to each entry of u[t]: the first and second derivatives of the
+/* The evidence for a shock to each entry of u[t]: the first and second derivatives of the
  * log-likelihood by delta[t]. These are (r; e) and the diagonals of (N; D), less beta's share. */
 #ifndef SSF_SHOCKS_H
 #define SSF_SHOCKS_H

@@ -1,6 +1,6 @@
 /* Four doubles: one AVX2 register, or two SSE2 or NEON registers. The width is the same everywhere,
- * so all builds share one memory layout and one order of summation. Only batched/, whose lanes
- * never meet, is also built for the eight of AVX-512. */
+ * so all builds share one memory layout and one order of summation. Only batched/, whose lanes are
+ * independent, is also built for the eight lanes of AVX-512. */
 #ifndef SSF_SIMD_H
 #define SSF_SIMD_H
 
@@ -181,7 +181,7 @@ ALWAYS_INLINE double mul_add(double a, double b, double c) { return a * b + c; }
 
 #endif
 
-/* For a value that several multiply-adds use: GCC would load it again for each. */
+/* Keep in a register a value that several multiply-adds use: GCC would load it again for each. */
 ALWAYS_INLINE vec in_register(vec a) {
 #if defined(__GNUC__) && !defined(__clang__) && (defined(SSF_WITH_AVX2) || defined(SSF_WITH_AVX512))
     __asm__("" : "+v"(a));
@@ -189,7 +189,7 @@ ALWAYS_INLINE vec in_register(vec a) {
     return a;
 }
 
-/* Beyond these primitives, forced copies would take the sanitizers minutes to instrument. */
+/* Beyond these primitives, forced inlining would take the sanitizers minutes to instrument. */
 #if defined(__SANITIZE_ADDRESS__) && !defined(_MSC_VER)
 #undef ALWAYS_INLINE
 #define ALWAYS_INLINE static inline

@@ -47,8 +47,8 @@ ALWAYS_INLINE double small_innovation(const small_system *s, const double *a, do
     return v;
 }
 
-/* Take steps as filter_step would, until `end` or one that needs its care. Returns the next time,
- * and clears `complete` if a value was missing. */
+/* Take steps as filter_step would, until `end` or a step that needs the general code. Returns the
+ * next time, and clears `complete` if a value was missing. */
 ALWAYS_INLINE ssf_int small_steps_of(filter *f, const small_system *s, ssf_int t, ssf_int end,
                                      bool *complete, const int m) {
     double a[SMALL_STATES], P[SMALL_STATES][SMALL_STATES];

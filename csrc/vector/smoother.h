@@ -67,7 +67,8 @@ static void add_posterior_columns(lanes *l, tape *tp, const ssf_smoothed *out, b
     }
 }
 
-/* Give variance inf to whatever loads on the null directions first <= . < last, held in lanes. */
+/* Give variance inf to each state and signal that loads on the null directions first <= . < last,
+ * held in lanes. */
 static void mark_unidentified(lanes *l, const diffuse_part *d, const ssf_smoothed *out,
                               ssf_int first, ssf_int last) {
     const ssf_plan *p = l->run->plan;
@@ -92,7 +93,8 @@ static void mark_unidentified(lanes *l, const diffuse_part *d, const ssf_smoothe
     }
 }
 
-/* The times from the fold on. Returns false if the whole must be done again without one. */
+/* Smooth the times from the fold on. Returns false if the smoother must run again without
+ * folding. */
 static bool smooth_later_steps(variance_pass *v, later_steps *later) {
     tape *tp = v->info.tape;
     run *r = tp->filter.run;
@@ -142,7 +144,7 @@ static ssf_status smooth_with(const ssf_plan *plan, const ssf_series *y, const s
     for (int k = 0; k < 3 && r.status == SSF_OK; k++)
         for (ssf_int t = 0; all[k]->cov && t < tp.n; t++) {
             ssf_moments at = moments_at(all[k], t, counts[k]);
-            settle_variances(&at, counts[k]);
+            clean_variances(&at, counts[k]);
         }
     return r.status;
 }

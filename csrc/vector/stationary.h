@@ -1,7 +1,7 @@
-/* The stationary covariance, P = sum over k of T^k Q T'^k, by doubling:
- * P += A P A', A = A A, from P = Q and A = T. Every term is positive semidefinite.
+/* The stationary covariance, P = sum over k of T^k Q T'^k, by doubling: P += A P A', A = A A, from
+ * P = Q and A = T. Every term is positive semidefinite.
  *
- * With clustered roots the powers of T swell before they decay, and squaring them cancels. The
+ * With clustered roots the powers of T grow before they decay, and squaring them cancels. The
  * solution is then refined against a residual computed in twice the precision. */
 #ifndef SSF_STATIONARY_H
 #define SSF_STATIONARY_H

@@ -30,7 +30,7 @@ static sweep sweep_take(filter *f) {
     return s;
 }
 
-/* Whether P has stayed put over the last `window` steps, with `remaining` still to go. */
+/* Whether P has been constant over the last `window` steps, with `remaining` still to go. */
 static bool is_steady(const sweep *s, ssf_int window, ssf_int remaining) {
     const run *r = s->filter->run;
     const ssf_plan *p = r->plan;
@@ -55,7 +55,7 @@ static void save_P(sweep *s) {
     copy(s->earlier, s->filter->cov.P, p->m * p->ld);
 }
 
-/* Returns whether every value counted. */
+/* Full filter steps. Returns whether every value was observed and informative. */
 static bool plain_steps(sweep *s, ssf_int t, ssf_int end) {
     run *r = s->filter->run;
     bool complete = proceed(r, 50 * (end - t));
@@ -115,7 +115,8 @@ static void sweep_to(sweep *s, ssf_int end) {
         filter_step(f, t++);
         filter_try_collapse(f, t);
     }
-    /* Windows grow with the run of complete rows, so that slow drift is not taken for rest. */
+    /* Windows grow with the run of complete rows, so that slow drift is not taken for a steady
+     * state. */
     for (ssf_int n_complete = 0; t < end && r->status == SSF_OK;) {
         ssf_int window = fewer(SHORTEST_WINDOW + n_complete / 4, fewer(LONGEST_WINDOW, end - t));
         if (s->earlier) save_P(s);

@@ -1,6 +1,6 @@
 /* The forward pass that all smoothing shares. It records the gains given beta, which depend on y
- * only through its gaps, and keeps P at checkpoints. Unless that is asked for, beta is never folded
- * in: its posterior is added to the smoothed moments at the end. */
+ * only through its gaps, and keeps P at checkpoints. Without tape_allow_folding, beta is never
+ * folded in: its posterior is added to the smoothed moments at the end. */
 #ifndef SSF_TAPE_H
 #define SSF_TAPE_H
 
@@ -10,12 +10,12 @@ typedef struct {
     filter filter;
     ssf_int n;
     double *gain;        /* (n, N, ld) */
-    double *inverse_F;   /* (n, N): 0 where a value is exactly predictable, MISSING where it is */
+    double *inverse_F;   /* (n, N): 0 where a value is exactly predictable, MISSING at a gap */
     double *checkpoints; /* (n / spacing, checkpoint_size): m rows of P, then of E if it is kept */
     ssf_int checkpoint_size;
     double *filtered; /* optional (n, size, ld): P after each time's observations */
     /* After tape_allow_folding: */
-    ssf_int fold_time;     /* or n */
+    ssf_int fold_time;     /* n if beta was not folded in */
     double *filtered_mean; /* (n, ld) */
     double *F, *v;         /* (n, N) */
 } tape;
@@ -54,7 +54,7 @@ ALWAYS_INLINE double *checkpoint(const tape *tp, ssf_int t) {
     return tp->checkpoints + t / tp->filter.run->plan->spacing * tp->checkpoint_size;
 }
 
-/* Put the covariance recursion back as it was at that checkpoint. */
+/* Restore the covariance recursion to the last checkpoint at or before t. */
 static void restore_checkpoint(tape *tp, ssf_int t) {
     const ssf_plan *p = tp->filter.run->plan;
     double *matrices[] = {tp->filter.cov.P, tp->filter.cov.E};

@@ -1,5 +1,5 @@
 /* One step of the filter, whose state the caller keeps in between. That state holds nothing of a
- * plan's layout, so each step may have a plan of its own. */
+ * plan's layout, so each step may have a different plan. */
 #ifndef SSF_TRACKING_H
 #define SSF_TRACKING_H
 
@@ -45,7 +45,7 @@ static void transfer_filter(transfer t, filter *f) {
     transfer_rows(&t, d->U, d->count, d->width, d->count);
 }
 
-/* A direction that no earlier plan could see has no seed yet; see split_start. */
+/* A direction that no series loaded on under earlier plans has no seed yet; see split_start. */
 static void seed_unidentified(filter *f) {
     const ssf_plan *p = f->run->plan;
     diffuse_part *d = &f->diffuse;

@@ -64,7 +64,7 @@ static void move_rows(run *r, double *out, const transition *T, const double *X,
     }
 }
 
-/* copy_elements for every row of out, from the row of X or W behind it. With a constant count of
+/* copy_elements for every row of out, from its source row in X or W. With a constant count of
  * copies, their offsets stay in registers. */
 ALWAYS_INLINE void copy_all_rows(double *out, ssf_int ld, const transition *T, const double *X,
                                  const double *W, const int n_copies) {
@@ -194,7 +194,7 @@ static void sandwich(run *r, double **X, const transition *T, sandwich_space *sp
     mirror_lower(*X, ld);
 }
 
-/* The copies' share of T'x. */
+/* The part of T'x that comes from the copying rows. */
 ALWAYS_INLINE void shift_back(const ssf_plan *p, double *out, const double *x, ssf_int ld) {
     const double *masks = p->back.masks;
     for (ssf_int j = 0; j < ld; j += 4)
@@ -214,7 +214,7 @@ ALWAYS_INLINE void move_back(const run *r, double *out, const double *x, ssf_int
         add_scaled(out, x[p->T.mixing[g]], p->back.rows + g * ld, ld);
 }
 
-/* out = T'X, as the copies' share and that of `count` mixing rows. */
+/* out = T'X, as the sum of the parts from the copying rows and from `count` mixing rows. */
 ALWAYS_INLINE void shift_rows_back(const ssf_plan *p, double *out, const double *X, const int count,
                                    const int n_vectors) {
     static const double zeros[16] = {0};
@@ -247,8 +247,8 @@ ALWAYS_INLINE void move_rows_back(run *r, double *out, const double *X, ssf_int 
         move_rows(r, out, &p->T_transposed, X, width, false);
 }
 
-/* out = (the copies' share of T'X T) + the sum of u w' + w u', over `count` rows u and w. Only the
- * vectors that reach the lower triangle are written. */
+/* out = (the copying rows' part of T'X T) + the sum of u w' + w u', over `count` rows u and w. Only
+ * the vectors that reach the lower triangle are written. */
 ALWAYS_INLINE void add_back_pairs(const ssf_plan *p, double *out, const double *X, const double *u,
                                   const ssf_int ld, const int count) {
     const ssf_int size = p->size, *copied_to = p->back.copied_to;

@@ -1,4 +1,4 @@
-/* Operations on arrays of any length. Those of rows.h are quicker, and need padding. */
+/* Operations on arrays of any length. The operations of rows.h are quicker, and need padding. */
 #ifndef SSF_UNPADDED_H
 #define SSF_UNPADDED_H
 

@@ -16,9 +16,9 @@ typedef struct {
     information info;
     const ssf_smoothed *out;
     ssf_int *copies;            /* (size): the state at t+1 that equals this one at t, or -1 */
-    ssf_int *elements, n_forms; /* (size): so many without a copy, and then the others */
+    ssf_int *elements, n_forms; /* (size): the n_forms elements without a copy, then the others */
     ssf_int *kept_rows;         /* (size + 1) */
-    double *X, *XN;             /* (size + N, ld): the vectors P g, and those times N */
+    double *X, *XN;             /* (size + N, ld): the vectors P g, and their products with N */
     double *prior;              /* (size + N): g'P g */
     double **target;            /* (size + N): where each variance goes */
 } variance_pass;
@@ -65,7 +65,8 @@ ALWAYS_INLINE double remaining_variance(double prior, double explained) {
     return prior - explained <= NEGLIGIBLE_VARIANCE * fabs(prior) ? 0 : prior - explained;
 }
 
-/* Report it if the error measured in N may swamp what remains of state j's wide variance. */
+/* Report imprecision if the error measured in N may swamp the remainder of state j's wide
+ * variance. */
 ALWAYS_INLINE void check_precision(const variance_pass *v, ssf_int j, double prior,
                                    double remains) {
     const run *r = v->info.tape->filter.run;
