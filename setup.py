@@ -53,7 +53,7 @@ class BuildKernel(build_ext):
 
 kernel = Extension(
     "pyssf._core.kernel",
-    sources=["pyssf/_core/kernel.pyx", *sorted(glob("csrc/*.c") + glob("csrc/[bf]*/*.c"))],
+    sources=["pyssf/_core/kernel.pyx", *sorted(glob("csrc/*.c") + glob("csrc/[!t]*/*.c"))],
     depends=sorted(glob("csrc/**/*.h", recursive=True)),
     include_dirs=["csrc"],
 )

@@ -64,15 +64,33 @@ static ssf_status leave(call c, ssf_status status) {
     return status;
 }
 
-/* The narrowest lanes that hold q, with the spare lanes repeating the first. */
-static const ssf_lane_kernel *fill_lanes(const ssf_host *host, parameter_lanes *q) {
-    for (int lane = q->count; lane < MOST_LANES; lane++) q->params[lane] = q->params[0];
+/* The narrowest lanes that hold so many. */
+static const ssf_lane_kernel *lanes_for(const ssf_host *host, int count) {
 #ifdef SSF_X86_64
-    if (host->isa != SSF_BASELINE) return q->count > 4 ? &ssf_lanes_avx512 : &ssf_lanes_avx2;
+    if (host->isa != SSF_BASELINE) return count > 4 ? &ssf_lanes_avx512 : &ssf_lanes_avx2;
 #else
-    (void)host;
+    (void)host, (void)count;
 #endif
     return &ssf_lanes_baseline;
+}
+
+/* The spare lanes repeat the first. */
+static const ssf_lane_kernel *fill_lanes(const ssf_host *host, parameter_lanes *q) {
+    for (int lane = q->count; lane < MOST_LANES; lane++) q->params[lane] = q->params[0];
+    return lanes_for(host, q->count);
+}
+
+ssf_status ssf_run_in_lanes(const ssf_sparse_form *form, member_run runs[MOST_LANES], int count,
+                            ssf_host *host) {
+    for (int lane = count; lane < MOST_LANES; lane++)
+        runs[lane] = (member_run){.params = runs->params};
+    call c = enter(host);
+    return leave(c, lanes_for(host, count)->members(form, runs, host));
+}
+
+ssf_status ssf_mix(const ssf_mixture *mixture, const ssf_mixed *out, ssf_host *host) {
+    call c = enter(host);
+    return leave(c, c.kernel->mixture(mixture, out, host));
 }
 
 ssf_status ssf_run_reduced(const ssf_reduced *form, differenced *w, parameter_lanes *q,

@@ -4,6 +4,7 @@
 
 #include "batched/spectrum.h"
 #include "processor.h"
+#include "store/store.h"
 
 typedef struct {
     ssf_status (*filter)(const ssf_plan *, const ssf_series *, const ssf_filtered *, ssf_host *,
@@ -25,6 +26,7 @@ typedef struct {
                        ssf_outcome *);
     ssf_status (*simulate)(const ssf_plan *, ssf_int, const ssf_draws *, ssf_host *, ssf_outcome *);
     ssf_status (*stationary_cov)(ssf_int, const double *, const double *, double *, ssf_host *);
+    ssf_status (*mixture)(const ssf_mixture *, const ssf_mixed *, ssf_host *);
 } ssf_kernel;
 
 typedef struct {
@@ -33,6 +35,7 @@ typedef struct {
                           ssf_host *);
     ssf_status (*whittle)(const ssf_working_form *, const spectrum *, parameter_lanes *, double *,
                           ssf_host *);
+    ssf_status (*members)(const ssf_sparse_form *, member_run *, ssf_host *);
 } ssf_lane_kernel;
 
 extern const ssf_kernel ssf_kernel_baseline;

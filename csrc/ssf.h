@@ -116,7 +116,10 @@ typedef struct {
     ssf_int n_origins, steps, skipped; /* the first steps are not reported */
     bool of_signal;                    /* and not of y */
     double *mean, *var;                /* (n_origins, steps - skipped, N) */
-    double *cov; /* optional (n_origins, N, steps, steps): among each series' steps */
+    /* Optional, for a single origin: (N, n_correlated, steps). Those of each series' steps from
+     * `first_correlated` on with its later steps; the others are left as they are. */
+    double *correlations;
+    ssf_int first_correlated, n_correlated;
 } ssf_rolling;
 
 /* Rows for the times first <= t < last. Past the end of y, observations count as missing, so these
@@ -317,19 +320,6 @@ ssf_status ssf_stored_variances(const ssf_system *system, const ssf_stored *stor
 /* Write r*, laid out as those diagonals, and turn `normals` into `drawn`, both (n, s). */
 ssf_status ssf_stored_means(const ssf_system *system, const ssf_stored *stored,
                             const double *normals, double *stars, double *drawn, ssf_host *host);
-
-/* Forecasts of some series, each a mixture of members that are normal in y or in its log. */
-typedef struct {
-    ssf_int n_series, n_times;
-    const ssf_int *bounds;            /* (n_series + 1): where each series' members start */
-    const double *mean, *sd, *weight; /* (members, n_times) */
-    const uint8_t *in_logs;           /* (members) */
-    const double *ceiling; /* (n_series, n_times): above it, y is linear in what was its log */
-} ssf_mixture;
-
-/* `score` is the standard normal quantile of the probability. `out` is (n_series, n_times). */
-void ssf_mixture_quantiles(const ssf_mixture *mixture, double probability, double score,
-                           double *out);
 
 /* Solve P = T P T' + Q; all are (m, m). */
 ssf_status ssf_stationary_cov(ssf_int m, const double *T, const double *Q, double *P,

@@ -84,6 +84,7 @@ typedef struct {
 
 typedef struct ssf_reduced ssf_reduced;
 typedef struct ssf_working_form ssf_working_form;
+typedef struct ssf_sparse_form ssf_sparse_form;
 
 /* The cells are phi, omega, sigma and delta; `inputs` (m+N, n_inputs), by which x adds to delta;
  * the family's parameter for each series; and the model's own data (n_times, n_data). */
@@ -108,9 +109,10 @@ typedef struct {
     bool is_screened;
     ssf_int guess_noise;
     const ssf_family *family; /* null for Gaussian observations */
-    /* These two forms are optional, and come from ssf_reduce_model. */
+    /* These three forms are optional, and come from ssf_reduce_model. */
     const ssf_reduced *reduced;
     const ssf_working_form *working_form;
+    const ssf_sparse_form *sparse_form;
     const ssf_multiplicative
         *multiplicative; /* optional, and then a fit is one climb from its start */
 } ssf_model;
@@ -189,9 +191,16 @@ ssf_status ssf_observed_information(const ssf_model *model, ssf_samples samples,
 ssf_status ssf_linearise(const ssf_model *model, const ssf_series *y, const double *params,
                          double *data, uint8_t *clamped, ssf_host *host);
 
-/* Forecast y, or a family's signal. The sample's x covers `ahead` more times. With a family, the
- * mode rests on all of y, so only the end of the sample is a true origin. */
-ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
-                        ssf_int ahead, ssf_rolling out, ssf_host *host);
+/* Where a filter goes on: a row of the model's own data, and the state predicted for it. */
+typedef struct {
+    ssf_int time;
+    const double *sigma; /* (m+1, m); null for the model's start */
+} ssf_resumption;
+
+/* Filter a sample at these parameters, for `out` or else the likelihood. Its x covers the times of
+ * `out`. With a family, this is the filter of the pseudo-observations at the mode. */
+ssf_status ssf_resume(const ssf_model *model, const ssf_sample *sample, const double *params,
+                      ssf_resumption from, const ssf_filtered *out, ssf_host *host,
+                      ssf_outcome *outcome);
 
 #endif

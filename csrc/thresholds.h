@@ -114,4 +114,18 @@
 /* Powers of T whose diagonal stays below this can be squared at the cost of two digits at most. */
 #define HARMLESS_GROWTH 4.0
 
+/* A checkpoint stands in for the past only if a prediction's variance is at least the terms in it
+ * over this, which it is not with nearly collinear regressors. */
+#define MOST_CANCELLATION 1e6
+
+/* A member's lane is exact while every F is at least the largest terms in any so far over the
+ * first of these, and y^2 at most F times the second. Errors then stay below 1e-10. */
+#define LANE_CANCELLATION 1e5
+#define LANE_LEVEL 1e11
+
+/* In a lane, F_inf over the trace of P_inf, which starts as the identity. Between these two, the
+ * general filter decides. */
+#define SURELY_DIFFUSE 1e-5
+#define NOT_DIFFUSE 1e-13
+
 #endif

@@ -20,8 +20,8 @@ Later releases keep all of these working; other modules, and names with an under
 """
 SECTIONS = {
     "Models": ("models", "auto"),
-    "Fits": ("results", "loading"),
-    "Batches": ("batch",),
+    "Fits and batches": ("api", "loading"),
+    "Results": ("results",),
     "Analysis": ("analysis",),
     "Systems": ("system",),
     "Seasonal adjustment and regression": ("adjust", "regression"),

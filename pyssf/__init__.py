@@ -47,7 +47,7 @@ from pyssf.results.diagnostics import Diagnostics, Shock, Statistic
 from pyssf.results.forecasts import Forecasts
 from pyssf.results.impulses import ImpulseResponses
 from pyssf.results.news import News
-from pyssf.storage.moved import restore_old_paths
+from pyssf.storage.legacy import restore_old_paths
 from pyssf.system.arima import ssf_arima, ssf_arma
 from pyssf.system.continuous import ssf_continuous, ssf_spline
 from pyssf.system.cycle import ssf_cycle
@@ -59,7 +59,7 @@ from pyssf.system.ssf import Ssf
 from pyssf.system.tracker import Tracker
 from pyssf.system.trend import ssf_local_level, ssf_local_trend, ssf_smooth_trend
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Adjustment",

@@ -8,9 +8,9 @@ from pyssf.adjust.many import load_adjustments
 from pyssf.adjust.result import load_adjustment
 from pyssf.api.batch import Batch
 from pyssf.api.fit import Fit
-from pyssf.batch import files
-from pyssf.results import records
+from pyssf.storage import archive, legacy
 from pyssf.storage.files import reported_as_damaged
+from pyssf.storage.records import read_record
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -23,7 +23,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     Returns
     -------
     Fit, Batch, Adjustment or Adjustments
-        A fit forecasts, simulates, updates and has a summary, but holds no past data.
 
     Raises
     ------
@@ -32,11 +31,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     with open(path, "rb") as file:
         head = file.read(64)
-    if head.startswith(b"PK"):
-        return Batch(files.read(path))
+    if head.startswith(archive.SIGNATURE):
+        ensemble, is_fit = archive.read(path)
+        return Fit(ensemble) if is_fit else Batch(ensemble)
     with reported_as_damaged(path, RecursionError):
         if (kind := adjustments.FORMAT_OF_MANY).encode() in head:
-            return load_adjustments(records.read(path, kind, adjustments.VERSION))
+            return load_adjustments(read_record(path, kind, adjustments.VERSION_OF_MANY))
         if adjustments.FORMAT.encode() in head:
-            return load_adjustment(records.read(path, adjustments.FORMAT, adjustments.VERSION))
-        return Fit(records.read_fit(path))
+            return load_adjustment(read_record(path, adjustments.FORMAT, adjustments.VERSION))
+        return Fit(legacy.read_fit(path))

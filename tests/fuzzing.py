@@ -29,7 +29,7 @@ from pyssf import ox
 from pyssf._core import kernel
 from pyssf.cli.commands import read_file
 from pyssf.cli.options import parser
-from pyssf.results.records import _checksum
+from pyssf.storage.records import checksum as _checksum
 
 MOST_SECONDS, MOST_BYTES = 20, 2**27  # for one case
 SIZES = [0, 1, 2, -1, -2, 13, 4001, 2**31 - 1, 2**31, -(2**31), 2**40, 2**63 - 1, 2**64, 10**30]

@@ -111,16 +111,17 @@ def test_standard_output_is_appended_to(tmp_path, name):
 SECONDS = {"count": 10**9, "frequency": {"type": "Second", "n": 1, "arguments": {}}}
 
 
+def with_model(header, **part):
+    header["model"] = header["candidates"][0][0] = [part]
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda header: header["labels"][0].update(SECONDS), "differ in length"),
-        (lambda header: header["labels"].append(header["labels"][0] | SECONDS), "differ in length"),
-        (
-            lambda header: header.update(model=[{"type": "Arima", "order": [3900, 0, 0]}]),
-            "more parameters",
-        ),
-        (lambda header: header.update(model=[{"type": "Var", "order": 3900}]), "more parameters"),
+        (lambda header: header["axes"][0]["rule"].update(SECONDS), "the times in this file"),
+        (lambda header: header["axes"].append({"rule": SECONDS}), "the times in this file"),
+        (lambda header: with_model(header, type="Arima", order=[3900, 0, 0]), "more parameters"),
+        (lambda header: with_model(header, type="Var", order=3900), "more parameters"),
         (lambda header: header.update(series=list(range(3000))), "do not fit together"),
         (
             lambda header: header["designs"][0].update(x_used=[*map(str, range(3900))]),
@@ -167,5 +168,5 @@ def test_a_save_waits_for_a_reader_as_on_windows(refusals, tmp_path, monkeypatch
     path.write_text("old")
     with pytest.raises(PermissionError) if refusals == 3 else contextlib.nullcontext():
         pyssf.LocalLevel().fit([1.0, 3, 2, 5]).save(path)
-    assert (path.read_text() == "old") == (refusals == 3)
+    assert (path.read_bytes() == b"old") == (refusals == 3)
     assert list(tmp_path.iterdir()) == [path]

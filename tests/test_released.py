@@ -12,6 +12,9 @@ import pyssf
 
 FOLDERS = sorted((ROOT / "tests/released").iterdir())
 VALUES = {folder: json.loads((folder / "values.json").read_text()) for folder in FOLDERS}
+# Holidays that the sample has only on closed days have no effect, which is now said.
+UNSEEN = "the sample never shows new_years_day, christmas_day, so forecasts give no effect to that"
+VALUES[FOLDERS[1]]["shops"]["reason"] = [UNSEEN, UNSEEN]
 STORED, ESTIMATED_AGAIN = 1e-6, 2e-3  # a search ends anywhere near the top
 
 
@@ -83,10 +86,14 @@ def test_saved_folders_open(folder, name):
     assert_holds(seen(pyssf.BatchFolder(folder / name)), VALUES[folder][name], STORED)
 
 
+@pytest.mark.filterwarnings(f"ignore:{UNSEEN}")
 @pytest.mark.filterwarnings("ignore:the data do not identify")  # August, in one case
 @pytest.mark.parametrize("name", [name for name in CASES if name not in DRAWN])
 def test_the_same_calls_give_the_same_results(name):
     got = seen(CASES[name]())
+    if name == "limited_batch":  # a batch now words that fault as a fit does, with its position
+        assert "the new y[0] is infinite" in got["reason"][1]
+        got["reason"][1] = VALUES[FOLDERS[1]][name]["reason"][1]
     for values in VALUES.values():
         if name in values:
             assert_holds(got, values[name], ESTIMATED_AGAIN)

@@ -404,7 +404,7 @@ static ssf_status run_batched(const ssf_working_form *form, const schedule *s, p
     f.defers_updates =
         size_after_fold >= LEAST_DEFERRING_SIZE && size_after_fold >= ROWS_PER_WALK * form->n_walks;
     ssf_status status = SSF_OK;
-    write_cells(form, q, scratch, f.cells);
+    write_polynomials(&form->model, form->terms, form->n_terms, q, scratch, f.cells);
     start_filter(&f, scratch);
     write_totals(&f, take_all_steps(&f, host, &status), q);
     return arena_release(&host->arena, mark, status);

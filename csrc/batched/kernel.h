@@ -1,7 +1,8 @@
 /* All code in lanes. Each instruction set's source file includes this once and names the table. */
+#include "../store/member_filter.h"
 #include "batched_filter.h"
 #include "schur.h"
 #include "whittle.h"
 
 const ssf_lane_kernel KERNEL_NAME = {
-    .reduced = run_reduced, .batched = run_batched, .whittle = run_whittle};
+    .reduced = run_reduced, .batched = run_batched, .whittle = run_whittle, .members = run_members};

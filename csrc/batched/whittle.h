@@ -225,7 +225,7 @@ static ssf_status run_whittle(const ssf_working_form *form, const spectrum *s, p
     if (!arena_fits(arena)) return SSF_NEED_MEMORY;
     vec *monomials = cells + form->n_cells, *coefficients = monomials + s->n_monomials;
 
-    write_cells(form, q, factors, cells);
+    write_polynomials(&form->model, form->terms, form->n_terms, q, factors, cells);
     for (ssf_int k = 0; k < s->n_monomials; k++)
         monomials[k] = times_factors(1, s->factors[k], factors);
     for (ssf_int k = 0; k < n_blocks; k++, coefficients += room, lags += room) {

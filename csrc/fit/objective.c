@@ -399,12 +399,20 @@ ssf_status ssf_evaluate(const ssf_model *model, ssf_samples samples, const doubl
     return SSF_OK;
 }
 
-ssf_status ssf_forecast(const ssf_model *model, const ssf_sample *sample, const double *params,
-                        ssf_int ahead, ssf_rolling out, ssf_host *host) {
+ssf_status ssf_resume(const ssf_model *model, const ssf_sample *sample, const double *params,
+                      ssf_resumption from, const ssf_filtered *out, ssf_host *host,
+                      ssf_outcome *outcome) {
+    const cell_layout at = layout_of(model);
+    const ssf_int ahead = out ? out->last - sample->y.n_times : 0;
+    *outcome = (ssf_outcome){0};
     objective o = take_for(model, (ssf_samples){sample, 1}, ahead, host);
     if (!arena_fits(&host->arena)) return SSF_NEED_MEMORY;
-    out.of_signal = model->family != NULL;
-    ssf_filtered rows = {.last = sample->y.n_times + ahead, .rolling = &out};
-    bool done = ssf_filter_at(&o, sample, params, &rows);
-    return done || o.fatal != SSF_OK ? o.fatal : SSF_BREAKDOWN;
+    ssf_status status = ssf_apply(model, params, o.cells, host);
+    if (status != SSF_OK) return status;
+    if (from.sigma) {
+        double *data = o.cells + at.data, *later = data + from.time * model->n_data;
+        memcpy(o.cells + at.sigma, from.sigma, (size_t)(at.delta - at.sigma) * sizeof(double));
+        memmove(data, later, (size_t)(o.cells + at.end - later) * sizeof(double));
+    }
+    return run_filter(&o, sample, out, outcome);
 }

@@ -1,8 +1,8 @@
 /* Apply a model's table: from parameters to matrices, and to their derivatives. */
 #include <math.h>
 
-#include "../batched/batched.h"
 #include "../plan.h"
+#include "../store/store.h"
 #include "cells.h"
 
 ssf_int ssf_count_cells(const ssf_model *model) { return layout_of(model).end; }
@@ -27,7 +27,8 @@ ssf_system ssf_system_of(const ssf_model *model, const double *cells, const doub
 ssf_status ssf_reduce_model(ssf_model *model, ssf_arena *arena) {
     ssf_system skeleton = ssf_system_of(model, model->skeleton, NULL, 0);
     bool fits = ssf_reduce(&skeleton, model, arena, &model->reduced) &&
-                ssf_find_working_form(model, arena, &model->working_form);
+                ssf_find_working_form(model, arena, &model->working_form) &&
+                ssf_find_sparse_form(model, arena, &model->sparse_form);
     return fits ? SSF_OK : SSF_NEED_MEMORY;
 }
 

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "../dispatch.h"
+#include "../store/mixture.h"
 #include "draws.h"
 #include "linearised.h"
 #include "report.h"
@@ -25,4 +26,5 @@ const ssf_kernel KERNEL_NAME = {
     .draw = run_draws,
     .simulate = run_simulation,
     .stationary_cov = run_stationary,
+    .mixture = run_mixture,
 };

@@ -12,8 +12,8 @@ typedef struct {
     ssf_filtered row;            /* what one step reports */
     ssf_moments wanted;          /* those of y or of the signal, in that row */
     double *at_origin, *at_step; /* states of the filter */
-    double *mean, *y;            /* (steps, N); (N) */
-    double *y_mean, *y_var;      /* (N) */
+    double *mean, *var;          /* (steps, N) */
+    double *y, *y_mean, *y_var;  /* (N) */
 } roller;
 
 static void roller_take(roller *z, filter *f, const ssf_rolling *out) {
@@ -22,8 +22,9 @@ static void roller_take(roller *z, filter *f, const ssf_rolling *out) {
     *z = (roller){.filter = f, .out = out};
     z->reporter = reporter_take(f, &z->row);
     z->at_origin = take_doubles(arena, 1, ssf_tracked_size(p->m, p->N));
-    z->at_step = take_doubles(arena, out->cov != NULL, ssf_tracked_size(p->m, p->N));
+    z->at_step = take_doubles(arena, out->correlations != NULL, ssf_tracked_size(p->m, p->N));
     z->mean = take_doubles(arena, out->steps, p->N);
+    z->var = take_doubles(arena, out->steps, p->N);
     double **vectors[] = {&z->y,           &z->y_mean,
                           &z->y_var,       &z->row.predicted_obs.mean,
                           &z->wanted.mean, &z->row.predicted_obs.var,
@@ -43,26 +44,28 @@ static void step_with(roller *z, ssf_int t, const double *y) {
 }
 
 /* Observing v more than expected at one step moves each later mean by v cov / var. */
-static void add_lag_covariances(roller *z, ssf_int origin, double *cov) {
+static void write_correlations(roller *z, ssf_int origin) {
     filter *f = z->filter;
-    const ssf_int N = f->run->plan->N, steps = z->out->steps;
-    for (ssf_int h = 0; h < steps && f->run->status == SSF_OK; h++) {
+    const ssf_rolling *out = z->out;
+    const ssf_int N = f->run->plan->N, steps = out->steps, first = out->first_correlated;
+    for (ssf_int h = 0; h < first; h++) step_with(z, origin + h, NULL);
+    for (ssf_int h = first; h < first + out->n_correlated && f->run->status == SSF_OK; h++) {
         transfer_filter((transfer){z->at_step, true}, f);
         step_with(z, origin + h, NULL);
         copy(z->y_mean, z->row.predicted_obs.mean, N);
         copy(z->y_var, z->row.predicted_obs.var, N);
-        for (ssf_int i = 0; i < N; i++) cov[(i * steps + h) * steps + h] = z->wanted.var[i];
         for (ssf_int i = 0; i < N; i++) {
             double var = z->y_var[i], v = sqrt(var) + fabs(z->y_mean[i]);
-            double *own = cov + i * steps * steps;
-            bool tells = var > 0 && isfinite(var);
+            double *row = out->correlations + (i * out->n_correlated + h - first) * steps;
+            if (!(var > 0 && isfinite(var))) continue;
             for (ssf_int l = 0; l < N; l++) z->y[l] = l == i ? z->y_mean[i] + v : NAN;
             transfer_filter((transfer){z->at_step, false}, f);
-            if (tells) step_with(z, origin + h, z->y);
+            step_with(z, origin + h, z->y);
             for (ssf_int later = h + 1; later < steps; later++) {
-                if (tells) step_with(z, origin + later, NULL);
-                double move = z->wanted.mean[i] - z->mean[later * N + i];
-                own[h * steps + later] = own[later * steps + h] = tells ? move / v * var : 0;
+                step_with(z, origin + later, NULL);
+                double cov = (z->wanted.mean[i] - z->mean[later * N + i]) / v * var;
+                double scale = sqrt(z->var[h * N + i]) * sqrt(z->var[later * N + i]);
+                row[later] = scale > 0 ? cov / scale : 0;
             }
         }
         transfer_filter((transfer){z->at_step, false}, f);
@@ -79,13 +82,13 @@ static void forecast_from(roller *z, ssf_int j) {
     for (ssf_int h = 0; h < out->steps && f->run->status == SSF_OK; h++) {
         step_with(z, out->origins[j] + h, NULL);
         copy(z->mean + h * N, z->wanted.mean, N);
-        if (h < out->skipped) continue;
-        copy(out->mean + (j * kept + h - out->skipped) * N, z->wanted.mean, N);
-        copy(out->var + (j * kept + h - out->skipped) * N, z->wanted.var, N);
+        copy(z->var + h * N, z->wanted.var, N);
     }
+    copy(out->mean + j * kept * N, z->mean + out->skipped * N, kept * N);
+    copy(out->var + j * kept * N, z->var + out->skipped * N, kept * N);
     transfer_filter((transfer){z->at_origin, false}, f);
-    if (out->cov) {
-        add_lag_covariances(z, out->origins[j], out->cov + j * N * out->steps * out->steps);
+    if (out->correlations) {
+        write_correlations(z, out->origins[j]);
         transfer_filter((transfer){z->at_origin, false}, f);
     }
     f->data.y = y;

@@ -2,9 +2,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NotRequired, TypedDict, final, type_check_only
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _Floats = NDArray[np.float64]
+_Ints = NDArray[np.intp]
+_Marks = NDArray[np.bool_]
+_Records = NDArray[np.void]
 _Index = NDArray[np.int32] | None
 
 def instruction_sets() -> tuple[str, ...]: ...
@@ -54,7 +57,6 @@ class Plan:
     def track(
         self, y: _Floats, first: int, last: int, names: tuple[str, ...], cov: bool
     ) -> dict[str, _Floats]: ...
-    def roll(self, y: _Floats, ahead: int, out: Rolling) -> Rolling: ...
     def shocks(self, y: _Floats, information: bool = True) -> dict[str, _Floats]: ...
     def smooth(self, y: _Floats, state_cov: bool = False) -> dict[str, _Floats]: ...
     def weights(self, y: _Floats, time: int) -> tuple[_Floats, bool]: ...
@@ -147,28 +149,6 @@ class Table:
     def fit_each(
         self, samples: Samples, params: _Floats, start: _Floats | None, stop: bytearray | None
     ) -> NDArray[np.void]: ...
-    def forecast_each(
-        self, samples: Samples, params: _Floats, out: Rolling, stop: bytearray | None
-    ) -> Rolling: ...
-
-@final
-class Rolling:
-    moments: _Floats
-    cov: _Floats | None
-    def __new__(
-        cls, origins: NDArray[np.intp], N: int, steps: int, skipped: int = 0, cov: bool = False
-    ) -> Rolling: ...
-
-def mixture_quantiles(
-    mean: _Floats,
-    sd: _Floats,
-    weight: _Floats,
-    in_logs: NDArray[np.bool_],
-    bounds: NDArray[np.intp],
-    ceiling: _Floats,
-    probability: float,
-    score: float,
-) -> _Floats: ...
 
 @final
 class Samples:
@@ -210,3 +190,122 @@ class Multiplicative:
         guess: _Floats,
         n_guessed: int,
     ) -> Multiplicative: ...
+
+def gather_rows(
+    archive: _Floats, recent: _Floats, layout: _Ints, first_rows: _Ints
+) -> tuple[_Floats, _Ints]: ...
+def write_rows(
+    archive: _Floats,
+    recent: _Floats,
+    layout: _Ints,
+    series: _Ints,
+    row_numbers: _Ints,
+    values: _Floats,
+) -> tuple[_Floats, _Ints]: ...
+
+SEASON: np.dtype[np.void]
+OVERRIDE: np.dtype[np.void]
+TRANSFORM: np.dtype[np.void]
+LIKELIHOOD: np.dtype[np.void]
+
+@final
+class Window:
+    y: _Floats
+    bounds: _Ints
+    first_row: _Ints
+    x: _Floats | None
+    def __new__(
+        cls,
+        y: _Floats,
+        bounds: _Ints,
+        first_row: _Ints,
+        ahead: int = 0,
+        x: _Floats | None = None,
+        clock: _Floats | None = None,
+        size: _Floats | None = None,
+        guess: _Floats | None = None,
+    ) -> Window: ...
+    def widen_extremes(self, origins: _Ints, extremes: _Floats) -> None: ...
+
+@final
+class TransformTable:
+    def __new__(
+        cls, rows: _Records, overrides: _Records, seasons: _Records, tables: _Floats
+    ) -> TransformTable: ...
+    def apply(
+        self,
+        window: Window,
+        series: _Ints,
+        transforms: _Ints,
+        scale: Literal["kept", "levels", "logs"],
+    ) -> _Floats: ...
+
+def checkpoint_size(n_states: int) -> int: ...
+def checkpoint_sigma(checkpoint: _Floats, n_states: int) -> _Floats: ...
+
+@final
+class MemberTable:
+    def __new__(
+        cls,
+        series: _Ints,
+        params: _Floats,
+        transform: _Ints,
+        transforms: TransformTable | None,
+        time: _Ints,
+        bounds: _Ints,
+        checkpoints: _Floats,
+    ) -> MemberTable: ...
+
+@final
+class Rolling:
+    moments: _Floats
+    correlations: _Floats | None
+    def __new__(
+        cls,
+        origins: _Ints,
+        n_members: int,
+        N: int,
+        steps: int,
+        skipped: int = 0,
+        correlated: range | None = None,
+    ) -> Rolling: ...
+
+@final
+class MemberCall:
+    def __new__(
+        cls,
+        members: MemberTable,
+        window: Window,
+        is_wanted: _Marks | None = None,
+        likelihoods: _Records | None = None,
+        save_at: _Ints | None = None,
+        forecasts: Rolling | None = None,
+    ) -> MemberCall: ...
+    def run(
+        self,
+        table: Table,
+        group: _Ints,
+        in_logs: bool = False,
+        shocks: _Floats | None = None,
+        draws: Density | None = None,
+        stop: bytearray | None = None,
+    ) -> None: ...
+
+@final
+class MixtureTable:
+    def __new__(
+        cls,
+        mean: _Floats,
+        var: _Floats,
+        in_logs: _Marks,
+        bounds: _Ints,
+        weight: ArrayLike,
+        has_logs: ArrayLike,
+        shift: ArrayLike,
+        floor: ArrayLike,
+        ceiling: ArrayLike,
+    ) -> MixtureTable: ...
+    def centre(self, given: _Floats | None = None, stop: bytearray | None = None) -> _Floats: ...
+    def member_moments(self) -> _Floats: ...
+    def quantile(self, probability: float, score: float) -> _Floats: ...
+    def ranks(self, y: _Floats) -> _Floats: ...

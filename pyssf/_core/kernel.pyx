@@ -26,6 +26,7 @@ include "host.pxi"
 cdef object ndarray = np.ndarray
 cdef object empty = np.empty
 cdef object float64 = np.dtype(np.float64)
+cdef object intp = np.dtype(np.intp)
 
 
 cdef void *memory_of(array) except? NULL:
@@ -64,6 +65,25 @@ cdef void *address(array, dtype, tuple shape) except? NULL:
             and array.flags.c_contiguous and array.flags.aligned):
         raise ValueError(f"the kernel needs a contiguous {dtype} array of shape {shape}")
     return memory_of(array)
+
+
+cdef void *items(array, dtype, ssf_int count, ssf_int item_size) except? NULL:
+    """The memory of a C-contiguous array with so many elements, in any shape."""
+    cdef Py_buffer view
+    if type(array) is ndarray and (array.dtype is dtype or array.dtype == dtype):
+        PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+        PyBuffer_Release(&view)
+        if view.len == count * item_size and (count == 0 or <size_t> view.buf % min(item_size, 8) == 0):
+            return view.buf
+    raise ValueError(f"the kernel needs a contiguous array of {count} elements of {dtype}")
+
+
+cdef inline double *doubles(array, ssf_int count) except? NULL:
+    return <double *> items(array, float64, count, sizeof(double))
+
+
+cdef inline ssf_int *integers(array, ssf_int count) except? NULL:
+    return <ssf_int *> items(array, intp, count, sizeof(ssf_int))
 
 
 cdef class Outputs:
@@ -321,20 +341,6 @@ cdef class Plan:
         sizes = {name: self.m if name.endswith("state") else self.N for name in names}
         return self.report(y, first, last, Outputs(moment_shapes(last - first, sizes, cov)), &outcome)
 
-    def roll(self, y, ssf_int ahead, Rolling out not None):
-        """Forecast from origins within y, for times up to `ahead` after it."""
-        cdef ssf_outcome outcome
-        cdef ssf_filtered rows
-        require(out.count == 1 and out.N == self.N and ahead >= 0)
-        memset(&rows, 0, sizeof(ssf_filtered))
-        rows.last, rows.rolling = len(y) + ahead, &out.first
-        cdef Job job = self.job(FILTER, &rows)
-        if not self.covers(rows.last):
-            raise ValueError("the system does not reach that far in time")
-        job.y = self.series(y)
-        self.run(&job, &outcome)
-        return out
-
     cdef dict fill(self, Job job, Outputs outputs):
         cdef ssf_outcome outcome
         job.output_bytes = outputs.n_bytes
@@ -418,9 +424,10 @@ def stationary_cov(T, Q):
 include "stored.pxi"
 include "multiplicative.pxi"
 include "samples.pxi"
-include "rolling.pxi"
 include "family.pxi"
 include "workspace.pxi"
 include "table.pxi"
+include "rows.pxi"
+include "store.pxi"
 include "stream.pxi"
 include "stacking.pxi"

@@ -1,4 +1,4 @@
-# The declarations of csrc/ssf.h, ssf_family.h and ssf_fit.h, which document them.
+# The declarations of csrc/ssf.h, ssf_family.h, ssf_fit.h and ssf_store.h, which document them.
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 cdef extern from "ssf.h" nogil:
@@ -72,18 +72,8 @@ cdef extern from "ssf.h" nogil:
         c_bool of_signal
         double *mean
         double *var
-        double *cov
-
-    ctypedef struct ssf_mixture:
-        ssf_int n_series, n_times
-        const ssf_int *bounds
-        const double *mean
-        const double *sd
-        const double *weight
-        const uint8_t *in_logs
-        const double *ceiling
-
-    void ssf_mixture_quantiles(const ssf_mixture *, double, double, double *)
+        double *correlations
+        ssf_int first_correlated, n_correlated
 
     ctypedef struct ssf_filtered:
         ssf_int first, last
@@ -275,6 +265,7 @@ cdef extern from "ssf_fit.h" nogil:
         const ssf_family *family
         const void *reduced
         const void *working_form
+        const void *sparse_form
         const ssf_multiplicative *multiplicative
 
     ctypedef struct ssf_samples:
@@ -314,7 +305,92 @@ cdef extern from "ssf_fit.h" nogil:
                        ssf_fitted *)
     ssf_status ssf_observed_information(const ssf_model *, ssf_samples, const double *,
                                         const double *, ssf_curvature *, ssf_host *)
-    ssf_status ssf_forecast(const ssf_model *, const ssf_sample *, const double *, ssf_int,
-                            ssf_rolling, ssf_host *)
     ssf_status ssf_linearise(const ssf_model *, const ssf_series *, const double *, double *,
                              uint8_t *, ssf_host *)
+
+
+cdef extern from "ssf_store.h" nogil:
+    ctypedef struct ssf_season:
+        ssf_int first_value, n_bins
+
+    ctypedef struct ssf_override:
+        pass
+
+    ctypedef struct ssf_member_transform:
+        ssf_int first_override, n_overrides, first_season, n_patterns, n_closures
+
+    ctypedef struct ssf_transforms:
+        const ssf_member_transform *each
+        const ssf_override *overrides
+        const ssf_season *seasons
+        const double *tables
+
+    ctypedef struct ssf_window:
+        ssf_int n_series, n_columns, ahead
+        const ssf_int *bounds
+        const ssf_int *first_row
+        const double *y
+        const double *size
+        const double *guess
+        const double *x
+        const double *clock
+
+    ctypedef enum ssf_scale:
+        pass
+
+    ctypedef struct ssf_members:
+        const ssf_int *series
+        const ssf_int *transform
+        const double *params
+        ssf_int width
+        const ssf_transforms *transforms
+        ssf_int *time
+        const ssf_int *checkpoint_bounds
+        double *checkpoints
+
+    ctypedef struct ssf_group:
+        const ssf_int *members
+        ssf_int count, n_shocks
+        const c_bool *is_wanted
+        c_bool in_logs
+        const double *shocks
+
+    ctypedef struct ssf_likelihood:
+        pass
+
+    ctypedef struct ssf_request:
+        ssf_likelihood *likelihoods
+        const ssf_int *save_at
+        const ssf_rolling *forecasts
+
+    ctypedef struct ssf_grid:
+        const double *values
+        ssf_int row_stride, time_stride
+
+    ctypedef struct ssf_mixture:
+        ssf_int n_series, n_times
+        const ssf_int *bounds
+        const double *mean
+        const double *var
+        const c_bool *in_logs
+        ssf_grid weight, has_logs, shift, floor, ceiling
+
+    ctypedef struct ssf_mixed:
+        double *centre
+        double *squared_error
+        c_bool is_centre_given
+        double *member_mean
+        double *member_var
+        const double *y
+        double *rank
+        double *quantile
+        double probability, score
+
+    void ssf_transform_values(const ssf_transforms *, ssf_int, ssf_scale, const ssf_window *, ssf_int,
+                              ssf_int, double *)
+    void ssf_running_extremes(const ssf_window *, const ssf_int *, ssf_int, double *)
+    ssf_int ssf_checkpoint_size(ssf_int)
+    void ssf_checkpoint_to_sigma(const double *, ssf_int, double *)
+    ssf_status ssf_run_members(const ssf_model *, const ssf_members *, ssf_group *, const ssf_window *,
+                               ssf_request, ssf_host *)
+    ssf_status ssf_mix(const ssf_mixture *, const ssf_mixed *, ssf_host *)

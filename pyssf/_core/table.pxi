@@ -255,22 +255,3 @@ cdef class Table:
                 if work.is_stopped():
                     break
         return reports
-
-    def forecast_each(self, Samples samples, params, Rolling out not None, stop):
-        """Fill `out`; with NaN for a sample that has no forecasts."""
-        cdef ModelJob job = self.job(FORECAST, samples, params, (samples.count,))
-        cdef Workspace work = Workspace(stop)
-        cdef ssf_rolling own
-        cdef ssf_int i
-        require(out.count == samples.count and out.N == samples.n_series)
-        cdef double[:, :, :, ::1] moments = out.moments
-        job.count, job.out = samples.ahead, &own
-        with nogil:
-            for i in range(samples.count):
-                job.samples, own = ssf_samples(samples.each + i, 1), out.of_sample(i)
-                if work.run(&job) != SSF_OK:
-                    moments[:, i, :, :] = NAN
-                job.params += self.model.n_parameters
-                if work.is_stopped():
-                    break
-        return out

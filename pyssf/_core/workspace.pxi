@@ -1,7 +1,7 @@
 # The kernel's jobs on a model, and the memory that they share.
 
 cdef enum ModelTask:
-    APPLY, EVALUATE, FIT, INFORMATION, LINEARISE, FORECAST
+    APPLY, EVALUATE, FIT, INFORMATION, LINEARISE, MEMBERS, MIX
 
 cdef struct ModelJob:
     ModelTask task
@@ -10,10 +10,14 @@ cdef struct ModelJob:
     double *params
     const double *given
     ssf_search search
-    ssf_int count  # of parameter vectors, or of steps
+    ssf_int count  # of parameter vectors
     ssf_lanes lanes
     void *out
     uint8_t *flags
+    const ssf_members *members
+    const ssf_window *window
+    ssf_request request
+    const ssf_mixture *mixture
 
 
 cdef int poll_flag(void *user) except -1 nogil:
@@ -34,8 +38,9 @@ cdef ssf_status start_on_model(ModelJob *job, ssf_host *host) noexcept nogil:
                                         <ssf_curvature *> job.out, host)
     if job.task == LINEARISE:
         return ssf_linearise(model, &job.samples.each.y, job.params, <double *> job.out, job.flags, host)
-    return ssf_forecast(model, job.samples.each, job.params, job.count,
-                        (<ssf_rolling *> job.out)[0], host)
+    if job.task == MIX:
+        return ssf_mix(job.mixture, <ssf_mixed *> job.out, host)
+    return ssf_run_members(model, job.members, <ssf_group *> job.out, job.window, job.request, host)
 
 
 cdef class Workspace:

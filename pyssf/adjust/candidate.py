@@ -9,9 +9,9 @@ import numpy as np
 
 from pyssf._core.kernel import Samples
 from pyssf.adjust.effects import Effects
-from pyssf.api.estimable import design_of
 from pyssf.description.description import Context, Description
 from pyssf.inputs.design import Design
+from pyssf.inputs.model_inputs import design_of
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pyssf.api.estimable import design_of
 from pyssf.inputs.design import Anchor, Design, RegressorSource
+from pyssf.inputs.model_inputs import design_of
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Regressors, Rows

@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 
 from pyssf.adjust.procedure import seasonal_adjust
-from pyssf.adjust.records import FORMAT_OF_MANY, VERSION
+from pyssf.adjust.records import FORMAT_OF_MANY, VERSION_OF_MANY
 from pyssf.adjust.result import Adjustment, load_adjustment
-from pyssf.batch.files import read_form, write_form
 from pyssf.engine.threads import in_chunks
-from pyssf.inputs.numbers import plain_label, read_label
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.panels.collection import Collection, split
 from pyssf.inputs.panels.form import Form
-from pyssf.inputs.panels.panel import spans
+from pyssf.inputs.ragged import spans
 from pyssf.inputs.tables import for_tables
-from pyssf.results import records
 from pyssf.results.listing import times_at
+from pyssf.storage.labels import read_form, read_label, write_form, write_label
+from pyssf.storage.records import write_record
 from pyssf.system.results import Table
 
 LISTED = ("adjusted", "trend", "trend_cycle", "seasonal", "irregular")
@@ -107,10 +106,10 @@ class Adjustments(Mapping[Any, Adjustment]):
         ----------
         path : path-like
         """
-        record = {"format": FORMAT_OF_MANY, "version": VERSION} | write_form(self._form)
-        record["each"] = [[plain_label(key), own._record()] for key, own in self.items()]
-        record["failures"] = [[plain_label(key), why] for key, why in self.failures.items()]
-        records.write(record, path)
+        record = {"format": FORMAT_OF_MANY, "version": VERSION_OF_MANY} | write_form(self._form)
+        record["each"] = [[write_label(key), own._record()] for key, own in self.items()]
+        record["failures"] = [[write_label(key), why] for key, why in self.failures.items()]
+        write_record(record, path)
 
     def __getitem__(self, key: Any) -> Adjustment:
         if key in self.failures and key not in self._each:

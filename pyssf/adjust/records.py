@@ -10,12 +10,14 @@ from pyssf.adjust.effects import Given, Terms
 from pyssf.adjust.preadjustment import Search
 from pyssf.adjust.search import Settings, at_estimates, effects_again
 from pyssf.inputs.design import Design
-from pyssf.inputs.numbers import plain_label, read_label
+from pyssf.inputs.numbers import plain_label
 from pyssf.inputs.observations import Labels
+from pyssf.storage.labels import read_label
 from pyssf.storage.matrices import Record, read_values, write_values
 from pyssf.storage.models import read_design, write_design
 
-FORMAT, FORMAT_OF_MANY, VERSION = "pyssf adjustment", "pyssf adjustment set", 1
+FORMAT, VERSION = "pyssf adjustment", 1
+FORMAT_OF_MANY, VERSION_OF_MANY = "pyssf adjustment set", 2
 
 
 def to_record(

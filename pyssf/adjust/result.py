@@ -23,8 +23,8 @@ from pyssf.models.components.trading_day import TradingDay
 from pyssf.results.diagnostics import Statistic, autocorrelations
 from pyssf.results.estimates import NOT_CONVERGED
 from pyssf.results.mixture import Mixture
-from pyssf.results.records import write as write_record
 from pyssf.results.summary import Summary, z_test
+from pyssf.storage.records import write_record
 from pyssf.system.results import Forecast, Table, forecast_of, normal_quantile, shaped_like
 
 if TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """Take later or revised values into an adjustment whose model is frozen."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,25 +8,28 @@ from pyssf.adjust.candidate import Candidate
 from pyssf.adjust.effects import Given, Terms
 from pyssf.adjust.preadjustment import Search
 from pyssf.adjust.search import Settings, at_estimates, decay_of, effects_again
-from pyssf.inputs.sample import joined
-from pyssf.inputs.timeline import Timeline, overlaid
+from pyssf.inputs.axis import Axis
+from pyssf.inputs.new_values import read_new_values
+from pyssf.inputs.sample import overlaid
 
 OPEN_TIMES = 6  # the latest, whose outliers may yet turn out to be of another kind
 
 
-def continued(best: Candidate, settings: Settings, y: Any, x: Any, revise: bool) -> Candidate:
+def continued(best: Candidate, settings: Settings, y: object, x: object, revise: bool) -> Candidate:
     """Return the candidate over the longer series."""
     old, n = best.data, len(best.data.y)
     terms = old.effects.terms if old.effects else Terms(Given(), decay=decay_of(old))
-    timeline, first = Timeline.after(old.labels), 0 if revise else n
-    values, rows = (timeline.rewound(old.labels) if revise else timeline).read(y, 1, revise)
-    if rows.count == 0:
+    axis, (values, index) = Axis(old.labels), read_new_values(y, old.labels, 1)
+    if not len(values):
         return best
-    given, labels = terms.given, old.labels
-    is_past = first + rows.count <= n and x is None
-    columns = None if is_past else given.design.columns(first, rows, x, ~np.isnan(values[:, 0]))
-    pairs = (old.y, values), (given.columns, None if columns is None else np.nan_to_num(columns))
-    values, columns = (overlaid(*own, rows.given) if revise else joined(*own) for own in pairs)  # type: ignore[assignment]
+    first, rows = axis.place(range(n), index, len(values), revise=revise)
+    given, labels, values = terms.given, old.labels, rows.spread(values)
+    columns = given.columns
+    if first + rows.count > n or x is not None:
+        new = given.design.columns(first, rows, x, ~np.isnan(values[:, 0]))
+        if columns is not None and new is not None:
+            columns = overlaid(columns, np.nan_to_num(new), first, rows)
+    values = overlaid(old.y, values, first, rows)
     if best.choice.form != "additive" and (values <= 0).any():
         raise ValueError(
             "a new value is not positive, and the model is multiplicative; adjust the series afresh"

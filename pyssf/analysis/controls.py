@@ -41,14 +41,13 @@ def _next_strong_control(
     fit: Fit, y: Floats, controls: Floats, chosen: list[int], most: int
 ) -> int | None:
     """Find the control that adds most to the chosen controls, if it adds clearly."""
-    state = fit._state
-    system = state.estimates.system(0, state.sample.x)
+    system = fit._lead.estimates.system(0, fit._lead.sample.x)
     selection = Selection(Precision(system, y, np.zeros(len(y)), 0.0))
     scores = [
         0 if j in chosen else selection.copy().add(control, None) or 0
         for j, control in enumerate(controls.T)
     ]
-    best, n_informative = int(np.argmax(np.abs(scores))), state.n_informative
+    best, n_informative = int(np.argmax(np.abs(scores))), fit._n_informative
     t_square = (
         scores[best] ** 2 * (n_informative - 1) / max(n_informative - scores[best] ** 2, 1e-9)
     )

@@ -106,7 +106,7 @@ class Impact:
             columns |= dict(
                 zip((name, f"{name}_lower", f"{name}_upper"), self._bands(draws), strict=True)
             )
-        n = len(self.fit._state.sample.y)
+        n = len(self.fit._ensemble.history.sample().y)
         return named_columns(columns, self._labels.between(n, n + len(self._actual)))
 
     def summary(self) -> Summary:
@@ -125,7 +125,7 @@ class Impact:
 
     def plot(self) -> "Figure":
         """Draw y with what was expected, the effects and their sum, in a matplotlib figure."""
-        y = np.append(self.fit._state.sample.y, self._actual)
+        y = np.append(self.fit._ensemble.history.sample().y, self._actual)
         figure: Figure = plots.plot_impact(y, self._labels.index, self.table())
         return figure
 

@@ -10,19 +10,23 @@ from numpy.typing import ArrayLike
 
 from pyssf.api.calls import is_one_series, warn_of
 from pyssf.api.estimable import Estimable, require_model
-from pyssf.batch import scores
-from pyssf.batch.chosen import solve
-from pyssf.batch.predicting import Horizon, predict, predict_from_heads
-from pyssf.batch.solving import Request, solve_pooled
 from pyssf.description.values import Values
+from pyssf.engine.estimating import fit_each, fit_pooled
+from pyssf.engine.filtering import all_zero_regressors
+from pyssf.engine.forecasting import predict, predict_from_heads
+from pyssf.engine.searching import Request
+from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Floats, Ints, as_count, is_pandas
 from pyssf.inputs.panels.form import Form, id_array
+from pyssf.inputs.panels.history import History
+from pyssf.inputs.panels.ids import Ids
 from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
-from pyssf.results import plots
+from pyssf.results import plots, scores
 from pyssf.results.listing import Listing, spread_columns
-from pyssf.results.predictions import Predictions
+from pyssf.results.predictions import Horizon, Predictions
+from pyssf.storage.legacy import with_current_names
 from pyssf.system.results import Table, as_probabilities
 
 MOST_PLOTTED = 4  # series
@@ -34,7 +38,7 @@ class Backtest:
 
     _panel: Panel
     _horizon: Horizon
-    _found: Predictions
+    _predictions: Predictions
     _periods: Ints
     _failures: dict[int, str]
 
@@ -78,8 +82,8 @@ class Backtest:
             `Forecasts.table`, and the seasonal "naive" forecast.
         """
         columns = {"step": self._steps[:, None], "actual": self._actual}
-        columns |= spread_columns(self._found, level, quantiles) | {"naive": self._naive}
-        return self._listing.table(~np.isnan(self._found.var), columns)
+        columns |= spread_columns(self._predictions, level, quantiles) | {"naive": self._naive}
+        return self._listing.table(~np.isnan(self._predictions.var), columns)
 
     def to_nixtla(self, name: str = "pyssf", level: ArrayLike | None = None) -> Table:
         """List the forecasts as utilsforecast scores them.
@@ -93,7 +97,7 @@ class Backtest:
         -------
         A table with "unique_id", "ds", "cutoff" and "y"
         """
-        return self._listing.for_nixtla(self._found, self._actual, name, level)
+        return self._listing.for_nixtla(self._predictions, self._actual, name, level)
 
     def scores(self, by: Literal["series", "step"] | None = "series", level: float = 0.95) -> Table:
         """Score the forecasts, beside seasonal naive ones.
@@ -125,7 +129,7 @@ class Backtest:
 
     def _scores(self, by: str | None, level: float) -> dict[str, Floats]:
         scales = scores.scales(self._panel, self._horizon.origins, self._periods)
-        return scores.score(self._actual, self._found, self._naive, scales, level, by)
+        return scores.score(self._actual, self._predictions, self._naive, scales, level, by)
 
     def plot(self, ids: Iterable[Any] | None = None) -> Any:
         """Draw the error at each step, and some series with their forecasts. Needs matplotlib.
@@ -139,15 +143,18 @@ class Backtest:
         -------
         matplotlib.figure.Figure
         """
-        panel, found = self._panel, self._found
+        panel, found = self._panel, self._predictions
         shown = np.flatnonzero(~np.isnan(found.var).all(axis=(1, 2)))[:MOST_PLOTTED].tolist()
         if ids is not None:
-            shown = panel.positions(ids).tolist()
+            shown = Ids(panel.ids).positions(ids).tolist()
         rows = np.broadcast_to(self._horizon.rows[..., None], found.mean.shape)
         bands = np.array([rows, found.mean, *found.interval(0.95)])
         by_origin = bands[..., 0].reshape(4, *self._horizon.origins.shape, self._horizon.steps)
         each = [(panel.ids[i], panel.sample(i), by_origin[:, i].swapaxes(0, 1)) for i in shown]
         return plots.plot_backtest(self._scores("step", 0.95), each)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(with_current_names(state))
 
     def __repr__(self) -> str:
         (k, n_origins), steps = self._horizon.origins.shape, self._horizon.steps
@@ -160,19 +167,19 @@ def _from_origins(
 ) -> Predictions:
     """Estimate at the first of some origins, and only update for the others."""
     first = horizon.origins[:, 0]
-    heads = panel.heads(first.clip(1))
+    heads = panel.take(np.arange(len(first)), first.clip(1))
     too_short = dict.fromkeys(np.flatnonzero(first < 1).tolist(), "it starts after an origin")
     heads = replace(heads, errors=too_short | panel.errors)
-    fitted = solve_pooled(request, heads) if pooled else solve(request, heads)
-    for i in np.flatnonzero(~fitted.succeeded).tolist():
-        failures.setdefault(i, fitted.reason(i))
-    whole = replace(fitted, panel=replace(panel, errors=fitted.panel.errors))
+    fitted = (fit_pooled if pooled else fit_each)(request, heads)
+    whole = fitted.but(history=History.of(panel), states=None)
     # A regressor that has not shown yet must have no effect, so its origins are taken one by one.
-    find = predict_from_heads if (fitted.idle & ~panel.idle).any() else predict
-    found = find(whole, horizon, request.threads)
-    for i in np.flatnonzero(np.isnan(found.var).any(axis=(1, 2))).tolist():
-        failures.setdefault(i, "the later values are impossible under the model")
-    return found
+    shows_later = (all_zero_regressors(fitted) & ~panel.all_zero_regressors)[fitted.has_fit].any()
+    predictions = (predict_from_heads if shows_later else predict)(whole, horizon, request.threads)
+    for i in np.flatnonzero(np.isnan(predictions.var).any(axis=(1, 2))).tolist():
+        failures.setdefault(
+            i, fitted.failures.get(i, "the later values are impossible under the model")
+        )
+    return predictions
 
 
 def backtest(
@@ -233,7 +240,7 @@ def backtest(
     if is_one_series(series):
         series = {series.name if is_pandas(series) and series.name is not None else 0: series}
     asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
-    panel = read_panel(model, series, Covariates(x, exposure, trials), asked, family)
+    panel = read_panel(model, series, Covariates(x, exposure, trials), asked, read_family(family))
     warn_of(panel.doubt)
     lengths = np.diff(panel.bounds)
     if len(lengths) and steps + (count - 1) * spacing >= lengths.max():

@@ -2,30 +2,37 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyssf.api.estimable import Estimable
 from pyssf.api.fit import Fit
-from pyssf.batch import arrivals, files, upkeep
-from pyssf.batch.chosen import Chosen
-from pyssf.batch.components import list_components
-from pyssf.batch.extending import extend
-from pyssf.batch.solving import Solved
-from pyssf.estimation.fitting import LAST_SUCCESS, idle_note
+from pyssf.engine import forecasting, one_series, reports
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.filtering import settle
+from pyssf.engine.member_views import single_series
+from pyssf.engine.merging import with_series
+from pyssf.engine.refitting import refitted
+from pyssf.engine.surprises import surprises
+from pyssf.engine.threads import in_chunks
+from pyssf.engine.updating import updated
+from pyssf.estimation.specification import LostModel
 from pyssf.inputs.numbers import Floats, as_count, frozen
 from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.covariates import reader_of_many
+from pyssf.inputs.panels.delivery import read_many
+from pyssf.inputs.ragged import spans
 from pyssf.inputs.sizes import Covariates
-from pyssf.results.estimates import NOT_CONVERGED, VERDICTS
-from pyssf.results.forecasts import Forecasts, by_id, forecast, predict_sample
+from pyssf.results.estimates import NOT_CONVERGED
+from pyssf.results.forecasts import Forecasts, by_id, labelled_forecasts
+from pyssf.results.listing import rows_table
+from pyssf.storage import archive, schema
 from pyssf.system.results import Table
-
-STATUSES = np.array([*VERDICTS[: LAST_SUCCESS + 1], "failed"], dtype=object)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,57 +43,45 @@ class Batch:
     the series with an id. Both raise `ValueError`, with the reason, for a series that failed.
     """
 
-    _solved: Solved | Chosen
+    _ensemble: Ensemble
 
     @property
-    def model(self) -> Estimable:
-        """The model."""
-        return self._solved.model
+    def model(self) -> Any:
+        """The model; None for a custom model that has been saved or pickled."""
+        return None if isinstance(self._ensemble.model, LostModel) else self._ensemble.model
 
     @property
     def ids(self) -> list[Any]:
         """The keys, column names or ids of the series, as they first appeared; else 0, 1, ..."""
-        return list(self._solved.panel.ids)
+        return list(self._ensemble.catalog.ids)
 
     @cached_property
     def loglik(self) -> Floats:
         """The log-likelihoods, (k,); NaN for a series that failed."""
-        return frozen(self._solved.reports["loglik"].copy())
+        return frozen(self._ensemble.likelihoods["loglik"].copy())
 
     @property
     def params(self) -> Table:
         """The parameters by name, each (k,): a DataFrame for pandas input, and else a dict."""
-        solved = self._solved
-        names, values = solved.named_params()
-        if solved.panel.form.backend == "pandas":
-            return by_id(solved.panel, values, list(names))
+        (names, values), catalog = reports.named_params(self._ensemble), self._ensemble.catalog
+        if catalog.form.backend == "pandas":
+            return by_id(catalog, values, list(names))
         return dict(zip(names, frozen(values).T, strict=True))
 
     @cached_property
-    def status(self) -> NDArray[Any]:
+    def status(self) -> reports.Texts:
         """Each series' "converged", "not converged", "exact fit" or "failed", (k,)."""
-        return frozen(STATUSES[np.minimum(self._solved.reports["verdict"], LAST_SUCCESS + 1)])
+        return frozen(reports.statuses(self._ensemble))
 
     @property
     def converged(self) -> NDArray[np.bool_]:
         """Whether each series has a fit that converged or is exact, (k,)."""
-        return np.asarray(self._solved.succeeded & (self.status != NOT_CONVERGED))
+        return np.asarray(self._ensemble.has_fit & (self.status != NOT_CONVERGED))
 
     @cached_property
-    def reason(self) -> NDArray[Any]:
+    def reason(self) -> reports.Texts:
         """What is wrong with each series, (k,); an empty string if nothing is."""
-        solved, reasons = self._solved, np.full(len(self), "", dtype=object)
-        reasons[solved.reports["unidentified"] > 0] = "some states are unidentified or imprecise"
-        for i in np.flatnonzero(solved.panel.idle.any(axis=1) & solved.succeeded).tolist():
-            reasons[i] = idle_note(solved.panel.designs[i], solved.idle_names(i))
-        reasons[self.status == NOT_CONVERGED] = (
-            "the search stopped where the likelihood still rises"
-        )
-        for i in np.flatnonzero(~solved.succeeded).tolist():
-            reasons[i] = solved.reason(i)
-        for key, note in solved.panel.notes.items():
-            reasons[solved.panel.position(key)] = f"the last update was left out: {note}"
-        return frozen(reasons)
+        return frozen(reports.reasons(self._ensemble))
 
     @with_pandas_lock
     def table(self) -> Table:
@@ -98,17 +93,18 @@ class Batch:
             With the id, "status", "reason", "loglik" and the parameters. An automatic model adds
             "model", "in_logs" and "weight": those figures are its heaviest member's.
         """
-        panel = self._solved.panel
+        ensemble, form = self._ensemble, self._ensemble.catalog.form
         columns = {"status": self.status, "reason": self.reason, "loglik": self.loglik}
-        if isinstance(self._solved, Chosen):
-            columns |= self._solved.leading_models()
-        columns |= {name: np.asarray(values) for name, values in self.params.items()}
-        return panel.form.table(panel.form.ids_at(panel.ids, slice(None)), columns)
+        if ensemble.members.is_average:
+            columns |= reports.leading_models(ensemble)
+        names, values = reports.named_params(ensemble)
+        columns |= dict(zip(names, values.T, strict=True))
+        return form.table(form.ids_at(ensemble.catalog.ids, slice(None)), columns)
 
     def forecast(
         self,
         steps: int,
-        x: Any = None,
+        x: object = None,
         *,
         cumulative: bool = False,
         exposure: object = None,
@@ -136,8 +132,23 @@ class Batch:
         -------
         Forecasts
         """
-        given = Covariates(x, exposure, trials)
-        return forecast(self._solved, as_count("steps", steps, 1), given, cumulative, threads)
+        steps, given = as_count("steps", steps, 1), Covariates(x, exposure, trials)
+        future, faults = forecasting.future_rows(self._ensemble, steps, given, reader_of_many)
+        for i, why in faults.items():
+            raise ValueError(f"for the series {self.ids[i]!r}, {why}")
+        return self._forecast(future, [], cumulative, threads)
+
+    def _forecast(
+        self, future: Floats, left_out: list[int], cumulative: bool, threads: int | None
+    ) -> Forecasts:
+        ensemble, catalog, steps = self._ensemble, self._ensemble.catalog, future.shape[1]
+        origins = ensemble.lengths.copy()
+        origins[left_out] = -1
+        labels = catalog.labels_between(ensemble.lengths, ensemble.lengths + steps)
+        predictions = forecasting.forecast(ensemble, future, origins, cumulative, threads)
+        return labelled_forecasts(
+            catalog, ensemble.has_fit, predictions, labels, range(1, steps + 1)
+        )
 
     def predict(self, steps: int = 1, *, threads: int | None = None) -> Forecasts:
         """Predict each time of each series from the values up to `steps` before it.
@@ -152,7 +163,15 @@ class Batch:
         Forecasts
             As `Fit.predict` gives them.
         """
-        return predict_sample(self._solved, as_count("steps", steps, 1), threads)
+        ensemble, steps = self._ensemble, as_count("steps", steps, 1)
+        predictions, history = (
+            forecasting.predict_sample(ensemble, steps, threads),
+            ensemble.history,
+        )
+        rows, past = range(predictions.mean.shape[1]), (steps, history.padded_y())
+        return labelled_forecasts(
+            history.catalog, ensemble.has_fit, predictions, history.labels(), rows, past
+        )
 
     def components(
         self,
@@ -175,12 +194,26 @@ class Batch:
         A table of the input's library, or else a dict of arrays
             With the id, the time, and each name of `Fit.components`; 0 for a series that lacks it.
         """
-        return list_components(self._solved, kind, var, threads)
+        ensemble, which = self._ensemble, np.flatnonzero(self._ensemble.has_fit)
+
+        def of_series(i: int) -> dict[str, Floats]:
+            parts = one_series.components(single_series(ensemble, i), kind)
+            columns = {name: np.asarray(parts.mean[name]) for name in parts}
+            return columns | {f"{name}_var": np.asarray(parts.var[name]) for name in parts if var}
+
+        chunks = in_chunks(lambda a, b, _: [*map(of_series, which[a:b])], len(which), threads, None)
+        lengths = ensemble.lengths[which]
+        each = list(zip(chain.from_iterable(chunks), lengths, strict=True))
+        columns = {
+            name: np.concatenate([parts.get(name, np.zeros(n)) for parts, n in each])
+            for name in {name: 0 for parts, _ in each for name in parts}
+        }
+        return rows_table(ensemble.catalog, which.repeat(lengths), spans(0, lengths), columns)
 
     def update(
         self,
-        series: Any,
-        x: Any = None,
+        series: object,
+        x: object = None,
         *,
         revise: bool = False,
         add: bool = False,
@@ -217,13 +250,14 @@ class Batch:
             A series whose new rows are bad goes on without them, and `reason` says so. If that
             would be every series given, `ValueError` is raised instead.
         """
-        intake = extend(
-            self.model, self._solved.panel, series, Covariates(x, exposure, trials), revise, add
+        ensemble, given = self._ensemble, Covariates(x, exposure, trials)
+        delivery = read_many(
+            ensemble.history, ensemble.model, ensemble.reader, series, given, revise, add
         )
-        if intake.rejected and not (intake.n_taken or intake.newcomers.ids):
-            i, why = next(iter(intake.rejected.items()))
+        if delivery.rejected and not (delivery.n_taken or delivery.newcomers):
+            i, why = next(iter(delivery.rejected.items()))
             raise ValueError(f"no series could be updated. For {self.ids[i]!r}, {why}")
-        return Batch(upkeep.updated(self._solved, intake, add, limit, threads))
+        return Batch(updated(ensemble, delivery, add, limit, threads))
 
     def surprises(self, *, threads: int | None = None) -> Table:
         """List the values that the last update added or revised, and how surprising each was.
@@ -238,9 +272,16 @@ class Batch:
             With the id, the time, "actual", the value as it was "taken" after any `limit`, the
             "mean" that was predicted, and the normal score "z" of `Fit.surprises`.
         """
-        return arrivals.surprises(self._solved, threads)
+        cells, columns = surprises(self._ensemble, threads)
+        at, which = np.nonzero(~np.isnan(cells.values))
+        order = np.lexsort((which, cells.series[at]))
+        at, which = at[order], which[order]
+        columns = {name: values[at, which] for name, values in columns.items()}
+        return rows_table(self._ensemble.catalog, cells.series[at], cells.rows[at], columns, which)
 
-    def refit(self, ids: Iterable[Any] | None = None, *, threads: int | None = None) -> "Batch":
+    def refit(
+        self, ids: Iterable[Hashable] | None = None, *, threads: int | None = None
+    ) -> "Batch":
         """Estimate again on all the data so far, starting also from the present estimates.
 
         Fixed parameters stay so, and an automatic model chooses again. A series whose new fit fails
@@ -256,10 +297,10 @@ class Batch:
         -------
         Batch
         """
-        which = np.arange(len(self)) if ids is None else self._solved.panel.positions(ids)
-        return Batch(upkeep.refitted(self._solved, which, threads))
+        which = np.arange(len(self)) if ids is None else self._ensemble.catalog.ids.positions(ids)
+        return Batch(refitted(self._ensemble, which, threads))
 
-    def drop(self, ids: Iterable[Any]) -> "Batch":
+    def drop(self, ids: Iterable[Hashable]) -> "Batch":
         """Leave some series out.
 
         Parameters
@@ -271,8 +312,8 @@ class Batch:
         -------
         Batch
         """
-        others = np.setdiff1d(np.arange(len(self)), self._solved.panel.positions(ids))
-        return Batch(upkeep.subset(self._solved, others))
+        others = np.setdiff1d(np.arange(len(self)), self._ensemble.catalog.ids.positions(ids))
+        return Batch(self._ensemble.take(others))
 
     def merge(self, other: "Batch") -> "Batch":
         """Add the series of another batch of the same model. They replace any with the same ids.
@@ -287,20 +328,26 @@ class Batch:
         """
         if not isinstance(other, Batch):
             raise TypeError(f"other must be a Batch, got {type(other).__name__}")
-        upkeep.check_alike(self._solved, other._solved)
-        both = upkeep.merged(self._solved, other._solved)
-        return Batch(replace(both, panel=replace(both.panel, arrivals=None)))
+        mine, theirs = self._ensemble, other._ensemble
+        if mine.model != theirs.model:
+            raise ValueError(f"the batches have different models: {mine.model} and {theirs.model}")
+        columns = mine.catalog.form.id_columns, theirs.catalog.form.id_columns
+        if columns[0] != columns[1] and max(map(len, columns)) > 1:
+            raise ValueError("the batches have different columns of ids")
+        both = with_series(mine, theirs)
+        return Batch(both.but(log=both.log._replace(arrived=None)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write, atomically, the estimates and the data to a file for `load`.
+        """Write, atomically, the estimates, the data and the filters' states to a file for `load`.
 
         Parameters
         ----------
         path : path-like
         """
-        files.write(self._solved, path)
+        settle(self._ensemble)
+        archive.write(schema.to_arrays(self._ensemble), path)
 
-    def by_id(self, key: Any) -> Fit:
+    def by_id(self, key: Hashable) -> Fit:
         """Return the fit of the series with this id.
 
         Parameters
@@ -312,34 +359,34 @@ class Batch:
         -------
         Fit
         """
-        if (position := self._solved.panel.position(key)) is None:
+        if (position := self._ensemble.catalog.ids.position(key)) is None:
             raise KeyError(f"the batch has no series {key!r}")
         return self[position]
 
-    def __getitem__(self, position: Any) -> Fit:
+    def __getitem__(self, position: Hashable) -> Fit:
         if not isinstance(position, int | np.integer):
             return self.by_id(position)
         if not -len(self) <= position < len(self):
             raise IndexError(
                 f"{position} is no position among {len(self)} series; for an id, use by_id"
             )
-        solved, i = self._solved, int(position) % len(self)
-        if not solved.succeeded[i]:
-            raise ValueError(f"the series {solved.panel.ids[i]!r} has no fit: {solved.reason(i)}")
-        return solved.fit(i)
+        ensemble, i = self._ensemble, int(position) % len(self)
+        if i in ensemble.failures:
+            raise ValueError(f"the series {self.ids[i]!r} has no fit: {ensemble.failures[i]}")
+        return Fit(single_series(ensemble, i))
 
     def __len__(self) -> int:
-        return len(self._solved.panel.ids)
+        return len(self._ensemble.lengths)
 
     def __iter__(self) -> Iterator[Fit]:
         return map(self.__getitem__, range(len(self)))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return files.to_arrays(self._solved)
+    def __getstate__(self) -> schema.Arrays:
+        return schema.to_arrays(self._ensemble)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__["_solved"] = files.from_arrays(state, "this batch")
+    def __setstate__(self, state: schema.Arrays) -> None:
+        self.__dict__["_ensemble"] = archive.ensemble_of(state, "this batch")
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{n} {status}" for status, n in Counter(self.status).most_common())
-        return f"<Batch of {self.model}: {counts or 'no series'}>"
+        return f"<Batch of {self._ensemble.model}: {counts or 'no series'}>"

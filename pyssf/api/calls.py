@@ -10,16 +10,19 @@ from pyssf._errors import warn
 from pyssf.api import cluster
 from pyssf.api.batch import Batch
 from pyssf.api.estimable import Estimable, read_sample, require_model
-from pyssf.batch.chosen import solve
-from pyssf.batch.solving import FAILED, Request, in_order, run, solve_pooled
 from pyssf.description.description import Context, Description
 from pyssf.description.values import Values
+from pyssf.engine.estimating import candidate_for, fit_each, fit_pooled
+from pyssf.engine.member_views import with_systems_fixed
+from pyssf.engine.searching import Request, in_order, search_each
 from pyssf.engine.threads import in_chunks
+from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Floats, Marks, is_pandas
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import is_dask_frame, is_table
+from pyssf.results.estimates import FAILED
 
 VECTORS_PER_TASK = 64
 
@@ -105,14 +108,16 @@ def fit_many(
     if pooled and (client is not None or is_dask_frame(series)):
         raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
     if is_dask_frame(series):
-        solved, doubt = cluster.solve_partitions(request, series, given, asked, family, client)
+        ensemble, doubt = cluster.fit_partitions(request, series, given, asked, family, client)
         warn_of(doubt)
-        return Batch(solved)
-    panel = read_panel(model, series, given, asked, family)
-    warn_of(panel.doubt)
-    if client is not None:
-        return Batch(cluster.solve_on_workers(request, panel, client))
-    return Batch(solve_pooled(request, panel) if pooled else solve(request, panel))
+    else:
+        panel = read_panel(model, series, given, asked, read_family(family))
+        warn_of(panel.doubt)
+        if client is not None:
+            ensemble = cluster.fit_on_workers(request, panel, client)
+        else:
+            ensemble = (fit_pooled if pooled else fit_each)(request, panel)
+    return Batch(with_systems_fixed(ensemble))
 
 
 def warn_of(doubt: str | None) -> None:
@@ -160,11 +165,14 @@ def loglik_many(
     values, given = {} if params is None else params, Covariates(x, exposure, trials)
     if not is_one_series(series):
         asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
-        panel = read_panel(model, series, given, asked, family)
+        panel = read_panel(model, series, given, asked, read_family(family))
         warn_of(panel.doubt)
-        description, ordered = model._describe(panel.context), in_order("params", values, panel.ids)
+        description = candidate_for(model, panel).description
+        ordered = in_order("params", values, panel.ids)
         rows, unknown = _complete_rows(description, ordered or {}, len(panel.ids))
-        reports = run(Request(model, threads=threads, progress=False), description, panel, rows)[1]
+        reports = search_each(
+            Request(model, threads=threads, progress=False), description, panel, rows
+        ).reports
         unknown[list(panel.errors)] = True
         return np.where(
             unknown, np.nan, np.where(reports["verdict"] == FAILED, -np.inf, reports["loglik"])

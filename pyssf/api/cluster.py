@@ -5,23 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.api.estimable import Estimable
 from pyssf.api.partitions import LongFrame, TableFacts
-from pyssf.batch.chosen import Chosen, selector_of, solve
-from pyssf.batch.solving import (
-    Reports,
-    Request,
-    Solved,
-    Task,
-    gather,
-    read_request,
-    with_closed_series,
-)
-from pyssf.description.description import Context
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.estimating import candidate_for, finished, fit_each, is_automatic
+from pyssf.engine.members import Candidate
+from pyssf.engine.merging import with_same_columns
+from pyssf.engine.searching import Request, Searched, Task, gather
 from pyssf.engine.threads import chunks, progress_bar
-from pyssf.inputs.numbers import Floats
+from pyssf.families.base import read_family
 from pyssf.inputs.panels.form import Form
-from pyssf.inputs.panels.panel import Panel, join
+from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
 
@@ -49,27 +42,24 @@ def _results(client: Any, futures: list[Any], progress: bool | None) -> list[Any
         client.cancel(futures)
 
 
-def solve_on_workers(request: Request, panel: Panel, client: Any) -> Solved | Chosen:
+def fit_on_workers(request: Request, panel: Panel, client: Any) -> Ensemble:
     """Send a local panel to a cluster in pieces."""
     count, n_threads = len(panel.ids), max(sum(client.nthreads().values()), 1)
     stretches = chunks(count, min(LARGEST_TASK, count // (TASKS_PER_THREAD * n_threads) + 1))
-    if selector_of(request.model):
-        nothing = solve(replace(request, progress=False), panel.chosen([]))  # which checks it
-        pieces = (panel.chosen(range(*stretch)) for stretch in stretches)
+    if is_automatic(request.model):
+        nothing = fit_each(replace(request, progress=False), panel.take(np.arange(0)))  # a check
+        pieces = (panel.take(np.arange(*stretch)) for stretch in stretches)
         futures = [client.submit(_PanelTask(alone(request), piece), pure=False) for piece in pieces]
-        parts = _results(client, futures, request.progress)
-        assert isinstance(nothing, Chosen)
-        return Chosen.joined([nothing, *parts], panel, np.arange(count))
-    description = request.model._describe(panel.context)
-    given, start = read_request(request, description, panel)
-    description.hold_idle(given, panel.idle)
-    tasks = (Task.of(description, panel, given, start, slice(*own)) for own in stretches)
-    futures = [
-        client.submit(_FitTask(request.model, panel.context, task), pure=False) for task in tasks
-    ]
-    params, reports = gather(panel, given, _results(client, futures, request.progress))
-    solved = Solved(request.model, panel, given, params, reports, np.diff(panel.bounds))
-    return with_closed_series(request, solved, start)
+        return Ensemble.concat(_results(client, futures, request.progress) or [nothing])
+    candidate = candidate_for(request.model, panel)
+    given, start = request.given_and_start(candidate.description, panel)
+    candidate.description.hold_all_zero(given, panel.all_zero_regressors)
+    tasks = (
+        Task.of(panel, given, start, range(*stretch), request.sampling) for stretch in stretches
+    )
+    futures = [client.submit(_FitTask(candidate, task), pure=False) for task in tasks]
+    searched = gather(panel, given, _results(client, futures, request.progress))
+    return finished(request, candidate, panel, given, start, searched)
 
 
 class _FitTask:
@@ -77,11 +67,11 @@ class _FitTask:
 
     __name__ = "fit_part"
 
-    def __init__(self, model: Estimable, context: Context, task: Task) -> None:
-        self.model, self.context, self.task = model, context, task
+    def __init__(self, candidate: Candidate, task: Task) -> None:
+        self.candidate, self.task = candidate, task
 
-    def __call__(self) -> tuple[Floats, Reports]:
-        return self.task.run(self.model._describe(self.context))
+    def __call__(self) -> Searched:
+        return self.task.run(self.candidate.description)
 
 
 class _PanelTask:
@@ -92,8 +82,8 @@ class _PanelTask:
     def __init__(self, request: Request, panel: Panel) -> None:
         self.request, self.panel = request, panel
 
-    def __call__(self) -> Solved | Chosen:
-        return solve(self.request, self.panel)
+    def __call__(self) -> Ensemble:
+        return fit_each(self.request, self.panel)
 
 
 class _PartitionTask:
@@ -107,13 +97,13 @@ class _PartitionTask:
         self.request, self.given, self.form = request, given, form
         self.family, self.facts = family, facts
 
-    def __call__(self, partition: Any) -> tuple[Solved | Chosen, str | None] | None:
+    def __call__(self, partition: Any) -> tuple[Ensemble, str | None] | None:
         if len(partition) == 0:
             return None
         model, times = self.request.model, self.facts.times.unique().dropna().sort_values()
         partition = self.facts.prepared(partition)
-        panel = read_panel(model, partition, self.given, self.form, self.family, times)
-        return solve(self.request, panel), panel.doubt
+        panel = read_panel(model, partition, self.given, self.form, read_family(self.family), times)
+        return fit_each(self.request, panel), panel.doubt
 
 
 def _distinct_ids(partition: Any, columns: list[Any]) -> list[Any]:
@@ -121,9 +111,9 @@ def _distinct_ids(partition: Any, columns: list[Any]) -> list[Any]:
     return list(ids.itertuples(index=False, name=None) if columns[1:] else ids.iloc[:, 0])
 
 
-def solve_partitions(
+def fit_partitions(
     request: Request, frame: Any, given: Covariates, asked: Form, family: str, client: Any
-) -> tuple[Solved | Chosen, str | None]:
+) -> tuple[Ensemble, str | None]:
     """Fit a long Dask DataFrame, one task for each partition. Also returns a panel's `doubt`."""
     import dask
 
@@ -138,15 +128,14 @@ def solve_partitions(
     facts, *held = compute([source.facts(), *listing], False)
     ids = list(dict.fromkeys(key for keys in held for key in keys))
     if not ids:
-        return solve(request, read_panel(request.model, frame._meta, given, form, family)), None
+        return fit_each(
+            request, read_panel(request.model, frame._meta, given, form, read_family(family))
+        ), None
     if len(ids) < sum(map(len, held)):  # a series must lie in one partition
         frame = frame.shuffle(on=form.id_columns, shuffle_method="tasks")
     fit = _PartitionTask(of_a_task, given, form, family, facts)
     tasks = [*map(dask.delayed(fit, pure=False), frame.to_delayed())]
     parts, doubts = zip(*filter(None, compute(tasks, request.progress)), strict=True)
-
-    panel = join([part.panel for part in parts])
-    position = {key: i for i, key in enumerate(panel.ids)}
-    order = [position[key] for key in ids]
-    solved = type(parts[0]).joined(list(parts), panel.chosen(order), order)
-    return solved, next(filter(None, doubts), None)
+    ensemble = Ensemble.concat(with_same_columns(parts))
+    position = {key: i for i, key in enumerate(ensemble.catalog.ids)}
+    return ensemble.take(np.array([position[key] for key in ids])), next(filter(None, doubts), None)

@@ -1,53 +1,32 @@
 """What every model that can be fitted has in common."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf._errors import warn
 from pyssf.api.fit import Fit
-from pyssf.description.description import Context, Description
 from pyssf.description.values import Values
-from pyssf.estimation.fitting import Problem, fit_problem
+from pyssf.engine.estimating import fit_one
+from pyssf.engine.member_views import with_systems_fixed
+from pyssf.engine.members import Sampling
+from pyssf.engine.reports import warn_of_fit
+from pyssf.engine.searching import Request
+from pyssf.estimation.specification import Specification
 from pyssf.families.base import read_family
-from pyssf.inputs.design import Design, RegressorSource, idle_columns
-from pyssf.inputs.numbers import Floats, as_count, require_finite
-from pyssf.inputs.observations import DatePolicy, Labels, read_observations, read_rows
-from pyssf.inputs.regressors import Regressors, Rows
+from pyssf.inputs.design import Design
+from pyssf.inputs.model_inputs import design_of
+from pyssf.inputs.numbers import as_count, require_finite
+from pyssf.inputs.panels.panel import Observations
+from pyssf.inputs.regressors import Regressors
 from pyssf.inputs.sample import Sample
 from pyssf.inputs.sizes import Covariates, read_sizes
-from pyssf.results.average import Average
-from pyssf.results.estimates import EXACT_FIT
-from pyssf.results.state import FitState
 from pyssf.system.ssf import Seed
 
 MOST_LOST = 0.25  # the share of y that lagged regressors may cost without a warning
 
-# A part that may have regressors, and the other parts that add up to y.
-Source = tuple[RegressorSource, Sequence[object]]
 
-
-class SeriesReader:
-    """What a model asks of y. As it stands: any number of series, with gaps in dates missing."""
-
-    n_series: int | None = None
-    date_policy: DatePolicy = "fill"
-
-    def check(self, n: int, labels: Labels) -> None:
-        """Refuse times that the model does not cover."""
-
-    def read(self, y: ArrayLike) -> tuple[Floats, Labels, Rows]:
-        """Return y as (n, N), its labels, and the rows that its regressors must cover."""
-        values, labels, given = read_rows(y, self.n_series, self.date_policy)
-        if len(values) == 1 and self.n_series is None:
-            read_observations(y, 1, "fill")  # which suggests the transpose
-        self.check(len(values), labels)
-        return values, labels, Rows(len(values), "the rows of y", labels.index, given)
-
-
-class Estimable:
-    """A model. It says how to read its data, and compiles to a `Description`."""
+class Estimable(Specification):
+    """A model that users can fit."""
 
     def fit(
         self,
@@ -103,68 +82,12 @@ class Estimable:
             raise ValueError("draws serve a family whose likelihood is not exact; set family=")
         design, sample = read_sample(self, y, Covariates(x, exposure, trials), family)
         seed = int(np.random.default_rng(rng).integers(2**53)) if count else 0
-        return self._fit_sample(design, sample, fixed, start, family, (count + count % 2, seed))
-
-    def _fit_sample(
-        self,
-        design: Design,
-        sample: Sample,
-        fixed: Values | None,
-        start: Values | None,
-        family: str,
-        draws: tuple[int, int],
-    ) -> Fit:
         series = tuple(sample.labels.distinct_names(sample.y.shape[1]))
-        description = self._describe(Context(design.x_used, series, family))
-        given = description.values.rows("fixed", fixed, 1)[0]
-        first = None if start is None else description.values.rows("start", start, 1)[0]
-        return fit_problem(Problem(self, description, design, sample, given, *draws), first)
-
-    def _refit(self, state: FitState, sample: Sample) -> Fit:
-        """Fit a longer or revised sample as the first was fitted."""
-        if isinstance(state, Average):
-            return self._fit_sample(state.design, sample, None, None, "gaussian", (0, 0))
-        problem, params = self._problem_of(state, sample)
-        first = state.history.first() if state.history else sample
-        problem.given[problem.description.held_as_idle(idle_columns(first.y, first.x))] = np.nan
-        return fit_problem(problem, None if state.estimates.status == EXACT_FIT else params)
-
-    def _problem_of(self, state: FitState, sample: Sample) -> tuple[Problem, Floats]:
-        """Return a fit's problem for a sample, and its estimates as a vector."""
-        observed, estimates = getattr(state, "observed", None), state.estimates
-        series = tuple(sample.labels.distinct_names(sample.y.shape[1]))
-        family = observed.family.name if observed else "gaussian"
-        description = self._describe(Context(state.design.x_used, series, family))
-        named = zip(description.names, description.given.tolist(), strict=True)
-        params = np.array([estimates.params.get(name, value) for name, value in named])
-        given = np.where(np.isin(description.names, estimates.estimated), np.nan, params)
-        draws = (observed.draws, observed.seed) if observed else (0, 0)
-        return Problem(self, description, state.design, sample, given, *draws), params
-
-    def _describe(self, context: Context) -> Description:
-        """Compile the model."""
-        raise NotImplementedError
-
-    def _sources(self, has_x: bool) -> list[Source]:
-        """List the parts that may have regressors, in the order of their columns."""
-        raise NotImplementedError
-
-    def _reader(self) -> SeriesReader:
-        """Say what y must be like."""
-        return SeriesReader()
-
-
-def design_of(model: Estimable, labels: Labels, n: int, x: Regressors | None) -> Design:
-    """Choose the columns of x that a model uses, and place its own regressors in time."""
-    x_names = () if x is None else x.names
-    sources, used = [], dict[str, None]()
-    for part, others in model._sources(x is not None):
-        chosen = part._x_columns(x_names, others)
-        used |= dict.fromkeys(chosen)
-        anchor = () if chosen else part._anchor(labels, n)
-        if anchor is not None:
-            sources.append((part, anchor))
-    return Design(tuple(sources), x_names, tuple(used), x.levels(tuple(used)) if x else ())
+        request = Request(self, fixed, start, sampling=Sampling(count + count % 2, seed))
+        ensemble = fit_one(request, design, sample, Observations(series, read_family(family)))
+        ensemble = with_systems_fixed(ensemble)
+        warn_of_fit(ensemble)
+        return Fit(ensemble)
 
 
 def read_sample(

@@ -2,34 +2,45 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.api.posterior import Posterior
 from pyssf.api.tracker import FitTracker
-from pyssf.inputs.numbers import as_count, as_floats
-from pyssf.inputs.sample import Sample
+from pyssf.engine import member_views, one_series
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.refitting import refitted
+from pyssf.engine.reports import warn_of_fit
+from pyssf.engine.surprises import surprises
+from pyssf.engine.updating import updated
+from pyssf.estimation.specification import LostModel
+from pyssf.inference.coordinates import Prior
+from pyssf.inputs.numbers import as_count
+from pyssf.inputs.panels.delivery import read_one
+from pyssf.inputs.panels.history import ZERO
 from pyssf.inputs.sizes import Covariates
-from pyssf.results import plots, records
-from pyssf.results.average import Average
+from pyssf.results import plots
 from pyssf.results.components import Components
 from pyssf.results.diagnostics import Diagnostics, diagnose
-from pyssf.results.estimates import NOT_CONVERGED
-from pyssf.results.history import History
+from pyssf.results.estimates import NOT_CONVERGED, VERDICTS
 from pyssf.results.impulses import ImpulseResponses
+from pyssf.results.member_fit import MemberFit
 from pyssf.results.news import News, find_news
-from pyssf.results.state import FitState
 from pyssf.results.summary import Summary, summarise, z_test
-from pyssf.results.upkeep import Arrival, refitted, updated
-from pyssf.system.results import Forecast, Table, shaped_like
+from pyssf.storage import archive, schema
+from pyssf.system.results import Forecast, Table
 from pyssf.system.ssf import Seed, Ssf
+from pyssf.system.stacked import Stacked
 from pyssf.system.tracker import Tracker
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Coefficient(NamedTuple):
@@ -57,27 +68,37 @@ class Fit:
     automatic model predicts and has components by all its `members`; all else describes the first.
     """
 
-    _state: FitState
-    _arrival: Arrival | None = None  # of the last update
+    _ensemble: Ensemble  # of one series
+
+    @property
+    def _lead(self) -> MemberFit:
+        return one_series.lead_fit(self._ensemble)
+
+    @property
+    def _n_informative(self) -> int:
+        """The number of observations that are neither missing, diffuse nor exactly predictable."""
+        return int(self._ensemble.likelihoods["n_informative"][0])
 
     @property
     def model(self) -> Any:
         """The model; None for a custom model that has been saved or pickled."""
-        return self._state.model
+        return None if isinstance(self._ensemble.model, LostModel) else self._ensemble.model
 
     @property
     def members(self) -> list[Member]:
         """The models that an automatic model chose, heaviest first; else this fit alone."""
-        if not isinstance(self._state, Average):
+        ensemble, in_logs = self._ensemble, self._ensemble.members.in_logs
+        if not ensemble.members.is_average:
             return [Member(1.0, False, self)]
         return [
-            Member(weight, in_logs, Fit(own)) for weight, in_logs, own, _ in self._state.members
+            Member(weight, bool(in_logs[j]), Fit(member_views.member_ensemble(ensemble, j)))
+            for j, weight in one_series.active_members(ensemble).items()
         ]
 
     @property
     def params(self) -> dict[str, float]:
         """Every parameter by name, fixed ones included."""
-        return dict(self._state.estimates.params)
+        return dict(self._lead.estimates.params)
 
     @property
     def std_errors(self) -> dict[str, float]:
@@ -86,28 +107,30 @@ class Fit:
         NaN marks a parameter that has none: it is fixed, on a bound, part of an MA polynomial with
         a unit root, or without effect on the likelihood.
         """
-        return dict(self._state.estimates.std_errors)
+        return dict(self._lead.estimates.std_errors)
 
     @property
     def matrices(self) -> dict[str, Table]:
         """For several series, the parameters as matrices and vectors, such as "level_cov"."""
-        is_pandas = self._state.timeline.labels.index is not None
-        return {name: own.shown(is_pandas) for name, own in self._state.estimates.tables.items()}
+        is_pandas = self._ensemble.catalog.axes[0].labels.index is not None
+        return {
+            name: matrix.shown(is_pandas) for name, matrix in self._lead.estimates.tables.items()
+        }
 
     @property
     def trace(self) -> tuple[float, ...]:
         """For several series or a `SystemModel`, the log-likelihood after each iteration."""
-        return self._state.estimates.trace
+        return self._lead.estimates.trace
 
     @property
     def effective_draws(self) -> float | None:
         """The effective sample size of importance sampling; None if there was none."""
-        return self._state.effective_draws
+        return self._lead.effective_draws
 
     @property
     def status(self) -> str:
         """How the search ended: "converged", "not converged" or "exact fit"."""
-        return self._state.estimates.status
+        return VERDICTS[self._ensemble.members.verdict[self._ensemble.leads()[0]]]
 
     @property
     def converged(self) -> bool:
@@ -117,7 +140,7 @@ class Fit:
     @property
     def loglik(self) -> float:
         """The exact diffuse log-likelihood of all observations so far."""
-        return self._state.loglik
+        return float(self._ensemble.likelihoods["loglik"][0])
 
     @property
     def aic(self) -> float:
@@ -125,43 +148,33 @@ class Fit:
 
         Like the likelihood, it compares only models with the same diffuse states.
         """
-        return -2 * self.loglik + 2 * self._state.estimates.n_free
+        return -2 * self.loglik + 2 * self._lead.estimates.n_free
 
     @property
     def aicc(self) -> float:
         """``aic + 2 k (k + 1) / (n - k - 1)``, for the n observations after the diffuse ones."""
-        k = self._state.estimates.n_free
-        spare = self._state.n_informative - k - 1
+        k = self._lead.estimates.n_free
+        spare = self._n_informative - k - 1
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property
     def bic(self) -> float:
         """``-2 loglik + k log(n)``, with k and n as in `aicc`."""
-        k, n = self._state.estimates.n_free, self._state.n_informative
+        k, n = self._lead.estimates.n_free, self._n_informative
         return -2 * self.loglik + k * math.log(max(n, 1))
 
     @cached_property
     def ssf(self) -> Ssf:
         """The system at the estimates, with the regressors of the sample."""
-        estimates = self._state.estimates
-        x = self._state.sample.x if estimates.design.sources else None
+        estimates = self._lead.estimates
+        x = self._lead.sample.x if estimates.design.sources else None
         return Ssf._of(estimates.system(0, x))
 
     @property
     def coefficients(self) -> dict[str, Coefficient]:
         """Regression coefficients by name, given all of y; for moving ones, the latest value."""
-        estimates, checkpoint = self._state.estimates, self._state.checkpoint
-        found = {}
-        if states := estimates.layout.coefficients if estimates.layout else {}:
-            n = len(checkpoint.y)
-            last = checkpoint.plan(estimates).track(
-                checkpoint.y, n - 1, n, ("filtered_state",), False
-            )
-            mean, sd = last["filtered_state"][0], last["filtered_state_var"][0] ** 0.5
-            found = {name: (float(mean[j]), float(sd[j])) for name, j in states.items()}
-        for name in (*(own for own in states if own in estimates.params), *estimates.coefficients):
-            found[name] = estimates.params[name], estimates.std_errors[name]
-        return {name: Coefficient(*own, *z_test(*own)) for name, own in found.items()}
+        by_name = self._lead.coefficients()
+        return {name: Coefficient(*pair, *z_test(*pair)) for name, pair in by_name.items()}
 
     def components(
         self, kind: Literal["predicted", "filtered", "smoothed"] = "smoothed"
@@ -179,7 +192,7 @@ class Fit:
             For a custom model, the signals and the states. For an average, its parts on the scale
             of y.
         """
-        return self._state.components(kind)
+        return one_series.components(self._ensemble, kind)
 
     def diagnostics(self, lags: int | None = None, *, series: object = 0) -> Diagnostics:
         """Check the residuals, and look for outliers and breaks.
@@ -195,8 +208,8 @@ class Fit:
         -------
         Diagnostics
         """
-        state = self._state
-        return diagnose(state.estimates, *state.linear, lags, series, state.standardise)
+        lead = self._lead
+        return diagnose(lead.estimates, *lead.linear, lags, series, lead.standardise)
 
     def summary(self) -> Summary:
         """Tabulate the estimates, the coefficients and the residual tests.
@@ -206,17 +219,21 @@ class Fit:
         str
             A notebook shows it as HTML.
         """
-        state, checks = self._state, None
-        with suppress(ValueError):  # too few residuals, or no history
-            checks = self.diagnostics() if state.checkpoint.y.shape[1] == 1 else None
-        frequency = getattr(state.timeline.labels.index, "freqstr", None)
-        title, first = state.heading()
+        ensemble, checks = self._ensemble, None
+        with suppress(ValueError):  # too few residuals, or no data
+            checks = self.diagnostics() if ensemble.history.n_series == 1 else None
+        frequency = getattr(one_series.labels_ahead(ensemble, 1).index, "freqstr", None)
+        title, first = one_series.heading(ensemble)
         times = f"times at frequency {frequency}" if frequency else "times"
-        title += (
-            f"\n{state.checkpoint.end} {times}, "
-            f"{state.n_informative} informative observations; {self.status}"
-        )
-        return summarise(self, title, first, state.estimates.estimated, checks)
+        title += f"\n{ensemble.lengths[0]} {times}, "
+        title += f"{self._n_informative} informative observations; {self.status}"
+        criteria = {
+            "log-likelihood": self.loglik,
+            "AIC": self.aic,
+            "AICc": self.aicc,
+            "BIC": self.bic,
+        }
+        return summarise(self._lead, title, first, criteria, checks)
 
     def forecast(
         self,
@@ -247,15 +264,10 @@ class Fit:
         -------
         Forecast
         """
-        given = Covariates(x, exposure, trials)
-        ahead = self._state.forecast(as_count("steps", steps, 1), given, cov)
-        if not cumulative:
-            return ahead
-        if cov:
+        if cov and cumulative:
             raise ValueError("running totals have no cov; ask for one or the other")
-        totals = self._state.totals(ahead, given)
-        mean, var = shaped_like(ahead.mean, totals.mean), shaped_like(ahead.var, totals.var)
-        return replace(ahead, mean=mean, var=var, _distribution=totals.distribution and totals)
+        steps, given = as_count("steps", steps, 1), Covariates(x, exposure, trials)
+        return one_series.forecast(self._ensemble, steps, given, cov, cumulative)
 
     def predict(self, steps: int = 1) -> Forecast:
         """Predict each time of the sample from the values up to `steps` before it.
@@ -271,10 +283,7 @@ class Fit:
         Forecast
             Shaped like y. Where too little has been seen, the mean is NaN and the variance inf.
         """
-        found = self._state.predictions(as_count("steps", steps, 1))
-        mean, var = (self._state.sample.labels.like_y(own[0]) for own in (found.mean, found.var))
-        distribution = found.distribution and found
-        return Forecast(mean=mean, var=var, state=None, state_var=None, _distribution=distribution)
+        return one_series.predict(self._ensemble, as_count("steps", steps, 1))
 
     def simulate(
         self,
@@ -306,8 +315,8 @@ class Fit:
         """
         steps, count = as_count("steps", steps, 1), as_count("draws", draws, 1)
         given, generator = Covariates(x, exposure, trials), np.random.default_rng(rng)
-        paths = self._state.simulate(steps, given, count, generator)
-        return self._state.timeline.ahead(steps).paths(paths)
+        paths = one_series.simulate(self._ensemble, steps, given, count, generator)
+        return one_series.labels_ahead(self._ensemble, steps).paths(paths)
 
     def update(
         self,
@@ -331,42 +340,49 @@ class Fit:
         x, exposure, trials : optional
             Their regressors and sizes, matched as for `forecast`.
         revise : bool
-            Let values with earlier dates replace those that were seen. A loaded fit cannot.
+            Let values with earlier dates replace those that were seen.
         limit : float, optional
-            Take a later value that is more surprising than so many standard deviations, such as 3,
-            as if it lay at that bound.
+            Take a new or revised value that is more surprising than so many standard deviations,
+            such as 3, as if it lay at that bound.
 
         Returns
         -------
         Fit
         """
-        return Fit(*updated(self._state, y, Covariates(x, exposure, trials), revise, limit))
+        ensemble, given = self._ensemble, Covariates(x, exposure, trials)
+        delivery = read_one(ensemble.history, ensemble.reader, y, given, revise)
+        ensemble = updated(ensemble, delivery, False, limit, 1)
+        if ensemble.log.rejected:
+            raise ValueError(ensemble.log.rejected[0])
+        return Fit(ensemble)
 
     def surprises(self) -> Table:
-        """Say how surprising each value of the last update was, given all before it.
+        """Say how surprising each value that the last update added or revised was, given all before it.
 
         Returns
         -------
         shaped like those values
             Normal scores: N(0, 1) if the model holds, also for counts and models in logs.
         """
-        if self._arrival is None:
-            raise ValueError("this fit was not made by an update with later values")
-        return self._arrival.surprises()
+        (cells, columns), catalog = surprises(self._ensemble, 1), self._ensemble.catalog
+        return catalog.axes[0].at(catalog.first_step[0] + cells.rows).like_y(columns["z"])
 
     def refit(self) -> "Fit":
         """Estimate again on all the data so far, starting also from the present estimates.
 
-        Fixed parameters stay so. An automatic model chooses again.
+        Fixed parameters stay so. An automatic model chooses again. If the new fit fails, the old
+        one stays. Three or more limited values in a row are taken as they came.
 
         Returns
         -------
         Fit
         """
-        return Fit(refitted(self._state, self._state.whole), self._arrival)
+        ensemble = refitted(self._ensemble, ZERO, 1)
+        warn_of_fit(ensemble)
+        return Fit(ensemble)
 
     def posterior(
-        self, draws: int = 1000, priors: Mapping[str, Any] | None = None, rng: Seed = None
+        self, draws: int = 1000, priors: Mapping[str, Prior] | None = None, rng: Seed = None
     ) -> Posterior:
         """Sample the estimated parameters on their likelihood, with the states integrated out.
 
@@ -387,7 +403,7 @@ class Fit:
         ConvergenceWarning
             If few draws are effective, or the chains disagree.
         """
-        return Posterior._of(self._state, draws, priors, rng)
+        return Posterior._of(self, draws, priors, rng)
 
     def impulse_responses(self, steps: int, *, cumulative: bool = False) -> ImpulseResponses:
         """Trace how each series responds to a shock in each. With a family, their signals do.
@@ -403,12 +419,19 @@ class Fit:
         -------
         ImpulseResponses
         """
-        return ImpulseResponses._of(
-            self.members[0].fit._state, as_count("steps", steps, 0), cumulative
-        )
+        ensemble, steps = self._ensemble, as_count("steps", steps, 0)
+
+        def nudged(share: float) -> Iterator[Stacked]:
+            problem, params = member_views.problem_of(ensemble, int(ensemble.leads()[0]))
+            for direction in problem.error_root(params):
+                yield problem.description.signal(params + share * direction)
+
+        system, labels = self._lead.estimates.matrices, one_series.labels_ahead(ensemble, 1)
+        last_row = int(ensemble.lengths[0]) - 1
+        return ImpulseResponses._of(system, last_row, labels, nudged, steps, cumulative)
 
     def news(
-        self, y: ArrayLike, at: Any, series: object = 0, *, x: ArrayLike | None = None
+        self, y: ArrayLike, at: object, series: object = 0, *, x: ArrayLike | None = None
     ) -> News:
         """Split the change in one estimate among the releases and revisions in newer data.
 
@@ -428,7 +451,12 @@ class Fit:
         -------
         News
         """
-        return find_news(self._state, y, at, series, x)
+        if not self._ensemble.is_linear:
+            raise ValueError(
+                "news needs a linear model: one Gaussian fit, such as a member of an average"
+            )
+        checkpoint_before = partial(member_views.checkpoint_before, self._ensemble, 0)
+        return find_news(self._lead, checkpoint_before, y, at, series, x)
 
     def tracker(self) -> Tracker:
         """Go on from the last observation with a filter that takes one time at a time.
@@ -439,7 +467,7 @@ class Fit:
         -------
         Tracker
         """
-        return FitTracker(self._state)
+        return FitTracker(self._ensemble)
 
     def plot(
         self,
@@ -450,7 +478,7 @@ class Fit:
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         series: object = 0,
-    ) -> Any:
+    ) -> "Figure":
         """Draw the smoothed components, a forecast fan, or the diagnostics. Needs matplotlib.
 
         Parameters
@@ -465,49 +493,46 @@ class Fit:
         -------
         matplotlib.figure.Figure
         """
-        state = self._state
+        ensemble, history = self._ensemble, self._ensemble.history
         if kind == "components":
-            return plots.plot_components(self.components(), state.shown_with_signal)
+            shown = (
+                history.sample() if ensemble.members.is_average else self._lead.shown_with_signal
+            )
+            return plots.plot_components(self.components(), shown)
         if kind == "diagnostics":
-            return plots.plot_diagnostics(self.diagnostics(series=series), state.sample, series)
+            return plots.plot_diagnostics(self.diagnostics(series=series), history.sample(), series)
         if kind != "forecast":
             raise ValueError(
                 f'kind must be "components", "forecast" or "diagnostics", got {kind!r}'
             )
-        past = state.sample if state.history else None
+        past = history.sample() if history.catalog.keeps_past else None
         ahead = self.forecast(steps, x, exposure=exposure, trials=trials)
-        return plots.plot_forecasts([(ahead, past, state.checkpoint.end)])
+        return plots.plot_forecasts([(ahead, past, int(ensemble.lengths[0]))])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write, atomically, a small JSON file from which `load` can forecast and update.
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
+        """Write, atomically, a file from which `load` gives this fit again.
 
         Parameters
         ----------
         path : path-like
+        data : bool
+            False keeps only the filter's state and the values since, usually the last one. Such a
+            fit forecasts, simulates and updates. A fit with a family always keeps its data.
         """
-        records.write(records.to_record(self._state), path)
+        ensemble = self._ensemble
+        if not (data and ensemble.catalog.keeps_past):
+            ensemble = member_views.without_data(ensemble)
+        archive.write(schema.to_arrays(ensemble, is_fit=True), path)
 
-    def __getstate__(self) -> dict[str, Any]:
-        state: dict[str, Any] = {"record": records.to_record(self._state), "sample": None}
-        if self._state.history:
-            sample = self._state.sample
-            state["sample"] = {"y": sample.y, "x": sample.x, **vars(sample.labels)}
-            del state["sample"]["calendar"]  # which the record holds
-        return state
+    def __getstate__(self) -> schema.Arrays:
+        return schema.to_arrays(self._ensemble, is_fit=True)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        history = None
-        if saved := state["sample"]:
-            form = ("is_vector", "index", "series_names", "spelling")
-            rest = records.timeline_of(state["record"]).origin
-            labels = replace(rest, **{name: saved[name] for name in form})
-            x = None if saved["x"] is None else as_floats("x", saved["x"])
-            history = History(Sample(as_floats("y", saved["y"]), x, labels))
-        self.__dict__["_state"] = records.from_record(state["record"], history)
+    def __setstate__(self, state: schema.Arrays) -> None:
+        self.__dict__["_ensemble"] = archive.ensemble_of(state, "this fit")
 
     def __repr__(self) -> str:
+        if self._ensemble.members.is_average:
+            return f"<Fit {self.status}: {one_series.heading(self._ensemble)[0].splitlines()[0]}>"
         shown = [f"{name}={value:.6g}" for name, value in self.params.items()]
         estimates = ", ".join(shown if len(shown) <= 12 else [*shown[:10], "..."])
-        if isinstance(self._state, Average):
-            return f"<Fit {self.status}: {self._state.heading()[0].splitlines()[0]}>"
         return f"<Fit {self.status}, loglik={self.loglik:.4f}: {estimates}>"

@@ -17,15 +17,17 @@ from pyssf.api.batch import Batch
 from pyssf.api.estimable import Estimable, require_model
 from pyssf.api.lazy import PartitionReader, Wanted, empty_labels, empty_table, fitting_meta
 from pyssf.api.partitions import LongFrame, TableFacts, as_dask, is_long_x
-from pyssf.batch import files, upkeep
-from pyssf.batch.arrivals import Fitted
-from pyssf.batch.extending import extend
-from pyssf.batch.solving import Request
 from pyssf.description.values import Values
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.merging import with_series
+from pyssf.engine.searching import Request
+from pyssf.engine.updating import updated
 from pyssf.inputs.numbers import as_count
+from pyssf.inputs.panels.delivery import read_many
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
+from pyssf.storage import archive
 from pyssf.storage.files import check_version, replacing, reported_as_damaged
 
 FORMAT, VERSION = "pyssf batch folder", 1
@@ -62,6 +64,10 @@ class _Job:
 
 def _file(state: Path, i: int) -> Path:
     return state / f"{i:05}.npz"
+
+
+def _read(state: Path, i: int) -> Batch:
+    return Batch(archive.read(_file(state, i))[0])
 
 
 @dataclass(frozen=True, repr=False)
@@ -127,7 +133,7 @@ class BatchFolder:
         source, request = source.with_x(x), Request(model, fixed)
         reader = PartitionReader.of(source, given, family)
 
-        def work(i: int, rows: Any, facts: TableFacts) -> Fitted:
+        def work(i: int, rows: Any, facts: TableFacts) -> Ensemble:
             return reader.fit(request, rows.reset_index(drop=True), facts)[0]
 
         folder = cls(path)
@@ -152,7 +158,7 @@ class BatchFolder:
         -------
         Batch
         """
-        return Batch(files.read(_file(self._state(self._index()), range(self.n_partitions)[i])))
+        return _read(self._state(self._index()), range(self.n_partitions)[i])
 
     def update(
         self,
@@ -175,19 +181,21 @@ class BatchFolder:
             As for `Batch.update`.
         """
         index, first = self._index(), self._example()
-        state, family = self._state(index), first.panel.observations.family
+        state, family = self._state(index), first.catalog.observations.family_name
         given = Covariates(x, exposure, trials)
-        source = LongFrame.of(frame, first.model, given, first.panel.form, family).with_x(x)
+        source = LongFrame.of(frame, first.model, given, first.catalog.form, family).with_x(x)
         reader = PartitionReader.of(source, given, family)
 
-        def work(i: int, rows: Any, facts: TableFacts) -> Fitted:
-            old = files.read(_file(state, i))
-            rows, own, _ = reader.split(rows.reset_index(drop=True), facts)
-            is_lent = first.succeeded.any() and not old.succeeded.any()
-            old = upkeep.merged(first, old) if is_lent else old  # for new series to follow
-            intake = extend(old.model, old.panel, rows, own, revise, add, facts.last_times)
-            new = upkeep.updated(old, intake, add, limit, 1)
-            return upkeep.subset(new, np.arange(1, len(new.panel.ids))) if is_lent else new
+        def work(i: int, rows: Any, facts: TableFacts) -> Ensemble:
+            old = _read(state, i)._ensemble
+            rows, covariates, _ = reader.split(rows.reset_index(drop=True), facts)
+            is_lent = first.has_fit.any() and not old.has_fit.any()
+            old = with_series(first, old) if is_lent else old  # for new series to follow
+            delivery = read_many(
+                old.history, old.model, old.reader, rows, covariates, revise, add, facts.last_times
+            )
+            new = updated(old, delivery, add, limit, 1)
+            return new.take(np.arange(1, len(new.lengths))) if is_lent else new
 
         self._rewrite(index, work, source)
 
@@ -195,7 +203,7 @@ class BatchFolder:
         """Estimate all series again, as `Batch.refit` does."""
         index = self._index()
         state = self._state(index)
-        self._rewrite(index, lambda i: Batch(files.read(_file(state, i))).refit(threads=1)._solved)
+        self._rewrite(index, lambda i: _read(state, i).refit(threads=1)._ensemble)
 
     def forecast(
         self,
@@ -223,20 +231,20 @@ class BatchFolder:
         Dask DataFrame
         """
         wanted = Wanted(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
-        form, each = self.partition(0)._solved.panel.form, None
+        form, each = self.partition(0)._ensemble.catalog.form, None
         meta = wanted.meta(self._labels())
         if is_long_x(x, form):
             each, x = _by_part(as_dask(x), form.id_columns, self.n_partitions), None
 
         def work(many: Batch, own: Any = x) -> Any:
             own = own.reset_index(drop=True) if x is None and own is not None else own
-            return wanted.table(many._solved, Covariates(own, exposure, trials), meta)
+            return wanted.table(many._ensemble, Covariates(own, exposure, trials), meta)
 
         return self._listed(work, meta, each)
 
     def table(self) -> Any:
         """List each series' "status", "reason" and "loglik", as a lazy Dask DataFrame."""
-        form = self.partition(0)._solved.panel.form
+        form = self.partition(0)._ensemble.catalog.form
         columns = {"status": "string", "reason": "string", "loglik": float}
         meta = empty_table(self._labels()[form.id_columns], columns)
         return self._listed(lambda many: fitting_meta(many.table(), meta), meta)
@@ -259,12 +267,12 @@ class BatchFolder:
     def _state(self, index: dict[str, Any]) -> Path:
         return Path(self.path, index["state"]).resolve()
 
-    def _example(self) -> Fitted:
+    def _example(self) -> Ensemble:
         """Return a batch of the first series that has a fit, or of none."""
         for i in range(self.n_partitions):
-            if (found := self.partition(i)._solved).succeeded.any():
+            if (ensemble := self.partition(i)._ensemble).has_fit.any():
                 break
-        return upkeep.subset(found, np.flatnonzero(found.succeeded)[:1])
+        return ensemble.take(np.flatnonzero(ensemble.has_fit)[:1])
 
     def _labels(self) -> Any:
         pd = for_tables("pandas")
@@ -276,16 +284,14 @@ class BatchFolder:
         import dask
 
         state = self._state(self._index())
-        job = dask.delayed(
-            _Job(lambda i, *rest: work(Batch(files.read(_file(state, i))), *rest)), pure=False
-        )
+        job = dask.delayed(_Job(lambda i, *rest: work(_read(state, i), *rest)), pure=False)
         parts = [job(i, *([each[i]] if each else [])) for i in range(self.n_partitions)]
         return for_tables("dask.dataframe").from_delayed(parts, meta, verify_meta=False)
 
     def _rewrite(
         self,
         index: dict[str, Any],
-        work: Callable[..., Fitted],
+        work: Callable[..., Ensemble],
         source: LongFrame | None = None,
     ) -> None:
         """Write every file of a new state, and then point the index at it.
@@ -309,7 +315,7 @@ class BatchFolder:
             )
             arguments = [[i, rows, facts] for i, rows in enumerate(parts)]
         job = dask.delayed(
-            _Job(lambda i, *rest: files.write(work(i, *rest), _file(state, i))), pure=False
+            _Job(lambda i, *rest: Batch(work(i, *rest)).save(_file(state, i))), pure=False
         )
         try:
             dask.compute(*(job(*own) for own in arguments))

@@ -11,15 +11,19 @@ from pyssf.api.batch import Batch
 from pyssf.api.cluster import alone
 from pyssf.api.estimable import Estimable, require_model
 from pyssf.api.partitions import IS_X, LongFrame, TableFacts, value_columns
-from pyssf.batch.chosen import Chosen, solve
-from pyssf.batch.solving import Request, Solved
 from pyssf.description.values import Values
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.estimating import fit_each
+from pyssf.engine.forecasting import future_rows
+from pyssf.engine.member_views import with_systems_fixed
+from pyssf.engine.searching import Request
+from pyssf.families.base import read_family
 from pyssf.inputs.numbers import as_count
+from pyssf.inputs.panels.covariates import reader_of_many
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
-from pyssf.results.forecasts import forecast
 from pyssf.results.listing import spread_columns
 from pyssf.results.predictions import Predictions
 
@@ -82,24 +86,25 @@ class Wanted:
         )
         return empty_table(labels, columns | {"status": "string", "reason": "string"})
 
-    def table(self, solved: Solved | Chosen, future: Covariates, meta: Any) -> Any:
+    def table(self, ensemble: Ensemble, given: Covariates, meta: Any) -> Any:
         """Forecast one partition, and tell of the series that fail."""
-        pd, panel, many = for_tables("pandas"), solved.panel, Batch(solved)
-        if not panel.ids:
+        pd, catalog, many = for_tables("pandas"), ensemble.catalog, Batch(ensemble)
+        if not catalog.ids:
             return meta
-        status, reasons, failures = many.status.copy(), many.reason.copy(), dict[int, str]()
-        found = forecast(solved, self.steps, future, self.cumulative, 1, failures)
-        table = found.table(self.level, quantiles=self.quantiles)
+        status, reasons = many.status.copy(), many.reason.copy()
+        future, failures = future_rows(ensemble, self.steps, given, reader_of_many)
+        forecasts = many._forecast(future, [*failures], self.cumulative, 1)
+        table = forecasts.table(self.level, quantiles=self.quantiles)
         status[[*failures]], reasons[[*failures]] = "failed", [*failures.values()]
         failed = np.flatnonzero(status == "failed")
         if not self.reasons:
             if len(failed):
                 message = "%d series failed, and have no forecasts; reasons=True lists them. %r: %s"
-                LOG.warning(message, len(failed), panel.ids[failed[0]], reasons[failed[0]])
+                LOG.warning(message, len(failed), catalog.ids[failed[0]], reasons[failed[0]])
             return fitting_meta(table, meta)
-        per_id = self.steps * len(panel.observations.series)
+        per_id = self.steps * len(catalog.observations.series)
         rows = np.append(np.flatnonzero(status != "failed").repeat(per_id), failed)
-        missing = pd.DataFrame(panel.form.ids_at(panel.ids, failed)).assign(step=0)
+        missing = pd.DataFrame(catalog.form.ids_at(catalog.ids, failed)).assign(step=0)
         table = pd.concat([own for own in (table, missing) if len(own)], ignore_index=True)
         return fitting_meta(table.assign(status=status[rows], reason=reasons[rows]), meta)
 
@@ -134,7 +139,7 @@ class PartitionReader:
 
     def fit(
         self, request: Request, partition: Any, facts: TableFacts
-    ) -> tuple[Solved | Chosen, Covariates]:
+    ) -> tuple[Ensemble, Covariates]:
         """Fit a partition. Rows after a series' last value are its future, if it needs one."""
         form, model = self.source.form, request.model
         past, given, future = self.split(partition, facts)
@@ -148,11 +153,12 @@ class PartitionReader:
             )
             future = given._replace(x=past[time > last].drop(columns=value_columns(form)))
             past = past[~(time > last)]
-        panel = read_panel(model, past, given, form, self.family, facts.last_times)
+        panel = read_panel(model, past, given, form, read_family(self.family), facts.last_times)
         if panel.doubt:
             LOG.warning(panel.doubt)
-        is_needed = panel.x_columns or any(isinstance(own, str) for own in given[1:])
-        return solve(alone(request), panel), future if is_needed else future._replace(x=None)
+        is_needed = panel.x_used or any(isinstance(own, str) for own in given[1:])
+        ensemble = with_systems_fixed(fit_each(alone(request), panel))
+        return ensemble, future if is_needed else future._replace(x=None)
 
 
 class _ForecastTask:

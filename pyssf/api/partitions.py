@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pyssf.api.estimable import Estimable
 from pyssf.families.base import read_family
 from pyssf.inputs.categories import as_categories
+from pyssf.inputs.model_inputs import ModelInputs
 from pyssf.inputs.panels.collection import long_columns, time_codes
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.sizes import Covariates
@@ -48,7 +48,7 @@ class LongFrame:
 
     @classmethod
     def of(
-        cls, frame: Any, model: Estimable, given: Covariates, asked: Form, family: str
+        cls, frame: Any, model: ModelInputs, given: Covariates, asked: Form, family: str
     ) -> "LongFrame":
         """Find the columns. Only a frame without a column of dates is looked into."""
         frame = as_dask(frame)

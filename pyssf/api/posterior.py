@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,25 +11,27 @@ from numpy.typing import ArrayLike
 from pyssf._errors import ConvergenceWarning, warn
 from pyssf._extras import require
 from pyssf._limits import check_bytes
+from pyssf.engine import one_series
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.member_views import at_params, member_fit, problem_of
+from pyssf.estimation.fitting import Problem
 from pyssf.inference import convergence
-from pyssf.inference.coordinates import Coordinates
+from pyssf.inference.coordinates import Coordinates, Prior
 from pyssf.inference.sampler import MOST_STEPS_PER_DRAW, N_CHAINS, sample
 from pyssf.inputs.numbers import Floats, as_count, frozen
+from pyssf.inputs.panels.history import ZERO
 from pyssf.inputs.sizes import Covariates
 from pyssf.results import plots
-from pyssf.results.average import Average
 from pyssf.results.components import Components, as_components
 from pyssf.results.estimates import EXACT_FIT
 from pyssf.results.mixture import Mixture
-from pyssf.results.nongaussian import NonGaussianState
 from pyssf.results.predictions import Drawn, Predictions
-from pyssf.results.state import FitState
 from pyssf.results.summary import Summary
 from pyssf.system.results import Forecast, Table, shaped_like
 from pyssf.system.ssf import Seed
 
 if TYPE_CHECKING:
-    from pyssf.estimation.fitting import Problem
+    from matplotlib.figure import Figure
 
 FEWEST_DRAWS = 4 * N_CHAINS
 MOST_SYSTEMS = 400  # draws of the parameters behind a forecast or a component
@@ -37,40 +39,51 @@ PATHS = 20_000  # behind a forecast of a family
 LEAST_EFFECTIVE, MOST_R_HAT = 0.1, 1.05  # as a share of the draws
 
 
+class OneSeries(Protocol):
+    """A `Fit`."""
+
+    @property
+    def _ensemble(self) -> Ensemble: ...
+
+
 class Chains(NamedTuple):
     """The draws of one model: whole vectors of parameters, (chains, length, parameters)."""
 
-    problem: "Problem"
+    problem: Problem
     params: Floats
 
     @classmethod
     def of(
-        cls, state: FitState, draws: int, priors: Mapping[str, Any], rng: np.random.Generator
+        cls,
+        problem: Problem,
+        estimates: Floats,
+        draws: int,
+        priors: Mapping[str, Prior],
+        rng: np.random.Generator,
     ) -> "Chains":
         """Sample on the likelihood, with the states integrated out."""
-        problem, estimates = state.problem()
         description, data = problem.description, problem.sample
         check_bytes(64 * MOST_STEPS_PER_DRAW * draws * len(estimates), "the chains")
         samples = description.samples(data.y, data.x, data.size)
         coordinates = Coordinates(description, data, estimates, np.isnan(problem.given), priors)
 
         def target(u: Floats) -> Floats:
-            params, heights = coordinates.decode(u)
-            if (allowed := np.isfinite(heights)).any():
-                heights[allowed] += description.run(
+            params, log_density = coordinates.decode(u)
+            if (allowed := np.isfinite(log_density)).any():
+                log_density[allowed] += description.run(
                     lambda table: table.evaluate(samples, params[allowed])
                 )
-            return np.where(heights < np.inf, heights, -np.inf)
+            return np.where(log_density < np.inf, log_density, -np.inf)
 
         with np.errstate(all="ignore"):
             u = sample(target, coordinates.start, coordinates.is_bounded, draws, rng)
             params = coordinates.decode(u.reshape(u.shape[0] * u.shape[1], -1))[0]
         return cls(problem, params.reshape(*u.shape[:2], -1))
 
-    def spread_over(self, count: int) -> list[FitState]:
-        """Return the fit at so many of the draws, spread evenly."""
+    def spread_over(self, count: int) -> list[Floats]:
+        """Return so many of the draws, spread evenly."""
         rows = self.params.reshape(-1, self.params.shape[2])
-        return [self.problem.at(rows[j]) for j in np.linspace(0, len(rows) - 1, count).astype(int)]
+        return list(rows[np.linspace(0, len(rows) - 1, count).astype(int)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,35 +94,31 @@ class Posterior:
     checks are those of the first.
     """
 
-    _state: FitState
-    _each: tuple[Chains, ...]
+    _fit: OneSeries
+    _each: tuple[Chains, ...]  # by member that has weight
     _count: int
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        return self._fit._ensemble
 
     @classmethod
     def _of(
-        cls, state: FitState, draws: int, priors: Mapping[str, Any] | None, rng: Seed
+        cls, fit: OneSeries, draws: int, priors: Mapping[str, Prior] | None, rng: Seed
     ) -> "Posterior":
         draws, generator = as_count("draws", draws, FEWEST_DRAWS), np.random.default_rng(rng)
-        if state.estimates.status == EXACT_FIT:
+        ensemble = fit._ensemble
+        if one_series.lead_fit(ensemble).estimates.status == EXACT_FIT:
             raise ValueError("the model fits y exactly, so its variances have no posterior")
-        if priors and isinstance(state, Average):
+        if priors and ensemble.members.is_average:
             raise ValueError("an automatic fit takes no priors; the fits in its members do")
-        parts = (
-            [(own.state, own.weight) for own in state.members]
-            if isinstance(state, Average)
-            else [(state, 1)]
-        )
-        counts = [
-            draws,
-            *(max(round(weight * MOST_SYSTEMS), FEWEST_DRAWS) for _, weight in parts[1:]),
-        ]
-        each = (
-            Chains.of(own, count, priors or {}, generator)
-            for (own, _), count in zip(parts, counts, strict=True)
-        )
-        found = cls(state, tuple(each), draws)
-        found._warn_if_poor()
-        return found
+        each = list[Chains]()
+        for j, weight in one_series.active_members(ensemble).items():
+            count = max(round(weight * MOST_SYSTEMS), FEWEST_DRAWS) if each else draws
+            each.append(Chains.of(*problem_of(ensemble, j), count, priors or {}, generator))
+        posterior = cls(fit, tuple(each), draws)
+        posterior._warn_if_poor()
+        return posterior
 
     def _warn_if_poor(self) -> None:
         sizes, slack = self.effective_draws, 20 / self._count  # which chance alone gives R-hat
@@ -138,23 +147,24 @@ class Posterior:
     def params(self) -> Table:
         """The draws of each estimated parameter: a DataFrame for pandas input, and else a dict."""
         draws = {
-            name: frozen(own.ravel()[: self._count].copy()) for name, own in self._chains.items()
+            name: frozen(chains.ravel()[: self._count].copy())
+            for name, chains in self._chains.items()
         }
         return (
             draws
-            if self._state.timeline.origin.index is None
+            if self._ensemble.catalog.axes[0].labels.index is None
             else require("pandas", "pandas", "a table").DataFrame(draws)
         )
 
     @cached_property
     def effective_draws(self) -> dict[str, float]:
         """The effective sample size of each parameter."""
-        return {name: convergence.effective_size(own) for name, own in self._chains.items()}
+        return {name: convergence.effective_size(chains) for name, chains in self._chains.items()}
 
     @cached_property
     def r_hat(self) -> dict[str, float]:
         """How far the four chains disagree on each parameter; 1 if not at all."""
-        return {name: convergence.r_hat(own) for name, own in self._chains.items()}
+        return {name: convergence.r_hat(chains) for name, chains in self._chains.items()}
 
     def summary(self) -> Summary:
         """Tabulate the moments, the quantiles and the checks.
@@ -165,21 +175,26 @@ class Posterior:
             A notebook shows it as HTML.
         """
         rows = [["parameter", "mean", "sd", "2.5%", "median", "97.5%", "effective", "R-hat"]]
-        for name, own in self._chains.items():
+        for name, chains in self._chains.items():
             numbers = (
                 f"{value:.4g}"
-                for value in (own.mean(), own.std(), *np.quantile(own, [0.025, 0.5, 0.975]))
+                for value in (
+                    chains.mean(),
+                    chains.std(),
+                    *np.quantile(chains, [0.025, 0.5, 0.975]),
+                )
             )
             rows.append(
                 [name, *numbers, f"{self.effective_draws[name]:.0f}", f"{self.r_hat[name]:.3f}"]
             )
         return Summary(
-            f"Posterior of {self._state.heading()[0].splitlines()[0]}\n{self._count} draws", [rows]
+            f"Posterior of {one_series.heading(self._ensemble)[0].splitlines()[0]}\n{self._count} draws",
+            [rows],
         )
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Draw each parameter's histogram, beside its estimate. Returns a matplotlib figure."""
-        return plots.plot_draws(self._chains, self._state.estimates.params)
+        return plots.plot_draws(self._chains, one_series.lead_fit(self._ensemble).estimates.params)
 
     def to_arviz(self) -> Any:
         """Return the chains in ArviZ's container. Needs the extra `arviz`."""
@@ -189,29 +204,42 @@ class Posterior:
         return arviz.from_dict({"posterior": self._chains})
 
     @cached_property
-    def _states(self) -> list[FitState]:
+    def _at_draws(self) -> list[Ensemble]:
         """The fit at each of some draws; or one average of all members at theirs."""
-        state, count = self._state, min(self._count, MOST_SYSTEMS)
-        if not isinstance(state, Average):
-            return self._each[0].spread_over(count)
-        members = []
-        for own, chains in zip(state.members, self._each, strict=True):
-            each = chains.spread_over(int(np.ceil(own.weight * count)))
-            members += [own._replace(weight=own.weight / len(each), state=drawn) for drawn in each]
-        return [Average.of(state.chooser, members, state.history, state.extremes)]
+        ensemble, count = self._ensemble, min(self._count, MOST_SYSTEMS)
+        if not ensemble.members.is_average:
+            return [
+                at_params(ensemble, ZERO, [row], np.ones(1))
+                for row in self._each[0].spread_over(count)
+            ]
+        active = one_series.active_members(ensemble)
+        weights = np.array([*active.values()])
+        counts = np.ceil(weights * count).astype(np.intp)
+        rows = [
+            row
+            for chains, n in zip(self._each, counts, strict=True)
+            for row in chains.spread_over(n)
+        ]
+        return [
+            at_params(
+                ensemble, np.repeat([*active], counts), rows, (weights / counts).repeat(counts)
+            )
+        ]
 
     def _paths(
-        self, count: int, rng: Seed, draw: Callable[[FitState, int, np.random.Generator], Floats]
+        self, count: int, rng: Seed, draw: Callable[[Ensemble, int, np.random.Generator], Floats]
     ) -> Floats:
-        generator, states = np.random.default_rng(rng), self._states
-        counts = np.bincount(
-            generator.permutation(max(count, len(states)))[:count] % len(states),
-            minlength=len(states),
-        )
+        generator, fits = np.random.default_rng(rng), self._at_draws
+        chosen = generator.permutation(max(count, len(fits)))[:count] % len(fits)
         each = [
-            draw(own, n, generator) for own, n in zip(states, counts.tolist(), strict=True) if n
+            draw(fits[j], n, generator) for j, n in enumerate(np.bincount(chosen).tolist()) if n
         ]
         return generator.permutation(np.concatenate(each))
+
+    def _future_paths(self, steps: int, given: Covariates, count: int, rng: Seed) -> Floats:
+        return self._paths(
+            count, rng, lambda fit, n, rng: one_series.simulate(fit, steps, given, n, rng)
+        )
 
     def forecast(
         self,
@@ -234,23 +262,23 @@ class Posterior:
             Its states are those at the estimates.
         """
         steps, given = as_count("steps", steps, 1), Covariates(x, exposure, trials)
-        if isinstance(self._state, Average):
-            return self._states[0].forecast(steps, given, False)
-        plain = self._state.forecast(steps, given, False)
-        if isinstance(self._state, NonGaussianState):
-            paths = self._paths(PATHS, 0, lambda own, n, rng: own.simulate(steps, given, n, rng))
-            found = Predictions(paths.mean(axis=0), paths.var(axis=0), Drawn(paths))
+        if self._ensemble.members.is_average:
+            return one_series.forecast(self._at_draws[0], steps, given)
+        plain = one_series.forecast(self._ensemble, steps, given)
+        if self._ensemble.catalog.observations.family:
+            paths = self._future_paths(steps, given, PATHS, 0)
+            mixed = Predictions(paths.mean(axis=0), paths.var(axis=0), Drawn(paths))
         else:
-            each = [own.forecast(steps, given, False) for own in self._states]
-            mean, var = (
-                np.array([np.ravel(getattr(own, name)) for own in each]) for name in ("mean", "var")
+            each = [
+                one_series.forecaster_of(fit, steps, given).predictions() for fit in self._at_draws
+            ]
+            mean, var = np.array([(part.mean.ravel(), part.var.ravel()) for part in each]).swapaxes(
+                0, 1
             )
             shape = len(each), 1
-            found = Mixture(
-                mean, var, np.ones(shape), np.zeros(shape, bool), np.zeros(1, np.intp)
-            ).predictions()
-        mean, var = shaped_like(plain.mean, found.mean), shaped_like(plain.var, found.var)
-        return replace(plain, mean=mean, var=var, _distribution=found.distribution)
+            mixed = Mixture(mean, var, np.ones(shape), np.zeros(shape, bool), ZERO).predictions()
+        mean, var = shaped_like(plain.mean, mixed.mean), shaped_like(plain.var, mixed.var)
+        return replace(plain, mean=mean, var=var, _distribution=mixed.distribution)
 
     def simulate(
         self,
@@ -274,10 +302,8 @@ class Posterior:
         shaped as `Fit.simulate` gives them
         """
         steps, given = as_count("steps", steps, 1), Covariates(x, exposure, trials)
-        paths = self._paths(
-            as_count("draws", draws, 1), rng, lambda own, n, rng: own.simulate(steps, given, n, rng)
-        )
-        return self._state.timeline.ahead(steps).paths(paths)
+        paths = self._future_paths(steps, given, as_count("draws", draws, 1), rng)
+        return one_series.labels_ahead(self._ensemble, steps).paths(paths)
 
     def states(self, draws: int = 1, rng: Seed = None) -> dict[str, Floats]:
         """Draw paths of the states by the simulation smoother, each at a draw of the parameters.
@@ -292,20 +318,24 @@ class Posterior:
         dict of (draws, n)
             By the name of each state. Regression coefficients are states too.
         """
-        if isinstance(self._state, Average):
+        if self._ensemble.members.is_average:
             raise ValueError(
                 "the members of an automatic fit have different states; take one member"
             )
 
-        def draw(own: FitState, count: int, generator: np.random.Generator) -> Floats:
-            system, data = own.linear
+        def draw(fit: Ensemble, count: int, generator: np.random.Generator) -> Floats:
+            system, data = member_fit(fit, 0).linear
             return system.plan(quiet=True).draw(data.y, len(data.y), count, generator, False)[
                 "state"
             ]
 
         paths = self._paths(as_count("draws", draws, 1), rng, draw)
         return dict(
-            zip(self._state.estimates.matrices.state_names, paths.transpose(2, 0, 1), strict=True)
+            zip(
+                member_fit(self._ensemble, 0).estimates.matrices.state_names,
+                paths.transpose(2, 0, 1),
+                strict=True,
+            )
         )
 
     def components(self) -> Components:
@@ -315,32 +345,22 @@ class Posterior:
         -------
         Components
         """
-        each = [own.components("smoothed") for own in self._states]
-        found = {}
-        for name in self._state.components("smoothed"):
-            means, variances = np.array([[own.mean[name], own.var[name]] for own in each]).swapaxes(
-                0, 1
-            )
-            found[name] = means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
-        return as_components(found, "smoothed", self._state.sample)
+        each, moments = [one_series.components(fit, "smoothed") for fit in self._at_draws], {}
+        for name in one_series.components(self._ensemble, "smoothed"):
+            pairs = np.array([[parts.mean[name], parts.var[name]] for parts in each])
+            means, variances = pairs.swapaxes(0, 1)
+            moments[name] = means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0)
+        return as_components(moments, "smoothed", self._ensemble.history.sample())
 
-    def __getstate__(self) -> dict[str, Any]:
-        from pyssf.api.fit import Fit
-
-        return {
-            "fit": Fit(self._state),
-            "params": [own.params for own in self._each],
-            "count": self._count,
-        }
+    def __getstate__(self) -> dict[str, object]:
+        params = [chains.params for chains in self._each]
+        return {"fit": self._fit, "params": params, "count": self._count}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        state = saved["fit"]._state
-        parts = [own.state for own in state.members] if isinstance(state, Average) else [state]
-        each = (
-            Chains(own.problem()[0], params)
-            for own, params in zip(parts, saved["params"], strict=True)
-        )
-        vars(self).update(_state=state, _each=tuple(each), _count=saved["count"])
+        ensemble = saved["fit"]._ensemble
+        problems = (problem_of(ensemble, j)[0] for j in one_series.active_members(ensemble))
+        each = tuple(map(Chains, problems, saved["params"]))
+        vars(self).update(_fit=saved["fit"], _each=each, _count=saved["count"])
 
     def __repr__(self) -> str:
         least = min(self.effective_draws.values(), default=self._count)

@@ -1,33 +1,37 @@
 """A tracker that goes on from a fit."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.inputs.numbers import Floats, as_floats, is_pandas
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.member_views import checkpoint_of, member_fit, without_data
+from pyssf.inputs.numbers import as_floats, is_pandas
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.tables import with_labels
-from pyssf.results import records
-from pyssf.results.state import FitState
+from pyssf.storage import archive, schema
+from pyssf.system.results import Table
 from pyssf.system.tracker import Tracker
 
 
 class FitTracker(Tracker):
     """It starts at the fit's checkpoint, and makes each step's regressors as an update does."""
 
-    def __init__(self, state: FitState) -> None:
-        if type(state) is not FitState:
+    def __init__(self, ensemble: Ensemble) -> None:
+        if not ensemble.is_linear:
             raise ValueError(
                 "a tracker filters one Gaussian model, and this fit has a family or averages "
                 "several; use fit.update, or the tracker of one of fit.members"
             )
-        self._fit, checkpoint = state, state.checkpoint
+        self._start(without_data(ensemble))
+
+    def _start(self, ensemble: Ensemble) -> None:
+        self._ensemble, self._estimates = ensemble, member_fit(ensemble, 0).estimates
+        checkpoint = checkpoint_of(ensemble, 0, ensemble.current_states())
         self._first_time = checkpoint.time
-        super().__init__(state.estimates.system(checkpoint.time, checkpoint.x, checkpoint.sigma))
+        super().__init__(self._estimates.system(checkpoint.time, checkpoint.x, checkpoint.sigma))
         for values in checkpoint.y:
             super().step(values)
-        self._earlier_loglik = state.loglik - self._stream.loglik
+        self._earlier_loglik = float(ensemble.likelihoods["loglik"][0]) - self._stream.loglik
 
     def step(
         self,
@@ -39,7 +43,7 @@ class FitTracker(Tracker):
         x: ArrayLike | None = None,
     ) -> None:
         """Take in the observations of one time, with that time's regressors."""
-        estimates = self._fit.estimates
+        estimates = self._estimates
         if estimates.design.sources or x is not None:
             replaced = delta if estimates.matrices.regression is not None else phi
             if replaced is not None and x is not None:
@@ -48,8 +52,10 @@ class FitTracker(Tracker):
                 delta, phi = self._with_regressors(x, delta, phi)
         super().step(y, delta, phi, omega)
 
-    def _with_regressors(self, x: Any, delta: Any, phi: Any) -> tuple[Floats, Floats]:
-        estimates, time = self._fit.estimates, self._first_time + self._stream.time
+    def _with_regressors(
+        self, x: Table, delta: ArrayLike | None, phi: ArrayLike | None
+    ) -> tuple[ArrayLike | None, ArrayLike | None]:
+        estimates, time = self._estimates, self._first_time + self._stream.time
         x = with_labels(x)
         if is_pandas(x):  # one row, whose labels name its columns
             x = x.to_frame().T if x.ndim == 1 else x
@@ -64,8 +70,8 @@ class FitTracker(Tracker):
             return delta, now.phi.between(0, 1)[0]
         return now.delta.between(0, 1)[0], phi
 
-    def _origin(self) -> dict[str, Any]:
-        return {"fit": records.to_record(self._fit)}
+    def _origin(self) -> schema.Arrays:
+        return schema.to_arrays(self._ensemble, is_fit=True)
 
-    def _start_from(self, origin: dict[str, Any]) -> None:
-        FitTracker.__init__(self, records.from_record(origin["fit"], None))
+    def _start_from(self, origin: schema.Arrays) -> None:
+        self._start(archive.ensemble_of(origin, "this tracker"))

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyssf.auto.chooser import Chooser, Found, Trials, read_period
-from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.auto.chooser import Chooser, Contenders, Trials, read_period
+from pyssf.inputs.model_inputs import Periods
 from pyssf.inputs.numbers import Floats, as_count
 from pyssf.models.components.arima import Arima
 from pyssf.models.model import Component
-from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
+from pyssf.results.estimates import EXACT_FIT, LAST_SUCCESS, NOT_CONVERGED, VERDICTS
 
 KPSS_LIMIT = 0.463  # at 5%, for stationarity around a level
 STRONG_SEASONS = 0.64  # share of the detrended variance that calls for a seasonal difference
@@ -68,18 +68,24 @@ class AutoArima(Chooser):
         if self.seasonal_d and self.period == 1:
             raise ValueError("seasonal_d needs a period of 2 or more")
 
+    def _periods(self) -> Periods:
+        return Periods(self.period or 0)
+
     def _simplest(self, trials: Trials) -> tuple[Component, ...]:
         return (Arima((0, 0, 0), mean=True), *(trials.regression if trials.extras else ()))
 
-    def _choose(self, trials: Trials, which: NDArray[np.intp]) -> list[Found]:
+    def _members(self, trials: Trials, which: NDArray[np.intp]) -> list[Contenders]:
         groups = trials.by_period(self.period, which[trials.n_seen[which] > 0])
         return [one for period, own in groups for one in self._search(trials, round(period), own)]
 
-    def _search(self, trials: Trials, period: int, which: NDArray[np.intp]) -> list[Found]:
+    def _search(self, trials: Trials, period: int, which: NDArray[np.intp]) -> list[Contenders]:
         """Go in rounds, in which the series that want the same model are fitted together."""
         regression = self._simplest(trials)[1:]
         wanted = {i: self._first_models(trials, i, period) for i in which.tolist()}
-        tried, best = defaultdict[int, set[Orders]](set), dict[int, tuple[float, Orders, Found]]()
+        tried, best = (
+            defaultdict[int, set[Orders]](set),
+            dict[int, tuple[float, Orders, Contenders]](),
+        )
         while wanted:
             askers, improved = defaultdict[Orders, list[int]](list), set()
             for i, models in wanted.items():
@@ -91,7 +97,7 @@ class AutoArima(Chooser):
                 arima = Arima((p, d, q), (P, D, Q, period), mean=mean)
                 candidate = trials.candidate((arima, *regression))
                 _, members, params = trials.fit(candidate, np.array(askers[orders]))
-                k = int(np.isnan(candidate.description(trials.panel).given).sum())
+                k = int(np.isnan(candidate.description.given).sum())
                 for j, i in enumerate(askers[orders]):
                     aicc = _aicc(orders, k, members[j], params[j])
                     if aicc < (best[i][0] if i in best else np.inf):
@@ -106,7 +112,7 @@ class AutoArima(Chooser):
 
     def _first_models(self, trials: Trials, i: int, period: int) -> list[Orders]:
         y, x, *_ = trials.panel.piece(i)
-        x = trials.candidate(()).regressors(x, np.arange(len(y))) if trials.shock_rows else x
+        x = trials.candidate(()).with_shocks(x, np.arange(len(y))) if trials.shock_rows else x
         d, D, is_exact = self._differences(y, x, period)
         if is_exact:
             return [Orders(0, 0, 0, 0, mean, d, D) for mean in (True, d + D == 0)]

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from pyssf.auto import candidates, patterned, recent, sparse, states
-from pyssf.auto.chooser import Chooser, Found, Trials, read_period
+from pyssf.auto.chooser import Chooser, Contenders, Trials, read_period
 from pyssf.auto.scales import Scales
 from pyssf.auto.seasons import DAY, LONGEST_IN_STATES, Seasons, seasons_of
 from pyssf.auto.traits import Traits, examine
+from pyssf.engine.transforms import Transform
+from pyssf.inputs.model_inputs import Periods
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.components.arguments import as_flag
 from pyssf.models.components.trend import LocalLevel
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
-from pyssf.results.view import View
 
 SHORTEST_SECOND_CYCLE = 6
 # Of daily data, for patterns: where those are needed, and where states would do as well.
@@ -31,9 +32,9 @@ EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: t
 
 
 @cache
-def _plain_view(is_nonnegative: bool, keeps_floor: bool, bends: bool) -> View:
+def _plain_transform(is_nonnegative: bool, keeps_floor: bool, linear_tail: bool) -> Transform:
     """Most series share one of a few."""
-    return View(is_nonnegative, keeps_floor, bends)
+    return Transform(is_nonnegative, keeps_floor, linear_tail)
 
 
 def _read_periods(given: Any) -> float | tuple[float, ...] | None:
@@ -73,10 +74,13 @@ class Auto(Chooser):
             value = getattr(self, name)
             self._store(**{name: None if value is None else as_flag(name, value)})
 
+    def _periods(self) -> Periods:
+        return Periods(float(np.min(self.period or 0)))
+
     def _simplest(self, trials: Trials) -> candidates.Parts:
         return (LocalLevel(), *trials.regression)
 
-    def _choose(self, trials: Trials, which: Ints) -> list[Found]:
+    def _members(self, trials: Trials, which: Ints) -> list[Contenders]:
         groups = defaultdict[tuple[str, Seasons], dict[int, Traits]](dict)
         seasons_by_labels: dict[int, Seasons] = {}
         for i in which.tolist():
@@ -90,7 +94,7 @@ class Auto(Chooser):
                 x,
                 labels,
                 seasons,
-                base=_plain_view(is_nonnegative, bool(self.nonnegative), not self.logs),
+                base=_plain_transform(is_nonnegative, bool(self.nonnegative), not self.logs),
                 may_be_sparse=is_nonnegative and not self.logs,
                 may_shift=self.logs is None and is_nonnegative and not (y < 0).any(),
                 judges_last=not trials.seeks_outliers,
@@ -104,28 +108,30 @@ class Auto(Chooser):
                 found += sparse.choose(trials, own, seasons, traits_of)
             else:
                 found += self._over_windows(trials, own, route, seasons, traits_of)
-        return [_never_certain(trials, own) for own in found]
+        return [floor_variance(trials, own) for own in found]
 
     def _over_windows(
         self, trials: Trials, which: Ints, route: str, seasons: Seasons, traits: list[Traits]
-    ) -> list[Found]:
+    ) -> list[Contenders]:
         """Choose for the whole of each series, and again for the latest years of a long one."""
         choose = partial(patterned.choose, has_upheaval=route == "upheaval")
         if route == "states":
             choose = partial(states.choose)
-        views, scales = [own.view for own in traits], self._scales(trials, which, traits)
-        whole = choose(trials, which, seasons, views, scales)
-        windows = {} if trials.seeks_outliers else recent.windows(trials, which, seasons, views)
+        transforms, scales = [own.transform for own in traits], self._scales(trials, which, traits)
+        whole = choose(trials, which, seasons, transforms, scales)
+        windows = (
+            {} if trials.seeks_outliers else recent.windows(trials, which, seasons, transforms)
+        )
         if not windows:
             return whole
-        at, views = np.array(list(windows)), list(windows.values())
-        latest = choose(trials, which[at], seasons, views, scales.of(at))
+        at, transforms = np.array(list(windows)), list(windows.values())
+        latest = choose(trials, which[at], seasons, transforms, scales.of(at))
         return recent.blended(whole, latest, len(trials.panel.ids))
 
     def _scales(self, trials: Trials, which: Ints, traits: list[Traits]) -> Scales:
-        views = [own.view for own in traits]
-        shifts = np.array([own.shift for own in views])
-        has_log = trials.panel.kept(which, views).is_positive()[which] | (shifts > 0)
+        transforms = [own.transform for own in traits]
+        shifts = np.array([own.shift for own in transforms])
+        has_log = trials.masked_panel(which, transforms).is_positive()[which] | (shifts > 0)
         return Scales(
             in_levels=np.full(len(which), self.logs is not True),
             in_logs=has_log & (self.logs is not False),
@@ -143,26 +149,26 @@ def _prefers_patterns(seasons: Seasons, traits: Traits, count: int) -> bool:
     if not seasons.is_short_cycle:
         return False
     has_several = len(seasons.patterns) > 1 and not seasons.step and period not in (5, 7)
-    needs_them = traits.view.closures or not seasons.has_even_rows or has_several
+    needs_them = traits.transform.closures or not seasons.has_even_rows or has_several
     return count >= period * (FEWEST_WEEKS if needs_them else FEWEST_WEEKS_FOR_CHOICE)
 
 
 def _route(y: Floats, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
     """Choose the candidates, and drop the seasons of a series that is too short for them."""
-    if traits.view.unit:
+    if traits.transform.unit:
         return "sparse", seasons
     period, rows = seasons.period, np.flatnonzero(~np.isnan(y))
-    count = len(rows) - len(traits.view.ignored)
+    count = len(rows) - len(traits.transform.masked)
     has_cycles = count > 2 * SHORTEST_SECOND_CYCLE and rows[-1] - rows[0] >= 1.5 * period
     if has_cycles and _prefers_patterns(seasons, traits, count):
         return "patterns", seasons
     is_long = period <= LONGEST_IN_STATES and count >= period + max(period, SHORTEST_SECOND_CYCLE)
-    if is_long and traits.has_shocks and not traits.view.closures:
+    if is_long and traits.has_shocks and not traits.transform.closures:
         return "upheaval" if traits.has_upheaval else "patterns", seasons
     return "states", Seasons(period if is_long else 1)
 
 
-def _never_certain(trials: Trials, found: Found) -> Found:
+def floor_variance(trials: Trials, found: Contenders) -> Contenders:
     """Give an exact fit a variance, so that intervals have a width and updates can differ."""
     candidate, members, params = found
     size = 1.0 if candidate.in_logs else trials.sizes[members["series"]]
@@ -170,13 +176,13 @@ def _never_certain(trials: Trials, found: Found) -> Found:
     exact = np.flatnonzero((members["verdict"] == VERDICTS.index(EXACT_FIT)) | is_rounding)
     if not len(exact):
         return found
-    kinds = [own.kind for own in candidate.description(trials.panel).parameters]
-    series, views = members["series"][exact], members["view"][exact]
-    for j, i, view in zip(exact, series, views, strict=True):
+    kinds = [own.kind for own in candidate.description.parameters]
+    series, transforms = members["series"][exact], members["transform"][exact]
+    for j, i, transform in zip(exact, series, transforms, strict=True):
         level = 1.0 if candidate.in_logs else float(np.nanmean(abs(trials.panel.piece(i).y)))
         doubt = (EXACT_FITS_ERROR * (level or 1)) ** 2 / trials.n_seen[i]
-        params[j, kinds.index("variance")] = view.unit * view.usual_mean or doubt
-    again = trials.fit(candidate, series, views, params[exact])[1]
+        params[j, kinds.index("variance")] = transform.unit * transform.usual_mean or doubt
+    again = trials.fit(candidate, series, transforms, params[exact])[1]
     for name in ("loglik", "n_informative"):
         members[name][exact] = again[name]
     return found

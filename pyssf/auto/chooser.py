@@ -6,26 +6,35 @@ from functools import cached_property
 
 import numpy as np
 
-from pyssf._core.kernel import REPORT
-from pyssf._errors import warn_not_converged
-from pyssf.api.fit import Fit
-from pyssf.batch.chosen import MEMBER, Candidate, Chosen, PanelSelector
-from pyssf.batch.solving import Reports, Request
+from pyssf._core.kernel import LIKELIHOOD, REPORT, Samples
+from pyssf.description.description import Context
+from pyssf.engine.ensemble import likelihoods_of
+from pyssf.engine.estimating import Choice
+from pyssf.engine.members import Candidate, Members
+from pyssf.engine.searching import Request
 from pyssf.engine.threads import in_chunks
+from pyssf.engine.transforms import PLAIN, Records, Scale, Transform, Transforms, transformed_values
 from pyssf.estimation.failures import explain
-from pyssf.estimation.fitting import LAST_SUCCESS, warn_of_states
-from pyssf.inputs.design import Design, RegressorSource
+from pyssf.estimation.specification import context_of
+from pyssf.inputs.design import RegressorSource
 from pyssf.inputs.numbers import Floats, Ints, as_number
-from pyssf.inputs.panels.form import Form
-from pyssf.inputs.panels.panel import Panel, Piece
-from pyssf.inputs.sample import Sample
+from pyssf.inputs.panels.catalog import distinct_of
+from pyssf.inputs.panels.panel import Panel
+from pyssf.inputs.ragged import bounds_of, groups_of, spans
 from pyssf.models.components.regression import Regression
-from pyssf.models.model import Component, Model, Refiner
-from pyssf.results.estimates import VERDICTS
-from pyssf.results.view import PLAIN, Views
+from pyssf.models.model import Automatic, Component, Model, Refiner
+from pyssf.results.estimates import LAST_SUCCESS, VERDICTS
 
 SMALLEST_CHUNK = 48  # series; the Python around each candidate costs as much as several fits
-Found = tuple[Candidate, Reports, Floats]  # with its members and their parameters
+_COLUMNS = [("series", np.intp), ("candidate", np.intp), ("weight", float), ("transform", object)]
+MEMBER = np.dtype([*_COLUMNS, *REPORT.descr])
+Contenders = tuple[Candidate, Records, Floats]  # with its members, of MEMBER, and their parameters
+
+
+def parts_of(candidate: Candidate) -> tuple[Component, ...]:
+    """Return the components of a candidate's model."""
+    assert isinstance(candidate.model, Model)
+    return candidate.model._parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +64,58 @@ class Trials:
         has_one = any(isinstance(part, Regression) for part in self.extras)
         return (Regression(),) if self.panel.x_used and not has_one else ()
 
+    @cached_property
+    def context(self) -> Context:
+        """What the candidates' descriptions depend on."""
+        return context_of(self.panel.x_used, self.panel.observations)
+
+    def masked_panel(self, which: Ints, transforms: Sequence[Transform]) -> Panel:
+        """Return the panel with NaN for the values that the transforms of some series mask."""
+        panel, lengths = self.panel, self.panel.lengths[which]
+        if not any(transform.masks_values for transform in transforms):
+            return panel
+        y = panel.y.copy()
+        y[spans(panel.bounds[which], lengths)] = transformed_values(
+            panel, which, transforms, "kept", lengths
+        )
+        return replace(panel, y=y)
+
+    def _samples(
+        self,
+        candidate: Candidate,
+        which: Ints,
+        transforms: Sequence[Transform],
+        lengths: Ints | None = None,
+    ) -> Samples:
+        """Return some series, or their first rows, as a candidate's members see them."""
+        y, x, _, bounds = self.panel.stretches(which, lengths)
+        if candidate.shock_rows:
+            x = candidate.with_shocks(x, spans(0, np.diff(bounds)))
+        if len(transforms):
+            scale: Scale = "logs" if candidate.in_logs else "levels"
+            y = transformed_values(self.panel, which, transforms, scale, np.diff(bounds))
+        elif candidate.in_logs:
+            y = np.log(np.where(y > 0, y, np.nan))
+        return Samples(y, x, bounds)
+
     def candidate(self, parts: tuple[Component, ...], in_logs: bool = False) -> Candidate:
         """Complete a model."""
         first, *others = parts + self.extras
-        return Candidate(sum(others, start=first), in_logs, self.shock_rows)
+        return Candidate(sum(others, start=first), self.context, in_logs, self.shock_rows)
 
     def fit(
         self,
         candidate: Candidate,
         which: Ints,
-        views: Views = (),
+        transforms: Sequence[Transform] = (),
         params: Floats | None = None,
-    ) -> Found:
+    ) -> Contenders:
         """Fit some series, or run them at given parameters. Each member has the weight 1."""
-        description, members = candidate.description(self.panel), np.zeros(len(which), MEMBER)
+        description, members = candidate.description, np.zeros(len(which), MEMBER)
         params = np.tile(description.given, (len(which), 1)) if params is None else params
-        members["view"] = np.fromiter(views, object) if len(views) else PLAIN
-        samples = candidate.samples(self.panel, which, views=views)
-        description.hold_idle(params, self.panel.idle[which])
+        members["transform"] = np.fromiter(transforms, object) if len(transforms) else PLAIN
+        samples = self._samples(candidate, which, transforms)
+        description.hold_all_zero(params, self.panel.all_zero_regressors[which])
         reports = description.table.fit_each(samples, params, None, self.stop)
         if self.stop and self.stop[0]:
             raise InterruptedError
@@ -81,11 +124,13 @@ class Trials:
         members["series"], members["weight"] = which, 1
         return candidate, members, params
 
-    def run_first(self, found: Found, lengths: Ints, views: Views = ()) -> Reports:
+    def run_first(
+        self, found: Contenders, lengths: Ints, transforms: Sequence[Transform] = ()
+    ) -> Records:
         """Run members, at their estimates, through so many first values of their series."""
         candidate, members, params = found
-        samples = candidate.samples(self.panel, members["series"], lengths, views=views)
-        table = candidate.description(self.panel).table
+        samples = self._samples(candidate, members["series"], transforms, lengths)
+        table = candidate.description.table
         return table.fit_each(samples, params.copy(), None, self.stop)
 
     def by_period(self, period: float | None, which: Ints) -> Iterator[tuple[float, Ints]]:
@@ -102,7 +147,7 @@ class Trials:
             yield value, which[periods == value]
 
 
-Choose = Callable[[Trials, Ints], list[Found]]
+Choose = Callable[[Trials, Ints], list[Contenders]]
 
 
 def read_period(period: object) -> float | None:
@@ -115,32 +160,36 @@ def read_period(period: object) -> float | None:
     return int(number) if number.is_integer() else number
 
 
-class Selector(PanelSelector):
-    """Runs the automatic parts of a model, on one series or on many."""
+def ranked(contenders: list[Contenders]) -> tuple[tuple[Candidate, ...], Records, Floats]:
+    """Return the distinct candidates; and all members and their parameters, by series and weight."""
+    contenders = [entry for entry in contenders if len(entry[1])]
+    candidates, numbers = distinct_of(*2 * [[candidate for candidate, *_ in contenders]])
+    members = np.concatenate([np.empty(0, MEMBER), *(entry[1] for entry in contenders)])
+    counts = np.array([len(entry[1]) for entry in contenders], np.intp)
+    members["candidate"], width = (
+        numbers.repeat(counts),
+        max((p.shape[1] for *_, p in contenders), default=0),
+    )
+    params = np.zeros((len(members), width))
+    for first, (*_, values) in zip(bounds_of(counts).tolist(), contenders, strict=False):
+        params[first : first + len(values), : values.shape[1]] = values
+    order = np.lexsort((members["loglik"], -members["weight"], members["series"]))
+    return tuple(candidates), members[order], params[order]
 
-    def _select(self, model: Model, design: Design, sample: Sample) -> Fit:
-        name = sample.labels.series_names[0] if sample.labels.index is not None else 0
-        panel = Panel.of(
-            Form(), [name], [Piece(sample.y[:, 0], sample.x, sample.labels, design)], {}
-        )
-        chosen = _run(model, panel, None)
-        if not chosen.succeeded[0]:
-            raise ValueError(chosen.reason(0))
-        fit = chosen.fit(0)
-        warn_of_states(fit, chosen.idle_names(0), chosen.reports["unidentified"][0])
-        if not fit.converged:
-            warn_not_converged("No candidate did better; try naming the components")
-        return fit
 
-    def _select_many(self, request: Request, model: Model, panel: Panel) -> Chosen:
-        def work(first: int, stop: int, flag: bytearray) -> Chosen:
-            return _run(model, panel.chosen(range(first, stop)), flag)
+class Selector(Automatic):
+    """Runs the automatic parts of a model."""
 
-        parts = in_chunks(
-            work, len(panel.ids), request.threads, request.progress, smallest=SMALLEST_CHUNK
-        )
-        return Chosen.joined(
-            parts or [Chosen.of(model, panel, [])], panel, np.arange(len(panel.ids))
+    def _select(self, model: Model, request: Request, panel: Panel) -> Choice:
+        if len(panel.ids) <= 1:
+            return _run(model, panel, None)
+
+        def work(first: int, stop: int, flag: bytearray) -> Choice:
+            return _run(model, panel.take(np.arange(first, stop)), flag)
+
+        threads, progress = request.threads, request.progress
+        return Choice.concat(
+            in_chunks(work, len(panel.ids), threads, progress, smallest=SMALLEST_CHUNK)
         )
 
 
@@ -150,7 +199,7 @@ class Chooser(Selector, RegressorSource):
     def _x_columns(self, x_names: tuple[str, ...], others: Sequence[object]) -> tuple[str, ...]:
         return () if any(isinstance(part, Regression) for part in others) else x_names
 
-    def _choose(self, trials: Trials, which: Ints) -> list[Found]:
+    def _members(self, trials: Trials, which: Ints) -> list[Contenders]:
         """Return weighted members for those of the series that can be fitted."""
         raise NotImplementedError
 
@@ -162,12 +211,12 @@ class Chooser(Selector, RegressorSource):
 class Improver(Selector, Refiner):
     """A part that adds to the members that were chosen."""
 
-    def _refine(self, trials: Trials, chosen: Chosen, choose: Choose) -> list[Found]:
+    def _refine(self, trials: Trials, chosen: list[Contenders], choose: Choose) -> list[Contenders]:
         """Return other members for all series."""
         raise NotImplementedError
 
 
-def _as_given(trials: Trials, which: Ints) -> list[Found]:
+def _as_given(trials: Trials, which: Ints) -> list[Contenders]:
     candidate, members, params = trials.fit(trials.candidate(()), which)
     succeeded = members["verdict"] <= LAST_SUCCESS
     return [(candidate, members[succeeded], params[succeeded])]
@@ -182,11 +231,11 @@ def _extras(model: Model, panel: Panel) -> tuple[Component, ...]:
     return tuple(Regression() if isinstance(part, Chooser) else part for part in parts)
 
 
-def _run(model: Model, panel: Panel, stop: bytearray | None) -> Chosen:
+def _run(model: Model, panel: Panel, stop: bytearray | None) -> Choice:
     chooser = next((part for part in model._parts if isinstance(part, Chooser)), None)
     improver = next((part for part in model._parts if isinstance(part, Improver)), None)
     trials = Trials(panel, _extras(model, panel), stop, seeks_outliers=improver is not None)
-    choose = chooser._choose if chooser else _as_given
+    choose = chooser._members if chooser else _as_given
     errors = dict(panel.errors)
     for i in np.flatnonzero(panel.count(np.isinf(panel.y))).tolist():
         row = np.isinf(panel.piece(i)[0]).argmax()
@@ -194,19 +243,31 @@ def _run(model: Model, panel: Panel, stop: bytearray | None) -> Chosen:
             f"y is infinite at time {row}; expected a finite value, or NaN for a missing one"
         )
     usable = np.setdiff1d(np.arange(len(panel.ids)), [*errors]).astype(np.intp)
-    chosen = Chosen.of(model, panel, choose(trials, usable) if len(usable) else [])
-    if improver:
-        chosen = Chosen.of(model, panel, improver._refine(trials, chosen, choose))
-    for i in usable[~chosen.succeeded[usable]].tolist():
+    chosen = choose(trials, usable) if len(usable) else []
+    candidates, members, params = ranked(
+        improver._refine(trials, chosen, choose) if improver else chosen
+    )
+    fitted, leads = np.unique(members["series"], return_index=True)
+    for i in np.setdiff1d(usable, fitted).tolist():
         errors[i] = _why_not(trials, i, chooser)
-    return replace(chosen, panel=replace(panel, errors=errors))
+    likelihoods = np.full(len(panel.ids), np.array((np.nan, 0, 0), LIKELIHOOD))
+    likelihoods[fitted] = likelihoods_of(members[leads])
+    transforms, numbers = Transforms.of(members["transform"].tolist())
+    columns = (members[name].copy() for name in ("series", "candidate", "weight", "verdict"))
+    is_fixed = np.zeros(params.shape, bool)
+    for j, rows in groups_of(members["candidate"]):
+        description = candidates[j].description
+        is_held = description.held_as_all_zero(panel.all_zero_regressors[members["series"][rows]])
+        is_fixed[rows, : len(description.names)] = ~np.isnan(description.given) | is_held
+    by_member = *columns, numbers, params, is_fixed
+    return Choice(Members(candidates, *by_member, panel.lengths, transforms), likelihoods, errors)
 
 
 def _why_not(trials: Trials, i: int, chooser: Chooser | None) -> str:
     """Let the simplest model explain, if that fails too."""
     parts = chooser._simplest(trials) if chooser else ()
     candidate, (member,), _ = trials.fit(trials.candidate(parts), np.array([i]))
-    description, sample = candidate.description(trials.panel), trials.panel.sample(i)
+    description, sample = candidate.description, trials.panel.sample(i)
     if member["verdict"] > LAST_SUCCESS:
         status, count = VERDICTS[member["verdict"]], member["n_informative"]
         return str(explain(status, description, sample, description.given, count))

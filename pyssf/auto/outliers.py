@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 
 from pyssf._core.kernel import Samples
-from pyssf.auto.chooser import Choose, Found, Improver, Trials
-from pyssf.batch.chosen import Candidate, Chosen
+from pyssf.auto.chooser import Choose, Contenders, Improver, Trials, parts_of, ranked
 from pyssf.description.description import Description
-from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.engine.members import Candidate
+from pyssf.engine.transforms import Transform
 from pyssf.inputs.numbers import Floats, as_count, as_number
 from pyssf.models.components.arima import Arima
 from pyssf.models.components.intervention import Intervention
 from pyssf.models.components.regression import Regression
 from pyssf.models.model import Component
 from pyssf.results.diagnostics import auxiliary_residuals
-from pyssf.results.estimates import EXACT_FIT, VERDICTS
-from pyssf.results.view import View
+from pyssf.results.estimates import EXACT_FIT, LAST_SUCCESS, VERDICTS
 
 SUSPECT = 2.5  # an auxiliary residual that is worth a refit
 N_SUSPECTS = 3  # of each kind, in each round
@@ -54,38 +53,38 @@ class Outliers(Improver):
             if self.threshold <= 0:
                 raise ValueError(f"threshold must be positive, got {self.threshold:g}")
 
-    def _refine(self, trials: Trials, chosen: Chosen, choose: Choose) -> list[Found]:
+    def _refine(self, trials: Trials, chosen: list[Contenders], choose: Choose) -> list[Contenders]:
         """Search with each series' heaviest member; then choose again, with what was found."""
-        found, replaced = list[Found](), list[int]()
-        for i in np.flatnonzero(chosen.succeeded).tolist():
-            lead = chosen.candidates[chosen.reports["candidate"][i]]
-            view = chosen.reports["view"][i]  # in a sparse series, every sale would stand out
-            if shocks := [] if view.unit else sorted(self._search(trials, i, lead, view)):
-                index = trials.panel.labels[i].index
+        refined, replaced, (candidates, members, _) = (
+            list[Contenders](),
+            list[int](),
+            ranked(chosen),
+        )
+        for lead in members[np.unique(members["series"], return_index=True)[1]]:
+            i, transform = int(lead["series"]), lead["transform"]
+            if transform.unit:  # in a sparse series, every sale would stand out
+                continue
+            if shocks := sorted(self._search(trials, i, candidates[lead["candidate"]], transform)):
+                index, rows = trials.panel.labels[i].index, tuple(row for row, _ in shocks)
                 added = tuple(Intervention(_label(index, row), kind) for row, kind in shocks)
-                extras, rows = (
-                    _beside_others(trials, trials.extras),
-                    tuple(row for row, _ in shocks),
-                )
-                again = choose(
-                    replace(trials, extras=extras + added, shock_rows=rows), np.array([i])
-                )
+                extras = _beside_others(trials, trials.extras) + added
+                again = choose(replace(trials, extras=extras, shock_rows=rows), np.array([i]))
                 if any(len(members) for _, members, _ in again):
-                    found, replaced = found + again, [*replaced, i]
-        for candidate, rows_of in chosen.by_candidate():
-            kept = rows_of[~np.isin(chosen.members["series"][rows_of], replaced)]
-            found.append((candidate, chosen.members[kept], chosen.params_of(candidate, kept)))
-        return found
+                    refined, replaced = refined + again, [*replaced, i]
+        for candidate, members, params in chosen:
+            is_kept = ~np.isin(members["series"], replaced)
+            refined.append((candidate, members[is_kept], params[is_kept]))
+        return refined
 
-    def _search(self, trials: Trials, i: int, lead: Candidate, view: View) -> Shocks:
-        base = _beside_others(trials, lead.model._parts)
+    def _search(self, trials: Trials, i: int, lead: Candidate, transform: Transform) -> Shocks:
+        base = _beside_others(trials, parts_of(lead))
         shocks, n = Shocks(), int(trials.n_seen[i])
         threshold = self.threshold or -NormalDist().inv_cdf(FALSE_ALARMS / (4 * n))
-        current = Attempt.of(trials, i, base, lead.in_logs, view, shocks)
+        current = Attempt.of(trials, i, base, lead.in_logs, transform, shocks)
         most = min(self.most, max(1, current.member["n_informative"] // VALUES_PER_SHOCK))
         while len(shocks) < most and current.member["verdict"] < VERDICTS.index(EXACT_FIT):
             attempts = {
-                shock: Attempt.of(trials, i, base, lead.in_logs, view, [*shocks, shock])
+                shock: Attempt.of(trials, i, base, lead.in_logs, transform, [*shocks, shock])
                 for shock in current.suspects(min(SUSPECT, threshold))
             }
             gains = {shock: own.gain_over(current) for shock, own in attempts.items()}
@@ -113,19 +112,20 @@ class Attempt:
         i: int,
         base: tuple[Component, ...],
         in_logs: bool,
-        view: View,
+        transform: Transform,
         shocks: Shocks,
     ) -> "Attempt":
         """Fit. The interventions carry no dates, so that many series share one description."""
         parts = (*base, *(Intervention(0, kind) for _, kind in shocks))
-        candidate = Candidate(sum(parts[1:], start=parts[0]), in_logs, tuple(r for r, _ in shocks))
-        _, members, params = trials.fit(candidate, np.array([i]), [view])
+        rows = tuple(row for row, _ in shocks)
+        candidate = Candidate(sum(parts[1:], start=parts[0]), trials.context, in_logs, rows)
+        _, members, params = trials.fit(candidate, np.array([i]), [transform])
         y, x, _, _ = trials.panel.stretches(np.array([i]))
         x, y = (
-            candidate.regressors(x, np.arange(len(y))),
-            view.seen(y, in_logs, trials.panel.labels[i]),
+            candidate.with_shocks(x, np.arange(len(y))),
+            transform.seen(y, "logs" if in_logs else "levels", trials.panel.labels[i]),
         )
-        return cls(candidate.description(trials.panel), y[:, None], x, members[0], params[0])
+        return cls(candidate.description, y[:, None], x, members[0], params[0])
 
     def suspects(self, least: float) -> Shocks:
         """List the largest auxiliary residuals of each kind, pulses first."""

@@ -12,19 +12,19 @@ import numpy as np
 
 from pyssf.auto import candidates
 from pyssf.auto.candidates import LAST_RESORT, Parts
-from pyssf.auto.chooser import Found, Trials
+from pyssf.auto.chooser import Contenders, Trials
 from pyssf.auto.patterns import estimate_season, regression_effect
 from pyssf.auto.scales import Scales
 from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons
 from pyssf.auto.weights import Entrant, weigh
-from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.engine.pattern import Pattern, Season
+from pyssf.engine.transforms import Transform
 from pyssf.inputs.design import RegressorSource
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.panels.panel import Panel, Piece
 from pyssf.models.components.seasonal import Seasonal
 from pyssf.models.components.trend import LocalLevel
-from pyssf.results.pattern import Pattern, Season
-from pyssf.results.view import View
+from pyssf.results.estimates import LAST_SUCCESS
 
 FEWEST_CYCLES = 1.5  # for a pattern
 LATEST_VALUES, LATEST_CYCLES = 730, 28  # whichever are more
@@ -127,7 +127,7 @@ class Residue:
         trials: Trials,
         which: Ints,
         seasons: Seasons,
-        views: list[View],
+        transforms: list[Transform],
         scales: Scales,
         memories: set[Memory],
     ) -> None:
@@ -135,16 +135,16 @@ class Residue:
         length = max(LATEST_VALUES, int(LATEST_CYCLES * seasons.period) * seasons.is_short_cycle)
         self.rests: dict[tuple[bool, int], dict[Memory, Rest]] = {}
         latest = []
-        for j, (i, view) in enumerate(zip(which.tolist(), views, strict=True)):
+        for j, (i, transform) in enumerate(zip(which.tolist(), transforms, strict=True)):
             piece = trials.panel.piece(i)
-            y, n = view.kept(piece.y, piece.labels), len(piece.y)
-            times = replace(view, step=seasons.step).times(piece.labels, 0, n)
+            y, n = transform.kept(piece.y, piece.labels), len(piece.y)
+            times = replace(transform, step=seasons.step).times(piece.labels, n)
             x = None if keeps_x else piece.x
             if trials.shock_rows and not keeps_x:
-                x = trials.candidate(()).regressors(x, np.arange(n))
+                x = trials.candidate(()).with_shocks(x, np.arange(n))
             for in_logs, is_wanted in scales.wanted().items():
                 if is_wanted[j]:
-                    values = np.log(y + view.shift) if in_logs else y
+                    values = np.log(y + transform.shift) if in_logs else y
                     self.rests[in_logs, j] = _rests(values, x, times, seasons, memories)
             first = np.flatnonzero(~np.isnan(y))[-length:][0]
             latest.append(piece._replace(y=y) if keeps_x else Piece(y[first:]))
@@ -171,15 +171,17 @@ def choose(
     trials: Trials,
     which: Ints,
     seasons: Seasons,
-    views: list[View],
+    transforms: list[Transform],
     scales: Scales,
     has_upheaval: bool,
-) -> list[Found]:
+) -> list[Contenders]:
     """Fit and weigh the candidates of series that share their seasons."""
     plan = list(_plan(seasons, trials.extras, has_upheaval))
-    residue = Residue(trials, which, seasons, views, scales, {own for _, own, _ in plan})
+    residue = Residue(trials, which, seasons, transforms, scales, {own for _, own, _ in plan})
     is_full = residue.recent.n_seen >= (1 - MOST_MISSING_FOR_LAGS) * residue.lengths
-    is_open = np.array([not own.closures for own in views])  # else seasonal states stay diffuse
+    is_open = np.array(
+        [not own.closures for own in transforms]
+    )  # else seasonal states stay diffuse
     entrants, planned = [], []
     for kind, memory, parts in plan:
         has_lags = len(parts) == 1 and memory.main and seasons.is_short_cycle
@@ -199,21 +201,23 @@ def choose(
     for entrant, (memory, parts), row in zip(entrants, planned, weights, strict=True):
         is_kept = row[entrant.members["series"]] > 0
         own, in_logs = entrant.members["series"][is_kept], entrant.candidate.in_logs
-        own_views = [
-            _with_pattern(views[j], residue.rests[in_logs, j][memory], seasons)
+        with_patterns = [
+            _with_pattern(transforms[j], residue.rests[in_logs, j][memory], seasons)
             for j in own.tolist()
         ]
         candidate = trials.candidate(parts + trials.regression, in_logs)
-        _, members, params = trials.fit(candidate, which[own], own_views, entrant.params[is_kept])
+        _, members, params = trials.fit(
+            candidate, which[own], with_patterns, entrant.params[is_kept]
+        )
         is_sound = members["verdict"] <= LAST_SUCCESS
         members["verdict"], members["weight"] = entrant.members["verdict"][is_kept], row[own]
         found.append((candidate, members[is_sound], params[is_sound]))
     return found
 
 
-def _with_pattern(view: View, rest: Rest, seasons: Seasons) -> View:
+def _with_pattern(transform: Transform, rest: Rest, seasons: Seasons) -> Transform:
     """Allow for the share that patterns took: fitted errors lack it, and new ones gain it."""
     share = min(rest.n_taken, 0.5)
     return replace(
-        view, pattern=rest.pattern, step=seasons.step, inflation=(1 + share) / (1 - share)
+        transform, pattern=rest.pattern, step=seasons.step, inflation=(1 + share) / (1 - share)
     )

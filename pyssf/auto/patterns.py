@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyssf.engine.pattern import Season
 from pyssf.inputs.numbers import Floats, Ints, Marks
-from pyssf.results.pattern import Season
 
 MANY_CYCLES = 12  # with which the ends of the trend do not matter
 WIDEST_RESIDUAL = 2.0  # robust standard deviations, at which a cycle's departure is cut off

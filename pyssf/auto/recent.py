@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyssf.auto.chooser import Found, Trials
+from pyssf.auto.chooser import Contenders, Trials
 from pyssf.auto.seasons import Seasons
 from pyssf.auto.weights import LEAST_WEIGHT
+from pyssf.engine.transforms import Transform
 from pyssf.inputs.numbers import Floats, Ints
-from pyssf.results.view import View
 
 CYCLES, FEWEST_CYCLES = 6, 9  # in the window, and in a series that gets one
 SHORTEST_PERIOD = 12  # six years of quarters are too few values
@@ -32,23 +32,25 @@ def _shows_every_season(rows: Ints, count: int, period: float) -> bool:
     return len(np.unique(places[-count:])) == len(np.unique(places))
 
 
-def windows(trials: Trials, which: Ints, seasons: Seasons, views: list[View]) -> dict[int, View]:
-    """Return views of the latest cycles, by position, for the series that are long enough."""
+def windows(
+    trials: Trials, which: Ints, seasons: Seasons, transforms: list[Transform]
+) -> dict[int, Transform]:
+    """Return transforms of the latest cycles, by position, for the series that are long enough."""
     if seasons.is_short_cycle or seasons.period < SHORTEST_PERIOD:
         return {}
     found, count, fewest = {}, round(CYCLES * seasons.period), FEWEST_CYCLES * seasons.period
     for j in np.flatnonzero(trials.n_seen[which] >= fewest).tolist():
         y, x, labels, *_ = trials.panel.piece(which[j])
-        rows = np.flatnonzero(~np.isnan(views[j].kept(y, labels)))
+        rows = np.flatnonzero(~np.isnan(transforms[j].kept(y, labels)))
         if len(rows) < fewest or not _shows_every_season(rows, count, seasons.period):
             continue
         if x is None or _shows_every_effect(x[rows], count):
             first, middle = rows[[-count, -count // 2]].tolist()
-            found[j] = replace(views[j], first_seen=first, first_predicted=middle)
+            found[j] = replace(transforms[j], first_seen=first, first_predicted=middle)
     return found
 
 
-def _totals_and_largest(found: list[Found], n_series: int) -> tuple[Floats, Floats]:
+def _totals_and_largest(found: list[Contenders], n_series: int) -> tuple[Floats, Floats]:
     totals, largest = np.zeros((2, n_series))
     for _, members, _ in found:
         np.add.at(totals, members["series"], members["weight"])
@@ -56,7 +58,7 @@ def _totals_and_largest(found: list[Found], n_series: int) -> tuple[Floats, Floa
     return totals, largest
 
 
-def blended(whole: list[Found], recent: list[Found], n_series: int) -> list[Found]:
+def blended(whole: list[Contenders], recent: list[Contenders], n_series: int) -> list[Contenders]:
     """Join the two sets. In each, a series' weights add up to 1, if it has any."""
     kept = []
     for candidate, members, params in recent:

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from pyssf.engine.pattern import Season
 from pyssf.inputs.observations import Labels
-from pyssf.results.pattern import Season
 
 DAY, YEAR = 86400.0, 365.25
 LONGEST_IN_STATES = 12  # a longer period is a pattern, whose cost does not grow with it

@@ -6,9 +6,9 @@ import numpy as np
 
 from pyssf.auto.patterns import MAD_TO_SD, SPIKE_REACH, spikes
 from pyssf.auto.seasons import LONGEST_IN_STATES, Seasons
+from pyssf.engine.transforms import Transform
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
-from pyssf.results.view import View
 
 OUTLYING, BEYOND_THE_OTHERS = 5.0, 2.0  # the last change: in robust deviations; times the largest
 MODERATE = 2.0  # a factor, within which a smooth series without seasons has truly jumped
@@ -81,11 +81,11 @@ def shocks_of(y: Floats, period: int) -> tuple[bool, bool]:
     return bool(ordered[-1] > SHOCK * sd), bool(has_upheaval)
 
 
-def without_spikes(view: View, y: Floats, labels: Labels, seasons: Seasons) -> View:
+def without_spikes(transform: Transform, y: Floats, labels: Labels, seasons: Seasons) -> Transform:
     """Ignore the spikes, if they come in a few spells."""
-    times = replace(view, step=seasons.step).times(labels, 0, len(y))
+    times = replace(transform, step=seasons.step).times(labels, len(y))
     values = np.log(y) if np.fmin.reduce(y) > 0 else y
     rows = np.flatnonzero(spikes(values, times, seasons.patterns[0][0]))
     if np.count_nonzero(np.diff(rows) > SPIKE_REACH) >= MOST_UPHEAVALS:
-        return view
-    return replace(view, ignored=tuple(sorted({*view.ignored, *rows.tolist()})))
+        return transform
+    return replace(transform, masked=tuple(sorted({*transform.masked, *rows.tolist()})))

@@ -3,7 +3,7 @@
 Harvey and Fernandes (1989) filter a Poisson rate with a gamma prior that is discounted at each
 step. Its mean is an exponentially weighted one, and its forecasts are negative binomial, with a
 variance in proportion to the mean. ARIMA(0,1,1) gives that mean and the growth of the variance, at
-the speed of the kernel and with any regressors; the member's `View` does the rest. A short sparse
+the speed of the kernel and with any regressors; the member's `Transform` does the rest. A short sparse
 series says little of the discount, so a few are averaged, under a prior that all series share.
 """
 
@@ -11,15 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyssf.auto.chooser import Found, Trials
+from pyssf.auto.chooser import Contenders, Trials
 from pyssf.auto.seasons import Seasons
 from pyssf.auto.sparse_patterns import seasonal_ratios
 from pyssf.auto.traits import Traits
-from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.engine.transforms import Transform
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.components.arima import Arima
-from pyssf.results.estimates import EXACT_FIT, VERDICTS
-from pyssf.results.view import View
+from pyssf.results.estimates import EXACT_FIT, LAST_SUCCESS, VERDICTS
 
 # The discounts, with their prior weights. The last is also that of a series that has collapsed.
 OF_A_STEP = {0.98: 0.4, 0.88: 4, 0.75: 2, 0.4: 0.1}
@@ -32,17 +31,22 @@ FEWEST_SALES_FOR_SEASONS = 14
 QUIET = 0.4  # a seasonal ratio below which sales, or their lack, say little of the level
 
 
-def _view(trials: Trials, i: int, seasons: Seasons, traits: Traits) -> View:
+def _transform(trials: Trials, i: int, seasons: Seasons, traits: Traits) -> Transform:
     y, _, labels, *_ = trials.panel.piece(i)
-    view, y = replace(traits.view, step=seasons.step), traits.view.kept(y, labels)
-    least, rates = PRIOR_SALES * view.unit / np.count_nonzero(~np.isnan(y)), y
-    if not traits.has_collapsed and np.count_nonzero(y >= view.unit) >= FEWEST_SALES_FOR_SEASONS:
-        times = view.times(labels, 0, len(y))
-        if pattern := seasonal_ratios(y, times, seasons, view.unit):
-            view = replace(view, pattern=pattern, least_ratio=QUIET)
+    transform, y = replace(traits.transform, step=seasons.step), traits.transform.kept(y, labels)
+    least, rates = PRIOR_SALES * transform.unit / np.count_nonzero(~np.isnan(y)), y
+    if (
+        not traits.has_collapsed
+        and np.count_nonzero(y >= transform.unit) >= FEWEST_SALES_FOR_SEASONS
+    ):
+        times = transform.times(labels, len(y))
+        if pattern := seasonal_ratios(y, times, seasons, transform.unit):
+            transform = replace(transform, pattern=pattern, least_ratio=QUIET)
             # The variance of y / ratio goes as the level over the ratio.
-            rates = view.seen(y, False, labels) / np.exp(pattern.at(times))
-    return replace(view, least_mean=least, usual_mean=float(rates[~np.isnan(rates)].mean()) + least)
+            rates = transform.seen(y, "levels", labels) / np.exp(pattern.at(times))
+    return replace(
+        transform, least_mean=least, usual_mean=float(rates[~np.isnan(rates)].mean()) + least
+    )
 
 
 def _discounts(seasons: Seasons) -> dict[float, float]:
@@ -51,27 +55,31 @@ def _discounts(seasons: Seasons) -> dict[float, float]:
     return {round(own ** (1 / seasons.period), 7): prior for own, prior in OF_A_SHORT_CYCLE.items()}
 
 
-def _of_latest(trials: Trials, found: Found, views: list[View], seasons: Seasons) -> Floats:
+def _of_latest(
+    trials: Trials, found: Contenders, transforms: list[Transform], seasons: Seasons
+) -> Floats:
     """Return the log-likelihood of each series' last cycles, or 0 if there are no others."""
     members = found[1]
     heads = np.diff(trials.panel.bounds)[members["series"]] - int(LATEST_CYCLES * seasons.period)
-    head = trials.run_first(found, heads.clip(1), views)
+    head = trials.run_first(found, heads.clip(1), transforms)
     with np.errstate(invalid="ignore"):
         return np.where(head["n_informative"] > 0, members["loglik"] - head["loglik"], 0)
 
 
-def choose(trials: Trials, which: Ints, seasons: Seasons, traits: list[Traits]) -> list[Found]:
+def choose(trials: Trials, which: Ints, seasons: Seasons, traits: list[Traits]) -> list[Contenders]:
     """Fit and weigh the discounts."""
-    views = [_view(trials, i, seasons, own) for i, own in zip(which.tolist(), traits, strict=True)]
+    transforms = [
+        _transform(trials, i, seasons, own) for i, own in zip(which.tolist(), traits, strict=True)
+    ]
     fits, discounts = [], _discounts(seasons)
     for discount in discounts:
         candidate = trials.candidate((Arima((0, 1, 1), ma=[-discount]), *trials.regression))
-        fits.append(trials.fit(candidate, which, views))
+        fits.append(trials.fit(candidate, which, transforms))
     verdicts, logliks = (
         np.array([own[name] for _, own, _ in fits]) for name in ("verdict", "loglik")
     )
     if seasons.is_short_cycle:
-        logliks += [LATEST_EXTRA * _of_latest(trials, own, views, seasons) for own in fits]
+        logliks += [LATEST_EXTRA * _of_latest(trials, own, transforms, seasons) for own in fits]
     is_exact = verdicts == VERDICTS.index(EXACT_FIT)
     logliks = np.select([is_exact, verdicts <= LAST_SUCCESS], [0, logliks], -np.inf)
     logliks[:-1, [own.has_collapsed for own in traits]] = -np.inf

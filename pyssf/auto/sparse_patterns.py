@@ -8,8 +8,8 @@ import numpy as np
 
 from pyssf.auto.patterns import TINY, moving_mean, smoothed_spectrum
 from pyssf.auto.seasons import Seasons
+from pyssf.engine.pattern import Pattern
 from pyssf.inputs.numbers import Floats, Ints
-from pyssf.results.pattern import Pattern
 
 FEWEST_CYCLES, HALF_LIFE = 1.8, 10.0  # cycles
 SHORTEST_LEVEL = 28  # steps in the moving mean

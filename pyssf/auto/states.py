@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from pyssf.auto import candidates
-from pyssf.auto.chooser import Found, Trials
+from pyssf.auto.chooser import Contenders, Trials
 from pyssf.auto.scales import Scales
 from pyssf.auto.seasons import Seasons
 from pyssf.auto.weights import Entrant, weigh
+from pyssf.engine.transforms import Transform
 from pyssf.inputs.numbers import Ints
-from pyssf.results.view import View
 
 
 def choose(
     trials: Trials,
     which: Ints,
     seasons: Seasons,
-    views: list[View],
+    transforms: list[Transform],
     scales: Scales,
-) -> list[Found]:
+) -> list[Contenders]:
     """Fit and weigh the candidates of series that share their seasons."""
-    views = [replace(own, hides_closures=False) if own.closures else own for own in views]
+    transforms = [replace(own, hides_closures=False) if own.closures else own for own in transforms]
     period, entrants = seasons.period, []
-    trials = replace(trials, panel=trials.panel.kept(which, views))
+    trials = replace(trials, panel=trials.masked_panel(which, transforms))
     panel, shifts = trials.panel, np.zeros(len(trials.panel.ids))
     shifts[which] = scales.shifts
     shifted = replace(panel, y=panel.y + shifts.repeat(np.diff(panel.bounds)))
@@ -35,11 +35,11 @@ def choose(
                 own = on_scale[in_logs]
                 candidate = own.candidate(parts + own.regression, in_logs)
                 entrants.append(Entrant(kind, own, *own.fit(candidate, which[is_wanted])))
-    found, shared = [], np.fromiter(views, object)
+    found, shared = [], np.fromiter(transforms, object)
     weights = weigh(trials, which, entrants, period, scales) if entrants else np.empty(0)
     for entrant, row in zip(entrants, weights, strict=True):
         members, is_wanted = entrant.members, scales.wanted()[entrant.candidate.in_logs]
-        members["weight"], members["view"] = row[is_wanted], shared[is_wanted]
+        members["weight"], members["transform"] = row[is_wanted], shared[is_wanted]
         is_kept = members["weight"] > 0
         found.append((entrant.candidate, members[is_kept], entrant.params[is_kept]))
     return found

@@ -18,9 +18,9 @@ from pyssf.auto.zeros import (
     stock_out,
     zeros_of,
 )
+from pyssf.engine.transforms import Transform
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
-from pyssf.results.view import View
 
 FADED = 0.05  # of the mean: a run of sales below it is a collapse too
 STEEP, STEEP_STEP = 0.4, 0.25  # growth in logs: over a cycle, or over a step if there is none
@@ -28,9 +28,9 @@ FALLEN = 0.4  # of the usual level
 
 
 class Traits(NamedTuple):
-    """`view` is what all members share. A sparse series has a `unit` in it."""
+    """`transform` is what all members share. A sparse series has a `unit` in it."""
 
-    view: View
+    transform: Transform
     has_collapsed: bool = False
     has_shocks: bool = False  # which would leak into a seasonal
     has_upheaval: bool = False  # a large one of late, which no seasonal states may see
@@ -56,7 +56,7 @@ def _has_slowed(values: Floats, period: int) -> bool:
 def _are_regular(
     is_zero: Marks, x: Floats | None, rows: Ints, labels: Labels, seasons: Seasons
 ) -> Marks:
-    times = View(step=seasons.step).times(labels, 0, len(is_zero))[rows]
+    times = Transform(step=seasons.step).times(labels, len(is_zero))[rows]
     return are_regular(is_zero[rows], None if x is None else x[rows], times, seasons)
 
 
@@ -66,28 +66,28 @@ def examine(
     labels: Labels,
     seasons: Seasons,
     *,
-    base: View,
+    base: Transform,
     may_be_sparse: bool,
     may_shift: bool,
     judges_last: bool,
     judges_spikes: bool,
 ) -> Traits:
     """Add to a `base` that says whether y is never negative."""
-    is_seen, view, period = ~np.isnan(y), base, round(seasons.period)
+    is_seen, transform, period = ~np.isnan(y), base, round(seasons.period)
     if not is_seen.any():
-        return Traits(view)
+        return Traits(transform)
     is_zero = zeros_of(y) if may_be_sparse and not (y < 0).any() else np.zeros(len(y), bool)
     if seasons.patterns and (is_zero.any() or not is_seen.all()):
-        timed = replace(view, step=seasons.step)
-        if closures := closures_of(is_seen, is_zero, timed.times(labels, 0, len(y)), seasons):
-            view = replace(timed, closures=closures, hides_closures=True)
-    rows = np.flatnonzero(~np.isnan(view.kept(y, labels)))
+        timed = replace(transform, step=seasons.step)
+        if closures := closures_of(is_seen, is_zero, timed.times(labels, len(y)), seasons):
+            transform = replace(timed, closures=closures, hides_closures=True)
+    rows = np.flatnonzero(~np.isnan(transform.kept(y, labels)))
     n_before_launch, has_collapsed = launch_and_collapse(is_zero[rows], seasons)
-    ignored, rows = rows[:n_before_launch].tolist(), rows[n_before_launch:]
+    masked, rows = rows[:n_before_launch].tolist(), rows[n_before_launch:]
     gap = stock_out(is_zero[rows], seasons)
     if len(rows[gap]) and _are_regular(is_zero, x, rows, labels, seasons)[gap].any():
         gap = slice(0)
-    ignored, rows = rows[gap].tolist() + ignored, np.delete(rows, gap)
+    masked, rows = rows[gap].tolist() + masked, np.delete(rows, gap)
 
     values, zeros = y[rows], is_zero[rows]
     is_whole = bool((values == np.floor(values)).all())
@@ -95,28 +95,30 @@ def examine(
     if may_be_sparse and len(values) > 1 and is_sparse:
         unit = 1.0 if is_whole or zeros.all() else float(values[~zeros].min())
         # Small sales show a launch only if they start high, so a few zeros stay to temper that.
-        ignored = sorted(ignored[:-SHORTEST_RUN] if n_before_launch else ignored)
-        view = replace(view, ignored=tuple(ignored), unit=unit, is_whole=is_whole)
+        masked = sorted(masked[:-SHORTEST_RUN] if n_before_launch else masked)
+        transform = replace(transform, masked=tuple(masked), unit=unit, is_whole=is_whole)
         is_low = zeros if has_collapsed else values <= FADED * values.mean()
         has_collapsed = has_collapsed or launch_and_collapse(is_low, seasons)[1]
         if has_collapsed and x is not None:  # whose effects have collapsed too
-            view = replace(view, first_seen=int(rows[-is_low[::-1].argmin()]))
-        return Traits(view, has_collapsed)
+            transform = replace(transform, first_seen=int(rows[-is_low[::-1].argmin()]))
+        return Traits(transform, has_collapsed)
 
     if are_outages(values, zeros, is_whole, seasons):
-        ignored += rows[zeros & ~_are_regular(is_zero, x, rows, labels, seasons)].tolist()
-    if judges_last and ends_in_an_outlier(view.kept(y, labels)[: rows[-1] + 1], period):
-        ignored.append(int(rows[-1]))
-    view = replace(view, ignored=tuple(sorted(set(ignored)))) if ignored else view
-    kept = view.kept(y, labels)
+        masked += rows[zeros & ~_are_regular(is_zero, x, rows, labels, seasons)].tolist()
+    if judges_last and ends_in_an_outlier(transform.kept(y, labels)[: rows[-1] + 1], period):
+        masked.append(int(rows[-1]))
+    transform = replace(transform, masked=tuple(sorted(set(masked)))) if masked else transform
+    kept = transform.kept(y, labels)
     growth = growth_of(kept, seasons) if may_shift else 1.0
     if may_shift and (shift := shift_of(kept, seasons, growth)):
-        view, kept = replace(view, shift=shift), kept + shift
+        transform, kept = replace(transform, shift=shift), kept + shift
     has_shocks, has_upheaval = (False, False) if seasons.is_short_cycle else shocks_of(kept, period)
     if has_upheaval and judges_spikes:
-        view = without_spikes(view, kept, labels, seasons)
-        calm = view.kept(y, labels)[: rows[-1] + 1]  # the spikes may have hidden a last outlier
+        transform = without_spikes(transform, kept, labels, seasons)
+        calm = transform.kept(y, labels)[
+            : rows[-1] + 1
+        ]  # the spikes may have hidden a last outlier
         if judges_last and not np.isnan(calm[-1]) and ends_in_an_outlier(calm, period):
-            view = replace(view, ignored=(*view.ignored, int(rows[-1])))
-    has_slowed = _has_slowed(y[rows] + view.shift, period)
-    return Traits(view, False, has_shocks, has_upheaval, has_slowed, growth < FALLEN)
+            transform = replace(transform, masked=(*transform.masked, int(rows[-1])))
+    has_slowed = _has_slowed(y[rows] + transform.shift, period)
+    return Traits(transform, False, has_shocks, has_upheaval, has_slowed, growth < FALLEN)

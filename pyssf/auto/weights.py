@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyssf.auto.candidates import LAST_RESORT, drifts
-from pyssf.auto.chooser import Trials
+from pyssf.auto.chooser import Trials, parts_of
 from pyssf.auto.scales import Scales
-from pyssf.batch.chosen import Candidate
-from pyssf.batch.solving import Reports
-from pyssf.estimation.fitting import LAST_SUCCESS
+from pyssf.engine.members import Candidate
+from pyssf.engine.transforms import Records
 from pyssf.inputs.numbers import Floats, Ints
-from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
+from pyssf.results.estimates import EXACT_FIT, LAST_SUCCESS, NOT_CONVERGED, VERDICTS
 
 # Weights go as exp(score / temperature). The sample says more about the seasonal and the scale,
 # which vary within a kind of trend, than about how the trend will go on.
@@ -31,7 +30,7 @@ class Entrant(NamedTuple):
     kind: int
     trials: Trials
     candidate: Candidate
-    members: Reports
+    members: Records
     params: Floats
     n_in_patterns: Floats | float = 0.0  # the degrees of freedom that those took, by series
 
@@ -59,7 +58,7 @@ def _scores(
         mean_logs[i] = np.log(y[later]).mean() if (y[later] > 0).all() else np.nan
 
     for j, (_, own_trials, candidate, members, params, n_in_patterns) in enumerate(entrants):
-        description, series = candidate.description(own_trials.panel), members["series"]
+        description, series = candidate.description, members["series"]
         head = own_trials.run_first((candidate, members, params), heads[series])
         count, k = (
             members["n_informative"] - head["n_informative"],
@@ -117,7 +116,7 @@ def weigh(
     in_logs = np.array([own.candidate.in_logs for own in entrants])
     faults = faults + 0.25 * (kinds == LAST_RESORT)[:, None]
     faults += 0.1 * np.outer(~in_logs, scales.shuns_levels)
-    has_drift = [drifts(own.candidate.model._parts) for own in entrants]
+    has_drift = [drifts(parts_of(own.candidate)) for own in entrants]
     faults += 0.1 * np.outer(has_drift, scales.shuns_drift)
     is_identified = np.zeros(scores.shape, bool)
     for row, entrant in zip(is_identified, entrants, strict=True):

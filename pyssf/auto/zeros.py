@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyssf.auto.seasons import Seasons
+from pyssf.engine.pattern import Pattern
 from pyssf.inputs.numbers import Floats, Marks
-from pyssf.results.pattern import Pattern
 
 NEGLIGIBLE = 0.005  # of the mean sale: what users add to their zeros for the sake of logs
 LEAST_SHARE_OF_ZEROS = 0.15  # of an intermittent series

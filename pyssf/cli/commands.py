@@ -172,7 +172,7 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
         shown = [(many.by_id(name), x[names.index(name)]) for name in fitted[: plots.MOST_PANELS]]
         figure: Figure = plots.plot_forecasts(
             [
-                (fit.forecast(options.steps, regressors), fit._state.sample, 0)
+                (fit.forecast(options.steps, regressors), fit._ensemble.history.sample(), 0)
                 for fit, regressors in shown
             ]
         )

@@ -69,18 +69,18 @@ class Description:
         """Return the parameter values that the search holds fixed, with NaN for the free ones."""
         return given
 
-    def hold_idle(self, params: Floats, idle: Marks) -> None:
+    def hold_all_zero(self, params: Floats, is_all_zero: Marks) -> None:
         """Fix at 0, in place, the coefficients and variances of regressors that are marked."""
-        for i, column in self._columns_of_parameters if idle.any() else ():
-            if column < idle.shape[-1]:
+        for i, column in self._columns_of_parameters if is_all_zero.any() else ():
+            if column < is_all_zero.shape[-1]:
                 params[..., i] = np.where(
-                    idle[..., column] & np.isnan(params[..., i]), 0, params[..., i]
+                    is_all_zero[..., column] & np.isnan(params[..., i]), 0, params[..., i]
                 )
 
-    def held_as_idle(self, idle: Marks) -> Marks:
-        """Mark the parameters that `hold_idle` fixes, for one sample or for each of several."""
-        params = np.tile(self.given, (*idle.shape[:-1], 1))
-        self.hold_idle(params, idle)
+    def held_as_all_zero(self, is_all_zero: Marks) -> Marks:
+        """Mark the parameters that `hold_all_zero` fixes, for one sample or for each of several."""
+        params = np.tile(self.given, (*is_all_zero.shape[:-1], 1))
+        self.hold_all_zero(params, is_all_zero)
         return np.asarray(np.isnan(self.given) & ~np.isnan(params))
 
     @cached_property

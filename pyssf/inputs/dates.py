@@ -317,6 +317,23 @@ def find_rows(name: str, index: pd.Index, wanted: Any, needed: Marks, purpose: s
     return positions
 
 
+def step_before(index: pd.Index, labels: pd.Index) -> int:
+    """Return the position among rising labels just before the earliest in an index.
+
+    An index that cannot be compared with the labels goes after them.
+    """
+    times = _as_times_among(index, labels)
+    if is_dated(times) and is_dated(labels):
+        times = like("the new y", times, labels)
+    elif is_dated(labels) or times.dtype.kind not in "iu":
+        return len(labels)
+    elif _counts_rows(times) and not times.name and labels[0] != 0:
+        return len(labels)
+    if not len(times := times.dropna()):
+        return len(labels)
+    return int(labels.searchsorted(times.min())) - is_dated(labels)
+
+
 @with_pandas_lock
 def place(
     index: Any, first: pd.Index, calendar: Calendar | None, until: pd.Index | None = None

@@ -1,7 +1,8 @@
 """The regressors of a model at any times: columns of x, and those that components make."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ class RegressorSource:
     """A part of a model that has regressors: some columns of x, or columns that it makes."""
 
     _origin: ClassVar[Literal["x", "x if given", "time"]] = "x if given"  # of its regressors
+    _follows_calendar: ClassVar[bool] = False  # they depend on the dates alone
 
     def _x_columns(self, x_names: tuple[str, ...], others: Sequence[object]) -> tuple[str, ...]:
         """Choose among the columns of x, knowing the other parts that add up to y."""
@@ -54,13 +56,36 @@ class Design:
         """The regressors that come from x: its columns, or their dummies."""
         return dummy_names(self.x_columns, self.levels) if self.levels else self.x_columns
 
-    def worth_a_note(self, idle: list[str]) -> list[str]:
+    @cached_property
+    def time_sources(self) -> tuple[int, ...]:
+        """The positions of the sources whose regressors follow from the time."""
+        sources = enumerate(self.sources)
+        return tuple(j for j, (part, anchor) in sources if anchor or part._origin == "time")
+
+    @cached_property
+    def given(self) -> "Design":
+        """The design of the other regressors: those that come from x."""
+        sources = (source for j, source in enumerate(self.sources) if j not in self.time_sources)
+        return replace(self, sources=tuple(sources)) if self.time_sources else self
+
+    @cached_property
+    def widths(self) -> tuple[int, ...]:
+        """The number of columns that each source has."""
+        x, times = dict.fromkeys(self.x_used, np.zeros(1)), np.zeros(1, np.intp)
+        return tuple(part._columns(anchor, times, x).size for part, anchor in self.sources)
+
+    @cached_property
+    def is_given(self) -> Marks:
+        """Which of all the columns come from x."""
+        return np.isin(range(len(self.sources)), self.time_sources, invert=True).repeat(self.widths)
+
+    def worth_a_note(self, all_zero: list[str]) -> list[str]:
         """Drop the spare ones among some regressors that never show."""
         spare = {name for part, anchor in self.sources for name in part._spare_names(anchor)}
-        return [name for name in idle if name not in spare]
+        return [name for name in all_zero if name not in spare]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"x_columns": state.get("x_used", ())} | state)  # as release 0.1 has it
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def columns(
         self, first_time: int, rows: Rows, x: object, needed: Marks | None = None
@@ -97,10 +122,10 @@ class Design:
 
 def known(columns: Floats | None) -> Floats | None:
     """Replace the regressors at skipped dates, which no observation depends on, by zero."""
-    return None if columns is None else np.nan_to_num(columns)
+    return None if columns is None else np.where(np.isnan(columns), 0, columns)
 
 
-def idle_columns(y: Floats, columns: Floats | None) -> Marks:
+def all_zero_regressors(y: Floats, columns: Floats | None) -> Marks:
     """Mark the regressors that are zero wherever y is observed."""
     if columns is None:
         return np.zeros(0, bool)

@@ -162,8 +162,3 @@ def plain_label(label: object) -> Any:
         return tuple(map(plain_label, label))
     label = label.item() if isinstance(label, np.generic) else label
     return label if label is None or isinstance(label, str | int | float) else str(label)
-
-
-def read_label(stored: Any) -> Any:
-    """Restore the tuples in a label that JSON held."""
-    return tuple(map(read_label, stored)) if isinstance(stored, list) else stored

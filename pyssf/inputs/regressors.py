@@ -157,7 +157,7 @@ def read_regressors(
     numbers = _as_numbers(x.select(all_names, used), levels)
     if needed is None:
         needed = rows.spread(np.ones(len(np.empty(rows.count)[rows.given])), 0) > 0
-    at = _match_rows(x.index, len(numbers), rows, needed)
+    at = match_rows(x.index, len(numbers), rows, needed)
     values = np.where((at >= 0)[:, None], numbers[at], np.nan)
     wrong = ~np.isfinite(values)
     if wrong.any():
@@ -176,7 +176,7 @@ def read_regressors(
     return np.ascontiguousarray(values)
 
 
-def _match_rows(index: "pd.Index | None", length: int, rows: Rows, needed: Marks) -> Ints:
+def match_rows(index: "pd.Index | None", length: int, rows: Rows, needed: Marks) -> Ints:
     """Return the row of x for each time, or -1."""
     if index is not None and rows.index is not None:
         from pyssf.inputs.dates import find_rows

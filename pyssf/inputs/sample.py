@@ -6,12 +6,20 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.regressors import Rows
 
 
 def joined(*parts: Floats | None) -> Floats | None:
     """Stack the rows of regressors or sizes, which are all None for a model that has none."""
     present = [part for part in parts if part is not None]
     return np.concatenate(present) if present else None
+
+
+def overlaid(old: Floats, new: Floats, first: int, rows: Rows) -> Floats:
+    """Write new `rows` from the row `first` on: those that were given, and all that are later."""
+    values = np.concatenate([old, new[len(old) - first :]])
+    values[first : first + len(new)][rows.given] = new[rows.given]
+    return values
 
 
 @dataclass(eq=False)  # never changed; a frozen one is slow to make
@@ -37,7 +45,7 @@ class Sample:
 
     def part(self, rows: slice, labels: Labels) -> "Sample":
         """Return some rows, under other labels."""
-        x, size = (None if own is None else own[rows] for own in (self.x, self.size))
+        x, size = (None if array is None else array[rows] for array in (self.x, self.size))
         return Sample(self.y[rows], x, labels, size)
 
     def shown_as(self, prefix: str, y: Floats) -> "Sample":

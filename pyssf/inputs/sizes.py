@@ -1,15 +1,33 @@
 """Read the exposures or trials of a family, and check y against them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pyssf.families.base import Family
-from pyssf.inputs.numbers import Floats, as_floats, as_number, first_position, is_pandas
+from pyssf.inputs.numbers import Floats, Marks, as_floats, as_number, first_position, is_pandas
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows, read_regressors
 from pyssf.inputs.tables import with_labels
+
+
+class _Checker(Protocol):
+    def invalid(self, y: Floats) -> tuple[Marks, str]: ...
+
+
+class FamilyRules(Protocol):
+    """A family's class, as the readers of y and its sizes see it."""
+
+    @property
+    def name(self) -> str:
+        """The name by which callers ask for it."""
+
+    @property
+    def size_name(self) -> str | None:
+        """The argument that gives its sizes."""
+
+    def __call__(self, size: Floats, params: dict[str, Floats]) -> _Checker:
+        """Return the family with these sizes."""
 
 
 class Covariates(NamedTuple):
@@ -19,7 +37,7 @@ class Covariates(NamedTuple):
     exposure: object = None
     trials: object = None
 
-    def size(self, family: type[Family] | None) -> object:
+    def size(self, family: FamilyRules | None) -> object:
         """Return the size that a family takes, if it takes any; the other may not be given."""
         name = family.size_name if family else None
         for other, value in [("exposure", self.exposure), ("trials", self.trials)]:
@@ -38,7 +56,7 @@ def usual_sizes(y: Floats, sizes: Floats) -> Floats:
 
 
 def read_sizes(
-    family: type[Family],
+    family: FamilyRules,
     value: object,
     rows: Rows,
     labels: Labels,
@@ -56,7 +74,7 @@ def read_sizes(
     else:
         unused = np.zeros(shape, bool) if y is None else np.isnan(y)
         columns = zip(_split(name, value, series, rows.count), unused.T, strict=True)
-        sizes = np.column_stack([_read_column(name, own, rows, gaps) for own, gaps in columns])
+        sizes = np.column_stack([_read_column(name, given, rows, gaps) for given, gaps in columns])
     wrong = (sizes < 0) | ((sizes > np.floor(sizes)) & (name == "trials"))
     if wrong.any():
         kind = "a whole number" if name == "trials" else "a number"
@@ -81,7 +99,7 @@ def _split(name: str, value: Any, series: list[str], n: int) -> list[object]:
     if is_pandas(value) or isinstance(value, Mapping):
         keys = {str(key): key for key in value.keys()}  # noqa: SIM118
         if set(series) <= set(keys) and (N > 1 or np.ndim(value) != 1):
-            return [value[keys[own]] for own in series]
+            return [value[keys[one]] for one in series]
         is_named = any(isinstance(key, str) for key in keys.values()) and np.ndim(value) != 1
         if isinstance(value, Mapping) or (is_named and N > 1):
             raise ValueError(f"{name} lacks the series {min(set(series) - set(keys))!r}")

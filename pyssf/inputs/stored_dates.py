@@ -64,6 +64,28 @@ def rebuild(record: dict[str, Any]) -> Steps:
     return Steps(index, on_wall_clock(index))
 
 
+@with_pandas_lock
+def describe_time(time: pd.Timestamp | pd.Period | pd.Timedelta) -> dict[str, Any]:
+    """Describe one date, period or span by itself."""
+    if isinstance(time, pd.Period):
+        return {"ordinal": time.ordinal, "frequency": describe_offset(time.freq)}
+    record = {"ticks": int(time.asm8.view(np.int64)), "unit": time.unit}
+    if isinstance(time, pd.Timedelta):
+        return record
+    return record | {"zone": None if time.tz is None else _zone_name(time.tz)}
+
+
+@with_pandas_lock
+def rebuild_time(record: dict[str, Any]) -> pd.Timestamp | pd.Period | pd.Timedelta:
+    """Invert `describe_time`."""
+    if "ordinal" in record:
+        return pd.Period(ordinal=record["ordinal"], freq=rebuild_offset(record["frequency"]))
+    if "zone" not in record:
+        return pd.Timedelta(np.timedelta64(record["ticks"], record["unit"]))
+    time, zone = pd.Timestamp(np.datetime64(record["ticks"], record["unit"])), record["zone"]
+    return time if zone is None else time.tz_localize("UTC").tz_convert(_usable_zone(zone))
+
+
 def describe_whole(index: pd.Index, calendar: Calendar | None) -> dict[str, Any]:
     """Describe an index by its first label and its length; one without a rule, as row numbers."""
     if not dates.has_rule(index, calendar):

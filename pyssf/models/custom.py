@@ -49,6 +49,7 @@ class CustomModel(GivenSystem):
     build: Callable[..., Ssf]
     start: Mapping[str, float]
     bounds: Mapping[str, Bounds] | None = None
+    _calls_user_code = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.start, Mapping) or not self.start:
@@ -106,19 +107,6 @@ class CustomModel(GivenSystem):
 
     def _describe(self, context: Context) -> Description:
         return BuiltDescription(self, context)
-
-
-def saved_systems(
-    start: Mapping[str, float], systems: Mapping[tuple[float, ...], Stacked]
-) -> CustomModel:
-    """Return a model that knows its system at some values only, as a saved batch does."""
-
-    def build(**params: float) -> Ssf:
-        if (point := tuple(params.values())) not in systems:
-            raise ValueError("a saved batch keeps a custom model's systems, but not its function")
-        return Ssf._of(systems[point])
-
-    return CustomModel(build, start, dict.fromkeys(start, (None, None)))
 
 
 def _read_bounds(name: str, given: Bounds) -> tuple[float, float]:

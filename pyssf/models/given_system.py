@@ -2,27 +2,14 @@
 
 import numpy as np
 
-from pyssf.api.estimable import Estimable, SeriesReader, Source
+from pyssf.api.estimable import Estimable
 from pyssf.description.description import Description
+from pyssf.inputs.model_inputs import SeriesReader, Source
 from pyssf.inputs.numbers import Floats, Ints
-from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample
 from pyssf.models.components.regression import Regression
+from pyssf.system.reader import SystemReader
 from pyssf.system.ssf import Ssf
-from pyssf.system.stacked import Stacked, check_same_dates
-
-
-class SystemReader(SeriesReader):
-    """y must suit a system's series, and the rows and dates of its time-varying matrices."""
-
-    def __init__(self, system: Stacked) -> None:
-        self._system, self.n_series, self.date_policy = system, system.n_series, system.date_policy
-
-    def check(self, n: int, labels: Labels) -> None:
-        """Refuse times that the system does not cover."""
-        self._system.require_times(n, f"y has {n} rows")
-        if self._system.dates is not None and labels.index is not None:
-            check_same_dates("y", labels.index, "the regressors", self._system.dates)
 
 
 class GivenSystem(Estimable):

@@ -11,12 +11,11 @@ import numpy as np
 from pyssf._limits import check_dimensions
 from pyssf.description.description import Context, Description, ScreenedDescription
 from pyssf.description.draft import COSINE, NO_FACTOR, Draft, Layout, Terms
-from pyssf.estimation.fitting import LAST_SUCCESS
 from pyssf.families.base import FAMILIES
 from pyssf.inputs.numbers import Floats, Ints, Marks, frozen
 from pyssf.inputs.sample import Sample
 from pyssf.models.block import Block, draft_of
-from pyssf.results.estimates import EXACT_FIT, VERDICTS
+from pyssf.results.estimates import EXACT_FIT, LAST_SUCCESS, VERDICTS
 from pyssf.system.matrix import Matrix
 from pyssf.system.stacked import Stacked
 

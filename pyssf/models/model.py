@@ -5,12 +5,13 @@ from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Literal
 
-from pyssf.api.estimable import Estimable, Source
-from pyssf.api.fit import Fit
+from pyssf.api.estimable import Estimable
 from pyssf.description.description import Context, Description, ScreenedDescription
-from pyssf.description.values import Values
-from pyssf.inputs.design import Design, RegressorSource
-from pyssf.inputs.sample import Sample
+from pyssf.engine.estimating import Choice, Choosing
+from pyssf.engine.searching import Request
+from pyssf.inputs.design import RegressorSource
+from pyssf.inputs.model_inputs import Periods, Source
+from pyssf.inputs.panels.panel import Observations, Panel
 from pyssf.models.block import Block, draft_of
 from pyssf.models.joint import JointDescription
 from pyssf.storage.models import Storable
@@ -18,7 +19,7 @@ from pyssf.storage.models import Storable
 UNNAMED = Context().series
 
 
-class Model(Estimable):
+class Model(Estimable, Choosing):
     """A component, or a sum of components made with ``+``. It is immutable and holds no data."""
 
     @property
@@ -34,25 +35,27 @@ class Model(Estimable):
     def _sources(self, has_x: bool) -> list[Source]:
         parts = self._parts
         return [
-            (part, [own for own in parts[:i] + parts[i + 1 :] if not isinstance(own, Refiner)])
+            (
+                part,
+                [other for other in parts[:i] + parts[i + 1 :] if not isinstance(other, Refiner)],
+            )
             for i, part in enumerate(parts)
             if isinstance(part, RegressorSource)
         ]
 
-    def _fit_sample(
-        self,
-        design: Design,
-        sample: Sample,
-        fixed: Values | None,
-        start: Values | None,
-        family: str,
-        draws: tuple[int, int],
-    ) -> Fit:
-        for part in self._parts:
-            if isinstance(part, Automatic):
-                part._check(self, fixed, start, family, sample.y.shape[1])
-                return part._select(self, design, sample)
-        return super()._fit_sample(design, sample, fixed, start, family, draws)
+    def _periods(self) -> Periods:
+        each = [part._periods() for part in self._parts if part is not self]
+        return Periods(
+            *(next(filter(None, column), 0) for column in zip(Periods(), *each, strict=True))
+        )
+
+    def _is_automatic(self) -> bool:
+        return any(isinstance(part, Automatic) for part in self._parts)
+
+    def _choose(self, request: Request, panel: Panel) -> Choice:
+        part = next(part for part in self._parts if isinstance(part, Automatic))
+        part._check(self, request, panel.observations)
+        return part._select(self, request, panel)
 
     def __add__(self, other: "Model") -> "Model":
         if not isinstance(other, Model):
@@ -142,15 +145,13 @@ class Automatic(Component):
             f"{self} chooses parameters for each series, so it has none of its own to share or set"
         )
 
-    def _check(
-        self, model: Model, fixed: object, start: object, family: str, n_series: int
-    ) -> None:
+    def _check(self, model: Model, request: Request, observations: Observations) -> None:
         """Refuse what a choice among models cannot do."""
-        if family != "gaussian":
+        if observations.family:
             raise ValueError(f"{self} takes Gaussian observations only; name the components")
-        if n_series > 1:
+        if observations.series[1:]:
             raise ValueError(f"{self} takes one series; for each column of y, use fit_many")
-        if fixed is not None or start is not None:
+        if request.fixed is not None or request.start is not None:
             raise ValueError(
                 f"{model} chooses its own parameters, so it takes no fixed or start; the "
                 "models in fit.members do"
@@ -163,8 +164,8 @@ class Automatic(Component):
         if len(model._parts) == n_refiners:
             raise ValueError(f"{self} needs a model to be added to, such as Auto()")
 
-    def _select(self, model: Model, design: Design, sample: Sample) -> Fit:
-        """Choose and fit the model that it is in."""
+    def _select(self, model: Model, request: Request, panel: Panel) -> Choice:
+        """Choose and fit, for each series, the model that it is in."""
         raise NotImplementedError
 
 
@@ -182,7 +183,7 @@ def _description_of(model: Model, context: Context) -> Description:
     for part in model._parts:
         if isinstance(part, WholeModel):
             return part._describe_whole(model._parts, context)
-    blocks = [block for own in blocks_of(model._parts, context.x_names) for block in own]
+    blocks = [block for of_part in blocks_of(model._parts, context.x_names) for block in of_part]
     if len(context.series) > 1:
         return JointDescription(blocks, context)
     if any(block.series is not None for block in blocks):

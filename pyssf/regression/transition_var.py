@@ -8,7 +8,7 @@ from pyssf._errors import ConvergenceWarning, warn
 from pyssf._parameters import variance
 from pyssf.description.description import Description
 from pyssf.description.draft import Draft
-from pyssf.estimation.fitting import estimate
+from pyssf.estimation.fitting import Problem, estimate
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample
@@ -55,7 +55,7 @@ def estimate_transition_var(system: Stacked, y: Floats, loadings: Floats) -> tup
     first = np.append(1, units)
     description.system(first).plan(quiet=True).concentrated_loglik(y)  # raises if there is none
     sample = Sample(np.ascontiguousarray(y), None, Labels(False))
-    params, report = estimate(description, sample, description.given)
+    params, report = estimate(Problem(description, sample, description.given))
     scale, *walks = np.where(np.isnan(params), first, params)
     least = LEAST_SCALE * max(walks / units)
     converged = VERDICTS[report["verdict"]] == CONVERGED and scale > least

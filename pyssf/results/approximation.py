@@ -20,13 +20,6 @@ class Observed:
     draws: int = 0
     seed: int = 0
 
-    def rows(self, which: slice) -> "Observed":
-        """Keep some times."""
-        family = replace(self.family, size=self.family.size[which])
-        return replace(
-            self, family=family, y=self.y[which], x=None if self.x is None else self.x[which]
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class PseudoData:

@@ -8,7 +8,7 @@ from pyssf.families.base import Family
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.results.counts import whole_quantile
 from pyssf.results.mixture import Mixture
-from pyssf.results.predictions import Predictions, running_variance
+from pyssf.results.predictions import Predictions
 from pyssf.results.skew import GRID
 
 # The trapezoid rule over the signal. Where y hardly scatters around it, quantiles are off by at
@@ -101,20 +101,21 @@ class Compound:
         mean, var = self.moments()
         return Predictions(mean.reshape(shape), var.reshape(shape), self)
 
-    def totals(self, signal_cov: Floats) -> Predictions:
-        """Add up elements (k, steps, N), whose signals have the covariances (k, N, steps, steps).
+    def totals(self, correlations: Floats) -> Predictions:
+        """Add up elements (k, steps, N), whose signals are correlated with those of later steps.
 
-        The totals have their true mean and variance, in a distribution of counts or amounts.
+        The correlations are (k, N, steps, steps). The totals have their true mean and variance, in
+        a distribution of counts or amounts.
         """
-        k, N, steps, _ = signal_cov.shape
+        k, N, steps, _ = correlations.shape
         by_series = self[np.arange(len(self.mean)).reshape(k, steps, N).swapaxes(1, 2).ravel()]
-        with np.errstate(all="ignore"):  # a skew may have changed the deviations
-            change = by_series.sd.reshape(k, N, steps) / np.sqrt(
-                np.einsum("...ii->...i", signal_cov)
-            )
-            signal_cov = signal_cov * change[..., None] * change[..., None, :]
-        cov = by_series.covariances(signal_cov.reshape(-1, steps, steps))
-        var = running_variance(cov).reshape(k, N, steps).swapaxes(1, 2)
+        sd = by_series.sd.reshape(-1, steps)
+        with np.errstate(all="ignore"):
+            signal_cov = correlations.reshape(-1, steps, steps) * sd[:, :, None] * sd[:, None]
+            cov = by_series.covariances(signal_cov)
+        var = np.diagonal(cov, axis1=1, axis2=2)
+        var = var + 2 * np.triu(np.where(np.isfinite(cov), cov, 0), 1).sum(axis=1)
+        var = np.maximum(var.cumsum(axis=1), 0).reshape(k, N, steps).swapaxes(1, 2)
         mean, family = self.moments()[0].reshape(k, steps, N).cumsum(axis=1), self.family
         each = Mixture.of_one_member(mean.reshape(-1, 1), var.reshape(-1, 1))
         units, floors = float(family.size_name == "exposure"), -np.inf if family.is_noise else 0.0

@@ -7,6 +7,7 @@ from functools import cached_property
 from pyssf.description.draft import Layout
 from pyssf.description.named_matrix import NamedMatrix
 from pyssf.inputs.design import Design
+from pyssf.inputs.model_inputs import ModelInputs
 from pyssf.inputs.numbers import Floats
 from pyssf.system.stacked import Stacked
 
@@ -21,13 +22,14 @@ VERDICTS = (
     "no likelihood",
     "no noise",
 )
+LAST_SUCCESS, FAILED = VERDICTS.index(EXACT_FIT), VERDICTS.index("no likelihood")
 
 
 @dataclass(eq=False, kw_only=True)  # never changed; a frozen one is slow to make
 class Estimates:
     """Parameters and their system. What a forecast does not need is found at first use."""
 
-    model: object  # None for a custom model that was stored
+    model: ModelInputs
     params: dict[str, float]
     estimated: tuple[str, ...]
     n_shape: int  # estimated parameters besides the scale and coefficients
@@ -40,6 +42,7 @@ class Estimates:
     coefficients: tuple[str, ...] = ()  # the parameters by which regressors add to delta
     tables: dict[str, NamedMatrix] = field(default_factory=dict)
     trace: tuple[float, ...] = ()
+    family_params: dict[str, Floats] = field(default_factory=dict)  # for each series
 
     @property
     def n_free(self) -> int:

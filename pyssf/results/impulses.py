@@ -1,6 +1,6 @@
 """How the forecasts of each series respond to a surprise in each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,6 @@ from pyssf._limits import check_bytes
 from pyssf.inputs.numbers import Floats, frozen
 from pyssf.inputs.observations import Labels
 from pyssf.results import plots
-from pyssf.results.state import FitState
 from pyssf.system.matrix import Matrix
 from pyssf.system.results import Table, normal_quantile
 from pyssf.system.stacked import Stacked
@@ -80,23 +79,29 @@ class ImpulseResponses:
     _find_var: Callable[[], Floats]
 
     @classmethod
-    def _of(cls, state: FitState, steps: int, cumulative: bool) -> "ImpulseResponses":
-        matrices, last = state.estimates.matrices, state.checkpoint.end - 1
+    def _of(
+        cls,
+        system: Stacked,
+        last_row: int,
+        labels: Labels,
+        nudged: Callable[[float], Iterable[Stacked]],
+        steps: int,
+        cumulative: bool,
+    ) -> "ImpulseResponses":
+        """`nudged` gives the system with its parameters moved by a share of each standard error."""
 
         def at(system: Stacked) -> Floats:
-            found = _responses(system, last, steps)
-            return found.cumsum(axis=0) if cumulative else found
+            responses = _responses(system, last_row, steps)
+            return responses.cumsum(axis=0) if cumulative else responses
 
         def find_var() -> Floats:
-            problem, params = state.problem()
-            signal = problem.description.signal
-            moves = (at(signal(params + NUDGE * own)) - mean for own in problem.error_root(params))
-            return sum((np.square(own / NUDGE) for own in moves), np.zeros(mean.shape))
+            slopes = ((at(moved) - mean) / NUDGE for moved in nudged(NUDGE))
+            return sum(map(np.square, slopes), np.zeros(mean.shape))
 
-        mean = at(matrices)
+        mean = at(system)
         squares = (mean**2).cumsum(axis=0)
         shares = squares / np.maximum(squares.sum(axis=2, keepdims=True), np.finfo(float).tiny)
-        return cls(frozen(mean), frozen(shares), state.timeline.origin, find_var)
+        return cls(frozen(mean), frozen(shares), labels, find_var)
 
     @cached_property
     def var(self) -> Floats:

@@ -1,6 +1,6 @@
 """Results of a batch as long tables, with a row for each id, series and time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.catalog import Catalog
 from pyssf.inputs.panels.form import Form, id_array
 from pyssf.results.predictions import Predictions
 from pyssf.system.results import Table, as_probabilities
@@ -16,7 +17,7 @@ from pyssf.system.results import Table, as_probabilities
 
 def times_at(indexes: Sequence[Any], entries: Ints, rows: Ints) -> Any:
     """Look up rows, each in its entry's index. Returns None if some entry has no index."""
-    used = np.unique(entries).tolist()
+    used = np.flatnonzero(np.bincount(entries)).tolist()
     if not used or any(indexes[i] is None for i in used):
         return None
     distinct = {id(indexes[i]): indexes[i] for i in used}
@@ -25,6 +26,36 @@ def times_at(indexes: Sequence[Any], entries: Ints, rows: Ints) -> Any:
     starts[used] = [offsets[id(indexes[i])] for i in used]
     first, *others = distinct.values()
     return first.append(others)[starts[entries] + rows]
+
+
+def _series_column(form: Form, series: Sequence[Hashable], which: Ints) -> dict[Hashable, Table]:
+    """Name the joint series of some cells."""
+    name = "series" + "_" * ("series" in form.columns[:2])
+    return {name: id_array(list(series))[which]} if series[1:] else {}
+
+
+@with_pandas_lock
+def rows_table(
+    catalog: Catalog,
+    entries: Ints,
+    rows: Ints,
+    columns: dict[str, Floats],
+    which: Ints | None = None,
+) -> Table:
+    """List results at some rows of stored series; `which` says for which of any joint series."""
+    form, steps, axis_of = (
+        catalog.form,
+        catalog.first_step[entries] + rows,
+        catalog.axis_of[entries],
+    )
+    labels = form.ids_at(catalog.ids, entries)
+    if which is not None:
+        labels |= _series_column(form, catalog.observations.series, which)
+    stops = np.zeros(len(catalog.axes), np.intp)
+    np.maximum.at(stops, axis_of, steps + 1)
+    indexes = [axis.between(0, stop).index for axis, stop in zip(catalog.axes, stops, strict=True)]
+    times = times_at(indexes, axis_of, steps)
+    return form.table(labels | {form.columns[1]: rows if times is None else times}, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +74,7 @@ class Listing:
     def table(self, is_listed: Marks, columns: Mapping[str, ArrayLike]) -> Table:
         """List some cells. The columns broadcast to all of them."""
         entry, which, step = np.nonzero(is_listed.swapaxes(1, 2))
-        labels = self.form.ids_at(self.ids, entry)
-        if self.series[1:]:
-            name = "series" + "_" * ("series" in self.form.columns[:2])
-            labels[name] = id_array(list(self.series))[which]
+        labels = self.form.ids_at(self.ids, entry) | _series_column(self.form, self.series, which)
         for name, rows in {self.form.columns[1]: self.rows, **self.other_rows}.items():
             times = times_at(self.indexes, entry, rows[entry, step])
             if times is not None or self.counts_rows:

@@ -1,20 +1,25 @@
 """Split the change in an estimate among the values that were released or revised."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyssf.inputs.axis import Axis
+from pyssf.inputs.new_values import read_new_values
 from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.rows import find_row
-from pyssf.inputs.timeline import overlaid
+from pyssf.inputs.sample import joined, overlaid
 from pyssf.results import plots
-from pyssf.results.history import Checkpoint
-from pyssf.results.state import FitState
+from pyssf.results.member_fit import Checkpoint, MemberFit
 from pyssf.system.results import Table
 from pyssf.system.stacked import Stacked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FARTHEST = 1000  # times after the data, for the estimate
 
@@ -35,7 +40,7 @@ class News:
     after: float
     std_error_before: float
     std_error_after: float
-    _columns: dict[str, Any]
+    _columns: dict[str, Table]
     _labels: Labels
     _target: str
 
@@ -51,7 +56,7 @@ class News:
         """
         return self._labels.listed(self._columns)
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Draw the impacts of the series that matter most. Returns a matplotlib figure."""
         title = f"{self._target} from {self.before:.4g} to {self.after:.4g}"
         series, kinds, impacts = (self._columns[own] for own in ("series", "kind", "impact"))
@@ -87,52 +92,43 @@ class _Smoother:
 
 
 def _newer_data(
-    state: FitState, y: Any, at: Any, x: Any
+    fit: MemberFit, y: object, at: object, x: object
 ) -> tuple[Floats, Floats | None, Labels, int]:
     """Return y and its regressors until the time of the estimate, their labels, and its row."""
-    old, timeline = state.sample, state.timeline
-    n, is_labelled = len(old.y), old.labels.index is not None and timeline.has_rule
-    values, rows = (timeline.rewound(old.labels) if is_labelled else timeline).read(
-        y, old.y.shape[1]
-    )
-    if len(values) < n and (rows.given is ... or not is_labelled):
+    old, n = fit.sample, len(fit.sample.y)
+    axis, (newer, index) = Axis(old.labels), read_new_values(y, old.labels, old.y.shape[1])
+    if axis.has_rule and index is not None:
+        first, rows = axis.place(range(n), index, len(newer), revise=True)
+        newer = overlaid(old.y, rows.spread(newer), first, rows)
+    elif len(newer) < n:
         raise ValueError(
-            f"the newer y has {len(values)} rows and no dates; expected all {n} of the fit, or more"
+            f"the newer y has {len(newer)} rows and no dates; expected all {n} of the fit, or more"
         )
-    newer = overlaid(old.y, values, rows.given)
-    assert newer is not None
-    labels = (
-        old.labels.continued(len(newer) - n + FARTHEST)
-        if is_labelled
-        else Labels(False, None, old.labels.series_names)
-    )
+    labels = Labels(False, None, old.labels.series_names)
+    if axis.has_rule:
+        labels = old.labels.continued(len(newer) - n + FARTHEST)
     t = find_row(at, labels, len(newer) + FARTHEST, f"at={at!r}", quarter_ends=True)
     steps = max(t + 1, len(newer)) - n
-    later = Rows(
-        steps,
-        "the rows after the fit's",
-        None if labels.index is None else labels.index[n : n + steps],
-    )
-    columns = state.design.columns(n, later, x) if steps else None
-    columns = old.x if columns is None or old.x is None else np.vstack([old.x, columns])
-    return (
-        np.pad(newer, [(0, n + steps - len(newer)), (0, 0)], constant_values=np.nan),
-        columns,
-        labels,
-        t,
-    )
+    later = Rows(steps, "the rows after the fit's", labels.between(n, n + steps).index)
+    columns = joined(old.x, fit.estimates.design.columns(n, later, x) if steps else None)
+    return _padded(newer, n + steps), columns, labels, t
 
 
-def find_news(state: FitState, y: Any, at: Any, series: object, x: Any) -> News:
+def _padded(y: Floats, n: int) -> Floats:
+    return np.pad(y, [(0, n - len(y)), (0, 0)], constant_values=np.nan)
+
+
+def find_news(
+    fit: MemberFit,
+    checkpoint_before: Callable[[int], Checkpoint],
+    y: object,
+    at: object,
+    series: object,
+    x: object,
+) -> News:
     """Go from the old values to those that both vintages have, revise those, and add the new."""
-    if type(state) is not FitState:
-        raise ValueError(
-            "news needs a linear model: one Gaussian fit, such as a member of an average"
-        )
-    newer, columns, labels, t = _newer_data(state, y, at, x)
-    old = np.pad(
-        state.sample.y, [(0, len(newer) - len(state.sample.y)), (0, 0)], constant_values=np.nan
-    )
+    (newer, columns, labels, t), sample = _newer_data(fit, y, at, x), fit.sample
+    old = _padded(sample.y, len(newer))
     had, has = ~np.isnan(old), ~np.isnan(newer)
     kinds: dict[str, Marks] = {
         "withdrawal": had & ~has,
@@ -140,50 +136,35 @@ def find_news(state: FitState, y: Any, at: Any, series: object, x: Any) -> News:
         "release": has & ~had,
     }
     first = int(np.flatnonzero(((old != newer) & (had | has)).any(axis=1)).min(initial=t))
-    state.estimates.require_times(len(newer))
-    start = Checkpoint(
-        0, None, old[: first + 1], None if columns is None else columns[: first + 1]
-    ).advanced(state.estimates)
+    fit.estimates.require_times(len(newer))
+    start = checkpoint_before(first)
     rest = slice(start.time, None)
-    system = state.estimates.system(
+    system = fit.estimates.system(
         start.time, None if columns is None else columns[rest], start.sigma
     )
-    smoother = _Smoother(system, t - start.time, state.sample.position(series))
+    smoother = _Smoother(system, t - start.time, sample.position(series))
 
-    vintages = [
-        own[rest] for own in (old, np.where(has, old, np.nan), np.where(had, newer, np.nan), newer)
-    ]
-    found = [smoother.estimates(vintages[0])]
-    parts = []
+    old, newer, had, has = old[rest], newer[rest], had[rest], has[rest]
+    vintages = old, np.where(has, old, np.nan), np.where(had, newer, np.nan), newer
+    estimates, parts = [smoother.estimates(old)], []
     for j, (name, marks) in enumerate(kinds.items()):
-        rows, which = np.nonzero(marks[rest])
-        found.append(smoother.estimates(vintages[j + 1]) if len(rows) else found[-1])
-        expected, actual = [
-            (old[rest], found[-1][0]),
-            (old[rest], newer[rest]),
-            (found[-2][0], newer[rest]),
-        ][j]
-        weights = smoother.weights(vintages[j + (j == 2)])[rows, which] if len(rows) else rows * 0.0
-        parts.append(
-            [
-                rows + start.time,
-                which,
-                np.full(len(rows), name, object),
-                expected[rows, which],
-                actual[rows, which],
-                weights,
-            ]
-        )
+        rows, which = cells = np.nonzero(marks[rest])
+        estimates.append(smoother.estimates(vintages[j + 1]) if len(rows) else estimates[-1])
+        expected, actual = [(old, estimates[-1][0]), (old, newer), (estimates[-2][0], newer)][j]
+        weights = smoother.weights(vintages[j + (j == 2)])[cells] if len(rows) else rows * 0.0
+        kind = np.full(len(rows), name, object)
+        parts.append([rows + start.time, which, kind, expected[cells], actual[cells], weights])
     rows, which, kind, expected, actual, weights = map(np.concatenate, zip(*parts, strict=True))
+    names = sample.labels.names(old.shape[1])
     table = {
         "time": rows if labels.index is None else labels.index[rows],
-        "series": np.array(state.sample.labels.names(old.shape[1]), object)[which],
+        "series": np.array(names, object)[which],
         "kind": kind,
         "expected": expected,
         "actual": np.where(kind == "withdrawal", np.nan, actual),
         "weight": weights,
         "impact": weights * (actual - expected),
     }
-    target = f"{state.sample.labels.names(old.shape[1])[state.sample.position(series)]} at {at}"
-    (_, before, error_before), (_, after, error_after) = found[0], found[-1]
-    return News(before, after, error_before, error_after, table, state.sample.labels, target)
+    (_, before, error_before), (_, after, error_after) = estimates[0], estimates[-1]
+    target = f"{names[sample.position(series)]} at {at}"
+    return News(before, after, error_before, error_after, table, sample.labels, target)

@@ -1,13 +1,13 @@
 """Predictions of y, before they get labels: normal ones, others, and several end to end."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, Marks, as_number
+from pyssf.inputs.numbers import Floats, Ints, Marks
 
 MOST_SCORE = 8.0  # beyond it, a probability is 0 or 1 to all digits
 
@@ -25,7 +25,7 @@ class Distribution(Protocol):
         """Return the probability of less than y, and half that of y itself."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # never changed; a frozen one is slow to make
 class Predictions:
     """Arrays of (series, times, N). They are normal, unless there is a `distribution`."""
 
@@ -39,6 +39,13 @@ class Predictions:
         mean, var = (np.concatenate([getattr(p, n) for p in parts], axis) for n in ("mean", "var"))
         is_normal = all(own.distribution is None for own in parts)
         return cls(mean, var, None if is_normal else _Joined(tuple(parts), axis))
+
+    def from_step(self, first: int) -> "Predictions":
+        """Drop the first times."""
+        if first == 0:
+            return self
+        later = None if self.distribution is None else _Later(self, first)
+        return Predictions(self.mean[:, first:], self.var[:, first:], later)
 
     def in_sample(self, is_past: Marks | bool = True) -> "Predictions":
         """Show as NaN, with an infinite variance, what too few earlier values cannot predict."""
@@ -105,6 +112,22 @@ class _Joined:
 
 
 @dataclass(frozen=True, eq=False)
+class _Later:
+    whole: Predictions
+    first: int
+
+    def quantile(self, probability: float) -> Floats:
+        return self.whole.quantile(probability)[:, self.first :]
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        lower, upper = self.whole.interval(level)
+        return lower[:, self.first :], upper[:, self.first :]
+
+    def ranks(self, y: Floats) -> Floats:
+        return self.whole.ranks(np.pad(y, [(0, 0), (self.first, 0), (0, 0)]))[:, self.first :]
+
+
+@dataclass(frozen=True, eq=False)
 class Drawn:
     """A distribution that is known by draws, along the first axis."""
 
@@ -125,26 +148,38 @@ class Drawn:
         )
 
 
-def running_variance(cov: Floats) -> Floats:
-    """Return that of the running totals, (..., steps), from the covariances among the steps."""
-    var = np.diagonal(cov, axis1=-2, axis2=-1)
-    added = var + 2 * np.tril(np.where(np.isfinite(cov), cov, 0), -1).sum(axis=-1)
+class Correlations(NamedTuple):
+    """The correlations of some steps with all later ones, (..., those steps, steps); else 0."""
+
+    steps: slice
+    values: Floats
+
+
+def running_variance(var: Floats, correlations: Iterable[Correlations]) -> Floats:
+    """Return the variances of the running totals, from those of the steps, (..., steps)."""
+    added, sd = var.copy(), np.sqrt(var)
+    for steps, values in correlations:
+        with np.errstate(invalid="ignore"):
+            cov = values * sd[..., steps, None] * sd[..., None, :]
+        added += 2 * cov.sum(axis=-2, where=np.isfinite(cov))
     return np.asarray(np.maximum(added.cumsum(axis=-1), 0))
 
 
-def limited(y: Floats, predict: Callable[[Floats], Predictions], limit: float) -> Floats:
-    """Pull new values, (series, times, N), in to the quantiles at `limit` normal deviations.
+class Horizon(NamedTuple):
+    """Where predictions start, and how far they go. Each origin is the number of rows known."""
 
-    `predict` gives their one-step predictions, which depend on the earlier ones among them.
-    """
-    limit = as_number("limit", limit)
-    if not 0 < limit <= MOST_SCORE:
-        raise ValueError(f"limit is a number of standard deviations, up to 8; got {limit:g}")
-    times, n_settled = np.arange(y.shape[1])[:, None], np.zeros((len(y), 1, 1), np.intp)
-    while (n_settled < y.shape[1]).any():
-        expected = predict(y)
-        lower, upper = expected.interval(2 * NormalDist().cdf(limit) - 1)
-        is_out = ((y < lower) | (y > upper)) & (expected.var > 0) & (times >= n_settled)
-        first = np.where(is_out, times, y.shape[1]).min(axis=(1, 2), keepdims=True)
-        y, n_settled = np.where(is_out & (times == first), y.clip(lower, upper), y), first + 1
-    return y
+    origins: Ints  # (k, J), rising; a negative one gives NaN
+    steps: int
+    skipped: int = 0  # the first steps, which are not wanted
+
+    @property
+    def rows_shape(self) -> tuple[int, int]:
+        """The shape of `rows`."""
+        return len(self.origins), self.origins.shape[1] * (self.steps - self.skipped)
+
+    @property
+    def rows(self) -> Ints:
+        """The rows that are predicted, (k, T)."""
+        return (self.origins[..., None] + np.arange(self.skipped, self.steps)).reshape(
+            self.rows_shape
+        )

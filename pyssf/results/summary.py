@@ -2,8 +2,9 @@
 
 import html
 import math
-from collections.abc import Iterable
-from typing import Any
+
+from pyssf.results.diagnostics import Diagnostics
+from pyssf.results.member_fit import MemberFit
 
 Rows = list[list[str]]  # the first is the header
 
@@ -67,22 +68,27 @@ def coefficient_rows(coefficients: dict[str, tuple[float, float]]) -> Rows:
 
 
 def summarise(
-    fit: Any, title: str, first: list[Rows], estimated: Iterable[str], checks: Any
+    fit: MemberFit,
+    title: str,
+    first: list[Rows],
+    criteria: dict[str, float],
+    checks: Diagnostics | None,
 ) -> Summary:
     """Tabulate a fit, after the `first` tables, and its diagnostics unless they are None."""
-    criteria = {"log-likelihood": fit.loglik, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
     tables = [*first, [list(criteria), [f"{value:.4f}" for value in criteria.values()]]]
-    errors, coefficients = fit.std_errors, fit.coefficients
+    estimates, coefficients = fit.estimates, fit.coefficients()
 
     parameters = [["parameter", "estimate", "std. error"]]
-    for name, value in fit.params.items():
-        missing = "none" if name in estimated else "fixed"
+    for name, value in estimates.params.items():
+        missing = "none" if name in estimates.estimated else "fixed"
         if name not in coefficients:
-            parameters.append([name, _number(value), _number(errors[name], 3) or missing])
-    regression = coefficient_rows({name: found[:2] for name, found in coefficients.items()})
+            parameters.append(
+                [name, _number(value), _number(estimates.std_errors[name], 3) or missing]
+            )
     tests = [["residual test", "statistic", "df", "p"]]
     for name in ("ljung_box", "normality", "heteroskedasticity") if checks else ():
         statistic, df, p_value = getattr(checks, name)
         label = name.replace("ljung_box", "Ljung-Box")
         tests.append([label, f"{statistic:.2f}", str(df), f"{p_value:.3f}"])
-    return Summary(title, tables + [rows for rows in (parameters, regression, tests) if rows[1:]])
+    others = parameters, coefficient_rows(coefficients), tests
+    return Summary(title, tables + [rows for rows in others if rows[1:]])

@@ -1,1 +1,1 @@
-"""What all saved files share: safe writing, versions, and the records of models and systems."""
+"""Saved files and pickles: one schema for the store, safe writing, and the readers of old files."""

@@ -4,6 +4,7 @@ from functools import reduce
 from operator import add
 from typing import Any
 
+from pyssf.estimation.specification import Specification
 from pyssf.inputs.design import Design
 from pyssf.storage.matrices import Record, read_system, write_system
 from pyssf.system.ssf import Ssf
@@ -49,9 +50,13 @@ def write_model(model: object) -> list[Record]:
     return [write_part(part) for part in getattr(model, "_parts", [model])]
 
 
-def read_model(record: list[Record]) -> Any:
-    """Invert `write_model`."""
-    return reduce(add, map(read_part, record))
+def read_model(record: list[Record], room: tuple[int, int] | None = None) -> Specification:
+    """Invert `write_model`. Its parameters must fit the `room`: so many, for so many series."""
+    parts = [*map(read_part, record)]
+    if room and sum(part._fewest_parameters(room[1]) for part in parts) > room[0]:
+        raise ValueError("its model has more parameters than its arrays")
+    model: Specification = reduce(add, parts)
+    return model
 
 
 def write_design(design: Design) -> Record:

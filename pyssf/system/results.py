@@ -133,13 +133,10 @@ class Forecast(Result):
     if not TYPE_CHECKING:  # a type checker would take any name for an attribute
 
         def __getattr__(self, name: str) -> Table:
-            """Label a result at first use, since pandas takes longer over it than the filter."""
-            if name not in ("var", "state", "state_var") or "_unlabelled" not in vars(self):
+            """Find or label a result at first use, since pandas takes longer than the filter."""
+            if name not in ("var", "state", "state_var") or "_find" not in vars(self):
                 raise AttributeError(f"'Forecast' object has no attribute {name!r}")
-            arrays, labels, names = self._unlabelled
-            if name == "var":
-                return vars(self).setdefault(name, labels.like_y(arrays["predicted_obs_var"]))
-            return vars(self).setdefault(name, labels.table(arrays[f"predicted_{name}"], names))
+            return vars(self).setdefault(name, self._find(name))
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -323,7 +320,13 @@ def forecast_of(
 ) -> Forecast:
     """Forecast the times after y, which have the labels `ahead`."""
     arrays = plan.track(y, len(y), len(y) + steps, ("predicted_state", "predicted_obs"), cov)
-    values = {"mean": ahead.like_y(arrays["predicted_obs"]), "_unlabelled": (arrays, ahead, names)}
+
+    def label(name: str) -> Table:
+        if name == "var":
+            return ahead.like_y(arrays["predicted_obs_var"])
+        return ahead.table(arrays[f"predicted_{name}"], names)
+
+    values = {"mean": ahead.like_y(arrays["predicted_obs"]), "_find": label}
     if cov:
         values["cov"] = frozen(arrays["predicted_obs_cov"])
         values["state_cov"] = frozen(arrays["predicted_state_cov"])

@@ -7,6 +7,7 @@ from auto.production_series import calls, dated
 from support import identification_ignored
 
 from pyssf import Auto, Holidays, fit_many
+from pyssf.engine.one_series import transform_of
 
 
 @pytest.mark.parametrize("hour", range(0, 24, 3))
@@ -131,7 +132,7 @@ def test_a_yearly_closure_is_no_outage(model):
 def test_a_yearly_shutdown_is_no_stock_out():
     is_shut = (DAYS.month == 12) & (DAYS.day >= 25)
     y = pd.Series(np.random.default_rng(0).poisson(200 * ~is_shut), DAYS)
-    assert not Auto().fit(y)._state.members[0].view.ignored
+    assert not transform_of(Auto().fit(y)._ensemble, 0).masked
 
 
 def test_a_discontinued_item_does_not_sell_on_holidays():

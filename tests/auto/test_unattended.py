@@ -13,6 +13,7 @@ from support import NILE, identification_ignored
 
 import pyssf
 from pyssf import Auto, Outliers, fit_many
+from pyssf.engine.one_series import transform_of
 
 
 def error(y, steps, model=Auto()):  # noqa: B008
@@ -287,7 +288,7 @@ def test_a_peak_that_has_come_twice_is_no_upheaval():
 def test_a_lasting_step_is_no_spike():
     truth = monthly_with_a_season(np.random.default_rng(0)) * np.where(np.arange(132) < 111, 1, 0.5)
     fit = Auto(12).fit(truth[:-12])
-    assert not fit._state.members[0].view.ignored
+    assert not transform_of(fit._ensemble, 0).masked
     assert fit.forecast(12).mean.sum() == pytest.approx(truth[-12:].sum(), rel=0.05)
 
 

@@ -85,7 +85,7 @@ def test_exposures_in_a_wide_table_or_by_id():
 )
 def test_a_pooled_fit_maximises_the_sum(model, series, family):
     pooled = pyssf.fit_many(model, series, family=family, pooled=True)
-    shared = {name: pooled[0].params[name] for name in pooled[0]._state.estimates.estimated}
+    shared = {name: pooled[0].params[name] for name in pooled[0]._lead.estimates.estimated}
 
     def total(logs):
         params = dict(zip(shared, np.exp(logs), strict=True))

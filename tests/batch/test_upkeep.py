@@ -139,9 +139,9 @@ def test_a_process_killed_during_a_save_leaves_the_old_file(tmp_path):
     fit_many(LEVEL, [sales(40)]).save(path)
     old = path.read_bytes()
     code = """if True:
-        import sys, time, numpy as np, pyssf
+        import sys, time, zipfile, pyssf
         many = pyssf.load(sys.argv[1]).update([5.0])
-        np.savez = lambda file, **arrays: (file.write(b"PK half"), file.flush(), time.sleep(60))
+        zipfile.ZipFile = lambda file, _: (file.write(b"PK half"), file.flush(), time.sleep(60))
         many.save(sys.argv[1])"""
     with subprocess.Popen([sys.executable, "-c", code, path]) as process:
         while process.poll() is None and not any(own.stat().st_size for own in tmp_path.glob(".*")):
@@ -210,8 +210,8 @@ def test_a_mistyped_year_is_left_out():
     assert list(later.forecast(1).table()["time"]) == list(DAYS[[61, 60]])
 
 
-def test_running_totals_keep_to_the_memory_limit(monkeypatch):
+def test_running_totals_need_no_more_memory_than_their_steps(monkeypatch):
     many = fit_many(Auto(), [STEADY])
-    monkeypatch.setenv("PYSSF_MAX_BYTES", "1e8")
-    with pytest.raises(pyssf.SizeLimitError, match="running totals"):
-        many.forecast(2000, cumulative=True)
+    monkeypatch.setenv("PYSSF_MAX_BYTES", "1e7")
+    totals = many.forecast(2000, cumulative=True).mean
+    np.testing.assert_allclose(totals, many.forecast(2000).mean.cumsum(axis=1))

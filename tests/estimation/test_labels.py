@@ -1,5 +1,8 @@
 """Dates and names, from y and x into every result."""
 
+import io
+import zipfile
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -63,7 +66,9 @@ def test_a_file_with_a_zone_of_dateutil_opens_with_any_pandas(tmp_path, monkeypa
     index, path = pd.date_range("2024-02-04", periods=70, tz="Europe/Oslo"), tmp_path / "fit.json"
     monkeypatch.setattr("pyssf.inputs.stored_dates._zone_name", lambda zone: f"dateutil/{zone}")
     LEVEL.fit(pd.Series(UK[:50], index[:50])).save(path)
-    assert '"dateutil/Europe/Oslo"' in path.read_text()
+    assert b'"dateutil/Europe/Oslo"' in zipfile.ZipFile(io.BytesIO(path.read_bytes())).read(
+        "header.npy"
+    )
     ahead = pyssf.load(path).forecast(20).mean.index
     assert [day.isoformat() for day in ahead] == [day.isoformat() for day in index[50:]]
 

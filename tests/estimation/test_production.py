@@ -69,19 +69,19 @@ def test_any_split_into_updates_equals_one_pass(name, cuts):
         fit = fit.update(Y[start:end], x)
     whole = model.fit(Y[:188], x, fixed=first.params)
     assert_same_future(fit, whole, x)
-    assert (fit.params, fit._state.n_informative) == (
+    assert (fit.params, fit._n_informative) == (
         first.params,
-        whole._state.n_informative,
+        whole._n_informative,
     )
     pd.testing.assert_frame_equal(fit.components().mean, whole.components().mean, check_freq=False)
     assert len(first.components()["signal"]) == 100
 
 
-def test_an_update_keeps_one_observation_of_a_long_history():
+def test_an_update_reads_only_the_latest_rows_of_a_long_history():
     fit = (LocalLevel(1) + Irregular(2)).fit(np.sin(np.arange(5000)))
     for value in np.cos(np.arange(3000)):
         fit = fit.update(value)
-    assert len(fit._state.checkpoint.y) == 1
+    assert fit._ensemble.states.first_row >= 8000 - 16
     assert len(pickle.loads(pickle.dumps(fit)).components()["level"]) == 8000
 
 
@@ -98,25 +98,32 @@ def test_stored_fits_go_on_exactly_as_the_original(name, tmp_path):
     model, x = CASES[name]
     with identification_ignored():
         fit = model.fit(Y[:160], x)
-    fit.save(tmp_path / "fit.json")
-    loaded, unpickled = pyssf.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))
-    for other in (loaded, unpickled):
+    fit.save(tmp_path / "whole"), fit.save(tmp_path / "bare", data=False)
+    loaded, bare = pyssf.load(tmp_path / "whole"), pyssf.load(tmp_path / "bare")
+    unpickled = pickle.loads(pickle.dumps(fit))
+    for other, rtol in [(loaded, 0), (unpickled, 0), (bare, 1e-9)]:  # which starts from a later row
         assert (other.model, other.params, other.bic) == (model, fit.params, fit.bic)
-        np.testing.assert_equal(
-            [other.std_errors, other.coefficients], [fit.std_errors, fit.coefficients]
+        np.testing.assert_equal(other.std_errors, fit.std_errors)
+        assert_same_future(other, fit, x, rtol=rtol)
+        assert_same_future(other.update(Y[160:180], x), fit.update(Y[160:180], x), x, rtol=rtol)
+        pd.testing.assert_series_equal(
+            *(each.update(Y[160:180], x).surprises() for each in (other, fit))
         )
-        assert_same_future(other, fit, x, rtol=0)
-        assert_same_future(other.update(Y[160:180], x), fit.update(Y[160:180], x), x, rtol=0)
-    assert unpickled.summary() == fit.summary()
-    assert fit.summary().startswith(loaded.summary())
-    with pytest.raises(ValueError, match="holds no past data"):
-        loaded.components()
+    assert loaded.summary() == unpickled.summary() == fit.summary()
+    pd.testing.assert_frame_equal(loaded.components().mean, fit.components().mean)
+    assert fit.summary().startswith(bare.summary())
+    for look_back in (bare.components, bare.refit, lambda: bare.update(Y[:1], x, revise=True)):
+        with pytest.raises(ValueError, match="saved without its data"):
+            look_back()
 
 
 @pytest.mark.parametrize("model", [BSM, AIRLINE], ids=["bsm", "airline"])
-def test_a_monthly_fit_takes_a_few_kilobytes(model, tmp_path):
-    model.fit(np.resize(AIR, 3000)).save(tmp_path / "fit.json")
-    assert (tmp_path / "fit.json").stat().st_size < 6500
+def test_a_monthly_fit_without_data_stays_at_a_few_kilobytes(model, tmp_path):
+    path, y = tmp_path / "fit", np.resize(AIR, 3000)
+    model.fit(y).save(path, data=False)
+    size = path.stat().st_size
+    pyssf.load(path).update(y).save(path)
+    assert max(path.stat().st_size, size) < 6500
 
 
 def test_a_custom_model_updates_and_saves(tmp_path):
@@ -159,17 +166,16 @@ def test_files_of_format_1():
         (lambda text: "", "damaged"),
         (lambda text: "[" * 10**5, "damaged"),
         (lambda text: "[1, 2]", "not a saved pyssf fit"),
-        (lambda text: text.replace("1469", "1468"), "does not match its checksum"),
+        (lambda text: text.replace("12", "13"), "does not match its checksum"),
         (lambda text: text.replace('"status"', '"state"'), "does not match its checksum"),
         (lambda text: text.replace('"version":1', '"version":99'), "needs a newer pyssf"),
     ],
 )
-def test_damaged_and_newer_files(change, message, tmp_path):
+def test_damaged_and_newer_json_files(change, message, tmp_path):
     path = tmp_path / "fit.json"
-    (LocalLevel() + Irregular()).fit(NILE).save(path)
-    text = path.read_text()
+    text = (ROOT / "tests/released/0.1.0/custom.json").read_text()
     path.write_text(json.dumps(json.loads(text), indent=2), encoding="utf-8-sig")
-    assert pyssf.load(path).loglik == pytest.approx(-632.5456, abs=5e-5)
+    assert pyssf.load(path).loglik == json.loads(text)["loglik"]
     path.write_text(change(text))
     with pytest.raises(ValueError, match=message):
         pyssf.load(path)

@@ -42,7 +42,7 @@ def test_nelder_mead_cannot_improve_on_it(model, y):
     fit = model.fit(y)
     assert fit.status == "converged"
     assert fit.loglik == pytest.approx(fit.ssf.loglik(y), abs=1e-8)
-    names = fit._state.estimates.estimated
+    names = fit._lead.estimates.estimated
     best = np.array([fit.params[name] for name in names])
     size = np.where(best == 0, 1e-5 * np.nanvar(np.diff(y)), abs(best))
 
@@ -236,9 +236,9 @@ def test_a_likelihood_without_a_maximum_warns():
     assert np.isnan(list(fit.std_errors.values())).all()
 
 
-def test_a_loaded_exact_fit_says_why_it_cannot_take_a_surprise(tmp_path):
-    (LocalLevel() + Irregular()).fit(np.zeros(24)).update(0).save(tmp_path / "fit.json")
-    fit = pyssf.load(tmp_path / "fit.json")
+def test_an_exact_fit_without_data_says_why_it_cannot_take_a_surprise(tmp_path):
+    (LocalLevel() + Irregular()).fit(np.zeros(24)).update(0).save(tmp_path / "fit", data=False)
+    fit = pyssf.load(tmp_path / "fit")
     with pytest.raises(ValueError, match="Fit the whole series again"):
         fit.update(1)
 

@@ -1,17 +1,19 @@
 """Split a list, a wide table or a long table into series."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.inputs.categories import as_categories
 from pyssf.inputs.long_form import combined_codes, group_rows, in_time_order
-from pyssf.inputs.numbers import is_pandas
+from pyssf.inputs.numbers import Ints, Marks, is_pandas
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.panels.form import Columns, Form
+from pyssf.inputs.panels.ids import Ids
+from pyssf.inputs.regressors import Rows, match_rows
 from pyssf.inputs.tables import (
     NUMBER,
     TEXT,
@@ -31,6 +33,66 @@ ChooseColumns = Callable[[list[Any]], list[Any]]  # regressors, among a long tab
 LONG_COLUMNS = [("id", "time", "value"), ("unique_id", "ds", "y")]
 
 
+EachSeries = Callable[[int], object]  # what the caller gave for the series at a position
+
+
+class SharedValue(NamedTuple):
+    """Regressors or sizes that serve all series."""
+
+    value: object
+
+    def __call__(self, i: int) -> object:
+        """Return them, for any series."""
+        return self.value
+
+
+NOTHING = SharedValue(None)
+
+
+@dataclass(frozen=True, eq=False)
+class LongColumns:
+    """Columns of a long table, sorted by series and time."""
+
+    columns: dict[str, Any]
+    stretches: list[slice | None]  # the rows of each series, if it has any
+    indexes: list[Any] | None = None  # their times; None if they are y's own rows
+
+    @with_pandas_lock
+    def __call__(self, i: int) -> object:
+        """Return the columns of one series, or None."""
+        if i >= len(self.stretches) or (rows := self.stretches[i]) is None:
+            return None
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        if self.indexes is None:
+            return columns
+        return for_tables("pandas").DataFrame(columns, self.indexes[i])
+
+    def stacked(self, which: Ints, rows: Rows) -> tuple[Marks, dict[str, Any]]:
+        """Mark those of some series that have all the `rows`, and return their columns there."""
+        is_whole, starts, positions, matched = np.zeros(len(which), bool), [], [], {}
+        for j, i in enumerate(which.tolist()):
+            if i >= len(self.stretches) or (stretch := self.stretches[i]) is None:
+                continue
+            index, length = self.indexes and self.indexes[i], stretch.stop - stretch.start
+            if (key := (id(index), length)) not in matched:
+                matched[key] = _all_rows(index, length, rows)
+            if matched[key] is not None:
+                is_whole[j] = True
+                starts.append(stretch.start)
+                positions.append(matched[key])
+        at = np.ravel(np.array(positions, np.intp) + np.array(starts, np.intp)[:, None])
+        return is_whole, {name: column[at] for name, column in self.columns.items()}
+
+
+def _all_rows(index: Any, length: int, rows: Rows) -> Ints | None:
+    """Find each of the `rows` among a series' regressors; None if one is absent."""
+    try:
+        at = match_rows(index, length, rows, np.ones(rows.count, bool))
+    except ValueError:
+        return None
+    return at if (at >= 0).all() else None
+
+
 @dataclass(frozen=True)
 class Collection:
     """Series as they came: values, a pandas index or None, and regressors."""
@@ -39,9 +101,37 @@ class Collection:
     ids: list[Any]
     values: Sequence[Any]
     indexes: Sequence[Any]  # series with the same labels share one object
-    x_of: Callable[[int], Any]
-    size_of: Callable[[int], object] = lambda i: None  # a family's exposure or trials
-    series: tuple[object, ...] = ()  # the columns of values, if a long table has several
+    x_of: EachSeries
+    size_of: EachSeries = NOTHING  # a family's exposure or trials
+    series: tuple[Hashable, ...] = ()  # the columns of values, if a long table has several
+
+    def take(self, which: list[int]) -> "Collection":
+        """Keep some series."""
+        return replace(
+            self,
+            ids=[self.ids[j] for j in which],
+            values=[self.values[j] for j in which],
+            indexes=[self.indexes[j] for j in which],
+            x_of=lambda j: self.x_of(which[j]),
+            size_of=lambda j: self.size_of(which[j]),
+        )
+
+    def with_empty(self, ids: list[Any], index: Any) -> "Collection":
+        """Add series without rows, which get the regressors and sizes that serve all."""
+
+        def padded(of_series: EachSeries) -> EachSeries:
+            if isinstance(of_series, SharedValue | LongColumns):
+                return of_series
+            return lambda j: of_series(j) if j < len(self.ids) else None
+
+        return replace(
+            self,
+            ids=[*self.ids, *ids],
+            values=[*self.values, *[None] * len(ids)],
+            indexes=[*self.indexes, *[index] * len(ids)],
+            x_of=padded(self.x_of),
+            size_of=padded(self.size_of),
+        )
 
 
 def split(
@@ -113,7 +203,7 @@ def _items(series: Any) -> tuple[list[Any], list[Any]]:
     return list(range(len(items))), items
 
 
-def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
+def per_series(x: Any, ids: list[Any]) -> EachSeries:
     """Read regressors given as a list or by id, or as one table for all series."""
     if isinstance(x, list | tuple) and not all(np.isscalar(item) for item in x):
         if len(x) != len(ids):
@@ -123,8 +213,7 @@ def per_series(x: Any, ids: list[Any]) -> Callable[[int], Any]:
         return x.__getitem__
     if isinstance(x, Mapping) and any(key in x for key in ids):
         return lambda i: x.get(ids[i])
-    shared = with_labels(x)
-    return lambda i: shared
+    return SharedValue(with_labels(x))
 
 
 def _size_by_id(sizes: Any, key: Any) -> object:
@@ -133,7 +222,7 @@ def _size_by_id(sizes: Any, key: Any) -> object:
     return sizes[key]
 
 
-def sizes_per_series(size: Any, ids: list[Any]) -> Callable[[int], object]:
+def sizes_per_series(size: Any, ids: list[Any]) -> EachSeries:
     """Read exposures or trials: as regressors are, as a wide table, or as a number for each id."""
     if isinstance(size, str):
         raise ValueError(f"only a long table has a column {size!r} to take sizes from")
@@ -273,7 +362,7 @@ def _split_long(
         asked.columns,
     )
     if len(table) == 0:
-        return Collection(form, [], [], [], lambda i: None)
+        return Collection(form, [], [], [], NOTHING)
     series, ids = _id_codes(table, form.id_columns)
     order, stretches, indexes = group_rows(series, len(ids), *time_codes(table, time_column))
 
@@ -288,7 +377,7 @@ def _split_long(
         if size not in table.kinds:
             raise ValueError(f"the table has no column {size!r} to take sizes from")
         sizes = table.numbers(size)[order]
-        size_of: Callable[[int], object] = [sizes[rows] for rows in stretches].__getitem__
+        size_of: EachSeries = [sizes[rows] for rows in stretches].__getitem__
         taken.append(size)
     else:
         size_of = sizes_per_series(size, ids)
@@ -302,16 +391,11 @@ def _split_long(
     if absent := [name for name in names if name not in others]:
         raise ValueError(f"the table has no column {absent[0]!r} to use as a regressor")
     regressors = {name: _regressor(table, name)[order] for name in names}
-
-    def own_columns(i: int) -> Any:
-        return {name: column[stretches[i]] for name, column in regressors.items()} or None
-
-    return Collection(form, ids, values, indexes, own_columns, size_of, joint)
+    x_of = LongColumns(regressors, [*stretches]) if names else NOTHING
+    return Collection(form, ids, values, indexes, x_of, size_of, joint)
 
 
-def regressors_by_id(
-    x: Any, form: Form, ids: list[Any], names: Sequence[str] | None
-) -> Callable[[int], Any]:
+def regressors_by_id(x: Any, form: Form, ids: list[Any], names: Sequence[str] | None) -> EachSeries:
     """Read regressors, which may be a long table without values. By default all its columns."""
     if not (form.kind == "long" and is_table(x)):
         return per_series(x, ids)
@@ -321,18 +405,18 @@ def regressors_by_id(
     if time_column not in table.kinds:
         raise ValueError(f"x has no column {time_column!r}")
     asked = replace(form, columns=(form.columns[0], time_column, None))
-    found = _split_long(table, asked, None if names is None else list(names), list)
-    position = {key: i for i, key in enumerate(found.ids)}
+    given = _split_long(table, asked, None if names is None else list(names), list)
+    if not isinstance(given.x_of, LongColumns):
+        return NOTHING
+    distinct = {id(index): index for index in given.indexes}
+    moved = {key: _on_steps(index, form) for key, index in distinct.items()}
+    positions = [*map(Ids(given.ids).position, ids)]
+    stretches = [None if j is None else given.x_of.stretches[j] for j in positions]
+    indexes = [None if j is None else moved[id(given.indexes[j])] for j in positions]
+    return LongColumns(given.x_of.columns, stretches, indexes)
 
-    @with_pandas_lock
-    def dated(i: int) -> Any:
-        if (j := position.get(ids[i])) is None or (own := found.x_of(j)) is None:
-            return None
-        return for_tables("pandas").DataFrame(own, _on_steps(found.indexes[j], form))
 
-    return dated
-
-
+@with_pandas_lock
 def _on_steps(index: Any, form: Form) -> Any:
     """Move the dates of regressors as `frequency` moves those of the series."""
     if form.frequency is None or index.dtype.kind != "M":
@@ -343,7 +427,7 @@ def _on_steps(index: Any, form: Form) -> Any:
     return moved if moved.is_unique else index
 
 
-def sizes_by_id(x: object, size: object, form: Form, ids: list[Any]) -> Callable[[int], object]:
+def sizes_by_id(x: object, size: object, form: Form, ids: list[Any]) -> EachSeries:
     """Read future sizes, which may name a column of the long table of regressors."""
     if isinstance(size, str) and form.kind == "long" and is_table(x):
         return regressors_by_id(x, form, ids, [size])

@@ -1,16 +1,15 @@
-"""Read the series of a batch into a panel, and add later observations to it."""
+"""Read the series of a batch into a panel."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyssf.api.estimable import Estimable, design_of
-from pyssf.families.base import FAMILIES, read_family
 from pyssf.inputs.design import Design
+from pyssf.inputs.model_inputs import ModelInputs, design_of
 from pyssf.inputs.numbers import Floats, plain_label
 from pyssf.inputs.observations import Labels, read_index, read_observations, table_values
 from pyssf.inputs.pandas_lock import with_pandas_lock
@@ -18,15 +17,13 @@ from pyssf.inputs.panels.collection import Collection, split
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.panels.panel import NO_DESIGN, ONE_SERIES, UNLABELLED, Observations, Panel, Piece
 from pyssf.inputs.regressors import Regressors, Rows
-from pyssf.inputs.sizes import Covariates, read_sizes, usual_sizes
+from pyssf.inputs.sizes import Covariates, FamilyRules, read_sizes
 
 if TYPE_CHECKING:
     from pyssf.inputs.table_calendar import TableCalendar
 
-T = TypeVar("T")
 
-
-def _columns_of(entry: Any) -> tuple[object, ...]:
+def _columns_of(entry: Any) -> tuple[Hashable, ...]:
     """Name the series in an entry."""
     if isinstance(entry, Mapping):
         return tuple(map(plain_label, entry)) if len(entry) > 1 else ONE_SERIES
@@ -39,7 +36,7 @@ def _columns_of(entry: Any) -> tuple[object, ...]:
     return tuple(map(plain_label, getattr(entry, "columns", range(shape[1]))))
 
 
-def _common_series(found: Collection, count: int | None) -> tuple[object, ...]:
+def _common_series(found: Collection, count: int | None) -> tuple[Hashable, ...]:
     """Return the series that most entries have, if they have the `count` that a model needs."""
     counts = Counter([found.series] if found.series else map(_columns_of, found.values))
     usable = [own for own in counts if count in (None, len(own))]
@@ -47,7 +44,7 @@ def _common_series(found: Collection, count: int | None) -> tuple[object, ...]:
     return max(usable, key=lambda own: (counts[own], own == ONE_SERIES), default=default)
 
 
-def entry_values(entry: Any, series: tuple[object, ...]) -> Floats:
+def entry_values(entry: Any, series: tuple[Hashable, ...]) -> Floats:
     """Return (n,), or (n, N) with named columns in their order."""
     if not series[1:]:
         array = table_values("y", entry)
@@ -66,28 +63,12 @@ def entry_values(entry: Any, series: tuple[object, ...]) -> Floats:
     return values[:, [own.index(name) for name in series]]
 
 
-def once(
-    cache: dict[Hashable, T], key: Hashable, compute: Callable[..., T], *arguments: object
-) -> T:
-    """Work on dates is slow, and series share their labels."""
-    if key not in cache:
-        cache[key] = compute(*arguments)
-    return cache[key]
-
-
-def sizes_for(
-    observations: Observations, value: object, rows: Rows, y: Floats | None, past: Piece | None
-) -> Floats | None:
-    """Read a family's sizes for some rows, shaped as a panel holds them."""
-    if observations.family not in FAMILIES:
+def _read_sizes(observations: Observations, value: object, rows: Rows, y: Floats) -> Floats | None:
+    """Read a family's sizes, shaped like y."""
+    if observations.family is None:
         return None
-    N = len(observations.series)
-    usual, labels = np.ones(N), Labels(False, series_names=observations.names)
-    if past is not None and past.size is not None:
-        usual = usual_sizes(past.y.reshape(-1, N), past.size.reshape(-1, N))
-    values = None if y is None else y.reshape(-1, N)
-    sizes = read_sizes(FAMILIES[observations.family], value, rows, labels, usual, values)
-    return sizes if N > 1 else sizes[:, 0]
+    labels, values = Labels(False, series_names=observations.names), y.reshape(len(y), -1)
+    return read_sizes(observations.family, value, rows, labels, y=values).reshape(y.shape)
 
 
 @with_pandas_lock
@@ -115,7 +96,7 @@ def table_calendar_of(form: Form, times: Any) -> "TableCalendar":
 
 
 def read_entries(
-    model: Estimable,
+    model: ModelInputs,
     found: Collection,
     observations: Observations,
     place: Callable[[Any], tuple[Labels, object]],
@@ -130,7 +111,9 @@ def read_entries(
         try:
             y, labels, present = entry_values(values, observations.series), UNLABELLED, object()
             if index is not None:
-                labels, present = once(calendars, id(index), place, index)
+                if id(index) not in calendars:  # work on dates is slow, and series share them
+                    calendars[id(index)] = place(index)
+                labels, present = calendars[id(index)]
             n = len(y) if index is None else len(labels.index)
             rows = Rows(n, "the rows of y", labels.index, ... if index is None else present)
             reader.check(n, labels)
@@ -141,7 +124,7 @@ def read_entries(
                 order = orders.setdefault(frozenset(design.x_columns), design.x_columns)
                 design = replace(design, x_columns=order, levels=like.levels or design.levels)
                 y, x = design.beside(y, 0, rows, own_x)
-            size = sizes_for(observations, found.size_of(i), rows, y, None)
+            size = _read_sizes(observations, found.size_of(i), rows, y)
             pieces.append(Piece(y, x, labels, design, size))
         except ValueError as error:
             lacks_x = found.form.absent == "zero" and str(error).startswith("x has no row")
@@ -151,11 +134,11 @@ def read_entries(
 
 
 def read_panel(
-    model: Estimable,
+    model: ModelInputs,
     series: object,
     given: Covariates,
     asked: Form,
-    family: str = "gaussian",
+    family: FamilyRules | None,
     times: Any = None,
 ) -> Panel:
     """Read series for a model. A bad one gets an entry in `errors`.
@@ -170,7 +153,7 @@ def read_panel(
         names = tuple(name for name in others if isinstance(name, str))
         return list(dict.fromkeys(name for part in sources for name in part._asked_columns(names)))
 
-    found = split(series, given.x, asked, x_columns, given.size(read_family(family)))
+    found = split(series, given.x, asked, x_columns, given.size(family))
     may_doubt = found.form.kind == "long" and (asked.frequency, asked.absent) == (None, None)
     if alone and (asked.has_calendar or may_doubt):
         found, times = table_times(found)

@@ -9,6 +9,7 @@ import numpy as np
 from pyssf._limits import check_dimensions
 from pyssf._parameters import Kind, Parameter, variance
 from pyssf.inputs.design import RegressorSource
+from pyssf.inputs.model_inputs import Periods
 from pyssf.inputs.numbers import Floats, as_count, as_floats, as_number, require_finite
 from pyssf.models.block import Block, Term, regression_states
 from pyssf.models.components.arguments import optional_variance
@@ -91,6 +92,9 @@ class Arima(Component, RegressorSource):
 
     def _x_columns(self, x_names: tuple[str, ...], others: Sequence[object]) -> tuple[str, ...]:
         return () if others else x_names
+
+    def _periods(self) -> Periods:
+        return Periods(*self.seasonal_order[3:] * 2) if self.seasonal_order else Periods()
 
     def _blocks(self, place: Place) -> list[Block]:
         d, (_, D, _, s), orders = self.order[1], self.seasonal_order or (0, 0, 0, 1), self._orders

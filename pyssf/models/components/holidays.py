@@ -88,6 +88,7 @@ class CalendarEffect(Component, RegressorSource):
     """A part whose regressors depend on the days that each row covers."""
 
     _origin = "time"
+    _follows_calendar = True
 
     def _anchor(self, labels: Labels, n: int) -> Anchor:
         description = None

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from pyssf._parameters import damping, variance
+from pyssf.inputs.model_inputs import Periods
 from pyssf.inputs.numbers import as_number
 from pyssf.models.block import Block, Term, renamed, scaled_noise
 from pyssf.models.components.arguments import (
@@ -98,6 +99,9 @@ class Seasonal(Component):
         if not unshared:
             raise ValueError(f"{self} adds nothing: other seasonals have all its harmonics")
         return unshared
+
+    def _periods(self) -> Periods:
+        return Periods(self.period)
 
     def _blocks(self, place: Place) -> list[Block]:
         is_one_of_several = sum(isinstance(part, Seasonal) for part in place.parts) > 1

@@ -39,6 +39,7 @@ class TradingDay(Component, RegressorSource):
     series: Sequence[str | int] | None = None
 
     _origin = "time"
+    _follows_calendar = True
 
     def __post_init__(self) -> None:
         self._store(series=optional_labels(self.series))

@@ -1,0 +1,141 @@
+/* The store: many fitted members, each filtered from its own checkpoint.
+ *
+ * A member is one model of one series, at known parameters. It reads y through a transform, and its
+ * forecasts go back through it. An average of members is a mixture. */
+#ifndef SSF_STORE_H
+#define SSF_STORE_H
+
+#include "ssf_fit.h"
+
+/* A period cut into bins of one width, with a value for each in the tables from `first_value` on.
+ * The last bin takes what is left over. */
+typedef struct {
+    double period, width, shift;
+    ssf_int first_value, n_bins;
+} ssf_season;
+
+/* What a member sees at one row, in place of y: NaN masks the row. */
+typedef struct {
+    ssf_int row;
+    double value;
+} ssf_override;
+
+/* pyssf/engine/transforms.py explains the fields. The patterns' seasons precede the closures'. */
+typedef struct {
+    double shift, step, inflation, unit, usual_mean, least_mean, least_ratio;
+    ssf_int first_seen, first_predicted;
+    ssf_int first_override, n_overrides, first_season, n_patterns, n_closures;
+    bool is_nonnegative, keeps_floor, linear_tail, hides_closures, is_whole;
+} ssf_member_transform;
+
+typedef struct {
+    const ssf_member_transform *each;
+    const ssf_override *overrides;
+    const ssf_season *seasons;
+    const double *tables;
+} ssf_transforms;
+
+/* The latest rows of some series, end to end. Those of series i are bounds[i] to bounds[i + 1], and
+ * the first is its row first_row[i]. x and clock have `ahead` more rows after each series. */
+typedef struct {
+    ssf_int n_series, n_columns, ahead;
+    const ssf_int *bounds, *first_row;
+    const double *y, *size, *guess; /* (rows, N); the last two for a family */
+    const double *x;                /* optional (rows, n_columns) */
+    const double *clock;            /* optional (rows): local time in seconds, for patterns */
+} ssf_window;
+
+/* KEPT only masks rows. LEVELS also takes out the patterns, and LOGS does so after the log. */
+typedef enum { SSF_KEPT, SSF_LEVELS, SSF_LOGS } ssf_scale;
+
+/* Write what a transform makes of one series, from the row `first` to the end of the window. */
+void ssf_transform_values(const ssf_transforms *transforms, ssf_int which, ssf_scale scale,
+                          const ssf_window *window, ssf_int series, ssf_int first, double *out);
+
+/* Widen the least and the largest value, (2, n_series, n_origins), by the window's values before
+ * each origin. The origins are (n_series, n_origins). */
+void ssf_running_extremes(const ssf_window *window, const ssf_int *origins, ssf_int n_origins,
+                          double *extremes);
+
+/* A checkpoint holds the log-likelihood and the count of the rows before it, the predicted state,
+ * and the lower triangle of its covariance. The variance of a coefficient whose regressor has not
+ * yet shown is infinite. */
+enum { SSF_STATE_LOGLIK, SSF_STATE_COUNT, SSF_STATE_MEAN };
+static inline ssf_int ssf_checkpoint_size(ssf_int m) { return SSF_STATE_MEAN + m * (m + 3) / 2; }
+
+/* Write a checkpoint as a system's start, (m+1, m). */
+void ssf_checkpoint_to_sigma(const double *checkpoint, ssf_int m, double *sigma);
+
+/* Columns with an entry for each member. Its checkpoint is at row `time`, or it has none if that is
+ * 0; room for one lies from checkpoint_bounds[j] to checkpoint_bounds[j + 1]. */
+typedef struct {
+    const ssf_int *series, *transform;
+    const double *params; /* (members, width) */
+    ssf_int width;
+    const ssf_transforms *transforms; /* null if all members see y as it is */
+    ssf_int *time;
+    const ssf_int *checkpoint_bounds;
+    double *checkpoints;
+} ssf_members;
+
+/* The members that share a model. */
+typedef struct {
+    const ssf_int *members;
+    ssf_int count, n_done; /* a call that lacked memory goes on after those done */
+    const bool *is_wanted; /* optional, by member */
+    bool in_logs;
+    const double *shocks; /* optional (rows, n_shocks), from row 0: more columns of x */
+    ssf_int n_shocks;
+} ssf_group;
+
+typedef struct {
+    double loglik; /* NaN if the data are impossible */
+    ssf_int n_informative, unidentified;
+} ssf_likelihood;
+
+/* One of the three is given. */
+typedef struct {
+    ssf_likelihood *likelihoods; /* by series */
+    const ssf_int *save_at;      /* by series: move the checkpoints there, where that is exact */
+    /* Its origins have a row for each series, and its results one for each member; those that have
+     * none are NaN. With a family, they are the signal's, and the end is the only true origin. */
+    const ssf_rolling *forecasts;
+} ssf_request;
+
+ssf_status ssf_run_members(const ssf_model *model, const ssf_members *members, ssf_group *group,
+                           const ssf_window *window, ssf_request request, ssf_host *host);
+
+/* A number for each row and time; a stride is 0 along an axis where it does not vary. */
+typedef struct {
+    const double *values;
+    ssf_int row_stride, time_stride;
+} ssf_grid;
+
+/* Forecasts of some series, each a mixture of members that are normal in y or in log(y + shift). A
+ * member with the variance NaN takes no part; one with an infinite variance only if all have. */
+typedef struct {
+    ssf_int n_series, n_times;
+    const ssf_int *bounds;    /* (n_series + 1): where each series' members start */
+    const double *mean, *var; /* (members, n_times) */
+    const bool *in_logs;      /* (members) */
+    ssf_grid weight;          /* by member; the rest are by series */
+    ssf_grid has_logs;        /* 0 where the members in logs take no part */
+    ssf_grid shift, floor;
+    ssf_grid ceiling; /* of y + shift: above it, y is linear in what was its log */
+} ssf_mixture;
+
+/* The results are (n_series, n_times). One of the four kinds is asked for; the others are null. */
+typedef struct {
+    /* The weighted mean of the members' medians, unless it is given; and y's mean squared error. */
+    double *centre, *squared_error;
+    bool is_centre_given;
+    double *member_mean, *member_var; /* (members, n_times): on the scale of y */
+    const double *y;
+    double *rank; /* the probability of less than y, and half that of y itself */
+    double *quantile;
+    double probability, score; /* the latter is the standard normal quantile of the former */
+} ssf_mixed;
+
+ssf_status ssf_mix(const ssf_mixture *mixture, const ssf_mixed *out, ssf_host *host);
+
+#endif

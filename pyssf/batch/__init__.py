@@ -1,1 +1,0 @@
-"""Many series at once: tables in, threads or a cluster, tables out."""

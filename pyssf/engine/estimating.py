@@ -1,0 +1,212 @@
+"""Make an ensemble from data: one series, each series of a panel, or all of them pooled."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyssf._core.kernel import LIKELIHOOD
+from pyssf.engine.ensemble import Ensemble, likelihoods_of
+from pyssf.engine.filtering import settle
+from pyssf.engine.members import Candidate, Members, Sampling
+from pyssf.engine.searching import Request, Searched, search_each
+from pyssf.engine.transforms import Records
+from pyssf.estimation.closed import with_closed_times
+from pyssf.estimation.failures import explain
+from pyssf.estimation.fitting import Problem, estimate, estimate_or_explain
+from pyssf.estimation.specification import Specification, context_of
+from pyssf.inputs.design import Design
+from pyssf.inputs.numbers import Floats
+from pyssf.inputs.panels.catalog import concat_by_series
+from pyssf.inputs.panels.history import ONE_FIT, History
+from pyssf.inputs.panels.panel import Observations, Panel, Piece
+from pyssf.inputs.sample import Sample
+from pyssf.results.estimates import CONVERGED, LAST_SUCCESS, VERDICTS
+
+NONE_LEFT = "no series is left to fit after the diffuse start"
+
+
+class Choice(NamedTuple):
+    """What an automatic model makes of a panel."""
+
+    members: Members
+    likelihoods: Records  # of each series' heaviest member
+    failures: dict[int, str]
+
+    @staticmethod
+    def concat(parts: Sequence["Choice"]) -> "Choice":
+        """Put series end to end."""
+        failures = concat_by_series([(part.failures, len(part.likelihoods)) for part in parts])
+        likelihoods = np.concatenate([part.likelihoods for part in parts])
+        return Choice(Members.concat([part.members for part in parts]), likelihoods, failures)
+
+
+class Choosing(Specification):
+    """A model that may choose its members for each series."""
+
+    def _is_automatic(self) -> bool:
+        """Tell whether it does."""
+        raise NotImplementedError
+
+    def _choose(self, request: Request, panel: Panel) -> Choice:
+        """Choose and fit the members of each series."""
+        raise NotImplementedError
+
+
+def is_automatic(model: Specification) -> bool:
+    """Tell whether a model chooses its members for each series."""
+    return isinstance(model, Choosing) and model._is_automatic()
+
+
+def candidate_for(model: Specification, panel: Panel) -> Candidate:
+    """Return a plain model as the one candidate of a panel."""
+    return Candidate(model, context_of(panel.x_used, panel.observations))
+
+
+def fit_one(
+    request: Request, design: Design, sample: Sample, observations: Observations
+) -> Ensemble:
+    """Fit a model to one series, or raise the reason why it has no fit."""
+    model = request.model
+    if isinstance(model, Choosing) and model._is_automatic():
+        return _choose_for_one(request, model, design, sample, observations)
+    candidate = Candidate(model, context_of(design.x_used, observations))
+    rows = candidate.description.values.rows
+    given = rows("fixed", request.fixed, 1)
+    start = None if request.start is None else rows("start", request.start, 1)[0]
+    problem = Problem(candidate.description, sample, given[0], *request.sampling)
+    sample, params, report = estimate_or_explain(problem, start)
+    history = History.of_sample(sample, design, observations)
+    members = Members.of_one(
+        candidate,
+        given,
+        params[None],
+        report["verdict"],
+        history.rows.lengths,
+        request.sampling,
+        report.get("trace", ()),
+    )
+    likelihood = report["loglik"], report["n_informative"], report["unidentified"]
+    return Ensemble(request.model, history, members, np.array([likelihood], LIKELIHOOD), {})
+
+
+def _choose_for_one(
+    request: Request, model: Choosing, design: Design, sample: Sample, observations: Observations
+) -> Ensemble:
+    piece = Piece(sample.y[:, 0], sample.x, sample.labels, design)
+    panel = replace(Panel.of(ONE_FIT, [0], [piece], {}), observations=observations)
+    choice = model._choose(request, panel)
+    if choice.failures:
+        raise ValueError(choice.failures[0])
+    return Ensemble(model, History.of_sample(sample, design, observations), *choice)
+
+
+def fit_each(request: Request, panel: Panel) -> Ensemble:
+    """Fit each entry by itself."""
+    model = request.model
+    if isinstance(model, Choosing) and model._is_automatic():
+        ensemble = Ensemble(model, History.of(panel), *model._choose(request, panel))
+        settle(ensemble, request.threads)  # a small part of the choice, and a large one of a night
+        return ensemble
+    candidate = candidate_for(model, panel)
+    given, start = request.given_and_start(candidate.description, panel)
+    candidate.description.hold_all_zero(given, panel.all_zero_regressors)
+    searched = search_each(request, candidate.description, panel, given, start)
+    return finished(request, candidate, panel, given, start, searched)
+
+
+def finished(
+    request: Request,
+    candidate: Candidate,
+    panel: Panel,
+    given: Floats,
+    start: Floats | None,
+    searched: Searched,
+) -> Ensemble:
+    """Fit again the series of a family that closed times have kept from a mode, and store all."""
+    (params, reports, _), description, mended = searched, candidate.description, []
+    if panel.size is not None:
+        y, size = panel.y.copy(), panel.size.copy()
+        is_troubled = (reports["verdict"] > LAST_SUCCESS) | (reports["unidentified"] > 0)
+        for i in sorted(set(np.flatnonzero(is_troubled).tolist()) - set(panel.errors)):
+            if sample := with_closed_times(description, panel.sample(i), given[i]):
+                rows = slice(panel.bounds[i], panel.bounds[i + 1])
+                assert sample.size is not None
+                y[rows].flat[:], size[rows].flat[:] = sample.y, sample.size
+                mended.append(i)
+        panel = replace(panel, y=y, size=size)
+    if mended:
+        some, first = panel.take(np.array(mended)), None if start is None else start[mended]
+        again = search_each(
+            replace(request, progress=False), description, some, given[mended], first
+        )
+        params[mended], reports[mended] = again.params, again.reports
+    return _stored(candidate, panel, given, searched, request.sampling)
+
+
+def why_it_failed(
+    candidate: Candidate,
+    panel: Panel,
+    i: int,
+    params: Floats,
+    given: Floats,
+    verdict: int,
+    count: int,
+) -> str:
+    """Explain the verdict on a series that has `count` informative values."""
+    trial = np.where(np.isnan(params), given, params)
+    return str(explain(VERDICTS[verdict], candidate.description, panel.sample(i), trial, count))
+
+
+def _stored(
+    candidate: Candidate, panel: Panel, given: Floats, searched: Searched, sampling: Sampling
+) -> Ensemble:
+    (params, reports, trace), failures = searched, {}
+    for i in np.flatnonzero(reports["verdict"] > LAST_SUCCESS).tolist():
+        outcome = params[i], given[i], reports["verdict"][i], reports["n_informative"][i]
+        failures[i] = panel.errors.get(i) or why_it_failed(candidate, panel, i, *outcome)
+    members = Members.one_each(candidate, given, params, reports["verdict"].copy(), panel.lengths)
+    members = replace(members, sampling=sampling, trace=trace)
+    return Ensemble(candidate.model, History.of(panel), members, likelihoods_of(reports), failures)
+
+
+def fit_pooled(request: Request, panel: Panel) -> Ensemble:
+    """Fit one set of parameters to all series that have a likelihood."""
+    candidate = candidate_for(request.model, panel)
+    description = candidate.description
+    given, start = request.given_and_start(description, panel)
+    if not np.array_equal(given, np.broadcast_to(given[:1], given.shape), equal_nan=True):
+        raise ValueError("a pooled fit takes one fixed value for all series")
+    coefficients = list(description.coefficient_states)
+    if description.family and np.isnan(given[:, coefficients]).any():
+        raise ValueError(
+            "with a family, a pooled Arima cannot have each series' own mean or coefficients; add "
+            "LocalLevel(0) or Regression() for them"
+        )
+    if len(panel.errors) == len(given):
+        raise ValueError(NONE_LEFT)
+
+    is_seen = np.count_nonzero(~np.isnan(panel.y.reshape(len(panel.y), -1)), axis=1) > 0
+    fullest = panel.sample(int(panel.count(is_seen).argmax()))
+    first, trial = None if start is None else start[0], description.typical(given)
+    if not description.is_screened and np.isnan(given).any():
+        starts = description.starts(fullest, description.held(fullest, given[0], True), first)
+        trial = np.where(np.isnan(given), trial if starts is None else starts[0], given)
+    tried = search_each(request, description, panel, trial).reports
+    usable = np.flatnonzero((tried["verdict"] <= LAST_SUCCESS) & (tried["n_informative"] > 0))
+    if not len(usable):
+        raise ValueError(NONE_LEFT)
+
+    pool = description.samples(*panel.stretches(usable))
+    shared, report = estimate(Problem(description, fullest, given[0]), first, pool=pool)
+    if (verdict := report["verdict"]) > LAST_SUCCESS:
+        raise ValueError(f"the pooled fit failed: {VERDICTS[verdict]}")
+    shared[coefficients] = given[0, coefficients]
+    searched = search_each(request, description, panel, np.tile(shared, (len(given), 1)))
+    reports = searched.reports
+    reports["verdict"][reports["verdict"] == VERDICTS.index(CONVERGED)] = verdict
+    is_short = (reports["n_informative"] == 0) & (reports["verdict"] == verdict)
+    reports["verdict"][is_short], reports["loglik"][is_short] = VERDICTS.index("too short"), np.nan
+    ensemble = _stored(candidate, panel, given, searched, request.sampling)
+    return ensemble.but(members=replace(ensemble.members, is_pooled=True))

@@ -1,0 +1,96 @@
+"""What updates have done to the rows of stored series."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, Ints, Marks
+from pyssf.inputs.panels.catalog import concat_by_series, take_by_series
+from pyssf.inputs.ragged import NO_ROWS, spans
+
+ROWS_PER_SERIES = 2**40  # more than any has
+
+
+class Cells(NamedTuple):
+    """Some rows of some series, in that order, each with N values."""
+
+    series: Ints = NO_ROWS
+    rows: Ints = NO_ROWS
+    values: Floats = np.empty((0, 1))
+
+    def where(self, marks: Marks | Ints) -> "Cells":
+        """Keep some cells."""
+        return Cells(self.series[marks], self.rows[marks], self.values[marks])
+
+    @property
+    def _keys(self) -> Ints:
+        return self.series * ROWS_PER_SERIES + self.rows
+
+    def find(self, others: "Cells") -> Ints:
+        """Return the position of each of some other cells among these, or -1."""
+        keys, wanted = np.append(self._keys, -1), others._keys
+        at = np.searchsorted(keys[:-1], wanted)
+        return np.where(keys[at] == wanted, at, -1)
+
+    def values_at(self, others: "Cells") -> Floats:
+        """Return the values of other cells; these take the place of those that are among them."""
+        at, values = self.find(others), others.values.copy()
+        values[at >= 0] = self.values[at[at >= 0]]
+        return values
+
+    def without(self, others: "Cells") -> "Cells":
+        """Drop the cells that are among others."""
+        return self.where(others.find(self) < 0)
+
+    def joined(self, others: "Cells") -> "Cells":
+        """Add the other cells that are not among these."""
+        if not (len(self.rows) and len(others.rows)):
+            return self if len(self.rows) else others
+        both = Cells(*map(np.concatenate, zip(self, others.without(self), strict=True)))
+        return both.where(np.argsort(both._keys, kind="stable"))
+
+    def take(self, which: Ints) -> "Cells":
+        """Keep some series, in this order."""
+        first, stop = np.searchsorted(self.series, [which, which + 1])
+        series = np.arange(len(which)).repeat(stop - first)
+        return self.where(spans(first, stop - first))._replace(series=series)
+
+
+NO_CELLS = Cells()
+
+
+class Log(NamedTuple):
+    """Rows by series, each with values of y that the history no longer holds."""
+
+    arrived: Cells | None = None  # the values that the last update set, as they came
+    before_winsorising: Cells = NO_CELLS  # the values that a limit has changed, as they came
+    as_fitted: Cells = NO_CELLS  # revised values, as they were when the estimates were made
+    rejected: Mapping[int, str] = {}  # why the last update left a series out
+
+    def take(self, which: Ints) -> "Log":
+        """Keep some series, in this order."""
+        return Log(
+            self.arrived and self.arrived.take(which),
+            self.before_winsorising.take(which),
+            self.as_fitted.take(which),
+            take_by_series(dict(self.rejected), which),
+        )
+
+    @staticmethod
+    def concat(parts: Sequence["Log"], counts: Sequence[int]) -> "Log":
+        """Put series end to end. Each part has so many."""
+
+        def joined(each: list[Cells]) -> Cells:
+            total, start = NO_CELLS, 0
+            for cells, count in zip(each, counts, strict=True):
+                total = total.joined(cells._replace(series=cells.series + start))
+                start += count
+            return total
+
+        return Log(
+            parts[0].arrived and joined([part.arrived or NO_CELLS for part in parts]),
+            joined([part.before_winsorising for part in parts]),
+            joined([part.as_fitted for part in parts]),
+            concat_by_series([(dict(p.rejected), n) for p, n in zip(parts, counts, strict=True)]),
+        )

@@ -1,0 +1,217 @@
+"""What is asked of an ensemble with one series: labelled forecasts, paths, components, a title."""
+
+from functools import cache
+
+import numpy as np
+
+from pyssf._errors import PrecisionWarning, warn
+from pyssf.engine.averaged_components import averaged, member_components
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.forecasting import Forecaster, future_rows, predict_sample
+from pyssf.engine.member_views import candidate_of, member_fit
+from pyssf.engine.transforms import Transform
+from pyssf.inputs.numbers import Floats, frozen
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.panels.covariates import reader_of_one
+from pyssf.inputs.sizes import Covariates
+from pyssf.results.components import Components, as_components
+from pyssf.results.compound import Compound
+from pyssf.results.member_fit import MemberFit
+from pyssf.results.mixture import Mixture
+from pyssf.results.predictions import Predictions
+from pyssf.results.summary import Rows
+from pyssf.system.results import Forecast, Table
+
+WIDEST_SIGNAL = 2.0  # standard deviation; the mean of a count is then 7 times its median
+NEGLIGIBLE_MEAN = 0.01  # as at a closed time, whatever its tail
+
+
+def active_members(ensemble: Ensemble) -> dict[int, float]:
+    """Return the weights by member, heaviest first, of those that have any."""
+    return {j: weight for j, weight in enumerate(ensemble.weights().tolist()) if weight > 0}
+
+
+def lead_fit(ensemble: Ensemble) -> MemberFit:
+    """Return the heaviest member."""
+    return member_fit(ensemble, 0 if ensemble.has_logs is None else int(ensemble.leads()[0]))
+
+
+def transform_of(ensemble: Ensemble, j: int) -> Transform:
+    """Return that of an average's member."""
+    assert ensemble.members.transforms is not None
+    return ensemble.members.transforms[ensemble.members.transform[j]]
+
+
+def labels_ahead(ensemble: Ensemble, steps: int) -> Labels:
+    """Return the labels of the times after the series."""
+    catalog = ensemble.catalog
+    if (labels := catalog.axes[0].labels).index is None:
+        return labels
+    end = int(catalog.first_step[0] + ensemble.lengths[0])
+    return catalog.axes[0].between(end, end + steps)
+
+
+def forecaster_of(ensemble: Ensemble, steps: int, given: Covariates) -> Forecaster:
+    """Read the future covariates, and raise any fault in them."""
+    future, faults = future_rows(ensemble, steps, given, reader_of_one)
+    if faults:
+        raise ValueError(faults[0])
+    return Forecaster.ahead(ensemble, future, None, 1)
+
+
+def forecast(
+    ensemble: Ensemble, steps: int, given: Covariates, cov: bool = False, is_total: bool = False
+) -> Forecast:
+    """Forecast y, or its running totals. The states are the lead's, and are found at first use."""
+    forecaster, labels = forecaster_of(ensemble, steps, given), labels_ahead(ensemble, steps)
+    predictions = forecaster.totals() if is_total else forecaster.predictions()
+    distribution = predictions.distribution
+
+    @cache
+    def moments() -> dict[str, Floats]:
+        x = forecaster.regressors_ahead(int(ensemble.leads()[0]))
+        return lead_fit(ensemble).moments_ahead(steps, x, cov)
+
+    def find(name: str) -> Table:
+        if name == "var":
+            return labels.like_y(predictions.var[0])
+        names = lead_fit(ensemble).estimates.matrices.state_names
+        return labels.table(moments()[f"predicted_{name}"], names)
+
+    values = {"mean": labels.like_y(predictions.mean[0]), "_find": find}
+    values["_distribution"] = distribution and predictions
+    if isinstance(distribution, Compound):
+        _warn_of_wide_signal(distribution, predictions)
+    if cov:
+        obs_cov = moments()["predicted_obs_cov"]
+        if isinstance(distribution, Compound):
+            obs_cov = distribution.covariances(obs_cov)
+        values["cov"] = frozen(
+            predictions.var[0, ..., None] if ensemble.members.is_average else obs_cov
+        )
+        values["state_cov"] = frozen(moments()["predicted_state_cov"])
+    return Forecast._of(values)
+
+
+def _warn_of_wide_signal(compound: Compound, predictions: Predictions) -> None:
+    mean = predictions.mean[0]
+    spread = np.where(mean > NEGLIGIBLE_MEAN, compound.sd.reshape(mean.shape) ** 2, np.nan)
+    added = np.sqrt(np.fmax.reduce(spread - np.fmin.reduce(spread), axis=None))
+    if compound.family.size_name == "exposure" and added > WIDEST_SIGNAL:
+        warn(
+            f"the signal wanders by a standard deviation of {added:.3g} in logs over these steps. "
+            "The forecast's mean then rests on a far tail; prefer its median, or a model whose "
+            "signal moves less",
+            PrecisionWarning,
+        )
+
+
+def predict(ensemble: Ensemble, steps: int) -> Forecast:
+    """Predict each time of the sample from `steps` before it."""
+    predictions, (labels,) = predict_sample(ensemble, steps, 1), ensemble.history.labels()
+    mean, var = labels.like_y(predictions.mean[0]), labels.like_y(predictions.var[0])
+    distribution = predictions.distribution and predictions
+    return Forecast(mean=mean, var=var, state=None, state_var=None, _distribution=distribution)
+
+
+def simulate(
+    ensemble: Ensemble, steps: int, given: Covariates, count: int, rng: np.random.Generator
+) -> Floats:
+    """Draw future paths of y, (count, steps, N)."""
+    forecaster = forecaster_of(ensemble, steps, given)
+    if ensemble.members.is_average:
+        return _simulate_average(forecaster, count, rng)
+    fit, x = member_fit(ensemble, 0), forecaster.regressors_ahead(0)
+    signal = fit.draw_ahead(steps, x, count, rng)
+    if not ensemble.catalog.observations.family:
+        return signal
+    compound, flat = forecaster.predictions().distribution, signal.reshape(count, -1)
+    assert isinstance(compound, Compound)
+    if compound.skew is not None:
+        flat = compound.skewed(_normal_scores(flat, fit.moments_ahead(steps, x), rng))
+    return compound.family.draw(flat, rng).reshape(signal.shape)
+
+
+def _normal_scores(paths: Floats, moments: dict[str, Floats], rng: np.random.Generator) -> Floats:
+    """Standardise paths. Where they have no variance, take those of a random walk."""
+    mean, sd = moments["predicted_obs"].ravel(), np.sqrt(moments["predicted_obs_var"].ravel())
+    if (sd > 0).all():
+        return np.asarray((paths - mean) / sd)
+    walks = rng.standard_normal(paths.shape).cumsum(axis=1) / np.arange(1, len(sd) + 1) ** 0.5
+    return np.asarray(np.divide(paths - mean, sd, out=walks, where=sd > 0))
+
+
+def _simulate_average(forecaster: Forecaster, count: int, rng: np.random.Generator) -> Floats:
+    """Draw each path from one member, chosen by weight, and give it that member's margins.
+
+    One with unidentified states cannot be drawn. It borrows the course of another, and the values
+    at the steps that it does not know.
+    """
+    ensemble, steps = forecaster.ensemble, forecaster.horizon.steps
+    weights, mixture = active_members(ensemble), forecaster.predictions().distribution
+    assert isinstance(mixture, Mixture)
+    chosen, paths = rng.choice([*weights], count, p=[*weights.values()]), np.empty((count, steps))
+    x = {j: forecaster.regressors_ahead(j) for j in weights}
+    moments = {j: member_fit(ensemble, j).moments_ahead(steps, x[j]) for j in weights}
+    n_unknown = {j: np.isinf(moments[j]["predicted_state_var"][-1]).sum() for j in weights}
+    best_known = min(n_unknown, key=n_unknown.__getitem__)
+    for j in np.unique(chosen).tolist():
+        lender = j if n_unknown[j] == n_unknown[best_known] else best_known
+        n_paths = int(np.count_nonzero(chosen == j))
+        drawn = member_fit(ensemble, lender).draw_ahead(steps, x[lender], n_paths, rng)[..., 0]
+        if lender == j and not transform_of(ensemble, j).changes_forecasts:
+            paths[chosen == j] = mixture.to_y(j, drawn)
+            continue
+        scores = _normal_scores(drawn, moments[lender], rng)
+        values = {member: mixture.at_scores(member, scores) for member in {j, lender}}
+        is_unknown = np.isinf(moments[j]["predicted_obs_var"].ravel())
+        paths[chosen == j] = np.where(is_unknown, values[lender], values[j])
+    return paths[..., None]
+
+
+def components(ensemble: Ensemble, kind: str) -> Components:
+    """Estimate the parts; for an average, on the scale of y, by the members that see all of it."""
+    if not ensemble.members.is_average:
+        return member_fit(ensemble, 0).components(kind)
+    weights, in_logs = active_members(ensemble), ensemble.members.in_logs
+    which = [j for j in weights if not ensemble.members.first_seen[j]] or [*weights]
+    first, sample = transform_of(ensemble, which[0]), ensemble.history.sample()
+    is_changed = in_logs[which[0]] or first.changes_forecasts or first.masks_values or first.shift
+    if not (which[1:] or is_changed):
+        return member_fit(ensemble, which[0]).components(kind)
+    times, shares = first.times(sample.labels, len(sample.y)), np.array([weights[j] for j in which])
+    with np.errstate(all="ignore"):
+        each = [
+            member_components(
+                member_fit(ensemble, j), transform_of(ensemble, j), in_logs[j], kind, times
+            )
+            for j in which
+        ]
+        parts = averaged(
+            each, shares / shares.sum(), sample.y[:, 0], first.closures.at(times), kind
+        )
+    return as_components(parts, kind, sample)
+
+
+def _scale_name(transform: Transform, in_logs: bool) -> str:
+    shift, unit = transform.shift, transform.unit
+    name = (f"log(y + {shift:.4g})" if shift else "log y") if in_logs else "y"
+    name += f" {'over' if unit else 'less'} {transform.pattern}" if transform.pattern else ""
+    name += f", from time {transform.first_seen}" if transform.first_seen else ""
+    return f"{name}, as {'counts' if transform.is_whole else 'amounts'}" if unit else name
+
+
+def heading(ensemble: Ensemble) -> tuple[str, list[Rows]]:
+    """Return the first lines of a summary, and for an average a table of its members."""
+    if not ensemble.members.is_average:
+        return member_fit(ensemble, 0).title(), []
+    rows = []
+    for j, weight in active_members(ensemble).items():
+        candidate = candidate_of(ensemble, j)
+        scale = _scale_name(transform_of(ensemble, j), candidate.in_logs)
+        rows.append([str(candidate.model), scale, f"{weight:.3f}"])
+    if len(rows) == 1:
+        ((model, scale, _),) = rows
+        return f"{ensemble.model} chose {model}" + f", for {scale}" * (scale != "y"), []
+    title = f"{ensemble.model} averages {len(rows)} models\nThe estimates are those of the first"
+    return title, [[["model", "of", "weight"], *rows]]

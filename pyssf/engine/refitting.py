@@ -1,0 +1,108 @@
+"""Estimate stored series again, and fit new ones as those were fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyssf.engine import filtering
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.estimating import candidate_for, fit_each, fit_pooled
+from pyssf.engine.log import NO_CELLS
+from pyssf.engine.member_views import on_model, with_systems_fixed
+from pyssf.engine.members import Candidate
+from pyssf.engine.searching import Request
+from pyssf.estimation.specification import context_of
+from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.panels.history import History
+from pyssf.inputs.panels.panel import Panel
+from pyssf.inputs.ragged import bounds_of
+from pyssf.results.estimates import EXACT_FIT, VERDICTS
+
+SHORTEST_SHIFT = 3  # limited values in a row
+
+
+def _with_shifts_restored(ensemble: Ensemble) -> Ensemble:
+    """Take limited values as they came, where several follow one another."""
+    limited = ensemble.log.before_winsorising
+    if not len(limited.rows):
+        return ensemble
+    y = ensemble.history.split(ensemble.history.rows.since(0 * ensemble.lengths)[0])[0]
+    n_seen = np.cumsum(~np.isnan(y).all(axis=1))
+    n_seen = n_seen[bounds_of(ensemble.lengths)[limited.series] + limited.rows]
+    run = np.append(0, (np.diff(n_seen) > 1) | (np.diff(limited.series) > 0)).cumsum()
+    is_shift = np.bincount(run)[run] >= SHORTEST_SHIFT
+    log = ensemble.log._replace(before_winsorising=limited.where(~is_shift))
+    return ensemble.but(history=ensemble.history.with_y(*limited.where(is_shift)), log=log)
+
+
+def _estimates_and_fixed(ensemble: Ensemble) -> tuple[Floats, Floats]:
+    """Return a plain model's parameters, and those that the caller fixed, with a row a series.
+
+    The zeros of regressors that had not shown are not among the latter.
+    """
+    catalog, members = ensemble.catalog, ensemble.members
+    candidate = Candidate(ensemble.model, context_of(catalog.design.x_used, catalog.observations))
+    if members.candidates == (candidate,):
+        candidate = members.candidates[0]
+        width = len(candidate.description.names)
+        params, given = members.params[:, :width], members.given[:, :width]
+    else:
+        each = [on_model(ensemble, j, candidate) for j in range(len(members.series))]
+        params, given = np.reshape(each, (-1, 2, len(candidate.description.names))).swapaxes(0, 1)
+    if catalog.design.sources:
+        states = ensemble.current_states()
+        shown = filtering.first_shown(ensemble, states, filtering.window_of(ensemble, states))
+        was_held = candidate.description.held_as_all_zero(shown >= members.n_fitted[:, None])
+        given = np.where(was_held & (given == 0), np.nan, given)
+    return params, np.array(given)
+
+
+def fitted_like(ensemble: Ensemble, panel: Panel, threads: int | None) -> Ensemble:
+    """Fit other series. They get the values that all of the ensemble have fixed, or have pooled."""
+    request, members = Request(ensemble.model, threads=threads), ensemble.members
+    if members.is_average or not members.has_fit.any():
+        return with_systems_fixed(fit_each(request, panel))
+    params, given = _estimates_and_fixed(ensemble)
+    rows = (params if members.is_pooled else given)[members.has_fit]
+    shared = np.where((rows == rows[0]).all(axis=0), rows[0], np.nan)
+    if members.is_pooled:
+        coefficients = list(candidate_for(ensemble.model, panel).description.coefficient_states)
+        shared[coefficients] = given[0, coefficients]
+    fitted = fit_each(replace(request, rows=(np.tile(shared, (len(panel.ids), 1)), None)), panel)
+    if members.is_pooled:
+        is_fixed = np.tile(~np.isnan(given[0]), (len(panel.ids), 1))
+        fitted = fitted.but(members=replace(fitted.members, is_fixed=is_fixed, is_pooled=True))
+    return with_systems_fixed(fitted)
+
+
+def estimated_again(some: Ensemble, threads: int | None, whole: Ensemble | None = None) -> Ensemble:
+    """Fit all series again. If they are a part of a pooled `whole`, they get its parameters."""
+    some.history.require_past()
+    some, members = _with_shifts_restored(some), some.members
+    request, panel = (
+        Request(some.model, threads=threads, sampling=members.sampling),
+        some.history.panel(),
+    )
+    if members.is_pooled and whole:
+        fitted = fitted_like(whole, panel, threads)
+    elif members.is_average:
+        fitted = fit_each(request, panel)
+    else:
+        params, given = _estimates_and_fixed(some)
+        is_warm = members.has_fit & (members.verdict != VERDICTS.index(EXACT_FIT))
+        request = replace(request, rows=(given, np.where(is_warm[:, None], params, np.nan)))
+        fitted = with_systems_fixed((fit_pooled if members.is_pooled else fit_each)(request, panel))
+    history = History(some.catalog, fitted.history.rows)
+    return fitted.but(history=history, log=some.log._replace(as_fitted=NO_CELLS))
+
+
+def refitted(ensemble: Ensemble, which: Ints, threads: int | None) -> Ensemble:
+    """Estimate some series again. One that fails keeps the fit that it had."""
+    is_all = len(which) == len(ensemble.lengths)
+    if not is_all and ensemble.members.is_pooled:
+        raise ValueError("pooled parameters belong to all series, so refit takes no ids")
+    again = estimated_again(ensemble if is_all else ensemble.take(which), threads)
+    is_better = again.has_fit | ~ensemble.has_fit[which]
+    if is_all and is_better.all():
+        return again
+    return ensemble.merged(again.take(np.flatnonzero(is_better)))

@@ -1,0 +1,41 @@
+"""A model, as estimation and the store see it."""
+
+from pyssf.description.description import Context, Description
+from pyssf.inputs.design import Design
+from pyssf.inputs.model_inputs import ModelInputs, Source
+from pyssf.inputs.panels.panel import Observations
+
+LOST_FUNCTION = "a stored CustomModel has lost its function, so it cannot be fitted again"
+
+
+class Specification(ModelInputs):
+    """A model that says how to read its data, and compiles to a `Description`."""
+
+    _calls_user_code = False  # so that its system may change later, and cannot be stored
+
+    def _describe(self, context: Context) -> Description:
+        """Compile the model."""
+        raise NotImplementedError
+
+
+class LostModel(Specification):
+    """What a file keeps of a custom model: its regressors, but not its function."""
+
+    _calls_user_code = True
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+
+    def _describe(self, context: Context) -> Description:
+        raise ValueError(LOST_FUNCTION)
+
+    def _sources(self, has_x: bool) -> list[Source]:
+        return [(part, ()) for part, _ in self._design.sources]
+
+    def __repr__(self) -> str:
+        return "a stored CustomModel"
+
+
+def context_of(x_used: tuple[str, ...], observations: Observations) -> Context:
+    """Return what a model's description depends on."""
+    return Context(x_used, observations.names, observations.family_name)

@@ -1,0 +1,209 @@
+"""A time axis: the labels of some series' rows, and the rule by which they go on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.regressors import Rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NEEDS_LABELS = "to revise values, the old and the new ones need dates or numbered times"
+NEW_ROWS = "the new rows of y"
+FEWEST_SPARE_LABELS = 64  # made ahead of need, since pandas is slow to make a few
+LONGEST_LEAP = 100, 10  # times, and years
+MOST_AXES_TRIED = 4  # for one series, among those of its kind
+
+
+class Axis:
+    """Labels by step, from 0. Series that share an axis may start and end at any of its steps.
+
+    Labels without a rule belong to series that have just those rows; they go on as row numbers.
+    """
+
+    def __init__(self, labels: Labels) -> None:
+        self.labels, self._index, self._clock = labels, labels.index, np.empty(0)
+
+    @cached_property
+    def has_rule(self) -> bool:
+        """Whether the labels tell how they go on."""
+        return self.labels.has_rule
+
+    def with_index(self, index: "pd.Index | None") -> Labels:
+        """Return y's form with another index."""
+        form = self.labels
+        return Labels(form.is_vector, index, form.series_names, None, form.calendar, form.columns)
+
+    def index_until(self, stop: int) -> "pd.Index":
+        """Return the labels from step 0 until at least this one."""
+        if len(self._index) < stop:
+            self._index = self._continued(stop - len(self._index))
+        index: pd.Index = self._index
+        return index
+
+    @with_pandas_lock
+    def _continued(self, count: int) -> "pd.Index":
+        from pyssf.inputs import dates
+
+        index, calendar = self._index, self.labels.calendar
+        if not self.has_rule:
+            return index.append(dates.following(index, None, count))  # type: ignore[no-any-return]
+        spare = max(FEWEST_SPARE_LABELS, len(index) // 8)
+        try:
+            later = dates.following(index, calendar, count + spare)
+        except ValueError:  # near the last date that pandas has
+            later = dates.following(index, calendar, count)
+        return dates.appended(index, calendar, later)
+
+    def between(self, first: int, stop: int) -> Labels:
+        """Return the labels of some steps."""
+        index = self.labels.index
+        if index is None or (first == 0 and stop == len(index)):
+            return self.labels
+        if not self.has_rule and first >= len(index):
+            import pandas as pd
+
+            return self.with_index(pd.RangeIndex(first, stop))
+        return self.with_index(self.index_until(stop)[first:stop])
+
+    @with_pandas_lock
+    def at(self, steps: Ints) -> Labels:
+        """Return the labels of some steps, in any order."""
+        if self.labels.index is None:
+            return self.labels
+        return self.with_index(self.index_until(int(steps.max(initial=0)) + 1)[steps])
+
+    def clock(self, steps: Ints) -> Floats:
+        """Return the local time of some steps, in the seconds of `seasons.clock_times`."""
+        if len(self._clock) <= steps.max(initial=0):
+            from pyssf.inputs.seasons import clock_times
+
+            index = self.index_until(int(steps.max(initial=0)) + 1)
+            self._clock = clock_times(self.with_index(index), 1.0)
+        return self._clock[steps.clip(0)]
+
+    def place(
+        self,
+        past: range,
+        index: "pd.Index | None",
+        count: int,
+        until: "pd.Index | None" = None,
+        revise: bool = False,
+    ) -> tuple[int, Rows]:
+        """Place `count` new values, with these labels or none, after a series' `past` steps.
+
+        With `revise` they may also fall among those. The rows go on to the one label in `until`.
+        Returns the step of the first row, and the rows.
+        """
+        if revise and (index is None or self.labels.index is None):
+            raise ValueError(NEEDS_LABELS)
+        if index is None or self.labels.index is None:
+            later = self.between(past.stop, past.stop + count).index
+            return past.stop, Rows(count, NEW_ROWS, later)
+        if self.has_rule:
+            return self._place_by_rule(past, index, until, revise)
+        if revise and index.isin(self.labels.index).any():
+            raise ValueError(NEEDS_LABELS)
+        return past.stop, Rows(count, NEW_ROWS, index)
+
+    @with_pandas_lock
+    def _place_by_rule(
+        self, past: range, index: "pd.Index", until: "pd.Index | None", revise: bool
+    ) -> tuple[int, Rows]:
+        from pyssf.inputs import dates
+
+        labels, calendar, first = self.index_until(past.stop + 1), self.labels.calendar, past.stop
+        if revise:
+            first = min(max(dates.step_before(index, labels), past.start), past.stop)
+        placed, given = dates.place(index, labels[first : first + 1], calendar, until)
+        n_unchanged = min(int(given.min(initial=past.stop - first)), past.stop - first)
+        first, placed, given = first + n_unchanged, placed[n_unchanged:], given - n_unchanged
+        if revise:
+            n_old = past.stop - first
+            _check_leap(labels[past.stop - 1], placed[n_old:], given - n_old)
+        return first, Rows(len(placed), NEW_ROWS, placed, given)
+
+    @with_pandas_lock
+    def followed_by(self, stop: int, later: "pd.Index | None") -> "Axis":
+        """Return the axis with these labels from a step on: itself, unless it has others there.
+
+        Dates that holidays have moved are kept only on an axis without a pandas frequency.
+        """
+        index = self.labels.index
+        if index is None or later is None or not len(later):
+            return self
+        if self.has_rule and (
+            getattr(index, "freq", None) is not None
+            or later.equals(self.between(stop, stop + len(later)).index)
+        ):
+            return self
+        return Axis(self.with_index(self.index_until(stop)[:stop].append(later)))
+
+
+def _check_leap(last: object, later: "pd.Index", given: Ints) -> None:
+    """Refuse a mistyped year, after which every true row would pass for a revision."""
+    if len(later) <= LONGEST_LEAP[0] or not hasattr(last, "year"):
+        return
+    times = later[given[given >= 0]]
+    years = np.diff([last.year, *(time.year for time in times)])
+    if (years >= LONGEST_LEAP[1]).any():
+        raise ValueError(
+            f"a row for {times[years.argmax()]} comes {years.max()} years after the one before it. "
+            "If that is no mistake, give empty rows for the times between"
+        )
+
+
+def _kind_of(axis: Axis) -> object:
+    """Return what axes must have in common to be one."""
+    labels = axis.labels
+    if labels.index is None:
+        return labels.is_vector, labels.columns
+    if not axis.has_rule or labels.spelling is not None:
+        return id(axis)
+    index = labels.index
+    form = replace(labels, index=None, series_names=tuple(labels.series_names or ()))
+    return form, type(index), index.dtype, index.name, getattr(index, "freq", None)
+
+
+def _first_step_on(longer: Axis, index: "pd.Index") -> int | None:
+    """Find where some labels start on an axis, if they lie on it."""
+    known = longer.index_until(1)
+    step = int(known.searchsorted(index[0]))
+    if step == len(known):
+        return None
+    return step if longer.between(step, step + len(index)).index.equals(index) else None
+
+
+def share_axes(axes: Sequence[Axis]) -> tuple[tuple[Axis, ...], Ints, Ints]:
+    """Merge the axes that agree where they overlap, so that work on dates is done once.
+
+    Returns those that are left; and for each of `axes`, its new one and the step where it starts.
+    """
+    axis_of, first_step = np.zeros((2, len(axes)), np.intp)
+    if len(axes) == 1:
+        return tuple(axes), axis_of, first_step
+    kinds: dict[object, list[int]] = {}
+    for i, axis in enumerate(axes):
+        kinds.setdefault(_kind_of(axis), []).append(i)
+    shared: list[Axis] = []
+    for alike in kinds.values():
+        n_before, is_labelled = len(shared), axes[alike[0]].labels.index is not None
+        if is_labelled:
+            alike.sort(key=lambda i: axes[i].labels.index[0])
+        for i in alike:
+            for j in range(len(shared) - 1, max(n_before, len(shared) - MOST_AXES_TRIED) - 1, -1):
+                step = _first_step_on(shared[j], axes[i].labels.index) if is_labelled else 0
+                if step is not None:
+                    axis_of[i], first_step[i] = j, step
+                    break
+            else:
+                axis_of[i] = len(shared)
+                shared.append(axes[i])
+    return tuple(shared), axis_of, first_step

@@ -1,0 +1,253 @@
+"""An ensemble as arrays of numbers, for files and pickles. docs/formats.md describes them."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.lib.recfunctions import repack_fields
+from numpy.typing import DTypeLike
+
+from pyssf._core.kernel import OVERRIDE, SEASON, TRANSFORM
+from pyssf._limits import check_bytes
+from pyssf.description.description import Context
+from pyssf.engine.ensemble import Ensemble, likelihoods_of
+from pyssf.engine.log import Cells, Log
+from pyssf.engine.members import BY_MEMBER, Candidate, Members, Sampling
+from pyssf.engine.states import States
+from pyssf.engine.transforms import Transforms
+from pyssf.estimation.specification import LostModel, Specification
+from pyssf.families.base import read_family
+from pyssf.inputs.numbers import Ints
+from pyssf.inputs.panels.catalog import Catalog
+from pyssf.inputs.panels.history import History
+from pyssf.inputs.panels.ids import Ids
+from pyssf.inputs.panels.panel import Observations
+from pyssf.inputs.panels.row_store import RowStore
+from pyssf.inputs.ragged import bounds_of
+from pyssf.results.estimates import VERDICTS
+from pyssf.storage.estimates import read_estimates, write_estimates
+from pyssf.storage.labels import (
+    read_axis,
+    read_form,
+    read_labels,
+    write_axis,
+    write_form,
+    write_labels,
+)
+from pyssf.storage.matrices import Record
+from pyssf.storage.models import read_design, read_model, write_design, write_model
+
+FORMAT, VERSION = "pyssf batch", 3
+MISFIT = "its arrays do not fit together"
+Arrays = dict[str, np.ndarray]
+
+MEMBER_COLUMNS = ("series", *BY_MEMBER)
+STATE_COLUMNS = ("settled", "first_row", "extremes", "first_shown")  # by series
+TRANSFORM_ARRAYS = {"rows": TRANSFORM, "overrides": OVERRIDE, "seasons": SEASON, "tables": float}
+LOGS = ("arrived", "before_winsorising", "as_fitted")
+# Any other column of a table holds integers.
+TYPES = dict.fromkeys(["weight", "params", "extremes", "values", "loglik"], float)
+TYPES |= dict.fromkeys(["is_fixed", "has_logs"], bool)  # type: ignore[arg-type]
+
+
+def _write_table(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Put columns, which may be matrices, side by side in a structured array."""
+    fields = [(name, column.dtype, column.shape[1:]) for name, column in columns.items()]
+    table = np.empty(len(next(iter(columns.values()))), fields)
+    for name, column in columns.items():
+        table[name] = column
+    return table
+
+
+def _read_table(table: np.ndarray) -> Record:
+    return {
+        name: read_array(table, name, TYPES.get(name, np.intp)) for name in table.dtype.names or ()
+    }
+
+
+def read_array(arrays: Arrays | np.ndarray, name: str, dtype: DTypeLike) -> np.ndarray:
+    """Return an array in the form that the kernel takes."""
+    return np.require(arrays[name].astype(dtype, "C", "safe", copy=False), requirements="A")
+
+
+def require(is_sound: object) -> None:
+    """Refuse arrays that contradict one another."""
+    if not np.all(is_sound):  # type: ignore[call-overload]
+        raise ValueError(MISFIT)
+
+
+def _are_among(positions: Ints, count: int) -> bool:
+    return bool(((positions >= 0) & (positions < count)).all())
+
+
+def _write_model(model: Specification) -> object:
+    return None if model._calls_user_code else write_model(model)
+
+
+def _write_candidate(candidate: Candidate) -> list[object]:
+    estimates = candidate.estimates and write_estimates(candidate.estimates)
+    return [
+        _write_model(candidate.model),
+        candidate.context,
+        candidate.in_logs,
+        candidate.shock_rows,
+        estimates,
+    ]
+
+
+def _read_candidate(record: list[Record], lost: LostModel, width: int) -> Candidate:
+    parts, (x_names, series, family), in_logs, shock_rows, saved = record
+    model = lost if parts is None else read_model(parts, None if saved else (width, len(series)))  # type: ignore[arg-type]
+    context, estimates = (
+        Context(tuple(x_names), tuple(series), family),
+        saved and read_estimates(saved, model),
+    )
+    return Candidate(model, context, bool(in_logs), tuple(shock_rows), estimates or None)  # type: ignore[arg-type]
+
+
+def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:
+    """Describe an ensemble. "header" holds the bytes of a JSON object."""
+    (catalog, rows), members, log = ensemble.history, ensemble.members.compacted(), ensemble.log
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "is_fit": is_fit,
+        "model": _write_model(ensemble.model),
+        **write_form(catalog.form),
+        "ids": write_labels(catalog.ids),
+        "series": write_labels(catalog.observations.series),
+        "family": catalog.observations.family_name,
+        "axes": [write_axis(axis, catalog.keeps_past) for axis in catalog.axes],
+        "designs": [*map(write_design, catalog.designs)],
+        "keeps_past": catalog.keeps_past,
+        "candidates": [*map(_write_candidate, members.candidates)],
+        "pooled": members.is_pooled,
+        "sampling": members.sampling,
+        "trace": members.trace,
+        "unread": [*catalog.unread.items()],
+        "failures": [*ensemble.failures.items()],
+        "rejected": [*log.rejected.items()],
+    }
+    by_member = {name: getattr(members, name) for name in MEMBER_COLUMNS}
+    by_series = {
+        "length": rows.lengths,
+        "first_kept": rows.first_kept,
+        "n_fitted": members.n_fitted,
+    }
+    by_series |= {
+        "axis": catalog.axis_of,
+        "first_step": catalog.first_step,
+        "design": catalog.design_of,
+    }
+    by_series |= _read_table(ensemble.likelihoods)
+    if ensemble.has_logs is not None:
+        by_series["has_logs"] = ensemble.has_logs
+    text = json.dumps(header, separators=(",", ":")).encode()
+    arrays = {"header": np.frombuffer(text, np.uint8), "rows": rows.since(rows.first_kept)[0]}
+    if states := ensemble.states:
+        by_member |= {"time": states.time, "checkpoint_size": np.diff(states.bounds)}
+        by_series |= {name: getattr(states, name) for name in STATE_COLUMNS}
+        arrays["checkpoints"] = states.checkpoints
+    for name in TRANSFORM_ARRAYS if members.transforms else ():
+        arrays[f"transform_{name}"] = repack_fields(getattr(members.transforms, name))
+    for name in LOGS:
+        if (cells := getattr(log, name)) and (len(cells.rows) or name == "arrived"):
+            arrays[name] = _write_table(cells._asdict())
+    return arrays | {"series": _write_table(by_series), "members": _write_table(by_member)}
+
+
+def _read_history(header: Record, arrays: Arrays, series: Record) -> History:
+    values, bounds = (
+        read_array(arrays, "rows", float),
+        bounds_of(series["length"] - series["first_kept"]),
+    )
+    require(
+        len(series["length"]) == len(header["ids"])
+        and values.ndim == 2
+        and bounds[-1] == len(values)
+    )
+    require((series["first_kept"] >= 0) & (np.diff(bounds) > 0) & (np.diff(bounds) <= len(values)))
+    require(
+        _are_among(series["axis"], len(header["axes"]))
+        and _are_among(series["design"], len(header["designs"]))
+    )
+    ends = abs(series["first_step"].astype(float)) + series["length"]
+    n_labels = sum(axis.get("rule", {}).get("count", 0) for axis in header["axes"])
+    check_bytes(int(64 * max(n_labels, ends.max(initial=0))), "the times in this file")
+    catalog = Catalog(
+        read_form(header),
+        Ids(read_labels(header["ids"])),
+        Observations(tuple(read_labels(header["series"])), read_family(header["family"])),
+        tuple(map(read_axis, header["axes"])),
+        series["axis"],
+        series["first_step"],
+        tuple(map(read_design, header["designs"])),
+        series["design"],
+        dict(header["unread"]),
+        bool(header["keeps_past"]),
+    )
+    n_in_y = len(catalog.observations.series) * (2 if catalog.observations.family else 1)
+    require(values.shape[1] >= n_in_y + len(catalog.design.x_columns) - len(catalog.design.levels))
+    require(values.shape[1] == n_in_y + np.count_nonzero(catalog.design.is_given))
+    return History(catalog, RowStore.of(values, bounds, series["first_kept"]))
+
+
+def from_arrays(header: Record, arrays: Arrays) -> Ensemble:
+    """Invert `to_arrays`. The kernel checks whatever else it is about to read."""
+    series, columns = _read_table(arrays["series"]), _read_table(arrays["members"])
+    history, transforms, states = _read_history(header, arrays, series), None, None
+    if "transform_rows" in arrays:
+        each = (
+            read_array(arrays, f"transform_{name}", kind) for name, kind in TRANSFORM_ARRAYS.items()
+        )
+        transforms = Transforms(*each)
+        require(_are_among(columns["transform"], len(transforms.rows)))
+    if "checkpoints" in arrays:
+        by_member = columns.pop("time"), bounds_of(columns.pop("checkpoint_size"))
+        checkpoints = read_array(arrays, "checkpoints", float)
+        require(by_member[1][-1] == len(checkpoints) and (np.diff(by_member[1]) >= 0).all())
+        states = States(*by_member, checkpoints, **{name: series[name] for name in STATE_COLUMNS})
+    lost, width = LostModel(history.catalog.design), columns["params"].shape[1]
+    members = Members(
+        tuple(_read_candidate(record, lost, width) for record in header["candidates"]),
+        **columns,
+        n_fitted=series["n_fitted"],
+        transforms=transforms,
+        is_pooled=bool(header["pooled"]),
+        sampling=Sampling(*header["sampling"]),
+        trace=tuple(header["trace"]),
+    )
+    cells = {name: Cells(**_read_table(arrays[name])) for name in LOGS if name in arrays}
+    model, log = (
+        read_model(header["model"]) if header["model"] else lost,
+        Log(**cells, rejected=dict(header["rejected"])),
+    )
+    likelihoods, failures = likelihoods_of(arrays["series"]), dict(header["failures"])
+    require(len(likelihoods) == 1 or not header["is_fit"])
+    return checked(
+        Ensemble(
+            model, history, members, likelihoods, failures, log, series.get("has_logs"), states
+        )
+    )
+
+
+def checked(ensemble: Ensemble) -> Ensemble:
+    """Return an ensemble from a file, once its members, series and log are seen to agree."""
+    members, k = ensemble.members, len(ensemble.lengths)
+    require([len(getattr(members, name)) == len(members.series) for name in MEMBER_COLUMNS])
+    require(
+        len(ensemble.likelihoods) == len(members.n_fitted) == k
+        and members.params.shape == members.is_fixed.shape
+    )
+    require(_are_among(members.series, k) and _are_among(members.verdict, len(VERDICTS)))
+    require(_are_among(members.candidate, len(members.candidates)))
+    require(
+        np.diff(members.series) >= 0
+        if members.is_average
+        else np.array_equal(members.series, range(k))
+    )
+    require(set(np.flatnonzero(~members.has_fit).tolist()) == set(ensemble.failures))
+    for cells in filter(None, (getattr(ensemble.log, name) for name in LOGS)):
+        require(_are_among(cells.series, k) and len(cells.values) == len(cells.rows))
+        require((cells.rows >= 0) & (cells.rows < ensemble.lengths[cells.series]))
+    return ensemble
