@@ -1,17 +1,23 @@
 """Notice a table that seems to leave out its rows of zeros."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyssf.inputs.frequencies import ticks
 from pyssf.inputs.panels.panel import Panel
 
-LEAST_ABSENT = 0.2  # of the times between a series' first row and its last
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEAST_ABSENT = 0.2  # the share of the times between a series' first row and its last
 FEWEST_TO_SHOW_A_FREQUENCY = 8  # rows without a gap, for a series that is slower than the table
 
 
-def doubt_about_absent_rows(panel: Panel, indexes: list[Any], times: Any) -> str | None:
+def doubt_about_absent_rows(
+    panel: Panel, indexes: "Sequence[pd.Index | None]", times: "pd.Index"
+) -> str | None:
     """Name a series that lacks many rows, if that changes its frequency or may hide zeros.
 
     Rows that all series lack are more likely closed days, unless the values are small counts.
@@ -21,7 +27,7 @@ def doubt_about_absent_rows(panel: Panel, indexes: list[Any], times: Any) -> str
     is_counts = lacks_zeros and seen.min() == 1 and (seen == np.floor(seen)).all()
     for i in {id(index): i for i, index in reversed([*enumerate(indexes)])}.values():
         index, n_steps = indexes[i], int(panel.bounds[i + 1] - panel.bounds[i])
-        if index.dtype != times.dtype or index.hasnans or len(index) < 2:
+        if index is None or index.dtype != times.dtype or index.hasnans or len(index) < 2:
             continue
         first, last = np.searchsorted(all_ticks, ticks(index)[[0, -1]])
         n_times = max(int(last - first) + 1, n_steps * is_counts)
@@ -32,9 +38,8 @@ def doubt_about_absent_rows(panel: Panel, indexes: list[Any], times: Any) -> str
             continue
         return (
             f"the series {panel.ids[i]!r} has rows for only {len(index)} of the {n_times} times "
-            "from "
-            "its first to its last. Each series' step is found from its own rows, and absent rows "
-            'are missing values. Name the step with frequency=, and give absent="zero" if no row '
-            'means no sales, or else absent="missing"'
+            "from its first to its last. Each series' step is found from its own rows, and absent "
+            'rows are missing values. Name the step with frequency=, and give absent="zero" if no '
+            'row means no sales, or else absent="missing"'
         )
     return None

@@ -7,13 +7,8 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.panels.collection import (
-    EachSeries,
-    LongColumns,
-    SharedValue,
-    regressors_by_id,
-    sizes_by_id,
-)
+from pyssf.inputs.panels.by_series import EachSeries, LongColumns, SharedValue
+from pyssf.inputs.panels.collection import regressors_by_id, sizes_by_id
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.ragged import groups_of
 from pyssf.inputs.regressors import Rows

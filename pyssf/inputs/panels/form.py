@@ -1,7 +1,8 @@
 """The form in which many series came, and tables of results in the same library."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
@@ -9,7 +10,12 @@ from pyssf.inputs.numbers import Ints
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.tables import for_tables
 
-Columns = tuple[Any, Any, Any]  # id, time and value; None for one to be found
+if TYPE_CHECKING:
+    import pandas as pd
+
+ColumnNames = Hashable | Sequence[Hashable]  # one name, or a list of names
+Columns = tuple[ColumnNames, ColumnNames, ColumnNames]  # id, time and value; None to infer one
+NativeTable = Any  # a table of the caller's library, or a dict of arrays
 
 
 @dataclass(frozen=True)
@@ -19,7 +25,7 @@ class Form:
     kind: Literal["list", "wide", "long"] = "list"
     backend: str | None = None  # the table library's module
     columns: Columns = ("id", "time", "value")
-    frequency: Any = None  # of all series
+    frequency: object = None  # the step that all series share
     absent: Literal["missing", "zero"] | None = None  # what a time without a row stands for
 
     def __post_init__(self) -> None:
@@ -37,24 +43,26 @@ class Form:
         return 0.0 if self.absent == "zero" else np.nan
 
     @property
-    def id_columns(self) -> list[Any]:
-        """One, or several whose values make a tuple."""
+    def id_columns(self) -> list[Hashable]:
+        """The names of the id columns. With several, each id is a tuple."""
         return self.columns[0] if isinstance(self.columns[0], list) else [self.columns[0]]
 
-    def ids_at(self, ids: list[Any], rows: Ints | slice) -> dict[Any, Any]:
+    def ids_at(self, ids: Sequence[Hashable], rows: Ints | slice) -> dict[Hashable, np.ndarray]:
         """Return the columns that identify some series."""
-        if len(self.id_columns) == 1:
-            return {self.id_columns[0]: id_array(ids)[rows]}
-        parts = ([key[j] for key in ids] for j in range(len(self.id_columns)))
-        return {name: id_array(own)[rows] for name, own in zip(self.id_columns, parts, strict=True)}
+        names = self.id_columns
+        if len(names) == 1:
+            return {names[0]: id_array(ids)[rows]}
+        keys = cast("Sequence[tuple[Hashable, ...]]", ids)
+        return {name: id_array([key[j] for key in keys])[rows] for j, name in enumerate(names)}
 
     @with_pandas_lock
-    def table(self, labels: dict[Any, Any], results: dict[str, Any]) -> Any:
+    def table(self, labels: Mapping[Any, object], results: Mapping[str, object]) -> NativeTable:
         """Return a table of the input's library, or else a dict.
 
         A result whose name the input has taken for its ids or times gets an underscore.
         """
-        columns = labels | {name + "_" * (name in labels): own for name, own in results.items()}
+        renamed = {name + "_" * (name in labels): column for name, column in results.items()}
+        columns = {**labels, **renamed}
         if self.backend is None:
             return columns
         frame = for_tables("pandas").DataFrame(columns)
@@ -73,7 +81,7 @@ class Form:
         return table.to_native()
 
 
-def _portable(column: Any) -> Any:
+def _portable(column: "pd.Series") -> Sequence[object] | np.ndarray:
     """Return a pandas column as values that every table library takes."""
     if column.dtype.kind == "O":
         return (column.astype(str) if str(column.dtype).startswith("period") else column).tolist()
@@ -84,8 +92,9 @@ def _portable(column: Any) -> Any:
     return days if (days == values).all() else values.astype("datetime64[ms]")
 
 
-def id_array(ids: list[Any]) -> Any:
+def id_array(ids: Sequence[Hashable]) -> np.ndarray:
     """Return ids as a vector, even if they are tuples or of mixed types."""
     if all(type(key) is int for key in ids):
-        return np.array(ids, dtype=np.int64 if all(abs(key) < 2**63 for key in ids) else object)
+        fits_int64 = all(abs(key) < 2**63 for key in cast("Sequence[int]", ids))
+        return np.array(ids, dtype=np.int64 if fits_int64 else object)
     return np.fromiter(ids, object, len(ids))
