@@ -1,9 +1,9 @@
 """Forecast from origins in the past, and score the forecasts against what came."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from pyssf.engine.forecasting import predict, predict_from_heads
 from pyssf.engine.searching import Request
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Floats, Ints, as_count, is_pandas
-from pyssf.inputs.panels.form import Form, id_array
+from pyssf.inputs.panels.form import ColumnNames, Form, id_array
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.ids import Ids
 from pyssf.inputs.panels.panel import Panel
@@ -28,6 +28,9 @@ from pyssf.results.listing import Listing, spread_columns
 from pyssf.results.predictions import Horizon, Predictions
 from pyssf.storage.legacy import with_current_names
 from pyssf.system.results import Table, as_probabilities
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_PLOTTED = 4  # series
 
@@ -43,8 +46,8 @@ class Backtest:
     _failures: dict[int, str]
 
     @property
-    def failures(self) -> dict[Any, str]:
-        """By id, why a series lacks forecasts from some origin. Scores leave those out."""
+    def failures(self) -> dict[Hashable, str]:
+        """By id, why a series lacks forecasts from some origin. Scores skip such origins."""
         return {self._panel.ids[i]: why for i, why in sorted(self._failures.items())}
 
     @cached_property
@@ -62,7 +65,8 @@ class Backtest:
     @property
     def _listing(self) -> Listing:
         panel, rows = self._panel, self._horizon.rows
-        indexes, origins = [own.index for own in panel.labels], {"origin": rows - self._steps}
+        indexes = [labels.index for labels in panel.labels]
+        origins = {"origin": rows - self._steps}
         return Listing(
             panel.form, panel.ids, panel.observations.series, indexes, rows, True, origins
         )
@@ -107,7 +111,7 @@ class Backtest:
         by : {"series", "step", None}
             What each row is for. None gives one row: the mean over the series.
         level : float
-            Of the interval whose coverage is shown.
+            The level of the interval whose coverage is shown.
 
         Returns
         -------
@@ -119,19 +123,19 @@ class Backtest:
             raise ValueError(f'by must be "series", "step" or None, got {by!r}')
         panel, series = self._panel, self._panel.observations.series
         columns = self._scores(by, float(as_probabilities("level", level)))
-        labels: dict[Any, Any] = {}
+        labels: dict[Hashable, np.ndarray] = {}
         if by == "step":
             labels = {"step": np.arange(1, self._horizon.steps + 1)}
         elif by == "series":
             labels = panel.form.ids_at(panel.ids, np.arange(len(panel.ids)).repeat(len(series)))
-            labels |= {"series": np.tile(id_array([*series]), len(panel.ids))} if series[1:] else {}
+            labels |= {"series": np.tile(id_array(series), len(panel.ids))} if series[1:] else {}
         return panel.form.table(labels, columns)
 
     def _scores(self, by: str | None, level: float) -> dict[str, Floats]:
         scales = scores.scales(self._panel, self._horizon.origins, self._periods)
         return scores.score(self._actual, self._predictions, self._naive, scales, level, by)
 
-    def plot(self, ids: Iterable[Any] | None = None) -> Any:
+    def plot(self, ids: Iterable[Hashable] | None = None) -> "Figure":
         """Draw the error at each step, and some series with their forecasts. Needs matplotlib.
 
         Parameters
@@ -143,15 +147,16 @@ class Backtest:
         -------
         matplotlib.figure.Figure
         """
-        panel, found = self._panel, self._predictions
-        shown = np.flatnonzero(~np.isnan(found.var).all(axis=(1, 2)))[:MOST_PLOTTED].tolist()
+        panel, predictions = self._panel, self._predictions
+        shown = np.flatnonzero(~np.isnan(predictions.var).all(axis=(1, 2)))[:MOST_PLOTTED].tolist()
         if ids is not None:
             shown = Ids(panel.ids).positions(ids).tolist()
-        rows = np.broadcast_to(self._horizon.rows[..., None], found.mean.shape)
-        bands = np.array([rows, found.mean, *found.interval(0.95)])
+        rows = np.broadcast_to(self._horizon.rows[..., None], predictions.mean.shape)
+        bands = np.array([rows, predictions.mean, *predictions.interval(0.95)])
         by_origin = bands[..., 0].reshape(4, *self._horizon.origins.shape, self._horizon.steps)
-        each = [(panel.ids[i], panel.sample(i), by_origin[:, i].swapaxes(0, 1)) for i in shown]
-        return plots.plot_backtest(self._scores("step", 0.95), each)
+        curves = [(panel.ids[i], panel.sample(i), by_origin[:, i].swapaxes(0, 1)) for i in shown]
+        figure: Figure = plots.plot_backtest(self._scores("step", 0.95), curves)
+        return figure
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(with_current_names(state))
@@ -172,13 +177,12 @@ def _from_origins(
     heads = replace(heads, errors=too_short | panel.errors)
     fitted = (fit_pooled if pooled else fit_each)(request, heads)
     whole = fitted.but(history=History.of(panel), states=None)
-    # A regressor that has not shown yet must have no effect, so its origins are taken one by one.
-    shows_later = (all_zero_regressors(fitted) & ~panel.all_zero_regressors)[fitted.has_fit].any()
-    predictions = (predict_from_heads if shows_later else predict)(whole, horizon, request.threads)
+    # A regressor that is all zero so far must have no effect, so origins are taken one by one.
+    starts_later = (all_zero_regressors(fitted) & ~panel.all_zero_regressors)[fitted.has_fit].any()
+    predictions = (predict_from_heads if starts_later else predict)(whole, horizon, request.threads)
     for i in np.flatnonzero(np.isnan(predictions.var).any(axis=(1, 2))).tolist():
-        failures.setdefault(
-            i, fitted.failures.get(i, "the later values are impossible under the model")
-        )
+        reason = fitted.failures.get(i, "the later values are impossible under the model")
+        failures.setdefault(i, reason)
     return predictions
 
 
@@ -188,14 +192,14 @@ def backtest(
     steps: int,
     origins: int = 3,
     *,
-    x: Any = None,
+    x: object = None,
     spacing: int | None = None,
     refit: bool | int = True,
     period: float | None = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    frequency: Any = None,
+    id: ColumnNames = None,
+    time: Hashable = None,
+    value: ColumnNames = None,
+    frequency: object = None,
     absent: Literal["missing", "zero"] | None = None,
     fixed: Values | None = None,
     family: str = "gaussian",
@@ -215,9 +219,9 @@ def backtest(
     series
         One series, or many in a form that `fit_many` takes.
     steps : int
-        How far ahead.
+        The number of steps ahead.
     origins : int
-        How many. The last lies `steps` before the end of each series.
+        The number of origins. The last lies `steps` before the end of each series.
     x : optional
         As for `fit_many`.
     spacing : int, optional
@@ -225,7 +229,8 @@ def backtest(
     refit : bool or int
         Estimate at every origin; or only at the first, and then update; or at every so many.
     period : float, optional
-        Of the naive forecast and of the scales. By default the model's, or that of the dates, or 1.
+        The seasonal period of the naive forecast and of the scales. By default the model's period,
+        or the period of the dates, or 1.
     id, time, value, frequency, absent, fixed, family, exposure, trials, pooled, threads, progress
         As for `fit_many`.
 
@@ -236,7 +241,7 @@ def backtest(
     require_model(model)
     steps, count = as_count("steps", steps, 1), as_count("origins", origins, 1)
     spacing = steps if spacing is None else as_count("spacing", spacing, 1)
-    between = as_count("refit", int(refit) if isinstance(refit, bool) else refit, 0) or count
+    per_fit = as_count("refit", int(refit) if isinstance(refit, bool) else refit, 0) or count
     if is_one_series(series):
         series = {series.name if is_pandas(series) and series.name is not None else 0: series}
     asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
@@ -252,9 +257,7 @@ def backtest(
         )
     starts = lengths[:, None] - steps - spacing * np.arange(count)[::-1]
     request, failures = Request(model, fixed, None, threads, progress), dict[int, str]()
-    parts = [
-        _from_origins(request, panel, Horizon(starts[:, j : j + between], steps), pooled, failures)
-        for j in range(0, count, between)
-    ]
+    horizons = (Horizon(starts[:, j : j + per_fit], steps) for j in range(0, count, per_fit))
+    parts = [_from_origins(request, panel, horizon, pooled, failures) for horizon in horizons]
     periods = scores.periods_of(model, panel, period)
     return Backtest(panel, Horizon(starts, steps), Predictions.joined(parts, 1), periods, failures)

@@ -1,7 +1,7 @@
 """The functions that take many series."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,24 +18,27 @@ from pyssf.engine.searching import Request, in_order, search_each
 from pyssf.engine.threads import in_chunks
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Floats, Marks, is_pandas
-from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.form import ColumnNames, Form
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import is_dask_frame, is_table
 from pyssf.results.estimates import FAILED
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 VECTORS_PER_TASK = 64
 
 
 def fit_many(
     model: Estimable,
-    series: Any,
-    x: Any = None,
+    series: object,
+    x: object = None,
     *,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    frequency: Any = None,
+    id: ColumnNames = None,
+    time: Hashable = None,
+    value: ColumnNames = None,
+    frequency: object = None,
     absent: Literal["missing", "zero"] | None = None,
     fixed: Values | None = None,
     start: Values | None = None,
@@ -44,7 +47,7 @@ def fit_many(
     trials: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     pooled: bool = False,
     threads: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> Batch:
     """Fit a model to many series.
@@ -61,8 +64,8 @@ def fit_many(
         be (n, N), and then its N series are fitted jointly.
     x : optional
         Regressors: one table or array for all series, or a list or a dict by id of one for each.
-        For a long table, the names of its columns; by default those that a `Regression` asks for.
-        Or another long table, with the id, the time and the regressors.
+        For a long table, the names of its columns; by default the columns that a `Regression` asks
+        for. Or another long table, with the id, the time and the regressors.
     id, time, value : optional
         The columns of a long table. They are found unaided if they have these names, or
         "unique_id", "ds" and "y", or are its only text, date and number columns. Several value
@@ -103,15 +106,15 @@ def fit_many(
     """
     require_model(model)
     request = Request(model, fixed, start, threads, progress)
-    given = Covariates(x, exposure, trials)
+    covariates = Covariates(x, exposure, trials)
     asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
     if pooled and (client is not None or is_dask_frame(series)):
         raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
     if is_dask_frame(series):
-        ensemble, doubt = cluster.fit_partitions(request, series, given, asked, family, client)
+        ensemble, doubt = cluster.fit_partitions(request, series, covariates, asked, family, client)
         warn_of(doubt)
     else:
-        panel = read_panel(model, series, given, asked, read_family(family))
+        panel = read_panel(model, series, covariates, asked, read_family(family))
         warn_of(panel.doubt)
         if client is not None:
             ensemble = cluster.fit_on_workers(request, panel, client)
@@ -121,7 +124,7 @@ def fit_many(
 
 
 def warn_of(doubt: str | None) -> None:
-    """Pass on a doubt about how a table was read."""
+    """Warn that a table may have been misread, if there is a doubt."""
     if doubt:
         warn(doubt, UserWarning)
 
@@ -130,12 +133,12 @@ def loglik_many(
     model: Estimable,
     series: Any,
     params: Values | None = None,
-    x: Any = None,
+    x: object = None,
     *,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    frequency: Any = None,
+    id: ColumnNames = None,
+    time: Hashable = None,
+    value: ColumnNames = None,
+    frequency: object = None,
     absent: Literal["missing", "zero"] | None = None,
     family: str = "gaussian",
     exposure: ArrayLike | Mapping[Any, ArrayLike] | None = None,
@@ -162,33 +165,32 @@ def loglik_many(
         that cannot be read or a vector that holds NaN.
     """
     require_model(model)
-    values, given = {} if params is None else params, Covariates(x, exposure, trials)
+    values = {} if params is None else params
+    covariates = Covariates(x, exposure, trials)
     if not is_one_series(series):
         asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
-        panel = read_panel(model, series, given, asked, read_family(family))
+        panel = read_panel(model, series, covariates, asked, read_family(family))
         warn_of(panel.doubt)
         description = candidate_for(model, panel).description
         ordered = in_order("params", values, panel.ids)
         rows, unknown = _complete_rows(description, ordered or {}, len(panel.ids))
-        reports = search_each(
-            Request(model, threads=threads, progress=False), description, panel, rows
-        ).reports
+        request = Request(model, threads=threads, progress=False)
+        reports = search_each(request, description, panel, rows).reports
         unknown[list(panel.errors)] = True
-        return np.where(
-            unknown, np.nan, np.where(reports["verdict"] == FAILED, -np.inf, reports["loglik"])
-        )
+        logliks = np.where(reports["verdict"] == FAILED, -np.inf, reports["loglik"])
+        return np.where(unknown, np.nan, logliks)
 
     if frequency is not None or absent is not None:
         raise ValueError("frequency and absent serve many series; put one series in a list")
-    design, sample = read_sample(model, series, given, family)
+    design, sample = read_sample(model, series, covariates, family)
     description = model._describe(Context(design.x_used, family=family))
     samples = description.samples(sample.y, sample.x, sample.size)
-    count = max((np.size(own) for _, own in values.items() if np.ndim(own) == 1), default=1)
+    count = max((np.size(entry) for _, entry in values.items() if np.ndim(entry) == 1), default=1)
     rows, unknown = _complete_rows(description, values, count)
 
     def work(first: int, stop: int, flag: bytearray) -> Floats:
-        own = rows[first * VECTORS_PER_TASK : stop * VECTORS_PER_TASK]
-        return description.run(lambda table: table.evaluate(samples, own, flag))
+        vectors = rows[first * VECTORS_PER_TASK : stop * VECTORS_PER_TASK]
+        return description.run(lambda table: table.evaluate(samples, vectors, flag))
 
     parts = in_chunks(work, -(-count // VECTORS_PER_TASK), threads, False)
     return np.where(unknown, np.nan, np.concatenate([np.empty(0), *parts]))
@@ -202,20 +204,15 @@ def is_one_series(series: Any) -> bool:
         return bool(series.index.nlevels == 1)
     if isinstance(series, np.ndarray) and series.dtype != object:
         return series.ndim == 1
-    return (
-        hasattr(series, "__len__")
-        and len(series) > 0
-        and all(np.ndim(item) == 0 for item in series)
-    )
+    has_items = hasattr(series, "__len__") and len(series) > 0
+    return has_items and all(np.ndim(item) == 0 for item in series)
 
 
 def _complete_rows(description: Description, params: Values, count: int) -> tuple[Floats, Marks]:
-    """Return the vectors, and which of them held NaN."""
-    rows, open_ones = (
-        description.values.rows("params", params, count, True),
-        description.coefficient_states,
-    )
-    needed = [i for i in range(len(description.names)) if description.family or i not in open_ones]
+    """Return the parameter vectors, and mark the vectors that held NaN."""
+    rows = description.values.rows("params", params, count, True)
+    optional = description.coefficient_states
+    needed = [i for i in range(len(description.names)) if description.family or i not in optional]
     for i in needed:
         if np.isnan(rows[:, i]).all() and count and description.names[i] not in params:
             raise ValueError(f"params lacks {description.names[i]!r}, which the model does not fix")

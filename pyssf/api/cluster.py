@@ -1,7 +1,8 @@
-"""Fits on Dask. Tasks carry their data, so the scheduler can repeat those of a worker that dies."""
+"""Fits on Dask. Tasks carry their data, so the scheduler can repeat a dead worker's tasks."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,19 +19,25 @@ from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from dask.dataframe import DataFrame as DaskFrame
+    from dask.delayed import Delayed
+    from distributed import Client, Future
+
 LARGEST_TASK = 2048  # series
 TASKS_PER_THREAD = 4
 
 
-def alone(request: Request) -> Request:
+def task_request(request: Request) -> Request:
     """Return the request of one task: by default on one thread, and without a bar."""
-    per_series = (own for own in (request.fixed, request.start) if own is not None)
-    if any(np.ndim(value) == 1 for values in per_series for _, value in values.items()):
+    mappings = (values for values in (request.fixed, request.start) if values is not None)
+    if any(np.ndim(value) == 1 for values in mappings for _, value in values.items()):
         raise ValueError("with a Dask DataFrame, fixed and start take one value for all series")
     return replace(request, threads=request.threads or 1, progress=False)
 
 
-def _results(client: Any, futures: list[Any], progress: bool | None) -> list[Any]:
+def _results(client: "Client", futures: "list[Future]", progress: bool | None) -> list[Any]:
     from distributed import as_completed
 
     try:
@@ -42,15 +49,17 @@ def _results(client: Any, futures: list[Any], progress: bool | None) -> list[Any
         client.cancel(futures)
 
 
-def fit_on_workers(request: Request, panel: Panel, client: Any) -> Ensemble:
+def fit_on_workers(request: Request, panel: Panel, client: "Client") -> Ensemble:
     """Send a local panel to a cluster in pieces."""
     count, n_threads = len(panel.ids), max(sum(client.nthreads().values()), 1)
     stretches = chunks(count, min(LARGEST_TASK, count // (TASKS_PER_THREAD * n_threads) + 1))
     if is_automatic(request.model):
-        nothing = fit_each(replace(request, progress=False), panel.take(np.arange(0)))  # a check
+        # Fitting no series checks the request before any task is sent.
+        empty = fit_each(replace(request, progress=False), panel.take(np.arange(0)))
         pieces = (panel.take(np.arange(*stretch)) for stretch in stretches)
-        futures = [client.submit(_PanelTask(alone(request), piece), pure=False) for piece in pieces]
-        return Ensemble.concat(_results(client, futures, request.progress) or [nothing])
+        panel_tasks = (_PanelTask(task_request(request), piece) for piece in pieces)
+        futures = [client.submit(task, pure=False) for task in panel_tasks]
+        return Ensemble.concat(_results(client, futures, request.progress) or [empty])
     candidate = candidate_for(request.model, panel)
     given, start = request.given_and_start(candidate.description, panel)
     candidate.description.hold_all_zero(given, panel.all_zero_regressors)
@@ -92,48 +101,53 @@ class _PartitionTask:
     __name__ = "fit_partition"  # on the dashboard
 
     def __init__(
-        self, request: Request, given: Covariates, form: Form, family: str, facts: TableFacts
+        self, request: Request, covariates: Covariates, form: Form, family: str, facts: TableFacts
     ) -> None:
-        self.request, self.given, self.form = request, given, form
+        self.request, self.covariates, self.form = request, covariates, form
         self.family, self.facts = family, facts
 
-    def __call__(self, partition: Any) -> tuple[Ensemble, str | None] | None:
+    def __call__(self, partition: "pd.DataFrame") -> tuple[Ensemble, str | None] | None:
         if len(partition) == 0:
             return None
         model, times = self.request.model, self.facts.times.unique().dropna().sort_values()
-        partition = self.facts.prepared(partition)
-        panel = read_panel(model, partition, self.given, self.form, read_family(self.family), times)
+        partition, family = self.facts.prepared(partition), read_family(self.family)
+        panel = read_panel(model, partition, self.covariates, self.form, family, times)
         return fit_each(self.request, panel), panel.doubt
 
 
-def _distinct_ids(partition: Any, columns: list[Any]) -> list[Any]:
+def _distinct_ids(partition: "pd.DataFrame", columns: list[Hashable]) -> list[Hashable]:
     ids = partition[columns].drop_duplicates()
     return list(ids.itertuples(index=False, name=None) if columns[1:] else ids.iloc[:, 0])
 
 
 def fit_partitions(
-    request: Request, frame: Any, given: Covariates, asked: Form, family: str, client: Any
+    request: Request,
+    frame: "DaskFrame",
+    covariates: Covariates,
+    asked: Form,
+    family: str,
+    client: "Client | None",
 ) -> tuple[Ensemble, str | None]:
     """Fit a long Dask DataFrame, one task for each partition. Also returns a panel's `doubt`."""
     import dask
 
-    def compute(tasks: list[Any], progress: bool | None) -> list[Any]:
+    def compute(tasks: "list[Delayed]", progress: bool | None) -> list[Any]:
         if client is None:
             return list(dask.compute(*tasks))
         return _results(client, client.compute(tasks), progress)
 
-    of_a_task, source = alone(request), LongFrame.of(frame, request.model, given, asked, family)
+    per_task = task_request(request)
+    source = LongFrame.of(frame, request.model, covariates, asked, family)
     frame, form = source.frame, source.form
-    listing = (dask.delayed(_distinct_ids)(own, form.id_columns) for own in frame.to_delayed())
-    facts, *held = compute([source.facts(), *listing], False)
-    ids = list(dict.fromkeys(key for keys in held for key in keys))
+    listings = (dask.delayed(_distinct_ids)(part, form.id_columns) for part in frame.to_delayed())
+    facts, *partition_ids = compute([source.facts(), *listings], False)
+    ids = list(dict.fromkeys(key for keys in partition_ids for key in keys))
     if not ids:
-        return fit_each(
-            request, read_panel(request.model, frame._meta, given, form, read_family(family))
-        ), None
-    if len(ids) < sum(map(len, held)):  # a series must lie in one partition
+        empty = read_panel(request.model, frame._meta, covariates, form, read_family(family))
+        return fit_each(request, empty), None
+    if len(ids) < sum(map(len, partition_ids)):  # a series must lie in one partition
         frame = frame.shuffle(on=form.id_columns, shuffle_method="tasks")
-    fit = _PartitionTask(of_a_task, given, form, family, facts)
+    fit = _PartitionTask(per_task, covariates, form, family, facts)
     tasks = [*map(dask.delayed(fit, pure=False), frame.to_delayed())]
     parts, doubts = zip(*filter(None, compute(tasks, request.progress)), strict=True)
     ensemble = Ensemble.concat(with_same_columns(parts))

@@ -5,17 +5,17 @@ import os
 import shutil
 import uuid
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.api.batch import Batch
 from pyssf.api.estimable import Estimable, require_model
-from pyssf.api.lazy import PartitionReader, Wanted, empty_labels, empty_table, fitting_meta
+from pyssf.api.lazy import PartitionReader, TableOptions, conform, empty_labels, empty_table
 from pyssf.api.partitions import LongFrame, TableFacts, as_dask, is_long_x
 from pyssf.description.values import Values
 from pyssf.engine.ensemble import Ensemble
@@ -24,26 +24,32 @@ from pyssf.engine.searching import Request
 from pyssf.engine.updating import updated
 from pyssf.inputs.numbers import as_count
 from pyssf.inputs.panels.delivery import read_many
-from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.form import ColumnNames, Form
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
 from pyssf.storage import archive
 from pyssf.storage.files import check_version, replacing, reported_as_damaged
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from dask.dataframe import DataFrame as DaskFrame
+    from dask.delayed import Delayed
+
+FolderIndex = dict[str, Any]  # the JSON in the file INDEX
+
 FORMAT, VERSION = "pyssf batch folder", 1
 INDEX, STATE_PREFIX, PART = "batch.json", "state-", "_pyssf_part"
 
 
-def _with_part(partition: Any, id_columns: list[Any], count: int) -> Any:
-    """Add the file of each row: the CRC-32 of its id as text, modulo their count."""
-    codes, ids = (
-        for_tables("pandas").MultiIndex.from_frame(partition[id_columns].astype(str)).factorize()
-    )
+def _with_part(partition: "pd.DataFrame", id_columns: list[Hashable], count: int) -> "pd.DataFrame":
+    """Add each row's file number: the CRC-32 of its id as text, modulo the number of files."""
+    texts = partition[id_columns].astype(str)
+    codes, ids = for_tables("pandas").MultiIndex.from_frame(texts).factorize()
     parts = np.array([zlib.crc32("\t".join(key).encode()) % count for key in ids], np.int64)
     return partition.assign(**{PART: parts[codes]})
 
 
-def _by_part(frame: Any, id_columns: list[Any], count: int) -> list[Any]:
+def _by_part(frame: "DaskFrame", id_columns: list[Hashable], count: int) -> "list[Delayed]":
     """Return the rows of each file, delayed."""
     meta = frame._meta.assign(**{PART: np.int64(0)})
     numbered = frame.map_partitions(_with_part, id_columns, count, meta=meta)
@@ -55,10 +61,10 @@ class _Job:
 
     __name__ = "batch_part"
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self.function = function
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> object:
         return self.function(*arguments)
 
 
@@ -88,15 +94,15 @@ class BatchFolder:
     def fit(
         cls,
         model: Estimable,
-        frame: Any,
+        frame: "DaskFrame",
         path: str | os.PathLike[str],
-        x: Any = None,
+        x: object = None,
         *,
         partitions: int | None = None,
-        id: Any = None,
-        time: Any = None,
-        value: Any = None,
-        frequency: Any = None,
+        id: ColumnNames = None,
+        time: Hashable = None,
+        value: ColumnNames = None,
+        frequency: object = None,
         absent: Literal["missing", "zero"] | None = None,
         fixed: Values | None = None,
         family: str = "gaussian",
@@ -114,7 +120,7 @@ class BatchFolder:
         x : optional
             Regressors, as for `forecast_many`.
         partitions : int, optional
-            The number of files; by default that of the frame's partitions.
+            The number of files; by default the frame's number of partitions.
         id, time, value, frequency, absent, fixed, family, exposure, trials
             As for `fit_many`.
 
@@ -126,14 +132,13 @@ class BatchFolder:
         given = Covariates(x, exposure, trials)
         asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
         source = LongFrame.of(frame, model, given, asked, family)
-        count = as_count(
-            "partitions", source.frame.npartitions if partitions is None else partitions, 1
-        )
-        types = [[name, str(own)] for name, own in empty_labels(source).dtypes.items()]
+        partitions = source.frame.npartitions if partitions is None else partitions
+        count = as_count("partitions", partitions, 1)
+        types = [[name, str(dtype)] for name, dtype in empty_labels(source).dtypes.items()]
         source, request = source.with_x(x), Request(model, fixed)
         reader = PartitionReader.of(source, given, family)
 
-        def work(i: int, rows: Any, facts: TableFacts) -> Ensemble:
+        def work(i: int, rows: "pd.DataFrame", facts: TableFacts) -> Ensemble:
             return reader.fit(request, rows.reset_index(drop=True), facts)[0]
 
         folder = cls(path)
@@ -162,8 +167,8 @@ class BatchFolder:
 
     def update(
         self,
-        frame: Any,
-        x: Any = None,
+        frame: "DaskFrame | pd.DataFrame",
+        x: object = None,
         *,
         revise: bool = False,
         add: bool = False,
@@ -171,31 +176,31 @@ class BatchFolder:
         exposure: object = None,
         trials: object = None,
     ) -> None:
-        """Take in later rows. Bad ones are left out, as `table` then shows.
+        """Append later rows. Bad rows are left out, as `table` then shows.
 
         Parameters
         ----------
         frame : Dask or pandas DataFrame
-            With the columns of the first.
+            With the columns of the frame that was fitted.
         x, revise, add, limit, exposure, trials
             As for `Batch.update`.
         """
-        index, first = self._index(), self._example()
-        state, family = self._state(index), first.catalog.observations.family_name
+        index, example = self._index(), self._example()
+        state, family = self._state(index), example.catalog.observations.family_name
         given = Covariates(x, exposure, trials)
-        source = LongFrame.of(frame, first.model, given, first.catalog.form, family).with_x(x)
+        source = LongFrame.of(frame, example.model, given, example.catalog.form, family).with_x(x)
         reader = PartitionReader.of(source, given, family)
 
-        def work(i: int, rows: Any, facts: TableFacts) -> Ensemble:
+        def work(i: int, rows: "pd.DataFrame", facts: TableFacts) -> Ensemble:
             old = _read(state, i)._ensemble
             rows, covariates, _ = reader.split(rows.reset_index(drop=True), facts)
-            is_lent = first.has_fit.any() and not old.has_fit.any()
-            old = with_series(first, old) if is_lent else old  # for new series to follow
+            borrows = example.has_fit.any() and not old.has_fit.any()
+            old = with_series(example, old) if borrows else old  # a template for new series
             delivery = read_many(
                 old.history, old.model, old.reader, rows, covariates, revise, add, facts.last_times
             )
             new = updated(old, delivery, add, limit, 1)
-            return new.take(np.arange(1, len(new.lengths))) if is_lent else new
+            return new.take(np.arange(1, len(new.lengths))) if borrows else new
 
         self._rewrite(index, work, source)
 
@@ -208,7 +213,7 @@ class BatchFolder:
     def forecast(
         self,
         steps: int,
-        x: Any = None,
+        x: object = None,
         *,
         level: ArrayLike | None = 0.95,
         quantiles: ArrayLike | None = None,
@@ -216,7 +221,7 @@ class BatchFolder:
         reasons: bool = False,
         exposure: object = None,
         trials: object = None,
-    ) -> Any:
+    ) -> "DaskFrame":
         """Forecast every series, lazily.
 
         Parameters
@@ -230,41 +235,41 @@ class BatchFolder:
         -------
         Dask DataFrame
         """
-        wanted = Wanted(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
-        form, each = self.partition(0)._ensemble.catalog.form, None
-        meta = wanted.meta(self._labels())
+        options = TableOptions(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
+        form = self.partition(0)._ensemble.catalog.form
+        meta, x_parts = options.meta(self._labels()), list["Delayed"]()
         if is_long_x(x, form):
-            each, x = _by_part(as_dask(x), form.id_columns, self.n_partitions), None
+            x_parts, x = _by_part(as_dask(x), form.id_columns, self.n_partitions), None
 
-        def work(many: Batch, own: Any = x) -> Any:
-            own = own.reset_index(drop=True) if x is None and own is not None else own
-            return wanted.table(many._ensemble, Covariates(own, exposure, trials), meta)
+        def work(batch: Batch, x_rows: "pd.DataFrame | None" = None) -> "pd.DataFrame":
+            future_x = x if x_rows is None else x_rows.reset_index(drop=True)
+            return options.table(batch._ensemble, Covariates(future_x, exposure, trials), meta)
 
-        return self._listed(work, meta, each)
+        return self._lazy_table(work, meta, x_parts)
 
-    def table(self) -> Any:
+    def table(self) -> "DaskFrame":
         """List each series' "status", "reason" and "loglik", as a lazy Dask DataFrame."""
         form = self.partition(0)._ensemble.catalog.form
         columns = {"status": "string", "reason": "string", "loglik": float}
         meta = empty_table(self._labels()[form.id_columns], columns)
-        return self._listed(lambda many: fitting_meta(many.table(), meta), meta)
+        return self._lazy_table(lambda batch: conform(batch.table(), meta), meta)
 
-    def surprises(self) -> Any:
-        """List what `Batch.surprises` does, as a lazy Dask DataFrame."""
+    def surprises(self) -> "DaskFrame":
+        """List the rows of `Batch.surprises`, as a lazy Dask DataFrame."""
         columns = dict.fromkeys(["actual", "taken", "mean", "z"], float)
         meta = empty_table(self._labels(), columns)
-        return self._listed(lambda many: fitting_meta(many.surprises(threads=1), meta), meta)
+        return self._lazy_table(lambda batch: conform(batch.surprises(threads=1), meta), meta)
 
-    def _index(self) -> dict[str, Any]:
+    def _index(self) -> FolderIndex:
         path = Path(self.path, INDEX)
         with reported_as_damaged(path):
-            index: dict[str, Any] = json.loads(path.read_bytes())
+            index: FolderIndex = json.loads(path.read_bytes())
             check_version(index, path, FORMAT, VERSION)
             if Path(index["state"]).name != index["state"] or index["partitions"] < 1:
                 raise ValueError("it names no state")
         return index
 
-    def _state(self, index: dict[str, Any]) -> Path:
+    def _state(self, index: FolderIndex) -> Path:
         return Path(self.path, index["state"]).resolve()
 
     def _example(self) -> Ensemble:
@@ -274,51 +279,44 @@ class BatchFolder:
                 break
         return ensemble.take(np.flatnonzero(ensemble.has_fit)[:1])
 
-    def _labels(self) -> Any:
-        pd = for_tables("pandas")
-        return pd.DataFrame(
-            {name: pd.Series([], dtype=own) for name, own in self._index()["labels"]}
-        )
+    def _labels(self) -> "pd.DataFrame":
+        pandas, types = for_tables("pandas"), self._index()["labels"]
+        columns = {name: pandas.Series([], dtype=dtype) for name, dtype in types}
+        labels: pd.DataFrame = pandas.DataFrame(columns)
+        return labels
 
-    def _listed(self, work: Callable[..., Any], meta: Any, each: list[Any] | None = None) -> Any:
+    def _lazy_table(
+        self, work: Callable[..., object], meta: "pd.DataFrame", x_parts: "Sequence[Delayed]" = ()
+    ) -> "DaskFrame":
         import dask
 
         state = self._state(self._index())
         job = dask.delayed(_Job(lambda i, *rest: work(_read(state, i), *rest)), pure=False)
-        parts = [job(i, *([each[i]] if each else [])) for i in range(self.n_partitions)]
+        parts = [job(i, *([x_parts[i]] if x_parts else [])) for i in range(self.n_partitions)]
         return for_tables("dask.dataframe").from_delayed(parts, meta, verify_meta=False)
 
     def _rewrite(
-        self,
-        index: dict[str, Any],
-        work: Callable[..., Ensemble],
-        source: LongFrame | None = None,
+        self, index: FolderIndex, work: Callable[..., Ensemble], source: LongFrame | None = None
     ) -> None:
         """Write every file of a new state, and then point the index at it.
 
-        The state before stays, for lazy tables that are still to be read.
+        The previous state stays, for lazy tables that are still to be read.
         """
         import dask
 
         before = self._index()["state"] if Path(self.path, INDEX).exists() else None
-        index = index | {
-            "format": FORMAT,
-            "version": VERSION,
-            "state": STATE_PREFIX + uuid.uuid4().hex,
-        }
+        name = STATE_PREFIX + uuid.uuid4().hex
+        index = index | {"format": FORMAT, "version": VERSION, "state": name}
         (state := self._state(index)).mkdir()
-        arguments: list[list[Any]] = [[i] for i in range(index["partitions"])]
+        arguments: list[list[object]] = [[i] for i in range(index["partitions"])]
         if source:
-            facts, parts = (
-                source.facts(),
-                _by_part(source.frame, source.form.id_columns, len(arguments)),
-            )
+            facts = source.facts()
+            parts = _by_part(source.frame, source.form.id_columns, len(arguments))
             arguments = [[i, rows, facts] for i, rows in enumerate(parts)]
-        job = dask.delayed(
-            _Job(lambda i, *rest: Batch(work(i, *rest)).save(_file(state, i))), pure=False
-        )
+        save = _Job(lambda i, *rest: Batch(work(i, *rest)).save(_file(state, i)))
+        job = dask.delayed(save, pure=False)
         try:
-            dask.compute(*(job(*own) for own in arguments))
+            dask.compute(*(job(*file_arguments) for file_arguments in arguments))
             with replacing(Path(self.path, INDEX)) as file:
                 file.write(json.dumps(index).encode())
         except Exception:

@@ -1,16 +1,17 @@
 """Forecasts of a Dask DataFrame, made where its partitions are."""
 
 import logging
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.api.batch import Batch
-from pyssf.api.cluster import alone
+from pyssf.api.cluster import task_request
 from pyssf.api.estimable import Estimable, require_model
-from pyssf.api.partitions import IS_X, LongFrame, TableFacts, value_columns
+from pyssf.api.partitions import IS_X, LongFrame, TableFacts, needs_x, value_columns
 from pyssf.description.values import Values
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.estimating import fit_each
@@ -20,28 +21,32 @@ from pyssf.engine.searching import Request
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import as_count
 from pyssf.inputs.panels.covariates import reader_of_many
-from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.form import ColumnNames, Form
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
 from pyssf.results.listing import spread_columns
 from pyssf.results.predictions import Predictions
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from dask.dataframe import DataFrame as DaskFrame
+
 LOG = logging.getLogger("pyssf")
 
 
-def empty_table(labels: Any, columns: dict[str, Any]) -> Any:
-    """Describe a table for Dask: some labels, which are a DataFrame, and the dtypes of the rest."""
+def empty_table(labels: "pd.DataFrame", columns: Mapping[str, object]) -> "pd.DataFrame":
+    """Describe a table for Dask: its label columns, and the dtypes of the other columns."""
     pd, empty = for_tables("pandas"), labels.iloc[:0].reset_index(drop=True)
     for name, dtype in columns.items():
         empty[name + "_" * (name in labels)] = pd.Series([], dtype=dtype)
     return empty
 
 
-def empty_labels(source: LongFrame) -> Any:
+def empty_labels(source: LongFrame) -> "pd.DataFrame":
     """Describe the ids, any joint series, and the times."""
     form, meta = source.form, source.frame._meta
-    labels = meta[form.id_columns].copy()
+    labels: pd.DataFrame = meta[form.id_columns].copy()
     for name in form.id_columns:  # categories need not be known
         if labels[name].dtype == "category":
             labels[name] = labels[name].astype(labels[name].cat.categories.dtype)
@@ -52,21 +57,18 @@ def empty_labels(source: LongFrame) -> Any:
     return labels
 
 
-def fitting_meta(table: Any, meta: Any) -> Any:
-    """Give a partition's table the columns and the types that all have."""
+def conform(table: "pd.DataFrame", meta: "pd.DataFrame") -> "pd.DataFrame":
+    """Give a partition's table the columns and the types that all partitions share."""
     for name in meta:
-        if (
-            name in table
-            and str(table[name].dtype).startswith("period")
-            and meta[name].dtype.kind == "M"
-        ):
+        is_period = name in table and str(table[name].dtype).startswith("period")
+        if is_period and meta[name].dtype.kind == "M":
             table[name] = table[name].dt.start_time
     return table.reindex(columns=meta.columns).astype(meta.dtypes) if len(table) else meta
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """The forecasts that were asked for, as a table."""
+class TableOptions:
+    """The options that shape a table of forecasts."""
 
     steps: int
     level: ArrayLike | None
@@ -74,26 +76,25 @@ class Wanted:
     cumulative: bool
     reasons: bool
 
-    def meta(self, labels: Any) -> Any:
+    def meta(self, labels: "pd.DataFrame") -> "pd.DataFrame":
         """Describe the table."""
-        nothing = np.zeros((0, 1, 1))
-        names = spread_columns(Predictions(nothing, nothing), self.level, self.quantiles)
+        empty = np.zeros((0, 1, 1))
+        names = spread_columns(Predictions(empty, empty), self.level, self.quantiles)
         columns = {"step": np.int64} | dict.fromkeys(names, float)
         if not self.reasons:
             return empty_table(labels, columns)
-        labels = labels.astype(
-            {name: "Int64" for name in labels.columns[-1:] if labels[name].dtype.kind == "i"}
-        )
+        nullable = {name: "Int64" for name in labels.columns[-1:] if labels[name].dtype.kind == "i"}
+        labels = labels.astype(nullable)
         return empty_table(labels, columns | {"status": "string", "reason": "string"})
 
-    def table(self, ensemble: Ensemble, given: Covariates, meta: Any) -> Any:
-        """Forecast one partition, and tell of the series that fail."""
-        pd, catalog, many = for_tables("pandas"), ensemble.catalog, Batch(ensemble)
+    def table(self, ensemble: Ensemble, given: Covariates, meta: "pd.DataFrame") -> "pd.DataFrame":
+        """Forecast one partition, and report the series that fail."""
+        pd, catalog, batch = for_tables("pandas"), ensemble.catalog, Batch(ensemble)
         if not catalog.ids:
             return meta
-        status, reasons = many.status.copy(), many.reason.copy()
+        status, reasons = batch.status.copy(), batch.reason.copy()
         future, failures = future_rows(ensemble, self.steps, given, reader_of_many)
-        forecasts = many._forecast(future, [*failures], self.cumulative, 1)
+        forecasts = batch._forecast(future, [*failures], self.cumulative, 1)
         table = forecasts.table(self.level, quantiles=self.quantiles)
         status[[*failures]], reasons[[*failures]] = "failed", [*failures.values()]
         failed = np.flatnonzero(status == "failed")
@@ -101,12 +102,12 @@ class Wanted:
             if len(failed):
                 message = "%d series failed, and have no forecasts; reasons=True lists them. %r: %s"
                 LOG.warning(message, len(failed), catalog.ids[failed[0]], reasons[failed[0]])
-            return fitting_meta(table, meta)
+            return conform(table, meta)
         per_id = self.steps * len(catalog.observations.series)
         rows = np.append(np.flatnonzero(status != "failed").repeat(per_id), failed)
         missing = pd.DataFrame(catalog.form.ids_at(catalog.ids, failed)).assign(step=0)
-        table = pd.concat([own for own in (table, missing) if len(own)], ignore_index=True)
-        return fitting_meta(table.assign(status=status[rows], reason=reasons[rows]), meta)
+        table = pd.concat([part for part in (table, missing) if len(part)], ignore_index=True)
+        return conform(table.assign(status=status[rows], reason=reasons[rows]), meta)
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,10 @@ class PartitionReader:
         x = None if source.x_columns is not None else given.x
         return cls(replace(source, frame=None), given._replace(x=x), family)
 
-    def split(self, partition: Any, facts: TableFacts) -> tuple[Any, Covariates, Covariates]:
-        """Return the rows of y, their regressors and sizes, and the later ones."""
+    def split(
+        self, partition: "pd.DataFrame", facts: TableFacts
+    ) -> "tuple[pd.DataFrame, Covariates, Covariates]":
+        """Return the rows of y, their regressors and sizes, and the future regressors and sizes."""
         source, given, partition = self.source, self.given, facts.prepared(partition)
         keys = [*source.form.id_columns, source.form.columns[1]]
         if source.x_columns is None:
@@ -138,26 +141,25 @@ class PartitionReader:
         return past, given._replace(x=x), given._replace(x=x)
 
     def fit(
-        self, request: Request, partition: Any, facts: TableFacts
+        self, request: Request, partition: "pd.DataFrame", facts: TableFacts
     ) -> tuple[Ensemble, Covariates]:
         """Fit a partition. Rows after a series' last value are its future, if it needs one."""
         form, model = self.source.form, request.model
         past, given, future = self.split(partition, facts)
-        names_columns = any(isinstance(own, str | list) for own in given)
-        has_x = names_columns or any(own._origin == "x" for own, _ in model._sources(False))
+        names_columns = any(isinstance(value, str | list) for value in given)
+        has_x = names_columns or needs_x(model)
         if has_x and self.source.x_columns is None and not hasattr(given.x, "shape"):
             time = past[form.columns[1]]
             valued = time.where(past[value_columns(form)].notna().any(axis=1))
-            last = valued.groupby([past[own] for own in form.id_columns], observed=True).transform(
-                "max"
-            )
+            ids = [past[name] for name in form.id_columns]
+            last = valued.groupby(ids, observed=True).transform("max")
             future = given._replace(x=past[time > last].drop(columns=value_columns(form)))
             past = past[~(time > last)]
         panel = read_panel(model, past, given, form, read_family(self.family), facts.last_times)
         if panel.doubt:
             LOG.warning(panel.doubt)
-        is_needed = panel.x_used or any(isinstance(own, str) for own in given[1:])
-        ensemble = with_systems_fixed(fit_each(alone(request), panel))
+        is_needed = panel.x_used or any(isinstance(size, str) for size in given[1:])
+        ensemble = with_systems_fixed(fit_each(task_request(request), panel))
         return ensemble, future if is_needed else future._replace(x=None)
 
 
@@ -167,38 +169,38 @@ class _ForecastTask:
     __name__ = "forecast_partition"
 
     def __init__(
-        self, request: Request, reader: PartitionReader, wanted: Wanted, meta: Any
+        self, request: Request, reader: PartitionReader, options: TableOptions, meta: "pd.DataFrame"
     ) -> None:
-        self.request, self.reader, self.wanted, self.meta = request, reader, wanted, meta
+        self.request, self.reader, self.options, self.meta = request, reader, options, meta
 
-    def __call__(self, partition: Any, facts: TableFacts) -> Any:
+    def __call__(self, partition: "pd.DataFrame", facts: TableFacts) -> "pd.DataFrame":
         if not len(partition):
             return self.meta
         partition = partition.reset_index(drop=True)
-        return self.wanted.table(*self.reader.fit(self.request, partition, facts), self.meta)
+        return self.options.table(*self.reader.fit(self.request, partition, facts), self.meta)
 
 
 def forecast_many(
     model: Estimable,
-    frame: Any,
+    frame: "DaskFrame",
     steps: int,
-    x: Any = None,
+    x: object = None,
     *,
     level: ArrayLike | None = 0.95,
     quantiles: ArrayLike | None = None,
     cumulative: bool = False,
     reasons: bool = False,
     shuffle: bool = True,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    frequency: Any = None,
+    id: ColumnNames = None,
+    time: Hashable = None,
+    value: ColumnNames = None,
+    frequency: object = None,
     absent: Literal["missing", "zero"] | None = None,
     fixed: Values | None = None,
     family: str = "gaussian",
     exposure: object = None,
     trials: object = None,
-) -> Any:
+) -> "DaskFrame":
     """Fit and forecast the series of a long Dask DataFrame, lazily. Nothing comes to the caller.
 
     Parameters
@@ -207,7 +209,7 @@ def forecast_many(
     frame : Dask DataFrame
         With a row for each id and time.
     steps : int
-        How far ahead.
+        The number of steps ahead.
     x : optional
         The names of the frame's columns of regressors, whose future stands in rows without a value.
         Or a long Dask or pandas DataFrame with the future, and with the past too if the frame lacks
@@ -218,7 +220,7 @@ def forecast_many(
         Forecast the running totals.
     reasons : bool
         Add the columns "status" and "reason", and a row with step 0 for each series that failed.
-        Without that, the workers log a warning for those.
+        Without that, the workers log a warning for such series.
     shuffle : bool
         False promises that each series lies in one partition, and spares the shuffle by id.
     id, time, value, frequency, absent, fixed, family, exposure, trials
@@ -230,16 +232,16 @@ def forecast_many(
         Laid out as `Forecasts.table`, in any order of the series.
     """
     require_model(model)
-    wanted = Wanted(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
+    options = TableOptions(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
     given = Covariates(x, exposure, trials)
     asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
     source = LongFrame.of(frame, model, given, asked, family)
-    meta, source = wanted.meta(empty_labels(source)), source.with_x(x)
+    meta, source = options.meta(empty_labels(source)), source.with_x(x)
     frame, facts = source.frame, source.facts()
     if shuffle or source.x_columns is not None:
         frame = frame.shuffle(on=source.form.id_columns, ignore_index=True)
     reader = PartitionReader.of(source, given, family)
-    task = _ForecastTask(Request(model, fixed), reader, wanted, meta)
+    task = _ForecastTask(Request(model, fixed), reader, options, meta)
     return frame.map_partitions(
         task, facts, meta=meta, clear_divisions=True, enforce_metadata=False
     )
