@@ -1,16 +1,15 @@
 """The orders of an ARIMA model, by the stepwise search of Hyndman and Khandakar (2008)."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyssf.auto.chooser import Chooser, Contenders, Trials, read_period
 from pyssf.inputs.model_inputs import Periods
-from pyssf.inputs.numbers import Floats, as_count
+from pyssf.inputs.numbers import Floats, Ints, as_count
 from pyssf.models.components.arima import Arima
 from pyssf.models.model import Component
 from pyssf.results.estimates import EXACT_FIT, LAST_SUCCESS, NOT_CONVERGED, VERDICTS
@@ -23,7 +22,7 @@ ROUNDING = 1e3 * np.finfo(float).eps
 
 
 class Orders(NamedTuple):
-    """One model."""
+    """The orders of a seasonal ARIMA model, and whether it has a mean."""
 
     p: int
     q: int
@@ -74,31 +73,29 @@ class AutoArima(Chooser):
     def _simplest(self, trials: Trials) -> tuple[Component, ...]:
         return (Arima((0, 0, 0), mean=True), *(trials.regression if trials.extras else ()))
 
-    def _members(self, trials: Trials, which: NDArray[np.intp]) -> list[Contenders]:
+    def _members(self, trials: Trials, which: Ints) -> list[Contenders]:
         groups = trials.by_period(self.period, which[trials.n_seen[which] > 0])
-        return [one for period, own in groups for one in self._search(trials, round(period), own)]
+        return [fit for period, rows in groups for fit in self._search(trials, round(period), rows)]
 
-    def _search(self, trials: Trials, period: int, which: NDArray[np.intp]) -> list[Contenders]:
-        """Go in rounds, in which the series that want the same model are fitted together."""
+    def _search(self, trials: Trials, period: int, which: Ints) -> list[Contenders]:
+        """Search in rounds, in which the series that want the same model are fitted together."""
         regression = self._simplest(trials)[1:]
         wanted = {i: self._first_models(trials, i, period) for i in which.tolist()}
-        tried, best = (
-            defaultdict[int, set[Orders]](set),
-            dict[int, tuple[float, Orders, Contenders]](),
-        )
+        tried = defaultdict[int, set[Orders]](set)
+        best: dict[int, tuple[float, Orders, Contenders]] = {}
         while wanted:
-            askers, improved = defaultdict[Orders, list[int]](list), set()
+            series_of, improved = defaultdict[Orders, list[int]](list), set()
             for i, models in wanted.items():
                 for orders in set(models) - tried[i]:
-                    askers[orders].append(i)
+                    series_of[orders].append(i)
                     tried[i].add(orders)
-            for orders in sorted(askers):
+            for orders in sorted(series_of):
                 p, q, P, Q, mean, d, D = orders
                 arima = Arima((p, d, q), (P, D, Q, period), mean=mean)
                 candidate = trials.candidate((arima, *regression))
-                _, members, params = trials.fit(candidate, np.array(askers[orders]))
+                _, members, params = trials.fit(candidate, np.array(series_of[orders]))
                 k = int(np.isnan(candidate.description.given).sum())
-                for j, i in enumerate(askers[orders]):
+                for j, i in enumerate(series_of[orders]):
                     aicc = _aicc(orders, k, members[j], params[j])
                     if aicc < (best[i][0] if i in best else np.inf):
                         best[i] = aicc, orders, (candidate, members[j : j + 1], params[j : j + 1])
@@ -108,7 +105,7 @@ class AutoArima(Chooser):
                 for i in sorted(improved)
                 if best[i][0] > -LAST_RESORT / 2  # no exact fit
             }
-        return [found for *_, found in best.values()]
+        return [contenders for *_, contenders in best.values()]
 
     def _first_models(self, trials: Trials, i: int, period: int) -> list[Orders]:
         y, x, *_ = trials.panel.piece(i)
@@ -120,17 +117,12 @@ class AutoArima(Chooser):
         models = [Orders(*orders, d + D < 2, d, D) for orders in starts]
         return self._allowed([*models, Orders(0, 0, 0, 0, False, d, D)], period, trials.n_seen[i])
 
-    def _allowed(self, models: Any, period: int, n_seen: int) -> list[Orders]:
+    def _allowed(self, models: Iterable[Orders], period: int, n_seen: int) -> list[Orders]:
         most, seasonal = self.max_order, self.max_seasonal_order * (1 < period < n_seen / 2)
         return [
-            own._replace(
-                p=min(own.p, most),
-                q=min(own.q, most),
-                P=min(own.P, seasonal),
-                Q=min(own.Q, seasonal),
-            )
-            for own in models
-            if min(own[:4]) >= 0 and (own.d + own.D == 1 or own.mean == (own.d + own.D == 0))
+            Orders(min(p, most), min(q, most), min(P, seasonal), min(Q, seasonal), mean, d, D)
+            for p, q, P, Q, mean, d, D in models
+            if min(p, q, P, Q) >= 0 and (d + D == 1 or mean == (d + D == 0))
         ]
 
     def _differences(self, y: Floats, x: Floats | None, period: int) -> tuple[int, int, bool]:
@@ -161,8 +153,8 @@ def _neighbours(orders: Orders) -> Iterator[Orders]:
             yield orders._replace(P=orders.P + sign * a, Q=orders.Q + sign * b)
 
 
-def _aicc(orders: Orders, k: int, member: Any, params: Floats) -> float:
-    """Return the AICc; inf for a model to pass over; and huge for one that is a last resort."""
+def _aicc(orders: Orders, k: int, member: np.void, params: Floats) -> float:
+    """Return the AICc: inf for a model to skip, and a huge value for a last resort."""
     status, spare = VERDICTS[member["verdict"]], member["n_informative"] - k - 1
     if member["verdict"] > LAST_SUCCESS or status == NOT_CONVERGED:
         return np.inf
@@ -173,7 +165,9 @@ def _aicc(orders: Orders, k: int, member: Any, params: Floats) -> float:
         roots = [*np.roots([1, *left]), *np.roots([1, *right])] if len(left) * len(right) else []
         if any(abs(root) > NEAREST_ROOT for root in roots):
             return np.inf
-    return 2 * (k - member["loglik"]) + 2 * k * (k + 1) / spare if spare > 0 else LAST_RESORT + k
+    if spare <= 0:
+        return LAST_RESORT + k
+    return float(2 * (k - member["loglik"]) + 2 * k * (k + 1) / spare)
 
 
 def _seasonal_strength(y: Floats, period: int) -> float:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cache, partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -25,22 +25,23 @@ from pyssf.models.components.trend import LocalLevel
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
 
 SHORTEST_SECOND_CYCLE = 6
-# Of daily data, for patterns: where those are needed, and where states would do as well.
+# Weeks of daily data for a pattern: where one is needed, and where states would do as well.
 FEWEST_WEEKS, FEWEST_WEEKS_FOR_CHOICE = 3, 16
 ROUNDING = 1e-13  # of the largest value: a fit with smaller errors is exact too
-EXACT_FITS_ERROR = 0.1  # of the level, over the root of the number of values: the next one's
+EXACT_FITS_ERROR = 0.1  # an exact fit's standard error, as a share of level / sqrt(n)
 
 
 @cache
 def _plain_transform(is_nonnegative: bool, keeps_floor: bool, linear_tail: bool) -> Transform:
-    """Most series share one of a few."""
+    """Return a cached transform, since most series share one of a few."""
     return Transform(is_nonnegative, keeps_floor, linear_tail)
 
 
-def _read_periods(given: Any) -> float | tuple[float, ...] | None:
-    if np.ndim(given) != 1:
+def _read_periods(given: float | Sequence[float] | None) -> float | tuple[float, ...] | None:
+    if given is None or np.ndim(given) != 1:
         return read_period(given)
-    return tuple(sorted({read_period(own) or 1 for own in given} - {1})) or 1
+    periods = {read_period(period) or 1 for period in cast(Sequence[float], given)}
+    return tuple(sorted(periods - {1})) or 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,27 +102,28 @@ class Auto(Chooser):
                 judges_spikes=x is None and not trials.seeks_outliers,
             )
             groups[_route(y, seasons, traits)][i] = traits
-        found = []
+        chosen = []
         for (route, seasons), group in groups.items():
-            own, traits_of = np.array(list(group), np.intp), list(group.values())
+            series, traits_of = np.array(list(group), np.intp), list(group.values())
             if route == "sparse":
-                found += sparse.choose(trials, own, seasons, traits_of)
+                chosen += sparse.choose(trials, series, seasons, traits_of)
             else:
-                found += self._over_windows(trials, own, route, seasons, traits_of)
-        return [floor_variance(trials, own) for own in found]
+                chosen += self._over_windows(trials, series, route, seasons, traits_of)
+        return [floor_variance(trials, contenders) for contenders in chosen]
 
     def _over_windows(
         self, trials: Trials, which: Ints, route: str, seasons: Seasons, traits: list[Traits]
     ) -> list[Contenders]:
-        """Choose for the whole of each series, and again for the latest years of a long one."""
+        """Choose members for each whole series, and again for the latest years of a long one."""
         choose = partial(patterned.choose, has_upheaval=route == "upheaval")
         if route == "states":
             choose = partial(states.choose)
-        transforms, scales = [own.transform for own in traits], self._scales(trials, which, traits)
+        transforms = [trait.transform for trait in traits]
+        scales = self._scales(trials, which, traits)
         whole = choose(trials, which, seasons, transforms, scales)
-        windows = (
-            {} if trials.seeks_outliers else recent.windows(trials, which, seasons, transforms)
-        )
+        if trials.seeks_outliers:
+            return whole
+        windows = recent.windows(trials, which, seasons, transforms)
         if not windows:
             return whole
         at, transforms = np.array(list(windows)), list(windows.values())
@@ -129,15 +131,15 @@ class Auto(Chooser):
         return recent.blended(whole, latest, len(trials.panel.ids))
 
     def _scales(self, trials: Trials, which: Ints, traits: list[Traits]) -> Scales:
-        transforms = [own.transform for own in traits]
-        shifts = np.array([own.shift for own in transforms])
+        transforms = [trait.transform for trait in traits]
+        shifts = np.array([transform.shift for transform in transforms])
         has_log = trials.masked_panel(which, transforms).is_positive()[which] | (shifts > 0)
         return Scales(
             in_levels=np.full(len(which), self.logs is not True),
             in_logs=has_log & (self.logs is not False),
             shifts=shifts,
-            shuns_levels=np.array([own.has_fallen for own in traits]),
-            shuns_drift=np.array([own.has_slowed for own in traits]),
+            penalise_levels=np.array([trait.has_fallen for trait in traits]),
+            penalise_drift=np.array([trait.has_slowed for trait in traits]),
         )
 
 
@@ -168,21 +170,21 @@ def _route(y: Floats, seasons: Seasons, traits: Traits) -> tuple[str, Seasons]:
     return "states", Seasons(period if is_long else 1)
 
 
-def floor_variance(trials: Trials, found: Contenders) -> Contenders:
+def floor_variance(trials: Trials, contenders: Contenders) -> Contenders:
     """Give an exact fit a variance, so that intervals have a width and updates can differ."""
-    candidate, members, params = found
+    candidate, members, params = contenders
     size = 1.0 if candidate.in_logs else trials.sizes[members["series"]]
     is_rounding = members["loglik"] > -members["n_informative"] * np.log(ROUNDING * size)
     exact = np.flatnonzero((members["verdict"] == VERDICTS.index(EXACT_FIT)) | is_rounding)
     if not len(exact):
-        return found
-    kinds = [own.kind for own in candidate.description.parameters]
-    series, transforms = members["series"][exact], members["transform"][exact]
+        return contenders
+    kinds = [parameter.kind for parameter in candidate.description.parameters]
+    series, transforms = members["series"][exact], members["transform"][exact].tolist()
     for j, i, transform in zip(exact, series, transforms, strict=True):
         level = 1.0 if candidate.in_logs else float(np.nanmean(abs(trials.panel.piece(i).y)))
-        doubt = (EXACT_FITS_ERROR * (level or 1)) ** 2 / trials.n_seen[i]
-        params[j, kinds.index("variance")] = transform.unit * transform.usual_mean or doubt
-    again = trials.fit(candidate, series, transforms, params[exact])[1]
+        variance = (EXACT_FITS_ERROR * (level or 1)) ** 2 / trials.n_seen[i]
+        params[j, kinds.index("variance")] = transform.unit * transform.usual_mean or variance
+    refitted = trials.fit(candidate, series, transforms, params[exact])[1]
     for name in ("loglik", "n_informative"):
-        members[name][exact] = again[name]
-    return found
+        members[name][exact] = refitted[name]
+    return contenders

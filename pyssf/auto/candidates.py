@@ -9,7 +9,7 @@ from pyssf.models.components.trend import LocalLevel, LocalTrend
 from pyssf.models.model import Component
 
 Parts = tuple[Component, ...]
-LAST_RESORT = 99  # the kind for series that are too short for all others
+LAST_RESORT = 99  # the kind for series that are too short for any other model
 
 
 def _noise(extras: Parts) -> Parts:

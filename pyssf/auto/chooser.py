@@ -28,7 +28,7 @@ from pyssf.results.estimates import LAST_SUCCESS, VERDICTS
 SMALLEST_CHUNK = 48  # series; the Python around each candidate costs as much as several fits
 _COLUMNS = [("series", np.intp), ("candidate", np.intp), ("weight", float), ("transform", object)]
 MEMBER = np.dtype([*_COLUMNS, *REPORT.descr])
-Contenders = tuple[Candidate, Records, Floats]  # with its members, of MEMBER, and their parameters
+Contenders = tuple[Candidate, Records, Floats]  # a candidate, its MEMBER rows and their parameters
 
 
 def parts_of(candidate: Candidate) -> tuple[Component, ...]:
@@ -39,7 +39,7 @@ def parts_of(candidate: Candidate) -> tuple[Component, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Fits candidates to some series of a panel. Each gets the parts that the caller added."""
+    """Fits candidates to some series of a panel. Each candidate gets the caller's extra parts."""
 
     panel: Panel
     extras: tuple[Component, ...]
@@ -66,7 +66,7 @@ class Trials:
 
     @cached_property
     def context(self) -> Context:
-        """What the candidates' descriptions depend on."""
+        """The context in which the candidates are described."""
         return context_of(self.panel.x_used, self.panel.observations)
 
     def masked_panel(self, which: Ints, transforms: Sequence[Transform]) -> Panel:
@@ -99,7 +99,7 @@ class Trials:
         return Samples(y, x, bounds)
 
     def candidate(self, parts: tuple[Component, ...], in_logs: bool = False) -> Candidate:
-        """Complete a model."""
+        """Make a candidate of some parts and the caller's extras."""
         first, *others = parts + self.extras
         return Candidate(sum(others, start=first), self.context, in_logs, self.shock_rows)
 
@@ -125,24 +125,24 @@ class Trials:
         return candidate, members, params
 
     def run_first(
-        self, found: Contenders, lengths: Ints, transforms: Sequence[Transform] = ()
+        self, contenders: Contenders, lengths: Ints, transforms: Sequence[Transform] = ()
     ) -> Records:
-        """Run members, at their estimates, through so many first values of their series."""
-        candidate, members, params = found
+        """Run members, at their estimates, through the first `lengths` values of their series."""
+        candidate, members, params = contenders
         samples = self._samples(candidate, members["series"], transforms, lengths)
         table = candidate.description.table
         return table.fit_each(samples, params.copy(), None, self.stop)
 
     def by_period(self, period: float | None, which: Ints) -> Iterator[tuple[float, Ints]]:
         """Group series by their period: as given, or as their dates suggest, or else 1."""
-        labels = [self.panel.labels[i] for i in which]
+        all_labels = [self.panel.labels[i] for i in which]
         of_dates: dict[int, float] = {}
-        for own in labels if period is None else ():
-            if own.index is not None and id(own) not in of_dates:
+        for labels in all_labels if period is None else ():
+            if labels.index is not None and id(labels) not in of_dates:
                 from pyssf.inputs.seasons import seasonal_period
 
-                of_dates[id(own)] = seasonal_period(own) or 1
-        periods = np.array([of_dates.get(id(own), period or 1) for own in labels], float)
+                of_dates[id(labels)] = seasonal_period(labels) or 1
+        periods = np.array([of_dates.get(id(labels), period or 1) for labels in all_labels], float)
         for value in np.unique(periods).tolist():
             yield value, which[periods == value]
 
@@ -161,15 +161,13 @@ def read_period(period: object) -> float | None:
 
 
 def ranked(contenders: list[Contenders]) -> tuple[tuple[Candidate, ...], Records, Floats]:
-    """Return the distinct candidates; and all members and their parameters, by series and weight."""
+    """Return the distinct candidates, and all members and parameters by series and weight."""
     contenders = [entry for entry in contenders if len(entry[1])]
     candidates, numbers = distinct_of(*2 * [[candidate for candidate, *_ in contenders]])
     members = np.concatenate([np.empty(0, MEMBER), *(entry[1] for entry in contenders)])
     counts = np.array([len(entry[1]) for entry in contenders], np.intp)
-    members["candidate"], width = (
-        numbers.repeat(counts),
-        max((p.shape[1] for *_, p in contenders), default=0),
-    )
+    members["candidate"] = numbers.repeat(counts)
+    width = max((values.shape[1] for *_, values in contenders), default=0)
     params = np.zeros((len(members), width))
     for first, (*_, values) in zip(bounds_of(counts).tolist(), contenders, strict=False):
         params[first : first + len(values), : values.shape[1]] = values
@@ -200,7 +198,7 @@ class Chooser(Selector, RegressorSource):
         return () if any(isinstance(part, Regression) for part in others) else x_names
 
     def _members(self, trials: Trials, which: Ints) -> list[Contenders]:
-        """Return weighted members for those of the series that can be fitted."""
+        """Return weighted members for the series that can be fitted."""
         raise NotImplementedError
 
     def _simplest(self, trials: Trials) -> tuple[Component, ...]:
@@ -212,7 +210,7 @@ class Improver(Selector, Refiner):
     """A part that adds to the members that were chosen."""
 
     def _refine(self, trials: Trials, chosen: list[Contenders], choose: Choose) -> list[Contenders]:
-        """Return other members for all series."""
+        """Return the refined members of all series."""
         raise NotImplementedError
 
 
@@ -244,27 +242,29 @@ def _run(model: Model, panel: Panel, stop: bytearray | None) -> Choice:
         )
     usable = np.setdiff1d(np.arange(len(panel.ids)), [*errors]).astype(np.intp)
     chosen = choose(trials, usable) if len(usable) else []
-    candidates, members, params = ranked(
-        improver._refine(trials, chosen, choose) if improver else chosen
-    )
+    if improver:
+        chosen = improver._refine(trials, chosen, choose)
+    candidates, members, params = ranked(chosen)
     fitted, leads = np.unique(members["series"], return_index=True)
     for i in np.setdiff1d(usable, fitted).tolist():
         errors[i] = _why_not(trials, i, chooser)
     likelihoods = np.full(len(panel.ids), np.array((np.nan, 0, 0), LIKELIHOOD))
     likelihoods[fitted] = likelihoods_of(members[leads])
     transforms, numbers = Transforms.of(members["transform"].tolist())
-    columns = (members[name].copy() for name in ("series", "candidate", "weight", "verdict"))
+    series, candidate, weight, verdict = (
+        members[name].copy() for name in ("series", "candidate", "weight", "verdict")
+    )
     is_fixed = np.zeros(params.shape, bool)
-    for j, rows in groups_of(members["candidate"]):
+    for j, rows in groups_of(candidate):
         description = candidates[j].description
-        is_held = description.held_as_all_zero(panel.all_zero_regressors[members["series"][rows]])
+        is_held = description.held_as_all_zero(panel.all_zero_regressors[series[rows]])
         is_fixed[rows, : len(description.names)] = ~np.isnan(description.given) | is_held
-    by_member = *columns, numbers, params, is_fixed
+    by_member = series, candidate, weight, verdict, numbers, params, is_fixed
     return Choice(Members(candidates, *by_member, panel.lengths, transforms), likelihoods, errors)
 
 
 def _why_not(trials: Trials, i: int, chooser: Chooser | None) -> str:
-    """Let the simplest model explain, if that fails too."""
+    """Say why a series has no fit, with the simplest model's error if that fails too."""
     parts = chooser._simplest(trials) if chooser else ()
     candidate, (member,), _ = trials.fit(trials.candidate(parts), np.array([i]))
     description, sample = candidate.description, trials.panel.sample(i)

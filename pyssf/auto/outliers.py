@@ -1,8 +1,9 @@
 """Find outliers and level shifts from the auxiliary residuals, and confirm them by refitting."""
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, replace
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from pyssf.models.components.regression import Regression
 from pyssf.models.model import Component
 from pyssf.results.diagnostics import auxiliary_residuals
 from pyssf.results.estimates import EXACT_FIT, LAST_SUCCESS, VERDICTS
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SUSPECT = 2.5  # an auxiliary residual that is worth a refit
 N_SUSPECTS = 3  # of each kind, in each round
@@ -39,7 +43,7 @@ class Outliers(Improver):
         The least square root of the likelihood ratio statistic. The default grows with the length
         of y: 3.9 for 100 values.
     most : int
-        How many to add at most.
+        The most interventions to add.
     """
 
     threshold: float | None = None
@@ -54,12 +58,9 @@ class Outliers(Improver):
                 raise ValueError(f"threshold must be positive, got {self.threshold:g}")
 
     def _refine(self, trials: Trials, chosen: list[Contenders], choose: Choose) -> list[Contenders]:
-        """Search with each series' heaviest member; then choose again, with what was found."""
-        refined, replaced, (candidates, members, _) = (
-            list[Contenders](),
-            list[int](),
-            ranked(chosen),
-        )
+        """Search with each series' heaviest member; then choose again, with the interventions."""
+        refined, replaced = list[Contenders](), list[int]()
+        candidates, members, _ = ranked(chosen)
         for lead in members[np.unique(members["series"], return_index=True)[1]]:
             i, transform = int(lead["series"]), lead["transform"]
             if transform.unit:  # in a sparse series, every sale would stand out
@@ -87,7 +88,7 @@ class Outliers(Improver):
                 shock: Attempt.of(trials, i, base, lead.in_logs, transform, [*shocks, shock])
                 for shock in current.suspects(min(SUSPECT, threshold))
             }
-            gains = {shock: own.gain_over(current) for shock, own in attempts.items()}
+            gains = {shock: attempt.gain_over(current) for shock, attempt in attempts.items()}
             best = max(gains, key=lambda shock: round(gains[shock], 6), default=None)
             if best is None or 2 * gains[best] < threshold**2:
                 break
@@ -115,32 +116,27 @@ class Attempt:
         transform: Transform,
         shocks: Shocks,
     ) -> "Attempt":
-        """Fit. The interventions carry no dates, so that many series share one description."""
+        """Fit series i. The interventions carry no dates, so many series share a description."""
         parts = (*base, *(Intervention(0, kind) for _, kind in shocks))
         rows = tuple(row for row, _ in shocks)
         candidate = Candidate(sum(parts[1:], start=parts[0]), trials.context, in_logs, rows)
         _, members, params = trials.fit(candidate, np.array([i]), [transform])
         y, x, _, _ = trials.panel.stretches(np.array([i]))
-        x, y = (
-            candidate.with_shocks(x, np.arange(len(y))),
-            transform.seen(y, "logs" if in_logs else "levels", trials.panel.labels[i]),
-        )
+        x = candidate.with_shocks(x, np.arange(len(y)))
+        y = transform.seen(y, "logs" if in_logs else "levels", trials.panel.labels[i])
         return cls(candidate.description, y[:, None], x, members[0], params[0])
 
     def suspects(self, least: float) -> Shocks:
         """List the largest auxiliary residuals of each kind, pulses first."""
         system = self.description.system(self.params).with_regressors(self.x)
-        free = [
-            j
-            for i, j in self.description.coefficient_states.items()
-            if np.isnan(self.description.given[i])
-        ]
-        residuals, found = auxiliary_residuals(system, self.y, 0, free), Shocks()
+        states, given = self.description.coefficient_states, self.description.given
+        free = [j for i, j in states.items() if np.isnan(given[i])]
+        residuals, shocks = auxiliary_residuals(system, self.y, 0, free), Shocks()
         for name, kind in [("irregular", "pulse"), ("level", "step")]:
             size = np.nan_to_num(abs(residuals[name])) * ~np.isnan(self.y[:, 0])
             rows = np.argsort(-size, kind="stable")[:N_SUSPECTS]
-            found += [(row, kind) for row in rows[size[rows] >= least].tolist()]
-        return found
+            shocks += [(row, kind) for row in rows[size[rows] >= least].tolist()]
+        return shocks
 
     def gain_over(self, before: "Attempt") -> float:
         """Compare likelihoods with the same diffuse states: the last shock is at its estimate."""
@@ -151,9 +147,8 @@ class Attempt:
         n, system = len(self.y), self.description.system(self.params).with_regressors(self.x)
         state = system.plan(quiet=True).track(self.y, n - 1, n, ("filtered_state",), False)
         rest = Samples(self.y - state["filtered_state"][0, -1] * self.x[:, -1:], before.x)
-        return float(
-            before.description.table.evaluate(rest, self.params[None])[0] - before.member["loglik"]
-        )
+        loglik = before.description.table.evaluate(rest, self.params[None])[0]
+        return float(loglik - before.member["loglik"])
 
 
 def _beside_others(trials: Trials, parts: tuple[Component, ...]) -> tuple[Component, ...]:
@@ -162,8 +157,9 @@ def _beside_others(trials: Trials, parts: tuple[Component, ...]) -> tuple[Compon
     return (*parts, Regression()) if is_lone else parts
 
 
-def _label(index: Any, row: int) -> Any:
+def _label(index: "pd.Index | None", row: int) -> Hashable:
     """Return the date or the number that labels a row, or else the row."""
     if index is None or not (index.dtype.kind in "iufM" or hasattr(index, "to_timestamp")):
         return row
-    return index[row]
+    label: Hashable = index[row]
+    return label

@@ -34,7 +34,7 @@ FOR_EVER = np.inf
 
 
 class Memory(NamedTuple):
-    """The half-lives of the patterns, in their own cycles: the main one's, and the longer ones'."""
+    """The half-lives of the patterns, in their own cycles: the main season's and longer ones'."""
 
     main: float = 0.0  # 0 for no pattern
     longer: float = 0.0
@@ -55,9 +55,8 @@ def _plan(
                     yield kind + 10 * bool(memory.main and has_states), memory, parts
         return
     level = candidates.around_a_level(extras)
-    has_lags = (
-        1 < seasons.period <= LONGEST_LAG and seasons.has_even_rows and seasons.period % 1 == 0
-    )
+    is_regular = seasons.has_even_rows and seasons.period % 1 == 0
+    has_lags = is_regular and 1 < seasons.period <= LONGEST_LAG
     if seasons.period <= 7:
         yield 0, Memory(12), level
         yield 1, Memory(12, FOR_EVER), level
@@ -77,21 +76,21 @@ class Rest(NamedTuple):
 
     values: Floats
     pattern: Pattern = Pattern()
-    n_taken: float = 0.0  # degrees of freedom, for each value
+    df_share: float = 0.0  # the patterns' degrees of freedom, per value
 
     def less(self, alternatives: tuple[Season, ...], times: Floats, half_life: float) -> "Rest":
         """Take out one more season, if there are enough cycles of it."""
         seen = times[~np.isnan(self.values)]
         if seen[-1] - seen[0] + 1 < FEWEST_CYCLES * alternatives[0].period:
             return self
-        found = (estimate_season(self.values, times, own, half_life) for own in alternatives)
-        best = min(found, key=lambda own: own.misfit)
+        fits = (estimate_season(self.values, times, season, half_life) for season in alternatives)
+        best = min(fits, key=lambda fit: fit.misfit)
         if not best.table.any():
             return self
         return Rest(
             self.values - best.table[best.season.place(times)[1]],
             Pattern((*self.pattern.seasons, best.season), (*self.pattern.tables, best.table)),
-            self.n_taken + best.n_taken / len(seen),
+            self.df_share + best.df / len(seen),
         )
 
 
@@ -99,19 +98,19 @@ def _rests(
     values: Floats, x: Floats | None, times: Floats, seasons: Seasons, memories: set[Memory]
 ) -> dict[Memory, Rest]:
     """Take out a short season, the regressors, and then the year, so that holidays come first."""
-    found, n_short = {}, int(seasons.is_short_cycle)
-    for main in {own.main for own in memories}:
+    rests, n_short = {}, int(seasons.is_short_cycle)
+    for main in {memory.main for memory in memories}:
         rest = Rest(values)
         for alternatives in seasons.patterns[:n_short] if main else ():
             rest = rest.less(alternatives, times, main)
         if x is not None:
             reach = 8 * seasons.period if seasons.is_short_cycle else 13
             rest = rest._replace(values=rest.values - regression_effect(rest.values, x, reach))
-        for memory in (own for own in memories if own.main == main):
-            found[memory], half_life = rest, memory.longer if n_short else main
+        for memory in (memory for memory in memories if memory.main == main):
+            rests[memory], half_life = rest, memory.longer if n_short else main
             for alternatives in seasons.patterns[n_short:] if half_life else ():
-                found[memory] = found[memory].less(alternatives, times, half_life)
-    return found
+                rests[memory] = rests[memory].less(alternatives, times, half_life)
+    return rests
 
 
 def _has_parameters(trials: Trials) -> bool:
@@ -120,7 +119,7 @@ def _has_parameters(trials: Trials) -> bool:
 
 
 class Residue:
-    """What some series leave when their patterns are out: the data that candidates are tried on."""
+    """Some series less their patterns: the data that candidates are tried on."""
 
     def __init__(
         self,
@@ -153,18 +152,18 @@ class Residue:
         self.recent = replace(trials, panel=panel) if keeps_x else Trials(panel, plain, trials.stop)
         self.lengths = np.diff(panel.bounds)
 
-    def entrant(self, kind: int, memory: Memory, parts: Parts, in_logs: bool, own: Ints) -> Entrant:
+    def entrant(self, kind: int, memory: Memory, parts: Parts, in_logs: bool, at: Ints) -> Entrant:
         """Fit a candidate to some of the series."""
         panel, shares = self.recent.panel, []
         y = panel.y.copy()
-        for j in own.tolist():
+        for j in at.tolist():
             rest = self.rests[in_logs, j][memory]
             values = rest.values[-self.lengths[j] :]
             y[panel.bounds[j] : panel.bounds[j + 1]] = np.exp(values) if in_logs else values
-            shares.append(rest.n_taken)
+            shares.append(rest.df_share)
         trials = replace(self.recent, panel=replace(panel, y=y))
-        fitted = trials.fit(trials.candidate(parts + trials.regression, in_logs), own)
-        return Entrant(kind, trials, *fitted, np.array(shares) * self.recent.n_seen[own])
+        fitted = trials.fit(trials.candidate(parts + trials.regression, in_logs), at)
+        return Entrant(kind, trials, *fitted, np.array(shares) * self.recent.n_seen[at])
 
 
 def choose(
@@ -177,19 +176,19 @@ def choose(
 ) -> list[Contenders]:
     """Fit and weigh the candidates of series that share their seasons."""
     plan = list(_plan(seasons, trials.extras, has_upheaval))
-    residue = Residue(trials, which, seasons, transforms, scales, {own for _, own, _ in plan})
+    memories = {memory for _, memory, _ in plan}
+    residue = Residue(trials, which, seasons, transforms, scales, memories)
     is_full = residue.recent.n_seen >= (1 - MOST_MISSING_FOR_LAGS) * residue.lengths
-    is_open = np.array(
-        [not own.closures for own in transforms]
-    )  # else seasonal states stay diffuse
+    # With closures, seasonal states would stay diffuse.
+    is_open = np.array([not transform.closures for transform in transforms])
     entrants, planned = [], []
     for kind, memory, parts in plan:
         has_lags = len(parts) == 1 and memory.main and seasons.is_short_cycle
         has_states = has_lags or any(isinstance(part, Seasonal) for part in parts)
         suits = (is_full | (not has_lags)) & (is_open | (not has_states))
         for in_logs, is_wanted in scales.wanted().items():
-            own = np.flatnonzero(is_wanted & suits)
-            entrants.append(residue.entrant(kind, memory, parts, in_logs, own))
+            at = np.flatnonzero(is_wanted & suits)
+            entrants.append(residue.entrant(kind, memory, parts, in_logs, at))
             planned.append((memory, parts))
     longest = LONGEST_LAG if seasons.is_short_cycle else LONGEST_IN_STATES
     head = seasons.period if seasons.period <= longest else 1
@@ -197,27 +196,25 @@ def choose(
         residue.recent, np.arange(len(which)), entrants, head, scales, not seasons.is_short_cycle
     )
 
-    found = []
+    chosen = []
     for entrant, (memory, parts), row in zip(entrants, planned, weights, strict=True):
         is_kept = row[entrant.members["series"]] > 0
-        own, in_logs = entrant.members["series"][is_kept], entrant.candidate.in_logs
+        at, in_logs = entrant.members["series"][is_kept], entrant.candidate.in_logs
         with_patterns = [
             _with_pattern(transforms[j], residue.rests[in_logs, j][memory], seasons)
-            for j in own.tolist()
+            for j in at.tolist()
         ]
         candidate = trials.candidate(parts + trials.regression, in_logs)
-        _, members, params = trials.fit(
-            candidate, which[own], with_patterns, entrant.params[is_kept]
-        )
+        estimates = entrant.params[is_kept]
+        _, members, params = trials.fit(candidate, which[at], with_patterns, estimates)
         is_sound = members["verdict"] <= LAST_SUCCESS
-        members["verdict"], members["weight"] = entrant.members["verdict"][is_kept], row[own]
-        found.append((candidate, members[is_sound], params[is_sound]))
-    return found
+        members["verdict"], members["weight"] = entrant.members["verdict"][is_kept], row[at]
+        chosen.append((candidate, members[is_sound], params[is_sound]))
+    return chosen
 
 
 def _with_pattern(transform: Transform, rest: Rest, seasons: Seasons) -> Transform:
-    """Allow for the share that patterns took: fitted errors lack it, and new ones gain it."""
-    share = min(rest.n_taken, 0.5)
-    return replace(
-        transform, pattern=rest.pattern, step=seasons.step, inflation=(1 + share) / (1 - share)
-    )
+    """Attach the pattern, and inflate the variance for the degrees of freedom that it took."""
+    share = min(rest.df_share, 0.5)
+    inflation = (1 + share) / (1 - share)
+    return replace(transform, pattern=rest.pattern, step=seasons.step, inflation=inflation)

@@ -24,10 +24,11 @@ TINY = np.finfo(float).tiny
 
 
 def moving_mean(values: Floats, length: float, keeps_length: bool = False) -> Floats:
-    """Return the centred mean of what is not NaN. At the ends the window shrinks, or else stops."""
+    """Return the centred mean, ignoring NaN. At the ends the window shrinks, or else stops."""
     n, length = len(values), min(max(round(length), 1), len(values))
     is_seen = ~np.isnan(values)
-    sums, counts = (np.append(0, own.cumsum()) for own in (np.where(is_seen, values, 0), is_seen))
+    sums = np.append(0, np.where(is_seen, values, 0).cumsum())
+    counts = np.append(0, is_seen.cumsum())
     starts = np.arange(n) - length // 2
     starts = starts.clip(0, n - length) if keeps_length else starts
     first, stop = starts.clip(0, n), (starts + length).clip(0, n)
@@ -36,7 +37,7 @@ def moving_mean(values: Floats, length: float, keeps_length: bool = False) -> Fl
 
 
 def _medians(table: Floats) -> Floats:
-    """Take each column's median of what is not NaN; quicker than NumPy's for short columns."""
+    """Take each column's median, ignoring NaN; quicker than NumPy's for short columns."""
     ordered, counts = np.sort(table, axis=0), (~np.isnan(table)).sum(axis=0)
     columns = np.arange(table.shape[1])
     return np.asarray((ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2)
@@ -88,8 +89,8 @@ def _table(folded: Floats, ages: Floats, half_life: float) -> tuple[Floats, floa
     harmonics = np.fft.rfft(means - peaks)
     power = smoothed_spectrum(np.asarray(abs(harmonics) ** 2, float))
     gains = (power - NOISE_MARGIN * smoothed_spectrum(noise)).clip(0) / np.maximum(power, TINY)
-    n_taken = 2 * gains.sum() * (counts > 0).mean() + np.count_nonzero(peaks)
-    return np.fft.irfft(harmonics * gains, n_bins) + peaks, float(min(n_taken, n_bins))
+    df = 2 * gains.sum() * (counts > 0).mean() + np.count_nonzero(peaks)
+    return np.fft.irfft(harmonics * gains, n_bins) + peaks, float(min(df, n_bins))
 
 
 def _peaks(folded: Floats, means: Floats, counts: Ints) -> Floats:
@@ -102,7 +103,7 @@ def _peaks(folded: Floats, means: Floats, counts: Ints) -> Floats:
     departures = abs(heights - typical)[:, counts > 1]
     departures = departures[departures > 0]
     sd = MAD_TO_SD * np.median(departures) if len(departures) else 0.0
-    # Of two cycles, both must show it, and more clearly.
+    # With only two cycles, both must show the peak, and more clearly.
     least = np.where(counts > 2, abs(typical), np.fmin.reduce(heights * np.sign(typical), axis=0))
     std_errors = sd * np.sqrt(1 / np.maximum(counts, 1) + 0.1) * np.where(counts == 2, 1.5, 1)
     is_peak = (counts > 1) & (least > PEAK * std_errors)
@@ -114,7 +115,7 @@ class Estimate(NamedTuple):
 
     season: Season
     table: Floats
-    n_taken: float
+    df: float
     misfit: float
 
 
@@ -127,9 +128,9 @@ def estimate_season(values: Floats, times: Floats, season: Season, half_life: fl
     trend = moving_mean(values, rows, keeps_length=True)
     for _ in range(1 + (len(ages) < MANY_CYCLES or np.isnan(values).mean() > 0.05)):
         folded = _folded(values - trend, cycles, bins, season.n_bins)
-        table, n_taken = _table(folded, ages, half_life)
+        table, df = _table(folded, ages, half_life)
         trend = moving_mean(values - table[bins], rows)
-    return Estimate(season, table, n_taken, float(np.nanmean(abs(values - trend - table[bins]))))
+    return Estimate(season, table, df, float(np.nanmean(abs(values - trend - table[bins]))))
 
 
 def spikes(values: Floats, times: Floats, season: Season) -> Marks:
@@ -145,10 +146,10 @@ def spikes(values: Floats, times: Floats, season: Season) -> Marks:
 
 
 def regression_effect(values: Floats, x: Floats, reach: float) -> Floats:
-    """Fit the regressors to the departures of both from their moving means."""
+    """Return the regressors' effect, fitted to the departures of y and x from moving means."""
     is_seen, x = ~np.isnan(values), np.nan_to_num(x)
     both = np.where(is_seen[:, None], np.column_stack([x, values]), np.nan)
-    both = np.column_stack([own - moving_mean(own, reach) for own in both.T])[is_seen]
+    both = np.column_stack([column - moving_mean(column, reach) for column in both.T])[is_seen]
     sizes = np.maximum(abs(x).max(axis=0), TINY)
     coefficients = np.linalg.lstsq(both[:, :-1] / sizes, both[:, -1], rcond=1e-8)[0]
     return np.asarray(x / sizes @ coefficients)

@@ -38,7 +38,7 @@ def windows(
     """Return transforms of the latest cycles, by position, for the series that are long enough."""
     if seasons.is_short_cycle or seasons.period < SHORTEST_PERIOD:
         return {}
-    found, count, fewest = {}, round(CYCLES * seasons.period), FEWEST_CYCLES * seasons.period
+    windowed, count, fewest = {}, round(CYCLES * seasons.period), FEWEST_CYCLES * seasons.period
     for j in np.flatnonzero(trials.n_seen[which] >= fewest).tolist():
         y, x, labels, *_ = trials.panel.piece(which[j])
         rows = np.flatnonzero(~np.isnan(transforms[j].kept(y, labels)))
@@ -46,20 +46,20 @@ def windows(
             continue
         if x is None or _shows_every_effect(x[rows], count):
             first, middle = rows[[-count, -count // 2]].tolist()
-            found[j] = replace(transforms[j], first_seen=first, first_predicted=middle)
-    return found
+            windowed[j] = replace(transforms[j], first_seen=first, first_predicted=middle)
+    return windowed
 
 
-def _totals_and_largest(found: list[Contenders], n_series: int) -> tuple[Floats, Floats]:
+def _totals_and_largest(contenders: list[Contenders], n_series: int) -> tuple[Floats, Floats]:
     totals, largest = np.zeros((2, n_series))
-    for _, members, _ in found:
+    for _, members, _ in contenders:
         np.add.at(totals, members["series"], members["weight"])
         np.maximum.at(largest, members["series"], members["weight"])
     return totals, largest
 
 
 def blended(whole: list[Contenders], recent: list[Contenders], n_series: int) -> list[Contenders]:
-    """Join the two sets. In each, a series' weights add up to 1, if it has any."""
+    """Join the two sets of members. In each, a series' weights add up to 1, if it has any."""
     kept = []
     for candidate, members, params in recent:
         is_kept = SHARE * members["weight"] >= LEAST_WEIGHT

@@ -15,19 +15,19 @@ from pyssf.inputs.numbers import Floats, Ints, Marks
 
 NEAR_ZERO = 0.5  # of the level around a value
 SHIFTS = 0.1, 0.4  # of the lowest level
-LATEST_CYCLES, SHORTEST_CYCLE = 6, 12  # that are judged; in values
+LATEST_CYCLES, SHORTEST_CYCLE = 6, 12  # the cycles judged; the fewest values in one
 FEWEST_CHANGES = 12
 PLAIN_LOGS_MARGIN = 0.05  # in log-density for each value, by which no shift must be better
 
 
 class Scales(NamedTuple):
-    """Each has an entry for every series of a group."""
+    """The scales to fit on. Each field has an entry for every series of a group."""
 
     in_levels: Marks
     in_logs: Marks
     shifts: Floats
-    shuns_levels: Marks  # unless nothing else fits
-    shuns_drift: Marks
+    penalise_levels: Marks  # unless nothing else fits
+    penalise_drift: Marks
 
     def wanted(self) -> dict[bool, Marks]:
         """Mark the series to fit, by whether that is in logs."""
@@ -35,7 +35,7 @@ class Scales(NamedTuple):
 
     def of(self, positions: Ints) -> "Scales":
         """Keep some series."""
-        return Scales(*(own[positions] for own in self))  # type: ignore[arg-type]
+        return Scales(*(field[positions] for field in self))  # type: ignore[arg-type]
 
 
 def _cycle(seasons: Seasons) -> int:
@@ -52,9 +52,8 @@ def growth_of(y: Floats, seasons: Seasons) -> float:
         return 1.0
     stretches = y[::-1][period * np.arange(n_earlier + 1)[:, None] + np.arange(count)]
     is_pair = ~np.isnan(stretches[0] + stretches[1:])
-    latest, earlier = (
-        np.where(is_pair, own, 0).sum(axis=1) for own in (stretches[0], stretches[1:])
-    )
+    latest = np.where(is_pair, stretches[0], 0).sum(axis=1)
+    earlier = np.where(is_pair, stretches[1:], 0).sum(axis=1)
     return float(np.median(latest[earlier > 0] / earlier[earlier > 0])) if earlier.any() else 1.0
 
 
@@ -70,7 +69,7 @@ def _density(y: Floats, period: int) -> float:
 
 
 def shift_of(y: Floats, seasons: Seasons, growth: float) -> float:
-    """Choose it for a series that is never negative; 0 for none."""
+    """Choose the shift for a series that is never negative; 0 for none."""
     period, cycle = round(seasons.period), _cycle(seasons)
     if period < 2 or len(y) < period + FEWEST_CHANGES:
         return 0.0

@@ -1,4 +1,4 @@
-"""The seasons to look for in a series: those given, those of its dates, and their companions."""
+"""The seasons to look for in a series: the given periods, its dates' and their companions."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ class Seasons(NamedTuple):
     """A main period in rows, or 1, and the patterns that may stand for it and for longer ones."""
 
     period: float
-    patterns: tuple[tuple[Season, ...], ...] = ()  # for each, its alternatives; the shortest first
+    patterns: tuple[tuple[Season, ...], ...] = ()  # each season's alternatives; the shortest first
     step: float = 0.0  # in seconds, if the patterns follow the clock
     has_even_rows: bool = True  # the main period is always that many rows
 
@@ -50,7 +50,7 @@ def _of_rows(periods: tuple[float, ...], may_add: bool) -> Seasons:
         return Seasons(period, ((Season(52.0), Season(YEAR / 7)),))
     if may_add and period == 365:
         return Seasons(period, ((Season(365.0), Season(YEAR)),))
-    return Seasons(period, tuple((Season(float(own)),) for own in (period, *longer) if own > 1))
+    return Seasons(period, tuple((Season(float(p)),) for p in (period, *longer) if p > 1))
 
 
 def seasons_of(given: float | tuple[float, ...] | None, labels: Labels) -> Seasons:
@@ -62,13 +62,15 @@ def seasons_of(given: float | tuple[float, ...] | None, labels: Labels) -> Seaso
         usual, step = seasons.seasonal_period(labels), seasons.clock_step(labels)
         has_even_rows = not seasons.skips_holidays(labels)
     periods = given if isinstance(given, tuple) else (given or usual or 1,)
-    lengths = [own / step for own in (DAY, 7 * DAY) if step]
+    lengths = [seconds / step for seconds in (DAY, 7 * DAY) if step]
     on_clock: list[tuple[Season, ...]]
-    on_clock = [(Season(own),) for own in lengths if own >= 2 and own.is_integer()]
+    on_clock = [(Season(length),) for length in lengths if length >= 2 and length.is_integer()]
     on_clock += [_year(step)] if step else []
     if isinstance(given, tuple):
         matching = [
-            own for own in on_clock if any(abs(own[0].period / p - 1) < 0.005 for p in given)
+            options
+            for options in on_clock
+            if any(abs(options[0].period / p - 1) < 0.005 for p in given)
         ]
         on_clock = matching if len(matching) == len(given) and min(given) == usual else []
     elif given and not (usual and abs(given / usual - 1) < 0.005):

@@ -13,16 +13,16 @@ from pyssf.inputs.observations import Labels
 OUTLYING, BEYOND_THE_OTHERS = 5.0, 2.0  # the last change: in robust deviations; times the largest
 MODERATE = 2.0  # a factor, within which a smooth series without seasons has truly jumped
 SHOCK = 4.0  # robust deviations of the changes on a cycle before
-UPHEAVAL, USUAL_SHARE = 4.0, 0.85  # times the largest of that share of them
-CYCLES_OF_UPHEAVAL = 4  # for so long it would show in seasonal states
-MOST_UPHEAVALS = 3  # more belong to the series, as promotions do
+UPHEAVAL, USUAL_SHARE = 4.0, 0.85  # times the changes' quantile at that share
+CYCLES_OF_UPHEAVAL = 4  # for so long an upheaval would show in seasonal states
+MOST_UPHEAVALS = 3  # more spells belong to the series, as promotions do
 FEWEST_FOR_OUTLIERS, RECENT = 10, 120  # changes
 
 
 def _stands_out(changes: Floats) -> bool:
     earlier = changes[-RECENT:-1][~np.isnan(changes[-RECENT:-1])]
     if len(earlier) < FEWEST_FOR_OUTLIERS:
-        return True  # this way of looking has no objection
+        return True  # too few changes for this test to object
     centre = np.median(earlier)
     distances, last = np.sort(abs(earlier - centre)), abs(changes[-1] - centre)
     usual, large = MAD_TO_SD * distances[len(distances) // 2], distances[-1 - len(earlier) // 25]
@@ -33,14 +33,14 @@ def _stands_out(changes: Floats) -> bool:
 
 
 def _last_change_stands_out(values: Floats, period: int) -> bool:
-    """Judge it among the others, and beside that of a cycle before."""
+    """Compare the last change with the other changes, and with the change a cycle before."""
     changes = np.diff(values)
     if not 1 < period < len(changes):
         return _stands_out(changes)
     seasonal = changes[period:] - changes[:-period]
     is_long = np.count_nonzero(~np.isnan(seasonal[:-1])) > FEWEST_FOR_OUTLIERS
     if is_long and np.nanstd(seasonal[:-1]) < np.nanstd(changes[:-1]) / 2:
-        return _stands_out(seasonal)  # the season would hide it
+        return _stands_out(seasonal)  # the season would hide the outlier
     is_new = abs(seasonal[-1]) > abs(changes[-1]) / 2
     return bool(is_new) and _stands_out(changes) and _stands_out(seasonal)
 
@@ -53,7 +53,7 @@ def _has_lasting_changes(values: Floats) -> bool:
 
 
 def ends_in_an_outlier(y: Floats, period: int) -> bool:
-    """Whether the last value breaks with those before, in y and in its log."""
+    """Whether the last value breaks with the earlier values, in y and in its log."""
     if np.count_nonzero(~np.isnan(y[-RECENT:])) <= max(FEWEST_FOR_OUTLIERS + 1, min(period, 60)):
         return False
     y = y[-RECENT - period - 1 :]

@@ -39,7 +39,7 @@ def _ratios(
     """Return each bin's ratio and its precision, which is 0 if it was never seen."""
     expected = expected * (weights @ y) / (weights @ expected)
     sales, totals, squared = (
-        np.bincount(bins, weights * own, n_bins) for own in (y, expected, weights * expected)
+        np.bincount(bins, weights * values, n_bins) for values in (y, expected, weights * expected)
     )
     is_seen, totals = totals > 0, np.where(totals > 0, totals, 1)
     ratios, shares = np.where(is_seen, sales / totals, 1), squared / totals**2
@@ -76,11 +76,11 @@ def _is_clear(ratios: Floats, precisions: Floats, n_cycles: float) -> bool:
 
 def _shrunk(ratios: Floats, precisions: Floats) -> Floats:
     """Return the posterior means under a gamma prior."""
-    n_free, (curve, n_taken) = np.count_nonzero(precisions) - 1, _curve(ratios, precisions)
-    excess = precisions @ ((ratios - curve) ** 2 / curve) - (n_free - n_taken)
+    n_free, (curve, df) = np.count_nonzero(precisions) - 1, _curve(ratios, precisions)
+    excess = precisions @ ((ratios - curve) ** 2 / curve) - (n_free - df)
     prior_var = np.maximum(excess, 0) / (precisions @ curve)
     means = curve * (1 + prior_var * precisions * ratios) / (1 + prior_var * precisions * curve)
-    # The curve ripples beside a deep trough. Where a bin's own sales rule it out, they alone count.
+    # The curve ripples beside a deep trough. If a bin's sales rule it out, they alone count.
     counts = ratios * precisions
     is_too_high = means * precisions > counts + 2 * np.sqrt(counts) + 3
     means[is_too_high] = (counts[is_too_high] + 0.5) / precisions[is_too_high]
@@ -89,7 +89,7 @@ def _shrunk(ratios: Floats, precisions: Floats) -> Floats:
 
 def seasonal_ratios(y: Floats, times: Floats, seasons: Seasons, unit: float) -> Pattern:
     """Return the logs of the ratios of each clear season, the shortest first."""
-    found, is_seen = [], ~np.isnan(y)
+    tables, is_seen = [], ~np.isnan(y)
     sales, seen_times = y[is_seen], times[is_seen]
     ratios_so_far = np.ones(len(sales))
     for season, *_ in seasons.patterns:
@@ -102,13 +102,13 @@ def seasonal_ratios(y: Floats, times: Floats, seasons: Seasons, unit: float) -> 
         level = moving_mean(y, length, keeps_length=True)
         weights = 0.5 ** np.minimum(ages / HALF_LIFE, 50)
         expected, bins = level[is_seen] * ratios_so_far, season.place(seen_times)[1]
-        # Both must show it: one large sale can feign a season, and so can cutting such sales.
+        # Test with and without one-offs: a large sale can feign a season, and so can cutting it.
         if not _is_clear(*_ratios(sales, expected, weights, bins, season.n_bins), n_cycles):
             continue
         usual = _without_one_offs(sales, expected, bins, unit)
         ratios = _ratios(usual, expected, weights, bins, season.n_bins)
         if _is_clear(*ratios, n_cycles):
             table = _shrunk(*ratios)
-            found.append((season, np.log(table)))
+            tables.append((season, np.log(table)))
             ratios_so_far *= table[bins]
-    return Pattern(*zip(*found, strict=True))
+    return Pattern(*zip(*tables, strict=True))

@@ -21,7 +21,7 @@ def choose(
     scales: Scales,
 ) -> list[Contenders]:
     """Fit and weigh the candidates of series that share their seasons."""
-    transforms = [replace(own, hides_closures=False) if own.closures else own for own in transforms]
+    transforms = [replace(t, hides_closures=False) if t.closures else t for t in transforms]
     period, entrants = seasons.period, []
     trials = replace(trials, panel=trials.masked_panel(which, transforms))
     panel, shifts = trials.panel, np.zeros(len(trials.panel.ids))
@@ -32,14 +32,14 @@ def choose(
     for kind, parts in [*planned, *candidates.with_fixed_smoothing(period, has_states=True)]:
         for in_logs, is_wanted in scales.wanted().items():
             if is_wanted.any():
-                own = on_scale[in_logs]
-                candidate = own.candidate(parts + own.regression, in_logs)
-                entrants.append(Entrant(kind, own, *own.fit(candidate, which[is_wanted])))
-    found, shared = [], np.fromiter(transforms, object)
+                scaled = on_scale[in_logs]
+                candidate = scaled.candidate(parts + scaled.regression, in_logs)
+                entrants.append(Entrant(kind, scaled, *scaled.fit(candidate, which[is_wanted])))
+    chosen, shared = [], np.fromiter(transforms, object)
     weights = weigh(trials, which, entrants, period, scales) if entrants else np.empty(0)
     for entrant, row in zip(entrants, weights, strict=True):
         members, is_wanted = entrant.members, scales.wanted()[entrant.candidate.in_logs]
         members["weight"], members["transform"] = row[is_wanted], shared[is_wanted]
         is_kept = members["weight"] > 0
-        found.append((entrant.candidate, members[is_kept], entrant.params[is_kept]))
-    return found
+        chosen.append((entrant.candidate, members[is_kept], entrant.params[is_kept]))
+    return chosen

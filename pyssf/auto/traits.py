@@ -1,4 +1,4 @@
-"""What a look at a series shows before any model is fitted: closures, a launch, sparse sales."""
+"""The traits of a series, seen before any model is fitted: closures, a launch, sparse sales."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,12 +28,12 @@ FALLEN = 0.4  # of the usual level
 
 
 class Traits(NamedTuple):
-    """`transform` is what all members share. A sparse series has a `unit` in it."""
+    """A series' traits. All its members share `transform`, which has a `unit` if it is sparse."""
 
     transform: Transform
     has_collapsed: bool = False
     has_shocks: bool = False  # which would leak into a seasonal
-    has_upheaval: bool = False  # a large one of late, which no seasonal states may see
+    has_upheaval: bool = False  # a large recent shock, which no seasonal states may see
     has_slowed: bool = False  # after growth that could not last
     has_fallen: bool = False  # so far that a season of the old size would be absurd
 
@@ -72,7 +72,7 @@ def examine(
     judges_last: bool,
     judges_spikes: bool,
 ) -> Traits:
-    """Add to a `base` that says whether y is never negative."""
+    """Find a series' traits, from a `base` transform that says whether y is never negative."""
     is_seen, transform, period = ~np.isnan(y), base, round(seasons.period)
     if not is_seen.any():
         return Traits(transform)
@@ -115,9 +115,8 @@ def examine(
     has_shocks, has_upheaval = (False, False) if seasons.is_short_cycle else shocks_of(kept, period)
     if has_upheaval and judges_spikes:
         transform = without_spikes(transform, kept, labels, seasons)
-        calm = transform.kept(y, labels)[
-            : rows[-1] + 1
-        ]  # the spikes may have hidden a last outlier
+        # The spikes may have hidden a last outlier.
+        calm = transform.kept(y, labels)[: rows[-1] + 1]
         if judges_last and not np.isnan(calm[-1]) and ends_in_an_outlier(calm, period):
             transform = replace(transform, masked=(*transform.masked, int(rows[-1])))
     has_slowed = _has_slowed(y[rows] + transform.shift, period)

@@ -19,8 +19,8 @@ WITHIN_KIND, BETWEEN_KINDS = 3.0, 10.0
 # ahead, not of the best further on. A longer sample counts as this many.
 MOST_EVIDENCE = 120
 LEAST_WEIGHT = 0.02
-# Of the best model of y itself, which takes over if a value has no log; and of the best whose
-# states are all identified, which forecasts a season that was never observed.
+# The weight of the best model of y itself, which takes over if a value has no log; and of the best
+# model whose states are all identified, which forecasts a season that was never observed.
 RESERVE_WEIGHT = 1e-9
 
 
@@ -32,7 +32,7 @@ class Entrant(NamedTuple):
     candidate: Candidate
     members: Records
     params: Floats
-    n_in_patterns: Floats | float = 0.0  # the degrees of freedom that those took, by series
+    pattern_df: Floats | float = 0.0  # the patterns' degrees of freedom, by series
 
 
 def _scores(
@@ -46,9 +46,9 @@ def _scores(
     panel, scores = trials.panel, np.full((len(entrants), len(which)), -np.inf)
     faults, n_diffuse = np.full(scores.shape, np.inf), np.full(len(panel.ids), int(period) + 1)
     for entrant in entrants:
-        own = entrant.members[entrant.members["verdict"] <= LAST_SUCCESS]
-        used = trials.n_seen[own["series"]] - own["n_informative"]
-        n_diffuse[own["series"]] = np.maximum(n_diffuse[own["series"]], used)
+        fitted = entrant.members[entrant.members["verdict"] <= LAST_SUCCESS]
+        used = trials.n_seen[fitted["series"]] - fitted["n_informative"]
+        n_diffuse[fitted["series"]] = np.maximum(n_diffuse[fitted["series"]], used)
     heads, mean_logs = np.ones(len(panel.ids), np.intp), np.zeros(len(panel.ids))
     is_longer = n_diffuse[which] < trials.n_seen[which]
     for i, shift in zip(which[is_longer].tolist(), shifts[is_longer], strict=True):
@@ -57,18 +57,16 @@ def _scores(
         heads[i] = max(later[0], 1)
         mean_logs[i] = np.log(y[later]).mean() if (y[later] > 0).all() else np.nan
 
-    for j, (_, own_trials, candidate, members, params, n_in_patterns) in enumerate(entrants):
+    for j, (_, entrant_trials, candidate, members, params, pattern_df) in enumerate(entrants):
         description, series = candidate.description, members["series"]
-        head = own_trials.run_first((candidate, members, params), heads[series])
-        count, k = (
-            members["n_informative"] - head["n_informative"],
-            np.isnan(description.given).sum(),
-        )
+        head = entrant_trials.run_first((candidate, members, params), heads[series])
+        count = members["n_informative"] - head["n_informative"]
+        k = np.isnan(description.given).sum()
         common = (trials.n_seen - n_diffuse)[series]
         with np.errstate(all="ignore"):  # per value, since gaps may leave some diffuse ones later
             density = (members["loglik"] - head["loglik"]) / count
             density -= mean_logs[series] if candidate.in_logs else 0
-            score = density * common - k - k * (k + 1) / (common - k - 1) - n_in_patterns
+            score = density * common - k - k * (k + 1) / (common - k - 1) - pattern_df
             score *= np.minimum(MOST_EVIDENCE / common, 1)
         is_exact = members["verdict"] == VERDICTS.index(EXACT_FIT)
         is_judged = np.isfinite(score) & (common > k + 1)
@@ -84,15 +82,15 @@ def _shares(scores: Floats, kinds: Ints) -> Floats:
     """Turn scores into weights that sum to 1, or to 0 for a series that has none."""
     weights = np.zeros(scores.shape)
     for kind in np.unique(kinds):
-        own = scores[kinds == kind]
-        within = np.exp((own - own.max(axis=0)) / WITHIN_KIND)
-        between = np.exp((own.max(axis=0) - scores.max(axis=0)) / BETWEEN_KINDS)
+        of_kind = scores[kinds == kind]
+        within = np.exp((of_kind - of_kind.max(axis=0)) / WITHIN_KIND)
+        between = np.exp((of_kind.max(axis=0) - scores.max(axis=0)) / BETWEEN_KINDS)
         weights[kinds == kind] = np.nan_to_num(between * within / sum(within))
     return np.nan_to_num(weights / sum(weights))
 
 
 def _keep_in_reserve(weights: Floats, scores: Floats, faults: Floats) -> None:
-    """If no candidate with a finite fault has weight, give the best of them a trace."""
+    """If no candidate with a finite fault has weight, give the best of them RESERVE_WEIGHT."""
     best = np.where(faults == faults.min(axis=0), scores, -np.inf).argmax(axis=0)
     at = best, np.arange(len(best))
     has_one = (np.isfinite(faults) & (weights > 0)).any(axis=0)
@@ -112,22 +110,21 @@ def weigh(
     With `keeps_both_scales`, levels and logs get a quarter each beforehand.
     """
     scores, faults = _scores(trials, which, entrants, period, scales.shifts)
-    kinds = np.array([own.kind for own in entrants])
-    in_logs = np.array([own.candidate.in_logs for own in entrants])
+    kinds = np.array([entrant.kind for entrant in entrants])
+    in_logs = np.array([entrant.candidate.in_logs for entrant in entrants])
     faults = faults + 0.25 * (kinds == LAST_RESORT)[:, None]
-    faults += 0.1 * np.outer(~in_logs, scales.shuns_levels)
-    has_drift = [drifts(parts_of(own.candidate)) for own in entrants]
-    faults += 0.1 * np.outer(has_drift, scales.shuns_drift)
+    faults += 0.1 * np.outer(~in_logs, scales.penalise_levels)
+    has_drift = [drifts(parts_of(entrant.candidate)) for entrant in entrants]
+    faults += 0.1 * np.outer(has_drift, scales.penalise_drift)
     is_identified = np.zeros(scores.shape, bool)
     for row, entrant in zip(is_identified, entrants, strict=True):
-        row[np.searchsorted(which, entrant.members["series"])] = (
-            entrant.members["unidentified"] == 0
-        )
+        at = np.searchsorted(which, entrant.members["series"])
+        row[at] = entrant.members["unidentified"] == 0
     sound = np.where(np.isfinite(faults) & (faults == faults.min(axis=0)), scores, -np.inf)
     with np.errstate(invalid="ignore"):
         weights = _shares(sound, kinds)
-        for own in (in_logs, ~in_logs) if keeps_both_scales else ():
-            weights += _shares(np.where(np.c_[own], sound, -np.inf), kinds) / 2
+        for on_scale in (in_logs, ~in_logs) if keeps_both_scales else ():
+            weights += _shares(np.where(np.c_[on_scale], sound, -np.inf), kinds) / 2
         weights[weights < LEAST_WEIGHT * sum(weights)] = 0
         _keep_in_reserve(weights, scores, np.where(np.c_[in_logs], np.inf, faults))
         _keep_in_reserve(weights, scores, np.where(is_identified, faults, np.inf))

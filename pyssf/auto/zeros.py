@@ -30,12 +30,12 @@ def zeros_of(y: Floats) -> Marks:
 
 def closures_of(is_seen: Marks, is_zero: Marks, times: Floats, seasons: Seasons) -> Pattern:
     """Find the times of the day, week or year that are never seen, or are zero beyond chance."""
-    found, rest = [], np.ones(len(times), bool)
+    tables, rest = [], np.ones(len(times), bool)
     for season, *others in seasons.patterns[: 1 + (seasons.is_short_cycle and seasons.period > 7)]:
         bins = season.place(times)[1]
         n_rows, n_seen, n_zeros = (
-            np.bincount(bins[rest & own], minlength=season.n_bins)
-            for own in (rest, is_seen, is_zero)
+            np.bincount(bins[rest & marks], minlength=season.n_bins)
+            for marks in (rest, is_seen, is_zero)
         )
         is_zero_bin = (n_zeros == n_seen) & (n_seen >= SHORTEST_RUN) & (not others)
         chance = (n_zeros[~is_zero_bin].sum() + 1) / (n_seen[~is_zero_bin].sum() + 2)
@@ -43,13 +43,13 @@ def closures_of(is_seen: Marks, is_zero: Marks, times: Floats, seasons: Seasons)
         is_unseen = (n_seen == 0) & (n_rows >= 2) & seasons.is_short_cycle
         table = np.select([is_zero_bin, is_unseen], [-np.inf, np.nan], 0)
         if (table != 0).any() and (n_seen > n_zeros).any():
-            found.append((season, table))
+            tables.append((season, table))
             rest &= table[bins] == 0
-    return Pattern(*zip(*found, strict=True))
+    return Pattern(*zip(*tables, strict=True))
 
 
 def _is_improbable(run: int, others: Marks) -> bool:
-    """Whether a run of zeros is far longer than those among the other values would suggest."""
+    """Whether a run of zeros is far longer than the runs among the other values would suggest."""
     if run < SHORTEST_RUN or len(others) < SHORTEST_RUN:
         return False
     longest = np.diff(np.flatnonzero(~others), prepend=-1, append=len(others)).max() - 1
@@ -67,10 +67,9 @@ def launch_and_collapse(zeros: Marks, seasons: Seasons) -> tuple[int, bool]:
         return 0, False
     first, stop = int(zeros.argmin()), len(zeros) - int(zeros[::-1].argmin())
     if zeros[first:stop].mean() > 2 * LEAST_SHARE_OF_ZEROS and not seasons.is_short_cycle:
-        return 0, False  # its discounts are quick enough
-    is_launch, has_collapsed = (
-        _is_improbable(run, zeros[first:stop]) for run in (first, len(zeros) - stop)
-    )
+        return 0, False  # the sparse candidates' discounts are quick enough
+    is_launch = _is_improbable(first, zeros[first:stop])
+    has_collapsed = _is_improbable(len(zeros) - stop, zeros[first:stop])
     may_reopen = seasons.is_short_cycle and _days(len(zeros) - stop, seasons) <= LONGEST_CLOSURE
     return first * is_launch, has_collapsed and not may_reopen
 
@@ -111,15 +110,15 @@ def are_outages(values: Floats, zeros: Marks, is_whole: bool, seasons: Seasons) 
 
 def are_regular(zeros: Marks, x: Floats | None, times: Floats, seasons: Seasons) -> Marks:
     """Mark the zeros that a regressor foretells, or that return with the longest season."""
-    found = np.zeros(len(zeros), bool)
+    is_regular = np.zeros(len(zeros), bool)
     if x is not None:
         is_on = np.nan_to_num(x) != 0
-        found |= is_on[:, is_on[zeros].sum(axis=0) > is_on.sum(axis=0) / 2].any(axis=1)
+        is_regular |= is_on[:, is_on[zeros].sum(axis=0) > is_on.sum(axis=0) / 2].any(axis=1)
     for season, *_ in seasons.patterns[-1:]:
         cycles, bins = season.place(times)
-        n_seen, n_zeros = (np.bincount(bins[own], minlength=season.n_bins) for own in (..., zeros))
-        n_cycles = np.bincount(
-            np.unique([cycles[zeros], bins[zeros]], axis=1)[1], None, len(n_seen)
-        )
-        found |= ((n_cycles > 1) & (n_zeros > n_seen / 2))[bins]
-    return found & zeros
+        n_seen = np.bincount(bins, minlength=season.n_bins)
+        n_zeros = np.bincount(bins[zeros], minlength=season.n_bins)
+        zero_bins = np.unique([cycles[zeros], bins[zeros]], axis=1)[1]
+        n_cycles = np.bincount(zero_bins, minlength=len(n_seen))
+        is_regular |= ((n_cycles > 1) & (n_zeros > n_seen / 2))[bins]
+    return is_regular & zeros
