@@ -40,7 +40,7 @@ class PseudoData:
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """The pseudo-observations behind the likelihood, and those at the mode. Only t has two."""
+    """The pseudo-observations behind the likelihood, and at the mode. They differ only for t."""
 
     observed: Observed
     loglik: float
@@ -51,21 +51,21 @@ class Approximation:
 
     @classmethod
     def of(cls, signal: Stacked, observed: Observed) -> "Approximation":
-        """Run the kernel's iteration."""
+        """Find the approximating model by the kernel's iteration."""
         family, (m, N) = observed.family, (signal.n_states, signal.n_series)
         parameter = family.params[family.parameter.name] if family.parameter else 0
         noise = np.zeros(m + N)
         noise[m:] = family.params["irregular_var"] if family.is_noise else 0
         system = replace(signal, omega=signal.omega + Matrix.fixed(np.diag(noise)))
-        loglik, count, found = family.kernel_density(observed.draws, observed.seed).approximate(
+        loglik, count, arrays = family.kernel_density(observed.draws, observed.seed).approximate(
             system.plan(quiet=True, plain=True),
             np.full(N, parameter, float),
             family.samples(observed.y, None),
         )
-        near = mode = PseudoData.around(signal, found["value"], found["var"])
+        near = mode = PseudoData.around(signal, arrays["value"], arrays["var"])
         if family.is_noise:
-            mode = PseudoData.around(signal, found["mode_value"], found["mode_var"])
-        return cls(observed, loglik, count, near, mode, found["log_weights"])
+            mode = PseudoData.around(signal, arrays["mode_value"], arrays["mode_var"])
+        return cls(observed, loglik, count, near, mode, arrays["log_weights"])
 
     def importance_sample(self) -> tuple[Floats, Floats]:
         """Return the states behind the likelihood's draws, (draws, n, m), and their weights."""

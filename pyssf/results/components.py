@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ Moments = dict[str, tuple[Floats, Floats]]  # a mean and a variance by name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Components(Mapping[str, Any]):
+class Components(Mapping[str, Table]):
     """Components by name: ``components["level"]`` has one value for each time.
 
     "signal" is y without the irregular. A component that the data do not yet determine has
@@ -72,9 +71,8 @@ class Components(Mapping[str, Any]):
         return len(list(self.mean))
 
     def __repr__(self) -> str:
-        return (
-            f"<Components, {self.kind}, at {len(self[next(iter(self))])} times: {', '.join(self)}>"
-        )
+        n = len(self[next(iter(self))])
+        return f"<Components, {self.kind}, at {n} times: {', '.join(self)}>"
 
 
 def named_columns(columns: dict[str, Floats], labels: Labels) -> Table:
@@ -89,8 +87,8 @@ def decompose(layout: Layout | None, matrices: Stacked, sample: Sample, kind: st
     if kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}; got {kind!r}")
     if layout is None:
-        found = _of_custom_model(matrices, sample, kind)
-        return as_components(_without_skipped(found, matrices, Layout(), sample), kind, sample)
+        moments = _of_custom_model(matrices, sample, kind)
+        return as_components(_without_skipped(moments, matrices, Layout(), sample), kind, sample)
     return as_components(_of_layout(matrices, layout, sample, kind), kind, sample)
 
 
@@ -106,13 +104,13 @@ def decompose_draws(
     for name, js in layout.parts.items():
         paths[name] = (states[..., js] * Z[..., js].sum(axis=1)).sum(axis=2)
     paths |= {name: states[..., j] for name, j in layout.shown.items()}
-    found = {name: (weights @ p, weights @ (p - weights @ p) ** 2) for name, p in paths.items()}
-    return as_components(_without_skipped(found, matrices, layout, sample), "smoothed", sample)
+    moments = {name: (weights @ p, weights @ (p - weights @ p) ** 2) for name, p in paths.items()}
+    return as_components(_without_skipped(moments, matrices, layout, sample), "smoothed", sample)
 
 
-def as_components(found: Moments, kind: str, sample: Sample) -> Components:
+def as_components(moments: Moments, kind: str, sample: Sample) -> Components:
     """Label the moments."""
-    mean, var = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
+    mean, var = ({name: pair[i] for name, pair in moments.items()} for i in (0, 1))
     return Components(kind, named_columns(mean, sample.labels), named_columns(var, sample.labels))
 
 
@@ -139,14 +137,14 @@ def _column(pair: tuple[Floats, Floats], j: int) -> tuple[Floats, Floats]:
 
 
 def _of_custom_model(matrices: Stacked, sample: Sample, kind: str) -> Moments:
-    found, N = _moments(matrices, sample.y, kind), matrices.n_series
+    moments, N = _moments(matrices, sample.y, kind), matrices.n_series
     signals = sample.labels.for_each("signal", N)
-    columns = [_column(found["signal"], i) for i in range(N)]
-    columns += [_column(found["state"], j) for j in range(matrices.n_states)]
+    columns = [_column(moments["signal"], i) for i in range(N)]
+    columns += [_column(moments["state"], j) for j in range(matrices.n_states)]
     return dict(zip(distinct([*signals, *matrices.state_names]), columns, strict=True))
 
 
-def _with_readouts(matrices: Stacked, parts: list[list[int]], extra: Any) -> Stacked:
+def _with_readouts(matrices: Stacked, parts: list[list[int]], extra: Floats | float) -> Stacked:
     """Add a series for each part, which loads on its states as y does, plus `extra` loadings.
 
     Each state of a part enters one series only.
@@ -169,25 +167,24 @@ def part_moments(
     parts: dict[str, list[int]],
     y: Floats,
     kind: str,
-    extra: Any = 0,
+    extra: Floats | float = 0,
     signals: Sequence[str] = ("signal",),
 ) -> tuple[Moments, Moments]:
-    """Return the moments of the signal and of parts of it, and all that the kernel found."""
+    """Return the moments of the signal and of parts of it, and all the kernel's moments."""
     padded = np.pad(y, [(0, 0), (0, len(parts))], constant_values=np.nan)
-    found = _moments(
-        _with_readouts(matrices, list(parts.values()), extra), padded, kind, len(parts)
-    )
-    return {name: _column(found["signal"], i) for i, name in enumerate([*signals, *parts])}, found
+    system = _with_readouts(matrices, list(parts.values()), extra)
+    moments, names = _moments(system, padded, kind, len(parts)), [*signals, *parts]
+    return {name: _column(moments["signal"], i) for i, name in enumerate(names)}, moments
 
 
 def _of_layout(matrices: Stacked, layout: Layout, sample: Sample, kind: str) -> Moments:
     m, N = matrices.n_states, matrices.n_series
     signals = sample.labels.for_each("signal", N)
-    result, found = part_moments(matrices, layout.parts, sample.y, kind, signals=signals)
-    result |= {name: _column(found["state"], j) for name, j in layout.shown.items()}
+    result, moments = part_moments(matrices, layout.parts, sample.y, kind, signals=signals)
+    result |= {name: _column(moments["state"], j) for name, j in layout.shown.items()}
     for i, name in enumerate(sample.labels.for_each("irregular", N) * layout.has_irregular):
         if kind == "smoothed":
-            result[name] = _column(found["disturbance"], m + i)
+            result[name] = _column(moments["disturbance"], m + i)
         else:
             y, (signal, signal_var) = sample.y[:, i], result[signals[i]]
             seen, h = ~np.isnan(y) & (kind == "filtered"), matrices.omega.constant[m + i, m + i]
@@ -195,15 +192,15 @@ def _of_layout(matrices: Stacked, layout: Layout, sample: Sample, kind: str) -> 
     return _without_skipped(result, matrices, layout, sample)
 
 
-def _without_skipped(found: Moments, matrices: Stacked, layout: Layout, sample: Sample) -> Moments:
-    """At a date that x skips, what depends on it is unknown."""
+def _without_skipped(parts: Moments, matrices: Stacked, layout: Layout, sample: Sample) -> Moments:
+    """Mark the components that depend on x as unknown at the dates that x skips."""
     if sample.x is None:
-        return found
+        return parts
     column_of = matrices.phi.index[matrices.n_states :].max(axis=0)
     used = dict.fromkeys(sample.labels.for_each("signal", matrices.n_series), np.s_[:, :])
     used |= {name: np.s_[:, column_of[js][column_of[js] >= 0]] for name, js in layout.parts.items()}
     for name, columns in used.items():
         skipped = np.isnan(sample.x[columns]).any(axis=1)
-        mean, var = found[name]
-        found[name] = np.where(skipped, np.nan, mean), np.where(skipped, np.inf, var)
-    return found
+        mean, var = parts[name]
+        parts[name] = np.where(skipped, np.nan, mean), np.where(skipped, np.inf, var)
+    return parts

@@ -29,7 +29,7 @@ def _weights(nodes: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Compound:
-    """One for each element of the vectors `mean` and `sd`, and of the family's sizes."""
+    """A distribution for each element of the vectors `mean` and `sd`, and of the family's sizes."""
 
     family: Family
     mean: Floats
@@ -41,15 +41,13 @@ class Compound:
         return Compound(self.family[which], self.mean[which], self.sd[which], skew)
 
     def _log_factors(self, scores: Floats) -> Floats | float:
-        """Return those of `skew` at so many deviations, (nodes, 1 or elements)."""
+        """Interpolate the log factors of `skew` at standard scores, (nodes, 1 or elements)."""
         if self.skew is None:
             return 0.0
         at = np.interp(scores, GRID, np.arange(len(GRID))).clip(0, len(GRID) - 1.000001)
         left, elements = at.astype(np.intp), np.arange(len(self.skew))
-        logs = self.skew[elements, left] * (1 - at + left) + self.skew[elements, left + 1] * (
-            at - left
-        )
-        return np.asarray(logs)
+        below, above = self.skew[elements, left], self.skew[elements, left + 1]
+        return np.asarray(below * (1 - at + left) + above * (at - left))
 
     def _shares(self, nodes: Floats) -> Floats:
         """Return the probability of each node, (nodes, 1 or elements)."""
@@ -70,11 +68,10 @@ class Compound:
         with np.errstate(all="ignore"):
             finest = self.family.resolution(self.mean + 5 * self.sd)
             steps = np.nan_to_num(finest / self.sd / (STEPS_PER_RESOLUTION * STEP), nan=1)
-        steps = (
-            steps if self.skew is None else np.where(self.skew.any(axis=1), steps.clip(1, 4), steps)
-        )
+        if self.skew is not None:
+            steps = np.where(self.skew.any(axis=1), steps.clip(1, 4), steps)
         strides = 2 ** np.log2(steps.clip(1, LONGEST_STRIDE)).astype(int)
-        groups = [(np.flatnonzero(strides == own), NODES[::own]) for own in np.unique(strides)]
+        groups = [(np.flatnonzero(strides == k), NODES[::k]) for k in np.unique(strides)]
         return [
             (piece, nodes)
             for which, nodes in groups
@@ -83,17 +80,19 @@ class Compound:
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return the mean and the variance of y."""
-        found = np.empty((2, len(self.mean)))
+        moments = np.empty((2, len(self.mean)))
         for which, nodes in self._pieces():
-            own = self[which]
-            tilt = 1.5 * own.sd if own.family.size_name == "exposure" else 0.0  # for its long tail
-            tilt = tilt if own.skew is None else np.where(own.skew.any(axis=1), 0, tilt)
+            part = self[which]
+            tilt = (
+                1.5 * part.sd if part.family.size_name == "exposure" else 0.0
+            )  # for its long tail
+            tilt = tilt if part.skew is None else np.where(part.skew.any(axis=1), 0, tilt)
             with np.errstate(over="ignore", invalid="ignore"):
-                weights = own._shares(nodes) * np.exp(-tilt * (nodes + tilt / 2))
-                means, variances = own.family.moments(own.mean + own.sd * (nodes + tilt))
+                weights = part._shares(nodes) * np.exp(-tilt * (nodes + tilt / 2))
+                means, variances = part.family.moments(part.mean + part.sd * (nodes + tilt))
                 mean = (weights * means).sum(axis=0)
-                found[:, which] = mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)
-        mean, var = np.where(np.isnan(found) & ~np.isnan(self.mean), np.inf, found)
+                moments[:, which] = mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)
+        mean, var = np.where(np.isnan(moments) & ~np.isnan(self.mean), np.inf, moments)
         return mean, var
 
     def predictions(self, shape: tuple[int, ...]) -> Predictions:
@@ -123,16 +122,15 @@ class Compound:
         return Predictions(mean, var, replace(each, is_whole=family.is_discrete))
 
     def covariances(self, signal_cov: Floats) -> Floats:
-        """Return those of y, (times, N, N), by Mehler's expansion in Hermite polynomials."""
+        """Return the covariances of y, (times, N, N), by Mehler's Hermite expansion."""
         times, N, _ = signal_cov.shape
         cov, sd = np.zeros(signal_cov.shape), self.sd.reshape(times, N)
         with np.errstate(all="ignore"):
             correlation = np.nan_to_num(signal_cov / sd[:, :, None] / sd[:, None, :])
-            signal = (
-                self.mean + self.sd * NODES
-                if self.skew is None
-                else self.skewed(NODES + 0 * self.mean)
-            )
+            if self.skew is None:
+                signal = self.mean + self.sd * NODES
+            else:
+                signal = self.skewed(NODES + 0 * self.mean)
             weighted = _weights(NODES) * self.family.moments(signal)[0]
             before, now = np.ones_like(NODES), NODES
             for k in range(1, HERMITE_TERMS * (N > 1)):
@@ -144,10 +142,10 @@ class Compound:
 
     def cdf(self, y: Floats) -> Floats:
         """Return the probability of y or less."""
-        found = np.empty(len(y))
+        probabilities = np.empty(len(y))
         for which, nodes in self._pieces():
-            found[which] = self[which]._cdf(y[which], nodes)
-        return found
+            probabilities[which] = self[which]._cdf(y[which], nodes)
+        return probabilities
 
     def ranks(self, y: Floats) -> Floats:
         """Return the probability of less than y, and half that of y itself."""
@@ -163,12 +161,12 @@ class Compound:
 
     def quantile(self, probability: float) -> Floats:
         """Return the least y that is reached with this probability."""
-        found = np.empty(len(self.mean))
+        quantiles = np.empty(len(self.mean))
         search = Compound._count_quantile if self.family.is_discrete else Compound._real_quantile
         with np.errstate(all="ignore"):
             for which, nodes in self._pieces():
-                found[which] = search(self[which], probability, nodes)
-        return np.where(np.isnan(self.mean), np.nan, found)
+                quantiles[which] = search(self[which], probability, nodes)
+        return np.where(np.isnan(self.mean), np.nan, quantiles)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Return a central interval."""

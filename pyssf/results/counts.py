@@ -12,7 +12,7 @@ LEAST_OVERDISPERSION = 1e-8  # at which the negative binomial is Poisson's, to a
 def whole_quantile(
     cdf: Callable[[Floats, Ints], Floats], probability: Floats, guess: Floats
 ) -> Floats:
-    """Widen a bracket and then halve it. `cdf` takes values, and the elements that they are of."""
+    """Find whole quantiles by bracketing and bisection. `cdf` takes values and their positions."""
     lower, upper = np.full(len(guess), -1.0), np.ceil(np.nan_to_num(guess, posinf=1e300))
     short = np.arange(len(upper))
     while len(short := short[cdf(upper[short], short) < probability[short]]):
@@ -30,9 +30,7 @@ def ranks(mean: Floats, var: Floats, is_whole: Marks, y: Floats) -> Floats:
     from scipy.special import betainc, gammainc
 
     odds = np.maximum(var / mean - 1, LEAST_OVERDISPERSION)
-    below, up_to = (
-        np.where(own > 0, betainc(mean / odds, own, 1 / (1 + odds)), 0) for own in (y, y + 1)
-    )
+    below, up_to = (np.where(k > 0, betainc(mean / odds, k, 1 / (1 + odds)), 0) for k in (y, y + 1))
     # Amounts are often exactly 0; that counts as any value below the mean would.
     amounts = gammainc(mean**2 / var, np.where(y > 0, y, mean) * mean / var) / (1 + (y <= 0))
     return np.where(is_whole, (below + up_to) / 2, amounts)
@@ -42,17 +40,17 @@ def quantile(mean: Floats, var: Floats, is_whole: Marks, probability: Floats | f
     """Return the least value that is reached with this probability, for each element of vectors."""
     from scipy.special import betainc, gammaincinv
 
-    found, probabilities = mean.copy(), np.broadcast_to(probability, mean.shape)
+    quantiles, probabilities = mean.copy(), np.broadcast_to(probability, mean.shape)
     is_spread = (mean > 0) & (var > 0) & np.isfinite(var)
-    own = is_spread & ~is_whole
-    scale = var[own] / mean[own]
-    found[own] = scale * gammaincinv(mean[own] / scale, probabilities[own])
-    own = is_spread & is_whole
-    odds = np.maximum(var[own] / mean[own] - 1, LEAST_OVERDISPERSION)
-    size, chance = mean[own] / odds, 1 / (1 + odds)
+    is_amount = is_spread & ~is_whole
+    scale = var[is_amount] / mean[is_amount]
+    quantiles[is_amount] = scale * gammaincinv(mean[is_amount] / scale, probabilities[is_amount])
+    is_count = is_spread & is_whole
+    odds = np.maximum(var[is_count] / mean[is_count] - 1, LEAST_OVERDISPERSION)
+    size, chance = mean[is_count] / odds, 1 / (1 + odds)
 
     def cdf(y: Floats, which: Ints) -> Floats:
         return np.asarray(betainc(size[which], y + 1, chance[which]), float)
 
-    found[own] = whole_quantile(cdf, probabilities[own], mean[own])
-    return found
+    quantiles[is_count] = whole_quantile(cdf, probabilities[is_count], mean[is_count])
+    return quantiles

@@ -1,8 +1,8 @@
 """Checks of a fit's residuals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Statistic(NamedTuple):
 class Shock(NamedTuple):
     """A suspected outlier or break: ``Intervention(at, kind)`` would model it."""
 
-    at: Any
+    at: Hashable
     kind: str
     t_value: float
 
@@ -51,7 +51,7 @@ class Diagnostics:
         One-step errors over their standard deviations; NaN where y is missing, or its prediction
         is diffuse or exact. With a family, the normal quantiles of y's one-step probabilities.
     acf, pacf : (lags + 1,)
-        Their autocorrelations and partial autocorrelations, from lag 0.
+        The innovations' autocorrelations and partial autocorrelations, from lag 0.
     ljung_box : Statistic
         Against autocorrelation up to `lags`. It loses one degree of freedom for each estimated
         parameter other than the scale and coefficients.
@@ -91,7 +91,7 @@ class Diagnostics:
         list of Shock
             With `at`, a label of y or a row number; `kind`; and `t_value`.
         """
-        threshold, found = as_number("threshold", threshold), []
+        threshold, shocks = as_number("threshold", threshold), []
         for name in self.auxiliary:
             t_values = np.asarray(self.auxiliary[name])
             size = np.nan_to_num(abs(t_values))
@@ -99,11 +99,11 @@ class Diagnostics:
             if name != "irregular":
                 padded = np.pad(size, 1)
                 peaks &= (size > padded[:-2]) & (size >= padded[2:])
-            labels: Any = getattr(self.auxiliary, "index", range(len(size)))
+            labels: Table = getattr(self.auxiliary, "index", range(len(size)))
             for t in np.flatnonzero(peaks).tolist():
                 at = labels[t].item() if isinstance(labels[t], np.generic) else labels[t]
-                found.append(Shock(at, SHOCKS[name][0], float(t_values[t])))
-        return sorted(found, key=lambda shock: -abs(shock.t_value))
+                shocks.append(Shock(at, SHOCKS[name][0], float(t_values[t])))
+        return sorted(shocks, key=lambda shock: -abs(shock.t_value))
 
     def __repr__(self) -> str:
         tests = ("ljung_box", "normality", "heteroskedasticity")
@@ -119,7 +119,7 @@ def diagnose(
     series: object,
     standardise: Callable[[int, Floats, Floats, Floats], Floats],
 ) -> Diagnostics:
-    """Check one series. `standardise` takes it, y, and its predicted means and variances."""
+    """Check one series. `standardise` takes its position, y, and predicted means and variances."""
     from scipy.special import chdtrc, fdtr, fdtrc
 
     i, n, n_shape = sample.position(series), len(sample.y), estimates.n_shape
@@ -147,19 +147,17 @@ def diagnose(
     bowman_shenton = count * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
     with np.errstate(divide="ignore", invalid="ignore"):
         H = float((e[-third:] ** 2).sum() / (e[:third] ** 2).sum())
+    H_tail = min(fdtr(third, third, H), fdtrc(third, third, H))
     labels = sample.labels
     names = None if labels.series_names is None else [labels.series_names[i]]
+    one_series = replace(labels, is_vector=True, series_names=names)
     return Diagnostics(
-        innovations=replace(labels, is_vector=True, series_names=names).like_y(
-            innovations[:, None]
-        ),
+        innovations=one_series.like_y(innovations[:, None]),
         acf=frozen(acf),
         pacf=frozen(_partial(acf)),
         ljung_box=Statistic(float(Q), df, float(chdtrc(df, Q))),
         normality=Statistic(bowman_shenton, 2, float(chdtrc(2, bowman_shenton))),
-        heteroskedasticity=Statistic(
-            H, third, float(2 * min(fdtr(third, third, H), fdtrc(third, third, H)))
-        ),
+        heteroskedasticity=Statistic(H, third, float(2 * H_tail)),
         skewness=skewness,
         kurtosis=kurtosis,
         auxiliary=named_columns(auxiliary_residuals(matrices, sample.y, i, estimated), labels),
@@ -167,7 +165,7 @@ def diagnose(
 
 
 def autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:
-    """Return them, and the number of pairs at each lag. A gap counts as the mean."""
+    """Return the autocorrelations, and the number of pairs at each lag. Gaps count as the mean."""
     seen = ~np.isnan(values)
     centred = np.where(seen, values - np.nanmean(values), 0)
     products, pairs = (
@@ -177,7 +175,7 @@ def autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:
 
 
 def _partial(acf: Floats) -> Floats:
-    """Run the Durbin-Levinson recursion."""
+    """Return the partial autocorrelations, by the Durbin-Levinson recursion."""
     pacf, ar, left = np.ones(len(acf)), np.zeros(0), 1.0
     for k in range(1, len(acf)):
         r = pacf[k] = (acf[k] - ar @ acf[k - 1 : 0 : -1]) / left
@@ -201,10 +199,10 @@ def auxiliary_residuals(
         phi = np.append(1, np.eye(N)[series])[:, None]
         matrices += Ssf(phi, np.zeros((N + 1, N + 1)), np.zeros((2, 1)))._matrices
     entries["irregular"], shocks = matrices.n_states + series, matrices.plan(quiet=True).shocks(y)
-    found = {}
+    residuals = {}
     for name in (name for name in SHOCKS if name in entries):
         slope, information = (shocks[part][:, entries[name]] for part in ("slope", "information"))
         identified = information > ABSORBED * max(information.max(), 0)
         t_values = slope / np.sqrt(np.where(identified, information, np.nan))
-        found[name] = np.append(np.full(SHOCKS[name][1], np.nan), t_values)[: len(slope)]
-    return found
+        residuals[name] = np.append(np.full(SHOCKS[name][1], np.nan), t_values)[: len(slope)]
+    return residuals

@@ -46,7 +46,7 @@ class Estimates:
 
     @property
     def n_free(self) -> int:
-        """The number that information criteria count."""
+        """The number of parameters that information criteria count."""
         return len(self.estimated) - self.n_restrictions
 
     @cached_property
@@ -56,7 +56,7 @@ class Estimates:
 
     @cached_property
     def std_errors(self) -> dict[str, float]:
-        """By name; NaN where there is none."""
+        """The standard errors by name; NaN where there is none."""
         return self.find_std_errors()
 
     def system(self, first_time: int, x: Floats | None, sigma: Floats | None = None) -> Stacked:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecasts:
-    """Forecasts of k series. Those of a series without a fit are NaN.
+    """Forecasts of k series. A series without a fit gets NaN.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Forecasts:
     _past: tuple[int, Floats] | None = None  # for predictions of the sample: their step, and y
 
     def _unlabelled(self, values: Table) -> Floats:
-        """Return (k, steps, N)."""
+        """Return the values as an array, (k, steps, N)."""
         array, N = np.asarray(values), len(self._series)
         if array.ndim == 3:
             return array
@@ -56,7 +56,8 @@ class Forecasts:
 
     @property
     def _predictions(self) -> Predictions:
-        return Predictions(*map(self._unlabelled, (self.mean, self.var)), self._distribution)  # type: ignore[call-arg, arg-type]
+        mean, var = self._unlabelled(self.mean), self._unlabelled(self.var)
+        return Predictions(mean, var, self._distribution)
 
     @property
     def _listing(self) -> Listing:
@@ -107,7 +108,7 @@ class Forecasts:
         Parameters
         ----------
         level : float, sequence of float or None
-            Of the interval. Several give "lower_80", "upper_80" and so on.
+            The interval's probability. Several give "lower_80", "upper_80" and so on.
         quantiles : sequence of float, optional
             Each gives a column such as "q_0.9".
 
@@ -117,12 +118,14 @@ class Forecasts:
             With the id, "series" for joint series, the time if all series have labels, "step",
             "mean", "var", "lower" and "upper". Predictions of the sample also have "actual".
         """
-        found = self._predictions
-        columns: dict[str, ArrayLike] = {"step": np.arange(1, found.mean.shape[1] + 1)[:, None]}
+        predictions = self._predictions
+        columns: dict[str, ArrayLike] = {
+            "step": np.arange(1, predictions.mean.shape[1] + 1)[:, None]
+        }
         if self._past:
             columns["step"], columns["actual"] = self._past
-        columns |= spread_columns(found, level, quantiles)
-        return self._listing.table(~np.isnan(found.var), columns)
+        columns |= spread_columns(predictions, level, quantiles)
+        return self._listing.table(~np.isnan(predictions.var), columns)
 
     def to_nixtla(self, name: str = "pyssf", level: ArrayLike | None = None) -> Table:
         """List the forecasts as utilsforecast and hierarchicalforecast take them.
@@ -130,7 +133,7 @@ class Forecasts:
         Parameters
         ----------
         name : str
-            Of the model, and so of the column of means.
+            The name of the model, and so of the column of means.
         level : float or sequence of float, optional
             For columns such as "pyssf-lo-80".
 
@@ -153,7 +156,10 @@ def _by_row(values: Floats) -> Floats:
 
 @with_pandas_lock
 def by_id(
-    catalog: Catalog, values: Floats, columns: object, series: tuple[Hashable, ...] = ONE_SERIES
+    catalog: Catalog,
+    values: Floats,
+    columns: "pd.Index | range | list[str]",
+    series: tuple[Hashable, ...] = ONE_SERIES,
 ) -> Table:
     """Label the rows of values, which has one for each id and series, if the input was pandas."""
     if catalog.form.backend != "pandas":
@@ -164,10 +170,9 @@ def by_id(
     if series[1:]:
         rows = np.arange(len(index)).repeat(len(series))
         levels = [index.get_level_values(j)[rows] for j in range(index.nlevels)]
-        names = np.tile(id_array(series), len(index)).tolist()
-        index = pd.MultiIndex.from_arrays(
-            [*levels, pd.Index(names, name="series", tupleize_cols=False)]
-        )
+        names = np.tile(id_array(list(series)), len(index)).tolist()
+        last = pd.Index(names, name="series", tupleize_cols=False)
+        index = pd.MultiIndex.from_arrays([*levels, last])
     return pd.DataFrame(frozen(values), index.view(), columns, copy=False)
 
 

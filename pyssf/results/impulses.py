@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +15,16 @@ from pyssf.system.matrix import Matrix
 from pyssf.system.results import Table, normal_quantile
 from pyssf.system.stacked import Stacked
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 SETTLING_TIMES = 5000
-NUDGE = 1e-4  # of a standard error, for the slopes of the responses
+PERTURBATION = 1e-4  # of a standard error, for the slopes of the responses
 NO_SURPRISE = 1e-12  # of a series' one-step variance, left after those before it
 
 
 def _lower_root(cov: Floats) -> Floats:
-    """Return Cholesky's, with a column of zeros where the earlier series leave nothing."""
+    """Return the Cholesky factor, with a column of zeros where the earlier series leave nothing."""
     root = np.zeros(cov.shape)
     for j in range(len(cov)):
         column = cov[j:, j] - root[j:, :j] @ root[j, :j]
@@ -35,8 +38,8 @@ def _responses(system: Stacked, time: int, steps: int) -> Floats:
     (m, N), has_rows = (system.n_states, system.n_series), system.n_times
     check_bytes((1000 + 32 * N**2) * steps, "the responses")
     phi, omega = (
-        own.between(time, time + 1)[0] if has_rows else own.constant
-        for own in (system.phi, system.omega)
+        matrix.between(time, time + 1)[0] if has_rows else matrix.constant
+        for matrix in (system.phi, system.omega)
     )
     constant = replace(
         system,
@@ -46,17 +49,16 @@ def _responses(system: Stacked, time: int, steps: int) -> Floats:
         delta=Matrix.fixed(np.zeros(m + N)),
     )
     y, wanted = np.zeros((SETTLING_TIMES, N)), ("predicted_state",)
-    P = constant.plan(quiet=True, plain=True).track(y, len(y), len(y) + 1, wanted, True)[
-        "predicted_state_cov"
-    ][0]
+    plan = constant.plan(quiet=True, plain=True)
+    P = plan.track(y, len(y), len(y) + 1, wanted, True)["predicted_state_cov"][0]
     joint = phi @ P @ phi[m:].T + omega[:, m:]  # of the next state and y, with y
     root = _lower_root(joint[m:])
     sd = np.sqrt(np.maximum(np.diagonal(joint[m:]), np.finfo(float).tiny))
-    moved, found = joint[:m] / sd @ np.linalg.pinv(root / sd[:, None]).T, [root]
+    moved, responses = joint[:m] / sd @ np.linalg.pinv(root / sd[:, None]).T, [root]
     for _ in range(steps):
         moved, response = np.split(phi @ moved, [m])
-        found.append(response)
-    return np.array(found)
+        responses.append(response)
+    return np.array(responses)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,18 +86,18 @@ class ImpulseResponses:
         system: Stacked,
         last_row: int,
         labels: Labels,
-        nudged: Callable[[float], Iterable[Stacked]],
+        perturbed: Callable[[float], Iterable[Stacked]],
         steps: int,
         cumulative: bool,
     ) -> "ImpulseResponses":
-        """`nudged` gives the system with its parameters moved by a share of each standard error."""
+        """Find the responses. `perturbed` moves each parameter by a share of its standard error."""
 
         def at(system: Stacked) -> Floats:
             responses = _responses(system, last_row, steps)
             return responses.cumsum(axis=0) if cumulative else responses
 
         def find_var() -> Floats:
-            slopes = ((at(moved) - mean) / NUDGE for moved in nudged(NUDGE))
+            slopes = ((at(moved) - mean) / PERTURBATION for moved in perturbed(PERTURBATION))
             return sum(map(np.square, slopes), np.zeros(mean.shape))
 
         mean = at(system)
@@ -105,7 +107,7 @@ class ImpulseResponses:
 
     @cached_property
     def var(self) -> Floats:
-        """That of `mean`, from the doubt about the parameters, by the delta method."""
+        """The variance of `mean` due to parameter uncertainty, by the delta method."""
         return frozen(self._find_var())
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -128,7 +130,7 @@ class ImpulseResponses:
         Parameters
         ----------
         level : float
-            Of the band.
+            The band's probability.
 
         Returns
         -------
@@ -136,21 +138,19 @@ class ImpulseResponses:
         """
         names = np.array(self._labels.names(self.mean.shape[1]), object)
         shock, response, lag = np.indices(self.mean.T.shape).reshape(3, -1)
-        values = (self.mean, *self.interval(level), self.variance_shares)
+        lower, upper = self.interval(level)
+        shares = self.variance_shares
+        values = {"mean": self.mean, "lower": lower, "upper": upper, "variance_share": shares}
         columns = {"shock": names[shock], "response": names[response], "lag": lag}
-        columns |= {
-            name: own.T.ravel()
-            for name, own in zip(("mean", "lower", "upper", "variance_share"), values, strict=True)
-        }
+        columns |= {name: array.T.ravel() for name, array in values.items()}
         return self._labels.listed(columns)
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Draw the responses of the first series, with 95% bands. Returns a matplotlib figure."""
-        return plots.plot_responses(
-            self._labels.names(self.mean.shape[1]), self.mean, *self.interval()
-        )
+        names = self._labels.names(self.mean.shape[1])
+        return plots.plot_responses(names, self.mean, *self.interval())
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"var": self.var, "_find_var": None}
 
     def __repr__(self) -> str:

@@ -30,7 +30,7 @@ class Mixture:
     weights: Floats  # (members, 1 or steps)
     in_logs: Marks  # (members, 1)
     firsts: Ints
-    # These are one number, (k, 1) or (k, steps).
+    # Each field below is one number, (k, 1) or (k, steps).
     ceilings: Floats | float = np.inf  # of y + shift: above it, y is linear in what was its log
     floors: Floats | float = -np.inf  # 0 for a series that is never negative
     units: Floats | float = 0.0

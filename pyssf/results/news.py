@@ -33,7 +33,7 @@ class News:
     before, after : float
         The estimate from the fit's data, and from the newer ones.
     std_error_before, std_error_after : float
-        Theirs, given the parameters.
+        The standard errors of both estimates, given the parameters.
     """
 
     before: float
@@ -59,7 +59,7 @@ class News:
     def plot(self) -> "Figure":
         """Draw the impacts of the series that matter most. Returns a matplotlib figure."""
         title = f"{self._target} from {self.before:.4g} to {self.after:.4g}"
-        series, kinds, impacts = (self._columns[own] for own in ("series", "kind", "impact"))
+        series, kinds, impacts = (self._columns[name] for name in ("series", "kind", "impact"))
         return plots.plot_impacts(series, kinds, impacts, title)
 
     def __repr__(self) -> str:
@@ -77,14 +77,11 @@ class _Smoother:
 
     def estimates(self, y: Floats) -> tuple[Floats, float, float]:
         """Return the expected y, and the target's mean and standard error."""
-        found = self.plan.smooth(y)
-        if np.isinf(var := found["signal_var"][self.t, self.i]):
+        smoothed = self.plan.smooth(y)
+        if np.isinf(var := smoothed["signal_var"][self.t, self.i]):
             raise ValueError("the data do not determine that estimate, so it has no news")
-        return (
-            found["signal"] + found["disturbance"][:, self.m :],
-            float(found["signal"][self.t, self.i]),
-            float(var**0.5),
-        )
+        expected = smoothed["signal"] + smoothed["disturbance"][:, self.m :]
+        return expected, float(smoothed["signal"][self.t, self.i]), float(var**0.5)
 
     def weights(self, y: Floats) -> Floats:
         """Return the slope of the target in each value."""
@@ -126,7 +123,7 @@ def find_news(
     series: object,
     x: object,
 ) -> News:
-    """Go from the old values to those that both vintages have, revise those, and add the new."""
+    """Split the change in an estimate into withdrawals, then revisions, then releases."""
     (newer, columns, labels, t), sample = _newer_data(fit, y, at, x), fit.sample
     old = _padded(sample.y, len(newer))
     had, has = ~np.isnan(old), ~np.isnan(newer)
@@ -139,9 +136,8 @@ def find_news(
     fit.estimates.require_times(len(newer))
     start = checkpoint_before(first)
     rest = slice(start.time, None)
-    system = fit.estimates.system(
-        start.time, None if columns is None else columns[rest], start.sigma
-    )
+    regressors = None if columns is None else columns[rest]
+    system = fit.estimates.system(start.time, regressors, start.sigma)
     smoother = _Smoother(system, t - start.time, sample.position(series))
 
     old, newer, had, has = old[rest], newer[rest], had[rest], has[rest]

@@ -1,26 +1,40 @@
 """Figures of a fit, with matplotlib."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyssf._extras import require
+from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import Sample
 from pyssf.results.components import Components
 from pyssf.results.diagnostics import Diagnostics
-from pyssf.system.results import Forecast
+from pyssf.system.results import Forecast, Table
 
-DATA = {"color": "0.35", "linewidth": 0.8}
-LINE = {"color": "C0", "linewidth": 1.3}
-BAND = {"color": "C0", "alpha": 0.2, "linewidth": 0}
-LIMIT = {"color": "C3", "linewidth": 0.7, "linestyle": "--"}
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from pyssf.regression.cusum import Cusum
+
+Style = dict[str, Any]  # keyword arguments for matplotlib
+
+DATA: Style = {"color": "0.35", "linewidth": 0.8}
+LINE: Style = {"color": "C0", "linewidth": 1.3}
+BAND: Style = {"color": "C0", "alpha": 0.2, "linewidth": 0}
+LIMIT: Style = {"color": "C3", "linewidth": 0.7, "linestyle": "--"}
 FAN_LEVELS = (0.95, 0.8, 0.5)
 MOST_PANELS = 12
 
 
-def new_panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Any, Any]:
+def new_panels(
+    rows: int, columns: int, height: float, **options: object
+) -> "tuple[Figure, list[Axes]]":
     """Return a figure, and its panels in a row."""
     pyplot = require("matplotlib.pyplot", "plot", "a plot")
     size = (9, 0.5 + rows * height)
@@ -29,21 +43,21 @@ def new_panels(rows: int, columns: int, height: float, **options: Any) -> tuple[
     )
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
-    return figure, axes.ravel()
+    return figure, list(axes.flat)
 
 
-def time_axis(index: Any, count: int, first: int = 0) -> Any:
+def time_axis(index: "pd.Index | None", count: int, first: int = 0) -> np.ndarray:
     """Return positions for the time axis: dates, numeric labels or row numbers."""
-    if hasattr(index, "to_timestamp"):
+    if index is not None and hasattr(index, "to_timestamp"):
         index = index.to_timestamp()
-    if hasattr(index, "tz_localize"):
-        return index.tz_localize(None).to_numpy()
+    if index is not None and hasattr(index, "tz_localize"):
+        return np.asarray(index.tz_localize(None))
     is_numeric = index is not None and index.dtype.kind in "iuf"
     return np.asarray(index) if is_numeric else np.arange(first, first + count)
 
 
-def set_title(panel: Any, text: Any) -> None:
-    """Write it to the left, as it is."""
+def set_title(panel: "Axes", text: object) -> None:
+    """Write a panel's title to the left, without parsing it as mathematics."""
     panel.set_title(str(text), loc="left", fontsize="medium", parse_math=False)
 
 
@@ -53,19 +67,19 @@ def _series_name(sample: Sample, i: int) -> str:
     return unnamed if names is None or names[i] is None else str(names[i])
 
 
-def where_finite(values: Any, var: Any) -> Any:
-    """Hide what has no finite variance."""
+def where_finite(values: Table, var: Table) -> Floats:
+    """Hide the values that have no finite variance."""
     return np.where(np.isfinite(var), values, np.nan)
 
 
-def draw_line(panel: Any, times: Any, values: Any, style: dict[str, Any]) -> None:
+def draw_line(panel: "Axes", times: np.ndarray, values: ArrayLike, style: Style) -> None:
     """Draw a line, with a dot for each value that gaps cut off from it."""
     values = np.asarray(values)
     gaps = np.pad(np.isnan(values), 1, constant_values=True)
     panel.plot(times, values, marker=".", markevery=gaps[:-2] & gaps[2:], **style)
 
 
-def plot_components(components: Components, sample: Sample) -> Any:
+def plot_components(components: Components, sample: Sample) -> "Figure":
     """Draw each series with its signal, then each component, with 95% bands."""
     names, N = list(components)[:MOST_PANELS], sample.y.shape[1]
     figure, panels = new_panels(len(names), 1, 1.45, sharex=True)
@@ -76,26 +90,28 @@ def plot_components(components: Components, sample: Sample) -> Any:
         if i < N:
             panel.plot(times, sample.y[:, i], ".", color=DATA["color"], markersize=3)
         if name != "irregular":
-            panel.fill_between(
-                times, where_finite(lower[name], var), where_finite(upper[name], var), **BAND
-            )
-        draw_line(
-            panel, times, where_finite(components[name], var), DATA if name == "irregular" else LINE
-        )
+            low, high = where_finite(lower[name], var), where_finite(upper[name], var)
+            panel.fill_between(times, low, high, **BAND)
+        style = DATA if name == "irregular" else LINE
+        draw_line(panel, times, where_finite(components[name], var), style)
         set_title(panel, f"{_series_name(sample, i)} and its signal" if i < N else name)
     return figure
 
 
-def plot_forecasts(each: list[tuple[Forecast, Sample | None, int]]) -> Any:
+def plot_forecasts(each: list[tuple[Forecast, Sample | None, int]]) -> "Figure":
     """Draw, for each series, the recent data if there are any, and a fan from the given time on."""
-    columns = [(*own, i) for own in each for i in range(np.size(own[0].mean) // len(own[0].mean))]
+    columns = [
+        (forecast, sample, end, i)
+        for forecast, sample, end in each
+        for i in range(np.size(forecast.mean) // len(forecast.mean))
+    ]
     figure, panels = new_panels(min(len(columns), MOST_PANELS), 1, 3.5 if len(columns) == 1 else 2)
     for panel, column in zip(panels, columns, strict=False):
         _draw_fan(panel, *column)
     return figure
 
 
-def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i: int) -> None:
+def _draw_fan(panel: "Axes", forecast: Forecast, sample: Sample | None, end: int, i: int) -> None:
     steps, index = len(forecast.mean), getattr(forecast.mean, "index", None)
     if sample is None:
         empty = np.empty((0, np.size(forecast.mean) // steps))
@@ -105,7 +121,7 @@ def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i
     if past.dtype.kind != ahead.dtype.kind:  # uneven labels go on as row numbers
         past, ahead = np.arange(n), np.arange(end, end + steps)
 
-    def column(values: Any) -> Any:
+    def column(values: Table) -> Floats:
         return where_finite(values, forecast.var).reshape(steps, -1)[:, i]
 
     draw_line(panel, past[recent], sample.y[recent, i], DATA)
@@ -114,19 +130,21 @@ def _draw_fan(panel: Any, forecast: Forecast, sample: Sample | None, end: int, i
         if steps > 1:
             panel.fill_between(ahead, lower, upper, **BAND)
         else:
-            panel.vlines(ahead, lower, upper, **BAND | {"linewidth": 6})
+            panel.vlines(ahead, lower, upper, **Style(BAND, linewidth=6))
     panel.set_ylim(panel.get_ylim())  # the mean of counts can lie far beyond the fan
     draw_line(panel, ahead, column(forecast.mean), LINE)
     set_title(panel, f"{_series_name(sample, i)}: forecast with 50%, 80% and 95% intervals")
 
 
-def plot_backtest(by_step: dict[str, Any], each: list[tuple[Any, Sample, Any]]) -> Any:
+def plot_backtest(
+    by_step: dict[str, Floats], each: Sequence[tuple[Hashable, Sample, Floats]]
+) -> "Figure":
     """Draw the MASE, and series with their forecasts: rows, means and bounds for each origin."""
     figure, (top, *panels) = new_panels(1 + len(each), 1, 2)
     steps = np.arange(1, len(by_step["mase"]) + 1)
     top.plot(steps, by_step["mase"], marker=".", label="model", **LINE)
     top.plot(steps, by_step["naive_mase"], marker=".", label="seasonal naive", **DATA)
-    top.xaxis.get_major_locator().set_params(integer=True)
+    top.locator_params("x", integer=True)
     top.set_ylim(bottom=0)
     top.legend(frameon=False, ncols=2)
     set_title(top, "mean absolute scaled error at each step")
@@ -142,7 +160,7 @@ def plot_backtest(by_step: dict[str, Any], each: list[tuple[Any, Sample, Any]]) 
     return figure
 
 
-def plot_diagnostics(checks: Diagnostics, sample: Sample, series: Any) -> Any:
+def plot_diagnostics(checks: Diagnostics, sample: Sample, series: object) -> "Figure":
     """Draw the innovations, their QQ plot, ACF and PACF, and the auxiliary residuals."""
     auxiliary = list(checks.auxiliary)[:2]
     figure, (errors, qq, acf, pacf, *others) = new_panels(3, 2, 2.2)
@@ -165,19 +183,19 @@ def plot_diagnostics(checks: Diagnostics, sample: Sample, series: Any) -> Any:
     qq.plot(normal, ordered, ".", color=LINE["color"], markersize=4)
     set_title(qq, f"against normal quantiles (normality p = {checks.normality.p_value:.2f})")
 
-    titles = (f"ACF (Ljung-Box p = {checks.ljung_box.p_value:.2f})", "PACF")
-    for panel, title, correlations in zip(
-        (acf, pacf), titles, (checks.acf, checks.pacf), strict=True
-    ):
+    acf_title = f"ACF (Ljung-Box p = {checks.ljung_box.p_value:.2f})"
+    for panel, title, correlations in (acf, acf_title, checks.acf), (pacf, "PACF", checks.pacf):
         panel.bar(range(1, len(correlations)), correlations[1:], width=0.5, color=LINE["color"])
-        panel.xaxis.get_major_locator().set_params(integer=True)
+        panel.locator_params("x", integer=True)
         for sign in (-1, 1):
             panel.axhline(sign * 1.96 / np.sqrt(len(ordered)), **LIMIT)
         set_title(panel, title)
     return figure
 
 
-def plot_paths(names: tuple[str, ...], means: Any, std_errors: Any, index: Any) -> Any:
+def plot_paths(
+    names: tuple[str, ...], means: Floats, std_errors: Floats, index: "pd.Index | None"
+) -> "Figure":
     """Draw each coefficient with a 95% band."""
     figure, panels = new_panels(min(len(names), MOST_PANELS), 1, 1.8, sharex=True)
     times = time_axis(index, len(means))
@@ -188,7 +206,9 @@ def plot_paths(names: tuple[str, ...], means: Any, std_errors: Any, index: Any) 
     return figure
 
 
-def plot_cusums(tests: dict[str, Any], index: Any, n: int, rows: Any) -> Any:
+def plot_cusums(
+    tests: "Mapping[str, Cusum]", index: "pd.Index | None", n: int, rows: Ints
+) -> "Figure":
     """Draw cumulated sums, whose residuals belong to the given rows, with their bands."""
     figure, panels = new_panels(len(tests), 1, 2.3, sharex=True)
     times = time_axis(index, n)[rows]
@@ -200,18 +220,14 @@ def plot_cusums(tests: dict[str, Any], index: Any, n: int, rows: Any) -> Any:
     return figure
 
 
-def plot_draws(chains: dict[str, Any], estimates: dict[str, float]) -> Any:
+def plot_draws(chains: dict[str, Floats], estimates: dict[str, float]) -> "Figure":
     """Draw a histogram of each parameter, with a line at its estimate."""
     names = list(chains)[:MOST_PANELS]
     columns = min(len(names), 3) or 1
     figure, panels = new_panels(-(-len(names) // columns) or 1, columns, 2)
     for panel, name in zip(panels, names, strict=False):
-        panel.hist(
-            chains[name].ravel(),
-            30,
-            range=np.quantile(chains[name], [0, 0.995]),
-            color=LINE["color"],
-        )
+        low, high = np.quantile(chains[name], [0, 0.995])
+        panel.hist(chains[name].ravel(), 30, range=(low, high), color=LINE["color"])
         panel.axvline(estimates[name], **LIMIT)
         panel.set_yticks([])
         panel.ticklabel_format(axis="x", scilimits=(-2, 5))
@@ -221,7 +237,7 @@ def plot_draws(chains: dict[str, Any], estimates: dict[str, float]) -> Any:
     return figure
 
 
-def plot_responses(names: list[str], mean: Any, lower: Any, upper: Any) -> Any:
+def plot_responses(names: list[str], mean: Floats, lower: Floats, upper: Floats) -> "Figure":
     """Draw a row for each responding series, and a column for each shock."""
     size, lags = min(len(names), 4), np.arange(len(mean))
     figure, panels = new_panels(size, size, 2, sharex=True, sharey="row")
@@ -229,14 +245,13 @@ def plot_responses(names: list[str], mean: Any, lower: Any, upper: Any) -> Any:
         panel.axhline(0, **DATA)
         panel.fill_between(lags, lower[:, i, j], upper[:, i, j], **BAND)
         panel.plot(lags, mean[:, i, j], **LINE)
-        panel.xaxis.get_major_locator().set_params(integer=True)
-        set_title(
-            panel, f"{names[i]}, to a shock in {names[j]}" if names[1:] else "response to a shock"
-        )
+        panel.locator_params("x", integer=True)
+        title = f"{names[i]}, to a shock in {names[j]}" if names[1:] else "response to a shock"
+        set_title(panel, title)
     return figure
 
 
-def plot_impacts(series: Any, kinds: Any, impacts: Any, title: str) -> Any:
+def plot_impacts(series: np.ndarray, kinds: np.ndarray, impacts: Floats, title: str) -> "Figure":
     """Draw bars for the series with the largest impacts, and one for all others."""
     names, place = np.unique(series, return_inverse=True)
     order = np.argsort(-np.bincount(place, abs(impacts)))
@@ -244,8 +259,8 @@ def plot_impacts(series: Any, kinds: Any, impacts: Any, title: str) -> Any:
     shown += ["others"] * (len(names) > MOST_PANELS)
     figure, (panel,) = new_panels(1, 1, 1 + 0.3 * len(shown))
     reach = np.zeros((2, len(shown)))  # of the bars so far, below 0 and above
-    for label, is_own in [("releases", kinds == "release"), ("revisions", kinds != "release")]:
-        sums = np.bincount(rank[is_own], impacts[is_own], len(shown))
+    for label, is_kind in [("releases", kinds == "release"), ("revisions", kinds != "release")]:
+        sums = np.bincount(rank[is_kind], impacts[is_kind], len(shown))
         side = (sums > 0).astype(int), np.arange(len(shown))
         panel.barh(side[1], sums, 0.6, left=reach[side], label=label)
         reach[side] += sums
@@ -258,7 +273,7 @@ def plot_impacts(series: Any, kinds: Any, impacts: Any, title: str) -> Any:
     return figure
 
 
-def plot_impact(y: Any, index: Any, table: Any) -> Any:
+def plot_impact(y: Floats, index: "pd.Index | None", table: Table) -> "Figure":
     """Draw y with what was expected of it, the effects, and their running total."""
     figure, panels = new_panels(3, 1, 1.9, sharex=True)
     times = time_axis(index, len(y))
@@ -279,7 +294,9 @@ def plot_impact(y: Any, index: Any, table: Any) -> Any:
     return figure
 
 
-def plot_disaggregation(index: Any, slow: Any, mean: Any, lower: Any, upper: Any) -> Any:
+def plot_disaggregation(
+    index: "pd.Index | None", slow: Floats, mean: Table, lower: Table, upper: Table
+) -> "Figure":
     """Draw a fast series over the steps of the slow one."""
     figure, (panel,) = new_panels(1, 1, 3.5)
     times = time_axis(index, len(slow))

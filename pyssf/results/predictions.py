@@ -1,4 +1,4 @@
-"""Predictions of y, before they get labels: normal ones, others, and several end to end."""
+"""Predictions of y, before they get labels: normal or not, alone or joined end to end."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ MOST_SCORE = 8.0  # beyond it, a probability is 0 or 1 to all digits
 
 
 class Distribution(Protocol):
-    """One for each of some values. Results have their number and order, in any shape."""
+    """A distribution for each of some values. Results have their number and order, in any shape."""
 
     def quantile(self, probability: float) -> Floats:
         """Return the least values that are reached with this probability."""
@@ -27,7 +27,7 @@ class Distribution(Protocol):
 
 @dataclass(eq=False)  # never changed; a frozen one is slow to make
 class Predictions:
-    """Arrays of (series, times, N). They are normal, unless there is a `distribution`."""
+    """Means and variances, (series, times, N). The distribution is normal unless one is given."""
 
     mean: Floats
     var: Floats
@@ -37,7 +37,7 @@ class Predictions:
     def joined(cls, parts: Sequence["Predictions"], axis: int) -> "Predictions":
         """Put series, or times, end to end."""
         mean, var = (np.concatenate([getattr(p, n) for p in parts], axis) for n in ("mean", "var"))
-        is_normal = all(own.distribution is None for own in parts)
+        is_normal = all(part.distribution is None for part in parts)
         return cls(mean, var, None if is_normal else _Joined(tuple(parts), axis))
 
     def from_step(self, first: int) -> "Predictions":
@@ -99,16 +99,16 @@ class _Joined:
     axis: int
 
     def quantile(self, probability: float) -> Floats:
-        return np.concatenate([own.quantile(probability) for own in self.parts], self.axis)
+        return np.concatenate([part.quantile(probability) for part in self.parts], self.axis)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
-        lower, upper = zip(*(own.interval(level) for own in self.parts), strict=True)
+        lower, upper = zip(*(part.interval(level) for part in self.parts), strict=True)
         return np.concatenate(lower, self.axis), np.concatenate(upper, self.axis)
 
     def ranks(self, y: Floats) -> Floats:
-        cuts = np.cumsum([own.mean.shape[self.axis] for own in self.parts])[:-1]
+        cuts = np.cumsum([part.mean.shape[self.axis] for part in self.parts])[:-1]
         each = zip(self.parts, np.split(y, cuts, self.axis), strict=True)
-        return np.concatenate([own.ranks(values) for own, values in each], self.axis)
+        return np.concatenate([part.ranks(values) for part, values in each], self.axis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,10 +142,9 @@ class Drawn:
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
 
     def ranks(self, y: Floats) -> Floats:
-        """Return the share of draws below y, and half that of those equal to it."""
-        return np.asarray(
-            (1 + np.sign(y.reshape(self.draws.shape[1:]) - self.draws).mean(axis=0)) / 2
-        )
+        """Return the share of draws below y, plus half the share equal to it."""
+        signs = np.sign(y.reshape(self.draws.shape[1:]) - self.draws)
+        return np.asarray((1 + signs.mean(axis=0)) / 2)
 
 
 class Correlations(NamedTuple):
@@ -180,6 +179,5 @@ class Horizon(NamedTuple):
     @property
     def rows(self) -> Ints:
         """The rows that are predicted, (k, T)."""
-        return (self.origins[..., None] + np.arange(self.skipped, self.steps)).reshape(
-            self.rows_shape
-        )
+        rows = self.origins[..., None] + np.arange(self.skipped, self.steps)
+        return rows.reshape(self.rows_shape)

@@ -1,4 +1,4 @@
-"""The accuracy of forecasts from several origins, and the naive ones to compare them with."""
+"""The accuracy of forecasts from several origins, and the naive forecasts to compare them with."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def periods_of(model: ModelInputs, panel: Panel, given: float | None) -> Ints:
 
 
 def _lags(origins: Ints, periods: Ints) -> Ints:
-    """Take 1 while there is no more than a period of values."""
+    """Return the seasonal lags, or 1 while there is no more than a period of values."""
     return np.where(origins > periods[:, None], periods[:, None], 1)
 
 
@@ -36,38 +36,43 @@ def seasonal_naive(panel: Panel, horizon: Horizon, periods: Ints) -> Floats:
     origins = horizon.origins.repeat(horizon.steps, axis=1)
     lags = _lags(origins, periods)
     rows = origins + (horizon.rows - origins) % lags
-    found = panel.at(rows - lags)
+    naive = panel.at(rows - lags)
     for cycles in range(2, MOST_CYCLES_BACK + 1):
-        if np.isnan(found).any():
-            found = np.where(np.isnan(found), panel.at(rows - cycles * lags), found)
-    return found
+        if np.isnan(naive).any():
+            naive = np.where(np.isnan(naive), panel.at(rows - cycles * lags), naive)
+    return naive
 
 
 def scales(panel: Panel, origins: Ints, periods: Ints) -> Floats:
     """Return the mean absolute and squared seasonal change before each origin: (2, k, J, N)."""
     lags = _lags(origins, periods)
-    found = np.full((2, *origins.shape, len(panel.observations.series)), np.nan)
+    means = np.full((2, *origins.shape, len(panel.observations.series)), np.nan)
     for i in range(len(origins)):
-        y = panel.y[panel.bounds[i] : panel.bounds[i + 1]].reshape(-1, found.shape[-1])
+        y = panel.y[panel.bounds[i] : panel.bounds[i + 1]].reshape(-1, means.shape[-1])
         for lag in set(lags[i].tolist()):
             changes, at = y[lag:] - y[:-lag], (lags[i] == lag) & (origins[i] > lag)
             is_seen, changes = ~np.isnan(changes), np.nan_to_num(changes)
             sums = np.array([abs(changes), changes**2, is_seen]).cumsum(axis=1)
             sums = sums[:, origins[i, at] - lag - 1]
-            found[:, i, at] = sums[:2] / np.where(sums[0] > 0, sums[2], np.nan)
-    return found
+            means[:, i, at] = sums[:2] / np.where(sums[0] > 0, sums[2], np.nan)
+    return means
 
 
 def _mean(values: Floats, axis: int | tuple[int, ...]) -> Floats:
-    """Average what is not NaN."""
+    """Average the values, ignoring NaN."""
     return np.asarray(np.nansum(values, axis) / np.count_nonzero(~np.isnan(values), axis))
 
 
 def score(
-    actual: Floats, found: Predictions, naive: Floats, scales: Floats, level: float, by: str | None
+    actual: Floats,
+    predicted: Predictions,
+    naive: Floats,
+    scales: Floats,
+    level: float,
+    by: str | None,
 ) -> dict[str, Floats]:
     """Score (k, J * steps, N) forecasts. Each series counts once, however many values it has."""
-    (k, J, N), is_scored = scales.shape[1:], ~np.isnan(actual) & np.isfinite(found.var)
+    (k, J, N), is_scored = scales.shape[1:], ~np.isnan(actual) & np.isfinite(predicted.var)
     absolute, squared = scales[:, :, :, None]
 
     def cells(values: Floats) -> Floats:
@@ -88,15 +93,14 @@ def score(
         }
 
     def pinball(probability: float) -> Floats:
-        errors = actual - found.quantile(probability)
+        errors = actual - predicted.quantile(probability)
         return cells(2 * errors * (probability - (errors < 0))) / len(DECILES)
 
     with np.errstate(all="ignore"):
-        lower, upper = found.interval(level)
-        counts = (~np.isnan(cells(actual))).sum(
-            axis={"step": (0, 1, 3), "series": (1, 2)}.get(by or "")
-        )
-        columns = {"n": np.ravel(counts)} | accuracy(found.mean)
+        lower, upper = predicted.interval(level)
+        axes = {"step": (0, 1, 3), "series": (1, 2)}.get(by or "")
+        counts = (~np.isnan(cells(actual))).sum(axis=axes)
+        columns = {"n": np.ravel(counts)} | accuracy(predicted.mean)
         columns["coverage"] = summed_up(cells((lower <= actual) * 1.0 * (actual <= upper)))
         columns["quantile_score"] = summed_up(sum(map(pinball, DECILES)) / absolute)
-        return columns | {f"naive_{name}": own for name, own in accuracy(naive).items()}
+        return columns | {f"naive_{name}": column for name, column in accuracy(naive).items()}

@@ -6,8 +6,6 @@ the past signals are taken for a Markov chain, and the product is integrated alo
 That is exact for a local level and an AR(1); otherwise it keeps the nearest dependences.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pyssf.families.base import Family
@@ -18,7 +16,7 @@ from pyssf.system.stacked import Stacked
 GRID: Floats = np.linspace(-8, 8, 161)  # standard deviations of the normal approximation
 NEARLY_NORMAL = 0.2  # a signal's standard deviation, below which the skew moves a mean by under 2%
 WIDE = 0.5  # at any step, as in a season with hardly any counts
-LATEST_VALUES = 120  # earlier ones keep their normal approximation
+LATEST_VALUES = 120  # earlier values keep their normal approximation
 WEAKEST_CORRELATION = 0.05
 
 
@@ -36,7 +34,7 @@ def _passed_on(factor: Floats, correlation: float) -> Floats:
 
 
 def _along_chain(order: Ints, ratios: Floats, shares: Floats, correlations: Floats) -> Floats:
-    """Integrate all but the last signal out. `shares` are variances over pseudo variances."""
+    """Integrate out all signals but the last. `shares` are variances over pseudo variances."""
     factor, growth = np.ones(len(GRID)), 0.0  # the factor grows no faster than exp(growth z^2 / 2)
     for before, k in zip([None, *order], order, strict=False):
         if before is not None:
@@ -78,9 +76,9 @@ def skew_factors(
     among, with_future = np.split(np.clip(correlations, -1, 1), [len(past)], axis=1)
 
     theta = mean[past] + sd[past] * GRID[:, None]
-    cells: Any = np.unravel_index(past, y.shape)
-    ratios = family[cells].log_density(y[cells], theta)
-    ratios += (values[cells] - theta) ** 2 / (2 * noise[cells])
+    is_past = np.isin(np.arange(n_cells), past).reshape(y.shape)
+    ratios = family[is_past].log_density(y[is_past], theta)
+    ratios += (values.flat[past] - theta) ** 2 / (2 * noise.flat[past])
     shares, chains, factors = sd[past] ** 2 / noise.flat[past], dict[bytes, Floats](), []
     for column in with_future.T:
         order = np.argsort(np.round(abs(column), 9), kind="stable")

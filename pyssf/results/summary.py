@@ -82,9 +82,8 @@ def summarise(
     for name, value in estimates.params.items():
         missing = "none" if name in estimates.estimated else "fixed"
         if name not in coefficients:
-            parameters.append(
-                [name, _number(value), _number(estimates.std_errors[name], 3) or missing]
-            )
+            error = _number(estimates.std_errors[name], 3) or missing
+            parameters.append([name, _number(value), error])
     tests = [["residual test", "statistic", "df", "p"]]
     for name in ("ljung_box", "normality", "heteroskedasticity") if checks else ():
         statistic, df, p_value = getattr(checks, name)
