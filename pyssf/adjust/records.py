@@ -1,7 +1,6 @@
 """Adjustments as versioned JSON: the data and the frozen model. docs/formats.md describes it."""
 
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,17 +14,14 @@ from pyssf.inputs.observations import Labels
 from pyssf.storage.labels import read_label
 from pyssf.storage.matrices import Record, read_values, write_values
 from pyssf.storage.models import read_design, write_design
+from pyssf.system.results import Table
 
 FORMAT, VERSION = "pyssf adjustment", 1
 FORMAT_OF_MANY, VERSION_OF_MANY = "pyssf adjustment set", 2
 
 
 def to_record(
-    best: Candidate,
-    settings: Settings,
-    table: Any,
-    notes: tuple[str, ...],
-    corrects_bias: bool,
+    best: Candidate, settings: Settings, table: Table, notes: tuple[str, ...], corrects_bias: bool
 ) -> Record:
     """Describe one adjustment."""
     data, labels = best.data, best.data.labels
@@ -36,7 +32,7 @@ def to_record(
         "params": best.params.tolist(),
         "status": best.status,
         "candidates": {
-            name: [None if own != own else plain_label(own) for own in table[name]]
+            name: [None if cell != cell else plain_label(cell) for cell in table[name]]
             for name in table
         },
         "notes": notes,
@@ -69,9 +65,8 @@ def read(record: Record) -> tuple[Candidate, Settings]:
     """Invert `to_record`."""
     y, labels = np.array(record["y"], float).reshape(-1, 1), Labels(record["is_vector"])
     seasons = tuple(map(tuple, record["seasons"]))
-    if max([record["period"], *(own for own, _ in seasons)]) > len(y) or record.get(
-        "times", {"count": len(y)}
-    )["count"] != len(y):
+    longest = max([record["period"], *(period for period, _ in seasons)])
+    if longest > len(y) or ("times" in record and record["times"]["count"] != len(y)):
         raise ValueError("its times and its values differ in length")
     if "times" in record:
         from pyssf.inputs import stored_dates
@@ -79,17 +74,19 @@ def read(record: Record) -> tuple[Candidate, Settings]:
         index, calendar = stored_dates.rebuild_whole(record["times"])
         labels = Labels(record["is_vector"], index, [read_label(record["name"])], calendar=calendar)
     data = Data(y, labels, record["period"], seasons, None, record["months"], record["is_fast"])
-    if own := record.get("effects"):
-        given = Given(read_design(own["design"]), tuple(own["roles"]), read_values(own["x"]))
+    if saved := record.get("effects"):
+        given = Given(read_design(saved["design"]), tuple(saved["roles"]), read_values(saved["x"]))
         terms = Terms(
             given,
-            read_design(own["calendar"]).sources,
-            tuple(map(tuple, own["outliers"])),
-            own["decay"],
+            read_design(saved["calendar"]).sources,
+            tuple(map(tuple, saved["outliers"])),
+            saved["decay"],
             data.fixed_harmonics if record["choice"][1] else (),
         )
-        model = Choice(*own["choice"]), np.array(own["params"], float)
-        data = replace(data, effects=effects_again(data, terms, model, own["extra_var"], Search()))
+        model = Choice(*saved["choice"]), np.array(saved["params"], float)
+        data = replace(
+            data, effects=effects_again(data, terms, model, saved["extra_var"], Search())
+        )
     settings = Settings(**record["settings"] | {"periods": tuple(record["settings"]["periods"])})
     choice, params = Choice(*record["choice"]), np.array(record["params"], float)
     return at_estimates(choice, params, record["status"], data, settings.method), settings

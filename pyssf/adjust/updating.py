@@ -12,7 +12,7 @@ from pyssf.inputs.axis import Axis
 from pyssf.inputs.new_values import read_new_values
 from pyssf.inputs.sample import overlaid
 
-OPEN_TIMES = 6  # the latest, whose outliers may yet turn out to be of another kind
+OPEN_TIMES = 6  # the latest times, whose outliers may yet turn out to be of another kind
 
 
 def continued(best: Candidate, settings: Settings, y: object, x: object, revise: bool) -> Candidate:
@@ -41,16 +41,12 @@ def continued(best: Candidate, settings: Settings, y: object, x: object, revise:
         labels = replace(labels, index=index, spelling=None)
     data = replace(old, y=values, labels=labels, effects=None)
 
-    if old.effects or (
-        settings.outliers and best.choice.form != "dynamic" and not best.choice.trading_day
-    ):
+    allows_search = best.choice.form != "dynamic" and not best.choice.trading_day
+    if old.effects or (settings.outliers and allows_search):
         changed = np.flatnonzero(~np.isclose(values[:n], old.y, 1e-12, 0, equal_nan=True))
         search = Search((), settings.outliers, int(changed.min(initial=max(n - OPEN_TIMES, 0))))
-        model, extra_var = (
-            (old.effects.model, old.effects.extra_var)
-            if old.effects
-            else ((best.choice, best.params), np.zeros(n))
-        )
+        model = old.effects.model if old.effects else (best.choice, best.params)
+        extra_var = old.effects.extra_var if old.effects else np.zeros(n)
         terms = terms._replace(given=replace(given, columns=columns))
         data = replace(data, effects=effects_again(data, terms, model, extra_var, search))
     return at_estimates(best.choice, best.params, best.status, data, settings.method)

@@ -23,10 +23,8 @@ def _undetermined(description: Description, sample: Sample, given: Floats, is_se
         return ~is_seen
     signal = description.signal(description.typical(given)).with_regressors(sample.x)
     values = np.where(is_seen, 0.0, np.nan)
-    plan = PseudoData.around(signal, values, np.ones(values.shape)).system.plan(
-        quiet=True, plain=True
-    )
-    return np.isinf(plan.smooth(values)["signal_var"])
+    system = PseudoData.around(signal, values, np.ones(values.shape)).system
+    return np.isinf(system.plan(quiet=True, plain=True).smooth(values)["signal_var"])
 
 
 def with_closed_times(description: Description, sample: Sample, given: Floats) -> Sample | None:
@@ -40,15 +38,14 @@ def with_closed_times(description: Description, sample: Sample, given: Floats) -
     if not ((is_shut | is_least | is_most).any() and is_open.any()):
         return None
     try:
-        runs_away = _undetermined(description, sample, given, is_open & ~is_least & ~is_most)
+        diverges = _undetermined(description, sample, given, is_open & ~is_least & ~is_most)
         is_shut &= _undetermined(description, sample, given, is_open)
-    except ValueError:  # which the fit reports
+    except ValueError:  # the fit reports this error
         return None
-    if not (runs_away & (is_least | is_most) | is_shut).any():
+    if not (diverges & (is_least | is_most) | is_shut).any():
         return None
-    totals = [np.where(is_open, own, 0).sum(axis=0) for own in (y, size)]
+    totals = [np.where(is_open, values, 0).sum(axis=0) for values in (y, size)]
     rate = (totals[0] + 0.5) / (totals[1] + 1)
-    traced = np.select(
-        [is_shut | (runs_away & is_least), runs_away & is_most], [TRACE, y - TRACE], y
-    )
+    at_bounds = [is_shut | (diverges & is_least), diverges & is_most]
+    traced = np.select(at_bounds, [TRACE, y - TRACE], y)
     return replace(sample, y=traced, size=np.where(is_shut, TRACE / rate, size))

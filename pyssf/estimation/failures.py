@@ -62,5 +62,5 @@ def _run_trial(
     else:
         system, y = description.system(trial).with_regressors(sample.x), sample.y
     system.require_times(n, f"y has {n} rows")
-    found = system.plan(quiet=True).track(y, n - 1, n, ("filtered_state",), False)
-    return np.asarray(found["filtered_state_var"][0])
+    last = system.plan(quiet=True).track(y, n - 1, n, ("filtered_state",), False)
+    return np.asarray(last["filtered_state_var"][0])

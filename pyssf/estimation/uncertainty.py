@@ -22,7 +22,7 @@ def std_errors(
     sampling: Density | None = None,
     pool: Samples | None = None,
 ) -> Floats:
-    """Return one for each parameter, or NaN. Those that a `pool` shares came from all of it."""
+    """Return each parameter's standard error, or NaN. Pooled parameters use the whole `pool`."""
     root, is_sound = error_root(description, samples, given, params, sampling, pool)
     errors = np.sqrt((root**2).sum(axis=0))
     return np.where(is_sound & (errors > 0) & (params != 0), errors, np.nan)
@@ -36,24 +36,24 @@ def error_root(
     sampling: Density | None = None,
     pool: Samples | None = None,
 ) -> tuple[Floats, Marks]:
-    """Return R, such that R'R is the covariance of the estimates; and those that it determines."""
+    """Return R, where R'R is the estimates' covariance; and mark the identified parameters."""
     is_free = description.uncertain(given) & ~_on_bounds(description, params)
     held = np.where(is_free, np.nan, params)
-    is_own = np.isin(np.arange(len(params)), [*description.coefficient_states]) & is_free
+    is_coefficient = np.isin(np.arange(len(params)), [*description.coefficient_states]) & is_free
 
     def measure(data: Samples, at: Floats) -> tuple[Floats, Floats]:
         return description.run(lambda table: table.information(data, held, at, sampling))[:2]
 
     if not is_free.any():
         return np.empty((0, len(params))), is_free
-    information, slopes = measure(pool if pool and not is_own.any() else samples, params)
-    if pool and is_own.any() and not is_own[is_free].all():
-        # The pool's information has each series' coefficients at their best; put back ours.
-        own = slopes[:, is_own].any(axis=1)
-        across = information[np.ix_(own, ~own)]
-        restored = across.T @ np.linalg.solve(information[np.ix_(own, own)], across)
-        shared = measure(pool, np.where(is_own, np.nan, params))[0]
-        information[np.ix_(~own, ~own)] = shared + restored
+    information, slopes = measure(pool if pool and not is_coefficient.any() else samples, params)
+    if pool and is_coefficient.any() and not is_coefficient[is_free].all():
+        # The pool's information has each series' coefficients concentrated out; restore ours.
+        local = slopes[:, is_coefficient].any(axis=1)
+        across = information[np.ix_(local, ~local)]
+        restored = across.T @ np.linalg.solve(information[np.ix_(local, local)], across)
+        shared = measure(pool, np.where(is_coefficient, np.nan, params))[0]
+        information[np.ix_(~local, ~local)] = shared + restored
     return _delta_method(information, slopes)
 
 
@@ -70,7 +70,7 @@ def _delta_method(information: Floats, slopes: Floats) -> tuple[Floats, Marks]:
 
 
 def _on_bounds(description: Description, params: Floats) -> Marks:
-    """Mark those on a bound, and the MA polynomials that have a root on the unit circle."""
+    """Mark the parameters on a bound, and the MA polynomials with a root on the unit circle."""
     parameters, marks = description.parameters, np.zeros(len(params), bool)
     polynomials: list[list[int]] = []
     for i, p in enumerate(parameters):

@@ -1,4 +1,4 @@
-"""Write files whole or not at all, and say plainly why one cannot be read."""
+"""Write files whole or not at all, and say plainly why a file cannot be read."""
 
 import io
 import os
@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from pyssf._errors import SizeLimitError
 
@@ -78,10 +78,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             stream.write(buffer.getbuffer())
         return
     target = Path(path).resolve()
-    temporary, mode = (
-        target.with_name(f".{uuid.uuid4().hex}.tmp"),
-        0o600 if target.exists() else 0o666,
-    )
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    mode = 0o600 if target.exists() else 0o666
     try:
         with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
@@ -98,7 +96,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         temporary.unlink(missing_ok=True)
 
 
-def check_version(record: Any, name: Any, kind: str, newest: int) -> None:
+def check_version(record: object, name: object, kind: str, newest: int) -> None:
     """Raise unless a record is of this kind, in a version that this release reads."""
     if not isinstance(record, dict) or record.get("format") != kind:
         raise _WrongFormatError(f"{name} is not a saved {kind}")
@@ -113,7 +111,7 @@ def check_version(record: Any, name: Any, kind: str, newest: int) -> None:
 
 
 @contextmanager
-def reported_as_damaged(path: Any, *others: type[Exception]) -> Iterator[None]:
+def reported_as_damaged(path: object, *others: type[Exception]) -> Iterator[None]:
     """Turn whatever malformed content raises into one kind of error."""
     symptoms: tuple[type[Exception], ...]
     symptoms = (ValueError, LookupError, TypeError, AttributeError, OverflowError, *others)

@@ -55,10 +55,10 @@ def write_system(matrices: Stacked) -> Record:
     record["sigma"] = write_sigma(matrices.sigma)
     for name in ("phi", "omega", "delta"):
         part = getattr(matrices, name)
-        own: Record = {"constant": _write_cells(part.constant)}
+        cells: Record = {"constant": _write_cells(part.constant)}
         if part.data is not None:
-            own |= {"index": _write_cells(part.index, -1), "data": part.data.tolist()}
-        record[name] = own
+            cells |= {"index": _write_cells(part.index, -1), "data": part.data.tolist()}
+        record[name] = cells
     if matrices.regression is not None:
         record["regression"] = matrices.regression.tolist()
     return record

@@ -9,7 +9,7 @@ from pyssf.inputs.design import Design
 from pyssf.storage.matrices import Record, read_system, write_system
 from pyssf.system.ssf import Ssf
 
-_CLASSES: dict[str, type["Storable"]] = {}  # the only ones that a file can name
+_CLASSES: dict[str, type["Storable"]] = {}  # the only classes that a file can name
 
 
 class Storable:
@@ -23,7 +23,7 @@ class Storable:
         raise NotImplementedError
 
     def _fewest_parameters(self, n_series: int) -> int:
-        """Count those that its orders imply, without building anything."""
+        """Count the parameters that its orders imply, without building anything."""
         return 0
 
 
@@ -51,7 +51,7 @@ def write_model(model: object) -> list[Record]:
 
 
 def read_model(record: list[Record], room: tuple[int, int] | None = None) -> Specification:
-    """Invert `write_model`. Its parameters must fit the `room`: so many, for so many series."""
+    """Invert `write_model`. Its parameters must fit in `room`: (parameters, series)."""
     parts = [*map(read_part, record)]
     if room and sum(part._fewest_parameters(room[1]) for part in parts) > room[0]:
         raise ValueError("its model has more parameters than its arrays")
@@ -69,5 +69,5 @@ def write_design(design: Design) -> Record:
 def read_design(record: Record) -> Design:
     """Invert `write_design`."""
     sources = tuple((read_part(part), tuple(anchor)) for part, anchor in record["sources"])
-    levels = tuple((name, tuple(own)) for name, own in record.get("levels", ()))
+    levels = tuple((name, tuple(values)) for name, values in record.get("levels", ()))
     return Design(sources, tuple(record["x_names"]), tuple(record["x_used"]), levels)
