@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pyssf.api.posterior import Posterior
 from pyssf.api.tracker import FitTracker
-from pyssf.engine import member_views, one_series
+from pyssf.engine import member_views, one_series, shortcut
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.refitting import refitted
 from pyssf.engine.reports import warn_of_fit
@@ -98,7 +98,7 @@ class Fit:
     @property
     def params(self) -> dict[str, float]:
         """Every parameter by name, fixed ones included."""
-        return dict(self._lead.estimates.params)
+        return member_views.params_by_name(self._ensemble, one_series.lead_of(self._ensemble))
 
     @property
     def std_errors(self) -> dict[str, float]:
@@ -130,7 +130,7 @@ class Fit:
     @property
     def status(self) -> str:
         """How the search ended: "converged", "not converged" or "exact fit"."""
-        return VERDICTS[self._ensemble.members.verdict[self._ensemble.leads()[0]]]
+        return VERDICTS[self._ensemble.members.verdict[one_series.lead_of(self._ensemble)]]
 
     @property
     def converged(self) -> bool:
@@ -349,7 +349,11 @@ class Fit:
         -------
         Fit
         """
-        ensemble, given = self._ensemble, Covariates(x, exposure, trials)
+        ensemble, is_bare = self._ensemble, x is exposure is trials is limit is None and not revise
+        is_one_more = is_bare and isinstance(y, float) and shortcut.applies(ensemble)
+        if is_one_more and (moved := shortcut.appended(ensemble, y)):  # type: ignore[arg-type]
+            return Fit(moved)
+        given = Covariates(x, exposure, trials)
         delivery = read_one(ensemble.history, ensemble.reader, y, given, revise)
         ensemble = updated(ensemble, delivery, False, limit, 1)
         if ensemble.log.rejected:
@@ -422,7 +426,7 @@ class Fit:
         ensemble, steps = self._ensemble, as_count("steps", steps, 0)
 
         def nudged(share: float) -> Iterator[Stacked]:
-            problem, params = member_views.problem_of(ensemble, int(ensemble.leads()[0]))
+            problem, params = member_views.problem_of(ensemble, one_series.lead_of(ensemble))
             for direction in problem.error_root(params):
                 yield problem.description.signal(params + share * direction)
 

@@ -103,6 +103,13 @@ def alone(ensemble: Ensemble, j: int) -> tuple[Ensemble, int]:
     return ensemble.take(np.array([i])), j - int(ensemble.members.bounds[i])
 
 
+def params_by_name(ensemble: Ensemble, j: int) -> dict[str, float]:
+    """Return one member's parameters, without the work of `estimates_of`."""
+    if (candidate := candidate_of(ensemble, j)).estimates:
+        return dict(candidate.estimates.params)
+    return candidate.description.values.named(ensemble.members.params_of(j))
+
+
 def estimates_of(ensemble: Ensemble, j: int) -> Estimates:
     """Name one member's estimates. Their standard errors are found at first use."""
     members, candidate = ensemble.members, candidate_of(ensemble, j)
@@ -157,7 +164,7 @@ def member_ensemble(ensemble: Ensemble, j: int) -> Ensemble:
     y, x, _ = seen_since(ensemble, j, first)
     values = side_by_side(y, given_columns(design, x), None)
     catalog = replace(ensemble.catalog, designs=(design,), design_of=ZERO)
-    history = History(catalog, RowStore.of(values, np.array([0, len(y)]), first))
+    history = History(catalog, RowStore.of_one(values, first))
 
     candidate, likelihood = candidate_of(ensemble, j), ensemble.likelihoods
     if j != ensemble.leads()[0]:

@@ -174,6 +174,16 @@ class Members:
         return [(self.candidates[j], fitted[at]) for j, at in groups_of(self.candidate[fitted])]
 
     @cached_property
+    def is_one_constant_system(self) -> bool:
+        """Whether there is just one plain Gaussian member, of one series and without regressors."""
+        if self.is_average or len(self.groups) != 1 or len(self.series) > 1:
+            return False
+        description = self.groups[0][0].description
+        system = description.draft.skeleton
+        varies = system.n_times is not None or description.draft.inputs or system.phi.varies.any()
+        return system.n_series == 1 and not (description.family or varies)
+
+    @cached_property
     def checkpoint_sizes(self) -> Ints:
         """The numbers in each member's checkpoint; 0 for one that cannot have one."""
         sizes = np.zeros(len(self.series), np.intp)

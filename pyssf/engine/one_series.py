@@ -1,10 +1,9 @@
 """What is asked of an ensemble with one series: labelled forecasts, paths, components, a title."""
 
-from functools import cache
-
 import numpy as np
 
 from pyssf._errors import PrecisionWarning, warn
+from pyssf.engine import shortcut
 from pyssf.engine.averaged_components import averaged, member_components
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.forecasting import Forecaster, future_rows, predict_sample
@@ -31,23 +30,28 @@ def active_members(ensemble: Ensemble) -> dict[int, float]:
     return {j: weight for j, weight in enumerate(ensemble.weights().tolist()) if weight > 0}
 
 
+def lead_of(ensemble: Ensemble) -> int:
+    """Return the position of the heaviest member."""
+    return 0 if ensemble.has_logs is None else int(ensemble.leads()[0])
+
+
 def lead_fit(ensemble: Ensemble) -> MemberFit:
     """Return the heaviest member."""
-    return member_fit(ensemble, 0 if ensemble.has_logs is None else int(ensemble.leads()[0]))
+    return member_fit(ensemble, lead_of(ensemble))
 
 
 def transform_of(ensemble: Ensemble, j: int) -> Transform:
-    """Return that of an average's member."""
+    """Return the transform of an average's member."""
     assert ensemble.members.transforms is not None
     return ensemble.members.transforms[ensemble.members.transform[j]]
 
 
 def labels_ahead(ensemble: Ensemble, steps: int) -> Labels:
     """Return the labels of the times after the series."""
-    catalog = ensemble.catalog
+    catalog = ensemble.history.catalog
     if (labels := catalog.axes[0].labels).index is None:
         return labels
-    end = int(catalog.first_step[0] + ensemble.lengths[0])
+    end = catalog.first_step.item() + ensemble.lengths.item()
     return catalog.axes[0].between(end, end + steps)
 
 
@@ -63,33 +67,37 @@ def forecast(
     ensemble: Ensemble, steps: int, given: Covariates, cov: bool = False, is_total: bool = False
 ) -> Forecast:
     """Forecast y, or its running totals. The states are the lead's, and are found at first use."""
-    forecaster, labels = forecaster_of(ensemble, steps, given), labels_ahead(ensemble, steps)
-    predictions = forecaster.totals() if is_total else forecaster.predictions()
-    distribution = predictions.distribution
+    forecaster, labels = None, labels_ahead(ensemble, steps)
+    is_bare = given.x is given.exposure is given.trials is None
+    if is_bare and not is_total and shortcut.applies(ensemble):
+        predictions = shortcut.predictions_ahead(ensemble, steps)
+    else:
+        forecaster = forecaster_of(ensemble, steps, given)
+        predictions = forecaster.totals() if is_total else forecaster.predictions()
 
-    @cache
-    def moments() -> dict[str, Floats]:
-        x = forecaster.regressors_ahead(int(ensemble.leads()[0]))
+    def lead_moments() -> dict[str, Floats]:
+        x = forecaster.regressors_ahead(lead_of(ensemble)) if forecaster else None
         return lead_fit(ensemble).moments_ahead(steps, x, cov)
 
     def find(name: str) -> Table:
         if name == "var":
             return labels.like_y(predictions.var[0])
         names = lead_fit(ensemble).estimates.matrices.state_names
-        return labels.table(moments()[f"predicted_{name}"], names)
+        return labels.table(lead_moments()[f"predicted_{name}"], names)
 
     values = {"mean": labels.like_y(predictions.mean[0]), "_find": find}
-    values["_distribution"] = distribution and predictions
-    if isinstance(distribution, Compound):
-        _warn_of_wide_signal(distribution, predictions)
+    if (distribution := predictions.distribution) is not None:
+        values["_distribution"] = predictions
+        if isinstance(distribution, Compound):
+            _warn_of_wide_signal(distribution, predictions)
     if cov:
-        obs_cov = moments()["predicted_obs_cov"]
+        moments = lead_moments()
+        obs_cov = moments["predicted_obs_cov"]
         if isinstance(distribution, Compound):
             obs_cov = distribution.covariances(obs_cov)
-        values["cov"] = frozen(
-            predictions.var[0, ..., None] if ensemble.members.is_average else obs_cov
-        )
-        values["state_cov"] = frozen(moments()["predicted_state_cov"])
+        elif ensemble.members.is_average:
+            obs_cov = predictions.var[0, ..., None]
+        values |= {"cov": frozen(obs_cov), "state_cov": frozen(moments["predicted_state_cov"])}
     return Forecast._of(values)
 
 

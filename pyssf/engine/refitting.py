@@ -98,6 +98,8 @@ def estimated_again(some: Ensemble, threads: int | None, whole: Ensemble | None 
 
 def refitted(ensemble: Ensemble, which: Ints, threads: int | None) -> Ensemble:
     """Estimate some series again. One that fails keeps the fit that it had."""
+    if not len(which):
+        return ensemble
     is_all = len(which) == len(ensemble.lengths)
     if not is_all and ensemble.members.is_pooled:
         raise ValueError("pooled parameters belong to all series, so refit takes no ids")

@@ -62,7 +62,7 @@ def reasons(ensemble: Ensemble) -> Texts:
 def warn_of_fit(ensemble: Ensemble) -> None:
     """Warn of what is wrong with a new fit of one series, or raise if it cannot forecast."""
     members, family = ensemble.members, ensemble.catalog.observations.family
-    is_unidentified = ensemble.likelihoods["unidentified"][0]
+    _, _, is_unidentified = ensemble.likelihoods.item()
     if family and (is_unidentified or members.sampling.draws or family.name == "student_t"):
         member_fit(ensemble, 0).require_likelihood()
     if ensemble.catalog.design.sources and (is_all_zero := all_zero_regressors(ensemble)[0]).any():

@@ -21,7 +21,7 @@ from pyssf.inputs.sample import Sample
 from pyssf.results.estimates import FAILED, LAST_SUCCESS
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)  # never changed; a frozen one is slow to make
 class Request:
     """What the caller asked for."""
 

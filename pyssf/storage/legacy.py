@@ -120,9 +120,7 @@ def _fit_history(record: Record, design: Design, data: Record | None) -> History
     )
     catalog = History.of_sample(Sample(y, x, labels, size), design, observations).catalog
     first_step = ZERO - (first + len(y)) * (labels.has_rule and not data)
-    rows = RowStore.of(
-        side_by_side(y, given_columns(design, x), size), np.array([0, len(y)]), first
-    )
+    rows = RowStore.of_one(side_by_side(y, given_columns(design, x), size), first)
     return History(replace(catalog, first_step=first_step, keeps_past=bool(data)), rows)
 
 

@@ -71,7 +71,7 @@ class Catalog:
             dict(panel.errors),
         )
 
-    @cached_property
+    @property
     def design(self) -> Design:
         """A design that stands for all, but for its anchors."""
         return self.designs[0] if self.designs else NO_DESIGN

@@ -128,20 +128,9 @@ def read_one(
     history: History, reader: SeriesReader, y: object, given: Covariates, revise: bool
 ) -> Delivery:
     """Read an update of a single fit. A fault is raised."""
-    catalog, axis = history.catalog, history.catalog.axes[0]
-    if (
-        type(y) in (float, np.float64)
-        and abs(y) != np.inf  # type: ignore[arg-type]
-        and history.rows.width == 1
-        and given.x is given.exposure is given.trials is None
-        and reader.covers_all_times
-        and not revise
-        and (axis.labels.index is None or axis.has_rule)
-    ):  # one more number needs no placing
-        return Delivery(catalog, ZERO, history.rows.lengths, np.array([[y]]))
     if revise:
         history.require_past()
-    values, index = read_new_values(y, axis.labels, history.n_series)
+    values, index = read_new_values(y, history.catalog.axes[0].labels, history.n_series)
     placer = _Placer(reader_of_one(history, given), reader, revise)
     if len(values):
         placer.add(ZERO, ZERO, values[None], index)

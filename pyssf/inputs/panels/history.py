@@ -59,7 +59,7 @@ class History(NamedTuple):
         axes, designs = (Axis(sample.labels),), (design,)
         catalog = Catalog(ONE_FIT, Ids([0]), observations, axes, ZERO, ZERO, designs, ZERO, {})
         values = side_by_side(sample.y, given_columns(design, sample.x), sample.size)
-        return cls(catalog, RowStore.of(values, np.array([0, len(values)], np.intp)))
+        return cls(catalog, RowStore.of_one(values))
 
     @property
     def n_series(self) -> int:

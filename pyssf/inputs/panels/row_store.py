@@ -31,6 +31,13 @@ class RowStore:
         layout[:, N_ARCHIVED] = layout[:, LENGTH] = bounds[1:] - layout[:, ARCHIVE_START]
         return cls(np.ascontiguousarray(values), np.empty((0, values.shape[1])), layout)
 
+    @classmethod
+    def of_one(cls, values: Floats, first_kept: int = 0) -> "RowStore":
+        """Take the rows of a single series."""
+        n = first_kept + len(values)
+        layout = np.array([[first_kept, -first_kept, n, 0, n]], np.intp)
+        return cls(np.ascontiguousarray(values), np.empty((0, values.shape[1])), layout)
+
     @property
     def width(self) -> int:
         """The number of columns."""
@@ -62,6 +69,8 @@ class RowStore:
     def _tidied(self) -> "RowStore":
         """Archive the recent rows once they are many. A write then costs sqrt(n) on average."""
         k = len(self.lengths)
+        if len(self._recent) <= FEW_RECENT_ROWS * k:
+            return self
         most = FEW_RECENT_ROWS * k + math.sqrt(2 * k * len(self._archive))
         return self if len(self._recent) <= most else self.dropped_before(self.first_kept)
 
