@@ -27,7 +27,7 @@ static double largest_loading(const ssf_model *model, const double *cells, const
     const double *data = model->n_data > 0 ? cells + at.data + time * width : sample->x;
     double largest = 0;
     for (ssf_int t = 0; t < sample->y.n_times; t++)
-        if (!isnan(sample->y.values[t * sample->y.time_stride + i]))
+        if (!isnan(sample->y.values[t * sample->y.time_stride + i * sample->y.series_stride]))
             largest = fmax(largest, fabs(data[t * width + column]));
     return largest;
 }

@@ -20,7 +20,7 @@ typedef struct {
     const double *params;
     double *checkpoint;
     ssf_sample sample;
-    ssf_rolling forecasts; /* its origins still count from the series' first row */
+    ssf_rolling forecasts; /* with origins that still count from the series' row 0 */
     ssf_int first;         /* the row at which its lane starts */
 } member_task;
 
@@ -47,7 +47,7 @@ static const double *with_shocks(const group_call *call, const double *x, ssf_in
     return both;
 }
 
-/* Check the arena afterwards. */
+/* Gather member j's rows and outputs. The caller checks the arena afterwards. */
 static member_task read_task(const group_call *call, ssf_int j) {
     const ssf_members *members = call->members;
     const ssf_window *window = call->window;
@@ -132,7 +132,7 @@ static ssf_status forecast_alone(const group_call *call, const member_task *task
     return status;
 }
 
-/* By the general filter. Only a fault that ends the whole call is returned. */
+/* Run one member by the general filter. Only a fault that ends the whole call is returned. */
 static ssf_status run_alone(const group_call *call, const member_task *task) {
     const ssf_int m = call->model->n_states;
     ssf_arena *arena = &call->host->arena;
@@ -222,6 +222,13 @@ static ssf_status run_together(const group_call *call, member_task *tasks, int c
     return status;
 }
 
+/* About how many filter steps a task takes, with an allowance for setting it up. */
+static double count_steps(const group_call *call, const member_task *task) {
+    const ssf_rolling *out = &task->forecasts;
+    const ssf_int n_passes = out->n_origins + out->n_correlated * call->model->n_series;
+    return (double)task->sample.y.n_times + (double)n_passes * (double)out->steps + 100;
+}
+
 ssf_status ssf_run_members(const ssf_model *model, const ssf_members *members, ssf_group *group,
                            const ssf_window *window, ssf_request request, ssf_host *host) {
     const group_call call = {model, members, group, window, request, host};
@@ -232,16 +239,17 @@ ssf_status ssf_run_members(const ssf_model *model, const ssf_members *members, s
     while (group->n_done < group->count && status == SSF_OK) {
         size_t kept = host->arena.used;
         member_task tasks[MOST_LANES];
-        ssf_int next = group->n_done, n_rows = 0;
+        ssf_int next = group->n_done;
+        double n_steps = 0;
         int count = 0;
         for (; next < group->count && count < width; next++) {
             if (!is_wanted(&call, group->members[next])) continue;
             tasks[count] = read_task(&call, group->members[next]);
-            n_rows += tasks[count++].sample.y.n_times + window->ahead + 100;
+            n_steps += count_steps(&call, tasks + count++);
         }
         status = arena_fits(&host->arena) ? run_together(&call, tasks, count) : SSF_NEED_MEMORY;
         if (arena_release(&host->arena, kept, status) == SSF_OK) group->n_done = next;
-        poll_after(host, &work_done, step_work * (double)n_rows, &status);
+        poll_after(host, &work_done, step_work * n_steps, &status);
     }
     return status;
 }

@@ -12,8 +12,9 @@
 #include "../vector/simd.h"
 
 #define INVERSE_SQRT_2PI 0.39894228040143267794
-#define NEAR 3e-4 /* of the tail's probability; the next error is about its cube */
+#define NEAR 3e-4 /* a share of the tail's probability; the next error is about its cube */
 #define MOST_HALVINGS 2200
+#define JUMP_WIDTH 1e-12    /* relative; wider than the rounding of log(exp(x)) */
 #define FARTHEST_SCORE 37.0 /* the normal density is about to underflow */
 
 /* (u + 5) exp(u^2 / 2) Phi(-u) for u >= 0, in powers of (u - 5) / (u + 5): a Chebyshev fit, whose
@@ -93,8 +94,7 @@ static moments_of_y moments_from_logs(const mixed_members *m, double mean, doubl
     write_scaled_tails(u, tails);
     const double share = gap > 0 ? exp(gap) : median / m->ceiling, spread = exp(var / 2);
     const double whole[3] = {1, share * spread, share * share * spread * spread * spread * spread};
-    for (int k = 0; k < 3; k++)
-        below[k] = u[k] < 0 ? whole[k] - bell * tails[k] : bell * tails[k];
+    for (int k = 0; k < 3; k++) below[k] = u[k] < 0 ? whole[k] - bell * tails[k] : bell * tails[k];
     const double above = z < 0 ? bell * tails[0] : 1 - below[0];
     const double density = sd * bell * INVERSE_SQRT_2PI;
     const double first = below[1] + (1 + gap) * above + density;
@@ -108,7 +108,7 @@ ALWAYS_INLINE moments_of_y member_moments(const mixed_members *m, bool in_logs, 
     return in_logs ? moments_from_logs(m, mean, var) : (moments_of_y){mean, mean, var};
 }
 
-/* Overwrites the members' moments by those on the scale of y. */
+/* Overwrites the members' moments by their moments on the scale of y. */
 static void write_centre(mixed_members *m, double least, bool is_given, double *centre,
                          double *squared_error) {
     double medians = m->count > 0 ? 0 : NAN, squares = medians;
@@ -123,7 +123,7 @@ static void write_centre(mixed_members *m, double least, bool is_given, double *
 }
 
 typedef struct {
-    double excess, slope, curvature; /* of the distribution function, less the probability */
+    double excess, slope, curvature; /* F(y) less the probability, and two derivatives of F */
 } local_shape;
 
 /* `side` is 1 or -1: the tail that is summed, so that a small probability keeps its digits. */
@@ -149,7 +149,15 @@ static local_shape shape_at(mixed_members *m, double y, double tail, double side
     return (local_shape){side * (sum - tail), slope, curvature};
 }
 
-/* The quantile of y + shift. The members' own quantiles bracket it. */
+/* Whether the distribution function jumps over the probability at y. */
+static bool jumps_over(mixed_members *m, double y, double tail, double side) {
+    const double gap = larger(JUMP_WIDTH * fabs(y), DBL_MIN);
+    return shape_at(m, y - gap, tail, side).excess < 0 &&
+           shape_at(m, y + gap, tail, side).excess >= 0;
+}
+
+/* The quantile of y + shift. The members' quantiles bracket it. A member without variance is tried
+ * first, since halving only comes near it, and takes a thousand steps if it lies at 0. */
 static double shifted_quantile(mixed_members *m, double probability, double score) {
     double lower = INFINITY, upper = -INFINITY, y = 0;
     for (ssf_int j = 0; j < m->count; j++) {
@@ -163,6 +171,11 @@ static double shifted_quantile(mixed_members *m, double probability, double scor
     if (isnan(y) || !(lower < upper)) return lower == upper ? upper : NAN;
     lower = larger(lower, -DBL_MAX / 4), upper = -larger(-upper, -DBL_MAX / 4);
     double side = probability > 0.5 ? -1 : 1, tail = side > 0 ? probability : 1 - probability;
+    for (ssf_int j = 0; j < m->count; j++) {
+        if (m->var[j] != 0) continue;
+        double certain = m->in_logs[j] ? from_log(m, m->mean[j]) : m->mean[j];
+        if (jumps_over(m, certain, tail, side)) return certain;
+    }
     for (int k = 0; k < MOST_HALVINGS; k++) {
         if (!(lower < y && y < upper) || (k > 6 && k % 2))
             y = lower > 0 ? sqrt(lower) * sqrt(upper) : (lower + upper) / 2;
@@ -179,7 +192,7 @@ static double shifted_quantile(mixed_members *m, double probability, double scor
 static double rank_of(const mixed_members *m, double y) {
     const double shifted = y + m->shift, excess = larger(shifted / m->ceiling - 1, 0);
     const double log_y = log(larger(fmin(shifted, m->ceiling), 0)) + excess;
-    double rank = m->count > 0 ? 0 : NAN;
+    double rank = m->count > 0 && !isnan(y) ? 0 : NAN;
     for (ssf_int j = 0; j < m->count; j++) {
         double value = m->in_logs[j] ? log_y : y, z = (value - m->mean[j]) / sqrt(m->var[j]);
         rank += m->weight[j] * (value == m->mean[j] ? 0.5 : erfc(-z / sqrt(2)) / 2);
@@ -206,7 +219,7 @@ static ssf_status run_mixture(const ssf_mixture *mixture, const ssf_mixed *out, 
                     m.is_unknown ? NAN
                                  : shifted_quantile(&m, out->probability, out->score) - m.shift;
             else if (out->rank)
- out->rank[at] = rank_of(&m, out->y[at]);
+                out->rank[at] = rank_of(&m, out->y[at]);
             else if (out->centre)
                 write_centre(&m, grid_at(mixture->floor, i, t), out->is_centre_given,
                              out->centre + at, out->squared_error + at);

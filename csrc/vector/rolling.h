@@ -10,7 +10,7 @@ typedef struct {
     const ssf_rolling *out;
     reporter reporter;
     ssf_filtered row;            /* what one step reports */
-    ssf_moments wanted;          /* those of y or of the signal, in that row */
+    ssf_moments wanted;          /* the moments of y or of the signal, in that row */
     double *at_origin, *at_step; /* states of the filter */
     double *mean, *var;          /* (steps, N) */
     double *y, *y_mean, *y_var;  /* (N) */
@@ -48,7 +48,7 @@ static void write_correlations(roller *z, ssf_int origin) {
     filter *f = z->filter;
     const ssf_rolling *out = z->out;
     const ssf_int N = f->run->plan->N, steps = out->steps, first = out->first_correlated;
-    for (ssf_int h = 0; h < first; h++) step_with(z, origin + h, NULL);
+    for (ssf_int h = 0; h < first && f->run->status == SSF_OK; h++) step_with(z, origin + h, NULL);
     for (ssf_int h = first; h < first + out->n_correlated && f->run->status == SSF_OK; h++) {
         transfer_filter((transfer){z->at_step, true}, f);
         step_with(z, origin + h, NULL);
@@ -61,7 +61,7 @@ static void write_correlations(roller *z, ssf_int origin) {
             for (ssf_int l = 0; l < N; l++) z->y[l] = l == i ? z->y_mean[i] + v : NAN;
             transfer_filter((transfer){z->at_step, false}, f);
             step_with(z, origin + h, z->y);
-            for (ssf_int later = h + 1; later < steps; later++) {
+            for (ssf_int later = h + 1; later < steps && f->run->status == SSF_OK; later++) {
                 step_with(z, origin + later, NULL);
                 double cov = (z->wanted.mean[i] - z->mean[later * N + i]) / v * var;
                 double scale = sqrt(z->var[h * N + i]) * sqrt(z->var[later * N + i]);
