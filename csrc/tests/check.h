@@ -17,7 +17,7 @@
 
 static int n_passed, n_failed;
 static char context[64];
-static void *allocations[1024];
+static void *allocations[8192];
 static int n_allocations;
 
 #define CHECK(condition)                                                                           \
@@ -54,10 +54,14 @@ static double uniform(void) {
     return (double)(state >> 11) / 4503599627370496.0 - 1;
 }
 
-static bool agree(const double *a, const double *b, ssf_int count) {
+static bool agree_within(const double *a, const double *b, ssf_int count, double tolerance) {
     for (ssf_int k = 0; k < count; k++)
-        if (!(fabs(a[k] - b[k]) <= 1e-7 * (1 + fabs(b[k])))) return false;
+        if (!(fabs(a[k] - b[k]) <= tolerance * (1 + fabs(b[k])))) return false;
     return true;
+}
+
+static bool agree(const double *a, const double *b, ssf_int count) {
+    return agree_within(a, b, count, 1e-7);
 }
 
 static int conclude(void) {

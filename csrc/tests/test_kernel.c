@@ -1,5 +1,6 @@
 /* Drives every entry point over many sizes and structures, mainly for the sanitizers: each array
  * has exactly its documented size. The Python tests hold the comparisons with the oracle. */
+#include "../ssf_store.h"
 #include "check.h"
 
 enum { SHIFTS = 1, DENSE = 2, SEVERAL = 4, CORRELATED = 8, NOISELESS = 16, VARYING = 32, ALL = 64 };
@@ -86,29 +87,51 @@ static void check_stored(const ssf_system *system, const ssf_filtered *f, const 
 static void check_rolling(const ssf_plan *plan, const ssf_series *y, ssf_int N,
                           const ssf_moments *want, ssf_host *host) {
     const ssf_int n = y->n_times, origins[] = {n - 2, n}, size = STEPS * N;
-    ssf_rolling out = {origins,
-                       2,
-                       STEPS,
-                       0,
-                       false,
-                       doubles(2 * size),
-                       doubles(2 * size),
-                       doubles(2 * size * STEPS)};
+    ssf_rolling out = {origins, 2, STEPS, .mean = doubles(2 * size), .var = doubles(2 * size)};
     ssf_filtered request = {.last = n + STEPS, .rolling = &out};
     ssf_outcome outcome = {0};
     WITH_ARENA(host->arena, ssf_filter(plan, y, &request, host, &outcome));
     CHECK(agree(out.mean + size, want->mean + n * N, size));
     CHECK(agree(out.var + size, want->var + n * N, size));
     CHECK(agree(out.mean, want->mean + (n - 2) * N, N));
+
+    /* A block of correlations is those rows of the whole matrix, and leaves the moments alone. */
+    double *whole = doubles(size * STEPS), *block = doubles(size);
+    out.origins = origins + 1, out.n_origins = 1;
+    out.correlations = whole, out.n_correlated = STEPS;
+    WITH_ARENA(host->arena, ssf_filter(plan, y, &request, host, &outcome));
+    out.correlations = block, out.first_correlated = out.n_correlated = 1;
+    WITH_ARENA(host->arena, ssf_filter(plan, y, &request, host, &outcome));
+    CHECK(agree(out.mean, want->mean + n * N, size) && agree(out.var, want->var + n * N, size));
+    for (ssf_int i = 0; i < N; i++) {
+        const double *row = block + i * STEPS;
+        CHECK(agree(row, whole + (i * STEPS + 1) * STEPS, STEPS));
+        CHECK(row[0] == 0 && row[1] == 0 && fabs(row[2]) <= 1);
+    }
 }
 
 /* Half of the weight lies far below, so the upper quartile is the other member's median. */
 static void test_mixture(void) {
-    const double mean[] = {-100, 2}, sd[] = {1, 0.5}, weight[] = {0.5, 0.5}, ceiling = 1e9;
-    ssf_mixture mixture = {1, 1, (ssf_int[]){0, 2}, mean, sd, weight, (uint8_t[]){0, 1}, &ceiling};
+    snprintf(context, sizeof context, "mixture");
+    const double mean[] = {-100, 2}, var[] = {1, 0.25};
+    const ssf_grid zero = {.values = (double[]){0}}, one = {.values = (double[]){1}};
+    ssf_mixture mixture = {1,
+                           1,
+                           (ssf_int[]){0, 2},
+                           mean,
+                           var,
+                           (bool[]){false, true},
+                           .weight = one,
+                           .has_logs = one,
+                           .shift = zero,
+                           .floor = zero,
+                           .ceiling = {.values = (double[]){1e9}}};
     double quantile;
-    ssf_mixture_quantiles(&mixture, 0.75, 0.6744897501960817, &quantile);
+    ssf_mixed out = {.quantile = &quantile, .probability = 0.75, .score = 0.6744897501960817};
+    ssf_host host = {0};
+    WITH_ARENA(host.arena, ssf_mix(&mixture, &out, &host));
     CHECK(agree(&quantile, (double[]){exp(2)}, 1));
+    free_allocations();
 }
 
 static void test_system(ssf_int m, int features) {
