@@ -17,7 +17,7 @@ static ssf_int choose_pivot(ssf_int k, const double *S, const double *variance, 
 }
 
 ssf_int ssf_psd_factor(ssf_int k, double *S, double tolerance, double *factor, double *work) {
-    double *variance = work; /* of the elements not yet used as pivots */
+    double *variance = work; /* the variances of the elements not yet used as pivots */
     for (ssf_int i = 0; i < k; i++) variance[i] = S[i * k + i];
 
     ssf_int rank = 0;

@@ -12,7 +12,7 @@
 
 /* A state that is constant, and enters w through one regressor. */
 typedef struct {
-    ssf_int column;    /* of the data; or -1, for a regressor of w that is `constant` throughout */
+    ssf_int column;    /* a data column; or -1, for a regressor of w that is always `constant` */
     ssf_int parameter; /* the coefficient that it is, or -1 if it is diffuse */
     double constant;
 } fixed_effect;

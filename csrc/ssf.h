@@ -116,8 +116,8 @@ typedef struct {
     ssf_int n_origins, steps, skipped; /* the first steps are not reported */
     bool of_signal;                    /* and not of y */
     double *mean, *var;                /* (n_origins, steps - skipped, N) */
-    /* Optional, for a single origin: (N, n_correlated, steps). Those of each series' steps from
-     * `first_correlated` on with its later steps; the others are left as they are. */
+    /* Optional, for a single origin: (N, n_correlated, steps). The correlations of each series'
+     * steps from `first_correlated` on with its later steps; other entries are left alone. */
     double *correlations;
     ssf_int first_correlated, n_correlated;
 } ssf_rolling;

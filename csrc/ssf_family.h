@@ -35,7 +35,7 @@ ssf_evaluator ssf_binomial, ssf_gamma, ssf_student_t;
 typedef struct {
     ssf_evaluator *evaluate;
     void *user;
-    ssf_int n_pairs;         /* of antithetic draws for importance sampling, if any... */
+    ssf_int n_pairs;         /* pairs of antithetic draws for importance sampling, if any... */
     ssf_generator generator; /* ...which all start from these seeds */
 } ssf_family;
 

@@ -31,7 +31,7 @@ typedef struct {
     ssf_int lag, state;
     bool is_seasonal; /* the lags count whole periods */
     ssf_int series;   /* unless it is -1, `lower` is a share of the variance of this series */
-    double start; /* of a family's parameter; if that has no upper bound, a share of the noise */
+    double start;     /* a family parameter's start; without an upper bound, a share of the noise */
 } ssf_parameter;
 
 /* cells[cell] += coefficient * the product of the factors. With k parameters, factor 0 is the
@@ -90,7 +90,7 @@ typedef struct ssf_sparse_form ssf_sparse_form;
  * the family's parameter for each series; and the model's own data (n_times, n_data). */
 typedef struct {
     ssf_int n_states, n_series;
-    ssf_int n_columns, n_inputs; /* of x; the same again if x enters as inputs, and else 0 */
+    ssf_int n_columns, n_inputs; /* x's columns; as many inputs if x enters so, and else 0 */
     ssf_int n_times, n_data;
     const double *skeleton;
     /* into the model's data, or else into x */
@@ -146,7 +146,7 @@ typedef struct {
     const double *starts; /* (n_starts, n_parameters) */
     ssf_int n_starts;
     bool em_only;      /* no quasi-Newton steps */
-    ssf_int max_steps; /* of a climb from a given start */
+    ssf_int max_steps; /* steps in a climb from a given start */
     double *trace;     /* optional (max_steps + 1): the log-likelihood along the best climb */
 } ssf_search;
 

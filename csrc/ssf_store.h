@@ -20,7 +20,7 @@ typedef struct {
     double value;
 } ssf_override;
 
-/* pyssf/engine/transforms.py explains the fields. The patterns' seasons precede the closures'. */
+/* pyssf/engine/transforms.py explains the fields. Pattern seasons precede closure seasons. */
 typedef struct {
     double shift, step, inflation, unit, usual_mean, least_mean, least_ratio;
     ssf_int first_seen, first_predicted;
@@ -35,8 +35,8 @@ typedef struct {
     const double *tables;
 } ssf_transforms;
 
-/* The latest rows of some series, end to end. Those of series i are bounds[i] to bounds[i + 1], and
- * the first is its row first_row[i]. x and clock have `ahead` more rows after each series. */
+/* The latest rows of some series, end to end. Series i lies from bounds[i] to bounds[i + 1], and
+ * starts at its row first_row[i]. x and clock have `ahead` more rows after each series. */
 typedef struct {
     ssf_int n_series, n_columns, ahead;
     const ssf_int *bounds, *first_row;
@@ -66,8 +66,8 @@ static inline ssf_int ssf_checkpoint_size(ssf_int m) { return SSF_STATE_MEAN + m
 /* Write a checkpoint as a system's start, (m+1, m). */
 void ssf_checkpoint_to_sigma(const double *checkpoint, ssf_int m, double *sigma);
 
-/* Columns with an entry for each member. Its checkpoint is at row `time`, or it has none if that is
- * 0; room for one lies from checkpoint_bounds[j] to checkpoint_bounds[j + 1]. */
+/* Columns with an entry for each member. Member j's checkpoint is at row time[j], where 0 means
+ * none; the room for it lies from checkpoint_bounds[j] to checkpoint_bounds[j + 1]. */
 typedef struct {
     const ssf_int *series, *transform;
     const double *params; /* (members, width) */
@@ -93,12 +93,13 @@ typedef struct {
     ssf_int n_informative, unidentified;
 } ssf_likelihood;
 
-/* One of the three is given. */
+/* Exactly one of the three fields is given. */
 typedef struct {
     ssf_likelihood *likelihoods; /* by series */
     const ssf_int *save_at;      /* by series: move the checkpoints there, where that is exact */
-    /* Its origins have a row for each series, and its results one for each member; those that have
-     * none are NaN. With a family, they are the signal's, and the end is the only true origin. */
+    /* The origins have a row for each series, and the results a row for each member. The caller
+     * fills the results with NaN, which stays where there is no forecast. With a family, the
+     * forecasts are of the signal, and the end is the only true origin. */
     const ssf_rolling *forecasts;
 } ssf_request;
 
@@ -121,7 +122,7 @@ typedef struct {
     ssf_grid weight;          /* by member; the rest are by series */
     ssf_grid has_logs;        /* 0 where the members in logs take no part */
     ssf_grid shift, floor;
-    ssf_grid ceiling; /* of y + shift: above it, y is linear in what was its log */
+    ssf_grid ceiling; /* a bound on y + shift: above it, y is linear in what was its log */
 } ssf_mixture;
 
 /* The results are (n_series, n_times). One of the four kinds is asked for; the others are null. */
@@ -131,9 +132,9 @@ typedef struct {
     bool is_centre_given;
     double *member_mean, *member_var; /* (members, n_times): on the scale of y */
     const double *y;
-    double *rank; /* the probability of less than y, and half that of y itself */
+    double *rank; /* P(Y < y) + P(Y = y) / 2 */
     double *quantile;
-    double probability, score; /* the latter is the standard normal quantile of the former */
+    double probability, score; /* score is the standard normal quantile of the probability */
 } ssf_mixed;
 
 ssf_status ssf_mix(const ssf_mixture *mixture, const ssf_mixed *out, ssf_host *host);

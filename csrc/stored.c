@@ -8,8 +8,7 @@
 #include <math.h>
 
 #include "arena.h"
-
-#define WORK_PER_POLL 5e7
+#include "poll.h"
 
 typedef struct {
     const ssf_system *system;
@@ -43,9 +42,8 @@ static bool load_matrices(pass *p, ssf_int t, double work) {
         for (ssf_int j = 0; j < p->k; j++)
             p->S_omega[i * p->k + j] =
                 cell_at(s, s->omega, s->omega_index, p->stored->selected[i] * p->k + j, t);
-    if ((p->work_done += work + 100) < WORK_PER_POLL) return true;
-    p->work_done = 0;
-    return !(p->host->poll && p->host->poll(p->host->user));
+    ssf_status status = SSF_OK;
+    return poll_after(p->host, &p->work_done, work + 100, &status);
 }
 
 /* C (rows, width) += sign A B for B (depth, width), where A[i][l] is a[i * by_row + l * by_depth].

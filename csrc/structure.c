@@ -127,7 +127,7 @@ static void compress_all(builder *b, ssf_arena *arena) {
 }
 
 /* An observation's noise is carried if it is correlated with any other noise, and the state's
- * noise if any of it is correlated with an observation's. */
+ * noise if any of it is correlated with an observation's noise. */
 static void choose_carried(const builder *b, bool carry_all) {
     ssf_plan *p = b->plan;
     ssf_int m = p->m, total = m + p->N;

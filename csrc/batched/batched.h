@@ -13,7 +13,7 @@
 typedef enum {
     RANDOM_WALK,   /* diffuse; T is the identity in a rotating frame, and the loading varies */
     OTHER_DIFFUSE, /* any other diffuse state */
-    STATIONARY,    /* of a stationary block */
+    STATIONARY,    /* a state of a stationary block */
     KNOWN,         /* starts at zero */
     EFFECT         /* a fixed coefficient: a regressor, and no working state */
 } state_role;
@@ -21,7 +21,7 @@ typedef enum {
 typedef struct {
     state_role role;
     ssf_int position;  /* among the working states, or -1 */
-    ssf_int column;    /* of x, if that is its loading; or -1 */
+    ssf_int column;    /* the column of x that is its loading; or -1 */
     ssf_int parameter; /* the parameter that is its value, or -1 */
     ssf_int sum;       /* the working state that keeps a running sum of it, or -1 */
     double loading, sum_weight;

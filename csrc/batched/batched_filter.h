@@ -25,7 +25,7 @@
 typedef struct {
     const ssf_working_form *form;
     const schedule *schedule;
-    ssf_int size, full_size; /* of G, now and at the start */
+    ssf_int size, full_size; /* the order of G, now and at the start */
     vec *G, *M, *cells;
     vec *Gz;    /* (size): G times the random walks' loadings at the next value */
     vec *zeros; /* (size) */

@@ -19,7 +19,7 @@ typedef struct {
     of_steps inverse_F;
     vec *s;          /* (count, r + STEPS_AT_ONCE): the predictions */
     of_steps *e;     /* (count): the innovations */
-    of_steps *gains; /* (count + 1): the innovations over F; those of w come last */
+    of_steps *gains; /* (count + 1): the innovations over F; w's innovations come last */
     vec *products;   /* (count + 1, count + 1), lower triangle: the totals of e e' / F */
 } regressors;
 

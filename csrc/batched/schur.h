@@ -66,7 +66,7 @@ static vec start_generators(schur *z, parameter_lanes *q) {
 /* The scalars that a run of steps keeps in registers. */
 typedef struct {
     vec F, F_product, squares, negative;
-    vec inverse_F, gain, minus_rho; /* of the current step */
+    vec inverse_F, gain, minus_rho; /* the current step's values */
 } step_scalars;
 
 /* The scalar part of a step, from w[t], s[0] and a[1]. */

@@ -5,7 +5,7 @@
 #include "../fit/cells.h"
 
 #define RESOLUTION 0.7           /* roots are damped by this, over the length */
-#define NEGLIGIBLE_RESPONSE 1e-4 /* of y to a unit change in a state */
+#define NEGLIGIBLE_RESPONSE 1e-4 /* y's response to a unit change in a state */
 #define MOST_KEPT 4e7            /* doubles in the responses */
 
 typedef struct {

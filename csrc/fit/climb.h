@@ -15,7 +15,7 @@
 #define NEGLIGIBLE_LOSS 1e-8
 /* The least curvature assumed, over an axis' `max_move`: it keeps steps on a plateau finite. */
 #define LEAST_CURVATURE 1e-3
-#define MOST_TRIALS 12 /* of one move */
+#define MOST_TRIALS 12 /* trial points in one move */
 
 typedef struct {
     space *space;

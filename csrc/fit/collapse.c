@@ -20,7 +20,7 @@ typedef struct {
     const collapsed *c;
     const double *cells;
     cell_layout at;
-    ssf_int n, N, width; /* of the small system's y */
+    ssf_int n, N, width; /* the sizes of the small system's y */
     double *loadings;    /* (N, r) */
     step_noise *noise;   /* (N, n_steps) */
     double *centred;     /* (n, N): y less its intercept and inputs */

@@ -14,7 +14,7 @@
 #define MOST_FREQUENCIES 128
 #define NEAR_CIRCLE 0.995
 #define INSIDE_CIRCLE 0.99999 /* a root on the unit circle has no partial autocorrelations */
-#define SLOW_ANGLE 0.17       /* of MA roots that nearly undo two differences */
+#define SLOW_ANGLE 0.17       /* the angle of MA roots that nearly undo two differences */
 
 typedef struct {
     search *search;

@@ -37,7 +37,7 @@ typedef struct {
     ssf_status fatal; /* ends the call; every later evaluation fails at once */
     /* Diagnostics of the evaluations since the caller last cleared them: */
     bool is_collinear, unidentified;
-    double worst_error;      /* of the lanes, per observation, on the guarded route */
+    double worst_error;      /* the lanes' error per observation, on the guarded route */
     double *cells, *applied; /* `applied` holds the parameters of the cells, if `is_applied` */
     bool is_applied;
     build_slopes built;

@@ -53,7 +53,7 @@ typedef struct {
     tangents tangents;
     double scale;
     ssf_int longest; /* the length of the longest sample */
-    ssf_int count;   /* of informative observations; a point with another count has no likelihood */
+    ssf_int count;   /* informative observations; a point with another count has no likelihood */
     double *params, *by_parameter, *curvature;
     totals *sums;
 } space;

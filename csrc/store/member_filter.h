@@ -25,7 +25,7 @@ typedef struct {
     lane_covariance P, P_inf;
     likelihood sums[LANES];
     ssf_int n_diffuse[LANES];    /* values that the diffuse start still needs */
-    double largest_terms[LANES]; /* in any F so far: rounding error stays at their size */
+    double largest_terms[LANES]; /* the largest in any F so far, which set the rounding error */
 } member_lanes;
 
 ALWAYS_INLINE vec times_row(const working_row *row, const vec *cells, const vec *x) {
@@ -170,7 +170,7 @@ static void step_members(member_lanes *f, member_run *runs, ssf_int t, bool has_
 
 ALWAYS_INLINE double *in_lane(vec *x, ssf_int i, int lane) { return (double *)(x + i) + lane; }
 
-/* The model's own start, in every lane. */
+/* Write the model's start in every lane. */
 static void start_afresh(member_lanes *f, const parameter_lanes *q, member_run *runs) {
     const ssf_sparse_form *form = f->form;
     for (ssf_int j = 0; j < f->m; j++) {

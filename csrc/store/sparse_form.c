@@ -13,7 +13,7 @@ typedef struct {
     const ssf_model *model;
     ssf_sparse_form *form;
     cell_layout at;
-    ssf_int *cell_of; /* by the model's cell: the form's, or 0 for a zero */
+    ssf_int *cell_of; /* by the model's cell: the form's cell, or 0 for a zero */
     bool *has_terms;  /* by the model's cell */
 } analysis;
 
@@ -38,7 +38,7 @@ static void list_terms(analysis *a) {
     }
 }
 
-/* Whether there are no intercepts, and y's noise is independent of the states'. */
+/* Whether there are no intercepts, and y's noise is independent of the states' noise. */
 static bool has_plain_noise(const analysis *a) {
     for (ssf_int cell = a->at.sigma; cell < a->at.end; cell++)
         if (a->has_terms[cell] || (cell >= a->at.delta && a->model->skeleton[cell] != 0))

@@ -5,8 +5,8 @@
 #include "../batched/batched.h"
 #include "../ssf_store.h"
 
-/* A model of one series without regressors, as lists of its nonzero cells. The states are the
- * model's own, so a checkpoint serves this form and the general filter alike. */
+/* A model of one series without regressors, as lists of its nonzero cells. It keeps the
+ * model's states, so a checkpoint serves this form and the general filter alike. */
 struct ssf_sparse_form {
     ssf_model model;
     ssf_term *terms;
@@ -18,8 +18,8 @@ struct ssf_sparse_form {
     noise_entry *noise; /* on and below the diagonal */
     ssf_int n_mixing, n_noise;
     /* A covariance is kept as its lower triangle, where (i, j) lies at packed[i * m + j]. Behind it
-     * come the mixing rows of T P, and their part of T P T'. Each element of T P T' is one of all
-     * these: that at moved_from. */
+     * come the mixing rows of T P, and their part of T P T'. Each element of T P T' is a copy of
+     * the element of this array that moved_from names. */
     int32_t *packed, *moved_from;
     bool *is_diffuse;
     ssf_int *parameter; /* the coefficient that each state is, or -1 */
@@ -43,13 +43,13 @@ typedef struct {
 ssf_status ssf_run_in_lanes(const ssf_sparse_form *form, member_run runs[MOST_LANES], int count,
                             ssf_host *host);
 
-/* transform.c. Turn a member's forecast of one row into that of y, or of its log. */
+/* transform.c. Turn a member's forecast of one row into a forecast of y or its log. */
 void ssf_restore_forecast(const ssf_transforms *transforms, ssf_int which, bool in_logs,
                           const ssf_window *window, ssf_int series, ssf_int row, double *mean,
                           double *var);
 
 /* checkpoint.c. Filter a sample, whose first row is at `time`, and write the checkpoint after it.
- * Its x has one more row. The status is SSF_UNIDENTIFIED if a covariance cannot sum up the past. */
+ * x has one more row than y. Returns SSF_UNIDENTIFIED if a covariance cannot sum up the past. */
 ssf_status ssf_take_checkpoint(const ssf_model *model, const ssf_sample *sample,
                                const double *params, ssf_resumption from, double *out,
                                ssf_host *host);

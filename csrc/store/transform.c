@@ -1,4 +1,4 @@
-/* How a member sees y, and how its forecasts become those of y again. */
+/* How a member sees y, and how its forecasts return to the scale of y. */
 #include <math.h>
 
 #include "store.h"
@@ -19,14 +19,14 @@ static double sum_of_seasons(const ssf_transforms *transforms, ssf_int first, ss
 }
 
 /* A row's time as the patterns count it: in steps of the clock, or else in rows. */
-static double time_of(const ssf_member_transform *transform, const ssf_window *window, ssf_int series,
-                      ssf_int row) {
+static double time_of(const ssf_member_transform *transform, const ssf_window *window,
+                      ssf_int series, ssf_int row) {
     if (!(transform->step > 0 && window->clock)) return (double)row;
     ssf_int at = window->bounds[series] + series * window->ahead + row - window->first_row[series];
     return window->clock[at] / transform->step;
 }
 
-/* -inf at a time that is always zero, NaN at one that was never seen, and else 0. */
+/* The closures' sum: -inf at a time that is always zero, NaN at a time never seen, and else 0. */
 static double closure_at(const ssf_transforms *transforms, const ssf_member_transform *transform,
                          double time) {
     return sum_of_seasons(transforms, transform->first_season + transform->n_patterns,

@@ -215,7 +215,7 @@ ALWAYS_INLINE void smooth_lanes(lanes *l, const tape *tp, const ssf_int W) {
 
 static void lanes_backward(lanes *l, const tape *tp) { WITH_LANES(l->width, smooth_lanes, l, tp); }
 
-/* Make `state` and `signal` those of time t, measured from the origin. Call for t = 0, 1, ... */
+/* Move `state` and `signal` to time t, measured from the origin. Call for t = 0, 1, ... */
 ALWAYS_INLINE void visit_lanes(lanes *l, ssf_int t, const ssf_int W) {
     run *r = l->run;
     const ssf_plan *p = r->plan;
