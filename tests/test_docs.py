@@ -1,5 +1,6 @@
 """The code in the README, the docs and the examples runs, and their links lead somewhere."""
 
+import graphlib
 import re
 import runpy
 import shlex
@@ -75,15 +76,34 @@ def test_the_commands_of_the_docs_run(command, tmp_path, monkeypatch):
     assert main(shlex.split(command)) == 0
 
 
+def imports_by_module():
+    """Those for type checkers and inside functions count too."""
+    paths = {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.glob("pyssf/*/**/*.py")
+    }
+    pattern = re.compile(r"from (pyssf[\w.]*) import (\([^)]*|.*)")
+    return {
+        module: paths.keys()
+        & {
+            name
+            for base, names in pattern.findall(path.read_text("utf-8"))
+            for name in (base, *(f"{base}.{word}" for word in re.findall(r"\w+", names)))
+        }
+        for module, path in paths.items()
+    }
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    imports = imports_by_module()
+    assert "pyssf.engine.ensemble" in imports["pyssf.api.fit"]
+    graphlib.TopologicalSorter(imports).prepare()
+
+
 def test_imports_point_down_the_table_of_layers():
     rows = re.findall(
         r"^\| (`pyssf/\w+/`.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.M
     )
     depth = {name: i for i, row in enumerate(rows) for name in re.findall(r"pyssf/(\w+)/", row)}
-    for path in ROOT.glob("pyssf/*/**/*.py"):
-        own = depth[path.relative_to(ROOT).parts[1]]
-        for name in re.findall(
-            r"from pyssf\.([a-z]\w*)",
-            re.sub(r"if TYPE_CHECKING:\n(    .*\n)*", "", path.read_text()),
-        ):
-            assert depth[name] >= own, f"{path} imports pyssf.{name}"
+    for module, imported in imports_by_module().items():
+        for name in imported:
+            assert depth[name.split(".")[1]] >= depth[module.split(".")[1]], (module, name)

@@ -3,60 +3,27 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from pyssf._core.kernel import Samples
 from pyssf.adjust.effects import Effects
+from pyssf.adjust.settings import Choice, Seasons
 from pyssf.description.description import Context, Description
 from pyssf.inputs.design import Design
 from pyssf.inputs.model_inputs import design_of
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.regressors import Rows
-from pyssf.models.components.arima import Arima
-from pyssf.models.components.irregular import Irregular
-from pyssf.models.components.seasonal import Seasonal
 from pyssf.models.components.trading_day import TradingDay
-from pyssf.models.components.trend import LocalTrend, SmoothTrend
-from pyssf.models.model import Model
 from pyssf.results.components import Moments, part_moments
 from pyssf.results.estimates import EXACT_FIT, NOT_CONVERGED, VERDICTS
 from pyssf.system.stacked import Stacked
 
-SEASONAL_KINDS = {"tandem": "dummy", "parallel": "parallel", "baysea": "baysea"}
-Seasons = tuple[tuple[float, int | None], ...]  # periods, each with a number of harmonics or all
 LEAST_FACTOR = 0.02  # as in the kernel
 MOST_PERSISTENCE = 0.98
 LEAST_CYCLE_AR = 0.5  # an AR part with a lower first coefficient is noise, and no cycle
 EXACT_NOISE = 1e-6  # of the size of y
-
-
-class Choice(NamedTuple):
-    """A candidate's form. Without a `trend_order`, the trend has a level and a slope of its own."""
-
-    form: str  # "additive", "log" or "dynamic"
-    seasonal: str | None
-    trend_order: int | None
-    ar_order: int
-    trading_day: bool
-
-    def model(self, period: int, seasons: Seasons = ()) -> Model:
-        """Return the linear model; for the dynamic form, that of its states."""
-        model: Model = LocalTrend(drift=self.form == "dynamic")
-        if self.trend_order:
-            model = SmoothTrend(self.trend_order)
-        for j, (length, n_harmonics) in enumerate(
-            seasons or [(period, None)] if self.seasonal else ()
-        ):
-            if n_harmonics is None:
-                model += Seasonal(length, SEASONAL_KINDS.get(kind := str(self.seasonal), kind))
-            elif j == 0:
-                model += Seasonal(length, harmonics=n_harmonics)
-        if self.ar_order:
-            model += Arima((self.ar_order, 0, 0))
-        return (model + TradingDay() if self.trading_day else model) + Irregular()
 
 
 @dataclass(frozen=True)

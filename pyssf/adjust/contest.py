@@ -2,16 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyssf.adjust.candidate import SEASONAL_KINDS, Candidate, Choice, Data, fit_linear
+from pyssf.adjust.candidate import Candidate, Data, fit_linear
 from pyssf.adjust.nonlinear import fit_dynamic
+from pyssf.adjust.settings import SEASONAL_KINDS, Choice, Settings
 from pyssf.inputs.numbers import Marks
-
-if TYPE_CHECKING:
-    from pyssf.adjust.search import Settings
 
 LONGEST_FULL_SEARCH = 12  # for longer periods, the default is the tandem seasonal alone
 YEARS_FOR_TRADING_DAYS = 7  # their coefficients use up values from the first four
@@ -58,7 +55,7 @@ class Contest:
         return table | {"status": [self.fitted[choice].status for choice in choices]}
 
 
-def published_contest(settings: "Settings", data: Data, forms: list[str]) -> Contest:
+def published_contest(settings: Settings, data: Data, forms: list[str]) -> Contest:
     """Search each linear form by the trend's order, trading days, the seasonal and the AR part."""
     kinds = [settings.seasonal] if settings.seasonal else list(SEASONAL_KINDS)
     kinds = kinds[:1] if data.period > LONGEST_FULL_SEARCH else kinds

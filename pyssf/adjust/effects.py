@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import add
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyssf.adjust.settings import Choice
 from pyssf.inputs.design import Anchor, Design, RegressorSource
 from pyssf.inputs.model_inputs import design_of
 from pyssf.inputs.numbers import Floats, Ints
@@ -18,9 +19,6 @@ from pyssf.models.components.intervention import Intervention
 from pyssf.models.components.regression import Regression
 from pyssf.models.components.trading_day import TradingDay
 from pyssf.models.model import Component, Model, blocks_of
-
-if TYPE_CHECKING:
-    from pyssf.adjust.candidate import Choice
 
 ROLES = ("trend", "seasonal", "irregular")
 
@@ -149,7 +147,7 @@ class Effects:
     cov: Floats
     extra_var: Floats  # (n,): of the level's step into each time of a turbulent stretch
     turbulence: Floats  # (n,): the sum of those steps so far
-    model: "tuple[Choice, Floats]"  # the model and parameters under which these were estimated
+    model: tuple[Choice, Floats]  # the model and parameters under which these were estimated
 
     @cached_property
     def total(self) -> Floats:

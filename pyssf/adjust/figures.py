@@ -1,40 +1,45 @@
 """Figures of an adjustment, with matplotlib."""
 
 from calendar import day_abbr, month_abbr
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyssf.adjust.candidate import Data
-from pyssf.inputs.numbers import Ints
+from pyssf.inputs.numbers import Floats, Ints
 from pyssf.results.plots import BAND, DATA, LINE, draw_line, new_panels, set_title, time_axis
 
 if TYPE_CHECKING:
-    from pyssf.adjust.result import Adjustment
+    from matplotlib.figure import Figure
 
 MARKS = {"pulse": "o", "step": "s", "temporary": "^"}
 MOST_SEASONS = 24
 
 
-def components(adjustment: "Adjustment") -> Any:
-    """Draw y with its trend-cycle, the other components with their bands, and the irregular."""
-    data, (figure, (*panels, last)) = adjustment._best.data, new_panels(4, 1, 1.7, sharex=True)
+def components(
+    data: Data, parts: Mapping[str, Floats], bands: Mapping[str, Floats], remove: np.ufunc
+) -> "Figure":
+    """Draw y with its trend-cycle, the other components with their bands, and the irregular.
+
+    `remove` takes one component out of another: it divides or subtracts.
+    """
+    figure, (*panels, last) = new_panels(4, 1, 1.7, sharex=True)
     times, y = time_axis(data.labels.index, len(data.y)), data.y[:, 0]
     draw_line(panels[0], times, y, DATA)
-    for panel, name in zip(panels, ("trend_cycle", "adjusted", "seasonal"), strict=True):
-        lower, upper = map(np.ravel, adjustment.interval(name))
+    for panel, name in zip(panels, bands, strict=True):
+        lower, upper = bands[name]
         panel.fill_between(times, lower, upper, **BAND)
-        draw_line(panel, times, np.ravel(getattr(adjustment, name)), LINE)
+        draw_line(panel, times, parts[name], LINE)
         set_title(panel, "series and trend-cycle" if name == "trend_cycle" else name)
-    remove = np.divide if adjustment.multiplicative else np.subtract
-    draw_line(last, times, np.ravel(remove(adjustment.adjusted, adjustment.trend_cycle)), DATA)
+    draw_line(last, times, remove(parts["adjusted"], parts["trend_cycle"]), DATA)
     set_title(last, "irregular")
     if effects := data.effects:
         for kind, marker in MARKS.items():
             if rows := [
                 row for row, outlier_kind in effects.terms.outliers if outlier_kind == kind
             ]:
-                values = np.ravel(adjustment.adjusted)[rows]
+                values = parts["adjusted"][rows]
                 panels[1].plot(
                     times[rows], values, marker, color="C3", fillstyle="none", label=kind
                 )
@@ -67,16 +72,12 @@ def _seasons(data: Data) -> tuple[Ints, list[str]]:
     return (rows % period).astype(np.intp), [str(j + 1) for j in range(int(np.ceil(period)))]
 
 
-def seasons(adjustment: "Adjustment") -> Any:
+def seasons(data: Data, parts: Mapping[str, Floats], remove: np.ufunc) -> "Figure":
     """Draw the course of each season's factor, beside the values that it was estimated from."""
     figure, (panel,) = new_panels(1, 1, 3.5)
-    remove = np.divide if adjustment.multiplicative else np.subtract
-    seasonal = np.ravel(remove(adjustment.seasonal, adjustment.calendar))
-    detrended = remove(
-        remove(adjustment._best.data.y[:, 0], np.ravel(adjustment.trend_cycle)),
-        np.ravel(adjustment.calendar),
-    )
-    season_of_row, names = _seasons(adjustment._best.data)
+    seasonal = remove(parts["seasonal"], parts["calendar"])
+    detrended = remove(remove(data.y[:, 0], parts["trend_cycle"]), parts["calendar"])
+    season_of_row, names = _seasons(data)
     for j in np.unique(season_of_row):
         rows = np.flatnonzero(season_of_row == j)
         positions = j + 0.8 * (rows / len(season_of_row) - 0.5)

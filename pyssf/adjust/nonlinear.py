@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from pyssf._core.kernel import Multiplicative, Samples
-from pyssf.adjust.candidate import LEAST_FACTOR, Candidate, Choice, Data, fit_linear
+from pyssf.adjust.candidate import LEAST_FACTOR, Candidate, Data, fit_linear
+from pyssf.adjust.settings import Choice
 from pyssf.description.description import Context, Description
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.models.model import Model

@@ -6,9 +6,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from pyssf.adjust.candidate import Candidate, Choice, Data, fit_linear
+from pyssf.adjust.candidate import Candidate, Data, fit_linear
 from pyssf.adjust.effects import Effects, Outlier, Terms
 from pyssf.adjust.selection import KINDS, Precision, Selection, robust_sd, solve
+from pyssf.adjust.settings import Choice
 from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats
 from pyssf.results.estimates import EXACT_FIT

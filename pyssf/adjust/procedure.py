@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from pyssf.adjust.candidate import SEASONAL_KINDS
 from pyssf.adjust.effects import Given
 from pyssf.adjust.nonlinear import METHODS
 from pyssf.adjust.reading import read_series
 from pyssf.adjust.result import Adjustment
-from pyssf.adjust.search import Settings
+from pyssf.adjust.settings import SEASONAL_KINDS, Settings
 from pyssf.inputs.numbers import as_count
 from pyssf.models.components.arguments import as_flag
 from pyssf.models.model import Model

@@ -4,10 +4,11 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from pyssf.adjust.candidate import Candidate, Choice, Data
+from pyssf.adjust.candidate import Candidate, Data
 from pyssf.adjust.effects import Given, Terms
 from pyssf.adjust.preadjustment import Search
-from pyssf.adjust.search import Settings, at_estimates, effects_again
+from pyssf.adjust.search import at_estimates, effects_again
+from pyssf.adjust.settings import Choice, Settings
 from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import plain_label
 from pyssf.inputs.observations import Labels

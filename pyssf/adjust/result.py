@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from pyssf._errors import ConvergenceWarning, warn
 from pyssf.adjust import checks, figures, records, reports, stability
-from pyssf.adjust.candidate import Candidate, Choice, Data
+from pyssf.adjust.candidate import Candidate, Data
 from pyssf.adjust.composition import compose, outlier_notes
 from pyssf.adjust.effects import Given
-from pyssf.adjust.search import Settings, choose
+from pyssf.adjust.search import choose
+from pyssf.adjust.settings import Choice, Settings
 from pyssf.adjust.structural import equally_likely
 from pyssf.adjust.updating import continued
 from pyssf.api.fit import Coefficient
@@ -370,8 +371,13 @@ class Adjustment:
         """
         if kind not in ("components", "seasons"):
             raise ValueError(f'kind must be "components" or "seasons", got {kind!r}')
-        figure: Figure = (figures.components if kind == "components" else figures.seasons)(self)
-        return figure
+        data, remove = self._best.data, np.divide if self.multiplicative else np.subtract
+        names = "trend_cycle", "adjusted", "seasonal"
+        parts = {name: np.ravel(getattr(self, name)) for name in (*names, "calendar")}
+        if kind == "seasons":
+            return figures.seasons(data, parts, remove)
+        bands = {name: np.reshape(self.interval(name), (2, -1)) for name in names}
+        return figures.components(data, parts, bands, remove)
 
     @cached_property
     def _moments(self) -> dict[str, tuple[Floats, Floats]]:

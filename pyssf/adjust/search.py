@@ -1,18 +1,19 @@
 """From a series and the caller's settings to the candidate that adjusts it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyssf.adjust import structural
-from pyssf.adjust.candidate import Candidate, Choice, Data, fit_linear
+from pyssf.adjust.candidate import Candidate, Data, fit_linear
 from pyssf.adjust.contest import Contest, published_contest
 from pyssf.adjust.effects import Effects, Given, Terms
 from pyssf.adjust.nonlinear import fit_dynamic
 from pyssf.adjust.preadjustment import Alternatives, Search, effects_under, fit_cleaned, preadjusted
 from pyssf.adjust.reading import DAY
+from pyssf.adjust.settings import Choice, Settings
 from pyssf.inputs.numbers import Floats, element, first_position
 from pyssf.models.components.holidays import Easter
 from pyssf.models.components.trading_day import TradingDay
@@ -21,31 +22,6 @@ MONTHLY_DECAY = 0.7  # of a temporary change, as in X-13; also that of any step 
 FEWEST_YEARS = 4  # for the tests of the calendar
 EASTER_DAYS = (8, 1, 15)
 LOGS_MARGIN = 1.0  # by which the additive form must raise the log-likelihood
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `seasonal_adjust`, checked. None leaves a choice open."""
-
-    periods: tuple[float, ...] = ()
-    form: str | None = None
-    seasonal: str | None = None
-    trend_order: int | None = None
-    ar_order: int | None = None
-    trading_day: bool | None = None
-    easter: bool | None = False
-    outliers: bool = False
-    method: str = "local_linearisation"
-    keep_totals: bool = False
-
-    @property
-    def is_published(self) -> bool:
-        """Whether the candidates are Ozaki's."""
-        is_requested = (
-            self.seasonal or self.trend_order or self.ar_order is not None or self.form == "dynamic"
-        )
-        is_plain = len(self.periods) == 1 and self.periods[0] % 1 == 0
-        return bool(is_requested or (is_plain and not self.outliers))
 
 
 class Outcome(NamedTuple):

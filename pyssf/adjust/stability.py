@@ -1,20 +1,37 @@
 """How an adjustment changes with the stretch of data that it is made from."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from pyssf.adjust.candidate import Data
+from pyssf.adjust.candidate import Candidate, Data
 from pyssf.adjust.effects import Given
+from pyssf.adjust.settings import Settings
 from pyssf.inputs.numbers import Floats, as_count
-from pyssf.results.components import named_columns
+from pyssf.results.components import Moments, named_columns
 from pyssf.system.results import Table
 
-if TYPE_CHECKING:
-    from pyssf.adjust.result import Adjustment
-
 MOST_REVISIONS = 36
+
+
+class Repeatable(Protocol):
+    """An adjustment that can be run again on some of its rows."""
+
+    @property
+    def multiplicative(self) -> bool:
+        """Whether its components are factors."""
+
+    @property
+    def _best(self) -> Candidate: ...
+
+    @property
+    def _how(self) -> Settings: ...
+
+    @property
+    def _moments(self) -> Moments: ...
+
+    def _between(self, first: int, stop: int, *, form: str) -> "Repeatable": ...
 
 
 def cut(data: Data, given: Given, first: int, stop: int) -> tuple[Data, Given]:
@@ -26,15 +43,15 @@ def cut(data: Data, given: Given, first: int, stop: int) -> tuple[Data, Given]:
     )
 
 
-def _longest_period(whole: "Adjustment") -> int:
+def _longest_period(whole: Repeatable) -> int:
     return round(whole._how.periods[-1])
 
 
-def _in_units(whole: "Adjustment", differences: Floats) -> Floats:
+def _in_units(whole: Repeatable, differences: Floats) -> Floats:
     return 100 * np.expm1(differences) if whole.multiplicative else differences
 
 
-def _adjusted_between(whole: "Adjustment", first: int, stop: int) -> Floats:
+def _adjusted_between(whole: Repeatable, first: int, stop: int) -> Floats:
     """Adjust some rows afresh, on the scale of the whole series. The other rows are NaN."""
     form = whole._how.form or ("log" if whole.multiplicative else "additive")
     adjusted = np.full(len(whole._best.data.y), np.nan)
@@ -42,7 +59,7 @@ def _adjusted_between(whole: "Adjustment", first: int, stop: int) -> Floats:
     return adjusted
 
 
-def revisions(whole: "Adjustment", count: int | None) -> Table:
+def revisions(whole: Repeatable, count: int | None) -> Table:
     """Compare the first estimate of each of the last times with the latest."""
     n, period = len(whole._best.data.y), _longest_period(whole)
     most = n - (3 * period + 4)
@@ -60,7 +77,7 @@ def revisions(whole: "Adjustment", count: int | None) -> Table:
     return named_columns(columns, whole._best.data.labels.between(n - count, n))
 
 
-def sliding_spans(whole: "Adjustment", spans: int, cycles: int) -> Table:
+def sliding_spans(whole: Repeatable, spans: int, cycles: int) -> Table:
     """Return the range of the estimates of each time that several spans hold."""
     n, period = len(whole._best.data.y), _longest_period(whole)
     stops = range(n, cycles * period - 1, -period)[:spans]

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyssf._core.kernel import Samples
-from pyssf.adjust.candidate import Candidate, Choice, Data, fit_linear
+from pyssf.adjust.candidate import Candidate, Data, fit_linear
 from pyssf.adjust.effects import Given, Terms, waves
 from pyssf.adjust.preadjustment import Search, fit_cleaned, preadjusted
 from pyssf.adjust.selection import Precision, Selection
+from pyssf.adjust.settings import Choice
 from pyssf.inputs.numbers import Floats
 from pyssf.results.estimates import EXACT_FIT
 

@@ -7,7 +7,8 @@ import numpy as np
 from pyssf.adjust.candidate import Candidate
 from pyssf.adjust.effects import Given, Terms
 from pyssf.adjust.preadjustment import Search
-from pyssf.adjust.search import Settings, at_estimates, decay_of, effects_again
+from pyssf.adjust.search import at_estimates, decay_of, effects_again
+from pyssf.adjust.settings import Settings
 from pyssf.inputs.axis import Axis
 from pyssf.inputs.new_values import read_new_values
 from pyssf.inputs.sample import overlaid

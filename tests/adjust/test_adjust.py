@@ -11,8 +11,8 @@ from matplotlib import pyplot
 from support import AIR, ROOT
 
 import pyssf
-from pyssf.adjust.candidate import Choice
 from pyssf.adjust.nonlinear import METHODS
+from pyssf.adjust.settings import Choice
 
 DECOMP = json.loads((ROOT / "tests/reference/decomp.json").read_text())["examples"]
 PASSENGERS = pd.Series(np.exp(AIR), pd.period_range("1949-01", periods=144, freq="M"), name="air")

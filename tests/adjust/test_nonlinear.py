@@ -5,8 +5,8 @@ import pytest
 from support import AIR, UK, bsm, each_instruction_set, random_case
 
 import pyssf
-from pyssf.adjust.candidate import Choice
 from pyssf.adjust.nonlinear import METHODS, Terms
+from pyssf.adjust.settings import Choice
 from pyssf.description.description import Context
 
 PARAMS = {
