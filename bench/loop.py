@@ -1,15 +1,19 @@
-"""The production loop: tables of intervals, backtests beside statsforecast, and a million series.
+"""The production loop: each step and backtests beside statsforecast, nights, and a million series.
 
-python bench/loop.py [nightly] [backtests] [cluster] [--series N]
+python bench/loop.py [steps] [nights] [backtests] [cluster] [--series N]
 """
 
 import argparse
+import gc
 import os
+import pickle
 import signal
 import tempfile
 import threading
 import time
+import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import pyssf
 
-MONTHS = pd.date_range("2018-01-01", periods=72, freq="MS")
+MONTHS = pd.date_range("1970-01-01", periods=601, freq="MS")
 
 
 def sales(first, count, n):
@@ -33,27 +37,100 @@ def timed(call):
     return call(), time.perf_counter() - start
 
 
-def nightly(options):
-    table = sales(0, 10_000, 61)
-    is_new = table["ds"] == MONTHS[60]
-    many, seconds = timed(lambda: pyssf.fit_many(pyssf.Auto(), table[~is_new]))
-    later = many.update(table[is_new])
-    ahead = later.forecast(12)
+def fastest(call, rounds=3):
+    return min(timed(call)[1] for _ in range(rounds))
+
+
+def our_steps(n, count, path):
+    table = sales(0, count, n + 1)
+    past, new = table[table["ds"] < MONTHS[n]], table[table["ds"] == MONTHS[n]]
+    many, seconds = timed(lambda: pyssf.fit_many(pyssf.Auto(), past, threads=1))
     calls = {
-        "`update`": lambda: many.update(table[is_new]),
-        "`update(limit=3)`": lambda: many.update(table[is_new], limit=3),
-        "`surprises()`": later.surprises,
-        "`forecast(12)`": lambda: later.forecast(12),
-        "its `table()`, with intervals": ahead.table,
-        "`forecast(12, cumulative=True)`": lambda: later.forecast(12, cumulative=True),
-        "`predict()`": later.predict,
+        "forecast": lambda: many.forecast(12, threads=1).table(level=[0.8, 0.95]),
+        "update": lambda: many.update(new, threads=1),
+        "predict": lambda: many.predict(threads=1),
+        "save": lambda: many.save(path),
+        "load": lambda: pyssf.load(path),
     }
-    print(
-        "| 10,000 `Auto` series of 60 months | time |\n| --- | --- |\n| `fit_many` | "
-        f"{seconds:.2f} s |"
+    return {"fit": seconds} | {step: fastest(call) for step, call in calls.items()}
+
+
+def their_steps(model, n, count, path):
+    """statsforecast's update is `forward`, which takes the whole series and gives one forecast."""
+    from statsforecast import StatsForecast
+
+    table = sales(0, count, n + 1)
+    past, series = table[table["ds"] < MONTHS[n]], table["y"].to_numpy().reshape(count, -1)
+    peer = StatsForecast([model], "MS", n_jobs=1)
+    peer.fit(past[:n]).predict(1)
+    seconds, fits = timed(lambda: peer.fit(past))[1], peer.fitted_[:, 0]
+    calls = {
+        "forecast": lambda: peer.predict(12, level=[80, 95]),
+        "update": lambda: [fit.forward(y, 1) for fit, y in zip(fits, series, strict=True)],
+        "predict": lambda: [fit.predict_in_sample(level=[95]) for fit in fits],
+        "save": lambda: (os.remove(path), peer.save(path)),
+        "load": lambda: StatsForecast.load(path),
+    }
+    return {"fit": seconds} | {step: fastest(call) for step, call in calls.items()}
+
+
+def steps(options):
+    from statsforecast.models import AutoETS, AutoTheta
+
+    print("| months | step | `Auto` | AutoETS | AutoTheta | ratio to the faster |")
+    print("| --- " * 6 + "|")
+    for n in (60, 600):
+        with tempfile.TemporaryDirectory() as folder:
+            ours = our_steps(n, 2000, path := f"{folder}/saved")
+            peers = [their_steps(model(12), n, 100, path) for model in (AutoETS, AutoTheta)]
+        for step, seconds in ours.items():
+            mine, theirs = seconds / 2000, [peer[step] / 100 for peer in peers]
+            times = " | ".join(f"{1e6 * each:,.0f} us" for each in (mine, *theirs))
+            print(f"| {n} | {step} | {times} | {min(theirs) / mine:.2g}x |", flush=True)
+
+
+def daily_sales(count, n):
+    rng, days = np.random.default_rng(0), pd.date_range("2012-01-02", periods=n)
+    week = np.array([0.7, 0.7, 0.8, 0.9, 1.2, 1.8, 0.9])[days.day_of_week]
+    drift = np.exp(0.01 * rng.normal(size=(count, n)).cumsum(axis=1))
+    sold = rng.poisson(rng.uniform(30, 300, (count, 1)) * week * drift).ravel() * 1.0
+    return pd.DataFrame(
+        {"id": np.arange(count).repeat(n), "time": np.tile(days, count), "value": sold}
     )
-    for name, call in calls.items():
-        print(f"| {name} | {min(timed(call)[1] for _ in range(2)):.2f} s |", flush=True)
+
+
+def nights(options):
+    """A night's time is the mean over 32 in a row, since the checkpoints move on only on some."""
+    count, n_nights = 1000, 32
+    print(f"| {count:,} daily `Auto` series | fit | night | share of the fit | memory a series |")
+    print("| --- " * 5 + "|")
+    for name, model in [
+        ("", pyssf.Auto()),
+        (", with holidays", pyssf.Auto() + pyssf.Holidays("US")),
+    ]:
+        for years in (1, 10):
+            table = daily_sales(count, 365 * years + n_nights)
+            days = table["time"].unique()[-n_nights:]
+            past, new = (
+                table[table["time"] < days[0]],
+                [table[table["time"] == day] for day in days],
+            )
+            first, seconds = timed(partial(pyssf.fit_many, model, past, threads=1))
+
+            def all_nights(many=first, new=new):
+                for rows in new:
+                    many = many.update(rows, revise=True, add=True, limit=3, threads=1)
+                    many.forecast(14, threads=1).table()
+
+            night, saved = fastest(all_nights) / n_nights, pickle.dumps(first)
+            gc.collect(), tracemalloc.start()
+            _, size = pickle.loads(saved), tracemalloc.get_traced_memory()[0]
+            tracemalloc.stop()
+            print(
+                f"| {365 * years:,} days{name} | {seconds:.1f} s | {1e3 * night:.0f} ms | "
+                f"{night / seconds:.2%} | {size / count / 1e3:.1f} kB |",
+                flush=True,
+            )
 
 
 def backtests(options):
@@ -124,7 +201,7 @@ def cluster(options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["nightly", "backtests", "cluster"])
+    parser.add_argument("parts", nargs="*", default=["steps", "nights", "backtests", "cluster"])
     parser.add_argument("--series", type=int, default=1_000_000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -7,6 +7,8 @@ from scaling import in_fresh_process, peak_megabytes
 from threadpoolctl import threadpool_limits
 
 import pyssf
+from pyssf.engine.estimating import candidate_for
+from pyssf.engine.searching import Request, search_each
 
 BSM = pyssf.LocalTrend() + pyssf.Seasonal(12) + pyssf.Irregular()
 SYSTEM = pyssf.ssf_local_trend(1e-3, 1e-6, 3.5e-3) + pyssf.ssf_seasonal(12, 1e-5)
@@ -70,7 +72,10 @@ def optima_and_threads():
 
 
 def count_evaluations(model, series):
-    return pyssf.fit_many(model, series)._solved.reports["n_evaluations"]
+    panel = pyssf.fit_many(model, series)._ensemble.history.panel()
+    request, description = Request(model), candidate_for(model, panel).description
+    given = request.given_and_start(description, panel)[0]
+    return search_each(request, description, panel, given).reports["n_evaluations"]
 
 
 def arithmetic_limit():
