@@ -1,5 +1,6 @@
 """Files of the other kinds of fit, as each format wrote them."""
 
+import datetime
 import shutil
 
 import numpy as np
@@ -94,3 +95,37 @@ def test_a_folder_goes_on_as_its_model_would(tmp_path):
     fit, days = many.by_id("a"), np.arange(70) % 7
     y = np.append(NILE[:70] * (days < 6) + 300 * (days == 5), 900)
     assert fit.loglik == pytest.approx(pyssf.ssf_local_level(**fit.params).loglik(y))
+
+
+def drivers():
+    months = pd.date_range("1969-01", periods=192, freq="MS")
+    return pd.Series(SEATBELTS["drivers"], months), pd.DataFrame({"kms": SEATBELTS["kms"]}, months)
+
+
+@pytest.mark.parametrize("name", ["fit", "bare_fit"])
+def test_a_fit_of_format_3_goes_on_as_its_model_would(name):
+    fit, (y, x) = pyssf.load(STORED / f"{name}_format_3.npz"), drivers()
+    got, want = fit.update(y[150:180], x), fit.model.fit(y[:180], x, fixed=fit.params)
+    assert got.loglik == pytest.approx(want.loglik, rel=1e-9)
+    np.testing.assert_allclose(got.forecast(3, x).interval(), want.forecast(3, x).interval(), 1e-8)
+
+
+def test_a_batch_of_format_3_keeps_its_states_and_its_log():
+    many, (y, _) = pyssf.load(STORED / "auto_batch_format_3.npz"), drivers()
+    assert many.ids == [datetime.date(2020, 1, 1), ("short", 2)]
+    assert list(many.status) == ["converged", "failed"]
+    (spike,) = many.surprises().itertuples()
+    assert (spike.time, spike.actual) == (y.index[150], 9000)
+    assert spike.mean < spike.taken < 2 * spike.mean
+    replayed = many.update({many.ids[0]: y[:1] + 1}, revise=True).update(
+        {many.ids[0]: y[:1]}, revise=True
+    )
+    np.testing.assert_allclose(
+        many[0].forecast(3).interval(), replayed[0].forecast(3).interval(), 1e-9
+    )
+
+
+def test_an_adjustment_set_of_format_2_keeps_its_ids():
+    ((key, adjustment),) = pyssf.load(STORED / "adjustment_set_format_2.json").items()
+    assert key == datetime.date(2020, 1, 1)
+    np.testing.assert_allclose(adjustment.adjusted * adjustment.seasonal, drivers()[0][:60])

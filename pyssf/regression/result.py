@@ -137,8 +137,11 @@ class KalmanRegression:
         if kind == "cusum":
             rows = np.nonzero(~np.isnan(self._recursive))[0]
             tests = {"CUSUM": self.cusum(), "CUSUM of squares": self.cusum_of_squares()}
-            cusums: Figure = plots.plot_cusums(tests, self._labels.index, len(self._y), rows)
-            return cusums
+            lines = {
+                f"{name} (p = {test.p_value:.3f})": (test.path, test.lower, test.upper)
+                for name, test in tests.items()
+            }
+            return plots.plot_cusums(lines, self._labels.index, len(self._y), rows)
         if kind not in ("smoothed", "filtered"):
             raise ValueError(f'kind must be "smoothed", "filtered" or "cusum", got {kind!r}')
         paths: Figure = plots.plot_paths(

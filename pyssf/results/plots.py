@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from pyssf.regression.cusum import Cusum
 
 Style = dict[str, Any]  # keyword arguments for matplotlib
 
@@ -207,16 +206,16 @@ def plot_paths(
 
 
 def plot_cusums(
-    tests: "Mapping[str, Cusum]", index: "pd.Index | None", n: int, rows: Ints
+    tests: Mapping[str, Sequence[Floats]], index: "pd.Index | None", n: int, rows: Ints
 ) -> "Figure":
-    """Draw cumulated sums, whose residuals belong to the given rows, with their bands."""
+    """Draw cumulated sums of the residuals in some rows. Each title has a path and its limits."""
     figure, panels = new_panels(len(tests), 1, 2.3, sharex=True)
     times = time_axis(index, n)[rows]
-    for panel, (name, test) in zip(panels, tests.items(), strict=True):
-        panel.plot(times, test.path[1:], **LINE)
-        for limit in (test.lower, test.upper):
+    for panel, (title, (path, *limits)) in zip(panels, tests.items(), strict=True):
+        panel.plot(times, path[1:], **LINE)
+        for limit in limits:
             panel.plot(times, limit[1:], **LIMIT)
-        set_title(panel, f"{name} (p = {test.p_value:.3f})")
+        set_title(panel, title)
     return figure
 
 
