@@ -4,9 +4,9 @@ cdef int call_density(void *user, const ssf_points *at, const double *theta, c_b
                       ssf_density *out) except -1 with gil:
     cdef ssf_int n = at.count
     with np.errstate(all="ignore"):
-        found = (<object> user)(borrowed_array(at.y, n).copy(), borrowed_array(theta, n).copy(),
+        terms = (<object> user)(borrowed_array(at.y, n).copy(), borrowed_array(theta, n).copy(),
                                 borrowed_array(at.size, n).copy(), borrowed_array(at.parameter, n).copy())
-    borrowed_array(<double *> out, 4 * n).reshape(n, 4).T[:] = np.broadcast_arrays(*found)
+    borrowed_array(<double *> out, 4 * n).reshape(n, 4).T[:] = np.broadcast_arrays(*terms)
     return 0
 
 
@@ -48,10 +48,10 @@ cdef class Density:
         at.count, at.y = len(y), <double *> address(y, float64, shape)
         at.size = <double *> address(size, float64, shape)
         at.parameter = <double *> address(parameter, float64, shape)
-        found = np.empty((len(y), 4))
+        densities = np.empty((len(y), 4))
         self.family.evaluate(self.family.user, &at, <double *> address(theta, float64, shape), False,
-                             <ssf_density *> address(found, float64, found.shape))
-        return found[:, 0]
+                             <ssf_density *> address(densities, float64, densities.shape))
+        return densities[:, 0]
 
     def approximate(self, Plan plan not None, parameters, Samples samples not None):
         """The log-likelihood and its count; the pseudo-observations, and the draws' log weights."""

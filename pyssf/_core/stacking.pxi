@@ -12,7 +12,7 @@ cdef inline ssf_int place_in_sum(Extent axis, bint is_right, ssf_int i) noexcept
 cdef object add_matrices(left, right, Extent rows, Extent columns):
     cdef ssf_int i, j, n_rows, n_columns, width = columns.left + columns.right + columns.shared
     cdef ssf_int height = rows.left + rows.right + rows.shared
-    cdef const double *own
+    cdef const double *part
     cdef int is_right
     cdef bint is_vector = columns.left == 0
     total = np.zeros(height) if is_vector else np.zeros((height, width))
@@ -21,12 +21,12 @@ cdef object add_matrices(left, right, Extent rows, Extent columns):
         n_rows = (rows.right if is_right else rows.left) + rows.shared
         n_columns = (columns.right if is_right else columns.left) + columns.shared
         shape = tuple([n_rows] if is_vector else [n_rows, n_columns])
-        own = <double *> address(right if is_right else left, float64, shape)
-        require(own != NULL)
+        part = <double *> address(right if is_right else left, float64, shape)
+        require(part != NULL)
         for i in range(n_rows):
             for j in range(n_columns):
                 cells[place_in_sum(rows, is_right, i) * width + place_in_sum(columns, is_right, j)] += (
-                    own[i * n_columns + j])
+                    part[i * n_columns + j])
     total.setflags(False)
     return total
 

@@ -60,7 +60,7 @@ cdef class Table:
         require(0 <= model.n_built <= model.n_parameters > model.guess_noise)
         phi_index, omega_index, delta_index = indexes
         require(model.n_data or omega_index is None and delta_index is None)
-        require(all([own is None or own.max() < (model.n_data or model.n_columns) for own in indexes]))
+        require(all([at is None or at.max() < (model.n_data or model.n_columns) for at in indexes]))
         model.skeleton = <double *> address(skeleton, float64, (ssf_count_cells(model),))
         model.phi_index = <int32_t *> address(phi_index, np.int32, (m + N, m))
         model.omega_index = <int32_t *> address(omega_index, np.int32, (m + N, m + N))

@@ -25,7 +25,8 @@ def fixed_description(
     description = Description(draft)
     description.family = family
     if weights is not None:
-        draft.add_terms("inputs", *np.indices(weights.shape), [NO_FACTOR], weights)
+        rows, columns = np.indices(weights.shape)
+        draft.add_terms("inputs", rows, columns, [NO_FACTOR], weights)
     if family and family.parameter:
         values = family_params[family.parameter.name]
         draft.add_terms("family", np.arange(N), 0, [NO_FACTOR], values)

@@ -90,7 +90,8 @@ def averaged(
     names = sorted({name: 0 for parts in each for name in parts}, key=lambda name: name != "signal")
     is_known = np.array([np.isfinite(parts["signal"][1]) for parts in each])
     shares = weights[:, None] * (is_known | ~is_known.any(axis=0))
-    shares, nothing, average = shares / shares.sum(axis=0), np.zeros((2, len(y))), {}
+    shares = shares / shares.sum(axis=0)
+    nothing, average = np.zeros((2, len(y))), {}
     for name in names:
         moments = np.array([parts.get(name, nothing) for parts in each])
         means, variances = np.where(shares[:, None] > 0, moments, 0).swapaxes(0, 1)

@@ -23,14 +23,14 @@ def cpu_quota(root: Path = Path("/")) -> float:
         names = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
         path = Path(group.lstrip("/"))
         for tree in {controllers, "cpu"} if controllers else {""}:
-            for folder in (root / "sys/fs/cgroup" / tree / own for own in (path, *path.parents)):
+            for folder in (root / "sys/fs/cgroup" / tree / up for up in (path, *path.parents)):
                 with suppress(OSError, ValueError):  # no such file, or "max"
-                    quota, period = " ".join((folder / own).read_text() for own in names).split()
+                    quota, period = " ".join((folder / name).read_text() for name in names).split()
                     quotas.append(int(quota) / int(period) if int(quota) > 0 else math.inf)
     return min(quotas)
 
 
 def usable_cores() -> int:
-    """Count those that the process may run on, within a container's quota."""
+    """Count the cores that the process may run on, within a container's quota."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(count or 1, cpu_quota()))

@@ -82,7 +82,7 @@ class Ensemble:
         return self.model._reader()
 
     def weights(self) -> Floats:
-        """Return the members' weights now. Those in logs have none while a value has no log."""
+        """Return the current weights. Members in logs have none while a value has no log."""
         members = self.members
         if self.has_logs is None:
             return members.weight
@@ -135,10 +135,8 @@ class Ensemble:
 
     def merged(self, other: "Ensemble") -> "Ensemble":
         """Add series, or put them in the place of those with their ids."""
-        count, ids = len(self.lengths), self.catalog.ids
-        positions = np.array(
-            [-1 if (i := ids.position(key)) is None else i for key in other.catalog.ids]
-        )
+        count, matches = len(self.lengths), map(self.catalog.ids.position, other.catalog.ids)
+        positions = np.array([-1 if i is None else i for i in matches])
         if not len(positions):
             return self
         both = Ensemble.concat([self, other])

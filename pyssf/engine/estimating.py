@@ -46,7 +46,7 @@ class Choosing(Specification):
     """A model that may choose its members for each series."""
 
     def _is_automatic(self) -> bool:
-        """Tell whether it does."""
+        """Tell whether the model chooses its members."""
         raise NotImplementedError
 
     def _choose(self, request: Request, panel: Panel) -> Choice:
@@ -125,7 +125,8 @@ def finished(
     searched: Searched,
 ) -> Ensemble:
     """Fit again the series of a family that closed times have kept from a mode, and store all."""
-    (params, reports, _), description, mended = searched, candidate.description, []
+    params, reports, _ = searched
+    description, mended = candidate.description, []
     if panel.size is not None:
         y, size = panel.y.copy(), panel.size.copy()
         is_troubled = (reports["verdict"] > LAST_SUCCESS) | (reports["unidentified"] > 0)
@@ -138,9 +139,8 @@ def finished(
         panel = replace(panel, y=y, size=size)
     if mended:
         some, first = panel.take(np.array(mended)), None if start is None else start[mended]
-        again = search_each(
-            replace(request, progress=False), description, some, given[mended], first
-        )
+        quiet = replace(request, progress=False)
+        again = search_each(quiet, description, some, given[mended], first)
         params[mended], reports[mended] = again.params, again.reports
     return _stored(candidate, panel, given, searched, request.sampling)
 
@@ -162,7 +162,8 @@ def why_it_failed(
 def _stored(
     candidate: Candidate, panel: Panel, given: Floats, searched: Searched, sampling: Sampling
 ) -> Ensemble:
-    (params, reports, trace), failures = searched, {}
+    params, reports, trace = searched
+    failures = {}
     for i in np.flatnonzero(reports["verdict"] > LAST_SUCCESS).tolist():
         outcome = params[i], given[i], reports["verdict"][i], reports["n_informative"][i]
         failures[i] = panel.errors.get(i) or why_it_failed(candidate, panel, i, *outcome)
@@ -189,7 +190,8 @@ def fit_pooled(request: Request, panel: Panel) -> Ensemble:
 
     is_seen = np.count_nonzero(~np.isnan(panel.y.reshape(len(panel.y), -1)), axis=1) > 0
     fullest = panel.sample(int(panel.count(is_seen).argmax()))
-    first, trial = None if start is None else start[0], description.typical(given)
+    first = None if start is None else start[0]
+    trial = description.typical(given)
     if not description.is_screened and np.isnan(given).any():
         starts = description.starts(fullest, description.held(fullest, given[0], True), first)
         trial = np.where(np.isnan(given), trial if starts is None else starts[0], given)

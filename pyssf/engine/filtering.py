@@ -1,4 +1,4 @@
-"""Run the members' filters from their states: for likelihoods, to move the states, or to forecast."""
+"""Run the members' filters from their states: for likelihoods, later states or forecasts."""
 
 import numpy as np
 
@@ -30,7 +30,8 @@ def window_of(
         is_wanted = members.has_fit if is_wanted is None else is_wanted & members.has_fit
         first = np.where(is_wanted, first, history.rows.lengths)
     y, x, size, bounds = history.since(first, future)
-    steps, clock, guess = 0 if future is None else future.shape[1], None, None
+    steps = 0 if future is None else future.shape[1]
+    clock = guess = None
     if members.transforms is not None and members.transforms.needs_clock:
         counts = np.diff(bounds) + steps
         clock = history.catalog.clock(np.arange(len(first)).repeat(counts), spans(first, counts))
@@ -44,7 +45,7 @@ def window_of(
 def member_table(ensemble: Ensemble, states: States) -> MemberTable:
     """Hand the members and their checkpoints to the kernel."""
     members = ensemble.members
-    transforms = members.transforms and members.transforms.table
+    transforms = members.transforms.table if members.transforms else None
     checkpoints = states.time, states.bounds, states.checkpoints
     return MemberTable(members.series, members.params, members.transform, transforms, *checkpoints)
 
@@ -72,9 +73,12 @@ def run_members(
     tasks = [(c, g[i : i + size]) for c, g in members.groups for i in range(0, len(g), size)]
     for candidate, _ in members.groups:
         candidate.description.table  # noqa: B018  # compiled once, before the threads want it
-    in_chunks(
-        lambda a, b, stop: [run(*task, stop) for task in tasks[a:b]], len(tasks), threads, False
-    )
+
+    def run_tasks(first: int, end: int, stop: bytearray) -> None:
+        for candidate, group in tasks[first:end]:
+            run(candidate, group, stop)
+
+    in_chunks(run_tasks, len(tasks), threads, False)
 
 
 def seen_by_first(ensemble: Ensemble, window: Window, scale: Scale) -> Floats:
@@ -113,9 +117,10 @@ def first_shown(ensemble: Ensemble, states: States, window: Window) -> Ints:
 def all_zero_regressors(ensemble: Ensemble) -> Marks:
     """Mark the regressors that each series with a fit has never shown, (k, regressors)."""
     states = ensemble.current_states()
-    if not ensemble.catalog.design.sources:
-        return states.first_shown == NEVER
-    return first_shown(ensemble, states, window_of(ensemble, states)) == NEVER
+    shown = states.first_shown
+    if ensemble.catalog.design.sources:
+        shown = first_shown(ensemble, states, window_of(ensemble, states))
+    return np.equal(shown, NEVER)
 
 
 def moved_states(ensemble: Ensemble, states: States, save_at: Ints, threads: int | None) -> States:
@@ -129,9 +134,8 @@ def moved_states(ensemble: Ensemble, states: States, save_at: Ints, threads: int
         call = MemberCall(member_table(ensemble, moved), window, save_at=save_at)
         run_members(ensemble, call, len(window.y), threads)
     if members.is_average:
-        moved.extremes = extremes_before(ensemble, states, window, save_at[:, None])[
-            ..., 0
-        ].T.copy()
+        extremes = extremes_before(ensemble, states, window, save_at[:, None])
+        moved.extremes = extremes[..., 0].T.copy()
     moved.settled = np.maximum(states.settled, save_at)
     if window.x is not None:
         shown = first_shown(ensemble, states, window)
@@ -146,9 +150,7 @@ def settle(ensemble: Ensemble, threads: int | None = None) -> States:
     is_due = ensemble.lengths >= states.settled + 2 * LAG
     if np.count_nonzero(is_due):
         save_at, arrived = (ensemble.lengths - LAG) * is_due, ensemble.log.arrived
-        if (
-            arrived and not ensemble.catalog.keeps_past
-        ):  # their surprises could not start from row 0
+        if arrived and not ensemble.catalog.keeps_past:  # surprises cannot replay from row 0
             save_at = np.minimum(save_at, arrived.rows.min(initial=NEVER) - 1)
         states = moved_states(ensemble, states, save_at, threads)
     ensemble.states = states
@@ -160,7 +162,7 @@ def likelihoods(
 ) -> Records:
     """Return the ensemble's likelihoods, with new ones for the series in the window.
 
-    Those are from the members `which`, one of each series; for a plain model, that may be None.
+    `which` names one member of each series; for a plain model, it may be None.
     """
     is_wanted, out = None, ensemble.likelihoods.copy()
     if which is not None:
@@ -182,9 +184,8 @@ def refiltered(ensemble: Ensemble, is_changed: Marks | None, threads: int | None
         fitted, lengths = np.flatnonzero(np.diff(window.bounds)), ensemble.lengths
         least = extremes_before(ensemble, states, window, lengths[:, None])[0, fitted, 0]
         shifts = members.transforms.rows["shift"][members.transform[members.bounds[fitted]]]
-        has_logs = (
-            np.ones(len(lengths), bool) if ensemble.has_logs is None else ensemble.has_logs.copy()
-        )
+        before = ensemble.has_logs
+        has_logs = np.ones(len(lengths), bool) if before is None else before.copy()
         has_logs[fitted] = ~(least + shifts <= 0)
         ensemble.has_logs = None if has_logs.all() else has_logs
         leads = ensemble.leads()

@@ -96,15 +96,11 @@ class Forecaster(NamedTuple):
         size = k * VALUES_IN_A_CHUNK // max(mean.size, 1) + 1
         if size >= k:
             return mixture.predictions()
-        parts = in_chunks(
-            lambda a, b, stop: mixture.of_series(a, b).predictions(stop),
-            k,
-            self.threads,
-            False,
-            size,
-            2,
-        )
-        return Predictions.joined(parts, 0)
+
+        def work(first: int, end: int, stop: bytearray) -> Predictions:
+            return mixture.of_series(first, end).predictions(stop)
+
+        return Predictions.joined(in_chunks(work, k, self.threads, False, size, 2), 0)
 
     def totals(self) -> Predictions:
         """Return the running totals of the steps ahead, in memory that grows as the steps do."""
@@ -114,9 +110,8 @@ class Forecaster(NamedTuple):
             correlations = self._rolled(range(steps)).correlations
             assert correlations is not None
             return self._compound(mean, np.sqrt(var)).totals(correlations)
-        blocks = self._correlations(
-            max(VALUES_IN_A_CHUNK // max(mean.size, 1), FEWEST_CORRELATED_STEPS)
-        )
+        block_size = max(VALUES_IN_A_CHUNK // max(mean.size, 1), FEWEST_CORRELATED_STEPS)
+        blocks = self._correlations(block_size)
         if ensemble.members.is_average:
             return self._mixture(mean, var).totals(blocks).predictions()
         total_var = running_variance(var.swapaxes(1, 2), blocks).swapaxes(1, 2)
@@ -131,19 +126,14 @@ class Forecaster(NamedTuple):
 
     def _mixture(self, mean: Floats, var: Floats) -> Mixture:
         """Average the members. Those in logs take no part after a value that has no log."""
-        ensemble, members, (origins, steps, skipped) = (
-            self.ensemble,
-            self.ensemble.members,
-            self.horizon,
-        )
+        ensemble, members = self.ensemble, self.ensemble.members
+        origins, steps, skipped = self.horizon
         assert members.transforms is not None
         extremes = filtering.extremes_before(ensemble, self.states, self.window, origins)
         least, largest = extremes.repeat(steps - skipped if origins.shape[1] > 1 else 1, axis=2)
         shared = np.zeros((len(origins), 1), members.transforms.rows.dtype)
-        firsts = members.bounds[:-1]
-        shared[members.has_fit, 0] = members.transforms.rows[
-            members.transform[firsts[members.has_fit]]
-        ]
+        firsts, has_fit = members.bounds[:-1], members.has_fit
+        shared[has_fit, 0] = members.transforms.rows[members.transform[firsts[has_fit]]]
         shifts, units = shared["shift"].copy(), shared["unit"].copy()
         has_floor = shared["is_nonnegative"] & (shared["keeps_floor"] | (units > 0) | ~(least < 0))
         has_ceiling = shared["linear_tail"] & (largest > 0)
@@ -162,7 +152,7 @@ class Forecaster(NamedTuple):
         )
 
     def _compound(self, mean: Floats, sd: Floats) -> Compound:
-        """Return the distribution of y, given the normal one of its signal at the mode, (k, T, N)."""
+        """Return the distribution of y, given its signal's normal one at the mode, (k, T, N)."""
         ensemble, steps, skews = self.ensemble, self.horizon.steps, None
         family = FAMILIES[ensemble.catalog.observations.family_name]
         assert self.future is not None
@@ -194,18 +184,17 @@ def _rows_ahead(window: Window, steps: int) -> Ints:
 
 def _family_params(ensemble: Ensemble, shape: tuple[int, ...]) -> dict[str, Floats]:
     """Return the family's parameters for each of (k, T, N) cells."""
-    family, columns = FAMILIES[ensemble.catalog.observations.family_name], {}
-    for name in [family.parameter.name] if family.parameter else []:
-        columns[name] = np.ones(shape)
-    columns |= {"irregular_var": np.ones(shape)} if family.is_noise else {}
+    family = FAMILIES[ensemble.catalog.observations.family_name]
+    columns = {family.parameter.name: np.ones(shape)} if family.parameter else {}
+    if family.is_noise:
+        columns["irregular_var"] = np.ones(shape)
     for candidate, group in ensemble.members.groups:
         if candidate.estimates:
             values = candidate.estimates.family_params
         else:
             description = candidate.description
-            values = description.family_values(
-                ensemble.members.params[group, : len(description.names)]
-            )
+            params = ensemble.members.params[group, : len(description.names)]
+            values = description.family_values(params)
         for name, column in columns.items():
             column[group] = np.reshape(values[name], (-1, 1, shape[2]))
     return {name: column.ravel() for name, column in columns.items()}
@@ -217,7 +206,7 @@ def future_rows(
     given: Covariates,
     reader_of: Callable[[History, Covariates], CovariateReader],
 ) -> tuple[Floats, dict[int, str]]:
-    """Return the stored rows of the steps ahead, (k, steps, width); and why some series lack them."""
+    """Return the stored rows ahead, (k, steps, width), and why some series lack them."""
     history, k, width = ensemble.history, len(ensemble.lengths), ensemble.history.rows.width
     if k * steps * width > VALUES_IN_A_CHUNK:
         check_bytes(16 * k * steps * width, "the forecasts")
@@ -230,7 +219,7 @@ def forecast(
     ensemble: Ensemble, future: Floats, origins: Ints, is_cumulative: bool, threads: int | None
 ) -> Predictions:
     """Forecast the steps after each series, or their running totals, in chunks of series."""
-    k, (_, steps, _) = len(origins), future.shape
+    k, steps = len(origins), future.shape[1]
     filtering.settle(ensemble, threads)
     has_family = ensemble.catalog.observations.family is not None
     if not (k and (is_cumulative or has_family)):

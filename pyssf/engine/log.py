@@ -34,7 +34,7 @@ class Cells(NamedTuple):
         return np.where(keys[at] == wanted, at, -1)
 
     def values_at(self, others: "Cells") -> Floats:
-        """Return the values of other cells; these take the place of those that are among them."""
+        """Return the values of `others`, replaced by those of the cells that are also here."""
         at, values = self.find(others), others.values.copy()
         values[at >= 0] = self.values[at[at >= 0]]
         return values
@@ -47,7 +47,10 @@ class Cells(NamedTuple):
         """Add the other cells that are not among these."""
         if not (len(self.rows) and len(others.rows)):
             return self if len(self.rows) else others
-        both = Cells(*map(np.concatenate, zip(self, others.without(self), strict=True)))
+        columns: list[np.ndarray] = [
+            *map(np.concatenate, zip(self, others.without(self), strict=True))
+        ]
+        both = Cells(*columns)
         return both.where(np.argsort(both._keys, kind="stable"))
 
     def take(self, which: Ints) -> "Cells":
@@ -79,7 +82,7 @@ class Log(NamedTuple):
 
     @staticmethod
     def concat(parts: Sequence["Log"], counts: Sequence[int]) -> "Log":
-        """Put series end to end. Each part has so many."""
+        """Put series end to end. `counts` has the number of series in each part."""
 
         def joined(each: list[Cells]) -> Cells:
             total, start = NO_CELLS, 0

@@ -27,12 +27,14 @@ from pyssf.results.member_fit import Checkpoint, MemberFit
 
 def candidate_of(ensemble: Ensemble, j: int) -> Candidate:
     """Return the candidate of one member."""
-    return ensemble.members.candidates[ensemble.members.candidate[j]]
+    candidate: Candidate = ensemble.members.candidates[ensemble.members.candidate[j]]
+    return candidate
 
 
 def design_of(ensemble: Ensemble, j: int) -> Design:
     """Return a member's design: its series', with any outliers that it found."""
-    design = ensemble.catalog.designs[ensemble.catalog.design_of[ensemble.members.series[j]]]
+    catalog = ensemble.catalog
+    design: Design = catalog.designs[catalog.design_of[ensemble.members.series[j]]]
     shocks = candidate_of(ensemble, j).shocks
     return replace(design, sources=design.sources + shocks) if shocks else design
 
@@ -52,7 +54,8 @@ def seen_since(
 
 def sample_of(ensemble: Ensemble, j: int) -> Sample:
     """Return all the data of a single series, as one member sees them."""
-    (labels,), (y, x, size) = ensemble.history.labels(), seen_since(ensemble, j, 0)
+    (labels,) = ensemble.history.labels()
+    y, x, size = seen_since(ensemble, j, 0)
     return Sample(y, x, labels, size)
 
 
@@ -138,7 +141,8 @@ def member_fit(ensemble: Ensemble, j: int) -> MemberFit:
     """Return one member with its data, for all that is asked of a single model."""
     if j in ensemble.member_fits:
         return ensemble.member_fits[j]
-    estimates, (single, position) = estimates_of(ensemble, j), alone(ensemble, j)
+    estimates = estimates_of(ensemble, j)
+    single, position = alone(ensemble, j)
     stored, family = single.but(), single.catalog.observations.family
     arguments = (
         estimates,
@@ -168,12 +172,10 @@ def member_ensemble(ensemble: Ensemble, j: int) -> Ensemble:
 
     candidate, likelihood = candidate_of(ensemble, j), ensemble.likelihoods
     if j != ensemble.leads()[0]:
-        likelihood = filtering.likelihoods(
-            single, states, filtering.window_of(single, states), None, 1
-        )
-    states = replace(
-        states, first_shown=np.pad(states.first_shown, [(0, 0), (0, len(candidate.shock_rows))])
-    )
+        window = filtering.window_of(single, states)
+        likelihood = filtering.likelihoods(single, states, window, None, 1)
+    first_shown = np.pad(states.first_shown, [(0, 0), (0, len(candidate.shock_rows))])
+    states = replace(states, first_shown=first_shown)
     candidates = (replace(candidate, in_logs=False, shock_rows=()),)
     plain = replace(
         single.members, candidates=candidates, candidate=ZERO, weight=np.ones(1), transforms=None
@@ -226,11 +228,8 @@ def single_series(ensemble: Ensemble, i: int) -> Ensemble:
 
 def on_model(ensemble: Ensemble, j: int, candidate: Candidate) -> tuple[Floats, Floats]:
     """Return a member's parameters and its fixed ones, laid out for a candidate's description."""
-    members, source, description = (
-        ensemble.members,
-        candidate_of(ensemble, j),
-        candidate.description,
-    )
+    members, description = ensemble.members, candidate.description
+    source = candidate_of(ensemble, j)
     if source.estimates is None and source.context != candidate.context:  # of a blank series
         return description.given, description.given
     if source.estimates is None:

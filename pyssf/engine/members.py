@@ -53,9 +53,8 @@ class Candidate:
     def shocks(self) -> tuple[tuple[RegressorSource, Anchor], ...]:
         """The interventions, as sources of a `Design`."""
         sources = self.model._sources(False)[-len(self.shock_rows) :] if self.shock_rows else []
-        return tuple(
-            (part, (row,)) for (part, _), row in zip(sources, self.shock_rows, strict=True)
-        )
+        pairs = zip(sources, self.shock_rows, strict=True)
+        return tuple((part, (row,)) for (part, _), row in pairs)
 
     def with_shocks(self, x: Floats | None, rows: Ints) -> Floats | None:
         """Add the interventions' columns to the regressors of some rows."""
@@ -72,6 +71,7 @@ class Sampling(NamedTuple):
     seed: int = 0
 
 
+NO_SAMPLING = Sampling()
 ONE = np.ones(1)
 BY_MEMBER = ("candidate", "weight", "verdict", "transform", "params", "is_fixed")
 
@@ -91,7 +91,7 @@ class Members:
     n_fitted: Ints  # by series: the rows that the estimates came from
     transforms: Transforms | None = None  # None for a plain model
     is_pooled: bool = False
-    sampling: Sampling = Sampling()
+    sampling: Sampling = NO_SAMPLING
     trace: tuple[float, ...] = ()  # of the search, for a single series
 
     @classmethod
@@ -101,8 +101,8 @@ class Members:
         """Give each series one member of a plain model. NaN in `given` marks what was estimated."""
         zeros, is_fixed = np.zeros(len(given), np.intp), ~np.isnan(given)
         params = np.where(is_fixed & (verdict > LAST_SUCCESS)[:, None], given, params)
-        by_member = np.arange(len(given)), zeros, zeros + 1.0, verdict, zeros, params, is_fixed
-        return cls((candidate,), *by_member, n_fitted)
+        series, weight = np.arange(len(given)), np.ones(len(given))
+        return cls((candidate,), series, zeros, weight, verdict, zeros, params, is_fixed, n_fitted)
 
     @classmethod
     def of_one(
@@ -115,7 +115,7 @@ class Members:
         sampling: Sampling,
         trace: tuple[float, ...],
     ) -> "Members":
-        """Do the same for a single fit, in as few steps as can be."""
+        """Make the one member of a single fit, in as few steps as can be."""
         by_member = ZERO, ZERO, ONE, np.array([verdict]), ZERO, params, given == given
         return cls((candidate,), *by_member, n_fitted, None, False, sampling, trace)
 
@@ -225,16 +225,15 @@ class Members:
         """Put series end to end."""
         every = [candidate for part in parts for candidate in part.candidates]
         candidates, numbers = distinct_of(every, every)
-        width, tables = max(part.params.shape[1] for part in parts), [p.transforms for p in parts]
+        width = max(part.params.shape[1] for part in parts)
+        tables = [part.transforms for part in parts]
 
         def joined(name: str, counts: Sequence[int] = ()) -> np.ndarray:
-            starts = bounds_of(np.array(counts or [0] * len(parts), np.intp))
             columns = [getattr(part, name) for part in parts]
             if counts:
-                return np.concatenate(
-                    [a + start for a, start in zip(columns, starts, strict=False)]
-                )
-            if columns[0].ndim == 2:
+                starts = bounds_of(np.array(counts, np.intp))[:-1]
+                columns = [column + start for column, start in zip(columns, starts, strict=True)]
+            elif columns[0].ndim == 2:
                 columns = [np.pad(a, [(0, 0), (0, width - a.shape[1])]) for a in columns]
             return np.concatenate(columns)
 
@@ -260,7 +259,8 @@ class Members:
             return self
         table, revised = self.transforms, set(zip(series.tolist(), rows.tolist(), strict=True))
         suspects = self.of_series(np.unique(series))
-        suspects, changed = suspects[table.rows["n_overrides"][self.transform[suspects]] > 0], {}
+        suspects = suspects[table.rows["n_overrides"][self.transform[suspects]] > 0]
+        changed = {}
         for j, i in zip(suspects.tolist(), self.series[suspects].tolist(), strict=True):
             transform = table[self.transform[j]]
             masked = tuple(row for row in transform.masked if (i, row) not in revised)
@@ -268,6 +268,7 @@ class Members:
                 changed[j] = replace(transform, masked=masked)
         if not changed:
             return self
-        (added, numbers), transform_of = Transforms.of([*changed.values()]), self.transform.copy()
+        added, numbers = Transforms.of([*changed.values()])
+        transform_of = self.transform.copy()
         transform_of[[*changed]] = len(table.rows) + numbers
         return replace(self, transform=transform_of, transforms=Transforms.concat([table, added]))

@@ -19,10 +19,8 @@ def _columns_of(ensemble: Ensemble) -> dict[str, object]:
 
 
 def with_same_columns(parts: Sequence[Ensemble]) -> list[Ensemble]:
-    """Give all parts the columns of the first with a fit. Only those without one may have others."""
-    like = max(
-        parts, key=lambda part: (part.has_fit.any(), len(part.catalog.unread) < len(part.lengths))
-    )
+    """Give all parts the columns of the first with a fit. Parts with fits must agree."""
+    like = max(parts, key=lambda p: (p.has_fit.any(), len(p.catalog.unread) < len(p.lengths)))
     wanted = _columns_of(like)
     for part in parts:
         for name, columns in _columns_of(part).items():

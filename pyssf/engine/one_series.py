@@ -26,7 +26,7 @@ NEGLIGIBLE_MEAN = 0.01  # as at a closed time, whatever its tail
 
 
 def active_members(ensemble: Ensemble) -> dict[int, float]:
-    """Return the weights by member, heaviest first, of those that have any."""
+    """Return the weights by member, heaviest first, leaving out zeros."""
     return {j: weight for j, weight in enumerate(ensemble.weights().tolist()) if weight > 0}
 
 
@@ -116,7 +116,8 @@ def _warn_of_wide_signal(compound: Compound, predictions: Predictions) -> None:
 
 def predict(ensemble: Ensemble, steps: int) -> Forecast:
     """Predict each time of the sample from `steps` before it."""
-    predictions, (labels,) = predict_sample(ensemble, steps, 1), ensemble.history.labels()
+    predictions = predict_sample(ensemble, steps, 1)
+    (labels,) = ensemble.history.labels()
     mean, var = labels.like_y(predictions.mean[0]), labels.like_y(predictions.var[0])
     distribution = predictions.distribution and predictions
     return Forecast(mean=mean, var=var, state=None, state_var=None, _distribution=distribution)
@@ -189,15 +190,12 @@ def components(ensemble: Ensemble, kind: str) -> Components:
         return member_fit(ensemble, which[0]).components(kind)
     times, shares = first.times(sample.labels, len(sample.y)), np.array([weights[j] for j in which])
     with np.errstate(all="ignore"):
-        each = [
-            member_components(
-                member_fit(ensemble, j), transform_of(ensemble, j), in_logs[j], kind, times
-            )
-            for j in which
-        ]
-        parts = averaged(
-            each, shares / shares.sum(), sample.y[:, 0], first.closures.at(times), kind
-        )
+        each = []
+        for j in which:
+            fit, transform = member_fit(ensemble, j), transform_of(ensemble, j)
+            each.append(member_components(fit, transform, in_logs[j], kind, times))
+        closures = first.closures.at(times)
+        parts = averaged(each, shares / shares.sum(), sample.y[:, 0], closures, kind)
     return as_components(parts, kind, sample)
 
 

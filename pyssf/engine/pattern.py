@@ -20,7 +20,7 @@ class Season(NamedTuple):
 
     @property
     def n_bins(self) -> int:
-        """The number of values in a table of it."""
+        """The number of values in the season's table."""
         return int(self.period / self.width + 1e-9)
 
     def place(self, times: Floats) -> tuple[Ints, Ints]:
@@ -46,7 +46,7 @@ class Pattern:
         return [(season.period, table[season.place(times)[1]]) for season, table in each]
 
     def at(self, times: Floats) -> Floats:
-        """Return the sum."""
+        """Return the sum of the tables at some times."""
         return sum((values for _, values in self.parts(times)), np.zeros(len(times)))
 
     def __str__(self) -> str:

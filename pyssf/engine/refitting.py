@@ -1,4 +1,4 @@
-"""Estimate stored series again, and fit new ones as those were fitted."""
+"""Estimate stored series again, and fit new series in the same way."""
 
 from dataclasses import replace
 
@@ -79,10 +79,8 @@ def estimated_again(some: Ensemble, threads: int | None, whole: Ensemble | None 
     """Fit all series again. If they are a part of a pooled `whole`, they get its parameters."""
     some.history.require_past()
     some, members = _with_shifts_restored(some), some.members
-    request, panel = (
-        Request(some.model, threads=threads, sampling=members.sampling),
-        some.history.panel(),
-    )
+    request = Request(some.model, threads=threads, sampling=members.sampling)
+    panel = some.history.panel()
     if members.is_pooled and whole:
         fitted = fitted_like(whole, panel, threads)
     elif members.is_average:

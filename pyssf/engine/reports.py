@@ -19,7 +19,8 @@ Texts = NDArray[np.object_]
 
 def statuses(ensemble: Ensemble) -> Texts:
     """Return how the search of each series' lead ended, or "failed"."""
-    return STATUSES[np.append(ensemble.members.verdict, LAST_SUCCESS + 1)[ensemble.leads()]]
+    verdicts: Ints = np.append(ensemble.members.verdict, LAST_SUCCESS + 1)[ensemble.leads()]
+    return STATUSES[verdicts]
 
 
 def all_zero_note(ensemble: Ensemble, j: int, is_all_zero: Marks) -> str:
@@ -41,17 +42,13 @@ def reasons(ensemble: Ensemble) -> Texts:
     texts[ensemble.likelihoods["unidentified"] > 0] = "some states are unidentified or imprecise"
     is_all_zero, notes = all_zero_regressors(ensemble), dict[tuple[int, int, bytes], str]()
     for i in np.flatnonzero(is_all_zero.any(axis=1) & (leads >= 0)).tolist():
-        key = (
-            ensemble.members.candidate[leads[i]],
-            ensemble.catalog.design_of[i],
-            is_all_zero[i].tobytes(),
-        )
+        number, design = ensemble.members.candidate[leads[i]], ensemble.catalog.design_of[i]
+        key = number, design, is_all_zero[i].tobytes()
         if key not in notes:
             notes[key] = all_zero_note(ensemble, leads[i], is_all_zero[i])
         texts[i] = notes[key]
-    texts[statuses(ensemble) == NOT_CONVERGED] = (
-        "the search stopped where the likelihood still rises"
-    )
+    is_unfinished = statuses(ensemble) == NOT_CONVERGED
+    texts[is_unfinished] = "the search stopped where the likelihood still rises"
     for i, why in ensemble.failures.items():
         texts[i] = why
     for i, why in ensemble.log.rejected.items():
@@ -74,9 +71,9 @@ def warn_of_fit(ensemble: Ensemble) -> None:
     if VERDICTS[members.verdict[0]] == NOT_CONVERGED:
         candidate = candidate_of(ensemble, 0)
         advice = candidate.model._describe(candidate.context).advice
-        warn_not_converged(
-            "No candidate did better; try naming the components" if members.is_average else advice
-        )
+        if members.is_average:
+            advice = "No candidate did better; try naming the components"
+        warn_not_converged(advice)
 
 
 def named_params(ensemble: Ensemble) -> tuple[tuple[str, ...], Floats]:

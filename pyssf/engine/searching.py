@@ -9,7 +9,7 @@ import numpy as np
 from pyssf._core.kernel import REPORT
 from pyssf.description.description import Description
 from pyssf.description.values import Values
-from pyssf.engine.members import Sampling
+from pyssf.engine.members import NO_SAMPLING, Sampling
 from pyssf.engine.threads import in_chunks
 from pyssf.engine.transforms import Records
 from pyssf.estimation.fitting import Problem, estimate
@@ -31,7 +31,7 @@ class Request:
     threads: int | None = None
     progress: bool | None = None
     rows: tuple[Floats, Floats | None] | None = None  # the fixed and the starting values, once read
-    sampling: Sampling = Sampling()  # noqa: RUF009
+    sampling: Sampling = NO_SAMPLING
 
     def given_and_start(
         self, description: Description, panel: Panel
@@ -91,9 +91,8 @@ class Task:
         x, size = (None if array is None else array[values] for array in (panel.x, panel.size))
         bounds = panel.bounds[rows.start : rows.stop + 1] - panel.bounds[rows.start]
         stretches = Stretches(panel.y[values], x, size, bounds)
-        return cls(
-            stretches, panel.labels[at], given[at], None if start is None else start[at], sampling
-        )
+        start = None if start is None else start[at]
+        return cls(stretches, panel.labels[at], given[at], start, sampling)
 
     def run(self, description: Description, stop: bytearray | None = None) -> Searched:
         """Estimate what is NaN in each row of `given`."""
@@ -102,14 +101,10 @@ class Task:
         assert y is not None
         if not self.sampling.draws and (description.is_screened or not np.isnan(params).any()):
             samples = description.samples(y, x, size, bounds)
-            return Searched(
-                params, description.run(lambda t: t.fit_each(samples, params, start, stop))
-            )
-        reports, N, trace = (
-            np.zeros(len(params), REPORT),
-            len(description.draft.series),
-            tuple[float, ...](),
-        )
+            reports = description.run(lambda table: table.fit_each(samples, params, start, stop))
+            return Searched(params, reports)
+        reports, N = np.zeros(len(params), REPORT), len(description.draft.series)
+        trace: tuple[float, ...] = ()
         for i, labels in enumerate(self.labels):
             rows = slice(bounds[i], bounds[i + 1])
             sizes = None if size is None else size[rows].reshape(-1, N)
@@ -119,13 +114,10 @@ class Task:
             is_cold = start is None or np.isnan(start[i, np.isnan(params[i])]).all()
             try:
                 problem = Problem(description, sample, params[i], *self.sampling)
-                params[i], report = estimate(
-                    problem, None if start is None or is_cold else start[i], stop=stop
-                )
-                reports[i], trace = (
-                    tuple(map(report.get, REPORT.names or ())),
-                    report.get("trace", ()),
-                )
+                first = None if start is None or is_cold else start[i]
+                params[i], report = estimate(problem, first, stop=stop)
+                reports[i] = tuple(map(report.get, REPORT.names or ()))
+                trace = report.get("trace", ())
             except ValueError:  # which `explain` meets again
                 reports["verdict"][i] = FAILED
         return Searched(params, reports, trace)
@@ -155,9 +147,8 @@ def search_each(
     """Estimate what is NaN in each row of `given`, on threads."""
 
     def work(first: int, stop: int, flag: bytearray) -> Searched:
-        return Task.of(panel, given, start, range(first, stop), request.sampling).run(
-            description, flag
-        )
+        task = Task.of(panel, given, start, range(first, stop), request.sampling)
+        return task.run(description, flag)
 
     if len(panel.errors) == len(panel.ids):  # such a panel may not even know its regressors
         return gather(panel, given, [Searched(given, np.zeros(len(given), REPORT))])

@@ -35,9 +35,10 @@ class States:
         """Return the states before any row."""
         n, k = len(members.series), len(members.n_fitted)
         zeros = np.zeros(2 * n + 1 + 2 * k, np.intp)
-        by_series = zeros[2 * n + 1 :].reshape(2, k)
-        summary = np.full((k, 2), np.nan), np.full((k, n_regressors), NEVER)
-        return cls(zeros[:n], zeros[n : 2 * n + 1], np.empty(0), *by_series, *summary)  # type: ignore[call-arg]
+        time, bounds, by_series = zeros[:n], zeros[n : 2 * n + 1], zeros[2 * n + 1 :].reshape(2, k)
+        settled, first_row = by_series
+        extremes, first_shown = np.full((k, 2), np.nan), np.full((k, n_regressors), NEVER)
+        return cls(time, bounds, np.empty(0), settled, first_row, extremes, first_shown)
 
     def before(self, rows: Ints, members: Members) -> "States":
         """Start again from row 0 for the series whose state is not before their row."""
@@ -78,9 +79,9 @@ class States:
         """Keep some series, and those members."""
         sizes = np.diff(self.bounds)[kept_members]
         checkpoints = self.checkpoints[spans(self.bounds[kept_members], sizes)]
-        by_series = self.settled, self.first_row, self.extremes, self.first_shown
-        kept = (column[which] for column in by_series)
-        return States(self.time[kept_members], bounds_of(sizes), checkpoints, *kept)  # type: ignore[arg-type]
+        rows = self.settled[which], self.first_row[which]
+        summary = self.extremes[which], self.first_shown[which]
+        return States(self.time[kept_members], bounds_of(sizes), checkpoints, *rows, *summary)
 
     @staticmethod
     def concat(parts: Sequence["States"]) -> "States":

@@ -29,9 +29,8 @@ def _by_count(ensemble: Ensemble, cells: Cells) -> Iterator[tuple[Ensemble, Ints
     """
     bounds = np.searchsorted(cells.series, np.arange(len(ensemble.lengths) + 1))
     counts = np.diff(bounds) * ensemble.has_fit
-    for size, which in groups_of(
-        np.ceil(np.log(np.maximum(counts, 1)) / np.log(4)).astype(np.intp)
-    ):
+    sizes = np.ceil(np.log(np.maximum(counts, 1)) / np.log(4)).astype(np.intp)
+    for size, which in groups_of(sizes):
         is_most = size == 0 and 2 * len(which) > len(counts)  # cheaper than taking them out
         wanted = counts * (counts <= 1) if is_most else counts[which]
         which = np.arange(len(counts)) if is_most else which
@@ -66,15 +65,13 @@ def winsorised(ensemble: Ensemble, cells: Cells, level: float, threads: int | No
             changed, at = at[series, first][goes_on], later[goes_on]
             if len(at):
                 some = some.take(series[goes_on])
-                history = some.history.with_y(
-                    np.arange(len(at)), cells.rows[changed], taken[changed]
-                )
-                some = some.but(history=history)
+                pulled_in = np.arange(len(at)), cells.rows[changed], taken[changed]
+                some = some.but(history=some.history.with_y(*pulled_in))
     return taken
 
 
 def surprises(ensemble: Ensemble, threads: int | None) -> tuple[Cells, dict[str, Floats]]:
-    """Return the cells that the last update set, and for each its "actual", "taken", "mean", "z"."""
+    """Return the cells that the last update set, with "actual", "taken", "mean" and "z"."""
     if (arrived := ensemble.log.arrived) is None:
         raise ValueError("this was not made by an update, so it has no surprises")
     arrived = arrived.where(ensemble.has_fit[arrived.series])

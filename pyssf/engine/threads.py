@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pyssf._extras import require
 from pyssf.engine.cores import usable_cores
@@ -31,7 +31,7 @@ def chunks(count: int, size: int) -> list[tuple[int, int]]:
 
 
 @contextmanager
-def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], Any]]:
+def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], object]]:
     """Yield a function that counts work done. By default a bar needs a terminal and tqdm."""
     if progress is None and not (sys.stderr and sys.stderr.isatty() and find_spec("tqdm")):
         progress = False

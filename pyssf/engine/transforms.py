@@ -28,7 +28,7 @@ Records = NDArray[np.void]
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """All but the logs, which are the candidate's. The default leaves y as it is."""
+    """A member's view of y, but for logs, which are the candidate's. The default is y itself."""
 
     is_nonnegative: bool = False
     keeps_floor: bool = False  # even after a negative value
@@ -96,14 +96,12 @@ def _clock(labels: Labels, count: int) -> Floats:
 def transformed_values(
     panel: Panel, which: Ints, each: Sequence[Transform], scale: Scale, lengths: Ints
 ) -> Floats:
-    """Return so many first values of some series, each through its transform, end to end."""
+    """Return the first `lengths` values of some series, each through its transform, end to end."""
     transforms, numbers = Transforms.of(each)
     y, clock = panel.y[spans(panel.bounds[which], lengths), None], None
     if transforms.needs_clock:
         labels = [panel.labels[i] for i in which.tolist()]
-        whole = dict(
-            zip(map(id, labels), zip(labels, panel.lengths[which], strict=True), strict=True)
-        )
+        whole = {id(s): (s, n) for s, n in zip(labels, panel.lengths[which], strict=True)}
         clocks = {key: _clock(*series) for key, series in whole.items()}
         clock = np.concatenate([clocks[id(s)][:n] for s, n in zip(labels, lengths, strict=True)])
     window = Window(y, bounds_of(lengths), 0 * which, clock=clock)
@@ -130,19 +128,16 @@ class Transforms:
             overrides += [*((row, np.nan) for row in transform.masked), *transform.transformed]
             counts = len(seasons), len(pattern.seasons), len(closures.seasons)
             pointers.append((n_overrides, len(overrides) - n_overrides, *counts))
-            all_tables = *pattern.tables, *closures.tables
-            for season, table in zip(
-                (*pattern.seasons, *closures.seasons), all_tables, strict=True
-            ):
+            all_seasons = pattern.seasons + closures.seasons
+            for season, table in zip(all_seasons, pattern.tables + closures.tables, strict=True):
                 if id(table) not in starts:
                     starts[id(table)], n_values = n_values, n_values + len(table)
                     tables.append(table)
                 seasons.append((*season, starts[id(table)], len(table)))
         rows = np.zeros(len(distinct), TRANSFORM)
         rows[_COLUMNS] = [*map(_read_columns, distinct)]
-        rows[["first_override", "n_overrides", "first_season", "n_patterns", "n_closures"]] = (
-            pointers
-        )
+        names = ["first_override", "n_overrides", "first_season", "n_patterns", "n_closures"]
+        rows[names] = pointers
         arrays = np.array(overrides, OVERRIDE), np.array(seasons, SEASON), np.concatenate(tables)
         return cls(rows, *arrays), numbers
 
@@ -192,19 +187,15 @@ class Transforms:
     @staticmethod
     def concat(parts: Sequence["Transforms"]) -> "Transforms":
         """Put rows end to end."""
-        rows, seasons = (
-            [part.rows.copy() for part in parts],
-            [part.seasons.copy() for part in parts],
-        )
+        rows = [part.rows.copy() for part in parts]
+        seasons = [part.seasons.copy() for part in parts]
         n_overrides = n_seasons = n_values = 0
         for part, moved_rows, moved_seasons in zip(parts, rows, seasons, strict=True):
             moved_rows["first_override"] += n_overrides
             moved_rows["first_season"] += n_seasons
             moved_seasons["first_value"] += n_values
-            n_overrides, n_seasons = (
-                n_overrides + len(part.overrides),
-                n_seasons + len(part.seasons),
-            )
+            n_overrides += len(part.overrides)
+            n_seasons += len(part.seasons)
             n_values += len(part.tables)
         return Transforms(
             np.concatenate(rows, dtype=TRANSFORM),

@@ -1,4 +1,4 @@
-"""Take a delivery into an ensemble: append, revise and limit; then refit the series that need it."""
+"""Take a delivery into an ensemble: append, revise and limit; then refit where needed."""
 
 from contextlib import suppress
 
@@ -85,10 +85,11 @@ def _is_young(ensemble: Ensemble) -> Marks:
 def updated(
     ensemble: Ensemble, delivery: Delivery, add: bool, limit: float | None, threads: int | None
 ) -> Ensemble:
-    """Take in a delivery. A series for which it is impossible stays as it was, and the log says so."""
+    """Take in a delivery. A series that cannot take it stays as it was, and the log says so."""
     level, log, k = read_limit(limit), ensemble.log, len(ensemble.lengths)
     states = ensemble.states or filtering.settle(ensemble, threads)
-    (catalog, series, rows, values), moved = delivery[:4], ensemble
+    catalog, series, rows, values = delivery[:4]
+    moved = ensemble
     if delivery.may_revise:
         moved, (series, rows, values) = _revised(ensemble, delivery, level is not None)
         states, log = moved.current_states(), moved.log._replace(rejected=delivery.rejected)
@@ -142,9 +143,8 @@ def _mended(
         return moved
     reasons = {j: _why_impossible(moved, i, is_exact[i]) for j, i in enumerate(broken.tolist())}
     kept = before.take(broken)
-    history = kept.history.written(
-        *missing_rows(kept.history, np.arange(len(broken)), counts[broken])
-    )
+    gaps = missing_rows(kept.history, np.arange(len(broken)), counts[broken])
+    history = kept.history.written(*gaps)
     return moved.merged(kept.but(history=history, log=kept.log._replace(rejected=reasons)))
 
 

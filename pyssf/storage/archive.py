@@ -49,9 +49,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Ensemble, bool]:
         with zipfile.ZipFile(file) as archive:
             items = archive.infolist()
             check_bytes(sum(item.file_size for item in items), f"reading {path}")
-            arrays = {
-                item.filename.removesuffix(".npy"): _read_array(archive, item) for item in items
-            }
+            arrays = {i.filename.removesuffix(".npy"): _read_array(archive, i) for i in items}
         return _opened(arrays, path)
 
 

@@ -46,9 +46,8 @@ def write_label(label: object) -> object:
         return write_labels(label)
     if name := _NAMES.get(type(label)):
         return {name: _TYPES[name][1](label)}
-    if (pd := sys.modules.get("pandas")) and isinstance(
-        label, pd.Timestamp | pd.Period | pd.Timedelta
-    ):
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(label, pandas.Timestamp | pandas.Period | pandas.Timedelta):
         from pyssf.inputs import stored_dates
 
         return {"pandas": stored_dates.describe_time(label)}
@@ -62,7 +61,8 @@ def read_label(record: object) -> Hashable:
     if not isinstance(record, dict):
         return record
     ((name, value),) = record.items()
-    return _stored_dates().rebuild_time(value) if name == "pandas" else _TYPES[name][2](value)  # type: ignore[no-any-return]
+    rebuild = _stored_dates().rebuild_time if name == "pandas" else _TYPES[name][2]
+    return rebuild(value)
 
 
 def write_labels(labels: Iterable[object]) -> list[object]:
@@ -116,13 +116,9 @@ def _write_index(index: "pd.Index") -> Record:
 
 
 def _read_index(record: Record) -> "pd.Index":
-    pd, names = (
-        require("pandas", "pandas", "a file with pandas labels"),
-        read_labels(record["names"]),
-    )
-    index: pd.Index = pd.Index(
-        read_labels(record["labels"]), tupleize_cols=len(names) > 1
-    ).set_names(names)  # type: ignore[name-defined]
+    pandas = require("pandas", "pandas", "a file with pandas labels")
+    names, labels = read_labels(record["names"]), read_labels(record["labels"])
+    index: pd.Index = pandas.Index(labels, tupleize_cols=len(names) > 1).set_names(names)
     return index
 
 
@@ -137,13 +133,11 @@ def write_axis(axis: Axis, keeps_past: bool) -> Record:
     if index is None:
         return record
     if not axis.has_rule:  # its forecasts have row numbers
-        return record | {
-            "index": _write_index(index) if keeps_past else {"labels": [""], "names": [None]}
-        }
-    record["rule"] = _stored_dates().describe_whole(index, labels.calendar)
-    is_regular = labels.calendar is None or _stored_dates().rebuild_whole(
-        record["rule"]
-    ).index.equals(index)
+        record["index"] = _write_index(index) if keeps_past else {"labels": [""], "names": [None]}
+        return record
+    stored_dates = _stored_dates()
+    rule = record["rule"] = stored_dates.describe_whole(index, labels.calendar)
+    is_regular = labels.calendar is None or stored_dates.rebuild_whole(rule).index.equals(index)
     for name, listed in [("index", None if is_regular else index), ("spelling", labels.spelling)]:
         if listed is not None and keeps_past:
             record[name] = _write_index(listed)
@@ -153,9 +147,9 @@ def write_axis(axis: Axis, keeps_past: bool) -> Record:
 @with_pandas_lock
 def read_axis(record: Record) -> Axis:
     """Invert `write_axis`."""
-    index, calendar = (
-        _stored_dates().rebuild_whole(record["rule"]) if "rule" in record else (None, None)
-    )
+    index = calendar = None
+    if "rule" in record:
+        index, calendar = _stored_dates().rebuild_whole(record["rule"])
     index = _read_index(record["index"]) if "index" in record else index
     names = read_labels(record["series_names"]) if "series_names" in record else None
     spelling = _read_index(record["spelling"]) if "spelling" in record else None

@@ -67,7 +67,8 @@ def _read_transform(record: Record, numbers: Floats) -> Transform:
 
     fields = with_current_names(record)
     fields |= {name: pattern(value) for name, value in fields.items() if isinstance(value, dict)}
-    return Transform(**fields | {"masked": tuple(fields.get("masked", ()))})
+    fields["masked"] = tuple(fields.get("masked", ()))
+    return Transform(**fields)
 
 
 # Fits: one JSON object, whose members each have a checkpoint and the values that they saw since.
@@ -89,9 +90,9 @@ def _labels_ahead(timeline: Record) -> Labels:
     """Return y's form, with the next label as its index; or a blank one, if there is no rule."""
     record = {"is_vector": timeline["is_vector"]}
     if "next" not in timeline:
-        return read_axis(
-            record | ({"columns": timeline["columns"]} if "columns" in timeline else {})
-        ).labels
+        if "columns" in timeline:
+            record["columns"] = timeline["columns"]
+        return read_axis(record).labels
     record["series_names"] = timeline["series"]
     if timeline["has_rule"]:
         return read_axis(record | {"rule": timeline["next"] | {"count": 1}}).labels
@@ -111,13 +112,10 @@ def _fit_history(record: Record, design: Design, data: Record | None) -> History
     size = np.array(observed["size"], float).reshape(-1, N) if observed else None
     x = x[:, : len(design.is_given)] if x is not None and design.sources else None
     if data:
-        labels = replace(
-            labels,
-            **{name: data[name] for name in ("is_vector", "index", "series_names", "spelling")},
-        )
-    observations = Observations(
-        tuple(labels.names(N)), read_family(observed.get("family", "gaussian"))
-    )
+        names = "is_vector", "index", "series_names", "spelling"
+        labels = replace(labels, **{name: data[name] for name in names})
+    family = read_family(observed.get("family", "gaussian"))
+    observations = Observations(tuple(labels.names(N)), family)
     catalog = History.of_sample(Sample(y, x, labels, size), design, observations).catalog
     first_step = ZERO - (first + len(y)) * (labels.has_rule and not data)
     rows = RowStore.of_one(side_by_side(y, given_columns(design, x), size), first)
@@ -131,9 +129,7 @@ def _read_fit(record: Record, data: Record | None) -> Ensemble:
     model = read_model(record["model"]) if record["model"] else LostModel(design)
     if is_average:  # the outliers that were found are no part of the series' design
         asked = [part for part, _ in model._sources(True)]
-        sources = (
-            source for source in design.sources if source[0] in asked or source[0]._origin != "time"
-        )
+        sources = (s for s in design.sources if s[0] in asked or s[0]._origin != "time")
         design = replace(design, sources=tuple(sources))
     history, candidates = _fit_history(record, design, data), []
     context = context_of(design.x_used, history.catalog.observations)
@@ -141,29 +137,19 @@ def _read_fit(record: Record, data: Record | None) -> Ensemble:
         of_member = read_model(member["model"]) if is_average else model
         if observed:  # version 1 has the family's values among the fit's
             names = {"dispersion", "df", "irregular_var"} & member["params"].keys()
-            member = member | {
-                "family_params": observed.get(
-                    "params", {name: member["params"][name] for name in names}
-                )
-            }
+            among_params = {name: member["params"][name] for name in names}
+            member = member | {"family_params": observed.get("params", among_params)}
         estimates = read_estimates(member, of_member)
-        shock_rows = tuple(
-            anchor[0] for _, anchor in estimates.design.sources[len(design.sources) :]
-        )
-        candidates.append(
-            Candidate(of_member, context, member.get("in_logs", False), shock_rows, estimates)
-        )
+        shocks = estimates.design.sources[len(design.sources) :]
+        shock_rows, in_logs = tuple(anchor[0] for _, anchor in shocks), member.get("in_logs", False)
+        candidates.append(Candidate(of_member, context, in_logs, shock_rows, estimates))
 
     numbers, transforms = np.array(record.get("tables", ()), float), []
     for member in saved:
-        transform, checkpoint = (
-            _read_transform(member.get("view", {}), numbers),
-            member["checkpoint"],
-        )
-        seen = enumerate([] if data else checkpoint["y"], checkpoint["time"])
-        transforms.append(
-            replace(transform, transformed=tuple((t, y[0]) for t, y in seen if y[0] is not None))
-        )
+        transform = _read_transform(member.get("view", {}), numbers)
+        seen = enumerate([] if data else member["checkpoint"]["y"], member["checkpoint"]["time"])
+        transformed = tuple((t, y[0]) for t, y in seen if y[0] is not None)
+        transforms.append(replace(transform, transformed=transformed))
     count, weights = len(saved), np.array([member.get("weight", 1) for member in saved], float)
     members = Members(
         tuple(candidates),
@@ -192,25 +178,18 @@ def _states_of(ensemble: Ensemble, saved: Sequence[Record], extremes: Sequence[f
         m, cells = candidate.description.draft.skeleton.n_states, member["checkpoint"]["sigma"]
         sigma = np.zeros((m + 1, m)) if cells is None else read_sigma(cells, m)
         packed.append(np.concatenate([[0, 0], sigma[m], sigma[np.tril_indices(m)]]))
-    time, bounds = (
-        np.array([member["checkpoint"]["time"] for member in saved], np.intp),
-        bounds_of(np.array([*map(len, packed)])),
-    )
+    time = np.array([member["checkpoint"]["time"] for member in saved], np.intp)
+    bounds = bounds_of(np.array([*map(len, packed)]))
     first_shown = np.full((1, len(ensemble.catalog.design.is_given)), 0 if time.any() else NEVER)
-    by_series = (
-        time.max(keepdims=True),
-        time.min(keepdims=True),
-        np.array([extremes], float),
-        first_shown,
-    )
+    settled, first_row = time.max(keepdims=True), time.min(keepdims=True)
+    by_series = settled, first_row, np.array([extremes], float), first_shown
     states = States(time, bounds, np.concatenate(packed), *by_series)
     window = filtering.window_of(ensemble, states)
     for j, member in enumerate(saved):
         later = filtering.likelihoods(ensemble, states, window, np.array([j]), 1)[0]
         require(np.isfinite(later["loglik"]))
-        states.checkpoint(j)[:2] = [
-            member[name] - later[name] for name in ("loglik", "n_informative")
-        ]
+        earlier = [member[name] - later[name] for name in ("loglik", "n_informative")]
+        states.checkpoint(j)[:2] = earlier
     return states
 
 
@@ -218,51 +197,29 @@ def _states_of(ensemble: Ensemble, saved: Sequence[Record], extremes: Sequence[f
 
 
 def _batch_panel(header: Record, arrays: Arrays) -> Panel:
-    y, bounds, label_of = (
-        read_array(arrays, "y", float),
-        read_array(arrays, "bounds", np.intp),
-        arrays["label_of"],
-    )
-    counts = np.array(
-        [-1 if rule is None else rule["count"] for rule in header["labels"]], np.int64
-    )
+    y, bounds = read_array(arrays, "y", float), read_array(arrays, "bounds", np.intp)
+    rules, label_of, design_of = header["labels"], arrays["label_of"], arrays["design_of"]
+    counts = np.array([-1 if rule is None else rule["count"] for rule in rules], np.int64)
     lengths, ids = np.diff(bounds), read_labels(header["ids"])
-    require(
-        len(lengths) == len(label_of) == len(arrays["design_of"]) == len(ids)
-        and (lengths > 0).all()
-    )
-    require(
-        bounds[0] == 0
-        and bounds[-1] == len(y)
-        and set(label_of.tolist()) == set(range(len(counts)))
-    )
+    require(len(lengths) == len(label_of) == len(design_of) == len(ids))
+    require(lengths > 0)
+    require(bounds[0] == 0 and bounds[-1] == len(y))
+    require(set(label_of.tolist()) == set(range(len(counts))))
     require((counts[label_of] == lengths) | (counts[label_of] == -1))
-    dated = (
-        {} if rule is None else {"rule": rule, "series_names": [None]} for rule in header["labels"]
-    )
+    dated = ({} if rule is None else {"rule": rule, "series_names": [None]} for rule in rules)
     labels = [read_axis(record | {"is_vector": True}).labels for record in dated]
-    series, family = (
-        tuple(read_labels(header.get("series", ONE_SERIES))),
-        read_family(header.get("family", "gaussian")),
-    )
-    x, size = (
-        read_array(arrays, name, float) if name in arrays else None for name in ("x", "size")
-    )
-    require(
-        y.shape[1:] == (len(series),) * (len(series) > 1) and (family is None) == (size is None)
-    )
+    series = tuple(read_labels(header.get("series", ONE_SERIES)))
+    family = read_family(header.get("family", "gaussian"))
+    x = read_array(arrays, "x", float) if "x" in arrays else None
+    size = read_array(arrays, "size", float) if "size" in arrays else None
+    require(y.shape[1:] == (len(series),) * (len(series) > 1))
+    require((family is None) == (size is None))
     designs, errors = [*map(read_design, header["designs"])], dict(header["errors"])
-    by_series = (
-        [labels[i] for i in label_of.tolist()],
-        [designs[i] for i in arrays["design_of"].tolist()],
-    )
+    by_series = [labels[i] for i in label_of.tolist()], [designs[i] for i in design_of.tolist()]
     # An automatic model's failures were among the errors; only a blank was never read.
-    unread = {
-        i: why for i, why in errors.items() if lengths[i] == 1 and np.isnan(y[bounds[i]]).all()
-    }
-    return Panel(
-        read_form(header), ids, y, x, bounds, *by_series, unread, size, Observations(series, family)
-    )
+    unread = {i: errors[i] for i in errors if lengths[i] == 1 and np.isnan(y[bounds[i]]).all()}
+    form, observations = read_form(header), Observations(series, family)
+    return Panel(form, ids, y, x, bounds, *by_series, unread, size, observations)
 
 
 def _batch_log(header: Record, arrays: Arrays, panel: Panel) -> Log:
@@ -274,16 +231,13 @@ def _batch_log(header: Record, arrays: Arrays, panel: Panel) -> Log:
 
     limited, arrived = NO_CELLS, None
     if "pulled" in arrays:
-        limited = cells(
-            read_array(arrays, "pulled_at", np.intp),
-            read_array(arrays, "pulled", float).reshape(-1, y.shape[1]),
-        )
+        values = read_array(arrays, "pulled", float).reshape(-1, y.shape[1])
+        limited = cells(read_array(arrays, "pulled_at", np.intp), values)
     if "arrived_at" in arrays:
         positions = np.unique(read_array(arrays, "arrived_at", np.intp))
         arrived = cells(positions, y[positions])
-        arrived = (
-            arrived._replace(values=limited.values_at(arrived)) if "pulled" in arrays else arrived
-        )
+        if "pulled" in arrays:
+            arrived = arrived._replace(values=limited.values_at(arrived))
     return Log(arrived, limited, rejected=dict(header.get("notes", ())))
 
 
@@ -291,71 +245,47 @@ def read_batch(header: Record, arrays: Arrays) -> Ensemble:
     """Read the arrays of a batch of version 1 or 2."""
     panel, params = _batch_panel(header, arrays), read_array(arrays, "params", float)
     history, n_fitted = History.of(panel), read_array(arrays, "n_fitted", np.intp)
-    context, sizes = (
-        context_of(panel.x_used, panel.observations),
-        (params.shape[1], history.n_series),
-    )
+    context = context_of(panel.x_used, panel.observations)
+    sizes = params.shape[1], history.n_series
     verdict = np.array([VERDICTS.index(name) for name in header["verdicts"]])[arrays["verdict"]]
-    reports = np.rec.fromarrays(
-        [arrays[name] for name in ("loglik", "n_informative", "needs_a_look")], LIKELIHOOD
-    ).view(np.ndarray)
+    columns = [arrays[name] for name in ("loglik", "n_informative", "needs_a_look")]
+    reports = np.rec.fromarrays(columns, LIKELIHOOD).view(np.ndarray)
     if "candidates" in header:
         model, tables = read_model(header["model"]), as_floats("tables", arrays.get("tables", ()))
         candidates = [
             Candidate(read_model(parts, sizes), context, in_logs, tuple(rows))
             for parts, in_logs, rows in header["candidates"]
         ]
-        transforms = Transforms.of(
-            [_read_transform(view, tables) for view in header.get("views", [{}])]
-        )[0]
+        views = header.get("views", [{}])
+        transforms = Transforms.of([_read_transform(view, tables) for view in views])[0]
         series, candidate = (read_array(arrays, name, np.intp) for name in ("series", "candidate"))
         transform = read_array(arrays, "view", np.intp) if "views" in header else 0 * series
         is_fixed = np.zeros(params.shape, bool)
         for j, given in enumerate(candidate.description.given for candidate in candidates):
             is_fixed[candidate == j, : len(given)] = ~np.isnan(given)
-        by_member = (
-            series,
-            candidate,
-            read_array(arrays, "weight", float),
-            verdict,
-            transform,
-            params,
-            is_fixed,
-        )
+        weight = read_array(arrays, "weight", float)
+        by_member = series, candidate, weight, verdict, transform, params, is_fixed
         members = Members(tuple(candidates), *by_member, n_fitted, transforms)
     else:
-        model = (
-            LostModel(history.catalog.design)
-            if "custom" in header
-            else read_model(header["model"], sizes)
-        )
+        is_lost = "custom" in header
+        model = LostModel(history.catalog.design) if is_lost else read_model(header["model"], sizes)
         given = read_array(arrays, "given", float)
         require(given.shape == params.shape == (len(panel.ids), len(header["parameters"])))
         members = Members.one_each(Candidate(model, context), given, params, verdict, n_fitted)
         members = replace(members, is_pooled=header["pooled"])
     errors = dict(header["errors"])
     failures = {i: errors.get(i, NO_REASON) for i in np.flatnonzero(~members.has_fit).tolist()}
-    leads = np.append(reports, np.array((np.nan, 0, 0), LIKELIHOOD))[
-        np.where(members.has_fit, members.bounds[:-1], -1)
-    ]
-    ensemble = checked(
-        Ensemble(model, history, members, leads, failures, _batch_log(header, arrays, panel))
-    )
+    leads = np.where(members.has_fit, members.bounds[:-1], -1)
+    likelihoods = np.append(reports, np.array((np.nan, 0, 0), LIKELIHOOD))[leads]
+    log = _batch_log(header, arrays, panel)
+    ensemble = checked(Ensemble(model, history, members, likelihoods, failures, log))
     if "custom" in header:
-        ensemble = with_estimates_kept(
-            ensemble, _custom_estimates(ensemble, header["custom"], arrays["std_errors"], context)
-        )
+        kept = _custom_estimates(ensemble, header["custom"], arrays["std_errors"], context)
+        ensemble = with_estimates_kept(ensemble, kept)
     elif not members.is_average:
         for i in failures.keys() - errors.keys():
-            failures[i] = why_it_failed(
-                members.candidates[0],
-                panel,
-                i,
-                params[i],
-                members.given[i],
-                verdict[i],
-                reports["n_informative"][i],
-            )
+            outcome = params[i], members.given[i], verdict[i], reports["n_informative"][i]
+            failures[i] = why_it_failed(members.candidates[0], panel, i, *outcome)
     elif members.in_logs.any():  # they may be at rest
         ensemble = filtering.refiltered(ensemble, None, 1)
     return ensemble
@@ -365,10 +295,8 @@ def _custom_estimates(
     ensemble: Ensemble, record: Record, errors: Floats, context: Context
 ) -> dict[int, Estimates]:
     """Complete the systems that a custom model's function gave with regressors and any family."""
-    systems, members = (
-        {tuple(point): system for point, system in record["systems"]},
-        ensemble.members,
-    )
+    systems = {tuple(point): system for point, system in record["systems"]}
+    members, catalog = ensemble.members, ensemble.catalog
     k, kept = len(record["start"]), {}
     for i in np.flatnonzero(members.verdict <= LAST_SUCCESS).tolist():
         params, given = members.params[i], members.given[i]
@@ -377,19 +305,10 @@ def _custom_estimates(
         draft = Draft(system, list(context.series), inputs=context.x_names, parameters=parameters)
         for row in range(system.n_states, system.n_states + system.n_series):
             draft.add_regression(row, [True] * len(draft.inputs))
-        description, design = (
-            Description(draft, context.family),
-            ensemble.catalog.designs[ensemble.catalog.design_of[i]],
-        )
+        description = Description(draft, context.family)
+        design, verdict = catalog.designs[catalog.design_of[i]], members.verdict[i]
         estimates = named_estimates(
-            ensemble.model,
-            description,
-            design,
-            params,
-            given,
-            members.verdict[i],
-            errors[i].copy,
-            (),
+            ensemble.model, description, design, params, given, verdict, errors[i].copy, ()
         )
         kept[i] = replace(estimates, n_shape=max(int(np.isnan(given[:k]).sum()) - 1, 0))
     return kept

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from pyssf._core.kernel import OVERRIDE, SEASON, TRANSFORM
 from pyssf._limits import check_bytes
@@ -43,11 +44,12 @@ Arrays = dict[str, np.ndarray]
 
 MEMBER_COLUMNS = ("series", *BY_MEMBER)
 STATE_COLUMNS = ("settled", "first_row", "extremes", "first_shown")  # by series
-TRANSFORM_ARRAYS = {"rows": TRANSFORM, "overrides": OVERRIDE, "seasons": SEASON, "tables": float}
+TRANSFORM_ARRAYS: dict[str, DTypeLike] = {"rows": TRANSFORM, "overrides": OVERRIDE}
+TRANSFORM_ARRAYS |= {"seasons": SEASON, "tables": float}
 LOGS = ("arrived", "before_winsorising", "as_fitted")
 # Any other column of a table holds integers.
-TYPES = dict.fromkeys(["weight", "params", "extremes", "values", "loglik"], float)
-TYPES |= dict.fromkeys(["is_fixed", "has_logs"], bool)  # type: ignore[arg-type]
+TYPES: dict[str, type] = dict.fromkeys(["is_fixed", "has_logs"], bool)
+TYPES |= dict.fromkeys(["weight", "params", "extremes", "values", "loglik"], float)
 
 
 def _write_table(columns: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -60,9 +62,8 @@ def _write_table(columns: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def _read_table(table: np.ndarray) -> Record:
-    return {
-        name: read_array(table, name, TYPES.get(name, np.intp)) for name in table.dtype.names or ()
-    }
+    names = table.dtype.names or ()
+    return {name: read_array(table, name, TYPES.get(name, np.intp)) for name in names}
 
 
 def read_array(arrays: Arrays | np.ndarray, name: str, dtype: DTypeLike) -> np.ndarray:
@@ -70,9 +71,9 @@ def read_array(arrays: Arrays | np.ndarray, name: str, dtype: DTypeLike) -> np.n
     return np.require(arrays[name].astype(dtype, "C", "safe", copy=False), requirements="A")
 
 
-def require(is_sound: object) -> None:
+def require(is_sound: ArrayLike) -> None:
     """Refuse arrays that contradict one another."""
-    if not np.all(is_sound):  # type: ignore[call-overload]
+    if not np.all(is_sound):
         raise ValueError(MISFIT)
 
 
@@ -86,28 +87,22 @@ def _write_model(model: Specification) -> object:
 
 def _write_candidate(candidate: Candidate) -> list[object]:
     estimates = candidate.estimates and write_estimates(candidate.estimates)
-    return [
-        _write_model(candidate.model),
-        candidate.context,
-        candidate.in_logs,
-        candidate.shock_rows,
-        estimates,
-    ]
+    model = _write_model(candidate.model)
+    return [model, candidate.context, candidate.in_logs, candidate.shock_rows, estimates]
 
 
-def _read_candidate(record: list[Record], lost: LostModel, width: int) -> Candidate:
+def _read_candidate(record: list[Any], lost: LostModel, width: int) -> Candidate:
     parts, (x_names, series, family), in_logs, shock_rows, saved = record
-    model = lost if parts is None else read_model(parts, None if saved else (width, len(series)))  # type: ignore[arg-type]
-    context, estimates = (
-        Context(tuple(x_names), tuple(series), family),
-        saved and read_estimates(saved, model),
-    )
-    return Candidate(model, context, bool(in_logs), tuple(shock_rows), estimates or None)  # type: ignore[arg-type]
+    model = lost if parts is None else read_model(parts, None if saved else (width, len(series)))
+    context = Context(tuple(x_names), tuple(series), family)
+    estimates = read_estimates(saved, model) if saved else None
+    return Candidate(model, context, bool(in_logs), tuple(shock_rows), estimates)
 
 
 def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:
     """Describe an ensemble. "header" holds the bytes of a JSON object."""
-    (catalog, rows), members, log = ensemble.history, ensemble.members.compacted(), ensemble.log
+    catalog, rows = ensemble.history
+    members, log = ensemble.members.compacted(), ensemble.log
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -129,21 +124,17 @@ def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:
         "rejected": [*log.rejected.items()],
     }
     by_member = {name: getattr(members, name) for name in MEMBER_COLUMNS}
-    by_series = {
-        "length": rows.lengths,
-        "first_kept": rows.first_kept,
-        "n_fitted": members.n_fitted,
-    }
-    by_series |= {
-        "axis": catalog.axis_of,
-        "first_step": catalog.first_step,
-        "design": catalog.design_of,
-    }
+    by_series: Arrays = {"length": rows.lengths, "first_kept": rows.first_kept}
+    by_series |= {"n_fitted": members.n_fitted, "axis": catalog.axis_of}
+    by_series |= {"first_step": catalog.first_step, "design": catalog.design_of}
     by_series |= _read_table(ensemble.likelihoods)
     if ensemble.has_logs is not None:
         by_series["has_logs"] = ensemble.has_logs
     text = json.dumps(header, separators=(",", ":")).encode()
-    arrays = {"header": np.frombuffer(text, np.uint8), "rows": rows.since(rows.first_kept)[0]}
+    arrays: Arrays = {
+        "header": np.frombuffer(text, np.uint8),
+        "rows": rows.since(rows.first_kept)[0],
+    }
     if states := ensemble.states:
         by_member |= {"time": states.time, "checkpoint_size": np.diff(states.bounds)}
         by_series |= {name: getattr(states, name) for name in STATE_COLUMNS}
@@ -157,20 +148,13 @@ def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:
 
 
 def _read_history(header: Record, arrays: Arrays, series: Record) -> History:
-    values, bounds = (
-        read_array(arrays, "rows", float),
-        bounds_of(series["length"] - series["first_kept"]),
-    )
-    require(
-        len(series["length"]) == len(header["ids"])
-        and values.ndim == 2
-        and bounds[-1] == len(values)
-    )
+    values = read_array(arrays, "rows", float)
+    bounds = bounds_of(series["length"] - series["first_kept"])
+    require(len(series["length"]) == len(header["ids"]))
+    require(values.ndim == 2 and bounds[-1] == len(values))
     require((series["first_kept"] >= 0) & (np.diff(bounds) > 0) & (np.diff(bounds) <= len(values)))
-    require(
-        _are_among(series["axis"], len(header["axes"]))
-        and _are_among(series["design"], len(header["designs"]))
-    )
+    require(_are_among(series["axis"], len(header["axes"])))
+    require(_are_among(series["design"], len(header["designs"])))
     ends = abs(series["first_step"].astype(float)) + series["length"]
     n_labels = sum(axis.get("rule", {}).get("count", 0) for axis in header["axes"])
     check_bytes(int(64 * max(n_labels, ends.max(initial=0))), "the times in this file")
@@ -197,9 +181,8 @@ def from_arrays(header: Record, arrays: Arrays) -> Ensemble:
     series, columns = _read_table(arrays["series"]), _read_table(arrays["members"])
     history, transforms, states = _read_history(header, arrays, series), None, None
     if "transform_rows" in arrays:
-        each = (
-            read_array(arrays, f"transform_{name}", kind) for name, kind in TRANSFORM_ARRAYS.items()
-        )
+        kinds = TRANSFORM_ARRAYS.items()
+        each = (read_array(arrays, f"transform_{name}", kind) for name, kind in kinds)
         transforms = Transforms(*each)
         require(_are_among(columns["transform"], len(transforms.rows)))
     if "checkpoints" in arrays:
@@ -218,34 +201,24 @@ def from_arrays(header: Record, arrays: Arrays) -> Ensemble:
         trace=tuple(header["trace"]),
     )
     cells = {name: Cells(**_read_table(arrays[name])) for name in LOGS if name in arrays}
-    model, log = (
-        read_model(header["model"]) if header["model"] else lost,
-        Log(**cells, rejected=dict(header["rejected"])),
-    )
+    model = read_model(header["model"]) if header["model"] else lost
+    log = Log(**cells, rejected=dict(header["rejected"]))
     likelihoods, failures = likelihoods_of(arrays["series"]), dict(header["failures"])
     require(len(likelihoods) == 1 or not header["is_fit"])
-    return checked(
-        Ensemble(
-            model, history, members, likelihoods, failures, log, series.get("has_logs"), states
-        )
-    )
+    has_logs = series.get("has_logs")
+    return checked(Ensemble(model, history, members, likelihoods, failures, log, has_logs, states))
 
 
 def checked(ensemble: Ensemble) -> Ensemble:
     """Return an ensemble from a file, once its members, series and log are seen to agree."""
     members, k = ensemble.members, len(ensemble.lengths)
     require([len(getattr(members, name)) == len(members.series) for name in MEMBER_COLUMNS])
-    require(
-        len(ensemble.likelihoods) == len(members.n_fitted) == k
-        and members.params.shape == members.is_fixed.shape
-    )
+    require(len(ensemble.likelihoods) == len(members.n_fitted) == k)
+    require(members.params.shape == members.is_fixed.shape)
     require(_are_among(members.series, k) and _are_among(members.verdict, len(VERDICTS)))
     require(_are_among(members.candidate, len(members.candidates)))
-    require(
-        np.diff(members.series) >= 0
-        if members.is_average
-        else np.array_equal(members.series, range(k))
-    )
+    require(np.diff(members.series) >= 0)
+    require(members.is_average or np.array_equal(members.series, range(k)))
     require(set(np.flatnonzero(~members.has_fit).tolist()) == set(ensemble.failures))
     for cells in filter(None, (getattr(ensemble.log, name) for name in LOGS)):
         require(_are_among(cells.series, k) and len(cells.values) == len(cells.rows))
