@@ -63,7 +63,8 @@ class Batch:
     @property
     def params(self) -> Table:
         """The parameters by name, each (k,): a DataFrame for pandas input, and else a dict."""
-        (names, values), catalog = reports.named_params(self._ensemble), self._ensemble.catalog
+        catalog = self._ensemble.catalog
+        names, values = reports.named_params(self._ensemble)
         if catalog.form.backend == "pandas":
             return by_id(catalog, values, list(names))
         return dict(zip(names, frozen(values).T, strict=True))
@@ -146,9 +147,8 @@ class Batch:
         origins[left_out] = -1
         labels = catalog.labels_between(ensemble.lengths, ensemble.lengths + steps)
         predictions = forecasting.forecast(ensemble, future, origins, cumulative, threads)
-        return labelled_forecasts(
-            catalog, ensemble.has_fit, predictions, labels, range(1, steps + 1)
-        )
+        rows = range(1, steps + 1)
+        return labelled_forecasts(catalog, ensemble.has_fit, predictions, labels, rows)
 
     def predict(self, steps: int = 1, *, threads: int | None = None) -> Forecasts:
         """Predict each time of each series from the values up to `steps` before it.
@@ -164,10 +164,8 @@ class Batch:
             As `Fit.predict` gives them.
         """
         ensemble, steps = self._ensemble, as_count("steps", steps, 1)
-        predictions, history = (
-            forecasting.predict_sample(ensemble, steps, threads),
-            ensemble.history,
-        )
+        history = ensemble.history
+        predictions = forecasting.predict_sample(ensemble, steps, threads)
         rows, past = range(predictions.mean.shape[1]), (steps, history.padded_y())
         return labelled_forecasts(
             history.catalog, ensemble.has_fit, predictions, history.labels(), rows, past
@@ -204,9 +202,10 @@ class Batch:
         chunks = in_chunks(lambda a, b, _: [*map(of_series, which[a:b])], len(which), threads, None)
         lengths = ensemble.lengths[which]
         each = list(zip(chain.from_iterable(chunks), lengths, strict=True))
+        names = dict.fromkeys(name for parts, _ in each for name in parts)
         columns = {
             name: np.concatenate([parts.get(name, np.zeros(n)) for parts, n in each])
-            for name in {name: 0 for parts, _ in each for name in parts}
+            for name in names
         }
         return rows_table(ensemble.catalog, which.repeat(lengths), spans(0, lengths), columns)
 
@@ -251,9 +250,8 @@ class Batch:
             would be every series given, `ValueError` is raised instead.
         """
         ensemble, given = self._ensemble, Covariates(x, exposure, trials)
-        delivery = read_many(
-            ensemble.history, ensemble.model, ensemble.reader, series, given, revise, add
-        )
+        history, model = ensemble.history, ensemble.model
+        delivery = read_many(history, model, ensemble.reader, series, given, revise, add)
         if delivery.rejected and not (delivery.n_taken or delivery.newcomers):
             i, why = next(iter(delivery.rejected.items()))
             raise ValueError(f"no series could be updated. For {self.ids[i]!r}, {why}")

@@ -31,7 +31,7 @@ class Estimable(Specification):
     def fit(
         self,
         y: ArrayLike,
-        x: ArrayLike | None = None,
+        x: object = None,
         *,
         fixed: Values | None = None,
         start: Values | None = None,
@@ -95,7 +95,8 @@ def read_sample(
 ) -> tuple[Design, Sample]:
     """Read the series, and make their regressors and sizes."""
     kind = read_family(family)
-    size, (values, labels, rows) = given.size(kind), model._reader().read(y)
+    size = given.size(kind)
+    values, labels, rows = model._reader().read(y)
     n, N = values.shape
     if N > 1 and not kind:
         require_finite("y", np.where(np.isnan(values), 0, values))

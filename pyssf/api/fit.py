@@ -113,9 +113,8 @@ class Fit:
     def matrices(self) -> dict[str, Table]:
         """For several series, the parameters as matrices and vectors, such as "level_cov"."""
         is_pandas = self._ensemble.catalog.axes[0].labels.index is not None
-        return {
-            name: matrix.shown(is_pandas) for name, matrix in self._lead.estimates.tables.items()
-        }
+        tables = self._lead.estimates.tables
+        return {name: matrix.shown(is_pandas) for name, matrix in tables.items()}
 
     @property
     def trace(self) -> tuple[float, ...]:
@@ -227,18 +226,14 @@ class Fit:
         times = f"times at frequency {frequency}" if frequency else "times"
         title += f"\n{ensemble.lengths[0]} {times}, "
         title += f"{self._n_informative} informative observations; {self.status}"
-        criteria = {
-            "log-likelihood": self.loglik,
-            "AIC": self.aic,
-            "AICc": self.aicc,
-            "BIC": self.bic,
-        }
+        criteria = {"log-likelihood": self.loglik, "AIC": self.aic}
+        criteria |= {"AICc": self.aicc, "BIC": self.bic}
         return summarise(self._lead, title, first, criteria, checks)
 
     def forecast(
         self,
         steps: int,
-        x: ArrayLike | None = None,
+        x: object = None,
         *,
         cov: bool = False,
         cumulative: bool = False,
@@ -291,7 +286,7 @@ class Fit:
         draws: int = 1,
         rng: Seed = None,
         *,
-        x: ArrayLike | None = None,
+        x: object = None,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
     ) -> Table:
@@ -321,7 +316,7 @@ class Fit:
     def update(
         self,
         y: ArrayLike,
-        x: ArrayLike | None = None,
+        x: object = None,
         *,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
@@ -350,9 +345,10 @@ class Fit:
         Fit
         """
         ensemble, is_bare = self._ensemble, x is exposure is trials is limit is None and not revise
-        is_one_more = is_bare and isinstance(y, float) and shortcut.applies(ensemble)
-        if is_one_more and (moved := shortcut.appended(ensemble, y)):  # type: ignore[arg-type]
-            return Fit(moved)
+        if is_bare and isinstance(y, float) and shortcut.applies(ensemble):
+            moved = shortcut.appended(ensemble, y)
+            if moved:
+                return Fit(moved)
         given = Covariates(x, exposure, trials)
         delivery = read_one(ensemble.history, ensemble.reader, y, given, revise)
         ensemble = updated(ensemble, delivery, False, limit, 1)
@@ -361,14 +357,15 @@ class Fit:
         return Fit(ensemble)
 
     def surprises(self) -> Table:
-        """Say how surprising each value that the last update added or revised was, given all before it.
+        """Score each value that the last update added or revised, given all before it.
 
         Returns
         -------
         shaped like those values
             Normal scores: N(0, 1) if the model holds, also for counts and models in logs.
         """
-        (cells, columns), catalog = surprises(self._ensemble, 1), self._ensemble.catalog
+        catalog = self._ensemble.catalog
+        cells, columns = surprises(self._ensemble, 1)
         return catalog.axes[0].at(catalog.first_step[0] + cells.rows).like_y(columns["z"])
 
     def refit(self) -> "Fit":
@@ -434,9 +431,7 @@ class Fit:
         last_row = int(ensemble.lengths[0]) - 1
         return ImpulseResponses._of(system, last_row, labels, nudged, steps, cumulative)
 
-    def news(
-        self, y: ArrayLike, at: object, series: object = 0, *, x: ArrayLike | None = None
-    ) -> News:
+    def news(self, y: ArrayLike, at: object, series: object = 0, *, x: object = None) -> News:
         """Split the change in one estimate among the releases and revisions in newer data.
 
         Parameters
@@ -478,7 +473,7 @@ class Fit:
         kind: Literal["components", "forecast", "diagnostics"] = "components",
         *,
         steps: int = 12,
-        x: ArrayLike | None = None,
+        x: object = None,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         series: object = 0,
@@ -499,9 +494,8 @@ class Fit:
         """
         ensemble, history = self._ensemble, self._ensemble.history
         if kind == "components":
-            shown = (
-                history.sample() if ensemble.members.is_average else self._lead.shown_with_signal
-            )
+            is_average = ensemble.members.is_average
+            shown = history.sample() if is_average else self._lead.shown_with_signal
             return plots.plot_components(self.components(), shown)
         if kind == "diagnostics":
             return plots.plot_diagnostics(self.diagnostics(series=series), history.sample(), series)

@@ -81,7 +81,7 @@ class Chains(NamedTuple):
         return cls(problem, params.reshape(*u.shape[:2], -1))
 
     def spread_over(self, count: int) -> list[Floats]:
-        """Return so many of the draws, spread evenly."""
+        """Return `count` of the draws, spread evenly."""
         rows = self.params.reshape(-1, self.params.shape[2])
         return list(rows[np.linspace(0, len(rows) - 1, count).astype(int)])
 
@@ -122,18 +122,14 @@ class Posterior:
 
     def _warn_if_poor(self) -> None:
         sizes, slack = self.effective_draws, 20 / self._count  # which chance alone gives R-hat
-        poor = [
-            name
-            for name in sizes
-            if sizes[name] < LEAST_EFFECTIVE * self._count or self.r_hat[name] > MOST_R_HAT + slack
-        ]
+        fewest, most = LEAST_EFFECTIVE * self._count, MOST_R_HAT + slack
+        poor = [name for name in sizes if sizes[name] < fewest or self.r_hat[name] > most]
         if poor:
             name = min(poor, key=sizes.__getitem__)
             warn(
                 f"the chains mix poorly: {name} has {sizes[name]:.0f} effective draws of "
-                f"{self._count}, "
-                f"and an R-hat of {self.r_hat[name]:.2f}. Ask for more draws, fix some parameters, "
-                "or give weakly determined ones a prior",
+                f"{self._count}, and an R-hat of {self.r_hat[name]:.2f}. Ask for more draws, fix "
+                "some parameters, or give weakly determined ones a prior",
                 ConvergenceWarning,
             )
 
@@ -150,11 +146,9 @@ class Posterior:
             name: frozen(chains.ravel()[: self._count].copy())
             for name, chains in self._chains.items()
         }
-        return (
-            draws
-            if self._ensemble.catalog.axes[0].labels.index is None
-            else require("pandas", "pandas", "a table").DataFrame(draws)
-        )
+        if self._ensemble.catalog.axes[0].labels.index is None:
+            return draws
+        return require("pandas", "pandas", "a table").DataFrame(draws)
 
     @cached_property
     def effective_draws(self) -> dict[str, float]:
@@ -176,21 +170,11 @@ class Posterior:
         """
         rows = [["parameter", "mean", "sd", "2.5%", "median", "97.5%", "effective", "R-hat"]]
         for name, chains in self._chains.items():
-            numbers = (
-                f"{value:.4g}"
-                for value in (
-                    chains.mean(),
-                    chains.std(),
-                    *np.quantile(chains, [0.025, 0.5, 0.975]),
-                )
-            )
-            rows.append(
-                [name, *numbers, f"{self.effective_draws[name]:.0f}", f"{self.r_hat[name]:.3f}"]
-            )
-        return Summary(
-            f"Posterior of {one_series.heading(self._ensemble)[0].splitlines()[0]}\n{self._count} draws",
-            [rows],
-        )
+            numbers = chains.mean(), chains.std(), *np.quantile(chains, [0.025, 0.5, 0.975])
+            checks = f"{self.effective_draws[name]:.0f}", f"{self.r_hat[name]:.3f}"
+            rows.append([name, *(f"{value:.4g}" for value in numbers), *checks])
+        title = one_series.heading(self._ensemble)[0].splitlines()[0]
+        return Summary(f"Posterior of {title}\n{self._count} draws", [rows])
 
     def plot(self) -> "Figure":
         """Draw each parameter's histogram, beside its estimate. Returns a matplotlib figure."""
@@ -208,32 +192,23 @@ class Posterior:
         """The fit at each of some draws; or one average of all members at theirs."""
         ensemble, count = self._ensemble, min(self._count, MOST_SYSTEMS)
         if not ensemble.members.is_average:
-            return [
-                at_params(ensemble, ZERO, [row], np.ones(1))
-                for row in self._each[0].spread_over(count)
-            ]
+            rows = self._each[0].spread_over(count)
+            return [at_params(ensemble, ZERO, [row], np.ones(1)) for row in rows]
         active = one_series.active_members(ensemble)
         weights = np.array([*active.values()])
         counts = np.ceil(weights * count).astype(np.intp)
-        rows = [
-            row
-            for chains, n in zip(self._each, counts, strict=True)
-            for row in chains.spread_over(n)
-        ]
-        return [
-            at_params(
-                ensemble, np.repeat([*active], counts), rows, (weights / counts).repeat(counts)
-            )
-        ]
+        by_member = zip(self._each, counts, strict=True)
+        rows = [row for chains, n in by_member for row in chains.spread_over(n)]
+        which, shares = np.repeat([*active], counts), (weights / counts).repeat(counts)
+        return [at_params(ensemble, which, rows, shares)]
 
     def _paths(
         self, count: int, rng: Seed, draw: Callable[[Ensemble, int, np.random.Generator], Floats]
     ) -> Floats:
         generator, fits = np.random.default_rng(rng), self._at_draws
         chosen = generator.permutation(max(count, len(fits)))[:count] % len(fits)
-        each = [
-            draw(fits[j], n, generator) for j, n in enumerate(np.bincount(chosen).tolist()) if n
-        ]
+        counts = np.bincount(chosen).tolist()
+        each = [draw(fits[j], n, generator) for j, n in enumerate(counts) if n]
         return generator.permutation(np.concatenate(each))
 
     def _future_paths(self, steps: int, given: Covariates, count: int, rng: Seed) -> Floats:
@@ -244,7 +219,7 @@ class Posterior:
     def forecast(
         self,
         steps: int,
-        x: ArrayLike | None = None,
+        x: object = None,
         *,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
@@ -269,12 +244,10 @@ class Posterior:
             paths = self._future_paths(steps, given, PATHS, 0)
             mixed = Predictions(paths.mean(axis=0), paths.var(axis=0), Drawn(paths))
         else:
-            each = [
-                one_series.forecaster_of(fit, steps, given).predictions() for fit in self._at_draws
-            ]
-            mean, var = np.array([(part.mean.ravel(), part.var.ravel()) for part in each]).swapaxes(
-                0, 1
-            )
+            forecasters = (one_series.forecaster_of(fit, steps, given) for fit in self._at_draws)
+            each = [forecaster.predictions() for forecaster in forecasters]
+            moments = np.array([(part.mean.ravel(), part.var.ravel()) for part in each])
+            mean, var = moments.swapaxes(0, 1)
             shape = len(each), 1
             mixed = Mixture(mean, var, np.ones(shape), np.zeros(shape, bool), ZERO).predictions()
         mean, var = shaped_like(plain.mean, mixed.mean), shaped_like(plain.var, mixed.var)
@@ -286,7 +259,7 @@ class Posterior:
         draws: int = 1,
         rng: Seed = None,
         *,
-        x: ArrayLike | None = None,
+        x: object = None,
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
     ) -> Table:
@@ -325,18 +298,12 @@ class Posterior:
 
         def draw(fit: Ensemble, count: int, generator: np.random.Generator) -> Floats:
             system, data = member_fit(fit, 0).linear
-            return system.plan(quiet=True).draw(data.y, len(data.y), count, generator, False)[
-                "state"
-            ]
+            plan = system.plan(quiet=True)
+            return plan.draw(data.y, len(data.y), count, generator, False)["state"]
 
         paths = self._paths(as_count("draws", draws, 1), rng, draw)
-        return dict(
-            zip(
-                member_fit(self._ensemble, 0).estimates.matrices.state_names,
-                paths.transpose(2, 0, 1),
-                strict=True,
-            )
-        )
+        names = member_fit(self._ensemble, 0).estimates.matrices.state_names
+        return dict(zip(names, paths.transpose(2, 0, 1), strict=True))
 
     def components(self) -> Components:
         """Estimate the smoothed components, with the parameters integrated out.
@@ -345,7 +312,8 @@ class Posterior:
         -------
         Components
         """
-        each, moments = [one_series.components(fit, "smoothed") for fit in self._at_draws], {}
+        each = [one_series.components(fit, "smoothed") for fit in self._at_draws]
+        moments = {}
         for name in one_series.components(self._ensemble, "smoothed"):
             pairs = np.array([[parts.mean[name], parts.var[name]] for parts in each])
             means, variances = pairs.swapaxes(0, 1)

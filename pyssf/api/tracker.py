@@ -14,7 +14,7 @@ from pyssf.system.tracker import Tracker
 
 
 class FitTracker(Tracker):
-    """It starts at the fit's checkpoint, and makes each step's regressors as an update does."""
+    """A tracker from a fit's checkpoint. It makes each step's regressors as an update does."""
 
     def __init__(self, ensemble: Ensemble) -> None:
         if not ensemble.is_linear:

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,12 +52,10 @@ def read_file(options: Namespace, notes: list[str]) -> FileSeries:
     given = {field.name: getattr(options, field.name, None) for field in fields(Reading)}
     if options.command != "adjust":
         given["regressor"] = [*(options.regressor or ()), *named_regressors(options.model)]
-    reading = Reading(
-        **{name: setting for name, setting in given.items() if setting is not None}, notes=notes
-    )
-    return read_series(
-        sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes(), reading
-    )
+    settings = {name: setting for name, setting in given.items() if setting is not None}
+    reading = Reading(**settings, notes=notes)
+    content = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
+    return read_series(content, reading)
 
 
 def _period_of(index: "pd.Index[Any]") -> float:
@@ -70,18 +68,14 @@ def _period_of(index: "pd.Index[Any]") -> float:
 def _with_future(series: FileSeries, steps: int) -> list[int]:
     """Return the series whose regressors go on for all steps. The others fail."""
     usable = []
-    for i, (name, index, x) in enumerate(
-        zip(series.names, series.indexes, series.regressors, strict=True)
-    ):
-        count = (
-            steps
-            if x is None
-            else int(x.loc[x.index > index[-1]].notna().all(axis=1).cummin().sum())
-        )
+    for i, (index, x) in enumerate(zip(series.indexes, series.regressors, strict=True)):
+        count = steps
+        if x is not None:
+            count = int(x.loc[x.index > index[-1]].notna().all(axis=1).cummin().sum())
         if count >= steps:
             usable.append(i)
         else:
-            series.failures[name] = (
+            series.failures[series.names[i]] = (
                 f"the regressors go on for {count} rows after the last value, and --steps is "
                 f"{steps}; add rows with the time and the regressors, and no value"
             )
@@ -97,20 +91,16 @@ def _batch_of(
         notes.append("there are no dates to tell the seasons; --period gives their length")
     has_x = series.regressors[0] is not None
     model = read_model(options.model, given, given or _period_of(index), has_x, options.holidays)
-    names, values, indexes, x = (
-        [by_series[i] for i in usable]
-        for by_series in (series.names, series.values, series.indexes, series.regressors)
-    )
+    ids: list[Hashable] = [series.names[i] for i in usable]
+    values, indexes = [series.values[i] for i in usable], [series.indexes[i] for i in usable]
+    x = [series.regressors[i] for i in usable]
+    collection = Collection(Form("long", "pandas"), ids, values, indexes, x.__getitem__)
     settings = {
         "absent": "missing" if options.frequency or options.absent else None,  # both are applied
         "threads": options.threads,
         "progress": False if options.quiet else None,
     }
-    return (
-        model,
-        Collection(Form("long", "pandas"), names, values, indexes, x.__getitem__),
-        settings,
-    )
+    return model, collection, settings
 
 
 def backtest(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
@@ -132,23 +122,17 @@ def backtest(series: FileSeries, options: Namespace, notes: list[str]) -> Result
     if options.by == "forecast":
         return Result(outcome.table(options.level).drop(columns="var"), outcome.plot)
     if options.by != "series":
-        return Result(
-            outcome.scores("step" if options.by == "step" else None, options.level), outcome.plot
-        )
+        scores = outcome.scores("step" if options.by == "step" else None, options.level)
+        return Result(scores, outcome.plot)
     return Result(scores[~scores["id"].isin(series.failures)], outcome.plot)
 
 
 def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
     """Fit all series in one batch."""
-    model, collection, settings = _batch_of(
-        series, _with_future(series, options.steps), options, notes
-    )
+    usable = _with_future(series, options.steps)
+    model, collection, settings = _batch_of(series, usable, options, notes)
     many, failures = pyssf.fit_many(model, collection, **settings), series.failures
-    names, values, x = (
-        collection.ids,
-        collection.values,
-        [*map(collection.x_of, range(len(collection.ids)))],
-    )
+    names, x = collection.ids, [series.regressors[i] for i in usable]
     for name, status, reason in zip(many.ids, many.status, many.reason, strict=True):
         if status == "failed":
             failures[name] = reason
@@ -157,7 +141,7 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
     fitted = [name for name in many.ids if name not in failures]
     if not fitted:
         return None
-    ends = zip(names, values, strict=True)
+    ends = zip(names, collection.values, strict=True)
     if late := listed(name for name, y in ends if np.isnan(y[-1]) and name not in failures):
         notes.append(f"forecasts start after the last row, which has no value for {late}")
     future = None if x[0] is None else x
@@ -169,14 +153,12 @@ def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result
     table.loc[is_unknown, "mean":] = np.nan
 
     def draw() -> "Figure":
-        shown = [(many.by_id(name), x[names.index(name)]) for name in fitted[: plots.MOST_PANELS]]
-        figure: Figure = plots.plot_forecasts(
-            [
-                (fit.forecast(options.steps, regressors), fit._ensemble.history.sample(), 0)
-                for fit, regressors in shown
-            ]
-        )
-        return figure
+        panels = []
+        for name in fitted[: plots.MOST_PANELS]:
+            fit = many.by_id(name)
+            ahead = fit.forecast(options.steps, x[names.index(name)])
+            panels.append((ahead, fit._ensemble.history.sample(), 0))
+        return plots.plot_forecasts([*panels])
 
     return Result(table, draw)
 
@@ -211,10 +193,8 @@ def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result |
                 notes += [f"{name}: {n}" for n in (*adjustment.notes, *(w.message for w in caught))]
                 table.insert(0, "value", y)
                 table["form"] = "multiplicative" if adjustment.multiplicative else "additive"
-                table["trend_cycle"], table["calendar"] = (
-                    adjustment.trend_cycle,
-                    adjustment.calendar,
-                )
+                table["trend_cycle"] = adjustment.trend_cycle
+                table["calendar"] = adjustment.calendar
                 table["outlier"] = _outlier_kinds(adjustment, table.index)
                 tables.append(table.reset_index(names="time").assign(id=name))
                 first = first or adjustment

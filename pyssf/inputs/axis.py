@@ -29,7 +29,8 @@ class Axis:
     """
 
     def __init__(self, labels: Labels) -> None:
-        self.labels, self._index, self._clock = labels, labels.index, np.empty(0)
+        self.labels, self._index = labels, labels.index
+        self._clock: Floats = np.empty(0)
 
     @cached_property
     def has_rule(self) -> bool:
@@ -54,7 +55,8 @@ class Axis:
 
         index, calendar = self._index, self.labels.calendar
         if not self.has_rule:
-            return index.append(dates.following(index, None, count))  # type: ignore[no-any-return]
+            numbered: pd.Index = index.append(dates.following(index, None, count))
+            return numbered
         spare = max(FEWEST_SPARE_LABELS, len(index) // 8)
         try:
             later = dates.following(index, calendar, count + spare)
@@ -87,7 +89,7 @@ class Axis:
 
             index = self.index_until(int(steps.max(initial=0)) + 1)
             self._clock = clock_times(self.with_index(index), 1.0)
-        return self._clock[steps.clip(0)]
+        return self._clock.take(steps.clip(0))
 
     def place(
         self,
@@ -139,10 +141,9 @@ class Axis:
         index = self.labels.index
         if index is None or later is None or not len(later):
             return self
-        if self.has_rule and (
-            getattr(index, "freq", None) is not None
-            or later.equals(self.between(stop, stop + len(later)).index)
-        ):
+        if self.has_rule and getattr(index, "freq", None) is not None:
+            return self
+        if self.has_rule and later.equals(self.between(stop, stop + len(later)).index):
             return self
         return Axis(self.with_index(self.index_until(stop)[:stop].append(later)))
 
@@ -154,8 +155,9 @@ def _check_leap(last: object, later: "pd.Index", given: Ints) -> None:
     times = later[given[given >= 0]]
     years = np.diff([last.year, *(time.year for time in times)])
     if (years >= LONGEST_LEAP[1]).any():
+        at = int(years.argmax())
         raise ValueError(
-            f"a row for {times[years.argmax()]} comes {years.max()} years after the one before it. "
+            f"a row for {times[at]} comes {years[at]} years after the one before it. "
             "If that is no mistake, give empty rows for the times between"
         )
 

@@ -54,9 +54,7 @@ def as_times(index: pd.Index) -> pd.Index:
             offsets = {getattr(date, "tzinfo", None) for date in index}
             return pd.to_datetime(index, utc=len(offsets) > 1 and None not in offsets)
     except ValueError as error:
-        raise ValueError(
-            f"the labels look like dates, but cannot be read as such: {error}"
-        ) from None
+        raise _unreadable(error) from None
     if kind == "string" and index.str.fullmatch(ISO_DATE + r"([T ][\d:.]+)?").all():
         return _from_iso(index)
     readings = list(text_readings(index).values())
@@ -66,13 +64,15 @@ def as_times(index: pd.Index) -> pd.Index:
     return readings[0].rename(index.name) if is_clear else index
 
 
+def _unreadable(error: ValueError) -> ValueError:
+    return ValueError(f"the labels look like dates, but cannot be read as such: {error}")
+
+
 def _from_iso(index: pd.Index) -> pd.DatetimeIndex:
     try:
         return pd.DatetimeIndex(index)
     except ValueError as error:
-        raise ValueError(
-            f"the labels look like dates, but cannot be read as such: {error}"
-        ) from None
+        raise _unreadable(error) from None
 
 
 def text_readings(index: pd.Index) -> dict[str, pd.DatetimeIndex]:
@@ -141,11 +141,8 @@ def _misplaced_word(index: pd.Index, years: np.ndarray) -> int:
         return 0
     keys: list[Any] = years.tolist()
     if len(years) < len(index) or not (np.diff(years) < 0).any():
-        words = (re.findall(r"\d{1,9}|[^\W\d]+", label.lower()) for label in index)
-        keys = [
-            [int(w) if w.isdecimal() else MONTHS.get(w, 0) for w in label_words]
-            for label_words in words
-        ]
+        each = (re.findall(r"\d{1,9}|[^\W\d]+", label.lower()) for label in index)
+        keys = [[int(w) if w.isdecimal() else MONTHS.get(w, 0) for w in words] for words in each]
     return next((at for at in range(1, len(keys)) if keys[at] < keys[at - 1]), 0)
 
 
@@ -207,9 +204,8 @@ def starting(index: Any, calendar: Calendar | None, count: int) -> pd.Index:
             if calendar:
                 dates = calendar.starting(last, count).rename(name)
             else:
-                dates = pd.date_range(
-                    last, periods=count, freq=index.freq, name=name, unit=index.unit
-                )
+                freq, unit = index.freq, index.unit
+                dates = pd.date_range(last, periods=count, freq=freq, name=name, unit=unit)
             dates[-1:].tolist()  # in a time zone, pandas makes years that it then cannot read
             return dates
     except (ValueError, OverflowError, NotImplementedError) as error:
@@ -255,6 +251,13 @@ def appended(index: pd.Index, calendar: Calendar | None, later: pd.Index) -> pd.
 def _counts_rows(index: pd.Index) -> bool:
     """Whether an index is what pandas gives to data that came without labels."""
     return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _is_numbered(index: pd.Index, may_count_rows: bool = False) -> bool:
+    """Whether an index holds whole numbers that stand for times, and not just for rows."""
+    if index.dtype.kind not in "iu":
+        return False
+    return bool(may_count_rows or index.name or not _counts_rows(index))
 
 
 def like(name: str, index: Any, model: Any) -> Any:
@@ -325,9 +328,7 @@ def step_before(index: pd.Index, labels: pd.Index) -> int:
     times = _as_times_among(index, labels)
     if is_dated(times) and is_dated(labels):
         times = like("the new y", times, labels)
-    elif is_dated(labels) or times.dtype.kind not in "iu":
-        return len(labels)
-    elif _counts_rows(times) and not times.name and labels[0] != 0:
+    elif is_dated(labels) or not _is_numbered(times, labels[0] == 0):
         return len(labels)
     if not len(times := times.dropna()):
         return len(labels)
@@ -337,7 +338,7 @@ def step_before(index: pd.Index, labels: pd.Index) -> int:
 @with_pandas_lock
 def place(
     index: Any, first: pd.Index, calendar: Calendar | None, until: pd.Index | None = None
-) -> tuple[pd.Index, Any]:
+) -> tuple[pd.Index, Ints]:
     """Continue the one-label index `first` over new labels, and up to the one-label `until`.
 
     Returns the longer index, and where the new labels fall.
@@ -347,9 +348,7 @@ def place(
     if is_dated(index) and is_dated(first):
         index = like("the new y", index, first)
         until = None if until is None else like("the new y", until, first)
-    elif (
-        is_dated(first) or index.dtype.kind not in "iu" or (_counts_rows(index) and not index.name)
-    ):
+    elif is_dated(first) or not _is_numbered(index):
         check_text_order(index)
         return full[:-1], np.arange(len(index))
     elif not (is_timed(first) or index.equals(full[:-1])):
@@ -360,11 +359,10 @@ def place(
     while full[-1] < last:
         check_bytes(32 * len(full), f"the dates up to {last}")
         full = starting(first, calendar, 2 * len(full))
-    positions = (
-        nearest_steps(full, index)
-        if isinstance(full, pd.DatetimeIndex)
-        else full.get_indexer(index)
-    )
+    if isinstance(full, pd.DatetimeIndex):
+        positions = nearest_steps(full, index)
+    else:
+        positions = full.get_indexer(index)
     if (positions < 0).any() and index[0] < start:
         raise ValueError(
             f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "

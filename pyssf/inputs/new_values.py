@@ -42,7 +42,6 @@ def _in_order(y: Any, names: list[Any] | None) -> Any:
     given = list(y.keys())
     if set(given) != set(names):
         is_one_series = is_pandas(y) and y.ndim == 1 and y.index.dtype.kind not in "Oi"
-        raise ValueError(
-            f"y has the series {[y.name] if is_one_series else given}; expected {names}"
-        )
+        given = [y.name] if is_one_series else given
+        raise ValueError(f"y has the series {given}; expected {names}")
     return y[names] if is_pandas(y) else {name: y[name] for name in names}

@@ -83,7 +83,8 @@ class Catalog:
 
     def axis(self, i: int) -> Axis:
         """Return the axis of one series."""
-        return self.axes[self.axis_of[i]]
+        axis: Axis = self.axes[self.axis_of[i]]
+        return axis
 
     def labels_between(self, firsts: Ints, stops: Ints) -> list[Labels]:
         """Return the labels of some rows of each series. Equal ones are one object."""
@@ -103,7 +104,8 @@ class Catalog:
 
     def time_regressors(self, source: int, series: Ints, rows: Ints) -> Floats:
         """Make the columns of one of the design's sources, at some rows of some series."""
-        part, (anchors, anchor_of, offsets) = self.design.sources[source][0], self._anchors[source]
+        part = self.design.sources[source][0]
+        anchors, anchor_of, offsets = self._anchors[source]
         columns, times = np.empty((len(rows), self.design.widths[source])), offsets[series] + rows
         for number, at in groups_of(anchor_of[series]):
             first, last = times[at].min(), times[at].max()
@@ -165,7 +167,7 @@ class Catalog:
 
 
 def _shifted(parts: Sequence[tuple[Ints, int]]) -> Ints:
-    """Join positions, each part's among so many items, as positions among all the items."""
+    """Join positions, each part's with its count of items, as positions among all the items."""
     starts = np.cumsum([0, *(count for _, count in parts)])
     return np.concatenate([part[0] + start for part, start in zip(parts, starts, strict=False)])
 
@@ -178,8 +180,8 @@ def take_by_series(messages: dict[int, str], which: Ints) -> dict[int, str]:
 
 
 def concat_by_series(parts: Sequence[tuple[dict[int, str], int]]) -> dict[int, str]:
-    """Renumber messages, each part's for so many series, for all the series end to end."""
-    joined, start = {}, 0
+    """Renumber messages, each part's with its count of series, for all the series end to end."""
+    joined, start = dict[int, str](), 0
     for messages, count in parts:
         joined.update((start + i, message) for i, message in messages.items())
         start += count

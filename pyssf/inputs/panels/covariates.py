@@ -31,7 +31,7 @@ class CovariateReader(NamedTuple):
         first_rows: Ints,
         purpose: str,
     ) -> dict[int, str]:
-        """Write them into stored rows, (series, rows, width). Returns why some series have none.
+        """Write covariates into stored rows, (series, rows, width). Returns why some have none.
 
         The series share their `rows`, which are "new", "future" or "old". Old rows keep the
         covariates that are not given again, and rows whose y is missing may lack them.
@@ -76,7 +76,7 @@ class CovariateReader(NamedTuple):
                     is_whole, stacked = x_of.stacked(entries[alike], rows)
                     alike = alike[is_whole]
                     columns = givens[number].columns(1, Rows(x[alike, :, :1].size, ""), stacked)
-                    x[alike] = np.reshape(columns, x[alike].shape)  # type: ignore[arg-type]
+                    x[alike] = np.asarray(columns).reshape(x[alike].shape)
                 is_done[alike] = np.isfinite(x[alike]).all(axis=(1, 2))
         return is_done
 
@@ -89,16 +89,15 @@ class CovariateReader(NamedTuple):
         form = history.catalog.axis(i).labels
         if form.columns is None:
             form = Labels(False, series_names=observations.names)
-        return read_sizes(
-            observations.family, given, rows, form, usual_sizes(past_y, past_sizes), y
-        )
+        usual = usual_sizes(past_y, past_sizes)
+        return read_sizes(observations.family, given, rows, form, usual, y)
 
 
 def read_future(
     reader: CovariateReader, steps: int, is_wanted: Marks
 ) -> tuple[Floats, dict[int, str]]:
     """Return the next stored rows of each series, (k, steps, width), and why some have none."""
-    history, catalog, faults = reader.history, reader.history.catalog, {}
+    history, catalog, faults = reader.history, reader.history.catalog, dict[int, str]()
     lengths, wanted = history.rows.lengths, np.flatnonzero(is_wanted)
     future, ends = np.ones((len(lengths), steps, history.rows.width)), catalog.first_step + lengths
     for _, at in groups_of((ends * len(catalog.axes) + catalog.axis_of)[wanted]):

@@ -26,6 +26,8 @@ from pyssf.inputs.tables import is_table
 if TYPE_CHECKING:
     import pandas as pd
 
+    Times = pd.Index | None
+
 FEWEST_FOR_OWN_STEP = 8  # rows of a new series; with fewer, it takes the step of the others
 
 
@@ -57,7 +59,7 @@ class _Placer:
     """Turns new values into stored rows, for groups of series whose rows have the same times."""
 
     def __init__(
-        self, covariates: CovariateReader, reader: SeriesReader, revise: bool, until: Any = None
+        self, covariates: CovariateReader, reader: SeriesReader, revise: bool, until: "Times" = None
     ) -> None:
         self.covariates, self.reader, self.revise, self.until = covariates, reader, revise, until
         self.history, self.catalog = covariates.history, covariates.history.catalog
@@ -71,7 +73,7 @@ class _Placer:
         self.axis_of[series] = len(self.axes)
         self.axes.append(axis)
 
-    def add(self, entries: Ints, series: Ints, y: Floats, index: "pd.Index | None") -> None:
+    def add(self, entries: Ints, series: Ints, y: Floats, index: "Times") -> None:
         """Take the values, (series, rows, N), of series that end at one step of one axis."""
         axis, starts = self.axes[self.axis_of[series[0]]], self.first_step[series]
         end = int(starts[0] + self.history.rows.lengths[series[0]])
@@ -96,29 +98,31 @@ class _Placer:
         values = np.full((len(series), rows.count, history.rows.width), np.nan)
         values[:, n_old:, :N] = self.catalog.form.fill
         values[:, rows.given, :N] = y
-        is_written, numbers = np.arange(rows.count) >= n_old, first - starts[:, None]
-        is_written[rows.given], numbers = True, numbers + np.arange(rows.count)
+        numbers = first - starts[:, None] + np.arange(rows.count)
+        is_written = np.arange(rows.count) >= n_old
+        is_written[rows.given] = True
         is_read, purpose = np.ones(len(series), bool), "old" if rows.count <= n_old else "new"
         if purpose == "old":
             stored = history.rows.at(series.repeat(rows.count), numbers.ravel())
             values[..., N:] = stored.reshape(values.shape)[..., N:]
         faults = self.covariates.fill(values, entries, series, rows, numbers[:, 0], purpose)
         if faults:
-            self.rejected, is_read = self.rejected | faults, ~np.isin(series, [*faults])
+            self.rejected |= faults
+            is_read = ~np.isin(series, [*faults])
         if longer is not axis:
             self.move_to(series[is_read], longer)
         kept = np.ix_(is_read, is_written)
         whose = series[is_read].repeat(np.count_nonzero(is_written))
         self.cells.append((whose, numbers[kept].ravel(), values[kept].reshape(-1, values.shape[2])))
-        self.n_taken += np.count_nonzero(is_read)
+        self.n_taken += int(np.count_nonzero(is_read))
 
     def delivery(self, newcomers: Panel | None = None) -> Delivery:
         """Collect the rows."""
         series, rows, values = map(np.concatenate, zip(*self.cells, strict=True))
         order, catalog = np.argsort(series, kind="stable"), self.catalog
         if len(self.axes) > len(catalog.axes):
-            placed = {"axis_of": self.axis_of, "first_step": self.first_step}
-            moved = replace(catalog, axes=tuple(self.axes), **placed)  # type: ignore[arg-type]
+            axes = tuple(self.axes)
+            moved = replace(catalog, axes=axes, axis_of=self.axis_of, first_step=self.first_step)
             catalog = Catalog.concat([moved.take(np.arange(len(catalog.ids)))])
         cells, rejected = (series[order], rows[order], values[order]), sorted(self.rejected.items())
         return Delivery(catalog, *cells, self.revise, dict(rejected), self.n_taken, newcomers)
@@ -140,8 +144,10 @@ def read_one(
 
 
 @with_pandas_lock
-def _on_calendar(catalog: Catalog, given: Collection, all_times: Any) -> tuple[Collection, Any]:
-    """Move new rows to the batch's steps. For zeros, also return the last, and add absent series."""
+def _on_calendar(
+    catalog: Catalog, given: Collection, all_times: "Times"
+) -> "tuple[Collection, Times]":
+    """Move new rows to the batch's steps. For zeros, add absent series and return the last time."""
     form = catalog.form
     given, times = table_times(given) if form.has_calendar else (given, None)
     times = all_times if form.has_calendar and all_times is not None else times
@@ -149,7 +155,8 @@ def _on_calendar(catalog: Catalog, given: Collection, all_times: Any) -> tuple[C
         return given, None
     indexes = list(given.indexes)
     if form.frequency is not None and str(form.frequency).upper() != "W":
-        calendar, distinct = table_calendar_of(form, times), {id(index): index for index in indexes}
+        calendar = table_calendar_of(form, times)
+        distinct = {id(index): index for index in indexes if index is not None}
         moved = {key: calendar.moved(index) for key, index in distinct.items() if not index.hasnans}
         indexes, times = [moved.get(id(index), index) for index in indexes], calendar.snapped
     if form.absent != "zero":
@@ -194,7 +201,7 @@ def _count_rows(entry: Any, is_joint: bool) -> int:
 class _Newcomers:
     """Reads the series that a batch lacks, onto its usual steps unless they show others."""
 
-    def __init__(self, model: ModelInputs, catalog: Catalog, until: Any) -> None:
+    def __init__(self, model: ModelInputs, catalog: Catalog, until: "Times") -> None:
         self.model, self.catalog, self.until = model, catalog, until
 
     @cached_property
@@ -257,7 +264,7 @@ def read_many(
     given: Covariates,
     revise: bool,
     add: bool,
-    times: "pd.Index | None" = None,
+    times: "Times" = None,
 ) -> Delivery:
     """Read an update, or a part of one with all its `times`. Bad series are left out."""
     catalog, series = history.catalog, _as_entries(series)
@@ -272,14 +279,14 @@ def read_many(
     placer = _Placer(covariates, reader, revise, until)
     newcomers, unknown = _Newcomers(model, catalog, until), []
 
-    groups: dict[tuple[int, int, int, int], tuple[Any, list[int], list[int], list[Floats]]] = {}
+    groups: dict[tuple[int, int, int, int], tuple[Times, list[int], list[int], list[Floats]]] = {}
     axis_of, lengths = catalog.axis_of.tolist(), history.rows.lengths.tolist()
     ends = (catalog.first_step + history.rows.lengths).tolist()
-    for j, (i, entry, index) in enumerate(
-        zip(positions, entries.values, entries.indexes, strict=True)
-    ):
+    each = zip(positions, entries.values, entries.indexes, strict=True)
+    for j, (i, entry, index) in enumerate(each):
         if i is None or i in catalog.unread:
-            unknown += [j] if add and j < len(came.ids) and entry is not None else []
+            if add and j < len(came.ids) and entry is not None:
+                unknown.append(j)
             continue
         try:
             y, is_one_row = _as_rows(entry, names)
@@ -312,7 +319,7 @@ def _add_finite(
     series: Ints,
     ys: list[Floats],
     shape: tuple[int, int],
-    index: "pd.Index | None",
+    index: "Times",
 ) -> None:
     """Place a group's values, but for those of the series that have an infinite one."""
     y = np.concatenate(ys).reshape(len(ys), *shape)

@@ -126,7 +126,8 @@ class History(NamedTuple):
 
     def sample(self) -> Sample:
         """Return all the data of a history with one entry."""
-        (labels,), (y, x, size, _) = self.labels(), self.since(ZERO)
+        (labels,) = self.labels()
+        y, x, size, _ = self.since(ZERO)
         return Sample(y, x, labels, size)
 
     def padded_y(self) -> Floats:

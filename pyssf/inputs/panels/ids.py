@@ -22,9 +22,9 @@ class Ids(list[Hashable]):
     def position(self, key: object) -> int | None:
         """Find one id."""
         position = self._positions.get(key if type(key) is str else plain_label(key))
-        return (
-            self._positions.get(str(key)) if position is None and type(key) is tuple else position
-        )
+        if position is None and type(key) is tuple:
+            return self._positions.get(str(key))
+        return position
 
     def positions(self, ids: object) -> Ints:
         """Find one id or several, and return their distinct positions, rising."""
@@ -41,7 +41,7 @@ class Ids(list[Hashable]):
         import pandas as pd
 
         widths = {len(key) if isinstance(key, tuple) else 0 for key in self}
-        levels = zip(*self, strict=True) if len(widths) == 1 and widths != {0} else [self]  # type: ignore[misc]
+        levels = zip(*self, strict=True) if len(widths) == 1 and widths != {0} else [self]
         return [pd.Index(list(level), tupleize_cols=False) for level in levels]
 
     def as_index(self, names: Sequence[Hashable]) -> "pd.Index":
@@ -50,9 +50,8 @@ class Ids(list[Hashable]):
 
         if len(self._levels) == 1:
             return self._levels[0].rename(names[0])
-        return pd.MultiIndex.from_arrays(
-            self._levels, names=names if len(names) == len(self._levels) else None
-        )
+        is_named = len(names) == len(self._levels)
+        return pd.MultiIndex.from_arrays(self._levels, names=list(names) if is_named else None)
 
     def __reduce__(self) -> tuple[type["Ids"], tuple[list[Hashable]]]:
         return Ids, (list(self),)
