@@ -16,6 +16,7 @@ from pyssf.estimation.closed import with_closed_times
 from pyssf.estimation.failures import explain
 from pyssf.estimation.fitting import Problem, estimate, estimate_or_explain
 from pyssf.estimation.specification import Specification, context_of
+from pyssf.estimation.uncertainty import PooledInformation, pooled_matrices
 from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.panels.catalog import concat_by_series
@@ -210,5 +211,20 @@ def fit_pooled(request: Request, panel: Panel) -> Ensemble:
     reports["verdict"][reports["verdict"] == VERDICTS.index(CONVERGED)] = verdict
     is_short = (reports["n_informative"] == 0) & (reports["verdict"] == verdict)
     reports["verdict"][is_short], reports["loglik"][is_short] = VERDICTS.index("too short"), np.nan
-    ensemble = _stored(candidate, panel, given, searched, request.sampling)
-    return ensemble.but(members=replace(ensemble.members, is_pooled=True))
+    return as_pooled(_stored(candidate, panel, given, searched, request.sampling))
+
+
+def as_pooled(ensemble: Ensemble) -> Ensemble:
+    """Mark the estimates as shared. Their precision stays that of the series as they are now."""
+    members, history, (candidate,) = ensemble.members, ensemble.history, ensemble.members.candidates
+
+    def measure() -> Sequence[Floats]:
+        fitted, description = np.flatnonzero(members.has_fit), candidate.description
+        if not len(fitted):
+            return ()
+        pool = description.samples(*history.panel().stretches(fitted, members.n_fitted[fitted]))
+        given, params = members.given[fitted[0]], members.params_of(fitted[0])
+        return pooled_matrices(description, pool, given, params)
+
+    candidates = (replace(candidate, pool=PooledInformation(measure)),)
+    return ensemble.but(members=replace(members, candidates=candidates, is_pooled=True))

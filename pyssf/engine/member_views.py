@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyssf._core.kernel import Samples, checkpoint_sigma
+from pyssf._core.kernel import checkpoint_sigma
 from pyssf.engine import filtering
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.log import Log
@@ -91,13 +91,6 @@ def _as_fitted(ensemble: Ensemble) -> Ensemble:
     return ensemble.but(history=history.head(ensemble.members.n_fitted), states=None)
 
 
-def _pool_of(ensemble: Ensemble, j: int) -> Samples:
-    """Return the data that pooled estimates came from."""
-    panel = _as_fitted(ensemble).history.panel()
-    stretches = panel.stretches(np.flatnonzero(ensemble.has_fit))
-    return candidate_of(ensemble, j).description.samples(*stretches)
-
-
 def alone(ensemble: Ensemble, j: int) -> tuple[Ensemble, int]:
     """Return the ensemble of a member's series, and the member's position in it."""
     if len(ensemble.lengths) == 1:
@@ -125,9 +118,8 @@ def estimates_of(ensemble: Ensemble, j: int) -> Estimates:
     def find_errors() -> Floats:
         single, position = alone(stored, j)
         samples = description.samples(*seen_since(_as_fitted(single), position, 0))
-        pool = _pool_of(stored, j) if members.is_pooled else None
         draws = importance_density(description, *members.sampling)
-        return std_errors(description, samples, given, params, draws, pool)
+        return std_errors(description, samples, given, params, draws, candidate.pool)
 
     loglik = float(ensemble.likelihoods["loglik"][members.series[j]])
     trace, verdict = members.trace or (loglik,), int(members.verdict[j])
@@ -220,10 +212,7 @@ def single_series(ensemble: Ensemble, i: int) -> Ensemble:
     names = list(series) if series[1:] else None if labels.index is None else [catalog.ids[i]]
     axis = Axis(replace(labels, is_vector=not series[1:], series_names=names))
     history = History(replace(single.catalog, axes=(axis,), axis_of=ZERO), single.history.rows)
-    single = single.but(history=history, members=replace(single.members, is_pooled=False))
-    if ensemble.members.is_pooled:  # its standard errors come from all series
-        return with_estimates_kept(single, {0: estimates_of(ensemble, i)})
-    return single
+    return single.but(history=history, members=replace(single.members, is_pooled=False))
 
 
 def on_model(ensemble: Ensemble, j: int, candidate: Candidate) -> tuple[Floats, Floats]:
@@ -246,7 +235,9 @@ def problem_of(ensemble: Ensemble, j: int) -> tuple[Problem, Floats]:
     candidate = replace(candidate, estimates=None) if candidate.estimates else candidate
     params, given = on_model(ensemble, j, candidate)
     sampling = ensemble.members.sampling
-    return Problem(candidate.description, sample_of(ensemble, j), given, *sampling), params
+    return Problem(
+        candidate.description, sample_of(ensemble, j), given, *sampling, candidate.pool
+    ), params
 
 
 def at_params(ensemble: Ensemble, which: Ints, params: list[Floats], weights: Floats) -> Ensemble:

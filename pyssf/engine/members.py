@@ -16,6 +16,7 @@ from pyssf.description.description import Context, Description
 from pyssf.description.fixed import fixed_description
 from pyssf.engine.transforms import Transforms
 from pyssf.estimation.specification import Specification
+from pyssf.estimation.uncertainty import PooledInformation
 from pyssf.families.base import read_family
 from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints, Marks
@@ -37,6 +38,7 @@ class Candidate:
     in_logs: bool = False
     shock_rows: tuple[int, ...] = ()
     estimates: Estimates | None = None
+    pool: PooledInformation | None = None  # behind parameters that several series share
 
     @cached_property
     def description(self) -> Description:

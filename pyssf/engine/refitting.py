@@ -42,7 +42,7 @@ def _estimates_and_fixed(ensemble: Ensemble) -> tuple[Floats, Floats]:
     """
     catalog, members = ensemble.catalog, ensemble.members
     candidate = Candidate(ensemble.model, context_of(catalog.design.x_used, catalog.observations))
-    if members.candidates == (candidate,):
+    if all(replace(stored, pool=None) == candidate for stored in members.candidates):
         candidate = members.candidates[0]
         width = len(candidate.description.names)
         params, given = members.params[:, :width], members.given[:, :width]
@@ -71,7 +71,12 @@ def fitted_like(ensemble: Ensemble, panel: Panel, threads: int | None) -> Ensemb
     fitted = fit_each(replace(request, rows=(np.tile(shared, (len(panel.ids), 1)), None)), panel)
     if members.is_pooled:
         is_fixed = np.tile(~np.isnan(given[0]), (len(panel.ids), 1))
-        fitted = fitted.but(members=replace(fitted.members, is_fixed=is_fixed, is_pooled=True))
+        pools = {candidate.pool for candidate, _ in members.groups}  # a merge may have left several
+        candidates = (
+            replace(fitted.members.candidates[0], pool=None if len(pools) > 1 else pools.pop()),
+        )
+        joining = replace(fitted.members, candidates=candidates, is_fixed=is_fixed, is_pooled=True)
+        fitted = fitted.but(members=joining)
     return with_systems_fixed(fitted)
 
 

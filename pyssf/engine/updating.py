@@ -12,9 +12,10 @@ from pyssf.engine.merging import with_series
 from pyssf.engine.refitting import estimated_again, fitted_like
 from pyssf.engine.states import NEVER
 from pyssf.engine.surprises import read_limit, winsorised
-from pyssf.inputs.numbers import Floats, Marks
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.panels.delivery import Delivery, missing_rows
 from pyssf.inputs.panels.history import History
+from pyssf.inputs.ragged import NO_ROWS, spans
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
 
 FEWEST_TO_CHOOSE, FEWEST_TO_ESTIMATE = 24, 12  # values, behind a fit that an update leaves alone
@@ -63,11 +64,11 @@ def _revised(ensemble: Ensemble, delivery: Delivery, has_limit: bool) -> tuple[E
     return ensemble.but(members=members, states=states, log=log), cells.where(is_written)
 
 
-def _limited(ensemble: Ensemble, level: float, is_exempt: Marks, threads: int | None) -> Ensemble:
+def _limited(ensemble: Ensemble, level: float, exempt: Ints, threads: int | None) -> Ensemble:
     """Pull in the outliers among the values that have arrived, and remember them as they came."""
     log = ensemble.log
     assert log.arrived is not None
-    cells = log.arrived.where(~is_exempt[log.arrived.series])
+    cells = log.arrived.where(~np.isin(log.arrived.series, exempt))
     taken = winsorised(ensemble, cells, level, threads)
     is_limited = _differ(cells.values, taken)
     history = ensemble.history.with_y(*cells._replace(values=taken).where(is_limited))
@@ -75,11 +76,22 @@ def _limited(ensemble: Ensemble, level: float, is_exempt: Marks, threads: int | 
     return ensemble.but(history=history, log=log._replace(before_winsorising=before))
 
 
-def _is_young(ensemble: Ensemble) -> Marks:
-    """Mark the fits that rest on too few values to be kept for long."""
+def _count_values(ensemble: Ensemble, which: Ints, lengths: Ints) -> Ints:
+    """Count the rows that have a value, among so many first ones of some series."""
+    rows = ensemble.history.rows.at(which.repeat(lengths), spans(0, lengths))
+    is_seen = ~np.isnan(ensemble.history.split(rows)[0]).all(axis=1)
+    return np.bincount(np.arange(len(which)).repeat(lengths)[is_seen], minlength=len(which))
+
+
+def _young_fits(ensemble: Ensemble) -> tuple[Ints, Ints]:
+    """Return the series whose fit rests on too few values to be kept for long, and those counts."""
     members = ensemble.members
     fewest = FEWEST_TO_CHOOSE if members.is_average else FEWEST_TO_ESTIMATE
-    return np.asarray(members.has_fit & (members.n_fitted < fewest) & (not members.is_pooled))
+    n_later = ensemble.lengths - members.n_fitted
+    at_least = ensemble.likelihoods["n_informative"] // ensemble.history.n_series - n_later
+    which = np.flatnonzero(members.has_fit & (at_least < fewest) & (not members.is_pooled))
+    counts = _count_values(ensemble, which, members.n_fitted[which])
+    return which[counts < fewest], counts[counts < fewest]
 
 
 def updated(
@@ -99,7 +111,7 @@ def updated(
     history = History(catalog, ensemble.history.rows.written(series, rows, values))
     moved = moved.but(history=history, states=states, log=log)
     if level is not None:
-        moved = _limited(moved, level, _is_young(ensemble) & add, threads)
+        moved = _limited(moved, level, _young_fits(ensemble)[0] if add else NO_ROWS, threads)
     is_changed = None if k == 1 else np.bincount(series, minlength=k) > 0
     if len(rows):
         moved = filtering.refiltered(moved, is_changed, threads)
@@ -131,8 +143,11 @@ def _mended(
     members, counts = before.members, moved.lengths - before.lengths
     is_broken = members.has_fit & np.isnan(moved.likelihoods["loglik"])
     is_exact = np.append(members.verdict, -1)[before.leads()] == VERDICTS.index(EXACT_FIT)
-    has_outgrown = _is_young(before) & (counts > 0) & (moved.lengths >= OUTGROWN * members.n_fitted)
-    is_again = (is_broken & is_exact) | (add & ((~members.has_fit & is_changed) | has_outgrown))
+    is_again = (is_broken & is_exact) | (add & ~members.has_fit & is_changed)
+    if add:
+        young, n_values = _young_fits(before)
+        has_grown = _count_values(moved, young, moved.lengths[young]) >= OUTGROWN * n_values
+        is_again[young[has_grown & is_changed[young]]] = True
     if len(which := np.flatnonzero(is_again)):
         with suppress(ValueError):  # there are no data, or no function, to estimate from
             again = estimated_again(moved.take(which), threads, before)

@@ -10,7 +10,7 @@ from pyssf.description.description import Description
 from pyssf.estimation.closed import with_closed_times
 from pyssf.estimation.failures import explain
 from pyssf.estimation.specification import Specification
-from pyssf.estimation.uncertainty import error_root
+from pyssf.estimation.uncertainty import PooledInformation, error_root
 from pyssf.inputs.design import Design, all_zero_regressors
 from pyssf.inputs.numbers import Floats
 from pyssf.inputs.sample import Sample
@@ -33,13 +33,14 @@ class Problem(NamedTuple):
     given: Floats
     draws: int = 0  # for importance sampling
     seed: int = 0
+    pool: PooledInformation | None = None
 
     def error_root(self, params: Floats) -> Floats:
         """Return the directions in which the estimates are off by one standard error."""
         description, sample = self.description, self.sample
         samples = description.samples(sample.y, sample.x, sample.size)
         draws = importance_density(description, self.draws, self.seed)
-        return error_root(description, samples, self.given, params, draws)[0]
+        return error_root(description, samples, self.given, params, draws, self.pool)[0]
 
 
 def estimate(
@@ -50,7 +51,7 @@ def estimate(
     stop: bytearray | None = None,
 ) -> tuple[Floats, "Report"]:
     """Search, from the starts that suit a sample, on that sample or on the whole `pool`."""
-    description, sample, given, n_draws, seed = problem
+    description, sample, given, n_draws, seed, _ = problem
     held = description.held(sample, given, pool is not None)
     starts = description.starts(sample, held, start) if np.count_nonzero(np.isnan(held)) else None
     samples = pool or description.samples(sample.y, sample.x, sample.size)

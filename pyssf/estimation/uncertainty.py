@@ -1,5 +1,7 @@
 """Standard errors from the observed information, by the delta method."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from pyssf._core.kernel import Density, Samples
@@ -14,13 +16,50 @@ FLAT_SHARE = 1e-5
 ROOT_SLACK = 1e-6
 
 
+class PooledInformation:
+    """What all series of a pooled fit say of their shared parameters.
+
+    It costs several fits, so it is measured at first use; their data are then let go.
+    """
+
+    def __init__(self, measure: Callable[[], Sequence[Floats]]) -> None:
+        self._measure = measure
+
+    def matrices(self) -> Sequence[Floats]:
+        """Return what `pooled_matrices` does."""
+        matrices = self._measure()
+        self._measure = lambda: matrices
+        return matrices
+
+
+def pooled_matrices(
+    description: Description, pool: Samples, given: Floats, params: Floats
+) -> Sequence[Floats]:
+    """Return the information by coordinate, and the parameters' slopes; nothing if none is shared.
+
+    Each series' coefficients are concentrated out.
+    """
+    is_free, is_coefficient = _free_and_coefficients(description, given, params)
+    if is_coefficient[is_free].all():
+        return ()
+    held, at = (np.where(marks, np.nan, params) for marks in (is_free, is_coefficient))
+    return description.run(lambda table: table.information(pool, held, at, None))[:2]
+
+
+def _free_and_coefficients(
+    description: Description, given: Floats, params: Floats
+) -> tuple[Marks, Marks]:
+    is_free = description.uncertain(given) & ~_on_bounds(description, params)
+    return is_free, np.isin(np.arange(len(params)), [*description.coefficient_states]) & is_free
+
+
 def std_errors(
     description: Description,
     samples: Samples,
     given: Floats,
     params: Floats,
     sampling: Density | None = None,
-    pool: Samples | None = None,
+    pool: PooledInformation | None = None,
 ) -> Floats:
     """Return each parameter's standard error, or NaN. Pooled parameters use the whole `pool`."""
     root, is_sound = error_root(description, samples, given, params, sampling, pool)
@@ -34,26 +73,24 @@ def error_root(
     given: Floats,
     params: Floats,
     sampling: Density | None = None,
-    pool: Samples | None = None,
+    pool: PooledInformation | None = None,
 ) -> tuple[Floats, Marks]:
     """Return R, where R'R is the estimates' covariance; and mark the identified parameters."""
-    is_free = description.uncertain(given) & ~_on_bounds(description, params)
-    held = np.where(is_free, np.nan, params)
-    is_coefficient = np.isin(np.arange(len(params)), [*description.coefficient_states]) & is_free
-
-    def measure(data: Samples, at: Floats) -> tuple[Floats, Floats]:
-        return description.run(lambda table: table.information(data, held, at, sampling))[:2]
-
+    is_free, is_coefficient = _free_and_coefficients(description, given, params)
     if not is_free.any():
         return np.empty((0, len(params))), is_free
-    information, slopes = measure(pool if pool and not is_coefficient.any() else samples, params)
-    if pool and is_coefficient.any() and not is_coefficient[is_free].all():
-        # The pool's information has each series' coefficients concentrated out; restore ours.
+    shared = pool.matrices() if pool else ()
+    if shared and not is_coefficient.any():
+        return _delta_method(*shared)
+    held = np.where(is_free, np.nan, params)
+    information, slopes, *_ = description.run(
+        lambda table: table.information(samples, held, params, sampling)
+    )
+    if shared:  # it has each series' coefficients concentrated out; restore ours
         local = slopes[:, is_coefficient].any(axis=1)
         across = information[np.ix_(local, ~local)]
         restored = across.T @ np.linalg.solve(information[np.ix_(local, local)], across)
-        shared = measure(pool, np.where(is_coefficient, np.nan, params))[0]
-        information[np.ix_(~local, ~local)] = shared + restored
+        information[np.ix_(~local, ~local)] = shared[0] + restored
     return _delta_method(information, slopes)
 
 

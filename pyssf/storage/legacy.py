@@ -20,7 +20,7 @@ from pyssf.description.description import Context, Description
 from pyssf.description.draft import Draft
 from pyssf.engine import filtering
 from pyssf.engine.ensemble import Ensemble
-from pyssf.engine.estimating import why_it_failed
+from pyssf.engine.estimating import as_pooled, why_it_failed
 from pyssf.engine.log import NO_CELLS, Cells, Log
 from pyssf.engine.member_views import with_estimates_kept
 from pyssf.engine.members import Candidate, Members, Sampling
@@ -286,6 +286,7 @@ def read_batch(header: Record, arrays: Arrays) -> Ensemble:
         for i in failures.keys() - errors.keys():
             outcome = params[i], members.given[i], verdict[i], reports["n_informative"][i]
             failures[i] = why_it_failed(members.candidates[0], panel, i, *outcome)
+        ensemble = as_pooled(ensemble) if members.is_pooled else ensemble
     elif members.in_logs.any():  # they may be at rest
         ensemble = filtering.refiltered(ensemble, None, 1)
     return ensemble

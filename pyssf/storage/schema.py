@@ -17,6 +17,7 @@ from pyssf.engine.members import BY_MEMBER, Candidate, Members, Sampling
 from pyssf.engine.states import States
 from pyssf.engine.transforms import Transforms
 from pyssf.estimation.specification import LostModel, Specification
+from pyssf.estimation.uncertainty import PooledInformation
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Ints
 from pyssf.inputs.panels.catalog import Catalog
@@ -35,7 +36,7 @@ from pyssf.storage.labels import (
     write_form,
     write_labels,
 )
-from pyssf.storage.matrices import Record
+from pyssf.storage.matrices import Record, write_values
 from pyssf.storage.models import read_design, read_model, write_design, write_model
 
 FORMAT, VERSION = "pyssf batch", 3
@@ -88,15 +89,18 @@ def _write_model(model: Specification) -> object:
 def _write_candidate(candidate: Candidate) -> list[object]:
     estimates = candidate.estimates and write_estimates(candidate.estimates)
     model = _write_model(candidate.model)
-    return [model, candidate.context, candidate.in_logs, candidate.shock_rows, estimates]
+    pool = candidate.pool and [*map(write_values, candidate.pool.matrices())]
+    return [model, candidate.context, candidate.in_logs, candidate.shock_rows, estimates, pool]
 
 
 def _read_candidate(record: list[Any], lost: LostModel, width: int) -> Candidate:
-    parts, (x_names, series, family), in_logs, shock_rows, saved = record
+    parts, (x_names, series, family), in_logs, shock_rows, saved, measured = record
     model = lost if parts is None else read_model(parts, None if saved else (width, len(series)))
     context = Context(tuple(x_names), tuple(series), family)
     estimates = read_estimates(saved, model) if saved else None
-    return Candidate(model, context, bool(in_logs), tuple(shock_rows), estimates)
+    matrices = [np.array(matrix, float) for matrix in measured or ()]
+    pool = PooledInformation(lambda: matrices) if matrices else None
+    return Candidate(model, context, bool(in_logs), tuple(shock_rows), estimates, pool)
 
 
 def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:

@@ -215,3 +215,28 @@ def test_running_totals_need_no_more_memory_than_their_steps(monkeypatch):
     monkeypatch.setenv("PYSSF_MAX_BYTES", "1e7")
     totals = many.forecast(2000, cumulative=True).mean
     np.testing.assert_allclose(totals, many.forecast(2000).mean.cumsum(axis=1))
+
+
+def test_a_young_fit_is_one_with_few_values_however_many_rows():
+    y = sales(45)
+    short, padded = (
+        fit_many(LEVEL, [np.append(np.full(n_gaps, np.nan), y[:5])]).update([y[5:]], add=True)
+        for n_gaps in (0, 20)
+    )
+    assert padded[0].params == pytest.approx(short[0].params, rel=1e-3)
+    assert short.loglik[0] == pytest.approx(LEVEL.fit(y).loglik)
+
+
+@pytest.mark.parametrize("model", [LEVEL, pyssf.Arima((1, 0, 0), mean=True)], ids=["level", "ar"])
+def test_pooled_standard_errors_stay_those_of_the_series_that_were_pooled(model, tmp_path):
+    rng = np.random.default_rng(0)
+    walks = 0.3 * rng.normal(size=(11, 60)).cumsum(axis=1) + rng.normal(size=(11, 60))
+    many = fit_many(model, dict(zip("abcdefgh", walks, strict=False)), pooled=True)
+    others = fit_many(model, {"x": 9 * walks[8], "y": 9 * walks[9]}, pooled=True)
+    many.drop(list("bcdefgh")).save(tmp_path / "rest")
+    grown, want = many.update({"new": walks[10]}, add=True), many.by_id("a").std_errors
+    for changed in (pyssf.load(tmp_path / "rest"), many.merge(others), grown):
+        assert changed.by_id("a").std_errors == pytest.approx(want, rel=1e-9)
+    name = next(iter(want))
+    assert grown.by_id("new").std_errors[name] == pytest.approx(want[name], rel=0.05)
+    assert want[name] < 0.6 * model.fit(walks[0]).std_errors[name]
