@@ -85,6 +85,11 @@ def spoiled(rng, array):
     if not isinstance(array, np.ndarray) or array.size == 0:
         return rng.choice(VALUES)
     changed = array.copy()
+    if array.dtype.names:
+        with contextlib.suppress(OverflowError, ValueError, TypeError), np.errstate(all="ignore"):
+            column = rng.choice(array.dtype.names)
+            changed[column] = spoiled(rng, array[column])
+        return rng.choice([changed] * 4 + [array[:-1], array[None], array[column]])
     with contextlib.suppress(OverflowError, ValueError):
         changed.flat[rng.randrange(array.size)] = rng.choice(
             NUMBERS if array.dtype.kind == "f" else SIZES

@@ -61,6 +61,8 @@ def rebuild(record: dict[str, Any]) -> Steps:
         return Steps(index, FiscalPeriods(tuple(fiscal["weeks"]), fiscal["origin"], latest))
     offset = rebuild_offset(record["frequency"])
     index = pd.date_range(date, date, freq=offset, name=name, unit=record["unit"])
+    if not len(index):
+        raise ValueError(f"cannot store the frequency {offset!r}, since {date} is not on it")
     return Steps(index, on_wall_clock(index))
 
 

@@ -5,6 +5,7 @@ import decimal
 import pickle
 import tracemalloc
 import uuid
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from support import each_instruction_set
 
 import pyssf
 from pyssf import Arima, Auto, Irregular, LocalLevel, LocalTrend, Regression, Seasonal, fit_many
+from pyssf.inputs.observations import read_index
 
 LEVEL = LocalLevel() + Irregular()
 DAYS, N_FIRST = pd.date_range("2023-10-02", periods=400, name="time"), 130
@@ -239,3 +241,20 @@ def test_a_night_reads_no_old_rows():
     for night in range(300, 340):
         many = many.update(y[night - 3 : night + 1] + night % 2, revise=True, limit=3)
         assert (many._ensemble.states.first_row >= night - 16).all()
+
+
+CALENDARS = [pyssf.Holidays("US", after=3), pyssf.Holidays("GB"), pyssf.Easter()]
+
+
+@pytest.mark.parametrize(
+    ("part", "frequency"),
+    [*product(CALENDARS, ["D", "B", "W-SUN", "SMS", "MS", "QS"]), (pyssf.TradingDay(), "MS")],
+    ids=str,
+)
+def test_a_calendar_gives_each_row_the_same_regressors_in_any_window(part, frequency):
+    index, rng = pd.date_range("1995", "2031", freq=frequency), np.random.default_rng(0)
+    anchor = part._anchor(read_index(index, "fill")[0], len(index))
+    whole = part._columns(anchor, np.arange(len(index)), {})
+    for first in rng.integers(0, len(index) - 16, 40):
+        rows = first + np.arange(rng.choice([1, 2, 16]))
+        np.testing.assert_allclose(part._columns(anchor, rows, {}), whole[rows], atol=1e-12)

@@ -19,6 +19,7 @@ from pyssf.models.model import Component, Place
 
 NAMING_YEARS = range(2000, 2031)  # a holiday gets its own effect if it comes in these years
 FEWEST_TIMES = 5  # at least this often
+NAMING_DAYS = np.array([[f"{NAMING_YEARS[0]}-01-01"], [f"{NAMING_YEARS[-1]}-12-31"]], "M8[D]")
 IN_LIEU, OTHER = "in_lieu", "other_holiday"
 MOVED = re.compile(r"(?i)observed|substitut|day off|in lieu|alternative holiday")
 AVERAGED_YEARS = range(1600, 2100)  # for the long-run share of Easter in each month
@@ -221,12 +222,16 @@ class Holidays(CalendarEffect):
         columns, taken = np.zeros((len(starts), len(keys))), np.empty(0, "M8[D]")
         shortest = int((stops - starts).min().astype(int))
         window = np.arange(-self.before, self.after + 1)
+        # Judged on fixed years, so that a row's regressors do not depend on the rows beside it.
+        usual = self._days(*NAMING_DAYS) if shortest >= 28 else {}
         for j, (name, offset) in enumerate(keys):
             days = holidays.get(name, taken[:0])
             if shortest == 1:  # a day belongs to one column, so that none is a copy of another
                 days = np.setdiff1d(days + offset, taken)
                 columns[:, j], taken = _count_in(days, starts, stops), np.append(taken, days)
-            elif offset == 0 and (shortest < 28 or _moves_between_months(days, window)):
+            elif offset == 0 and (
+                shortest < 28 or _moves_between_months(usual.get(name, taken), window)
+            ):
                 in_window = np.add.outer(days, window).ravel()
                 columns[:, j] = _count_in(in_window, starts, stops) / len(window)
         return columns
