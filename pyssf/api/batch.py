@@ -16,7 +16,7 @@ from pyssf.engine import forecasting, one_series, reports
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.filtering import settle
 from pyssf.engine.member_views import single_series
-from pyssf.engine.merging import with_series
+from pyssf.engine.merging import with_function_of, with_series
 from pyssf.engine.refitting import refitted
 from pyssf.engine.surprises import surprises
 from pyssf.engine.threads import in_chunks
@@ -316,6 +316,8 @@ class Batch:
     def merge(self, other: "Batch") -> "Batch":
         """Add the series of another batch of the same model. They replace any with the same ids.
 
+        A loaded batch of a `CustomModel` takes the other's function, and can then be fitted again.
+
         Parameters
         ----------
         other : Batch
@@ -327,6 +329,9 @@ class Batch:
         if not isinstance(other, Batch):
             raise TypeError(f"other must be a Batch, got {type(other).__name__}")
         mine, theirs = self._ensemble, other._ensemble
+        if mine.model._calls_user_code and theirs.model._calls_user_code:
+            mine = with_function_of(mine, theirs)
+            theirs = with_function_of(theirs, mine)
         if mine.model != theirs.model:
             raise ValueError(f"the batches have different models: {mine.model} and {theirs.model}")
         columns = mine.catalog.form.id_columns, theirs.catalog.form.id_columns

@@ -23,7 +23,7 @@ from pyssf.inputs.panels.catalog import concat_by_series
 from pyssf.inputs.panels.history import ONE_FIT, History
 from pyssf.inputs.panels.panel import Observations, Panel, Piece
 from pyssf.inputs.sample import Sample
-from pyssf.results.estimates import CONVERGED, LAST_SUCCESS, VERDICTS
+from pyssf.results.estimates import CONVERGED, FAILED, LAST_SUCCESS, VERDICTS
 
 NONE_LEFT = "no series is left to fit after the diffuse start"
 
@@ -171,6 +171,19 @@ def _stored(
     members = Members.one_each(candidate, given, params, reports["verdict"].copy(), panel.lengths)
     members = replace(members, sampling=sampling, trace=trace)
     return Ensemble(candidate.model, History.of(panel), members, likelihoods_of(reports), failures)
+
+
+def all_failed(model: Specification, panel: Panel, why: str) -> Ensemble:
+    """Store the data of series that cannot be fitted now."""
+    k = len(panel.ids)
+    no_params, verdicts = np.empty((k, 0)), np.full(k, FAILED)
+    members = Members.one_each(
+        candidate_for(model, panel), no_params, no_params, verdicts, panel.lengths
+    )
+    likelihoods = np.full(k, np.array((np.nan, 0, 0), LIKELIHOOD))
+    return Ensemble(
+        model, History.of(panel), members, likelihoods, dict.fromkeys(range(k), why) | panel.errors
+    )
 
 
 def fit_pooled(request: Request, panel: Panel) -> Ensemble:

@@ -219,7 +219,8 @@ def on_model(ensemble: Ensemble, j: int, candidate: Candidate) -> tuple[Floats, 
     """Return a member's parameters and its fixed ones, laid out for a candidate's description."""
     members, description = ensemble.members, candidate.description
     source = candidate_of(ensemble, j)
-    if source.estimates is None and source.context != candidate.context:  # of a blank series
+    is_alike = source.context == candidate.context and source.model == candidate.model
+    if source.estimates is None and not is_alike:  # a series that never had a fit
         return description.given, description.given
     if source.estimates is None:
         params = members.params_of(j)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.log import NO_CELLS, Log
+from pyssf.estimation.specification import LostModel
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.panel import Panel
 
@@ -27,6 +28,16 @@ def with_same_columns(parts: Sequence[Ensemble]) -> list[Ensemble]:
             if columns != wanted[name] and part.has_fit.any():
                 raise ValueError(f"the batches have different {name}: {wanted[name]} and {columns}")
     return [part if _columns_of(part) == wanted else _blanked(part, like) for part in parts]
+
+
+def with_function_of(ensemble: Ensemble, other: Ensemble) -> Ensemble:
+    """Give a custom model that has lost its function the other's, if their parameters agree."""
+    kept = (
+        candidate.estimates for part in (ensemble, other) for candidate in part.members.candidates
+    )
+    is_alike = len({tuple(estimates.params) for estimates in kept if estimates}) <= 1
+    is_lost = isinstance(ensemble.model, LostModel)
+    return ensemble.but(model=other.model) if is_lost and is_alike else ensemble
 
 
 def with_series(ensemble: Ensemble, other: Ensemble) -> Ensemble:

@@ -6,12 +6,12 @@ import numpy as np
 
 from pyssf.engine import filtering
 from pyssf.engine.ensemble import Ensemble
-from pyssf.engine.estimating import candidate_for, fit_each, fit_pooled
+from pyssf.engine.estimating import all_failed, candidate_for, fit_each, fit_pooled
 from pyssf.engine.log import NO_CELLS
 from pyssf.engine.member_views import on_model, with_systems_fixed
 from pyssf.engine.members import Candidate
 from pyssf.engine.searching import Request
-from pyssf.estimation.specification import context_of
+from pyssf.estimation.specification import LOST_FUNCTION, LostModel, context_of
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.panel import Panel
@@ -60,6 +60,8 @@ def _estimates_and_fixed(ensemble: Ensemble) -> tuple[Floats, Floats]:
 def fitted_like(ensemble: Ensemble, panel: Panel, threads: int | None) -> Ensemble:
     """Fit other series. They get the values that all of the ensemble have fixed, or have pooled."""
     request, members = Request(ensemble.model, threads=threads), ensemble.members
+    if isinstance(ensemble.model, LostModel):
+        return all_failed(ensemble.model, panel, LOST_FUNCTION)
     if members.is_average or not members.has_fit.any():
         return with_systems_fixed(fit_each(request, panel))
     params, given = _estimates_and_fixed(ensemble)

@@ -5,7 +5,10 @@ from pyssf.inputs.design import Design
 from pyssf.inputs.model_inputs import ModelInputs, Source
 from pyssf.inputs.panels.panel import Observations
 
-LOST_FUNCTION = "a stored CustomModel has lost its function, so it cannot be fitted again"
+LOST_FUNCTION = (
+    "a stored CustomModel has lost its function, so it cannot be fitted again. A batch gets it "
+    "back by a merge with one that was fitted in this process"
+)
 
 
 class Specification(ModelInputs):

@@ -366,7 +366,7 @@ def place(
     if (positions < 0).any() and index[0] < start:
         raise ValueError(
             f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "
-            "pass only later observations, or revise=True to replace earlier ones"
+            "pass only later observations. revise=True replaces earlier ones, back to the first"
         )
     if (positions < 0).any():
         raise ValueError(

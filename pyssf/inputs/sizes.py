@@ -73,7 +73,7 @@ def read_sizes(
         sizes = np.full(shape, usual)
     else:
         unused = np.zeros(shape, bool) if y is None else np.isnan(y)
-        columns = zip(_split(name, value, series, rows.count), unused.T, strict=True)
+        columns = zip(_split(name, value, series, rows), unused.T, strict=True)
         sizes = np.column_stack([_read_column(name, given, rows, gaps) for given, gaps in columns])
     wrong = (sizes < 0) | ((sizes > np.floor(sizes)) & (name == "trials"))
     if wrong.any():
@@ -91,9 +91,12 @@ def read_sizes(
     return sizes
 
 
-def _split(name: str, value: Any, series: list[str], n: int) -> list[object]:
+def _split(name: str, value: Any, series: list[str], rows: Rows) -> list[object]:
     """Return each series' sizes: by name, by column, or the same for all."""
-    N, value = len(series), with_labels(value)
+    n, N, value = rows.count, len(series), with_labels(value)
+    is_column = getattr(value, "shape", ())[1:] == (1,)
+    if is_column and not set(map(str, getattr(value, "columns", ()))) & {*series}:
+        return [value.iloc[:, 0] if is_pandas(value) else as_floats(name, value)[:, 0]] * N
     if isinstance(value, Mapping) and len(value) == 1 and np.size(*value.values()) == n > 1:
         (value,) = value.values()
     if is_pandas(value) or isinstance(value, Mapping):
@@ -109,12 +112,19 @@ def _split(name: str, value: Any, series: list[str], n: int) -> list[object]:
         return [value.iloc[:, i] if is_pandas(value) else value[:, i] for i in range(N)]
     if value.ndim > 1:
         raise ValueError(f"{name} has shape {value.shape}; expected ({n},) or ({n}, {N})")
-    if value.shape == (N,) == (n,) and not is_pandas(value) and np.ptp(value) > 0:
+    if N == 1 or value.shape != (N,):
+        return [value] * N
+    has_times = (
+        is_pandas(value) and rows.index is not None and value.index.dtype == rows.index.dtype
+    )
+    if has_times or (is_pandas(value) and n == N):
+        return [value] * N
+    if N in (n, len(np.arange(n)[rows.given])) and np.ptp(value) > 0:
         raise ValueError(
-            f"{name} could hold one value for each of the {n} times, or for each series; give it "
-            f"the shape ({n}, {N}), or a dict by series"
+            f"{name} could hold one value for each of the {N} times, or for each series; give it "
+            f"the shape ({N}, {N}), or a dict by series"
         )
-    return list(value) if value.shape == (N,) and 1 < N != n else [value] * N
+    return list(value)
 
 
 def _read_column(name: str, value: object, rows: Rows, unused: np.ndarray) -> Floats:

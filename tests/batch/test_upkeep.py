@@ -240,3 +240,47 @@ def test_pooled_standard_errors_stay_those_of_the_series_that_were_pooled(model,
     name = next(iter(want))
     assert grown.by_id("new").std_errors[name] == pytest.approx(want[name], rel=0.05)
     assert want[name] < 0.6 * model.fit(walks[0]).std_errors[name]
+
+
+@pytest.mark.parametrize("rows", [[40, 41], [40, 43], [35, 40]], ids=str)
+def test_joint_counts_read_as_many_exposures_as_series_by_time(rows):
+    rng, names, family = np.random.default_rng(0), ["u", "v"], {"family": "poisson"}
+    size = pd.Series(rng.uniform(1, 9, 50), DAYS[:50].rename("time"), name="size")
+    y = pd.DataFrame({name: rng.poisson(5 * size) for name in names}, size.index)
+    table, seen = y.join(size).reset_index().assign(id="a"), sorted({*range(40), *rows})
+    fit = LocalLevel(0.01).fit(y[:40], exposure=size[:40], **family)
+    many = fit_many(fit.model, table[:40], value=names, exposure="size", **family)
+    want = fit.model.fit(y.iloc[seen], exposure=size.iloc[seen], **family)
+    later = fit.update(y.iloc[rows], exposure=size.iloc[rows], revise=True)
+    many = many.update(table.iloc[rows], exposure="size", revise=True)
+    assert [later.loglik, many.loglik[0]] == pytest.approx([want.loglik] * 2)
+    ahead = many.forecast(2, table[["id", "time", "size"]], exposure="size").mean
+    np.testing.assert_allclose(ahead.T, want.forecast(2, exposure=size).mean, 1e-6)
+    with pytest.raises(ValueError, match="for each of the 2 times, or for each series"):
+        fit.update(y.iloc[rows], exposure=size.to_numpy()[rows], revise=True)
+
+
+def test_a_small_table_may_hold_a_known_category_in_each_row():
+    table = pd.DataFrame({"id": "a", "time": DAYS[:66], "value": sales(66), "c": list("uvw") * 22})
+    many = fit_many(LEVEL + Regression("c"), table[:60]).update(table[60:63])
+    y, x = table.set_index("time")["value"], table.set_index("time")[["c"]]
+    want = many.model.fit(y[:63], x[:63], fixed=many[0].params).forecast(3, x).mean
+    np.testing.assert_allclose(
+        many.forecast(3, table[63:].drop(columns="value")).mean.iloc[0], want
+    )
+
+
+def test_a_loaded_custom_batch_goes_on_and_gets_its_function_back(tmp_path):
+    model = pyssf.CustomModel(pyssf.ssf_local_level, {"level_var": 1.0, "irregular_var": 1.0})
+    y, path = sales(60), tmp_path / "many"
+    fit_many(model, {"old": y[:50]}).save(path)
+    pyssf.load(path).update({"old": y[50:], "new": y[::-1]}, add=True).save(path)
+    many = pyssf.load(path)
+    assert list(many.status) == ["converged", "failed"]
+    assert "lost its function" in many.reason[1]
+    assert many.merge(pyssf.load(path)).model is None
+    refit = many.merge(fit_many(model, {"third": y[:30]})).refit()
+    want = [model.fit(values).loglik for values in (y, y[::-1], y[:30])]
+    np.testing.assert_allclose(refit.loglik, want, 1e-6)
+    with pytest.raises(ValueError, match="different models"):
+        many.merge(fit_many(pyssf.CustomModel(pyssf.ssf_local_level, {"level_var": 1.0}), [y]))

@@ -1,6 +1,7 @@
 """Split a list, a wide table or a long table into series."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -255,7 +256,9 @@ def _regressor(table: Frame, name: str) -> Column:
     """Read a whole column, so that all series have the same categories."""
     if table.kinds[name] == NUMBER:
         return table.numbers(name)
-    categories = as_categories(name, column := table.column(name))
+    column, categories = table.column(name), None
+    with suppress(ValueError):  # too many words for a new fit, but a stored one may know them
+        categories = as_categories(name, column)
     return np.asarray(column) if categories is None else categories
 
 
@@ -280,7 +283,7 @@ def _split_long(
     if isinstance(size, str):
         if size not in table.kinds:
             raise ValueError(f"the table has no column {size!r} to take sizes from")
-        sizes = table.numbers(size)[order]
+        sizes = table.numbers(size)[order, None]  # a column, so surely one for each time
         size_of: EachSeries = [sizes[rows] for rows in stretches].__getitem__
         taken.append(size)
     else:
