@@ -1,5 +1,7 @@
 """The adapter. sktime keeps the labels, so pyssf sees plain rows unless they have a frequency."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -64,7 +66,7 @@ class StateSpaceForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _fit(
         self, y: pd.Series, X: pd.DataFrame | None = None, fh: ForecastingHorizon | None = None
-    ) -> "StateSpaceForecaster":
+    ) -> StateSpaceForecaster:
         model = pyssf.Auto() if self.model is None else self.model
         sources = model._sources(True)
         self._takes_x = X is not None and any(source._origin != "time" for source, _ in sources)
@@ -74,7 +76,7 @@ class StateSpaceForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _update(
         self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True
-    ) -> "StateSpaceForecaster":
+    ) -> StateSpaceForecaster:
         later, whole = y[y.index > self._past.index[-1]], y.combine_first(self._past)
         X = self._past_x if X is None or self._past_x is None else X.combine_first(self._past_x)
         if update_params:
