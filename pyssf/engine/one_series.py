@@ -67,13 +67,14 @@ def forecast(
     ensemble: Ensemble, steps: int, given: Covariates, cov: bool = False, is_total: bool = False
 ) -> Forecast:
     """Forecast y, or its running totals. The states are the lead's, and are found at first use."""
-    forecaster, labels = None, labels_ahead(ensemble, steps)
+    forecaster = None
     is_bare = given.x is given.exposure is given.trials is None
-    if is_bare and not is_total and shortcut.applies(ensemble):
+    if is_bare and not is_total and steps <= shortcut.MOST_STEPS and shortcut.applies(ensemble):
         predictions = shortcut.predictions_ahead(ensemble, steps)
     else:
         forecaster = forecaster_of(ensemble, steps, given)
         predictions = forecaster.totals() if is_total else forecaster.predictions()
+    labels = labels_ahead(ensemble, steps)
 
     def lead_moments() -> dict[str, Floats]:
         x = forecaster.regressors_ahead(lead_of(ensemble)) if forecaster else None

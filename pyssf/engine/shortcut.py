@@ -17,6 +17,8 @@ from pyssf.inputs.numbers import Ints
 from pyssf.inputs.panels.history import ZERO, History
 from pyssf.results.predictions import Predictions
 
+MOST_STEPS = 1000  # the general route also checks the size of longer forecasts
+
 
 def applies(ensemble: Ensemble) -> bool:
     """Tell whether a single series has one constant Gaussian system, and labels that go on."""
