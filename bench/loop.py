@@ -13,6 +13,7 @@ import threading
 import time
 import tracemalloc
 import warnings
+from contextlib import redirect_stdout
 from functools import partial
 
 import numpy as np
@@ -71,7 +72,8 @@ def their_steps(model, n, count, path):
         "save": lambda: (os.remove(path), peer.save(path)),
         "load": lambda: StatsForecast.load(path),
     }
-    return {"fit": seconds} | {step: fastest(call) for step, call in calls.items()}
+    with redirect_stdout(None):  # its save prints
+        return {"fit": seconds} | {step: fastest(call) for step, call in calls.items()}
 
 
 def steps(options):

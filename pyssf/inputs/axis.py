@@ -31,6 +31,7 @@ class Axis:
     def __init__(self, labels: Labels) -> None:
         self.labels, self._index = labels, labels.index
         self._clock: Floats = np.empty(0)
+        self._later: pd.Index | None = None  # the labels after those that it came with
 
     @cached_property
     def has_rule(self) -> bool:
@@ -45,35 +46,52 @@ class Axis:
     def index_until(self, stop: int) -> "pd.Index":
         """Return the labels from step 0 until at least this one."""
         if len(self._index) < stop:
-            self._index = self._continued(stop - len(self._index))
+            self._index = self._joined(self._later_until(stop))
         index: pd.Index = self._index
         return index
 
     @with_pandas_lock
-    def _continued(self, count: int) -> "pd.Index":
+    def _joined(self, later: "pd.Index") -> "pd.Index":
         from pyssf.inputs import dates
 
-        index, calendar = self._index, self.labels.calendar
-        if not self.has_rule:
-            numbered: pd.Index = index.append(dates.following(index, None, count))
-            return numbered
-        spare = max(FEWEST_SPARE_LABELS, len(index) // 8)
+        index: pd.Index = self.labels.index
+        return (
+            dates.appended(index, self.labels.calendar, later)
+            if self.has_rule
+            else index.append(later)
+        )
+
+    def _later_until(self, stop: int) -> "pd.Index":
+        count, later = stop - len(self.labels.index), self._later
+        if later is None or len(later) < count:
+            later = self._later = self._following(count)
+        return later
+
+    @with_pandas_lock
+    def _following(self, count: int) -> "pd.Index":
+        from pyssf.inputs import dates
+
+        index, calendar = self.labels.index, self.labels.calendar
         try:
-            later = dates.following(index, calendar, count + spare)
+            later: pd.Index = dates.following(
+                index, calendar, count + max(FEWEST_SPARE_LABELS, count // 2)
+            )
         except ValueError:  # near the last date that pandas has
             later = dates.following(index, calendar, count)
-        return dates.appended(index, calendar, later)
+        return later
 
     def between(self, first: int, stop: int) -> Labels:
         """Return the labels of some steps."""
         index = self.labels.index
         if index is None or (first == 0 and stop == len(index)):
             return self.labels
-        if not self.has_rule and first >= len(index):
-            import pandas as pd
+        if first < (n := len(index)):
+            return self.with_index(self.index_until(stop)[first:stop])
+        if self.has_rule:
+            return self.with_index(self._later_until(stop)[first - n : stop - n])
+        import pandas as pd
 
-            return self.with_index(pd.RangeIndex(first, stop))
-        return self.with_index(self.index_until(stop)[first:stop])
+        return self.with_index(pd.RangeIndex(first, stop))
 
     @with_pandas_lock
     def at(self, steps: Ints) -> Labels:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from pyssf._limits import check_bytes
 from pyssf.inputs.axis import Axis
 from pyssf.inputs.model_inputs import ModelInputs, SeriesReader
 from pyssf.inputs.new_values import read_new_values, refuse_infinite
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
     Times = pd.Index | None
 
+FEW_VALUES = 1000  # of a series, which need no check of their size
 FEWEST_FOR_OWN_STEP = 8  # rows of a new series; with fewer, it takes the step of the others
 
 
@@ -48,6 +50,7 @@ def missing_rows(history: History, series: Ints, counts: Ints) -> tuple[Ints, In
     """Return the rows that keep series without labels in step, when new values are left out."""
     catalog = history.catalog
     counts = counts * [catalog.axis(i).labels.index is None for i in series.tolist()]
+    check_bytes(8 * int(counts.sum()) * (history.rows.width + 2), "the new rows")
     values = np.full((counts.sum(), history.rows.width), np.nan)
     if (sizes := history.split(values)[2]) is not None:
         sizes[:] = 1
@@ -179,7 +182,8 @@ def _as_entries(series: Any) -> object:
 
 def _as_rows(entry: Any, series: tuple[Hashable, ...]) -> tuple[Floats, bool]:
     """Read new values. Returns whether they were the one row of joint series, without a label."""
-    if type(entry) is np.ndarray and entry.dtype is FLOAT64 and entry.ndim == len(series) == 1:
+    is_vector = type(entry) is np.ndarray and entry.ndim == len(series) == 1
+    if is_vector and entry.dtype is FLOAT64 and entry.size < FEW_VALUES:
         return entry, False
     if entry is None or not np.size(entry):
         return np.empty((0, len(series)) if series[1:] else 0), False
