@@ -98,6 +98,8 @@ class Axis:
         """Return the labels of some steps, in any order."""
         if self.labels.index is None:
             return self.labels
+        if self.has_rule and len(steps) and (np.diff(steps) == 1).all():  # which keeps a frequency
+            return self.between(int(steps[0]), int(steps[-1]) + 1)
         return self.with_index(self.index_until(int(steps.max(initial=0)) + 1)[steps])
 
     def clock(self, steps: Ints) -> Floats:

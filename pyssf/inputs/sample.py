@@ -39,15 +39,6 @@ class Sample:
                 return choices.index(series)
         raise ValueError(f"y has no series {series!r}")
 
-    def head(self, n: int) -> "Sample":
-        """Return the first values, under the labels of all."""
-        return self.part(slice(n), self.labels)
-
-    def part(self, rows: slice, labels: Labels) -> "Sample":
-        """Return some rows, under other labels."""
-        x, size = (None if array is None else array[rows] for array in (self.x, self.size))
-        return Sample(self.y[rows], x, labels, size)
-
     def shown_as(self, prefix: str, y: Floats) -> "Sample":
         """Return the series on another scale, which their names then say."""
         is_unnamed = y.shape[1] == 1 and list(self.labels.names(1)) == ["0"]
