@@ -1,6 +1,7 @@
 """Files of the other kinds of fit, as each format wrote them."""
 
 import datetime
+import json
 import shutil
 
 import numpy as np
@@ -129,3 +130,22 @@ def test_an_adjustment_set_of_format_2_keeps_its_ids():
     ((key, adjustment),) = pyssf.load(STORED / "adjustment_set_format_2.json").items()
     assert key == datetime.date(2020, 1, 1)
     np.testing.assert_allclose(adjustment.adjusted * adjustment.seasonal, drivers()[0][:60])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"labels": [{"count": 10**9}]}, "do not fit together"),
+        ({"series": list(range(3000))}, "do not fit together"),
+        ({"model": [{"type": "Arima", "order": [3900, 0, 0]}]}, "more parameters"),
+        ({"model": [{"type": "Var", "order": 3900}]}, "more parameters"),
+    ],
+)
+def test_claims_of_an_old_batch_are_refused_unbuilt(changes, message, tmp_path, monkeypatch):
+    with np.load(ROOT / "tests/released/0.1.0-0639dde/batch.npz") as archive:
+        arrays = dict(archive)
+    header = json.dumps(json.loads(arrays["header"].tobytes()) | changes)
+    np.savez(tmp_path / "many.npz", **arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
+    monkeypatch.setattr(pyssf.Model, "_describe", lambda *_: pytest.fail("the model was built"))
+    with pytest.raises(ValueError, match=message):
+        pyssf.load(tmp_path / "many.npz")

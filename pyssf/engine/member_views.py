@@ -80,7 +80,7 @@ def _only(ensemble: Ensemble, j: int) -> Ensemble:
 def checkpoint_before(ensemble: Ensemble, j: int, row: int) -> Checkpoint:
     """Return a member's checkpoint at a row or the last one; or else, if there is none, before."""
     single, rows = _only(ensemble, j), np.minimum([row], ensemble.lengths - 1)
-    states = single.current_states().before(rows + 1, single.members)
+    states = filtering.settle(single, 1).before(rows + 1, single.members)
     return checkpoint_of(single, 0, filtering.moved_states(single, states, rows, 1))
 
 
@@ -155,7 +155,7 @@ def member_fit(ensemble: Ensemble, j: int) -> MemberFit:
 def member_ensemble(ensemble: Ensemble, j: int) -> Ensemble:
     """Return a member of a single series as a plain fit, of the data as it sees them."""
     single, design = _only(ensemble, j), design_of(ensemble, j)
-    states = single.current_states()
+    states = filtering.settle(single, 1)
     first = 0 if ensemble.catalog.keeps_past else int(states.time[0])
     y, x, _ = seen_since(ensemble, j, first)
     values = side_by_side(y, given_columns(design, x), None)

@@ -43,8 +43,6 @@ class Approximation:
     """The pseudo-observations behind the likelihood, and at the mode. They differ only for t."""
 
     observed: Observed
-    loglik: float
-    n_informative: int
     for_likelihood: PseudoData
     at_mode: PseudoData
     log_weights: Floats
@@ -57,7 +55,7 @@ class Approximation:
         noise = np.zeros(m + N)
         noise[m:] = family.params["irregular_var"] if family.is_noise else 0
         system = replace(signal, omega=signal.omega + Matrix.fixed(np.diag(noise)))
-        loglik, count, arrays = family.kernel_density(observed.draws, observed.seed).approximate(
+        *_, arrays = family.kernel_density(observed.draws, observed.seed).approximate(
             system.plan(quiet=True, plain=True),
             np.full(N, parameter, float),
             family.samples(observed.y, None),
@@ -65,7 +63,7 @@ class Approximation:
         near = mode = PseudoData.around(signal, arrays["value"], arrays["var"])
         if family.is_noise:
             mode = PseudoData.around(signal, arrays["mode_value"], arrays["mode_var"])
-        return cls(observed, loglik, count, near, mode, arrays["log_weights"])
+        return cls(observed, near, mode, arrays["log_weights"])
 
     def importance_sample(self) -> tuple[Floats, Floats]:
         """Return the states behind the likelihood's draws, (draws, n, m), and their weights."""

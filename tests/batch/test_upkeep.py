@@ -284,3 +284,10 @@ def test_a_loaded_custom_batch_goes_on_and_gets_its_function_back(tmp_path):
     np.testing.assert_allclose(refit.loglik, want, 1e-6)
     with pytest.raises(ValueError, match="different models"):
         many.merge(fit_many(pyssf.CustomModel(pyssf.ssf_local_level, {"level_var": 1.0}), [y]))
+
+
+def test_running_totals_of_counts_keep_to_the_memory_limit(monkeypatch):
+    many = fit_many(LocalLevel(0.01), [np.round(STEADY)], family="poisson")
+    monkeypatch.setenv("PYSSF_MAX_BYTES", "1e7")
+    with pytest.raises(pyssf.SizeLimitError):
+        many.forecast(2000, cumulative=True)

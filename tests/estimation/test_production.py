@@ -101,9 +101,13 @@ def test_stored_fits_go_on_exactly_as_the_original(name, tmp_path):
     fit.save(tmp_path / "whole"), fit.save(tmp_path / "bare", data=False)
     loaded, bare = pyssf.load(tmp_path / "whole"), pyssf.load(tmp_path / "bare")
     unpickled = pickle.loads(pickle.dumps(fit))
-    for other, rtol in [(loaded, 0), (unpickled, 0), (bare, 1e-9)]:  # which starts from a later row
+    # The bare fit keeps no earlier values, so its filter starts later and rounds differently.
+    for other, rtol in [(loaded, 0), (unpickled, 0), (bare, 1e-13)]:
         assert (other.model, other.params, other.bic) == (model, fit.params, fit.bic)
         np.testing.assert_equal(other.std_errors, fit.std_errors)
+        assert list(other.coefficients) == list(fit.coefficients)
+        got, want = ([pair[:2] for pair in each.coefficients.values()] for each in (other, fit))
+        np.testing.assert_allclose(got, want, rtol=rtol)
         assert_same_future(other, fit, x, rtol=rtol)
         assert_same_future(other.update(Y[160:180], x), fit.update(Y[160:180], x), x, rtol=rtol)
         pd.testing.assert_series_equal(
