@@ -7,6 +7,7 @@ import math
 import os
 import subprocess
 import sys
+import traceback
 import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -18,8 +19,10 @@ from support import ROOT, UK
 
 import pyssf
 from pyssf.engine.cores import cpu_quota
+from pyssf.inputs.pandas_lock import PANDAS_LOCK
 from pyssf.storage.files import replacing
 
+PACKAGE = os.path.dirname(pyssf.__file__)
 LEVEL = pyssf.LocalLevel() + pyssf.Irregular()
 Y = pd.Series(UK[:40], list(pd.date_range("2021", periods=40, freq="MS")))
 WITH_GAP = Y.drop(Y.index[3])
@@ -45,6 +48,37 @@ def test_threads_leave_the_warning_filters_alone(work):
     finally:
         sys.setswitchinterval(interval)
     assert warnings.filters == before
+
+
+def a_night(folder):
+    days = pd.date_range("2023-01-02", periods=70)
+    rows = pd.DataFrame({"id": ["a"] * 70 + ["b"] * 70, "time": [*days] * 2, "value": UK[:140]})
+    rows = rows.assign(price=np.cos(np.arange(140)))
+    past, new = rows[rows.time < days[60]], rows[rows.time.between(days[58], days[62])]
+    model = pyssf.Auto() + pyssf.Regression() + pyssf.Holidays(dates=[days[9], days[40]])
+    many = pyssf.fit_many(model, past).update(new, revise=True, add=True, limit=3)
+    many.save(folder / "many")
+    many = pyssf.load(folder / "many").refit()
+    ahead, fit = many.forecast(2, rows), many.by_id("a")
+    ahead.table(), ahead.interval(), ahead.quantile(0.9), many.table(), many.surprises()
+    many.predict().table(), many.components(), fit.components()["signal"], fit.predict()
+    LEVEL.fit(WITH_GAP).update(7.0).forecast(2).interval()
+    pyssf.fit_many(LEVEL, LONG).forecast(2).table()
+
+
+def test_pandas_changes_the_warning_filters_only_under_the_lock(tmp_path, monkeypatch):
+    a_night(tmp_path)  # imports change the filters too
+    enter, unlocked = warnings.catch_warnings.__enter__, set()
+
+    def watched(self):
+        callers = [f for f in traceback.extract_stack() if f.filename.startswith(PACKAGE)]
+        if callers and not PANDAS_LOCK[0]._is_owned():
+            unlocked.add(f"{callers[-1].filename}:{callers[-1].lineno}")
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
+    a_night(tmp_path)
+    assert not unlocked
 
 
 @pytest.mark.parametrize(

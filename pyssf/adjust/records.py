@@ -12,6 +12,7 @@ from pyssf.adjust.settings import Choice, Settings
 from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import plain_label
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.storage.labels import read_label
 from pyssf.storage.matrices import Record, read_values, write_values
 from pyssf.storage.models import read_design, write_design
@@ -21,6 +22,7 @@ FORMAT, VERSION = "pyssf adjustment", 1
 FORMAT_OF_MANY, VERSION_OF_MANY = "pyssf adjustment set", 2
 
 
+@with_pandas_lock
 def to_record(
     best: Candidate, settings: Settings, table: Table, notes: tuple[str, ...], corrects_bias: bool
 ) -> Record:

@@ -8,11 +8,13 @@ from pyssf.adjust.candidate import Candidate
 from pyssf.adjust.checks import Check
 from pyssf.adjust.effects import label_of
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.results.summary import Summary, coefficient_rows
 from pyssf.system.results import Table
 from pyssf.system.stacked import distinct
 
 
+@with_pandas_lock
 def _from_rows(
     names: tuple[str, ...], rows: Sequence[Sequence[object]], times: tuple[str, ...], labels: Labels
 ) -> Table:

@@ -19,6 +19,7 @@ from pyssf.adjust.structural import equally_likely
 from pyssf.adjust.updating import continued
 from pyssf.api.fit import Coefficient
 from pyssf.inputs.numbers import Floats, as_count
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
 from pyssf.models.components.trading_day import TradingDay
 from pyssf.results.diagnostics import Statistic, autocorrelations
@@ -129,6 +130,7 @@ class Adjustment:
         return self._best.status
 
     @property
+    @with_pandas_lock
     def loglik(self) -> float:
         """The chosen candidate's entry in `candidates`: a density of y itself."""
         return float(next(iter(self.candidates["loglik"])))

@@ -97,6 +97,7 @@ def _slow_days(labels: Labels, count: int) -> tuple[np.ndarray, ...] | None:
     return tuple((edge - shift).astype("M8[D]") for edge in (first, stop))
 
 
+@with_pandas_lock
 def read_periods(
     slow: Labels, y: Floats, x: Regressors | None, frequency: str | int | None
 ) -> Periods:

@@ -28,11 +28,18 @@ from pyssf.inputs.panels.covariates import reader_of_many
 from pyssf.inputs.panels.delivery import read_many
 from pyssf.inputs.ragged import spans
 from pyssf.inputs.sizes import Covariates
+from pyssf.results.components import Components
 from pyssf.results.estimates import NOT_CONVERGED
 from pyssf.results.forecasts import Forecasts, by_id, labelled_forecasts
 from pyssf.results.listing import rows_table
 from pyssf.storage import archive, schema
 from pyssf.system.results import Table
+
+
+@with_pandas_lock
+def _as_arrays(parts: Components, with_var: bool) -> dict[str, Floats]:
+    columns = {name: np.asarray(parts.mean[name]) for name in parts}
+    return columns | {f"{name}_var": np.asarray(parts.var[name]) for name in parts if with_var}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,9 +202,7 @@ class Batch:
         ensemble, which = self._ensemble, np.flatnonzero(self._ensemble.has_fit)
 
         def of_series(i: int) -> dict[str, Floats]:
-            parts = one_series.components(single_series(ensemble, i), kind)
-            columns = {name: np.asarray(parts.mean[name]) for name in parts}
-            return columns | {f"{name}_var": np.asarray(parts.var[name]) for name in parts if var}
+            return _as_arrays(one_series.components(single_series(ensemble, i), kind), var)
 
         chunks = in_chunks(lambda a, b, _: [*map(of_series, which[a:b])], len(which), threads, None)
         lengths = ensemble.lengths[which]

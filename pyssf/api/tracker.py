@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.member_views import checkpoint_of, member_fit, without_data
 from pyssf.inputs.numbers import as_floats, is_pandas
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.tables import with_labels
 from pyssf.storage import archive, schema
@@ -52,6 +53,7 @@ class FitTracker(Tracker):
                 delta, phi = self._with_regressors(x, delta, phi)
         super().step(y, delta, phi, omega)
 
+    @with_pandas_lock
     def _with_regressors(
         self, x: Table, delta: ArrayLike | None, phi: ArrayLike | None
     ) -> tuple[ArrayLike | None, ArrayLike | None]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyssf.engine.transforms import Transform
 from pyssf.inputs.numbers import Floats
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.results.components import Moments
 from pyssf.results.member_fit import MemberFit
 
@@ -41,6 +42,7 @@ def _split_arima(fit: MemberFit, transform: Transform, parts: Moments, kind: str
     return {name: (mean, var * has_var[name]) for name, mean in means.items()} | parts
 
 
+@with_pandas_lock
 def _on_member_scale(
     fit: MemberFit, transform: Transform, kind: str, times: Floats
 ) -> tuple[Moments, Moments]:

@@ -16,6 +16,7 @@ from pyssf.estimation.fitting import Problem, estimate
 from pyssf.estimation.specification import Specification
 from pyssf.inputs.numbers import Floats, is_pandas
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.panels.panel import Panel, Stretches
 from pyssf.inputs.sample import Sample
 from pyssf.results.estimates import FAILED, LAST_SUCCESS
@@ -46,6 +47,7 @@ class Request:
         return given, rows("start", in_order("start", self.start, panel.ids), count, True)
 
 
+@with_pandas_lock
 def in_order(argument: str, values: Values | None, ids: list[Hashable]) -> Values | None:
     """Match values that come as pandas columns to the series by id. A start may lack some."""
 

@@ -16,6 +16,7 @@ from pyssf._core.kernel import OVERRIDE, SEASON, TRANSFORM, TransformTable, Wind
 from pyssf.engine.pattern import Pattern, Season
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.panels.catalog import distinct_of
 from pyssf.inputs.panels.history import ZERO
 from pyssf.inputs.panels.panel import Panel
@@ -86,6 +87,7 @@ _COLUMNS = [field.name for field in fields(Transform) if field.name in (TRANSFOR
 _read_columns = attrgetter(*_COLUMNS)
 
 
+@with_pandas_lock
 def _clock(labels: Labels, count: int) -> Floats:
     """Return the local times of a series' rows in seconds; 0 if it has no dates with a rule."""
     if not (hasattr(labels.index, "year") and labels.has_rule):

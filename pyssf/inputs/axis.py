@@ -38,6 +38,11 @@ class Axis:
         """Whether the labels tell how they go on."""
         return self.labels.has_rule
 
+    @cached_property
+    def is_dated(self) -> bool:
+        """Whether the labels are timestamps or periods."""
+        return hasattr(type(self.labels.index), "year")
+
     def with_index(self, index: "pd.Index | None") -> Labels:
         """Return y's form with another index."""
         form = self.labels

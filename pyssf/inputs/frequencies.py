@@ -21,6 +21,7 @@ from pyssf.inputs.calendars import (
     usual_step,
 )
 from pyssf.inputs.numbers import Ints
+from pyssf.inputs.pandas_lock import with_pandas_lock
 
 # A calendar with more than this many dates per observed one is taken for uneven sampling.
 SPARSEST_CALENDAR = 20
@@ -49,6 +50,7 @@ def ticks(index: Any) -> Ints:
     return np.asarray(index, np.int64) if index.dtype.kind in "iu" else index.asi8
 
 
+@with_pandas_lock
 def find_steps(index: pd.Index) -> Steps | None:
     """Fill the gaps of an index; None if its times are uneven."""
     if isinstance(index, pd.PeriodIndex):

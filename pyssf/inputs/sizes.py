@@ -7,6 +7,7 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats, Marks, as_floats, as_number, first_position, is_pandas
 from pyssf.inputs.observations import Labels
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows, read_regressors
 from pyssf.inputs.tables import with_labels
 
@@ -91,6 +92,7 @@ def read_sizes(
     return sizes
 
 
+@with_pandas_lock
 def _split(name: str, value: Any, series: list[str], rows: Rows) -> list[object]:
     """Return each series' sizes: by name, by column, or the same for all."""
     n, N, value = rows.count, len(series), with_labels(value)

@@ -44,6 +44,7 @@ def read_frequency(frequency: Any) -> Any:
     return step
 
 
+@with_pandas_lock
 def snapped(
     times: pd.DatetimeIndex, step: pd.offsets.BaseOffset, *, is_binning: bool = False
 ) -> pd.DatetimeIndex:

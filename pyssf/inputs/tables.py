@@ -72,6 +72,7 @@ def _with_labels(value: Any) -> Any:
     return value.set_index(times[0]) if len(times) == 1 else value
 
 
+@with_pandas_lock
 def with_years(table: Any) -> Any:
     """Take a column "year" of rising years for the time, in a y from `with_labels`."""
     is_undated = isinstance(table, Mapping) or (

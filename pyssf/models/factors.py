@@ -12,6 +12,7 @@ from pyssf.description.description import Context, Description
 from pyssf.description.draft import Draft, Layout
 from pyssf.description.named_matrix import ParameterMatrix, entry_name
 from pyssf.inputs.numbers import Floats, Ints, Marks, as_count
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.sample import Sample
 from pyssf.models import multivariate
 from pyssf.models.components.arguments import as_flag, as_labels
@@ -100,6 +101,7 @@ class DynamicFactor(multivariate.StationaryModel):
         return FactorDescription(self, context, *self._inputs(parts, context))
 
 
+@with_pandas_lock
 def _check_quarters(name: str, values: Floats, index: object) -> None:
     rows = np.flatnonzero(~np.isnan(values))
     months = np.asarray(getattr(index, "month", np.arange(len(values)) - rows[:1].sum()))

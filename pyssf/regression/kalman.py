@@ -12,6 +12,7 @@ from pyssf.inputs.categories import dummy_names
 from pyssf.inputs.covariances import read_covariance
 from pyssf.inputs.numbers import Floats, as_finite, as_vector, frozen, is_pandas
 from pyssf.inputs.observations import Labels, read_observations
+from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Regressors, Rows, read_regressors
 from pyssf.regression.result import KalmanRegression
 from pyssf.regression.transition_var import estimate_transition_var
@@ -105,6 +106,7 @@ def kalman_regression(
     )
 
 
+@with_pandas_lock
 def _sorted_by_name(value: Any, names: tuple[str, ...]) -> Any:
     """Sort a pandas argument that is labelled with the coefficients' names."""
     for axis, labels in enumerate(value.axes if is_pandas(value) else ()):

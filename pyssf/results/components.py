@@ -59,6 +59,7 @@ class Components(Mapping[str, Table]):
         )
         return lower, upper
 
+    @with_pandas_lock
     def __getitem__(self, name: str) -> Table:
         if name not in self.mean:
             raise KeyError(f"there is no component {name!r}, only {', '.join(self)}")

@@ -44,6 +44,7 @@ class Forecasts:
     _series: tuple[Hashable, ...] = ONE_SERIES
     _past: tuple[int, Floats] | None = None  # for predictions of the sample: their step, and y
 
+    @with_pandas_lock
     def _unlabelled(self, values: Table) -> Floats:
         """Return the values as an array, (k, steps, N)."""
         array, N = np.asarray(values), len(self._series)
@@ -51,6 +52,7 @@ class Forecasts:
             return array
         return array.reshape(len(self._ids), N, array.shape[1]).swapaxes(1, 2)
 
+    @with_pandas_lock
     def _labelled(self, values: Floats) -> Table:
         return shaped_like(self.mean, values if np.ndim(self.mean) == 3 else _by_row(values))
 

@@ -96,6 +96,7 @@ def _size_by_id(sizes: Mapping[Hashable, object], key: Hashable) -> object:
     return sizes[key]
 
 
+@with_pandas_lock
 def sizes_per_series(size: Any, ids: Sequence[Hashable]) -> EachSeries:
     """Read exposures or trials: as regressors are, as a wide table, or as a number for each id."""
     if isinstance(size, str):

@@ -98,7 +98,7 @@ class Catalog:
         seconds, steps = np.zeros(len(rows)), self.first_step[series] + rows
         for number, at in groups_of(self.axis_of[series]):
             axis = self.axes[number]
-            if axis.has_rule and hasattr(axis.labels.index, "year"):
+            if axis.has_rule and axis.is_dated:
                 seconds[at] = axis.clock(steps[at])
         return seconds
 

@@ -96,6 +96,7 @@ def split(
     return replace(series, form=form)
 
 
+@with_pandas_lock
 def _split(
     series: Any, x: object, asked: Form, x_columns: ChooseColumns, size: object
 ) -> Collection:
@@ -236,6 +237,7 @@ def _id_codes(table: Frame, names: list[Hashable]) -> tuple[Ints, list[Hashable]
     return combined, list(zip(*parts, strict=True))
 
 
+@with_pandas_lock
 def time_codes(table: Frame, name: Hashable) -> "tuple[Ints, pd.Index]":
     """Return each row's position among a column's distinct times, and the times, rising."""
     from pyssf.inputs.dates import as_times, is_timed, text_readings
