@@ -6,6 +6,7 @@ The names listed here, in `pyssf.ox` and in `pyssf.sktime` are public; other mod
 from pyssf._core.kernel import instruction_set
 from pyssf._errors import (
     ConvergenceWarning,
+    DataWarning,
     IdentificationWarning,
     PrecisionWarning,
     SizeLimitError,
@@ -75,6 +76,7 @@ __all__ = [
     "ConvergenceWarning",
     "CustomModel",
     "Cycle",
+    "DataWarning",
     "Diagnostics",
     "Disaggregation",
     "Draws",

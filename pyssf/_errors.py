@@ -16,6 +16,10 @@ class ConvergenceWarning(UserWarning):
     """A fit stopped before it reached a maximum."""
 
 
+class DataWarning(UserWarning):
+    """A call on many series went on without some rows or series, or found their ends to differ."""
+
+
 class SizeLimitError(ValueError, MemoryError):
     """A job is beyond a size limit, and was refused before any work was done."""
 

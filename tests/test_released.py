@@ -92,7 +92,7 @@ def test_saved_folders_open(folder, name):
 def test_the_same_calls_give_the_same_results(name):
     got = seen(CASES[name]())
     if name == "limited_batch":  # a batch now words that fault as a fit does, with its position
-        assert "the new y[0] is infinite" in got["reason"][1]
+        assert "the new y is infinite" in got["reason"][1]
         got["reason"][1] = VALUES[FOLDERS[1]][name]["reason"][1]
     for values in VALUES.values():
         if name in values:

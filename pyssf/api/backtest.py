@@ -8,20 +8,23 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.api.calls import is_one_series, warn_of
+from pyssf.api.calls import is_one_series, warn_of_reading
 from pyssf.api.estimable import Estimable, require_model
 from pyssf.description.values import Values
-from pyssf.engine.estimating import fit_each, fit_pooled
+from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.estimating import all_failed, fit_each, fit_pooled
 from pyssf.engine.filtering import all_zero_regressors
 from pyssf.engine.forecasting import predict, predict_from_heads
 from pyssf.engine.searching import Request
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Floats, Ints, as_count, is_pandas
+from pyssf.inputs.panels.catalog import Catalog
 from pyssf.inputs.panels.form import ColumnNames, Form, id_array
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.ids import Ids
 from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.panels.reading import read_panel
+from pyssf.inputs.ragged import spans
 from pyssf.inputs.sizes import Covariates
 from pyssf.results import plots, scores
 from pyssf.results.listing import Listing, spread_columns
@@ -167,16 +170,49 @@ class Backtest:
         return f"<Backtest of {k} series: {n_origins} origins, {steps} steps{failed}>"
 
 
+def _heads(panel: Panel, lengths: Ints) -> Panel:
+    heads = panel.take(np.arange(len(lengths)), lengths.clip(1))
+    too_short = dict.fromkeys(np.flatnonzero(lengths < 1).tolist(), "it starts after an origin")
+    return replace(heads, errors=too_short | panel.errors)
+
+
+def _pooled_at(request: Request, panel: Panel, catalog: Catalog, origins: Ints) -> Ensemble:
+    """Pool, for each series, what all series had shown by the time of its origin.
+
+    Series without dates count as ending together.
+    """
+    k, lengths = len(origins), panel.lengths
+    series = np.arange(k).repeat(lengths)
+    times, are_timed = catalog.times(series, spans(0, lengths))[0], catalog.is_timed
+    times = np.where(are_timed[series], times, spans(-lengths, lengths))
+    last_known = times[panel.bounds[:-1] + origins.clip(1) - 1]
+    has_past, parts, order = (origins > 0), [], []
+    has_past[[*panel.errors]] = False
+    for is_timed, time in sorted({*zip(are_timed[has_past], last_known[has_past], strict=True)}):
+        n_known = np.bincount(series[times <= time], minlength=k) * (are_timed == is_timed)
+        which = np.flatnonzero(has_past & (are_timed == is_timed) & (last_known == time))
+        try:
+            parts.append(fit_pooled(request, _heads(panel, n_known)).take(which))
+        except ValueError as error:
+            if time == last_known[has_past].max():
+                raise
+            parts.append(all_failed(request.model, _heads(panel, origins).take(which), str(error)))
+        order.append(which)
+    order.append(rest := np.flatnonzero(~has_past))
+    parts.append(all_failed(request.model, _heads(panel, origins).take(rest), ""))
+    return Ensemble.concat(parts).take(np.concatenate(order).argsort())
+
+
 def _from_origins(
     request: Request, panel: Panel, horizon: Horizon, pooled: bool, failures: dict[int, str]
 ) -> Predictions:
     """Estimate at the first of some origins, and only update for the others."""
-    first = horizon.origins[:, 0]
-    heads = panel.take(np.arange(len(first)), first.clip(1))
-    too_short = dict.fromkeys(np.flatnonzero(first < 1).tolist(), "it starts after an origin")
-    heads = replace(heads, errors=too_short | panel.errors)
-    fitted = (fit_pooled if pooled else fit_each)(request, heads)
-    whole = fitted.but(history=History.of(panel), states=None)
+    first, history = horizon.origins[:, 0], History.of(panel)
+    if pooled:
+        fitted = _pooled_at(request, panel, history.catalog, first)
+    else:
+        fitted = fit_each(request, _heads(panel, first))
+    whole = fitted.but(history=history, states=None)
     # A regressor that is all zero so far must have no effect, so origins are taken one by one.
     starts_later = (all_zero_regressors(fitted) & ~panel.all_zero_regressors)[fitted.has_fit].any()
     predictions = (predict_from_heads if starts_later else predict)(whole, horizon, request.threads)
@@ -246,7 +282,7 @@ def backtest(
         series = {series.name if is_pandas(series) and series.name is not None else 0: series}
     asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
     panel = read_panel(model, series, Covariates(x, exposure, trials), asked, read_family(family))
-    warn_of(panel.doubt)
+    warn_of_reading(panel)
     lengths = np.diff(panel.bounds)
     if len(lengths) and steps + (count - 1) * spacing >= lengths.max():
         if len(panel.errors) == len(lengths):

@@ -1,6 +1,5 @@
 """The fits of many series."""
 
-import os
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
@@ -13,19 +12,22 @@ from numpy.typing import NDArray
 
 from pyssf.api.fit import Fit
 from pyssf.engine import forecasting, one_series, reports
+from pyssf.engine.batch_forecasts import forecasts_of
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.filtering import settle
+from pyssf.engine.log_table import log_table
 from pyssf.engine.member_views import single_series
 from pyssf.engine.merging import with_function_of, with_series
 from pyssf.engine.refitting import refitted
 from pyssf.engine.surprises import surprises
 from pyssf.engine.threads import in_chunks
+from pyssf.engine.troubles import Troubles, told
 from pyssf.engine.updating import updated
 from pyssf.estimation.specification import LostModel
 from pyssf.inputs.numbers import Floats, as_count, frozen
 from pyssf.inputs.pandas_lock import with_pandas_lock
-from pyssf.inputs.panels.covariates import reader_of_many
-from pyssf.inputs.panels.delivery import read_many
+from pyssf.inputs.panels.delivery import read_arrivals, read_many
+from pyssf.inputs.panels.withdrawal import read_rows_of_many
 from pyssf.inputs.ragged import spans
 from pyssf.inputs.sizes import Covariates
 from pyssf.results.components import Components
@@ -33,6 +35,8 @@ from pyssf.results.estimates import NOT_CONVERGED
 from pyssf.results.forecasts import Forecasts, by_id, labelled_forecasts
 from pyssf.results.listing import rows_table
 from pyssf.storage import archive, schema
+from pyssf.storage.files import replacing
+from pyssf.storage.places import Location, StorageOptions
 from pyssf.system.results import Table
 
 
@@ -114,12 +118,13 @@ class Batch:
         steps: int,
         x: object = None,
         *,
+        origin: object = None,
         cumulative: bool = False,
         exposure: object = None,
         trials: object = None,
         threads: int | None = None,
     ) -> Forecasts:
-        """Forecast the times after each series.
+        """Forecast the times to come. A series that has missed updates is forecast with the others.
 
         Parameters
         ----------
@@ -128,6 +133,9 @@ class Batch:
         x : optional
             Future regressors, in a form that `fit_many` takes; for a long table, another one with
             the id, the time and the regressors.
+        origin : date, str or int, optional
+            The time after which all forecasts start. Later values are not used, though the
+            estimates may have seen them.
         cumulative : bool
             Forecast the running totals.
         exposure, trials : optional
@@ -139,23 +147,23 @@ class Batch:
         Returns
         -------
         Forecasts
+            A series without a fit or its future regressors gets NaN. If no series with a fit has
+            them, `ValueError` is raised instead.
+
+        Warns
+        -----
+        DataWarning
+            Once, if some series have no forecast.
         """
         steps, given = as_count("steps", steps, 1), Covariates(x, exposure, trials)
-        future, faults = forecasting.future_rows(self._ensemble, steps, given, reader_of_many)
-        for i, why in faults.items():
-            raise ValueError(f"for the series {self.ids[i]!r}, {why}")
-        return self._forecast(future, [], cumulative, threads)
-
-    def _forecast(
-        self, future: Floats, left_out: list[int], cumulative: bool, threads: int | None
-    ) -> Forecasts:
-        ensemble, catalog, steps = self._ensemble, self._ensemble.catalog, future.shape[1]
-        origins = ensemble.lengths.copy()
-        origins[left_out] = -1
-        labels = catalog.labels_between(ensemble.lengths, ensemble.lengths + steps)
-        predictions = forecasting.forecast(ensemble, future, origins, cumulative, threads)
-        rows = range(1, steps + 1)
-        return labelled_forecasts(catalog, ensemble.has_fit, predictions, labels, rows)
+        ensemble = self._ensemble
+        forecasts = forecasts_of(ensemble, steps, given, origin, cumulative, threads)
+        failures = forecasts.failures
+        if len(failures) == len(self) > len(ensemble.failures):
+            key = self.ids[ensemble.has_fit.argmax()]
+            raise ValueError(f"for the series {key!r}, {failures[key]}")
+        Troubles.of(failures).warn("could not be forecast")
+        return forecasts
 
     def predict(self, steps: int = 1, *, threads: int | None = None) -> Forecasts:
         """Predict each time of each series from the values up to `steps` before it.
@@ -174,8 +182,9 @@ class Batch:
         history = ensemble.history
         predictions = forecasting.predict_sample(ensemble, steps, threads)
         rows, past = range(predictions.mean.shape[1]), (steps, history.padded_y())
+        labels, failures = history.labels(), ensemble.failures_by_id()
         return labelled_forecasts(
-            history.catalog, ensemble.has_fit, predictions, history.labels(), rows, past
+            history.catalog, ensemble.has_fit, predictions, labels, rows, failures, past
         )
 
     def components(
@@ -228,6 +237,9 @@ class Batch:
     ) -> "Batch":
         """Take in later observations, keeping the parameters.
 
+        A bad row is set aside, as `log` shows, and the rest go in. A row that has been seen changes
+        nothing, a late one fills its gap, and a blank erases nothing.
+
         Parameters
         ----------
         series
@@ -237,7 +249,7 @@ class Batch:
         x, exposure, trials : optional
             Their regressors and sizes.
         revise : bool
-            Let rows with earlier times replace those that were seen, or fill their gaps.
+            Let rows replace the values that were seen at their times.
         add : bool
             Fit the series with new ids, and try again those that had no fit and now have more rows.
             One that was fitted on fewer than 12 values (24 for an automatic model) is fitted again
@@ -251,16 +263,49 @@ class Batch:
         Returns
         -------
         Batch
-            A series whose new rows are bad goes on without them, and `reason` says so. If that
-            would be every series given, `ValueError` is raised instead.
+
+        Raises
+        ------
+        ValueError
+            If all rows are bad.
+
+        Warns
+        -----
+        DataWarning
+            Once, if rows were set aside or series could not be fitted.
         """
         ensemble, given = self._ensemble, Covariates(x, exposure, trials)
-        history, model = ensemble.history, ensemble.model
-        delivery = read_many(history, model, ensemble.reader, series, given, revise, add)
-        if delivery.rejected and not (delivery.n_taken or delivery.newcomers):
-            i, why = next(iter(delivery.rejected.items()))
-            raise ValueError(f"no series could be updated. For {self.ids[i]!r}, {why}")
-        return Batch(updated(ensemble, delivery, add, limit, threads))
+        arrivals = read_arrivals(ensemble.history, ensemble.model, series, given, add)
+        delivery = read_many(arrivals, ensemble.model, ensemble.reader, revise)
+        return _reported(*updated(ensemble, delivery, add, limit, threads))
+
+    def withdraw(self, rows: object, *, threads: int | None = None) -> "Batch":
+        """Make some values missing.
+
+        Parameters
+        ----------
+        rows : table
+            The ids and times, in columns named as in the input or in `log`.
+        threads : int, optional
+
+        Returns
+        -------
+        Batch
+            Rows that it does not have are set aside, as in `update`.
+        """
+        delivery = read_rows_of_many(self._ensemble.history, rows)
+        return _reported(*updated(self._ensemble, delivery, False, None, threads))
+
+    def log(self) -> Table:
+        """List all that was "rejected", "limited", "revised", "withdrawn" or "refitted".
+
+        Returns
+        -------
+        A table of the input's library, or else a dict of arrays
+            With "id", "time", "event" and "detail", by series and time. Several id columns keep
+            their names.
+        """
+        return log_table(self._ensemble)
 
     def surprises(self, *, threads: int | None = None) -> Table:
         """List the values that the last update added or revised, and how surprising each was.
@@ -301,7 +346,7 @@ class Batch:
         Batch
         """
         which = np.arange(len(self)) if ids is None else self._ensemble.catalog.ids.positions(ids)
-        return Batch(refitted(self._ensemble, which, threads))
+        return _reported(*refitted(self._ensemble, which, threads))
 
     def drop(self, ids: Iterable[Hashable]) -> "Batch":
         """Leave some series out.
@@ -345,15 +390,18 @@ class Batch:
         both = with_series(mine, theirs)
         return Batch(both.but(log=both.log._replace(arrived=None)))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: Location, *, storage_options: StorageOptions = None) -> None:
         """Write, atomically, the estimates, the data and the filters' states to a file for `load`.
 
         Parameters
         ----------
-        path : path-like
+        path : path-like or URL
+        storage_options : mapping, optional
+            For the fsspec file system of a URL.
         """
         settle(self._ensemble)
-        archive.write(schema.to_arrays(self._ensemble), path)
+        with replacing(path, storage_options) as file:
+            archive.write(self._ensemble, file)
 
     def by_id(self, key: Hashable) -> Fit:
         """Return the fit of the series with this id.
@@ -398,3 +446,11 @@ class Batch:
     def __repr__(self) -> str:
         counts = ", ".join(f"{n} {status}" for status, n in Counter(self.status).most_common())
         return f"<Batch of {self._ensemble.model}: {counts or 'no series'}>"
+
+
+def _reported(ensemble: Ensemble, troubles: Troubles) -> Batch:
+    """Return the result of a change, after saying what it left out."""
+    if troubles.n_rows and troubles.n_taken <= 0:
+        raise ValueError(f"no series could be updated. {told(troubles.first_row)}")
+    troubles.warn()
+    return Batch(ensemble)

@@ -1,24 +1,27 @@
 """The functions that take many series."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf._errors import warn
 from pyssf.api import cluster
 from pyssf.api.batch import Batch
 from pyssf.api.estimable import Estimable, read_sample, require_model
 from pyssf.description.description import Context, Description
 from pyssf.description.values import Values
 from pyssf.engine.estimating import candidate_for, fit_each, fit_pooled
+from pyssf.engine.fit_notes import FitNotes, with_rows_set_aside
 from pyssf.engine.member_views import with_systems_fixed
 from pyssf.engine.searching import Request, in_order, search_each
 from pyssf.engine.threads import in_chunks
+from pyssf.engine.troubles import Troubles
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import Floats, Marks, is_pandas
 from pyssf.inputs.panels.form import ColumnNames, Form
+from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import is_dask_frame, is_table
@@ -98,11 +101,15 @@ def fit_many(
     -------
     Batch
 
+    Raises
+    ------
+    ValueError
+        If a long table seems to leave out its zeros, and `absent` is not given.
+
     Warns
     -----
-    UserWarning
-        Once, if a long table seems to leave out its zeros, and neither `frequency` nor `absent` is
-        given.
+    DataWarning
+        Once, if series have failed, or those of a long table end at different times.
     """
     require_model(model)
     request = Request(model, fixed, start, threads, progress)
@@ -111,22 +118,21 @@ def fit_many(
     if pooled and (client is not None or is_dask_frame(series)):
         raise ValueError("a pooled fit runs in one process; it takes no client or Dask DataFrame")
     if is_dask_frame(series):
-        ensemble, doubt = cluster.fit_partitions(request, series, covariates, asked, family, client)
-        warn_of(doubt)
+        ensemble, notes = cluster.fit_partitions(request, series, covariates, asked, family, client)
     else:
         panel = read_panel(model, series, covariates, asked, read_family(family))
-        warn_of(panel.doubt)
         if client is not None:
             ensemble = cluster.fit_on_workers(request, panel, client)
         else:
             ensemble = (fit_pooled if pooled else fit_each)(request, panel)
+        ensemble, notes = with_rows_set_aside(ensemble, panel), FitNotes.of(ensemble, panel)
+    notes.warn()
     return Batch(with_systems_fixed(ensemble))
 
 
-def warn_of(doubt: str | None) -> None:
-    """Warn that a table may have been misread, if there is a doubt."""
-    if doubt:
-        warn(doubt, UserWarning)
+def warn_of_reading(panel: Panel) -> None:
+    """Warn of rows that were left out of a table, and of any doubt about it."""
+    FitNotes(Troubles.of({}, panel.rejections), panel.doubt, Counter()).warn()
 
 
 def loglik_many(
@@ -170,7 +176,7 @@ def loglik_many(
     if not is_one_series(series):
         asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
         panel = read_panel(model, series, covariates, asked, read_family(family))
-        warn_of(panel.doubt)
+        warn_of_reading(panel)
         description = candidate_for(model, panel).description
         ordered = in_order("params", values, panel.ids)
         rows, unknown = _complete_rows(description, ordered or {}, len(panel.ids))

@@ -9,6 +9,7 @@ import numpy as np
 from pyssf.api.partitions import LongFrame, TableFacts
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.estimating import candidate_for, finished, fit_each, is_automatic
+from pyssf.engine.fit_notes import FitNotes, with_rows_set_aside
 from pyssf.engine.members import Candidate
 from pyssf.engine.merging import with_same_columns
 from pyssf.engine.searching import Request, Searched, Task, gather
@@ -106,13 +107,14 @@ class _PartitionTask:
         self.request, self.covariates, self.form = request, covariates, form
         self.family, self.facts = family, facts
 
-    def __call__(self, partition: "pd.DataFrame") -> tuple[Ensemble, str | None] | None:
+    def __call__(self, partition: "pd.DataFrame") -> tuple[Ensemble, FitNotes] | None:
         if len(partition) == 0:
             return None
-        model, times = self.request.model, self.facts.times.unique().dropna().sort_values()
+        model, times = self.request.model, self.facts.all_times
         partition, family = self.facts.prepared(partition), read_family(self.family)
         panel = read_panel(model, partition, self.covariates, self.form, family, times)
-        return fit_each(self.request, panel), panel.doubt
+        ensemble = fit_each(self.request, panel)
+        return with_rows_set_aside(ensemble, panel), FitNotes.of(ensemble, panel)
 
 
 def _distinct_ids(partition: "pd.DataFrame", columns: list[Hashable]) -> list[Hashable]:
@@ -127,8 +129,8 @@ def fit_partitions(
     asked: Form,
     family: str,
     client: "Client | None",
-) -> tuple[Ensemble, str | None]:
-    """Fit a long Dask DataFrame, one task for each partition. Also returns a panel's `doubt`."""
+) -> tuple[Ensemble, FitNotes]:
+    """Fit a long Dask DataFrame, one task for each partition."""
     import dask
 
     def compute(tasks: "list[Delayed]", progress: bool | None) -> list[Any]:
@@ -144,12 +146,12 @@ def fit_partitions(
     ids = list(dict.fromkeys(key for keys in partition_ids for key in keys))
     if not ids:
         empty = read_panel(request.model, frame._meta, covariates, form, read_family(family))
-        return fit_each(request, empty), None
+        return fit_each(request, empty), FitNotes.total([])
     if len(ids) < sum(map(len, partition_ids)):  # a series must lie in one partition
         frame = frame.shuffle(on=form.id_columns, shuffle_method="tasks")
     fit = _PartitionTask(per_task, covariates, form, family, facts)
     tasks = [*map(dask.delayed(fit, pure=False), frame.to_delayed())]
-    parts, doubts = zip(*filter(None, compute(tasks, request.progress)), strict=True)
+    parts, notes = zip(*filter(None, compute(tasks, request.progress)), strict=True)
     ensemble = Ensemble.concat(with_same_columns(parts))
     position = {key: i for i, key in enumerate(ensemble.catalog.ids)}
-    return ensemble.take(np.array([position[key] for key in ids])), next(filter(None, doubts), None)
+    return ensemble.take(np.array([position[key] for key in ids])), FitNotes.total(notes)

@@ -1,7 +1,6 @@
 """The result of estimation."""
 
 import math
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from pyssf.api.posterior import Posterior
 from pyssf.api.tracker import FitTracker
 from pyssf.engine import member_views, one_series, shortcut
 from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.log_table import log_table
 from pyssf.engine.refitting import refitted
 from pyssf.engine.reports import warn_of_fit
 from pyssf.engine.surprises import surprises
@@ -22,8 +22,9 @@ from pyssf.engine.updating import updated
 from pyssf.estimation.specification import LostModel
 from pyssf.inference.coordinates import Prior
 from pyssf.inputs.numbers import as_count
-from pyssf.inputs.panels.delivery import read_one
+from pyssf.inputs.panels.delivery import Delivery, read_one
 from pyssf.inputs.panels.history import ZERO
+from pyssf.inputs.panels.withdrawal import read_times_of_one
 from pyssf.inputs.sizes import Covariates
 from pyssf.results import plots
 from pyssf.results.components import Components
@@ -34,6 +35,8 @@ from pyssf.results.member_fit import MemberFit
 from pyssf.results.news import News, find_news
 from pyssf.results.summary import Summary, summarise, z_test
 from pyssf.storage import archive, schema
+from pyssf.storage.files import replacing
+from pyssf.storage.places import Location, StorageOptions
 from pyssf.system.results import Forecast, Table
 from pyssf.system.ssf import Seed, Ssf
 from pyssf.system.stacked import Stacked
@@ -335,7 +338,7 @@ class Fit:
         x, exposure, trials : optional
             Their regressors and sizes, matched as for `forecast`.
         revise : bool
-            Let values with earlier dates replace those that were seen.
+            Let values replace those that were seen at their dates. NaN replaces none.
         limit : float, optional
             Take a new or revised value that is more surprising than so many standard deviations,
             such as 3, as if it lay at that bound.
@@ -351,10 +354,37 @@ class Fit:
                 return Fit(moved)
         given = Covariates(x, exposure, trials)
         delivery = read_one(ensemble.history, ensemble.reader, y, given, revise)
-        ensemble = updated(ensemble, delivery, False, limit, 1)
-        if ensemble.log.rejected:
-            raise ValueError(ensemble.log.rejected[0])
+        return self._after(delivery, limit)
+
+    def _after(self, delivery: Delivery, limit: float | None) -> "Fit":
+        ensemble, troubles = updated(self._ensemble, delivery, False, limit, 1)
+        if troubles.first_row:
+            raise ValueError(troubles.first_row[1])
         return Fit(ensemble)
+
+    def withdraw(self, times: object) -> "Fit":
+        """Make the values at some times missing.
+
+        Parameters
+        ----------
+        times : a time, a sequence of them, or a table with the column "time"
+            Row numbers, for a series without dates.
+
+        Returns
+        -------
+        Fit
+        """
+        return self._after(read_times_of_one(self._ensemble.history, times), None)
+
+    def log(self) -> Table:
+        """List what has happened since the first fit, as `Batch.log` does.
+
+        Returns
+        -------
+        DataFrame, or dict of arrays if y was not a pandas object
+        """
+        names = self._ensemble.catalog.axes[0].labels.series_names or [None]
+        return log_table(self._ensemble, None if names[1:] else names[0])
 
     def surprises(self) -> Table:
         """Score each value that the last update added or revised, given all before it.
@@ -378,7 +408,7 @@ class Fit:
         -------
         Fit
         """
-        ensemble = refitted(self._ensemble, ZERO, 1)
+        ensemble = refitted(self._ensemble, ZERO, 1)[0]
         warn_of_fit(ensemble)
         return Fit(ensemble)
 
@@ -507,20 +537,25 @@ class Fit:
         ahead = self.forecast(steps, x, exposure=exposure, trials=trials)
         return plots.plot_forecasts([(ahead, past, int(ensemble.lengths[0]))])
 
-    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
+    def save(
+        self, path: Location, *, data: bool = True, storage_options: StorageOptions = None
+    ) -> None:
         """Write, atomically, a file from which `load` gives this fit again.
 
         Parameters
         ----------
-        path : path-like
+        path : path-like or URL
         data : bool
             False keeps only the filter's state and the values since, usually the last one. Such a
             fit forecasts, simulates and updates. A fit with a family always keeps its data.
+        storage_options : mapping, optional
+            For the fsspec file system of a URL.
         """
         ensemble = self._ensemble
         if not (data and ensemble.catalog.keeps_past):
             ensemble = member_views.without_data(ensemble)
-        archive.write(schema.to_arrays(ensemble, is_fit=True), path)
+        with replacing(path, storage_options) as file:
+            archive.write(ensemble, file, is_fit=True)
 
     def __getstate__(self) -> schema.Arrays:
         return schema.to_arrays(self._ensemble, is_fit=True)

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 from pyssf.api.batch import Batch
 from pyssf.api.cluster import task_request
 from pyssf.api.estimable import Estimable, require_model
-from pyssf.api.partitions import IS_X, LongFrame, TableFacts, needs_x, value_columns
+from pyssf.api.partitions import IS_X, LongFrame, TableFacts, needs_x
 from pyssf.description.values import Values
+from pyssf.engine.batch_forecasts import forecasts_of
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.estimating import fit_each
-from pyssf.engine.forecasting import future_rows
+from pyssf.engine.fit_notes import FitNotes, with_rows_set_aside
 from pyssf.engine.member_views import with_systems_fixed
 from pyssf.engine.searching import Request
 from pyssf.families.base import read_family
 from pyssf.inputs.numbers import as_count
-from pyssf.inputs.panels.covariates import reader_of_many
 from pyssf.inputs.panels.form import ColumnNames, Form
 from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.sizes import Covariates
@@ -50,7 +50,7 @@ def empty_labels(source: LongFrame) -> "pd.DataFrame":
     for name in form.id_columns:  # categories need not be known
         if labels[name].dtype == "category":
             labels[name] = labels[name].astype(labels[name].cat.categories.dtype)
-    if value_columns(form)[1:]:
+    if form.value_columns[1:]:
         labels["series"] = for_tables("pandas").Series([], dtype=object)
     times = meta[form.columns[1]]
     labels[form.columns[1]] = times.astype("datetime64[us]") if source.has_text_times else times
@@ -75,6 +75,7 @@ class TableOptions:
     quantiles: ArrayLike | None
     cumulative: bool
     reasons: bool
+    origin: object = None
 
     def meta(self, labels: "pd.DataFrame") -> "pd.DataFrame":
         """Describe the table."""
@@ -93,10 +94,10 @@ class TableOptions:
         if not catalog.ids:
             return meta
         status, reasons = batch.status.copy(), batch.reason.copy()
-        future, failures = future_rows(ensemble, self.steps, given, reader_of_many)
-        forecasts = batch._forecast(future, [*failures], self.cumulative, 1)
+        forecasts = forecasts_of(ensemble, self.steps, given, self.origin, self.cumulative, 1)
         table = forecasts.table(self.level, quantiles=self.quantiles)
-        status[[*failures]], reasons[[*failures]] = "failed", [*failures.values()]
+        for key, why in forecasts.failures.items():
+            status[catalog.ids.position(key)], reasons[catalog.ids.position(key)] = "failed", why
         failed = np.flatnonzero(status == "failed")
         if not self.reasons:
             if len(failed):
@@ -142,7 +143,7 @@ class PartitionReader:
 
     def fit(
         self, request: Request, partition: "pd.DataFrame", facts: TableFacts
-    ) -> tuple[Ensemble, Covariates]:
+    ) -> tuple[Ensemble, Covariates, FitNotes]:
         """Fit a partition. Rows after a series' last value are its future, if it needs one."""
         form, model = self.source.form, request.model
         past, given, future = self.split(partition, facts)
@@ -150,17 +151,19 @@ class PartitionReader:
         has_x = names_columns or needs_x(model)
         if has_x and self.source.x_columns is None and not hasattr(given.x, "shape"):
             time = past[form.columns[1]]
-            valued = time.where(past[value_columns(form)].notna().any(axis=1))
+            valued = time.where(past[form.value_columns].notna().any(axis=1))
             ids = [past[name] for name in form.id_columns]
             last = valued.groupby(ids, observed=True).transform("max")
-            future = given._replace(x=past[time > last].drop(columns=value_columns(form)))
+            future = given._replace(x=past[time > last].drop(columns=form.value_columns))
             past = past[~(time > last)]
         panel = read_panel(model, past, given, form, read_family(self.family), facts.last_times)
-        if panel.doubt:
-            LOG.warning(panel.doubt)
         is_needed = panel.x_used or any(isinstance(size, str) for size in given[1:])
         ensemble = with_systems_fixed(fit_each(task_request(request), panel))
-        return ensemble, future if is_needed else future._replace(x=None)
+        future, notes = (
+            future if is_needed else future._replace(x=None),
+            FitNotes.of(ensemble, panel),
+        )
+        return with_rows_set_aside(ensemble, panel), future, notes
 
 
 class _ForecastTask:
@@ -177,7 +180,11 @@ class _ForecastTask:
         if not len(partition):
             return self.meta
         partition = partition.reset_index(drop=True)
-        return self.options.table(*self.reader.fit(self.request, partition, facts), self.meta)
+        ensemble, future, notes = self.reader.fit(self.request, partition, facts)
+        rejected = notes.troubles._replace(n_failed=0).message("")
+        for remark in filter(None, [rejected, *notes.remarks()]):
+            LOG.warning(remark)
+        return self.options.table(ensemble, future, self.meta)
 
 
 def forecast_many(
@@ -188,6 +195,7 @@ def forecast_many(
     *,
     level: ArrayLike | None = 0.95,
     quantiles: ArrayLike | None = None,
+    origin: object = None,
     cumulative: bool = False,
     reasons: bool = False,
     shuffle: bool = True,
@@ -216,6 +224,8 @@ def forecast_many(
         those columns. Or one table with dates, for all series.
     level, quantiles
         As for `Forecasts.table`.
+    origin : optional
+        As for `Batch.forecast`.
     cumulative : bool
         Forecast the running totals.
     reasons : bool
@@ -232,7 +242,9 @@ def forecast_many(
         Laid out as `Forecasts.table`, in any order of the series.
     """
     require_model(model)
-    options = TableOptions(as_count("steps", steps, 1), level, quantiles, cumulative, reasons)
+    options = TableOptions(
+        as_count("steps", steps, 1), level, quantiles, cumulative, reasons, origin
+    )
     given = Covariates(x, exposure, trials)
     asked = Form(columns=(id, time, value), frequency=frequency, absent=absent)
     source = LongFrame.of(frame, model, given, asked, family)

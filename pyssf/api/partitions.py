@@ -9,6 +9,7 @@ import numpy as np
 from pyssf.families.base import read_family
 from pyssf.inputs.categories import as_categories
 from pyssf.inputs.model_inputs import ModelInputs
+from pyssf.inputs.panels.cells import read_times
 from pyssf.inputs.panels.collection import long_columns, time_codes
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.sizes import Covariates
@@ -29,15 +30,23 @@ class TableFacts:
     time_column: Hashable
     written: "pd.Index | None"  # the distinct texts of the times, or None if they need no reading
     times: "pd.Index"  # the distinct times, in the order of their texts
-    last_times: "pd.Index"  # the times that have values, rising
+    all_times: "pd.Index"  # rising; with zeros for absent rows, without stray ones
+    last_times: "pd.Index"  # those of them that have values
     levels: "dict[Hashable, pd.CategoricalDtype]"
 
     def prepared(self, partition: "pd.DataFrame") -> "pd.DataFrame":
         """Read the times, and give text columns the same categories everywhere."""
         partition = partition.astype(dict.fromkeys(self.levels, object)).astype(self.levels)
         if self.written is not None:
-            at = self.written.get_indexer(cast("pd.Index", partition[self.time_column]))
-            partition[self.time_column] = self.times[at]
+            written = partition[self.time_column]
+            times = self.times[self.written.get_indexer(cast("pd.Index", written))]
+            is_unread = np.asarray(times.isna())  # such a text stays, for the log
+            column = (
+                np.where(is_unread, written.astype(object), times.astype(object))
+                if is_unread.any()
+                else times
+            )
+            partition[self.time_column] = column
         return partition
 
 
@@ -88,11 +97,11 @@ class LongFrame:
         past_has_x = set(names) <= set(frame.columns)
         return replace(self, frame=both, words=words, x_columns=names, past_has_x=past_has_x)
 
-    def facts(self) -> "Delayed":
-        """Return the `TableFacts`, delayed."""
+    def facts(self, is_update: bool = False) -> "Delayed":
+        """Return the `TableFacts`, delayed. An update may have times that cannot be read."""
         import dask
 
-        survey = _Survey(self.form, self.words, self.has_text_times)
+        survey = _Survey(self.form, self.words * (not is_update), self.has_text_times, is_update)
         parts = map(dask.delayed(survey, pure=False), self.frame.to_delayed())
         return dask.delayed(survey.summarise, pure=False)([*parts])
 
@@ -119,39 +128,51 @@ def as_dask(frame: Any) -> "DaskFrame":
     return frame if name is None else frame.reset_index(drop=name in frame.columns)
 
 
-def value_columns(form: Form) -> list[Hashable]:
-    """Return the names of the value columns: one, or several for joint series."""
-    return form.columns[2] if isinstance(form.columns[2], list) else [form.columns[2]]
-
-
 class _Survey:
     """List the distinct times and words of a partition. Dask does not look into an object."""
 
     __name__ = "survey"
 
-    def __init__(self, form: Form, words: list[Hashable], has_text_times: bool) -> None:
-        self.form, self.words, self.has_text_times = form, words, has_text_times
+    def __init__(
+        self, form: Form, words: list[Hashable], has_text_times: bool, is_update: bool
+    ) -> None:
+        self.form, self.words = form, words
+        self.has_text_times, self.is_update = has_text_times, is_update
 
     def __call__(self, partition: "pd.DataFrame") -> "list[pd.Series]":
-        times = partition[self.form.columns[1]]
-        valued = times[partition[value_columns(self.form)].notna().any(axis=1).to_numpy()]
-        columns = [times, valued, *(partition[name] for name in self.words)]
-        return [column.drop_duplicates() for column in columns]
+        has_value = partition[self.form.value_columns].notna().any(axis=1)
+        counts = has_value.groupby(partition[self.form.columns[1]], dropna=False).sum()
+        return [counts, *(partition[name].drop_duplicates() for name in self.words)]
 
     def summarise(self, parts: "list[list[pd.Series]]") -> TableFacts:
         pd, name = for_tables("pandas"), self.form.columns[1]
-        columns = (pd.concat(pieces).drop_duplicates() for pieces in zip(*parts, strict=True))
-        written, valued, *words = columns
-        times = written = pd.Index(written)
-        if len(written):
-            codes, distinct = time_codes(Frame(written.to_frame(index=False)), name)
-            times = distinct[codes]
-        levels = {}
+        counts, *words = (pd.concat(pieces) for pieces in zip(*parts, strict=True))
+        counts, levels = counts.groupby(level=0, dropna=False).sum(), {}
         for column, texts in zip(self.words, words, strict=True):
-            values = texts.dropna().to_numpy(object)
+            values = texts.dropna().drop_duplicates().to_numpy(object)
             if texts.dtype == "category":  # the partitions agree on their categories already
                 continue
             if as_categories(str(column), np.repeat(values, 2)) is not None:
                 levels[column] = pd.CategoricalDtype(sorted(values))
-        last_times = times[written.isin(valued)].unique().dropna().sort_values()
-        return TableFacts(name, written if self.has_text_times else None, times, last_times, levels)
+        times = self._times(written := counts.index)
+        n_values = counts.groupby(times).sum()
+        all_times = n_values.index
+        if self.form.absent == "zero" and not self.is_update:
+            from pyssf.inputs.panels.absence import believed_times
+
+            all_times = believed_times(all_times, n_values.to_numpy())
+        last_times = all_times[n_values[all_times].to_numpy() > 0]
+        text = written if self.has_text_times else None
+        return TableFacts(name, text, times, all_times, last_times, levels)
+
+    def _times(self, written: "pd.Index") -> "pd.Index":
+        if not len(written):
+            return written
+        if not self.is_update:
+            codes, distinct = time_codes(Frame(written.to_frame(index=False)), written.name)
+            return distinct[codes]
+        codes, distinct = read_times(written)
+        times: pd.Index = for_tables("pandas").Index(
+            distinct.to_series().reset_index(drop=True).reindex(codes)
+        )
+        return times

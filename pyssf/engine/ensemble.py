@@ -1,20 +1,24 @@
 """The store: a model, the data of its series, their members, and where each member's filter is."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pyssf._core.kernel import LIKELIHOOD
-from pyssf.engine.log import Log
+from pyssf.engine.events import Events, Strays
+from pyssf.engine.log import LEFT_OUT, Log
 from pyssf.engine.members import Members
 from pyssf.engine.states import States
 from pyssf.engine.transforms import Records
+from pyssf.engine.troubles import counted
 from pyssf.estimation.specification import Specification
 from pyssf.inputs.model_inputs import SeriesReader
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.panels.catalog import Catalog, concat_by_series, take_by_series
 from pyssf.inputs.panels.history import History
+from pyssf.inputs.panels.rejections import Rejection
 from pyssf.results.member_fit import MemberFit
 from pyssf.system.reader import SystemReader
 
@@ -80,6 +84,28 @@ class Ensemble:
             for candidate, _ in self.members.groups[:1]:
                 return SystemReader(candidate.description.draft.skeleton)
         return self.model._reader()
+
+    def failures_by_id(self) -> dict[Hashable, str]:
+        """Return why some series have no fit."""
+        return {self.catalog.ids[i]: why for i, why in sorted(self.failures.items())}
+
+    def with_rejections(self, rejections: Sequence[Rejection]) -> "Ensemble":
+        """Log rows that were set aside, for their series or as strays."""
+        if not rejections:
+            return self
+        pairs = [(self.catalog.ids.position(row.id), row) for row in rejections]
+        known = [(i, row) for i, row in pairs if i is not None]
+        events = Events.of_rejections([i for i, _ in known], [row for _, row in known])
+        counts = Counter(i for i, _ in known)
+        log = self.log._replace(
+            rejected={
+                i: f"{LEFT_OUT} in {counted(counts[i], 'row')}: {row.reason}"
+                for i, row in known[::-1]
+            },
+            events=self.log.events.with_rejections(events),
+            strays=self.log.strays.joined(Strays.of([row for i, row in pairs if i is None])),
+        )
+        return self.but(log=log)
 
     def weights(self) -> Floats:
         """Return the current weights. Members in logs have none while a value has no log."""

@@ -1,14 +1,17 @@
 """What updates have done to the rows of stored series."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from pyssf.engine.events import NO_EVENTS, NO_STRAYS, Events, Strays
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.panels.catalog import concat_by_series, take_by_series
-from pyssf.inputs.ragged import NO_ROWS, spans
+from pyssf.inputs.ragged import NO_ROWS, bounds_of, spans
 
+LEFT_OUT = "the last update was left out"
 ROWS_PER_SERIES = 2**40  # more than any has
 
 
@@ -64,12 +67,20 @@ NO_CELLS = Cells()
 
 
 class Log(NamedTuple):
-    """Rows by series, each with values of y that the history no longer holds."""
+    """Values of y that the history no longer holds, by series and row; and what has happened."""
 
     arrived: Cells | None = None  # the values that the last update set, as they came
     before_winsorising: Cells = NO_CELLS  # the values that a limit has changed, as they came
     as_fitted: Cells = NO_CELLS  # revised values, as they were when the estimates were made
-    rejected: Mapping[int, str] = {}  # why the last update left a series out
+    rejected: Mapping[
+        int, str
+    ] = {}  # what `reason` says of the rows that the last update set aside
+    events: Events = NO_EVENTS
+    strays: Strays = NO_STRAYS
+
+    def with_events(self, events: Events) -> "Log":
+        """Add later events."""
+        return self._replace(events=Events.joined([self.events, events]))
 
     def take(self, which: Ints) -> "Log":
         """Keep some series, in this order."""
@@ -78,22 +89,27 @@ class Log(NamedTuple):
             self.before_winsorising.take(which),
             self.as_fitted.take(which),
             take_by_series(dict(self.rejected), which),
+            self.events.take(which),
+            self.strays,
         )
 
     @staticmethod
     def concat(parts: Sequence["Log"], counts: Sequence[int]) -> "Log":
         """Put series end to end. `counts` has the number of series in each part."""
+        starts = bounds_of(np.array(counts, np.intp)).tolist()
 
         def joined(each: list[Cells]) -> Cells:
-            total, start = NO_CELLS, 0
-            for cells, count in zip(each, counts, strict=True):
-                total = total.joined(cells._replace(series=cells.series + start))
-                start += count
-            return total
+            shifted = zip(each, starts, strict=False)
+            filled = [c._replace(series=c.series + start) for c, start in shifted if len(c.rows)]
+            return Cells(*map(np.concatenate, zip(*filled, strict=True)))
 
+        positions = map(np.arange, starts, starts[1:])
+        has_arrived = any(part.arrived for part in parts)
         return Log(
-            parts[0].arrived and joined([part.arrived or NO_CELLS for part in parts]),
+            joined([part.arrived or NO_CELLS for part in parts]) if has_arrived else None,
             joined([part.before_winsorising for part in parts]),
             joined([part.as_fitted for part in parts]),
             concat_by_series([(dict(p.rejected), n) for p, n in zip(parts, counts, strict=True)]),
+            Events.joined([*map(Events.renumbered, (part.events for part in parts), positions)]),
+            reduce(Strays.joined, (part.strays for part in parts)),
         )

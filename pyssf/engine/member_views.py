@@ -7,6 +7,7 @@ import numpy as np
 from pyssf._core.kernel import checkpoint_sigma
 from pyssf.engine import filtering
 from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.events import NO_STRAYS
 from pyssf.engine.log import Log
 from pyssf.engine.members import BY_MEMBER, Candidate, Members
 from pyssf.engine.states import NEVER, States
@@ -211,8 +212,11 @@ def single_series(ensemble: Ensemble, i: int) -> Ensemble:
     labels, series = catalog.axis(i).labels, catalog.observations.series
     names = list(series) if series[1:] else None if labels.index is None else [catalog.ids[i]]
     axis = Axis(replace(labels, is_vector=not series[1:], series_names=names))
-    history = History(replace(single.catalog, axes=(axis,), axis_of=ZERO), single.history.rows)
-    return single.but(history=history, members=replace(single.members, is_pooled=False))
+    history = History(
+        replace(single.catalog, axes=(axis,), axis_of=ZERO, n_missed=None), single.history.rows
+    )
+    members, log = replace(single.members, is_pooled=False), single.log._replace(strays=NO_STRAYS)
+    return single.but(history=history, members=members, log=log)
 
 
 def on_model(ensemble: Ensemble, j: int, candidate: Candidate) -> tuple[Floats, Floats]:

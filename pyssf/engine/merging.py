@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pyssf.engine.ensemble import Ensemble
-from pyssf.engine.log import NO_CELLS, Log
+from pyssf.engine.log import NO_CELLS
 from pyssf.estimation.specification import LostModel
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.panel import Panel
@@ -52,5 +52,7 @@ def _blanked(failed: Ensemble, like: Ensemble) -> Ensemble:
     panel = Panel.of(catalog.form, catalog.ids, pieces, failed.failures, observations, design)
     history = History.of(panel)
     history = History(replace(history.catalog, designs=(design,)), history.rows)
-    log = Log(failed.log.arrived and NO_CELLS, rejected=failed.log.rejected)
+    log = failed.log._replace(
+        arrived=failed.log.arrived and NO_CELLS, before_winsorising=NO_CELLS, as_fitted=NO_CELLS
+    )
     return failed.but(history=history, log=log, states=None)

@@ -7,10 +7,12 @@ import numpy as np
 from pyssf.engine import filtering
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.estimating import all_failed, candidate_for, fit_each, fit_pooled
+from pyssf.engine.events import REFITTED, Events
 from pyssf.engine.log import NO_CELLS
 from pyssf.engine.member_views import on_model, with_systems_fixed
 from pyssf.engine.members import Candidate
 from pyssf.engine.searching import Request
+from pyssf.engine.troubles import Troubles
 from pyssf.estimation.specification import LOST_FUNCTION, LostModel, context_of
 from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.panels.history import History
@@ -18,6 +20,7 @@ from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.ragged import bounds_of
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
 
+ASKED_FOR = "refit was called"
 SHORTEST_SHIFT = 3  # limited values in a row
 
 
@@ -82,8 +85,10 @@ def fitted_like(ensemble: Ensemble, panel: Panel, threads: int | None) -> Ensemb
     return with_systems_fixed(fitted)
 
 
-def estimated_again(some: Ensemble, threads: int | None, whole: Ensemble | None = None) -> Ensemble:
-    """Fit all series again. If they are a part of a pooled `whole`, they get its parameters."""
+def estimated_again(
+    some: Ensemble, why: str, threads: int | None, whole: Ensemble | None = None
+) -> Ensemble:
+    """Fit all series again, and log why. A part of a pooled `whole` gets its parameters."""
     some.history.require_past()
     some, members = _with_shifts_restored(some), some.members
     request = Request(some.model, threads=threads, sampling=members.sampling)
@@ -98,18 +103,23 @@ def estimated_again(some: Ensemble, threads: int | None, whole: Ensemble | None 
         request = replace(request, rows=(given, np.where(is_warm[:, None], params, np.nan)))
         fitted = with_systems_fixed((fit_pooled if members.is_pooled else fit_each)(request, panel))
     history = History(some.catalog, fitted.history.rows)
-    return fitted.but(history=history, log=some.log._replace(as_fitted=NO_CELLS))
+    series = np.flatnonzero(fitted.has_fit)
+    events = Events.at_rows(some.catalog, REFITTED, series, some.lengths[series] - 1, why)
+    return fitted.but(
+        history=history, log=some.log._replace(as_fitted=NO_CELLS).with_events(events)
+    )
 
 
-def refitted(ensemble: Ensemble, which: Ints, threads: int | None) -> Ensemble:
+def refitted(ensemble: Ensemble, which: Ints, threads: int | None) -> tuple[Ensemble, Troubles]:
     """Estimate some series again. One that fails keeps the fit that it had."""
     if not len(which):
-        return ensemble
+        return ensemble, Troubles()
     is_all = len(which) == len(ensemble.lengths)
     if not is_all and ensemble.members.is_pooled:
         raise ValueError("pooled parameters belong to all series, so refit takes no ids")
-    again = estimated_again(ensemble if is_all else ensemble.take(which), threads)
+    again = estimated_again(ensemble if is_all else ensemble.take(which), ASKED_FOR, threads)
     is_better = again.has_fit | ~ensemble.has_fit[which]
-    if is_all and is_better.all():
-        return again
-    return ensemble.merged(again.take(np.flatnonzero(is_better)))
+    if not (is_all and is_better.all()):
+        ensemble = ensemble.merged(again.take(np.flatnonzero(is_better)))
+        return ensemble, Troubles.of(again.failures_by_id())
+    return again, Troubles.of(again.failures_by_id())

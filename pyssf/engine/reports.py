@@ -52,7 +52,7 @@ def reasons(ensemble: Ensemble) -> Texts:
     for i, why in ensemble.failures.items():
         texts[i] = why
     for i, why in ensemble.log.rejected.items():
-        texts[i] = f"the last update was left out: {why}"
+        texts[i] = why
     return texts
 
 

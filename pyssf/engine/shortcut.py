@@ -58,9 +58,10 @@ def appended(ensemble: Ensemble, y: float) -> Ensemble | None:
     states, likelihood = ensemble.states or settle(ensemble, 1), np.empty(1, LIKELIHOOD)
     if rows.lengths.item() >= states.settled.item() + LAG:
         states = _moved(ensemble, states, rows.lengths - 1)
+    arrived = Cells(ZERO, rows.lengths, values)
     moved = ensemble.but(
         history=History(catalog, rows.written(ZERO, rows.lengths, values)),
-        log=Log(Cells(ZERO, rows.lengths, values), log.before_winsorising, log.as_fitted),
+        log=Log(arrived, log.before_winsorising, log.as_fitted, {}, log.events),
         states=states,
         likelihoods=likelihood,
     )

@@ -1,25 +1,32 @@
 """Take a delivery into an ensemble: append, revise and limit; then refit where needed."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from pyssf.engine import filtering
 from pyssf.engine.ensemble import Ensemble
-from pyssf.engine.log import Cells, Log
+from pyssf.engine.events import LIMITED, Events
+from pyssf.engine.log import Cells
 from pyssf.engine.member_views import member_fit
 from pyssf.engine.merging import with_series
 from pyssf.engine.refitting import estimated_again, fitted_like
-from pyssf.engine.states import NEVER
+from pyssf.engine.revising import differ, revised
 from pyssf.engine.surprises import read_limit, winsorised
-from pyssf.inputs.numbers import Floats, Ints, Marks
-from pyssf.inputs.panels.delivery import Delivery, missing_rows
+from pyssf.engine.troubles import Troubles
+from pyssf.inputs.numbers import Ints, Marks
+from pyssf.inputs.panels.delivery import Delivery
 from pyssf.inputs.panels.history import History
-from pyssf.inputs.ragged import NO_ROWS, spans
+from pyssf.inputs.panels.placing import rejections_at
+from pyssf.inputs.panels.rejections import Rejection
+from pyssf.inputs.ragged import NO_ROWS, groups_of, spans
 from pyssf.results.estimates import EXACT_FIT, VERDICTS
 
 FEWEST_TO_CHOOSE, FEWEST_TO_ESTIMATE = 24, 12  # values, behind a fit that an update leaves alone
 OUTGROWN = 1.5  # times the values behind a younger fit
+CONTRADICTED = "new values contradicted an exact fit"
+GROWN, FIRST_FIT = "the series outgrew a fit on few values", "the series had no fit until now"
 IMPOSSIBLE = "the new values are impossible under the model"
 NOT_POSITIVE = (
     "a new value is not positive, and every model chosen is in logs; fit the series again"
@@ -30,38 +37,10 @@ NO_ROOM = (
 )
 
 
-def _differ(old: Floats, new: Floats) -> Marks:
-    """Mark the rows that differ. Two missing values do not."""
-    return np.asarray(((old != new) & ~(np.isnan(old) & np.isnan(new))).any(axis=1))
-
-
-def _revised(ensemble: Ensemble, delivery: Delivery, has_limit: bool) -> tuple[Ensemble, Cells]:
-    """Prepare an ensemble for the rows that a delivery changes, and return those.
-
-    A limited value that comes again is no news, and stays limited if there is a limit.
-    """
-    log, members, N = ensemble.log, ensemble.members, ensemble.history.n_series
-    cells = Cells(delivery.series, delivery.rows, delivery.values.copy())
-    old = np.flatnonzero(cells.rows < ensemble.lengths[cells.series])
-    stored = ensemble.history.rows.at(cells.series[old], cells.rows[old])
-    before = cells.where(old)._replace(values=stored[:, :N])
-    if has_limit:
-        is_repeat = ~_differ(log.before_winsorising.values_at(before), cells.values[old, :N])
-        cells.values[old[is_repeat], :N] = before.values[is_repeat]
-    is_written, is_news = np.ones((2, len(cells.rows)), bool)
-    is_written[old] = _differ(stored, cells.values[old])
-    is_news[old] = _differ(before.values, cells.values[old, :N])
-    replaced, first_changed = before.where(is_news[old]), np.full(len(ensemble.lengths), NEVER)
-    np.minimum.at(first_changed, cells.series[is_written], cells.rows[is_written])
-    was_fitted = replaced.rows < members.n_fitted[replaced.series]
-    log = Log(
-        cells.where(is_news)._replace(values=cells.values[is_news, :N]),
-        log.before_winsorising.without(replaced),
-        log.as_fitted.joined(replaced.where(was_fitted)),
-    )
-    states = ensemble.current_states().before(first_changed, members)
-    members = members.unmasked(replaced.series, replaced.rows)
-    return ensemble.but(members=members, states=states, log=log), cells.where(is_written)
+class _Options(NamedTuple):
+    add: bool
+    level: float | None  # of the interval that limits values
+    threads: int | None
 
 
 def _limited(ensemble: Ensemble, level: float, exempt: Ints, threads: int | None) -> Ensemble:
@@ -70,10 +49,13 @@ def _limited(ensemble: Ensemble, level: float, exempt: Ints, threads: int | None
     assert log.arrived is not None
     cells = log.arrived.where(~np.isin(log.arrived.series, exempt))
     taken = winsorised(ensemble, cells, level, threads)
-    is_limited = _differ(cells.values, taken)
+    is_limited = differ(cells.values, taken)
     history = ensemble.history.with_y(*cells._replace(values=taken).where(is_limited))
     before = cells.where(is_limited).joined(log.before_winsorising)
-    return ensemble.but(history=history, log=log._replace(before_winsorising=before))
+    log = log._replace(before_winsorising=before)
+    if is_limited.any():
+        log = log.with_events(Events.of_changes(ensemble.catalog, LIMITED, *cells, taken))
+    return ensemble.but(history=history, log=log)
 
 
 def _count_values(ensemble: Ensemble, which: Ints, lengths: Ints) -> Ints:
@@ -96,71 +78,117 @@ def _young_fits(ensemble: Ensemble) -> tuple[Ints, Ints]:
 
 def updated(
     ensemble: Ensemble, delivery: Delivery, add: bool, limit: float | None, threads: int | None
-) -> Ensemble:
-    """Take in a delivery. A series that cannot take it stays as it was, and the log says so."""
-    level, log, k = read_limit(limit), ensemble.log, len(ensemble.lengths)
+) -> tuple[Ensemble, Troubles]:
+    """Take in a delivery. The rows that a series cannot take are set aside, and logged."""
+    options = _Options(add, read_limit(limit), threads)
+    moved, refused, is_broken = _taken(ensemble, delivery, options)
+    if len(broken := np.flatnonzero(is_broken)):
+        part, impossible = ensemble.take(broken), list[Rejection]()
+        possible = _without_impossible(part, _of_series(delivery, broken), options, impossible)
+        moved, refused = moved.merged(_taken(part, possible, options)[0]), refused + impossible
+    if delivery.newcomers:
+        moved = _with_newcomers(moved, fitted_like(ensemble, delivery.newcomers, threads))
+    rejections = [*delivery.rejections, *refused]
+    moved = moved.with_rejections(rejections)
+    failures = {}
+    if moved.failures:
+        new_ids = delivery.newcomers.ids if delivery.newcomers else ()
+        tried = {*delivery.series.tolist(), *map(moved.catalog.ids.position, new_ids)}
+        failures = {moved.catalog.ids[i]: why for i, why in moved.failures.items() if i in tried}
+    return moved, Troubles.of(failures, rejections, delivery.n_values - len(refused))
+
+
+def _taken(
+    ensemble: Ensemble, delivery: Delivery, options: _Options
+) -> tuple[Ensemble, list[Rejection], Marks]:
+    """Write, limit and filter the rows. Also returns those refused, and who has no likelihood."""
+    (add, level, threads), log, k = options, ensemble.log, len(ensemble.lengths)
     states = ensemble.states or filtering.settle(ensemble, threads)
-    catalog, series, rows, values = delivery[:4]
-    moved = ensemble
-    if delivery.may_revise:
-        moved, (series, rows, values) = _revised(ensemble, delivery, level is not None)
-        states, log = moved.current_states(), moved.log._replace(rejected=delivery.rejected)
+    (catalog, series, rows, values), moved, refused = delivery[:4], ensemble, list[Rejection]()
+    if np.count_nonzero(rows < ensemble.lengths[series]):
+        moved, (series, rows, values), refused = revised(ensemble, delivery, level is not None)
+        states, log = moved.current_states(), moved.log._replace(rejected={})
     else:
         arrived = Cells(series, rows, values[:, : ensemble.history.n_series])
-        log = Log(arrived, log.before_winsorising, log.as_fitted, delivery.rejected)
+        log = log._replace(arrived=arrived, rejected={})
     history = History(catalog, ensemble.history.rows.written(series, rows, values))
     moved = moved.but(history=history, states=states, log=log)
     if level is not None:
         moved = _limited(moved, level, _young_fits(ensemble)[0] if add else NO_ROWS, threads)
-    is_changed = None if k == 1 else np.bincount(series, minlength=k) > 0
+    is_changed = np.bincount(series, minlength=k) > 0
     if len(rows):
-        moved = filtering.refiltered(moved, is_changed, threads)
-
-    n_without = np.count_nonzero(np.isnan(moved.likelihoods["loglik"]))
-    if add or n_without > moved.members.n_failed:
-        moved = _mended(ensemble, moved, np.bincount(series, minlength=k) > 0, add, threads)
-    if delivery.newcomers:
-        moved = with_series(moved, fitted_like(ensemble, delivery.newcomers, threads))
-    return _without_rejected(moved) if moved.log.rejected else moved
+        moved = filtering.refiltered(moved, None if k == 1 else is_changed, threads)
+    is_broken = ensemble.has_fit & np.isnan(moved.likelihoods["loglik"])
+    if add or np.count_nonzero(is_broken):
+        moved = _estimated_where_needed(ensemble, moved, is_changed, is_broken, options)
+        is_broken &= np.isnan(moved.likelihoods["loglik"])
+    return moved, refused, is_broken
 
 
-def _without_rejected(ensemble: Ensemble) -> Ensemble:
-    """Take the rows that only keep rejected series in step out of those that have arrived."""
-    log = ensemble.log
-    assert log.arrived is not None
-    arrived = log.arrived.where(~np.isin(log.arrived.series, [*log.rejected]))
-    return ensemble.but(log=log._replace(arrived=arrived))
+def _is_exact(ensemble: Ensemble) -> Marks:
+    verdicts = np.append(ensemble.members.verdict, -1)[ensemble.leads()]
+    return np.asarray(verdicts == VERDICTS.index(EXACT_FIT))
 
 
-def _mended(
-    before: Ensemble, moved: Ensemble, is_changed: Marks, add: bool, threads: int | None
+def _estimated_where_needed(
+    before: Ensemble, moved: Ensemble, is_changed: Marks, is_broken: Marks, options: _Options
 ) -> Ensemble:
-    """Estimate again where that may help, and put back the series that still have no likelihood.
-
-    An exact fit has no room for news; with `add`, a series without a fit may now have one, and a
-    young one a better one.
-    """
-    members, counts = before.members, moved.lengths - before.lengths
-    is_broken = members.has_fit & np.isnan(moved.likelihoods["loglik"])
-    is_exact = np.append(members.verdict, -1)[before.leads()] == VERDICTS.index(EXACT_FIT)
-    is_again = (is_broken & is_exact) | (add & ~members.has_fit & is_changed)
-    if add:
+    """Estimate again the exact fits that have no room for news; with `add`, the young ones too."""
+    wanted = {CONTRADICTED: np.flatnonzero(is_broken & _is_exact(before))}
+    if options.add:
         young, n_values = _young_fits(before)
         has_grown = _count_values(moved, young, moved.lengths[young]) >= OUTGROWN * n_values
-        is_again[young[has_grown & is_changed[young]]] = True
-    if len(which := np.flatnonzero(is_again)):
+        wanted[GROWN] = np.setdiff1d(young[has_grown & is_changed[young]], wanted[CONTRADICTED])
+        wanted[FIRST_FIT] = np.flatnonzero(~before.has_fit & is_changed)
+    for why, which in wanted.items():
         with suppress(ValueError):  # there are no data, or no function, to estimate from
-            again = estimated_again(moved.take(which), threads, before)
-            is_better = again.has_fit | ~members.has_fit[which]
-            moved = moved.merged(again.take(np.flatnonzero(is_better)))
-            is_broken[which[again.has_fit]] = False
-    if not len(broken := np.flatnonzero(is_broken)):
-        return moved
-    reasons = {j: _why_impossible(moved, i, is_exact[i]) for j, i in enumerate(broken.tolist())}
-    kept = before.take(broken)
-    gaps = missing_rows(kept.history, np.arange(len(broken)), counts[broken])
-    history = kept.history.written(*gaps)
-    return moved.merged(kept.but(history=history, log=kept.log._replace(rejected=reasons)))
+            if len(which):
+                again = estimated_again(moved.take(which), why, options.threads, before)
+                is_better = again.has_fit | ~before.has_fit[which]
+                moved = moved.merged(again.take(np.flatnonzero(is_better)))
+    return moved
+
+
+def _of_series(delivery: Delivery, which: Ints) -> Delivery:
+    """Keep the rows of some series, which rise."""
+    series, rows, values = Cells(*delivery[1:4]).take(which)
+    options = delivery.may_revise, delivery.erases
+    return Delivery(delivery.catalog.take(which), series, rows, values, *options)
+
+
+def _without_impossible(
+    ensemble: Ensemble, delivery: Delivery, options: _Options, rejections: list[Rejection]
+) -> Delivery:
+    """Blank the rows after which a series has no likelihood, and add them to the rejections.
+
+    The rows are tried one after another, in all series at once.
+    """
+    catalog, series, rows, values = *delivery[:3], delivery.values.copy()
+    N, rank = ensemble.history.n_series, np.arange(len(rows)) - np.searchsorted(series, series)
+    options = options._replace(add=False)
+
+    def with_rows(before: Ensemble, at: Ints) -> tuple[Ensemble, list[Rejection], Marks]:
+        some = delivery._replace(series=series[at], rows=rows[at], values=values[at])
+        return _taken(before, some, options)
+
+    for _, at in groups_of(rank):
+        tried, _, is_broken = with_rows(ensemble, at)
+        if len(bad := at[is_broken[series[at]]]):
+            is_exact = _is_exact(ensemble)
+            reasons = [_why_impossible(tried, i, is_exact[i]) for i in series[bad].tolist()]
+            rejections += rejections_at(catalog, series[bad], rows[bad], values[bad, :N], reasons)
+            values[bad, :N] = np.nan
+            old = bad[rows[bad] < ensemble.lengths[series[bad]]]
+            values[old] = ensemble.history.rows.at(series[old], rows[old])
+            tried = with_rows(ensemble, at)[0]
+        ensemble = tried
+    return delivery._replace(values=values)
+
+
+def _with_newcomers(ensemble: Ensemble, newcomers: Ensemble) -> Ensemble:
+    """Add series. One that takes the place of a blank keeps that one's log."""
+    both = with_series(ensemble, newcomers)
+    return both.but(log=both.log._replace(events=ensemble.log.events))
 
 
 def _why_impossible(ensemble: Ensemble, i: int, is_exact: bool) -> str:

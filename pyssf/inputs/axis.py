@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyssf.inputs.numbers import Floats, Ints
+from pyssf._limits import check_bytes
+from pyssf.inputs.numbers import Floats, Ints, as_count
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.regressors import Rows
@@ -19,6 +20,7 @@ NEEDS_LABELS = "to revise values, the old and the new ones need dates or numbere
 NEW_ROWS = "the new rows of y"
 FEWEST_SPARE_LABELS = 64  # made ahead of need, since pandas is slow to make a few
 LONGEST_LEAP = 100, 10  # times, and years
+STEPS_MEASURED = 5
 MOST_AXES_TRIED = 4  # for one series, among those of its kind
 
 
@@ -31,6 +33,7 @@ class Axis:
     def __init__(self, labels: Labels) -> None:
         self.labels, self._index = labels, labels.index
         self._clock: Floats = np.empty(0)
+        self._instants: Ints = np.empty(0, np.intp)
         self._later: pd.Index | None = None  # the labels after those that it came with
 
     @cached_property
@@ -40,8 +43,13 @@ class Axis:
 
     @cached_property
     def is_dated(self) -> bool:
-        """Whether the labels are timestamps or periods."""
-        return hasattr(type(self.labels.index), "year")
+        """Whether the labels are timestamps or periods with a rule."""
+        return self.has_rule and hasattr(type(self.labels.index), "year")
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the labels are dates or named numbers, with a rule."""
+        return self.is_dated or (self.has_rule and self.labels.index.name is not None)
 
     def with_index(self, index: "pd.Index | None") -> Labels:
         """Return y's form with another index."""
@@ -116,6 +124,47 @@ class Axis:
             self._clock = clock_times(self.with_index(index), 1.0)
         return self._clock.take(steps.clip(0))
 
+    def instants(self, steps: Ints) -> Ints:
+        """Return the times of some steps as instants; the steps themselves without a rule."""
+        if not self.has_rule:
+            return steps
+        if len(self._instants) <= np.max(steps, initial=0):
+            from pyssf.inputs.instants import instants_of
+
+            self._instants = instants_of(self.index_until(int(np.max(steps, initial=0)) + 1))
+        return self._instants[steps]
+
+    @cached_property
+    def usual_step(self) -> float:
+        """The mean distance between the instants of an axis with a rule."""
+        return float(np.diff(self.instants(np.arange(STEPS_MEASURED + 1))).mean())
+
+    def count_until(self, instant: int) -> int:
+        """Count the steps up to a time, on an axis with a rule."""
+        self.instants(np.zeros(1, np.intp))
+        while (last := int(self._instants[-1])) <= instant:
+            stop = len(self._instants) + int((instant - last) / max(self.usual_step, 1)) + 1
+            check_bytes(32 * stop, "the times up to the origin")
+            self.instants(np.array([stop]))
+        return int(np.searchsorted(self._instants, instant, "right"))
+
+    def count_until_label(self, time: object) -> int:
+        """Count the steps up to a time as a caller writes it; without a rule, a row number."""
+        if self.has_rule:
+            from pyssf.inputs.instants import instant_of
+
+            return self.count_until(instant_of(time, self.labels.index))
+        return as_count("the origin of a series without dates", time, 0) + 1
+
+    def has_seen(self, index: "pd.Index | None", stop: int) -> bool:
+        """Whether some labels are times that start before a step."""
+        if index is None or not self.has_rule:
+            return False
+        from pyssf.inputs.instants import comparable, instants_of
+
+        times = comparable(index, self.labels.index)
+        return times is not None and instants_of(times).min() <= self.instants(np.array(stop - 1))
+
     def place(
         self,
         past: range,
@@ -152,7 +201,7 @@ class Axis:
         placed, given = dates.place(index, labels[first : first + 1], calendar, until)
         n_unchanged = min(int(given.min(initial=past.stop - first)), past.stop - first)
         first, placed, given = first + n_unchanged, placed[n_unchanged:], given - n_unchanged
-        if revise:
+        if len(placed) > LONGEST_LEAP[0] and until is None:
             n_old = past.stop - first
             _check_leap(labels[past.stop - 1], placed[n_old:], given - n_old)
         return first, Rows(len(placed), NEW_ROWS, placed, given)

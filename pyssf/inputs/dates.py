@@ -64,6 +64,18 @@ def as_times(index: pd.Index) -> pd.Index:
     return readings[0].rename(index.name) if is_clear else index
 
 
+def require_times(labels: pd.Index, name: object) -> pd.Index:
+    """Read the distinct labels in a table's column as times, or say why they are none."""
+    if is_timed(times := as_times(labels.rename(name))):
+        return times
+    if orders := text_readings(times):
+        raise ValueError(
+            f"the dates in the column {name!r} could have the {' or the '.join(orders)} first; "
+            "convert them with pd.to_datetime and a format"
+        )
+    raise ValueError(f"the column {name!r} must hold dates or whole numbers, not {times.dtype}")
+
+
 def _unreadable(error: ValueError) -> ValueError:
     return ValueError(f"the labels look like dates, but cannot be read as such: {error}")
 
@@ -253,7 +265,7 @@ def _counts_rows(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
-def _is_numbered(index: pd.Index, may_count_rows: bool = False) -> bool:
+def is_numbered(index: pd.Index, may_count_rows: bool = False) -> bool:
     """Whether an index holds whole numbers that stand for times, and not just for rows."""
     if index.dtype.kind not in "iu":
         return False
@@ -279,7 +291,7 @@ def like(name: str, index: Any, model: Any) -> Any:
     return index if model.tz is None else index.tz_convert(model.tz)
 
 
-def _as_times_among(index: pd.Index, model: pd.Index) -> pd.Index:
+def as_times_among(index: pd.Index, model: pd.Index) -> pd.Index:
     """Read an index as times. Of several readings of text, take the one most like `model`."""
     times = as_times(index)
     if is_dated(times) or not isinstance(model, pd.DatetimeIndex) or model.tz:
@@ -294,7 +306,7 @@ def find_rows(name: str, index: pd.Index, wanted: Any, needed: Marks, purpose: s
 
     Returns None if the labels cannot be compared, so that rows must be matched by position.
     """
-    index = _as_times_among(index, wanted)
+    index = as_times_among(index, wanted)
     if index.equals(wanted):
         return np.arange(len(index))
     if is_dated(index) and wanted.inferred_type == "string":  # uneven dates, which name rows
@@ -325,10 +337,10 @@ def step_before(index: pd.Index, labels: pd.Index) -> int:
 
     An index that cannot be compared with the labels goes after them.
     """
-    times = _as_times_among(index, labels)
+    times = as_times_among(index, labels)
     if is_dated(times) and is_dated(labels):
         times = like("the new y", times, labels)
-    elif is_dated(labels) or not _is_numbered(times, labels[0] == 0):
+    elif is_dated(labels) or not is_numbered(times, labels[0] == 0):
         return len(labels)
     if not len(times := times.dropna()):
         return len(labels)
@@ -344,18 +356,18 @@ def place(
     Returns the longer index, and where the new labels fall.
     """
     full = starting(first, calendar, len(index) + 1)
-    start, index = first[0], _as_times_among(index, full)
+    start, index = first[0], as_times_among(index, full)
     if is_dated(index) and is_dated(first):
         index = like("the new y", index, first)
         until = None if until is None else like("the new y", until, first)
-    elif is_dated(first) or not _is_numbered(index):
+    elif is_dated(first) or not is_numbered(index):
         check_text_order(index)
         return full[:-1], np.arange(len(index))
     elif not (is_timed(first) or index.equals(full[:-1])):
         at = (index != full[:-1]).argmax()
         raise ValueError(f"the new y has the label {index[at]} where {full[at]} is next")
     check_order(index, allow_ties=False)
-    last = (index if until is None else until)[-1]
+    last = max(times[-1] for times in (index, until) if times is not None and len(times))
     while full[-1] < last:
         check_bytes(32 * len(full), f"the dates up to {last}")
         full = starting(first, calendar, 2 * len(full))
@@ -365,13 +377,12 @@ def place(
         positions = full.get_indexer(index)
     if (positions < 0).any() and index[0] < start:
         raise ValueError(
-            f"the new y starts at {index[0]}, but the fit has seen everything before {start}; "
-            "pass only later observations. revise=True replaces earlier ones, back to the first"
+            f"the new y starts at {index[0]}, which is not among the fit's dates from {start} on"
         )
     if (positions < 0).any():
         raise ValueError(
             f"the new y has the date {index[(positions < 0).argmax()]}, which is not among the "
             f"fit's dates ({start}, {full[1]}, ...)"
         )
-    count = max(positions.max(initial=-1) + 1, 0 if until is None else (full <= last).sum())
+    count = max(positions.max(initial=-1) + 1, 0 if until is None else (full <= until[-1]).sum())
     return placed(full[:count], positions, index).rename(first.name), positions

@@ -23,11 +23,11 @@ def read_new_values(y: object, form: Labels, n_series: int) -> tuple[Floats, "pd
     if values.ndim == 0 or (n_series > 1 and values.shape == (n_series,)):
         values, table = values.reshape(1, -1), None  # one time
     values = read_observations(values, n_series, "as given")[0]
-    refuse_infinite(values)
+    _refuse_infinite(values)
     return values, table.index if is_pandas(table) else None
 
 
-def refuse_infinite(values: Floats) -> None:
+def _refuse_infinite(values: Floats) -> None:
     """Raise at the first infinite one among new values, (n, N)."""
     if np.count_nonzero(np.isinf(values)):
         where = element("y", first_position(np.isinf(values))[: 1 + (values.shape[1] > 1)])

@@ -121,12 +121,20 @@ def _split(name: str, value: Any, series: list[str], rows: Rows) -> list[object]
     )
     if has_times or (is_pandas(value) and n == N):
         return [value] * N
-    if N in (n, len(np.arange(n)[rows.given])) and np.ptp(value) > 0:
+    require_one_reading(value, N, rows, name)
+    return list(value)
+
+
+def require_one_reading(sizes: Any, N: int, rows: Rows, name: str = "the size") -> None:
+    """Raise if a bare vector could be by time, or by joint series."""
+    is_bare = N > 1 and not isinstance(sizes, Mapping) and np.shape(sizes) == (N,)
+    is_dated = is_pandas(sizes) and getattr(rows.index, "dtype", None) == sizes.index.dtype
+    fits_times = N in (rows.count, len(np.arange(rows.count)[rows.given]))
+    if is_bare and fits_times and not is_dated and np.ptp(sizes) > 0:
         raise ValueError(
             f"{name} could hold one value for each of the {N} times, or for each series; give it "
             f"the shape ({N}, {N}), or a dict by series"
         )
-    return list(value)
 
 
 def _read_column(name: str, value: object, rows: Rows, unused: np.ndarray) -> Floats:

@@ -131,6 +131,8 @@ class TableCalendar:
     def place(self, index: pd.Index) -> tuple[Labels, GivenRows]:
         """Return the labels of a series at some of the table's times, and its rows in them."""
         dates.check_order(index, allow_ties=False)
+        if len(index) and not self.times[0] <= index[0] <= index[-1] <= self.times[-1]:
+            raise ValueError(f"the date {dates.short(index[-1])} lies far from the others")
         rows = self._table_rows(index)
         positions = self._positions[rows]
         is_weekly = self.frequency is not None and read_frequency(self.frequency) is ANY_WEEK

@@ -194,10 +194,17 @@ class Frame:
         """Convert the whole table."""
         return for_tables("pandas").DataFrame({name: self.column(name) for name in self.kinds})
 
+    def is_null(self, name: Hashable) -> np.ndarray:
+        """Mark the empty cells of a column."""
+        column = self.frame[name]
+        return np.asarray(
+            (column.isna() if self.backend == "pandas" else column.is_null()).to_numpy()
+        )
+
     def codes(self, name: Hashable) -> tuple[np.ndarray, list[Hashable]]:
         """Return each row's position among the column's distinct values, and those values."""
         column = self.frame[name]
-        if (column.isna() if self.backend == "pandas" else column.is_null()).any():
+        if self.is_null(name).any():
             raise ValueError(f"the column {name!r} has rows without an id")
         if self.backend == "pandas":
             codes, values = column.factorize()

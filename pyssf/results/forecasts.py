@@ -1,6 +1,6 @@
 """Forecasts of every series in a batch."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import TYPE_CHECKING
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecasts:
-    """Forecasts of k series. A series without a fit gets NaN.
+    """Forecasts of k series. One that has none, as `failures` tells, gets NaN.
 
     Attributes
     ----------
@@ -43,6 +43,12 @@ class Forecasts:
     _distribution: Distribution | None = None
     _series: tuple[Hashable, ...] = ONE_SERIES
     _past: tuple[int, Floats] | None = None  # for predictions of the sample: their step, and y
+    _failures: tuple[tuple[Hashable, str], ...] = ()
+
+    @property
+    def failures(self) -> dict[Hashable, str]:
+        """By id, why a series has no forecast."""
+        return dict(self._failures)
 
     @with_pandas_lock
     def _unlabelled(self, values: Table) -> Floats:
@@ -184,6 +190,7 @@ def labelled_forecasts(
     predictions: Predictions,
     labels: list[Labels],
     numbers: range,
+    failures: Mapping[Hashable, str],
     past: tuple[int, Floats] | None = None,
 ) -> Forecasts:
     """Label predictions. Their columns are the `numbers`, unless a wide table has shared dates."""
@@ -197,4 +204,5 @@ def labelled_forecasts(
         mean, var = (np.ascontiguousarray(_by_row(values)) for values in (mean, var))
     mean, var = (by_id(catalog, values, columns, series) for values in (mean, var))
     ids = list(catalog.ids)
-    return Forecasts(mean, var, form, ids, indexes, predictions.distribution, series, past)
+    spread, failed = predictions.distribution, tuple(failures.items())
+    return Forecasts(mean, var, form, ids, indexes, spread, series, past, failed)

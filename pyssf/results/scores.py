@@ -8,6 +8,7 @@ from pyssf.inputs.panels.panel import Panel
 from pyssf.results.predictions import Horizon, Predictions
 
 DECILES = np.arange(1, 10) / 10
+ROUNDING = 256 * np.finfo(float).eps  # a change up to this share of the largest value is none
 MOST_CYCLES_BACK = 8  # for a value that is not missing
 
 
@@ -49,9 +50,10 @@ def scales(panel: Panel, origins: Ints, periods: Ints) -> Floats:
     means = np.full((2, *origins.shape, len(panel.observations.series)), np.nan)
     for i in range(len(origins)):
         y = panel.y[panel.bounds[i] : panel.bounds[i + 1]].reshape(-1, means.shape[-1])
+        least = ROUNDING * np.fmax.reduce(abs(y))
         for lag in set(lags[i].tolist()):
             changes, at = y[lag:] - y[:-lag], (lags[i] == lag) & (origins[i] > lag)
-            is_seen, changes = ~np.isnan(changes), np.nan_to_num(changes)
+            is_seen, changes = ~np.isnan(changes), np.where(abs(changes) > least, changes, 0)
             sums = np.array([abs(changes), changes**2, is_seen]).cumsum(axis=1)
             sums = sums[:, origins[i, at] - lag - 1]
             means[:, i, at] = sums[:2] / np.where(sums[0] > 0, sums[2], np.nan)

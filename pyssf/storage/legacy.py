@@ -1,12 +1,13 @@
-"""All that is known of old files and pickles: fits 1 and 2, batches 1 and 2, and moved classes.
+"""All that is known of old files and pickles: fits and batches 1 and 2, folders 1, moved classes.
 
 An old fit holds each member's system, which goes on as it is. An old batch holds no states, so its
 filters start from row 0.
 """
 
-import os
+import re
 import sys
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
@@ -21,7 +22,7 @@ from pyssf.description.draft import Draft
 from pyssf.engine import filtering
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.estimating import as_pooled, why_it_failed
-from pyssf.engine.log import NO_CELLS, Cells, Log
+from pyssf.engine.log import LEFT_OUT, NO_CELLS, Cells, Log
 from pyssf.engine.member_views import with_estimates_kept
 from pyssf.engine.members import Candidate, Members, Sampling
 from pyssf.engine.pattern import Pattern, Season
@@ -34,6 +35,7 @@ from pyssf.inputs.design import Design
 from pyssf.inputs.numbers import Floats, Ints, as_floats
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.panels.history import ZERO, History, given_columns, side_by_side
+from pyssf.inputs.panels.ids import spelling
 from pyssf.inputs.panels.panel import ONE_SERIES, Observations, Panel
 from pyssf.inputs.panels.row_store import RowStore
 from pyssf.inputs.ragged import bounds_of
@@ -45,7 +47,7 @@ from pyssf.storage.files import check_version
 from pyssf.storage.labels import read_axis, read_form, read_labels
 from pyssf.storage.matrices import Record, read_sigma, read_system, read_values
 from pyssf.storage.models import read_design, read_model
-from pyssf.storage.records import read_record
+from pyssf.storage.records import checked_record
 from pyssf.storage.schema import Arrays, checked, read_array, require
 
 FIT_FORMAT, LAST_FIT_VERSION = "pyssf fit", 2
@@ -74,9 +76,9 @@ def _read_transform(record: Record, numbers: Floats) -> Transform:
 # Fits: one JSON object, whose members each have a checkpoint and the values that they saw since.
 
 
-def read_fit(path: str | os.PathLike[str]) -> Ensemble:
+def read_fit(content: bytes, name: object) -> Ensemble:
     """Read a fit's file, which holds no data unless it has a family."""
-    return _read_fit(read_record(path, FIT_FORMAT, LAST_FIT_VERSION), None)
+    return _read_fit(checked_record(content, name, FIT_FORMAT, LAST_FIT_VERSION), None)
 
 
 def read_pickled_fit(state: Record) -> Ensemble:
@@ -238,7 +240,8 @@ def _batch_log(header: Record, arrays: Arrays, panel: Panel) -> Log:
         arrived = cells(positions, y[positions])
         if "pulled" in arrays:
             arrived = arrived._replace(values=limited.values_at(arrived))
-    return Log(arrived, limited, rejected=dict(header.get("notes", ())))
+    notes = header.get("notes", ())
+    return Log(arrived, limited, rejected={i: f"{LEFT_OUT}: {why}" for i, why in notes})
 
 
 def read_batch(header: Record, arrays: Arrays) -> Ensemble:
@@ -313,6 +316,29 @@ def _custom_estimates(
         )
         kept[i] = replace(estimates, n_shape=max(int(np.isnan(given[:k]).sum()) - 1, 0))
     return kept
+
+
+def read_folder_index(index: Record, state_name: re.Pattern[str]) -> tuple[list[str], Record]:
+    """Return the files and the settings of a folder of version 1."""
+    if not state_name.fullmatch(index["state"]) or not 1 <= index["partitions"] <= 10**5:
+        raise ValueError("it names no state")
+    files = [f"{index['state']}/{i:05}.npz" for i in range(index["partitions"])]
+    return files, {"labels": index["labels"], "is_by_text": True}
+
+
+def text_hashes(ids: Sequence[Hashable], labels: list[list[str]]) -> Ints:
+    """Return the CRC-32 of ids as pandas prints their stored types, by which such a folder goes."""
+
+    def text(part: object, dtype: str) -> str:
+        if dtype.lower().startswith("float"):
+            return str(float(spelling(part)))
+        if dtype.startswith("str") and isinstance(part, int | float):
+            raise ValueError(f"the ids of this folder are text, but {part!r} is a number")
+        return str(part) if dtype.startswith("str") else spelling(part)
+
+    types = [dtype for _, dtype in labels]
+    each = ("\t".join(map(text, key if isinstance(key, tuple) else [key], types)) for key in ids)
+    return np.array([zlib.crc32(joined.encode()) for joined in each], np.intp)
 
 
 # Pickles: the paths by which they name private classes.

@@ -2,11 +2,10 @@
 
 import hashlib
 import json
-import os
-from pathlib import Path
 
 from pyssf.storage.files import check_version, replacing
 from pyssf.storage.matrices import Record
+from pyssf.storage.places import Location
 
 
 def checksum(record: Record) -> str:
@@ -14,17 +13,22 @@ def checksum(record: Record) -> str:
     return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def write_record(record: Record, path: str | os.PathLike[str]) -> None:
+def with_checksum(record: Record) -> bytes:
+    """Return the content of a record's file."""
+    text = json.dumps(record | {"checksum": checksum(record)}, separators=(",", ":"))
+    return f"{text}\n".encode()
+
+
+def write_record(record: Record, path: Location) -> None:
     """Write a record with its checksum, atomically."""
-    text = json.dumps(record | {"checksum": checksum(record)}, separators=(",", ":")) + "\n"
     with replacing(path) as file:
-        file.write(text.encode())
+        file.write(with_checksum(record))
 
 
-def read_record(path: str | os.PathLike[str], kind: str, newest: int) -> Record:
+def checked_record(content: bytes, name: object, kind: str, newest: int) -> Record:
     """Read a record of some kind, and make sure that it is whole."""
-    record: Record = json.loads(Path(path).read_bytes())
-    check_version(record, path, kind, newest)
+    record: Record = json.loads(content)
+    check_version(record, name, kind, newest)
     if record.pop("checksum", None) != checksum(record):
         raise ValueError("its content does not match its checksum")
     return record

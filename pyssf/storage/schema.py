@@ -1,8 +1,9 @@
 """An ensemble as arrays of numbers, for files and pickles. docs/formats.md describes them."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
@@ -12,6 +13,7 @@ from pyssf._core.kernel import OVERRIDE, SEASON, TRANSFORM
 from pyssf._limits import check_bytes
 from pyssf.description.description import Context
 from pyssf.engine.ensemble import Ensemble, likelihoods_of
+from pyssf.engine.events import EVENT, KINDS, NO_EVENTS, TEXT_FIELDS, Events, Strays
 from pyssf.engine.log import Cells, Log
 from pyssf.engine.members import BY_MEMBER, Candidate, Members, Sampling
 from pyssf.engine.states import States
@@ -39,9 +41,12 @@ from pyssf.storage.labels import (
 from pyssf.storage.matrices import Record, write_values
 from pyssf.storage.models import read_design, read_model, write_design, write_model
 
+T = TypeVar("T")
+
 FORMAT, VERSION = "pyssf batch", 3
 MISFIT = "its arrays do not fit together"
 Arrays = dict[str, np.ndarray]
+Shared = dict[str, Any]  # what the blocks of a file have in common, by its record
 
 MEMBER_COLUMNS = ("series", *BY_MEMBER)
 STATE_COLUMNS = ("settled", "first_row", "extremes", "first_shown")  # by series
@@ -53,7 +58,7 @@ TYPES: dict[str, type] = dict.fromkeys(["is_fixed", "has_logs"], bool)
 TYPES |= dict.fromkeys(["weight", "params", "extremes", "values", "loglik"], float)
 
 
-def _write_table(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+def write_table(columns: Mapping[str, np.ndarray]) -> np.ndarray:
     """Put columns, which may be matrices, side by side in a structured array."""
     fields = [(name, column.dtype, column.shape[1:]) for name, column in columns.items()]
     table = np.empty(len(next(iter(columns.values()))), fields)
@@ -62,9 +67,28 @@ def _write_table(columns: Mapping[str, np.ndarray]) -> np.ndarray:
     return table
 
 
-def _read_table(table: np.ndarray) -> Record:
+def read_table(table: np.ndarray) -> Record:
+    """Invert `write_table`."""
     names = table.dtype.names or ()
     return {name: read_array(table, name, TYPES.get(name, np.intp)) for name in names}
+
+
+def read_cells(table: np.ndarray) -> Cells:
+    """Read series, rows and values."""
+    return Cells(**read_table(table))
+
+
+def as_header(record: Record) -> np.ndarray:
+    """Return the bytes of a JSON object."""
+    return np.frombuffer(json.dumps(record, separators=(",", ":")).encode(), np.uint8)
+
+
+def _once(shared: Shared, read: Callable[[Any], T], record: object) -> T:
+    """Read a record, unless an equal one has been read."""
+    if (key := repr(record)) not in shared:
+        shared[key] = read(record)
+    result: T = shared[key]
+    return result
 
 
 def read_array(arrays: Arrays | np.ndarray, name: str, dtype: DTypeLike) -> np.ndarray:
@@ -103,87 +127,125 @@ def _read_candidate(record: list[Any], lost: LostModel, width: int) -> Candidate
     return Candidate(model, context, bool(in_logs), tuple(shock_rows), estimates, pool)
 
 
-def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:
-    """Describe an ensemble. "header" holds the bytes of a JSON object."""
-    catalog, rows = ensemble.history
-    members, log = ensemble.members.compacted(), ensemble.log
+def write_outline(ensemble: Ensemble) -> tuple[Record, Arrays, Arrays]:
+    """Describe what a night changes, but for the rows: a header, columns by series, and the log."""
+    (catalog, rows), log, arrays = ensemble.history, ensemble.log, Arrays()
     header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "is_fit": is_fit,
-        "model": _write_model(ensemble.model),
         **write_form(catalog.form),
-        "ids": write_labels(catalog.ids),
         "series": write_labels(catalog.observations.series),
         "family": catalog.observations.family_name,
         "axes": [write_axis(axis, catalog.keeps_past) for axis in catalog.axes],
         "designs": [*map(write_design, catalog.designs)],
         "keeps_past": catalog.keeps_past,
-        "candidates": [*map(_write_candidate, members.candidates)],
-        "pooled": members.is_pooled,
-        "sampling": members.sampling,
-        "trace": members.trace,
         "unread": [*catalog.unread.items()],
         "failures": [*ensemble.failures.items()],
         "rejected": [*log.rejected.items()],
     }
-    by_member = {name: getattr(members, name) for name in MEMBER_COLUMNS}
-    by_series: Arrays = {"length": rows.lengths, "first_kept": rows.first_kept}
-    by_series |= {"n_fitted": members.n_fitted, "axis": catalog.axis_of}
+    by_series: Arrays = {"length": rows.lengths, "axis": catalog.axis_of}
     by_series |= {"first_step": catalog.first_step, "design": catalog.design_of}
-    by_series |= _read_table(ensemble.likelihoods)
-    if ensemble.has_logs is not None:
-        by_series["has_logs"] = ensemble.has_logs
-    text = json.dumps(header, separators=(",", ":")).encode()
-    arrays: Arrays = {
-        "header": np.frombuffer(text, np.uint8),
-        "rows": rows.since(rows.first_kept)[0],
+    by_series |= read_table(ensemble.likelihoods)
+    for name, column in [("has_logs", ensemble.has_logs), ("n_missed", catalog.n_missed)]:
+        if column is not None:
+            by_series[name] = column
+    for name in LOGS:
+        if (cells := getattr(log, name)) and (len(cells.rows) or name == "arrived"):
+            arrays[name] = write_table(cells._asdict())
+    for name, events in [("events", log.events), ("strays", log.strays.events)]:
+        if len(events.records):
+            arrays[name], header[name], _ = events.compacted()
+    if "strays" in arrays:
+        header["stray_ids"] = write_labels(log.strays.ids)
+    return header, by_series, arrays
+
+
+def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:
+    """Describe an ensemble. "header" holds the bytes of a JSON object."""
+    rows, members = ensemble.history.rows, ensemble.members.compacted()
+    outline, by_series, logged = write_outline(ensemble)
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "is_fit": is_fit,
+        "model": _write_model(ensemble.model),
+        "ids": write_labels(ensemble.catalog.ids),
+        "candidates": [*map(_write_candidate, members.candidates)],
+        "pooled": members.is_pooled,
+        "sampling": members.sampling,
+        "trace": members.trace,
     }
+    by_member = {name: getattr(members, name) for name in MEMBER_COLUMNS}
+    by_series |= {"first_kept": rows.first_kept, "n_fitted": members.n_fitted}
+    arrays: Arrays = {"header": as_header(header | outline), "rows": rows.since(rows.first_kept)[0]}
     if states := ensemble.states:
         by_member |= {"time": states.time, "checkpoint_size": np.diff(states.bounds)}
         by_series |= {name: getattr(states, name) for name in STATE_COLUMNS}
         arrays["checkpoints"] = states.checkpoints
     for name in TRANSFORM_ARRAYS if members.transforms else ():
         arrays[f"transform_{name}"] = repack_fields(getattr(members.transforms, name))
-    for name in LOGS:
-        if (cells := getattr(log, name)) and (len(cells.rows) or name == "arrived"):
-            arrays[name] = _write_table(cells._asdict())
-    return arrays | {"series": _write_table(by_series), "members": _write_table(by_member)}
+    return arrays | logged | {"series": write_table(by_series), "members": write_table(by_member)}
 
 
-def _read_history(header: Record, arrays: Arrays, series: Record) -> History:
-    values = read_array(arrays, "rows", float)
-    bounds = bounds_of(series["length"] - series["first_kept"])
-    require(len(series["length"]) == len(header["ids"]))
-    require(values.ndim == 2 and bounds[-1] == len(values))
-    require((series["first_kept"] >= 0) & (np.diff(bounds) > 0) & (np.diff(bounds) <= len(values)))
+def read_catalog(header: Record, series: Record, shared: Shared, ids: Ids) -> Catalog:
+    """Read the catalog in an outline."""
+    require(len(series["length"]) == len(ids))
     require(_are_among(series["axis"], len(header["axes"])))
     require(_are_among(series["design"], len(header["designs"])))
+    n_missed = series.get("n_missed")
     ends = abs(series["first_step"].astype(float)) + series["length"]
+    if n_missed is not None:
+        require(n_missed >= 0)
+        ends += n_missed
     n_labels = sum(axis.get("rule", {}).get("count", 0) for axis in header["axes"])
     check_bytes(int(64 * max(n_labels, ends.max(initial=0))), "the times in this file")
-    catalog = Catalog(
+    return Catalog(
         read_form(header),
-        Ids(read_labels(header["ids"])),
+        ids,
         Observations(tuple(read_labels(header["series"])), read_family(header["family"])),
-        tuple(map(read_axis, header["axes"])),
+        tuple(_once(shared, read_axis, axis) for axis in header["axes"]),
         series["axis"],
         series["first_step"],
-        tuple(map(read_design, header["designs"])),
+        tuple(_once(shared, read_design, design) for design in header["designs"]),
         series["design"],
         dict(header["unread"]),
         bool(header["keeps_past"]),
+        n_missed,
     )
+
+
+def _read_events(header: Record, arrays: Arrays, name: str) -> Events:
+    if name not in arrays:
+        return NO_EVENTS
+    records, texts = read_array(arrays, name, EVENT), [*map(str, header[name])]
+    require([_are_among(records[field], len(texts)) for field in TEXT_FIELDS])
+    require(_are_among(records["kind"], len(KINDS)))
+    return Events.of(records, texts)
+
+
+def read_log(header: Record, arrays: Arrays) -> Log:
+    """Read the log in an outline."""
+    cells = {name: read_cells(arrays[name]) for name in LOGS if name in arrays}
+    stray_ids = tuple(read_labels(header.get("stray_ids", ())))
+    strays = Strays(_read_events(header, arrays, "strays"), stray_ids)
+    events = _read_events(header, arrays, "events")
+    return Log(**cells, rejected=dict(header["rejected"]), events=events, strays=strays)
+
+
+def _read_history(header: Record, arrays: Arrays, series: Record, shared: Shared) -> History:
+    values = read_array(arrays, "rows", float)
+    bounds = bounds_of(series["length"] - series["first_kept"])
+    require(values.ndim == 2 and bounds[-1] == len(values))
+    require((series["first_kept"] >= 0) & (np.diff(bounds) > 0) & (np.diff(bounds) <= len(values)))
+    catalog = read_catalog(header, series, shared, Ids(read_labels(header["ids"])))
     n_in_y = len(catalog.observations.series) * (2 if catalog.observations.family else 1)
     require(values.shape[1] >= n_in_y + len(catalog.design.x_columns) - len(catalog.design.levels))
     require(values.shape[1] == n_in_y + np.count_nonzero(catalog.design.is_given))
     return History(catalog, RowStore.of(values, bounds, series["first_kept"]))
 
 
-def from_arrays(header: Record, arrays: Arrays) -> Ensemble:
+def from_arrays(header: Record, arrays: Arrays, shared: Shared) -> Ensemble:
     """Invert `to_arrays`. The kernel checks whatever else it is about to read."""
-    series, columns = _read_table(arrays["series"]), _read_table(arrays["members"])
-    history, transforms, states = _read_history(header, arrays, series), None, None
+    series, columns = read_table(arrays["series"]), read_table(arrays["members"])
+    history, transforms, states = _read_history(header, arrays, series, shared), None, None
     if "transform_rows" in arrays:
         kinds = TRANSFORM_ARRAYS.items()
         each = (read_array(arrays, f"transform_{name}", kind) for name, kind in kinds)
@@ -194,9 +256,10 @@ def from_arrays(header: Record, arrays: Arrays) -> Ensemble:
         checkpoints = read_array(arrays, "checkpoints", float)
         require(by_member[1][-1] == len(checkpoints) and (np.diff(by_member[1]) >= 0).all())
         states = States(*by_member, checkpoints, **{name: series[name] for name in STATE_COLUMNS})
-    lost, width = LostModel(history.catalog.design), columns["params"].shape[1]
+    lost = shared.setdefault("lost model", LostModel(history.catalog.design))
+    read_candidate = partial(_read_candidate, lost=lost, width=columns["params"].shape[1])
     members = Members(
-        tuple(_read_candidate(record, lost, width) for record in header["candidates"]),
+        tuple(_once(shared, read_candidate, record) for record in header["candidates"]),
         **columns,
         n_fitted=series["n_fitted"],
         transforms=transforms,
@@ -204,12 +267,10 @@ def from_arrays(header: Record, arrays: Arrays) -> Ensemble:
         sampling=Sampling(*header["sampling"]),
         trace=tuple(header["trace"]),
     )
-    cells = {name: Cells(**_read_table(arrays[name])) for name in LOGS if name in arrays}
-    model = read_model(header["model"]) if header["model"] else lost
-    log = Log(**cells, rejected=dict(header["rejected"]))
+    model = _once(shared, read_model, header["model"]) if header["model"] else lost
     likelihoods, failures = likelihoods_of(arrays["series"]), dict(header["failures"])
     require(len(likelihoods) == 1 or not header["is_fit"])
-    has_logs = series.get("has_logs")
+    log, has_logs = read_log(header, arrays), series.get("has_logs")
     return checked(Ensemble(model, history, members, likelihoods, failures, log, has_logs, states))
 
 
@@ -224,6 +285,8 @@ def checked(ensemble: Ensemble) -> Ensemble:
     require(np.diff(members.series) >= 0)
     require(members.is_average or np.array_equal(members.series, range(k)))
     require(set(np.flatnonzero(~members.has_fit).tolist()) == set(ensemble.failures))
+    require(_are_among(ensemble.log.events.series, k))
+    require(_are_among(ensemble.log.strays.events.series, len(ensemble.log.strays.ids)))
     for cells in filter(None, (getattr(ensemble.log, name) for name in LOGS)):
         require(_are_among(cells.series, k) and len(cells.values) == len(cells.rows))
         require((cells.rows >= 0) & (cells.rows < ensemble.lengths[cells.series]))

@@ -1,45 +1,135 @@
-"""Notice a table that seems to leave out its rows of zeros."""
+"""What the rows that a fresh table lacks may mean: zeros, or nothing."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyssf.inputs import dates
 from pyssf.inputs.frequencies import ticks
+from pyssf.inputs.instants import instants_of
+from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.pandas_lock import with_pandas_lock
+from pyssf.inputs.panels.by_series import narrowed
+from pyssf.inputs.panels.cells import read_cells
+from pyssf.inputs.panels.clock import shortest_leap
+from pyssf.inputs.panels.collection import Collection
 from pyssf.inputs.panels.panel import Panel
+from pyssf.inputs.panels.rejections import Rejection, spelled
 
 if TYPE_CHECKING:
     import pandas as pd
 
 LEAST_ABSENT = 0.2  # the share of the times between a series' first row and its last
 FEWEST_TO_SHOW_A_FREQUENCY = 8  # rows without a gap, for a series that is slower than the table
+MOST_ZEROS = 0.1  # corrections and returns, as a share of the absent rows and of the values
+MOST_STRAY_TIMES = 0.1  # as a share of a table's times
+STRAY = "the time lies far from the others"
 
 
-def doubt_about_absent_rows(
+def lacks_zeros(y: Floats, n_absent: int) -> bool:
+    """Whether values are positive but for a few, which cannot stand for the absent rows."""
+    n_seen, n_not_positive = int((~np.isnan(y)).sum()), int((y <= 0).sum())
+    return bool(n_seen and n_not_positive <= MOST_ZEROS * min(n_absent, n_seen))
+
+
+def absence_error(key: object, n_rows: int, n_times: int) -> ValueError:
+    """Name both readings of a series that lacks many rows."""
+    return ValueError(
+        f"the series {key!r} has rows for only {n_rows} of the {n_times} times from its first to "
+        'its last, and hardly any row holds a zero. Give absent="zero" if no row means no sales, '
+        'or else absent="missing"'
+    )
+
+
+def check_absent_rows(
     panel: Panel, indexes: "Sequence[pd.Index | None]", times: "pd.Index"
 ) -> str | None:
-    """Name a series that lacks many rows, if that changes its frequency or may hide zeros.
+    """Raise if a series lacks many rows that may be zeros. Name one whose step they change.
 
     Rows that all series lack are more likely closed days, unless the values are small counts.
     """
-    seen, all_ticks = panel.y[~np.isnan(panel.y)], ticks(times)
-    lacks_zeros = len(seen) > 0 and seen.min() > 0
-    is_counts = lacks_zeros and seen.min() == 1 and (seen == np.floor(seen)).all()
-    for i in {id(index): i for i, index in reversed([*enumerate(indexes)])}.values():
-        index, n_steps = indexes[i], int(panel.bounds[i + 1] - panel.bounds[i])
-        if index is None or index.dtype != times.dtype or index.hasnans or len(index) < 2:
-            continue
-        first, last = np.searchsorted(all_ticks, ticks(index)[[0, -1]])
-        n_times = max(int(last - first) + 1, n_steps * is_counts)
-        if len(index) > (1 - LEAST_ABSENT) * n_times:
-            continue
-        is_slower = n_steps < n_times and (i not in panel.errors or "frequency" in panel.errors[i])
-        if len(index) == n_steps >= FEWEST_TO_SHOW_A_FREQUENCY or not (is_slower or lacks_zeros):
-            continue
-        return (
-            f"the series {panel.ids[i]!r} has rows for only {len(index)} of the {n_times} times "
-            "from its first to its last. Each series' step is found from its own rows, and absent "
-            'rows are missing values. Name the step with frequency=, and give absent="zero" if no '
-            'row means no sales, or else absent="missing"'
-        )
+    positive, all_ticks = panel.y[panel.y > 0], ticks(times)
+    is_counts = len(positive) > 0 and positive.min() == 1 and (positive % 1 == 0).all()
+    sparse, n_absent = dict[int, tuple[int, int, int]](), 0
+    for i, index in enumerate(indexes):
+        if id(index) not in sparse and (n_times := _count_times(index, times, all_ticks)):
+            n_steps = int(panel.bounds[i + 1] - panel.bounds[i])
+            n_times = max(n_times, n_steps * (is_counts or panel.form.has_calendar))
+            n_rows = len(index)  # type: ignore[arg-type]
+            is_regular = n_rows == n_steps >= FEWEST_TO_SHOW_A_FREQUENCY
+            if n_rows <= (1 - LEAST_ABSENT) * n_times and not is_regular:
+                sparse[id(index)] = i, n_rows, n_times
+        if id(index) in sparse:
+            n_absent += sparse[id(index)][2] - sparse[id(index)][1]
+    if sparse and lacks_zeros(panel.y, n_absent):
+        i, n_rows, n_times = next(iter(sparse.values()))
+        raise absence_error(panel.ids[i], n_rows, n_times)
+    for i, n_rows, n_times in () if panel.form.has_calendar else sparse.values():
+        n_steps = int(panel.bounds[i + 1] - panel.bounds[i])
+        if n_steps < n_times and (i not in panel.errors or "frequency" in panel.errors[i]):
+            return (
+                f"the series {panel.ids[i]!r} has rows for only {n_rows} of the {n_times} times "
+                "from its first to its last, and its step is found from those. Name the step with "
+                "frequency="
+            )
     return None
+
+
+def _count_times(index: "pd.Index | None", times: "pd.Index", all_ticks: Ints) -> int:
+    """Count the table's times from a series' first to its last; 0 if that cannot be done."""
+    if index is None or index.dtype != times.dtype or index.hasnans or len(index) < 2:
+        return 0
+    first, last = np.searchsorted(all_ticks, ticks(index)[[0, -1]])
+    return int(last - first) + 1
+
+
+@with_pandas_lock
+def believed_times(times: "pd.Index", counts: Ints) -> "pd.Index":
+    """Drop the few times at either end that a leap parts from the rest, and that few rows have."""
+    if len(times) < 4 or not (dates.is_dated(times) or times.dtype.kind in "iu"):
+        return times
+    gaps, most = np.diff(instants_of(times)), int(MOST_STRAY_TIMES * len(times)) or 1
+    usual = gaps[most : len(gaps) - most]
+    leap = max(shortest_leap(np.median(gaps), dates.is_dated(times)), 2 * usual.max(initial=0))
+    is_rare, leaps = counts <= max(np.median(counts) / 2, 1), np.flatnonzero(gaps > leap) + 1
+    first = max((at for at in leaps if at <= most and is_rare[:at].all()), default=0)
+    stop = min((at for at in leaps if at >= len(times) - most and is_rare[at:].all()), default=None)
+    return times[first:stop]
+
+
+@with_pandas_lock
+def count_rows(indexes: "Sequence[pd.Index | None]", times: "pd.Index") -> Ints:
+    """Count the series that have a row at each of a table's times."""
+    counts, shared = np.zeros(len(times) + 1, np.intp), {id(index): index for index in indexes}
+    for key, n_series in Counter(map(id, indexes)).items():
+        counts[times.get_indexer(shared[key])] += n_series  # type: ignore[arg-type]
+    return counts[:-1]
+
+
+@with_pandas_lock
+def within(collection: Collection, times: "pd.Index") -> Collection:
+    """Set aside the rows before the first of some times, and after the last."""
+    values, indexes, kept = list(collection.values), list(collection.indexes), {}
+    outside, rejections = dict[int, np.ndarray](), list[Rejection]()
+    for j, index in enumerate(collection.indexes):
+        if index is None:
+            continue
+        if id(index) not in outside:
+            outside[id(index)] = np.flatnonzero((index < times[0]) | (index > times[-1]))
+        if 0 < len(rows := outside[id(index)]) < len(index):
+            y, when = np.asarray(values[j]), instants_of(index[rows]).tolist()
+            texts = [spelled(np.ravel(read_cells(y[row])[0])) for row in rows]
+            stray = collection.ids[j], STRAY
+            is_date = dates.is_dated(index)
+            rejections += [
+                Rejection(*stray, *row, is_date) for row in zip(texts, when, strict=True) if row[0]
+            ]
+            kept[j] = len(index), np.delete(np.arange(len(index)), rows)
+            rest = kept[j][1]
+            values[j], indexes[j] = getattr(values[j], "iloc", y)[rest], index[rest]
+    x_of, size_of = narrowed(collection.x_of, kept), narrowed(collection.size_of, kept)
+    changes = {"values": values, "indexes": indexes, "x_of": x_of, "size_of": size_of}
+    return replace(collection, **changes, rejections=rejections)  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyssf.inputs.axis import Axis, share_axes
 from pyssf.inputs.design import Anchor, Design
-from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.panels.ids import Ids
@@ -51,6 +51,7 @@ class Catalog:
     design_of: Ints
     unread: dict[int, str]  # why a series is only a blank
     keeps_past: bool = True
+    n_missed: Ints | None = None  # steps between each series' end and its forecasts; None for none
 
     @classmethod
     def of(cls, panel: Panel) -> "Catalog":
@@ -86,6 +87,43 @@ class Catalog:
         axis: Axis = self.axes[self.axis_of[i]]
         return axis
 
+    @property
+    def missed(self) -> Ints:
+        """The steps between each series' end and its forecasts."""
+        return np.zeros(len(self.ids), np.intp) if self.n_missed is None else self.n_missed
+
+    @property
+    def is_timed(self) -> Marks:
+        """Which series have dates or numbered times, and not just rows."""
+        return np.array([axis.is_timed for axis in self.axes], bool)[self.axis_of]
+
+    @cached_property
+    def usual_axis(self) -> Axis | None:
+        """The axis with a rule that most series lie on."""
+        counts = np.bincount(self.axis_of, minlength=len(self.axes))
+        by_count = (self.axes[i] for i in np.argsort(-counts, kind="stable").tolist() if counts[i])
+        return next((axis for axis in by_count if axis.has_rule), None)
+
+    def clock_of(self, axis: Axis) -> Hashable:
+        """Return what the axes that share a clock have in common: their step."""
+        if self.form.has_calendar:
+            return None
+        return axis.labels.calendar or getattr(axis.labels.index, "freqstr", axis.usual_step)
+
+    def on_axes(self, axes: tuple[Axis, ...], axis_of: Ints) -> "Catalog":
+        """Put the series on other axes, at the same steps; those that agree become one."""
+        moved = replace(self, axes=axes, axis_of=axis_of)
+        return Catalog.concat([moved.take(np.arange(len(self.ids)))])
+
+    def times(self, series: Ints, rows: Ints) -> tuple[Ints, Marks]:
+        """Return the instants of some rows, or their numbers; and which are dates."""
+        times, are_dates = rows.copy(), np.zeros(len(rows), bool)
+        for number, at in groups_of(self.axis_of[series]):
+            if (axis := self.axes[number]).has_rule:
+                times[at] = axis.instants(self.first_step[series[at]] + rows[at])
+                are_dates[at] = axis.is_dated
+        return times, are_dates
+
     def labels_between(self, firsts: Ints, stops: Ints) -> list[Labels]:
         """Return the labels of some rows of each series. Equal ones are one object."""
         steps = (self.axis_of, self.first_step + firsts, self.first_step + stops)
@@ -98,7 +136,7 @@ class Catalog:
         seconds, steps = np.zeros(len(rows)), self.first_step[series] + rows
         for number, at in groups_of(self.axis_of[series]):
             axis = self.axes[number]
-            if axis.has_rule and axis.is_dated:
+            if axis.is_dated:
                 seconds[at] = axis.clock(steps[at])
         return seconds
 
@@ -144,6 +182,7 @@ class Catalog:
             designs=designs or self.designs[:1],
             design_of=design_of,
             unread=take_by_series(self.unread, which),
+            n_missed=None if self.n_missed is None else self.n_missed[which],
         )
 
     @staticmethod
@@ -163,6 +202,7 @@ class Catalog:
             designs=tuple(designs),
             design_of=distinct[design_of],
             unread=concat_by_series([(part.unread, len(part.ids)) for part in catalogs]),
+            n_missed=np.concatenate([part.missed for part in catalogs]),
         )
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyssf.inputs.categories import as_categories
+from pyssf.inputs.design import Design
 from pyssf.inputs.long_form import combined_codes, group_rows, in_time_order
 from pyssf.inputs.numbers import Ints, is_pandas
 from pyssf.inputs.pandas_lock import with_pandas_lock
@@ -21,8 +22,11 @@ from pyssf.inputs.panels.by_series import (
     per_series,
     sizes_per_series,
 )
+from pyssf.inputs.panels.catalog import distinct_of
+from pyssf.inputs.panels.cells import tidied
 from pyssf.inputs.panels.form import Columns, Form
 from pyssf.inputs.panels.ids import Ids
+from pyssf.inputs.panels.rejections import Rejection
 from pyssf.inputs.tables import (
     NUMBER,
     TEXT,
@@ -45,6 +49,13 @@ ChooseColumns = Callable[[list[Hashable]], list[Any]]  # picks a long table's re
 LONG_COLUMNS = [("id", "time", "value"), ("unique_id", "ds", "y")]
 
 
+class Stored(NamedTuple):
+    """The batch that a table is for. Such a table is read row by row, and may have bad ones."""
+
+    ids: Ids
+    design: Design
+
+
 @dataclass(frozen=True)
 class Collection:
     """Series as they came: values, a pandas index or None, and regressors."""
@@ -56,6 +67,7 @@ class Collection:
     x_of: EachSeries
     size_of: EachSeries = NOTHING  # a family's exposure or trials
     series: tuple[Hashable, ...] = ()  # the columns of values, if a long table has several
+    rejections: Sequence[Rejection] = ()  # rows of an update that could not be read
 
     def take(self, which: list[int]) -> "Collection":
         """Keep some series."""
@@ -87,18 +99,28 @@ class Collection:
 
 
 def split(
-    series: object, x: object, asked: Form, x_columns: ChooseColumns, size: object = None
+    series: object,
+    x: object,
+    asked: Form,
+    x_columns: ChooseColumns,
+    size: object = None,
+    stored: Stored | None = None,
 ) -> Collection:
     """Read any form of input."""
     if not isinstance(series, Collection):
-        series = _split(in_memory(series), in_memory(x), asked, x_columns, in_memory(size))
+        series = _split(in_memory(series), in_memory(x), asked, x_columns, in_memory(size), stored)
     form = replace(series.form, frequency=asked.frequency, absent=asked.absent)
     return replace(series, form=form)
 
 
 @with_pandas_lock
 def _split(
-    series: Any, x: object, asked: Form, x_columns: ChooseColumns, size: object
+    series: Any,
+    x: object,
+    asked: Form,
+    x_columns: ChooseColumns,
+    size: object,
+    stored: Stored | None,
 ) -> Collection:
     columns = asked.columns
     if is_pandas(series) and series.index.nlevels > 1 and not any(columns[:2]):
@@ -110,8 +132,8 @@ def _split(
     if is_table(series):
         table = Frame(series)
         if inferred := long_columns(table.kinds, columns, size):
-            return _split_long(table, replace(asked, columns=inferred), x, x_columns, size)
-        wide = _split_wide(table, x, columns[1])
+            return _split_long(table, replace(asked, columns=inferred), x, x_columns, size, stored)
+        wide = _split_wide(table, x, columns[1], stored is not None)
         return replace(wide, size_of=sizes_per_series(size, wide.ids))
     if any(name is not None for name in columns):
         raise ValueError(
@@ -205,7 +227,7 @@ def long_columns(kinds: dict[Hashable, str], given: Columns, size: object = None
 
 
 @with_pandas_lock
-def _split_wide(table: Frame, x: object, time: Hashable) -> Collection:
+def _split_wide(table: Frame, x: object, time: Hashable, is_update: bool) -> Collection:
     times = [name for name, kind in table.kinds.items() if kind != NUMBER or name == time]
     years = [name for name in table.kinds if str(name).lower() == "year" and len(table.kinds) > 1]
     times = times or [name for name in years if are_years(table.frame[name].to_numpy())]
@@ -213,7 +235,7 @@ def _split_wide(table: Frame, x: object, time: Hashable) -> Collection:
         raise ValueError(f"a wide table has one column of dates at most, not {times}")
     ids = [name for name in table.kinds if name not in times]
     index = table.labels(times[0]) if times else getattr(table.frame, "index", None)
-    if times and index is not None and index.has_duplicates:
+    if times and index is not None and index.has_duplicates and not is_update:
         raise ValueError(
             f"the table has the time {index[index.duplicated()][0]} more than once. If it is long, "
             "name its columns with id=, time= and value="
@@ -240,18 +262,10 @@ def _id_codes(table: Frame, names: list[Hashable]) -> tuple[Ints, list[Hashable]
 @with_pandas_lock
 def time_codes(table: Frame, name: Hashable) -> "tuple[Ints, pd.Index]":
     """Return each row's position among a column's distinct times, and the times, rising."""
-    from pyssf.inputs.dates import as_times, is_timed, text_readings
+    from pyssf.inputs.dates import require_times
 
     codes, times = table.labels(name).factorize(use_na_sentinel=False)
-    times = as_times(times.rename(name))
-    if not is_timed(times):
-        if orders := text_readings(times):
-            raise ValueError(
-                f"the dates in the column {name!r} could have the {' or the '.join(orders)} first; "
-                "convert them with pd.to_datetime and a format"
-            )
-        raise ValueError(f"the column {name!r} must hold dates or whole numbers, not {times.dtype}")
-    return in_time_order(codes, times)
+    return in_time_order(codes, require_times(times, name))
 
 
 def _regressor(table: Frame, name: str) -> Column:
@@ -266,13 +280,21 @@ def _regressor(table: Frame, name: str) -> Column:
 
 @with_pandas_lock
 def _split_long(
-    table: Frame, asked: Form, x: Any, x_columns: ChooseColumns, size: object = None
+    table: Frame, asked: Form, x: Any, x_columns: ChooseColumns, size: object, stored: Stored | None
 ) -> Collection:
-    form = replace(asked, kind="long", backend=table.backend)
+    form, rejections = replace(asked, kind="long", backend=table.backend), list[Rejection]()
     _, time_column, value_column = asked.columns
+    if stored and len(table):
+        design = stored.design
+        numeric = [*form.value_columns, *(set(design.x_columns) - set(dict(design.levels)))]
+        table, rejections = tidied(table, form, numeric + [size] * isinstance(size, str))
     if len(table) == 0:
-        return Collection(form, [], [], [], NOTHING)
+        return Collection(form, [], [], [], NOTHING, rejections=rejections)
     series, ids = _id_codes(table, form.id_columns)
+    if stored:
+        conformed = [*map(stored.ids.conformed, ids)]
+        ids, merged = distinct_of(conformed, conformed)
+        series = merged[series]
     order, stretches, indexes = group_rows(series, len(ids), *time_codes(table, time_column))
 
     joint = tuple(value_column) if isinstance(value_column, list) else ()
@@ -293,19 +315,31 @@ def _split_long(
 
     is_names = isinstance(x, list | tuple) and all(isinstance(name, str) for name in x)
     if not (x is None or isinstance(x, str) or is_names):
-        x_of = regressors_by_id(x, form, ids, None)
-        return Collection(form, ids, values, indexes, x_of, size_of, joint)
+        x_of = regressors_by_id(x, form, ids, None, stored)
+        return Collection(form, ids, values, indexes, x_of, size_of, joint, rejections)
     others = [name for name in table.kinds if name not in taken]
     names = x_columns(others) if x is None else [x] if isinstance(x, str) else list(x)
     if absent := [name for name in names if name not in others]:
         raise ValueError(f"the table has no column {absent[0]!r} to use as a regressor")
     regressors = {name: _regressor(table, name)[order] for name in names}
     x_of = LongColumns(regressors, [*stretches]) if names else NOTHING
-    return Collection(form, ids, values, indexes, x_of, size_of, joint)
+    return Collection(form, ids, values, indexes, x_of, size_of, joint, rejections)
+
+
+def split_keys(
+    table: Frame, form: Form, names: list[str] | None, stored: Stored | None
+) -> Collection:
+    """Split a long table that has no values: only ids, times and the regressors `names`."""
+    asked = replace(form, columns=(*form.columns[:2], None))
+    return _split_long(table, asked, names, list, None, stored)
 
 
 def regressors_by_id(
-    x: object, form: Form, ids: Sequence[Hashable], names: Sequence[str] | None
+    x: object,
+    form: Form,
+    ids: Sequence[Hashable],
+    names: Sequence[str] | None,
+    stored: Stored | None,
 ) -> EachSeries:
     """Read regressors, which may be a long table without values. `names` default to all."""
     if not (form.kind == "long" and is_table(x)):
@@ -315,8 +349,7 @@ def regressors_by_id(
         return per_series(x, ids)
     if time_column not in table.kinds:
         raise ValueError(f"x has no column {time_column!r}")
-    asked = replace(form, columns=(form.columns[0], time_column, None))
-    x_series = _split_long(table, asked, None if names is None else list(names), list)
+    x_series = split_keys(table, form, None if names is None else list(names), stored)
     if not isinstance(x_series.x_of, LongColumns):
         return NOTHING
     distinct = {id(index): index for index in x_series.indexes}
@@ -338,8 +371,8 @@ def _on_steps(index: "pd.Index | None", form: Form) -> "pd.Index | None":
     return moved if moved.is_unique else index
 
 
-def sizes_by_id(x: object, size: object, form: Form, ids: Sequence[Hashable]) -> EachSeries:
+def sizes_by_id(x: object, size: object, form: Form, stored: Stored) -> EachSeries:
     """Read future sizes, which may name a column of the long table of regressors."""
     if isinstance(size, str) and form.kind == "long" and is_table(x):
-        return regressors_by_id(x, form, ids, [size])
-    return sizes_per_series(size, ids)
+        return regressors_by_id(x, form, stored.ids, [size], stored)
+    return sizes_per_series(size, stored.ids)

@@ -7,12 +7,18 @@ import numpy as np
 
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
-from pyssf.inputs.panels.by_series import EachSeries, LongColumns, SharedValue
-from pyssf.inputs.panels.collection import regressors_by_id, sizes_by_id
-from pyssf.inputs.panels.history import History
+from pyssf.inputs.panels.by_series import (
+    EachSeries,
+    LongColumns,
+    SharedValue,
+    at_rows,
+    without_copies,
+)
+from pyssf.inputs.panels.collection import Collection, Stored, regressors_by_id, sizes_by_id
+from pyssf.inputs.panels.history import ZERO, History
 from pyssf.inputs.ragged import groups_of
 from pyssf.inputs.regressors import Rows
-from pyssf.inputs.sizes import Covariates, read_sizes, usual_sizes
+from pyssf.inputs.sizes import Covariates, read_sizes, require_one_reading, usual_sizes
 
 
 class CovariateReader(NamedTuple):
@@ -21,6 +27,11 @@ class CovariateReader(NamedTuple):
     history: History
     x_of: EachSeries
     size_of: EachSeries
+
+    @classmethod
+    def of(cls, history: History, given: Collection) -> "CovariateReader":
+        """Take the covariates that came with some entries."""
+        return cls(history, given.x_of, given.size_of)
 
     def fill(
         self,
@@ -36,26 +47,85 @@ class CovariateReader(NamedTuple):
         The series share their `rows`, which are "new", "future" or "old". Old rows keep the
         covariates that are not given again, and rows whose y is missing may lack them.
         """
-        history, catalog, faults = self.history, self.history.catalog, {}
-        y, x, sizes = history.split(values)
-        is_done = self._fill_together(x, entries, series, rows)
+        y, x, sizes = self.history.split(values)
+        is_done, faults = self._fill_together(x, entries, series, rows), {}
         for j in np.flatnonzero(~is_done | (sizes is not None)).tolist():
             i, entry, first = int(series[j]), int(entries[j]), int(first_rows[j])
-            design, seen = catalog.designs[catalog.design_of[i]].given, y[j]
             try:
-                given, size = None if is_done[j] else self.x_of(entry), self.size_of(entry)
-                if given is not None or not (is_done[j] or purpose == "old"):
-                    if purpose == "future":
-                        columns = design.columns(first, rows, given)
-                    else:
-                        y[j], columns = design.beside(seen, first, rows, given)
-                    x[j] = 0 if columns is None else columns
+                if not is_done[j]:
+                    given = without_copies(self.x_of(entry), rows.index)
+                    self._fill_x(i, y[j], x[j], given, rows, first, purpose)
+                size = without_copies(self.size_of(entry), rows.index)
                 if sizes is not None and (size is not None or purpose != "old"):
-                    sizes[j] = self._sizes(i, size, rows, None if purpose == "future" else seen)
+                    sizes[j] = self._sizes(i, size, rows, None if purpose == "future" else y[j])
                 elif sizes is not None:
-                    self._sizes(i, sizes[j], Rows(rows.count, rows.purpose, rows.index), seen)
+                    self._sizes(i, sizes[j], Rows(rows.count, rows.purpose, rows.index), y[j])
             except ValueError as error:
-                faults[i] = str(error)
+                faults[j] = str(error)
+        return faults
+
+    def _fill_x(
+        self, i: int, y: Floats, x: Floats, given: object, rows: Rows, first: int, purpose: str
+    ) -> None:
+        catalog = self.history.catalog
+        design = catalog.designs[catalog.design_of[i]].given
+        if purpose == "old":
+            if given is not None:
+                columns = design.columns(first, rows, given, np.zeros(rows.count, bool))
+                x[:] = np.where(np.isnan(columns), x, columns)
+            if not (np.isnan(x).any(axis=1) & ~np.isnan(y).all(axis=1)).any():
+                return
+        if purpose == "future":
+            columns = design.columns(first, rows, given)
+        else:
+            y[:], columns = design.beside(y, first, rows, given)
+        x[:] = 0 if columns is None else columns
+
+    def fill_new(
+        self, values: Floats, entries: Ints, series: Ints, rows: Rows, first_rows: Ints, n_old: int
+    ) -> dict[tuple[int, int], str]:
+        """Fill the rows of an update, whose first `n_old` hold their stored covariates.
+
+        Returns, by position in `values`, why some rows have none. Those stay as they were.
+        """
+        N, before = self.history.n_series, values.copy()
+        purpose, faults = "old" if n_old == rows.count else "new", dict[tuple[int, int], str]()
+        for j, why in self.fill(values, entries, series, rows, first_rows, purpose).items():
+            values[j] = before[j]
+            one = values[j : j + 1], int(entries[j]), series[j : j + 1], int(first_rows[j])
+            by_row = self._fill_by_row(*one, rows, n_old)
+            if by_row and not n_old:
+                by_row[min(by_row)] = why  # which counts rows as the caller does
+            faults |= {(j, t): fault for t, fault in by_row.items()}
+        if values.shape[2] > N:
+            x, sizes = self.history.split(values[:, :n_old])[1:]
+            old_y, old_x, old_sizes = self.history.split(before[:, :n_old])
+            np.copyto(x, old_x, where=np.isnan(x))
+            if sizes is not None and old_sizes is not None:
+                np.copyto(sizes, old_sizes, where=np.isnan(old_y))
+                np.nan_to_num(values[..., -N:], copy=False, nan=1)
+        return faults
+
+    def _fill_by_row(
+        self, values: Floats, entry: int, series: Ints, first: int, rows: Rows, n_old: int
+    ) -> dict[int, str]:
+        """Read each row of one series that has a value by itself, so that a bad one is alone."""
+        given, faults = np.arange(rows.count)[rows.given], {}
+        for t in np.flatnonzero(~np.isnan(self.history.split(values[0])[0]).all(axis=1)).tolist():
+            by_count = {len(given): np.flatnonzero(given == t), rows.count: np.array([t])}
+            row, purpose = values[:, t : t + 1].copy(), "old" if t < n_old else "new"
+            one = Rows(1, rows.purpose, None if rows.index is None else rows.index[t : t + 1])
+            try:
+                require_one_reading(self.size_of(entry), self.history.n_series, rows)
+                x, size = (at_rows(of(entry), by_count) for of in (self.x_of, self.size_of))
+            except ValueError as error:
+                faults[t] = str(error)
+                continue
+            reader = CovariateReader(self.history, SharedValue(x), SharedValue(size))
+            if why := reader.fill(row, ZERO, series, one, ZERO + first + t, purpose):
+                faults[t] = why[0]
+            else:
+                values[:, t : t + 1] = row
         return faults
 
     def _fill_together(self, x: Floats, entries: Ints, series: Ints, rows: Rows) -> Marks:
@@ -71,13 +141,18 @@ class CovariateReader(NamedTuple):
         for number, alike in groups_of(kind_of):
             with suppress(ValueError):  # which each series then meets by itself
                 if isinstance(x_of, SharedValue):
-                    x[alike] = givens[number].columns(1, rows, x_of.value)
+                    columns = np.asarray(givens[number].columns(1, rows, x_of.value))
+                    is_finite = np.full(len(alike), np.isfinite(columns).all())
                 else:
                     is_whole, stacked = x_of.stacked(entries[alike], rows)
-                    alike = alike[is_whole]
-                    columns = givens[number].columns(1, Rows(x[alike, :, :1].size, ""), stacked)
-                    x[alike] = np.asarray(columns).reshape(x[alike].shape)
-                is_done[alike] = np.isfinite(x[alike]).all(axis=(1, 2))
+                    alike, count = alike[is_whole], int(is_whole.sum()) * rows.count
+                    read = givens[number].columns(
+                        1, Rows(count, ""), stacked, np.zeros(count, bool)
+                    )
+                    columns = np.asarray(read).reshape(len(alike), *x.shape[1:])
+                    is_finite = np.isfinite(columns).all(axis=(1, 2))
+                    columns = columns[is_finite]
+                x[alike[is_finite]], is_done[alike[is_finite]] = columns, True
         return is_done
 
     def _sizes(self, i: int, given: object, rows: Rows, y: Floats | None) -> Floats:
@@ -105,7 +180,8 @@ def read_future(
         axis, end = catalog.axis(series[0]), int(ends[series[0]])
         index = axis.between(end, end + steps).index if axis.has_rule else None
         rows, values = Rows(steps, f"the {steps} steps ahead", index), future[series]
-        faults |= reader.fill(values, series, series, rows, lengths[series], "future")
+        by_position = reader.fill(values, series, series, rows, lengths[series], "future")
+        faults |= {int(series[j]): why for j, why in by_position.items()}
         future[series] = values
     return future, dict(sorted(faults.items()))
 
@@ -118,12 +194,12 @@ def reader_of_one(history: History, given: Covariates) -> CovariateReader:
 
 def reader_of_many(history: History, given: Covariates) -> CovariateReader:
     """Take future covariates in any form that `fit_many` takes."""
-    catalog = history.catalog
+    catalog, stored = history.catalog, Stored(history.catalog.ids, history.catalog.design)
     size, design = given.size(catalog.observations.family), catalog.design
     x = None if isinstance(size, str) and not design.x_used else given.x
     x_of: EachSeries = SharedValue(None)
     if design.x_used:
-        x_of = regressors_by_id(x, catalog.form, catalog.ids, design.x_columns)
+        x_of = regressors_by_id(x, catalog.form, catalog.ids, design.x_columns, stored)
     elif x is not None and len(catalog.unread) < len(catalog.ids):
         raise ValueError("x is given, but the model has no Regression to use it")
-    return CovariateReader(history, x_of, sizes_by_id(given.x, size, catalog.form, catalog.ids))
+    return CovariateReader(history, x_of, sizes_by_id(given.x, size, catalog.form, stored))

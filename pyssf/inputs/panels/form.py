@@ -47,6 +47,11 @@ class Form:
         """The names of the id columns. With several, each id is a tuple."""
         return self.columns[0] if isinstance(self.columns[0], list) else [self.columns[0]]
 
+    @property
+    def value_columns(self) -> list[Hashable]:
+        """The names of the value columns: one, or several for joint series."""
+        return self.columns[2] if isinstance(self.columns[2], list) else [self.columns[2]]
+
     def ids_at(self, ids: Sequence[Hashable], rows: Ints | slice) -> dict[Hashable, np.ndarray]:
         """Return the columns that identify some series."""
         names = self.id_columns

@@ -1,5 +1,7 @@
 """The ids of some series, and how to find one."""
 
+import re
+import zlib
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,8 +14,40 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+WHOLE_NUMBER = re.compile(r"\s*(-?)0*(\d+)(\.0*)?\s*", re.ASCII)
+
+
+def spelling(key: object) -> str:
+    """Spell an id alike in whatever type it comes: 7, 7.0 and "007" are "7"."""
+    if isinstance(key, tuple):
+        return "\t".join(map(spelling, key))
+    plain = plain_label(key)
+    text = str(int(plain) if isinstance(plain, float) and plain.is_integer() else plain)
+    number = WHOLE_NUMBER.fullmatch(text)
+    return number[1] + number[2] if number else text.removesuffix(" 00:00:00")
+
+
+def hashes_of(ids: Iterable[Hashable]) -> np.ndarray:
+    """Return the CRC-32 of each id's spelling."""
+    return np.array([zlib.crc32(spelling(key).encode(errors="replace")) for key in ids], np.uint32)
+
+
+def _types(key: object) -> object:
+    return tuple(map(_types, key)) if isinstance(key, tuple) else type(plain_label(key))
+
+
+def _cast(key: object, kind: object) -> Hashable:
+    """Give a number the type of other ids, as far as that loses nothing."""
+    if isinstance(key, tuple) and isinstance(kind, tuple) and len(key) == len(kind):
+        return tuple(map(_cast, key, kind))
+    is_whole = WHOLE_NUMBER.fullmatch(text := spelling(key))
+    if kind is str and _types(key) in (int, float):
+        return text
+    return kind(text) if kind in (int, float) and is_whole else key
+
+
 class Ids(list[Hashable]):
-    """A list that is never changed. An id also answers to its text, as older files hold it."""
+    """A list that is never changed. An id also answers to its text, or to the number it spells."""
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
@@ -23,18 +57,48 @@ class Ids(list[Hashable]):
         """Find one id."""
         position = self._positions.get(key if type(key) is str else plain_label(key))
         if position is None and type(key) is tuple:
-            return self._positions.get(str(key))
+            position = self._positions.get(str(key))  # as older files hold it
+        if position is None and self._kinds != {_types(key)}:
+            alike = [i for i in self._spellings.get(spelling(key), ()) if self._differs(i, key)]
+            exact = [i for i in alike if self[i] == spelling(key)]
+            return (exact or alike)[0] if len(exact or alike) == 1 else None
         return position
 
-    def positions(self, ids: object) -> Ints:
-        """Find one id or several, and return their distinct positions, rising."""
+    def _differs(self, i: int, key: object) -> bool:
+        """Two texts that are not equal are two ids, whatever numbers they spell."""
+        return _types(self[i]) != _types(key)
+
+    @cached_property
+    def _kinds(self) -> set[object]:
+        return {str if type(key) is str else _types(key) for key in self}
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[int]]:
+        positions = dict[str, list[int]]()
+        for i, key in enumerate(self):
+            positions.setdefault(spelling(key), []).append(i)
+        return positions
+
+    def conformed(self, key: Hashable) -> Hashable:
+        """Return the id that a key stands for; a new one gets the type of all the others."""
+        if (position := self.position(key)) is not None:
+            return self[position]
+        return _cast(key, *self._kinds) if len(self._kinds) == 1 else key
+
+    def admits(self, key: Hashable) -> bool:
+        """Whether a new id can stand in one column with the others."""
+        return len(self._kinds) != 1 or _types(key) in self._kinds
+
+    def positions(self, ids: object, keeps_order: bool = False) -> Ints:
+        """Find one id or several, and return their distinct positions, by default rising."""
         keys = [ids]
         if isinstance(ids, Iterable) and not isinstance(ids, str):
             keys = keys if type(ids) is tuple and self.position(ids) is not None else [*ids]
         positions = [self.position(key) for key in keys]
         if None in positions:
             raise KeyError(f"there is no series {keys[positions.index(None)]!r}")
-        return np.unique(np.array(positions, np.intp))
+        distinct = np.array([*dict.fromkeys(positions)], np.intp)
+        return distinct if keeps_order else np.sort(distinct)
 
     @cached_property
     def _levels(self) -> "list[pd.Index]":

@@ -1,6 +1,6 @@
 """Many series end to end, with all their regressors: the form in which they are estimated."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from pyssf.inputs.design import Design, known
 from pyssf.inputs.numbers import Floats, Ints, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.rejections import Rejection
 from pyssf.inputs.ragged import bounds_of, spans
 from pyssf.inputs.sample import Sample, joined
 from pyssf.inputs.sizes import FamilyRules
@@ -80,6 +81,7 @@ class Panel:
     size: Floats | None = None
     observations: Observations = Observations()
     doubt: str | None = None  # about how the table was read
+    rejections: Sequence[Rejection] = ()  # rows of the table that were left out
 
     @classmethod
     def of(

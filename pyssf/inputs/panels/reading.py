@@ -157,9 +157,15 @@ def read_panel(
         return list(dict.fromkeys(name for part in sources for name in part._asked_columns(names)))
 
     collection = split(series, covariates.x, asked, x_columns, covariates.size(family))
-    may_lack_rows = collection.form.kind == "long" and not asked.absent and asked.frequency is None
+    may_lack_rows = collection.form.kind == "long" and not asked.absent
     if is_whole and (asked.has_calendar or may_lack_rows):
         collection, times = table_times(collection)
+    if asked.absent == "zero" and times is not None and len(times):  # which a stray would make
+        from pyssf.inputs.panels import absence
+
+        if is_whole:
+            times = absence.believed_times(times, absence.count_rows(collection.indexes, times))
+        collection = absence.within(collection, times)
     place: Place = partial(read_index, policy=reader.date_policy)
     if asked.has_calendar and collection.ids:
         place = table_calendar_of(asked, times).place
@@ -172,7 +178,7 @@ def read_panel(
         raise ValueError(f"no series can be read. For {collection.ids[0]!r}, {errors[0]}")
     panel = Panel.of(collection.form, collection.ids, pieces, errors, observations)
     if not may_lack_rows or times is None:
-        return panel
-    from pyssf.inputs.panels.absence import doubt_about_absent_rows
+        return replace(panel, rejections=collection.rejections)
+    from pyssf.inputs.panels.absence import check_absent_rows
 
-    return replace(panel, doubt=doubt_about_absent_rows(panel, collection.indexes, times))
+    return replace(panel, doubt=check_absent_rows(panel, collection.indexes, times))

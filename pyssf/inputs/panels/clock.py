@@ -1,0 +1,127 @@
+"""Tell what time it is from a delivery, so that one wrong date moves no other series.
+
+Series with the same step have one clock. Times are instants, as `inputs/instants.py` makes them.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
+
+DAY = 86_400 * 10**6
+YEAR = 360 * DAY  # a little less than a mistyped year can add
+NEAR_STEPS, FEWEST_NEAR_STEPS = 8, 3  # a pause that needs no witness, and its least for long steps
+LONGEST_LEAP_STEPS, LONGEST_LEAP = 100, 10 * YEAR  # which no number of witnesses makes believable
+FEWEST_TIMES_ALONE = 3  # with which one series can show a leap, if no other has rows
+QUORUM = 0.1  # of the series at the busiest time, to move the clock past a time without rows
+BEFORE_ALL = -(2**62)  # the origin of a new series
+
+
+def shortest_leap(step: float, is_dated: bool) -> float:
+    """Return the length above which a stretch without rows may come from a mistyped date."""
+    if not is_dated:
+        return NEAR_STEPS * step
+    return max(min(NEAR_STEPS * step, max(YEAR, FEWEST_NEAR_STEPS * step)), NEAR_STEPS * DAY)
+
+
+class Clock(NamedTuple):
+    """What a delivery says of the time."""
+
+    before: int  # where most series stood
+    now: int | None  # the latest time that it has reached; None if it has no value
+    horizon: int  # the latest time that is believed
+    tolerance: float  # the longest leap that a single series may make beyond that
+
+
+@dataclass
+class Census:
+    """Counts of the series that share a clock. Those of partitions add up to that of the whole.
+
+    A series' origin is the time after which its forecasts start.
+    """
+
+    step: float
+    is_dated: bool
+    fills_zeros: bool
+    origins: Counter[int] = field(default_factory=Counter)  # of all stored series
+    values: Counter[tuple[int, int]] = field(default_factory=Counter)  # by origin and time
+    last_values: Counter[tuple[int, int]] = field(default_factory=Counter)  # each series' latest
+    longest_pause: float = inf  # between recent stored values of any series; inf if not measured
+
+    def add(self, other: "Census") -> None:
+        """Count the series of another partition too."""
+        self.origins.update(other.origins)
+        self.values.update(other.values)  # which keeps the times that have only empty rows
+        self.last_values.update(other.last_values)
+        self.longest_pause = min(self.longest_pause, other.longest_pause)
+
+    def clock(self) -> Clock:
+        """Judge the times. Series that were already ahead of the others have no say."""
+        delivering = Counter[int]()
+        for (origin, _), count in self.last_values.items():
+            delivering[origin] += count
+        before = max(_commonest(self.origins), _commonest(delivering))
+        values, lasts = (_by_time(counts, before) for counts in (self.values, self.last_values))
+        pause = 0 if self.longest_pause == inf else self.longest_pause
+        tolerance = max(shortest_leap(self.step, self.is_dated), 2 * pause)
+        times = sorted({before, *(time for time in values if time > before)})
+        horizon = times[-1]
+        for i, (time, later) in enumerate(pairwise(times)):
+            if later - time > tolerance and not self._is_believed(times[i:], lasts):
+                horizon = time
+                break
+        believed = {time: count for time, count in values.items() if count and time <= horizon}
+        return Clock(before, self._reached(believed), horizon, tolerance)
+
+    def _is_believed(self, times: list[int], lasts: Mapping[int, int]) -> bool:
+        """Tell an outage, which most series have come through, from a wrong date.
+
+        The leap is from the first of the times to the second.
+        """
+        leap, n_later, n_stored = times[1] - times[0], len(times) - 1, self.origins.total()
+        if not n_stored:
+            return True
+        if self.is_dated and leap > max(LONGEST_LEAP, LONGEST_LEAP_STEPS * self.step):
+            return False
+        if self.is_dated and leap > YEAR and (self.fills_zeros or n_later == 1 < n_stored):
+            return False
+        n_witnesses = sum(count for time, count in lasts.items() if time > times[0])
+        if n_witnesses == 1 < n_stored and n_later < FEWEST_TIMES_ALONE:
+            return False
+        return 2 * n_witnesses > sum(lasts.values())
+
+    def _reached(self, values: Mapping[int, int]) -> int | None:
+        """Return the last well-attended time, or one of the few that follow it without a gap."""
+        if not values:
+            return None
+        quorum = QUORUM * max(values.values())
+        now = max(time for time, count in values.items() if count >= quorum)
+        for later in sorted(time for time in values if time > now)[:NEAR_STEPS]:
+            now = later if later - now < 1.5 * self.step else now
+        return now
+
+
+def _commonest(counts: Counter[int]) -> int:
+    """Return the origin that most stored series have; among equals, the latest."""
+    stored = (origin for origin in counts if origin != BEFORE_ALL)
+    return max(stored, key=lambda origin: (counts[origin], origin), default=BEFORE_ALL)
+
+
+def _by_time(counts: Counter[tuple[int, int]], latest_origin: int) -> Counter[int]:
+    by_time = Counter[int]()
+    for (origin, time), count in counts.items():
+        if origin <= latest_origin:
+            by_time[time] += count
+    return by_time
+
+
+def clocks_of(partitions: Iterable[Mapping[Hashable, Census]]) -> dict[Hashable, Clock]:
+    """Add up the censuses of all partitions, and read the clock of each kind of step."""
+    totals = dict[Hashable, Census]()
+    for censuses in partitions:
+        for kind, census in censuses.items():
+            totals.setdefault(kind, Census(census.step, census.is_dated, census.fills_zeros))
+            totals[kind].add(census)
+    return {kind: census.clock() for kind, census in totals.items()}
