@@ -1,9 +1,9 @@
-"""The commands, from named series to a table."""
+"""The commands that go from a file to a table."""
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from warnings import catch_warnings
@@ -12,50 +12,56 @@ import numpy as np
 import pandas as pd
 
 import pyssf
+from pyssf.api.batch import Batch
 from pyssf.cli.models import named_regressors, read_model
+from pyssf.cli.outcome import Outcome
+from pyssf.engine.batch_forecasts import forecasts_of
+from pyssf.engine.estimating import fit_each
+from pyssf.engine.fit_notes import FitNotes
+from pyssf.engine.origins import rows_until, with_lengths
+from pyssf.engine.searching import Request
 from pyssf.engine.threads import progress_bar
-from pyssf.files.reading import Reading, listed
+from pyssf.files.reading import FLAGS, Reading, listed
 from pyssf.files.series import FileSeries, read_series
 from pyssf.inputs.dates import is_dated
 from pyssf.inputs.observations import read_index
+from pyssf.inputs.panels.absence import check_absent_rows
 from pyssf.inputs.panels.collection import Collection
+from pyssf.inputs.panels.covariates import reader_of_many
 from pyssf.inputs.panels.form import Form
+from pyssf.inputs.panels.reading import read_panel
 from pyssf.inputs.seasons import seasonal_period
+from pyssf.inputs.sizes import Covariates
 from pyssf.models.model import Model
 from pyssf.results import plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+def reading_of(options: Namespace, notes: list[str]) -> Reading:
+    """Collect the flags that say how to read."""
+    given = {name: getattr(options, name, None) for name in FLAGS}
+    if options.command != "adjust":
+        given["regressor"] = [*(options.regressor or ()), *named_regressors(options.model)]
+    settings = {name: setting for name, setting in given.items() if setting is not None}
+    return Reading(**settings, notes=notes)
 
 
-@dataclass(frozen=True)
-class Result:
-    """A table, and a way to draw it."""
-
-    table: pd.DataFrame
-    draw: Callable[[], "Figure"]
-
-    def csv(self) -> bytes:
-        """Write UTF-8. An apostrophe keeps a spreadsheet from running a name as a formula."""
-        table = self.table.copy()
-        if "id" in table:
-            table["id"] = [
-                f"'{name}" if name.startswith(FORMULA_STARTS) else name for name in table["id"]
-            ]
-        return table.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()
+def content_of(options: Namespace) -> bytes:
+    """Read the file, or standard input."""
+    return sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
 
 
 def read_file(options: Namespace, notes: list[str]) -> FileSeries:
     """Read the series as the flags say."""
-    given = {field.name: getattr(options, field.name, None) for field in fields(Reading)}
-    if options.command != "adjust":
-        given["regressor"] = [*(options.regressor or ()), *named_regressors(options.model)]
-    settings = {name: setting for name, setting in given.items() if setting is not None}
-    reading = Reading(**settings, notes=notes)
-    content = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
-    return read_series(content, reading)
+    return read_series(content_of(options), reading_of(options, notes))
+
+
+def _start(series: FileSeries, outcome: Outcome) -> None:
+    """Count the series of a file, and take over those that could not be read."""
+    outcome.count = len({*series.names, *series.failures})
+    outcome.failures.update(series.failures.items())
 
 
 def _period_of(index: "pd.Index[Any]") -> float:
@@ -95,6 +101,10 @@ def _batch_of(
     values, indexes = [series.values[i] for i in usable], [series.indexes[i] for i in usable]
     x = [series.regressors[i] for i in usable]
     collection = Collection(Form("long", "pandas"), ids, values, indexes, x.__getitem__)
+    # --frequency has filled the steps, which hides their lack from the library.
+    if options.frequency and not (options.absent or options.aggregate or series.times is None):
+        lengths, y = np.array([*map(len, series.values)]), np.concatenate(series.values)
+        check_absent_rows(series.names, series.written, lengths, series.times, y, True)
     settings = {
         "absent": "missing" if options.frequency or options.absent else None,  # both are applied
         "threads": options.threads,
@@ -103,64 +113,104 @@ def _batch_of(
     return model, collection, settings
 
 
-def backtest(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
+def backtest(options: Namespace, outcome: Outcome) -> None:
     """Forecast all series from origins in their past."""
-    model, collection, settings = _batch_of(series, range(len(series.names)), options, notes)
+    _start(series := read_file(options, outcome.notes), outcome)
+    if not series.names:
+        return
+    model, collection, settings = _batch_of(
+        series, range(len(series.names)), options, outcome.notes
+    )
     settings |= {"spacing": options.spacing, "refit": not options.no_refit}
     period = None if options.period is None else np.min(options.period)
-    outcome = pyssf.backtest(
+    test = pyssf.backtest(
         model, collection, options.steps, options.origins, period=period, **settings
     )
-    scores = outcome.scores("series", options.level)
+    scores, failures = test.scores("series", options.level), test.failures
     for name, count in zip(scores["id"], scores["n"], strict=True):
-        if name in outcome.failures and not count:
-            series.failures[name] = outcome.failures[name]
-        elif name in outcome.failures:
-            notes.append(f"{name}: some origins are left out: {outcome.failures[name]}")
-    if all(name in series.failures for name in collection.ids):
-        return None
+        if name in failures and not count:
+            outcome.failures[name] = failures[name]
+        elif name in failures:
+            outcome.notes.append(f"{name}: some origins are left out: {failures[name]}")
+    if len(outcome.failures) == outcome.count:
+        return
+    outcome.table, outcome.draw = scores[~scores["id"].isin(outcome.failures)], test.plot
     if options.by == "forecast":
-        return Result(outcome.table(options.level).drop(columns="var"), outcome.plot)
-    if options.by != "series":
-        scores = outcome.scores("step" if options.by == "step" else None, options.level)
-        return Result(scores, outcome.plot)
-    return Result(scores[~scores["id"].isin(series.failures)], outcome.plot)
+        outcome.table = test.table(options.level).drop(columns="var")
+    elif options.by != "series":
+        outcome.table = test.scores("step" if options.by == "step" else None, options.level)
 
 
-def forecast(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
-    """Fit all series in one batch."""
-    usable = _with_future(series, options.steps)
-    model, collection, settings = _batch_of(series, usable, options, notes)
-    many, failures = pyssf.fit_many(model, collection, **settings), series.failures
-    names, x = collection.ids, [series.regressors[i] for i in usable]
+def fitted(
+    series: FileSeries, usable: Sequence[int], options: Namespace, outcome: Outcome
+) -> Batch:
+    """Fit some series in one batch, which goes on with the file's steps and zeros."""
+    _start(series, outcome)
+    if not series.names:
+        return pyssf.fit_many(pyssf.Auto(), [])
+    model, collection, settings = _batch_of(series, usable, options, outcome.notes)
+    request = Request(model, threads=settings["threads"], progress=settings["progress"])
+    panel = read_panel(model, collection, Covariates(), Form(absent=settings["absent"]), None)
+    form = replace(
+        panel.form, frequency=options.frequency, absent="zero" if series.has_zeros else None
+    )
+    ensemble = fit_each(request, replace(panel, form=form))
+    many = Batch(ensemble)
+    outcome.notes += (
+        FitNotes.of(ensemble, panel).remarks() if getattr(options, "origin", None) is None else []
+    )
     for name, status, reason in zip(many.ids, many.status, many.reason, strict=True):
         if status == "failed":
-            failures[name] = reason
+            outcome.failures[name] = reason
         elif reason:
-            notes.append(f"{name}: {reason}")
-    fitted = [name for name in many.ids if name not in failures]
-    if not fitted:
-        return None
-    ends = zip(names, collection.values, strict=True)
-    if late := listed(name for name, y in ends if np.isnan(y[-1]) and name not in failures):
-        notes.append(f"forecasts start after the last row, which has no value for {late}")
-    future = None if x[0] is None else x
-    ahead = many.forecast(
-        options.steps, future, cumulative=options.cumulative, threads=options.threads
+            outcome.notes.append(f"{name}: {reason}")
+    return many
+
+
+def forecast(options: Namespace, outcome: Outcome) -> None:
+    """Fit all series of a file, and forecast them."""
+    series = read_file(options, outcome.notes)
+    usable = (
+        _with_future(series, options.steps) if options.origin is None else range(len(series.names))
     )
+    many = fitted(series, usable, options, outcome)
+    ends = ((series.names[i], series.values[i][-1]) for i in usable)
+    if late := listed(name for name, y in ends if np.isnan(y) and name not in outcome.failures):
+        outcome.notes.append(f"forecasts start after the last row, which has no value for {late}")
+    if len(outcome.failures) < outcome.count:
+        x = [series.regressors[i] for i in usable]
+        forecast_from(many, None if x[0] is None else x, options, outcome)
+
+
+def forecast_from(many: Batch, x: Any, options: Namespace, outcome: Outcome) -> None:
+    """Forecast a batch, whose future regressors are a list or a long table."""
+    ensemble, given, origin = many._ensemble, Covariates(x), options.origin
+    if (
+        origin is not None
+        and origin.isdecimal()
+        and not any(a.is_dated for a in ensemble.catalog.axes)
+    ):
+        origin = int(origin)
+    ahead = forecasts_of(
+        ensemble, options.steps, given, origin, options.cumulative, options.threads
+    )
+    outcome.failures |= ahead.failures
+    if len(outcome.failures) == outcome.count:
+        return
     table = ahead.table(options.level, quantiles=options.quantile)
     is_unknown = np.isinf(table.pop("var")) & ~np.isfinite(table["upper"])
     table.loc[is_unknown, "mean":] = np.nan
 
     def draw() -> "Figure":
-        panels = []
-        for name in fitted[: plots.MOST_PANELS]:
-            fit = many.by_id(name)
-            ahead = fit.forecast(options.steps, x[names.index(name)])
-            panels.append((ahead, fit._ensemble.history.sample(), 0))
+        shown = [i for i, key in enumerate(many.ids) if key not in outcome.failures]
+        x_of, panels = reader_of_many(ensemble.history, given).x_of, []
+        at_origin = Batch(with_lengths(ensemble, rows_until(ensemble, origin)[0], 1))
+        for i in shown[: plots.MOST_PANELS]:
+            fit = at_origin[i]
+            panels.append((fit.forecast(options.steps, x_of(i)), fit._ensemble.history.sample(), 0))
         return plots.plot_forecasts([*panels])
 
-    return Result(table, draw)
+    outcome.table, outcome.draw = table, draw
 
 
 def _outlier_kinds(adjustment: pyssf.Adjustment, times: "pd.Index[Any]") -> list[str]:
@@ -170,8 +220,9 @@ def _outlier_kinds(adjustment: pyssf.Adjustment, times: "pd.Index[Any]") -> list
     return list(kinds)
 
 
-def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result | None:
+def adjust(options: Namespace, outcome: Outcome) -> None:
     """Adjust the series one by one."""
+    _start(series := read_file(options, notes := outcome.notes), outcome)
     tables, first = [], None
     with progress_bar(len(series.names), "series", False if options.quiet else None) as advance:
         for name, y in series.as_pandas().items():
@@ -188,7 +239,7 @@ def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result |
                     parts = ("adjusted", "trend", "seasonal", "irregular")
                     table = pd.DataFrame({part: getattr(adjustment, part) for part in parts})
             except ValueError as error:
-                series.failures[name] = str(error)
+                outcome.failures[name] = str(error)
             else:
                 notes += [f"{name}: {n}" for n in (*adjustment.notes, *(w.message for w in caught))]
                 table.insert(0, "value", y)
@@ -199,7 +250,6 @@ def adjust(series: FileSeries, options: Namespace, notes: list[str]) -> Result |
                 tables.append(table.reset_index(names="time").assign(id=name))
                 first = first or adjustment
             advance(1)
-    if first is None:
-        return None
-    table = pd.concat(tables)
-    return Result(table[["id", *table.columns[:-1]]], first.plot)
+    if first is not None:
+        table = pd.concat(tables)
+        outcome.table, outcome.draw = table[["id", *table.columns[:-1]]], first.plot

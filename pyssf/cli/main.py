@@ -9,37 +9,40 @@ from pathlib import Path
 
 from pyssf._extras import require
 from pyssf.cli.advice import in_flags
-from pyssf.cli.options import parser
+from pyssf.cli.options import parse
+from pyssf.cli.outcome import BUSY, FAILURE, INTERRUPTED, Outcome
+from pyssf.cli.output import writer_for
 from pyssf.storage.files import replacing
+from pyssf.storage.folder import INDEX, OtherWriterError
+from pyssf.storage.places import locate
 
-FAILURE, PARTIAL_FAILURE, INTERRUPTED = 1, 3, 130
 MOST_LISTED = 50  # failures, and notes
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return the exit status."""
-    options, notes = parser().parse_args(arguments), list[str]()
+    options, outcome = parse(arguments), Outcome()
     try:
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("ignore")
                 warnings.filterwarnings("always", category=UserWarning)
-                failures, count = _run(options, notes)
-            notes += [str(warning.message) for warning in caught]
+                _run(options, outcome)
+            outcome.notes += [str(warning.message) for warning in caught]
         finally:
-            _say("note", [] if options.quiet else notes)
+            _say("note", [] if options.quiet else outcome.notes)
     except BrokenPipeError:  # the reader has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILURE
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        _say("error", [str(error)])
-        return FAILURE
+    except (ValueError, TypeError, KeyError, OSError, ImportError, MemoryError) as error:
+        _say("error", [str(error.args[0] if isinstance(error, KeyError) else error)])
+        return BUSY if isinstance(error, OtherWriterError) else FAILURE
     except KeyboardInterrupt:
         return INTERRUPTED
-    _say("error", [f"{name}: {reason}" for name, reason in failures.items()])
-    if failures and count > 1:
-        _say("error", [f"{len(failures)} of {count} series failed"])
-    return 0 if not failures else FAILURE if len(failures) == count else PARTIAL_FAILURE
+    _say("error", outcome.errors())
+    if outcome.failures and outcome.count > 1:
+        _say("error", [f"{len(outcome.failures)} of {outcome.count} series failed"])
+    return outcome.status()
 
 
 def _say(kind: str, messages: list[str]) -> None:
@@ -50,39 +53,38 @@ def _say(kind: str, messages: list[str]) -> None:
         print(f"pyssf: {kind}: {printable}", file=sys.stderr)
 
 
-def _run(options: Namespace, notes: list[str]) -> tuple[dict[str, str], int]:
-    """Return the reason for each series that failed, and the number of series."""
+def _run(options: Namespace, outcome: Outcome) -> None:
     require("pandas", "cli", "the command line")
     require("pyarrow", "cli", "the command line")
-    from pyssf.cli import commands
+    from pyssf.cli import commands, state
 
     _check_targets(options)
-    series = commands.read_file(options, notes)
-    failures, count = series.failures, len(series.names) + len(series.failures)
-    command = getattr(commands, options.command)
-    if series.names and (result := command(series, options, notes)):
-        if options.plot:
-            figure = result.draw()
-            with replacing(options.plot) as file:
-                figure.savefig(file, format=Path(options.plot).suffix[1:].lower())
-        if options.output in (None, "-"):
-            sys.stdout.buffer.write(result.csv())
-            sys.stdout.buffer.flush()
-        else:
-            with replacing(options.output) as file:
-                file.write(result.csv())
-    return failures, count
+    getattr(state if options.state else commands, options.command)(options, outcome)
+    if outcome.draw and options.plot:
+        figure = outcome.draw()
+        with replacing(options.plot) as file:
+            figure.savefig(file, format=Path(options.plot).suffix[1:].lower())
+    if outcome.table is None:
+        return
+    content = writer_for(options.output or "-")(outcome.table)
+    if options.output in (None, "-"):
+        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.flush()
+    else:
+        with replacing(options.output) as file:
+            file.write(content)
 
 
 def _check_targets(options: Namespace) -> None:
     """Check that the output files can be written, before the work is done."""
     if options.plot:
         require("matplotlib", "plot", "--plot").use("agg")
-    paths = [
-        Path(name).resolve() for name in (options.output, options.plot) if name not in (None, "-")
-    ]
+    places = [locate(name) for name in (options.output, options.plot) if name not in (None, "-")]
+    paths = [Path(place).resolve() for system, place in places if system is None]
     for path in paths:
-        if path == Path(options.file).resolve() or paths.count(path) > 1:
+        if path == Path(options.file or "-").resolve() or paths.count(path) > 1:
             raise ValueError(f"{path} is named twice, so one would overwrite the other")
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"cannot write {path}: it is a folder, or its folder does not exist")
+        if options.state and path == Path(options.state, INDEX).resolve():
+            raise ValueError(f"{path} belongs to the state")

@@ -48,7 +48,8 @@ def as_utf8(data: bytes, reading: Reading) -> bytes:
         raise ValueError(
             f"line {line} is not UTF-8, as the rest is; mend it, or name the --encoding"
         )
-    encoding = _code_page(data)
+    encoding = (reading.first and reading.first.code_page) or _code_page(data)
+    reading.findings.code_page = encoding
     text = data.decode(encoding)
     example = re.findall(r"\w*[^\x00-\x7f]\w*", text[:100_000])[:1]
     reading.note(

@@ -1,6 +1,6 @@
 """Cut a table into its series, each with its rows in the order of their times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -28,6 +28,7 @@ class Piece(NamedTuple):
     regressors: dict[str, "Floats | pd.Categorical"]
     line_of: Callable[[int], int]
     fault: str | None
+    unread: Mapping[int, str] = {}  # the cells that are no numbers, by row
 
 
 @dataclass(frozen=True)
@@ -120,12 +121,14 @@ def _sorted_time_codes(times: Times, rows: Ints | slice) -> tuple[Ints, pd.Index
     return in_time_order((is_used.cumsum() - 1)[codes], times.index[is_used])
 
 
-def _ids(table: Table, ids: list[int], rows: Ints) -> list[str]:
+def _ids(table: Table, ids: list[int], rows: Ints, may_be_blank: bool = False) -> list[str]:
     parts = [texts[codes[rows]] for codes, texts in (table.columns[j].coded for j in ids)]
     keys = (
         ["/".join(id_parts) for id_parts in zip(*parts, strict=True)] if ids else [""] * len(rows)
     )
     if ids and table.across is None and (blank := "/" * (len(ids) - 1)) in keys:
+        if may_be_blank:
+            return ["" if key == blank else key for key in keys]
         line = table.lines[rows[keys.index(blank)]]
         raise ValueError(f"line {line} has no {table.names[ids[0]] or 'id'}")
     return keys
@@ -182,7 +185,8 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
         j: [columns[k] for k in (j, *inputs) if k in columns and columns[k].texts] for j in values
     }
     pieces = []
-    for key, stretch, index in zip(_ids(table, ids, firsts), stretches, indexes, strict=True):
+    keys = _ids(table, ids, firsts, reading.first is not None)
+    for key, stretch, index in zip(keys, stretches, indexes, strict=True):
         series_x = (
             {name: column[stretch] for name, column in regressors.items()} if inputs else regressors
         )
@@ -190,8 +194,13 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
         for name, j in zip(names, values, strict=True):
             fault = _first_fault(checked[j], stretch, where) if checked[j] else None
             label = name if not ids else key if len(values) == 1 else f"{key}/{name}"
-            pieces.append(Piece(label, index, columns[j].values[stretch], series_x, where, fault))
+            y, unread = columns[j].values[stretch], columns[j].unread(stretch) if fault else {}
+            pieces.append(Piece(label, index, y, series_x, where, fault, unread))
     others = set(range(len(table.names))) - {*taken, *ids, *values}
+    findings, called = reading.findings, table.called
+    findings.time = None if time is None else called(time)
+    findings.ids, findings.values = [*map(called, ids)], [*map(called, values)]
+    findings.unused = [*map(called, sorted(others))]
     return Pieces(pieces, sorted_times, bool(others) or len(values) > 1)
 
 
@@ -247,8 +256,10 @@ def _cut_rows(table: Table, numbers_in: NumberReader, reading: Reading) -> Piece
                     {},
                     where,
                     numbers.fault(stretch, where),
+                    numbers.unread(stretch),
                 )
             )
-    if unknown := set(reading.value) - {piece.name for piece in pieces}:
+    reading.findings.is_across = True
+    if not reading.first and (unknown := set(reading.value) - {piece.name for piece in pieces}):
         raise ValueError(f"--value {min(unknown)} is not the name of a row")
     return Pieces(pieces, sorted_times)

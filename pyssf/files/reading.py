@@ -1,10 +1,29 @@
 """The user's options for reading a file, and the notes that reading it gives back."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 MOST_NAMED = 10  # lines or columns in a message
+
+
+@dataclass
+class Findings:
+    """What the reading of a file has settled, in values that JSON holds. Later files go by it."""
+
+    columns: dict[str, str] = field(default_factory=dict)  # the kind of each, if they have names
+    time: str | None = None  # unless it was put together from several
+    ids: list[str] = field(default_factory=list)
+    values: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+    is_across: bool = False  # each row is a series
+    has_times: bool = False
+    time_texts: list[str] = field(default_factory=list)  # beside which a single one reads as before
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    marks: list[str] = field(default_factory=list)  # numbers that stand for no value
+    code_page: str | None = None
+    days_in_step: float = 0  # with rows, if --aggregate sums whole days
 
 
 @dataclass(frozen=True)
@@ -30,6 +49,8 @@ class Reading:
     aggregate: Literal["sum", "mean", "last"] | None = None
     absent: Literal["missing", "zero"] | None = None
     notes: list[str] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
+    first: Findings | None = None  # of the file that this one continues
 
     def note(self, message: str) -> None:
         """Report a guess, once."""
@@ -45,6 +66,9 @@ class Reading:
         """Report columns that were not used, if there are any."""
         if named := listed(filter(None, names)):
             self.note(f"these columns were not used: {named}")
+
+
+FLAGS = [flag.name for flag in fields(Reading) if flag.name not in ("notes", "findings", "first")]
 
 
 def listed(items: Iterable[object]) -> str:

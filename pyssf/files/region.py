@@ -101,7 +101,7 @@ class Shape:
 
 def find_table(grid: Grid, reading: Reading) -> Table:
     """Leave out titles and descriptions above the data, repeats of the header, and notes below."""
-    grid = _without_blanks(grid, reading)
+    grid = without_blanks(grid, reading)
     kinds = kinds_of(grid.columns)
     if table := series_in_rows(grid, kinds, reading):
         return table
@@ -140,7 +140,8 @@ def find_table(grid: Grid, reading: Reading) -> Table:
     return table
 
 
-def _without_blanks(grid: Grid, reading: Reading) -> Grid:
+def without_blanks(grid: Grid, reading: Reading) -> Grid:
+    """Drop the empty rows and columns, and the lines to skip."""
     is_kept = ~grid.blank()
     for lines in reading.skip:
         is_kept &= (grid.lines < lines.start) | (grid.lines >= lines.stop)

@@ -144,7 +144,7 @@ def _n_repeated(table: Table, ids: list[int], times: Times) -> int:
 
 def id_columns(table: Table, times: Times | None, taken: list[int], reading: Reading) -> list[int]:
     """Find the id columns of a long table: one whose times repeat, or whose names say so."""
-    if reading.id:
+    if reading.id or reading.first:
         return [table.position("--id", name) for name in reading.id]
     others = [j for j in range(len(table.names)) if j not in taken]
     has_values = len(others) + len(reading.value) > 1
@@ -215,6 +215,11 @@ def value_columns(
     if reading.value:
         return list(dict.fromkeys(table.position("--value", name) for name in reading.value))
     others = [j for j in range(len(table.names)) if j not in taken]
+    if reading.first:
+        others = [j for j in others if table.called(j) not in reading.first.unused]
+        return [
+            j for j in others if table.kinds[j] == NUMBER or table.called(j) in reading.first.values
+        ]
 
     def is_series(j: int) -> bool:
         kind, name = table.kinds[j], table.names[j]

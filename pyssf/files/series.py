@@ -13,9 +13,10 @@ from pyssf.files.layouts import with_one_time
 from pyssf.files.pieces import Piece, Pieces, cut
 from pyssf.files.reading import Reading
 from pyssf.files.region import find_table
-from pyssf.files.steps import Bins, aggregated, check_months, long_gap
+from pyssf.files.steps import Bins, aggregated_piece, check_months, long_gap
 from pyssf.inputs.dates import short
 from pyssf.inputs.frequencies import is_regular
+from pyssf.inputs.panels.absence import believed_times, count_rows
 from pyssf.inputs.regressors import Rows
 from pyssf.inputs.table_calendar import TableCalendar
 
@@ -34,6 +35,9 @@ class FileSeries:
     values: list[np.ndarray] = field(default_factory=list)
     regressors: list[pd.DataFrame | None] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
+    written: list[pd.Index] = field(default_factory=list)  # each one's times, as the file has them
+    times: pd.Index | None = None  # all of those
+    has_zeros: bool = False  # for the steps without a row
 
     def as_pandas(self) -> dict[str, pd.Series]:
         """Return each series by its name."""
@@ -46,9 +50,15 @@ def read_series(data: bytes, reading: Reading) -> FileSeries:
     grid = read_grid(data, reading)
     del data
     table = find_table(grid, reading)
-    pieces = cut(table if reading.time else with_one_time(table, reading), grid, reading)
-    del grid, table
+    timed = table if reading.time else with_one_time(table, reading)
+    pieces = cut(timed, grid, reading)
+    if all(table.names) and table.across is None:
+        reading.findings.columns = dict(zip(table.names, table.kinds, strict=True))
+    if timed.names != table.names:  # the time has been put together
+        reading.findings.time = None
+    del grid, table, timed
     steps, series, names = _Steps(pieces, reading), FileSeries(), set[str]()
+    series.has_zeros, series.times = steps.has_zeros, pieces.times
     for piece in pieces.series:
         if piece.name in names:
             raise ValueError(f"two series are named {piece.name!r}; give each its own name")
@@ -59,6 +69,7 @@ def read_series(data: bytes, reading: Reading) -> FileSeries:
             series.failures[piece.name] = str(error)
             continue
         series.names.append(piece.name)
+        series.written.append(piece.times)
         series.indexes.append(index)
         series.values.append(values)
         series.regressors.append(regressors)
@@ -89,6 +100,11 @@ class _Steps:
             if reading.frequency and not isinstance(times, pd.DatetimeIndex):
                 raise ValueError("--frequency needs dates; for other times, use --period")
             times = self.bins.labels.unique() if self.bins else times
+            if self.has_zeros:  # one stray date must not make zeros for all
+                each, bins = [piece.times for piece in pieces.series], self.bins
+                if bins:
+                    each = [self._once("bins", index, bins.of)[0] for index in each if len(index)]
+                times = believed_times(times, count_rows(each, times))
             self.calendar = TableCalendar(times, reading.frequency, self.has_zeros)
 
     def _once(self, purpose: Hashable, index: pd.Index, work: Callable[[pd.Index], T]) -> T:
@@ -128,8 +144,8 @@ class _Steps:
     def _aggregated(self, piece: Piece, bins: Bins) -> Piece:
         how = str(self.reading.aggregate)
         index, starts = self._once("bins", piece.times, bins.of)
-        values = aggregated(piece.values, starts, how)
-        is_missing = np.isnan(piece.values)
+        whole = aggregated_piece(piece, index, starts, how)
+        values, is_missing = whole.values, np.isnan(piece.values)
         lacking = np.flatnonzero(np.logical_or.reduceat(is_missing, starts) & ~np.isnan(values))
         if how == "sum" and len(lacking):
             is_over = np.logical_and.accumulate(is_missing[::-1])[::-1]
@@ -141,14 +157,7 @@ class _Steps:
             if len(lacking):
                 self.reading.note("some sums lack a part, since its cell has no value")
         values[self._once("partial", index, lambda labels: labels.isin(bins.partial))] = np.nan
-        lasts = np.append(starts[1:], len(piece.values)) - 1
-        regressors = {
-            name: aggregated(column, starts, "mean")
-            if isinstance(column, np.ndarray)
-            else column[lasts]
-            for name, column in piece.regressors.items()
-        }
-        return piece._replace(times=index, values=values, regressors=regressors)
+        return whole
 
     def _repeated(self, piece: Piece) -> ValueError:
         at = int(piece.times.duplicated().argmax())

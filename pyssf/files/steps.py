@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyssf.files.pieces import Piece
 from pyssf.files.reading import Reading
 from pyssf.inputs.calendars import DAY, length_of
 from pyssf.inputs.dates import following, short
@@ -38,6 +39,13 @@ class Bins:
         self.labels = snapped(times, step, is_binning=True).rename("time")
         if reading.aggregate == "sum" and self.labels[0] != self.labels[-1]:
             self.partial = self.labels[[0, -1]][self._are_ends_partial(step)]
+        if reading.aggregate == "sum" and length_of(step) > 2 * DAY:
+            n_days = self.labels[~times.normalize().duplicated()].value_counts().sort_index()
+            reading.findings.days_in_step = float(n_days.median())
+            if reading.first and not len(self.partial):  # a short file cannot show it by itself
+                ends = n_days.iloc[[0, -1]]
+                least = int(LEAST_COVERED * reading.first.days_in_step)
+                self.partial = ends.index[ends < least].unique()
         for label in self.partial:
             reading.note(
                 f"the file covers only a part of the step at {short(label)}, so its sum is missing"
@@ -77,6 +85,19 @@ def aggregated(values: Floats, starts: Ints, how: str) -> Floats:
         combined = np.add.reduceat(np.where(is_seen, values, 0), starts)
         combined /= np.maximum(counts, 1) if how == "mean" else 1
     return np.where(counts > 0, combined, np.nan)
+
+
+def aggregated_piece(piece: Piece, index: pd.Index, starts: Ints, how: str) -> Piece:
+    """Combine the rows of a series. Regressors take their mean, or their last word."""
+    lasts = np.append(starts[1:], len(piece.values)) - 1
+    regressors = {
+        name: aggregated(column, starts, "mean")
+        if isinstance(column, np.ndarray)
+        else column[lasts]
+        for name, column in piece.regressors.items()
+    }
+    values = aggregated(piece.values, starts, how)
+    return piece._replace(times=index, values=values, regressors=regressors)
 
 
 def long_gap(times: pd.Index) -> str | None:

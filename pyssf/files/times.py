@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,19 @@ from pyssf.inputs.numbers import Ints, Marks
 from pyssf.inputs.spellings import ALL_SPELLINGS, TextDates
 
 EXCEL_EPOCH = "1899-12-30"
+REMEMBERED_TEXTS = 40
 FISCAL_YEAR = re.compile(r"(?i)(?:fy ?)?(\d{4})(?:[-/](\d\d|\d{4}))?", re.ASCII)
 NUMERAL = re.compile(r"-?\d{1,15}([.,]\d{1,20})?", re.ASCII)
 
 Refusal = Callable[[int, str], ValueError]  # from the position of a text, and its problem
+
+
+class BadTimeError(ValueError):
+    """A text that is no time, and the rows that have it."""
+
+    def __init__(self, message: str, rows: Marks) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 class Times(NamedTuple):
@@ -48,11 +58,13 @@ def read_times(column: Column, lines: Ints, reading: Reading) -> Times:
 
     def refuse(position: int, problem: str) -> ValueError:
         row = int((codes == position).argmax())
-        return ValueError(f"{column[row]!r} in line {lines[row]} {problem}")
+        return BadTimeError(f"{column[row]!r} in line {lines[row]} {problem}", codes == position)
 
     resolution = None
     if index is None:
-        index, resolution = _from_texts(column.coded[1], refuse, reading)
+        texts = column.coded[1]
+        index, resolution = _as_before(texts, reading) or _from_texts(texts, refuse, reading)
+        reading.findings.time_texts = texts[-REMEMBERED_TEXTS:].tolist()
     elif index.tz and (local := index.tz_localize(None)).equals(local.normalize()):
         index = local  # midnights stand for their days
     rising = index if index.is_monotonic_increasing else index.sort_values()
@@ -62,7 +74,22 @@ def read_times(column: Column, lines: Ints, reading: Reading) -> Times:
         raise refuse(
             position, f"lies centuries from the other dates; mend it, or --skip {line}-{line}"
         )
+    reading.findings.has_times = True
     return Times(codes, index.rename("time"), resolution)
+
+
+def _as_before(texts: np.ndarray, reading: Reading) -> tuple[pd.Index, Ints | None] | None:
+    """Read times together with some of the first file, which show what "2024-1" is."""
+    earlier = reading.first.time_texts if reading.first else []
+    if not earlier:
+        return None
+    codes, both = pd.factorize(np.append(np.array(earlier, object), texts))
+    try:
+        index, spans = _from_texts(both, lambda *_: ValueError(), replace(reading, notes=[]))
+    except ValueError:
+        return None
+    own = codes[len(earlier) :]
+    return index[own], None if spans is None else spans[own]
 
 
 def _from_texts(
@@ -132,6 +159,8 @@ def _only_reading(dates: TextDates, refuse: Refusal, reading: Reading) -> pd.Dat
     first = next(iter(valid.values()))
     differs = np.any([index != first for index in valid.values()], axis=0)
     if not differs.any():
+        if len(valid) < len(readings) and "year" not in valid and len(valid) == 1:
+            reading.findings.dayfirst = "day" in valid
         return first
     regular = [order for order, index in valid.items() if is_regular(index)]
     if not regular or any(not valid[order].equals(valid[regular[0]]) for order in regular):
@@ -142,6 +171,7 @@ def _only_reading(dates: TextDates, refuse: Refusal, reading: Reading) -> pd.Dat
             f"with {flags}",
         )
     reading.note(f"the dates are evenly spaced only with the {regular[0]} first")
+    reading.findings.dayfirst = {"day": True, "month": False}.get(regular[0])
     return valid[regular[0]]
 
 

@@ -50,6 +50,13 @@ class Numbers:
         places = None if self.places is None else arrange(self.places)
         return Numbers(arrange(self.values), places, self.texts, self.is_fault)
 
+    def unread(self, rows: slice) -> dict[int, str]:
+        """Return the texts that are no numbers among some rows, by their position there."""
+        if self.places is None or self.is_fault is None:
+            return {}
+        places = self.places[rows]
+        return {k: self.texts[places[k]] for k in np.flatnonzero(self.is_fault[places]).tolist()}
+
     def fault(self, rows: slice, line_of: Callable[[int], int]) -> str | None:
         """Say why some rows cannot be used as a series; None if they can."""
         if self.places is None or self.is_fault is None:
@@ -163,6 +170,7 @@ def find_decimal(columns: list[Column], lines: Ints, delimiter: str, reading: Re
             f"{only[',']}; --decimal says which are right"
         )
     if only or doubtful is None:
+        reading.findings.decimal = next(iter(only), None)
         return next(iter(only), ".")
 
     # Every mark has three digits after it. Whole hundreds beside them suggest thousands.
@@ -181,6 +189,7 @@ def find_decimal(columns: list[Column], lines: Ints, delimiter: str, reading: Re
             "tells; say which with --decimal . or --decimal ,"
         )
     reading.note(f"{example} was read as {read_number(cell, decimal):.12g}; --decimal overrides")
+    reading.findings.decimal = decimal
     return decimal
 
 
@@ -212,6 +221,8 @@ def _sentinel_verdict(values: Floats, extreme: float) -> str | None:
 
 def without_sentinels(values: Floats, stretches: list[slice], reading: Reading) -> None:
     """Blank, in place, numbers such as -999.99 that lie far from the rest of their series."""
+    if reading.first:  # a few rows cannot show one
+        return
     starts = [stretch.start for stretch in stretches]
     least, most = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     for extremes in (least, most):
@@ -223,6 +234,7 @@ def without_sentinels(values: Floats, stretches: list[slice], reading: Reading) 
             verdict = _sentinel_verdict(series, mark)
             if verdict == "surely" and not reading.missing:
                 series[series == mark] = np.nan
+                reading.findings.marks = sorted({*reading.findings.marks, f"{mark:.17g}"})
                 reading.note(f"{mark:.12g} was read as a missing value; --missing none keeps it")
             elif verdict and "none" not in reading.missing:
                 reading.note(

@@ -34,6 +34,10 @@ STATE_FILE, LAYER_FILE = re.compile(r"(\d{9})\.json"), re.compile(r"(\d{9})-\w{3
 OLD_STATE = re.compile(r"state-[0-9a-f]{32}")
 
 
+class OtherWriterError(FileExistsError):
+    """Another writer has come first, or has not let go."""
+
+
 @dataclass(frozen=True)
 class State:
     """One whole state of a folder."""
@@ -169,7 +173,11 @@ class StateFolder:
         filelock, path = require("filelock", "dask", "writing to a folder"), self._path(LOCK)
         os.makedirs(self.root, exist_ok=True)
         mode = {"mode": stat.S_IMODE(os.stat(self._path(INDEX)).st_mode)} if self.exists() else {}
-        with filelock.FileLock(path, timeout=LONGEST_WAIT, **mode):
+        try:
+            held = filelock.FileLock(path, **mode).acquire(LONGEST_WAIT)
+        except filelock.Timeout:
+            raise OtherWriterError(f"another writer has held {self.name} for an hour") from None
+        with held:
             if mode:
                 copy_rights(self._path(INDEX), path)
             yield
@@ -231,7 +239,7 @@ class Writer:
         now, self.is_in_doubt = datetime.now(UTC).isoformat(timespec="seconds"), True
         state = replace(state, number=self.current.number + 1, written=now, writer=self.token)
         if not self.folder._create_state(state):
-            raise FileExistsError(
+            raise OtherWriterError(
                 f"another writer has changed {self.folder.name} meanwhile, so this call has "
                 "changed nothing. Repeat it"
             )

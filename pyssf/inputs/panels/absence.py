@@ -1,7 +1,7 @@
 """What the rows that a fresh table lacks may mean: zeros, or nothing."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,6 @@ from pyssf.inputs.panels.by_series import narrowed
 from pyssf.inputs.panels.cells import read_cells
 from pyssf.inputs.panels.clock import shortest_leap
 from pyssf.inputs.panels.collection import Collection
-from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.panels.rejections import Rejection, spelled
 
 if TYPE_CHECKING:
@@ -29,52 +28,58 @@ MOST_STRAY_TIMES = 0.1  # as a share of a table's times
 STRAY = "the time lies far from the others"
 
 
-def lacks_zeros(y: Floats, n_absent: int) -> bool:
-    """Whether values are positive but for a few, which cannot stand for the absent rows."""
-    n_seen, n_not_positive = int((~np.isnan(y)).sum()), int((y <= 0).sum())
-    return bool(n_seen and n_not_positive <= MOST_ZEROS * min(n_absent, n_seen))
+def _sparse_series(
+    indexes: "Sequence[pd.Index | None]",
+    n_steps: Ints,
+    times: "pd.Index",
+    y: Floats,
+    has_step: bool,
+) -> list[tuple[int, int, int]]:
+    """Return the position, the rows and the times of each series that lacks many rows.
 
-
-def absence_error(key: object, n_rows: int, n_times: int) -> ValueError:
-    """Name both readings of a series that lacks many rows."""
-    return ValueError(
-        f"the series {key!r} has rows for only {n_rows} of the {n_times} times from its first to "
-        'its last, and hardly any row holds a zero. Give absent="zero" if no row means no sales, '
-        'or else absent="missing"'
-    )
-
-
-def check_absent_rows(
-    panel: Panel, indexes: "Sequence[pd.Index | None]", times: "pd.Index"
-) -> str | None:
-    """Raise if a series lacks many rows that may be zeros. Name one whose step they change.
-
-    Rows that all series lack are more likely closed days, unless the values are small counts.
+    Rows that all series lack are more likely closed days; unless the values are small counts, or
+    most of the steps that the caller has named lack them.
     """
-    positive, all_ticks = panel.y[panel.y > 0], ticks(times)
+    positive, all_ticks, sparse = y[y > 0], ticks(times), []
     is_counts = len(positive) > 0 and positive.min() == 1 and (positive % 1 == 0).all()
-    sparse, n_absent = dict[int, tuple[int, int, int]](), 0
-    for i, index in enumerate(indexes):
-        if id(index) not in sparse and (n_times := _count_times(index, times, all_ticks)):
-            n_steps = int(panel.bounds[i + 1] - panel.bounds[i])
-            n_times = max(n_times, n_steps * (is_counts or panel.form.has_calendar))
-            n_rows = len(index)  # type: ignore[arg-type]
-            is_regular = n_rows == n_steps >= FEWEST_TO_SHOW_A_FREQUENCY
+    distinct = {id(index): index for index in indexes}
+    counts = {key: _count_times(index, times, all_ticks) for key, index in distinct.items()}
+    for i, (index, steps) in enumerate(zip(indexes, n_steps.tolist(), strict=True)):
+        if index is not None and (n_times := counts[id(index)]):
+            n_rows = len(index)
+            n_times = max(n_times, steps * (is_counts or (has_step and 2 * n_rows < steps)))
+            is_regular = n_rows == steps >= FEWEST_TO_SHOW_A_FREQUENCY
             if n_rows <= (1 - LEAST_ABSENT) * n_times and not is_regular:
-                sparse[id(index)] = i, n_rows, n_times
-        if id(index) in sparse:
-            n_absent += sparse[id(index)][2] - sparse[id(index)][1]
-    if sparse and lacks_zeros(panel.y, n_absent):
-        i, n_rows, n_times = next(iter(sparse.values()))
-        raise absence_error(panel.ids[i], n_rows, n_times)
-    for i, n_rows, n_times in () if panel.form.has_calendar else sparse.values():
-        n_steps = int(panel.bounds[i + 1] - panel.bounds[i])
-        if n_steps < n_times and (i not in panel.errors or "frequency" in panel.errors[i]):
-            return (
-                f"the series {panel.ids[i]!r} has rows for only {n_rows} of the {n_times} times "
-                "from its first to its last, and its step is found from those. Name the step with "
-                "frequency="
+                sparse.append((i, n_rows, int(n_times)))
+    return sparse
+
+
+@with_pandas_lock
+def check_absent_rows(
+    ids: Sequence[Hashable],
+    indexes: "Sequence[pd.Index | None]",
+    n_steps: Ints,
+    times: "pd.Index",
+    y: Floats,
+    has_step: bool,
+) -> str | None:
+    """Raise if series lack many rows that may be zeros. Else name one whose step they change."""
+    sparse = _sparse_series(indexes, n_steps, times, y, has_step)
+    n_absent = sum(n_times - n_rows for _, n_rows, n_times in sparse)
+    n_seen, n_not_positive = int((~np.isnan(y)).sum()), int((y <= 0).sum())
+    lacks_zeros = n_seen and n_not_positive <= MOST_ZEROS * min(n_absent, n_seen)
+    for i, n_rows, n_times in sparse:
+        lack = (
+            f"the series {ids[i]!r} has rows for only {n_rows} of the {n_times} times from its "
+            "first to its last"
+        )
+        if lacks_zeros:
+            raise ValueError(
+                f'{lack}, and hardly any row holds a zero. Give absent="zero" if no row means no '
+                'sales, or else absent="missing"'
             )
+        if not has_step and n_steps[i] < n_times:
+            return f"{lack}, and its step is found from those. Name the step with frequency="
     return None
 
 

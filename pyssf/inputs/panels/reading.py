@@ -181,4 +181,10 @@ def read_panel(
         return replace(panel, rejections=collection.rejections)
     from pyssf.inputs.panels.absence import check_absent_rows
 
-    return replace(panel, doubt=check_absent_rows(panel, collection.indexes, times))
+    # A series that has failed for another cause than its steps says nothing of them.
+    indexes = [
+        None if "frequency" not in errors.get(i, "frequency") else index
+        for i, index in enumerate(collection.indexes)
+    ]
+    facts = panel.ids, indexes, panel.lengths, times, panel.y, asked.has_calendar
+    return replace(panel, doubt=check_absent_rows(*facts))
