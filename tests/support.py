@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 from oracle import Oracle
 
 import pyssf
@@ -18,6 +19,9 @@ UK = np.log(SEATBELTS["drivers"])
 AIR = np.log(
     np.genfromtxt(ROOT / "examples/data/airpassengers.csv", delimiter=",", names=True)["passengers"]
 )
+
+# For tests whose data hold bad rows or series, or uneven ends. test_rows.py checks what is told.
+has_bad_data = pytest.mark.filterwarnings("ignore::pyssf.DataWarning")
 
 FEATURES = (
     "diffuse",

@@ -4,7 +4,7 @@ import fuzzing
 import numpy as np
 import pandas as pd
 import pytest
-from support import NILE, ROOT
+from support import NILE, ROOT, has_bad_data
 
 import pyssf
 from pyssf import ox
@@ -38,6 +38,7 @@ def test_an_archive_that_lost_its_middle_is_damaged(tmp_path):
         lambda: pyssf.Arima((2**40, 0, 0)),
     ],
 )
+@has_bad_data
 def test_huge_sizes_are_refused_before_any_copy(call):
     with pytest.raises(ValueError, match="the limit is"):
         call()

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from released_cases import ADJUSTMENTS, BATCHES, CASES, DRAWN, FITS, saved_name, seen, signatures
-from support import ROOT
+from support import ROOT, has_bad_data
 
 import pyssf
 
@@ -89,11 +89,19 @@ def test_saved_folders_open(folder, name):
 @pytest.mark.filterwarnings(f"ignore:{UNSEEN}")
 @pytest.mark.filterwarnings("ignore:the data do not identify")  # August, in one case
 @pytest.mark.parametrize("name", [name for name in CASES if name not in DRAWN])
+@has_bad_data
 def test_the_same_calls_give_the_same_results(name):
     got = seen(CASES[name]())
-    if name == "limited_batch":  # a batch now words that fault as a fit does, with its position
+    if name == "limited_batch":  # a batch now counts the rows that it left out
         assert "the new y is infinite" in got["reason"][1]
-        got["reason"][1] = VALUES[FOLDERS[1]][name]["reason"][1]
+        old = VALUES[FOLDERS[1]][name]
+        got["reason"][1] = old["reason"][1]
+        # It also forecasts the series that missed the night with the other, and so a step later.
+        mean, var, (lower, upper) = got["forecast"]
+        before = *old["forecast"][:2], *old["forecast"][2]
+        for now, then in zip((mean, var, lower, upper), before, strict=True):
+            assert now[1][0] == pytest.approx(then[1][1], rel=ESTIMATED_AGAIN)
+            now[1] = then[1]
     for values in VALUES.values():
         if name in values:
             assert_holds(got, values[name], ESTIMATED_AGAIN)

@@ -153,15 +153,15 @@ class Batch:
         Warns
         -----
         DataWarning
-            Once, if some series have no forecast.
+            Once, if some series with a fit have no forecast.
         """
         steps, given = as_count("steps", steps, 1), Covariates(x, exposure, trials)
         ensemble = self._ensemble
         forecasts = forecasts_of(ensemble, steps, given, origin, cumulative, threads)
-        failures = forecasts.failures
-        if len(failures) == len(self) > len(ensemble.failures):
-            key = self.ids[ensemble.has_fit.argmax()]
-            raise ValueError(f"for the series {key!r}, {failures[key]}")
+        unfitted = ensemble.failures_by_id()
+        failures = {key: why for key, why in forecasts.failures.items() if key not in unfitted}
+        if failures and len(forecasts.failures) == len(self):
+            raise ValueError("for the series {!r}, {}".format(*next(iter(failures.items()))))
         Troubles.of(failures).warn("could not be forecast")
         return forecasts
 

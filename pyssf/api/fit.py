@@ -383,8 +383,10 @@ class Fit:
         -------
         DataFrame, or dict of arrays if y was not a pandas object
         """
-        names = self._ensemble.catalog.axes[0].labels.series_names or [None]
-        return log_table(self._ensemble, None if names[1:] else names[0])
+        names = self._ensemble.catalog.axes[0].labels.series_names
+        return log_table(
+            self._ensemble, names[0] if names is not None and len(names) == 1 else None
+        )
 
     def surprises(self) -> Table:
         """Score each value that the last update added or revised, given all before it.

@@ -38,8 +38,9 @@ def revised(
             is_kept |= given[:, :N] == log.before_winsorising.values_at(before)
         np.copyto(given[:, :N], before.values, where=is_kept)
     if not delivery.may_revise:
-        is_seen = ~np.isnan(before.values).all(axis=1)
-        is_refused = is_seen & ((given != stored) & ~np.isnan(stored)).any(axis=1)
+        is_set = ~np.isnan(stored)
+        is_set[:, :N] &= before.values != delivery.catalog.form.fill  # as if no row had come
+        is_refused = is_set[:, :N].any(axis=1) & ((given != stored) & is_set).any(axis=1)
         series, rows, values = cells.where(old[is_refused])
         reasons = [NEEDS_REVISE] * len(rows)
         refused = rejections_at(delivery.catalog, series, rows, values[:, :N], reasons)

@@ -54,7 +54,7 @@ def _under_years(row: list[str], below: list[list[str]]) -> list[str] | None:
     return joined if sum(is_date) >= FEWEST_TIMES else None
 
 
-def _times_in(row: list[str], is_asked: bool) -> list[int]:
+def _times_in(row: list[str], fewest: int) -> list[int]:
     """Return the columns of the times, in a row that has them."""
     times = [
         j
@@ -64,10 +64,11 @@ def _times_in(row: list[str], is_asked: bool) -> list[int]:
         or match_date(cell, NUMERIC_SPELLINGS)
     ]
     cells = [row[j] for j in times]
-    if len(times) < (2 if is_asked else FEWEST_TIMES) or len(set(cells)) < len(times):
+    if len(times) < fewest or len(set(cells)) < len(times):
         return []
     if DATE not in map(kind_of, cells):  # numbers are times if they count, and no others follow
         steps = np.diff([float(cell) for cell in cells]) if all(map(str.isdecimal, cells)) else [0]
+        steps = steps if len(cells) > 1 else [1]
         is_counting = set(steps) in ({1}, {-1}) or (len(cells[0]) > 4 and min(steps) > 0)
         is_counting |= len(set(steps)) == 1 and steps[0] in (2, 5, 10) and len(steps) > 4
         others = (row[j] for j in range(times[0], len(row)) if j not in times)
@@ -105,7 +106,8 @@ def series_in_rows(grid: Grid, kinds: list[str], reading: Reading) -> Table | No
         cells = [*map(_bare, row)] if reading.header in (None, grid.lines[at]) else []
         if below := _under_years(cells, head[at + 1 : at + 2]):
             at, cells = at + 1, below
-        if times := _times_in(_without_prefix(cells), reading.series_in_rows):
+        fewest = (1 if reading.first else 2) if reading.series_in_rows else FEWEST_TIMES
+        if times := _times_in(_without_prefix(cells), fewest):
             cells = _without_prefix(cells)
             return _table(grid, at, row, times, Column.of(cells[j] for j in times), reading)
     return _without_dates(grid, head, kinds, reading) if reading.series_in_rows else None

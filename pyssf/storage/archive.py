@@ -149,6 +149,8 @@ def opened(file: BinaryIO, name: object) -> Iterator[Blocks]:
     """Open an archive, whose checksums the zip format holds. What goes wrong counts as damage."""
     symptoms = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError  # a seek gone astray
     with reported_as_damaged(name, *symptoms), zipfile.ZipFile(file) as archive:
+        if archive.infolist()[0].header_offset:  # zipfile has found the end of a block instead
+            raise ValueError("its end is missing")
         yield Blocks(archive, name)
 
 

@@ -133,13 +133,23 @@ class StateFolder:
         """Open a file that appears whole or not at all, with the rights of the index."""
         return replacing_in(self.remote, self._path(name), self._path(INDEX))
 
+    def _put_if_absent(self, name: str, content: bytes) -> bool:
+        """Create an object, and tell whether the store has let that happen."""
+        try:
+            self.system.pipe_file(self._path(name), content, mode="create")
+        except OSError:  # stores word a failed condition in their own ways
+            self.system.invalidate_cache()
+            if not self.system.exists(self._path(name)):
+                raise
+            return False
+        return True
+
     def _create_state(self, state: State) -> bool:
         """Write the record of a state, unless another writer has. Tells whether it is this one."""
         name = f"{STATES}/{state.number:09}.json"
         content = with_checksum({"format": FORMAT, "version": VERSION, **vars(state)})
         if self.remote:
-            with suppress(FileExistsError):  # perhaps this very record, if the request was repeated
-                self.system.pipe_file(self._path(name), content, mode="create")
+            self._put_if_absent(name, content)  # which a repeated request may have done already
         elif not self.system.exists(self._path(name)):
             sync(self._path(STATES))
             with self._creating(name) as file:
@@ -158,12 +168,8 @@ class StateFolder:
         content = json.dumps({"format": FORMAT, "version": VERSION, "state": STATES}).encode()
         with self._creating(INDEX) as file:
             file.write(content)
-        if self.remote:
-            with suppress(FileExistsError):
-                self.system.pipe_file(self._path(INDEX), content, mode="create")
-                warn(
-                    f"{self.name} ignores conditional writes; run one writer at a time", UserWarning
-                )
+        if self.remote and self._put_if_absent(INDEX, content):
+            warn(f"{self.name} ignores conditional writes; run one writer at a time", UserWarning)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:

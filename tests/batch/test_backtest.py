@@ -95,3 +95,34 @@ def test_the_command(by, rows, capsysbinary):
     table = pd.read_csv(io.BytesIO(capsysbinary.readouterr().out))
     assert len(table) == rows
     assert by == "forecast" or table["mase"].mean() < table["naive_mase"].mean()
+
+
+@pytest.mark.parametrize("refit", [True, False])
+@pytest.mark.parametrize(
+    "times", [pd.date_range("2015", periods=72, freq="MS"), pd.RangeIndex(72, name="t")]
+)
+def test_a_pool_knows_nothing_after_an_origin(times, refit):
+    model, rng = pyssf.LocalLevel() + pyssf.Irregular(), np.random.default_rng(0)
+    long, ended, new = (
+        pd.Series(rng.normal(size=72).cumsum() + rng.normal(size=72), times) for _ in "abc"
+    )
+    series = {"long": long, "ended": ended[:48], "new": new[50:], "unread": pd.Series("a", times)}
+    test = pyssf.backtest(model, series, 6, 2, pooled=True, refit=refit)
+    table = test.table().set_index("id")
+    for key, known in [("ended", 36), ("long", 60)]:
+        past = {name: y[y.index < times[known]] for name, y in series.items() if name != "unread"}
+        want = pyssf.fit_many(model, {k: y for k, y in past.items() if len(y)}, pooled=True)
+        np.testing.assert_allclose(table["mean"][key][:6], want.by_id(key).forecast(6).mean, 1e-6)
+    assert list(test.failures) == ["unread"]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize(("level", "rounded"), [(0.3, 0.1 + 0.2), (0, 0.1 + 0.2 - 0.3)])
+def test_a_scale_of_rounding_errors_gives_no_score(level, rounded, unit):
+    price, model = np.full(60, float(level)), pyssf.LocalLevel(unit**2) + pyssf.Irregular(unit**2)
+    price[:48:5], price[54:] = rounded, 0.35
+    small_steps = 1e9 + np.random.default_rng(0).normal(size=60)
+    scores = pyssf.backtest(model, [unit * price, unit * small_steps], 6, 2).scores()
+    for name in ("mase", "rmsse", "quantile_score", "naive_mase"):
+        assert np.isnan(scores[name][0])
+        assert 0.1 < scores[name][1] < 10

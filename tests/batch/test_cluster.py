@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
-from support import bsm
+from support import bsm, has_bad_data
 
 import pyssf
 
@@ -17,7 +17,9 @@ WIDE = pd.DataFrame(DRAWS.T, pd.date_range("2000", periods=60, freq="MS", name="
     "s"
 )
 LONG = WIDE.assign(s7=np.nan).melt(var_name="id", ignore_index=False).reset_index()
-LOCAL = pyssf.fit_many(MODEL, LONG)
+with pytest.warns(pyssf.DataWarning, match="1 series could not be fitted"):
+    LOCAL = pyssf.fit_many(MODEL, LONG)
+pytestmark = has_bad_data
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from support import ROOT, UK, bsm, each_instruction_set
+from support import ROOT, UK, bsm, each_instruction_set, has_bad_data
 
 import pyssf
 from pyssf import Arima, Intervention, Irregular, LocalLevel, LocalTrend, Regression, Seasonal
@@ -82,6 +82,7 @@ def test_results_ignore_threads_order_and_neighbours(model):
     ids=["dict", "long", "by time", "stacked", "named", "nixtla", "strings", "polars", "lazy"],
 )
 @pytest.mark.filterwarnings("ignore:Determining the column names")
+@has_bad_data
 def test_every_form_of_table(series, columns):
     many = pyssf.fit_many(AIRLINE, series, **columns)
     fits = [AIRLINE.fit(y) for y in SERIES.values()]
@@ -124,6 +125,7 @@ def test_each_series_keeps_its_own_calendar():
     assert pyssf.fit_many(LEVEL, counted).loglik == LEVEL.fit(np.insert(UK[:6], 3, np.nan)).loglik
 
 
+@has_bad_data
 def test_a_bad_series_stops_no_other():
     bad = {
         "all missing": [np.nan] * 40,
@@ -170,6 +172,7 @@ LONG_PRICES = pd.concat(PRICES, names=["shop"]).reset_index()
     [LEVEL + Regression() + Intervention("2003-05"), Arima((1, 1, 0))],
     ids=["diffuse", "arima"],
 )
+@has_bad_data
 def test_regressors(model):
     prices = list(PRICES.values())
     fits = [model.fit(y, x) for y, x in zip(SERIES.values(), prices, strict=True)]
@@ -217,12 +220,13 @@ def test_updates_and_files(form, tmp_path):
         assert form == "arrays" or got.index.equals(ahead.index)
 
 
+@has_bad_data
 def test_a_bad_update_is_left_out_of_that_series_alone():
     many = pyssf.fit_many(LEVEL, SERIES)
-    updated = many.update({"s0": SERIES["s0"][-2:], "s1": [np.inf], "s2": [0.5]})
+    updated = many.update({"s0": SERIES["s0"][-2:] + 1, "s1": [np.inf], "s2": [0.5]})
     assert updated.converged.all()
     assert (np.isclose(updated.loglik, many.loglik)[:4] == [True, True, False, True]).all()
-    assert "only later" in updated.reason[0]
+    assert "has been seen" in updated.reason[0]
     assert many.converged.all()
     with pytest.raises(ValueError, match="no series 'new'"):
         many.update({"new": [1.0]})
@@ -277,6 +281,7 @@ def test_likelihoods_of_many_series_and_of_many_vectors():
         pyssf.loglik_many(LEVEL, UK, {"level_var": 1})
 
 
+@has_bad_data
 def test_a_pooled_fit():
     series = [*pyssf.ssf_local_level(0.3, 2).simulate(30, rng=0, draws=40).y, [1.0], [np.inf, 1]]
     many = pyssf.fit_many(LEVEL, series, pooled=True)
@@ -381,14 +386,16 @@ def test_dates_count_wherever_a_table_keeps_them():
         LEVEL.fit(pd.Series(UK[:100], MONTHS.strftime("%Y%m").astype(int)))
 
 
+@has_bad_data
 def test_updates_by_one_row_by_none_and_twice():
     wide = pd.DataFrame(DRAWS.T, MONTHS)
     many = pyssf.fit_many(LEVEL + pyssf.TradingDay(), wide[:-1])
     want = many.update(wide[-1:])
     for row in (wide.iloc[-1], wide.iloc[-1].rename(None)[::-1]):
         np.testing.assert_array_equal(many.update(row).loglik, want.loglik)
-    with pytest.raises(ValueError, match="no series could be updated.*only later"):
-        want.update(wide[-1:])
+    with pytest.raises(ValueError, match="no series could be updated.*has been seen"):
+        want.update(wide[-1:] + 1)
+    np.testing.assert_array_equal(want.update(wide[-1:]).loglik, want.loglik)
     table = pl.from_pandas(LONG)
     assert pyssf.fit_many(LEVEL, table).update(table[:0]).converged.all()
 

@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import optimize
-from support import ROOT
+from support import ROOT, has_bad_data
 
 import pyssf
 from pyssf import CustomModel, Irregular, LocalLevel, Regression
@@ -47,6 +47,7 @@ def test_counts_in_a_long_table(library):
 
 
 @pytest.mark.parametrize("library", TABLES)
+@has_bad_data
 def test_joint_series_in_a_long_table(library, tmp_path):
     many = pyssf.fit_many(LEVELS, TABLES[library](LONG_SEATS), value=["front", "rear"])
     many.save(tmp_path / "batch")
@@ -98,6 +99,7 @@ def test_a_pooled_fit_maximises_the_sum(model, series, family):
     assert all(0 < pooled[1].std_errors[name] < value for name, value in shared.items())
 
 
+@has_bad_data
 def test_a_bad_entry_stops_no_other():
     series = {"good": KILLED.VanKilled, "negative": -np.ones(30), "halves": [0.5, 1, 2]}
     many = pyssf.fit_many(LocalLevel(), series, family="poisson")
@@ -115,6 +117,7 @@ def test_a_pooled_family_takes_no_coefficients_of_an_arima():
         pyssf.fit_many(pyssf.Arima((1, 0, 0), mean=True), KILLED, family="poisson", pooled=True)
 
 
+@has_bad_data
 def test_sizes_that_could_belong_to_times_or_to_series_are_refused():
     fit = LocalLevel().fit(KILLED, family="poisson", exposure=[1, 10])
     with pytest.raises(ValueError, match="or for each series"):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from support import has_bad_data
 
 import pyssf
 from pyssf import Irregular, LocalLevel, Regression, fit_many
@@ -35,13 +36,24 @@ def test_absent_rows_are_zeros_to_the_tables_end(form, frequency, shift):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_such_a_table_is_warned_of_once(form):
-    with pytest.warns(UserWarning, match="frequency=") as caught:
-        fit_many(LEVEL, form(SALES))
+@pytest.mark.parametrize("frequency", [None, "MS"])
+@pytest.mark.parametrize("correction", [1, 0, -1])
+def test_such_a_table_is_refused_until_absent_says_which(form, frequency, correction):
+    table = SALES.assign(value=SALES["value"].mask(SALES.index == 5, correction))
+    with pytest.raises(ValueError, match='absent="zero" if .* or else absent="missing"'):
+        fit_many(LEVEL, form(table), frequency=frequency)
+    with pytest.warns(pyssf.DataWarning, match="end at different times") as caught:
+        many = fit_many(LEVEL, form(table), frequency="MS", absent="missing")
+    assert [warning.filename for warning in caught] == [__file__]
+    assert many.by_id("sparse").forecast(1).mean.index[0] == pd.Timestamp("2021-01-01")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_step_that_absent_rows_change_is_warned_of(form):
+    table = SALES.assign(value=SALES["value"] - 5)
+    with pytest.warns(pyssf.DataWarning, match="frequency=") as caught:
+        fit_many(LEVEL, form(table))
     assert len(caught) == 1
-    assert caught[0].filename == __file__
-    ahead = fit_many(LEVEL, form(SALES), frequency="MS").by_id("sparse").forecast(1).mean
-    assert ahead.index[0] == pd.Timestamp("2021-01-01")
 
 
 def test_other_tables_are_not():
@@ -88,6 +100,7 @@ def test_any_step_and_any_form(times, frequency):
     np.testing.assert_allclose(got, want)
 
 
+@has_bad_data
 def test_zeros_need_their_regressors():
     model, x = LEVEL + Regression(), LONG[["id", "time"]].assign(p=RNG.normal(size=len(LONG)))
     many = fit_many(model, SALES.merge(x), absent="zero")
@@ -160,6 +173,7 @@ def test_the_inputs_names_come_first():
     "model", [LEVEL + Regression("p"), LEVEL + Regression(), pyssf.Auto(1) + Regression("p")]
 )
 @pytest.mark.parametrize("column", ["p", "time"])
+@has_bad_data
 def test_a_partition_of_bad_series_stops_no_other(model, column):
     table = LONG[:96].assign(p=RNG.normal(size=96))
     table.loc[3, column] = {"p": np.inf, "time": MONTHS[2]}[column]

@@ -108,12 +108,12 @@ def test_a_folder_is_kept_up_as_a_batch_is(partitions, tmp_path):
     folder.refit()
     got = folder.table().compute().set_index("id")["loglik"]
     np.testing.assert_allclose(got[many.ids], many.refit().loglik)
-    assert len(list(tmp_path.glob("state-*"))) == 2
+    assert list(folder.states()["call"]) == ["fit", "update", "update", "refit"]
 
 
 def test_a_failed_update_leaves_the_folder_as_it_was(tmp_path):
     folder = BatchFolder.fit(LEVEL, lazily(PLAIN), tmp_path)
-    with pytest.raises(ValueError, match="add=True"):
-        folder.update(FUTURE.assign(id=FUTURE.id.replace("s1", "other"))[["id", "time", "value"]])
+    with pytest.raises(ValueError, match="limit is a number"):
+        folder.update(FUTURE[["id", "time", "value"]], limit=9)
     assert_same(folder.forecast(1), fit_many(LEVEL, PLAIN).forecast(1).table())
     assert isinstance(folder.partition(0), pyssf.Batch)

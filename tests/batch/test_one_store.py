@@ -43,6 +43,8 @@ def random_night(rng, data, end):
         rows = sorted({*rng.integers(0, end, 1), *range(end - rng.integers(3), end), *rows})
     changed = rows[rng.integers(len(rows)) :][: rng.choice([1, 4])]
     data.iloc[changed, 0] *= rng.choice([1, 1, 3, 0, np.nan])
+    while np.isnan(data.iloc[rows[-1], 0]):  # beside regressors, a last blank is a plan
+        rows.append(rows[-1] + 1)
     return data.iloc[rows], {"revise": revise, "limit": rng.choice([None, 3])}, rows[-1] + 1
 
 
@@ -93,12 +95,19 @@ def test_random_nights_give_the_same_on_a_fit_a_batch_and_a_folder(name, seed, t
             else:
                 fit, many = pickle.loads(pickle.dumps((fit, many)))
 
-            ahead = fit.forecast(3, plan)
+            ahead, origin = fit.forecast(3, plan), {"origin": DAYS[ends["a"] - 1]}
             want = np.column_stack([ahead.mean, ahead.var, *ahead.interval()])
-            for table in (many.forecast(3, plan).table(), folder.forecast(3, plan).compute()):
+            for table in (
+                many.forecast(3, plan, **origin).table(),
+                folder.forecast(3, plan, **origin).compute(),
+            ):
                 table = table[table.id == "a"]
                 assert list(table.time) == list(ahead.mean.index) == list(DAYS[ends["a"] :][:3])
                 np.testing.assert_allclose(table[["mean", "var", "lower", "upper"]], want, 1e-6)
+            everywhere = folder.forecast(1, plan).compute().sort_values("id")
+            in_memory = many.forecast(1, plan).table().sort_values("id")
+            assert list(everywhere.time) == list(in_memory.time)
+            assert list(folder.log().compute().query("id == 'a'").event) == list(fit.log().event)
             assert many.loglik[1] == pytest.approx(fit.loglik, rel=1e-6)
     seen = many.predict().table().query("id == 'a'").dropna()
     np.testing.assert_allclose(seen["mean"], fit.predict().mean[seen.time], 1e-6)

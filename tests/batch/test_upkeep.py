@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from auto.production_series import dated, sales
+from support import has_bad_data
 
 import pyssf
 from pyssf import Auto, Irregular, LocalLevel, Regression, Seasonal, fit_many
@@ -53,6 +54,7 @@ def rows_of_night(table, night):
 @pytest.mark.parametrize(
     "model", [LEVEL + Seasonal(7) + Regression(), Auto()], ids=["components", "auto"]
 )
+@has_bad_data
 def test_thirty_nights_end_as_one_pass(model, tmp_path):
     table, path = final_table(), tmp_path / "state.npz"
     first = fit_many(model, table[table.time < DAYS[FIRST_NIGHT]], "price")
@@ -71,7 +73,11 @@ def test_thirty_nights_end_as_one_pass(model, tmp_path):
     for name, rows in table.groupby("id") if model != Auto() else ():
         own = rows.set_index("time")
         want = model.fit(own["value"], own[["price"]], fixed=many.by_id(name).params)
-        np.testing.assert_allclose(got.loc[name, "mean"], want.forecast(7, future).mean)
+        n_missed = len(DAYS[own.index[-1] < DAYS])
+        ahead = want.forecast(
+            n_missed + 7, {"price": np.append(np.zeros(n_missed), future["price"])}
+        )
+        np.testing.assert_allclose(got.loc[name, "mean"], ahead.mean[n_missed:])
     fresh = fit_many(model, table, "price")
     assert (many.refit().loglik > fresh.loglik - 1e-3).all()
 
@@ -108,6 +114,7 @@ def test_new_series_get_the_fixed_or_pooled_values():
     )
 
 
+@has_bad_data
 def test_a_bad_night_keeps_a_series_without_dates_in_step():
     y, model = sales(50), LEVEL + Seasonal(12)
     many = fit_many(model, [y[:48], y[:48]]).update([y[48], np.inf]).update([y[49], y[49]])
@@ -115,6 +122,7 @@ def test_a_bad_night_keeps_a_series_without_dates_in_step():
     np.testing.assert_allclose(many.forecast(3).mean[1], want.forecast(3).mean)
 
 
+@has_bad_data
 def test_impossible_counts_are_left_out():
     counts = {name: dated(sales(30, i).round()) for i, name in enumerate("ab")}
     many = fit_many(LocalLevel(), counts, family="poisson")
@@ -123,6 +131,7 @@ def test_impossible_counts_are_left_out():
     assert later.loglik[1] == pytest.approx(many.loglik[1])
 
 
+@has_bad_data
 def test_absent_sales_are_zeros_for_new_series_too():
     rows = pd.DataFrame({"id": "old", "time": DAYS[:60:2], "value": 2.0})
     many = fit_many(Auto(), rows, frequency="D", absent="zero")
@@ -150,6 +159,8 @@ def test_a_process_killed_during_a_save_leaves_the_old_file(tmp_path):
     assert process.returncode != 0
     assert [own.read_bytes() for own in tmp_path.glob(".*")] == [b"PK half"]
     assert path.read_bytes() == old
+    pyssf.load(path).save(path)
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def rows_of(name, days, values):
@@ -161,6 +172,7 @@ NIGHTLY = {"revise": True, "add": True, "limit": 3}
 
 
 @pytest.mark.parametrize("model", [LEVEL, Auto()], ids=["components", "auto"])
+@has_bad_data
 def test_a_new_series_outgrows_its_first_fit(model):
     y = np.append([5, 5.2], STEADY[:38])
     many = fit_many(model, rows_of("old", range(60), STEADY[:60]))
@@ -202,12 +214,15 @@ def test_a_refit_takes_a_limited_shift_as_it_came(tmp_path):
         assert own.by_id("b").loglik == pytest.approx(LEVEL.fit(y[:66]).loglik)
 
 
+@has_bad_data
 def test_a_mistyped_year_is_left_out():
     many = fit_many(LEVEL, pd.concat(rows_of(name, range(60), STEADY[:60]) for name in "ab"))
     typo = rows_of("b", [60], 50).assign(time=DAYS[60].replace(year=2042))
     later = many.update(pd.concat([rows_of("a", [60], 50), typo]), revise=True)
-    assert "comes 19 years after" in later.reason[1]
-    assert list(later.forecast(1).table()["time"]) == list(DAYS[[61, 60]])
+    assert "far beyond the others" in later.reason[1]
+    assert list(later.forecast(1).table()["time"]) == list(DAYS[[61, 61]])
+    with pytest.raises(ValueError, match="comes 19 years after"):
+        many.by_id("b").update(typo.set_index("time")["value"])
 
 
 def test_running_totals_need_no_more_memory_than_their_steps(monkeypatch):
@@ -270,6 +285,7 @@ def test_a_small_table_may_hold_a_known_category_in_each_row():
     )
 
 
+@has_bad_data
 def test_a_loaded_custom_batch_goes_on_and_gets_its_function_back(tmp_path):
     model = pyssf.CustomModel(pyssf.ssf_local_level, {"level_var": 1.0, "irregular_var": 1.0})
     y, path = sales(60), tmp_path / "many"

@@ -73,11 +73,16 @@ def test_an_adjustment_marks_its_outliers(run):
     assert table["outlier"].dropna().to_dict() == {"1983-01-01": "step"}
 
 
-def test_the_librarys_warnings_become_notes(run):
+@pytest.mark.parametrize("flags", [[], ["--frequency", "D"]])
+def test_a_file_without_its_zeros_is_refused_until_absent_says_which(run, flags):
     days = pd.date_range("2024", periods=90)
     sales = pd.DataFrame({"id": "a", "day": days, "units": 1 + np.arange(90) % 3})
     sales.sample(40, random_state=0).to_csv("sales.csv", index=False)
-    assert "give --absent zero" in run("forecast", "sales.csv", "--steps", "1")[2]
+    command = "forecast", "sales.csv", "--steps", "1", *flags
+    status, _, errors = run(*command)
+    assert (status, "Give --absent zero" in errors) == (1, True)
+    assert run(*command, "--absent", "zero")[1]["mean"][0] < 1.5
+    assert run(*command, "--absent", "missing")[1]["mean"][0] > 1.5
 
 
 def test_a_week_in_which_the_values_end_has_no_sum(run):

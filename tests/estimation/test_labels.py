@@ -116,8 +116,8 @@ def test_regressors_are_matched_by_name_and_date():
         (lambda fit: fit.forecast(3, np.ones((4, 2))), "x has 4 rows; expected 3"),
         (lambda fit: fit.forecast(3, np.ones((2, 3))), "transposed"),
         (lambda fit: fit.forecast(3, X.tz_localize("UTC")), "time zone"),
-        (lambda fit: fit.forecast(3, pd.concat([X, X])), "more than once"),
-        (lambda fit: fit.update(Y[59:], X), "starts at 2004-12-01.*only later"),
+        (lambda fit: fit.forecast(3, pd.concat([X, X + 1])), "more than once"),
+        (lambda fit: fit.update(Y[59:] + 1, X), "has been seen, with other values; revise=True"),
         (lambda fit: fit.update(Y[60:][::-1], X), "must rise"),
         (lambda fit: fit.update(Y[60:].shift(3, "D"), X), "2005-01-04.*not among"),
         (lambda fit: fit.update([1, np.inf], X), r"new y\[1\] is infinite"),
@@ -127,7 +127,7 @@ def test_regressors_are_matched_by_name_and_date():
             lambda fit: LEVEL.fit(pd.Series(UK[:70], INDEXES["years"])).update(
                 pd.Series([1], [2245])
             ),
-            "everything before 2250",
+            "has been seen, with other values",
         ),
     ],
 )
@@ -189,8 +189,9 @@ def test_times_in_other_spellings(index):
     assert fit.update(y[kept].iloc[35:], x).loglik == pytest.approx(want)
     with pytest.raises(ValueError, match="must rise"):
         LEVEL.fit(y.iloc[::-1])
-    with pytest.raises(ValueError, match="only later"):
-        LEVEL.fit(y).update(y.iloc[-2:])
+    with pytest.raises(ValueError, match="has been seen"):
+        LEVEL.fit(y).update(y.iloc[-2:] + 1)
+    assert LEVEL.fit(y).update(y.iloc[-2:]).loglik == LEVEL.fit(y).loglik
 
 
 def test_durations_and_unnamed_integers():

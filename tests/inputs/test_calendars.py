@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
+from support import has_bad_data
 
 import pyssf
 from pyssf import Auto, Irregular, LocalLevel, Regression
@@ -190,6 +191,7 @@ def test_another_convention_is_no_holiday(dates, new):
 
 
 @pytest.mark.parametrize("spelling", ["%m/%d/%Y", "%d.%m.%Y", "%b %Y", "%B %Y", "%m/%Y", "%b-%y"])
+@has_bad_data
 def test_dates_as_text(spelling):
     y = pd.Series(VALUES, MONTHS.strftime(spelling))
     fit = LEVEL.fit(y.drop(y.index[7]).iloc[:-3]).update(y.iloc[-2:])

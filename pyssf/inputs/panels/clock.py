@@ -15,7 +15,7 @@ YEAR = 360 * DAY  # a little less than a mistyped year can add
 NEAR_STEPS, FEWEST_NEAR_STEPS = 8, 3  # a pause that needs no witness, and its least for long steps
 LONGEST_LEAP_STEPS, LONGEST_LEAP = 100, 10 * YEAR  # which no number of witnesses makes believable
 FEWEST_TIMES_ALONE = 3  # with which one series can show a leap, if no other has rows
-QUORUM = 0.1  # of the series at the busiest time, to move the clock past a time without rows
+QUORUM = 0.1  # of the series at the busiest time, to move the clock
 BEFORE_ALL = -(2**62)  # the origin of a new series
 
 
@@ -73,7 +73,9 @@ class Census:
                 horizon = time
                 break
         believed = {time: count for time, count in values.items() if count and time <= horizon}
-        return Clock(before, self._reached(believed), horizon, tolerance)
+        quorum = QUORUM * max(believed.values(), default=0)
+        now = max((time for time, count in believed.items() if count >= quorum), default=None)
+        return Clock(before, now, horizon, tolerance)
 
     def _is_believed(self, times: list[int], lasts: Mapping[int, int]) -> bool:
         """Tell an outage, which most series have come through, from a wrong date.
@@ -91,16 +93,6 @@ class Census:
         if n_witnesses == 1 < n_stored and n_later < FEWEST_TIMES_ALONE:
             return False
         return 2 * n_witnesses > sum(lasts.values())
-
-    def _reached(self, values: Mapping[int, int]) -> int | None:
-        """Return the last well-attended time, or one of the few that follow it without a gap."""
-        if not values:
-            return None
-        quorum = QUORUM * max(values.values())
-        now = max(time for time, count in values.items() if count >= quorum)
-        for later in sorted(time for time in values if time > now)[:NEAR_STEPS]:
-            now = later if later - now < 1.5 * self.step else now
-        return now
 
 
 def _commonest(counts: Counter[int]) -> int:

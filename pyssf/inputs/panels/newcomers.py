@@ -86,7 +86,7 @@ class Newcomers:
     def _without_bad_rows(self, arrivals: Arrivals, j: int) -> bool:
         """Set aside the rows that could not continue a usual series. Tells if there were any."""
         faults = _row_faults(arrivals, j)
-        if 0 < len(faults) < len(arrivals.y[j]) and arrivals.times[j] is not None:
+        if 0 < len(faults) < len(arrivals.y[j]):
             arrivals.drop(j, faults)
             return True
         return False
@@ -102,14 +102,13 @@ def _row_faults(arrivals: Arrivals, j: int) -> dict[int, str]:
         arrivals.index[j],
         arrivals.y[j],
     )
-    if axis is None or index is None:
+    if axis is None or index is None or arrivals.times[j] is None:
         return {}
-    history, labels = arrivals.history, axis.between(0, 2).index
+    history, first = arrivals.history, axis.between(0, 2).index[:1]
+    n_earlier = int(index.searchsorted(first[0]))
 
     def place(rows: slice) -> object:
-        return dates.place(
-            index[rows], dates.restarted(index[rows][:1], labels), axis.labels.calendar
-        )
+        return dates.place(index[rows], first, axis.labels.calendar)
 
     values = np.full((1, len(y), history.rows.width), np.nan)
     values[0, :, : history.n_series] = y
@@ -119,6 +118,6 @@ def _row_faults(arrivals: Arrivals, j: int) -> dict[int, str]:
     )
     usual = np.flatnonzero(history.catalog.axis_of == history.catalog.axes.index(axis))
     by_cell = reader.fill_new(values, np.array([j]), usual[:1], rows, np.ones(1, np.intp), 0)
-    off_calendar = faults_among(range(len(y)), place)
+    off_calendar = faults_among(range(n_earlier, len(y)), place) if n_earlier < len(y) else {}
     is_own_step = 2 * len(off_calendar) > len(y)
     return {t: why for (_, t), why in by_cell.items()} | ({} if is_own_step else off_calendar)

@@ -1,55 +1,35 @@
 """Holidays, whose regressors the calendar makes for any past or future time."""
 
-import datetime
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pyssf._extras import require
 from pyssf.inputs.design import Anchor, RegressorSource
 from pyssf.inputs.numbers import Floats, Ints, as_count
 from pyssf.inputs.observations import Labels
 from pyssf.models.block import Block, regression_states
 from pyssf.models.components.arguments import as_flag, optional_labels, optional_name
+from pyssf.models.components.holiday_names import (
+    IN_LIEU,
+    OTHER,
+    Samples,
+    earlier_samples,
+    public_days,
+    sample_of,
+    slug,
+    stored_days,
+)
 from pyssf.models.model import Component, Place
 
 NAMING_YEARS = range(2000, 2031)  # a holiday gets its own effect if it comes in these years
 FEWEST_TIMES = 5  # at least this often
 NAMING_DAYS = np.array([[f"{NAMING_YEARS[0]}-01-01"], [f"{NAMING_YEARS[-1]}-12-31"]], "M8[D]")
-IN_LIEU, OTHER = "in_lieu", "other_holiday"
-MOVED = re.compile(r"(?i)observed|substitut|day off|in lieu|alternative holiday")
 AVERAGED_YEARS = range(1600, 2100)  # for the long-run share of Easter in each month
 
 Days = np.ndarray  # of datetime64[D]
-
-
-def _slug(name: str) -> str:
-    return re.sub(r"\W+", "_", re.sub(r"\(.*?\)|['\u2019]", "", name).lower()).strip("_")
-
-
-@lru_cache(maxsize=256)
-def _public_days(place: str, first_year: int, last_year: int) -> dict[str, list[datetime.date]]:
-    """Return the days of each holiday of a country, or of one like "US-CA"."""
-    package = require("holidays", "holidays", "a country's holidays")
-    country, _, region = place.partition("-")
-    try:
-        calendar = package.country_holidays(
-            country, subdiv=region or None, years=range(first_year, last_year + 1), language="en_US"
-        )
-    except NotImplementedError as error:
-        raise ValueError(
-            f"{place!r} has no holidays; expected a code such as US or DE-BY: {error}"
-        ) from None
-    days_by_name = dict[str, list[datetime.date]]()
-    for day in sorted(calendar):
-        names = [IN_LIEU if MOVED.search(name) else _slug(name) for name in calendar.get_list(day)]
-        if names := [name for name in names if name not in ("sunday", "saturday")]:
-            days_by_name.setdefault(min(names, key=IN_LIEU.__eq__), []).append(day)
-    return days_by_name
 
 
 def _read_dates(dates: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
@@ -159,6 +139,7 @@ class Holidays(CalendarEffect):
     names: Sequence[str] | None = None
     name: str | None = None
     series: Sequence[str | int] | None = None
+    _samples: ClassVar[Samples] = ()  # which each object sets, beside its names
 
     def __post_init__(self) -> None:
         self._store(
@@ -172,24 +153,47 @@ class Holidays(CalendarEffect):
             return
         if not isinstance(self.country, str):
             raise ValueError("country must be a code such as 'US'; give your own days as dates=")
-        if isinstance(self.names, list | tuple) and OTHER in self.names:
-            # The full list, as a file has it, stands whatever the package now says.
-            self._store(names=tuple(map(_slug, self.names)))
-            return
-        known = self._usual_names()
-        wanted = known if self.names is None else tuple(map(_slug, np.ravel(self.names).tolist()))
-        if unknown := [name for name in wanted if name not in known]:
-            raise ValueError(
-                f"{self.country} has no holiday {unknown[0]!r}; it has {', '.join(known)}"
-            )
-        self._store(names=wanted)
+        samples = self._read_names(self.country)
+        self._store(names=tuple(samples), _samples=tuple(samples.items()))
 
-    def _usual_names(self) -> tuple[str, ...]:
-        days = _public_days(str(self.country), NAMING_YEARS[0], NAMING_YEARS[-1])
-        return (*(name for name, dates in days.items() if len(dates) >= FEWEST_TIMES), OTHER)
+    def _read_names(self, place: str) -> dict[str, tuple[str, ...]]:
+        """Return the names, each with a sample of its days. Those of a file stand as they are."""
+        given = (
+            None
+            if self.names is None
+            else [self.names]
+            if isinstance(self.names, str)
+            else list(self.names)
+        )
+        if given and all(isinstance(pair, list | tuple) for pair in given):
+            return {str(name): tuple(map(str, days)) for name, days in given}  # type: ignore[str-unpack]
+        wanted = given and [*map(slug, given)]
+        if wanted and OTHER in wanted:  # the full list, from a file without samples
+            return {name: tuple(earlier_samples(place).get(name, ())) for name in wanted}
+        known = {
+            name: () if name == IN_LIEU else sample_of(days)
+            for name, days in public_days(place, NAMING_YEARS).items()
+            if len(days) >= FEWEST_TIMES
+        }
+        if wanted is None:
+            return known | {OTHER: ()}
+        for name in (name for name in wanted if name not in known):
+            if name not in earlier_samples(place):
+                raise ValueError(f"{place} has no holiday {name!r}; it has {', '.join(known)}")
+        return {
+            name: known.get(name, tuple(earlier_samples(place).get(name, ()))) for name in wanted
+        }
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if self.country and "_samples" not in state:
+            self.__post_init__()
+
+    def _arguments(self) -> dict[str, object]:
+        return super()._arguments() | ({"names": self._samples} if self._samples else {})
 
     def __repr__(self) -> str:
-        arguments = self._arguments()
+        arguments = super()._arguments()
         shown = [repr(arguments.pop("country"))] if self.country else []
         if OTHER in (self.names or ()):
             del arguments["names"]
@@ -212,9 +216,9 @@ class Holidays(CalendarEffect):
         if self.country and self.names:
             first, last = _year(starts.min()), _year(stops.max())
             # Whole blocks of years keep the cache small.
-            public = _public_days(self.country, (first - 2) // 8 * 8, (last + 9) // 8 * 8)
-            for name, days in public.items():
-                days_by_name.setdefault(name if name in self.names else OTHER, []).extend(days)
+            years = range((first - 2) // 8 * 8, (last + 9) // 8 * 8 + 1)
+            for name, days in stored_days(self.country, self._samples, years).items():
+                days_by_name.setdefault(name, []).extend(days)
         return {name: np.array(days, "M8[D]") for name, days in days_by_name.items()}
 
     def _at(self, starts: Days, stops: Days) -> Floats:
