@@ -175,7 +175,7 @@ def to_arrays(ensemble: Ensemble, is_fit: bool = False) -> Arrays:
     }
     by_member = {name: getattr(members, name) for name in MEMBER_COLUMNS}
     by_series |= {"first_kept": rows.first_kept, "n_fitted": members.n_fitted}
-    arrays: Arrays = {"header": as_header(header | outline), "rows": rows.since(rows.first_kept)[0]}
+    arrays: Arrays = {"header": as_header(header | outline), "rows": rows.kept_rows()}
     if states := ensemble.states:
         by_member |= {"time": states.time, "checkpoint_size": np.diff(states.bounds)}
         by_series |= {name: getattr(states, name) for name in STATE_COLUMNS}

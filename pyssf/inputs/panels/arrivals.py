@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FEW_VALUES = 1000  # of a series, which need no check of their size
+NO_LABELS = None, None, None
 INFINITE = "the new y is infinite; expected a finite value, or NaN"
 CONFLICT = "another row has the same time and other values"
 
@@ -66,14 +67,20 @@ class Arrivals:
         axes = [*self.catalog.axes, self.catalog.usual_axis]
         numbers = [*self.catalog.axis_of.tolist(), -1]
         self.axes: list[Axis | None] = [axes[numbers[-1 if i is None else i]] for i in series]
+        labels = {
+            (id(index), id(axis)): (index, axis)
+            for index, axis in zip(came.indexes, self.axes, strict=True)
+        }
+        self._labels = {key: self._read_labels(*pair) for key, pair in labels.items()}
         for j, (entry, index) in enumerate(zip(came.values, came.indexes, strict=True)):
             self._read(j, entry, index)
         if np.isinf(np.concatenate([np.empty((0, history.n_series)), *self.y])).any():
             for j, y in enumerate(self.y):
                 self.blank(j, dict.fromkeys(np.flatnonzero(np.isinf(y).any(axis=1)), INFINITE))
-        for j, times in enumerate(self.times):
-            if times is not None and not self._once(("rises", id(times)), _rises, times):
-                self._put_in_order(j)
+        distinct = {id(times): times for times in self.times if times is not None}
+        unordered = {key for key, times in distinct.items() if not _rises(times)}
+        for j in [j for j, times in enumerate(self.times) if id(times) in unordered]:
+            self._put_in_order(j)
 
     def _once(self, key: Hashable, work: Any, *arguments: object) -> Any:
         """Do work on labels once for all series. The arguments are kept, so their ids stay."""
@@ -87,8 +94,7 @@ class Arrivals:
             y, is_one_row = _as_rows(entry, names)
         except ValueError as error:
             y, is_one_row, faults = self._read_cells(entry, str(error))
-        index, axis = None if is_one_row else index, self.axes[j]
-        index, times, fault = self._once((id(index), id(axis)), self._read_labels, index, axis)
+        index, times, fault = NO_LABELS if is_one_row else self._labels[id(index), id(self.axes[j])]
         self.y.append(y)
         self.index.append(index)
         self.times.append(times)

@@ -291,7 +291,7 @@ def _split_long(
     if len(table) == 0:
         return Collection(form, [], [], [], NOTHING, rejections=rejections)
     series, ids = _id_codes(table, form.id_columns)
-    if stored:
+    if stored and not stored.ids.are_like(ids):
         conformed = [*map(stored.ids.conformed, ids)]
         ids, merged = distinct_of(conformed, conformed)
         series = merged[series]

@@ -14,11 +14,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+PLAIN = (str, int)
 WHOLE_NUMBER = re.compile(r"\s*(-?)0*(\d+)(\.0*)?\s*", re.ASCII)
 
 
 def spelling(key: object) -> str:
     """Spell an id alike in whatever type it comes: 7, 7.0 and "007" are "7"."""
+    if type(key) is int:
+        return str(key)
     if isinstance(key, tuple):
         return "\t".join(map(spelling, key))
     plain = plain_label(key)
@@ -51,11 +54,11 @@ class Ids(list[Hashable]):
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
-        return {key if type(key) is str else plain_label(key): i for i, key in enumerate(self)}
+        return {key if type(key) in PLAIN else plain_label(key): i for i, key in enumerate(self)}
 
     def position(self, key: object) -> int | None:
         """Find one id."""
-        position = self._positions.get(key if type(key) is str else plain_label(key))
+        position = self._positions.get(key if type(key) in PLAIN else plain_label(key))
         if position is None and type(key) is tuple:
             position = self._positions.get(str(key))  # as older files hold it
         if position is None and self._kinds != {_types(key)}:
@@ -70,7 +73,7 @@ class Ids(list[Hashable]):
 
     @cached_property
     def _kinds(self) -> set[object]:
-        return {str if type(key) is str else _types(key) for key in self}
+        return {type(key) if type(key) in PLAIN else _types(key) for key in self}
 
     @cached_property
     def _spellings(self) -> dict[str, list[int]]:
@@ -78,6 +81,10 @@ class Ids(list[Hashable]):
         for i, key in enumerate(self):
             positions.setdefault(spelling(key), []).append(i)
         return positions
+
+    def are_like(self, keys: Iterable[Hashable]) -> bool:
+        """Whether some keys and all ids have one plain type, so that none needs conforming."""
+        return len(kinds := {*map(type, keys)} | self._kinds) == 1 and kinds <= {*PLAIN}
 
     def conformed(self, key: Hashable) -> Hashable:
         """Return the id that a key stands for; a new one gets the type of all the others."""

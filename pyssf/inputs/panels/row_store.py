@@ -7,6 +7,7 @@ import numpy as np
 
 from pyssf._core.kernel import gather_rows, write_rows
 from pyssf.inputs.numbers import Floats, Ints
+from pyssf.inputs.ragged import bounds_of
 
 # The columns of a layout. Row r of a series is archive[ARCHIVE_START + r] if r < N_ARCHIVED, and
 # else recent[RECENT_START + r - N_ARCHIVED]. The rows before FIRST_KEPT are gone.
@@ -52,6 +53,14 @@ class RowStore:
         """Return each series' rows from one on, end to end, and their bounds."""
         return gather_rows(self._archive, self._recent, self._layout, first_rows)
 
+    def kept_rows(self) -> Floats:
+        """Return all rows, end to end; without a copy if they lie so."""
+        layout, bounds = self._layout, bounds_of(self.lengths - self.first_kept)
+        is_archived = np.array_equal(layout[:, N_ARCHIVED], self.lengths)
+        if is_archived and np.array_equal(layout[:, ARCHIVE_START] + self.first_kept, bounds[:-1]):
+            return self._archive[: bounds[-1]]
+        return self.since(self.first_kept)[0]
+
     def at(self, series: Ints, rows: Ints) -> Floats:
         """Return some rows, each of its own series."""
         layout, values = self._layout[series], np.empty((len(rows), self.width))
@@ -92,8 +101,16 @@ class RowStore:
 
     @staticmethod
     def concat(stores: Sequence["RowStore"]) -> "RowStore":
-        """Put series end to end. The first store's archive stays; the others' rows are recent."""
+        """Put series end to end. If the first store has most rows, its archive is not copied."""
         first, *others = stores
+        if sum(int(store.lengths.sum()) for store in others) > len(first._archive) / 4:
+            kept, lengths = (
+                np.concatenate([getattr(s, name) for s in stores])
+                for name in ("first_kept", "lengths")
+            )
+            return RowStore.of(
+                np.concatenate([s.kept_rows() for s in stores]), bounds_of(lengths - kept), kept
+            )
         recents, layouts = [first._recent], [first._layout]
         for store in others:
             values, bounds = store.since(store.first_kept)

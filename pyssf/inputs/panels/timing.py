@@ -15,7 +15,7 @@ from pyssf.inputs.ragged import groups_of, spans
 
 Clocks = Mapping[Hashable, Clock]
 
-RECENT_ROWS = 400  # in which pauses are measured
+RECENT_ROWS, MOST_MEASURED = 400, 500  # the rows and the series in which pauses are measured
 FEWEST_FOR_OWN_STEP = 8  # rows of a new series; with fewer, it takes the steps of the others
 FAR = (
     "the time lies far beyond the others. If that is no mistake, give empty rows for the times "
@@ -77,6 +77,7 @@ def censuses_of(arrivals: Arrivals) -> dict[Hashable, Census]:
 
 def _longest_pause(history: History, series: Ints) -> int:
     """Return the longest recent time in which none of some series had a value, or a sale."""
+    series = series[:: len(series) // MOST_MEASURED + 1]
     lengths = history.rows.lengths[series]
     counts = np.minimum(lengths, RECENT_ROWS)
     whose, rows = series.repeat(counts), spans(lengths - counts, counts)
