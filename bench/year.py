@@ -90,18 +90,17 @@ def plot(years, name):
 
 def year(options):
     years = {n: a_year(n, options.nights) for n in (options.series // 10, options.series)}
-    print(
-        "| series | nights | update | forecast | written: median, mean | the folder | against AutoETS |"
-    )
+    print("| series | nights | update | forecast | written: median, mean | kept | beside AutoETS |")
     print("| --- " * 7 + "|")
     for quarter in np.array_split(np.arange(1, options.nights + 1), 4):
         theirs = their_night(FIRST_DAYS + int(quarter.mean()))
         for count, nights in years.items():
             mean, median = nights.loc[quarter].mean(), nights.loc[quarter].median()
+            ratio = theirs * count / (mean["update"] + mean["forecast"])
             print(
                 f"| {count:,} | {quarter[0]} to {quarter[-1]} | {mean['update']:.2f} s | "
                 f"{mean['forecast']:.2f} s | {median['written']:.2f}, {mean['written']:.2f} MB | "
-                f"{mean['kept']:.0f} MB | {theirs * count / (mean['update'] + mean['forecast']):.2g}x |"
+                f"{mean['kept']:.0f} MB | {ratio:.2g}x |"
             )
     small, large = (nights.sum() for nights in years.values())
     print(

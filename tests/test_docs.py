@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import pytest
 from matplotlib import pyplot
-from support import ROOT
+from support import ROOT, has_bad_data
 
 from pyssf.cli.main import main
 
@@ -31,6 +31,7 @@ def shown(text):
     [own for own in PAGES if "```python" in own.read_text("utf-8")],
     ids=lambda own: own.name,
 )
+@has_bad_data
 def test_a_page_shows_what_its_code_prints(page, tmp_path):
     (words, numbers), want = shown(WITH_OUTPUTS(page, tmp_path)), shown(page.read_text("utf-8"))
     assert words == want[0], "run: python3 run.py outputs"
@@ -68,12 +69,14 @@ def test_the_api_reference_is_current():
 
 
 @pytest.mark.parametrize(
-    "command", re.findall(r"^pyssf (.*)", (ROOT / "docs/cli.md").read_text("utf-8"), re.MULTILINE)
+    "commands",
+    re.findall(r"```sh\n(.*?)\n```", (ROOT / "docs/cli.md").read_text("utf-8"), re.DOTALL),
 )
-def test_the_commands_of_the_docs_run(command, tmp_path, monkeypatch):
+def test_the_commands_of_the_docs_run(commands, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
-    assert main(shlex.split(command)) == 0
+    for command in commands.splitlines():
+        assert main(shlex.split(command)[1:]) == 0, command
 
 
 def imports_by_module():
