@@ -11,6 +11,7 @@ from pyssf.api.batch import Batch
 from pyssf.api.fit import Fit
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.events import NO_STRAYS
+from pyssf.inputs.panels.ids import listed_ids
 from pyssf.storage import archive, legacy
 from pyssf.storage.files import reported_as_damaged
 from pyssf.storage.folder import StateFolder
@@ -44,9 +45,7 @@ def load(
     KeyError
         If it lacks one of the ids.
     """
-    wanted: list[Hashable] | None = None
-    if ids is not None:
-        wanted = [ids] if isinstance(ids, str) or not isinstance(ids, Iterable) else [*ids]
+    wanted = None if ids is None else listed_ids(ids)
     system, place = locate(path, storage_options)
     if os.path.isdir(place) if system is None else StateFolder(path, storage_options).exists():
         folder = StateFolder(path, storage_options)

@@ -29,6 +29,8 @@ from pyssf import ox
 from pyssf._core import kernel
 from pyssf.cli.commands import read_file
 from pyssf.cli.options import parser
+from pyssf.files.nightly import as_before, read_rows
+from pyssf.files.reading import Findings, Reading
 from pyssf.storage.records import checksum as _checksum
 
 MOST_SECONDS, MOST_BYTES = 20, 2**27  # for one case
@@ -371,6 +373,54 @@ def loops(rng, _):
         many.update({"a": short_series(rng)}, revise=True, add=True, limit=3).surprises()
 
 
+@functools.cache
+def a_shop(absent):
+    days = pd.date_range("2024-01-01", periods=42)
+    rows = pd.MultiIndex.from_product([list("abcdefghijkl"), days]).to_frame(False, ["id", "time"])
+    rows = rows.assign(value=np.resize(AIR, len(rows)), price=np.cos(np.arange(len(rows))))
+    model = pyssf.LocalLevel() + pyssf.Irregular() + pyssf.Regression()
+    many = pyssf.fit_many(model, rows[rows.time < days[40]], absent=absent)
+    return many, rows[rows.time >= days[40]].reset_index(drop=True)
+
+
+def deliveries(rng, path):
+    """Whatever the cells of one series hold, the others go on as they would."""
+    many, night = a_shop(rng.choice([None, "zero"]))
+    sent, stamps = night.astype(object), [pd.NaT, pd.NA, *map(pd.Timestamp, STARTS)]
+    stamps += [night.time[0].date(), night.time[0].tz_localize("UTC"), night.time[0].to_period("M")]
+    for _ in range(rng.randint(1, 3)):
+        cell = rng.choice(
+            [*SIZES, *NUMBERS, *TOKENS, *STARTS, *stamps, None, True, b"1", "1 May 24"]
+        )
+        sent.iat[rng.randrange(2), rng.randrange(4)] = cell
+    options = {
+        "revise": rng.random() < 0.5,
+        "add": rng.random() < 0.5,
+        "limit": rng.choice([None, 3]),
+    }
+    many.update(sent.infer_objects() if rng.random() < 0.5 else sent, **options).save(path)
+    got, want = pyssf.load(path), many.update(night, **options)
+    got.log(), got.table()
+    tables = (own.forecast(1, {"price": [0.0]}).table().query("id == 'b'") for own in (got, want))
+    np.testing.assert_array_equal(*(own[["time", "mean"]].astype(str) for own in tables))
+
+
+def nightly_files(rng, path):
+    """The same, from a file."""
+    many, night = a_shop(None)
+    lines = night.to_csv(index=False).splitlines()
+    at, cut = rng.choice([1, 2]), rng.randrange(len(lines[1]))
+    lines[at] = (
+        lines[at][:cut]
+        + rng.choice([t for t in TOKENS if t not in '"\0'])
+        + lines[at][cut + rng.randrange(3) :]
+    )
+    kinds = {"id": "text", "time": "date", "value": "number", "price": "number"}
+    reading = as_before(Reading(regressor=["price"]), Findings(kinds, "time", ["id"], ["value"]))
+    got = many.update(read_rows("\n".join(lines).encode(), reading), revise=True, add=True)
+    np.testing.assert_allclose(got.loglik[1:12], many.update(night).loglik[1:], rtol=1e-12)
+
+
 def trackers(rng, _):
     parts, y = some_system(rng)
     parts = {name: parts[name] for name in ("phi", "omega", "sigma", "delta")}
@@ -400,6 +450,7 @@ def analyses(rng, _):
 
 
 PARSERS = [damaged_files, forged_fits, forged_batches, mat_files, dates, tables]
+PARSERS += [deliveries, nightly_files]
 CALLS = [strides, systems, plans, models, joint_and_counts, ox_calls, loops, trackers, analyses]
 TARGETS = {own.__name__: own for own in [*PARSERS, *CALLS]}
 

@@ -149,3 +149,16 @@ def test_claims_of_an_old_batch_are_refused_unbuilt(changes, message, tmp_path, 
     monkeypatch.setattr(pyssf.Model, "_describe", lambda *_: pytest.fail("the model was built"))
     with pytest.raises(ValueError, match=message):
         pyssf.load(tmp_path / "many.npz")
+
+
+def test_a_folder_of_format_2_keeps_its_layers_its_log_and_its_states():
+    many, (y, _) = pyssf.load(STORED / "folder_format_2"), drivers()
+    assert many.ids == list(range(19))
+    log = many.log()
+    assert list(log.event[log.id == 0]) == ["withdrawn", "revised", "limited"]
+    assert "no id" in log.detail.iloc[-1]
+    ahead = many.forecast(1).table()
+    assert set(ahead.time) == {y.index[43]}
+    want = many.model.fit(y[:40] + 1, fixed=many[1].params).forecast(4).mean.iloc[-1]
+    assert ahead["mean"][1] == pytest.approx(want)
+    assert pyssf.load(STORED / "folder_format_2", [18]).loglik == many.loglik[18]

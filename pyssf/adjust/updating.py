@@ -29,8 +29,11 @@ def continued(best: Candidate, settings: Settings, y: object, x: object, revise:
     if first + rows.count > n or x is not None:
         new = given.design.columns(first, rows, x, ~np.isnan(values[:, 0]))
         if columns is not None and new is not None:
-            columns = overlaid(columns, np.nan_to_num(new), first, rows)
+            before, columns = columns, overlaid(columns, new, first, rows)
+            np.copyto(columns[: len(before)], before, where=np.isnan(columns[: len(before)]))
+            columns = np.nan_to_num(columns)
     values = overlaid(old.y, values, first, rows)
+    np.copyto(values[:n], old.y, where=np.isnan(values[:n]))  # a blank erases nothing
     if best.choice.form != "additive" and (values <= 0).any():
         raise ValueError(
             "a new value is not positive, and the model is multiplicative; adjust the series afresh"

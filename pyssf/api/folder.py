@@ -1,7 +1,7 @@
 """Series in a folder of saved states, each partition updated where it lies."""
 
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -23,11 +23,13 @@ from pyssf.engine.troubles import Troubles
 from pyssf.inputs.numbers import as_count
 from pyssf.inputs.panels.clock import clocks_of
 from pyssf.inputs.panels.form import ColumnNames, Form
+from pyssf.inputs.panels.ids import listed_ids
 from pyssf.inputs.panels.withdrawal import key_columns
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
 from pyssf.storage.folder import State, StateFolder, Writer
 from pyssf.storage.places import Location, StorageOptions
+from pyssf.storage.sharding import partitions_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,6 +187,23 @@ class BatchFolder:
         with self._store.writing() as writer:
             nothing = [None] * len(writer.current.partitions)
             self._commit(writer, "refit", *jobs.compute(partial(jobs.refit, writer), nothing))
+
+    def drop(self, ids: Iterable[Hashable]) -> None:
+        """Remove some series, with their log.
+
+        Parameters
+        ----------
+        ids
+            As for `Batch.drop`.
+        """
+        keys = listed_ids(ids)
+        with self._store.writing() as writer:
+            count = len(writer.current.partitions)
+            numbers = partitions_of(keys, count, writer.current.settings).tolist()
+            each = [[k for k, n in zip(keys, numbers, strict=True) if n == i] for i in range(count)]
+            self._commit(
+                writer, "drop", *jobs.compute(partial(jobs.drop, writer, each), [None] * count)
+            )
 
     def states(self) -> "pd.DataFrame":
         """List the kept states: the number of each "state", when it was "written", the "call"."""

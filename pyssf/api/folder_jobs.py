@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyssf.api.batch import Batch
 from pyssf.api.lazy import PartitionReader
 from pyssf.api.partitions import TableFacts
 from pyssf.engine.ensemble import Ensemble
@@ -101,6 +102,16 @@ def refit(writer: Writer, i: int, _: None) -> tuple[list[Layer], Troubles]:
     old = (stack := writer.folder.read(writer.current, i)).ensemble()
     new, troubles = refitted(old, np.arange(len(old.lengths)), 1)
     return writer.write(i, stack, new), troubles
+
+
+def drop(
+    writer: Writer, ids: list[list[Hashable]], i: int, _: None
+) -> tuple[Sequence[Layer], Troubles]:
+    """Write a partition without its share of some ids."""
+    if not ids[i]:
+        return writer.current.partitions[i], Troubles()
+    rest = Batch(writer.folder.read(writer.current, i).ensemble()).drop(ids[i])
+    return writer.write(i, None, rest._ensemble), Troubles()
 
 
 def withdraw(writer: Writer, i: int, rows: "pd.DataFrame") -> tuple[Sequence[Layer], Troubles]:

@@ -91,7 +91,7 @@ def updated(
     rejections = [*delivery.rejections, *refused]
     moved = moved.with_rejections(rejections)
     failures = {}
-    if moved.failures:
+    if add and moved.failures:
         new_ids = delivery.newcomers.ids if delivery.newcomers else ()
         tried = {*delivery.series.tolist(), *map(moved.catalog.ids.position, new_ids)}
         failures = {moved.catalog.ids[i]: why for i, why in moved.failures.items() if i in tried}

@@ -198,7 +198,9 @@ class Axis:
         labels, calendar, first = self.index_until(past.stop + 1), self.labels.calendar, past.stop
         if revise:
             first = min(max(dates.step_before(index, labels), past.start), past.stop)
-        placed, given = dates.place(index, labels[first : first + 1], calendar, until)
+        start = labels[first : first + 1]
+        start = start if self.is_dated else dates.restarted(start, labels[:2])  # with their step
+        placed, given = dates.place(index, start, calendar, until)
         n_unchanged = min(int(given.min(initial=past.stop - first)), past.stop - first)
         first, placed, given = first + n_unchanged, placed[n_unchanged:], given - n_unchanged
         if len(placed) > LONGEST_LEAP[0] and until is None:

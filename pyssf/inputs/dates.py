@@ -242,7 +242,7 @@ def restarted(first: pd.Index, model: pd.Index) -> pd.Index:
     if is_dated(model) != is_dated(first):
         raise ValueError(f"the label {first[0]} is not of the kind of {model[0]}")
     if not is_dated(model):
-        step = getattr(model, "step", 1)
+        step = _step(model) or 1
         return pd.RangeIndex(first[0], first[0] + step, step, name=model.name)
     first = like("the new y", first, model)
     if isinstance(first, pd.PeriodIndex):

@@ -147,6 +147,7 @@ def test_a_frozen_model_takes_a_year_month_by_month(tmp_path):
     assert_allclose(found.refit().adjusted, seasonal_adjust(y).adjusted, rtol=1e-12)
     wrong = first.update(y[180:] * 1.5).update(y[180:], revise=True)
     assert_allclose(wrong.adjusted, found.adjusted, rtol=1e-9)
+    assert_allclose(found.update(y[180:] * np.nan, revise=True).adjusted, found.adjusted, rtol=1e-9)
 
 
 @pytest.mark.parametrize("options", [{}, {"outliers": False}, {"form": "dynamic"}])

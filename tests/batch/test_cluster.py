@@ -113,3 +113,12 @@ def test_an_automatic_model(client, as_frame):
     want = pyssf.fit_many(model, table)
     pd.testing.assert_frame_equal(many.table(), want.table(), check_exact=True)
     pd.testing.assert_frame_equal(many.forecast(2).table(), want.forecast(2).table())
+
+
+def test_a_folder_is_updated_by_the_workers(client, tmp_path):
+    past, later = LONG[LONG.time < WIDE.index[50]], LONG[LONG.time >= WIDE.index[50]]
+    folder = pyssf.BatchFolder.fit(MODEL, dd.from_pandas(past, npartitions=3), tmp_path)
+    folder.update(dd.from_pandas(later.assign(time=later.time.astype(str)), npartitions=2), limit=3)
+    want = pyssf.fit_many(MODEL, past).update(later, limit=3)
+    np.testing.assert_allclose(pyssf.load(tmp_path, want.ids).loglik, want.loglik)
+    assert len(folder.log().compute()) == len(want.log()) > 0

@@ -102,6 +102,20 @@ def test_nights_and_their_states(folder):
     assert len(files_of(folder)) <= 2 + 3 * KEPT_STATES + 2
 
 
+def test_series_are_dropped_and_may_come_back(folder):
+    folder.update(night(N))
+    folder.drop(["s1", "s4"])
+    with pytest.raises(KeyError, match="no series 's1'"):
+        folder.drop("s1")
+    back = TABLE[(TABLE.id == "s1") & (TABLE.time <= DAYS[N])]
+    rows = pd.concat([back, night(N + 1).query("id != 's4'")])
+    folder.update(rows, add=True)
+    assert len(folder.table().compute()) == 5
+    assert_same(
+        folder, fit_many(LEVEL, PAST).update(night(N)).drop(["s1", "s4"]).update(rows, add=True)
+    )
+
+
 def test_a_lazy_table_is_of_one_whole_state(folder):
     early, late, want = folder.forecast(1), folder.forecast(1), folder.forecast(1).compute()
     for t in range(N, N + KEPT_STATES - 1):

@@ -425,8 +425,8 @@ def test_failed_series_are_told_once_with_their_count():
         lambda: fit_many(LocalLevel() + Irregular(), series), "2 series could not be fitted"
     )
     told_once(
-        lambda: many.update({"good": [np.inf, 50], "short": [2.0], "text": [3.0]}),
-        "2 rows of 2 series.*1 series could not",
+        lambda: many.update({"good": [np.inf, 50], "short": [2.0], "text": [3.0]}, add=True),
+        "1 row of 1 series.*2 series could not",
     )
     with warnings.catch_warnings(action="error"):
         many.update({"good": [50.0]})

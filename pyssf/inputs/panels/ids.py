@@ -30,6 +30,11 @@ def spelling(key: object) -> str:
     return number[1] + number[2] if number else text.removesuffix(" 00:00:00")
 
 
+def listed_ids(ids: object) -> list[Hashable]:
+    """Read one id, or several."""
+    return [*ids] if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
+
+
 def hashes_of(ids: Iterable[Hashable]) -> np.ndarray:
     """Return the CRC-32 of each id's spelling."""
     return np.array([zlib.crc32(spelling(key).encode(errors="replace")) for key in ids], np.uint32)
@@ -98,9 +103,7 @@ class Ids(list[Hashable]):
 
     def positions(self, ids: object, keeps_order: bool = False) -> Ints:
         """Find one id or several, and return their distinct positions, by default rising."""
-        keys = [ids]
-        if isinstance(ids, Iterable) and not isinstance(ids, str):
-            keys = keys if type(ids) is tuple and self.position(ids) is not None else [*ids]
+        keys = [ids] if type(ids) is tuple and self.position(ids) is not None else listed_ids(ids)
         positions = [self.position(key) for key in keys]
         if None in positions:
             raise KeyError(f"there is no series {keys[positions.index(None)]!r}")

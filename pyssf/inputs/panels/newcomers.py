@@ -104,7 +104,8 @@ def _row_faults(arrivals: Arrivals, j: int) -> dict[int, str]:
     )
     if axis is None or index is None or arrivals.times[j] is None:
         return {}
-    history, first = arrivals.history, axis.between(0, 2).index[:1]
+    history, labels = arrivals.history, axis.between(0, 2).index
+    first = dates.restarted(labels[:1], labels)
     n_earlier = int(index.searchsorted(first[0]))
 
     def place(rows: slice) -> object:
