@@ -418,7 +418,7 @@ def nightly_files(rng, path):
     kinds = {"id": "text", "time": "date", "value": "number", "price": "number"}
     reading = as_before(Reading(regressor=["price"]), Findings(kinds, "time", ["id"], ["value"]))
     got = many.update(read_rows("\n".join(lines).encode(), reading), revise=True, add=True)
-    np.testing.assert_allclose(got.loglik[1:12], many.update(night).loglik[1:], rtol=1e-12)
+    np.testing.assert_allclose(got.loglik[5:12], many.update(night).loglik[5:], rtol=1e-12)
 
 
 def trackers(rng, _):

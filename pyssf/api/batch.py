@@ -18,6 +18,7 @@ from pyssf.engine.filtering import settle
 from pyssf.engine.log_table import log_table
 from pyssf.engine.member_views import single_series
 from pyssf.engine.merging import with_function_of, with_series
+from pyssf.engine.nights import Night
 from pyssf.engine.refitting import refitted
 from pyssf.engine.surprises import surprises
 from pyssf.engine.threads import in_chunks
@@ -26,7 +27,6 @@ from pyssf.engine.updating import updated
 from pyssf.estimation.specification import LostModel
 from pyssf.inputs.numbers import Floats, as_count, frozen
 from pyssf.inputs.pandas_lock import with_pandas_lock
-from pyssf.inputs.panels.delivery import read_arrivals, read_many
 from pyssf.inputs.panels.withdrawal import read_rows_of_many
 from pyssf.inputs.ragged import spans
 from pyssf.inputs.sizes import Covariates
@@ -253,7 +253,7 @@ class Batch:
         add : bool
             Fit the series with new ids, and try again those that had no fit and now have more rows.
             One that was fitted on fewer than 12 values (24 for an automatic model) is fitted again
-            once it has grown by half, and takes no `limit`.
+            once it has grown by half, and takes no `limit`. One of up to 24 rows may start earlier.
         limit : float, optional
             Take a new or revised value that is more surprising than so many standard deviations,
             such as 3, as if it lay at that bound.
@@ -274,10 +274,8 @@ class Batch:
         DataWarning
             Once, if rows were set aside or series could not be fitted.
         """
-        ensemble, given = self._ensemble, Covariates(x, exposure, trials)
-        arrivals = read_arrivals(ensemble.history, ensemble.model, series, given, add)
-        delivery = read_many(arrivals, ensemble.model, ensemble.reader, revise)
-        return _reported(*updated(ensemble, delivery, add, limit, threads))
+        night = Night.of(self._ensemble, series, Covariates(x, exposure, trials), add)
+        return _reported(*night.taken(revise, limit, threads))
 
     def withdraw(self, rows: object, *, threads: int | None = None) -> "Batch":
         """Make some values missing.

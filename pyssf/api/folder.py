@@ -160,12 +160,14 @@ class BatchFolder:
             example, given = self._example(writer.current), Covariates(x, exposure, trials)
             form, family = example.catalog.form, example.catalog.observations.family_name
             source = LongFrame.of(frame, example.model, given, form, family).with_x(x)
-            night = jobs.Night(writer, example, PartitionReader.of(source, given, family), add)
+            update = jobs.FolderUpdate(
+                writer, example, PartitionReader.of(source, given, family), add
+            )
             rows = self._by_partition(source.frame, form, writer.current)
             facts, clocks = [source.facts(is_update=True)] * len(rows), None
             if len(rows) > 1:
-                clocks = jobs.delayed(clocks_of)(jobs.each(night.count, rows, facts))
-            work = partial(night.update, revise, limit)
+                clocks = jobs.delayed(clocks_of)(jobs.each(update.count, rows, facts))
+            work = partial(update.write, revise, limit)
             self._commit(writer, "update", *jobs.compute(work, rows, facts, [clocks] * len(rows)))
 
     def withdraw(self, rows: "DaskFrame | pd.DataFrame") -> None:

@@ -12,14 +12,13 @@ from pyssf.api.partitions import TableFacts
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.fit_notes import FitNotes
 from pyssf.engine.merging import with_series
+from pyssf.engine.nights import Night
 from pyssf.engine.refitting import refitted
 from pyssf.engine.searching import Request
 from pyssf.engine.troubles import Troubles
 from pyssf.engine.updating import updated
-from pyssf.inputs.panels.arrivals import Arrivals
 from pyssf.inputs.panels.clock import Census
-from pyssf.inputs.panels.delivery import read_arrivals, read_many
-from pyssf.inputs.panels.timing import Clocks, censuses_of
+from pyssf.inputs.panels.timing import Clocks
 from pyssf.inputs.panels.withdrawal import read_rows_of_many
 from pyssf.inputs.tables import for_tables
 from pyssf.storage.folder import Writer
@@ -110,8 +109,8 @@ def drop(
     """Write a partition without its share of some ids."""
     if not ids[i]:
         return writer.current.partitions[i], Troubles()
-    rest = Batch(writer.folder.read(writer.current, i).ensemble()).drop(ids[i])
-    return writer.write(i, None, rest._ensemble), Troubles()
+    stack = writer.folder.read(writer.current, i)
+    return writer.write(i, stack, Batch(stack.ensemble()).drop(ids[i])._ensemble), Troubles()
 
 
 def withdraw(writer: Writer, i: int, rows: "pd.DataFrame") -> tuple[Sequence[Layer], Troubles]:
@@ -125,7 +124,7 @@ def withdraw(writer: Writer, i: int, rows: "pd.DataFrame") -> tuple[Sequence[Lay
 
 
 @dataclass(frozen=True)
-class Night:
+class FolderUpdate:
     """An update. Its partitions first count their times, so that all go by the same clocks."""
 
     writer: Writer
@@ -133,20 +132,18 @@ class Night:
     reader: PartitionReader
     add: bool
 
-    def _read(
-        self, i: int, rows: "pd.DataFrame", facts: TableFacts
-    ) -> tuple[Stack, Ensemble, Arrivals]:
+    def _read(self, i: int, rows: "pd.DataFrame", facts: TableFacts) -> tuple[Stack, Night]:
         old = (stack := self.writer.folder.read(self.writer.current, i)).ensemble()
         if self.example.has_fit.any() and not old.has_fit.any():
             old = with_series(self.example, old)
         rows, given, _ = self.reader.split(rows.reset_index(drop=True), facts)
-        return stack, old, read_arrivals(old.history, old.model, rows, given, self.add)
+        return stack, Night.of(old, rows, given, self.add)
 
     def count(self, i: int, rows: "pd.DataFrame", facts: TableFacts) -> dict[Hashable, Census]:
         """Count the series of a partition, and its new values."""
-        return censuses_of(self._read(i, rows, facts)[2])
+        return self._read(i, rows, facts)[1].censuses()
 
-    def update(
+    def write(
         self,
         revise: bool,
         limit: float | None,
@@ -156,9 +153,8 @@ class Night:
         clocks: Clocks | None,
     ) -> tuple[list[Layer], Troubles]:
         """Update and write a partition."""
-        stack, old, arrivals = self._read(i, rows, facts)
-        delivery = read_many(arrivals, old.model, old.reader, revise, clocks)
-        new, troubles = updated(old, delivery, self.add, limit, 1)
-        if len(old.lengths) > sum(len(block.lengths) for block in stack.blocks[-1]):
+        stack, night = self._read(i, rows, facts)
+        new, troubles = night.taken(revise, limit, 1, clocks)
+        if len(night.ensemble.lengths) > sum(len(block.lengths) for block in stack.blocks[-1]):
             new = new.take(np.arange(1, len(new.lengths)))  # without the example
         return self.writer.write(i, stack, new), troubles

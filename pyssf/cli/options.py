@@ -190,7 +190,9 @@ def _state_commands(command: Command) -> None:
     log = command("log", "list what was rejected, limited, revised, withdrawn or refitted")
     refit = command("refit", "estimate the series of a state again")
     rollback = command("rollback", "undo the last change to a state")
-    for each in (fit, update, log, refit, rollback):
+    drop = command("drop", "remove series from a state")
+    drop.add_argument("series", metavar="ID", nargs="+")
+    for each in (fit, update, log, refit, rollback, drop):
         _add_state(each)
     _add_file(fit)
     _add_model(fit)

@@ -1,6 +1,7 @@
 """The commands that keep their series in a folder, from night to night."""
 
 from argparse import Namespace
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, fields
 
 import numpy as np
@@ -11,14 +12,14 @@ from pyssf.api.batch import Batch
 from pyssf.cli import commands
 from pyssf.cli.outcome import Outcome
 from pyssf.engine.ensemble import Ensemble
+from pyssf.engine.nights import Night
 from pyssf.engine.refitting import refitted
 from pyssf.engine.troubles import Troubles, told
-from pyssf.engine.updating import updated
 from pyssf.files.cells import DATE, NUMBER, TEXT
 from pyssf.files.nightly import as_before, read_rows
 from pyssf.files.reading import FLAGS, Findings, Reading
 from pyssf.files.series import read_series
-from pyssf.inputs.panels.delivery import read_arrivals, read_many
+from pyssf.inputs.panels.ids import spelling
 from pyssf.inputs.sizes import Covariates
 from pyssf.storage.folder import State, StateFolder
 from pyssf.storage.matrices import Record
@@ -46,6 +47,17 @@ def _as_in_python(ensemble: Ensemble) -> Record:
     return _remembered(Reading(regressor=design.x_columns, findings=findings))
 
 
+def _with_zeros(names: set[str], stored: Sequence[Hashable]) -> dict[str, Hashable]:
+    """Find the stored ids, such as 007, from which a spreadsheet has taken the leading zeros."""
+    unknown, alike = names.difference(stored), dict[str, list[Hashable]]()
+    for key in stored if unknown else ():
+        if isinstance(key, str) and spelling(key) in unknown:
+            alike.setdefault(spelling(key), []).append(key)
+    return {
+        name: keys[0] for name, keys in alike.items() if len(keys) == 1 and keys[0] not in names
+    }
+
+
 def _read_rows(
     options: Namespace, state: State, ensemble: Ensemble, outcome: Outcome
 ) -> pd.DataFrame:
@@ -57,6 +69,7 @@ def _read_rows(
     flags["series_in_rows"] |= record["flags"]["series_in_rows"]
     reading = as_before(Reading(**flags, notes=outcome.notes), Findings(**record["findings"]))
     rows = read_rows(commands.content_of(options), reading, options.command == "forecast")
+    rows["id"] = rows["id"].replace(_with_zeros(set(rows["id"].dropna()), ensemble.catalog.ids))
     return rows.set_axis([*ensemble.catalog.form.columns, *rows.columns[3:]], axis=1)
 
 
@@ -74,6 +87,8 @@ def fit(options: Namespace, outcome: Outcome) -> None:
     many = commands.fitted(series, range(len(series.names)), options, outcome)
     if len(outcome.failures) == outcome.count:
         return
+    y = np.concatenate(series.values)
+    reading.findings.extremes = [float(np.nanmin(y)), float(np.nanmax(y))]
     time_type = str(series.indexes[0].dtype)
     with StateFolder(options.state).writing(may_be_new=True) as writer:
         labels, layers = (
@@ -88,11 +103,10 @@ def update(options: Namespace, outcome: Outcome) -> None:
     with StateFolder(options.state).writing() as writer:
         old, stacks = read_whole(writer.folder, writer.current)
         rows = _read_rows(options, writer.current, old, outcome)
-        arrivals = read_arrivals(old.history, old.model, rows, Covariates(), options.add)
+        night = Night.of(old, rows, Covariates(), options.add)
         has_sums = writer.current.settings.get("reading", {}).get("flags", {}).get("aggregate")
         revise = not has_sums if options.revise is None else options.revise
-        delivery = read_many(arrivals, old.model, old.reader, revise)
-        new, troubles = updated(old, delivery, options.add, options.limit, options.threads)
+        new, troubles = night.taken(revise, options.limit, options.threads)
         writer.commit_change("update", write_whole(writer, stacks, new))
     if troubles.n_rows and troubles.n_taken <= 0:
         raise ValueError(f"all rows were set aside, as the log shows. {told(troubles.first_row)}")
@@ -106,6 +120,14 @@ def refit(options: Namespace, outcome: Outcome) -> None:
         new, troubles = refitted(old, np.arange(len(old.lengths)), options.threads)
         writer.commit_change("refit", write_whole(writer, stacks, new))
     _report(troubles, outcome)
+
+
+def drop(options: Namespace, outcome: Outcome) -> None:
+    """Remove some series."""
+    with StateFolder(options.state).writing() as writer:
+        old, stacks = read_whole(writer.folder, writer.current)
+        rest = Batch(old).drop(options.series)._ensemble
+        writer.commit_change("drop", write_whole(writer, stacks, rest))
 
 
 def rollback(options: Namespace, outcome: Outcome) -> None:

@@ -14,7 +14,7 @@ from pyssf.inputs.ragged import spans
 KINDS = ("rejected", "limited", "revised", "withdrawn", "refitted")
 REJECTED, LIMITED, REVISED, WITHDRAWN, REFITTED = range(len(KINDS))
 # The time is an instant. `note` and `subject` point into the texts: the reason; and a rejected
-# value as it came, or the name of a joint series.
+# value as it came, or the name of a joint series or a regressor.
 EVENT = np.dtype(
     [
         ("series", np.intp),
@@ -56,13 +56,12 @@ class Events(NamedTuple):
     def of_changes(
         cls, catalog: Catalog, kind: int, series: Ints, rows: Ints, before: Floats, after: Floats
     ) -> "Events":
-        """Record each value that differs, among rows of y in the order of their series."""
+        """Record each cell that differs, in y or in stored rows. The series must rise."""
         at, column = np.nonzero((before != after) & ~(np.isnan(before) & np.isnan(after)))
         records = cls.at_rows(catalog, kind, series[at], rows[at], "").records
         records["before"], records["after"] = before[at, column], after[at, column]
-        names = catalog.observations.names
-        records["note"], records["subject"] = 0, column + 1 if names[1:] else 0
-        return cls.of(records, ["", *names])
+        records["note"], records["subject"] = 0, column + 1
+        return cls.of(records, ["", *_column_names(catalog)])
 
     @classmethod
     def of_rejections(cls, series: Sequence[int], rejections: Sequence[Rejection]) -> "Events":
@@ -138,6 +137,15 @@ class Events(NamedTuple):
 
 
 NO_EVENTS = Events()
+
+
+def _column_names(catalog: Catalog) -> list[str]:
+    """Name the columns of stored rows; a single series' y needs no name."""
+    names, family, design = catalog.observations.names, catalog.observations.family, catalog.design
+    count = int(design.is_given.sum())
+    x_names = design.x_used if len(design.x_used) == count else ["a regressor"] * count
+    sizes = [family.size_name or "size"] * len(names) if family else []
+    return [*(names if names[1:] else [""]), *x_names, *sizes]
 
 
 def _detail(kind: int, before: float, after: float, note: str, subject: str) -> str:

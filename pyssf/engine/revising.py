@@ -57,9 +57,13 @@ def revised(
         before_winsorising=log.before_winsorising.without(replaced),
         as_fitted=log.as_fitted.joined(replaced.where(was_fitted)),
     )
-    if len(replaced.rows):
-        kind, after = WITHDRAWN if delivery.erases else REVISED, given[is_news[old], :N]
-        log = log.with_events(Events.of_changes(delivery.catalog, kind, *replaced, after))
+    if is_written[old].any():
+        was, has_y = stored.copy(), ~np.isnan(before.values).all(axis=1)
+        was[~has_y, N:] = given[~has_y, N:]  # the covariates of a gap have had no effect
+        kind = WITHDRAWN if delivery.erases else REVISED
+        log = log.with_events(
+            Events.of_changes(delivery.catalog, kind, before.series, before.rows, was, given)
+        )
     states = ensemble.current_states().before(first_changed, members)
     members = members.unmasked(replaced.series, replaced.rows)
     return ensemble.but(members=members, states=states, log=log), cells.where(is_written), refused

@@ -40,7 +40,8 @@ class Troubles(NamedTuple):
         first_row = next(((row.id, row.reason) for row in rejections), ())
         first_failure = next(iter(failures.items()), ())
         n_series = len({row.id for row in rejections})
-        return cls(n_taken, len(rejections), n_series, first_row, len(failures), first_failure)
+        n_rows = len({row._replace(reason="") for row in rejections})  # as the log has them
+        return cls(n_taken, n_rows, n_series, first_row, len(failures), first_failure)
 
     @classmethod
     def total(cls, parts: Iterable["Troubles"]) -> "Troubles":

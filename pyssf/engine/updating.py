@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyssf.engine import filtering
+from pyssf.engine.backfilling import with_earlier_rows
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.events import LIMITED, Events
 from pyssf.engine.log import Cells
@@ -86,6 +87,8 @@ def updated(
         part, impossible = ensemble.take(broken), list[Rejection]()
         possible = _without_impossible(part, _of_series(delivery, broken), options, impossible)
         moved, refused = moved.merged(_taken(part, possible, options)[0]), refused + impossible
+    if delivery.earlier:
+        moved = with_earlier_rows(moved, delivery.earlier, threads)
     if delivery.newcomers:
         moved = _with_newcomers(moved, fitted_like(ensemble, delivery.newcomers, threads))
     rejections = [*delivery.rejections, *refused]

@@ -1,12 +1,14 @@
 """Read a later file as the first one was read. Cells that are wrong stay as text, for the log."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pyssf.files import names as named
-from pyssf.files.cells import NUMBER, Column, Grid, kept_rows, kinds_of
+from pyssf.files.cells import NUMBER, TEXT, Column, Grid, kept_rows, kinds_of
 from pyssf.files.formats import read_grid
 from pyssf.files.layouts import with_one_time
 from pyssf.files.pieces import Piece, Pieces, cut
@@ -15,6 +17,8 @@ from pyssf.files.region import find_table, without_blanks
 from pyssf.files.steps import Bins, aggregated_piece
 from pyssf.files.table import Table
 from pyssf.files.times import BadTimeError, read_times
+from pyssf.files.values import sentinel_verdict
+from pyssf.inputs.numbers import Marks
 
 LONGEST_PREAMBLE = 50  # lines above the names
 
@@ -38,7 +42,7 @@ def as_before(flags: Reading, first: Findings) -> Reading:
 
 
 def _known_table(grid: Grid, reading: Reading, first: Findings) -> Table:
-    """Take all rows below the names that the first file had. A new column holds numbers."""
+    """Take all rows below the names that the first file had."""
     grid, names = without_blanks(grid, reading), grid.names
     if names is None:
         head = [[" ".join(cell.split()) for cell in row] for row in grid.rows(0, LONGEST_PREAMBLE)]
@@ -46,14 +50,12 @@ def _known_table(grid: Grid, reading: Reading, first: Findings) -> Table:
         names = head[at]
         if not first.columns.keys() & names:
             raise ValueError(f"the file has none of the columns {listed(first.columns)}")
-        is_body = np.arange(len(grid)) > at
-        is_body[np.flatnonzero(grid.columns[0].coded[1][grid.columns[0].coded[0]] == names[0])] = (
-            False
-        )
+        codes, texts = grid.columns[0].coded
+        is_body = (np.arange(len(grid)) > at) & ((texts != names[0]) | (not names[0]))[codes]
     else:
         is_body = np.ones(len(grid), bool)
     kinds = [
-        first.columns.get(name, kind)
+        first.columns.get(name, TEXT if named.TOTAL.fullmatch(name) or not name else kind)
         for name, kind in zip(names, kinds_of(grid.columns), strict=True)
     ]
     return Table(names, kinds, grid.columns, grid.lines).take(kept_rows(is_body))
@@ -68,31 +70,64 @@ def _with_empty_values(table: Table, first: Findings) -> Table:
     )
 
 
-def _without_undated(table: Table, reading: Reading) -> tuple[Table, list[dict[str, object]]]:
-    """Take out the rows whose time cannot be read. Totals and notes are no rows of data."""
-    if table.across is not None or reading.time is None:
-        return table, []
-    time, rows = table.position("--time", reading.time), list[dict[str, object]]()
-    ids = [table.position("--id", name) for name in reading.id]
-    values = [j for j, kind in enumerate(table.kinds) if kind == NUMBER and j not in (time, *ids)]
-    values = [table.position("--value", name) for name in reading.value if ids] or values
-    while len(table):
-        try:
-            read_times(table.columns[time], table.lines, reading)
-            break
-        except BadTimeError as error:
-            is_bad = error.rows
+class _Damaged:
+    """Takes damaged lines out of a table, as rows whose texts say what is wrong."""
+
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self.table, self.reading, self.rows = table, reading, list[dict[str, object]]()
+        self.ids = [table.position("--id", name) for name in reading.id]
+        self.time = None if reading.time is None else table.position("--time", reading.time)
+        numbers = [j for j, kind in enumerate(table.kinds) if kind == NUMBER]
+        named_values = [table.position("--value", name) for name in reading.value]
+        self.values = named_values or [j for j in numbers if j not in (self.time, *self.ids)]
+
+    def _take_out(self, is_bad: Marks, problem: str) -> None:
+        table = self.table
         for row in np.flatnonzero(is_bad).tolist():
-            cells = [column[row] for column in table.columns]
-            if any(map(named.TOTAL.match, cells)) or not any(cells[j] for j in values):
-                reading.left_out([table.lines[row]])
+            cells, line = [column[row] for column in table.columns], table.lines[row]
+            time = "" if self.time is None else cells[self.time]
+            is_total = any(map(named.TOTAL.match, cells)) and not re.search(r"\d", time)
+            if is_total or (sum(map(bool, cells)) == 1 and " " in "".join(cells)):  # or a note
+                self.reading.left_out([line])
                 continue
-            for j in values:
-                key = "/".join(cells[i] for i in ids) if ids else table.names[j]
-                time_text = f"{cells[time]} (line {table.lines[row]})"
-                rows.append({"id": key or None, "time": time_text, "value": cells[j]})
-        table = table.take(kept_rows(~is_bad))
-    return table, rows
+            for j in self.values:
+                key = "/".join(cells[i] for i in self.ids) if self.ids else table.names[j]
+                where = f"{time} (line {line}{problem})".strip()
+                self.rows.append({"id": key or None, "time": where, "value": cells[j]})
+        self.table = table.take(kept_rows(~is_bad))
+
+    def take_out_long_lines(self) -> None:
+        """Find the lines with cells beyond the names, as a stray delimiter makes them."""
+        names = self.table.names
+        spare = [self.table.columns[j] for j in range(len(names)) if not any(names[j:])]
+        if spare and len(self.table):
+            self._take_out(
+                ~np.all([column.blank() for column in spare], axis=0), ", with too many cells"
+            )
+
+    def take_out_bad_times(self) -> None:
+        """Find the lines whose time cannot be read. If that is all of them, raise."""
+        first_error = None
+        while self.time is not None and len(self.table):
+            try:
+                read_times(self.table.columns[self.time], self.table.lines, self.reading)
+                return
+            except BadTimeError as error:
+                first_error = first_error or error
+                self._take_out(error.rows, "")
+        if first_error and self.rows:
+            raise first_error
+
+
+def _with_sentinels_unread(piece: Piece, extremes: Sequence[float]) -> Piece:
+    """Refuse a number such as -999 that lies far from all of the first file."""
+    outside = np.flatnonzero((piece.values < extremes[0]) | (piece.values > extremes[1])).tolist()
+    marks = {
+        k: f"{piece.values[k]:.12g} (a mark for no value? --missing says)"
+        for k in outside
+        if sentinel_verdict(np.array([*extremes, piece.values[k]]), piece.values[k]) == "surely"
+    }
+    return piece._replace(unread={**marks, **piece.unread}) if marks else piece
 
 
 def _long_table(pieces: list[Piece]) -> pd.DataFrame:
@@ -142,10 +177,21 @@ def read_rows(data: bytes, reading: Reading, is_plan: bool = False) -> pd.DataFr
     if not reading.id and table.across is None:  # series may come and go
         wanted = [name for name in reading.value if name in table.names] if reading.value else ()
         reading = replace(reading, value=wanted or reading.value)
-    table, undated = _without_undated(table, reading)
-    parts = [pd.DataFrame(undated)] if undated else []
+    parts = []
+    if table.across is None:
+        damaged = _Damaged(table, reading)
+        if is_named:
+            damaged.take_out_long_lines()
+        damaged.take_out_bad_times()
+        table, parts = damaged.table, [pd.DataFrame(damaged.rows)] if damaged.rows else []
     if len(table):
-        parts.insert(0, _long_table(_on_steps(cut(table, grid, reading), reading)))
+        pieces = cut(table, grid, reading)
+        if first.extremes and len(reading.missing) == len(first.marks):  # no flag names the marks
+            pieces = replace(
+                pieces,
+                series=[_with_sentinels_unread(piece, first.extremes) for piece in pieces.series],
+            )
+        parts.insert(0, _long_table(_on_steps(pieces, reading)))
     empty = pd.DataFrame(columns=["id", "time", "value", *reading.regressor])
     rows: pd.DataFrame = pd.concat(parts, ignore_index=True) if parts else empty
     return rows.reindex(columns=empty.columns)

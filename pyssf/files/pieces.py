@@ -126,9 +126,9 @@ def _ids(table: Table, ids: list[int], rows: Ints, may_be_blank: bool = False) -
     keys = (
         ["/".join(id_parts) for id_parts in zip(*parts, strict=True)] if ids else [""] * len(rows)
     )
+    if may_be_blank:
+        return [key if any(id_parts) else "" for key, *id_parts in zip(keys, *parts, strict=True)]
     if ids and table.across is None and (blank := "/" * (len(ids) - 1)) in keys:
-        if may_be_blank:
-            return ["" if key == blank else key for key in keys]
         line = table.lines[rows[keys.index(blank)]]
         raise ValueError(f"line {line} has no {table.names[ids[0]] or 'id'}")
     return keys

@@ -22,6 +22,7 @@ class Findings:
     dayfirst: bool | None = None
     decimal: str | None = None
     marks: list[str] = field(default_factory=list)  # numbers that stand for no value
+    extremes: list[float] = field(default_factory=list)  # of all values
     code_page: str | None = None
     days_in_step: float = 0  # with rows, if --aggregate sums whole days
 

@@ -197,7 +197,7 @@ def _looks_like_a_sentinel(value: float) -> bool:
     return bool(NINES.fullmatch(f"{value:.12g}"))
 
 
-def _sentinel_verdict(values: Floats, extreme: float) -> str | None:
+def sentinel_verdict(values: Floats, extreme: float) -> str | None:
     """Say whether a series' least or greatest value is "surely" or "perhaps" a sentinel."""
     rest, has_nines = (
         values[(values != extreme) & ~np.isnan(values)],
@@ -231,7 +231,7 @@ def without_sentinels(values: Floats, stretches: list[slice], reading: Reading) 
         is_candidate |= (extremes < 0) & (extremes == np.floor(extremes))
         for i in np.flatnonzero(is_candidate).tolist():
             series, mark = values[stretches[i]], float(extremes[i])
-            verdict = _sentinel_verdict(series, mark)
+            verdict = sentinel_verdict(series, mark)
             if verdict == "surely" and not reading.missing:
                 series[series == mark] = np.nan
                 reading.findings.marks = sorted({*reading.findings.marks, f"{mark:.17g}"})

@@ -377,7 +377,8 @@ def place(
         positions = full.get_indexer(index)
     if (positions < 0).any() and index[0] < start:
         raise ValueError(
-            f"the new y starts at {index[0]}, which is not among the fit's dates from {start} on"
+            f"the new y starts at {index[0]}, which is not among the fit's dates from {start} "
+            "on; to start earlier, fit the series again"
         )
     if (positions < 0).any():
         raise ValueError(

@@ -42,11 +42,20 @@ def comparable(index: pd.Index, labels: Any, frequency: object = None) -> Any:
         return times if dates.is_timed(labels) and dates.is_numbered(times) else None
     if not dates.is_dated(times):
         return None
+    times = _in_zone(times, labels) if getattr(labels, "tz", None) else times
     step = None if frequency is None else read_frequency(frequency)
     are_stamps = isinstance(times, pd.DatetimeIndex) and isinstance(labels, pd.DatetimeIndex)
     if step is None or step is ANY_WEEK or not are_stamps or not len(times):
         return dates.like("the new y", times, labels)
     return _on_steps(times, labels[-1:], step)
+
+
+def _in_zone(times: Any, labels: Any) -> Any:
+    """Take plain days for those of a daily series with a time zone."""
+    if not isinstance(times, pd.DatetimeIndex) or times.tz:
+        return times
+    are_days = times.is_normalized and labels[-3:].tz_localize(None).is_normalized
+    return times.tz_localize(labels.tz, "NaT", "shift_forward") if are_days else times
 
 
 def _on_steps(times: Any, stored: Any, step: pd.offsets.BaseOffset) -> Any:

@@ -64,12 +64,17 @@ def read_stack(
     return Stack(layers, levels, stored.size)
 
 
+def _keeps_its_series(old: Stack, new: Ensemble) -> bool:
+    ids = [key for block in old.blocks[-1] for key in block.catalog.ids]
+    return new.catalog.ids[: len(ids)] == ids
+
+
 def write_layer(old: Stack | None, new: Ensemble, name: str, file: BinaryIO) -> list[Layer]:
     """Write what makes a partition the new ensemble. Returns its layers from now on."""
     kept, nights = [] if old is None else list(old.layers), 1
     while len(kept) > 1 and kept[-1].nights <= nights:
         nights += kept.pop().nights
-    if old is not None and nights + kept[0].nights < MOST_NIGHTS:
+    if old is not None and nights + kept[0].nights < MOST_NIGHTS and _keeps_its_series(old, new):
         blocks = archive.blocks_of(new, old.block_size)
         pairs = list(zip_longest(old.blocks[len(kept) - 1], blocks))
         n_alike = sum((~has_other_estimates(a, b)).sum() for a, b in pairs if a is not None)

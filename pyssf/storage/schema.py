@@ -193,7 +193,7 @@ def read_catalog(header: Record, series: Record, shared: Shared, ids: Ids) -> Ca
     n_missed = series.get("n_missed")
     ends = abs(series["first_step"].astype(float)) + series["length"]
     if n_missed is not None:
-        require(n_missed >= 0)
+        require(n_missed > -series["length"])
         ends += n_missed
     n_labels = sum(axis.get("rule", {}).get("count", 0) for axis in header["axes"])
     check_bytes(int(64 * max(n_labels, ends.max(initial=0))), "the times in this file")

@@ -63,6 +63,8 @@ SPOILS = {
     "text regressor": (with_cell("price", "tbd"), "price is 'tbd'"),
     "no time": (with_cell("time", None), "the row has no time"),
     "no date": (with_cell("time", "2023-02-31"), "'2023-02-31' is not a time"),
+    "unclear date": (with_cell("time", "03/06/2023"), "not like the others"),
+    "other zone": (with_cell("time", pd.Timestamp("2023-03-06", tz="UTC")), "not like the others"),
     "wrong year": (with_cell("time", pd.Timestamp("2024-03-06")), "far beyond the others"),
     "wrong month": (with_cell("time", pd.Timestamp("2023-04-06")), "far beyond the others"),
     "wrong century": (with_cell("time", pd.Timestamp("2223-03-06")), "far beyond the others"),
@@ -326,6 +328,86 @@ def test_a_late_sale_takes_the_place_of_its_zero():
     pd.testing.assert_series_equal(
         stored(many.update(days(PLAIN, N))), values(days(PLAIN, 0, N + 1))
     )
+
+
+@pytest.mark.parametrize("absent", ["missing", "zero"])
+@pytest.mark.parametrize("is_alone", [False, True])
+@pytest.mark.parametrize("days_ahead", [3, 7])
+def test_a_date_that_is_wrong_by_days_moves_only_its_series_until_it_is_withdrawn(
+    days_ahead, is_alone, absent, tmp_path
+):
+    many, night = fit_many(LEVEL, days(PLAIN, 0, N), absent=absent), days(PLAIN, N)
+    typo, want = night[:1].assign(time=DAYS[N + days_ahead]), many.update(night)
+    after = want.update(typo) if is_alone else many.update(pd.concat([night, typo]))
+    pd.testing.assert_frame_equal(after.forecast(2).table()[2:], want.forecast(2).table()[2:])
+    after.withdraw(typo).save(tmp_path / "many")
+    after = pyssf.load(tmp_path / "many")
+    for t in range(N + 1, N + 10):
+        pd.testing.assert_frame_equal(after.forecast(2).table(), want.forecast(2).table())
+        after, want = after.update(days(PLAIN, t)), want.update(days(PLAIN, t))
+
+
+def test_neither_a_new_series_nor_a_row_between_steps_moves_the_clock():
+    many = fit_many(LEVEL, days(PLAIN, 0, N), absent="zero")
+    rows = pd.concat([days(PLAIN, N), days(PLAIN, N, N + 20)[:20].assign(id="new")])
+    assert set(many.update(rows, add=True).forecast(1).table().time[:3]) == {DAYS[N + 1]}
+    rows = pd.concat(
+        [days(PLAIN, N), days(PLAIN, N)[:1].assign(time=DAYS[N] + pd.Timedelta("36h"))]
+    )
+    after = told_once(lambda: fit_many(LEVEL, days(PLAIN, 0, N)).update(rows), "1 row")
+    assert set(after.forecast(1).table().time) == {DAYS[N + 1]}
+
+
+def test_a_loop_of_single_rows_gets_over_an_outage(tmp_path):
+    folder = pyssf.BatchFolder.fit(LEVEL, days(PLAIN, 0, N), tmp_path, partitions=2)
+    rows = days(PLAIN, N + 17, N + 21).sort_values("time")
+    for row in range(2):
+        told_once(lambda row=row: folder.update(rows[row : row + 1]), "far beyond")
+    for row in range(2, len(rows)):
+        folder.update(rows[row : row + 1])
+    assert len(stored(pyssf.load(tmp_path))) == 3 * N + len(rows) - 2
+    assert set(folder.forecast(1).compute().time) == {DAYS[N + 21]}
+
+
+@pytest.mark.filterwarnings("ignore:1 series could not be fitted")
+@pytest.mark.parametrize(
+    "model",
+    [LocalLevel() + Irregular() + Regression(), Auto() + pyssf.Easter()],
+    ids=["level", "auto"],
+)
+def test_the_history_of_a_new_series_may_come_later(model, tmp_path):
+    others, new = days(TABLE, 0, 130).query("id != 'a'"), days(TABLE, 0, 130).query("id == 'a'")
+    options = {"x": "price", "add": True}
+    many = fit_many(model, others, "price").update(new[-1:], **options)
+    folder = pyssf.BatchFolder.fit(model, others, tmp_path, "price")
+    folder.update(new[-1:], **options), folder.update(new[:-3], **options)
+    want = fit_many(model, new.drop(new.index[-3:-1]), "price").forecast(2, TABLE).table()
+    for after in (many.update(new[:-3], **options), pyssf.load(tmp_path)):
+        got = after.forecast(2, TABLE).table()[-2:].reset_index(drop=True)
+        pd.testing.assert_frame_equal(got, want)
+    with pytest.raises(ValueError, match="to start earlier, fit the series again"):
+        many.update(new[:1], **options)
+
+
+def test_a_revised_regressor_is_logged():
+    many, night = fit_many(LEVEL + Regression(), days(TABLE, 0, N)), days(TABLE, N - 1)[:1]
+    log = many.update(night.assign(price=9.5), revise=True).log()
+    assert list(log.detail) == [f"price: 9.5 replaced {night.price[0]}"]
+
+
+def test_the_log_of_polars_has_rows_without_ids():
+    table = PLAIN.assign(item=1)
+    many = fit_many(LEVEL, pl.from_pandas(days(table, 0, N)), id=["id", "item"], value="value")
+    night = pl.from_pandas(days(table, N).assign(id=["a", "b", None], value=[np.inf, 1, 2]))
+    log = told_once(lambda: many.update(night), "2 rows").log()
+    assert log.select("id", "item").rows() == [("a", 1), (None, None)]
+
+
+def test_days_without_a_zone_are_the_series_own_and_empty_days_to_come_are_none():
+    wide = values(days(PLAIN, 0, N + 9)).unstack("id")
+    many = fit_many(LEVEL, wide[:N].tz_localize("Asia/Tokyo"))
+    after = many.update(wide[N:].where(wide < 0).combine_first(wide[N : N + 1]))
+    assert list(after.forecast(1).mean) == [DAYS[N + 1].tz_localize("Asia/Tokyo")]
 
 
 def test_one_series_that_runs_ahead_takes_no_other_along():

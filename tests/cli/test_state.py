@@ -122,6 +122,36 @@ def test_bad_rows_are_logged_and_the_status_says_so(run):
     assert len(run("log", *STATE)[1]) == 5
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "007,2023-05-02,1,020.5",
+        "007,2023-0",
+        "007,1020.5",
+        "007",
+        "007,2023-05-02,-999.99",
+        "007,2023-05-02,99999",
+    ],
+)
+def test_a_damaged_line_is_no_value(run, line):
+    table = TABLE.assign(shop=TABLE.shop.map({"Köln": "007", "Nîmes": "010"}))
+    run("fit", *STATE, *LEVEL, rows=days(0, N, table).to_csv(index=False))
+    assert run("update", *STATE, rows=f"shop,day,sold\n10,2023-05-02,1021\n{line}")[0] == 3
+    assert stored()[:, DAYS[N]].to_dict() == {"010": 1021}
+    assert list(pyssf.load("state").log().id) == ["007"]
+
+
+def test_dates_of_another_order_name_their_flag_and_series_can_be_dropped(run):
+    run("fit", *STATE, *LEVEL, rows=wide(days(0, N)).to_csv())
+    night = "day,Köln,Nîmes,Ulm,Total\n5/2/2023,1020,1021,5,2046"
+    status, _, errors = run("update", *STATE, rows=night)
+    assert (status, "--monthfirst" in errors) == (1, True)
+    assert run("update", *STATE, "--monthfirst", rows=night)[0] == 3
+    assert [run("drop", *STATE, "Ulm")[0] for _ in range(2)] == [0, 1]
+    status, table, _ = run("forecast", *STATE, "--steps", "1")
+    assert (status, list(table.time)) == (0, ["2023-05-03"] * 2)
+
+
 def test_revisions_new_series_limits_and_going_back(run):
     run("fit", *STATE, *LEVEL, rows=days(0, N).to_csv(index=False))
     first = run("forecast", *STATE, "--steps", "1")[1]

@@ -89,30 +89,32 @@ class Arrivals:
         return self._shared[key][0]
 
     def _read(self, j: int, entry: Any, index: "pd.Index | None") -> None:
-        names, faults = self.catalog.observations.series, dict[int, str]()
+        names, faults, texts = self.catalog.observations.series, dict[int, str](), dict[int, str]()
         try:
             y, is_one_row = _as_rows(entry, names)
         except ValueError as error:
-            y, is_one_row, faults = self._read_cells(entry, str(error))
+            y, is_one_row, faults, texts = self._read_cells(entry, str(error))
         index, times, fault = NO_LABELS if is_one_row else self._labels[id(index), id(self.axes[j])]
         self.y.append(y)
         self.index.append(index)
         self.times.append(times)
         if faults:
-            self.blank(j, faults)
+            self._report(j, faults, texts)
         if fault:
             self.drop(j, dict.fromkeys(range(len(y)), fault))
 
-    def _read_cells(self, entry: Any, fault: str) -> tuple[Floats, bool, dict[int, str]]:
-        """Read what can be read of a single series; of joint ones, nothing."""
+    def _read_cells(
+        self, entry: Any, fault: str
+    ) -> tuple[Floats, bool, dict[int, str], dict[int, str]]:
+        """Read what can be read of a single series. Also returns the others' faults and texts."""
         N = self.history.n_series
         count = _count_rows(entry, N > 1)
         if N > 1 or np.size(cells := np.asarray(entry, object)) != count:
             is_one_row = N > 1 and np.ndim(entry) == 1
-            return np.full((count, N), np.nan), is_one_row, dict.fromkeys(range(count), fault)
+            return np.full((count, N), np.nan), is_one_row, dict.fromkeys(range(count), fault), {}
         y, unread = read_cells(cells)
         faults = {row: f"y is {text!r}; expected a number" for row, text in unread.items()}
-        return as_floats("y", y).reshape(-1, 1), False, faults
+        return as_floats("y", y).reshape(-1, 1), False, faults, unread
 
     def _read_labels(
         self, index: "pd.Index | None", axis: Axis | None
@@ -147,11 +149,12 @@ class Arrivals:
         starts = np.flatnonzero(is_first)
         largest = np.fmax.reduceat(cells[order], starts)
         disagree = np.asarray((np.fmin.reduceat(cells[order], starts) < largest).any(axis=1))
-        self._report(j, dict.fromkeys(order[disagree[is_first.cumsum() - 1]].tolist(), CONFLICT))
+        rivals = order[disagree[is_first.cumsum() - 1]].tolist()
+        self._report(j, dict.fromkeys(rivals, CONFLICT), {k: spelled(cells[k]) for k in rivals})
         self.keep(j, order[starts])
         self.y[j] = np.where(disagree[:, None], np.nan, largest[:, : y.shape[1]])
 
-    def _report(self, j: int, faults: Mapping[Any, str]) -> None:
+    def _report(self, j: int, faults: Mapping[Any, str], texts: Mapping[int, str] = {}) -> None:
         i, axis, times, rows = self.series[j], self.axes[j], self.times[j], [*faults]
         when, is_date = np.full(len(rows), NO_TIME), axis is not None and axis.is_dated
         if times is not None:
@@ -160,7 +163,7 @@ class Arrivals:
             first = self.history.rows.lengths[i] + self.catalog.missed[i]
             when = self.catalog.times(np.full(len(rows), i), first + np.array(rows))[0]
         for row, time in zip(rows, when.tolist(), strict=True):
-            value = spelled(self.y[j][row])
+            value = texts.get(row) or spelled(self.y[j][row])
             self.rejections.append(Rejection(self.came.ids[j], faults[row], value, time, is_date))
 
     def blank(self, j: int, faults: Mapping[Any, str]) -> None:

@@ -51,7 +51,7 @@ class Catalog:
     design_of: Ints
     unread: dict[int, str]  # why a series is only a blank
     keeps_past: bool = True
-    n_missed: Ints | None = None  # steps between each series' end and its forecasts; None for none
+    n_missed: Ints | None = None  # steps from each series' end to its forecasts; None for 0
 
     @classmethod
     def of(cls, panel: Panel) -> "Catalog":
@@ -89,7 +89,7 @@ class Catalog:
 
     @property
     def missed(self) -> Ints:
-        """The steps between each series' end and its forecasts."""
+        """The steps from each series' end to its forecasts; below 0 if its last were withdrawn."""
         return np.zeros(len(self.ids), np.intp) if self.n_missed is None else self.n_missed
 
     @property

@@ -1,6 +1,9 @@
 """Read the cells of a nightly table one by one where a column is not clean."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,7 +52,7 @@ def _is_time(label: object, kind: str) -> bool:
 def read_times(labels: "pd.Index") -> "tuple[Ints, pd.Index]":
     """Return each label's position among the distinct times, or -1 if it is none; and the times.
 
-    Dates whose day and month cannot be told apart are a fault of the table, and are raised.
+    If no date tells its day from its month, that is a fault of the table, and is raised.
     """
     from pyssf.inputs import dates
 
@@ -63,10 +66,27 @@ def read_times(labels: "pd.Index") -> "tuple[Ints, pd.Index]":
     usable = pd.Index(list(distinct[is_time]))
     if kind == "number":
         return codes, pd.Index(read_cells(usable)[0].astype(np.int64))
-    if not dates.is_dated(times := dates.as_times(usable)):  # they are spelled in several ways
-        each = [dates.require_times(pd.Index([label]), labels.name) for label in usable]
-        times = each[0].append(each[1:])
-    return codes, times
+    with suppress(ValueError):
+        if dates.is_dated(times := dates.as_times(usable)):
+            return codes, times
+    return _commonest_form(codes, usable, labels.name)
+
+
+def _commonest_form(codes: Ints, labels: "pd.Index", name: Hashable) -> "tuple[Ints, pd.Index]":
+    """Read dates one by one, and keep those that are clear and have the zone of most rows."""
+    from pyssf.inputs import dates
+
+    each = [dates.as_times(for_tables("pandas").Index([label])) for label in labels]
+    forms = [
+        (type(time), str(getattr(time, "tz", None))) if dates.is_dated(time) else None
+        for time in each
+    ]
+    counts = Counter(forms[code] for code in codes.tolist() if code >= 0 and forms[code])
+    if not counts:
+        return codes, dates.require_times(labels, name)
+    is_kept = np.array([form == counts.most_common(1)[0][0] for form in forms])
+    first, *others = compress(each, is_kept)
+    return np.append(np.where(is_kept, is_kept.cumsum() - 1, -1), -1)[codes], first.append(others)
 
 
 @with_pandas_lock
@@ -95,7 +115,11 @@ def tidied(table: Frame, form: Form, numeric: Sequence[Hashable]) -> tuple[Frame
     has_id = ~np.any([table.is_null(name) for name in keys], axis=0)
     for row in np.flatnonzero(codes < 0).tolist():
         is_blank = for_tables("pandas").isna(labels[row])
-        reasons[row] = "the row has no time" if is_blank else f"{labels[row]!r} is not a time"
+        reasons[row] = (
+            "the row has no time"
+            if is_blank
+            else f"{labels[row]!r} is not a time, or not like the others"
+        )
     reasons |= dict.fromkeys(np.flatnonzero(~has_id).tolist(), "the row has no id")
 
     ids, rejections = frame[keys].to_numpy(object), []

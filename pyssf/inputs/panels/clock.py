@@ -14,7 +14,7 @@ DAY = 86_400 * 10**6
 YEAR = 360 * DAY  # a little less than a mistyped year can add
 NEAR_STEPS, FEWEST_NEAR_STEPS = 8, 3  # a pause that needs no witness, and its least for long steps
 LONGEST_LEAP_STEPS, LONGEST_LEAP = 100, 10 * YEAR  # which no number of witnesses makes believable
-FEWEST_TIMES_ALONE = 3  # with which one series can show a leap, if no other has rows
+FEWEST_ROWS_ALONE = 3  # beyond a leap, over any deliveries, if only one series has rows
 QUORUM = 0.1  # of the series at the busiest time, to move the clock
 BEFORE_ALL = -(2**62)  # the origin of a new series
 
@@ -49,6 +49,8 @@ class Census:
     values: Counter[tuple[int, int]] = field(default_factory=Counter)  # by origin and time
     last_values: Counter[tuple[int, int]] = field(default_factory=Counter)  # each series' latest
     longest_pause: float = inf  # between recent stored values of any series; inf if not measured
+    n_regular: int = 0  # series with a value at each of their latest times
+    doubted: Counter[int] = field(default_factory=Counter)  # earlier far rows, by their time
 
     def add(self, other: "Census") -> None:
         """Count the series of another partition too."""
@@ -56,6 +58,8 @@ class Census:
         self.values.update(other.values)  # which keeps the times that have only empty rows
         self.last_values.update(other.last_values)
         self.longest_pause = min(self.longest_pause, other.longest_pause)
+        self.n_regular += other.n_regular
+        self.doubted.update(other.doubted)
 
     def clock(self) -> Clock:
         """Judge the times. Series that were already ahead of the others have no say."""
@@ -67,32 +71,48 @@ class Census:
         pause = 0 if self.longest_pause == inf else self.longest_pause
         tolerance = max(shortest_leap(self.step, self.is_dated), 2 * pause)
         times = sorted({before, *(time for time in values if time > before)})
-        horizon = times[-1]
+        horizon = reach = times[-1]
         for i, (time, later) in enumerate(pairwise(times)):
-            if later - time > tolerance and not self._is_believed(times[i:], lasts):
+            if later - time <= 2 * max(pause, self.step):
+                continue
+            n_later = sum(count for last, count in lasts.items() if last > time)
+            if later - time > tolerance and not self._is_outage(times[i:], n_later, lasts.total()):
                 horizon = time
                 break
-        believed = {time: count for time, count in values.items() if count and time <= horizon}
-        quorum = QUORUM * max(believed.values(), default=0)
-        now = max((time for time, count in believed.items() if count >= quorum), default=None)
-        return Clock(before, now, horizon, tolerance)
+            n_expected, is_alone = (
+                max(lasts.total(), self.n_regular),
+                n_later == 1 < self.origins.total(),
+            )
+            if 2 * n_later <= n_expected or is_alone:
+                reach = min(reach, time)  # those rows go in, but move no other series
+        reached = {time: n for time, n in values.items() if n and time <= min(horizon, reach)}
+        return Clock(before, self._latest(reached), horizon, tolerance)
 
-    def _is_believed(self, times: list[int], lasts: Mapping[int, int]) -> bool:
+    def _is_outage(self, times: list[int], n_witnesses: int, n_delivering: int) -> bool:
         """Tell an outage, which most series have come through, from a wrong date.
 
         The leap is from the first of the times to the second.
         """
-        leap, n_later, n_stored = times[1] - times[0], len(times) - 1, self.origins.total()
+        leap, n_times, n_stored = times[1] - times[0], len(times) - 1, self.origins.total()
         if not n_stored:
             return True
         if self.is_dated and leap > max(LONGEST_LEAP, LONGEST_LEAP_STEPS * self.step):
             return False
-        if self.is_dated and leap > YEAR and (self.fills_zeros or n_later == 1 < n_stored):
+        if self.is_dated and leap > YEAR and (self.fills_zeros or n_times == 1 < n_stored):
             return False
-        n_witnesses = sum(count for time, count in lasts.items() if time > times[0])
-        if n_witnesses == 1 < n_stored and n_later < FEWEST_TIMES_ALONE:
+        near = shortest_leap(self.step, self.is_dated)
+        n_rows = n_times + sum(
+            n for time, n in self.doubted.items() if 0 <= times[1] - time <= near
+        )
+        if n_witnesses == 1 < n_stored and n_rows < FEWEST_ROWS_ALONE:
             return False
-        return 2 * n_witnesses > sum(lasts.values())
+        return 2 * n_witnesses > n_delivering
+
+    def _latest(self, values: Mapping[int, int]) -> int | None:
+        """Return the last time with enough rows. Zeros need most of the series that never pause."""
+        peak = max(values.values(), default=0)
+        most = min(peak, self.n_regular) / 2 if self.fills_zeros else 0
+        return max((t for t, n in values.items() if n >= QUORUM * peak and n > most), default=None)
 
 
 def _commonest(counts: Counter[int]) -> int:

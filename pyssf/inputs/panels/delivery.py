@@ -14,11 +14,10 @@ from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.panels import timing
 from pyssf.inputs.panels.arrivals import Arrivals
 from pyssf.inputs.panels.catalog import Catalog
-from pyssf.inputs.panels.clock import clocks_of
 from pyssf.inputs.panels.collection import Collection, Stored, split
 from pyssf.inputs.panels.covariates import CovariateReader, reader_of_one
 from pyssf.inputs.panels.history import ZERO, History
-from pyssf.inputs.panels.newcomers import Newcomers
+from pyssf.inputs.panels.newcomers import Newcomers, backfill_of
 from pyssf.inputs.panels.panel import Panel
 from pyssf.inputs.panels.placing import Group, Placer, missing_rows
 from pyssf.inputs.panels.rejections import Rejection, faults_among
@@ -45,6 +44,7 @@ class Delivery(NamedTuple):
     rejections: Sequence[Rejection] = ()
     n_values: int = 0  # rows that came with a value, and have not been set aside
     newcomers: Panel | None = None
+    earlier: Panel | None = None  # rows from before the first of young series
 
 
 def read_one(
@@ -131,14 +131,14 @@ def read_many(
     model: ModelInputs,
     reader: SeriesReader,
     revise: bool,
-    clocks: timing.Clocks | None = None,
+    add: bool,
+    clocks: timing.Clocks,
 ) -> Delivery:
-    """Place the rows of an update. A partition of one needs the `clocks` of the whole."""
+    """Place the rows of an update."""
     history, catalog = arrivals.history, arrivals.catalog
-    clocks = clocks_of([timing.censuses_of(arrivals)]) if clocks is None else clocks
-    if arrivals.came.form.kind == "long" and history.rows.width > history.n_series:
-        timing.drop_plans(arrivals, clocks)
+    timing.drop_plans(arrivals, clocks)
     timing.drop_far_rows(arrivals, clocks)
+    backfill = backfill_of(arrivals, clocks) if add else None
     untils = {id(axis): _until(catalog, axis, clocks) for axis in catalog.axes}
     if arrivals.came.form.kind != "list" and catalog.form.absent == "zero":
         absent = sorted(set(range(len(catalog.ids))) - {*arrivals.series})
@@ -158,14 +158,17 @@ def read_many(
     unknown = [j for j, i in enumerate(arrivals.series) if i is None and len(arrivals.y[j])]
     newcomers = Newcomers(model, catalog, untils.get(id(catalog.usual_axis)))
     panel = newcomers.read(arrivals, unknown) if unknown else None
+    earlier, rejections, y = None, arrivals.rejections + placer.rejections, arrivals.y
+    if backfill:
+        earlier = Newcomers(model, catalog, None, True).read(backfill, [*range(len(backfill.y))])
+        rejections, y = rejections + backfill.rejections, y + backfill.y
     moved, series, rows, values = placer.collected()
-    lengths = history.rows.lengths.copy()
-    np.maximum.at(lengths, series, rows + 1)
-    moved = replace(moved, n_missed=timing.steps_missed(history, lengths, clocks))
-    y = np.concatenate([values[:0, : history.n_series], *arrivals.y])
-    n_values = int(np.count_nonzero(~np.isnan(y).all(axis=1))) - len(placer.rejections)
-    rejections = arrivals.rejections + placer.rejections
-    return Delivery(moved, series, rows, values, revise, False, rejections, n_values, panel)
+    moved = replace(moved, n_missed=timing.steps_missed(history, series, rows, clocks))
+    is_seen = ~np.isnan(np.concatenate([values[:0, : history.n_series], *y])).all(axis=1)
+    n_values = int(is_seen.sum()) - len(placer.rejections)
+    return Delivery(
+        moved, series, rows, values, revise, False, rejections, n_values, panel, earlier
+    )
 
 
 def _until(catalog: Catalog, axis: Axis, clocks: timing.Clocks) -> "pd.Index | None":
@@ -201,11 +204,12 @@ def _groups(
         (j, *_), i = entries, int(series[0])
         y, index = np.array([arrivals.y[k] for k in entries]), arrivals.index[j]
         axis, is_timed = catalog.axis(i), arrivals.times[j] is not None
+        may_be_old = revise or is_timed or missed[i] < 0
         if index is None and missed[i] and not revise:  # the values are for the times to come
             index = axis.between(ends[i] + missed[i], ends[i] + missed[i] + y.shape[1]).index
         until = untils[id(axis)] if is_timed else None
         if y.shape[1] or until is not None:
-            groups.append(Group(np.array(entries), series, y, index, revise or is_timed, until))
+            groups.append(Group(np.array(entries), series, y, index, may_be_old, until))
     return groups
 
 

@@ -89,7 +89,8 @@ class Form:
 def _portable(column: "pd.Series") -> Sequence[object] | np.ndarray:
     """Return a pandas column as values that every table library takes."""
     if column.dtype.kind == "O":
-        return (column.astype(str) if str(column.dtype).startswith("period") else column).tolist()
+        cells = column.astype(str) if str(column.dtype).startswith("period") else column
+        return cells.astype(object).where(column.notna(), None).tolist()
     values = column.to_numpy()
     if values.dtype != "datetime64[s]":  # which is how pandas holds another library's dates
         return values

@@ -1,12 +1,13 @@
 """Read the series that a batch lacks, onto its usual steps unless they show others."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyssf.inputs.axis import NEW_ROWS, Axis
 from pyssf.inputs.model_inputs import ModelInputs
+from pyssf.inputs.numbers import Ints
 from pyssf.inputs.observations import Labels, read_index
 from pyssf.inputs.panels.arrivals import Arrivals
 from pyssf.inputs.panels.catalog import Catalog
@@ -15,18 +16,24 @@ from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.panel import NO_DESIGN, Panel
 from pyssf.inputs.panels.reading import read_entries, table_calendar_of
 from pyssf.inputs.panels.rejections import faults_among
-from pyssf.inputs.panels.timing import FEWEST_FOR_OWN_STEP
+from pyssf.inputs.panels.timing import FEWEST_FOR_OWN_STEP, Clocks
 from pyssf.inputs.regressors import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Newcomers:
-    """The reader of new series. With zeros, they run on to the one time in `until`."""
+MOST_ROWS_TO_BACKFILL = 24  # stored; a longer series keeps its start and its fit
 
-    def __init__(self, model: ModelInputs, catalog: Catalog, until: "pd.Index | None") -> None:
-        self.model, self.catalog, self.until = model, catalog, until
+
+@dataclass
+class Newcomers:
+    """The reader of new series."""
+
+    model: ModelInputs
+    catalog: Catalog
+    until: "pd.Index | None"  # the one time up to which they get zeros
+    has_usual_steps: bool = False  # whatever their own times suggest
 
     def place(self, index: "pd.Index") -> tuple[Labels, object]:
         """Return the labels of a series with this index, and the rows among them that it has."""
@@ -41,10 +48,10 @@ class Newcomers:
                 first = dates.restarted(times[:1], usual.between(0, 2).index)
                 placed, given = dates.place(times, first, calendar, self.until)
                 is_dense = len(times) < FEWEST_FOR_OWN_STEP or len(placed) < 2 * len(times)
-                if form.has_calendar or is_dense:
+                if form.has_calendar or self.has_usual_steps or is_dense:
                     return Labels(True, placed, [None], None, calendar), given
         except ValueError:
-            if form.has_calendar:
+            if form.has_calendar or self.has_usual_steps:
                 raise
         return read_index(index, self.model._reader().date_policy)
 
@@ -90,6 +97,35 @@ class Newcomers:
             arrivals.drop(j, faults)
             return True
         return False
+
+
+def backfill_of(arrivals: Arrivals, clocks: Clocks) -> Arrivals | None:
+    """Take out the rows that lead up to a young series' first, as those of a new series."""
+    catalog, lengths, early = arrivals.catalog, arrivals.history.rows.lengths, dict[int, Ints]()
+    if catalog.usual_axis is None or lengths.min() > MOST_ROWS_TO_BACKFILL:
+        return None
+    starts, usual = (
+        catalog.times(np.arange(len(lengths)), 0 * lengths)[0],
+        catalog.clock_of(catalog.usual_axis),
+    )
+    for j, (i, times) in enumerate(zip(arrivals.series, arrivals.times, strict=True)):
+        if i is None or times is None or lengths[i] > MOST_ROWS_TO_BACKFILL:
+            continue
+        is_seen = ~np.isnan(arrivals.y[j]).all(axis=1)
+        rows = np.flatnonzero(is_seen & (times < starts[i] - catalog.axis(i).usual_step / 2))
+        leaps = np.flatnonzero(np.diff(times[rows], append=starts[i]) > clocks[usual].tolerance)
+        if catalog.clock_of(catalog.axis(i)) == usual and len(
+            rows := rows[leaps.max(initial=-1) + 1 :]
+        ):
+            early[j] = rows
+    if not early:
+        return None
+    came = replace(arrivals.collection().take([*early]), rejections=())
+    backfill = Arrivals(arrivals.history, came, [None] * len(early))
+    for k, (j, rows) in enumerate(early.items()):
+        backfill.keep(k, rows)
+        arrivals.keep(j, np.r_[: rows[0], rows[-1] + 1 : len(arrivals.y[j])])
+    return backfill
 
 
 def _row_faults(arrivals: Arrivals, j: int) -> dict[int, str]:

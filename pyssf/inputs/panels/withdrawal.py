@@ -14,6 +14,7 @@ from pyssf.inputs.panels.delivery import Delivery
 from pyssf.inputs.panels.form import Form
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.rejections import NO_TIME, Rejection
+from pyssf.inputs.panels.timing import steps_missed_without
 from pyssf.inputs.ragged import NO_ROWS
 from pyssf.inputs.tables import Frame, for_tables, in_memory, is_table
 
@@ -46,6 +47,8 @@ def _erasing(history: History, series: list[int], indexes: list[Any]) -> Deliver
     whose, rows = map(np.concatenate, zip(*cells, strict=True))
     values = history.rows.at(whose, rows)
     values[:, : history.n_series] = np.nan
+    if len(catalog.ids) > 1:
+        catalog = replace(catalog, n_missed=steps_missed_without(history, whose, rows))
     return Delivery(catalog, whose, rows, values, True, True, rejections, len(rows))
 
 
