@@ -512,3 +512,20 @@ def test_failed_series_are_told_once_with_their_count():
     )
     with warnings.catch_warnings(action="error"):
         many.update({"good": [50.0]})
+
+
+def test_a_few_rare_items_seldom_have_a_true_sale_set_aside():
+    months, n_rows, n_rejected = pd.date_range("2015", periods=72, freq="MS"), 0, 0
+    for seed in range(60):
+        rng, table = np.random.default_rng(seed), table_of("ab"[: 1 + seed % 2], months)
+        sales = table[(rng.random(len(table)) < 0.1) | (table.time == months[0])].drop(
+            columns="price"
+        )
+        many = fit_many(LEVEL, sales[sales.time < months[36]], frequency="MS", absent="zero")
+        for _, month in sales[sales.time >= months[36]].groupby("time"):
+            n_rows += len(month)
+            try:
+                many = many.update(month)
+            except ValueError:
+                n_rejected += len(month)
+    assert n_rejected < 0.05 * n_rows

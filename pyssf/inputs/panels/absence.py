@@ -14,7 +14,7 @@ from pyssf.inputs.numbers import Floats, Ints
 from pyssf.inputs.pandas_lock import with_pandas_lock
 from pyssf.inputs.panels.by_series import narrowed
 from pyssf.inputs.panels.cells import read_cells
-from pyssf.inputs.panels.clock import shortest_leap
+from pyssf.inputs.panels.clock import long_pause, shortest_leap
 from pyssf.inputs.panels.collection import Collection
 from pyssf.inputs.panels.rejections import Rejection, spelled
 
@@ -94,11 +94,16 @@ def _count_times(index: "pd.Index | None", times: "pd.Index", all_ticks: Ints) -
 @with_pandas_lock
 def believed_times(times: "pd.Index", counts: Ints) -> "pd.Index":
     """Drop the few times at either end that a leap parts from the rest, and that few rows have."""
-    if len(times) < 4 or not (dates.is_dated(times) or times.dtype.kind in "iu"):
+    if len(times) < FEWEST_TO_SHOW_A_FREQUENCY or not (
+        dates.is_dated(times) or times.dtype.kind in "iu"
+    ):
         return times
     gaps, most = np.diff(instants_of(times)), int(MOST_STRAY_TIMES * len(times)) or 1
     usual = gaps[most : len(gaps) - most]
-    leap = max(shortest_leap(np.median(gaps), dates.is_dated(times)), 2 * usual.max(initial=0))
+    leap = max(
+        shortest_leap(np.median(gaps), dates.is_dated(times)),
+        2 * long_pause(usual.tolist(), gaps.min()),
+    )
     is_rare, leaps = counts <= max(np.median(counts) / 2, 1), np.flatnonzero(gaps > leap) + 1
     first = max((at for at in leaps if at <= most and is_rare[:at].all()), default=0)
     stop = min((at for at in leaps if at >= len(times) - most and is_rare[at:].all()), default=None)

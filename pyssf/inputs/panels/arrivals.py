@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyssf._errors import SizeLimitError
 from pyssf.inputs.axis import Axis
 from pyssf.inputs.numbers import FLOAT64, Floats, Ints, as_floats, is_pandas
 from pyssf.inputs.panels.by_series import narrowed, numbers_beside_y
@@ -92,6 +93,9 @@ class Arrivals:
         names, faults, texts = self.catalog.observations.series, dict[int, str](), dict[int, str]()
         try:
             y, is_one_row = _as_rows(entry, names)
+        except SizeLimitError as error:
+            self.rejections.append(Rejection(self.came.ids[j], str(error)))
+            y, is_one_row = np.empty((0, len(names))), True
         except ValueError as error:
             y, is_one_row, faults, texts = self._read_cells(entry, str(error))
         index, times, fault = NO_LABELS if is_one_row else self._labels[id(index), id(self.axes[j])]

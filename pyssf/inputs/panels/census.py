@@ -9,7 +9,7 @@ from pyssf.inputs.axis import Axis
 from pyssf.inputs.numbers import Ints, Marks
 from pyssf.inputs.panels.arrivals import Arrivals
 from pyssf.inputs.panels.catalog import Catalog
-from pyssf.inputs.panels.clock import BEFORE_ALL, DAY, Census
+from pyssf.inputs.panels.clock import BEFORE_ALL, DAY, Census, long_pause
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.ragged import groups_of
 
@@ -70,7 +70,7 @@ def censuses_of(arrivals: Arrivals, doubted: tuple[Ints, Ints]) -> dict[Hashable
         later = sorted({start, *(time for _, time in census.values if time > start)})
         census.n_regular = int(last_rows(history, series, REGULAR_ROWS)[2].all(axis=1).sum())
         if any(after - before > 2 * census.step for before, after in pairwise(later)):
-            census.longest_pause = _longest_pause(history, series)
+            census.longest_pause = _longest_pause(history, series, census.step)
     return censuses
 
 
@@ -99,10 +99,11 @@ def last_rows(history: History, series: Ints, count: int) -> tuple[Ints, Ints, M
     return whose, rows, is_seen.reshape(rows.shape)
 
 
-def _longest_pause(history: History, series: Ints) -> int:
+def _longest_pause(history: History, series: Ints, step: float) -> float:
     """Return the longest recent time in which none of some series had a value, or a sale."""
     some = series[:: len(series) // MOST_MEASURED + 1]
     whose, rows, is_seen = last_rows(history, some, RECENT_ROWS)
-    times = np.unique(history.catalog.times(whose[is_seen], rows[is_seen])[0])
-    first = np.median(history.catalog.times(some, rows[:, 0])[0])  # before which few are measured
-    return int(np.diff(times[times >= first]).max(initial=0))
+    times = history.catalog.times(whose[is_seen], rows[is_seen])[0]
+    first, last = (np.median(history.catalog.times(some, rows[:, end])[0]) for end in (0, -1))
+    pauses = np.diff(np.unique(np.append(times[times > first], [first, last])))
+    return long_pause(pauses.tolist(), step)

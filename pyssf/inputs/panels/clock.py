@@ -4,7 +4,7 @@ Series with the same step have one clock. Times are instants, as `inputs/instant
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from math import inf
@@ -16,6 +16,7 @@ NEAR_STEPS, FEWEST_NEAR_STEPS = 8, 3  # a pause that needs no witness, and its l
 LONGEST_LEAP_STEPS, LONGEST_LEAP = 100, 10 * YEAR  # which no number of witnesses makes believable
 FEWEST_ROWS_ALONE = 3  # beyond a leap, over any deliveries, if only one series has rows
 QUORUM = 0.1  # of the series at the busiest time, to move the clock
+MEANS_IN_A_PAUSE = 5  # by chance, one pause in 20,000 is twice as long
 BEFORE_ALL = -(2**62)  # the origin of a new series
 
 
@@ -24,6 +25,12 @@ def shortest_leap(step: float, is_dated: bool) -> float:
     if not is_dated:
         return NEAR_STEPS * step
     return max(min(NEAR_STEPS * step, max(YEAR, FEWEST_NEAR_STEPS * step)), NEAR_STEPS * DAY)
+
+
+def long_pause(pauses: Sequence[float], step: float) -> float:
+    """Return the longest of some pauses, or a multiple of their mean: a few show no long one."""
+    mean = sum(pauses) / len(pauses) if pauses else step
+    return max(*pauses, step, step + MEANS_IN_A_PAUSE * (mean - step))
 
 
 class Clock(NamedTuple):
