@@ -83,7 +83,7 @@ class Census:
             if later - time <= 2 * max(pause, self.step):
                 continue
             n_later = sum(count for last, count in lasts.items() if last > time)
-            if later - time > tolerance and not self._is_outage(times[i:], n_later, lasts.total()):
+            if later - time > tolerance and not self._is_outage(times[i:], lasts, tolerance):
                 horizon = time
                 break
             n_expected, is_alone = (
@@ -95,25 +95,27 @@ class Census:
         reached = {time: n for time, n in values.items() if n and time <= min(horizon, reach)}
         return Clock(before, self._latest(reached), horizon, tolerance)
 
-    def _is_outage(self, times: list[int], n_witnesses: int, n_delivering: int) -> bool:
+    def _is_outage(self, times: list[int], lasts: Counter[int], tolerance: float) -> bool:
         """Tell an outage, which most series have come through, from a wrong date.
 
         The leap is from the first of the times to the second.
         """
         leap, n_times, n_stored = times[1] - times[0], len(times) - 1, self.origins.total()
+        n_witnesses = sum(count for last, count in lasts.items() if last > times[0])
+        n_doubted = sum(n for time, n in self.doubted.items() if 0 <= times[1] - time <= tolerance)
         if not n_stored:
             return True
         if self.is_dated and leap > max(LONGEST_LEAP, LONGEST_LEAP_STEPS * self.step):
             return False
-        if self.is_dated and leap > YEAR and (self.fills_zeros or n_times == 1 < n_stored):
-            return False
-        near = shortest_leap(self.step, self.is_dated)
-        n_rows = n_times + sum(
-            n for time, n in self.doubted.items() if 0 <= times[1] - time <= near
+        is_rare_item = (
+            n_witnesses == 1 and not self.n_regular and n_doubted + 1 >= FEWEST_ROWS_ALONE
         )
-        if n_witnesses == 1 < n_stored and n_rows < FEWEST_ROWS_ALONE:
+        is_year = self.is_dated and leap > YEAR and (self.fills_zeros or n_times == 1 < n_stored)
+        if is_year and not is_rare_item:
             return False
-        return 2 * n_witnesses > n_delivering
+        if n_witnesses == 1 < n_stored and n_times + n_doubted < FEWEST_ROWS_ALONE:
+            return False
+        return 2 * n_witnesses > lasts.total()
 
     def _latest(self, values: Mapping[int, int]) -> int | None:
         """Return the last time with enough rows. Zeros need most of the series that never pause."""
