@@ -28,6 +28,7 @@ from pyssf.inputs.panels.withdrawal import key_columns
 from pyssf.inputs.sizes import Covariates
 from pyssf.inputs.tables import for_tables
 from pyssf.storage.folder import State, StateFolder, Writer
+from pyssf.storage.layers import Layer
 from pyssf.storage.places import Location, StorageOptions
 from pyssf.storage.sharding import partitions_of
 
@@ -302,7 +303,9 @@ class BatchFolder:
         return jobs.by_partition(frame, form.id_columns, len(state.partitions), state.settings)
 
     @staticmethod
-    def _commit(writer: Writer, call: str, layers: Sequence[Any], told: Sequence[Troubles]) -> None:
+    def _commit(
+        writer: Writer, call: str, layers: Sequence[Sequence[Layer]], told: Sequence[Troubles]
+    ) -> None:
         writer.commit_change(call, layers)
         Troubles.total(told).warn()
 

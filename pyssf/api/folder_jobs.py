@@ -63,7 +63,9 @@ def compute(work: Callable[..., tuple[Any, Any]], *columns: Sequence[object]) ->
     return tuple(zip(*for_tables("dask").compute(*each(work, *columns)), strict=True))
 
 
-def _numbered(rows: "pd.DataFrame", names: list[Hashable], count: int, settings: Record) -> Any:
+def _numbered(
+    rows: "pd.DataFrame", names: list[Hashable], count: int, settings: Record
+) -> "pd.DataFrame":
     """Add each row's partition. Rows without an id go to the first."""
     has_id, parts = rows[names].notna().all(axis=1).to_numpy(), np.zeros(len(rows), np.int64)
     if has_id.any():

@@ -182,7 +182,7 @@ def forecast(options: Namespace, outcome: Outcome) -> None:
         forecast_from(many, None if x[0] is None else x, options, outcome)
 
 
-def forecast_from(many: Batch, x: Any, options: Namespace, outcome: Outcome) -> None:
+def forecast_from(many: Batch, x: object, options: Namespace, outcome: Outcome) -> None:
     """Forecast a batch, whose future regressors are a list or a long table."""
     ensemble, given, origin = many._ensemble, Covariates(x), options.origin
     if (

@@ -3,9 +3,22 @@
 from pyssf.engine import forecasting
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.origins import rows_until, with_lengths
+from pyssf.inputs.numbers import Ints
 from pyssf.inputs.panels.covariates import reader_of_many
+from pyssf.inputs.ragged import groups_of
 from pyssf.inputs.sizes import Covariates
 from pyssf.results.forecasts import Forecasts, labelled_forecasts
+
+
+def _beyond_the_system(ensemble: Ensemble, reaches: Ints) -> dict[int, str]:
+    """Say which series would run past the last time of a system that varies."""
+    faults = dict[int, str]()
+    for reach, series in () if ensemble.reader.covers_all_times else groups_of(reaches):
+        try:
+            forecasting.require_times(ensemble, reach)
+        except ValueError as error:
+            faults |= dict.fromkeys(series.tolist(), str(error))
+    return faults
 
 
 def forecasts_of(
@@ -18,6 +31,8 @@ def forecasts_of(
 ) -> Forecasts:
     """Forecast the steps after an origin; by default, after the time that updates have reached."""
     lengths, faults = rows_until(ensemble, origin)
+    beyond = _beyond_the_system(ensemble, lengths + steps)
+    faults, lengths[[*beyond]] = faults | beyond, 1  # so that the kernel need not reach that far
     ensemble = with_lengths(ensemble, lengths, threads)
     future, lacking = forecasting.future_rows(ensemble, steps, given, reader_of_many)
     faults, catalog = lacking | faults | ensemble.failures, ensemble.catalog

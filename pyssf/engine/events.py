@@ -110,10 +110,10 @@ class Events(NamedTuple):
         texts, numbers = distinct_of(every, every)
         records, first, first_text = np.concatenate([part.records for part in filled]), 0, 0
         for part in filled:
-            own = records[first : first + len(part.records)]
+            piece = records[first : first + len(part.records)]
             for name in TEXT_FIELDS:
-                own[name] = numbers[first_text + own[name]]
-            first, first_text = first + len(own), first_text + len(part.texts)
+                piece[name] = numbers[first_text + piece[name]]
+            first, first_text = first + len(piece), first_text + len(part.texts)
         return Events.of(records, texts)
 
     def with_rejections(self, new: "Events") -> "Events":

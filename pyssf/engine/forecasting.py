@@ -49,10 +49,7 @@ class Forecaster(NamedTuple):
         """Prepare the steps after each series; an origin of -1 leaves its series out."""
         states, steps = filtering.settle(ensemble, threads), future.shape[1]
         if not ensemble.reader.covers_all_times:
-            reach = int(ensemble.lengths[ensemble.has_fit].max(initial=0)) + steps
-            for candidate, _ in ensemble.members.groups:
-                skeleton = candidate.description.draft.skeleton
-                skeleton.require_times(reach, f"this reaches {reach} times")
+            require_times(ensemble, int(ensemble.lengths[ensemble.has_fit].max(initial=0)) + steps)
         window = filtering.window_of(ensemble, states, None, future)
         if window.x is not None:  # a regressor that has never shown gets no effect
             is_shown = filtering.first_shown(ensemble, states, window) < NEVER
@@ -174,6 +171,12 @@ class Forecaster(NamedTuple):
         distribution = family(sizes.ravel(), _family_params(ensemble, mean.shape))
         skew = None if skews is None else skews.reshape(-1, len(GRID))
         return Compound(distribution, mean.ravel(), sd.ravel(), skew)
+
+
+def require_times(ensemble: Ensemble, reach: int) -> None:
+    """Raise if a system that varies has fewer times."""
+    for candidate, _ in ensemble.members.groups:
+        candidate.description.draft.skeleton.require_times(reach, f"this reaches {reach} times")
 
 
 def _rows_ahead(window: Window, steps: int) -> Ints:

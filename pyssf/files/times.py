@@ -88,8 +88,8 @@ def _as_before(texts: np.ndarray, reading: Reading) -> tuple[pd.Index, Ints | No
         index, spans = _from_texts(both, lambda *_: ValueError(), replace(reading, notes=[]))
     except ValueError:
         return None
-    own = codes[len(earlier) :]
-    return index[own], None if spans is None else spans[own]
+    tonight = codes[len(earlier) :]
+    return index[tonight], None if spans is None else spans[tonight]
 
 
 def _from_texts(

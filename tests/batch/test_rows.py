@@ -529,3 +529,17 @@ def test_a_few_rare_items_seldom_have_a_true_sale_set_aside():
             except ValueError:
                 n_rejected += len(month)
     assert n_rejected < 0.05 * n_rows
+
+
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_neither_an_unknown_exposure_nor_a_short_system_stops_another_forecast(cumulative):
+    y, sizes = PLAIN.value[:N].round().to_numpy(), {"a": np.linspace(1, 2, N), "b": 1}
+    counts = fit_many(LocalLevel(), {"a": y, "b": y}, family="poisson", exposure=sizes)
+    system = pyssf.Ssf.from_matrices(
+        T=[[1]], Z=np.linspace(1, 2, N + 1)[:, None, None], Q=[[1]], H=[[1]]
+    )
+    varying = fit_many(pyssf.SystemModel(system, H=True), {"a": y, "b": y[:50]})
+    for many in (counts, varying):
+        ahead = told_once(lambda m=many: m.forecast(3, cumulative=cumulative), "1 series could not")
+        assert list(ahead.failures) == ["a"]
+        np.testing.assert_allclose(ahead.mean[1], many[1].forecast(3, cumulative=cumulative).mean)

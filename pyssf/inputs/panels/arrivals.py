@@ -1,8 +1,8 @@
 """The rows of an update by series, judged as far as that needs no stored value."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pyssf.inputs.axis import Axis
 from pyssf.inputs.numbers import FLOAT64, Floats, Ints, as_floats, is_pandas
 from pyssf.inputs.panels.by_series import narrowed, numbers_beside_y
 from pyssf.inputs.panels.cells import read_cells
-from pyssf.inputs.panels.collection import Collection
+from pyssf.inputs.panels.collection import Collection, Entry
 from pyssf.inputs.panels.history import History
 from pyssf.inputs.panels.reading import entry_values
 from pyssf.inputs.panels.rejections import NO_TIME, Rejection, spelled
@@ -20,13 +20,15 @@ from pyssf.inputs.ragged import NO_ROWS
 if TYPE_CHECKING:
     import pandas as pd
 
+T = TypeVar("T")
+
 FEW_VALUES = 1000  # of a series, which need no check of their size
 NO_LABELS = None, None, None
 INFINITE = "the new y is infinite; expected a finite value, or NaN"
 CONFLICT = "another row has the same time and other values"
 
 
-def _as_rows(entry: Any, series: tuple[Hashable, ...]) -> tuple[Floats, bool]:
+def _as_rows(entry: Entry, series: tuple[Hashable, ...]) -> tuple[Floats, bool]:
     """Read new values as (n, N). Also tells whether they were one row of joint series."""
     is_vector = type(entry) is np.ndarray and entry.ndim == len(series) == 1
     if is_vector and entry.dtype is FLOAT64 and entry.size < FEW_VALUES:
@@ -43,7 +45,7 @@ def _as_rows(entry: Any, series: tuple[Hashable, ...]) -> tuple[Floats, bool]:
     return entry_values(entry, series).reshape(-1, len(series)), is_one_row
 
 
-def _count_rows(entry: Any, is_joint: bool) -> int:
+def _count_rows(entry: Entry, is_joint: bool) -> int:
     """Count the times in new values that could not be read."""
     is_one_row = isinstance(entry, str) or not hasattr(entry, "__len__")
     return 1 if is_one_row or (is_joint and np.ndim(entry) < 2) else len(entry)
@@ -77,19 +79,22 @@ class Arrivals:
             self._read(j, entry, index)
         if np.isinf(np.concatenate([np.empty((0, history.n_series)), *self.y])).any():
             for j, y in enumerate(self.y):
-                self.blank(j, dict.fromkeys(np.flatnonzero(np.isinf(y).any(axis=1)), INFINITE))
+                self.blank(
+                    j, dict.fromkeys(np.flatnonzero(np.isinf(y).any(axis=1)).tolist(), INFINITE)
+                )
         distinct = {id(times): times for times in self.times if times is not None}
         unordered = {key for key, times in distinct.items() if not _rises(times)}
         for j in [j for j, times in enumerate(self.times) if id(times) in unordered]:
             self._put_in_order(j)
 
-    def _once(self, key: Hashable, work: Any, *arguments: object) -> Any:
+    def _once(self, key: Hashable, work: Callable[..., T], *arguments: object) -> T:
         """Do work on labels once for all series. The arguments are kept, so their ids stay."""
         if key not in self._shared:
             self._shared[key] = work(*arguments), arguments
-        return self._shared[key][0]
+        result: T = self._shared[key][0]
+        return result
 
-    def _read(self, j: int, entry: Any, index: "pd.Index | None") -> None:
+    def _read(self, j: int, entry: Entry, index: "pd.Index | None") -> None:
         names, faults, texts = self.catalog.observations.series, dict[int, str](), dict[int, str]()
         try:
             y, is_one_row = _as_rows(entry, names)
@@ -108,7 +113,7 @@ class Arrivals:
             self.drop(j, dict.fromkeys(range(len(y)), fault))
 
     def _read_cells(
-        self, entry: Any, fault: str
+        self, entry: Entry, fault: str
     ) -> tuple[Floats, bool, dict[int, str], dict[int, str]]:
         """Read what can be read of a single series. Also returns the others' faults and texts."""
         N = self.history.n_series
@@ -158,7 +163,7 @@ class Arrivals:
         self.keep(j, order[starts])
         self.y[j] = np.where(disagree[:, None], np.nan, largest[:, : y.shape[1]])
 
-    def _report(self, j: int, faults: Mapping[Any, str], texts: Mapping[int, str] = {}) -> None:
+    def _report(self, j: int, faults: Mapping[int, str], texts: Mapping[int, str] = {}) -> None:
         i, axis, times, rows = self.series[j], self.axes[j], self.times[j], [*faults]
         when, is_date = np.full(len(rows), NO_TIME), axis is not None and axis.is_dated
         if times is not None:
@@ -170,7 +175,7 @@ class Arrivals:
             value = texts.get(row) or spelled(self.y[j][row])
             self.rejections.append(Rejection(self.came.ids[j], faults[row], value, time, is_date))
 
-    def blank(self, j: int, faults: Mapping[Any, str]) -> None:
+    def blank(self, j: int, faults: Mapping[int, str]) -> None:
         """Set the values of some rows aside, with the reason for each. Their times stay."""
         if faults:
             self._report(j, faults)
@@ -219,5 +224,5 @@ def _take(labels: tuple[Any, Any], rows: Ints) -> tuple[Any, ...]:
     return tuple(None if each is None else each[rows] for each in labels)
 
 
-def _no_labels(axis: Axis) -> Any:
-    return axis.labels.index[:0]
+def _no_labels(axis: Axis) -> "pd.Index":
+    return axis.index_until(0)[:0]

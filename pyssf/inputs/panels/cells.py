@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 BLANKS = frozenset(["", "na", "n/a", "null", "none", "<na>"])
 
 
-def read_cells(cells: Any) -> tuple[Floats, dict[int, str]]:
+def read_cells(cells: object) -> tuple[Floats, dict[int, str]]:
     """Return cells as numbers, with text such as "12.5" read; and the others, by flat position."""
     objects = np.asarray(cells, object)
     numbers, unread = np.full(objects.shape, np.nan), {}

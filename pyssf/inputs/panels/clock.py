@@ -75,25 +75,26 @@ class Census:
             delivering[origin] += count
         before = max(_commonest(self.origins), _commonest(delivering))
         values, lasts = (_by_time(counts, before) for counts in (self.values, self.last_values))
-        pause = 0 if self.longest_pause == inf else self.longest_pause
-        tolerance = max(shortest_leap(self.step, self.is_dated), 2 * pause)
+        pause = self.step if self.longest_pause == inf else self.longest_pause
+        is_slow = pause > 2 * self.step and not self.n_regular  # such items also run out of stock
+        usual = pause * (4 if is_slow else 2)
+        tolerance = max(shortest_leap(self.step, self.is_dated), usual)
         times = sorted({before, *(time for time in values if time > before)})
         horizon = reach = times[-1]
         for i, (time, later) in enumerate(pairwise(times)):
-            if later - time <= 2 * max(pause, self.step):
-                continue
-            n_later = sum(count for last, count in lasts.items() if last > time)
             if later - time > tolerance and not self._is_outage(times[i:], lasts, tolerance):
                 horizon = time
                 break
-            n_expected, is_alone = (
-                max(lasts.total(), self.n_regular),
-                n_later == 1 < self.origins.total(),
-            )
-            if 2 * n_later <= n_expected or is_alone:
+            if later - time > usual and not self._have_most_crossed(time, lasts):
                 reach = min(reach, time)  # those rows go in, but move no other series
         reached = {time: n for time, n in values.items() if n and time <= min(horizon, reach)}
         return Clock(before, self._latest(reached), horizon, tolerance)
+
+    def _have_most_crossed(self, time: int, lasts: Counter[int]) -> bool:
+        """Whether most of the series that are to be expected have a value after a time."""
+        count = sum(n for last, n in lasts.items() if last > time)
+        is_alone = count == 1 < self.origins.total()
+        return 2 * count > max(lasts.total(), self.n_regular) and not is_alone
 
     def _is_outage(self, times: list[int], lasts: Counter[int], tolerance: float) -> bool:
         """Tell an outage, which most series have come through, from a wrong date.

@@ -193,10 +193,10 @@ def _groups(
         i, times, count = arrivals.series[j], arrivals.times[j], len(arrivals.y[j])
         assert i is not None
         if times is None:
-            own = starts[i] * revise, missed[i]
+            placing = starts[i] * revise, missed[i]
         else:
-            own = starts[i] * bool(count and times[0] < first_times[i]), 0
-        key = id(arrivals.axes[j]), ends[i], id(arrivals.index[j]), count, *own
+            placing = starts[i] * bool(count and times[0] < first_times[i]), 0
+        key = id(arrivals.axes[j]), ends[i], id(arrivals.index[j]), count, *placing
         members.setdefault(key, []).append(j)
     groups = []
     for entries in members.values():

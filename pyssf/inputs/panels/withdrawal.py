@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Hashable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,10 +18,13 @@ from pyssf.inputs.panels.timing import steps_missed_without
 from pyssf.inputs.ragged import NO_ROWS
 from pyssf.inputs.tables import Frame, for_tables, in_memory, is_table
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 NO_SUCH_ROW = "the series has no row for that time, so there is nothing to withdraw"
 
 
-def _instants(axis: Axis, index: Any, frequency: object) -> Ints:
+def _instants(axis: Axis, index: "pd.Index", frequency: object) -> Ints:
     """Read times for an axis; without a rule, it goes by row numbers."""
     from pyssf.inputs import dates, instants
 
@@ -33,7 +36,7 @@ def _instants(axis: Axis, index: Any, frequency: object) -> Ints:
     return instants.instants_of(times)
 
 
-def _erasing(history: History, series: list[int], indexes: list[Any]) -> Delivery:
+def _erasing(history: History, series: list[int], indexes: "list[pd.Index]") -> Delivery:
     catalog, cells, rejections = history.catalog, [(NO_ROWS, NO_ROWS)], []
     history.require_past()
     for i, index in sorted(zip(series, indexes, strict=True), key=lambda pair: pair[0]):
@@ -81,12 +84,17 @@ def read_rows_of_many(history: History, rows: object) -> Delivery:
     table = Frame(rows if is_table(rows) else for_tables("pandas").DataFrame(rows))
     form = key_columns(catalog.form, table.kinds)
     came = split_keys(table, form, [], Stored(catalog.ids, catalog.design))
-    return _of_known(history, came.ids, list(came.indexes), list(came.rejections))
+    return _of_known(
+        history,
+        came.ids,
+        [index for index in came.indexes if index is not None],
+        list(came.rejections),
+    )
 
 
 @with_pandas_lock
 def _of_known(
-    history: History, ids: list[Any], indexes: list[Any], bad: list[Rejection]
+    history: History, ids: list[Hashable], indexes: "list[pd.Index]", bad: list[Rejection]
 ) -> Delivery:
     positions = [*map(history.catalog.ids.position, ids)]
     known = [j for j, i in enumerate(positions) if i is not None]

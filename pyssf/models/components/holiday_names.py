@@ -129,7 +129,9 @@ def stored_days(place: str, samples: Samples, years: range) -> DaysByName:
             claimants = claims.get(name, {})
             for day in days:
                 if claimants and name_of.get(day, OTHER) == OTHER:  # several, if they were merged
-                    apart = ((_days_apart(day, own), c != name, c) for c, own in claimants.items())
+                    apart = (
+                        (_days_apart(day, shared), c != name, c) for c, shared in claimants.items()
+                    )
                     name_of[day] = min(apart)[2]
                 elif category is None:
                     name_of[day] = name if name in names else OTHER
