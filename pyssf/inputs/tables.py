@@ -173,7 +173,7 @@ class Frame:
         """Return a column as a pandas index."""
         pd, column = for_tables("pandas"), self.frame[name]
         if self.backend == "pandas":
-            return pd.Index(column)
+            return pd.Index(column.infer_objects() if column.dtype == object else column)
         zone = getattr(column.dtype, "time_zone", None)
         if zone:
             column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
