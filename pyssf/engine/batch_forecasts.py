@@ -1,5 +1,6 @@
 """Forecast the series of a batch, each of which may fail without stopping another."""
 
+from pyssf._limits import check_bytes
 from pyssf.engine import forecasting
 from pyssf.engine.ensemble import Ensemble
 from pyssf.engine.origins import rows_until, with_lengths
@@ -30,6 +31,7 @@ def forecasts_of(
     threads: int | None,
 ) -> Forecasts:
     """Forecast the steps after an origin; by default, after the time that updates have reached."""
+    check_bytes(16 * max(len(ensemble.lengths), 1) * steps, "the forecasts")
     lengths, faults = rows_until(ensemble, origin)
     beyond = _beyond_the_system(ensemble, lengths + steps)
     faults, lengths[[*beyond]] = faults | beyond, 1  # so that the kernel need not reach that far
