@@ -28,15 +28,15 @@ def simulate(seed, strength):
 
 def by_pyssf(base=PUBLISHED, **options):
     def split(y):
-        found = pyssf.seasonal_adjust(y, **base, **options)
-        return found.trend, y / found.adjusted
+        result = pyssf.seasonal_adjust(y, **base, **options)
+        return result.trend, y / result.adjusted
 
     return split
 
 
 def by_stl(y):
-    found = STL(np.log(y.to_numpy()), period=12, seasonal=7).fit()
-    return np.exp(found.trend), np.exp(found.seasonal)
+    result = STL(np.log(y.to_numpy()), period=12, seasonal=7).fit()
+    return np.exp(result.trend), np.exp(result.seasonal)
 
 
 def by_centred_stl(y):
@@ -83,9 +83,9 @@ def ratios():
     cases = {"logs, uncorrected": linear | {"bias_correction": False}, "logs, corrected": linear}
     cases |= {name: {"form": "dynamic", "method": name} for name in pyssf.adjust.nonlinear.METHODS}
     for name, options in cases.items():
-        found = pyssf.seasonal_adjust(y, 12, seasonal="tandem", **PUBLISHED, **options)
-        ratio = found.filtered().trend[24:].mean() / y[24:].mean()
-        print(f"| {name} | {found.loglik + AIR[13:].sum():.1f} | {ratio:.4f} |")
+        result = pyssf.seasonal_adjust(y, 12, seasonal="tandem", **PUBLISHED, **options)
+        ratio = result.filtered().trend[24:].mean() / y[24:].mean()
+        print(f"| {name} | {result.loglik + AIR[13:].sum():.1f} | {ratio:.4f} |")
 
 
 if __name__ == "__main__":

@@ -48,10 +48,10 @@ def news(n_series=128, n=300):
             new, impact_date=months[-1], impacted_variable="y0", comparison_type="updated"
         ).details_by_impact["impact"],
     ]
-    found, want = (np.sort(own()) for own in calls)
-    assert np.corrcoef(found, want)[0, 1] > 0.99  # each at its own estimates
+    impacts, want = (np.sort(call()) for call in calls)
+    assert np.corrcoef(impacts, want)[0, 1] > 0.99  # each at its own estimates
     ours, theirs = best_times(calls)
-    title = f"`news` of {len(found)} releases, {n_series} series"
+    title = f"`news` of {len(impacts)} releases, {n_series} series"
     row(title, show(ours), "`DynamicFactorMQ`", show(theirs), f"{theirs / ours:.0f}x")
 
 
@@ -65,8 +65,8 @@ def experiment(rng, n_controls, effect, n=130, at=100):
 
 def by_peer(y, x, at):
     data = pd.DataFrame(np.c_[y, x]).add_prefix("s")
-    found = CausalImpact(data, [0, at - 1], [at, len(y) - 1]).summary_stats
-    return found["point_effect_mean"], found["ci_lower"], found["ci_upper"]
+    summary = CausalImpact(data, [0, at - 1], [at, len(y) - 1]).summary_stats
+    return summary["point_effect_mean"], summary["ci_lower"], summary["ci_upper"]
 
 
 def impacts(count=100):
@@ -78,7 +78,7 @@ def impacts(count=100):
         cases = [experiment(rng, n_controls, effect) for _ in range(count)]
         for name, method in methods.items():
             start = time.perf_counter()
-            mean, lower, upper = np.transpose([method(*own) for own in cases])
+            mean, lower, upper = np.transpose([method(*case) for case in cases])
             seconds = (time.perf_counter() - start) / count
             inside = ((lower < effect) & (upper > effect)).mean()
             sizes = np.median(upper - lower), np.sqrt(np.mean((mean - effect) ** 2))

@@ -32,8 +32,8 @@ def collection(name, kind, holdout):
 
 def by_pyssf(model):
     def forecast(series, period, steps):
-        found = pyssf.fit_many(model(period), series, threads=1).forecast(steps, threads=1)
-        return found.median, [found.interval(level / 100) for level in LEVELS]
+        ahead = pyssf.fit_many(model(period), series, threads=1).forecast(steps, threads=1)
+        return ahead.median, [ahead.interval(level / 100) for level in LEVELS]
 
     return forecast
 
@@ -41,10 +41,10 @@ def by_pyssf(model):
 def by_autoets(series, period, steps):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = [AutoETS(period).forecast(y, steps, level=list(LEVELS)) for y in series]
+        forecasts = [AutoETS(period).forecast(y, steps, level=list(LEVELS)) for y in series]
 
     def column(name):
-        return np.array([one[name] for one in found])
+        return np.array([one[name] for one in forecasts])
 
     return column("mean"), [(column(f"lo-{level}"), column(f"hi-{level}")) for level in LEVELS]
 

@@ -32,7 +32,7 @@ def with_gaps_and_regressors():
         long_gap, weekends = abs(t - len(y) / 2) < len(y) / 10, t % 7 >= 5
         with_x = model + Regression() if model in (BSM, WEEKS, DAILY) else model
         series = [y, np.where(long_gap, np.nan, y), without(0.2, y), np.where(weekends, np.nan, y)]
-        calls = [lambda own=own, model=model: model.fit(own) for own in series]
+        calls = [lambda values=values, model=model: model.fit(values) for values in series]
         whole, *others = best_times([*calls, lambda model=with_x, y=y, x=x: model.fit(y, x)])
         factors = " | ".join(f"{other / whole:.1f}x" for other in others)
         print(f"| {title} | {show(whole)} | {factors} |", flush=True)
@@ -51,7 +51,10 @@ def with_length():
     ]
     for title, model, y, share in cases:
         long = without(share, model.fit(y).ssf.simulate(10 * len(y), rng=0).y)
-        calls = [lambda own=own, model=model: model.fit(own) for own in (long[: len(y)], long)]
+        calls = [
+            lambda values=values, model=model: model.fit(values)
+            for values in (long[: len(y)], long)
+        ]
         short, ten = best_times(calls)
         print(f"| {title} | {len(y):,} | {show(short)} | {show(ten)} | {ten / short:.1f}x |")
 

@@ -151,11 +151,11 @@ def backtests(options):
         def ours(rows, refit=refit):
             return pyssf.backtest(pyssf.Auto(), rows, 12, refit=refit, threads=1)
 
-        found = ours(table).table(quantiles=0.5)
+        backtest = ours(table).table(quantiles=0.5)
         own_time = timed(lambda: ours(many).table())[1] / 400
-        assert np.allclose(found["actual"], theirs["y"])
+        assert np.allclose(backtest["actual"], theirs["y"])
         errors = (
-            abs(found["q_0.5"] - found["actual"]).mean(),
+            abs(backtest["q_0.5"] - backtest["actual"]).mean(),
             abs(theirs["AutoETS"] - theirs["y"]).mean(),
         )
         print(

@@ -65,12 +65,17 @@ class Collection:
         changes = [
             y[self.lag :] - y[: -self.lag] for y in (np.asarray(self.past[i]) for i in which)
         ]
-        future, scale = self.future[which], np.array([np.nanmean(abs(own)) for own in changes])
+        future, scale = (
+            self.future[which],
+            np.array([np.nanmean(abs(change)) for change in changes]),
+        )
         errors, is_seen = point - future, ~np.isnan(future)
         with np.errstate(all="ignore"):
             accuracy = np.nanmean(abs(errors), axis=1) / scale
             if self.has_squared_errors:
-                accuracy = np.sqrt((errors**2).mean(axis=1) / [(own**2).mean() for own in changes])
+                accuracy = np.sqrt(
+                    (errors**2).mean(axis=1) / [(change**2).mean() for change in changes]
+                )
             if intervals is None:
                 return [accuracy]
             inside = [
@@ -89,7 +94,7 @@ class Collection:
 
 def by_auto(data, which, with_holidays=False):
     groups = data.calendars[which] if with_holidays else np.full(len(which), "")
-    found = np.empty((5, len(which), data.steps))
+    outputs = np.empty((5, len(which), data.steps))
     for calendar in np.unique(groups):
         model = pyssf.Auto(data.period)
         if calendar:
@@ -98,8 +103,8 @@ def by_auto(data, which, with_holidays=False):
         ahead = pyssf.fit_many(model, series, threads=1).forecast(data.steps, threads=1)
         bounds = [bound for level in LEVELS for bound in ahead.interval(level / 100)]
         point = ahead.mean if data.has_squared_errors else ahead.median
-        found[:, groups == calendar] = [point, *bounds]
-    return found[0], found[1:].reshape(2, 2, len(which), -1)
+        outputs[:, groups == calendar] = [point, *bounds]
+    return outputs[0], outputs[1:].reshape(2, 2, len(which), -1)
 
 
 def by_peer(name, data, which):
@@ -107,15 +112,17 @@ def by_peer(name, data, which):
 
     arguments = {"IMAPA": [], "MSTL": [SEASONS[data.period]]}.get(name, [data.period])
     options = {} if name == "IMAPA" else {"level": list(LEVELS)}
-    found = []
+    forecasts = []
     for i in which:
         y = pd.Series(np.asarray(data.past[i])).interpolate().to_numpy()
-        own = [[p for p in SEASONS[data.period] if 2 * p < len(y)]] if name == "MSTL" else arguments
-        model = getattr(models, name)(*own) if own != [[]] else models.AutoETS()
-        found.append(model.forecast(y, data.steps, **options))
+        settings = (
+            [[p for p in SEASONS[data.period] if 2 * p < len(y)]] if name == "MSTL" else arguments
+        )
+        model = getattr(models, name)(*settings) if settings != [[]] else models.AutoETS()
+        forecasts.append(model.forecast(y, data.steps, **options))
 
     def column(key):
-        return np.array([one[key] for one in found])
+        return np.array([one[key] for one in forecasts])
 
     intervals = [
         (column(f"lo-{level}"), column(f"hi-{level}")) for level in options.get("level", ())
@@ -127,9 +134,11 @@ def report(data, label, method, which):
     with warnings.catch_warnings(action="ignore"):
         method(data, which[:1])  # imports
         start = time.perf_counter()
-        found = method(data, which)
+        forecasts = method(data, which)
         seconds = (time.perf_counter() - start) / len(which)
-        accuracy, *others = (own[np.isfinite(own)].mean() for own in data.scores(which, *found))
+        accuracy, *others = (
+            score[np.isfinite(score)].mean() for score in data.scores(which, *forecasts)
+        )
     spread = [f"{others[0]:.1%}", f"{others[1]:.1%}", f"{others[2]:.3f}"] if others else [""] * 3
     cells = [
         f"{data.name} ({len(which):,})",

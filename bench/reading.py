@@ -33,14 +33,15 @@ def long(n_series, n, by_time=False):
     ids = np.array([f"item{i:06}" for i in range(n_series)], object)
     days = pd.date_range("2015", periods=n).date
     ids, days = (
-        own.T.ravel() if by_time else own.ravel() for own in np.meshgrid(ids, days, indexing="ij")
+        grid.T.ravel() if by_time else grid.ravel()
+        for grid in np.meshgrid(ids, days, indexing="ij")
     )
     return {"id": ids, "date": days, "value": values(n_series * n)}
 
 
 def wide(n_series, n, step):
     times = pd.date_range("1990", periods=n, freq=step, unit="s")
-    return {"time": times} | {f"s{i}": own for i, own in enumerate(values(n_series, n))}
+    return {"time": times} | {f"s{i}": column for i, column in enumerate(values(n_series, n))}
 
 
 def across(n_series, n):
@@ -74,7 +75,7 @@ def main():
         path = Path(folder) / "file.csv"
         for title, columns in FILES.items():
             pa.csv.write_csv(pa.table(columns()), path, pa.csv.WriteOptions(quoting_style="none"))
-            (ours, memory), (theirs, their_memory) = (measure(own, path) for own in READERS)
+            (ours, memory), (theirs, their_memory) = (measure(reader, path) for reader in READERS)
             print(
                 f"| {title} | {path.stat().st_size / 1e6:.0f} MB | {ours:.2f} s | {memory:,.0f} MB "
                 f"| {theirs:.2f} s | {their_memory:,.0f} MB | {ours / theirs:.1f}x |",

@@ -75,7 +75,9 @@ def main():
     parser.add_argument("parts", nargs="*", default=[*map(str, ALL), *SCRIPTS])
     parser.add_argument("--quick", action="store_true", help="the workloads whose peers are quick")
     options = parser.parse_args()
-    parts = [str(own) for own in ALL if own not in SLOW] if options.quick else options.parts
+    parts = (
+        [str(number) for number in ALL if number not in SLOW] if options.quick else options.parts
+    )
     if numbers := [int(part) for part in parts if part not in SCRIPTS]:
         with threadpool_limits(1):
             compare(sorted(numbers))

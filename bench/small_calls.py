@@ -14,8 +14,8 @@ import pyssf
 def against_unit(title, floor, ours, expected):
     unit = [in_statsmodels(structural(12), UK, univariate).loglike for univariate in (False, True)]
 
-    def discrepancy(found, _):
-        return abs(np.asarray(found) / expected - 1).max()
+    def discrepancy(got, _):
+        return abs(np.asarray(got) / expected - 1).max()
 
     return Workload(title, floor, ours, unit, discrepancy, 1e-9, "statsmodels, workload 2")
 

@@ -76,30 +76,30 @@ def radar_jobs(n=500, particles=2000):
     system = pyssf.NonlinearSsf(lambda a: a @ T.T, h, Q=Q, H=H, a1=a1, P1=P1)
 
     def extended():
-        own, found = ExtendedKalmanFilter(4, 2), []
-        own.x, own.P, own.F, own.Q, own.R = a1.copy(), P1.copy(), T, Q, H
+        kalman, filtered = ExtendedKalmanFilter(4, 2), []
+        kalman.x, kalman.P, kalman.F, kalman.Q, kalman.R = a1.copy(), P1.copy(), T, Q, H
         for seen in y:
-            own.update(seen, jacobian, h)
-            found.append(own.x.copy())
-            own.predict()
-        return np.array(found)
+            kalman.update(seen, jacobian, h)
+            filtered.append(kalman.x.copy())
+            kalman.predict()
+        return np.array(filtered)
 
     def unscented():
-        own = UnscentedKalmanFilter(
+        kalman = UnscentedKalmanFilter(
             4, 2, 1, h, lambda a, _: T @ a, MerweScaledSigmaPoints(4, 1, 0, 0)
         )
-        own.x, own.P, own.Q, own.R = np.linalg.solve(T, a1), P1.copy(), Q, H
-        return own.batch_filter(list(y))[0]
+        kalman.x, kalman.P, kalman.Q, kalman.R = np.linalg.solve(T, a1), P1.copy(), Q, H
+        return kalman.batch_filter(list(y))[0]
 
     def bootstrap():
-        cloud, found = a1 + rng.normal(size=(particles, 4)) @ np.sqrt(P1), []
+        cloud, filtered = a1 + rng.normal(size=(particles, 4)) @ np.sqrt(P1), []
         for seen in y:
             weights = np.exp(-(((seen - h(cloud)) ** 2) @ (0.5 / np.diag(H))))
-            found.append((weights := weights / weights.sum()) @ cloud)
+            filtered.append((weights := weights / weights.sum()) @ cloud)
             cloud = cloud[systematic_resample(weights)] @ T.T + rng.normal(
                 size=cloud.shape
             ) @ np.sqrt(Q)
-        return np.array(found)
+        return np.array(filtered)
 
     for method, peer, tolerance in [
         ("extended", extended, 1e-6),

@@ -72,7 +72,7 @@ def compare(name):
         warnings.simplefilter("ignore")
         logliks = ours().loglik, STATA["loglik"][name], PEERS[name](y).loglike(theirs())
     our_time, their_time = best_times([ours, theirs])
-    cells = [name, type(model).__name__, *(f"{own:.3f}" for own in logliks), show(our_time)]
+    cells = [name, type(model).__name__, *(f"{loglik:.3f}" for loglik in logliks), show(our_time)]
     print(
         "|",
         " | ".join([*cells, show(their_time), f"{their_time / our_time:.0f}x"]),

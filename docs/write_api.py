@@ -49,16 +49,16 @@ def describe_class(name: str, kind: type) -> list[str]:
     lines = [f"- {call(name, kind) if is_built else f'`{name}`'}: {summary(kind)}"]
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     names = getattr(kind, "_fields", [field.name for field in fields])
-    if public := [f"`{own}`" for own in names if own[0] != "_" and not is_built]:
+    if public := [f"`{key}`" for key in names if key[0] != "_" and not is_built]:
         lines.append(f"  - {', '.join(public)}")
     inherited = (
         vars(Estimable) if kind in (pyssf.Model, pyssf.SystemModel, pyssf.CustomModel) else {}
     )
-    for own, member in {**inherited, **vars(kind)}.items():
-        if own[0] != "_" and isinstance(member, property | cached_property):
-            lines.append(f"  - `{own}`: {summary(member)}")
-        elif own[0] != "_" and inspect.isroutine(getattr(kind, own)) and own not in names:
-            lines.append(f"  - {call(own, getattr(kind, own))}: {summary(getattr(kind, own))}")
+    for key, member in {**inherited, **vars(kind)}.items():
+        if key[0] != "_" and isinstance(member, property | cached_property):
+            lines.append(f"  - `{key}`: {summary(member)}")
+        elif key[0] != "_" and inspect.isroutine(getattr(kind, key)) and key not in names:
+            lines.append(f"  - {call(key, getattr(kind, key))}: {summary(getattr(kind, key))}")
     return lines
 
 
@@ -71,12 +71,12 @@ def describe(name: str, thing: Any) -> list[str]:
 
 def sections() -> dict[str, list[str]]:
     """Sort the names by the modules that they come from."""
-    found = {
+    groups = {
         title: [name for name in pyssf.__all__ if pyssf._HOMES[name].startswith(modules)]
         for title, modules in SECTIONS.items()
     }
-    assert sorted(name for own in found.values() for name in own) == sorted(pyssf.__all__)
-    return found
+    assert sorted(name for group in groups.values() for name in group) == sorted(pyssf.__all__)
+    return groups
 
 
 def page() -> str:

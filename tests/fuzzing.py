@@ -134,8 +134,8 @@ def damaged_files(rng, path):
     original = stored(rng, "*.[jn][sp][oz]*")
     path.write_bytes(with_bytes_changed(rng, original.read_bytes()))
     with contextlib.suppress(ValueError):
-        for own, want in zip(*map(parts_of, (path, original)), strict=True):
-            np.testing.assert_array_equal(own.loglik, want.loglik)
+        for part, want in zip(*map(parts_of, (path, original)), strict=True):
+            np.testing.assert_array_equal(part.loglik, want.loglik)
 
 
 def forged_fits(rng, path):
@@ -146,8 +146,8 @@ def forged_fits(rng, path):
         record["checksum"] = _checksum(record)
     path.write_text(json.dumps(record))
     with contextlib.suppress(ValueError):
-        for own in parts_of(path):
-            use_a_fit(own)
+        for part in parts_of(path):
+            use_a_fit(part)
 
 
 def forged_batches(rng, path):
@@ -250,7 +250,7 @@ def some_system(rng):
 
 def strides(rng, _):
     parts, y = some_system(rng)
-    odd = pyssf.Ssf(**{name: laid_out_otherwise(rng, own) for name, own in parts.items()})
+    odd = pyssf.Ssf(**{name: laid_out_otherwise(rng, matrix) for name, matrix in parts.items()})
     ssf, other = pyssf.Ssf(**parts), laid_out_otherwise(rng, y)
     assert odd.loglik(other) == ssf.loglik(y)
     np.testing.assert_array_equal(odd.smooth(other).state, ssf.smooth(y).state)
@@ -297,7 +297,7 @@ def many_regressors(rng, _):
     """The reduced form's dense regression, its cycles, and its ARMA steps."""
     n, k = rng.choice([5, 31, 70]), rng.choice([1, 24, 27])
     x = np.random.default_rng(rng.randrange(2**32)).normal(size=(n, k))
-    y, x = (spoiled(rng, own) if rng.random() < 0.3 else own for own in (AIR[:n], x))
+    y, x = (spoiled(rng, array) if rng.random() < 0.3 else array for array in (AIR[:n], x))
     arma = pyssf.Arima((rng.randrange(7), rng.randrange(2), rng.randrange(2)))
     level = pyssf.LocalLevel() + pyssf.Regression() + pyssf.Irregular()
     with refusal_allowed():
@@ -395,7 +395,10 @@ def models(rng, _):
         lambda: pyssf.Auto(size),
     ]
     x = np.arange(len(y) + 0.0)[:, None] ** 2 if rng.random() < 0.3 else None
-    y, x = (spoiled(rng, own) if own is not None and rng.random() < 0.4 else own for own in (y, x))
+    y, x = (
+        spoiled(rng, array) if array is not None and rng.random() < 0.4 else array
+        for array in (y, x)
+    )
     with refusal_allowed():
         model = rng.choice(makers)()
         fit = model.fit(y, x) if rng.random() < 0.6 else pyssf.fit_many(model, [y, AIR[:20]])
@@ -412,7 +415,10 @@ def joint_and_counts(rng, _):
     model = model if x is None else model + pyssf.Regression()
     if rng.random() < 0.2:
         model = pyssf.SystemModel(system, Q=True, H="diagonal")
-    y, x = (spoiled(rng, own) if own is not None and rng.random() < 0.4 else own for own in (y, x))
+    y, x = (
+        spoiled(rng, array) if array is not None and rng.random() < 0.4 else array
+        for array in (y, x)
+    )
     family = rng.choice(["gaussian", "poisson", "negative_binomial", "gamma", "student_t"])
     with refusal_allowed():
         if rng.random() < 0.6:
@@ -501,8 +507,10 @@ def deliveries(rng, path):
     many.update(sent.infer_objects() if rng.random() < 0.5 else sent, **options).save(path)
     got, want = pyssf.load(path), many.update(night, **options)
     got.log(), got.table()
-    tables = (own.forecast(1, {"price": [0.0]}).table().query("id == 'b'") for own in (got, want))
-    np.testing.assert_array_equal(*(own[["time", "mean"]].astype(str) for own in tables))
+    tables = (
+        batch.forecast(1, {"price": [0.0]}).table().query("id == 'b'") for batch in (got, want)
+    )
+    np.testing.assert_array_equal(*(frame[["time", "mean"]].astype(str) for frame in tables))
 
 
 def nightly_files(rng, path):
@@ -600,7 +608,7 @@ CALLS = [
     analyses,
     inferences,
 ]
-TARGETS = {own.__name__: own for own in [*PARSERS, *CALLS]}
+TARGETS = {function.__name__: function for function in [*PARSERS, *CALLS]}
 
 
 def run_case(target, seed, folder):
@@ -628,8 +636,12 @@ def main(seconds, only=None, first_seed=0):
                 run_case(target, seed, folder)
             except (Exception, OutOfTime) as error:
                 frames = traceback.extract_tb(error.__traceback__)
-                own = [frame for frame in frames if "pyssf" in Path(frame.filename).parts] or frames
-                if (place := f"{own[-1].filename}:{own[-1].lineno} {type(error)}") not in places:
+                inside = [
+                    frame for frame in frames if "pyssf" in Path(frame.filename).parts
+                ] or frames
+                if (
+                    place := f"{inside[-1].filename}:{inside[-1].lineno} {type(error)}"
+                ) not in places:
                     print(f"FOUND {target} {seed}: {place} {str(error)[:200]}", flush=True)
                 places.add(place)
             if time.monotonic() > end:

@@ -295,14 +295,18 @@ def signatures():
             found[path] = arguments(thing) if inspect.isroutine(thing) or is_built else None
             if not isinstance(thing, type) or issubclass(thing, Exception):
                 continue
-            for own in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())} - {*dir(tuple)}:
-                member = getattr(thing, own, None)
+            for attribute in {*dir(thing), *getattr(thing, "__dataclass_fields__", ())} - {
+                *dir(tuple)
+            }:
+                member = getattr(thing, attribute, None)
                 is_method = inspect.isroutine(member) and not isinstance(member, cached_property)
-                if not own.startswith("_"):
-                    found[f"{path}.{own}"] = arguments(member) if is_method else None
+                if not attribute.startswith("_"):
+                    found[f"{path}.{attribute}"] = arguments(member) if is_method else None
     (commands,) = parser()._subparsers._group_actions
-    for command, own in commands.choices.items():
-        found |= dict.fromkeys(f"pyssf {command} {flag}" for flag in own._option_string_actions)
+    for command, subparser in commands.choices.items():
+        found |= dict.fromkeys(
+            f"pyssf {command} {flag}" for flag in subparser._option_string_actions
+        )
     return dict(sorted(found.items()))
 
 

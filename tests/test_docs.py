@@ -28,17 +28,17 @@ def shown(text):
 
 @pytest.mark.parametrize(
     "page",
-    [own for own in PAGES if "```python" in own.read_text("utf-8")],
-    ids=lambda own: own.name,
+    [path for path in PAGES if "```python" in path.read_text("utf-8")],
+    ids=lambda path: path.name,
 )
 @has_bad_data
 def test_a_page_shows_what_its_code_prints(page, tmp_path):
     (words, numbers), want = shown(WITH_OUTPUTS(page, tmp_path)), shown(page.read_text("utf-8"))
     assert words == want[0], "run: python3 run.py outputs"
-    for got, own in zip(numbers, want[1], strict=True):  # to the last digit shown
-        rounded = Decimal(own).normalize() if abs(float(own)) > 100 else Decimal(own)
+    for got, printed in zip(numbers, want[1], strict=True):  # to the last digit shown
+        rounded = Decimal(printed).normalize() if abs(float(printed)) > 100 else Decimal(printed)
         unit = 10.0 ** rounded.as_tuple().exponent
-        assert float(got) == pytest.approx(float(own), rel=2e-3, abs=1.01 * unit)
+        assert float(got) == pytest.approx(float(printed), rel=2e-3, abs=1.01 * unit)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

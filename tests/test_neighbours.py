@@ -16,7 +16,7 @@ def test_the_forecaster_passes_the_checks_of_sktime():
 
     results = checks.check_estimator(StateSpaceForecaster, verbose=False)
     assert len(results) > 100
-    assert {name: own for name, own in results.items() if own != "PASSED"} == {}
+    assert {name: outcome for name, outcome in results.items() if outcome != "PASSED"} == {}
 
 
 def test_the_forecaster_gives_what_its_model_does():

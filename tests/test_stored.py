@@ -35,8 +35,10 @@ def test_an_average_goes_on_as_its_members_would():
     assert list(many.status) == ["converged", "failed"]
     for fit in (pyssf.load(STORED / "average_format_1.json"), many[0]):
         want = 0
-        for weight, in_logs, own in fit.members:
-            alone = own.model.fit(np.log(NILE) if in_logs else NILE, fixed=own.params).forecast(2)
+        for weight, in_logs, member in fit.members:
+            alone = member.model.fit(
+                np.log(NILE) if in_logs else NILE, fixed=member.params
+            ).forecast(2)
             want += weight * mean_by_quadrature(alone, in_logs, NILE)
         assert "step_28" in fit.coefficients
         np.testing.assert_allclose(fit.update(NILE[90:]).forecast(2).mean, want, 1e-9)
@@ -90,7 +92,7 @@ def test_a_folder_goes_on_as_its_model_would(tmp_path):
     pytest.importorskip("dask.dataframe")
     folder = pyssf.BatchFolder(shutil.copytree(STORED / "folder_format_1", tmp_path / "state"))
     folder.update(pd.DataFrame({"id": "a", "time": [pd.Timestamp("2024-03-11")], "value": 900.0}))
-    (many,) = (own for own in map(folder.partition, range(2)) if "a" in own.ids)
+    (many,) = (batch for batch in map(folder.partition, range(2)) if "a" in batch.ids)
     fit, days = many.by_id("a"), np.arange(70) % 7
     y = np.append(NILE[:70] * (days < 6) + 300 * (days == 5), 900)
     assert fit.loglik == pytest.approx(pyssf.ssf_local_level(**fit.params).loglik(y))

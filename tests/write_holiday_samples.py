@@ -28,7 +28,9 @@ def samples_of_this_version():
             for name, days in names.public_days(place, names.SAMPLE_YEARS).items():
                 if name != names.IN_LIEU and len({day.year for day in days}) > 1:
                     table.setdefault(country, {}).setdefault(name, set()).add(names.sample_of(days))
-    return {c: {name: sorted(each) for name, each in own.items()} for c, own in table.items()}
+    return {
+        c: {name: sorted(each) for name, each in by_name.items()} for c, by_name in table.items()
+    }
 
 
 def main():
@@ -40,8 +42,8 @@ def main():
                 sys.exit(f"holidays {version} could not be installed")
             environment = os.environ | {"PYTHONPATH": folder}
             text = subprocess.check_output([sys.executable, __file__, "one"], env=environment)
-        for country, own in json.loads(text).items():
-            for name, samples in own.items():
+        for country, by_name in json.loads(text).items():
+            for name, samples in by_name.items():
                 days = table.setdefault(country, {}).get(name, [])
                 table[country][name] = sorted({*days, *(day for s in samples for day in s)})
     content = json.dumps(table, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()

@@ -21,7 +21,7 @@ def _random_effects(each: list[Coefficients]) -> Coefficients:
     """Return each coefficient's mean over the series, and the variance of another series' own."""
     shared = {}
     for name in dict.fromkeys(name for coefficients in each for name in coefficients):
-        means, variances = np.array([own[name] for own in each if name in own]).T
+        means, variances = np.array([estimates[name] for estimates in each if name in estimates]).T
         between = float(means.var())
         for _ in range(20 if len(means) >= tuning.FEWEST_SERIES else 0):
             weights = 1 / (variances + between)

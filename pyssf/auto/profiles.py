@@ -64,19 +64,21 @@ def profiles_of(
     for reading, has_cycles, is_positive, has_year, is_long in zip(
         readings, *(marks.tolist() for marks in facts), strict=True
     ):
-        unit, shift, own = (
+        unit, shift, table_name = (
             reading.transform.unit,
             reading.transform.shift,
             kind if has_cycles else "plain",
         )
-        own = OF_COUNTS.get(own, "counts") if unit else own
-        own = "short" if own == "plain" and not (is_long and has_cycles) else own
-        is_long &= own in ("months", "hours")
+        table_name = OF_COUNTS.get(table_name, "counts") if unit else table_name
+        table_name = (
+            "short" if table_name == "plain" and not (is_long and has_cycles) else table_name
+        )
+        is_long &= table_name in ("months", "hours")
         has_logs = (is_positive or shift > 0) and logs is not False and not unit
-        takes = takes_effects[own in ("months", "quarters", "short", "plain")]
+        takes = takes_effects[table_name in ("months", "quarters", "short", "plain")]
         profiles.append(
             Profile(
-                own,
+                table_name,
                 has_logs,
                 has_year and (bool(unit) or not seasons.is_in_states),
                 reading.has_stopped,

@@ -12,7 +12,7 @@ from pyssf.inputs.numbers import Floats, Marks
 from pyssf.results.attribution import (
     IDENTITY,
     Link,
-    in_turn,
+    on_scale_of_y,
     pooled_parts,
     shared_effects,
     shares_of,
@@ -123,7 +123,7 @@ def _member_components(
         gain = link.slope(next(iter(parts.values()))[0])
         moments["slope"] = gain * others["slope"][0], gain**2 * others["slope"][1]
     lines = shared_effects(lambda on: link.to_y(signal_with(on)), len(changes))
-    moments |= in_turn(parts, link)
+    moments |= on_scale_of_y(parts, link)
     for (name, (_, var)), line in zip(effects.items(), lines, strict=True):
         moments[name] = line, var * (factors * link.slope(signal)) ** 2
     if transform.break_row:

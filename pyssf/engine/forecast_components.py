@@ -14,7 +14,7 @@ from pyssf.engine.regressor_lines import RegressorLines, regressor_lines
 from pyssf.inputs.numbers import Floats, Marks
 from pyssf.inputs.observations import Labels
 from pyssf.inputs.sample import joined
-from pyssf.results.attribution import in_turn, pooled, pooled_parts, shared_effects
+from pyssf.results.attribution import on_scale_of_y, pooled, pooled_parts, shared_effects
 from pyssf.results.components import Components, Moments, as_components
 
 EXTRA_CYCLES = 2  # after the last step, so that a centred average reaches each time of the cycle
@@ -67,7 +67,7 @@ def _member_components(
     if "slope" in others:
         gain = link.slope(parts[level][0])
         moments["slope"] = gain * others["slope"][0], gain**2 * others["slope"][1]
-    return in_turn(parts, link) | moments
+    return on_scale_of_y(parts, link) | moments
 
 
 def _moved_to_seasonal(parts: Moments, level: str, swings: Floats) -> Moments:

@@ -12,7 +12,7 @@ MOST_TRIALS, MOST_TURNS = 20, 4
 RIDGE = 0.02  # a lower eigenvalue of the correlations leaves too few digits along the axes
 
 
-def bends(function: OfRows, point: Floats, moves: Floats) -> Floats:
+def second_differences(function: OfRows, point: Floats, moves: Floats) -> Floats:
     """Return f(x + move) + f(x - move) - 2 f(x) for each row of `moves`."""
     values = function(np.vstack([point, point + moves, point - moves]))
     with np.errstate(invalid="ignore"):
@@ -22,43 +22,49 @@ def bends(function: OfRows, point: Floats, moves: Floats) -> Floats:
 def hessian(function: OfRows, point: Floats, moves: Floats) -> Floats:
     """Return the second derivatives along some moves, each of which is one unit of its axis."""
     k, (i, j) = len(moves), np.triu_indices(len(moves), 1)
-    found = bends(function, point, np.vstack([moves, moves[i] + moves[j]]))
-    second = np.diag(found[:k])
+    changes = second_differences(function, point, np.vstack([moves, moves[i] + moves[j]]))
+    second = np.diag(changes[:k])
     with np.errstate(invalid="ignore"):
-        second[i, j] = second[j, i] = (found[k:] - found[i] - found[j]) / 2
+        second[i, j] = second[j, i] = (changes[k:] - changes[i] - changes[j]) / 2
     return second
 
 
-def steps_for_bend(function: OfRows, point: Floats, axes: Floats, bend: float) -> Floats:
-    """Shorten each row of `axes` until the function bends by about so much over it."""
+def steps_for_difference(function: OfRows, point: Floats, axes: Floats, target: float) -> Floats:
+    """Shorten each row of `axes` until the second difference over it is about `target`."""
     shares = np.full(len(axes), 0.01)
     for _ in range(MOST_TRIALS):
-        found = abs(bends(function, point, axes * shares[:, None]))
-        factors = np.where(np.isfinite(found), np.sqrt(bend / np.maximum(found, 1e-6 * bend)), 0.1)
+        changes = abs(second_differences(function, point, axes * shares[:, None]))
+        factors = np.where(
+            np.isfinite(changes), np.sqrt(target / np.maximum(changes, 1e-6 * target)), 0.1
+        )
         before, shares = shares, np.minimum(shares * factors, 1)
         if (abs(np.log(shares / before)) < 1).all():
             return before
     return shares
 
 
-def curvature(function: OfRows, point: Floats, axes: Floats, bend: float) -> tuple[Floats, Floats]:
+def curvature(
+    function: OfRows, point: Floats, axes: Floats, target: float
+) -> tuple[Floats, Floats]:
     """Return moves that span the axes, and the second derivatives along them.
 
     On a narrow ridge, as next to a unit root, the moves turn until they lie along it and across it.
     """
-    first = moves = axes * steps_for_bend(function, point, axes, bend)[:, None]
+    first = moves = axes * steps_for_difference(function, point, axes, target)[:, None]
     second, turn = hessian(function, point, moves), np.eye(len(axes))
     for _ in range(MOST_TURNS):
         sizes = np.sqrt(abs(second.diagonal()))
-        if not (np.isfinite(second).all() and len(sizes) > 1 and sizes.min() > 1e-3 * bend**0.5):
+        if not (np.isfinite(second).all() and len(sizes) > 1 and sizes.min() > 1e-3 * target**0.5):
             break
         values, vectors = np.linalg.eigh(second / sizes / sizes[:, None])
         if abs(values).min() > RIDGE:
             break
         turn = (
-            (vectors.T * bend**0.5 / sizes) @ turn / np.sqrt(np.maximum(abs(values), 1e-4))[:, None]
+            (vectors.T * target**0.5 / sizes)
+            @ turn
+            / np.sqrt(np.maximum(abs(values), 1e-4))[:, None]
         )
-        shares = steps_for_bend(function, point, turn @ first, bend)
+        shares = steps_for_difference(function, point, turn @ first, target)
         if not np.isfinite(
             turned := hessian(function, point, shares[:, None] * turn @ first)
         ).all():

@@ -21,7 +21,7 @@ FLAT_SHARE = 1e-5
 # An MA root this near the unit circle is on it.
 ROOT_SLACK = 1e-6
 
-GradientFalls = Callable[[Floats], Floats]  # how far the gradient falls over each of some moves
+GradientChanges = Callable[[Floats], Floats]  # how far the gradient falls over each of some moves
 
 
 class PooledInformation:
@@ -114,20 +114,20 @@ def error_root(
 
 
 def _information_along(
-    directions: Floats, eigenvalues: Floats, gradient_falls: GradientFalls
+    directions: Floats, eigenvalues: Floats, gradient_changes: GradientChanges
 ) -> tuple[Floats, Marks]:
     """Return the information times some directions, and mark those where it could be measured."""
     products = []
     for probe in PROBES:
         steps = probe / np.sqrt(np.maximum(abs(eigenvalues), LEAST_EIGENVALUE / 100))[:, None]
-        forward, backward = (gradient_falls(sign * steps * directions) for sign in (1, -1))
+        forward, backward = (gradient_changes(sign * steps * directions) for sign in (1, -1))
         products.append((forward - backward) / (2 * steps))
     near, far = ((each * directions).sum(axis=1) for each in products)
     return products[0], (near > FLATTEST) & (abs(far - near) < MOST_DISAGREEMENT * near)
 
 
 def delta_method(
-    information: Floats, slopes: Floats, gradient_falls: GradientFalls | None = None
+    information: Floats, slopes: Floats, gradient_changes: GradientChanges | None = None
 ) -> tuple[Floats, Marks]:
     """Return what `error_root` does, from the information and the parameters' slopes by axis."""
     has_effect = np.diagonal(information) > 0
@@ -143,9 +143,9 @@ def delta_method(
     directions[:, has_effect] = vectors.T / size
     along, is_curved = np.diag(eigenvalues), eigenvalues > LEAST_EIGENVALUE
     weak = np.flatnonzero(abs(eigenvalues) < WEAK_EIGENVALUE)
-    if gradient_falls and len(weak):
+    if gradient_changes and len(weak):
         products, is_measured = _information_along(
-            directions[weak], eigenvalues[weak], gradient_falls
+            directions[weak], eigenvalues[weak], gradient_changes
         )
         for j, product in zip(weak[is_measured][::-1], products[is_measured][::-1], strict=True):
             along[j] = along[:, j] = directions @ product  # the weakest have the longest steps

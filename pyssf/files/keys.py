@@ -43,7 +43,7 @@ def _without_cuts(table: Table, ids: list[int], times: Times) -> list[int]:
     for j in [j for j in reversed(ids) if not named.ID.fullmatch(table.names[j])]:
         rest = [other for other in ids if other != j]
         (n_series, n_pairs), (fewer_series, fewer_pairs) = (
-            _count(table, own, times) for own in (ids, rest)
+            _count(table, key_columns, times) for key_columns in (ids, rest)
         )
         if fewer_series < n_series and fewer_pairs == n_pairs:
             ids = rest

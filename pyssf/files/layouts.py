@@ -91,7 +91,7 @@ def hours_across(table: Table, reading: Reading) -> Table:
     if not (len(dated) == 1 and 24 < len(names) < 300) or {*reading.value} & {*names}:
         return table
     hours = {
-        j: found[1] for j, name in enumerate(names) if (found := named.HOUR_OF_DAY.fullmatch(name))
+        j: match[1] for j, name in enumerate(names) if (match := named.HOUR_OF_DAY.fullmatch(name))
     }
     if {hour.lstrip("0") for hour in hours.values()} not in HOURS or len(hours) > 24:
         hours = {j: name for j, name in enumerate(names) if CLOCK.fullmatch(name)}

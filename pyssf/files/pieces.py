@@ -175,7 +175,9 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
         j: numbers_of(j) for j in (*values, *inputs) if j in values or table.kinds[j] != TEXT
     }
     anywhere = partial(line_of, slice(None))
-    settle_marks([Stretches(own.values, stretches, anywhere) for own in columns.values()], reading)
+    settle_marks(
+        [Stretches(piece.values, stretches, anywhere) for piece in columns.values()], reading
+    )
     regressors = {
         name: columns[j].values if j in columns else arrange(_categories(table.columns[j]))
         for name, j in zip(dict.fromkeys(reading.regressor), inputs, strict=True)

@@ -44,9 +44,9 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
         book = calamine.load_workbook(io.BytesIO(data))
         names = book.sheet_names
         shown = [
-            own.name
-            for own in book.sheets_metadata
-            if own.visible == calamine.SheetVisibleEnum.Visible
+            metadata.name
+            for metadata in book.sheets_metadata
+            if metadata.visible == calamine.SheetVisibleEnum.Visible
         ]
         by_flag = {str(number): [name] for number, name in enumerate(names, 1)} | {
             name: [name] for name in names

@@ -80,10 +80,12 @@ def dummy_names(columns: Iterable[str], levels: Levels) -> tuple[str, ...]:
 
 def among_dummies(columns: Iterable[str], names: Sequence[str]) -> tuple[str, ...]:
     """Find columns among the names that `dummy_names` gave."""
-    known, found = set(names), list[str]()
+    known, expanded = set(names), list[str]()
     for column in columns:
-        found += [column] if column in known else [n for n in names if n.startswith(f"{column}[")]
-    return tuple(found)
+        expanded += (
+            [column] if column in known else [n for n in names if n.startswith(f"{column}[")]
+        )
+    return tuple(expanded)
 
 
 @with_pandas_lock

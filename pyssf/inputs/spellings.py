@@ -242,11 +242,11 @@ def _values(match: re.Match[str], characters: np.ndarray) -> dict[str, Ints | in
     values: dict[str, Ints | int] = {}
     parts = {name: text for name, text in match.groupdict().items() if text is not None}
     for name, text in parts.items():
-        own = characters[:, slice(*match.span(name))]
+        digits = characters[:, slice(*match.span(name))]
         if name in ("clock", "digits", "offset"):
-            values[name.replace("digits", "clock")] = _micros(name, own)
+            values[name.replace("digits", "clock")] = _micros(name, digits)
         elif text.isdecimal():
-            values[name] = (own.astype(np.intp) - ord("0")) @ 10 ** np.arange(len(text))[::-1]
+            values[name] = (digits.astype(np.intp) - ord("0")) @ 10 ** np.arange(len(text))[::-1]
         else:
             values[name] = MONTHS.get(text.lower(), 0)
     marks = {"short": len(parts["year"]) == 2, "long_first": len(parts.get("first", "")) == 2}

@@ -117,12 +117,12 @@ def write_cells(system: Stacked, skeleton: Stacked, cells: Floats) -> bool:
         matrix, pattern = getattr(system, name), getattr(skeleton, name)
         if matrix.data is None and pattern.data is None:
             continue
-        own, varies = matrix.varies, pattern.varies
-        if (own & ~varies).any():
+        varies_here, varies = matrix.varies, pattern.varies
+        if (varies_here & ~varies).any():
             raise NewVariationError(system)
         columns.append(matrix.constant[varies][None].repeat(n, axis=0))
         if matrix.data is not None:
-            columns[-1][:, own[varies]] = matrix.data[:n, matrix.index[own]]
+            columns[-1][:, varies_here[varies]] = matrix.data[:n, matrix.index[varies_here]]
     data = np.hstack(columns).ravel()
     cells[len(cells) - len(data) :] = data
     return True

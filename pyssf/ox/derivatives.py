@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf.estimation.differences import curvature, steps_for_bend
+from pyssf.estimation.differences import curvature, steps_for_difference
 from pyssf.inputs.numbers import Floats, as_finite, as_floats
 from pyssf.ox.outputs import returning
 
 OxFunction = Callable[[Floats], Any]
 
-BEND = 1e-7  # of the function's size, over a step for second derivatives
+SECOND_DIFFERENCE = 1e-7  # of the function's size, over a step for second derivatives
 FIRST_ORDER_SHARE = 0.03  # of that step, for first derivatives
 
 
@@ -73,7 +73,9 @@ class Function:
     def steps(self, point: Floats, both_ways: bool = False) -> Floats:
         """Find steps that suit the curvature, in any units. `both_ways` keeps clear of edges."""
         longest, values = _longest(point), self.of_rows if both_ways else self._bending_inward
-        return longest * steps_for_bend(values, point, np.diag(longest), self._bend(point))
+        return longest * steps_for_difference(
+            values, point, np.diag(longest), self._target_difference(point)
+        )
 
     def _bending_inward(self, points: Floats) -> Floats:
         """Return `of_rows`. Where that fails, continue a parabola from the first row's far side."""
@@ -83,12 +85,14 @@ class Function:
             values[i] = 3 * (values[0] - near) + far
         return values
 
-    def _bend(self, point: Floats) -> float:
-        return BEND * float(max(abs(self(point)).sum(), 1))
+    def _target_difference(self, point: Floats) -> float:
+        return SECOND_DIFFERENCE * float(max(abs(self(point)).sum(), 1))
 
     def second_derivatives(self, point: Floats) -> Floats:
         """Return the Hessian."""
-        moves, second = curvature(self.of_rows, point, np.diag(_longest(point)), self._bend(point))
+        moves, second = curvature(
+            self.of_rows, point, np.diag(_longest(point)), self._target_difference(point)
+        )
         return (
             np.asarray(np.linalg.solve(moves, np.linalg.solve(moves, second).T), float)
             if np.isfinite(second).all()

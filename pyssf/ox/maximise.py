@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyssf.inputs.numbers import Floats, as_count, as_number
 from pyssf.ox import constants as ox
-from pyssf.ox.derivatives import BEND, Function, OxFunction
+from pyssf.ox.derivatives import SECOND_DIFFERENCE, Function, OxFunction
 from pyssf.ox.model import optional
 from pyssf.ox.settings import SETTINGS
 
@@ -97,7 +97,7 @@ class _Climb:
     def _round(self, method: str, units: Floats) -> None:
         from scipy.optimize import minimize
 
-        origin, height, size = self.point, self.value, max(abs(self.value), 1)
+        origin, start_value, size = self.point, self.value, max(abs(self.value), 1)
 
         def moved(u: Floats) -> Floats:
             return np.asarray((origin + units * u).clip(*self.limits))
@@ -105,7 +105,7 @@ class _Climb:
         def fall(u: Floats) -> tuple[float, Floats]:
             self._latest, score = self._score(moved(u))
             if np.isfinite(self._latest + score.sum()):
-                return height - self._latest, -score * units
+                return start_value - self._latest, -score * units
             return size, np.zeros(len(u))  # so that the line search steps back
 
         most = min(SETTINGS.most_iterations - self.n_iterations, ROUND + 4 * len(origin))
@@ -153,16 +153,18 @@ class _Climb:
         shortening = 1.0
         with warnings.catch_warnings(action="ignore"):  # of trial points
             while self.n_iterations < SETTINGS.most_iterations:
-                origin, height, size = self.point, self.value, max(abs(self.value), 1)
+                origin, start_value, size = self.point, self.value, max(abs(self.value), 1)
                 self.steps = self.function.steps(origin)
                 steps = (
                     self.function.steps(origin, both_ways=True) if shortening < 1 else self.steps
                 )
-                units = np.minimum(steps / np.sqrt(BEND * size), np.maximum(abs(origin), 1))
+                units = np.minimum(
+                    steps / np.sqrt(SECOND_DIFFERENCE * size), np.maximum(abs(origin), 1)
+                )
                 self._round(method, shortening * units)
                 for move in np.diag(10 * self.steps):  # off a saddle, as at a deviation of 0
                     self._move_to((self.point + move).clip(*self.limits))
-                if abs(self.value - height) > LEAST_GAIN * size:
+                if abs(self.value - start_value) > LEAST_GAIN * size:
                     continue
                 if (slope := self._slope()) <= SETTINGS.strong_slope:
                     return ox.MAX_CONV
@@ -172,8 +174,8 @@ class _Climb:
 
     def outcome(self, code: int, mHess: Floats | None) -> Maximum:
         """List what a maximiser returns."""
-        found = code, self.function.shaped(self.point), self.value
-        return found if mHess is None else (*found, mHess)
+        outcome = code, self.function.shaped(self.point), self.value
+        return outcome if mHess is None else (*outcome, mHess)
 
 
 def _given(name: str, value: Any) -> Floats | None:

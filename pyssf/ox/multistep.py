@@ -13,8 +13,8 @@ from pyssf.ox.outputs import returning
 def _predictions(iMulti: int, y: Floats, model: OxModel) -> tuple[Floats, Floats]:
     """Return the means and covariances of the state over y; NaN where the origin is diffuse."""
     m, n, matrices = model.m, len(y), model.matrices
-    found = model.plan(plain=True).track(y, 0, n, ("predicted_state",), True)
-    a, P = np.array(found["predicted_state"]), np.array(found["predicted_state_cov"])
+    filtered = model.plan(plain=True).track(y, 0, n, ("predicted_state",), True)
+    a, P = np.array(filtered["predicted_state"]), np.array(filtered["predicted_state_cov"])
     a[~np.isfinite(P).all(axis=(1, 2))] = P[~np.isfinite(P).all(axis=(1, 2))] = np.nan
     phi, omega, delta = (
         part.between(0, n) for part in (matrices.phi, matrices.omega, matrices.delta)

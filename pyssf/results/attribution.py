@@ -19,7 +19,7 @@ class Link(NamedTuple):
 IDENTITY = Link(np.asarray, np.ones_like)
 
 
-def in_turn(parts: Moments, link: Link) -> Moments:
+def on_scale_of_y(parts: Moments, link: Link) -> Moments:
     """Take summands to the scale of y: each is what it adds to those before it."""
     sums = np.cumsum([mean for mean, _ in parts.values()], axis=0)
     steps = np.diff([link.to_y(total) for total in sums], axis=0, prepend=0)

@@ -110,7 +110,8 @@ def read_form(record: Record) -> Form:
     if isinstance(frequency, dict):
         frequency = _stored_dates().rebuild_offset(frequency)
     types = tuple(
-        tuple(own) if isinstance(own, list) else own for own in record.get("id_types", ())
+        tuple(id_type) if isinstance(id_type, list) else id_type
+        for id_type in record.get("id_types", ())
     )
     return Form(record["kind"], backend, (ids, time, value), frequency, record.get("absent"), types)
 

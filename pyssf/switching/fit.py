@@ -106,7 +106,7 @@ class SwitchingFit:
 
     @property
     def params(self) -> dict[str, float]:
-        """Those of `build`; "stay_0" and so on; and for three or more regimes "move_0_1" too."""
+        """The parameters of `build`, "stay_0" and so on, and "move_0_1" too from three regimes."""
         return dict(self._estimates.params)
 
     @property

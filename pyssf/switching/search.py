@@ -197,16 +197,16 @@ class Search:
         """Renumber the regimes so that they differ as those of the start do, if the model can."""
         cells_at = self.expansion.at if self.is_polynomial else self._cells
         params, is_used = peak.params[: self.k], self.layout.parts != "sigma"
-        found = cells_at(params)[:, is_used]
-        likeness = _contrasts(self.expansion.at_point[:, is_used]) @ _contrasts(found).T
+        at_estimates = cells_at(params)[:, is_used]
+        likeness = _contrasts(self.expansion.at_point[:, is_used]) @ _contrasts(at_estimates).T
         orders = permutations(range(self.R)) if self.R <= MOST_TO_REORDER else [range(self.R)]
         order = [*max(orders, key=lambda order: likeness[range(self.R), order].sum().round(9))]
         if order == sorted(order):
             return peak
-        sizes = np.maximum(abs(found).max(axis=0), 1e-300)
+        sizes = np.maximum(abs(at_estimates).max(axis=0), 1e-300)
         with suppress(*REFUSALS):
             params = self._solve(
-                lambda p: ((cells_at(p)[:, is_used] - found[order]) / sizes).ravel(), params
+                lambda p: ((cells_at(p)[:, is_used] - at_estimates[order]) / sizes).ravel(), params
             )
             transition = chain.transition_of(peak.params[self.k :], self.R)[np.ix_(order, order)]
             other = np.append(params, chain.shares_of(transition))

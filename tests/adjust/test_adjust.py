@@ -127,7 +127,7 @@ def test_a_factor_near_zero_is_reported_and_no_nan(method):
 
 
 def test_likelihoods_are_comparable():
-    found, scaled = (pyssf.seasonal_adjust(PASSENGERS * own, **PUBLISHED) for own in (1, 1e9))
+    found, scaled = (pyssf.seasonal_adjust(PASSENGERS * unit, **PUBLISHED) for unit in (1, 1e9))
     table = found.candidates
     assert set(table["form"]) == {"additive", "log", "dynamic"}
     assert (table["aic"].is_monotonic_increasing, found.aic) == (True, table["aic"][0])

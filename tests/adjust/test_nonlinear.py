@@ -39,13 +39,13 @@ def slow_filter(linear, y, terms, method, guess):
         if not np.isnan(v):
             a, P = a + P @ z * v / F, P - np.outer(P @ z, P @ z) / F
         for j, count in terms if method in METHODS[2:] else ():
-            own = slice(j, j + count)
-            x = a.copy() if P.diagonal()[own].max() < 100 else np.array(guess[t], a.dtype)
+            block = slice(j, j + count)
+            x = a.copy() if P.diagonal()[block].max() < 100 else np.array(guess[t], a.dtype)
             S = x.copy()
-            S[own] = np.expm1(x[own])
+            S[block] = np.expm1(x[block])
             predicted, slopes = (
                 T0[j] @ S,
-                T0[j] * np.where(np.isin(range(m), range(m)[own]), S / x, 1),
+                T0[j] * np.where(np.isin(range(m), range(m)[block]), S / x, 1),
             )
             if method == "transformed":
                 g = np.exp(-x[j])

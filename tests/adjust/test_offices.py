@@ -124,7 +124,7 @@ def test_a_known_intervention_is_not_found_again():
 def test_annual_totals_can_be_kept(form):
     y = monthly(extra=shocks())[0][3:-2]
     found = seasonal_adjust(y, keep_totals=True, form=form)
-    totals = [own.groupby(y.index.year).sum()[1:-1] for own in (y, found.adjusted)]
+    totals = [series.groupby(y.index.year).sum()[1:-1] for series in (y, found.adjusted)]
     assert_allclose(*totals, rtol=1e-10)
     assert_allclose(found.adjusted, seasonal_adjust(y, form=form).adjusted, rtol=0.01)
 
@@ -178,7 +178,7 @@ def test_many_series_are_each_as_alone(tmp_path):
 
 def test_weeks_are_tested_for_easter():
     weeks, rng = pd.date_range("2017-01-07", periods=365, freq="W-SAT"), np.random.default_rng(0)
-    is_easter = np.array([(easter(own.year) - own.date()).days == 1 for own in weeks])
+    is_easter = np.array([(easter(week.year) - week.date()).days == 1 for week in weeks])
     truth = 1000 * np.exp(rng.normal(0, 0.004, 365).cumsum() + rng.normal(0, 0.01, 365))
     y = pd.Series(truth * np.exp(0.2 * np.cos(np.arange(365) / 52.18 * 2 * np.pi)), weeks)
     assert "easter" not in seasonal_adjust(y).coefficients
@@ -223,7 +223,7 @@ def test_revisions_and_sliding_spans_are_those_of_shorter_series():
     first = seasonal_adjust(y[:-2], form="log").adjusted.iloc[-1]
     revision = found.revisions(3).revision.iloc[0]
     assert revision == pytest.approx(100 * (found.adjusted.iloc[-3] / first - 1))
-    a, b = (seasonal_adjust(own, form="log").seasonal for own in (y[-96:], y[-108:-12]))
+    a, b = (seasonal_adjust(span, form="log").seasonal for span in (y[-96:], y[-108:-12]))
     assert_allclose(found.sliding_spans(2).seasonal, 100 * np.expm1(abs(np.log(a / b))).dropna())
 
 

@@ -44,4 +44,6 @@ if __name__ == "__main__":
         "variance_shares": by_least_squares.fevd(5).decomp.swapaxes(0, 1),
         "denton": dentonm(KMS, QUARTERS, freq="qm"),
     }
-    STORED.write_text(json.dumps({name: np.asarray(own).tolist() for name, own in found.items()}))
+    STORED.write_text(
+        json.dumps({name: np.asarray(value).tolist() for name, value in found.items()})
+    )

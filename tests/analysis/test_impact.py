@@ -49,7 +49,7 @@ def test_a_known_effect_is_covered(n_controls):
 def test_copies_and_constants_among_the_controls_change_little():
     y, x = simulate(np.random.default_rng(1), 4)
     plain, padded = (
-        impact(LEVEL, y, 60, own) for own in (x, np.column_stack([x, 1e9 * x, 0 * y + 1]))
+        impact(LEVEL, y, 60, controls) for controls in (x, np.column_stack([x, 1e9 * x, 0 * y + 1]))
     )
     assert padded.total.mean == pytest.approx(
         plain.total.mean, abs=0.2 * (plain.total.upper - plain.total.lower)

@@ -22,7 +22,7 @@ def test_news_is_that_of_statsmodels():
     found = FIT.news(NEW, at=MONTHS[-1], series="rear")
     table = found.table()
     assert (FIT.loglik, found.before, found.after) == pytest.approx(
-        [PEER[own] for own in ("loglik", "before", "after")]
+        [PEER[key] for key in ("loglik", "before", "after")]
     )
     np.testing.assert_allclose(
         np.sort(table.query("kind == 'release'")["impact"]), np.sort(PEER["releases"]), atol=1e-8
@@ -108,9 +108,9 @@ def test_a_varma_of_one_series_is_an_arma():
 
 def test_blocks_and_second_order_noise(tmp_path):
     rng, n = np.random.default_rng(0), 1500
-    common, own = (pyssf.ssf_arma(ar, var=1).simulate(n, rng).y for ar in (0.8, 0.4))
+    common, of_block = (pyssf.ssf_arma(ar, var=1).simulate(n, rng).y for ar in (0.8, 0.4))
     noise = pyssf.ssf_arma([0.5, -0.3], var=0.2).simulate(n, rng, draws=8).y.T
-    y = common[:, None] + np.outer(own, np.arange(8) < 4) + noise
+    y = common[:, None] + np.outer(of_block, np.arange(8) < 4) + noise
     model = DynamicFactor(1, blocks={"prices": [0, 1, 2, 3]}, idiosyncratic_ar=2)
     fit = model.fit(y)
     np.testing.assert_allclose(
@@ -120,7 +120,7 @@ def test_blocks_and_second_order_noise(tmp_path):
     np.testing.assert_allclose(fit.matrices["idiosyncratic_ar2"], -0.3, atol=0.1)
     assert fit.params["loadings[5,prices]"] == fit.params["ar1[factor1,prices]"] == 0
     assert 0.01 < fit.std_errors["loadings[1,prices]"] < 0.04
-    assert np.corrcoef(fit.components()["prices"], own)[0, 1] > 0.9
+    assert np.corrcoef(fit.components()["prices"], of_block)[0, 1] > 0.9
     fit.save(tmp_path / "fit.json")
     assert pyssf.load(tmp_path / "fit.json").model == model
     with pytest.raises(ValueError, match="the block prices names '9'"):

@@ -28,7 +28,7 @@ def test_moments_are_those_of_quadrature_on_the_nile(has_priors):
         "level_var": stats.gamma(2, scale=1500),
         "irregular_var": stats.invgamma(3, scale=3e4),
     }
-    level, noise = (own.ravel() for own in np.meshgrid(*[np.arange(0.5, 220) ** 2] * 2))
+    level, noise = (grid.ravel() for grid in np.meshgrid(*[np.arange(0.5, 220) ** 2] * 2))
     logliks = pyssf.loglik_many(LEVEL, NILE, {"level_var": level, "irregular_var": noise})
     weights = np.exp(logliks - logliks.max())
     for name, var in [("level_var", level), ("irregular_var", noise)]:  # on a grid of deviations
@@ -74,18 +74,20 @@ def test_the_true_values_have_uniform_ranks():
     rng, ranks = np.random.default_rng(0), []
     priors = {"level_var": stats.gamma(0.5, scale=0.3), "irregular_var": stats.gamma(3, scale=0.3)}
     for _ in range(120):
-        truth = {name: own.rvs(random_state=rng) for name, own in priors.items()}
+        truth = {name: prior.rvs(random_state=rng) for name, prior in priors.items()}
         y = pyssf.ssf_local_level(**truth).simulate(25, rng).y
         draws = LEVEL.fit(y).posterior(200, priors, rng).params
         ranks.append([(draws[name] < value).mean() for name, value in truth.items()])
-    assert min(stats.kstest(own, "uniform").pvalue for own in np.transpose(ranks)) > 0.01
+    assert min(stats.kstest(rank, "uniform").pvalue for rank in np.transpose(ranks)) > 0.01
 
 
 def test_intervals_of_short_series_cover_better_than_those_at_the_estimates():
     rng, inside = np.random.default_rng(0), []
     for y in pyssf.ssf_local_trend(0.3, 0.01, irregular_var=1).simulate(38, rng, draws=100).y:
         fit = (LocalTrend() + Irregular()).fit(y[:30])
-        bands = np.array([own.forecast(8).interval() for own in (fit, fit.posterior(100, rng=rng))])
+        bands = np.array(
+            [result.forecast(8).interval() for result in (fit, fit.posterior(100, rng=rng))]
+        )
         inside.append((bands[:, 0] < y[30:]) & (y[30:] < bands[:, 1]))
     plug_in, integrated = np.mean(inside, axis=(0, 2))
     assert abs(integrated - 0.95) < 0.04 < abs(plug_in - 0.95)
@@ -132,7 +134,9 @@ def test_any_model(name):
 
 
 def test_units_do_not_matter():
-    plain, scaled = (LEVEL.fit(own).posterior(100, rng=0).params for own in (NILE, NILE * 1e-9))
+    plain, scaled = (
+        LEVEL.fit(series).posterior(100, rng=0).params for series in (NILE, NILE * 1e-9)
+    )
     np.testing.assert_allclose(scaled["level_var"] * 1e18, plain["level_var"], 0.01)
 
 

@@ -75,10 +75,10 @@ def test_the_shocks_of_components_and_of_correlated_noise():
         return Ssf([[1], [1]], var * np.outer([alpha, 1], [alpha, 1]))
 
     single = CustomModel(smoothing, {"alpha": 0.3, "var": 2e4}).fit(NILE)
-    own, innovations = (
+    disturbances, innovations = (
         single.impulse_responses(3, shocks=k) for k in ("disturbances", "innovations")
     )
-    np.testing.assert_allclose(own.mean, innovations.mean, 1e-6)
+    np.testing.assert_allclose(disturbances.mean, innovations.mean, 1e-6)
     with pytest.raises(ValueError, match="'innovations' or 'disturbances'"):
         fit.impulse_responses(2, shocks="own")
 
@@ -86,14 +86,17 @@ def test_the_shocks_of_components_and_of_correlated_noise():
 @pytest.mark.parametrize("y", [LEVELS, LEVELS.diff()[1:]], ids=["levels", "changes"])
 def test_a_vars_own_shocks_are_its_innovations(y):
     fit = Var(3).fit(y)
-    own, innovations = fit.impulse_responses(8, shocks="disturbances"), fit.impulse_responses(8)
-    assert own.shocks == innovations.shocks == ("gdp", "consumption")
-    np.testing.assert_allclose(own.mean, innovations.mean, atol=1e-8)
+    disturbances, innovations = (
+        fit.impulse_responses(8, shocks="disturbances"),
+        fit.impulse_responses(8),
+    )
+    assert disturbances.shocks == innovations.shocks == ("gdp", "consumption")
+    np.testing.assert_allclose(disturbances.mean, innovations.mean, atol=1e-8)
     history = fit.historical_decomposition()
     np.testing.assert_allclose(history.mean.sum(axis=2), y, atol=1e-8)
     # The last shocks are the residuals, made orthogonal; their parts follow from the responses.
     errors = (y - fit.predict().mean).to_numpy()[3:]
-    shocks = linalg.solve_triangular(own.mean[0], errors.T, lower=True).T
+    shocks = linalg.solve_triangular(disturbances.mean[0], errors.T, lower=True).T
     responses = fit.impulse_responses(len(shocks) - 1).mean
     want = (responses * shocks[::-1, None]).sum(axis=0)
     np.testing.assert_allclose(history.mean[-1, :, :2], want, atol=1e-6)

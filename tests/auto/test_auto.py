@@ -258,9 +258,11 @@ def test_a_season_never_seen_is_forecast_by_the_members_without_seasons():
     y = NILE + np.resize([np.nan, 40, -40, 0], 100)
     with identification_ignored():
         fit = Auto(4, logs=False).fit(y)
-        each = [(own.weight, own.fit.forecast(1)) for own in fit.members]
+        each = [(member.weight, member.fit.forecast(1)) for member in fit.members]
         forecast = fit.forecast(1)
-    weights, means = zip(*[(w, own.mean[0]) for w, own in each if own.var[0] < np.inf], strict=True)
+    weights, means = zip(
+        *[(w, ahead.mean[0]) for w, ahead in each if ahead.var[0] < np.inf], strict=True
+    )
     assert 0.05 < sum(weights) < 0.95
     assert forecast.mean[0] == pytest.approx(np.average(means, weights=weights))
     assert np.isfinite(forecast.interval()).all()

@@ -69,7 +69,7 @@ def test_a_closed_month_is_exactly_zero():
     for unit in np.linspace(1.1, 9.9, 8):  # each rounds its shift in another way
         fit = Auto().fit(unit * KINDS["deep season, shut in August"])
         ahead = fit.forecast(12)
-        assert [own.iloc[7] for own in (ahead.mean, ahead.var, *ahead.interval())] == [0] * 4
+        assert [column.iloc[7] for column in (ahead.mean, ahead.var, *ahead.interval())] == [0] * 4
         assert not fit.simulate(12, 50, rng=0).iloc[:, 7].any()
 
 
@@ -77,8 +77,8 @@ def test_a_closed_month_is_exactly_zero():
 def test_the_components_add_up_and_lie_near_y(name):
     y = KINDS[name]
     parts = Auto().fit(y).components()
-    summands = [own for own in parts if own not in ("signal", "slope", "irregular")]
-    np.testing.assert_allclose(sum(parts[own] for own in summands), parts["signal"], atol=1e-8)
+    summands = [name for name in parts if name not in ("signal", "slope", "irregular")]
+    np.testing.assert_allclose(sum(parts[name] for name in summands), parts["signal"], atol=1e-8)
     assert abs(parts["irregular"].mean()) < 1.5
 
 
@@ -89,7 +89,7 @@ def test_a_new_zero_keeps_the_members_in_logs():
     assert len(later.members) == len(fit.members)
     got = many.update({"y": 0 * y[93:]}).forecast(6).mean.loc["y"]
     np.testing.assert_allclose(got, later.forecast(6).mean, 1e-7)
-    assert not any(own.in_logs for own in fit.update([-1000.0]).members)
+    assert not any(member.in_logs for member in fit.update([-1000.0]).members)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-3, 1e9])

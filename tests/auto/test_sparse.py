@@ -54,8 +54,8 @@ def test_a_steady_daily_rate_is_not_chased():
 def test_three_years_show_a_clear_season_and_seldom_a_false_one():
     rng, rate = np.random.default_rng(1), np.where(np.isin(np.arange(36) % 12, [5, 6]), 15, 0.7)
     seasonal, plain = (
-        fit_many(Auto(12), rng.poisson(np.c_[own], (36, 200))).forecast(12).mean
-        for own in (rate, np.ones(36))
+        fit_many(Auto(12), rng.poisson(np.c_[rates], (36, 200))).forecast(12).mean
+        for rates in (rate, np.ones(36))
     )
     assert (seasonal[:, 5] > 4 * seasonal[:, 0]).mean() > 0.95
     assert (np.ptp(plain, axis=1) > 1e-9).mean() < 0.06

@@ -85,7 +85,7 @@ def test_a_large_regressor_does_not_explode():
 
 def test_tiny_values_count_as_zeros():
     y = intermittent()
-    plain, moved = (Auto().fit(own).forecast(6).mean for own in (y, y + 1e-3))
+    plain, moved = (Auto().fit(series).forecast(6).mean for series in (y, y + 1e-3))
     np.testing.assert_allclose(moved, plain, 0.1)
 
 
@@ -133,7 +133,7 @@ def test_a_return_to_normal_is_no_outlier(factors):
 def test_a_strike_widens_no_interval():
     y = weekly(200)
     struck = y.mask(y.index.isin(y.index[120:126]), 0)
-    want, got = (Auto().fit(own).forecast(8).interval() for own in (y, struck))
+    want, got = (Auto().fit(series).forecast(8).interval() for series in (y, struck))
     np.testing.assert_allclose(got, want, 0.03)
 
 
@@ -193,7 +193,7 @@ def test_long_series_still_average():
 def test_a_regressor_that_never_shows_has_no_effect(model):
     with pytest.warns(pyssf.IdentificationWarning, match="never shows law"):
         fit = model.fit(NILE, {"law": 0 * NILE})
-    with_it, without = (fit.forecast(2, {"law": [own] * 2}) for own in (1, 0))
+    with_it, without = (fit.forecast(2, {"law": [flag] * 2}) for flag in (1, 0))
     np.testing.assert_array_equal(with_it.interval(), without.interval())
     assert np.isfinite(with_it.var).all()
 

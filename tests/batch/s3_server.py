@@ -21,7 +21,7 @@ MOTO = """if True:
 def free_ports(count):
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [own.getsockname()[1] for own in sockets]
+        return [listener.getsockname()[1] for listener in sockets]
 
 
 def seaweed_command(program, folder, ports):

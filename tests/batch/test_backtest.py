@@ -26,9 +26,9 @@ def test_a_backtest_is_the_loop_by_hand(name, refit):
     for j, known in enumerate(len(y) - 5 - 3 * np.arange(4)[::-1]):
         is_new = j % (int(refit) or 4) == 0
         fit = Auto().fit(y[:known]) if is_new else fit.update(y[known - 3 : known])  # noqa: F821
-        own, want = table[table["origin"] == y.index[known - 1]], fit.forecast(5)
-        assert list(own["time"]) == list(want.mean.index)
-        got = own[["mean", "upper", "actual"]].T
+        at_origin, want = table[table["origin"] == y.index[known - 1]], fit.forecast(5)
+        assert list(at_origin["time"]) == list(want.mean.index)
+        got = at_origin[["mean", "upper", "actual"]].T
         np.testing.assert_allclose(got, [want.mean, want.interval()[1], y[known:][:5]], 1e-7)
 
 
@@ -37,9 +37,10 @@ def test_nothing_leaks_from_the_future(refit):
     y = SERIES["s2"]
     changed = y.where(y.index < y.index[-12], -50 * y)
     got, want = (
-        backtest(Auto() + pyssf.Outliers(), own, 6, refit=refit).table() for own in (y, changed)
+        backtest(Auto() + pyssf.Outliers(), series, 6, refit=refit).table()
+        for series in (y, changed)
     )
-    pd.testing.assert_frame_equal(*(own[:12].drop(columns="actual") for own in (got, want)))
+    pd.testing.assert_frame_equal(*(result[:12].drop(columns="actual") for result in (got, want)))
 
 
 def test_a_regressor_has_no_effect_until_it_has_shown():

@@ -62,7 +62,9 @@ def test_a_local_table(client):
     ids=["counts", "joint", "system", "custom"],
 )
 def test_other_kinds_of_model(client, model, series, options):
-    many, local = (pyssf.fit_many(model, series, **options, client=own) for own in (client, None))
+    many, local = (
+        pyssf.fit_many(model, series, **options, client=cluster) for cluster in (client, None)
+    )
     assert many.converged.all()
     np.testing.assert_array_equal(many.loglik, local.loglik)
     np.testing.assert_array_equal(many.forecast(2).var, local.forecast(2).var)

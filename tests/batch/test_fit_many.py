@@ -208,8 +208,8 @@ def test_updates_and_files(form, tmp_path):
     first.save(tmp_path / "many.npz")
     updated = pyssf.load(tmp_path / "many.npz").update(*new)
     for i, key in enumerate(first.ids):
-        own = late.get(key) if isinstance(late, dict) else late[i]
-        want = first[i] if own is None else first[i].update(own, PRICES.get(key))
+        new_values = late.get(key) if isinstance(late, dict) else late[i]
+        want = first[i] if new_values is None else first[i].update(new_values, PRICES.get(key))
         assert updated.loglik[i] == pytest.approx(want.loglik, rel=1e-9)
         np.testing.assert_equal(updated[i].std_errors, first[i].std_errors)
         got, ahead = (
@@ -371,8 +371,8 @@ def test_dates_count_wherever_a_table_keeps_them():
     x = PRICES["s0"].assign(other=np.arange(100) % 3.0)
     want = pyssf.fit_many(model, wide, x).loglik
     arrow = wide.reset_index().convert_dtypes(dtype_backend="pyarrow")
-    for own in (x.reset_index()[::-1], pl.from_pandas(x.reset_index()).reverse()):
-        np.testing.assert_allclose(pyssf.fit_many(model, arrow, own).loglik, want)
+    for regressors in (x.reset_index()[::-1], pl.from_pandas(x.reset_index()).reverse()):
+        np.testing.assert_allclose(pyssf.fit_many(model, arrow, regressors).loglik, want)
     swapped = pyssf.fit_many(model, wide, [x, x[["other", "price"]]] * 6)
     np.testing.assert_array_equal(swapped.loglik, want)
     counted = pd.DataFrame({"a": UK[:40], "t": np.delete(np.arange(41), 9)})

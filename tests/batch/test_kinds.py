@@ -23,9 +23,9 @@ SEATS = {
 }
 LONG_SEATS = pd.concat(SEATS, names=["era"]).reset_index()
 TABLES = {
-    "pandas": lambda own: own,
+    "pandas": lambda frame: frame,
     "polars": pl.from_pandas,
-    "dask": lambda own: dd.from_pandas(own, 3),
+    "dask": lambda frame: dd.from_pandas(frame, 3),
 }
 
 

@@ -33,7 +33,7 @@ def lazily(table):
 
 def assert_same(got, want):
     got, want = (
-        own.sort_values(["id", "time"], ignore_index=True) for own in (got.compute(), want)
+        frame.sort_values(["id", "time"], ignore_index=True) for frame in (got.compute(), want)
     )
     pd.testing.assert_frame_equal(got, want, check_dtype=False)
 

@@ -297,9 +297,9 @@ def test_a_fresh_table_gets_no_zeros_from_a_mistyped_year(tmp_path):
     told_once(
         lambda: pyssf.BatchFolder.fit(LEVEL, typo, tmp_path, partitions=2, absent="zero"), "1 row"
     )
-    for own in (many, pyssf.load(tmp_path, ["a", "b", "c"])):
-        pd.testing.assert_frame_equal(own.forecast(1).table(), want)
-        assert list(own.log().time) == [DAYS[400]]
+    for batch in (many, pyssf.load(tmp_path, ["a", "b", "c"])):
+        pd.testing.assert_frame_equal(batch.forecast(1).table(), want)
+        assert list(batch.log().time) == [DAYS[400]]
 
 
 @pytest.mark.parametrize("absent", ["missing", "zero"])
@@ -443,7 +443,7 @@ def test_series_of_other_times_and_steps_keep_their_own_ends():
         "old": y.set_axis(y.index - pd.Timedelta(days=900)),
         "months": y.set_axis(months),
     }
-    many = fit_many(LEVEL, {key: own[:N] for key, own in series.items()})
+    many = fit_many(LEVEL, {key: values[:N] for key, values in series.items()})
     after = many.update({key: series[key][N:] for key in ("now", "also", "old")})
     want = [DAYS[N + 1]] * 2 + [DAYS[N + 1] - pd.Timedelta(days=900), months[N]]
     assert list(after.forecast(1).table().time) == want

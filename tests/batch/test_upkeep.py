@@ -42,7 +42,7 @@ def rows_of_night(table, night):
     parts += [rows("late", [night - 1, night - 2])] * is_last
     for name, first_report in [("revised", 0.7), ("dips", -1.0 * (night % 4 == 0) + 0.5)]:
         provisional = rows(name, [night]).assign(
-            value=lambda own, k=first_report: own.value * (1 if is_last else k)
+            value=lambda frame, k=first_report: frame.value * (1 if is_last else k)
         )
         parts += [provisional, rows(name, [night - 1])]
     if night % 6 == 0:
@@ -75,9 +75,9 @@ def test_thirty_nights_end_as_one_pass(model, tmp_path):
     else:
         pd.testing.assert_frame_equal(got.drop("new"), want)
     for name, rows in table.groupby("id") if model != Auto() else ():
-        own = rows.set_index("time")
-        want = model.fit(own["value"], own[["price"]], fixed=many.by_id(name).params)
-        n_missed = len(DAYS[own.index[-1] < DAYS])
+        by_time = rows.set_index("time")
+        want = model.fit(by_time["value"], by_time[["price"]], fixed=many.by_id(name).params)
+        n_missed = len(DAYS[by_time.index[-1] < DAYS])
         ahead = want.forecast(
             n_missed + 7, {"price": np.append(np.zeros(n_missed), future["price"])}
         )
@@ -157,11 +157,13 @@ def test_a_process_killed_during_a_save_leaves_the_old_file(tmp_path):
         zipfile.ZipFile = lambda file, _: (file.write(b"PK half"), file.flush(), time.sleep(60))
         many.save(sys.argv[1])"""
     with subprocess.Popen([sys.executable, "-c", code, path]) as process:
-        while process.poll() is None and not any(own.stat().st_size for own in tmp_path.glob(".*")):
+        while process.poll() is None and not any(
+            file.stat().st_size for file in tmp_path.glob(".*")
+        ):
             time.sleep(0.05)
         process.kill()
     assert process.returncode != 0
-    assert [own.read_bytes() for own in tmp_path.glob(".*")] == [b"PK half"]
+    assert [file.read_bytes() for file in tmp_path.glob(".*")] == [b"PK half"]
     assert path.read_bytes() == old
     pyssf.load(path).save(path)
     assert list(tmp_path.iterdir()) == [path]
@@ -196,10 +198,10 @@ def test_a_spike_is_limited_when_late_revised_or_sent_again(model, tmp_path):
     again = pyssf.load(tmp_path / "state.npz").update(spike, **NIGHTLY)
     late = many.update(rows_of("a", [61], 51), **NIGHTLY).update(spike, **NIGHTLY)
     revised = many.update(rows_of("a", [60, 61], [49, 51]), **NIGHTLY).update(spike, **NIGHTLY)
-    for own in (again, late, revised):
-        np.testing.assert_allclose(own.forecast(2).mean, on_time.forecast(2).mean)
-    for own in (late, revised):
-        pd.testing.assert_frame_equal(own.surprises(), on_time.surprises()[:1])
+    for batch in (again, late, revised):
+        np.testing.assert_allclose(batch.forecast(2).mean, on_time.forecast(2).mean)
+    for batch in (late, revised):
+        pd.testing.assert_frame_equal(batch.surprises(), on_time.surprises()[:1])
     assert on_time.surprises()["actual"][0] == 5000
     assert again.surprises().empty
     assert on_time.refit().forecast(1).mean.iloc[0, 0] == pytest.approx(50, abs=2)
@@ -214,8 +216,8 @@ def test_a_refit_takes_a_limited_shift_as_it_came(tmp_path):
         many.update(rows_of("b", [t], y[t]), limit=3).save(tmp_path / "state.npz")
         many = pyssf.load(tmp_path / "state.npz")
     assert many.forecast(1).mean.iloc[1, 0] < 70
-    for own in (many.refit(["b"]), many.refit(), many.drop("a").refit()):
-        assert own.by_id("b").loglik == pytest.approx(LEVEL.fit(y[:66]).loglik)
+    for batch in (many.refit(["b"]), many.refit(), many.drop("a").refit()):
+        assert batch.by_id("b").loglik == pytest.approx(LEVEL.fit(y[:66]).loglik)
 
 
 @has_bad_data

@@ -31,7 +31,9 @@ AUTUMN = pd.date_range("2022-11-05 12:00", periods=N, freq="h", tz="America/Chic
 def rows(form, times=MONTHS, order=1, **extra):
     """Fill a line for each time t, with the values a and b, and the row number i."""
     lines = [
-        form.format(t=t, a=A[i], b=B[i], i=i + 1, **{name: own(t) for name, own in extra.items()})
+        form.format(
+            t=t, a=A[i], b=B[i], i=i + 1, **{name: spell(t) for name, spell in extra.items()}
+        )
         for i, t in enumerate(times)
     ]
     return "\n".join(lines[::order]) + "\n"
@@ -495,22 +497,22 @@ def test_layouts(read, name):
     content, times, names, *flags = LAYOUTS[name]
     series = read(content, *flags)
     assert list(series) == names.split(",")
-    for own, values in zip(series.values(), (A, B), strict=False):
-        own = own.iloc[len(own) - N :] if own.iloc[:-N].isna().all() else own
-        assert list(own.index) == list(times)
-        assert own.tolist() == values.tolist()
+    for column, values in zip(series.values(), (A, B), strict=False):
+        column = column.iloc[len(column) - N :] if column.iloc[:-N].isna().all() else column
+        assert list(column.index) == list(times)
+        assert column.tolist() == values.tolist()
 
 
 def with_cells(cell, base=A):
-    cells = [cell if i in (4, 9, 20) else own for i, own in enumerate(base)]
-    return "date,a\n" + "".join(f"{t:%F},{own}\n" for t, own in zip(MONTHS, cells, strict=True))
+    cells = [cell if i in (4, 9, 20) else entry for i, entry in enumerate(base)]
+    return "date,a\n" + "".join(f"{t:%F},{entry}\n" for t, entry in zip(MONTHS, cells, strict=True))
 
 
 @pytest.mark.parametrize(
     ("cell", "flags", "want", "note"),
     [
         ("1e20", [], np.nan, "was read as a missing value"),
-        *((own, [], np.nan, None) for own in ["***", "---", ": c", "(NA)", "[x]", "ND", "x"]),
+        *((mark, [], np.nan, None) for mark in ["***", "---", ": c", "(NA)", "[x]", "ND", "x"]),
         ("-999", ["--missing", "none"], -999, None),
         ("-1", [], -1, "--missing -1"),
         ("-1", ["--missing", "-1"], np.nan, None),
@@ -550,7 +552,7 @@ def test_a_declared_mark_holds_in_all_columns_and_a_price_is_no_mark(read):
         w=lambda t: -99.99 if t.month == 3 else 40 * t.month - 130,
         c=lambda t: -99.99 if t.month == 5 else 2,
     )
-    assert [own.isna().sum() for own in read(content).values()] == [3, 3]
+    assert [column.isna().sum() for column in read(content).values()] == [3, 3]
     assert (read("date,fee\n" + rows("{t:%F},-9.99"))["fee"] == -9.99).all()
     with pytest.raises(ValueError, match="--missing none"):
         read("Sales of the plan at 999\n" + with_cells(999, np.zeros(N)))
@@ -594,7 +596,7 @@ def test_the_flags_that_a_refusal_names_keep_its_series_apart(read, how):
 
 def test_unlike_series_are_not_averaged_unasked(read):
     flags = "--aggregate", "mean", "--frequency", "min"
-    assert [own.mean() for own in read(sensors(), *flags).values()] == [181, 22, 5]
+    assert [column.mean() for column in read(sensors(), *flags).values()] == [181, 22, 5]
     with pytest.raises(ValueError, match="--id 'Raum'; for the mean over all, --id none"):
         read(sensors(7), *flags)
     assert read(sensors(7), *flags, "--id", "none")["Wert"].mean() == pytest.approx(208 / 3)
@@ -649,7 +651,9 @@ def test_hidden_sheets_and_merged_cells(read):
         sheet.merge_cells(cells)
     book.save(file := io.BytesIO())
     series = read(file.getvalue(), "--value", "Rice kg")
-    assert {name: own.tolist() for name, own in series.items()} == dict.fromkeys("NS", B.tolist())
+    assert {name: column.tolist() for name, column in series.items()} == dict.fromkeys(
+        "NS", B.tolist()
+    )
     assert list(read(file.getvalue(), "--sheet", "1", "--skip", f"{N + 2}-")) == ["a", "b"]
 
 
@@ -771,7 +775,7 @@ def test_regressors_with_their_future(tmp_path, capsys):
     frame = pd.DataFrame({"sales": A - 2 * B, "price": B, "promo": list("abcbba") * 6}, MONTHS)
     frame.assign(sales=frame["sales"].iloc[:-3]).to_csv(path := tmp_path / "in.csv")
     model = pyssf.LocalLevel() + pyssf.Irregular() + pyssf.Regression()
-    for flags, own, names in [
+    for flags, expected_model, names in [
         (["--regressor", "price", "--regressor", "promo"], pyssf.Auto(), ["price", "promo"]),
         (
             ["--model", "level", "--regressor", "price", "--plot", str(tmp_path / "f.png")],
@@ -782,7 +786,11 @@ def test_regressors_with_their_future(tmp_path, capsys):
     ]:
         assert main(["forecast", str(path), "--steps", "3", *flags]) == 0
         table = pd.read_csv(io.StringIO(capsys.readouterr().out), parse_dates=["time"])
-        want = own.fit(frame["sales"].iloc[:-3], frame[names]).forecast(3, frame[names]).mean
+        want = (
+            expected_model.fit(frame["sales"].iloc[:-3], frame[names])
+            .forecast(3, frame[names])
+            .mean
+        )
         assert list(table["time"]) == list(want.index)
         np.testing.assert_allclose(table["mean"], want, 1e-8)
     assert main(["forecast", str(path), "--steps", "4", "--regressor", "price"]) == 1

@@ -129,7 +129,7 @@ def test_code_pages_are_guessed_aloud(read, encoding, name):
 @pytest.mark.parametrize(("encoding", "name"), [("cp1252", "T °C"), ("gb18030", "北京的销售额")])
 def test_one_short_name_may_mislead_that_guess_but_no_number_changes(read, encoding, name):
     content = table(name=name).encode(encoding)
-    assert [own.tolist() for own in read(content).values()] == [VALUES.tolist()]
+    assert [column.tolist() for column in read(content).values()] == [VALUES.tolist()]
     assert_clean(read(content, "--encoding", encoding), name)
 
 

@@ -33,9 +33,9 @@ def test_holidays_are_their_dummies_and_go_on_by_themselves(part, tmp_path):
     fit.save(tmp_path / "fit.json")
     pyssf.fit_many(LEVEL + part, [PAST]).save(tmp_path / "many.npz")
     many = pyssf.load(tmp_path / "many.npz")
-    for own in (fit, pyssf.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit)), many):
-        assert own.model == LEVEL + part
-        np.testing.assert_allclose(np.ravel(own.forecast(STEPS).mean), want.mean, 1e-7)
+    for copy in (fit, pyssf.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit)), many):
+        assert copy.model == LEVEL + part
+        np.testing.assert_allclose(np.ravel(copy.forecast(STEPS).mean), want.mean, 1e-7)
 
 
 def test_auto_takes_a_whole_calendar():

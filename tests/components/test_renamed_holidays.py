@@ -98,7 +98,7 @@ EARLIER = [
 def test_the_names_in_files_without_sample_days_find_theirs(country, name, day, others):
     record = {"type": "Holidays", "country": country, "names": [name, *others]}
     part = read_part(json.loads(json.dumps(record)))
-    assert [own for own in days_of(part, name) if own.startswith("2025")] == [day]
+    assert [date for date in days_of(part, name) if date.startswith("2025")] == [day]
     older = object.__new__(Holidays)
     older.__setstate__({key: value for key, value in vars(part).items() if key != "_samples"})
     assert days_of(older, name) == days_of(part, name)

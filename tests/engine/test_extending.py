@@ -59,9 +59,9 @@ def test_a_new_component_works_with_everything(tmp_path):
 
 def test_a_new_family_works_with_everything(plain_poisson):
     y = np.column_stack([SEATBELTS["VanKilled"], SEATBELTS["DriversKilled"]])
-    for own in (y[:, 0], y):
+    for series in (y[:, 0], y):
         fit, want = (
-            pyssf.LocalLevel().fit(own, family=name) for name in (plain_poisson, "poisson")
+            pyssf.LocalLevel().fit(series, family=name) for name in (plain_poisson, "poisson")
         )
         assert fit.loglik == pytest.approx(want.loglik, abs=1e-8)
         np.testing.assert_allclose(fit.forecast(2).var, want.forecast(2).var, 1e-6)

@@ -137,7 +137,7 @@ def test_the_features_combine(kind, has_x, has_gaps, family, tmp_path):
         lambda: model.fit(y[:FITTED], **cut(known, 0, FITTED), family=family),
         lambda: pyssf.fit_many(
             model,
-            [own[:FITTED] for own, _ in samples],
+            [series[:FITTED] for series, _ in samples],
             **cut_each(samples, 0, FITTED),
             family=family,
         ),
@@ -156,10 +156,10 @@ def test_the_features_combine(kind, has_x, has_gaps, family, tmp_path):
     assert many[1].std_errors == pytest.approx(fit.std_errors, rel=1e-3, nan_ok=True)
     assert "log-likelihood" in str(fit.summary())
     if has_x:
-        effects = [own for name, own in fit.coefficients.items() if name.startswith("x")]
+        effects = [effect for name, effect in fit.coefficients.items() if name.startswith("x")]
         assert len(effects) == N
         widest = 2.0 if family == "volatility" or kind == "quarterly" else 0.6
-        assert all(abs(own.estimate - 0.3) < 4 * own.std_error < widest for own in effects)
+        assert all(abs(effect.estimate - 0.3) < 4 * effect.std_error < widest for effect in effects)
 
     new, future = cut(known, FITTED, KNOWN), cut(known, KNOWN, None)
     whole = fit.update(y[FITTED:KNOWN], **new)
@@ -168,14 +168,14 @@ def test_the_features_combine(kind, has_x, has_gaps, family, tmp_path):
     want = whole.forecast(AHEAD, **future)
     fit.save(tmp_path / "fit")
     many.save(tmp_path / "batch")
-    for own in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)), many[1]):
-        updated = own.update(y[FITTED:KNOWN], **new)
-        assert kind == "custom" or type(own.model) is type(model)
+    for copy in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)), many[1]):
+        updated = copy.update(y[FITTED:KNOWN], **new)
+        assert kind == "custom" or type(copy.model) is type(model)
         assert updated.loglik == pytest.approx(whole.loglik, abs=1e-6)
         assert_same(updated.forecast(AHEAD, **future), want, 1e-6)
-    for own in (many, pyssf.load(tmp_path / "batch"), pickle.loads(pickle.dumps(many))):
+    for copy in (many, pyssf.load(tmp_path / "batch"), pickle.loads(pickle.dumps(many))):
         later = [values[FITTED:KNOWN] for values, _ in samples]
-        updated = own.update(later, **cut_each(samples, FITTED, KNOWN))
+        updated = copy.update(later, **cut_each(samples, FITTED, KNOWN))
         assert updated.loglik[1] == pytest.approx(whole.loglik, abs=1e-6)
         assert_same(updated[1].forecast(AHEAD, **future), want, 1e-6)
         found = updated.forecast(AHEAD, **cut_each(samples, KNOWN, None))
@@ -198,13 +198,13 @@ def test_every_kind_looks_back_adds_up_and_is_kept_up(kind, has_x, family):
     samples = [simulate(seed, N, has_x, True, family, kind) for seed in (0, 1)]
     (y, known), past = samples[1], cut_each(samples, 0, FITTED)
     fit = model.fit(y[:FITTED], **cut(known, 0, FITTED), **how)
-    many = pyssf.fit_many(model, [own[:FITTED] for own, _ in samples], **past, **how)
+    many = pyssf.fit_many(model, [series[:FITTED] for series, _ in samples], **past, **how)
 
     def assert_second(batch, want, rtol=1e-5):
-        for got, own in zip(
+        for got, expected in zip(
             (batch.mean, *batch.interval()), (want.mean, *want.interval()), strict=True
         ):
-            np.testing.assert_allclose(got[1][-len(own) :], own, rtol, 1e-7)
+            np.testing.assert_allclose(got[1][-len(expected) :], expected, rtol, 1e-7)
 
     # Running totals have the moments of the sums of simulated paths.
     future = cut(known, FITTED, FITTED + AHEAD)
@@ -223,7 +223,7 @@ def test_every_kind_looks_back_adds_up_and_is_kept_up(kind, has_x, family):
         np.array(got.interval())[:, -1], np.array(want.interval())[:, -1], 1e-5
     )
     many = many.update(
-        [own[FITTED:KNOWN] for own, _ in samples], **cut_each(samples, FITTED, KNOWN)
+        [series[FITTED:KNOWN] for series, _ in samples], **cut_each(samples, FITTED, KNOWN)
     )
     np.testing.assert_allclose(many.predict(KNOWN - FITTED).mean[1, 20:], got.mean[20:], 1e-4, 1e-7)
     listed = many.surprises()
@@ -231,13 +231,13 @@ def test_every_kind_looks_back_adds_up_and_is_kept_up(kind, has_x, family):
     np.testing.assert_allclose(listed["z"][listed["id"] == 1], z[~np.isnan(z)], atol=1e-4)
 
     # A backtest is a fit and its updates.
-    whole = [own[:KNOWN] for own, _ in samples]
+    whole = [series[:KNOWN] for series, _ in samples]
     options = {"spacing": 1, "refit": False, **how} | cut_each(samples, 0, KNOWN)
     table = pyssf.backtest(model, whole, AHEAD, 2, **options).table()
     second = fit.update(y[FITTED : FITTED + 1], **cut(known, FITTED, FITTED + 1))
     means = [
-        own.forecast(AHEAD, **cut(known, t, t + AHEAD)).mean
-        for own, t in [(fit, FITTED), (second, FITTED + 1)]
+        source.forecast(AHEAD, **cut(known, t, t + AHEAD)).mean
+        for source, t in [(fit, FITTED), (second, FITTED + 1)]
     ]
     np.testing.assert_allclose(
         table["mean"][table["id"] == 1], np.concatenate(means).T.ravel(), 1e-5, 1e-7

@@ -58,7 +58,10 @@ def test_gamma_with_fixed_states_is_a_glm(unit):
 
     best = optimize.minimize_scalar(lambda u: -laplace(np.exp(u)), (-5, -3), tol=1e-10)
     fit = (LocalLevel(0) + Regression()).fit(y * unit, x, family="gamma")
-    found, dispersion = np.array([own[:2] for own in fit.coefficients.values()]), np.exp(best.x)
+    found, dispersion = (
+        np.array([effect[:2] for effect in fit.coefficients.values()]),
+        np.exp(best.x),
+    )
     np.testing.assert_allclose(found[:, 0], b[:2], 1e-9)
     np.testing.assert_allclose(
         found[:, 1] ** 2, dispersion * np.diag(linalg.inv(information))[:2], 1e-5
@@ -74,7 +77,7 @@ def test_independent_joint_series_are_single_fits(family):
     y = np.column_stack([SEATBELTS["VanKilled"], SEATBELTS["DriversKilled"]])[:96]
     noise = [Irregular(cov="diagonal")] * (family in ("gaussian", "student_t"))
     model = sum([LocalLevel(cov="diagonal"), *noise])
-    singles = [model.fit(own, family=family) for own in y.T]
+    singles = [model.fit(column, family=family) for column in y.T]
     joint = model.fit(y, family=family)
     assert joint.loglik == pytest.approx(sum(fit.loglik for fit in singles), abs=1e-5)
     want = np.column_stack([fit.forecast(2).var for fit in singles])
@@ -95,8 +98,8 @@ def test_an_effect_can_belong_to_one_series():
         "petrol_rear": rear.coefficients["petrol"],
     }
     assert fit.coefficients.keys() == want.keys()
-    for name, own in want.items():
-        assert fit.coefficients[name][:2] == pytest.approx(own[:2], rel=1e-4)
+    for name, effect in want.items():
+        assert fit.coefficients[name][:2] == pytest.approx(effect[:2], rel=1e-4)
     with pytest.raises(ValueError, match="series names 'side', but y has front, rear"):
         (parts + Intervention(169, series="side")).fit(ROADS)
     with pytest.raises(ValueError, match="y has only one"):

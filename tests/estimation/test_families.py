@@ -81,9 +81,9 @@ def test_the_results_of_kfas(case):
         best = model.fit(y, x, family=case["distribution"])
         assert best.loglik - constant == pytest.approx(case["ml"]["loglik"], abs=1e-8)
         assert best.params["level_var"] == pytest.approx(case["ml"]["level_variance"], rel=1e-5)
-        for own, reference in [(fit, want), (best, case["ml"])]:
+        for candidate, reference in [(fit, want), (best, case["ml"])]:
             expected = reference["law_mode"], reference["law_se"]
-            assert own.coefficients["law"][:2] == pytest.approx(expected, rel=case["rtol"])
+            assert candidate.coefficients["law"][:2] == pytest.approx(expected, rel=case["rtol"])
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
@@ -96,7 +96,7 @@ def test_fixed_states_give_a_glm(family, unit):
         cov = np.linalg.inv(design.T * weights @ design)
         b += cov @ design.T @ (arguments["y"] - SIZES * rate)
     fit = (LocalLevel(0) + Regression()).fit(**arguments, x=X * unit, family=family)
-    found = np.array([own[:2] for own in fit.coefficients.values()]) * unit
+    found = np.array([effect[:2] for effect in fit.coefficients.values()]) * unit
     np.testing.assert_allclose(found, np.column_stack([b, np.diagonal(cov) ** 0.5])[:2], 1e-9)
     assert fit.components()["level"][0] == pytest.approx(b[2], rel=1e-9)
 

@@ -45,7 +45,9 @@ def test_binomial_forecasts_are_too():
 def test_a_closed_day_is_ordinary(has_exposure):
     is_open = (np.arange(147) % 7 != 6) * 1.0
     y, model = np.random.default_rng(0).poisson(20, 140) * is_open[:140], LocalLevel() + Seasonal(7)
-    past, future = ({"exposure": own} if has_exposure else {} for own in np.split(is_open, [140]))
+    past, future = (
+        {"exposure": stretch} if has_exposure else {} for stretch in np.split(is_open, [140])
+    )
     for fit in (
         model.fit(y, family="poisson", **past),
         pyssf.fit_many(model, [y], family="poisson", **past),

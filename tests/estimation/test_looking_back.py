@@ -56,7 +56,7 @@ def test_quantiles_of_a_mixture_invert_its_distribution(probability):
 
     def excess(y):
         bent = np.log(np.clip(y, 1e-300, 1.5 * NILE.max())) + max(y / (1.5 * NILE.max()) - 1, 0)
-        return sum(w * own.cdf(bent if logs else y) for w, own, logs in each) - probability
+        return sum(w * normal.cdf(bent if logs else y) for w, normal, logs in each) - probability
 
     want = optimize.brentq(excess, -1e4, 1e4)
     assert fit.forecast(1).quantile(probability)[0] == pytest.approx(want, 1e-9)

@@ -212,7 +212,7 @@ def test_many_coefficients_are_those_of_dense_least_squares(model, n_gaps):
     cov = steps.cumsum(0).cumsum(1)[np.ix_(is_seen, is_seen)]  # of y[t] - y[0]
     white = np.linalg.solve(np.linalg.cholesky(cov), (np.c_[x, y][1:] - np.r_[x[0], y[0]])[is_seen])
     inverse = np.linalg.pinv(white[:, :k] / x.std(axis=0)) / x.std(axis=0)[:, None]
-    estimates, errors = np.array([own[:2] for own in fit.coefficients.values()]).T
+    estimates, errors = np.array([effect[:2] for effect in fit.coefficients.values()]).T
     np.testing.assert_allclose(estimates, inverse @ white[:, k], rtol=1e-7)
     # Arima's errors also allow for its estimated lags.
     rtol = 1e-7 if "level_var" in p else 0.15

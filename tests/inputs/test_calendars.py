@@ -78,7 +78,7 @@ SHIFTED = {
     ),
     "pay days": (each(MONTHS.shift(14, "D"), pd.offsets.BDay().rollforward), MONTHS.shift(14, "D")),
 }
-CASES = {name: (own[:N], own[:N]) for name, own in EXACT.items()} | SHIFTED
+CASES = {name: (times[:N], times[:N]) for name, times in EXACT.items()} | SHIFTED
 
 
 @pytest.mark.parametrize("dropped", [[], [4, 5, 31]])
@@ -96,12 +96,12 @@ def test_found_continued_and_saved(name, dropped, tmp_path):
     fit.save(tmp_path / "fit")
     many.save(tmp_path / "many")
     loaded = pyssf.load(tmp_path / "many")
-    for own in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)), loaded[0]):
-        assert list(own.forecast(30).mean.index) == list(regular[60:])
+    for copy in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit)), loaded[0]):
+        assert list(copy.forecast(30).mean.index) == list(regular[60:])
         for row in range(60, 85):
-            own = own.update(whole.iloc[row : row + 1])
-        assert list(own.forecast(5).mean.index) == list(regular[85:])
-        assert own.loglik == pytest.approx(LEVEL.fit(plain[:85]).loglik)
+            copy = copy.update(whole.iloc[row : row + 1])
+        assert list(copy.forecast(5).mean.index) == list(regular[85:])
+        assert copy.loglik == pytest.approx(LEVEL.fit(plain[:85]).loglik)
     later = loaded.update({"a": whole.iloc[62:80]}).forecast(10).table()
     assert list(later["time"]) == list(regular[80:])
 
@@ -112,9 +112,9 @@ def test_regressors_may_have_either_dates(name):
     x, model = np.sin(np.arange(N)), LEVEL + Regression()
     want = model.fit(VALUES[:60], x[:60]).forecast(30, x[60:]).mean
     for index in (dates, regular):
-        own = pd.DataFrame({"p": x}, index)
-        fit = model.fit(pd.Series(VALUES, dates).iloc[:60], own)
-        np.testing.assert_allclose(fit.forecast(30, own).mean, want)
+        prices = pd.DataFrame({"p": x}, index)
+        fit = model.fit(pd.Series(VALUES, dates).iloc[:60], prices)
+        np.testing.assert_allclose(fit.forecast(30, prices).mean, want)
 
 
 def test_fiscal_years_without_a_53rd_week():

@@ -45,10 +45,12 @@ def test_joint_series_go_by_name(table, tmp_path):
     for y in (pd.DataFrame({"a": A, "b": B}, DAYS), table(a=A, b=B)):
         fit = LEVEL.fit(y)
         fit.save(tmp_path / "fit")
-        for own in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))):
-            np.testing.assert_allclose(own.update(table(b=[100.0], a=[0.0])).forecast(1).mean, want)
+        for copy in (fit, pyssf.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))):
+            np.testing.assert_allclose(
+                copy.update(table(b=[100.0], a=[0.0])).forecast(1).mean, want
+            )
             with pytest.raises(ValueError, match="expected"):
-                own.update(table(b=[1.0], c=[2.0]))
+                copy.update(table(b=[1.0], c=[2.0]))
     many = pyssf.fit_many(LEVEL, [table(a=A, b=B), table(b=B, a=A)])
     assert many.loglik[0] == many.loglik[1]
 
@@ -195,18 +197,18 @@ def test_the_same_data_give_the_same_forecasts(frame):
     tables = [forecast_file(frame, suffix) for suffix in ("csv", "parquet")]
     for convert in LIBRARIES.values():
         many = pyssf.fit_many(WITH_X, convert(past), absent="missing")
-        own = many.forecast(3, convert(future)).table()
-        tables.append(own if isinstance(own, pd.DataFrame) else own.to_pandas())
+        ahead = many.forecast(3, convert(future)).table()
+        tables.append(ahead if isinstance(ahead, pd.DataFrame) else ahead.to_pandas())
     for key, rows in past.groupby("id"):
         rows, x = (
             rows.set_index("time").sort_index(),
             future[future["id"] == key].drop(columns="id"),
         )
         want = WITH_X.fit(rows["value"], rows[["price", "promo"]]).forecast(3, x).mean
-        for own in tables:
-            own = own[own["id"] == key]
-            assert list(pd.to_datetime(own["time"])) == list(want.index)
-            np.testing.assert_allclose(own["mean"], want, 1e-8)
+        for ahead in tables:
+            ahead = ahead[ahead["id"] == key]
+            assert list(pd.to_datetime(ahead["time"])) == list(want.index)
+            np.testing.assert_allclose(ahead["mean"], want, 1e-8)
 
 
 @pytest.mark.parametrize(

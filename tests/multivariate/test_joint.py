@@ -72,16 +72,18 @@ def test_diagonal_covariances_give_the_separate_fits():
     model, x, y = model + Irregular(cov="diagonal"), {"law": SEATBELTS["law"]}, SEATS.copy()
     y.iloc[5:20, 0] = y.iloc[-3:, 1] = np.nan
     fit, separate = model.fit(y, x), {name: model.fit(y[name], x) for name in y}
-    assert fit.loglik == pytest.approx(sum(own.loglik for own in separate.values()), abs=1e-6)
-    for name, own in separate.items():
-        assert fit.params[f"slope_var[{name}]"] == own.params["slope_var"] == 0
-        assert fit.coefficients[f"law_{name}"] == pytest.approx(own.coefficients["law"], 1e-2, 1e-4)
+    assert fit.loglik == pytest.approx(sum(single.loglik for single in separate.values()), abs=1e-6)
+    for name, single in separate.items():
+        assert fit.params[f"slope_var[{name}]"] == single.params["slope_var"] == 0
+        assert fit.coefficients[f"law_{name}"] == pytest.approx(
+            single.coefficients["law"], 1e-2, 1e-4
+        )
         for kind in ("smoothed", "filtered"):
-            for part, values in own.components(kind).items():
+            for part, values in single.components(kind).items():
                 got = fit.components(kind)[f"{part}_{name}"]
                 np.testing.assert_allclose(got[170:], values[170:], atol=1e-4)
         np.testing.assert_allclose(
-            fit.forecast(2, [1, 1]).var[name], own.forecast(2, [1, 1]).var, 1e-3
+            fit.forecast(2, [1, 1]).var[name], single.forecast(2, [1, 1]).var, 1e-3
         )
 
 

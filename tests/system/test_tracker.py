@@ -56,7 +56,7 @@ def test_matrices_that_come_with_each_step(seed):
 @pytest.mark.parametrize("varies", [(), ("varying",)])
 def test_a_matrix_serves_its_own_step_only(name, varies):
     features = {"several series", "diffuse", "intercepts", "missing"}
-    (ssf, y), (other, _) = (random_case(3, features | own) for own in ({*varies}, {"varying"}))
+    (ssf, y), (other, _) = (random_case(3, features | extra) for extra in ({*varies}, {"varying"}))
     wanted = {
         key: np.array(np.broadcast_to(getattr(ssf, key), getattr(other, key).shape))
         for key in ("phi", "omega", "delta")
@@ -183,8 +183,10 @@ def test_a_fit_takes_regressors_by_name():
     fit = (STRUCTURAL + Regression()).fit(UK[:190], x[:190])
     row = x.iloc[190]
     trackers = [fit.tracker() for _ in range(3)]
-    for tracker, own in zip(trackers, [row.to_numpy(), row[::-1], dict(row[::-1])], strict=True):
-        tracker.step(UK[190], x=own)
+    for tracker, regressors in zip(
+        trackers, [row.to_numpy(), row[::-1], dict(row[::-1])], strict=True
+    ):
+        tracker.step(UK[190], x=regressors)
         assert tracker.loglik == pytest.approx(fit.update(UK[190], x[190:191]).loglik)
     with pytest.raises(ValueError, match="x"):
         trackers[0].step(UK[191])
