@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 def trimmed(cell: object) -> str:
     """Strip invisible characters, so that names which look the same are the same."""
-    text = cell if isinstance(cell, str) else "" if cell is None or cell != cell else str(cell)
+    text = "" if cell is None or cell != cell else str(cell)
     if not (text.isascii() and text.isprintable()):
         text = " ".join(unicodedata.normalize("NFC", text).strip(BLANKS).split())
     text = text.strip()
@@ -66,7 +66,7 @@ def _cached(compute: Callable[["Column"], T]) -> "property":
 def as_floats(cells: pa.Array | pa.ChunkedArray) -> Floats:
     """Let Arrow read numbers, or raise."""
     values: Floats = pc.cast(cells, pa.float64(), safe=False).to_numpy()
-    return values if values.flags.writeable else values.copy()
+    return np.require(values, requirements="W")
 
 
 def floats_among(cells: pa.ChunkedArray, is_number: Marks) -> Floats:
@@ -135,7 +135,7 @@ class Column:
         ):
             return codes, cells.to_numpy(zero_copy_only=False)
         merged, texts = pd.factorize(np.array([*map(trimmed, cells.to_pylist())], object))
-        return codes if len(texts) == len(cells) else merged[codes], texts
+        return merged[codes], texts
 
     def blank(self) -> Marks:
         """Which cells are empty."""
@@ -143,10 +143,7 @@ class Column:
             return np.asarray((self.coded[1] == "")[self.coded[0]])
         cells = self.cells
         may_be = np.array(pc.or_(pc.less(cells, "!"), pc.greater(cells, "~")).fill_null(True))
-        if may_be.any():
-            may_be[may_be] = pc.equal(pc.utf8_trim(cells.filter(may_be), BLANKS), "").fill_null(
-                True
-            )
+        may_be[may_be] = pc.equal(pc.utf8_trim(cells.filter(may_be), BLANKS), "").fill_null(True)
         return may_be
 
     @_cached
@@ -187,12 +184,9 @@ class Column:
 
     def whole_numbers(self) -> Ints | None:
         """Return the column as integers, if it holds nothing else."""
-        if not all(map(WHOLE.fullmatch, self.sample(20))):
-            return None
-        codes, texts = self.coded
-        return (
-            texts.astype(float).astype(np.intp)[codes] if all(map(WHOLE.fullmatch, texts)) else None
-        )
+        if all(map(WHOLE.fullmatch, self.sample(20))) and all(map(WHOLE.fullmatch, self.coded[1])):
+            return np.asarray(self.coded[1].astype(float).astype(np.intp)[self.coded[0]])
+        return None
 
     def kind(self, count: int = SAMPLE_ROWS) -> str:
         """Return the commonest kind of cell; among equals, the last."""
@@ -252,12 +246,11 @@ class Grid:
 
     def blank(self) -> Marks:
         """Which rows are empty."""
-        rows = np.arange(len(self))
+        is_blank = np.ones(len(self), bool)
         for column in self.columns:
-            if len(rows):
-                rows = rows[(column if len(rows) == len(self) else column.take(rows)).blank()]
-        is_blank = np.zeros(len(self), bool)
-        is_blank[rows] = True
+            if is_blank.any():
+                rows = kept_rows(is_blank)
+                is_blank[rows] = column.take(rows).blank()
         return is_blank
 
 

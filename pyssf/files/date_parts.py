@@ -177,10 +177,10 @@ def joined_dates(table: Table, reading: Reading) -> Table:
     """Join the parts of a date that stand in columns of their own."""
     parts = _parts_by_name(table)
     dated = [j for j, kind in enumerate(table.kinds) if kind == DATE and j != parts.get("time")]
-    dated = [j for j in dated if j == parts.get("date") or table.columns[j].varies()]
+    dated = [j for j in dated if table.columns[j].varies()]
     dated = [j for j in dated if j != parts.get("year") or not {"month", "quarter"} & set(parts)]
-    if dated or "date" in parts:
-        whole, finest = parts.get("date", dated[0] if dated else 0), "day"
+    if (whole := parts.get("date", next(iter(dated), -1))) >= 0:
+        finest = "day"
         table = replace(
             table, columns=[*map(_as_clocks, table.columns[:8], table.names), *table.columns[8:]]
         )

@@ -34,10 +34,9 @@ def read_text(data: bytes, reading: Reading) -> Grid:
     _restore_header(head, data[:start], delimiter, reading)
     if _lacks_name_of_row_names(head, delimiter):
         head[0] = f'""{delimiter}{head[0]}'
-    grid = _with_bulk(head, data, slice(start, stop), tail, delimiter) if start < stop else None
-    if grid is None:
-        grid = _split([*head, *_lines(data[start:], len(head) + 1, reading)], delimiter)
-    return grid
+    return _with_bulk(head, data, slice(start, stop), tail, delimiter) or _split(
+        [*head, *_lines(data[start:], len(head) + 1, reading)], delimiter
+    )
 
 
 def _bulk(data: bytes) -> tuple[int, int]:
@@ -51,7 +50,7 @@ def _bulk(data: bytes) -> tuple[int, int]:
 
 def _lines(data: bytes, first: int | None, reading: Reading) -> list[str]:
     """Blank out comments, and lines to skip if their numbers are known: they may be no CSV."""
-    lines = re.sub("\r+\n?", "\n", data.decode()).removesuffix("\n").split("\n") if data else []
+    lines = [line.decode() for line in data.splitlines()]
     for at, line in enumerate(lines):
         number = -1 if first is None else first + at
         is_skipped = reading.skip and any(number in skipped for skipped in reading.skip)
@@ -141,7 +140,11 @@ def _with_bulk(
     head: list[str], data: bytes, bulk: slice, tail: list[str], delimiter: str
 ) -> Grid | None:
     """Read the bulk with Arrow, and add the ends. None unless all its lines have one width."""
-    if delimiter == " " or any(f'{delimiter} "' in line for line in head):
+    if (
+        bulk.start == bulk.stop
+        or delimiter == " "
+        or any(f'{delimiter} "' in line for line in head)
+    ):
         return None
     try:
         ends = _split([*head, *tail], delimiter)

@@ -25,8 +25,12 @@ def without_row_numbers(table: Table, reading: Reading) -> Table:
     """Drop the first column that pandas and R write, if there are other times."""
     has_times = DATE in table.kinds[1:] or any(map(named.TIME.fullmatch, table.names[1:]))
     is_unnamed = any(table.names) and named.ROW_NUMBER.fullmatch(table.names[0])
-    counts = table.columns[0].whole_numbers() if has_times and is_unnamed else None
-    is_count = counts is not None and (np.diff(counts) != 0).all()
+    is_count = (
+        has_times
+        and is_unnamed
+        and (counts := table.columns[0].whole_numbers()) is not None
+        and np.diff(counts).all()
+    )
     return table.without(0) if is_count else table
 
 
@@ -131,6 +135,8 @@ RULES = [without_row_numbers, months_across, hours_across, joined_dates]
 
 def with_one_time(table: Table, reading: Reading) -> Table:
     """Apply the layout rules. A table with its times across has them in one place already."""
+    if reading.time or not len(table):
+        return table
     for rule in RULES if table.across is None else [months_down]:
         table = rule(table, reading)
     return table

@@ -127,7 +127,7 @@ def _with_sentinels_unread(piece: Piece, extremes: Sequence[float]) -> Piece:
         for k in outside
         if is_suspect(np.array([*extremes, piece.values[k]]), piece.values[k])
     }
-    return piece._replace(unread={**marks, **piece.unread}) if marks else piece
+    return piece._replace(unread={**marks, **piece.unread})
 
 
 def _long_table(pieces: list[Piece]) -> pd.DataFrame:
@@ -172,10 +172,9 @@ def read_rows(data: bytes, reading: Reading, is_plan: bool = False) -> pd.DataFr
     table = _known_table(grid, reading, first) if is_named else find_table(grid, reading)
     if is_plan:
         table = _with_empty_values(table, first)
-    if reading.time is None and len(table):
-        table = with_one_time(table, reading)
+    table = with_one_time(table, reading)
     if not reading.id and table.across is None:  # series may come and go
-        wanted = [name for name in reading.value if name in table.names] if reading.value else ()
+        wanted = [name for name in reading.value if name in table.names]
         reading = replace(reading, value=wanted or reading.value)
     parts = []
     if table.across is None:

@@ -48,19 +48,17 @@ def read_number(cell: str, decimal: str) -> float | None:
 
     A value that is only known to lie below a bound, such as <1, is half of it.
     """
-    if decimal == "." and PLAIN.fullmatch(cell):
-        return float(cell)
     if is_missing(cell):
         return np.nan
     match = match_decorated(cell)
     if not (match and GRAMMARS[decimal].fullmatch(match["digits"])):
         return None
     minuses = sum(match[name] in ("-", "(") for name in ("open", "sign", "inner", "after"))
+    if minuses + bool(match["below"]) > 1:
+        return None
     value = float(re.sub(rf"[^\d{decimal}eE+-]", "", match["digits"]).replace(",", "."))
-    value *= MULTIPLIERS[match["times"]]
-    if match["below"]:
-        return None if minuses else value / 2
-    return None if minuses > 1 else -value if minuses else value
+    value *= (1 - 2 * minuses) * MULTIPLIERS[match["times"]]
+    return value / 2 if match["below"] else value
 
 
 def as_number(cell: str) -> float | None:

@@ -50,7 +50,10 @@ def cut(table: Table, grid: Grid, reading: Reading) -> Pieces:
         return lambda column: read_numbers(column, decimal, reading)
 
     convert_ahead(table.columns, table.kinds)
-    return (_cut_columns if table.across is None else _cut_rows)(table, numbers_in, reading)
+    pieces = (_cut_columns if table.across is None else _cut_rows)(table, numbers_in, reading)
+    if reading.frequency and not isinstance(pieces.times, pd.DatetimeIndex):
+        raise ValueError("--frequency needs dates; for other times, use --period")
+    return pieces
 
 
 NumberReader = Callable[[list[Column], Ints], Callable[[Column], Numbers]]
@@ -118,29 +121,21 @@ def _sorted_time_codes(times: Times, rows: Ints | slice) -> tuple[Ints, pd.Index
     codes = times.codes[rows]
     is_used = np.zeros(len(times.index), bool)
     is_used[codes] = True
-    if is_used.all():
-        return in_time_order(codes, times.index)
     return in_time_order((is_used.cumsum() - 1)[codes], times.index[is_used])
 
 
-def _ids(table: Table, ids: list[int], rows: Ints, may_be_blank: bool = False) -> list[str]:
+def _keys(table: Table, ids: list[int], rows: Ints) -> list[str]:
+    """Join the ids of some rows; a row without any has the empty key."""
     parts = [texts[codes[rows]] for codes, texts in (table.columns[j].coded for j in ids)]
-    keys = (
-        ["/".join(id_parts) for id_parts in zip(*parts, strict=True)] if ids else [""] * len(rows)
-    )
-    if may_be_blank:
-        return [key if any(id_parts) else "" for key, *id_parts in zip(keys, *parts, strict=True)]
-    if ids and table.across is None and (blank := "/" * (len(ids) - 1)) in keys:
-        line = table.lines[rows[keys.index(blank)]]
-        raise ValueError(f"line {line} has no {table.names[ids[0]] or 'id'}")
-    return keys
+    return ["/".join(cells) if any(cells) else "" for _, *cells in zip(rows, *parts, strict=True)]
 
 
 def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pieces:
     time, times = roles.time_column(table, reading), None
     inputs = [table.position("--regressor", name) for name in dict.fromkeys(reading.regressor)]
-    taken = [*inputs, *([] if time is None else [time])]
+    taken = [*inputs]
     if time is not None:
+        taken.append(time)
         table = _without_titles(table, time, reading)
         times = read_times(table.columns[time], table.lines, reading)
     ids = id_columns(table, times, taken, reading)
@@ -187,16 +182,17 @@ def _cut_columns(table: Table, numbers_in: NumberReader, reading: Reading) -> Pi
         j: [columns[k] for k in (j, *inputs) if k in columns and columns[k].texts] for j in values
     }
     pieces = []
-    keys = _ids(table, ids, firsts, reading.first is not None)
+    keys = _keys(table, ids, firsts)
+    if ids and "" in keys and not reading.first:  # a later file's row goes to the log
+        line = table.lines[firsts[keys.index("")]]
+        raise ValueError(f"line {line} has no {table.names[ids[0]] or 'id'}")
     for key, stretch, index in zip(keys, stretches, indexes, strict=True):
-        series_x = (
-            {name: column[stretch] for name, column in regressors.items()} if inputs else regressors
-        )
+        series_x = {name: column[stretch] for name, column in regressors.items()}
         where = partial(line_of, stretch)
         for name, j in zip(names, values, strict=True):
-            fault = _first_fault(checked[j], stretch, where) if checked[j] else None
+            fault = _first_fault(checked[j], stretch, where)
             label = name if not ids else key if len(values) == 1 else f"{key}/{name}"
-            y, unread = columns[j].values[stretch], columns[j].unread(stretch) if fault else {}
+            y, unread = columns[j].values[stretch], columns[j].unread(stretch)
             pieces.append(Piece(label, index, y, series_x, where, fault, unread))
     findings, called = reading.findings, table.called
     findings.time = None if time is None else called(time)
@@ -242,7 +238,7 @@ def _cut_rows(table: Table, numbers_in: NumberReader, reading: Reading) -> Piece
 
     pieces, heads = [], cache(lambda length: index[:length])
     for row, (key, stretch) in enumerate(
-        zip(_ids(table, ids, np.arange(len(table))), stretches, strict=True)
+        zip(_keys(table, ids, np.arange(len(table))), stretches, strict=True)
     ):
         row_values, where = numbers.values[stretch], lambda k, row=row: int(table.lines[row])
         if not len(table.across):  # such rows have their own lengths

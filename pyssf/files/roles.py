@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pyssf.files import names as named
-from pyssf.files.cells import DATE, EMPTY, NUMBER, TEXT
+from pyssf.files.cells import DATE, EMPTY, NUMBER, TEXT, Column
 from pyssf.files.numerals import as_number, is_number
 from pyssf.files.reading import Reading, listed
 from pyssf.files.table import Table
@@ -34,23 +34,21 @@ def _counts_evenly(table: Table) -> bool:
         steps = np.diff(years)
         is_even = len(steps) > 2 and any(np.median(abs(steps * k - 1)) < 0.05 for k in (4, 12))
         return bool(is_even and 1000 < years.min() < years.max() < 3000)
-    steps = np.diff(counts) if len(counts) > 2 else np.zeros(1)
-    return bool(((steps > 0).all() or (steps < 0).all()) and (abs(steps) == 1).mean() > 0.7)
+    steps = np.diff(counts)
+    is_monotonic = (steps > 0).all() or (steps < 0).all()
+    return bool(len(steps) > 1 and is_monotonic and (abs(steps) == 1).mean() > 0.7)
 
 
 def _is_measure(table: Table, j: int) -> bool:
     """Whether a column named like "index" or "T" holds measurements, and no times."""
-    if table.names[j].lower() not in ("index", "t"):
-        return False
-    numbers = table.columns[j].whole_numbers()
-    return table.kinds[j] == NUMBER and (
-        numbers is None or bool(named.TIME.fullmatch(table.names[0]))
-    )
+    is_named = table.names[j].lower() in ("index", "t") and table.kinds[j] == NUMBER
+    has_other_time = bool(named.TIME.fullmatch(table.names[0]))
+    return is_named and (has_other_time or table.columns[j].whole_numbers() is None)
 
 
-def _may_be_dates(table: Table, j: int) -> bool:
-    """Whether a column has words with years in them, and a different one in most rows."""
-    cells = table.columns[j].sample() if table.kinds[j] == TEXT else []
+def _may_be_dates(column: Column) -> bool:
+    """Whether a column's words have years in them, and differ in most rows."""
+    cells = column.sample()
     return 2 * len(set(cells)) > len(cells) > 0 and all(map(named.YEAR.search, cells))
 
 
@@ -70,31 +68,37 @@ def time_column(table: Table, reading: Reading) -> int | None:
             if j == 0 or named.MENTIONS_TIME.fullmatch(name) or (j < 4 and not name)
         ]
         dated = [j for j in mentioned if table.kinds[j] == NUMBER and _spells_dates(table, j)]
-        dated = dated if dated[:1] != [0] or not by_name or 0 in by_name else dated[1:]
+        dated = [j for j in dated if j > 0 or j in by_name or not by_name]
     candidates = [j for j in dated if j in by_name] or dated or by_name
     if len(candidates) > 1:
         names = " and ".join(repr(table.names[j]) for j in candidates[:5])
         raise ValueError(f"the columns {names} could each be the time; name one with --time")
-    if len(table.names) == 1 or not (candidates or _counts_evenly(table)):
+    if len(table.names) == 1:
         return None
-    if not candidates and any(_may_be_dates(table, j) for j in range(len(table.names))):
+    if candidates:
+        return candidates[0]
+    words = [table.columns[j] for j, kind in enumerate(table.kinds) if kind == TEXT]
+    if not _counts_evenly(table) or any(map(_may_be_dates, words)):
         return None
-    if not (candidates or named.MENTIONS_TIME.fullmatch(table.names[0])):
+    if not named.MENTIONS_TIME.fullmatch(table.names[0]):
         reading.note("the first column counts evenly, and was taken for the time; --time overrides")
-    return candidates[0] if candidates else 0
+    return 0
+
+
+def _are_falling(column: Column) -> bool:
+    dates = TextDates(column.sample()).readings().values()
+    return all(index.is_monotonic_decreasing and index[0] != index[-1] for index in dates)
 
 
 def check_undated(table: Table, taken: list[int], reading: Reading) -> None:
     """Refuse a table without times, if its rows are unlikely to be equal steps in order."""
+    if reading.time:
+        for name, kind, column in zip(table.names, table.kinds, table.columns, strict=True):
+            if kind == DATE and _are_falling(column):
+                reading.note(f"the dates in {name!r} fall, but --time none keeps the rows' order")
+        return
     for j, (kind, column) in enumerate(zip(table.kinds, table.columns, strict=True)):
-        if kind == DATE and reading.time:
-            dates = TextDates(column.sample()).readings().values()
-            if all(index.is_monotonic_decreasing and index[0] != index[-1] for index in dates):
-                reading.note(
-                    f"the dates in {table.names[j]!r} fall, but --time none takes the rows as they "
-                    "stand"
-                )
-        if kind != TEXT or j in taken or reading.time or len(column.coded[1]) <= len(table) / 2:
+        if kind != TEXT or j in taken or len(column.coded[1]) <= len(table) / 2:
             continue
         n_numbers = table.kinds.count(NUMBER)
         is_numbered = sum(bool(re.fullmatch(r"\D*\d+", name)) for name in table.names) > 4
@@ -107,15 +111,11 @@ def check_undated(table: Table, taken: list[int], reading: Reading) -> None:
         if re.search(r"\d", column[0]):
             raise ValueError(
                 f"{column[0]!r} in line {table.lines[0]} is not a known kind of date; give --time "
-                "and "
-                "--date-format, or, if the rows are equal steps from the oldest on, --time none"
+                "and --date-format, or, if the rows are equal steps from the oldest on, --time none"
             )
-    if reading.time is None:
-        reading.note(
-            "the file has no times, so its rows were taken as equal steps from the oldest on"
-        )
-        if (np.diff(table.lines) > 1).any():
-            reading.note("empty rows were left out; without dates, write NA for a missing value")
+    reading.note("the file has no times, so its rows were taken as equal steps from the oldest on")
+    if (np.diff(table.lines) > 1).any():
+        reading.note("empty rows were left out; without dates, write NA for a missing value")
 
 
 def value_columns(
@@ -131,17 +131,9 @@ def value_columns(
             j for j in others if table.kinds[j] == NUMBER or table.called(j) in reading.first.values
         ]
 
-    def is_series(j: int) -> bool:
-        kind, name = table.kinds[j], table.names[j]
-        if kind == NUMBER or is_long or named.FLAGS.fullmatch(name):
-            return kind == NUMBER
-        return (
-            bool(name)
-            if kind == EMPTY
-            else kind == TEXT and any(map(is_number, table.columns[j].sample()))
-        )
-
-    values = [j for j in others if is_series(j)]
+    values = [
+        j for j in others if table.kinds[j] == NUMBER or (not is_long and _is_spoilt(table, j))
+    ]
     values = [j for j in values if len(values) == 1 or not _is_label(table, j, times)] or values
     if is_long and len(values) > 1:
         values = [j for j in values if named.VALUE.fullmatch(table.names[j])] or values
@@ -155,6 +147,13 @@ def value_columns(
         for j in sorted(set(others) - set(values))
     )
     return values
+
+
+def _is_spoilt(table: Table, j: int) -> bool:
+    """Whether a column is meant as a series, but is empty or has more words than numbers."""
+    kind, name = table.kinds[j], table.names[j]
+    has_numbers = kind == TEXT and any(map(is_number, table.columns[j].sample()))
+    return not named.FLAGS.fullmatch(name) and (has_numbers or (kind == EMPTY and name != ""))
 
 
 def _is_label(table: Table, j: int, times: Times | None) -> bool:

@@ -15,17 +15,12 @@ from pyssf.inputs.spellings import NUMERIC_SPELLINGS, match_date
 LONGEST_PREAMBLE = 30  # rows
 FEWEST_TIMES = 4
 # A year as R, the FAO and the World Bank make it a name.
-DECORATED_YEAR = re.compile(rf"[XYF]({named.YEAR.pattern})|({named.YEAR.pattern}) \[YR\d+\]")
-
-
-def _bare(cell: str) -> str:
-    match = DECORATED_YEAR.fullmatch(cell)
-    return (match[1] or match[2]) if match else cell
+DECORATED_YEAR = re.compile(rf"^[XYF]({named.YEAR.pattern})$|^({named.YEAR.pattern}) \[YR\d+\]$")
 
 
 def _without_prefix(row: list[str]) -> list[str]:
     """Drop the words that stand before every date, as in "Population 2014K1"."""
-    prefix = row[-1].rpartition(" ")[0] + " " if row else " "
+    prefix = row[-1].rpartition(" ")[0] + " "
     is_shared = (
         not re.search(r"\d", prefix)
         and sum(cell.startswith(prefix) for cell in row) >= FEWEST_TIMES
@@ -54,6 +49,15 @@ def _under_years(row: list[str], below: list[list[str]]) -> list[str] | None:
     return joined if sum(is_date) >= FEWEST_TIMES else None
 
 
+def _count_as_times(cells: list[str]) -> bool:
+    """Whether numbers are consecutive years, every second, fifth or tenth, or rising dates."""
+    if not all(map(str.isdecimal, cells)):
+        return len(cells) == 1
+    steps = set(np.diff([*map(int, cells)]).tolist())
+    are_spaced = len(cells) > 5 and steps in ({2}, {5}, {10})
+    return steps in (set(), {1}, {-1}) or are_spaced or (len(cells[0]) > 4 and min(steps) > 0)
+
+
 def _times_in(row: list[str], fewest: int) -> list[int]:
     """Return the columns of the times, in a row that has them."""
     times = [
@@ -66,14 +70,9 @@ def _times_in(row: list[str], fewest: int) -> list[int]:
     cells = [row[j] for j in times]
     if len(times) < fewest or len(set(cells)) < len(times):
         return []
-    if DATE not in map(kind_of, cells):  # numbers are times if they count, and no others follow
-        steps = np.diff([float(cell) for cell in cells]) if all(map(str.isdecimal, cells)) else [0]
-        steps = steps if len(cells) > 1 else [1]
-        is_counting = set(steps) in ({1}, {-1}) or (len(cells[0]) > 4 and min(steps) > 0)
-        is_counting |= len(set(steps)) == 1 and steps[0] in (2, 5, 10) and len(steps) > 4
-        others = (row[j] for j in range(times[0], len(row)) if j not in times)
-        if not is_counting or NUMBER in map(kind_of, others):
-            return []
+    later = (kind_of(row[j]) for j in range(times[0], len(row)) if j not in times)
+    if DATE not in map(kind_of, cells) and (not _count_as_times(cells) or NUMBER in later):
+        return []
     # A name with digits may be a date with a fault, which must not be passed over.
     faulty = [
         j for j, cell in enumerate(row) if re.search(r"\d", cell) and not named.TOTAL.search(cell)
@@ -102,14 +101,14 @@ def series_in_rows(grid: Grid, kinds: list[str], reading: Reading) -> Table | No
     if not reading.series_in_rows and (is_dated or reading.time):
         return None
     head = [grid.names] if grid.names else grid.rows(0, LONGEST_PREAMBLE).tolist()
-    for at, row in enumerate(head):
-        cells = [*map(_bare, row)] if reading.header in (None, grid.lines[at]) else []
+    fewest = (1 if reading.first else 2) if reading.series_in_rows else FEWEST_TIMES
+    for at in (at for at in range(len(head)) if reading.header in (None, grid.lines[at])):
+        names = head[at]
+        cells = [DECORATED_YEAR.sub(r"\1\2", name) for name in names]
         if below := _under_years(cells, head[at + 1 : at + 2]):
             at, cells = at + 1, below
-        fewest = (1 if reading.first else 2) if reading.series_in_rows else FEWEST_TIMES
-        if times := _times_in(_without_prefix(cells), fewest):
-            cells = _without_prefix(cells)
-            return _table(grid, at, row, times, Column.of(cells[j] for j in times), reading)
+        if times := _times_in(cells := _without_prefix(cells), fewest):
+            return _table(grid, at, names, times, Column.of(cells[j] for j in times), reading)
     return _without_dates(grid, head, kinds, reading) if reading.series_in_rows else None
 
 
@@ -121,9 +120,9 @@ def _without_dates(grid: Grid, head: list[list[str]], kinds: list[str], reading:
         or (set(row[-3:]) != {""} and row[-3:] == [str(len(row) - k) for k in (3, 2, 1)])
         for row in head
     ]
-    at = is_header.index(True) if any(is_header) else -1
-    if reading.header is not None:
-        at = int(np.searchsorted(grid.lines, reading.header)) if reading.header else -1
+    at = next((at for at in range(len(head)) if is_header[at]), -1)
+    if reading.header is not None:  # no row for --header 0
+        at = int(np.searchsorted(grid.lines, reading.header, "right")) - 1
     header = head[at] if 0 <= at < len(head) else [""] * len(kinds)
     ids = [
         j

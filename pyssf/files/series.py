@@ -50,7 +50,7 @@ def read_series(data: bytes, reading: Reading) -> FileSeries:
     grid = read_grid(data, reading)
     del data
     table = find_table(grid, reading)
-    timed = table if reading.time else with_one_time(table, reading)
+    timed = with_one_time(table, reading)
     pieces = cut(timed, grid, reading)
     if all(table.names) and table.across is None:
         reading.findings.columns = dict(zip(table.names, table.kinds, strict=True))
@@ -97,8 +97,6 @@ class _Steps:
             )
         self.calendar = None
         if reading.frequency or self.has_zeros:
-            if reading.frequency and not isinstance(times, pd.DatetimeIndex):
-                raise ValueError("--frequency needs dates; for other times, use --period")
             times = self.bins.labels.unique() if self.bins else times
             if self.has_zeros:  # one stray date must not make zeros for all
                 each, bins = [piece.times for piece in pieces.series], self.bins
@@ -123,23 +121,23 @@ class _Steps:
             raise self._repeated(piece)
         index, values = piece.times, piece.values
         is_missing = np.isnan(values)
-        seen = index[~is_missing] if 4 * np.count_nonzero(is_missing) > len(values) else None
-        if gap := self._once("gap", index, long_gap) if seen is None else long_gap(seen):
+        is_sparse = 4 * np.count_nonzero(is_missing) > len(values)
+        if gap := long_gap(index[~is_missing]) if is_sparse else self._once("gap", index, long_gap):
             self.reading.note(f"{piece.name}: {gap}")
-        x = pd.DataFrame(piece.regressors, index) if piece.regressors else None
+        given: Any = slice(None)  # the steps that have a row
         if self.calendar:
             labels, given = self._once("place", index, self.calendar.place)
             index = labels.index
-            x = None if x is None else x.set_axis(index[given])
             if self.has_zeros and len(index) > len(values) and self.reading.absent is None:
                 self.reading.note("steps without rows have the sum 0; --absent missing overrides")
             values = Rows(len(index), "", given=given).spread(
                 values, 0 if self.has_zeros else np.nan
             )
-        if x is not None:
-            count = len(values) - int(np.isnan(values[::-1]).argmin())
-            index, values = self._once(count, index, partial(_head, count)), values[:count]
-        return index, values, x
+        if not piece.regressors:
+            return index, values, None
+        count = len(values) - int(np.isnan(values[::-1]).argmin())
+        x = pd.DataFrame(piece.regressors, index[given])
+        return self._once(count, index, partial(_head, count)), values[:count], x
 
     def _aggregated(self, piece: Piece, bins: Bins) -> Piece:
         how = str(self.reading.aggregate)

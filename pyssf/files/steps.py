@@ -39,8 +39,6 @@ class Bins:
         self.times, self.labels, self.partial = times, times, times[:0]
         if reading.frequency is None:
             return
-        if not isinstance(times, pd.DatetimeIndex):
-            raise ValueError("--frequency needs dates; for other times, use --period")
         step = read_frequency(reading.frequency)
         self.labels = snapped(times, step, is_binning=True).rename("time")
         if reading.aggregate == "sum":

@@ -104,9 +104,7 @@ def read_numbers(column: Column, decimal: str, reading: Reading) -> Numbers:
     values, others = floats_among(bare, np.asarray(is_plain)), np.flatnonzero(~np.asarray(is_plain))
     codes, texts = column.take(others).coded
     parsed = [np.nan if text in reading.missing else read_number(text, decimal) for text in texts]
-    values[others] = np.array([np.nan if number is None else number for number in parsed], float)[
-        codes
-    ]
+    values[others] = np.array(parsed, float)[codes]  # None becomes NaN
     places: np.ndarray = np.full(len(values), -1, np.int32)
     places[others] = codes
     _note_decorations(
