@@ -4,12 +4,12 @@ import bz2
 import gzip
 import io
 import re
-import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from cli.containers import archive, workbook
 
 import pyssf
 from pyssf.cli.main import main
@@ -51,23 +51,6 @@ def calendar(sep=",", extra=""):
     return "".join(
         f"{2019 + y}{sep}{sep.join(map(str, A[12 * y :][:12]))}{extra}\n" for y in range(3)
     )
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook(write_only=True)
-    for name, cells in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in cells:
-            sheet.append(row)
-    book.save(file := io.BytesIO())
-    return file.getvalue()
-
-
-def archive(**files):
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as zipped:
-        for name, text in files.items():
-            zipped.writestr(f"{name}.csv", text)
-    return file.getvalue()
 
 
 def fraction(t):
