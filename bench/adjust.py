@@ -9,6 +9,7 @@ from statsmodels.tsa.seasonal import STL
 from threadpoolctl import threadpool_limits
 
 import pyssf
+from pyssf.adjust import nonlinear
 
 N_SERIES, N_TIMES = 30, 240
 MONTHS = pd.period_range("2000-01", periods=N_TIMES, freq="M")
@@ -81,7 +82,7 @@ def ratios():
     print("| --- | --- | --- |")
     linear = {"form": "log", "trend_order": 2, "ar_order": 0}
     cases = {"logs, uncorrected": linear | {"bias_correction": False}, "logs, corrected": linear}
-    cases |= {name: {"form": "dynamic", "method": name} for name in pyssf.adjust.nonlinear.METHODS}
+    cases |= {name: {"form": "dynamic", "method": name} for name in nonlinear.METHODS}
     for name, options in cases.items():
         result = pyssf.seasonal_adjust(y, 12, seasonal="tandem", **PUBLISHED, **options)
         ratio = result.filtered().trend[24:].mean() / y[24:].mean()

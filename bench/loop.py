@@ -15,6 +15,7 @@ import tracemalloc
 import warnings
 from contextlib import redirect_stdout
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -174,9 +175,14 @@ def cluster(options):
     model = pyssf.LocalLevel() + pyssf.Irregular()
     settings = {"host": "127.0.0.1", "memory_limit": "1GB", "dashboard_address": None}
 
-    def watch():
+    def watch(victim, out):
+        """Record the memory, and kill a worker once a third of the forecasts are written."""
+        is_alive = True
         while not is_done.wait(0.2):
             peaks.append(psutil.Process().memory_info().rss)
+            if is_alive and 3 * size * len([*out.glob("*.parquet")]) > options.series:
+                os.kill(victim, signal.SIGKILL)
+                is_alive = False
 
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -186,8 +192,7 @@ def cluster(options):
         parts = dd.from_map(lambda first: sales(first, size, 24), range(0, options.series, size))
         parts.to_parquet(f"{folder}/in")
         before, victim = psutil.Process().memory_info().rss, min(client.run(os.getpid).values())
-        threading.Thread(target=watch).start()
-        threading.Timer(options.series / 30_000, os.kill, [victim, signal.SIGKILL]).start()
+        threading.Thread(target=watch, args=(victim, Path(folder, "out"))).start()
         ahead = pyssf.forecast_many(model, dd.read_parquet(f"{folder}/in"), 6)
         _, seconds = timed(lambda: ahead.to_parquet(f"{folder}/out"))
         is_done.set()
@@ -196,8 +201,7 @@ def cluster(options):
     assert (np.bincount(ids, minlength=options.series) == 6).all()
     print(
         f"{options.series:,} series of 24 months, from Parquet to Parquet on two workers of 1 GB, "
-        "one "
-        f"of which was killed: {seconds:.0f} s, and none lost. The caller, which also ran the "
+        f"one of which was killed: {seconds:.0f} s, and none lost. The caller, which also ran the "
         f"scheduler, grew by {(max(peaks) - before) / 1e6:.0f} MB."
     )
 

@@ -121,6 +121,8 @@ def _sorted_time_codes(times: Times, rows: Ints | slice) -> tuple[Ints, pd.Index
     codes = times.codes[rows]
     is_used = np.zeros(len(times.index), bool)
     is_used[codes] = True
+    if is_used.all():  # which saves three copies of a long column
+        return in_time_order(codes, times.index)
     return in_time_order((is_used.cumsum() - 1)[codes], times.index[is_used])
 
 

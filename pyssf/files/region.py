@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pyssf.files import names as named
-from pyssf.files.cells import DATE, EMPTY, NUMBER, TEXT, Grid, kept_rows, kind_of, kinds_of
+from pyssf.files.cells import DATE, EMPTY, NUMBER, TEXT, Column, Grid, kept_rows, kind_of, kinds_of
 from pyssf.files.numerals import as_number
 from pyssf.files.reading import Reading
 from pyssf.files.rows import series_in_rows
@@ -279,20 +279,22 @@ def _check_width(table: Table, grid: Grid, header: int | None, reading: Reading)
             f"line {line} has more cells than the header. If numbers hold commas, they need quotes "
             "or another --delimiter; if the header is another line, give --header"
         )
-    if grid.delimiter == " " and table.kinds[-1] == NUMBER:
-        is_short = table.columns[-1].blank()[1:-1]
-        if is_short.any():
-            raise ValueError(
-                f"line {table.lines[1 + is_short.argmax()]} has fewer cells than others, and "
-                "blanks do not show which is absent; write NA there"
-            )
+    is_spaced = grid.delimiter == " " and table.kinds[-1] == NUMBER
+    if is_spaced and (is_short := table.columns[-1].blank()[1:-1]).any():
+        raise ValueError(
+            f"line {table.lines[1 + is_short.argmax()]} has fewer cells than others, and blanks do "
+            "not show which is absent; write NA there"
+        )
     is_cut = header is None and grid.delimiter == "," and not (reading.delimiter or reading.decimal)
-    if is_cut and len(table.names) == 2:
-        counts, other = (column.sample() for column in table.columns)
-        if all(re.fullmatch(r"-?\d*", cell) for cell in counts + other):
-            whole = table.columns[0].whole_numbers()
-            if whole is None or set(np.diff(whole)) - {1, -1}:
-                raise ValueError(
-                    f"line {table.lines[0]} could be two whole numbers, or one with a comma in it; "
-                    "say which with --delimiter , or with --delimiter tab and --decimal"
-                )
+    if is_cut and len(table.names) == 2 and _may_be_one_number(*table.columns):
+        raise ValueError(
+            f"line {table.lines[0]} could be two whole numbers, or one with a comma in it; say "
+            "which with --delimiter , or with --delimiter tab and --decimal"
+        )
+
+
+def _may_be_one_number(left: Column, right: Column) -> bool:
+    """Whether two columns hold only digits, and the first does not count the rows."""
+    are_digits = all(re.fullmatch(r"-?\d*", cell) for cell in left.sample() + right.sample())
+    counts = left.whole_numbers()
+    return are_digits and (counts is None or bool((abs(np.diff(counts)) != 1).any()))

@@ -67,7 +67,7 @@ def read_times(column: Column, lines: Ints, reading: Reading) -> Times:
         reading.findings.time_texts = texts[-REMEMBERED_TEXTS:].tolist()
     elif index.tz and (local := index.tz_localize(None)).equals(local.normalize()):
         index = local  # midnights stand for their days
-    rising = index.sort_values()
+    rising = index if index.is_monotonic_increasing else index.sort_values()
     if (at := stray_time(rising)) is not None:
         position = int((index == rising[at]).argmax())
         line = lines[(codes == position).argmax()]
