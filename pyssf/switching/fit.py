@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyssf._core.kernel import Samples
+from pyssf._core.kernel import Regimes, Samples
 from pyssf._limits import check_bytes
 from pyssf._public import public
 from pyssf.inputs.axis import Axis
@@ -66,6 +66,11 @@ def read_series(systems: Sequence[Stacked], y: object) -> tuple[Floats, Labels]:
     return frozen(np.array(values, order="C")), labels
 
 
+def _require_likelihood(loglik: float) -> None:
+    if loglik == -np.inf:
+        raise ValueError("Kim's filter broke down: a value of y has no variance in some regime")
+
+
 @public
 class SwitchingFit:
     """The estimates of a `SwitchingModel`, with the series that they came from. It is immutable."""
@@ -73,21 +78,27 @@ class SwitchingFit:
     def __init__(self, estimates: Estimates, y: Floats, labels: Labels) -> None:
         self._estimates, self._y, self._labels = estimates, y, labels
 
-    def _run(self, steps: int = 0, smooths: bool = False) -> dict[str, Floats]:
-        """Filter y, with so many missing values after it."""
+    def _kernel(self, steps: int = 0) -> tuple[Regimes, Samples, Floats]:
+        """Return the regimes, y with so many missing values after it, and the chain's shares."""
         systems, (n, N) = self._estimates.systems, self._y.shape
         for system in systems:
             system.require_times(n + steps, f"y has {n} rows and the forecast {steps} more")
         check_bytes(64 * steps * N * len(systems), "the forecasts")
         layout, y = CellLayout(systems), np.vstack([self._y, np.full((steps, N), np.nan)])
-        kernel, shares = (
-            layout.kernel(layout.cells(systems)[None]),
-            chain.shares_of(self.transition),
-        )
-        loglik, arrays = kernel.run(Samples(y, None), shares, smooths)
-        if loglik == -np.inf:
-            raise ValueError("Kim's filter broke down: a value of y has no variance in some regime")
+        kernel = layout.kernel(layout.cells(systems)[None])
+        return kernel, Samples(y, None), chain.shares_of(self.transition)
+
+    def _run(self, steps: int = 0, smooths: bool = False) -> dict[str, Floats]:
+        kernel, samples, shares = self._kernel(steps)
+        loglik, arrays = kernel.run(samples, shares, smooths)
+        _require_likelihood(loglik)
         return arrays
+
+    @cached_property
+    def _loglik(self) -> float:
+        kernel, samples, shares = self._kernel()
+        _require_likelihood(loglik := float(kernel.evaluate(samples, shares[None])[0]))
+        return loglik
 
     @cached_property
     def _arrays(self) -> dict[str, Floats]:
@@ -138,7 +149,7 @@ class SwitchingFit:
     @property
     def loglik(self) -> float:
         """The log-likelihood; the diffuse one, if there are diffuse states."""
-        return float(self._arrays["log_density"].sum())
+        return self._loglik
 
     @property
     def log_densities(self) -> Table:
