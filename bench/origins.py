@@ -154,3 +154,4 @@ if __name__ == "__main__":
             {"scores": scores, "nights": nights, "speed": speed}[part](
                 options.folder, known, options.skip
             )
+            print()
