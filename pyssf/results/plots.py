@@ -268,7 +268,7 @@ def plot_responses(
         panel.plot(lags, mean[:, i, j], **LINE)
         panel.locator_params("x", integer=True)
         cause = "a shock" if [*shocks] == names[:1] else f"a shock in {shocks[j]}"
-        set_title(panel, f"{names[i]}, to {cause}" if names[1:] else f"response to {cause}")
+        set_title(panel, f"{names[i] if names[1:] else 'response'}\nto {cause}")
     return figure
 
 
