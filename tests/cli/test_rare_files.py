@@ -248,3 +248,21 @@ def test_a_very_wide_file_finds_its_decimal_commas(read):
     pd.testing.assert_frame_equal(
         pd.DataFrame(series), frame, check_freq=False, check_names=False, check_index_type=False
     )
+
+
+def receipts(rng, n_days, a_day):
+    """Sales from 9:00, for eleven hours; on Sundays, for four."""
+    times = []
+    for day in pd.date_range(end="2024-03-10", periods=n_days):  # up to a Sunday
+        hours = 4 if day.day_of_week == 6 and a_day > 20 else 11
+        count = max(rng.poisson(a_day * hours / 11), 2)
+        times += [*day + pd.to_timedelta(np.sort(9 + hours * rng.random(count)), "h")]
+    return lines("time,y", *(f"{time:%F %T},1" for time in times))
+
+
+@pytest.mark.parametrize(("n_days", "a_day"), [(6, 100), (10, 5)])
+def test_a_short_or_sparse_file_keeps_its_whole_days(read, n_days, a_day):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        sums = read(receipts(rng, n_days, a_day), "--aggregate", "sum", "--frequency", "D")["y"]
+        assert sums.notna().all()
